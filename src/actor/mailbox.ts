@@ -1,0 +1,349 @@
+// The one worker loop under every kind of actor. Invariants:
+// - At most one job runs, and calls start in the order in which they were made.
+// - Calls wait in `blocked` only while `queued` is full. They are wait queues and not a Channel's ring buffer,
+//   so that an aborted call leaves in O(1) from anywhere and frees its place.
+// - Only the loop starts a job, and it never runs in a caller's stack.
+import { checkCallback, checkCount, labelOf, nameIn } from '../core/arguments.js';
+import { done, fresh, rejected, resolvedLater } from '../core/breath.js';
+import { startTimer, type StopTimer } from '../core/clock.js';
+import type { Context } from '../core/context.js';
+import { echoes, type ErrorHandler, type Failure, report } from '../core/failure.js';
+import type { CallerContext } from '../core/host.js';
+import { callTask, Job } from '../core/job.js';
+import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
+import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
+import { WaitQueue } from '../core/wait-queue.js';
+import { timedOut, Waiter } from '../core/waiter.js';
+import type { PauseGate } from '../sync/pause-gate.js';
+import { gateOf, type PauseToken } from '../sync/pause.js';
+
+/** Options that every kind of actor takes. */
+export interface ActorOptions extends NameOptions {
+  /** The most calls that the mailbox holds, the running one not counted. 1024 by default. */
+  capacity?: number | undefined;
+  /** No call starts while this token's pause is requested, and a running call counts as its work. */
+  pause?: PauseToken | undefined;
+  /**
+   * Gets each failure that no caller receives. Without it, the failure of a `tell` becomes an unhandled rejection.
+   * It also gets a `StoppedError` for each `tell` that an abort discards, and the failure of a call whose caller gave up.
+   */
+  onError?: ((error: unknown) => void) | undefined;
+}
+
+/** A snapshot of an actor. */
+export interface ActorStats {
+  /** `'draining'` and `'aborting'` last from `stop` until the running call has returned. */
+  state: 'running' | 'draining' | 'aborting' | 'stopped';
+  /** Calls being handled: 0 or 1. */
+  running: number;
+  /** Calls in the mailbox. */
+  queued: number;
+  /** The most calls that the mailbox holds. */
+  capacity: number;
+  /** Blocked callers whose call has not started: each `ask` in the mailbox, and every call that waits for room. */
+  waiting: number;
+  /** Calls that have returned or thrown. */
+  handled: number;
+  /** Accepted `tell`s that an abort discarded. */
+  dropped: number;
+}
+
+export interface Settings {
+  readonly label: string;
+  readonly capacity: number;
+  readonly gate: PauseGate | undefined;
+  readonly onError: ErrorHandler | undefined;
+}
+
+export function readSettings(options: ActorOptions | undefined, kind: string): Settings {
+  return {
+    label: labelOf(nameIn(options), kind),
+    capacity: checkCount('capacity', options?.capacity ?? 1024, 0),
+    gate: gateOf(options?.pause),
+    onError: checkCallback('onError', options?.onError),
+  };
+}
+
+/** Upkeep that takes the worker's turn ahead of any call. It must not reject. */
+interface Chore {
+  readonly task: (context: Context) => Promise<void>;
+  readonly caller: CallerContext;
+}
+
+export class Mailbox<M> implements Stoppable {
+  readonly label: string;
+  readonly #handler: (message: M, context: Context) => unknown;
+  readonly #capacity: number;
+  readonly #gate: PauseGate | undefined;
+  readonly #onError: ErrorHandler | undefined;
+  readonly #queued = new WaitQueue<M>();
+  readonly #blocked = new WaitQueue<M>();
+  #queuedTells = 0;
+  #handled = 0;
+  #dropped = 0;
+  #looping = false;
+  #job: Job | undefined = undefined;
+  #call: Waiter<M> | undefined = undefined;
+  #chore: Chore | undefined = undefined;
+  #endDelay: StopTimer | undefined = undefined;
+  #resumption: Waiter | undefined = undefined;
+  #shutdown: Shutdown | undefined = undefined;
+  #crash: Failure | undefined = undefined;
+
+  constructor(handler: (message: M, context: Context) => unknown, settings: Settings) {
+    this.#handler = handler;
+    this.label = settings.label;
+    this.#capacity = settings.capacity;
+    this.#gate = settings.gate;
+    this.#onError = settings.onError;
+  }
+
+  /** Made on demand, to keep an idle actor small. */
+  get shutdown(): Shutdown {
+    return (this.#shutdown ??= new Shutdown(this));
+  }
+
+  ask<R>(message: M, options: WaitOptions | undefined): Promise<R> {
+    const refused = this.#refusal('ask', options);
+    if (refused !== undefined) return refused;
+    if (options?.timeout === 0 && !(this.#free && this.#empty)) {
+      return rejected(this, 'ask', timedOut(this, 'ask', 0));
+    }
+    const call = this.#newCall('ask', message).join(this.#hasRoom ? this.#queued : this.#blocked);
+    this.#wake();
+    return call.wait(options);
+  }
+
+  tell(message: M, options: WaitOptions | undefined): Promise<void> {
+    const refused = this.#refusal('tell', options);
+    if (refused !== undefined) return refused;
+    if (this.tryTell(message)) return done(this, 'tell');
+    this.#wake();
+    return this.#blocked.park(this, 'tell', message, options, new Job(this));
+  }
+
+  tryTell(message: M): boolean {
+    if (this.stopping || !this.#hasRoom) return false;
+    this.#newCall('tell', message).join(this.#queued);
+    this.#queuedTells++;
+    this.#wake();
+    return true;
+  }
+
+  stats(): ActorStats {
+    return {
+      state: this.#shutdown?.phase ?? 'running',
+      running: this.#call === undefined ? 0 : 1,
+      queued: this.#queued.size,
+      capacity: this.#capacity,
+      waiting: this.#queued.size - this.#queuedTells + this.#blocked.size,
+      handled: this.#handled,
+      dropped: this.#dropped,
+    };
+  }
+
+  describe(): string {
+    const { queued, capacity, waiting } = this.stats();
+    const activity = this.#job !== undefined ? 'busy' : this.#paused ? 'paused' : 'idle';
+    return `${activity}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
+  }
+
+  spare(): number {
+    return 0;
+  }
+
+  withdrawn(): void {
+    this.#admit();
+    // With nothing left to run, the loop lets go of a pause or a delay that it waits on.
+    if (this.#empty) this.#wake();
+  }
+
+  drain(): void {
+    this.#wake();
+  }
+
+  abort(): void {
+    const discarded: Waiter<M>[] = [];
+    for (const queue of [this.#queued, this.#blocked]) {
+      queue.failAll((call) => {
+        if (!call.pending) discarded.push(call);
+        return stoppedError(this, call.verb, this.#crash);
+      });
+    }
+    this.#queuedTells = 0;
+    this.#dropped += discarded.length;
+    this.#wake();
+    // The running call is asked to end, and its caller gets whatever it then returns or throws.
+    this.#job?.abort(stoppedError(this, this.#call?.verb ?? 'start', this.#crash));
+    if (this.#onError === undefined) return;
+    for (const call of discarded) this.#report(call, stoppedError(this, 'tell', this.#crash));
+  }
+
+  protected get stopping(): boolean {
+    return this.#shutdown !== undefined && this.#shutdown.phase !== 'running';
+  }
+
+  /** A call has thrown, and its caller has been told. `abandoned` if it only passed on its own abort. */
+  protected failed?(error: unknown, abandoned: boolean): void;
+  /** The loop has nothing to do. */
+  protected idle?(): void;
+  /** The last job has returned. A rejection fails the stop. */
+  protected cleanUp?(): Promise<void>;
+
+  /** Has `task` run before any further call, after `delay` ms. A stop that leaves no call to run skips it. */
+  protected interpose(task: Chore['task'], caller: CallerContext, delay = 0): void {
+    this.#chore = { task, caller };
+    if (delay > 0) {
+      this.#endDelay = startTimer(delay, () => {
+        this.#endDelay = undefined;
+        this.#wake();
+      });
+    }
+    this.#wake();
+  }
+
+  /** Stops for good: queued calls are refused, and `completion` rejects with `error`. */
+  protected crash(error: unknown): void {
+    this.#crash ??= { error };
+    this.shutdown.abort();
+  }
+
+  protected report(error: unknown): void {
+    report(error, this.#onError);
+  }
+
+  get #empty(): boolean {
+    return this.#queued.size === 0 && this.#blocked.size === 0;
+  }
+
+  get #paused(): boolean {
+    return this.#gate !== undefined && this.#gate.requested && !this.stopping;
+  }
+
+  /** Whether the loop could start a call now. */
+  get #free(): boolean {
+    return this.#job === undefined && this.#chore === undefined && !this.#paused;
+  }
+
+  get #fits(): boolean {
+    // With no capacity, the one call that the loop is about to start passes through the mailbox.
+    return this.#queued.size < this.#capacity || (this.#queued.size === 0 && this.#free);
+  }
+
+  get #hasRoom(): boolean {
+    return this.#blocked.size === 0 && this.#fits;
+  }
+
+  #refusal(verb: string, options: WaitOptions | undefined): Promise<never> | undefined {
+    const refused = refusal(this, verb, options);
+    if (refused !== undefined || !this.stopping) return refused;
+    return rejected(this, verb, stoppedError(this, verb, this.#crash));
+  }
+
+  #newCall(verb: string, message: M): Waiter<M> {
+    const call = new Waiter(this, verb, message);
+    call.job = new Job(this);
+    return call;
+  }
+
+  #admit(): void {
+    for (let call = this.#blocked.first; call && !call.doomed && this.#fits; call = this.#blocked.first) {
+      if (call.verb === 'tell') {
+        call.grant();
+        this.#queuedTells++;
+      } else {
+        call.leave();
+      }
+      call.join(this.#queued);
+    }
+  }
+
+  #wake(): void {
+    if (this.#looping || this.#shutdown?.phase === 'stopped') return;
+    this.#looping = true;
+    void this.#loop();
+  }
+
+  async #loop(): Promise<void> {
+    await done(this, 'turn');
+    this.#resumption?.discard();
+    this.#resumption = undefined;
+
+    for (;;) {
+      if (this.#empty && this.stopping) return this.#finish();
+      if ((this.#empty && this.#chore === undefined) || this.#endDelay !== undefined || this.#paused) break;
+      if (this.#chore !== undefined) {
+        await this.#runChore(this.#chore);
+        continue;
+      }
+
+      const call = this.#begin();
+      try {
+        const result = (call.job as Job).start(this.#handler, call.payload);
+        call.grant(result instanceof Promise ? await result : result);
+      } catch (error) {
+        this.#fail(call, error);
+      }
+      this.#handled++;
+      this.#end();
+      if (!fresh()) await resolvedLater(this, 'turn', undefined);
+    }
+
+    this.#looping = false;
+    if (this.#empty && this.#chore === undefined) this.idle?.();
+    else if (this.#paused) this.#resumption = this.#gate?.onResume(() => this.#wake());
+  }
+
+  #begin(): Waiter<M> {
+    if (this.#queued.size === 0) this.#admit();
+    const call = this.#queued.first as Waiter<M>;
+    call.leave();
+    if (!call.pending) this.#queuedTells--;
+    this.#call = call;
+    this.#job = call.job;
+    this.#gate?.enter();
+    this.#admit();
+    return call;
+  }
+
+  #end(): void {
+    this.#job?.end();
+    this.#call = this.#job = undefined;
+    this.#gate?.leave();
+  }
+
+  #fail(call: Waiter<M>, error: unknown): void {
+    const abortion = call.job?.abortion;
+    const abandoned = abortion !== undefined && echoes(error, abortion.error);
+    if (call.pending) call.fail(error);
+    else if (!abandoned && (call.verb === 'tell' || this.#onError !== undefined)) this.#report(call, error);
+    this.failed?.(error, abandoned);
+  }
+
+  #report(call: Waiter<M>, error: unknown): void {
+    call.job?.caller.runInAsyncScope(report, undefined, error, this.#onError);
+  }
+
+  async #runChore({ task, caller }: Chore): Promise<void> {
+    this.#chore = undefined;
+    this.#job = new Job(this, 1, caller);
+    this.#gate?.enter();
+    await this.#job.start(callTask, task);
+    this.#end();
+    await done(this, 'turn');
+  }
+
+  async #finish(): Promise<void> {
+    this.#endDelay?.();
+    this.#chore = this.#endDelay = undefined;
+    let cleanup: Failure | undefined;
+    const job = new Job(this);
+    try {
+      if (this.cleanUp !== undefined) await job.start(callTask, () => this.cleanUp?.());
+    } catch (error) {
+      cleanup = { error };
+    }
+    job.end();
+    this.shutdown.finish(cleanup, this.#crash);
+  }
+}

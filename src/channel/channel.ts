@@ -1,0 +1,146 @@
+// The public face of a Conduit, whose file states the invariants.
+import { checkCount } from '../core/arguments.js';
+import { done, rejected, resolved } from '../core/breath.js';
+import {
+  checkMayStart,
+  checkWaitOptions,
+  refusal,
+  type SignalOptions,
+  type WaitOptions,
+} from '../core/options.js';
+import { ARRAY, type ChannelOptions, checkItem, Conduit, type Form, ITEM } from './conduit.js';
+import type { ChannelStats, Receiver, Sender } from './ends.js';
+import { ChannelIterator } from './iterator.js';
+import { sendCase, type SendCase } from './send-case.js';
+
+/** Gives `undefined` for anything but a Channel. */
+export let conduitOf: (value: unknown) => Conduit<unknown> | undefined;
+
+/**
+ * A bounded first-in, first-out queue between any number of producers and consumers.
+ * Each item is received once, or handed to `onDrop` once, or its `send` rejects.
+ */
+export class Channel<T> implements Sender<T>, Receiver<T> {
+  readonly #conduit: Conduit<T>;
+
+  constructor(options?: ChannelOptions<T>) {
+    this.#conduit = new Conduit(options);
+  }
+
+  static {
+    conduitOf = (value: unknown): Conduit<unknown> | undefined =>
+      value instanceof Channel ? value.#conduit : undefined;
+  }
+
+  get size(): number {
+    return this.#conduit.buffer.size;
+  }
+
+  get capacity(): number {
+    return this.#conduit.capacity;
+  }
+
+  get closed(): boolean {
+    return this.#conduit.closed;
+  }
+
+  get completion(): Promise<void> {
+    return this.#conduit.completion.promise;
+  }
+
+  send(item: T, options?: WaitOptions): Promise<void> {
+    const conduit = this.#conduit;
+    try {
+      checkItem(item);
+      checkMayStart(options);
+    } catch (error) {
+      return rejected(conduit, 'send', error);
+    }
+    if (conduit.closed) return rejected(conduit, 'send', conduit.sendError('send'));
+    if (!conduit.canPut) return conduit.senders.park(conduit, 'send', item, options);
+    conduit.put(item);
+    return done(conduit, 'send');
+  }
+
+  trySend(item: T): boolean {
+    const conduit = this.#conduit;
+    checkItem(item);
+    if (conduit.closed || !conduit.canPut) return false;
+    conduit.put(item);
+    return true;
+  }
+
+  onSend(item: T): SendCase {
+    checkItem(item);
+    return sendCase(this.#conduit, item);
+  }
+
+  close(error?: unknown): boolean {
+    return this.#conduit.close(error);
+  }
+
+  receive(options?: WaitOptions): Promise<T> {
+    const conduit = this.#conduit;
+    return (
+      refusal(conduit, 'receive', options) ??
+      (conduit.canTake ? resolved(conduit, 'receive', conduit.take()) : this.#wait('receive', ITEM, options))
+    );
+  }
+
+  tryReceive(): { value: T } | undefined {
+    return this.#conduit.canTake ? { value: this.#conduit.take() } : undefined;
+  }
+
+  receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
+    const conduit = this.#conduit;
+    try {
+      checkCount('max', max, 1);
+      checkMayStart(options);
+    } catch (error) {
+      return rejected(conduit, 'receiveMany', error);
+    }
+    if (!conduit.canTake) return this.#wait('receiveMany', ARRAY, options);
+    const items: T[] = [];
+    while (items.length < max && conduit.canTake) items.push(conduit.take());
+    return resolved(conduit, 'receiveMany', items);
+  }
+
+  values(options?: SignalOptions): AsyncIterableIterator<T> {
+    checkWaitOptions(options);
+    return new ChannelIterator(this.#conduit, options?.signal);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    return this.values();
+  }
+
+  cancel(reason?: unknown): void {
+    this.#conduit.cancel(reason);
+  }
+
+  /** The same as `cancel()`. */
+  [Symbol.dispose](): void {
+    this.cancel();
+  }
+
+  stats(): ChannelStats {
+    const { buffer, capacity, closed, senders, receivers, dropped } = this.#conduit;
+    return {
+      size: buffer.size,
+      capacity,
+      closed,
+      waiting: senders.size + receivers.size,
+      senders: senders.size,
+      receivers: receivers.size,
+      dropped,
+    };
+  }
+
+  #wait<R>(verb: string, form: Form, options: WaitOptions | undefined): Promise<R> {
+    const conduit = this.#conduit;
+    if (conduit.closed) return rejected(conduit, verb, conduit.receiveError(verb));
+    const result = conduit.receivers.park<R>(conduit, verb, form, options);
+    conduit.onRoom?.();
+    return result;
+  }
+}

@@ -1,0 +1,176 @@
+// The state behind a Channel, shared with select and Broadcast. Invariants:
+// - Receivers wait only while there is nothing to take, and senders only while there is no room.
+//   (Both wait at once only as the two cases of one select.)
+// - An item is in exactly one place: with a blocked sender, in the buffer, or given to a receiver or onDrop.
+// - Items leave in the order in which their sends began.
+// - `onDrop` runs last in any operation, so it may call back in.
+import { checkCallback, checkChoice, checkCount, labelOf, nameIn, plural } from '../core/arguments.js';
+import { Completion } from '../core/completion.js';
+import { ChannelClosedError } from '../core/errors.js';
+import { type ErrorHandler, type Failure, notify } from '../core/failure.js';
+import type { NameOptions } from '../core/options.js';
+import { Ring } from '../core/ring.js';
+import type { Owner } from '../core/seam.js';
+import { WaitQueue } from '../core/wait-queue.js';
+import { callName, type Waiter } from '../core/waiter.js';
+
+/** How a channel buffers. */
+export interface ChannelOptions<T> extends NameOptions {
+  /** The most items to buffer, up to `Infinity`. With the default, 0, a send waits for a receive. */
+  capacity?: number | undefined;
+  /**
+   * What a send does when there is no room: `'wait'` (the default), drop the oldest buffered item,
+   * or drop the incoming one. With no buffer, both drop the incoming one.
+   */
+  overflow?: 'wait' | 'drop-oldest' | 'drop-newest' | undefined;
+  /** Gets each item that the overflow policy or `cancel` discards. */
+  onDrop?: ((item: T) => void) | undefined;
+  /** Gets what `onDrop` throws. Without it, that becomes an unhandled rejection. */
+  onError?: ((error: unknown) => void) | undefined;
+}
+
+/** The form in which a blocked receiver wants its item: bare, in an array, or as an iterator result. */
+export const ITEM = 0;
+export const ARRAY = 1;
+export const RESULT = 2;
+export type Form = typeof ITEM | typeof ARRAY | typeof RESULT;
+
+export function checkItem(item: unknown): void {
+  if (item instanceof Promise) {
+    throw new TypeError(
+      'item must not be a promise, which receive would unwrap: await it, or send { promise }',
+    );
+  }
+}
+
+export class Conduit<T> implements Owner {
+  readonly label: string;
+  readonly capacity: number;
+  readonly buffer = new Ring<T>();
+  readonly senders = new WaitQueue<T>();
+  readonly receivers = new WaitQueue<Form>();
+  readonly completion = new Completion();
+  closed = false;
+  /** What receivers get in place of the end. */
+  failure: Failure | undefined = undefined;
+  dropped = 0;
+  /** Told when a send that had to wait might no longer have to. */
+  onRoom: (() => void) | undefined = undefined;
+
+  readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
+  readonly #onDrop: ((item: T) => void) | undefined;
+  readonly #onError: ErrorHandler | undefined;
+  #cancellation: Failure | undefined = undefined;
+
+  constructor(options: ChannelOptions<T> | undefined) {
+    this.label = labelOf(nameIn(options), 'Channel');
+    this.capacity = checkCount('capacity', options?.capacity ?? 0, 0);
+    this.#overflow = checkChoice('overflow', options?.overflow, ['wait', 'drop-oldest', 'drop-newest']);
+    this.#onDrop = checkCallback('onDrop', options?.onDrop);
+    this.#onError = checkCallback('onError', options?.onError);
+  }
+
+  get canPut(): boolean {
+    return this.buffer.size < this.capacity || this.receivers.size > 0 || this.#overflow !== 'wait';
+  }
+
+  get canTake(): boolean {
+    return this.buffer.size > 0 || this.senders.size > 0;
+  }
+
+  /** Never waits: without `canPut` it exceeds the capacity. */
+  put(item: T): void {
+    const receiver = this.receivers.first;
+    if (receiver !== undefined) {
+      const form = receiver.payload;
+      receiver.grant(form === RESULT ? { done: false, value: item } : form === ITEM ? item : [item]);
+    } else if (this.buffer.size < this.capacity || this.#overflow === 'wait') {
+      this.buffer.push(item);
+    } else if (this.#overflow === 'drop-newest') {
+      this.#drop(item);
+    } else {
+      this.buffer.push(item);
+      this.#drop(this.buffer.shift());
+    }
+  }
+
+  /** Needs `canTake`. */
+  take(): T {
+    const { buffer } = this;
+    const sender = this.senders.first;
+    let item: T;
+    if (sender === undefined) {
+      item = buffer.shift();
+    } else {
+      item = sender.payload;
+      if (buffer.size > 0) {
+        const oldest = buffer.shift();
+        buffer.push(item);
+        item = oldest;
+      }
+      sender.grant();
+    }
+    if (this.closed) this.#endIfEmpty();
+    else this.onRoom?.();
+    return item;
+  }
+
+  close(error: unknown): boolean {
+    if (this.closed) return false;
+    this.closed = true;
+    if (error !== undefined) this.failure = { error };
+    this.#endIfEmpty();
+    return true;
+  }
+
+  cancel(reason: unknown): void {
+    if (reason !== undefined) this.#cancellation ??= { error: reason };
+    const items = this.buffer.drain();
+    this.close(reason);
+    this.senders.failAll((sender) => this.sendError(sender.verb));
+    this.#endIfEmpty();
+    this.onRoom?.();
+    for (const item of items) this.#drop(item);
+  }
+
+  sendError(verb: string): ChannelClosedError {
+    const cause = this.#cancellation ?? this.failure;
+    return new ChannelClosedError(
+      `${callName(this, verb)} failed because it is closed`,
+      cause && { cause: cause.error },
+    );
+  }
+
+  /** What a receive rejects with once the channel is closed and empty. */
+  receiveError(verb: string): unknown {
+    if (this.failure !== undefined) return this.failure.error;
+    return new ChannelClosedError(`${callName(this, verb)} failed because it is closed and empty`);
+  }
+
+  describe(): string {
+    const waiting =
+      this.senders.size > 0 ? plural(this.senders.size, 'sender') : plural(this.receivers.size, 'receiver');
+    return `${this.capacity === 0 ? 'unbuffered' : `${this.buffer.size}/${this.capacity} full`}, ${waiting} waiting`;
+  }
+
+  withdrawn(): void {
+    if (this.closed) this.#endIfEmpty();
+  }
+
+  #endIfEmpty(): void {
+    // A receiver that waits here has nothing coming: any blocked sender belongs to its own select.
+    for (let receiver: Waiter<Form> | undefined; (receiver = this.receivers.first);) {
+      if (receiver.payload === RESULT && this.failure === undefined) {
+        receiver.grant({ done: true, value: undefined });
+      } else {
+        receiver.fail(this.receiveError(receiver.verb));
+      }
+    }
+    if (!this.canTake) this.completion.settle(this.failure);
+  }
+
+  #drop(item: T): void {
+    this.dropped++;
+    if (this.#onDrop !== undefined) notify(this.#onDrop, item, this.#onError);
+  }
+}

@@ -1,0 +1,59 @@
+import { rejected, resolved } from '../core/breath.js';
+import type { SignalOptions } from '../core/options.js';
+import { Waiter } from '../core/waiter.js';
+import { type Conduit, type Form, RESULT } from './conduit.js';
+
+/** Not an async generator, which is slower and whose `return()` waits behind a pending `next()`. */
+export class ChannelIterator<T> implements AsyncIterableIterator<T> {
+  readonly #conduit: Conduit<T>;
+  readonly #options: SignalOptions | undefined;
+  #returned = false;
+  #latest: Waiter<Form> | undefined = undefined;
+  /** Only a caller that does not await each `next()` has more than one. */
+  #earlier: Waiter<Form>[] | undefined = undefined;
+
+  constructor(conduit: Conduit<T>, signal: AbortSignal | undefined) {
+    this.#conduit = conduit;
+    this.#options = signal && { signal };
+  }
+
+  next(): Promise<IteratorResult<T, undefined>> {
+    const conduit = this.#conduit;
+    if (this.#returned) return this.#ended();
+    const signal = this.#options?.signal;
+    if (signal?.aborted) return rejected(conduit, 'receive', signal.reason);
+    if (conduit.canTake) return resolved(conduit, 'receive', { done: false, value: conduit.take() });
+    if (conduit.closed) {
+      return conduit.failure === undefined
+        ? this.#ended()
+        : rejected(conduit, 'receive', conduit.failure.error);
+    }
+
+    if (this.#latest?.pending) {
+      // They end in order, so only the front of the list can be stale.
+      const earlier = (this.#earlier ??= []);
+      while (earlier[0]?.pending === false) earlier.shift();
+      earlier.push(this.#latest);
+    }
+    this.#latest = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
+    const result = this.#latest.wait<IteratorResult<T, undefined>>(this.#options);
+    conduit.onRoom?.();
+    return result;
+  }
+
+  return(): Promise<IteratorResult<T, undefined>> {
+    this.#returned = true;
+    for (const waiter of [...(this.#earlier ?? []), this.#latest])
+      waiter?.grant({ done: true, value: undefined });
+    this.#earlier = this.#latest = undefined;
+    return this.#ended();
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  #ended(): Promise<IteratorResult<T, undefined>> {
+    return resolved(this.#conduit, 'receive', { done: true, value: undefined });
+  }
+}

@@ -1,0 +1,45 @@
+/** A thrown value in a box, because `undefined` can be thrown too. */
+export interface Failure {
+  readonly error: unknown;
+}
+
+export type ErrorHandler = (error: unknown) => void;
+
+export function ignore(): void {}
+
+/** Delivers a failure that no caller waits for. Never throws. */
+export function report(error: unknown, onError: ErrorHandler | undefined): void {
+  if (onError === undefined) void Promise.reject(error);
+  else notify(onError, error, undefined);
+}
+
+/** Calls a user's callback whose result nobody awaits, and reports its failure. Never throws. */
+export function notify<T>(
+  callback: (value: T) => unknown,
+  value: T,
+  onError: ErrorHandler | undefined,
+): void {
+  try {
+    const result = callback(value);
+    if (result instanceof Promise) result.catch((error: unknown) => report(error, onError));
+  } catch (error) {
+    report(error, onError);
+  }
+}
+
+/** The reason that millrace gives when it aborts work of its own accord. Named as the platform's is. */
+export function abortError(message: string, cause?: Failure): Error {
+  const error = new Error(message, cause && { cause: cause.error });
+  error.name = 'AbortError';
+  return error;
+}
+
+export function hasName(error: unknown, name: string): boolean {
+  return (error as Error | null | undefined)?.name === name;
+}
+
+/** Whether `error` only passes on an abort for `reason`, and so tells nothing new. */
+export function echoes(error: unknown, reason: unknown): boolean {
+  if (Object.is(error, reason) || hasName(error, 'AbortError')) return true;
+  return error instanceof Error && error.cause === reason;
+}

@@ -1,0 +1,19 @@
+import type { CallerContext } from './host.js';
+
+const NO_CONTEXT: CallerContext = { runInAsyncScope: (fn, _self, ...args) => fn(...args) };
+
+export function captureContext(): CallerContext {
+  return NO_CONTEXT;
+}
+
+/** Calls back after the event loop has had a turn. */
+export function nextTurn(callback: () => void): void {
+  // A message is neither clamped to 4 ms nor faked, as a timer would be.
+  const { port1, port2 } = new MessageChannel();
+  port1.addEventListener('message', () => {
+    port1.close();
+    callback();
+  });
+  port1.start();
+  port2.postMessage(undefined);
+}

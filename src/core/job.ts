@@ -1,0 +1,82 @@
+import { captureContext } from '#host';
+import { Context } from './context.js';
+import type { Failure } from './failure.js';
+import type { CallerContext } from './host.js';
+import { type Observer, type Owner, seam } from './seam.js';
+import { adopt } from './thenable.js';
+import type { Waiter } from './waiter.js';
+
+type Body<I> = (input: I, context: Context) => unknown;
+
+/** One run of a user's function, in the async context of the caller that asked for it. */
+export class Job {
+  readonly context = new Context();
+  readonly owner: Owner;
+  /** How much of the owner it holds while it runs. */
+  readonly weight: number;
+  readonly caller: CallerContext;
+
+  constructor(owner: Owner, weight = 1, caller: CallerContext = captureContext()) {
+    this.owner = owner;
+    this.weight = weight;
+    this.caller = caller;
+  }
+
+  /** Set once nobody wants the result. */
+  get abortion(): Failure | undefined {
+    return Context.abortion(this.context);
+  }
+
+  abort(reason: unknown): void {
+    Context.abort(this.context, reason);
+  }
+
+  /** Returns the body's value or a native promise of it, or throws. `end` must follow once it has settled. */
+  start<I>(body: Body<I>, input: I): unknown {
+    if (seam.observers !== undefined) return this.#startObserved(seam.observers, body, input);
+    return this.caller.runInAsyncScope(invoke<I>, undefined, body, input, this.context);
+  }
+
+  end(): void {
+    if (seam.observers !== undefined) for (const observer of seam.observers) observer.ended?.(this);
+  }
+
+  /** Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws. */
+  run(task: (context: Context) => unknown, waiter: Waiter, after?: () => void): void {
+    const finish = (succeeded: boolean, value: unknown): void => {
+      this.end();
+      if (succeeded) waiter.grant(value);
+      else waiter.fail(value);
+      after?.();
+    };
+    let result: unknown;
+    try {
+      result = this.start(callTask, task);
+    } catch (error) {
+      return finish(false, error);
+    }
+    if (!(result instanceof Promise)) return finish(true, result);
+    result.then(
+      (value) => finish(true, value),
+      (error: unknown) => finish(false, error),
+    );
+  }
+
+  #startObserved<I>(observers: readonly Observer[], body: Body<I>, input: I): unknown {
+    let call = (): unknown => invoke(body, input, this.context);
+    for (const observer of observers) {
+      const inner = call;
+      if (observer.started !== undefined) call = () => observer.started?.(this, inner);
+    }
+    return this.caller.runInAsyncScope(call, undefined);
+  }
+}
+
+// A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
+function invoke<I>(body: Body<I>, input: I, context: Context): unknown {
+  return adopt(body(input, context));
+}
+
+export function callTask(task: (context: Context) => unknown, context: Context): unknown {
+  return task(context);
+}

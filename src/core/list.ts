@@ -1,0 +1,31 @@
+export interface Link<N> {
+  previous: N | undefined;
+  next: N | undefined;
+}
+
+/** An intrusive doubly linked list: a node is its own link, so removing one is O(1) and allocates nothing. */
+export class List<N extends Link<N>> {
+  first: N | undefined = undefined;
+  last: N | undefined = undefined;
+  size = 0;
+
+  push(node: N): void {
+    const last = this.last;
+    node.previous = last;
+    if (last === undefined) this.first = node;
+    else last.next = node;
+    this.last = node;
+    this.size++;
+  }
+
+  /** `node` must be in this list. */
+  remove(node: N): void {
+    const { previous, next } = node;
+    if (previous === undefined) this.first = next;
+    else previous.next = next;
+    if (next === undefined) this.last = previous;
+    else next.previous = previous;
+    node.previous = node.next = undefined;
+    this.size--;
+  }
+}

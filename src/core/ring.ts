@@ -1,0 +1,48 @@
+const FIRST_LENGTH = 8;
+/** A longer array is given back once it is empty, so that one burst does not pin memory. */
+const KEPT_LENGTH = 4096;
+
+/** A first-in, first-out buffer that grows on demand. */
+export class Ring<T> {
+  size = 0;
+  /** Its length is 0 or a power of two, so a mask wraps an index. */
+  #slots: (T | undefined)[] = [];
+  #head = 0;
+
+  push(item: T): void {
+    if (this.size === this.#slots.length) this.#grow();
+    const slots = this.#slots;
+    slots[(this.#head + this.size++) & (slots.length - 1)] = item;
+  }
+
+  /** The item `index` places behind the oldest. It must exist. */
+  at(index: number): T {
+    const slots = this.#slots;
+    return slots[(this.#head + index) & (slots.length - 1)] as T;
+  }
+
+  /** Removes the oldest item. It must exist. */
+  shift(): T {
+    const slots = this.#slots;
+    const item = slots[this.#head] as T;
+    slots[this.#head] = undefined;
+    this.#head = (this.#head + 1) & (slots.length - 1);
+    if (--this.size === 0 && slots.length > KEPT_LENGTH) {
+      this.#slots = [];
+      this.#head = 0;
+    }
+    return item;
+  }
+
+  /** Removes every item, oldest first. */
+  drain(): T[] {
+    return Array.from({ length: this.size }, () => this.shift());
+  }
+
+  #grow(): void {
+    const slots = new Array<T | undefined>(this.size * 2 || FIRST_LENGTH).fill(undefined);
+    for (let index = 0; index < this.size; index++) slots[index] = this.at(index);
+    this.#slots = slots;
+    this.#head = 0;
+  }
+}

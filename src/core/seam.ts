@@ -1,0 +1,59 @@
+// The one place where `millrace/debug` and `millrace/testing` reach into the primitives.
+import type { Job } from './job.js';
+import type { Waiter } from './waiter.js';
+
+/** What a wait is on. */
+export interface Owner {
+  /** `"jobs"` when it has a name, or else its kind. */
+  readonly label: string;
+  /** Its state for a message, as in `8/8 full, 3 senders waiting`. */
+  describe?(): string;
+  /** A caller gave up. Its waiter has left the queue, so others may now be served. */
+  withdrawn?(waiter: Waiter): void;
+  /**
+   * How much of this owner its running jobs can hold for ever while `waiter` still gets served.
+   * Owners that leave it out take no part in deadlock detection.
+   */
+  spare?(waiter: Waiter): number;
+}
+
+/** Sees every wait, and every user function that runs for a caller. */
+export interface Observer {
+  /** May cancel the waiter. */
+  parked(waiter: Waiter): void;
+  settled(waiter: Waiter): void;
+  /** Must call `invoke` and pass on its outcome. */
+  started?(job: Job, invoke: () => unknown): unknown;
+  ended?(job: Job): void;
+}
+
+/** Takes over time, chance, and the order in which callers resume. */
+export interface Scheduler {
+  now(): number;
+  /** Returns the function that cancels the timer. */
+  setTimer(ms: number, fire: () => void, background: boolean): () => void;
+  /** Resumptions of one owner must run in the order given. */
+  defer(owner: Owner, verb: string, resume: () => void, waiter: Waiter | undefined): void;
+  /** Whether a synchronous loop may take another step before it defers. */
+  spin(): boolean;
+  /** From 0 up to, and not including, 1. */
+  random(): number;
+}
+
+export const seam: { observers: readonly Observer[] | undefined; scheduler: Scheduler | undefined } = {
+  observers: undefined,
+  scheduler: undefined,
+};
+
+/** Returns the function that removes the observer. */
+export function observe(observer: Observer): () => void {
+  seam.observers = [...(seam.observers ?? []), observer];
+  return () => {
+    const rest = seam.observers?.filter((other) => other !== observer);
+    seam.observers = rest?.length ? rest : undefined;
+  };
+}
+
+export function random(): number {
+  return seam.scheduler === undefined ? Math.random() : seam.scheduler.random();
+}

@@ -1,0 +1,95 @@
+import { checkChoice, checkDuration, checkOptions } from './arguments.js';
+import { done, rejected } from './breath.js';
+import { startTimer, type StopTimer } from './clock.js';
+import { Completion } from './completion.js';
+import { StoppedError } from './errors.js';
+import { type Failure, ignore } from './failure.js';
+import type { Owner } from './seam.js';
+import { WaitQueue } from './wait-queue.js';
+import { callName } from './waiter.js';
+
+/** How to stop. A later `stop` can make an earlier one sooner, never later. */
+export interface StopOptions {
+  /**
+   * `'drain'` (the default) finishes every call made before the stop, even while paused.
+   * `'abort'` rejects the queued calls and aborts the running ones.
+   */
+  mode?: 'drain' | 'abort' | undefined;
+  /** Milliseconds after which a drain turns into an abort. */
+  gracePeriod?: number | undefined;
+}
+
+export interface Stoppable extends Owner {
+  /** Finish the work that is there, then call `finish`. Called once, and before any `abort`. */
+  drain(): void;
+  /** Reject what is queued and abort what runs. Called at most once. */
+  abort(): void;
+}
+
+export function stoppedError(owner: Owner, verb: string, cause?: Failure): StoppedError {
+  return new StoppedError(
+    `${callName(owner, verb)} failed because it was stopped`,
+    cause && { cause: cause.error },
+  );
+}
+
+/** The way from running to stopped, for everything that has `stop`. */
+export class Shutdown {
+  phase: 'running' | 'draining' | 'aborting' | 'stopped' = 'running';
+  readonly completion = new Completion();
+  readonly #owner: Stoppable;
+  readonly #stoppers = new WaitQueue();
+  readonly #graceTimers: StopTimer[] = [];
+
+  constructor(owner: Stoppable) {
+    this.#owner = owner;
+  }
+
+  stop(options: StopOptions | undefined): Promise<void> {
+    let gracePeriod: number;
+    try {
+      checkOptions(options);
+      gracePeriod = checkDuration('gracePeriod', options?.gracePeriod ?? Infinity);
+      if (checkChoice('mode', options?.mode, ['drain', 'abort']) === 'abort') this.abort();
+      else this.drain();
+    } catch (error) {
+      return rejected(this.#owner, 'stop', error);
+    }
+    if (this.phase === 'stopped') return done(this.#owner, 'stop');
+    if (this.phase === 'draining' && gracePeriod !== Infinity) {
+      this.#graceTimers.push(startTimer(gracePeriod, () => this.abort()));
+    }
+    const waiting = this.#stoppers.size;
+    const stopped = this.#stoppers.park<void>(this.#owner, 'stop', undefined);
+    // Diagnostics refuse a handler's wait for its own stop. Unless it is awaited, that is no fault.
+    if (this.#stoppers.size === waiting) stopped.catch(ignore);
+    return stopped;
+  }
+
+  drain(): void {
+    if (this.phase !== 'running') return;
+    this.phase = 'draining';
+    this.#owner.drain();
+  }
+
+  abort(): void {
+    this.drain();
+    if (this.phase !== 'draining') return;
+    this.phase = 'aborting';
+    this.#stopGraceTimers();
+    this.#owner.abort();
+  }
+
+  /** `cleanup` rejects the pending stops. `completion` rejects with `crash`, or else with `cleanup`. */
+  finish(cleanup?: Failure, crash?: Failure): void {
+    this.phase = 'stopped';
+    this.#stopGraceTimers();
+    this.completion.settle(crash ?? cleanup);
+    if (cleanup === undefined) this.#stoppers.grantAll();
+    else this.#stoppers.failAll(() => cleanup.error);
+  }
+
+  #stopGraceTimers(): void {
+    for (const stopTimer of this.#graceTimers.splice(0)) stopTimer();
+  }
+}

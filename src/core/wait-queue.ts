@@ -1,0 +1,25 @@
+import { rejected } from './breath.js';
+import type { Job } from './job.js';
+import { List } from './list.js';
+import type { WaitOptions } from './options.js';
+import type { Owner } from './seam.js';
+import { timedOut, Waiter } from './waiter.js';
+
+/** The first-come, first-served queue on which every primitive parks its callers. */
+export class WaitQueue<P = undefined> extends List<Waiter<P>> {
+  /** Blocks a caller until its waiter is granted, failed or cancelled. `options` must have passed `checkMayStart`. */
+  park<T>(owner: Owner, verb: string, payload: P, options?: WaitOptions, job?: Job): Promise<T> {
+    if (options?.timeout === 0) return rejected(owner, verb, timedOut(owner, verb, 0));
+    const waiter = new Waiter(owner, verb, payload).join(this);
+    waiter.job = job;
+    return waiter.wait(options);
+  }
+
+  grantAll(value?: unknown): void {
+    while (this.first !== undefined) this.first.grant(value);
+  }
+
+  failAll(errorFor: (waiter: Waiter<P>) => unknown): void {
+    while (this.first !== undefined) this.first.fail(errorFor(this.first));
+  }
+}

@@ -1,0 +1,55 @@
+import { startTimer, type StopTimer } from '../core/clock.js';
+import { NONE, type Place, Stage } from './stage.js';
+
+/** Groups items. A batch that is overdue goes on filling until the next stage takes it. */
+export class BatchStage extends Stage {
+  readonly #size: number;
+  readonly #maxWait: number;
+  #items: unknown[] = [];
+  #overdue = false;
+  #stopTimer: StopTimer | undefined = undefined;
+
+  constructor(place: Place, size: number, maxWait: number) {
+    super(place);
+    this.#size = size;
+    this.#maxWait = maxWait;
+  }
+
+  get held(): number {
+    return this.#items.length;
+  }
+
+  protected ready(): boolean {
+    const count = this.#items.length;
+    return count >= this.#size || (count > 0 && (this.#overdue || this.inputEnded));
+  }
+
+  protected shift(): unknown[] {
+    const items = this.#items;
+    this.#items = [];
+    this.#overdue = false;
+    this.#stopTimer?.();
+    this.#stopTimer = undefined;
+    return items;
+  }
+
+  protected advance(): boolean {
+    if (this.#items.length >= this.#size || this.inputEnded) return false;
+    const item = this.pull();
+    // The end of the input is a step too: it makes a short batch ready.
+    if (item === NONE) return this.inputEnded;
+    if (this.#items.push(item) === 1 && this.#maxWait !== Infinity) {
+      this.#stopTimer = startTimer(this.#maxWait, this.#expire);
+    }
+    return true;
+  }
+
+  protected abandon(): void {
+    for (const item of this.shift()) this.drop(item);
+  }
+
+  readonly #expire = (): void => {
+    this.#overdue = true;
+    this.run.enter(() => this.wake());
+  };
+}

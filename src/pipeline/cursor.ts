@@ -1,0 +1,75 @@
+import { wrongType } from '../core/arguments.js';
+
+/** Anything that `for await` takes, a string excepted: an array, a generator, a Channel, a Node or web stream. */
+export type Source<T> = AsyncIterable<T> | Iterable<T | PromiseLike<T>>;
+
+/** An open source. */
+export interface Cursor {
+  readonly synchronous: boolean;
+  next(): unknown;
+  /** Closes the source, interrupting a pending `next` where the source allows that. */
+  close(reason: unknown): unknown;
+}
+
+interface WebStream {
+  getReader(): { read(): Promise<unknown>; cancel(reason: unknown): Promise<void>; releaseLock(): void };
+}
+
+interface NodeStream {
+  pipe(): unknown;
+  destroy(): unknown;
+}
+
+type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown> & WebStream & NodeStream>;
+
+export function checkSource(name: string, source: unknown): void {
+  if (typeof source === 'string' || source instanceof String) {
+    throw new TypeError(
+      `${wrongType(name, 'an iterable of items', source).message}: a string would give its characters, so wrap it in an array`,
+    );
+  }
+  const candidate = source as Candidate | null | undefined;
+  const open = candidate?.[Symbol.asyncIterator] ?? candidate?.[Symbol.iterator] ?? candidate?.getReader;
+  if (typeof open !== 'function') throw wrongType(name, 'an iterable or an async iterable', source);
+}
+
+/** `source` must have passed `checkSource`. */
+export function openCursor(source: unknown): Cursor {
+  const candidate = source as Candidate;
+  if (typeof candidate.getReader === 'function') return openWebStream(candidate as WebStream);
+
+  const synchronous = candidate[Symbol.asyncIterator] === undefined;
+  const iterator = synchronous
+    ? (source as Iterable<unknown>)[Symbol.iterator]()
+    : (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+  return {
+    synchronous,
+    next: () => iterator.next(),
+    close() {
+      // A Node stream's iterator would put `return` behind a pending `next`, and ignores it before the first.
+      if (typeof candidate.pipe === 'function') candidate.destroy?.();
+      return iterator.return?.();
+    },
+  };
+}
+
+// Through a reader, whose `cancel` ends a pending read. The stream's own iterator would wait for it.
+function openWebStream(stream: WebStream): Cursor {
+  const reader = stream.getReader();
+  const release = (): void => reader.releaseLock();
+  return {
+    synchronous: false,
+    next: () =>
+      reader.read().then(
+        (result) => {
+          if ((result as IteratorResult<unknown>).done) release();
+          return result;
+        },
+        (error: unknown) => {
+          release();
+          throw error;
+        },
+      ),
+    close: (reason) => reader.cancel(reason).finally(release),
+  };
+}

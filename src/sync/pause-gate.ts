@@ -1,0 +1,81 @@
+// The state behind a pause token. Invariants:
+// - `working` counts the work that may be running. Work enters only while no pause is requested,
+//   except for work that must not be held up: a drain, or a parked worker whose wait was cancelled.
+// - A pause is confirmed exactly when it is requested and `working` is 0.
+import { plural } from '../core/arguments.js';
+import { done } from '../core/breath.js';
+import { MillraceError } from '../core/errors.js';
+import { ignore } from '../core/failure.js';
+import { refusal, type WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
+import { WaitQueue } from '../core/wait-queue.js';
+import { Waiter } from '../core/waiter.js';
+
+/** Runs as a parked waiter ends, whether by a resume or by cancellation. */
+type OnUnpark = (() => void) | undefined;
+
+export class PauseGate implements Owner {
+  readonly label: string;
+  requested = false;
+  working = 0;
+  readonly pausers = new WaitQueue();
+  readonly parked = new WaitQueue<OnUnpark>();
+  /** Whether some `pause()` has resolved, so that the request stands until `resume()`. */
+  #confirmed = false;
+
+  constructor(label: string) {
+    this.label = label;
+  }
+
+  get paused(): boolean {
+    return this.requested && this.working === 0;
+  }
+
+  enter(): void {
+    this.working++;
+  }
+
+  leave(): void {
+    if (--this.working > 0 || !this.requested) return;
+    this.#confirmed = true;
+    this.pausers.grantAll();
+  }
+
+  pause(options: WaitOptions | undefined): Promise<void> {
+    const refused = refusal(this, 'pause', options);
+    if (refused !== undefined) return refused;
+    if (this.working === 0) {
+      this.requested = this.#confirmed = true;
+      return done(this, 'pause');
+    }
+    if (options?.timeout !== 0) this.requested = true;
+    return this.pausers.park(this, 'pause', undefined, options);
+  }
+
+  resume(): void {
+    this.requested = this.#confirmed = false;
+    this.pausers.failAll(() => {
+      const error = new MillraceError(`pause on ${this.label} was resumed before it was confirmed`);
+      error.code = 'ERR_PAUSE_RESUMED';
+      return error;
+    });
+    for (let waiter = this.parked.first; waiter !== undefined; waiter = this.parked.first) {
+      waiter.payload?.();
+      waiter.grant();
+    }
+  }
+
+  /** Calls back inside the next `resume()`, so `callback` must run no user code. Discard the result to withdraw. */
+  onResume(callback: () => void): Waiter<OnUnpark> {
+    return new Waiter<OnUnpark>(this, '', undefined).join(this.parked).listen(callback, ignore);
+  }
+
+  withdrawn(waiter: Waiter): void {
+    if (waiter.verb !== 'pause') (waiter.payload as OnUnpark)?.();
+    else if (this.pausers.size === 0 && !this.#confirmed) this.resume();
+  }
+
+  describe(): string {
+    return `${plural(this.working, 'call')} running, ${this.parked.size} parked`;
+  }
+}

@@ -1,0 +1,38 @@
+import { checkDuration } from '../core/arguments.js';
+import { rejected } from '../core/breath.js';
+import { startTimer, type StopTimer } from '../core/clock.js';
+import { checkMayStart, type SignalOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
+import { Waiter } from '../core/waiter.js';
+
+/** A wait that its own timer grants. */
+export class Delay implements Owner {
+  readonly label: string;
+  readonly waiter: Waiter;
+  readonly #stopTimer: StopTimer;
+
+  constructor(label: string, ms: number, value?: () => unknown) {
+    this.label = label;
+    this.waiter = new Waiter(this, '', undefined);
+    this.#stopTimer = startTimer(ms, () => this.waiter.grant(value?.()));
+  }
+
+  withdrawn(): void {
+    this.#stopTimer();
+  }
+}
+
+/**
+ * Resolves after `ms` milliseconds. With `Infinity` it waits for the signal alone, and keeps no process alive.
+ *
+ * Cancel safety: an abort clears the timer.
+ */
+export function sleep(ms: number, options?: SignalOptions): Promise<void> {
+  try {
+    checkDuration('ms', ms);
+    checkMayStart(options);
+  } catch (error) {
+    return rejected({ label: 'sleep' }, '', error);
+  }
+  return new Delay(`sleep(${ms})`, ms).waiter.wait(options);
+}
