@@ -1,0 +1,58 @@
+import { describe, expect, it } from 'vitest';
+import { List } from '../../src/core/list.js';
+import { Ring } from '../../src/core/ring.js';
+import { isReleased, range } from '../support/async.js';
+
+describe('Ring', () => {
+  it.each(range(9))('keeps order when it grows with its head at %i', (offset) => {
+    const ring = new Ring<number>();
+    for (const _ of range(offset)) {
+      ring.push(-1);
+      ring.shift();
+    }
+    for (const item of range(100)) ring.push(item);
+    expect([ring.size, ring.at(0), ring.at(99)]).toEqual([100, 0, 99]);
+    expect(ring.drain()).toEqual(range(100));
+    expect(ring.size).toBe(0);
+  });
+
+  it('works on after giving a large array back', () => {
+    const ring = new Ring<number>();
+    for (const count of [5001, 3, 5001]) {
+      for (const item of range(count)) ring.push(item);
+      expect(ring.drain()).toEqual(range(count));
+    }
+  });
+
+  it('lets go of an item that was shifted', async () => {
+    const ring = new Ring<object>();
+    expect(await isReleased((item) => (ring.push(item), void ring.shift()))).toBe(true);
+  });
+});
+
+describe('List', () => {
+  it.each([
+    [0, 1, 2],
+    [0, 2, 1],
+    [1, 0, 2],
+    [1, 2, 0],
+    [2, 0, 1],
+    [2, 1, 0],
+  ])('stays linked both ways when nodes leave in the order %i, %i, %i', (...order) => {
+    const list = new List<any>();
+    const nodes = range(3).map((id) => ({ id, previous: undefined, next: undefined }));
+    for (const node of nodes) list.push(node);
+    const walk = (node, way) => (node ? [node.id, ...walk(node[way], way)] : []);
+    let left = range(3);
+    for (const id of order) {
+      list.remove(nodes[id]);
+      left = left.filter((other) => other !== id);
+      expect([walk(list.first, 'next'), walk(list.last, 'previous').reverse(), list.size]).toEqual([
+        left,
+        left,
+        left.length,
+      ]);
+      expect(nodes[id]).toEqual({ id, previous: undefined, next: undefined });
+    }
+  });
+});

@@ -1,0 +1,92 @@
+import { expect, it, vi } from 'vitest';
+import { observe, seam } from '../../src/core/seam.js';
+import { WaitQueue } from '../../src/core/wait-queue.js';
+import { guard } from '../../src/core/waiter.js';
+import { advance, flush, listenersOn, range, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+const setUp = () => ({ queue: new WaitQueue<number>(), owner: { label: '"x"', withdrawn: vi.fn() } });
+
+it('lets the first of grant, fail and cancel decide', async () => {
+  const { queue, owner } = setUp();
+  const result = track(queue.park(owner, 'wait', 0));
+  const waiter = queue.first!;
+  waiter.grant('first');
+  waiter.fail('second');
+  waiter.cancel('third');
+  await flush();
+  expect(result).toEqual({ status: 'resolved', value: 'first' });
+  expect(owner.withdrawn).not.toHaveBeenCalled();
+  expect(queue.size).toBe(0);
+});
+
+it('tells the owner of a cancellation once the waiter has left', async () => {
+  const { queue, owner } = setUp();
+  owner.withdrawn.mockImplementation(() => queue.size);
+  const result = track(queue.park(owner, 'wait', 0, { timeout: 0.5 }));
+  await advance(1);
+  expect(owner.withdrawn).toHaveReturnedWith(0);
+  expect(result.error.message).toBe('wait on "x" timed out after 0.5 ms');
+});
+
+it('cancels a waiter without looking at any but its neighbours', () => {
+  const { queue, owner } = setUp();
+  const controllers = range(1000).map(() => new AbortController());
+  for (const { signal } of controllers) track(queue.park(owner, 'wait', 0, { signal }));
+  let reads = 0;
+  for (let waiter = queue.first; waiter;) {
+    const node = waiter;
+    waiter = node.next;
+    for (const link of ['next', 'previous']) {
+      let value = node[link];
+      Object.defineProperty(node, link, {
+        get: () => (reads++, value),
+        set(to) {
+          value = to;
+        },
+      });
+    }
+  }
+  for (const controller of controllers.reverse()) controller.abort();
+  expect(queue.size).toBe(0);
+  expect(reads).toBeLessThanOrEqual(2 * 1000);
+});
+
+it('keeps the listener until the last waiter of a signal has left, and can add it again', async () => {
+  const { queue, owner } = setUp();
+  const controller = new AbortController();
+  const { signal } = controller;
+  for (const _ of range(2)) track(queue.park(owner, 'wait', 0, { signal }));
+  queue.first!.grant();
+  expect(listenersOn(signal)).toBe(1);
+  queue.first!.grant();
+  expect(listenersOn(signal)).toBe(0);
+  const again = queue.park(owner, 'wait', 0, { signal });
+  controller.abort('stop');
+  await expect(again).rejects.toBe('stop');
+});
+
+it('calls a guard back at once, and not after it is discarded', () => {
+  const { owner } = setUp();
+  const controller = new AbortController();
+  const [kept, discarded] = [vi.fn(), vi.fn()];
+  guard(owner, { signal: controller.signal }, kept);
+  guard(owner, { signal: controller.signal, timeout: 5 }, discarded).discard();
+  controller.abort('stop');
+  expect([kept.mock.calls, discarded.mock.calls, vi.getTimerCount()]).toEqual([[['stop']], [], 0]);
+});
+
+it('shows each wait to every observer, until that observer leaves', () => {
+  const { queue, owner } = setUp();
+  const [first, second] = range(2).map(() => ({ parked: vi.fn(), settled: vi.fn() }));
+  const [leaveFirst, leaveSecond] = [observe(first!), observe(second!)];
+  track(queue.park(owner, 'wait', 0));
+  const waiter = queue.first;
+  leaveFirst();
+  queue.grantAll();
+  leaveSecond();
+  expect([first!.parked.mock.calls, first!.settled.mock.calls]).toEqual([[[waiter]], []]);
+  expect([second!.parked.mock.calls, second!.settled.mock.calls]).toEqual([[[waiter]], [[waiter]]]);
+  expect(seam.observers).toBeUndefined();
+});

@@ -1,0 +1,4 @@
+type Equal<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+
+/** `typeOf(value).is<T>(true)` compiles only if the value's type is exactly `T`. */
+export declare function typeOf<A>(value: A): { is<B>(proof: Equal<A, B>): void };
