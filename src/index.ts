@@ -19,16 +19,36 @@ export type { TaskContext } from './core/context.js';
 export type { WaitOptions } from './core/options.js';
 export type { StopOptions } from './core/shutdown.js';
 
+export { abortable, withTimeout } from './time/abandon.js';
+export { every } from './time/every.js';
+export { type LinkedSignal, linkSignals } from './time/link-signals.js';
 export { sleep } from './time/sleep.js';
+export { waitUntil } from './time/wait-until.js';
 
+export { Broadcast, type BroadcastStats } from './channel/broadcast.js';
 export { Channel } from './channel/channel.js';
 export type { ChannelOptions } from './channel/conduit.js';
 export type { ChannelStats, Receiver, Sender } from './channel/ends.js';
+export { select, type SelectResult, trySelect } from './channel/select.js';
 export type { SendCase } from './channel/send-case.js';
 
+export { Deferred } from './sync/deferred.js';
+export { AsyncEvent } from './sync/event.js';
+export { AsyncLazy } from './sync/lazy.js';
+export { Mutex } from './sync/mutex.js';
+export { RateLimiter, type RateLimiterOptions, type RateLimiterStats } from './sync/rate-limiter.js';
+export { ReadWriteLock } from './sync/read-write-lock.js';
 export type { Permit } from './sync/permits.js';
 export { Semaphore, type SemaphoreStats } from './sync/semaphore.js';
 export { type PauseStats, type PauseToken, PauseTokenSource, type PauseWorker } from './sync/pause.js';
+
+export type { Backoff } from './task/backoff.js';
+export { AsyncEmitter } from './task/emitter.js';
+export { follow } from './task/follow.js';
+export { forget } from './task/forget.js';
+export { type Outcome, outcome } from './task/outcome.js';
+export { retry, type RetryOptions } from './task/retry.js';
+export { type Scope, scope, type ScopeOptions } from './task/scope.js';
 
 export { ActiveObject } from './actor/active-object.js';
 export type { ActorOptions, ActorStats } from './actor/mailbox.js';

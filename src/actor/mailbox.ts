@@ -241,9 +241,7 @@ export class Mailbox<M> implements Stoppable {
   }
 
   #newCall(verb: string, message: M): Waiter<M> {
-    const call = new Waiter(this, verb, message);
-    call.job = new Job(this);
-    return call;
+    return new Waiter(this, verb, message, new Job(this));
   }
 
   #admit(): void {

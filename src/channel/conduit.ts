@@ -43,6 +43,13 @@ export function checkItem(item: unknown): void {
   }
 }
 
+export function closedError(owner: Owner, verb: string, cause: Failure | undefined): ChannelClosedError {
+  return new ChannelClosedError(
+    `${callName(owner, verb)} failed because it is closed`,
+    cause && { cause: cause.error },
+  );
+}
+
 export class Conduit<T> implements Owner {
   readonly label: string;
   readonly capacity: number;
@@ -134,11 +141,7 @@ export class Conduit<T> implements Owner {
   }
 
   sendError(verb: string): ChannelClosedError {
-    const cause = this.#cancellation ?? this.failure;
-    return new ChannelClosedError(
-      `${callName(this, verb)} failed because it is closed`,
-      cause && { cause: cause.error },
-    );
+    return closedError(this, verb, this.#cancellation ?? this.failure);
   }
 
   /** What a receive rejects with once the channel is closed and empty. */

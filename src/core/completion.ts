@@ -1,5 +1,8 @@
 import { type Failure, ignore } from './failure.js';
 
+/** Under this key an actor's ref gives its completion, for a scope that owns it. */
+export const COMPLETION = Symbol('completion');
+
 /** The end of an object's life. Its promise is made only if asked for, and never counts as unhandled. */
 export class Completion {
   settled = false;

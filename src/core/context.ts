@@ -13,6 +13,7 @@ export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 export class Context implements TaskContext {
   #controller: AbortController | undefined = undefined;
   #abortion: Failure | undefined = undefined;
+  #child: Context | undefined = undefined;
 
   get signal(): AbortSignal {
     if (this.#controller === undefined) {
@@ -26,6 +27,16 @@ export class Context implements TaskContext {
     if (context.#abortion !== undefined) return;
     context.#abortion = { error: reason };
     context.#controller?.abort(reason);
+    if (context.#child !== undefined) Context.abort(context.#child, reason);
+  }
+
+  /** Aborting `parent` aborts `child`, in place of any earlier child. This needs no signal. */
+  static link(parent: Context, child: Context): void {
+    parent.#child = child;
+  }
+
+  static throwIfAborted(context: Context): void {
+    if (context.#abortion !== undefined) throw context.#abortion.error;
   }
 
   /** The reason, once aborted. Asking makes no signal. */

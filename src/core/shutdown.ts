@@ -33,6 +33,10 @@ export function stoppedError(owner: Owner, verb: string, cause?: Failure): Stopp
   );
 }
 
+export function disposedError(owner: Owner, verb: string): StoppedError {
+  return new StoppedError(`${callName(owner, verb)} failed because it was disposed`);
+}
+
 /** The way from running to stopped, for everything that has `stop`. */
 export class Shutdown {
   phase: 'running' | 'draining' | 'aborting' | 'stopped' = 'running';

@@ -10,9 +10,7 @@ export class WaitQueue<P = undefined> extends List<Waiter<P>> {
   /** Blocks a caller until its waiter is granted, failed or cancelled. `options` must have passed `checkMayStart`. */
   park<T>(owner: Owner, verb: string, payload: P, options?: WaitOptions, job?: Job): Promise<T> {
     if (options?.timeout === 0) return rejected(owner, verb, timedOut(owner, verb, 0));
-    const waiter = new Waiter(owner, verb, payload).join(this);
-    waiter.job = job;
-    return waiter.wait(options);
+    return new Waiter(owner, verb, payload, job).join(this).wait(options);
   }
 
   grantAll(value?: unknown): void {

@@ -32,9 +32,9 @@ export class Waiter<P = unknown> {
   readonly owner: Owner;
   readonly verb: string;
   /** What the owner needs in order to serve it: an item, a weight. */
-  payload: P;
+  readonly payload: P;
   /** The user function that runs for this caller. Cancelling the wait aborts it. */
-  job: Job | undefined = undefined;
+  readonly job: Job | undefined;
 
   #resolve: Settle | undefined = undefined;
   #reject: Settle | undefined = undefined;
@@ -42,7 +42,8 @@ export class Waiter<P = unknown> {
   #watch: Watch | undefined = undefined;
   #stopTimer: StopTimer | undefined = undefined;
 
-  constructor(owner: Owner, verb: string, payload: P) {
+  constructor(owner: Owner, verb: string, payload: P, job?: Job) {
+    this.job = job;
     this.owner = owner;
     this.verb = verb;
     this.payload = payload;

@@ -5,12 +5,12 @@
 import { checkFunction, checkNumber } from '../core/arguments.js';
 import { rejected, resolved, soon } from '../core/breath.js';
 import type { Task } from '../core/context.js';
-import { StoppedError } from '../core/errors.js';
 import { Job } from '../core/job.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
+import { disposedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { callName, Waiter } from '../core/waiter.js';
+import { Waiter } from '../core/waiter.js';
 
 /** Options of a wait for part of a limit. */
 export interface WeightOptions extends WaitOptions {
@@ -41,7 +41,7 @@ export abstract class Admission<Ticket> implements Owner {
 
   abstract describe(): string;
   /** What `acquire` gives for weight that has been taken. */
-  protected abstract issue(weight: number): Ticket;
+  protected abstract issue(weight: number, verb: string): Ticket;
   /** Runs a task whose weight has been taken, and sees that the weight comes back. */
   protected abstract perform(job: Job, task: Task<unknown>, waiter: Waiter): void;
 
@@ -52,20 +52,21 @@ export abstract class Admission<Ticket> implements Owner {
   /** The first waiter has changed, or still does not fit. */
   protected queueChanged(): void {}
 
-  acquire(options: WaitOptions | undefined, weight: unknown): Promise<Ticket> {
+  acquire(options: WaitOptions | undefined, weight: unknown, verb = 'acquire'): Promise<Ticket> {
     let amount: number;
     try {
-      amount = this.#check('acquire', options, weight);
+      amount = this.#check(verb, options, weight);
     } catch (error) {
-      return rejected(this, 'acquire', error);
+      return rejected(this, verb, error);
     }
-    if (this.#tryTake(amount)) return resolved(this, 'acquire', this.issue(amount));
-    return this.#park('acquire', amount, options, undefined);
+    if (this.#tryTake(amount)) return resolved(this, verb, this.issue(amount, verb));
+    return this.#park(verb, amount, options, undefined);
   }
 
-  tryAcquire(weight: unknown): Ticket | undefined {
+  /** Takes the weight if no wait is needed, and gives how much that was. Otherwise 0. */
+  protected takeNow(weight: unknown): number {
     const amount = this.#checkWeight(weight);
-    return !this.disposed && this.#tryTake(amount) ? this.issue(amount) : undefined;
+    return !this.disposed && this.#tryTake(amount) ? amount : 0;
   }
 
   run<T>(verb: string, task: Task<T>, options: WaitOptions | undefined, weight: unknown): Promise<T> {
@@ -77,8 +78,7 @@ export abstract class Admission<Ticket> implements Owner {
       return rejected(this, verb, error);
     }
     if (!this.#tryTake(job.weight)) return this.#park(verb, task, options, job);
-    const waiter = new Waiter<Claim>(this, verb, task);
-    waiter.job = job;
+    const waiter = new Waiter<Claim>(this, verb, task, job);
     const result = waiter.wait<T>(options);
     if (this.#starting === 0) this.perform(job, task, waiter);
     else this.#startSoon(job, waiter);
@@ -103,16 +103,12 @@ export abstract class Admission<Ticket> implements Owner {
 
   dispose(): void {
     this.disposed = true;
-    this.waiters.failAll((waiter) => this.#disposedError(waiter.verb));
+    this.waiters.failAll((waiter) => disposedError(this, waiter.verb));
     this.queueChanged();
   }
 
   withdrawn(): void {
     this.serve();
-  }
-
-  protected get firstWeight(): number | undefined {
-    return this.waiters.first && weightOf(this.waiters.first);
   }
 
   /** The most weight that `waiter`, or one that must be served before it, needs. */
@@ -129,7 +125,7 @@ export abstract class Admission<Ticket> implements Owner {
       const weight = weightOf(waiter);
       if (waiter.doomed || !this.fits(weight)) break;
       this.used += weight;
-      if (waiter.job === undefined) waiter.grant(this.issue(weight));
+      if (waiter.job === undefined) waiter.grant(this.issue(weight, waiter.verb));
       else this.#startSoon(waiter.job, waiter);
     }
     this.queueChanged();
@@ -160,7 +156,7 @@ export abstract class Admission<Ticket> implements Owner {
   #check(verb: string, options: WaitOptions | undefined, weight: unknown): number {
     const amount = this.#checkWeight(weight);
     checkMayStart(options);
-    if (this.disposed) throw this.#disposedError(verb);
+    if (this.disposed) throw disposedError(this, verb);
     return amount;
   }
 
@@ -173,10 +169,6 @@ export abstract class Admission<Ticket> implements Owner {
 
   #tooHeavy(weight: number): RangeError {
     return new RangeError(`weight must be at most ${this.total}, the limit of ${this.label}, got ${weight}`);
-  }
-
-  #disposedError(verb: string): StoppedError {
-    return new StoppedError(`${callName(this, verb)} failed because it was disposed`);
   }
 }
 

@@ -91,8 +91,7 @@ class Token implements PauseToken {
       if (this.#gate.requested) this.#awaitResume();
       return this.#held.park(owner, 'run', task, options, job);
     }
-    const waiter = new Waiter<Work>(owner, 'run', task);
-    waiter.job = job;
+    const waiter = new Waiter<Work>(owner, 'run', task, job);
     const result = waiter.wait<T>(options);
     this.#start(waiter);
     return result;

@@ -31,6 +31,11 @@ class HeldPermit implements Permit {
 
 /** Admission whose weight comes back when its holder is done. */
 export class Permits extends Admission<Permit> {
+  tryAcquire(weight: unknown): Permit | undefined {
+    const amount = this.takeNow(weight);
+    return amount > 0 ? this.issue(amount) : undefined;
+  }
+
   describe(): string {
     return `${this.used}/${this.total} held, ${this.waiters.size} waiting`;
   }

@@ -11,10 +11,10 @@ export class Delay implements Owner {
   readonly waiter: Waiter;
   readonly #stopTimer: StopTimer;
 
-  constructor(label: string, ms: number, value?: () => unknown) {
+  constructor(label: string, ms: number, value?: unknown) {
     this.label = label;
     this.waiter = new Waiter(this, '', undefined);
-    this.#stopTimer = startTimer(ms, () => this.waiter.grant(value?.()));
+    this.#stopTimer = startTimer(ms, () => this.waiter.grant(value));
   }
 
   withdrawn(): void {

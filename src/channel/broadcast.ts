@@ -1,0 +1,122 @@
+// An item goes to all subscribers in one step, and only when all have room. That is what lets a publish be
+// cancelled without having reached any.
+import { labelOf, nameIn, plural } from '../core/arguments.js';
+import { done, rejected } from '../core/breath.js';
+import type { Failure } from '../core/failure.js';
+import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
+import { WaitQueue } from '../core/wait-queue.js';
+import { Channel, conduitOf } from './channel.js';
+import { type ChannelOptions, checkItem, closedError, type Conduit } from './conduit.js';
+import type { Receiver } from './ends.js';
+
+/** A snapshot of a broadcast. */
+export interface BroadcastStats {
+  /** Subscribers that have not cancelled. */
+  subscribers: number;
+  /** Whether `close` was called. */
+  closed: boolean;
+  /** Blocked publishes. */
+  waiting: number;
+}
+
+/** Sends each item to every current subscriber. Each has its own buffer and overflow policy. */
+export class Broadcast<T> {
+  readonly #owner: Owner;
+  readonly #subscribers = new Set<Conduit<unknown>>();
+  readonly #publishers = new WaitQueue<T>();
+  #closed = false;
+  #failure: Failure | undefined = undefined;
+  /** A subscriber's `onDrop` may call back in while an item is half delivered. */
+  #delivering = false;
+
+  constructor(options?: NameOptions) {
+    this.#owner = { label: labelOf(nameIn(options), 'Broadcast'), describe: () => this.#describe() };
+  }
+
+  /**
+   * Resolves once every subscriber has the item, or has dropped it by its policy. It waits while a subscriber
+   * whose policy is `'wait'` has no room. With no subscribers the item goes nowhere.
+   *
+   * Cancel safety: if it rejects, the item reached no subscriber.
+   */
+  publish(item: T, options?: WaitOptions): Promise<void> {
+    const owner = this.#owner;
+    try {
+      checkItem(item);
+      checkMayStart(options);
+      if (this.#closed) throw closedError(owner, 'publish', this.#failure);
+    } catch (error) {
+      return rejected(owner, 'publish', error);
+    }
+    if (this.#delivering || this.#publishers.size > 0 || !this.#allHaveRoom()) {
+      return this.#publishers.park(owner, 'publish', item, options);
+    }
+    const result = done(owner, 'publish');
+    this.#deliver(item);
+    this.#serve();
+    return result;
+  }
+
+  /**
+   * Gives a receiver of the items delivered from now on, which leaves by `cancel`.
+   * As on a Channel the default capacity is 0, so each publish waits for it to be receiving.
+   */
+  subscribe(options?: ChannelOptions<T>): Receiver<T> {
+    const channel = new Channel(options);
+    const conduit = conduitOf(channel) as Conduit<unknown>;
+    conduit.onRoom = () => {
+      if (conduit.closed) this.#subscribers.delete(conduit);
+      this.#serve();
+    };
+    this.#subscribers.add(conduit);
+    this.#serve();
+    return channel;
+  }
+
+  /**
+   * Refuses later publishes, and closes each subscriber as `Channel.close` does. Blocked publishes resolve at once:
+   * their items go behind those in each buffer, beyond its capacity. True the first time.
+   */
+  close(error?: unknown): boolean {
+    if (this.#closed) return false;
+    this.#closed = true;
+    if (error !== undefined) this.#failure = { error };
+    this.#serve();
+    return true;
+  }
+
+  /** A snapshot of the subscribers and the blocked callers. */
+  stats(): BroadcastStats {
+    return { subscribers: this.#subscribers.size, closed: this.#closed, waiting: this.#publishers.size };
+  }
+
+  #serve(): void {
+    if (this.#delivering) return;
+    for (let next = this.#publishers.first; next !== undefined; next = this.#publishers.first) {
+      if (!this.#closed && !this.#allHaveRoom()) return;
+      next.grant();
+      this.#deliver(next.payload);
+    }
+    if (!this.#closed) return;
+    for (const conduit of this.#subscribers) conduit.close(this.#failure?.error);
+    this.#subscribers.clear();
+  }
+
+  #allHaveRoom(): boolean {
+    for (const conduit of this.#subscribers) if (!conduit.canPut) return false;
+    return true;
+  }
+
+  #deliver(item: T): void {
+    this.#delivering = true;
+    // A copy, so that one who subscribes meanwhile does not get it.
+    for (const conduit of Array.from(this.#subscribers)) if (!conduit.closed) conduit.put(item);
+    this.#delivering = false;
+  }
+
+  #describe(): string {
+    const full = [...this.#subscribers].filter((conduit) => !conduit.canPut).map((conduit) => conduit.label);
+    return `no room in ${full.join(', ')}; ${plural(this.#publishers.size, 'publisher')} waiting`;
+  }
+}

@@ -1,0 +1,168 @@
+// A blocked select has one waiter on each of its channels. The first that a channel ends withdraws the others
+// before that channel's operation returns, so exactly one case takes effect.
+import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
+import { rejected, resolved } from '../core/breath.js';
+import { checkMayStart, type WaitOptions } from '../core/options.js';
+import { type Owner, random } from '../core/seam.js';
+import { timedOut, Waiter } from '../core/waiter.js';
+import { conduitOf } from './channel.js';
+import { type Conduit, type Form, RESULT } from './conduit.js';
+import type { Receiver } from './ends.js';
+import { partsOf, SendCase } from './send-case.js';
+
+type Cases<C> = { readonly [K in keyof C]: Receiver<unknown> | SendCase | undefined };
+
+type CaseResult<K, Case> = Case extends SendCase
+  ? { key: K }
+  : Case extends Receiver<infer T>
+    ? { key: K; done: false; value: T } | { key: K; done: true }
+    : never;
+
+/** The case that took effect. `key` narrows it, and `done` is true for a channel that is closed and empty. */
+export type SelectResult<C> = {
+  [K in keyof C & (string | number)]: CaseResult<`${K}`, C[K]>;
+}[keyof C & (string | number)];
+
+interface OrderOptions {
+  /** Which of several ready cases wins: any, so that none starves (the default), or the first listed. */
+  order?: 'fair' | 'priority' | undefined;
+}
+
+interface Case {
+  readonly key: string;
+  readonly conduit: Conduit<unknown>;
+  readonly sends: boolean;
+  readonly item: unknown;
+}
+
+type Won = { key: string; done?: boolean; value?: unknown };
+
+const SELECT: Owner = { label: 'select' };
+const ORDERS = ['fair', 'priority'] as const;
+
+function readCases(cases: unknown): Case[] {
+  if (typeof cases !== 'object' || cases === null || conduitOf(cases) !== undefined) {
+    throw wrongType('cases', 'an object that maps keys to channels', cases);
+  }
+  const list: Case[] = [];
+  for (const key of Object.keys(cases)) {
+    const value = (cases as Record<string, unknown>)[key];
+    const conduit = conduitOf(value);
+    if (conduit !== undefined) list.push({ key, conduit, sends: false, item: undefined });
+    else if (value instanceof SendCase) list.push(sendCaseAt(key, value));
+    else if (value !== undefined)
+      throw wrongType(`cases.${key}`, 'a Channel, an onSend case or undefined', value);
+  }
+  return list;
+}
+
+function sendCaseAt(key: string, value: SendCase): Case {
+  const { conduit, item } = partsOf(value);
+  return { key, conduit, sends: true, item };
+}
+
+/** Performs one ready case, if there is one. Throws for a closed channel that cannot be `done`. */
+function performReady(cases: readonly Case[], options: OrderOptions | undefined): Won | undefined {
+  const fair = checkChoice('order', options?.order, ORDERS) === 'fair';
+  let ready = 0;
+  for (const one of cases) if (isReady(one)) ready++;
+  // By chance, since a rotation can keep step with the caller's loop and starve a case.
+  let skip = fair && ready > 1 ? Math.floor(random() * ready) : 0;
+  for (const one of cases) if (isReady(one) && skip-- === 0) return perform(one);
+  return undefined;
+}
+
+function isReady({ conduit, sends }: Case): boolean {
+  return conduit.closed || (sends ? conduit.canPut : conduit.canTake);
+}
+
+function perform({ key, conduit, sends, item }: Case): Won {
+  if (sends) {
+    if (conduit.closed) throw conduit.sendError('send');
+    conduit.put(item);
+    return { key };
+  }
+  if (conduit.canTake) return { key, done: false, value: conduit.take() };
+  if (conduit.failure !== undefined) throw conduit.failure.error;
+  return { key, done: true };
+}
+
+class Selection implements Owner {
+  readonly label = SELECT.label;
+  readonly #cases: readonly Case[];
+  readonly #caller = new Waiter(this, '', undefined);
+  #parked: Waiter[] = [];
+
+  constructor(cases: readonly Case[]) {
+    this.#cases = cases;
+  }
+
+  wait(options: WaitOptions | undefined): Promise<Won> {
+    if (options?.timeout === 0) return rejected(this, '', timedOut(this, '', 0));
+    const result = this.#caller.wait<Won>(options);
+    const fail = (error: unknown): void => {
+      this.#caller.fail(error);
+      this.withdrawn();
+    };
+    this.#parked = this.#cases.map(({ key, conduit, sends, item }) =>
+      sends
+        ? new Waiter(conduit, 'send', item).join(conduit.senders).listen(() => this.#win({ key }), fail)
+        : new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers).listen((next) => {
+            const { done, value } = next as IteratorResult<unknown>;
+            this.#win(done ? { key, done } : { key, done: false, value });
+          }, fail),
+    );
+    for (const { conduit } of this.#cases) conduit.onRoom?.();
+    return result;
+  }
+
+  describe(): string {
+    const describe = ({ key, conduit, sends }: Case): string =>
+      `${key}: ${sends ? 'send' : 'receive'} on ${conduit.label}`;
+    return this.#cases.map(describe).join(', ') || 'every case is off';
+  }
+
+  withdrawn(): void {
+    for (const waiter of this.#parked) waiter.discard();
+    // Only once all have left, as a closed channel may now end its other waiters.
+    for (const { conduit } of this.#cases) conduit.withdrawn();
+  }
+
+  #win(won: Won): void {
+    this.#caller.grant(won);
+    this.withdrawn();
+  }
+}
+
+/**
+ * Waits until one of the cases can go ahead, and performs that one alone. A case is a channel to receive from,
+ * `channel.onSend(item)`, or `undefined` to turn it off. A closed channel is ready: a receive case is `done`
+ * or rejects with the close error, and a send case rejects.
+ *
+ * Cancel safety: if it rejects, no item was taken or sent.
+ */
+export function select<C extends Cases<C>>(
+  cases: C,
+  options?: WaitOptions & OrderOptions,
+): Promise<SelectResult<C>> {
+  try {
+    const list = readCases(cases);
+    checkMayStart(options);
+    const won = performReady(list, options);
+    if (won !== undefined) return resolved(SELECT, '', won as SelectResult<C>);
+    if (list.length === 0 && options?.signal === undefined && options?.timeout === undefined) {
+      throw new TypeError(
+        'cases must have one that is on, or else select needs a signal or a timeout to end',
+      );
+    }
+    return new Selection(list).wait(options) as Promise<SelectResult<C>>;
+  } catch (error) {
+    return rejected(SELECT, '', error);
+  }
+}
+
+/** `select` without waiting: `undefined` when no case is ready. It throws where `select` would reject. */
+export function trySelect<C extends Cases<C>>(cases: C, options?: OrderOptions): SelectResult<C> | undefined {
+  checkOptions(options);
+  return performReady(readCases(cases), options) as SelectResult<C> | undefined;
+}

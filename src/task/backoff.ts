@@ -1,0 +1,49 @@
+import { checkDuration, checkNumber, wrongType } from '../core/arguments.js';
+import { random } from '../core/seam.js';
+
+/** How the last attempt ended: it has `error` if it threw, and `result` if it returned. */
+export interface LastAttempt<T> {
+  /** What it threw. */
+  error?: unknown;
+  /** What it returned. */
+  result?: T;
+}
+
+interface ExponentialBackoff {
+  /** The first delay in milliseconds, 100 by default. */
+  initial?: number | undefined;
+  /** What each delay is multiplied by to give the next, 2 by default. */
+  factor?: number | undefined;
+  /** The longest delay. By default 30,000, or `initial` if that is longer. */
+  max?: number | undefined;
+  /** The greatest share of a delay to take off at random, from 0 (the default) to 1. `true` means 1. */
+  jitter?: number | boolean | undefined;
+}
+
+/** The delay before trying again: milliseconds, an exponential series, or a function of the attempt that failed. */
+export type Backoff<T = unknown> =
+  number | ExponentialBackoff | ((attempt: number, last: LastAttempt<T>) => number);
+
+export type DelayAfter<T> = (attempt: number, last: LastAttempt<T>) => number;
+
+export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfter<T> {
+  if (typeof backoff === 'function') {
+    return (attempt, last) => checkDuration(`the result of ${name}`, backoff(attempt, last));
+  }
+  if (typeof backoff === 'number') {
+    checkDuration(name, backoff);
+    return () => backoff;
+  }
+  if (typeof backoff !== 'object') throw wrongType(name, 'milliseconds, an object or a function', backoff);
+
+  const initial = checkDuration(`${name}.initial`, backoff.initial ?? 100);
+  const factor = checkNumber(`${name}.factor`, backoff.factor ?? 2, 'a number of at least 1', (n) => n >= 1);
+  const max = checkDuration(`${name}.max`, backoff.max ?? Math.max(initial, 30_000));
+  const share = typeof backoff.jitter === 'boolean' ? Number(backoff.jitter) : (backoff.jitter ?? 0);
+  const jitter = checkNumber(`${name}.jitter`, share, 'a number from 0 to 1', (n) => n >= 0 && n <= 1);
+  return (attempt) => {
+    // The power overflows after enough attempts, and 0 × Infinity is NaN.
+    const delay = initial === 0 ? 0 : Math.min(max, initial * factor ** (attempt - 1));
+    return jitter === 0 ? delay : delay * (1 - jitter * random());
+  };
+}

@@ -1,0 +1,129 @@
+import { checkCallback, checkCount, checkDuration, checkFunction, checkOptions } from '../core/arguments.js';
+import { done } from '../core/breath.js';
+import { Context, type TaskContext } from '../core/context.js';
+import type { WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
+import { type RateLimiter, windowOf } from '../sync/rate-limiter.js';
+import { type Throttle, throttled } from '../sync/throttle.js';
+import { abandonable } from '../time/abandon.js';
+import { withDeadline } from '../time/deadline.js';
+import { sleep } from '../time/sleep.js';
+import { type Backoff, type DelayAfter, type LastAttempt, readBackoff } from './backoff.js';
+
+/** What `retry` passes to each attempt. */
+export interface AttemptContext extends TaskContext {
+  /** The number of this attempt, from 1. */
+  readonly attempt: number;
+}
+
+/** When to try again, and how soon. The callbacks are awaited, and one that throws ends the call with its error. */
+export interface RetryPolicy<T> {
+  /** The most attempts in all, 3 by default. It may be `Infinity`. */
+  attempts?: number | undefined;
+  /** The delay between attempts. By default it starts at 100 ms and doubles. */
+  backoff?: Backoff<T> | undefined;
+  /** Whether to try again after this error. By default, after every one. */
+  retryOnError?: ((error: unknown, attempt: number) => unknown) | undefined;
+  /** Whether to try again after this result. By default, after none. */
+  retryOnResult?: ((result: T, attempt: number) => unknown) | undefined;
+  /** Milliseconds after which an attempt is aborted. It is awaited, and then counts as a `TimeoutError`. */
+  attemptTimeout?: number | undefined;
+  /** Called before each backoff, with the attempt that failed and the delay to come. */
+  onRetry?: ((event: LastAttempt<T> & { attempt: number; delay: number }) => unknown) | undefined;
+}
+
+/** Options of `retry`. `timeout` covers all the attempts and the waits between them. */
+export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
+  /** Every attempt waits for it and counts against it. */
+  rateLimiter?: RateLimiter | undefined;
+}
+
+export interface RetryPlan<T> extends Pick<RetryPolicy<T>, 'retryOnError' | 'retryOnResult' | 'onRetry'> {
+  readonly attempts: number;
+  readonly attemptTimeout: number;
+  readonly delayAfter: DelayAfter<T>;
+}
+
+/** `prefix` goes before each option's name in messages. */
+export function readRetryPolicy<T>(policy: RetryPolicy<T> | undefined, prefix = ''): RetryPlan<T> {
+  return {
+    attempts: checkCount(`${prefix}attempts`, policy?.attempts ?? 3, 1),
+    attemptTimeout: checkDuration(`${prefix}attemptTimeout`, policy?.attemptTimeout ?? Infinity),
+    delayAfter: readBackoff(policy?.backoff ?? {}, `${prefix}backoff`),
+    retryOnError: checkCallback(`${prefix}retryOnError`, policy?.retryOnError),
+    retryOnResult: checkCallback(`${prefix}retryOnResult`, policy?.retryOnResult),
+    onRetry: checkCallback(`${prefix}onRetry`, policy?.onRetry),
+  };
+}
+
+class Attempt extends Context implements AttemptContext {
+  readonly attempt: number;
+
+  constructor(attempt: number) {
+    super();
+    this.attempt = attempt;
+  }
+}
+
+const RETRY: Owner = { label: 'retry' };
+
+/** Settles only when no attempt is running. Once `parent` aborts, no other starts. */
+export async function runAttempts<T>(
+  task: (context: AttemptContext) => T | PromiseLike<T>,
+  plan: RetryPlan<T>,
+  throttle: Throttle,
+  parent: Context,
+): Promise<T> {
+  const { retryOnError, retryOnResult, onRetry, delayAfter } = plan;
+  for (let attempt = 1; ; attempt++) {
+    const context = new Attempt(attempt);
+    Context.link(parent, context);
+    const run = (): Promise<LastAttempt<T>> =>
+      withDeadline(`attempt ${attempt}`, plan.attemptTimeout, context, () => task(context)).then(
+        (result) => ({ result }),
+        (error: unknown) => ({ error }),
+      );
+    const last = await throttled(throttle, parent, run);
+
+    const threw = 'error' in last;
+    const again =
+      attempt < plan.attempts &&
+      Context.abortion(parent) === undefined &&
+      (await (threw
+        ? retryOnError === undefined || retryOnError(last.error, attempt)
+        : retryOnResult?.(last.result as T, attempt)));
+    if (!again) {
+      if (threw) throw last.error;
+      return last.result as T;
+    }
+
+    const delay = delayAfter(attempt, last);
+    await onRetry?.({ ...last, attempt, delay });
+    await (delay > 0 ? sleep(delay, { signal: parent.signal }) : done(RETRY, ''));
+  }
+}
+
+/**
+ * Runs `task` until it succeeds or the attempts run out, and ends with the last error or result.
+ * Attempts never overlap.
+ *
+ * Cancel safety: the caller is rejected at once, a running attempt has its signal aborted, and no other starts.
+ */
+export function retry<T>(
+  task: (context: AttemptContext) => T | PromiseLike<T>,
+  options?: RetryOptions<T>,
+): Promise<T> {
+  let plan: RetryPlan<T>;
+  let throttle: Throttle;
+  return abandonable(
+    RETRY.label,
+    (context) => runAttempts(task, plan, throttle, context),
+    () => {
+      checkFunction('task', task);
+      checkOptions(options);
+      plan = readRetryPolicy(options);
+      throttle = { window: windowOf(options?.rateLimiter), gate: undefined };
+      return options;
+    },
+  );
+}

@@ -1,0 +1,232 @@
+// Invariants:
+// - The result settles only after the body, every task and every disposal have returned.
+// - The first failure, or the caller's abort, decides the result. `cancel` aborts the tasks and decides nothing.
+// - No task starts once the scope is aborted, and none once its cleanup has begun.
+import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../core/arguments.js';
+import { rejected, soon } from '../core/breath.js';
+import { COMPLETION } from '../core/completion.js';
+import { Context, type Task, type TaskContext } from '../core/context.js';
+import { dispose, isDisposable } from '../core/dispose.js';
+import { MillraceError, StoppedError } from '../core/errors.js';
+import { abortError, echoes, type ErrorHandler, type Failure, ignore, notify } from '../core/failure.js';
+import { Job } from '../core/job.js';
+import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
+import { callName, guard, Waiter } from '../core/waiter.js';
+
+/** What `Scope.start` passes to its task. */
+export interface StartContext<T> extends TaskContext {
+  /** Resolves `start` with `value`, while the task runs on. Only the first call counts. */
+  readonly ready: (value: T) => void;
+}
+
+/** The owner of a group of tasks and resources. Its functions can be destructured. */
+export interface Scope {
+  /** Aborts on the first failure, on `cancel`, and when the scope's own signal or timeout fires. */
+  readonly signal: AbortSignal;
+  /**
+   * Starts a task that the scope will wait for. Its failure fails the scope, whether or not the result is awaited.
+   * In a scope that is aborted or has ended, the task does not start and the result rejects.
+   */
+  readonly spawn: <T>(task: Task<T>) => Promise<T>;
+  /**
+   * As `spawn`, but resolves when the task calls `ready`. It rejects if the task ends before that.
+   *
+   * Cancel safety: the caller is rejected at once, and the task has its signal aborted. The scope still waits for it.
+   */
+  readonly start: <T = void>(
+    task: (context: StartContext<T>) => unknown,
+    options?: WaitOptions,
+  ) => Promise<T>;
+  /** Has `resource` disposed after the tasks have ended, last first. An owned actor that crashes fails the scope. */
+  readonly own: <R extends Disposable | AsyncDisposable>(resource: R) => R;
+  /** Aborts the tasks without failing the scope. If the body ends by that abort, the scope gives `undefined`. */
+  readonly cancel: (reason?: unknown) => void;
+}
+
+/** Options of `scope`. `signal` and `timeout` abort the tasks. They do not cut short the cleanup that follows. */
+export interface ScopeOptions extends WaitOptions, NameOptions {
+  /** Gets each failure after the first that does not merely pass the abort on. Without it they are discarded. */
+  onSuppressed?: ((error: unknown) => void) | undefined;
+}
+
+class Nursery implements Owner {
+  readonly label: string;
+  readonly #onSuppressed: ErrorHandler | undefined;
+  readonly #context = new Context();
+  readonly #jobs = new Set<Job>();
+  readonly #owned: unknown[] = [];
+  /** A task's error comes round again when the body awaits that task. */
+  readonly #seen = new Set<unknown>();
+  readonly #caller = new Waiter(this, '', undefined);
+  /** Whoever spawns a task need not await it, so to the deadlock detector that wait is on no job. */
+  readonly #spawner: Owner;
+  #guard: Waiter | undefined = undefined;
+  #phase: 'open' | 'cleaning' | 'ended' = 'open';
+  #value: unknown = undefined;
+  #failure: Failure | undefined = undefined;
+
+  constructor(options: ScopeOptions | undefined) {
+    this.label = labelOf(nameIn(options), 'scope');
+    this.#spawner = { label: this.label };
+    this.#onSuppressed = checkCallback('onSuppressed', options?.onSuppressed);
+  }
+
+  run<T>(body: (scope: Scope) => unknown, options: WaitOptions | undefined): Promise<T> {
+    const context = this.#context;
+    const scope: Scope = {
+      get signal() {
+        return context.signal;
+      },
+      spawn: (task) => this.#spawn('spawn', task, undefined),
+      start: (task, startOptions) => this.#spawn('start', task, startOptions),
+      own: (resource) => this.#own(resource),
+      cancel: (reason) =>
+        this.#abort(reason === undefined ? abortError(`${this.label} was cancelled`) : reason),
+    };
+    const result = this.#caller.wait<T>();
+    this.#guard = guard(this, options, (reason) => {
+      this.#failure ??= { error: reason };
+      this.#abort(reason);
+    });
+    this.#launch(
+      new Job(this),
+      () => body(scope),
+      (value) => (this.#value = value),
+      ignore,
+    );
+    return result;
+  }
+
+  describe(): string {
+    return this.#phase === 'open' ? `${plural(this.#jobs.size, 'task')} running` : 'cleaning up';
+  }
+
+  spare(): number {
+    return 0;
+  }
+
+  #spawn<T>(
+    verb: 'spawn' | 'start',
+    task: (context: never) => unknown,
+    options: WaitOptions | undefined,
+  ): Promise<T> {
+    try {
+      checkFunction('task', task);
+      checkMayStart(options);
+      if (this.#phase !== 'open') throw this.#endedError(verb);
+    } catch (error) {
+      return rejected(this.#spawner, verb, error);
+    }
+
+    const job = new Job(this);
+    const owner: Owner = {
+      label: this.label,
+      withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
+    };
+    const waiter = new Waiter(verb === 'start' ? owner : this.#spawner, verb, undefined);
+    const result = waiter.wait<T>(options);
+    // The scope reports a task's failure, so its result need not be awaited.
+    result.catch(ignore);
+    const fail = (error: unknown): void => waiter.fail(error);
+    const abortion = Context.abortion(this.#context);
+    if (abortion !== undefined) fail(abortion.error);
+    else if (verb === 'spawn') this.#launch(job, task as Task<T>, (value) => waiter.grant(value), fail);
+    else this.#launchService(job, task as (context: StartContext<T>) => unknown, waiter);
+    return result;
+  }
+
+  #launchService<T>(job: Job, task: (context: StartContext<T>) => unknown, waiter: Waiter): void {
+    const context: StartContext<T> = {
+      get signal() {
+        return job.context.signal;
+      },
+      ready: (value) => waiter.grant(value),
+    };
+    const neverReady = (): void => {
+      if (!waiter.pending) return;
+      const error = new MillraceError(
+        `${callName(this, 'start')} failed because its task ended without calling ready`,
+      );
+      error.code = 'ERR_NEVER_READY';
+      waiter.fail(job.abortion === undefined ? error : job.abortion.error);
+    };
+    this.#launch(
+      job,
+      () => task(context),
+      neverReady,
+      (error) => waiter.fail(error),
+    );
+  }
+
+  #launch(job: Job, task: Task<unknown>, onValue: (value: unknown) => void, onError: ErrorHandler): void {
+    const failed = (error: unknown): void => {
+      onError(error);
+      if (job.abortion === undefined || !echoes(error, job.abortion.error)) this.#fail(error);
+    };
+    this.#jobs.add(job);
+    job.run(task, new Waiter(this, '', undefined).listen(onValue, failed), () => {
+      this.#jobs.delete(job);
+      // Not at once, so that whoever awaits the last task can still spawn the next.
+      if (this.#jobs.size === 0) soon(this.#spawner, 'end', () => void this.#cleanUp());
+    });
+  }
+
+  #own<R>(resource: R): R {
+    if (!isDisposable(resource)) throw wrongType('resource', 'disposable', resource);
+    if (this.#phase === 'ended') throw this.#endedError('own');
+    this.#owned.push(resource);
+    (resource as { [COMPLETION]?: Promise<void> })[COMPLETION]?.catch((error: unknown) => this.#fail(error));
+    return resource;
+  }
+
+  #fail(error: unknown): void {
+    const first = this.#failure;
+    if (this.#seen.has(error)) return;
+    this.#seen.add(error);
+    if (first === undefined) {
+      this.#failure = { error };
+      this.#abort(abortError(`${this.label} failed`, this.#failure));
+    } else if (this.#onSuppressed !== undefined && !echoes(error, first.error)) {
+      notify(this.#onSuppressed, error, undefined);
+    }
+  }
+
+  #abort(reason: unknown): void {
+    if (Context.abortion(this.#context) !== undefined) return;
+    Context.abort(this.#context, reason);
+    for (const job of this.#jobs) job.abort(reason);
+  }
+
+  async #cleanUp(): Promise<void> {
+    if (this.#jobs.size > 0 || this.#phase !== 'open') return;
+    this.#phase = 'cleaning';
+    this.#guard?.discard();
+    while (this.#owned.length > 0)
+      await dispose(this.#owned.pop()).catch((error: unknown) => this.#fail(error));
+    this.#phase = 'ended';
+    if (this.#failure === undefined) this.#caller.grant(this.#value);
+    else this.#caller.fail(this.#failure.error);
+  }
+
+  #endedError(verb: string): StoppedError {
+    return new StoppedError(`${callName(this, verb)} failed because it has ended`);
+  }
+}
+
+/**
+ * Runs `body`, waits for every task that it spawns, disposes what it owns, and gives the body's result.
+ * The first failure aborts the other tasks, and is rethrown as it is once all have ended.
+ *
+ * Cancel safety: an abort or timeout aborts the tasks, and rejects only after they and the cleanup have ended.
+ */
+export function scope<T>(body: (scope: Scope) => T | PromiseLike<T>, options?: ScopeOptions): Promise<T> {
+  try {
+    checkFunction('body', body);
+    const nursery = new Nursery(options);
+    checkMayStart(options);
+    return nursery.run(body, options);
+  } catch (error) {
+    return rejected({ label: 'scope' }, '', error);
+  }
+}

@@ -1,0 +1,50 @@
+import { checkPeriod } from '../core/arguments.js';
+import { rejected, resolved } from '../core/breath.js';
+import { now } from '../core/clock.js';
+import { checkWaitOptions, type SignalOptions } from '../core/options.js';
+import { Delay } from './sleep.js';
+
+/**
+ * Ticks every `ms`, counted from the first `next()`, with no drift. Each tick is its number, from 1.
+ * Ticks that pass while the consumer is busy are skipped, and so are their numbers.
+ *
+ * Cancel safety: an abort rejects with `signal.reason`. That, `break` and `return()` leave no timer.
+ */
+export function every(ms: number, options?: SignalOptions): AsyncIterableIterator<number> {
+  checkPeriod('ms', ms);
+  checkWaitOptions(options);
+  const signal = options?.signal;
+  const owner = { label: `every(${ms})` };
+  const ended = { done: true, value: undefined } as const;
+  let delays: Delay[] = [];
+  let origin: number | undefined;
+  let tick = 0;
+  let returned = false;
+
+  return {
+    next() {
+      if (returned) return resolved(owner, '', ended);
+      if (signal?.aborted) return rejected(owner, '', signal.reason);
+      const time = now();
+      origin ??= time;
+      tick = Math.max(tick + 1, Math.ceil((time - origin) / ms));
+      const delay = new Delay(owner.label, Math.max(0, origin + tick * ms - time), {
+        done: false,
+        value: tick,
+      });
+      delays = [...delays.filter(({ waiter }) => waiter.pending), delay];
+      return delay.waiter.wait({ signal });
+    },
+    return() {
+      returned = true;
+      for (const delay of delays.splice(0)) {
+        delay.waiter.grant(ended);
+        delay.withdrawn();
+      }
+      return resolved(owner, '', ended);
+    },
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
