@@ -1,4 +1,5 @@
 // However many waits share a signal, it carries one listener, and none once they have all ended.
+import { listenForAbort } from '#host';
 import { List } from './list.js';
 
 export interface Cancellable {
@@ -29,29 +30,29 @@ export class Watch {
 }
 
 class FanOut {
-  /** True from the moment the targets are being cancelled. */
-  fired = false;
-  readonly #signal: AbortSignal;
+  readonly signal: AbortSignal;
   readonly #watches = new List<Watch>();
+  #unlisten: (() => void) | undefined = undefined;
 
   constructor(signal: AbortSignal) {
-    this.#signal = signal;
+    this.signal = signal;
   }
 
   readonly #fire = (): void => {
-    this.fired = true;
     const watches = this.#watches;
-    while (watches.first !== undefined) watches.first.target.cancel(this.#signal.reason);
+    while (watches.first !== undefined) watches.first.target.cancel(this.signal.reason);
   };
 
   add(watch: Watch): void {
-    if (this.#watches.size === 0) this.#signal.addEventListener('abort', this.#fire);
+    this.#unlisten ??= listenForAbort(this.signal, this.#fire);
     this.#watches.push(watch);
   }
 
   delete(watch: Watch): void {
     this.#watches.remove(watch);
-    if (this.#watches.size === 0) this.#signal.removeEventListener('abort', this.#fire);
+    if (this.#watches.size > 0) return;
+    this.#unlisten?.();
+    this.#unlisten = undefined;
   }
 }
 

@@ -17,3 +17,9 @@ export function nextTurn(callback: () => void): void {
   port1.start();
   port2.postMessage(undefined);
 }
+
+/** Returns the function that removes the listener. */
+export function listenForAbort(signal: AbortSignal, listener: () => void): () => void {
+  signal.addEventListener('abort', listener);
+  return () => signal.removeEventListener('abort', listener);
+}

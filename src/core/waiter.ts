@@ -54,9 +54,9 @@ export class Waiter<P = unknown> {
     return this.#resolve !== undefined;
   }
 
-  /** Whether its signal is cancelling its waiters and has yet to reach this one. It must not be served. */
+  /** Whether its signal has aborted and the cancellation is still on its way. Room must not be spent on it. */
   get doomed(): boolean {
-    return this.#watch !== undefined && this.#watch.fanOut.fired;
+    return this.#watch !== undefined && this.#watch.fanOut.signal.aborted;
   }
 
   /** Gives the caller its promise. `options` must have passed `checkMayStart`. */
