@@ -18,8 +18,8 @@ import { waits } from './waits.js';
 useFakeTime();
 
 describe.each(Object.entries(waits))('%s', (_, wait) => {
-  async function setUp() {
-    const fixture = await wait.make();
+  async function setUp(make = wait.make) {
+    const fixture = await make();
     let runs = 0;
     const call = (options?, task = (_context): unknown => undefined) =>
       fixture.call(options, (context) => {
@@ -51,7 +51,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
     };
     return { fixture, call, serve, expectEffects, expectWaiting, expectUntouched };
   }
-  const timeout = wait.signalOnly ? undefined : 60_000;
+  const timeout = wait.signalOnly ? undefined : 60_000 + (wait.serveTakes ?? 0);
 
   it.each([new Error('stop'), null, 0, ''])(
     '1, 2: abort rejects with the reason %o, to no effect',
@@ -228,7 +228,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
 
     it('9: a loop of ready calls lets a timer run about every 5 ms', async () => {
       vi.useRealTimers();
-      const { fixture, call } = await setUp();
+      const { fixture, call } = await setUp(wait.makeReady);
       // Each call takes a millisecond on this clock, so the machine's speed does not matter.
       let time = performance.now();
       vi.spyOn(performance, 'now').mockImplementation(() => time);
@@ -270,7 +270,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
         const work = gate();
         let signal!: AbortSignal;
         const first = track(
-          call({ signal: controller.signal, timeout: 50 }, (context) => {
+          call({ signal: controller.signal, timeout: 50 + (wait.serveTakes ?? 0) }, (context) => {
             ({ signal } = context);
             return work.promise;
           }),

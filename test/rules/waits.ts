@@ -1,130 +1,108 @@
-// Every waiting method, each set up so that a call to it has to wait. ten-rules.test.ts holds them all to the rules.
+// Every waiting method. ten-rules.test.ts holds them all to the rules.
 import {
-  ActiveObject,
+  abortable,
+  AsyncEvent,
+  AsyncLazy,
+  Broadcast,
   Channel,
+  every,
+  follow,
+  Mutex,
+  outcome,
+  type PauseToken,
+  PauseTokenSource,
+  type PauseWorker,
   pipeline,
+  RateLimiter,
+  ReadWriteLock,
+  retry,
+  scope,
+  select,
   Semaphore,
   sleep,
-  type TaskContext,
-  type WaitOptions,
+  waitUntil,
+  withTimeout,
 } from 'millrace';
 import { vi } from 'vitest';
-import { flush } from '../support/async.js';
+import { gate, track } from '../support/async.js';
+import {
+  acquiring,
+  awaiting,
+  blocker,
+  busyActor,
+  type Fixture,
+  name,
+  plus,
+  receiving,
+  running,
+  sending,
+  type Wait,
+} from './fixtures.js';
 
-type Task = (context: TaskContext) => unknown;
+/** Longer than any time that the suite lets pass. */
+const LONG = 2 ** 33;
 
-export interface Fixture {
-  /** `task` is for methods that run a function. */
-  call(options: WaitOptions | undefined, task: Task): Promise<unknown>;
-  /** Makes room for one call, be it waiting now or made later. */
-  serve(): unknown;
-  /** How many calls have taken effect. For a method that runs a function, the suite counts the runs. */
-  effects?(): number;
-  waiting?(): number;
-  /** Closes, stops or disposes the object. */
-  close?(): unknown;
-  /** The `try…` form of the call. */
-  attempt?(): boolean;
+function mutex() {
+  const lock = new Mutex({ name });
+  const stats = lock.stats.bind(lock);
+  return Object.assign(lock, { stats: () => ({ ...stats(), held: Number(stats().locked) }) });
 }
 
-export interface Wait {
-  make(): Fixture | Promise<Fixture>;
-  /** Whether the method runs the caller's function. */
-  runs?: boolean;
-  /** Whether that function's slot admits no other until it returns. */
-  exclusive?: boolean;
-  /** Whether the method takes no `timeout`. */
-  signalOnly?: boolean;
-  /** Whether the method waits even after `serve`. */
-  neverReady?: boolean;
-}
-
-const name = 'subject';
-
-export function receiving(
-  call: (channel: Channel<number>, options?: WaitOptions) => Promise<unknown>,
-): Fixture {
-  const channel = new Channel<number>({ name, capacity: Infinity });
-  let sent = 0;
+function lockedFor(verb: 'read' | 'write'): Fixture {
+  const lock = new ReadWriteLock({ name });
+  const { task, free } = blocker();
+  track(lock.write(task));
   return {
-    call: (options) => call(channel, options),
-    serve: () => channel.trySend(sent++),
-    effects: () => sent - channel.size,
-    waiting: () => channel.stats().waiting,
-    close: () => channel.close(),
-    attempt: () => channel.tryReceive() !== undefined,
-  };
-}
-
-export function sending(
-  call: (channel: Channel<number>, options?: WaitOptions) => Promise<unknown>,
-): Fixture {
-  const channel = new Channel<number>({ name, capacity: 1 });
-  channel.trySend(0);
-  let taken = 0;
-  return {
-    call: (options) => call(channel, options),
-    serve: () => channel.tryReceive() && taken++,
-    effects: () => taken + channel.size - 1,
-    waiting: () => channel.stats().waiting,
-    close: () => channel.cancel(),
-    attempt: () => channel.trySend(0),
-  };
-}
-
-type Lock = Pick<Semaphore, 'acquire' | 'run' | typeof Symbol.dispose> & {
-  tryAcquire(): ReturnType<Semaphore['tryAcquire']>;
-  stats(): { waiting: number; held: number };
-};
-
-export function acquiring(lock: Lock): Fixture {
-  let holder = lock.tryAcquire();
-  let releases = 0;
-  return {
-    ...running(lock, holder),
-    call: (options) => lock.acquire(options).then((permit) => (holder = permit)),
-    serve() {
-      releases++;
-      holder?.release();
-    },
-    effects: () => releases + lock.stats().held - 1,
-  };
-}
-
-export function running(lock: Lock, holder = lock.tryAcquire()): Fixture {
-  return {
-    call: (options, task) => lock.run(task, options),
-    serve: () => holder?.release(),
+    call: (options, task) => lock[verb](task, options),
+    serve: free,
     waiting: () => lock.stats().waiting,
     close: () => lock[Symbol.dispose](),
-    attempt: () => lock.tryAcquire() !== undefined,
   };
 }
 
-/** Keeps a worker busy until `free` is called, or until it is aborted. */
-export function blocker() {
-  let free!: () => void;
-  const freed = new Promise<void>((resolve) => (free = resolve));
-  const task: Task = ({ signal }) => {
-    signal.addEventListener('abort', free);
-    return freed;
-  };
-  return { task, free };
-}
-
-async function busyActor(capacity: number, verb: 'ask' | 'tell'): Promise<Fixture> {
-  const object = new ActiveObject((task: Task, context) => task(context), { name, capacity });
-  const { task, free } = blocker();
-  object.tryTell(task);
-  await flush();
-  let told = 0;
+function limited(verb: 'acquire' | 'run'): Wait {
+  const callOn =
+    (limiter: RateLimiter): Fixture['call'] =>
+    (options, task) =>
+      verb === 'run' ? limiter.run(task, options) : limiter.acquire(options);
   return {
-    call: (options, task) =>
-      verb === 'ask' ? object.ask(task, options) : object.tell(() => told++, options),
-    serve: free,
-    waiting: () => object.stats().waiting,
-    close: () => object.stop({ mode: 'abort' }),
-    ...(verb === 'tell' && { effects: () => told, attempt: () => object.tryTell(() => {}) }),
+    runs: verb === 'run',
+    serveTakes: LONG,
+    makeReady: () => ({ call: callOn(new RateLimiter({ limit: Infinity, interval: 1 })), serve() {} }),
+    make() {
+      const limiter = new RateLimiter({ name, limit: 1, interval: LONG });
+      limiter.tryAcquire();
+      let windows = 0;
+      return {
+        call: callOn(limiter),
+        serve() {
+          if (limiter.stats().available === 0) windows++;
+          vi.advanceTimersByTime(LONG);
+        },
+        ...(verb === 'acquire' && { effects: () => windows - limiter.stats().available }),
+        waiting: () => limiter.stats().waiting,
+        close: () => limiter[Symbol.dispose](),
+        attempt: () => limiter.tryAcquire(),
+      };
+    },
+  };
+}
+
+function paused(callOn: (token: PauseToken) => Fixture['call']): Fixture {
+  const source = new PauseTokenSource({ name });
+  const call = callOn(source.token);
+  track(source.pause());
+  const others = source.stats().waiting;
+  // A worker's fixture has an unconfirmed pause waiting too, for as long as the worker runs unparked.
+  let confirmed = others === 0;
+  return {
+    call: (options, task) => {
+      const result = call(options, task);
+      confirmed ||= source.isPaused;
+      return result;
+    },
+    serve: () => source.resume(),
+    waiting: () => source.stats().waiting - (confirmed || !source.isPauseRequested ? 0 : others),
   };
 }
 
@@ -141,10 +119,128 @@ export const waits: Record<string, Wait> = {
   'ActiveObject.ask, in the mailbox': { make: () => busyActor(Infinity, 'ask'), runs: true, exclusive: true },
   'ActiveObject.ask, waiting for room': { make: () => busyActor(0, 'ask'), runs: true, exclusive: true },
   'ActiveObject.tell': { make: () => busyActor(0, 'tell') },
+  'select, receiving': {
+    make: () => receiving((channel, options) => select({ idle: new Channel(), channel }, options)),
+  },
+  'select, sending': {
+    make: () =>
+      sending((channel, options) => select({ idle: new Channel(), sent: channel.onSend(1) }, options)),
+  },
+  'Broadcast.publish': {
+    async make() {
+      const broadcast = new Broadcast<number>({ name });
+      const [fast, slow] = [
+        broadcast.subscribe({ capacity: Infinity }),
+        broadcast.subscribe({ capacity: 1 }),
+      ];
+      await broadcast.publish(0);
+      return {
+        call: (options) => broadcast.publish(1, options),
+        serve: () => slow.tryReceive(),
+        effects: () => fast.size - 1,
+        waiting: () => broadcast.stats().waiting,
+        close: () => broadcast.close(),
+      };
+    },
+  },
+  'Mutex.acquire': { make: () => acquiring(mutex()) },
+  'Mutex.run': { make: () => running(mutex()), runs: true, exclusive: true },
+  'ReadWriteLock.read': { make: () => lockedFor('read'), runs: true },
+  'ReadWriteLock.write': { make: () => lockedFor('write'), runs: true, exclusive: true },
+  'RateLimiter.acquire': limited('acquire'),
+  'RateLimiter.run': limited('run'),
+  'AsyncEvent.wait': {
+    make() {
+      const event = new AsyncEvent({ name });
+      return {
+        call: (options) => event.wait(options),
+        serve: () => event.set(),
+        waiting: () => event.stats().waiting,
+      };
+    },
+  },
+  'AsyncLazy.get': {
+    make() {
+      const { task, free } = blocker();
+      const lazy = new AsyncLazy(task, { name });
+      track(lazy.get());
+      return {
+        call: (options) => lazy.get(options),
+        serve: free,
+        waiting: () => Math.max(0, lazy.stats().waiting - 1),
+        close: () => lazy[Symbol.asyncDispose](),
+      };
+    },
+  },
+  'PauseTokenSource.pause': {
+    make() {
+      const source = new PauseTokenSource({ name });
+      const { task, free } = blocker();
+      track(source.token.run(task));
+      return {
+        call: (options) => source.pause(options),
+        serve: free,
+        waiting: () => source.stats().waiting,
+        close: () => source.resume(),
+      };
+    },
+  },
+  'PauseToken.run': {
+    make: () => paused((token) => (options, task) => token.run(task, options)),
+    runs: true,
+  },
+  'PauseToken.waitWhilePaused': {
+    make: () => paused((token) => (options) => token.waitWhilePaused(options)),
+  },
+  'PauseWorker.pauseIfRequested': {
+    make: () =>
+      paused((token) => {
+        let worker!: PauseWorker;
+        track(token.run((given) => ((worker = given), gate().promise)));
+        return (options) => worker.pauseIfRequested(options);
+      }),
+  },
+  'Scope.start': {
+    make: () =>
+      awaiting((promise, options) =>
+        scope((s) => s.start(({ signal, ready }) => abortable(promise, signal).then(() => ready()), options)),
+      ),
+    neverReady: true,
+  },
+  scope: {
+    make: () => awaiting((promise, options) => scope((s) => abortable(promise, s.signal), options)),
+    neverReady: true,
+  },
+  retry: { make: () => awaiting((promise, options) => retry(() => promise, options)), neverReady: true },
+  waitUntil: {
+    make: () => awaiting((promise, options) => waitUntil(() => promise.then(() => true), options)),
+    neverReady: true,
+  },
+  follow: { make: () => awaiting((promise, options) => follow(() => promise, options)), neverReady: true },
+  outcome: {
+    make: () =>
+      awaiting((promise, options) =>
+        outcome(promise, options).then((result) => result.status === 'ok' || Promise.reject(result.error)),
+      ),
+    neverReady: true,
+  },
+  withTimeout: {
+    make: () => awaiting((promise, options) => withTimeout(promise, LONG, options)),
+    signalOnly: true,
+    neverReady: true,
+  },
+  every: {
+    make: () => ({
+      call: async (options) => every(LONG, options).next(),
+      serve: () => vi.advanceTimersByTime(LONG),
+    }),
+    signalOnly: true,
+    neverReady: true,
+  },
   sleep: {
     make: () => ({
-      call: (options) => sleep(2 ** 40, options),
-      serve: () => vi.advanceTimersByTime(2 ** 40),
+      call: (options) => sleep(LONG, options),
+      serve: () => vi.advanceTimersByTime(LONG),
     }),
     signalOnly: true,
     neverReady: true,
@@ -161,15 +257,7 @@ for (const [end, attach] of Object.entries(ENDS)) {
     make() {
       const source = new Channel();
       return {
-        call: async (options) =>
-          attach(
-            pipeline(
-              source,
-              typeof options === 'object' && options && !('aborted' in options)
-                ? { name, ...options }
-                : options,
-            ),
-          ),
+        call: async (options) => attach(pipeline(source, plus(options, { name }))),
         serve: () => source.close(),
         waiting: () => source.stats().waiting,
       };

@@ -166,3 +166,16 @@ it('refuses bad arguments', async () => {
   );
   expect(semaphore.available).toBe(2);
 });
+
+it("rejects a waiter whose abort the user's own listener hears first", async () => {
+  const semaphore = new Semaphore(1);
+  const permit = semaphore.tryAcquire()!;
+  const controller = new AbortController();
+  controller.signal.addEventListener('abort', (event) => {
+    event.stopImmediatePropagation();
+    permit.release();
+  });
+  const [aborted, next] = [semaphore.acquire({ signal: controller.signal }), semaphore.acquire()];
+  controller.abort('stop');
+  await Promise.all([expect(aborted).rejects.toBe('stop'), next]);
+});

@@ -1,0 +1,126 @@
+import { Channel, ChannelClosedError, select, trySelect } from 'millrace';
+import { expect, it } from 'vitest';
+import { advance, flush, range, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+function channelWith(...items: unknown[]) {
+  const channel = new Channel({ capacity: Infinity });
+  for (const item of items) channel.trySend(item);
+  return channel;
+}
+
+it("leaves the loser's item in its channel when two cases become ready in one tick", async () => {
+  const [a, b, out] = [channelWith(), channelWith(), new Channel()];
+  const won = select({ a, b, out: out.onSend('unsent') });
+  b.trySend(undefined);
+  a.trySend('loser');
+  expect([out.tryReceive(), a.stats().waiting]).toEqual([undefined, 0]);
+  expect(await won).toStrictEqual({ key: 'b', done: false, value: undefined });
+  expect(a.tryReceive()).toEqual({ value: 'loser' });
+});
+
+it('sends, at once or when a receiver comes', async () => {
+  const [buffered, rendezvous] = [channelWith(), new Channel()];
+  expect(await select({ off: undefined, sent: buffered.onSend(1) })).toStrictEqual({ key: 'sent' });
+  const won = select({ sent: rendezvous.onSend(2) });
+  expect([await buffered.receive(), await rendezvous.receive(), await won]).toStrictEqual([
+    1,
+    2,
+    { key: 'sent' },
+  ]);
+});
+
+it('meets another select, and never itself', async () => {
+  const channel = new Channel();
+  const first = track(select({ got: channel, sent: channel.onSend(1) }));
+  await flush();
+  expect(first.status).toBe('pending');
+  expect(await select({ got: channel })).toEqual({ key: 'got', done: false, value: 1 });
+  expect([first.value, channel.stats().waiting]).toEqual([{ key: 'sent' }, 0]);
+});
+
+it.each(['before', 'while'])('sees a channel that closes %s it waits', async (when) => {
+  const start = (
+    close: (channel: Channel<unknown>) => void,
+    cases: (channel: Channel<unknown>) => object,
+  ) => {
+    const [channel, other] = [new Channel(), new Channel()];
+    if (when === 'before') close(channel);
+    const result = select({ other, ...cases(channel) });
+    close(channel);
+    expect(other.stats().waiting).toBe(0);
+    return result;
+  };
+  expect(
+    await start(
+      (c) => c.close(),
+      (c) => ({ c }),
+    ),
+  ).toStrictEqual({ key: 'c', done: true });
+  await expect(
+    start(
+      (c) => c.close('why'),
+      (c) => ({ c }),
+    ),
+  ).rejects.toBe('why');
+  await expect(
+    start(
+      (c) => c.cancel(),
+      (c) => ({ c: c.onSend(1) }),
+    ),
+  ).rejects.toBeInstanceOf(ChannelClosedError);
+});
+
+it('gives the items of a closed channel before its end', () => {
+  const channel = channelWith(1);
+  channel.close('why');
+  expect(trySelect({ channel })).toEqual({ key: 'channel', done: false, value: 1 });
+  expect(() => trySelect({ channel })).toThrow('why');
+});
+
+it('lets a closed channel complete when its blocked send case loses', async () => {
+  const [out, quit] = [new Channel(), new Channel()];
+  const won = select({ quit, sent: out.onSend(1) });
+  out.close();
+  quit.close();
+  expect(await Promise.all([won, out.completion])).toEqual([{ key: 'quit', done: true }, undefined]);
+});
+
+it('starves no ready case, even in step with another select, unless asked for priority', () => {
+  const full = () => channelWith(...range(1000));
+  const cases = { idle: channelWith(), a: full(), b: full(), c: full() };
+  const winners = (options?) =>
+    new Set(range(200).map(() => (trySelect(cases), trySelect(cases), trySelect(cases, options)!.key)));
+  expect(winners()).toEqual(new Set(['a', 'b', 'c']));
+  expect(winners({ order: 'priority' })).toEqual(new Set(['a']));
+  expect(trySelect({ idle: cases.idle, full: new Channel().onSend(1) })).toBeUndefined();
+});
+
+it('lists its cases in a timeout', async () => {
+  const [jobs, log] = [new Channel({ name: 'jobs' }), new Channel({ name: 'log' })];
+  const results = [
+    track(select({ job: jobs, logged: log.onSend(1) }, { timeout: 5 })),
+    track(select({}, { timeout: 5 })),
+  ];
+  await advance(5);
+  expect(results.map((result) => result.error.message)).toEqual([
+    'select timed out after 5 ms (job: receive on "jobs", logged: send on "log")',
+    'select timed out after 5 ms (every case is off)',
+  ]);
+});
+
+it('refuses bad arguments, and takes nothing', async () => {
+  const ready = channelWith(1);
+  await expect(select({ ready, bad: Promise.resolve() } as never)).rejects.toThrow(
+    new TypeError('cases.bad must be a Channel, an onSend case or undefined, got a promise'),
+  );
+  for (const cases of [null, 1, ready])
+    await expect(select(cases as never)).rejects.toThrow(/^cases must be an object that maps/);
+  await expect(select({ off: undefined })).rejects.toThrow(/^cases must have one that is on/);
+  await expect(select({ ready }, { order: 'first' as never })).rejects.toThrow(
+    /^order must be one of "fair", "priority"/,
+  );
+  expect(() => trySelect({ ready }, 'priority' as never)).toThrow(/^options must be an object/);
+  expect(ready.size).toBe(1);
+});

@@ -1,0 +1,138 @@
+// Objects set up so that a call to them has to wait.
+import { ActiveObject, Channel, type Semaphore, type TaskContext, type WaitOptions } from 'millrace';
+import { flush, gate } from '../support/async.js';
+
+export type Task = (context: TaskContext) => unknown;
+
+export interface Fixture {
+  /** `task` is for methods that run a function. */
+  call(options: WaitOptions | undefined, task: Task): Promise<unknown>;
+  /** Makes room for one call, be it waiting now or made later. */
+  serve(): unknown;
+  /** How many calls have taken effect. For a method that runs a function, the suite counts the runs. */
+  effects?(): number;
+  waiting?(): number;
+  /** Closes, stops or disposes the object. */
+  close?(): unknown;
+  /** The `try…` form of the call. */
+  attempt?(): boolean;
+}
+
+export interface Wait {
+  make: () => Fixture | Promise<Fixture>;
+  /** The fake milliseconds that `serve` lets pass. */
+  serveTakes?: number;
+  /** For such a method, a fixture that is always ready, since the clock cannot be moved under real timers. */
+  makeReady?: () => Fixture;
+  /** Whether the method runs the caller's function. */
+  runs?: boolean;
+  /** Whether that function's slot admits no other until it returns. */
+  exclusive?: boolean;
+  /** Whether the method takes no `timeout`. */
+  signalOnly?: boolean;
+  /** Whether the method waits even after `serve`. */
+  neverReady?: boolean;
+}
+
+export const name = 'subject';
+
+export function receiving(
+  call: (channel: Channel<number>, options?: WaitOptions) => Promise<unknown>,
+): Fixture {
+  const channel = new Channel<number>({ name, capacity: Infinity });
+  let sent = 0;
+  return {
+    call: (options) => call(channel, options),
+    serve: () => channel.trySend(sent++),
+    effects: () => sent - channel.size,
+    waiting: () => channel.stats().waiting,
+    close: () => channel.close(),
+    attempt: () => channel.tryReceive() !== undefined,
+  };
+}
+
+export function sending(
+  call: (channel: Channel<number>, options?: WaitOptions) => Promise<unknown>,
+): Fixture {
+  const channel = new Channel<number>({ name, capacity: 1 });
+  channel.trySend(0);
+  let taken = 0;
+  return {
+    call: (options) => call(channel, options),
+    serve: () => channel.tryReceive() && taken++,
+    effects: () => taken + channel.size - 1,
+    waiting: () => channel.stats().waiting,
+    close: () => channel.cancel(),
+    attempt: () => channel.trySend(0),
+  };
+}
+
+type Lock = Pick<Semaphore, 'acquire' | 'run' | typeof Symbol.dispose> & {
+  tryAcquire(): ReturnType<Semaphore['tryAcquire']>;
+  stats(): { waiting: number; held: number };
+};
+
+export function acquiring(lock: Lock): Fixture {
+  let holder = lock.tryAcquire();
+  let releases = 0;
+  return {
+    ...running(lock, holder),
+    call: (options) => lock.acquire(options).then((permit) => (holder = permit)),
+    serve() {
+      releases++;
+      holder?.release();
+    },
+    effects: () => releases + lock.stats().held - 1,
+  };
+}
+
+export function running(lock: Lock, holder = lock.tryAcquire()): Fixture {
+  return {
+    call: (options, task) => lock.run(task, options),
+    serve: () => holder?.release(),
+    waiting: () => lock.stats().waiting,
+    close: () => lock[Symbol.dispose](),
+    attempt: () => lock.tryAcquire() !== undefined,
+  };
+}
+
+/** Keeps a worker busy until `free` is called, or until it is aborted. */
+export function blocker() {
+  let free!: () => void;
+  const freed = new Promise<void>((resolve) => (free = resolve));
+  const task: Task = ({ signal }) => {
+    signal.addEventListener('abort', free);
+    return freed;
+  };
+  return { task, free };
+}
+
+export async function busyActor(capacity: number, verb: 'ask' | 'tell'): Promise<Fixture> {
+  const object = new ActiveObject((task: Task, context) => task(context), { name, capacity });
+  const { task, free } = blocker();
+  object.tryTell(task);
+  await flush();
+  let told = 0;
+  return {
+    call: (options, task) =>
+      verb === 'ask' ? object.ask(task, options) : object.tell(() => told++, options),
+    serve: free,
+    waiting: () => object.stats().waiting,
+    close: () => object.stop({ mode: 'abort' }),
+    ...(verb === 'tell' && { effects: () => told, attempt: () => object.tryTell(() => {}) }),
+  };
+}
+
+/** For a wait that one promise ends. */
+export function awaiting(
+  call: (promise: Promise<unknown>, options?: WaitOptions) => Promise<unknown>,
+): Fixture {
+  const { promise, open } = gate();
+  return { call: (options) => call(promise, options), serve: open };
+}
+
+/** Adds to `options`, and passes bad ones on as they are. */
+export function plus(options, more: object) {
+  const valid = options === undefined || (typeof options === 'object' && !('aborted' in options));
+  return valid ? { ...options, ...more } : options;
+}

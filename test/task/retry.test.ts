@@ -1,0 +1,137 @@
+import { RateLimiter, retry, sleep, StoppedError, TimeoutError } from 'millrace';
+import { expect, it, vi } from 'vitest';
+import { advance, flush, manual, throws, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+async function startsOf(options) {
+  const origin = performance.now();
+  const starts: number[] = [];
+  const result = track(
+    retry(({ attempt }) => (starts.push(performance.now() - origin), Promise.reject(attempt)), options),
+  );
+  await advance(1_000_000);
+  expect(result.error).toBe(starts.length);
+  return starts;
+}
+
+it.each([
+  [undefined, [0, 100, 300]],
+  [{ attempts: 1 }, [0]],
+  [{ backoff: 0 }, [0, 0, 0]],
+  [{ backoff: 7 }, [0, 7, 14]],
+  [{ attempts: 5, backoff: { initial: 10, factor: 3, max: 50 } }, [0, 10, 40, 90, 140]],
+  [{ backoff: { initial: 20_000 } }, [0, 20_000, 50_000]],
+  [{ backoff: { initial: 60_000 } }, [0, 60_000, 120_000]],
+  [{ backoff: { jitter: 0.5 } }, [0, 75, 225]],
+  [{ backoff: { jitter: true } }, [0, 50, 150]],
+  [{ backoff: (attempt, { error }) => attempt * 10 + error }, [0, 11, 33]],
+  [{ retryOnError: async (error, attempt) => error + attempt < 4 }, [0, 100]],
+])('ends with the last error under %o', async (options, expected) => {
+  vi.spyOn(Math, 'random').mockReturnValue(0.5);
+  expect(await startsOf(options)).toEqual(expected);
+});
+
+it('counts every attempt against a rate limit', async () => {
+  const rateLimiter = new RateLimiter({ limit: 2, interval: 100 });
+  expect(await startsOf({ attempts: 5, backoff: 0, rateLimiter })).toEqual([0, 0, 100, 100, 200]);
+  rateLimiter[Symbol.dispose]();
+  await expect(retry(() => 1, { rateLimiter })).rejects.toBeInstanceOf(StoppedError);
+});
+
+it("holds a limiter that counts from the finish until the attempt's end", async () => {
+  const rateLimiter = new RateLimiter({ limit: 1, interval: 100, countFrom: 'finish' });
+  const result = track(retry(() => sleep(50).then(throws('why')), { attempts: 2, backoff: 0, rateLimiter }));
+  await advance(199);
+  expect(result.status).toBe('pending');
+  await advance(1);
+  expect(result.error).toBe('why');
+});
+
+it('retries on a result, and ends with the last one', async () => {
+  const onRetry = vi.fn();
+  const task = vi.fn().mockRejectedValueOnce(undefined).mockReturnValueOnce(500).mockReturnValue(503);
+  expect(await retry(task, { backoff: 0, retryOnResult: (status) => Number(status) >= 500, onRetry })).toBe(
+    503,
+  );
+  expect(onRetry.mock.calls).toStrictEqual([
+    [{ attempt: 1, delay: 0, error: undefined }],
+    [{ attempt: 2, delay: 0, result: 500 }],
+  ]);
+  expect(await retry(({ attempt }) => attempt)).toBe(1);
+});
+
+it.each(['backoff', 'limiter', 'attempt'])(
+  'rejects at once when aborted in the %s, with no further attempt',
+  async (where) => {
+    const { fn, calls } = manual();
+    const controller = new AbortController();
+    const rateLimiter = new RateLimiter({ limit: 1, interval: 1000 });
+    const onRetry = vi.fn();
+    const result = track(
+      retry((context) => fn(0, context), {
+        signal: controller.signal,
+        backoff: where === 'backoff' ? 1000 : 0,
+        rateLimiter,
+        onRetry,
+      }),
+    );
+    await flush();
+    if (where !== 'attempt') calls[0]!.fail('first');
+    await flush();
+    controller.abort('why');
+    await flush();
+    expect([result.error, vi.getTimerCount()]).toEqual(['why', 0]);
+    if (where === 'attempt') expect(calls[0]!.signal.reason).toBe('why');
+    calls[0]!.fail('late');
+    await advance(5000);
+    expect([calls.length, onRetry.mock.calls.length]).toEqual([1, where === 'attempt' ? 0 : 1]);
+  },
+);
+
+it('aborts and awaits an attempt that times out', async () => {
+  const { fn, calls } = manual();
+  const result = track(retry((context) => fn(0, context), { attempts: 2, attemptTimeout: 50, backoff: 0 }));
+  await advance(500);
+  expect([calls.length, calls[0]!.signal.reason]).toEqual([
+    1,
+    new TimeoutError('attempt 1 timed out after 50 ms'),
+  ]);
+  calls[0]!.open('too late');
+  await advance(49);
+  expect(calls[1]!.signal.aborted).toBe(false);
+  await advance(1);
+  calls[1]!.fail('aborted');
+  await flush();
+  expect(result.error).toEqual(new TimeoutError('attempt 2 timed out after 50 ms'));
+});
+
+it.each(['retryOnError', 'onRetry', 'backoff'])('ends with what %s throws', async (name) => {
+  const task = vi.fn(throws('first'));
+  await expect(retry(task, { [name]: throws('callback') })).rejects.toBe('callback');
+  expect(task).toHaveBeenCalledOnce();
+});
+
+it('refuses bad options by name', async () => {
+  const task = vi.fn(throws('why'));
+  for (const name of [
+    'attempts',
+    'backoff',
+    'retryOnError',
+    'retryOnResult',
+    'attemptTimeout',
+    'rateLimiter',
+    'onRetry',
+  ]) {
+    for (const bad of [-1, 'x'])
+      await expect(retry(task, { [name]: bad })).rejects.toThrow(new RegExp(`^${name} must be`));
+  }
+  for (const name of ['initial', 'factor', 'max', 'jitter']) {
+    await expect(retry(task, { backoff: { [name]: -1 } })).rejects.toThrow(
+      new RegExp(`^backoff.${name} must be`),
+    );
+  }
+  await expect(retry(Promise.resolve() as never)).rejects.toThrow('task must be a function, got a promise');
+  expect(task).not.toHaveBeenCalled();
+  await expect(retry(task, { backoff: () => NaN })).rejects.toThrow(/^the result of backoff must be/);
+});

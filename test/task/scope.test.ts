@@ -1,0 +1,150 @@
+import { setTimeout as nodeSleep } from 'node:timers/promises';
+import { ActiveObject, type Scope, scope, sleep, StoppedError, TimeoutError } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import {
+  advance,
+  FALSY,
+  flush,
+  gate,
+  manual,
+  throws,
+  track,
+  unhandledDuring,
+  useFakeTime,
+} from '../support/async.js';
+
+useFakeTime();
+
+const untilAborted = ({ signal }) => sleep(Infinity, { signal });
+
+it('waits for tasks that nobody awaits, then disposes last first', async () => {
+  const log: string[] = [];
+  const result = track(
+    scope(({ spawn, own }) => {
+      own({ [Symbol.dispose]: () => void log.push('first') });
+      own({ [Symbol.asyncDispose]: () => sleep(5).then(() => void log.push('second')) });
+      void spawn(() => sleep(10)).then(() => spawn(() => sleep(10).then(() => log.push('task'))));
+      return 'value';
+    }),
+  );
+  await advance(24);
+  expect([result.status, log]).toEqual(['pending', ['task']]);
+  await advance(1);
+  expect([result.value, log]).toEqual(['value', ['task', 'second', 'first']]);
+});
+
+describe('failure', () => {
+  it.each([new Error('first'), ...FALSY])(
+    'aborts the rest, awaits them, and rethrows %o as it is',
+    async (error) => {
+      const { fn, calls } = manual();
+      const onSuppressed = vi.fn();
+      let signal!: AbortSignal;
+      const result = track(
+        scope(
+          async (s) => {
+            ({ signal } = s);
+            const [first, second] = [0, 1].map((id) => s.spawn((context) => fn(id, context)));
+            void s.spawn(untilAborted);
+            void s.spawn(({ signal }) => nodeSleep(60_000, undefined, { signal }));
+            void s.spawn(() => second);
+            s.own({ [Symbol.dispose]: throws('cleanup') });
+            await first;
+          },
+          { onSuppressed },
+        ),
+      );
+      calls[0]!.fail(error);
+      await flush();
+      expect([result.status, signal.aborted, calls[1]!.signal.aborted]).toEqual(['pending', true, true]);
+      calls[1]!.fail('unrelated');
+      await flush();
+      expect(result).toStrictEqual({ status: 'rejected', error });
+      expect(onSuppressed.mock.calls).toEqual([['unrelated'], ['cleanup']]);
+    },
+  );
+
+  it("is the body's or the cleanup's too, and never unhandled", async () => {
+    const unhandled = await unhandledDuring(async () => {
+      await expect(scope((s) => (void s.spawn(untilAborted), throws('body')()))).rejects.toBe('body');
+      await expect(scope((s) => void s.own({ [Symbol.dispose]: throws('cleanup') }))).rejects.toBe('cleanup');
+      await expect(scope((s) => s.spawn(throws('caught')).catch(() => {}))).rejects.toBe('caught');
+    });
+    expect(unhandled).toEqual([]);
+  });
+});
+
+describe('cancellation', () => {
+  it('by cancel() stops the tasks and does not fail the scope', async () => {
+    const task = vi.fn();
+    const returned = scope((s) => {
+      void s.spawn(untilAborted);
+      s.cancel('why');
+      void s.spawn(task);
+      return s.signal.reason;
+    });
+    const interrupted = scope((s) => (s.cancel(), untilAborted(s)));
+    expect([await returned, await interrupted, task.mock.calls]).toEqual(['why', undefined, []]);
+    await expect(scope((s) => (s.cancel(), throws('real')()))).rejects.toBe('real');
+  });
+
+  it('by timeout rejects only once a stubborn task has returned', async () => {
+    const work = gate();
+    const result = track(scope((s) => void s.spawn(() => work.promise), { timeout: 50, name: 'job' }));
+    await advance(500);
+    expect(result.status).toBe('pending');
+    work.open();
+    await flush();
+    expect(result.error).toEqual(new TimeoutError('"job" timed out after 50 ms (1 task running)'));
+  });
+});
+
+describe('start', () => {
+  it('resolves at ready, while the task runs on', async () => {
+    const log: string[] = [];
+    await scope(async (s) => {
+      const port = await s.start<number>(async ({ signal, ready }) => {
+        ready(80);
+        ready(81);
+        await untilAborted({ signal }).finally(() => log.push('stopped'));
+      });
+      log.push(`port ${port}`);
+      s.cancel();
+    });
+    expect(log).toEqual(['port 80', 'stopped']);
+  });
+
+  it('rejects if the task ends first', async () => {
+    await expect(scope((s) => s.start(() => {}))).rejects.toHaveProperty('code', 'ERR_NEVER_READY');
+    await expect(scope((s) => s.start(throws('why')))).rejects.toBe('why');
+    expect(await scope((s) => s.start(() => s.cancel()))).toBeUndefined();
+  });
+
+  it('can time out without failing the scope', async () => {
+    const result = track(scope((s) => s.start(untilAborted, { timeout: 5 }).catch((error) => error.name)));
+    await advance(5);
+    expect(result.value).toBe('TimeoutError');
+  });
+});
+
+it('drains an owned actor', async () => {
+  const handler = vi.fn(flush);
+  await scope((s) => s.own(new ActiveObject(handler)).tell(0));
+  expect(handler).toHaveResolved();
+});
+
+it('refuses bad arguments, and use after its end', async () => {
+  const ended = await scope((s): Scope => s);
+  await expect(ended.spawn(() => {})).rejects.toEqual(
+    new StoppedError('spawn on scope failed because it has ended'),
+  );
+  expect(() => ended.own({ [Symbol.dispose]() {} })).toThrow(StoppedError);
+  await expect(scope((s) => s.own({} as never))).rejects.toThrow(
+    'resource must be disposable, got an object',
+  );
+  await expect(scope((s) => s.spawn(Promise.resolve() as never))).rejects.toThrow(
+    'task must be a function, got a promise',
+  );
+  await expect(scope(1 as never)).rejects.toThrow('body must be a function, got 1');
+  await expect(scope(() => {}, { onSuppressed: 1 as never })).rejects.toThrow(/^onSuppressed must be/);
+});
