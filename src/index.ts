@@ -51,7 +51,11 @@ export { retry, type RetryOptions } from './task/retry.js';
 export { type Scope, scope, type ScopeOptions } from './task/scope.js';
 
 export { ActiveObject } from './actor/active-object.js';
-export type { ActorOptions, ActorStats } from './actor/mailbox.js';
+export { ActorMap, type ActorMapOptions, type ActorMapStats } from './actor/actor-map.js';
+export { actor } from './actor/actor.js';
+export type { ActorOptions, ActorStats } from './actor/options.js';
+export { type ActorControl, type ActorRef, controlOf } from './actor/ref.js';
+export { supervise, type SuperviseOptions } from './actor/supervise.js';
 
 export { type Pipeline, pipeline, type PipelineOptions } from './pipeline/pipeline.js';
 export type { StageOptions } from './pipeline/stage-options.js';

@@ -2,7 +2,23 @@ import { checkFunction } from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
 import type { WaitOptions } from '../core/options.js';
 import type { StopOptions } from '../core/shutdown.js';
-import { type ActorOptions, type ActorStats, Mailbox, readSettings } from './mailbox.js';
+import { Mailbox } from './mailbox.js';
+import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
+
+class HandlerMailbox<M> extends Mailbox<M> {
+  readonly #handler: (message: M, context: TaskContext) => unknown;
+
+  constructor(handler: (message: M, context: TaskContext) => unknown, settings: Settings) {
+    super(settings);
+    this.#handler = handler;
+  }
+
+  protected handle(message: M, context: TaskContext): unknown {
+    // Through a local, so that the handler does not get the mailbox as `this`.
+    const handler = this.#handler;
+    return handler(message, context);
+  }
+}
 
 /**
  * A handler behind a bounded mailbox. It gets one message at a time, across `await`s, in call order,
@@ -12,7 +28,10 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
   readonly #mailbox: Mailbox<M>;
 
   constructor(handler: (message: M, context: TaskContext) => R | PromiseLike<R>, options?: ActorOptions) {
-    this.#mailbox = new Mailbox(checkFunction('handler', handler), readSettings(options, 'ActiveObject'));
+    this.#mailbox = new HandlerMailbox(
+      checkFunction('handler', handler),
+      readSettings(options, 'ActiveObject'),
+    );
   }
 
   /** Resolves once the object has stopped and its handler has returned. */

@@ -3,66 +3,18 @@
 // - Calls wait in `blocked` only while `queued` is full. They are wait queues and not a Channel's ring buffer,
 //   so that an aborted call leaves in O(1) from anywhere and frees its place.
 // - Only the loop starts a job, and it never runs in a caller's stack.
-import { checkCallback, checkCount, labelOf, nameIn } from '../core/arguments.js';
 import { done, fresh, rejected, resolvedLater } from '../core/breath.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Context } from '../core/context.js';
 import { echoes, type ErrorHandler, type Failure, report } from '../core/failure.js';
 import type { CallerContext } from '../core/host.js';
 import { callTask, Job } from '../core/job.js';
-import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
+import { refusal, type WaitOptions } from '../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { timedOut, Waiter } from '../core/waiter.js';
 import type { PauseGate } from '../sync/pause-gate.js';
-import { gateOf, type PauseToken } from '../sync/pause.js';
-
-/** Options that every kind of actor takes. */
-export interface ActorOptions extends NameOptions {
-  /** The most calls that the mailbox holds, the running one not counted. 1024 by default. */
-  capacity?: number | undefined;
-  /** No call starts while this token's pause is requested, and a running call counts as its work. */
-  pause?: PauseToken | undefined;
-  /**
-   * Gets each failure that no caller receives. Without it, the failure of a `tell` becomes an unhandled rejection.
-   * It also gets a `StoppedError` for each `tell` that an abort discards, and the failure of a call whose caller gave up.
-   */
-  onError?: ((error: unknown) => void) | undefined;
-}
-
-/** A snapshot of an actor. */
-export interface ActorStats {
-  /** `'draining'` and `'aborting'` last from `stop` until the running call has returned. */
-  state: 'running' | 'draining' | 'aborting' | 'stopped';
-  /** Calls being handled: 0 or 1. */
-  running: number;
-  /** Calls in the mailbox. */
-  queued: number;
-  /** The most calls that the mailbox holds. */
-  capacity: number;
-  /** Blocked callers whose call has not started: each `ask` in the mailbox, and every call that waits for room. */
-  waiting: number;
-  /** Calls that have returned or thrown. */
-  handled: number;
-  /** Accepted `tell`s that an abort discarded. */
-  dropped: number;
-}
-
-export interface Settings {
-  readonly label: string;
-  readonly capacity: number;
-  readonly gate: PauseGate | undefined;
-  readonly onError: ErrorHandler | undefined;
-}
-
-export function readSettings(options: ActorOptions | undefined, kind: string): Settings {
-  return {
-    label: labelOf(nameIn(options), kind),
-    capacity: checkCount('capacity', options?.capacity ?? 1024, 0),
-    gate: gateOf(options?.pause),
-    onError: checkCallback('onError', options?.onError),
-  };
-}
+import type { ActorStats, Settings } from './options.js';
 
 /** Upkeep that takes the worker's turn ahead of any call. It must not reject. */
 interface Chore {
@@ -70,9 +22,8 @@ interface Chore {
   readonly caller: CallerContext;
 }
 
-export class Mailbox<M> implements Stoppable {
+export abstract class Mailbox<M> implements Stoppable {
   readonly label: string;
-  readonly #handler: (message: M, context: Context) => unknown;
   readonly #capacity: number;
   readonly #gate: PauseGate | undefined;
   readonly #onError: ErrorHandler | undefined;
@@ -90,8 +41,7 @@ export class Mailbox<M> implements Stoppable {
   #shutdown: Shutdown | undefined = undefined;
   #crash: Failure | undefined = undefined;
 
-  constructor(handler: (message: M, context: Context) => unknown, settings: Settings) {
-    this.#handler = handler;
+  constructor(settings: Settings) {
     this.label = settings.label;
     this.#capacity = settings.capacity;
     this.#gate = settings.gate;
@@ -106,7 +56,7 @@ export class Mailbox<M> implements Stoppable {
   ask<R>(message: M, options: WaitOptions | undefined): Promise<R> {
     const refused = this.#refusal('ask', options);
     if (refused !== undefined) return refused;
-    if (options?.timeout === 0 && !(this.#free && this.#empty)) {
+    if (options?.timeout === 0 && !(this.#free && this.empty)) {
       return rejected(this, 'ask', timedOut(this, 'ask', 0));
     }
     const call = this.#newCall('ask', message).join(this.#hasRoom ? this.#queued : this.#blocked);
@@ -155,7 +105,7 @@ export class Mailbox<M> implements Stoppable {
   withdrawn(): void {
     this.#admit();
     // With nothing left to run, the loop lets go of a pause or a delay that it waits on.
-    if (this.#empty) this.#wake();
+    if (this.empty) this.#wake();
   }
 
   drain(): void {
@@ -163,28 +113,22 @@ export class Mailbox<M> implements Stoppable {
   }
 
   abort(): void {
-    const discarded: Waiter<M>[] = [];
-    for (const queue of [this.#queued, this.#blocked]) {
-      queue.failAll((call) => {
-        if (!call.pending) discarded.push(call);
-        return stoppedError(this, call.verb, this.#crash);
-      });
-    }
-    this.#queuedTells = 0;
-    this.#dropped += discarded.length;
+    const tells = this.#failAll((call) => stoppedError(this, call.verb, this.#crash));
+    this.#dropped += tells.length;
     this.#wake();
     // The running call is asked to end, and its caller gets whatever it then returns or throws.
     this.#job?.abort(stoppedError(this, this.#call?.verb ?? 'start', this.#crash));
     if (this.#onError === undefined) return;
-    for (const call of discarded) this.#report(call, stoppedError(this, 'tell', this.#crash));
+    for (const tell of tells) this.#report(tell, stoppedError(this, 'tell', this.#crash));
   }
 
-  protected get stopping(): boolean {
+  get stopping(): boolean {
     return this.#shutdown !== undefined && this.#shutdown.phase !== 'running';
   }
 
-  /** A call has thrown, and its caller has been told. `abandoned` if it only passed on its own abort. */
-  protected failed?(error: unknown, abandoned: boolean): void;
+  protected abstract handle(message: M, context: Context): unknown;
+  /** A call has thrown, and its caller has been told. */
+  protected failed?(error: unknown): void;
   /** The loop has nothing to do. */
   protected idle?(): void;
   /** The last job has returned. A rejection fails the stop. */
@@ -208,12 +152,21 @@ export class Mailbox<M> implements Stoppable {
     this.shutdown.abort();
   }
 
+  /** Fails every call that has not started, as if the handler had thrown `error` for it. */
+  protected failQueued(error: unknown): void {
+    for (const tell of this.#failAll(() => error)) this.#report(tell, error);
+  }
+
   protected report(error: unknown): void {
     report(error, this.#onError);
   }
 
-  get #empty(): boolean {
+  protected get empty(): boolean {
     return this.#queued.size === 0 && this.#blocked.size === 0;
+  }
+
+  protected get busy(): boolean {
+    return this.#looping || !this.empty;
   }
 
   get #paused(): boolean {
@@ -244,6 +197,16 @@ export class Mailbox<M> implements Stoppable {
     return new Waiter(this, verb, message, new Job(this));
   }
 
+  /** Gives the accepted tells, which have no caller left to reject. */
+  #failAll(errorFor: (call: Waiter<M>) => unknown): Waiter<M>[] {
+    const tells: Waiter<M>[] = [];
+    for (const queue of [this.#queued, this.#blocked]) {
+      queue.failAll((call) => (call.pending ? errorFor(call) : tells.push(call)));
+    }
+    this.#queuedTells = 0;
+    return tells;
+  }
+
   #admit(): void {
     for (let call = this.#blocked.first; call && !call.doomed && this.#fits; call = this.#blocked.first) {
       if (call.verb === 'tell') {
@@ -268,8 +231,8 @@ export class Mailbox<M> implements Stoppable {
     this.#resumption = undefined;
 
     for (;;) {
-      if (this.#empty && this.stopping) return this.#finish();
-      if ((this.#empty && this.#chore === undefined) || this.#endDelay !== undefined || this.#paused) break;
+      if (this.empty && this.stopping) return this.#finish();
+      if ((this.empty && this.#chore === undefined) || this.#endDelay !== undefined || this.#paused) break;
       if (this.#chore !== undefined) {
         await this.#runChore(this.#chore);
         continue;
@@ -277,7 +240,7 @@ export class Mailbox<M> implements Stoppable {
 
       const call = this.#begin();
       try {
-        const result = (call.job as Job).start(this.#handler, call.payload);
+        const result = (call.job as Job).start(Mailbox.#handle, call);
         call.grant(result instanceof Promise ? await result : result);
       } catch (error) {
         this.#fail(call, error);
@@ -288,8 +251,13 @@ export class Mailbox<M> implements Stoppable {
     }
 
     this.#looping = false;
-    if (this.#empty && this.#chore === undefined) this.idle?.();
+    if (this.empty && this.#chore === undefined) this.idle?.();
     else if (this.#paused) this.#resumption = this.#gate?.onResume(() => this.#wake());
+  }
+
+  // Static, so that an actor holds no closure.
+  static #handle(this: void, call: Waiter, context: Context): unknown {
+    return (call.owner as Mailbox<unknown>).handle(call.payload, context);
   }
 
   #begin(): Waiter<M> {
@@ -315,7 +283,7 @@ export class Mailbox<M> implements Stoppable {
     const abandoned = abortion !== undefined && echoes(error, abortion.error);
     if (call.pending) call.fail(error);
     else if (!abandoned && (call.verb === 'tell' || this.#onError !== undefined)) this.#report(call, error);
-    this.failed?.(error, abandoned);
+    this.failed?.(error);
   }
 
   #report(call: Waiter<M>, error: unknown): void {
@@ -335,7 +303,7 @@ export class Mailbox<M> implements Stoppable {
     this.#endDelay?.();
     this.#chore = this.#endDelay = undefined;
     let cleanup: Failure | undefined;
-    const job = new Job(this);
+    const job = new Job(this, 1, this.shutdown.stopper);
     try {
       if (this.cleanUp !== undefined) await job.start(callTask, () => this.cleanUp?.());
     } catch (error) {

@@ -1,7 +1,7 @@
-import { AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { addAbortListener } from 'node:events';
 import { scheduler } from 'node:timers/promises';
-import type { CallerContext } from './host.js';
+import type { CallerContext, Store } from './host.js';
 
 export function captureContext(): CallerContext {
   return new AsyncResource('millrace');
@@ -18,4 +18,8 @@ export function listenForAbort(signal: AbortSignal, listener: () => void): () =>
   // Unlike addEventListener, this hears the abort even if an earlier listener stops its propagation.
   const subscription = addAbortListener(signal, listener);
   return () => subscription[Symbol.dispose]();
+}
+
+export function createStore<T>(): Store<T> {
+  return new AsyncLocalStorage<T>();
 }

@@ -1,4 +1,4 @@
-import type { CallerContext } from './host.js';
+import type { CallerContext, Store } from './host.js';
 
 const NO_CONTEXT: CallerContext = { runInAsyncScope: (fn, _self, ...args) => fn(...args) };
 
@@ -22,4 +22,22 @@ export function nextTurn(callback: () => void): void {
 export function listenForAbort(signal: AbortSignal, listener: () => void): () => void {
   signal.addEventListener('abort', listener);
   return () => signal.removeEventListener('abort', listener);
+}
+
+/** With no async context, the value lasts until the action's first `await`. */
+export function createStore<T>(): Store<T> {
+  let current: T | undefined;
+  return {
+    run(value, action) {
+      const outer = current;
+      current = value;
+      try {
+        return action();
+      } finally {
+        current = outer;
+      }
+    },
+    getStore: () => current,
+    disable() {},
+  };
 }

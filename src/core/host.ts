@@ -4,3 +4,10 @@
 export interface CallerContext {
   runInAsyncScope<A extends unknown[], R>(fn: (...args: A) => R, self: undefined, ...args: A): R;
 }
+
+/** A value that follows async work, as far as the runtime can track that. */
+export interface Store<T> {
+  run<R>(value: T, action: () => R): R;
+  getStore(): T | undefined;
+  disable(): void;
+}

@@ -15,6 +15,8 @@ export interface Owner {
    * Owners that leave it out take no part in deadlock detection.
    */
   spare?(waiter: Waiter): number;
+  /** The owners whose jobs count as this one's, in place of its own. */
+  parts?(): Iterable<Owner>;
 }
 
 /** Sees every wait, and every user function that runs for a caller. */

@@ -1,9 +1,11 @@
+import { captureContext } from '#host';
 import { checkChoice, checkDuration, checkOptions } from './arguments.js';
 import { done, rejected } from './breath.js';
 import { startTimer, type StopTimer } from './clock.js';
 import { Completion } from './completion.js';
 import { StoppedError } from './errors.js';
 import { type Failure, ignore } from './failure.js';
+import type { CallerContext } from './host.js';
 import type { Owner } from './seam.js';
 import { WaitQueue } from './wait-queue.js';
 import { callName } from './waiter.js';
@@ -41,6 +43,8 @@ export function disposedError(owner: Owner, verb: string): StoppedError {
 export class Shutdown {
   phase: 'running' | 'draining' | 'aborting' | 'stopped' = 'running';
   readonly completion = new Completion();
+  /** The async context of the first caller of `stop`, for the cleanup. */
+  stopper: CallerContext | undefined = undefined;
   readonly #owner: Stoppable;
   readonly #stoppers = new WaitQueue();
   readonly #graceTimers: StopTimer[] = [];
@@ -73,6 +77,7 @@ export class Shutdown {
   drain(): void {
     if (this.phase !== 'running') return;
     this.phase = 'draining';
+    this.stopper = captureContext();
     this.#owner.drain();
   }
 
@@ -87,6 +92,7 @@ export class Shutdown {
   /** `cleanup` rejects the pending stops. `completion` rejects with `crash`, or else with `cleanup`. */
   finish(cleanup?: Failure, crash?: Failure): void {
     this.phase = 'stopped';
+    this.stopper = undefined;
     this.#stopGraceTimers();
     this.completion.settle(crash ?? cleanup);
     if (cleanup === undefined) this.#stoppers.grantAll();

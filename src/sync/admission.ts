@@ -114,7 +114,11 @@ export abstract class Admission<Ticket> implements Owner {
   /** The most weight that `waiter`, or one that must be served before it, needs. */
   protected heaviestUpTo(waiter: Waiter): number {
     let heaviest = 0;
-    for (let ahead = waiter as Waiter<Claim> | undefined; ahead !== undefined; ahead = ahead.previous) {
+    for (
+      let ahead = waiter as Waiter<Claim> | undefined;
+      ahead && heaviest < this.total;
+      ahead = ahead.previous
+    ) {
       heaviest = Math.max(heaviest, weightOf(ahead));
     }
     return heaviest;

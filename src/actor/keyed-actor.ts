@@ -1,0 +1,93 @@
+import { captureContext } from '#host';
+import { startTimer, type StopTimer } from '../core/clock.js';
+import type { Context } from '../core/context.js';
+import { dispose } from '../core/dispose.js';
+import { Mailbox } from './mailbox.js';
+import type { Settings } from './options.js';
+import { callMethod, checkTarget, type MethodCall } from './target.js';
+
+/** What a keyed actor needs of its map. */
+export interface Directory<K> {
+  readonly factory: (key: K, context: Context) => unknown;
+  readonly idleTimeout: number;
+  retire(actor: KeyedActor<K>): void;
+  disposalFailed(error: unknown): void;
+  gone(actor: KeyedActor<K>): void;
+}
+
+/** One life of one key. Once it is stopping, the key's calls go to a successor, which waits for it to be gone. */
+export class KeyedActor<K> extends Mailbox<MethodCall> {
+  readonly key: K;
+  /** Whether a caller waits on this actor's own `stop`, and so gets its disposer's failure. */
+  stoppedByCaller = false;
+  readonly #directory: Directory<K>;
+  #predecessor: KeyedActor<K> | undefined;
+  #target: object | undefined = undefined;
+  #building = false;
+  #stopIdleTimer: StopTimer | undefined = undefined;
+
+  constructor(directory: Directory<K>, key: K, settings: Settings, predecessor: KeyedActor<K> | undefined) {
+    super(settings);
+    this.#directory = directory;
+    this.key = key;
+    this.#predecessor = predecessor;
+  }
+
+  /** To be called before each call. */
+  prepare(): this {
+    if (this.#target !== undefined || this.#building) return this;
+    this.#building = true;
+    this.interpose((context) => this.#build(context), captureContext());
+    return this;
+  }
+
+  protected handle(call: MethodCall): unknown {
+    return callMethod(this.#target as object, call, this.label);
+  }
+
+  protected override idle(): void {
+    this.#stopIdleTimer?.();
+    if (this.#target === undefined) return this.#directory.retire(this);
+    const retire = (): void => {
+      if (!this.busy) this.#directory.retire(this);
+    };
+    this.#stopIdleTimer = startTimer(this.#directory.idleTimeout, retire, true);
+  }
+
+  protected override async cleanUp(): Promise<void> {
+    this.#stopIdleTimer?.();
+    try {
+      await this.#outlastPredecessor();
+      await dispose(this.#target);
+    } catch (error) {
+      if (this.stoppedByCaller) throw error;
+      this.#directory.disposalFailed(error);
+    } finally {
+      this.#target = undefined;
+      this.#directory.gone(this);
+    }
+  }
+
+  async #build(context: Context): Promise<void> {
+    const { factory } = this.#directory;
+    try {
+      await this.#outlastPredecessor();
+      // Calls that gave up meanwhile are to have no effect.
+      if (!this.empty) this.#target = checkTarget("the factory's result", await factory(this.key, context));
+      this.#building = false;
+    } catch (error) {
+      // First, so that a call made by `onError` starts a new build.
+      this.#building = false;
+      this.failQueued(error);
+    }
+  }
+
+  async #outlastPredecessor(): Promise<void> {
+    const shutdown = this.#predecessor?.shutdown;
+    await shutdown?.stop(undefined).catch((error: unknown) => {
+      // Its disposer's failure goes elsewhere. What is left is a deadlock.
+      if (shutdown.phase !== 'stopped') throw error;
+    });
+    this.#predecessor = undefined;
+  }
+}

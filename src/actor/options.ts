@@ -1,0 +1,52 @@
+import { checkCallback, checkCount, labelOf, nameIn } from '../core/arguments.js';
+import type { ErrorHandler } from '../core/failure.js';
+import type { NameOptions } from '../core/options.js';
+import type { PauseGate } from '../sync/pause-gate.js';
+import { gateOf, type PauseToken } from '../sync/pause.js';
+
+/** Options that every kind of actor takes. */
+export interface ActorOptions extends NameOptions {
+  /** The most calls that the mailbox holds, the running one not counted. 1024 by default. */
+  capacity?: number | undefined;
+  /** No call starts while this token's pause is requested, and a running call counts as its work. */
+  pause?: PauseToken | undefined;
+  /**
+   * Gets each failure that no caller receives. Without it, the failure of a `tell` becomes an unhandled rejection.
+   * It also gets a `StoppedError` for each `tell` that an abort discards, and the failure of a call whose caller gave up.
+   */
+  onError?: ((error: unknown) => void) | undefined;
+}
+
+/** A snapshot of an actor. */
+export interface ActorStats {
+  /** `'draining'` and `'aborting'` last from `stop` until the running call has returned. */
+  state: 'running' | 'draining' | 'aborting' | 'stopped';
+  /** Calls being handled: 0 or 1. */
+  running: number;
+  /** Calls in the mailbox. */
+  queued: number;
+  /** The most calls that the mailbox holds. */
+  capacity: number;
+  /** Blocked callers whose call has not started: each `ask` in the mailbox, and every call that waits for room. */
+  waiting: number;
+  /** Calls that have returned or thrown. */
+  handled: number;
+  /** Accepted `tell`s that an abort discarded. */
+  dropped: number;
+}
+
+export interface Settings {
+  readonly label: string;
+  readonly capacity: number;
+  readonly gate: PauseGate | undefined;
+  readonly onError: ErrorHandler | undefined;
+}
+
+export function readSettings(options: ActorOptions | undefined, kind: string): Settings {
+  return {
+    label: labelOf(nameIn(options), kind),
+    capacity: checkCount('capacity', options?.capacity ?? 1024, 0),
+    gate: gateOf(options?.pause),
+    onError: checkCallback('onError', options?.onError),
+  };
+}

@@ -1,0 +1,61 @@
+import { createStore } from '#host';
+import { plural } from '../core/arguments.js';
+import { DeadlockError } from '../core/errors.js';
+import type { Job } from '../core/job.js';
+import { type Observer, observe } from '../core/seam.js';
+import { WaitLog } from '../core/wait-log.js';
+import { callName, type Waiter } from '../core/waiter.js';
+import { type Step, WaitGraph } from './wait-graph.js';
+
+/** Follows every wait and job from when it is made until it is closed, and rejects a wait that closes a cycle. */
+export class Detector implements Observer {
+  readonly #log = new WaitLog();
+  readonly #graph = new WaitGraph();
+  readonly #currentJob = createStore<Job>();
+  readonly #leave = observe(this);
+
+  close(): void {
+    this.#leave();
+    this.#currentJob.disable();
+  }
+
+  parked(waiter: Waiter): void {
+    this.#log.parked(waiter);
+    const job = this.#currentJob.getStore();
+    if (job === undefined) return;
+    this.#graph.addWait(job, waiter);
+    const cycle = this.#graph.cycleClosedBy(waiter);
+    if (cycle !== undefined) waiter.cancel(new DeadlockError(this.#spell(cycle)));
+  }
+
+  settled(waiter: Waiter): void {
+    this.#log.settled(waiter);
+    this.#graph.removeWait(waiter);
+  }
+
+  started(job: Job, invoke: () => unknown): unknown {
+    this.#graph.addJob(job);
+    return this.#currentJob.run(job, invoke);
+  }
+
+  ended(job: Job): void {
+    this.#graph.removeJob(job);
+  }
+
+  dump(): string {
+    const lines = [...this.#log.waits.keys()].map((waiter) => {
+      const job = this.#graph.jobOf(waiter);
+      return this.#log.describe(waiter, job && `, from ${job.owner.label}`);
+    });
+    return [`${plural(lines.length, 'blocked wait')}${lines.length > 0 ? ':' : '.'}`, ...lines].join('\n');
+  }
+
+  #spell(cycle: readonly Step[]): string {
+    const names = cycle.map(({ job }) => job.owner.label);
+    const steps = cycle.map(
+      ({ job, waiter }) =>
+        `  ${job.owner.label} waits for ${callName(waiter.owner, waiter.verb)}\n    at ${this.#log.siteOf(waiter)}`,
+    );
+    return [`deadlock: ${[...names, names[0]].join(' → ')}`, ...steps].join('\n');
+  }
+}
