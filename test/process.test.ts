@@ -26,6 +26,9 @@ it('exits when work ends early under long timeouts, whatever is left idle', asyn
     await new m.Semaphore(1).run(async () => {}, { timeout });
     await new m.ActiveObject(() => {}).ask(0, { timeout });
     await new m.ActiveObject(() => {}).stop({ gracePeriod: timeout });
+    await new m.ActorMap(() => ({ ping() {} }), { idleTimeout: timeout }).get(0).ping();
+    await new m.RateLimiter({ limit: 1, interval: timeout }).run(() => {}, { timeout });
+    await m.scope(() => m.retry(() => m.withTimeout(() => {}, timeout), { attemptTimeout: timeout }), { timeout });
     await m.pipeline([1], { timeout, onProgress() {} }).batch({ size: 2, maxWait: timeout }).toArray();
     console.log('done');`;
   expect(await runModule(code)).toEqual({ code: 0, stdout: 'done\n', stderr: '' });

@@ -1,6 +1,11 @@
 // Every waiting method. ten-rules.test.ts holds them all to the rules.
 import {
   abortable,
+  actor,
+  ActorMap,
+  type ActorRef,
+  controlOf,
+  supervise,
   AsyncEvent,
   AsyncLazy,
   Broadcast,
@@ -24,7 +29,7 @@ import {
   withTimeout,
 } from 'millrace';
 import { vi } from 'vitest';
-import { gate, track } from '../support/async.js';
+import { flush, gate, track } from '../support/async.js';
 import {
   acquiring,
   awaiting,
@@ -106,6 +111,22 @@ function paused(callOn: (token: PauseToken) => Fixture['call']): Fixture {
   };
 }
 
+const target = () => ({ run: (task: () => unknown) => task() });
+
+/** A method gets no signal, so these are held to the rules as waits, and ActiveObject covers the running call. */
+async function busyRef(ref: ActorRef<ReturnType<typeof target>>): Promise<Fixture> {
+  const { promise, open } = gate();
+  const control = controlOf(ref);
+  track(ref.run(() => promise));
+  await flush();
+  return {
+    call: async (options) => (options === undefined ? ref : control.with(options)).run(() => {}),
+    serve: open,
+    waiting: () => control.stats().waiting,
+    close: () => (track(control.stop({ mode: 'abort' })), open()),
+  };
+}
+
 export const waits: Record<string, Wait> = {
   'Channel.send': { make: () => sending((channel, options) => channel.send(1, options)) },
   'Channel.receive': { make: () => receiving((channel, options) => channel.receive(options)) },
@@ -119,6 +140,9 @@ export const waits: Record<string, Wait> = {
   'ActiveObject.ask, in the mailbox': { make: () => busyActor(Infinity, 'ask'), runs: true, exclusive: true },
   'ActiveObject.ask, waiting for room': { make: () => busyActor(0, 'ask'), runs: true, exclusive: true },
   'ActiveObject.tell': { make: () => busyActor(0, 'tell') },
+  'a call through actor': { make: () => busyRef(actor(target())) },
+  'a call through supervise': { make: () => busyRef(supervise(target)) },
+  'a call through ActorMap': { make: () => busyRef(new ActorMap(target).get(0)) },
   'select, receiving': {
     make: () => receiving((channel, options) => select({ idle: new Channel(), channel }, options)),
   },

@@ -1,0 +1,219 @@
+import {
+  ActiveObject,
+  actor,
+  ActorMap,
+  AsyncLazy,
+  Channel,
+  controlOf,
+  DeadlockError,
+  Mutex,
+  pipeline,
+  ReadWriteLock,
+  scope,
+  Semaphore,
+  sleep,
+  supervise,
+  withTimeout,
+} from 'millrace';
+import { dump, enableDiagnostics } from 'millrace/debug';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { advance, flush, gate, range, track, unhandledDuring, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+let diagnostics: Disposable;
+beforeEach(() => void (diagnostics = enableDiagnostics()));
+afterEach(() => diagnostics[Symbol.dispose]());
+
+const runner = (name: string, options = {}) =>
+  new ActiveObject((task: () => unknown) => task(), { name, ...options });
+
+async function cycleOf(promise: Promise<unknown>) {
+  const error = await promise.then(
+    () => undefined,
+    (thrown) => thrown,
+  );
+  expect(error).toBeInstanceOf(DeadlockError);
+  return error.message.split('\n')[0].replace('deadlock: ', '');
+}
+
+describe('a wait that closes a cycle', () => {
+  it('is rejected with the cycle and its call sites', async () => {
+    const [orders, stock] = [runner('orders'), runner('stock')];
+    const checkOut = () => stock.ask(reserve);
+    const reserve = () =>
+      flush().then(function confirm() {
+        return orders.ask(() => {});
+      });
+    const error = await orders.ask(checkOut).catch((thrown) => thrown);
+    expect((error as Error).message.split('\n')).toEqual([
+      'deadlock: "orders" → "stock" → "orders"',
+      '  "orders" waits for ask on "stock"',
+      expect.stringMatching(/^ {4}at checkOut \(.*diagnostics\.test\.ts:\d+:\d+\)$/),
+      '  "stock" waits for ask on "orders"',
+      expect.stringMatching(/^ {4}at confirm \(.*diagnostics\.test\.ts:\d+:\d+\)$/),
+    ]);
+    expect([await orders.ask(() => 'still works'), dump()]).toEqual(['still works', '0 blocked waits.']);
+  });
+
+  const a = { name: 'a' };
+  it.each<[string, () => Promise<unknown>, string]>([
+    ['an actor asking itself', (self = runner('a')) => self.ask(() => self.ask(() => {})), '"a" → "a"'],
+    ['an actor awaiting its stop', (self = runner('a')) => self.ask(() => self.stop()), '"a" → "a"'],
+    [
+      'a tell into its own full mailbox',
+      (self = runner('a', { capacity: 0 })) => self.ask(() => self.tell(() => {})),
+      '"a" → "a"',
+    ],
+    [
+      'a lazy needing itself',
+      (lazy = new AsyncLazy((): unknown => lazy.get(), a)) => lazy.get(),
+      '"a" → "a"',
+    ],
+    ['Mutex.run inside itself', (mutex = new Mutex(a)) => mutex.run(() => mutex.run(() => {})), '"a" → "a"'],
+    [
+      'a write inside a read',
+      (lock = new ReadWriteLock(a)) => lock.read(() => lock.write(() => {})),
+      '"a" → "a"',
+    ],
+    ['a ref calling itself', (ref = actor({ go: (): unknown => ref.go() }, a)) => ref.go(), '"a" → "a"'],
+    [
+      'a key stopping its map',
+      (map = new ActorMap(() => ({ go: (): unknown => map.stop() }), a)) => map.get(1).go(),
+      '"a"[1] → "a"[1]',
+    ],
+    [
+      'through withTimeout',
+      (self = runner('a')) => self.ask(() => withTimeout(() => self.ask(() => {}), 60_000)),
+      '"a" → withTimeout → "a"',
+    ],
+    [
+      'through a scope',
+      (self = runner('a')) => self.ask(() => scope((s) => void s.spawn(() => self.ask(() => {})))),
+      '"a" → scope → "a"',
+    ],
+    [
+      'through a pipeline',
+      (self = runner('a')) => self.ask(() => pipeline([1]).forEach(() => self.ask(() => {}))),
+      '"a" → "a"',
+    ],
+  ])('%s', async (_, start, cycle) => {
+    expect(await cycleOf(start())).toBe(cycle);
+  });
+
+  it('two mutexes run in opposite orders', async () => {
+    const [left, right] = [new Mutex({ name: 'left' }), new Mutex({ name: 'right' })];
+    const first = left.run(() => flush().then(() => right.run(() => 'done')));
+    const second = right.run(() => flush().then(() => left.run(() => {})));
+    expect([await cycleOf(second), await first]).toEqual(['"left" → "right" → "left"', 'done']);
+  });
+
+  it('a read inside a read, behind a writer', async () => {
+    const lock = new ReadWriteLock(a);
+    const read = lock.read(() => flush().then(() => lock.read(() => {})));
+    await Promise.all([lock.write(() => {}), cycleOf(read)]);
+  });
+
+  it('the last holder of a semaphore to need one more permit', async () => {
+    const semaphore = new Semaphore(2, a);
+    const [first, second] = range(2).map((n) =>
+      semaphore.run(() => sleep(n + 1).then(() => semaphore.run(() => 'done'))),
+    );
+    const cycle = cycleOf(second!);
+    await advance(2);
+    expect([await cycle, await first]).toEqual(['"a" → "a"', 'done']);
+  });
+
+  it('a factory or a disposer calling its own ref', async () => {
+    const supervised = supervise(
+      async (): Promise<{ ping(): void }> => (await supervised.ping(), { ping() {} }),
+      { maxRestarts: 0, ...a },
+    );
+    expect(await cycleOf(controlOf(supervised).completion)).toBe('"a" → "a"');
+    const map = new ActorMap(
+      () => ({ ping() {}, [Symbol.asyncDispose]: (): Promise<void> => map.get(1).ping() }),
+      a,
+    );
+    await map.get(1).ping();
+    expect(await cycleOf(controlOf(map.get(1)).stop())).toBe('"a"[1] → "a"[1] → "a"[1]');
+  });
+});
+
+describe('no false alarm for', () => {
+  it('a tell that has room, or a stop that is not awaited', async () => {
+    const self = runner('a');
+    const told = vi.fn();
+    const unhandled = await unhandledDuring(() =>
+      self.ask(() => self.tell(told).then(() => void self.stop())),
+    );
+    await self.completion;
+    expect([told.mock.calls.length, unhandled]).toEqual([1, []]);
+  });
+
+  it('work that a handler left behind', async () => {
+    const [self, other] = [runner('a'), runner('b')];
+    const late: Promise<unknown>[] = [];
+    await self.ask(() => {
+      late.push(
+        sleep(1).then(() => self.ask(() => 'timer')),
+        other.ask(() => sleep(1).then(() => self.ask(() => 'other'))),
+      );
+    });
+    track(self.ask(() => sleep(5)));
+    await advance(5);
+    expect(await Promise.all(late)).toEqual(['timer', 'other']);
+  });
+
+  it('a told actor that asks its teller back', async () => {
+    const [self, other] = [runner('a'), runner('b')];
+    const answered = gate<unknown>();
+    await self.ask(() =>
+      other.tell(() => self.ask(() => 'back').then(answered.open, answered.fail)).then(flush),
+    );
+    expect(await answered.promise).toBe('back');
+  });
+
+  it('a wait that has timed out', async () => {
+    const [self, other] = [runner('a'), runner('b')];
+    const answered = gate<unknown>();
+    const askBack = () => sleep(10).then(() => self.ask(() => 'back').then(answered.open, answered.fail));
+    track(self.ask(() => other.ask(askBack, { timeout: 5 }).catch(() => sleep(20))));
+    await advance(30);
+    expect(await answered.promise).toBe('back');
+  });
+
+  it('runs side by side in one handler, or nested with a permit to spare', async () => {
+    const [mutex, semaphore] = [new Mutex(), new Semaphore(2)];
+    await runner('a').ask(() => Promise.all(range(3).map(() => mutex.run(flush))));
+    const other = semaphore.run(flush);
+    expect(await semaphore.run(() => semaphore.run(() => 'nested'))).toBe('nested');
+    await other;
+  });
+});
+
+describe('dump', () => {
+  it('lists each blocked wait with its state, age and call site', async () => {
+    const jobs = new Channel({ name: 'jobs', capacity: 2 });
+    const takeJob = () => jobs.receive();
+    track(runner('worker').ask(takeJob));
+    await advance(1500);
+    expect(dump().split('\n')).toEqual([
+      '2 blocked waits:',
+      '  ask on "worker" (busy, mailbox 0/1024 full, 0 waiting), for 1500 ms',
+      expect.stringMatching(/^ {4}at .*diagnostics\.test\.ts:\d+:\d+\)?$/),
+      '  receive on "jobs" (0/2 full, 1 receiver waiting), for 1500 ms, from "worker"',
+      expect.stringMatching(/^ {4}at takeJob \(/),
+    ]);
+  });
+
+  it('works until the last user turns diagnostics off', async () => {
+    const second = enableDiagnostics();
+    for (const _ of range(2)) diagnostics[Symbol.dispose]();
+    expect(dump()).toBe('0 blocked waits.');
+    second[Symbol.dispose]();
+    const self = runner('a');
+    const stuck = track(self.ask(() => self.ask(() => {})));
+    await flush();
+    expect([dump(), stuck.status]).toEqual([expect.stringMatching(/^Diagnostics are off/), 'pending']);
+  });
+});
