@@ -1,0 +1,59 @@
+// Turns samples into medians, ratios and verdicts.
+import { FASTEST_PEER } from './targets.js';
+
+function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+function judge(target, subject, rival) {
+  if (!subject || (target.against && !rival)) return { ...target, met: undefined };
+  const figure = (own, other) => ({ speed: other / own, cost: own / other, amount: own })[target.kind];
+  const passes = (value) => (target.kind === 'speed' ? value >= target.limit : value <= target.limit);
+  const value = figure(subject.median, rival?.median);
+  const byRound = subject.samples.map((sample, round) => figure(sample, rival?.samples[round]));
+  return {
+    ...target,
+    rival: rival?.name,
+    value,
+    met: passes(value),
+    roundsMet: byRound.filter(passes).length,
+  };
+}
+
+export function summarise(workload, records) {
+  const measured = records
+    .filter(({ failure }) => failure === undefined)
+    .map((record) => ({ ...record, median: median(record.samples) }));
+  const named = (wanted) => measured.find(({ name }) => name === wanted);
+
+  const peers = measured.filter(({ role }) => role === 'peer').sort((a, b) => a.median - b.median);
+  const peersListed = workload.field.filter(({ role }) => role === 'peer').length;
+  const floor = named('floor');
+
+  return {
+    name: workload.name,
+    title: workload.title,
+    row: workload.row,
+    unit: workload.unit,
+    rounds: measured[0]?.samples.length ?? 0,
+    peersMissing: peersListed - peers.length,
+    entrants: measured.map((entrant) => ({
+      ...entrant,
+      spread:
+        (Math.max(...entrant.samples) - Math.min(...entrant.samples)) / 2 / Math.abs(entrant.median) || 0,
+      floors: floor && entrant.median / floor.median,
+      speed: peers[0] && peers[0].median / entrant.median,
+    })),
+    targets: workload.targets.map((target) =>
+      judge(
+        target,
+        named(target.entrant),
+        target.against === FASTEST_PEER ? peers[0] : named(target.against),
+      ),
+    ),
+    failures: records
+      .filter(({ failure }) => failure !== undefined)
+      .map(({ name, failure }) => ({ name, failure })),
+  };
+}

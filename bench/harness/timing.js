@@ -1,0 +1,28 @@
+import { inspect, isDeepStrictEqual } from 'node:util';
+
+const WARM_UP_MS = 250;
+/** Several short runs, so that the code around the loops has been compiled too. */
+const WARM_UP_RUN_MS = 40;
+
+/** Nanoseconds per item of `run(count)`, with a count that takes about `ms`. Every run's result is checked. */
+export async function timePerItem(run, checksum, ms = 250) {
+  async function time(count) {
+    const start = performance.now();
+    const result = await run(count);
+    const elapsed = performance.now() - start;
+    const expected = await checksum(count);
+    if (isDeepStrictEqual(result, expected)) return elapsed;
+    throw new Error(`Wrong result for ${count} items: got ${inspect(result)}, expected ${inspect(expected)}`);
+  }
+
+  let count = 1;
+  let bestMsPerItem = Infinity;
+  for (let spent = 0, runs = 0; spent < WARM_UP_MS || runs < 3; runs++) {
+    const elapsed = await time(count);
+    spent += elapsed;
+    bestMsPerItem = Math.min(bestMsPerItem, elapsed / count);
+    count = Math.min(count * 8, Math.ceil(WARM_UP_RUN_MS / bestMsPerItem));
+  }
+  count = Math.ceil(ms / bestMsPerItem);
+  return ((await time(count)) * 1e6) / count;
+}

@@ -1,0 +1,2 @@
+// The built package, because that is what users run.
+export * from '../dist/index.js';

@@ -1,0 +1,37 @@
+import { CHEAP_SIGNAL, faster, FASTEST_PEER } from '../harness/targets.js';
+import { checksumOf, inOrder } from '../support/checksum.js';
+import { bareIterator } from '../support/loops.js';
+import { first, millrace, peers, resultOf, second, third } from '../support/three-maps.js';
+
+function* numbers(count) {
+  for (let i = 0; i < count; i++) yield i;
+}
+
+const race = (stages) => async (count) => {
+  let sum = 0;
+  for await (const item of stages(numbers(count))) sum = inOrder(sum, item);
+  return sum;
+};
+
+/** One await for each of the three calls, and one for the consumer. */
+async function floor(count) {
+  let sum = 0;
+  for await (const item of bareIterator(0, count, 1))
+    sum = inOrder(sum, await third(await second(await first(item))));
+  return sum;
+}
+
+export default {
+  title: 'Pipeline of 3 ordered async maps, concurrency 8',
+  row: 6,
+  checksum: checksumOf(inOrder, resultOf),
+  entrants: {
+    floor: () => floor,
+    millrace: () => race(millrace()),
+    'millrace + signal': () => race(millrace({ signal: new AbortController().signal })),
+  },
+  peers: Object.fromEntries(
+    Object.entries(peers).map(([name, load]) => [name, async () => race(await load())]),
+  ),
+  targets: [faster('millrace', 3, FASTEST_PEER), CHEAP_SIGNAL],
+};
