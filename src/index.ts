@@ -49,6 +49,7 @@ export { forget } from './task/forget.js';
 export { type Outcome, outcome } from './task/outcome.js';
 export { retry, type RetryOptions } from './task/retry.js';
 export { type Scope, scope, type ScopeOptions } from './task/scope.js';
+export { TaskQueue, type TaskQueueOptions, type TaskQueueStats } from './task/task-queue.js';
 
 export { ActiveObject } from './actor/active-object.js';
 export { ActorMap, type ActorMapOptions, type ActorMapStats } from './actor/actor-map.js';
@@ -57,6 +58,10 @@ export type { ActorOptions, ActorStats } from './actor/options.js';
 export { type ActorControl, type ActorRef, controlOf } from './actor/ref.js';
 export { supervise, type SuperviseOptions } from './actor/supervise.js';
 
-export { type Pipeline, pipeline, type PipelineOptions } from './pipeline/pipeline.js';
+export type { Pipeline, PipelineOptions } from './pipeline/api.js';
+export { latest, zip } from './pipeline/combine.js';
+export { merge } from './pipeline/merge.js';
+export { pipeline } from './pipeline/pipeline.js';
+export { fromCallback, fromEvent, type PushOptions } from './pipeline/push.js';
 export type { StageOptions } from './pipeline/stage-options.js';
 export type { PipelineStats, StageStats } from './pipeline/stats.js';

@@ -8,6 +8,7 @@ import { checkCallback, checkChoice, checkCount, labelOf, nameIn, plural } from 
 import { Completion } from '../core/completion.js';
 import { ChannelClosedError } from '../core/errors.js';
 import { type ErrorHandler, type Failure, notify } from '../core/failure.js';
+import { ENDED } from '../core/iteration.js';
 import type { NameOptions } from '../core/options.js';
 import { Ring } from '../core/ring.js';
 import type { Owner } from '../core/seam.js';
@@ -94,10 +95,10 @@ export class Conduit<T> implements Owner {
     } else if (this.buffer.size < this.capacity || this.#overflow === 'wait') {
       this.buffer.push(item);
     } else if (this.#overflow === 'drop-newest') {
-      this.#drop(item);
+      this.drop(item);
     } else {
       this.buffer.push(item);
-      this.#drop(this.buffer.shift());
+      this.drop(this.buffer.shift());
     }
   }
 
@@ -137,7 +138,12 @@ export class Conduit<T> implements Owner {
     this.senders.failAll((sender) => this.sendError(sender.verb));
     this.#endIfEmpty();
     this.onRoom?.();
-    for (const item of items) this.#drop(item);
+    for (const item of items) this.drop(item);
+  }
+
+  drop(item: T): void {
+    this.dropped++;
+    if (this.#onDrop !== undefined) notify(this.#onDrop, item, this.#onError);
   }
 
   sendError(verb: string): ChannelClosedError {
@@ -164,16 +170,11 @@ export class Conduit<T> implements Owner {
     // A receiver that waits here has nothing coming: any blocked sender belongs to its own select.
     for (let receiver: Waiter<Form> | undefined; (receiver = this.receivers.first);) {
       if (receiver.payload === RESULT && this.failure === undefined) {
-        receiver.grant({ done: true, value: undefined });
+        receiver.grant(ENDED);
       } else {
         receiver.fail(this.receiveError(receiver.verb));
       }
     }
     if (!this.canTake) this.completion.settle(this.failure);
-  }
-
-  #drop(item: T): void {
-    this.dropped++;
-    if (this.#onDrop !== undefined) notify(this.#onDrop, item, this.#onError);
   }
 }

@@ -1,4 +1,5 @@
 import { rejected, resolved } from '../core/breath.js';
+import { ENDED } from '../core/iteration.js';
 import type { SignalOptions } from '../core/options.js';
 import { Waiter } from '../core/waiter.js';
 import { type Conduit, type Form, RESULT } from './conduit.js';
@@ -43,8 +44,7 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
 
   return(): Promise<IteratorResult<T, undefined>> {
     this.#returned = true;
-    for (const waiter of [...(this.#earlier ?? []), this.#latest])
-      waiter?.grant({ done: true, value: undefined });
+    for (const waiter of [...(this.#earlier ?? []), this.#latest]) waiter?.grant(ENDED);
     this.#earlier = this.#latest = undefined;
     return this.#ended();
   }
@@ -54,6 +54,6 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
   }
 
   #ended(): Promise<IteratorResult<T, undefined>> {
-    return resolved(this.#conduit, 'receive', { done: true, value: undefined });
+    return resolved(this.#conduit, 'receive', ENDED);
   }
 }

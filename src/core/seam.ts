@@ -9,7 +9,7 @@ export interface Owner {
   /** Its state for a message, as in `8/8 full, 3 senders waiting`. */
   describe?(): string;
   /** A caller gave up. Its waiter has left the queue, so others may now be served. */
-  withdrawn?(waiter: Waiter): void;
+  withdrawn?(waiter: Waiter, reason: unknown): void;
   /**
    * How much of this owner its running jobs can hold for ever while `waiter` still gets served.
    * Owners that leave it out take no part in deadlock detection.

@@ -109,7 +109,7 @@ export class Waiter<P = unknown> {
   cancel(reason: unknown): void {
     if (!this.pending) return;
     this.fail(reason);
-    this.owner.withdrawn?.(this);
+    this.owner.withdrawn?.(this, reason);
     // Last, because the user's abort listeners run in here.
     this.job?.abort(reason);
   }

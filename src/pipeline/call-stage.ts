@@ -1,4 +1,4 @@
-// The stage behind map, filter, tap and forEach. Invariants:
+// The stage behind map, filter and tap, and under flatMap and the ends. Invariants:
 // - Each item has one slot from when it is pulled until it is handed on, and there are at most 2 × concurrency.
 // - A slot stays RUNNING until the user's function has really returned, halted or not.
 // - Of the slots with one key, only the oldest is RUNNING or runnable. The others hang off it by `follower`.
@@ -7,10 +7,8 @@ import { echoes } from '../core/failure.js';
 import { Ring } from '../core/ring.js';
 import { adopt } from '../core/thenable.js';
 import type { PauseGate } from '../sync/pause-gate.js';
+import { type CallPolicy, UNSTARTED, withPolicy } from './policy.js';
 import { NONE, type Place, Stage } from './stage.js';
-
-/** What a call may return to say that the item never reached the user's function, and is to be dropped. */
-export const UNSTARTED = Symbol('unstarted');
 
 export interface CallPlan {
   readonly call: (item: unknown, context: Context) => unknown;
@@ -20,8 +18,7 @@ export interface CallPlan {
   readonly ordered: boolean;
   readonly key: ((item: unknown) => unknown) | undefined;
   readonly onError: ((error: unknown, item: unknown) => unknown) | undefined;
-  /** Whether `call` counts its own work on the pause token. */
-  readonly selfGated: boolean;
+  readonly policy: CallPolicy | undefined;
 }
 
 const FREE = 0;
@@ -38,6 +35,9 @@ export class Slot {
   context: Context | undefined = undefined;
   key: unknown = undefined;
   follower: Slot | undefined = undefined;
+  /** Whether the user's code is at work on it, and the pause token that counts that, if any. */
+  working = false;
+  gate: PauseGate | undefined = undefined;
   readonly onResult: (result: unknown) => void;
   readonly onError: (error: unknown) => void;
 
@@ -55,10 +55,13 @@ export class Slot {
 
 export class CallStage extends Stage {
   protected readonly plan: CallPlan;
-  protected readonly gate: PauseGate | undefined;
+  /** What counts each call as work. A call under a policy counts each of its attempts itself. */
+  protected gate: PauseGate | undefined;
+  readonly #call: CallPlan['call'];
+  #runningSlots = 0;
   /** In order of arrival when `ordered`, and otherwise the finished slots in order of finishing. */
   protected readonly line = new Ring<Slot>();
-  protected readonly slots: Slot[] = [];
+  readonly #slots: Slot[] = [];
   readonly #free: Slot[] = [];
   readonly #runnable = new Ring<Slot>();
   /** The newest slot of each key that has one. */
@@ -68,12 +71,17 @@ export class CallStage extends Stage {
     super(place);
     this.plan = plan;
     this.concurrency = plan.concurrency;
-    this.gate = plan.selfGated ? undefined : place.run.gate;
+    this.gate = plan.policy === undefined ? place.run.gate : undefined;
+    this.#call = plan.policy === undefined ? plan.call : withPolicy(plan.call, plan.policy, this);
     this.#newest = plan.key && new Map();
   }
 
   get held(): number {
-    return this.slots.length - this.#free.length;
+    return this.#slots.length - this.#free.length;
+  }
+
+  override get busy(): boolean {
+    return this.#runningSlots > 0;
   }
 
   returned(slot: Slot, result: unknown): void {
@@ -116,7 +124,7 @@ export class CallStage extends Stage {
   }
 
   protected advance(): boolean {
-    if (this.meter.running >= this.concurrency) return false;
+    if (this.#runningSlots >= this.concurrency) return false;
     if (this.#runnable.size > 0) {
       this.#start(this.#runnable.shift());
       return true;
@@ -141,7 +149,7 @@ export class CallStage extends Stage {
     this.line.drain();
     this.#runnable.drain();
     this.#newest?.clear();
-    const taken = this.slots.filter((slot) => slot.state !== FREE).sort((a, b) => a.sequence - b.sequence);
+    const taken = this.#slots.filter((slot) => slot.state !== FREE).sort((a, b) => a.sequence - b.sequence);
     for (const slot of taken) {
       slot.follower = undefined;
       if (slot.state === RUNNING) Context.abort(slot.context as Context, reason);
@@ -151,8 +159,8 @@ export class CallStage extends Stage {
 
   /** The user's function is done with this slot. */
   protected finish(slot: Slot, output: unknown): void {
-    this.meter.end();
-    this.leaveGate(slot);
+    this.#runningSlots--;
+    this.rest(slot);
     if (this.halted) {
       this.#discard(slot, output);
       return this.run.cleanedUp(undefined);
@@ -168,16 +176,26 @@ export class CallStage extends Stage {
     else this.line.push(slot);
   }
 
-  protected leaveGate(_slot: Slot): void {
-    this.gate?.leave();
+  protected work(slot: Slot, gate: PauseGate | undefined): void {
+    slot.working = true;
+    slot.gate = gate;
+    gate?.enter();
+    this.meter.begin();
+  }
+
+  protected rest(slot: Slot): void {
+    if (!slot.working) return;
+    slot.working = false;
+    this.meter.end();
+    slot.gate?.leave();
   }
 
   #start(slot: Slot): void {
     slot.state = RUNNING;
     slot.context = new Context();
-    this.gate?.enter();
-    this.meter.begin();
-    const { call } = this.plan;
+    this.#runningSlots++;
+    this.work(slot, this.gate);
+    const call = this.#call;
     let result: unknown;
     try {
       result = adopt(call(slot.item, slot.context));
@@ -218,7 +236,7 @@ export class CallStage extends Stage {
 
   #newSlot(): Slot {
     const slot = new Slot(this);
-    this.slots.push(slot);
+    this.#slots.push(slot);
     return slot;
   }
 

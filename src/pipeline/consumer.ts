@@ -1,5 +1,6 @@
 import { rejected, resolved } from '../core/breath.js';
 import type { Failure } from '../core/failure.js';
+import { ENDED } from '../core/iteration.js';
 import { Meter } from './meter.js';
 import type { End, Run } from './run.js';
 import { END, NONE } from './stage.js';
@@ -30,9 +31,7 @@ export class Consumer implements End {
     if (!this.#finished) return run.waiters.park(run, 'next', undefined);
     const failure = this.#untold;
     this.#untold = undefined;
-    return failure
-      ? rejected(run, 'next', failure.error)
-      : resolved(run, 'next', { done: true, value: undefined });
+    return failure ? rejected(run, 'next', failure.error) : resolved(run, 'next', ENDED);
   }
 
   return(): Promise<IteratorResult<unknown, undefined>> {
@@ -41,7 +40,7 @@ export class Consumer implements End {
     this.#endBody();
     // A run that failed ahead of a consumer that then leaves has not failed that consumer.
     this.#left ||= run.stopped;
-    run.waiters.grantAll({ done: true, value: undefined });
+    run.waiters.grantAll(ENDED);
     if (this.#untold !== undefined) run.suppress(this.#untold.error);
     this.#untold = undefined;
     if (this.#finished) return this.next();
@@ -69,7 +68,7 @@ export class Consumer implements End {
       else if (waiters.first === undefined) this.#untold = failure;
       else waiters.first.fail(failure.error);
     }
-    waiters.grantAll({ done: true, value: undefined });
+    waiters.grantAll(ENDED);
   }
 
   stats(time: number): StageStats {

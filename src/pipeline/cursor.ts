@@ -20,7 +20,14 @@ interface NodeStream {
   destroy(): unknown;
 }
 
-type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown> & WebStream & NodeStream>;
+export type Drop = (item: unknown) => void;
+
+/** Under this key, a source of ours learns where to put the items that it holds when it is closed. */
+export const LEFTOVERS = Symbol('leftovers');
+
+type Candidate = { [LEFTOVERS]?(drop: Drop): void } & Partial<
+  AsyncIterable<unknown> & Iterable<unknown> & WebStream & NodeStream
+>;
 
 export function checkSource(name: string, source: unknown): void {
   if (typeof source === 'string' || source instanceof String) {
@@ -34,8 +41,9 @@ export function checkSource(name: string, source: unknown): void {
 }
 
 /** `source` must have passed `checkSource`. */
-export function openCursor(source: unknown): Cursor {
+export function openCursor(source: unknown, drop: Drop): Cursor {
   const candidate = source as Candidate;
+  candidate[LEFTOVERS]?.(drop);
   if (typeof candidate.getReader === 'function') return openWebStream(candidate as WebStream);
 
   const synchronous = candidate[Symbol.asyncIterator] === undefined;

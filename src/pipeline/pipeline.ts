@@ -1,71 +1,35 @@
-import { checkCallback, checkCount, checkDuration, labelOf, nameIn, wrongType } from '../core/arguments.js';
+import type { Sender } from '../channel/ends.js';
+import {
+  checkCallback,
+  checkCount,
+  checkDuration,
+  checkFlag,
+  checkFunction,
+  labelOf,
+  nameIn,
+  wrongType,
+} from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
-import { checkWaitOptions, type NameOptions, type WaitOptions } from '../core/options.js';
-import { gateOf, type PauseToken } from '../sync/pause.js';
+import { checkWaitOptions, type NameOptions } from '../core/options.js';
+import { gateOf } from '../sync/pause.js';
+import type { BatchOptions, IntoOptions, Pipeline, PipelineOptions } from './api.js';
 import { BatchStage } from './batch-stage.js';
+import { BufferStage, TakeStage } from './buffer-stage.js';
 import { type CallPlan, CallStage } from './call-stage.js';
 import { collect } from './collect.js';
 import { iterate } from './consumer.js';
 import { checkSource, type Source } from './cursor.js';
+import { FlatMapStage } from './flat-map-stage.js';
+import { IntoStage, openTarget, type WebWritable } from './into.js';
 import { Run, type RunSettings, type StagePlan } from './run.js';
 import { SinkStage } from './sink-stage.js';
 import { SourceStage } from './source-stage.js';
 import { planCalls, type StageFunction, type StageOptions } from './stage-options.js';
 import { NONE } from './stage.js';
 import type { PipelineStats } from './stats.js';
+import { ThroughStage, type Transform } from './through-stage.js';
 
-/** Options of a whole pipeline. `signal` and `timeout` cover the run, from when its end is attached. */
-export interface PipelineOptions extends WaitOptions, NameOptions {
-  /** No call starts and no item is pulled while this token's pause is requested. Running calls count as its work. */
-  pause?: PauseToken | undefined;
-  /** Gets the statistics at most every 100 ms while items move, and once more when the run has finished. */
-  onProgress?: ((stats: PipelineStats) => void) | undefined;
-  /** Gets each item that an early exit leaves in a stage: its input if the function never got it, else its output. */
-  onDrop?: ((item: unknown, stageName: string) => void) | undefined;
-  /**
-   * Gets the failures that the run's result cannot carry. What `onDrop` or `onProgress` throws is an unhandled
-   * rejection without it. Failures after the first are discarded without it. To skip items, see a stage's `onError`.
-   */
-  onError?: ((error: unknown) => void) | undefined;
-}
-
-/** Options of `batch`. */
-export interface BatchOptions extends NameOptions {
-  /** The most items in a batch. */
-  size: number;
-  /** Milliseconds after its first item at which a short batch is handed on. By default it waits to be full. */
-  maxWait?: number | undefined;
-}
-
-/**
- * A chain of stages over a source. Each stage method gives a longer chain, and nothing runs until an end is attached.
- *
- * Cancel safety, for every end: a failure, abort or `break` aborts the running calls, waits for them to return,
- * closes the source, and gives the items left in the stages to `onDrop`.
- */
-export interface Pipeline<T> extends AsyncIterable<T> {
-  /** Replaces each item with what `fn` returns. */
-  map<R>(fn: StageFunction<T, R>, options?: StageOptions<T>): Pipeline<Awaited<R>>;
-  /** Keeps the items that a type guard accepts. */
-  filter<S extends T>(
-    fn: (item: T, context: TaskContext) => item is S,
-    options?: StageOptions<T>,
-  ): Pipeline<S>;
-  /** Keeps the items for which `fn` gives a truthy value. */
-  filter(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Pipeline<T>;
-  /** Groups items into arrays, which are never empty. */
-  batch(options: BatchOptions): Pipeline<T[]>;
-
-  /** Runs the pipeline, calling `fn` for each item. Calls start in order, and `ordered` has no effect. */
-  forEach(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Promise<void>;
-  /** Runs the pipeline, and gives all its items. */
-  toArray(): Promise<T[]>;
-  /** Runs the pipeline from the first `next()`. `return()` ends it, even while a `next()` is pending. */
-  [Symbol.asyncIterator](): AsyncIterableIterator<T>;
-
-  /** A snapshot of the latest run of any chain made from this `pipeline(...)` call. All zeros before the first. */
-  stats(): PipelineStats;
-}
+const nothing = (): unknown => NONE;
 
 /** What all the chains from one `pipeline(...)` call share. */
 interface Origin {
@@ -82,12 +46,38 @@ class Chain<T> implements Pipeline<T> {
     this.#plans = plans;
   }
 
-  map<R>(fn: StageFunction<T, R>, options?: StageOptions<T>): Pipeline<Awaited<R>> {
+  map<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<Awaited<R>> {
     return this.#calling('map', fn, options, (result) => result);
   }
 
   filter<S extends T>(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Pipeline<S> {
     return this.#calling('filter', fn, options, (keep, item) => (keep ? item : NONE));
+  }
+
+  flatMap<R>(fn: StageFunction<T, Source<R>>, options?: StageOptions<T>): Pipeline<R> {
+    return this.#calling('flatMap', fn, options, nothing, FlatMapStage);
+  }
+
+  tap<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<T> {
+    return this.#calling('tap', fn, options, (_, item) => item);
+  }
+
+  buffer(size: number, options?: NameOptions): Pipeline<T> {
+    checkCount('size', size, 1);
+    return this.#with('buffer', options, (place) => new BufferStage(place, size));
+  }
+
+  take(count: number, options?: NameOptions): Pipeline<T> {
+    checkCount('count', count, 0);
+    return this.#with('take', options, (place) => new TakeStage(place, count));
+  }
+
+  through<R>(
+    fn: (items: AsyncIterable<T>, context: TaskContext) => AsyncIterable<R>,
+    options?: NameOptions,
+  ): Pipeline<R> {
+    checkFunction('fn', fn);
+    return this.#with('through', options, (place) => new ThroughStage(place, fn as Transform));
   }
 
   batch(options: BatchOptions): Pipeline<T[]> {
@@ -97,8 +87,34 @@ class Chain<T> implements Pipeline<T> {
     return this.#with('batch', options, (place) => new BatchStage(place, size, maxWait));
   }
 
-  async forEach(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Promise<void> {
-    await collect(this.#calling('forEach', fn, options, () => NONE, SinkStage).#newRun(), 'forEach');
+  async forEach<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Promise<void> {
+    await collect(this.#calling('forEach', fn, options, nothing, SinkStage).#newRun(), 'forEach');
+  }
+
+  async reduce<A>(
+    fn: (accumulator: A, item: T, context: TaskContext) => A | PromiseLike<A>,
+    initial: A,
+  ): Promise<A> {
+    checkFunction('fn', fn);
+    if (arguments.length < 2) throw new TypeError('initial must be given, got no second argument');
+    let accumulator = initial;
+    const fold: StageFunction<T, A> = (item, context) => fn(accumulator, item, context);
+    const keep = (result: unknown): unknown => {
+      accumulator = result as A;
+      return NONE;
+    };
+    await collect(this.#calling('reduce', fold, undefined, keep, SinkStage).#newRun(), 'reduce');
+    return accumulator;
+  }
+
+  async into(target: Sender<T> | WebWritable<T>, options?: IntoOptions): Promise<void> {
+    const chain = this.#with('into', options, (place) => new IntoStage(place, plan));
+    const outlet = openTarget(target, checkFlag('close', options?.close, true), this.#origin.settings.signal);
+    const plan = planCalls(outlet.write, undefined, nothing);
+    await collect(chain.#newRun(), 'into').then(
+      () => outlet.finish(undefined),
+      (error: unknown) => outlet.finish({ error }),
+    );
   }
 
   toArray(): Promise<T[]> {
@@ -117,10 +133,10 @@ class Chain<T> implements Pipeline<T> {
     return (this.#origin.latest = new Run(this.#plans, this.#origin.settings));
   }
 
-  #calling<R>(
+  #calling<R, V>(
     kind: string,
     fn: StageFunction<T, unknown>,
-    options: StageOptions<T> | undefined,
+    options: StageOptions<T, V> | undefined,
     output: CallPlan['output'],
     Kind: typeof CallStage = CallStage,
   ): Chain<R> {

@@ -37,7 +37,7 @@ export class Reader {
   read(): boolean {
     this.pulling = this.#insideNext = true;
     try {
-      const cursor = (this.#cursor ??= openCursor(this.#source));
+      const cursor = this.#open();
       const result = cursor.next();
       if (!cursor.synchronous) {
         Promise.resolve(result).then(this.#onResult, this.#onError);
@@ -75,6 +75,14 @@ export class Reader {
     void this.#close(reason, patient).then((failure) => this.#events.closed(failure));
   }
 
+  #open(): Cursor {
+    return this.#cursor ?? this.#openAnew();
+  }
+
+  #openAnew(): Cursor {
+    return (this.#cursor = openCursor(this.#source, (item) => this.#events.dropped(item)));
+  }
+
   async #close(reason: unknown, patient: boolean): Promise<Failure | undefined> {
     // A generator cannot be closed from inside itself.
     if (this.#insideNext) await Promise.resolve();
@@ -93,7 +101,7 @@ export class Reader {
 
   async #closeCursor(reason: unknown): Promise<Failure | undefined> {
     try {
-      await (this.#cursor ??= openCursor(this.#source)).close(reason);
+      await this.#open().close(reason);
       return undefined;
     } catch (error) {
       return { error };

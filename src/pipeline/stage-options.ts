@@ -1,29 +1,67 @@
-import { checkCallback, checkCount, checkFlag, checkFunction } from '../core/arguments.js';
+import {
+  checkCallback,
+  checkCount,
+  checkDuration,
+  checkFlag,
+  checkFunction,
+  checkOptions,
+} from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
 import type { NameOptions } from '../core/options.js';
+import { type RateLimiter, windowOf } from '../sync/rate-limiter.js';
+import { readRetryPolicy, type RetryPolicy } from '../task/retry.js';
 import type { CallPlan } from './call-stage.js';
+import type { CallPolicy } from './policy.js';
 
 /** A stage's function. Its `context.signal` aborts when the run ends early or the call times out. */
 export type StageFunction<T, R> = (item: T, context: TaskContext) => R | PromiseLike<R>;
 
 /** Options of a stage that calls a function for each item. */
-export interface StageOptions<T> extends NameOptions {
+export interface StageOptions<T, R = unknown> extends NameOptions {
   /** The most calls to run at once, 1 by default. The stage holds at most twice as many items. */
   concurrency?: number | undefined;
   /** Whether items leave in the order in which they came (the default), or as they finish. */
   ordered?: boolean | undefined;
   /** Items with the same key, as a `Map` compares them, run one after another, in order. */
   key?: ((item: T) => unknown) | undefined;
+  /** Tries a failed call again, as `retry` does. */
+  retry?: RetryPolicy<R> | undefined;
+  /** Every call, and every further attempt, waits for it and counts against it. */
+  rateLimiter?: RateLimiter | undefined;
+  /**
+   * Milliseconds for one item, its retries and its waits for the limiter included. The call is then aborted and
+   * awaited, and fails with `TimeoutError`.
+   */
+  timeout?: number | undefined;
   /** Gets each failure, and the item is skipped in place of failing the run. If it throws, the run fails. */
   onError?: ((error: unknown, item: T) => unknown) | undefined;
 }
 
-export function planCalls<T>(
+function readPolicy({ retry, rateLimiter, timeout }: StageOptions<unknown>): CallPolicy | undefined {
+  if (retry === undefined && rateLimiter === undefined && timeout === undefined) return undefined;
+  checkOptions(retry, 'retry');
+  for (const name of ['rateLimiter', 'timeout', 'signal']) {
+    // `retry` itself takes these, so they are easy to misplace, and a limit that is ignored does harm.
+    if (retry !== undefined && (retry as Record<string, unknown>)[name] !== undefined) {
+      throw new TypeError(
+        `retry.${name} has no effect here: give ${name} to the ${name === 'signal' ? 'pipeline' : 'stage'}`,
+      );
+    }
+  }
+  return {
+    retry: retry && readRetryPolicy(retry, 'retry.'),
+    window: windowOf(rateLimiter),
+    timeout: checkDuration('timeout', timeout ?? Infinity),
+  };
+}
+
+export function planCalls<T, R>(
   fn: StageFunction<T, unknown>,
-  options: StageOptions<T> | undefined,
+  options: StageOptions<T, R> | undefined,
   output: CallPlan['output'],
 ): CallPlan {
-  const { concurrency, ordered, key, onError } = (options ?? {}) as StageOptions<unknown>;
+  const given = (options ?? {}) as StageOptions<unknown>;
+  const { concurrency, ordered, key, onError } = given;
   return {
     call: checkFunction('fn', fn) as CallPlan['call'],
     output,
@@ -31,6 +69,6 @@ export function planCalls<T>(
     ordered: checkFlag('ordered', ordered, true),
     key: checkCallback('key', key),
     onError: checkCallback('onError', onError),
-    selfGated: false,
+    policy: readPolicy(given),
   };
 }

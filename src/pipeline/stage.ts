@@ -3,7 +3,7 @@
 // - An item is in exactly one stage. A halted stage gives each of its items to `drop`, and takes no more.
 // - A stage hands an item on before it works ahead, so synchronous stages handle items one by one.
 // - Any call to the user's code may halt the stage.
-import type { Failure } from '../core/failure.js';
+import { abortError, type Failure } from '../core/failure.js';
 import { Meter } from './meter.js';
 import type { Run } from './run.js';
 import type { StageStats } from './stats.js';
@@ -64,7 +64,7 @@ export abstract class Stage implements Downstream {
   take(): unknown {
     this.#stale = true;
     while (!this.ready()) {
-      if (!this.#step()) return this.#drained() ? END : NONE;
+      if (!this.#step()) return this.#finished() ? END : NONE;
     }
     this.meter.emitted++;
     this.meter.unblock();
@@ -74,7 +74,7 @@ export abstract class Stage implements Downstream {
   wake(): void {
     this.#stale = true;
     while (!this.ready() && this.#step());
-    if (this.ready() || this.#drained()) this.downstream?.wake();
+    if (this.ready() || this.#finished()) this.downstream?.wake();
     this.refill();
   }
 
@@ -95,6 +95,17 @@ export abstract class Stage implements Downstream {
 
   stats(time: number): StageStats {
     return this.meter.read(this.name, this.concurrency, this.held, time);
+  }
+
+  /** Whether the stage will never have another item. */
+  protected drained(): boolean {
+    return this.inputEnded && this.held === 0;
+  }
+
+  /** Ends the stages before this one, which needs nothing more from them. */
+  protected closeInput(): void {
+    this.inputEnded = true;
+    this.upstream?.halt(abortError(`the stage "${this.name}" needs no more items`));
   }
 
   /** The next input, or `NONE`. */
@@ -130,7 +141,7 @@ export abstract class Stage implements Downstream {
     return !this.halted && this.run.mayWork() && this.advance();
   }
 
-  #drained(): boolean {
-    return this.inputEnded && this.held === 0 && !this.halted;
+  #finished(): boolean {
+    return !this.halted && this.drained();
   }
 }

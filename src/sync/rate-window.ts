@@ -49,6 +49,10 @@ export class RateWindow extends Admission<void> {
     return this.acquire(options, undefined, 'reserve');
   }
 
+  tryReserve(): boolean {
+    return this.takeNow(undefined) > 0;
+  }
+
   /** Called after the task's synchronous part, so that no clock it read there can see a window broken. */
   started(weight: number): void {
     if (!this.#fromFinish) this.#spend(weight);

@@ -69,7 +69,7 @@ const RETRY: Owner = { label: 'retry' };
 
 /** Settles only when no attempt is running. Once `parent` aborts, no other starts. */
 export async function runAttempts<T>(
-  task: (context: AttemptContext) => T | PromiseLike<T>,
+  task: (context: AttemptContext & Context) => T | PromiseLike<T>,
   plan: RetryPlan<T>,
   throttle: Throttle,
   parent: Context,

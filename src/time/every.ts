@@ -1,6 +1,7 @@
 import { checkPeriod } from '../core/arguments.js';
 import { rejected, resolved } from '../core/breath.js';
 import { now } from '../core/clock.js';
+import { ENDED } from '../core/iteration.js';
 import { checkWaitOptions, type SignalOptions } from '../core/options.js';
 import { Delay } from './sleep.js';
 
@@ -15,7 +16,6 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
   checkWaitOptions(options);
   const signal = options?.signal;
   const owner = { label: `every(${ms})` };
-  const ended = { done: true, value: undefined } as const;
   let delays: Delay[] = [];
   let origin: number | undefined;
   let tick = 0;
@@ -23,7 +23,7 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
 
   return {
     next() {
-      if (returned) return resolved(owner, '', ended);
+      if (returned) return resolved(owner, '', ENDED);
       if (signal?.aborted) return rejected(owner, '', signal.reason);
       const time = now();
       origin ??= time;
@@ -38,10 +38,10 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
     return() {
       returned = true;
       for (const delay of delays.splice(0)) {
-        delay.waiter.grant(ended);
+        delay.waiter.grant(ENDED);
         delay.withdrawn();
       }
-      return resolved(owner, '', ended);
+      return resolved(owner, '', ENDED);
     },
     [Symbol.asyncIterator]() {
       return this;

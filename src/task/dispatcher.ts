@@ -1,0 +1,240 @@
+// The state behind a TaskQueue. p-queue hands out the slots, and takes its next task from our backlog through its
+// `queueClass`. It is given no signal, timeout or rate, so a slot is freed only when the task has returned.
+// Invariants:
+// - Every call that has not started is in `backlog`, with or without room, so one order covers them all.
+// - Of those, the ones beyond `capacity` are also in `blocked`. Leaving it resolves an `enqueue`.
+import PQueue from 'p-queue';
+import { plural } from '../core/arguments.js';
+import { done, rejected } from '../core/breath.js';
+import type { Task } from '../core/context.js';
+import { ignore } from '../core/failure.js';
+import { Job } from '../core/job.js';
+import { refusal, type WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
+import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
+import { WaitQueue } from '../core/wait-queue.js';
+import { timedOut, Waiter } from '../core/waiter.js';
+import type { PauseGate } from '../sync/pause-gate.js';
+import type { RateWindow } from '../sync/rate-window.js';
+import { PriorityQueue } from './priority-queue.js';
+import { StartGate } from './start-gate.js';
+
+interface Entry {
+  readonly task: Task<unknown>;
+  readonly job: Job;
+  /** The wait for the result, which is also the entry's place in the backlog. */
+  call: Waiter<Entry>;
+  /** Its place among the blocked, and for an `enqueue` the wait for room. */
+  room: Waiter<Entry> | undefined;
+  /** Whether a caller is blocked on `call`. */
+  awaited: boolean;
+  /** What p-queue runs to give it a slot. */
+  launch: (() => Promise<unknown>) | undefined;
+  result: Promise<unknown> | undefined;
+}
+
+export class Dispatcher implements Stoppable {
+  readonly label: string;
+  readonly capacity: number;
+  readonly shutdown = new Shutdown(this);
+  readonly backlog = new PriorityQueue<Entry>();
+  readonly blocked = new PriorityQueue<Entry>();
+  readonly idlers = new WaitQueue();
+  readonly running = new Set<Job>();
+  /** Entries in the backlog whose `enqueue` has resolved. */
+  unawaited = 0;
+  readonly #slots: PQueue;
+  readonly #gate: StartGate;
+  /** The owner of an `enqueue`'s result, which nobody need await, and so is no wait to the deadlock detector. */
+  readonly #detached: Owner;
+  #adding: Entry | undefined = undefined;
+  #pumping = false;
+
+  constructor(label: string, concurrency: number, capacity: number, window?: RateWindow, pause?: PauseGate) {
+    this.label = label;
+    this.capacity = capacity;
+    this.#gate = new StartGate(this, window, pause);
+    this.#detached = { label, withdrawn: (waiter, reason) => this.withdrawn(waiter, reason) };
+    const { backlog } = this;
+    const gate = this.#gate;
+    const queue = {
+      get size() {
+        return gate.open ? backlog.size : 0;
+      },
+      enqueue: (launch: Entry['launch']) => void ((this.#adding as Entry).launch = launch),
+      dequeue: () => backlog.first?.payload.launch,
+    };
+    const queueClass = function () {
+      return queue;
+    };
+    this.#slots = new PQueue({ concurrency, queueClass: queueClass as never });
+    this.#slots.on('next', () => this.retry());
+  }
+
+  get concurrency(): number {
+    return this.#slots.concurrency;
+  }
+
+  set concurrency(concurrency: number) {
+    this.#slots.concurrency = concurrency;
+    this.retry();
+  }
+
+  /** `options` must have passed `checkMayStart`. */
+  submit<T>(
+    verb: 'run' | 'enqueue',
+    task: Task<unknown>,
+    priority: number,
+    options: WaitOptions | undefined,
+  ): Promise<T> {
+    if (this.shutdown.phase !== 'running') return rejected(this, verb, stoppedError(this, verb));
+    const hasRoom = this.blocked.size === 0 && this.backlog.size < this.capacity;
+    const startsNow = (): boolean =>
+      this.backlog.size === 0 && this.running.size < this.concurrency && this.#gate.tryOpen();
+    const refusesToWait = options?.timeout === 0;
+    if (refusesToWait && !(verb === 'enqueue' && hasRoom) && !startsNow()) {
+      return rejected(this, verb, timedOut(this, verb, 0));
+    }
+
+    const job = new Job(this);
+    const entry = {
+      task,
+      job,
+      room: undefined,
+      awaited: true,
+      launch: undefined,
+      result: undefined,
+    } as Entry;
+    entry.call =
+      verb === 'run' ? new Waiter(this, verb, entry, job) : new Waiter(this.#detached, 'result', entry);
+    entry.call.join(this.backlog.level(priority));
+    if (verb === 'enqueue' || !hasRoom) entry.room = new Waiter(this, verb, entry);
+    if (!hasRoom) entry.room?.join(this.blocked.level(priority));
+
+    let promise: Promise<unknown>;
+    if (verb === 'run') {
+      promise = entry.call.wait(options);
+    } else {
+      entry.result = entry.call.wait({ signal: options?.signal });
+      entry.result.catch(ignore);
+      promise = (entry.room as Waiter<Entry>).wait(refusesToWait ? undefined : { timeout: options?.timeout });
+      if (hasRoom) this.#admit(entry);
+    }
+
+    if (entry.call.pending) {
+      this.#adding = entry;
+      void this.#slots.add(() => this.#start(entry));
+      this.#adding = undefined;
+    }
+    this.retry();
+    return promise as Promise<T>;
+  }
+
+  idle(options: WaitOptions | undefined): Promise<void> {
+    return (
+      refusal(this, 'idle', options) ??
+      (this.#isIdle ? done(this, 'idle') : this.idlers.park(this, 'idle', undefined, options))
+    );
+  }
+
+  /** Starts what can start, and then waits for whatever holds up the rest. */
+  retry(): void {
+    if (this.#pumping) return;
+    this.#pumping = true;
+    const slots = this.#slots;
+    const wanted = (): boolean => this.backlog.size > 0 && this.running.size < slots.concurrency;
+    while (wanted()) {
+      this.#gate.request();
+      if (!this.#gate.open || slots.pending >= slots.concurrency) break;
+      // Setting it is the way to make p-queue look at its queue again.
+      slots.concurrency += 0;
+    }
+    if (!wanted()) this.#gate.release();
+    this.#pumping = false;
+
+    for (let next = this.blocked.first; next !== undefined; next = this.blocked.first) {
+      if (next.payload.call.doomed || this.backlog.size - this.blocked.size >= this.capacity) break;
+      this.#admit(next.payload);
+    }
+    if (!this.#isIdle) return;
+    this.idlers.grantAll();
+    if (this.shutdown.phase !== 'running') this.shutdown.finish();
+  }
+
+  refused(error: unknown): void {
+    for (let call = this.backlog.first; call !== undefined; call = this.backlog.first)
+      this.#reject(call.payload, error);
+    this.retry();
+  }
+
+  withdrawn(waiter: Waiter, reason: unknown): void {
+    if (waiter.verb === 'idle' || waiter.verb === 'stop') return;
+    const entry = waiter.payload as Entry;
+    this.#reject(entry, reason);
+    this.retry();
+    entry.job.abort(reason);
+  }
+
+  drain(): void {
+    this.#gate.ignoresPause = true;
+    this.retry();
+  }
+
+  abort(): void {
+    const reason = stoppedError(this, 'run');
+    this.refused(reason);
+    for (const job of this.running) job.abort(reason);
+  }
+
+  spare(waiter: Waiter): number {
+    return waiter.verb === 'idle' || waiter.verb === 'stop' ? 0 : this.concurrency - 1;
+  }
+
+  describe(): string {
+    const state = `${this.running.size}/${this.concurrency} running, ${plural(this.backlog.size, 'task')} waiting`;
+    return this.#gate.paused ? `paused, ${state}` : state;
+  }
+
+  get #isIdle(): boolean {
+    return this.backlog.size === 0 && this.running.size === 0;
+  }
+
+  #admit(entry: Entry): void {
+    if (entry.room?.pending) {
+      entry.awaited = false;
+      this.unawaited++;
+    }
+    entry.room?.grant({ result: entry.result });
+    entry.room = undefined;
+  }
+
+  #leaveBacklog(entry: Entry): void {
+    entry.call.leave();
+    if (!entry.awaited) this.unawaited--;
+    entry.awaited = true;
+  }
+
+  #reject(entry: Entry, error: unknown): void {
+    this.#leaveBacklog(entry);
+    entry.room?.fail(error);
+    entry.call.fail(error);
+  }
+
+  #start(entry: Entry): Promise<void> {
+    const { window, pause } = this.#gate;
+    this.#admit(entry);
+    this.#leaveBacklog(entry);
+    this.running.add(entry.job);
+    this.#gate.pass();
+    pause?.enter();
+    return new Promise((freeSlot) => {
+      entry.job.run(entry.task, entry.call, () => {
+        this.running.delete(entry.job);
+        window?.finished(1);
+        pause?.leave();
+        freeSlot();
+      });
+      window?.started(1);
+    });
+  }
+}
