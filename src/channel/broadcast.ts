@@ -6,6 +6,7 @@ import type { Failure } from '../core/failure.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';
+import type { Waiter } from '../core/waiter.js';
 import { Channel, conduitOf } from './channel.js';
 import { type ChannelOptions, checkItem, closedError, type Conduit } from './conduit.js';
 import type { Receiver } from './ends.js';
@@ -65,9 +66,14 @@ export class Broadcast<T> {
   subscribe(options?: ChannelOptions<T>): Receiver<T> {
     const channel = new Channel(options);
     const conduit = conduitOf(channel) as Conduit<unknown>;
-    conduit.onRoom = () => {
-      if (conduit.closed) this.#subscribers.delete(conduit);
-      this.#serve();
+    conduit.feeder = {
+      roomMade: () => {
+        if (conduit.closed) this.#subscribers.delete(conduit);
+        this.#serve();
+      },
+      canFeed: () =>
+        this.#publishers.size > 0 && !this.#delivering && !conduit.closed && this.#allHaveRoom(conduit),
+      feed: () => this.#completeFirst(conduit),
     };
     this.#subscribers.add(conduit);
     this.#serve();
@@ -93,25 +99,29 @@ export class Broadcast<T> {
 
   #serve(): void {
     if (this.#delivering) return;
-    for (let next = this.#publishers.first; next !== undefined; next = this.#publishers.first) {
-      if (!this.#closed && !this.#allHaveRoom()) return;
-      next.grant();
-      this.#deliver(next.payload);
-    }
+    while (this.#publishers.size > 0 && (this.#closed || this.#allHaveRoom())) this.#completeFirst();
     if (!this.#closed) return;
     for (const conduit of this.#subscribers) conduit.close(this.#failure?.error);
     this.#subscribers.clear();
   }
 
-  #allHaveRoom(): boolean {
-    for (const conduit of this.#subscribers) if (!conduit.canPut) return false;
+  #completeFirst(except?: Conduit<unknown>): T {
+    const publisher = this.#publishers.first as Waiter<T>;
+    publisher.grant();
+    this.#deliver(publisher.payload, except);
+    return publisher.payload;
+  }
+
+  #allHaveRoom(except?: Conduit<unknown>): boolean {
+    for (const conduit of this.#subscribers) if (conduit !== except && !conduit.canPut) return false;
     return true;
   }
 
-  #deliver(item: T): void {
+  #deliver(item: T, except?: Conduit<unknown>): void {
     this.#delivering = true;
     // A copy, so that one who subscribes meanwhile does not get it.
-    for (const conduit of Array.from(this.#subscribers)) if (!conduit.closed) conduit.put(item);
+    for (const conduit of Array.from(this.#subscribers))
+      if (conduit !== except && !conduit.closed) conduit.put(item);
     this.#delivering = false;
   }
 

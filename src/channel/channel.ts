@@ -139,8 +139,6 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   #wait<R>(verb: string, form: Form, options: WaitOptions | undefined): Promise<R> {
     const conduit = this.#conduit;
     if (conduit.closed) return rejected(conduit, verb, conduit.receiveError(verb));
-    const result = conduit.receivers.park<R>(conduit, verb, form, options);
-    conduit.onRoom?.();
-    return result;
+    return conduit.receivers.park(conduit, verb, form, options);
   }
 }

@@ -36,6 +36,16 @@ export const ARRAY = 1;
 export const RESULT = 2;
 export type Form = typeof ITEM | typeof ARRAY | typeof RESULT;
 
+/** A Broadcast, as one of its subscribers sees it. A blocked publish stands where a blocked sender would. */
+export interface Feeder<T> {
+  /** The subscriber may have room now, or has left. */
+  roomMade(): void;
+  /** Whether a publish waits for this subscriber alone. */
+  canFeed(): boolean;
+  /** Completes that publish, and gives its item. */
+  feed(): T;
+}
+
 export function checkItem(item: unknown): void {
   if (item instanceof Promise) {
     throw new TypeError(
@@ -62,8 +72,7 @@ export class Conduit<T> implements Owner {
   /** What receivers get in place of the end. */
   failure: Failure | undefined = undefined;
   dropped = 0;
-  /** Told when a send that had to wait might no longer have to. */
-  onRoom: (() => void) | undefined = undefined;
+  feeder: Feeder<T> | undefined = undefined;
 
   readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
   readonly #onDrop: ((item: T) => void) | undefined;
@@ -83,7 +92,7 @@ export class Conduit<T> implements Owner {
   }
 
   get canTake(): boolean {
-    return this.buffer.size > 0 || this.senders.size > 0;
+    return this.buffer.size > 0 || this.senders.size > 0 || this.feeder?.canFeed() === true;
   }
 
   /** Never waits: without `canPut` it exceeds the capacity. */
@@ -108,7 +117,7 @@ export class Conduit<T> implements Owner {
     const sender = this.senders.first;
     let item: T;
     if (sender === undefined) {
-      item = buffer.shift();
+      item = buffer.size > 0 ? buffer.shift() : (this.feeder as Feeder<T>).feed();
     } else {
       item = sender.payload;
       if (buffer.size > 0) {
@@ -119,7 +128,7 @@ export class Conduit<T> implements Owner {
       sender.grant();
     }
     if (this.closed) this.#endIfEmpty();
-    else this.onRoom?.();
+    else this.feeder?.roomMade();
     return item;
   }
 
@@ -137,7 +146,7 @@ export class Conduit<T> implements Owner {
     this.close(reason);
     this.senders.failAll((sender) => this.sendError(sender.verb));
     this.#endIfEmpty();
-    this.onRoom?.();
+    this.feeder?.roomMade();
     for (const item of items) this.drop(item);
   }
 

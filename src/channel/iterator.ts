@@ -37,9 +37,7 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
       earlier.push(this.#latest);
     }
     this.#latest = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
-    const result = this.#latest.wait<IteratorResult<T, undefined>>(this.#options);
-    conduit.onRoom?.();
-    return result;
+    return this.#latest.wait(this.#options);
   }
 
   return(): Promise<IteratorResult<T, undefined>> {

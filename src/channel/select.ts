@@ -112,7 +112,8 @@ class Selection implements Owner {
             this.#win(done ? { key, done } : { key, done: false, value });
           }, fail),
     );
-    for (const { conduit } of this.#cases) conduit.onRoom?.();
+    // It may have given several subscribers of one Broadcast their room at once.
+    for (const { conduit } of this.#cases) conduit.feeder?.roomMade();
     return result;
   }
 

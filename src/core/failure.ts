@@ -41,5 +41,5 @@ export function hasName(error: unknown, name: string): boolean {
 /** Whether `error` only passes on an abort for `reason`, and so tells nothing new. */
 export function echoes(error: unknown, reason: unknown): boolean {
   if (Object.is(error, reason) || hasName(error, 'AbortError')) return true;
-  return error instanceof Error && error.cause === reason;
+  return error instanceof Error && reason !== undefined && error.cause === reason;
 }

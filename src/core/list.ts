@@ -18,6 +18,12 @@ export class List<N extends Link<N>> {
     this.size++;
   }
 
+  toArray(): N[] {
+    const nodes: N[] = [];
+    for (let node = this.first; node !== undefined; node = node.next) nodes.push(node);
+    return nodes;
+  }
+
   /** `node` must be in this list. */
   remove(node: N): void {
     const { previous, next } = node;

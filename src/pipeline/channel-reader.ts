@@ -34,7 +34,6 @@ export class ChannelReader {
     } else {
       this.#waiter = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
       this.#waiter.listen(this.#onResult, () => this.#onResult({ done: true }));
-      conduit.onRoom?.();
     }
   }
 

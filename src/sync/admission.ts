@@ -93,10 +93,8 @@ export abstract class Admission<Ticket> implements Owner {
   resize(total: number): void {
     const shrinks = total < this.total;
     this.total = total;
-    for (let waiter = shrinks ? this.waiters.first : undefined; waiter !== undefined;) {
-      const { next } = waiter;
+    for (const waiter of shrinks ? this.waiters.toArray() : []) {
       if (weightOf(waiter) > total) waiter.fail(this.#tooHeavy(weightOf(waiter)));
-      waiter = next;
     }
     this.serve();
   }

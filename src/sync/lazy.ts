@@ -30,7 +30,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
   readonly #cacheFailure: boolean;
   readonly #getters = new WaitQueue<CallerContext>();
   /** Callers of `reset` and of dispose, who wait for the old run and its value to be gone. */
-  readonly #retirers = new WaitQueue();
+  readonly #retirers = new WaitQueue<CallerContext>();
   #state: LazyState = 'idle';
   /** The value when ready, and the error when failed. */
   #result: unknown = undefined;
@@ -95,7 +95,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     const [previous, value] = [this.#state, this.#result];
     this.#state = state;
     this.#result = undefined;
-    const retired = this.#retirers.park<void>(this.#owner, verb, undefined);
+    const retired = this.#retirers.park<void>(this.#owner, verb, captureContext());
     if (previous === 'ready') this.#dispose(value);
     else if (previous === 'pending') this.#job?.abort(abortError(`${verb} on ${this.#owner.label}`));
     else this.#proceed(undefined);
@@ -126,7 +126,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
 
   #dispose(value: unknown): void {
     const task = (): Promise<void> => dispose(value);
-    this.#run(new Job(this.#owner), task, (succeeded, error) =>
+    this.#run(new Job(this.#owner, 1, this.#retirers.first?.payload), task, (succeeded, error) =>
       this.#proceed(succeeded ? undefined : { error }),
     );
   }

@@ -59,7 +59,9 @@ export class PauseGate implements Owner {
       error.code = 'ERR_PAUSE_RESUMED';
       return error;
     });
-    for (let waiter = this.parked.first; waiter !== undefined; waiter = this.parked.first) {
+    for (const waiter of this.parked.toArray()) {
+      // The abort that withdrew the pause may be on its way to this waiter too.
+      if (waiter.doomed) continue;
       waiter.payload?.();
       waiter.grant();
     }

@@ -5,7 +5,7 @@
 // - Of those, the ones beyond `capacity` are also in `blocked`. Leaving it resolves an `enqueue`.
 import PQueue from 'p-queue';
 import { plural } from '../core/arguments.js';
-import { done, rejected } from '../core/breath.js';
+import { done, rejected, resolved } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { ignore } from '../core/failure.js';
 import { Job } from '../core/job.js';
@@ -108,8 +108,7 @@ export class Dispatcher implements Stoppable {
     entry.call =
       verb === 'run' ? new Waiter(this, verb, entry, job) : new Waiter(this.#detached, 'result', entry);
     entry.call.join(this.backlog.level(priority));
-    if (verb === 'enqueue' || !hasRoom) entry.room = new Waiter(this, verb, entry);
-    if (!hasRoom) entry.room?.join(this.blocked.level(priority));
+    if (!hasRoom) entry.room = new Waiter(this, verb, entry).join(this.blocked.level(priority));
 
     let promise: Promise<unknown>;
     if (verb === 'run') {
@@ -117,8 +116,9 @@ export class Dispatcher implements Stoppable {
     } else {
       entry.result = entry.call.wait({ signal: options?.signal });
       entry.result.catch(ignore);
-      promise = (entry.room as Waiter<Entry>).wait(refusesToWait ? undefined : { timeout: options?.timeout });
-      if (hasRoom) this.#admit(entry);
+      promise =
+        entry.room?.wait(refusesToWait ? undefined : { timeout: options?.timeout }) ??
+        resolved(this, verb, this.#handOver(entry));
     }
 
     if (entry.call.pending) {
@@ -200,12 +200,15 @@ export class Dispatcher implements Stoppable {
   }
 
   #admit(entry: Entry): void {
-    if (entry.room?.pending) {
-      entry.awaited = false;
-      this.unawaited++;
-    }
-    entry.room?.grant({ result: entry.result });
+    entry.room?.grant(entry.room.pending && this.#handOver(entry));
     entry.room = undefined;
+  }
+
+  /** What an `enqueue` resolves with. */
+  #handOver(entry: Entry): { result: Entry['result'] } {
+    entry.awaited = false;
+    this.unawaited++;
+    return { result: entry.result };
   }
 
   #leaveBacklog(entry: Entry): void {

@@ -97,6 +97,7 @@ export async function runAttempts<T>(
       return last.result as T;
     }
 
+    Context.throwIfAborted(parent);
     const delay = delayAfter(attempt, last);
     await onRetry?.({ ...last, attempt, delay });
     await (delay > 0 ? sleep(delay, { signal: parent.signal }) : done(RETRY, ''));

@@ -2,6 +2,7 @@
 // - The result settles only after the body, every task and every disposal have returned.
 // - The first failure, or the caller's abort, decides the result. `cancel` aborts the tasks and decides nothing.
 // - No task starts once the scope is aborted, and none once its cleanup has begun.
+import { captureContext } from '#host';
 import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../core/arguments.js';
 import { rejected, soon } from '../core/breath.js';
 import { COMPLETION } from '../core/completion.js';
@@ -61,6 +62,8 @@ class Nursery implements Owner {
   readonly #caller = new Waiter(this, '', undefined);
   /** Whoever spawns a task need not await it, so to the deadlock detector that wait is on no job. */
   readonly #spawner: Owner;
+  /** The cleanup runs in this context, and not in that of whichever task ended last. */
+  readonly #opener = captureContext();
   #guard: Waiter | undefined = undefined;
   #phase: 'open' | 'cleaning' | 'ended' = 'open';
   #value: unknown = undefined;
@@ -168,7 +171,8 @@ class Nursery implements Owner {
     job.run(task, new Waiter(this, '', undefined).listen(onValue, failed), () => {
       this.#jobs.delete(job);
       // Not at once, so that whoever awaits the last task can still spawn the next.
-      if (this.#jobs.size === 0) soon(this.#spawner, 'end', () => void this.#cleanUp());
+      if (this.#jobs.size === 0)
+        soon(this.#spawner, 'end', () => void this.#opener.runInAsyncScope(() => this.#cleanUp(), undefined));
     });
   }
 

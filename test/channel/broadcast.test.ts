@@ -1,4 +1,4 @@
-import { Broadcast, ChannelClosedError, pipeline, select } from 'millrace';
+import { Broadcast, ChannelClosedError, pipeline, select, trySelect } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, range, track, useFakeTime } from '../support/async.js';
 
@@ -98,4 +98,14 @@ it('refuses bad arguments', async () => {
   expect(() => broadcast.subscribe({ capacity: -1 })).toThrow(RangeError);
   await expect(broadcast.publish(Promise.resolve())).rejects.toThrow(/^item must not be a promise/);
   expect(broadcast.stats().subscribers).toBe(0);
+});
+
+it('shows a blocked publish as ready to the one unbuffered subscriber that it waits for', async () => {
+  const broadcast = new Broadcast<number>();
+  const [first, second] = [broadcast.subscribe(), broadcast.subscribe()];
+  const published = broadcast.publish(1);
+  expect(second.tryReceive()).toBeUndefined();
+  const received = first.receive();
+  expect(trySelect({ second })).toEqual({ key: 'second', done: false, value: 1 });
+  expect([await received, await published, second.tryReceive()]).toEqual([1, undefined, undefined]);
 });

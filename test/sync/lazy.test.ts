@@ -141,3 +141,13 @@ it('refuses bad arguments', () => {
   );
   expect(() => setUp({ cacheFailure: 1 })).toThrow('cacheFailure must be true or false, got 1');
 });
+
+it("disposes a value that came too late in its disposer's context, not its getter's", async () => {
+  const storage = new AsyncLocalStorage();
+  const dispose = vi.fn(() => storage.getStore());
+  const lazy = new AsyncLazy(() => flush().then(() => ({ [Symbol.dispose]: dispose })));
+  track(storage.run('getter', () => lazy.get()));
+  await storage.run('owner', () => lazy[Symbol.asyncDispose]());
+  expect(dispose).toHaveReturnedWith('owner');
+  storage.disable();
+});

@@ -70,6 +70,24 @@ describe('PauseTokenSource', () => {
     expect(flags(source)).toEqual([false, false]);
   });
 
+  it('rejects the waits that share the signal of an aborted pause', async () => {
+    const source = new PauseTokenSource();
+    const [{ worker }] = [startWorker(source), startWorker(source)];
+    const controller = new AbortController();
+    const { signal } = controller;
+    const waits = [
+      source.pause({ signal }),
+      worker.pauseIfRequested({ signal }),
+      source.token.waitWhilePaused({ signal }),
+    ].map(track);
+    controller.abort('stop');
+    await flush();
+    expect([waits.map((wait) => wait.error), source.stats()]).toEqual([
+      ['stop', 'stop', 'stop'],
+      { running: 2, waiting: 0 },
+    ]);
+  });
+
   it('rejects a pause that is resumed before it is confirmed', async () => {
     const source = new PauseTokenSource();
     startWorker(source);

@@ -135,3 +135,14 @@ it('refuses bad options by name', async () => {
   expect(task).not.toHaveBeenCalled();
   await expect(retry(task, { backoff: () => NaN })).rejects.toThrow(/^the result of backoff must be/);
 });
+
+it('announces no retry once it is aborted while deciding on one', async () => {
+  const controller = new AbortController();
+  const onRetry = vi.fn();
+  const retryOnError = async () => (controller.abort('stop'), true);
+  await expect(retry(throws('why'), { signal: controller.signal, retryOnError, onRetry })).rejects.toBe(
+    'stop',
+  );
+  await flush();
+  expect(onRetry).not.toHaveBeenCalled();
+});

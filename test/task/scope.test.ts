@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as nodeSleep } from 'node:timers/promises';
 import { ActiveObject, type Scope, scope, sleep, StoppedError, TimeoutError } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
@@ -147,4 +148,17 @@ it('refuses bad arguments, and use after its end', async () => {
   );
   await expect(scope(1 as never)).rejects.toThrow('body must be a function, got 1');
   await expect(scope(() => {}, { onSuppressed: 1 as never })).rejects.toThrow(/^onSuppressed must be/);
+});
+
+it('disposes in the context that opened it, whoever spawned the last task', async () => {
+  const storage = new AsyncLocalStorage();
+  const dispose = vi.fn(() => storage.getStore());
+  await storage.run('owner', () =>
+    scope((s) => {
+      s.own({ [Symbol.dispose]: dispose });
+      void storage.run('request', () => s.spawn(flush));
+    }),
+  );
+  expect(dispose).toHaveReturnedWith('owner');
+  storage.disable();
 });
