@@ -95,7 +95,7 @@ class Combination implements AsyncIterableIterator<unknown> {
  */
 export function zip<S extends readonly Source<unknown>[]>(...sources: S): AsyncIterableIterator<Tuple<S>> {
   checkSources(sources);
-  return new Merge('zip', [new Combination('zip', sources)]);
+  return new Merge('zip', [new Combination('zip', sources)], true);
 }
 
 /**
@@ -110,5 +110,5 @@ export function latest<S extends readonly Source<unknown>[]>(...sources: S): Asy
   if (sources.length > MAX_QUEUE_LENGTH) {
     throw new RangeError(`sources must number at most ${MAX_QUEUE_LENGTH}, got ${sources.length}`);
   }
-  return new Merge('latest', [new Combination('latest', sources)]);
+  return new Merge('latest', [new Combination('latest', sources)], true);
 }

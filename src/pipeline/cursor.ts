@@ -1,4 +1,5 @@
 import { wrongType } from '../core/arguments.js';
+import { ignore } from '../core/failure.js';
 
 /** Anything that `for await` takes, a string excepted: an array, a generator, a Channel, a Node or web stream. */
 export type Source<T> = AsyncIterable<T> | Iterable<T | PromiseLike<T>>;
@@ -18,6 +19,7 @@ interface WebStream {
 interface NodeStream {
   pipe(): unknown;
   destroy(): unknown;
+  on(event: 'error', listener: () => void): unknown;
 }
 
 export type Drop = (item: unknown) => void;
@@ -55,10 +57,16 @@ export function openCursor(source: unknown, drop: Drop): Cursor {
     next: () => iterator.next(),
     close() {
       // A Node stream's iterator would put `return` behind a pending `next`, and ignores it before the first.
-      if (typeof candidate.pipe === 'function') candidate.destroy?.();
+      if (typeof candidate.pipe === 'function') destroy(candidate);
       return iterator.return?.();
     },
   };
+}
+
+function destroy(stream: Partial<NodeStream>): void {
+  // One that is still opening may yet fail, and an error with no listener would end the process.
+  stream.on?.('error', ignore);
+  stream.destroy?.();
 }
 
 // Through a reader, whose `cancel` ends a pending read. The stream's own iterator would wait for it.

@@ -18,6 +18,7 @@ export type ItemOf<S> =
 
 export class Merge<T> implements AsyncIterableIterator<T> {
   readonly #owner: Owner;
+  readonly #patient: boolean;
   readonly #waiters = new WaitQueue();
   /** Those that have not ended. */
   #readers: (Reader | ChannelReader)[];
@@ -30,8 +31,9 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   #failure: Failure | undefined = undefined;
   #drop: Drop = ignore;
 
-  /** Each source must have passed `checkSource`. */
-  constructor(label: string, sources: readonly unknown[]) {
+  /** Each source must have passed `checkSource`. `patient` is for a source of ours, whose close ends its pull. */
+  constructor(label: string, sources: readonly unknown[], patient = false) {
+    this.#patient = patient;
     this.#owner = { label };
     const events: ReaderEvents = {
       arrived: () => this.#arrived(),
@@ -120,7 +122,8 @@ export class Merge<T> implements AsyncIterableIterator<T> {
     this.#phase = 'closing';
     const readers = this.#readers.splice(0);
     this.#unclosed = readers.length + 1;
-    for (const reader of readers) reader.close(abortError(`${this.#owner.label} has ended`, this.#failure));
+    for (const reader of readers)
+      reader.close(abortError(`${this.#owner.label} has ended`, this.#failure), this.#patient);
     this.#closed(undefined);
   }
 

@@ -151,7 +151,7 @@ function pushSource<T>(
   options: PushOptions<T> | undefined,
 ): AsyncIterableIterator<T> {
   const source = new PushSource(kind, subscribe, options);
-  return new Merge(source.label, [source]);
+  return new Merge(source.label, [source], true);
 }
 
 /**
