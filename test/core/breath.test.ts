@@ -1,4 +1,4 @@
-import { ActiveObject, Channel, pipeline, TimeoutError } from 'millrace';
+import { ActiveObject, Channel, merge, pipeline, TaskQueue, TimeoutError } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { flush, range, track } from '../support/async.js';
 
@@ -43,6 +43,17 @@ const LOOPS: Record<string, (signal: AbortSignal) => Promise<unknown>> = {
       .toArray(),
   'an async pipeline': (signal) =>
     pipeline(forever(), { signal }).forEach(async () => {}, { concurrency: 4 }),
+  'an endless flatMap': (signal) =>
+    pipeline([1], { signal })
+      .flatMap(forever)
+      .forEach(() => {}),
+  'a merge': (signal) => pipeline(merge(forever(), forever()), { signal }).forEach(() => {}),
+  'a task that queues the next': (signal) =>
+    new Promise((_, reject) => {
+      const queue = new TaskQueue();
+      const again = (): void => (signal.aborted ? reject(signal.reason) : void queue.run(again));
+      again();
+    }),
   async 'for await over a pipeline'(signal) {
     for await (const _ of pipeline(forever(), { signal }));
   },

@@ -13,6 +13,7 @@ import {
   Semaphore,
   sleep,
   supervise,
+  TaskQueue,
   withTimeout,
 } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
@@ -81,6 +82,16 @@ describe('a wait that closes a cycle', () => {
       'a key stopping its map',
       (map = new ActorMap(() => ({ go: (): unknown => map.stop() }), a)) => map.get(1).go(),
       '"a"[1] → "a"[1]',
+    ],
+    [
+      'a task awaiting its own full queue',
+      (queue = new TaskQueue(a)) => queue.run(() => queue.run(() => {})),
+      '"a" → "a"',
+    ],
+    [
+      'a task awaiting idle',
+      (queue = new TaskQueue({ ...a, concurrency: 2 })) => queue.run(() => queue.idle()),
+      '"a" → "a"',
     ],
     [
       'through withTimeout',
@@ -171,6 +182,12 @@ describe('no false alarm for', () => {
       other.tell(() => self.ask(() => 'back').then(answered.open, answered.fail)).then(flush),
     );
     expect(await answered.promise).toBe('back');
+  });
+
+  it('a task that enqueues another on its own queue', async () => {
+    const queue = new TaskQueue();
+    const { result } = await queue.run(() => queue.enqueue(() => 'next'));
+    expect(await result).toBe('next');
   });
 
   it('a wait that has timed out', async () => {

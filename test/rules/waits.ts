@@ -25,6 +25,8 @@ import {
   select,
   Semaphore,
   sleep,
+  TaskQueue,
+  fromCallback,
   waitUntil,
   withTimeout,
 } from 'millrace';
@@ -127,6 +129,25 @@ async function busyRef(ref: ActorRef<ReturnType<typeof target>>): Promise<Fixtur
   };
 }
 
+function busyQueue(verb: 'run' | 'enqueue' | 'idle', capacity: number): Fixture {
+  const queue = new TaskQueue({ name, capacity });
+  const { task, free } = blocker();
+  track(queue.run(task));
+  let enqueued = 0;
+  const calls: Record<typeof verb, Fixture['call']> = {
+    run: (options, task) => queue.run(task, options),
+    enqueue: (options) => queue.enqueue(() => enqueued++, options),
+    idle: (options) => queue.idle(options),
+  };
+  return {
+    call: calls[verb],
+    serve: free,
+    waiting: () => queue.stats().waiting,
+    close: () => queue.stop({ mode: 'abort' }),
+    ...(verb === 'enqueue' && { effects: () => enqueued }),
+  };
+}
+
 export const waits: Record<string, Wait> = {
   'Channel.send': { make: () => sending((channel, options) => channel.send(1, options)) },
   'Channel.receive': { make: () => receiving((channel, options) => channel.receive(options)) },
@@ -143,6 +164,18 @@ export const waits: Record<string, Wait> = {
   'a call through actor': { make: () => busyRef(actor(target())) },
   'a call through supervise': { make: () => busyRef(supervise(target)) },
   'a call through ActorMap': { make: () => busyRef(new ActorMap(target).get(0)) },
+  'TaskQueue.run, with room': { make: () => busyQueue('run', Infinity), runs: true, exclusive: true },
+  'TaskQueue.run, without room': { make: () => busyQueue('run', 0), runs: true, exclusive: true },
+  'TaskQueue.enqueue': { make: () => busyQueue('enqueue', 0) },
+  'TaskQueue.idle': { make: () => busyQueue('idle', 0) },
+  'a push source': {
+    make: () =>
+      awaiting(async (promise, options) =>
+        fromCallback((_, stop) => void promise.then(() => stop()), options).next(),
+      ),
+    signalOnly: true,
+    neverReady: true,
+  },
   'select, receiving': {
     make: () => receiving((channel, options) => select({ idle: new Channel(), channel }, options)),
   },
@@ -274,6 +307,8 @@ export const waits: Record<string, Wait> = {
 const ENDS = {
   toArray: (items: ReturnType<typeof pipeline>) => items.toArray(),
   forEach: (items: ReturnType<typeof pipeline>) => items.forEach(() => {}),
+  reduce: (items: ReturnType<typeof pipeline>) => items.reduce(() => 0, 0),
+  into: (items: ReturnType<typeof pipeline>) => items.into(new Channel()),
   next: (items: ReturnType<typeof pipeline>) => items[Symbol.asyncIterator]().next(),
 };
 for (const [end, attach] of Object.entries(ENDS)) {

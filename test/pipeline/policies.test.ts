@@ -1,0 +1,62 @@
+import { PauseTokenSource, pipeline, RateLimiter, sleep, TimeoutError } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import { advance, flush, manual, range, track, useFakeTime } from '../support/async.js';
+import { drops } from '../support/sources.js';
+
+useFakeTime();
+
+describe('retry, rateLimiter and timeout on a stage', () => {
+  it('counts every attempt against the limit', async () => {
+    const origin = performance.now();
+    const starts: number[] = [];
+    const flaky = (n: number) => (starts.push(performance.now() - origin) % 2 ? Promise.reject('flaky') : n);
+    const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
+    const result = track(
+      pipeline(range(2))
+        .map(flaky, { retry: { backoff: 0 }, rateLimiter })
+        .toArray(),
+    );
+    await advance(300);
+    expect([result.value, starts]).toEqual([range(2), [0, 100, 200, 300]]);
+  });
+
+  it('aborts a call that times out, and keeps its slot until it returns', async () => {
+    const { fn, calls } = manual();
+    const onError = vi.fn();
+    track(pipeline(range(2)).forEach(fn, { timeout: 50, onError, name: 'save' }));
+    await advance(500);
+    expect([calls.length, calls[0]!.signal.aborted]).toEqual([1, true]);
+    calls[0]!.open();
+    await flush();
+    expect([calls.length, onError.mock.calls]).toEqual([
+      2,
+      [[new TimeoutError('the stage "save" timed out after 50 ms'), 0]],
+    ]);
+  });
+
+  it('drops the items that an exit finds waiting for the limiter or in a backoff', async () => {
+    const { dropped, onDrop } = drops();
+    const rateLimiter = new RateLimiter({ limit: 2, interval: 1000 });
+    const work = (n: number, { signal }) => (n === 0 ? Promise.reject('flaky') : sleep(Infinity, { signal }));
+    const result = track(
+      pipeline(range(3), { timeout: 50, onDrop }).forEach(work, { concurrency: 3, rateLimiter, retry: {} }),
+    );
+    await advance(50);
+    expect([result.error.name, vi.getTimerCount()]).toEqual(['TimeoutError', 0]);
+    expect(new Set(dropped.map(([item]) => item))).toEqual(new Set([0, 2]));
+  });
+
+  it('lets a pause be confirmed meanwhile, and keeps the rate after it', async () => {
+    const source = new PauseTokenSource();
+    const work = vi.fn();
+    const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
+    track(pipeline(range(9), { pause: source.token }).forEach(work, { concurrency: 9, rateLimiter }));
+    await flush();
+    await source.pause({ timeout: 0 });
+    await advance(5000);
+    expect(work).toHaveBeenCalledTimes(1);
+    source.resume();
+    await advance(99);
+    expect(work).toHaveBeenCalledTimes(2);
+  });
+});

@@ -1,0 +1,52 @@
+import { pipeline, sleep } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import { advance, range, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+describe('statistics', () => {
+  it('give counts and times for each stage, and name the bottleneck', async () => {
+    const onProgress = vi.fn();
+    const items = pipeline(range(10), { onProgress })
+      .map((n) => sleep(40).then(() => n), { concurrency: 4 })
+      .map((n) => n)
+      .filter((n) => n % 2);
+    expect(items.stats()).toMatchObject({ elapsed: 0, bottleneck: undefined, stages: { length: 4 } });
+    track(items.forEach(() => sleep(50), { name: 'save' }));
+    await advance(60);
+    expect(items.stats()).toMatchObject({ elapsed: 60, waiting: 1 });
+    expect(items.stats().stages.at(-1)).toMatchObject({ running: 1, held: 1, busyTime: 20 });
+    await advance(1000);
+    const stats = items.stats();
+    expect(
+      stats.stages.map(({ name, received, emitted, busyTime }) => [name, received, emitted, busyTime]),
+    ).toEqual([
+      ['source', 10, 10, 0],
+      ['map', 10, 10, 400],
+      ['map 2', 10, 10, 0],
+      ['filter', 10, 5, 0],
+      ['save', 5, 5, 250],
+    ]);
+    expect(stats).toMatchObject({ elapsed: 290, waiting: 0, bottleneck: 'save' });
+    expect([stats.stages[3]!.blockedTime, stats.stages[4]!.blockedTime]).toEqual([200, 0]);
+    expect(onProgress.mock.calls.map(([progress]) => progress.elapsed)).toEqual([100, 220, 290]);
+    expect(onProgress).toHaveBeenLastCalledWith(stats);
+  });
+
+  it.each([
+    ['source', 50, 10],
+    ['consumer', 10, 50],
+  ])('can blame the %s', async (bottleneck, produce, consume) => {
+    async function* source() {
+      for (const n of range(5)) yield sleep(produce).then(() => n);
+    }
+    const items = pipeline(source()).buffer(2);
+    track(
+      (async () => {
+        for await (const _ of items) await sleep(consume);
+      })(),
+    );
+    await advance(1000);
+    expect(items.stats().bottleneck).toBe(bottleneck);
+  });
+});

@@ -1,0 +1,138 @@
+import { once } from 'node:events';
+import { createReadStream, createWriteStream, readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { PassThrough, Writable } from 'node:stream';
+import { pipeline as pipeStreams } from 'node:stream/promises';
+import { pipeline } from 'millrace';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { flush, gate, range, throws } from '../support/async.js';
+import { folderWith } from '../support/process.js';
+import { counter, drops } from '../support/sources.js';
+
+const lines = range(5000).map((n) => `line ${n}`);
+const file = () => join(folderWith({ 'in.txt': lines.join('\r\n') }), 'in.txt');
+
+it('reads a file stream, by chunk and through readline', async () => {
+  const path = file();
+  const chunks = await pipeline(createReadStream(path, { highWaterMark: 1000 })).toArray();
+  expect(Buffer.concat(chunks).equals(readFileSync(path))).toBe(true);
+  const byLine = createInterface({ input: createReadStream(path), crlfDelay: Infinity });
+  expect(
+    await pipeline(byLine)
+      .map(async (line) => line, { concurrency: 8 })
+      .toArray(),
+  ).toEqual(lines);
+  await expect(pipeline(createReadStream(`${path}.missing`)).toArray()).rejects.toHaveProperty(
+    'code',
+    'ENOENT',
+  );
+});
+
+it('destroys a Node stream on exit: unread, part read, or silent', async () => {
+  const [unread, partRead, silent] = [
+    createReadStream(file()),
+    createReadStream(file(), { highWaterMark: 10 }),
+    new PassThrough(),
+  ];
+  await pipeline(unread).take(0).toArray();
+  await expect(pipeline(partRead).forEach(throws('why'))).rejects.toBe('why');
+  const controller = new AbortController();
+  const result = pipeline(silent, { signal: controller.signal }).toArray();
+  await flush();
+  controller.abort('stop');
+  await expect(result).rejects.toBe('stop');
+  expect([unread.destroyed, partRead.destroyed, silent.destroyed]).toEqual([true, true, true]);
+});
+
+it('leaves no unhandled error when it closes a file stream that has yet to fail', async () => {
+  const stream = createReadStream(`${file()}.missing`);
+  await expect(pipeline(stream, { signal: AbortSignal.abort('stop') }).toArray()).rejects.toBe('stop');
+  await new Promise<void>((resolve) => (stream.closed ? resolve() : stream.on('close', resolve)));
+});
+
+it('reads a fetch body, and hangs up on a server that has gone silent', async () => {
+  const hungUp = gate();
+  const server = createServer((request, response) => {
+    if (request.url === '/whole') return void response.end(lines.join('\n'));
+    response.on('close', hungUp.open).write('first');
+  });
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const body = async (path: string) =>
+    (await fetch(`http://127.0.0.1:${(server.address() as any).port}${path}`)).body!;
+
+  const text = await pipeline((await body('/whole')).pipeThrough(new TextDecoderStream())).reduce(
+    (sum, part) => sum + part,
+    '',
+  );
+  expect(text).toBe(lines.join('\n'));
+  for await (const _ of pipeline(await body('/silent')).buffer(2)) break;
+  await hungUp.promise;
+});
+
+it('cancels a web stream during a pending read, and always unlocks it', async () => {
+  const cancel = vi.fn();
+  const [silent, ended, broken] = [
+    new ReadableStream({ cancel }),
+    new ReadableStream({ start: (controller) => controller.close() }),
+    new ReadableStream({ start: (controller) => controller.error('why') }),
+  ];
+  const controller = new AbortController();
+  const results = Promise.allSettled(
+    [pipeline(silent, { signal: controller.signal }), pipeline(ended), pipeline(broken)].map((items) =>
+      items.toArray(),
+    ),
+  );
+  controller.abort('stop');
+  expect((await results).map((result: any) => result.reason ?? result.value)).toEqual(['stop', [], 'why']);
+  expect([cancel.mock.calls, silent.locked, ended.locked, broken.locked]).toEqual([
+    [['stop']],
+    false,
+    false,
+    false,
+  ]);
+});
+
+it.each([true, false])('writes into a web stream (close: %s)', async (close) => {
+  const sink = { write: vi.fn(flush), close: vi.fn() };
+  const stream = new WritableStream(sink);
+  await pipeline(range(3)).into(stream, { close });
+  expect([sink.write.mock.calls.length, sink.close.mock.calls.length, stream.locked]).toEqual([
+    3,
+    Number(close),
+    false,
+  ]);
+});
+
+it("aborts a web stream with the run's error, and fails with the stream's", async () => {
+  const abort = vi.fn();
+  await expect(pipeline([1]).map(throws('why')).into(new WritableStream({ abort }))).rejects.toBe('why');
+  expect(abort.mock.calls).toEqual([['why']]);
+
+  const { dropped, onDrop } = drops();
+  await expect(pipeline([1], { onDrop }).into(new WritableStream({ write: throws('full') }))).rejects.toBe(
+    'full',
+  );
+  const controller = new AbortController();
+  const stuck = new WritableStream({ write: () => (controller.abort('stop'), gate().promise) });
+  await expect(pipeline([2], { onDrop, signal: controller.signal }).into(stuck)).rejects.toBe('stop');
+  expect(dropped).toEqual([[1, 'into']]);
+});
+
+it("is a source for Node's own pipeline, and for a web stream", async () => {
+  const path = join(folderWith({}), 'out.txt');
+  await pipeStreams(
+    pipeline(lines).map(async (line) => `${line}\n`, { concurrency: 4 }),
+    createWriteStream(path),
+  );
+  expect(readFileSync(path, 'utf8')).toBe(`${lines.join('\n')}\n`);
+  expect(await pipeline((ReadableStream as any).from(pipeline(range(3)))).toArray()).toEqual(range(3));
+
+  const source = counter();
+  const broken = new Writable({ objectMode: true, write: (_, __, done) => done(new Error('full')) });
+  await expect(pipeStreams(pipeline(source).buffer(4), broken)).rejects.toThrow('full');
+  await flush();
+  expect(source.closed).toBe(1);
+});
