@@ -48,6 +48,10 @@ export function openCursor(source: unknown, drop: Drop): Cursor {
   candidate[LEFTOVERS]?.(drop);
   if (typeof candidate.getReader === 'function') return openWebStream(candidate as WebStream);
 
+  const isNodeStream = typeof candidate.pipe === 'function';
+  // Its iterator listens only from the first `next` to the last, and an error with no listener would end the process.
+  if (isNodeStream) candidate.on?.('error', ignore);
+
   const synchronous = candidate[Symbol.asyncIterator] === undefined;
   const iterator = synchronous
     ? (source as Iterable<unknown>)[Symbol.iterator]()
@@ -57,16 +61,10 @@ export function openCursor(source: unknown, drop: Drop): Cursor {
     next: () => iterator.next(),
     close() {
       // A Node stream's iterator would put `return` behind a pending `next`, and ignores it before the first.
-      if (typeof candidate.pipe === 'function') destroy(candidate);
+      if (isNodeStream) candidate.destroy?.();
       return iterator.return?.();
     },
   };
-}
-
-function destroy(stream: Partial<NodeStream>): void {
-  // One that is still opening may yet fail, and an error with no listener would end the process.
-  stream.on?.('error', ignore);
-  stream.destroy?.();
 }
 
 // Through a reader, whose `cancel` ends a pending read. The stream's own iterator would wait for it.

@@ -47,6 +47,7 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
+    if (this.#turn === 0) for (const reader of this.#readers) if (reader instanceof Reader) reader.open();
     const result = this.#waiters.park<IteratorResult<T, undefined>>(this.#owner, 'next', undefined);
     this.#serve();
     return result;

@@ -1,5 +1,5 @@
 import { afterTurn, type StopTimer } from '../core/clock.js';
-import type { Failure } from '../core/failure.js';
+import { type Failure, ignore } from '../core/failure.js';
 import { adopt } from '../core/thenable.js';
 import { type Cursor, openCursor } from './cursor.js';
 import { NONE } from './stage.js';
@@ -27,10 +27,19 @@ export class Reader {
   #closing = false;
   #onPulled: (() => void) | undefined = undefined;
 
-  /** `source` must have passed `checkSource`. It is opened by the first `read`. */
+  /** `source` must have passed `checkSource`. It is opened by `open`, or else by the first `read`. */
   constructor(source: unknown, events: ReaderEvents) {
     this.#source = source;
     this.#events = events;
+  }
+
+  /** Opens the source ahead of a `read` that may be late, so that a stream's error or a reader's lines are not missed. */
+  open(): void {
+    try {
+      this.#open();
+    } catch (error) {
+      this.#cursor = { synchronous: true, next: () => rethrow(error), close: ignore };
+    }
   }
 
   /** True if the item or the end came at once. Only for a reader with no item, no pull and no end. */
@@ -149,4 +158,8 @@ export class Reader {
     void this.#closeCursor(error);
     this.#events.arrived();
   };
+}
+
+function rethrow(error: unknown): never {
+  throw error;
 }

@@ -49,6 +49,8 @@ export class Run implements Owner {
   #guard: Waiter | undefined = undefined;
   #resumption: Waiter | undefined = undefined;
   #wakeDue = false;
+  /** Steps that a spent time slice does not hold up, so that a push source subscribes as the end is attached. */
+  #headStart: number;
   #stopProgress: StopTimer | undefined = undefined;
   #reason: unknown = undefined;
   #failure: Failure | undefined = undefined;
@@ -64,12 +66,14 @@ export class Run implements Owner {
     for (const plan of plans) {
       this.#stages.push(plan.build({ run: this, name: plan.name, upstream: this.#stages.at(-1) }));
     }
+    this.#headStart = 4 * plans.length;
     this.last = this.#stages.at(-1) as Stage;
   }
 
   attach(end: End): void {
     this.#end = this.last.downstream = end;
     this.#startedAt = now();
+    this.enter(() => this.#stages[0]?.open?.());
     const cancel = (reason: unknown): void => this.enter(() => this.stop(reason, { error: reason }));
     const { signal } = this.#settings;
     if (signal?.aborted) cancel(signal.reason);
@@ -85,7 +89,7 @@ export class Run implements Owner {
   mayWork(): boolean {
     if (this.gate?.requested) return this.#awaitResume(this.gate);
     if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
-    return mayContinue() || this.#awaitTurn();
+    return mayContinue() || this.#headStart-- > 0 || this.#awaitTurn();
   }
 
   fail(error: unknown): void {

@@ -20,6 +20,10 @@ export class SourceStage extends Stage implements ReaderEvents {
     return this.#closing;
   }
 
+  override open(): void {
+    this.#reader.open();
+  }
+
   override refill(): void {
     if (this.ready()) this.meter.block();
   }

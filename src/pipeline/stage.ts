@@ -55,6 +55,9 @@ export abstract class Stage implements Downstream {
   /** Drops what is held, and aborts what runs. */
   protected abstract abandon(reason: unknown): void;
 
+  /** The end is being attached. */
+  open?(): void;
+
   /** Whether the run has to wait for this stage before it settles. */
   get busy(): boolean {
     return this.meter.running > 0;

@@ -173,6 +173,21 @@ describe('fromEvent', () => {
     expect([dropped, getEventListeners(target, 'ping')]).toEqual([[[events[1], 'source']], []]);
   });
 
+  it('subscribes as the end is attached, even when the time slice is spent', () => {
+    const [emitter, busy] = [new EventEmitter(), new Channel({ overflow: 'drop-newest' })];
+    for (const _ of range(100_000)) void busy.send(0);
+    track(
+      pipeline(fromEvent(emitter, 'data'))
+        .through(async function* (items) {
+          yield* items;
+        })
+        .batch({ size: 2 })
+        .forEach(() => {}),
+    );
+    expect(emitter.listenerCount('data')).toBe(1);
+    return flush();
+  });
+
   it("fails on an emitter's error, unless that is the event asked for", async () => {
     const emitter = new EventEmitter();
     const [data, errors] = [fromEvent(emitter, 'data'), fromEvent(emitter, 'error')];

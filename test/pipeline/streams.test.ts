@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { PassThrough, Writable } from 'node:stream';
 import { pipeline as pipeStreams } from 'node:stream/promises';
-import { pipeline } from 'millrace';
+import { PauseTokenSource, pipeline } from 'millrace';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { flush, gate, range, throws } from '../support/async.js';
 import { folderWith } from '../support/process.js';
@@ -135,4 +135,20 @@ it("is a source for Node's own pipeline, and for a web stream", async () => {
   await expect(pipeStreams(pipeline(source).buffer(4), broken)).rejects.toThrow('full');
   await flush();
   expect(source.closed).toBe(1);
+});
+
+it('misses no error or line of a source that it is slow to pull', async () => {
+  const source = new PauseTokenSource();
+  await source.pause();
+  const [missing, input] = [createReadStream(`${file()}.missing`), new PassThrough()];
+  const results = Promise.allSettled(
+    [missing, createInterface({ input })].map((items) => pipeline(items, { pause: source.token }).toArray()),
+  );
+  input.end('a\nb');
+  await new Promise<void>((resolve) => missing.on('close', resolve));
+  source.resume();
+  expect(await results).toMatchObject([{ reason: { code: 'ENOENT' } }, { value: ['a', 'b'] }]);
+  const locked = new ReadableStream();
+  locked.getReader();
+  await expect(pipeline(locked).toArray()).rejects.toThrow(/locked/);
 });
