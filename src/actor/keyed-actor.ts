@@ -2,12 +2,13 @@ import { captureContext } from '#host';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Context } from '../core/context.js';
 import { dispose } from '../core/dispose.js';
+import type { Owner } from '../core/seam.js';
 import { Mailbox } from './mailbox.js';
 import type { Settings } from './options.js';
 import { callMethod, checkTarget, type MethodCall } from './target.js';
 
 /** What a keyed actor needs of its map. */
-export interface Directory<K> {
+export interface Directory<K> extends Owner {
   readonly factory: (key: K, context: Context) => unknown;
   readonly idleTimeout: number;
   retire(actor: KeyedActor<K>): void;
@@ -31,6 +32,10 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     this.#directory = directory;
     this.key = key;
     this.#predecessor = predecessor;
+  }
+
+  get parent(): Owner {
+    return this.#directory;
   }
 
   /** To be called before each call. */

@@ -53,3 +53,8 @@ export class DeadlockError extends MillraceError {
     this.prototype.name = 'DeadlockError';
   }
 }
+
+/** For the rare errors that have a code and no class of their own. */
+export function codedError(code: string, message: string): MillraceError {
+  return Object.assign(new MillraceError(message), { code });
+}

@@ -6,6 +6,8 @@ import type { Waiter } from './waiter.js';
 export interface Owner {
   /** `"jobs"` when it has a name, or else its kind. */
   readonly label: string;
+  /** The object that users see this one as part of. Their callers resume in one order. */
+  readonly parent?: Owner | undefined;
   /** Its state for a message, as in `8/8 full, 3 senders waiting`. */
   describe?(): string;
   /** A caller gave up. Its waiter has left the queue, so others may now be served. */

@@ -5,10 +5,15 @@ import { callName, stateOf, type Waiter } from './waiter.js';
 
 /** The waits in progress, oldest first, with where and when each began. */
 export class WaitLog implements Observer {
-  readonly waits = new Map<Waiter, { readonly stack: Error; readonly since: number }>();
+  readonly waits = new Map<Waiter, { readonly stack: Error | undefined; readonly since: number }>();
+  readonly #withSites: boolean;
+
+  constructor(withSites: boolean) {
+    this.#withSites = withSites;
+  }
 
   parked(waiter: Waiter): void {
-    this.waits.set(waiter, { stack: captureStack(), since: now() });
+    this.waits.set(waiter, { stack: this.#withSites ? captureStack() : undefined, since: now() });
   }
 
   settled(waiter: Waiter): void {
@@ -16,8 +21,7 @@ export class WaitLog implements Observer {
   }
 
   siteOf(waiter: Waiter): string {
-    const entry = this.waits.get(waiter);
-    return entry === undefined ? 'an unknown place' : callSite(entry.stack);
+    return callSite(this.waits.get(waiter)?.stack);
   }
 
   /** Two indented lines: the call with its state and age, then its call site. */

@@ -9,7 +9,7 @@ import { type Step, WaitGraph } from './wait-graph.js';
 
 /** Follows every wait and job from when it is made until it is closed, and rejects a wait that closes a cycle. */
 export class Detector implements Observer {
-  readonly #log = new WaitLog();
+  readonly #log = new WaitLog(true);
   readonly #graph = new WaitGraph();
   readonly #currentJob = createStore<Job>();
   readonly #leave = observe(this);

@@ -4,7 +4,7 @@
 // - A pause is confirmed exactly when it is requested and `working` is 0.
 import { plural } from '../core/arguments.js';
 import { done } from '../core/breath.js';
-import { MillraceError } from '../core/errors.js';
+import { codedError } from '../core/errors.js';
 import { ignore } from '../core/failure.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
@@ -54,11 +54,9 @@ export class PauseGate implements Owner {
 
   resume(): void {
     this.requested = this.#confirmed = false;
-    this.pausers.failAll(() => {
-      const error = new MillraceError(`pause on ${this.label} was resumed before it was confirmed`);
-      error.code = 'ERR_PAUSE_RESUMED';
-      return error;
-    });
+    this.pausers.failAll(() =>
+      codedError('ERR_PAUSE_RESUMED', `pause on ${this.label} was resumed before it was confirmed`),
+    );
     for (const waiter of this.parked.toArray()) {
       // The abort that withdrew the pause may be on its way to this waiter too.
       if (waiter.doomed) continue;

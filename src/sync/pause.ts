@@ -58,7 +58,7 @@ class Token implements PauseToken {
 
   constructor(gate: PauseGate) {
     this.#gate = gate;
-    this.#owner = { label: gate.label, describe: () => gate.describe() };
+    this.#owner = { label: gate.label, parent: gate, describe: () => gate.describe() };
   }
 
   static gateOf(token: Token): PauseGate {

@@ -54,7 +54,7 @@ export class Dispatcher implements Stoppable {
     this.label = label;
     this.capacity = capacity;
     this.#gate = new StartGate(this, window, pause);
-    this.#detached = { label, withdrawn: (waiter, reason) => this.withdrawn(waiter, reason) };
+    this.#detached = { label, parent: this, withdrawn: (waiter, reason) => this.withdrawn(waiter, reason) };
     const { backlog } = this;
     const gate = this.#gate;
     const queue = {

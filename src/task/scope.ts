@@ -8,7 +8,7 @@ import { rejected, soon } from '../core/breath.js';
 import { COMPLETION } from '../core/completion.js';
 import { Context, type Task, type TaskContext } from '../core/context.js';
 import { dispose, isDisposable } from '../core/dispose.js';
-import { MillraceError, StoppedError } from '../core/errors.js';
+import { codedError, StoppedError } from '../core/errors.js';
 import { abortError, echoes, type ErrorHandler, type Failure, ignore, notify } from '../core/failure.js';
 import { Job } from '../core/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
@@ -71,7 +71,7 @@ class Nursery implements Owner {
 
   constructor(options: ScopeOptions | undefined) {
     this.label = labelOf(nameIn(options), 'scope');
-    this.#spawner = { label: this.label };
+    this.#spawner = { label: this.label, parent: this };
     this.#onSuppressed = checkCallback('onSuppressed', options?.onSuppressed);
   }
 
@@ -124,7 +124,7 @@ class Nursery implements Owner {
 
     const job = new Job(this);
     const owner: Owner = {
-      label: this.label,
+      ...this.#spawner,
       withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
     };
     const waiter = new Waiter(verb === 'start' ? owner : this.#spawner, verb, undefined);
@@ -148,10 +148,10 @@ class Nursery implements Owner {
     };
     const neverReady = (): void => {
       if (!waiter.pending) return;
-      const error = new MillraceError(
+      const error = codedError(
+        'ERR_NEVER_READY',
         `${callName(this, 'start')} failed because its task ended without calling ready`,
       );
-      error.code = 'ERR_NEVER_READY';
       waiter.fail(job.abortion === undefined ? error : job.abortion.error);
     };
     this.#launch(
