@@ -15,3 +15,7 @@ export function bareIterator(first, end, step) {
     },
   };
 }
+
+export function* numbers(count) {
+  for (let i = 0; i < count; i++) yield i;
+}

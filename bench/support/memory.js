@@ -10,10 +10,10 @@ export async function heapUsed() {
 }
 
 /** The bytes that each result of `make(index)` keeps alive. */
-export async function bytesEach(make, count = 20_000) {
+export async function bytesEach(make, count = 100_000) {
   const kept = new Array(count).fill(null);
   const before = await heapUsed();
-  for (let i = 0; i < count; i++) kept[i] = make(i);
+  for (let i = 0; i < count; i++) kept[i] = await make(i);
   // `kept` is read after the collection, or V8 could free it early.
   return ((await heapUsed()) - before) / kept.length;
 }

@@ -1,5 +1,5 @@
 // For --mixed: each sends `items` through the main parts of one library, under the first word of its entrants' names.
-import { ActiveObject, Channel, pipeline, Semaphore } from '../millrace.js';
+import { ActiveObject, actor as wrap, Channel, pipeline, select, Semaphore, TaskQueue } from '../millrace.js';
 import * as channels from './channels.js';
 
 async function drain(iterable) {
@@ -51,6 +51,13 @@ export const mixers = {
       );
     }
     await actor.stop();
+    const [ref, queue, ready] = [
+      wrap({ handler }),
+      new TaskQueue({ concurrency: 4 }),
+      new Channel({ capacity: 1 }),
+    ];
+    await Promise.all(items.flatMap((item) => [ref.handler(item), queue.run(() => handler(item))]));
+    for (const item of items) await Promise.all([select({ ready }), ready.send(item)]);
     await throughLock(
       () => semaphore.acquire(),
       (permit) => permit.release(),

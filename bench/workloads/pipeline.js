@@ -1,11 +1,7 @@
 import { CHEAP_SIGNAL, faster, FASTEST_PEER } from '../harness/targets.js';
 import { checksumOf, inOrder } from '../support/checksum.js';
-import { bareIterator } from '../support/loops.js';
+import { bareIterator, numbers } from '../support/loops.js';
 import { first, millrace, peers, resultOf, second, third } from '../support/three-maps.js';
-
-function* numbers(count) {
-  for (let i = 0; i < count; i++) yield i;
-}
 
 const race = (stages) => async (count) => {
   let sum = 0;

@@ -1,0 +1,25 @@
+import { CHEAP_SIGNAL, costsAtMost } from '../harness/targets.js';
+import { TaskQueue } from '../millrace.js';
+import { callers, checksum, handler } from '../support/callers.js';
+
+function millrace(options) {
+  const queue = new TaskQueue({ concurrency: 8 });
+  return callers((message) => queue.run(() => handler(message), options));
+}
+
+export default {
+  title: 'TaskQueue of 8, 64 callers',
+  checksum,
+  entrants: {
+    floor: () => callers(handler),
+    millrace: () => millrace(),
+    'millrace + signal': () => millrace({ signal: new AbortController().signal }),
+  },
+  peers: {
+    async 'p-queue'() {
+      const queue = new (await import('p-queue')).default({ concurrency: 8 });
+      return callers((message) => queue.add(() => handler(message)));
+    },
+  },
+  targets: [costsAtMost('millrace', 1.5, 'p-queue'), CHEAP_SIGNAL],
+};
