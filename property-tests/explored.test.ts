@@ -206,7 +206,7 @@ explored('a key has one live target, across crashes and idle stops', async ({ ea
         counts.ran++,
         spend(yields).then(() => crash && Promise.reject('planned'))
       ),
-      [Symbol.asyncDispose]: () => spend(1).then(() => void counts.live--),
+      [Symbol.asyncDispose]: () => spend(1).then(() => void (counts.live -= 1)),
     };
   };
   const map = new ActorMap(() => supervise(build, { maxRestarts: Infinity, backoff: 1 }), { idleTimeout: 1 });
@@ -222,7 +222,7 @@ explored('a lazy makes one value at a time, and disposes each', async ({ each, s
   const lazy = new AsyncLazy(async () => {
     counts.peak = Math.max(counts.peak, ++counts.live);
     await spend(1);
-    return { [Symbol.asyncDispose]: () => spend(1).then(() => void counts.live--) };
+    return { [Symbol.asyncDispose]: () => spend(1).then(() => void (counts.live -= 1)) };
   });
   await each<unknown>(({ flag, timeout }) => (flag ? lazy.reset() : lazy.get({ timeout })));
   await lazy[Symbol.asyncDispose]();
