@@ -1,5 +1,6 @@
 import { captureContext } from '#host';
 import { startTimer, type StopTimer } from '../core/clock.js';
+import { completionOf } from '../core/completion.js';
 import type { Context } from '../core/context.js';
 import { dispose } from '../core/dispose.js';
 import type { Owner } from '../core/seam.js';
@@ -46,6 +47,11 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     return this;
   }
 
+  override abort(): void {
+    this.#predecessor?.shutdown.abort();
+    super.abort();
+  }
+
   protected handle(call: MethodCall): unknown {
     return callMethod(this.#target as object, call, this.label);
   }
@@ -79,6 +85,8 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
       await this.#outlastPredecessor();
       // Calls that gave up meanwhile are to have no effect.
       if (!this.empty) this.#target = checkTarget("the factory's result", await factory(this.key, context));
+      // A supervised target that has given up would refuse this key's calls for ever.
+      completionOf(this.#target)?.catch(() => this.#directory.retire(this));
       this.#building = false;
     } catch (error) {
       // First, so that a call made by `onError` starts a new build.

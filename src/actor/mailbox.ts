@@ -287,7 +287,10 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   #report(call: Waiter<M>, error: unknown): void {
-    call.job?.caller.runInAsyncScope(report, undefined, error, this.#onError);
+    // In the caller's context, but as a job of its own: the caller does not wait for what `onError` does.
+    const job = new Job(this, 0, call.job?.caller);
+    job.start((thrown) => this.report(thrown), error);
+    job.end();
   }
 
   async #runChore({ task, caller }: Chore): Promise<void> {
@@ -307,7 +310,8 @@ export abstract class Mailbox<M> implements Stoppable {
     try {
       if (this.cleanUp !== undefined) await job.start(callTask, () => this.cleanUp?.());
     } catch (error) {
-      cleanup = { error };
+      if (this.#crash === undefined) cleanup = { error };
+      else this.report(error);
     }
     job.end();
     this.shutdown.finish(cleanup, this.#crash);

@@ -53,7 +53,8 @@ class Supervisor extends Mailbox<MethodCall> {
   }
 
   protected override failed(error: unknown): void {
-    if (!(error instanceof NoSuchMethod) && this.#isCrash(error)) this.#restartAfter(error);
+    if (error instanceof NoSuchMethod) return;
+    if (this.#creator.runInAsyncScope(() => this.#isCrash(error), undefined)) this.#restartAfter(error);
   }
 
   protected override cleanUp(): Promise<void> {

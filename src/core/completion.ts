@@ -1,7 +1,11 @@
 import { type Failure, ignore } from './failure.js';
 
-/** Under this key an actor's ref gives its completion, for a scope that owns it. */
+/** Under this key an actor's ref gives its completion, for whatever owns it. */
 export const COMPLETION = Symbol('completion');
+
+export function completionOf(value: unknown): Promise<void> | undefined {
+  return (value as { [COMPLETION]?: Promise<void> } | undefined)?.[COMPLETION];
+}
 
 /** The end of an object's life. Its promise is made only if asked for, and never counts as unhandled. */
 export class Completion {

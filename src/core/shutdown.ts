@@ -6,7 +6,7 @@ import { Completion } from './completion.js';
 import { StoppedError } from './errors.js';
 import { type Failure, ignore } from './failure.js';
 import type { CallerContext } from './host.js';
-import type { Owner } from './seam.js';
+import { type Owner, seam } from './seam.js';
 import { WaitQueue } from './wait-queue.js';
 import { callName } from './waiter.js';
 
@@ -67,10 +67,9 @@ export class Shutdown {
     if (this.phase === 'draining' && gracePeriod !== Infinity) {
       this.#graceTimers.push(startTimer(gracePeriod, () => this.abort()));
     }
-    const waiting = this.#stoppers.size;
     const stopped = this.#stoppers.park<void>(this.#owner, 'stop', undefined);
     // Diagnostics refuse a handler's wait for its own stop. Unless it is awaited, that is no fault.
-    if (this.#stoppers.size === waiting) stopped.catch(ignore);
+    if (seam.observers !== undefined) stopped.catch(ignore);
     return stopped;
   }
 

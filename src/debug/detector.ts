@@ -1,5 +1,6 @@
 import { createStore } from '#host';
 import { plural } from '../core/arguments.js';
+import { RESOLVED } from '../core/breath.js';
 import { DeadlockError } from '../core/errors.js';
 import type { Job } from '../core/job.js';
 import { type Observer, observe } from '../core/seam.js';
@@ -13,6 +14,8 @@ export class Detector implements Observer {
   readonly #graph = new WaitGraph();
   readonly #currentJob = createStore<Job>();
   readonly #leave = observe(this);
+  /** The job whose function is on the stack, and so has certainly not returned. */
+  #starting: Job | undefined = undefined;
 
   close(): void {
     this.#leave();
@@ -24,8 +27,10 @@ export class Detector implements Observer {
     const job = this.#currentJob.getStore();
     if (job === undefined) return;
     this.#graph.addWait(job, waiter);
-    const cycle = this.#graph.cycleClosedBy(waiter);
-    if (cycle !== undefined) waiter.cancel(new DeadlockError(this.#spell(cycle)));
+    if (job === this.#starting) return this.#refuseIfStuck(waiter);
+    // An async function may have returned already, with the news of that still in the microtask queue.
+    if (this.#graph.cycleClosedBy(waiter) !== undefined)
+      void RESOLVED.then(() => this.#refuseIfStuck(waiter));
   }
 
   settled(waiter: Waiter): void {
@@ -35,7 +40,13 @@ export class Detector implements Observer {
 
   started(job: Job, invoke: () => unknown): unknown {
     this.#graph.addJob(job);
-    return this.#currentJob.run(job, invoke);
+    const outer = this.#starting;
+    this.#starting = job;
+    try {
+      return this.#currentJob.run(job, invoke);
+    } finally {
+      this.#starting = outer;
+    }
   }
 
   ended(job: Job): void {
@@ -48,6 +59,11 @@ export class Detector implements Observer {
       return this.#log.describe(waiter, job && `, from ${job.owner.label}`);
     });
     return [`${plural(lines.length, 'blocked wait')}${lines.length > 0 ? ':' : '.'}`, ...lines].join('\n');
+  }
+
+  #refuseIfStuck(waiter: Waiter): void {
+    const cycle = this.#graph.cycleClosedBy(waiter);
+    if (cycle !== undefined) waiter.cancel(new DeadlockError(this.#spell(cycle)));
   }
 
   #spell(cycle: readonly Step[]): string {

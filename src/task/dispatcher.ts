@@ -59,7 +59,7 @@ export class Dispatcher implements Stoppable {
     const gate = this.#gate;
     const queue = {
       get size() {
-        return gate.open ? backlog.size : 0;
+        return gate.open && !backlog.first?.doomed ? backlog.size : 0;
       },
       enqueue: (launch: Entry['launch']) => void ((this.#adding as Entry).launch = launch),
       dequeue: () => backlog.first?.payload.launch,
@@ -117,8 +117,7 @@ export class Dispatcher implements Stoppable {
       entry.result = entry.call.wait({ signal: options?.signal });
       entry.result.catch(ignore);
       promise =
-        entry.room?.wait(refusesToWait ? undefined : { timeout: options?.timeout }) ??
-        resolved(this, verb, this.#handOver(entry));
+        entry.room?.wait({ timeout: options?.timeout }) ?? resolved(this, verb, this.#handOver(entry));
     }
 
     if (entry.call.pending) {
@@ -145,7 +144,7 @@ export class Dispatcher implements Stoppable {
     const wanted = (): boolean => this.backlog.size > 0 && this.running.size < slots.concurrency;
     while (wanted()) {
       this.#gate.request();
-      if (!this.#gate.open || slots.pending >= slots.concurrency) break;
+      if (!this.#gate.open || this.backlog.first?.doomed || slots.pending >= slots.concurrency) break;
       // Setting it is the way to make p-queue look at its queue again.
       slots.concurrency += 0;
     }
@@ -235,6 +234,7 @@ export class Dispatcher implements Stoppable {
         this.running.delete(entry.job);
         window?.finished(1);
         pause?.leave();
+        if (this.#isIdle) this.idlers.grantAll();
         freeSlot();
       });
       window?.started(1);

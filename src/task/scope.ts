@@ -5,7 +5,7 @@
 import { captureContext } from '#host';
 import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../core/arguments.js';
 import { rejected, soon } from '../core/breath.js';
-import { COMPLETION } from '../core/completion.js';
+import { completionOf } from '../core/completion.js';
 import { Context, type Task, type TaskContext } from '../core/context.js';
 import { dispose, isDisposable } from '../core/dispose.js';
 import { codedError, StoppedError } from '../core/errors.js';
@@ -180,7 +180,7 @@ class Nursery implements Owner {
     if (!isDisposable(resource)) throw wrongType('resource', 'disposable', resource);
     if (this.#phase === 'ended') throw this.#endedError('own');
     this.#owned.push(resource);
-    (resource as { [COMPLETION]?: Promise<void> })[COMPLETION]?.catch((error: unknown) => this.#fail(error));
+    completionOf(resource)?.catch((error: unknown) => this.#fail(error));
     return resource;
   }
 

@@ -1,4 +1,4 @@
-import { ActorMap, controlOf, sleep, StoppedError } from 'millrace';
+import { ActorMap, controlOf, sleep, StoppedError, supervise } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import {
   advance,
@@ -177,4 +177,27 @@ it('keeps neither the key nor the target of an actor that is gone', async () => 
 it('refuses bad arguments', () => {
   expect(() => new ActorMap({} as never)).toThrow(/^factory must be a function/);
   expect(() => setUp({ idleTimeout: -1 })).toThrow(/^idleTimeout must be/);
+});
+
+it("aborts a key's draining actor along with its successor", async () => {
+  const { a } = setUp();
+  const work = gate();
+  track(a.run(() => work.promise));
+  const old = track(a.id());
+  await flush();
+  track(controlOf(a).stop());
+  track(a.id());
+  const stopped = controlOf(a).stop({ mode: 'abort' });
+  work.open();
+  await stopped;
+  expect(old.error).toBeInstanceOf(StoppedError);
+});
+
+it('starts a key afresh once its supervised target has given up', async () => {
+  const map = new ActorMap(() =>
+    supervise(() => ({ run: (task: () => unknown) => task() }), { maxRestarts: 0 }),
+  );
+  await expect(map.get(0).run(throws('why'))).rejects.toBe('why');
+  await flush();
+  expect(await map.get(0).run(() => 'fresh')).toBe('fresh');
 });

@@ -154,11 +154,13 @@ it("builds in its creator's context, and is disposed in its stopper's", async ()
   const storage = new AsyncLocalStorage();
   const seen: unknown[] = [];
   const note = () => seen.push(storage.getStore());
-  const { ref, control } = storage.run('creator', () => setUp({}, { build: note, dispose: note }));
+  const { ref, control } = storage.run('creator', () =>
+    setUp({ restartOn: note }, { build: note, dispose: note }),
+  );
   await flush();
   const calls = storage.run('caller', () => Promise.allSettled([ref.crash(), ref.id()]));
   await Promise.all([calls, storage.run('stopper', () => control.stop())]);
-  expect(seen).toEqual(['creator', 'creator', 'creator', 'stopper']);
+  expect(seen).toEqual(['creator', 'creator', 'creator', 'creator', 'stopper']);
   storage.disable();
 });
 
@@ -175,4 +177,13 @@ it('refuses bad options by name', () => {
   for (const name of ['maxRestarts', 'within', 'backoff', 'restartOn', 'onRestart', 'capacity']) {
     expect(() => setUp({ [name]: -1 })).toThrow(new RegExp(`^${name} must be`));
   }
+});
+
+it("gives the last target's failed disposal to onError when it gives up", async () => {
+  const onError = vi.fn();
+  const { ref, control } = setUp({ maxRestarts: 0, onError }, { dispose: throws('dispose') });
+  track(ref.crash());
+  await control.stop();
+  await expect(control.completion).rejects.toBe('crash');
+  expect(onError.mock.calls).toEqual([['dispose']]);
 });

@@ -18,7 +18,16 @@ import {
 } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { advance, flush, gate, range, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  microtasks,
+  range,
+  track,
+  unhandledDuring,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
@@ -188,6 +197,22 @@ describe('no false alarm for', () => {
     const queue = new TaskQueue();
     const { result } = await queue.run(() => queue.enqueue(() => 'next'));
     expect(await result).toBe('next');
+  });
+
+  it.each(range(3, 1))('work that runs %i microtasks after an async handler has returned', async (count) => {
+    const self = runner('a');
+    let late;
+    await self.ask(async () => void (late = microtasks(count).then(() => self.ask(() => 'late'))));
+    await late;
+    await self.ask(async () => queueMicrotask(() => (late = self.ask(() => 'late'))));
+    expect(await late).toBe('late');
+  });
+
+  it("an onError that asks the failed message's teller", async () => {
+    let noted;
+    const [self, other] = [runner('a'), runner('b', { onError: () => (noted = self.ask(() => 'noted')) })];
+    await self.ask(() => other.tell(() => Promise.reject('why')).then(flush));
+    expect(await noted).toBe('noted');
   });
 
   it('a wait that has timed out', async () => {

@@ -247,3 +247,21 @@ it('orders many priorities while most of their waiters leave', () => {
   });
   expect([order, queue.first]).toEqual([kept.sort((a, b) => b - a), undefined]);
 });
+
+it('is idle the moment its last task ends, even if another is added at once', async () => {
+  const { queue, run } = setUp();
+  const task = queue.run(flush);
+  const idle = queue.idle();
+  await task;
+  run('next');
+  await expect(idle).resolves.toBeUndefined();
+});
+
+it("starts no task whose abort the user's own listener hears first", () => {
+  const { queue, inputs, run } = setUp();
+  const controller = new AbortController();
+  controller.signal.addEventListener('abort', () => (queue.concurrency = 2));
+  for (const id of range(3)) run(id, id === 1 ? { signal: controller.signal } : {});
+  controller.abort();
+  expect(inputs()).toEqual([0, 2]);
+});
