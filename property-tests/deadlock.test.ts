@@ -101,7 +101,8 @@ async function execute(layout: Part[], program: readonly Call[]) {
     pending.add(path);
     const promise = enter[to]!(call, () => perform(call, path, to));
     const result = track(promise);
-    await Promise.resolve();
+    // One microtask for the detector to see that the caller has not returned, and one for the rejection.
+    await microtasks(2);
     const atOnce = result.status === 'rejected';
     await promise.catch((error: unknown) => {
       if (error instanceof DeadlockError) reports.push({ path, message: error.message, from, atOnce });

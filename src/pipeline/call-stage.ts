@@ -7,6 +7,7 @@ import { echoes } from '../core/failure.js';
 import { Ring } from '../core/ring.js';
 import { adopt } from '../core/thenable.js';
 import type { PauseGate } from '../sync/pause-gate.js';
+import { throttled } from '../sync/throttle.js';
 import { type CallPolicy, UNSTARTED, withPolicy } from './policy.js';
 import { NONE, type Place, Stage } from './stage.js';
 
@@ -97,7 +98,7 @@ export class CallStage extends Stage {
     const { onError } = this.plan;
     if (onError === undefined) return this.#fail(slot, error);
     try {
-      const handling = adopt(onError(error, slot.item));
+      const handling = this.#asWork(slot, () => onError(error, slot.item));
       if (!(handling instanceof Promise)) return this.finish(slot, NONE);
       // The slot stays taken, so an async `onError` is bounded and awaited as the call was.
       void handling
@@ -204,6 +205,15 @@ export class CallStage extends Stage {
     }
     if (result instanceof Promise) result.then(slot.onResult, slot.onError);
     else this.returned(slot, result);
+  }
+
+  /** A call under a policy, or a read of `flatMap`, has left the pause token by the time its failure is known. */
+  #asWork(slot: Slot, handle: () => unknown): unknown {
+    const { gate } = this.run;
+    if (gate === undefined || this.halted || (slot.working && slot.gate !== undefined))
+      return adopt(handle());
+    // A new context, since a timeout has aborted the call's own.
+    return throttled({ window: undefined, gate }, (slot.context = new Context()), handle);
   }
 
   #fail(slot: Slot, error: unknown): void {

@@ -12,6 +12,7 @@ export class Consumer implements End {
   readonly #meter = new Meter();
   #attached = false;
   #finished = false;
+  #returned = false;
   #left = false;
   /** A failure that no `next` was waiting for. */
   #untold: Failure | undefined = undefined;
@@ -38,9 +39,13 @@ export class Consumer implements End {
     const run = this.#run;
     this.#attach();
     this.#endBody();
-    // A run that failed ahead of a consumer that then leaves has not failed that consumer.
-    this.#left ||= run.stopped;
-    run.waiters.grantAll(ENDED);
+    // Only the first time, or it would release an earlier `return` that still waits for the run.
+    if (!this.#returned) {
+      this.#returned = true;
+      // A run that failed ahead of a consumer that then leaves has not failed that consumer.
+      this.#left = run.stopped;
+      run.waiters.grantAll(ENDED);
+    }
     if (this.#untold !== undefined) run.suppress(this.#untold.error);
     this.#untold = undefined;
     if (this.#finished) return this.next();

@@ -1,9 +1,11 @@
 import type { Sender } from '../channel/ends.js';
 import { wrongType } from '../core/arguments.js';
+import { now } from '../core/clock.js';
 import { Context, type TaskContext } from '../core/context.js';
 import { MillraceError } from '../core/errors.js';
 import { type Failure, ignore } from '../core/failure.js';
-import { abortable } from '../time/abandon.js';
+import type { WaitOptions } from '../core/options.js';
+import { abandonable, abortable } from '../time/abandon.js';
 import type { CallPlan, Slot } from './call-stage.js';
 import { SinkStage } from './sink-stage.js';
 import type { Place } from './stage.js';
@@ -41,11 +43,11 @@ export class IntoStage extends SinkStage {
 export function openTarget<T>(
   target: Sender<T> | WebWritable<T>,
   close: boolean,
-  signal: AbortSignal | undefined,
+  limits: WaitOptions,
 ): Outlet<T> {
   const candidate = target as Partial<Sender<T> & WebWritable<T>> | undefined;
   if (typeof candidate?.trySend === 'function') return toSender(target as Sender<T>, close);
-  if (typeof candidate?.getWriter === 'function') return toWebStream(target as WebWritable<T>, close, signal);
+  if (typeof candidate?.getWriter === 'function') return toWebStream(target as WebWritable<T>, close, limits);
   throw wrongType(
     'target',
     'a Channel or a web WritableStream (for a Node stream, see Writable.toWeb)',
@@ -66,9 +68,15 @@ function toSender<T>(sender: Sender<T>, close: boolean): Outlet<T> {
   };
 }
 
-function toWebStream<T>(stream: WebWritable<T>, close: boolean, signal: AbortSignal | undefined): Outlet<T> {
+function toWebStream<T>(stream: WebWritable<T>, close: boolean, limits: WaitOptions): Outlet<T> {
   const writer = stream.getWriter();
   let abandonedWrite = false;
+  const deadline = now() + (limits.timeout ?? Infinity);
+  const closeInTime = (): Promise<void> =>
+    abandonable('into', writer.close(), () => ({
+      signal: limits.signal,
+      timeout: Math.max(0, deadline - now()),
+    }));
   return {
     write: (item, context) =>
       abortable(writer.write(item), context.signal).catch((error: unknown) => {
@@ -78,7 +86,7 @@ function toWebStream<T>(stream: WebWritable<T>, close: boolean, signal: AbortSig
       }),
     async finish(failure) {
       try {
-        if (failure === undefined) return close ? await abortable(writer.close(), signal) : undefined;
+        if (failure === undefined) return close ? await closeInTime() : undefined;
         const aborted = close ? writer.abort(failure.error).catch(ignore) : undefined;
         // A stream finishes aborting only after its write in progress, which may be what hangs.
         if (!abandonedWrite) await aborted;

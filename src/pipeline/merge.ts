@@ -24,6 +24,7 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   #readers: (Reader | ChannelReader)[];
   #turn = 0;
   #serving = false;
+  #returned = false;
   /** Whether an item or an end has arrived since the sources were last looked at. */
   #news = false;
   #phase: 'open' | 'closing' | 'closed' = 'open';
@@ -54,7 +55,9 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   }
 
   return(): Promise<IteratorResult<T, undefined>> {
-    this.#waiters.grantAll(ENDED);
+    // Only the first time, or it would release an earlier `return` that still waits for the sources.
+    if (!this.#returned) this.#waiters.grantAll(ENDED);
+    this.#returned = true;
     // A consumer that leaves has not asked for the failure that lay ahead.
     if (this.#phase !== 'closing') this.#failure = undefined;
     this.#close();

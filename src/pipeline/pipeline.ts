@@ -109,7 +109,7 @@ class Chain<T> implements Pipeline<T> {
 
   async into(target: Sender<T> | WebWritable<T>, options?: IntoOptions): Promise<void> {
     const chain = this.#with('into', options, (place) => new IntoStage(place, plan));
-    const outlet = openTarget(target, checkFlag('close', options?.close, true), this.#origin.settings.signal);
+    const outlet = openTarget(target, checkFlag('close', options?.close, true), this.#origin.settings);
     const plan = planCalls(outlet.write, undefined, nothing);
     await collect(chain.#newRun(), 'into').then(
       () => outlet.finish(undefined),

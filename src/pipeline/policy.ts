@@ -28,7 +28,8 @@ export function withPolicy(call: Call, { retry, window, timeout }: CallPolicy, s
       try {
         return await call(item, given);
       } finally {
-        waiting = !stage.halted;
+        // After a timeout, too, no further attempt is waited for.
+        waiting = !stage.halted && Context.abortion(context) === undefined;
       }
     };
     try {

@@ -29,7 +29,7 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
   /** Every call, and every further attempt, waits for it and counts against it. */
   rateLimiter?: RateLimiter | undefined;
   /**
-   * Milliseconds for one item, its retries and its waits for the limiter included. The call is then aborted and
+   * Milliseconds for one item, its retries and its waits between them included, even for a pause. The call is then aborted and
    * awaited, and fails with `TimeoutError`.
    */
   timeout?: number | undefined;

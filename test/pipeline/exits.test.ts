@@ -195,3 +195,15 @@ describe('the source', () => {
     expect([source.closed, await source.receiveMany(5)]).toEqual([false, [1, 2]]);
   });
 });
+
+it('makes a second return() wait as the first does', async () => {
+  const { fn, calls } = manual();
+  const iterator = pipeline([1]).map(fn)[Symbol.asyncIterator]();
+  track(iterator.next());
+  const returns = [track(iterator.return!()), track(iterator.return!())];
+  await flush();
+  expect(returns.map(({ status }) => status)).toEqual(['pending', 'pending']);
+  calls[0]!.open();
+  await flush();
+  expect(returns.map(({ status }) => status)).toEqual(['resolved', 'resolved']);
+});

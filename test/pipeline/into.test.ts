@@ -1,6 +1,6 @@
-import { Channel, ChannelClosedError, PauseTokenSource, pipeline } from 'millrace';
+import { Channel, ChannelClosedError, PauseTokenSource, pipeline, sleep } from 'millrace';
 import { describe, expect, it } from 'vitest';
-import { range, throws, useFakeTime } from '../support/async.js';
+import { advance, gate, range, throws, track, useFakeTime } from '../support/async.js';
 import { drops } from '../support/sources.js';
 
 useFakeTime();
@@ -35,4 +35,17 @@ describe('into a channel', () => {
     await expect(result).rejects.toBeInstanceOf(ChannelClosedError);
     expect(dropped).toEqual([[0, 'into']]);
   });
+});
+
+it("holds a web stream's close to the run's timeout", async () => {
+  const stream = new WritableStream({ close: () => gate().promise });
+  const result = track(
+    pipeline([1], { timeout: 50 })
+      .tap(() => sleep(20))
+      .into(stream),
+  );
+  await advance(49);
+  expect(result.status).toBe('pending');
+  await advance(1);
+  expect([result.error.name, stream.locked]).toEqual(['TimeoutError', false]);
 });
