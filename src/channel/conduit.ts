@@ -100,7 +100,7 @@ export class Conduit<T> implements Owner {
     const receiver = this.receivers.first;
     if (receiver !== undefined) {
       const form = receiver.payload;
-      receiver.grant(form === RESULT ? { done: false, value: item } : form === ITEM ? item : [item]);
+      receiver.grant(form === RESULT ? { value: item, done: false } : form === ITEM ? item : [item]);
     } else if (this.buffer.size < this.capacity || this.#overflow === 'wait') {
       this.buffer.push(item);
     } else if (this.#overflow === 'drop-newest') {

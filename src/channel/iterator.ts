@@ -23,7 +23,7 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
     if (this.#returned) return this.#ended();
     const signal = this.#options?.signal;
     if (signal?.aborted) return rejected(conduit, 'receive', signal.reason);
-    if (conduit.canTake) return resolved(conduit, 'receive', { done: false, value: conduit.take() });
+    if (conduit.canTake) return resolved(conduit, 'receive', { value: conduit.take(), done: false });
     if (conduit.closed) {
       return conduit.failure === undefined
         ? this.#ended()

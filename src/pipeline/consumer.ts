@@ -27,7 +27,7 @@ export class Consumer implements End {
     this.#endBody();
     if (!run.stopped && run.waiters.size === 0) {
       const item = run.enter(this.#takeAndRefill);
-      if (item !== NONE) return resolved(run, 'next', { done: false, value: item });
+      if (item !== NONE) return resolved(run, 'next', { value: item, done: false });
     }
     if (!this.#finished) return run.waiters.park(run, 'next', undefined);
     const failure = this.#untold;
@@ -59,7 +59,7 @@ export class Consumer implements End {
     while (waiters.size > 0) {
       const item = this.#take();
       if (item === NONE) break;
-      waiters.first?.grant({ done: false, value: item });
+      waiters.first?.grant({ value: item, done: false });
     }
     last.refill();
   }

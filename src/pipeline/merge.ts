@@ -114,7 +114,7 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   }
 
   #takeFrom(reader: Reader | ChannelReader): IteratorResult<unknown> {
-    return { done: false, value: reader.shift() };
+    return { value: reader.shift(), done: false };
   }
 
   #withdrawPulls(): void {

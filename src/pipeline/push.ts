@@ -80,7 +80,7 @@ class PushSource<T> implements AsyncIterableIterator<T> {
         await this.return();
         throw this.#signal.reason;
       }
-      if (buffer.canTake) return { done: false, value: buffer.take() };
+      if (buffer.canTake) return { value: buffer.take(), done: false };
       if (ended && this.#failure !== undefined) throw this.#failure.error;
       if (ended) return ENDED;
       this.#pullWaits = true;

@@ -119,7 +119,7 @@ export class ThroughStage extends Stage implements ReaderEvents {
   /** One step towards answering a pull. False when there is no input yet. */
   #feed(): boolean {
     if (this.#input !== NONE) {
-      this.#pulls.first?.grant({ done: false, value: this.#input });
+      this.#pulls.first?.grant({ value: this.#input, done: false });
       this.#input = NONE;
     } else if (this.inputEnded) {
       this.#endPulls();
