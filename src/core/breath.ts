@@ -22,9 +22,11 @@ const slice = {
   operations: 0,
   open: false,
   spent: false,
+  overtaken: false,
   startedAt: 0,
   checkedAt: 0,
   readings: 0,
+  readingsToSkip: 0,
   reading: 0,
 };
 let deferred: (() => void)[] = [];
@@ -41,7 +43,7 @@ export function mayContinue(): boolean {
 
 function checkSlice(): boolean {
   slice.budget = 0;
-  if (slice.spent || seam.scheduler !== undefined) return false;
+  if (slice.spent || slice.overtaken || seam.scheduler !== undefined) return false;
   const time = performance.now();
   if (slice.open) {
     slice.operations += slice.stride;
@@ -63,10 +65,29 @@ function checkSlice(): boolean {
 
 function endSlice(): void {
   slice.open = slice.spent = false;
-  slice.budget = slice.readings = 0;
+  slice.budget = slice.readings = slice.readingsToSkip = 0;
+  resumeDeferred();
+}
+
+function resumeDeferred(): void {
   const resumptions = deferred;
   deferred = [];
   for (const resume of resumptions) resume();
+}
+
+/**
+ * Lets the current caller, which `fresh` has just passed, resume ahead of the one that it is about to serve.
+ * That one and all after it resume a microtask late, still in order.
+ */
+export function overtake(): void {
+  const { budget } = slice;
+  slice.overtaken = true;
+  slice.budget = 0;
+  void RESOLVED.then(() => {
+    slice.overtaken = false;
+    slice.budget = budget;
+    resumeDeferred();
+  });
 }
 
 /** Makes the very next operation notice a scheduler that was just installed. */
@@ -109,14 +130,15 @@ export function soon(owner: Owner, verb: string, action: () => void): void {
 
 const EXACT_READINGS = 256;
 /** Prime, so that it does not keep step with a loop. */
-const READING_STRIDE = 31;
+const READING_STRIDE = 127;
 
 /** The time for statistics: exact while readings are few, and sampled when one turn makes many. */
 export function roughNow(): number {
-  const count = slice.readings++;
-  if (count < EXACT_READINGS || count % READING_STRIDE === 0) {
-    slice.reading = now();
-    if (count >= EXACT_READINGS && (timersAreFake() || seam.scheduler !== undefined)) slice.readings = 0;
-  }
-  return slice.reading;
+  return --slice.readingsToSkip > 0 ? slice.reading : takeReading();
+}
+
+function takeReading(): number {
+  const sampled = ++slice.readings > EXACT_READINGS && !timersAreFake() && seam.scheduler === undefined;
+  slice.readingsToSkip = sampled ? READING_STRIDE : 0;
+  return (slice.reading = now());
 }

@@ -4,6 +4,7 @@
 // - Of the slots with one key, only the oldest is RUNNING or runnable. The others hang off it by `follower`.
 import { Context } from '../core/context.js';
 import { echoes } from '../core/failure.js';
+import { List } from '../core/list.js';
 import { Ring } from '../core/ring.js';
 import { adopt } from '../core/thenable.js';
 import type { PauseGate } from '../sync/pause-gate.js';
@@ -29,6 +30,8 @@ const DONE = 3;
 
 /** Slots are reused, so that a call costs no closure. */
 export class Slot {
+  previous: Slot | undefined = undefined;
+  next: Slot | undefined = undefined;
   state: typeof FREE | typeof WAITING | typeof RUNNING | typeof DONE = FREE;
   sequence = 0;
   item: unknown = undefined;
@@ -61,7 +64,7 @@ export class CallStage extends Stage {
   readonly #call: CallPlan['call'];
   #runningSlots = 0;
   /** In order of arrival when `ordered`, and otherwise the finished slots in order of finishing. */
-  protected readonly line = new Ring<Slot>();
+  protected readonly line = new List<Slot>();
   readonly #slots: Slot[] = [];
   readonly #free: Slot[] = [];
   readonly #runnable = new Ring<Slot>();
@@ -113,24 +116,27 @@ export class CallStage extends Stage {
   }
 
   protected ready(): boolean {
-    return this.line.size > 0 && this.line.at(0).output !== NONE;
+    return this.line.first !== undefined && this.line.first.output !== NONE;
   }
 
   protected shift(): unknown {
-    const slot = this.line.shift();
+    const slot = this.line.first as Slot;
+    this.line.remove(slot);
     const { output } = slot;
     this.#release(slot);
     this.#trim();
     return output;
   }
 
+  protected override hasRoom(): boolean {
+    return this.#runningSlots < this.concurrency && (this.#runnable.size > 0 || this.held < 2 * this.concurrency);
+  }
+
   protected advance(): boolean {
-    if (this.#runningSlots >= this.concurrency) return false;
     if (this.#runnable.size > 0) {
       this.#start(this.#runnable.shift());
       return true;
     }
-    if (this.held >= 2 * this.concurrency) return false;
     const item = this.pull();
     if (item === NONE) return false;
 
@@ -147,7 +153,7 @@ export class CallStage extends Stage {
   }
 
   protected abandon(reason: unknown): void {
-    this.line.drain();
+    for (const slot of this.line.toArray()) this.line.remove(slot);
     this.#runnable.drain();
     this.#newest?.clear();
     const taken = this.#slots.filter((slot) => slot.state !== FREE).sort((a, b) => a.sequence - b.sequence);
@@ -239,9 +245,10 @@ export class CallStage extends Stage {
 
   /** Frees the slots at the head of the line that have nothing to hand on. */
   #trim(): void {
-    const { line } = this;
-    while (line.size > 0 && line.at(0).state === DONE && line.at(0).output === NONE)
-      this.#release(line.shift());
+    for (let slot = this.line.first; slot?.state === DONE && slot.output === NONE; slot = this.line.first) {
+      this.line.remove(slot);
+      this.#release(slot);
+    }
   }
 
   #newSlot(): Slot {

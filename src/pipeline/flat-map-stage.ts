@@ -47,11 +47,16 @@ export class FlatMapStage extends CallStage {
   }
 
   protected override shift(): unknown {
-    const slot = this.plan.ordered ? this.line.at(0) : this.line.shift();
+    const slot = this.line.first as Slot;
+    if (!this.plan.ordered) this.line.remove(slot);
     const { output } = slot;
     slot.output = NONE;
     this.#due.push(this.#expansions.get(slot) as Expansion);
     return output;
+  }
+
+  protected override hasRoom(): boolean {
+    return this.#due.size > 0 || super.hasRoom();
   }
 
   protected override advance(): boolean {

@@ -26,6 +26,7 @@ export class SourceStage extends Stage implements ReaderEvents {
 
   override refill(): void {
     if (this.ready()) this.meter.block();
+    else this.meter.unblock();
   }
 
   arrived(): void {

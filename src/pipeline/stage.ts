@@ -37,6 +37,8 @@ export abstract class Stage implements Downstream {
   protected inputEnded = false;
   /** Whether anything has happened since the stage last worked ahead. */
   #stale = false;
+  /** Whether the next stage has asked for an item in vain. Otherwise it has no room, and will ask when it has. */
+  #asked = false;
 
   constructor({ run, name, upstream }: Place) {
     this.run = run;
@@ -58,6 +60,11 @@ export abstract class Stage implements Downstream {
   /** The end is being attached. */
   open?(): void;
 
+  /** False when `advance` is sure to do nothing. */
+  protected hasRoom(): boolean {
+    return true;
+  }
+
   /** Whether the run has to wait for this stage before it settles. */
   get busy(): boolean {
     return this.meter.running > 0;
@@ -67,17 +74,22 @@ export abstract class Stage implements Downstream {
   take(): unknown {
     this.#stale = true;
     while (!this.ready()) {
-      if (!this.#step()) return this.#finished() ? END : NONE;
+      if (this.#step()) continue;
+      this.#asked = true;
+      this.meter.unblock();
+      return this.#finished() ? END : NONE;
     }
     this.meter.emitted++;
-    this.meter.unblock();
     return this.shift();
   }
 
   wake(): void {
     this.#stale = true;
-    while (!this.ready() && this.#step());
-    if (this.ready() || this.#finished()) this.downstream?.wake();
+    if (this.#asked) {
+      while (!this.ready() && this.#step());
+      this.#asked = !this.ready() && !this.#finished();
+      if (!this.#asked) this.downstream?.wake();
+    }
     this.refill();
   }
 
@@ -87,6 +99,7 @@ export abstract class Stage implements Downstream {
     this.#stale = false;
     while (this.#step());
     if (this.ready()) this.meter.block();
+    else this.meter.unblock();
     this.upstream?.refill();
   }
 
@@ -141,7 +154,7 @@ export abstract class Stage implements Downstream {
   }
 
   #step(): boolean {
-    return !this.halted && this.run.mayWork() && this.advance();
+    return !this.halted && this.hasRoom() && this.run.mayWork() && this.advance();
   }
 
   #finished(): boolean {

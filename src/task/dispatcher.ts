@@ -9,6 +9,7 @@ import { done, rejected, resolved } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { ignore } from '../core/failure.js';
 import { Job } from '../core/job.js';
+import { List } from '../core/list.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
@@ -19,19 +20,29 @@ import type { RateWindow } from '../sync/rate-window.js';
 import { PriorityQueue } from './priority-queue.js';
 import { StartGate } from './start-gate.js';
 
-interface Entry {
+class Entry {
+  previous: Entry | undefined = undefined;
+  next: Entry | undefined = undefined;
   readonly task: Task<unknown>;
   readonly job: Job;
   /** The wait for the result, which is also the entry's place in the backlog. */
-  call: Waiter<Entry>;
+  call!: Waiter<Entry>;
   /** Its place among the blocked, and for an `enqueue` the wait for room. */
-  room: Waiter<Entry> | undefined;
+  room: Waiter<Entry> | undefined = undefined;
   /** Whether a caller is blocked on `call`. */
-  awaited: boolean;
+  awaited = true;
   /** What p-queue runs to give it a slot. */
-  launch: (() => Promise<unknown>) | undefined;
-  result: Promise<unknown> | undefined;
+  launch: (() => Promise<unknown>) | undefined = undefined;
+  result: Promise<unknown> | undefined = undefined;
+
+  constructor(task: Task<unknown>, job: Job) {
+    this.task = task;
+    this.job = job;
+  }
 }
+
+/** Saves p-queue making an id, which nothing here reads. */
+const NO_ID = { id: '' };
 
 export class Dispatcher implements Stoppable {
   readonly label: string;
@@ -40,7 +51,8 @@ export class Dispatcher implements Stoppable {
   readonly backlog = new PriorityQueue<Entry>();
   readonly blocked = new PriorityQueue<Entry>();
   readonly idlers = new WaitQueue();
-  readonly running = new Set<Job>();
+  /** Not a Set, whose discarded tables would keep finished tasks alive for the young collector. */
+  readonly running = new List<Entry>();
   /** Entries in the backlog whose `enqueue` has resolved. */
   unawaited = 0;
   readonly #slots: PQueue;
@@ -97,14 +109,7 @@ export class Dispatcher implements Stoppable {
     }
 
     const job = new Job(this);
-    const entry = {
-      task,
-      job,
-      room: undefined,
-      awaited: true,
-      launch: undefined,
-      result: undefined,
-    } as Entry;
+    const entry = new Entry(task, job);
     entry.call =
       verb === 'run' ? new Waiter(this, verb, entry, job) : new Waiter(this.#detached, 'result', entry);
     entry.call.join(this.backlog.level(priority));
@@ -122,7 +127,7 @@ export class Dispatcher implements Stoppable {
 
     if (entry.call.pending) {
       this.#adding = entry;
-      void this.#slots.add(() => this.#start(entry));
+      void this.#slots.add(() => this.#start(entry), NO_ID);
       this.#adding = undefined;
     }
     this.retry();
@@ -182,7 +187,7 @@ export class Dispatcher implements Stoppable {
   abort(): void {
     const reason = stoppedError(this, 'run');
     this.refused(reason);
-    for (const job of this.running) job.abort(reason);
+    for (const { job } of this.running.toArray()) job.abort(reason);
   }
 
   spare(waiter: Waiter): number {
@@ -224,14 +229,15 @@ export class Dispatcher implements Stoppable {
 
   #start(entry: Entry): Promise<void> {
     const { window, pause } = this.#gate;
+    entry.launch = undefined;
     this.#admit(entry);
     this.#leaveBacklog(entry);
-    this.running.add(entry.job);
+    this.running.push(entry);
     this.#gate.pass();
     pause?.enter();
     return new Promise((freeSlot) => {
       entry.job.run(entry.task, entry.call, () => {
-        this.running.delete(entry.job);
+        this.running.remove(entry);
         window?.finished(1);
         pause?.leave();
         if (this.#isIdle) this.idlers.grantAll();
