@@ -41,8 +41,9 @@ export class Job {
     if (seam.observers !== undefined) for (const observer of seam.observers) observer.ended?.(this);
   }
 
-  /** Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws. */
-  run(task: (context: Context) => unknown, waiter: Waiter, after?: () => void): void {
+  /** Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws.
+   * For a task that is still running, it gives a promise of that moment, which never rejects. */
+  run(task: (context: Context) => unknown, waiter: Waiter, after?: () => void): PromiseLike<void> | void {
     const finish = (succeeded: boolean, value: unknown): void => {
       this.end();
       if (succeeded) waiter.grant(value);
@@ -56,7 +57,7 @@ export class Job {
       return finish(false, error);
     }
     if (!(result instanceof Promise)) return finish(true, result);
-    result.then(
+    return result.then(
       (value) => finish(true, value),
       (error: unknown) => finish(false, error),
     );

@@ -129,7 +129,9 @@ export class CallStage extends Stage {
   }
 
   protected override hasRoom(): boolean {
-    return this.#runningSlots < this.concurrency && (this.#runnable.size > 0 || this.held < 2 * this.concurrency);
+    return (
+      this.#runningSlots < this.concurrency && (this.#runnable.size > 0 || this.held < 2 * this.concurrency)
+    );
   }
 
   protected advance(): boolean {

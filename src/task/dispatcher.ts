@@ -227,7 +227,7 @@ export class Dispatcher implements Stoppable {
     entry.call.fail(error);
   }
 
-  #start(entry: Entry): Promise<void> {
+  #start(entry: Entry): unknown {
     const { window, pause } = this.#gate;
     entry.launch = undefined;
     this.#admit(entry);
@@ -235,15 +235,13 @@ export class Dispatcher implements Stoppable {
     this.running.push(entry);
     this.#gate.pass();
     pause?.enter();
-    return new Promise((freeSlot) => {
-      entry.job.run(entry.task, entry.call, () => {
-        this.running.remove(entry);
-        window?.finished(1);
-        pause?.leave();
-        if (this.#isIdle) this.idlers.grantAll();
-        freeSlot();
-      });
-      window?.started(1);
+    const returned = entry.job.run(entry.task, entry.call, () => {
+      this.running.remove(entry);
+      window?.finished(1);
+      pause?.leave();
+      if (this.#isIdle) this.idlers.grantAll();
     });
+    window?.started(1);
+    return returned;
   }
 }

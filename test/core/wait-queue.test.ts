@@ -90,3 +90,28 @@ it('shows each wait to every observer, until that observer leaves', () => {
   expect([second!.parked.mock.calls, second!.settled.mock.calls]).toEqual([[[waiter]], [[waiter]]]);
   expect(seam.observers).toBeUndefined();
 });
+
+it('stays off a signal that a loop passes to every wait, and still hears it at once', async () => {
+  const { queue, owner } = setUp();
+  const controller = new AbortController();
+  const { signal } = controller;
+  const added = vi.spyOn(EventTarget.prototype, 'addEventListener');
+  for (const _ of range(1000)) {
+    void queue.park(owner, 'wait', 0, { signal });
+    queue.grantAll();
+    expect(listenersOn(signal)).toBe(0);
+  }
+  expect(added.mock.calls.length).toBeLessThan(20);
+  const follower = added.mock.contexts.at(-1) as AbortSignal;
+  await flush();
+  expect(listenersOn(follower)).toBe(0);
+
+  void queue.park(owner, 'wait', 0, { signal });
+  queue.grantAll();
+  const result = track(queue.park(owner, 'wait', 0, { signal }));
+  await flush();
+  controller.abort('stop');
+  expect(queue.size).toBe(0);
+  await flush();
+  expect([result.error, listenersOn(follower)]).toEqual(['stop', 0]);
+});
