@@ -3,7 +3,7 @@
 // - Calls wait in `blocked` only while `queued` is full. They are wait queues and not a Channel's ring buffer,
 //   so that an aborted call leaves in O(1) from anywhere and frees its place.
 // - Only the loop starts a job, and it never runs in a caller's stack.
-import { done, fresh, rejected, resolvedLater } from '../core/breath.js';
+import { done, fresh, rejected, resolvedLater, soon } from '../core/breath.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Context } from '../core/context.js';
 import { echoes, type ErrorHandler, type Failure, report } from '../core/failure.js';
@@ -222,37 +222,60 @@ export abstract class Mailbox<M> implements Stoppable {
   #wake(): void {
     if (this.#looping || this.#shutdown?.phase === 'stopped') return;
     this.#looping = true;
-    void this.#loop();
+    this.#loop();
   }
 
-  async #loop(): Promise<void> {
-    await done(this, 'turn');
+  // Callbacks and not `await`, which takes a tenth longer per call. They last only while the loop has work.
+  #loop(): void {
+    const proceed = (): void => {
+      while (this.#mayBegin(proceed)) {
+        const call = this.#begin();
+        try {
+          const result = (call.job as Job).start(Mailbox.#handle, call);
+          if (result instanceof Promise) return void result.then(returned, threw);
+          call.grant(result);
+        } catch (error) {
+          this.#fail(call, error);
+        }
+        if (!this.#endCall(proceed)) return;
+      }
+    };
+    const returned = (value: unknown): void => {
+      this.#call?.grant(value);
+      if (this.#endCall(proceed)) proceed();
+    };
+    const threw = (error: unknown): void => {
+      this.#fail(this.#call as Waiter<M>, error);
+      if (this.#endCall(proceed)) proceed();
+    };
     this.#resumption?.discard();
     this.#resumption = undefined;
+    soon(this, 'turn', proceed);
+  }
 
-    for (;;) {
-      if (this.empty && this.stopping) return this.#finish();
-      if ((this.empty && this.#chore === undefined) || this.#endDelay !== undefined || this.#paused) break;
-      if (this.#chore !== undefined) {
-        await this.#runChore(this.#chore);
-        continue;
-      }
-
-      const call = this.#begin();
-      try {
-        const result = (call.job as Job).start(Mailbox.#handle, call);
-        call.grant(result instanceof Promise ? await result : result);
-      } catch (error) {
-        this.#fail(call, error);
-      }
-      this.#handled++;
-      this.#end();
-      if (!fresh()) await resolvedLater(this, 'turn', undefined);
+  /** Whether a call is next. If not, the loop has ended, or goes on with `proceed` after a chore. */
+  #mayBegin(proceed: () => void): boolean {
+    const held = this.#endDelay !== undefined || this.#paused;
+    if (!held && this.#chore === undefined && !this.empty) return true;
+    if (this.empty && this.stopping) {
+      void this.#finish();
+    } else if (!held && this.#chore !== undefined) {
+      void this.#runChore(this.#chore).then(proceed);
+    } else {
+      this.#looping = false;
+      if (this.empty && this.#chore === undefined) this.idle?.();
+      else if (this.#paused) this.#resumption = this.#gate?.onResume(() => this.#wake());
     }
+    return false;
+  }
 
-    this.#looping = false;
-    if (this.empty && this.#chore === undefined) this.idle?.();
-    else if (this.#paused) this.#resumption = this.#gate?.onResume(() => this.#wake());
+  /** Whether the loop may go straight on. If not, it goes on with `proceed` after the event loop's turn. */
+  #endCall(proceed: () => void): boolean {
+    this.#handled++;
+    this.#end();
+    if (fresh()) return true;
+    void resolvedLater(this, 'turn', undefined).then(proceed);
+    return false;
   }
 
   // Static, so that an actor holds no closure.
