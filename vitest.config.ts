@@ -16,7 +16,6 @@ export default defineConfig({
   oxc: { target: 'node20' },
   test: {
     include: ['test/**/*.test.ts', 'property-tests/**/*.test.ts'],
-    execArgv: ['--expose-gc'],
     testTimeout: 60_000,
     restoreMocks: true,
   },

@@ -1,5 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { scheduler } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { afterEach, beforeEach, vi } from 'vitest';
 
 /** Every test of the calling file runs on fake timers. */
@@ -90,6 +92,7 @@ export async function isReleased(use: (item: object) => unknown) {
     return new WeakRef(item);
   })();
   await flush();
-  globalThis.gc!();
+  setFlagsFromString('--expose-gc');
+  runInNewContext('gc')();
   return weak.deref() === undefined;
 }

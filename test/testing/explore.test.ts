@@ -19,7 +19,6 @@ import { explore } from 'millrace/testing';
 import { describe, expect, it, vi } from 'vitest';
 import { seam } from '../../src/core/seam.js';
 import { flush, gate, range, throws, unhandledDuring } from '../support/async.js';
-import { runModule } from '../support/process.js';
 
 const failureOf = (scenario, options = {}): Promise<any> =>
   explore(scenario, { seed: 1, ...options }).then(
@@ -287,20 +286,6 @@ describe('beside other things', () => {
       ),
     );
     expect((await fc.check(keepsOrder, { seed: 1 })).counterexample![0]).toHaveLength(2);
-  });
-
-  it('works under node:test', async () => {
-    const { code, stdout } = await runModule(
-      `
-      import { test } from 'node:test';
-      import { Channel, sleep } from 'millrace';
-      import { explore } from 'millrace/testing';
-      test('passes', () => explore(() => sleep(3_600_000)));
-      test('deadlocks', () => explore(() => new Channel({ name: 'jobs' }).receive()));`,
-      '--test-reporter=tap',
-    );
-    expect(code).toBe(1);
-    expect(stdout).toMatch(/\nok 1 - passes[^]*\nnot ok 2 - deadlocks[^]*receive on "jobs"/);
   });
 });
 

@@ -1,0 +1,17 @@
+export default {
+  mutate: ['src/{core,channel,sync,actor}/**/*.ts'],
+  testRunner: 'vitest',
+  plugins: [import.meta.resolve('@stryker-mutator/vitest-runner')],
+  vitest: { configFile: 'mutation/vitest.config.ts', related: false },
+  // Stryker would read it through TypeScript's old API, which version 7 does not have.
+  tsconfigFile: 'none',
+  disableTypeChecks: false,
+  ignorePatterns: ['bench', 'compat', 'dist', 'docs', 'examples', 'reports'],
+  concurrency: 2,
+  timeoutMS: 3000,
+  timeoutFactor: 1.5,
+  incremental: true,
+  reporters: ['json', 'html', 'clear-text', 'progress-append-only'],
+  clearTextReporter: { reportMutants: false, reportTests: false },
+  thresholds: { break: 90 },
+};

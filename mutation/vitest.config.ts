@@ -1,0 +1,26 @@
+import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
+import base from '../vitest.config.js';
+
+/** A mutant's run ends at its first failure, so the quick tests go first. */
+const ORDER = ['channel', 'sync', 'actor', 'time', 'task', 'debug', 'pipeline', 'core', 'rules', 'testing'];
+
+class QuickFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]) {
+    const rank = ({ moduleId }: TestSpecification) =>
+      ORDER.findIndex((folder) => moduleId.includes(`/test/${folder}/`));
+    return [...files].sort((a, b) => rank(a) - rank(b));
+  }
+}
+
+// Without the tests that start a process, which load the built package and would not see a mutant.
+export default defineConfig({
+  ...base,
+  test: {
+    include: ORDER.map((folder) => `test/${folder}/*.test.ts`),
+    exclude: ['test/testing/planted-bugs.test.ts', 'test/testing/runners.test.ts'],
+    isolate: false,
+    restoreMocks: true,
+    sequence: { sequencer: QuickFirst },
+  },
+});
