@@ -18,7 +18,12 @@ export default defineConfig({
   ...base,
   test: {
     include: ORDER.map((folder) => `test/${folder}/*.test.ts`),
-    exclude: ['test/testing/planted-bugs.test.ts', 'test/testing/runners.test.ts'],
+    exclude: [
+      'test/testing/planted-bugs.test.ts',
+      'test/testing/runners.test.ts',
+      'test/pipeline/streams.test.ts',
+    ],
+    env: { MUTATION_TESTING: '1' },
     isolate: false,
     restoreMocks: true,
     sequence: { sequencer: QuickFirst },

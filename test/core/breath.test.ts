@@ -1,6 +1,6 @@
 import { ActiveObject, Channel, merge, pipeline, TaskQueue, TimeoutError } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { flush, range, track } from '../support/async.js';
+import { itAtScale, flush, range, track } from '../support/async.js';
 
 afterEach(() => void vi.useRealTimers());
 
@@ -68,7 +68,7 @@ describe.each(Object.entries(LOOPS))('%s', (_, loop) => {
 
   it('can be stopped by a timer', () => expect(start()).rejects.toBe('stop'));
 
-  it('can be stopped by a fake timer', async () => {
+  itAtScale('can be stopped by a fake timer', async () => {
     vi.useFakeTimers();
     const result = start().catch((error) => error);
     await vi.advanceTimersByTimeAsync(1);

@@ -1,7 +1,17 @@
 import { EventEmitter, getEventListeners } from 'node:events';
 import { Channel, fromCallback, fromEvent, latest, merge, OverflowError, pipeline, zip } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { FALSY, flush, gate, isReleased, range, throws, track, useFakeTime } from '../support/async.js';
+import {
+  itAtScale,
+  FALSY,
+  flush,
+  gate,
+  isReleased,
+  range,
+  throws,
+  track,
+  useFakeTime,
+} from '../support/async.js';
 import { counter, drops } from '../support/sources.js';
 
 useFakeTime();
@@ -129,7 +139,7 @@ describe('latest', () => {
     ]);
   });
 
-  it('is empty if a source is, and never meets the push limit of its Repeater', async () => {
+  itAtScale('is empty if a source is, and never meets the push limit of its Repeater', async () => {
     expect(await all(latest([1, 2], []))).toEqual([]);
     const many = (count: number) => latest(...range(count).map(() => [0, 1]));
     expect(await pipeline(many(1024)).take(5).map(flush).toArray()).toHaveLength(5);

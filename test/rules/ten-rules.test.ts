@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { TimeoutError } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import {
+  itAtScale,
   advance,
   FALSY,
   flush,
@@ -201,7 +202,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
     expect(vi.getTimerCount()).toBe(0);
   });
 
-  it('7: 10,000 waits on one signal put one listener on it, and raise no warning', async () => {
+  itAtScale('7: 10,000 waits on one signal put one listener on it, and raise no warning', async () => {
     const { call, expectUntouched } = await setUp();
     const warn = vi.spyOn(process, 'emitWarning');
     const controller = new AbortController();
@@ -249,7 +250,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
       expect(longest).toBeLessThanOrEqual(12);
     });
 
-    it('9: a long loop of ready calls does not stall under fake timers', async () => {
+    itAtScale('9: a long loop of ready calls does not stall under fake timers', async () => {
       const { fixture, call, expectEffects } = await setUp();
       for (let total = 0; total < 2000; total++) {
         fixture.serve();

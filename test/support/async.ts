@@ -2,13 +2,16 @@ import { getEventListeners } from 'node:events';
 import { scheduler } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { afterEach, beforeEach, vi } from 'vitest';
+import { afterEach, beforeEach, it, vi } from 'vitest';
 
 /** Every test of the calling file runs on fake timers. */
 export function useFakeTime() {
   beforeEach(() => void vi.useFakeTimers());
   afterEach(() => void vi.useRealTimers());
 }
+
+/** A test of many thousands of operations. Mutation testing leaves it out, or each survivor would take a minute. */
+export const itAtScale = it.skipIf(process.env.MUTATION_TESTING);
 
 /** Lets everything that is ready run. No time passes. */
 export async function flush() {

@@ -1,6 +1,6 @@
 import { Semaphore, StoppedError, TimeoutError } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { advance, flush, gate, range, track, useFakeTime } from '../support/async.js';
+import { itAtScale, advance, flush, gate, range, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
 
@@ -84,7 +84,7 @@ it('does not start a task that is aborted between its grant and its start', asyn
   expect([task.mock.calls, semaphore.available]).toEqual([[], 1]);
 });
 
-it('runs a long queue of synchronous tasks without growing the stack', async () => {
+itAtScale('runs a long queue of synchronous tasks without growing the stack', async () => {
   const semaphore = new Semaphore(1);
   const permit = semaphore.tryAcquire()!;
   const results = Promise.all(range(30_000).map((index) => semaphore.run(() => index)));

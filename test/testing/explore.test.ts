@@ -18,7 +18,7 @@ import { enableDiagnostics } from 'millrace/debug';
 import { explore } from 'millrace/testing';
 import { describe, expect, it, vi } from 'vitest';
 import { seam } from '../../src/core/seam.js';
-import { flush, gate, range, throws, unhandledDuring } from '../support/async.js';
+import { itAtScale, flush, gate, range, throws, unhandledDuring } from '../support/async.js';
 
 const failureOf = (scenario, options = {}): Promise<any> =>
   explore(scenario, { seed: 1, ...options }).then(
@@ -89,7 +89,7 @@ describe('schedules', () => {
     expect([...(await outcomesOf(jittered))]).toEqual([...(await outcomesOf(jittered))]);
   });
 
-  it('run an hour of sleeps with no real timer', async () => {
+  itAtScale('run an hour of sleeps with no real timer', async () => {
     const setTimer = vi.spyOn(globalThis, 'setTimeout');
     await explore(
       async () => {
@@ -107,7 +107,7 @@ describe('schedules', () => {
     );
   });
 
-  it('let time pass under a busy loop', () =>
+  itAtScale('let time pass under a busy loop', () =>
     expect(
       explore(
         async (t) => {
@@ -119,7 +119,8 @@ describe('schedules', () => {
         },
         { runs: 3 },
       ),
-    ).resolves.toBeUndefined());
+    ).resolves.toBeUndefined(),
+  );
 
   it('allow in-memory streams and idle actors', () =>
     expect(
@@ -193,7 +194,7 @@ describe('a failure', () => {
     );
   });
 
-  it('can be the step limit', async () => {
+  itAtScale('can be the step limit', async () => {
     const ticker = () => pipeline(every(100)).forEach(() => {});
     expect((await failureOf(ticker, { maxSteps: 500 })).cause).toMatchObject({
       code: 'ERR_STEP_LIMIT',

@@ -1,6 +1,6 @@
 import { linkSignals, TimeoutError } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { advance, listenersOn, range, useFakeTime } from '../support/async.js';
+import { itAtScale, advance, listenersOn, range, useFakeTime } from '../support/async.js';
 
 useFakeTime();
 
@@ -33,7 +33,7 @@ it('starts aborted if a parent is', () => {
   expect([listenersOn(signal), vi.getTimerCount()]).toEqual([0, 0]);
 });
 
-it('puts one listener on a parent of 10,000 links', () => {
+itAtScale('puts one listener on a parent of 10,000 links', () => {
   const parent = new AbortController();
   const links = range(10_000).map(() => linkSignals([parent.signal]));
   expect(listenersOn(parent.signal)).toBe(1);
