@@ -1,0 +1,12 @@
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { it } from 'node:test';
+import { describeApi, REPORT } from './api-report.js';
+
+const { report, undocumented } = describeApi();
+
+await it('has the public API that the report shows (if the change is meant, run `npm run api`)', () => {
+  assert.equal(report, readFileSync(REPORT, 'utf8'));
+});
+
+await it('documents every export and member', () => assert.deepEqual(undocumented, []));
