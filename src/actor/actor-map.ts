@@ -45,7 +45,7 @@ class Registry<K> implements Directory<K>, Stoppable {
   /** Stopping actors that already have a successor. */
   readonly #superseded = new Set<KeyedActor<K>>();
   readonly #creator = captureContext();
-  #cleanup: Failure | undefined = undefined;
+  #cleanup: Failure | undefined;
 
   constructor(factory: Directory<K>['factory'], options: ActorMapOptions | undefined) {
     this.factory = checkFunction('factory', factory);

@@ -24,9 +24,9 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
   stoppedByCaller = false;
   readonly #directory: Directory<K>;
   #predecessor: KeyedActor<K> | undefined;
-  #target: object | undefined = undefined;
+  #target: object | undefined;
   #building = false;
-  #stopIdleTimer: StopTimer | undefined = undefined;
+  #stopIdleTimer: StopTimer | undefined;
 
   constructor(directory: Directory<K>, key: K, settings: Settings, predecessor: KeyedActor<K> | undefined) {
     super(settings);

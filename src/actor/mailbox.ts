@@ -33,13 +33,13 @@ export abstract class Mailbox<M> implements Stoppable {
   #handled = 0;
   #dropped = 0;
   #looping = false;
-  #job: Job | undefined = undefined;
-  #call: Waiter<M> | undefined = undefined;
-  #chore: Chore | undefined = undefined;
-  #endDelay: StopTimer | undefined = undefined;
-  #resumption: Waiter | undefined = undefined;
-  #shutdown: Shutdown | undefined = undefined;
-  #crash: Failure | undefined = undefined;
+  #job: Job | undefined;
+  #call: Waiter<M> | undefined;
+  #chore: Chore | undefined;
+  #endDelay: StopTimer | undefined;
+  #resumption: Waiter | undefined;
+  #shutdown: Shutdown | undefined;
+  #crash: Failure | undefined;
 
   constructor(settings: Settings) {
     this.label = settings.label;

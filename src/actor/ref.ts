@@ -76,7 +76,7 @@ class Ref {
   readonly #options: WaitOptions | undefined;
   readonly #tells: boolean;
   /** Kept so that a method is the same function each time, as `off` needs after `on`. */
-  #methods: Record<string, Method | undefined> | undefined = undefined;
+  #methods: Record<string, Method | undefined> | undefined;
 
   constructor(endpoint: Endpoint, options: WaitOptions | undefined, tells: boolean) {
     this.#endpoint = endpoint;

@@ -35,7 +35,7 @@ class Supervisor extends Mailbox<MethodCall> {
   /** Restarts are the supervisor's own work, so they do not run in the context of the call that crashed. */
   readonly #creator = captureContext();
   readonly #restartTimes = new Ring<number>();
-  #target: object | undefined = undefined;
+  #target: object | undefined;
 
   constructor(factory: Task<object>, options: SuperviseOptions | undefined) {
     super(readSettings(options, 'supervised actor'));

@@ -27,7 +27,7 @@ export class Broadcast<T> {
   readonly #subscribers = new Set<Conduit<unknown>>();
   readonly #publishers = new WaitQueue<T>();
   #closed = false;
-  #failure: Failure | undefined = undefined;
+  #failure: Failure | undefined;
   /** A subscriber's `onDrop` may call back in while an item is half delivered. */
   #delivering = false;
 

@@ -1,17 +1,11 @@
 // The public face of a Conduit, whose file states the invariants.
 import { checkCount } from '../core/arguments.js';
 import { done, overtake, rejected, RESOLVED, resolved } from '../core/breath.js';
-import {
-  checkMayStart,
-  checkWaitOptions,
-  refusal,
-  type SignalOptions,
-  type WaitOptions,
-} from '../core/options.js';
+import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { ARRAY, type ChannelOptions, checkItem, Conduit, type Form, ITEM } from './conduit.js';
 import type { ChannelStats, Receiver, Sender } from './ends.js';
 import { ChannelIterator } from './iterator.js';
-import { sendCase, type SendCase } from './send-case.js';
+import { PendingSend, type SendCase } from './send-case.js';
 
 /** Gives `undefined` for anything but a Channel. */
 export let conduitOf: (value: unknown) => Conduit<unknown> | undefined;
@@ -75,7 +69,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
 
   onSend(item: T): SendCase {
     checkItem(item);
-    return sendCase(this.#conduit, item);
+    return new PendingSend(this.#conduit, item);
   }
 
   close(error?: unknown): boolean {
@@ -84,10 +78,13 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
 
   receive(options?: WaitOptions): Promise<T> {
     const conduit = this.#conduit;
-    return (
-      refusal(conduit, 'receive', options) ??
-      (conduit.canTake ? resolved(conduit, 'receive', conduit.take()) : this.#wait('receive', ITEM, options))
-    );
+    try {
+      checkMayStart(options);
+    } catch (error) {
+      return rejected(conduit, 'receive', error);
+    }
+    if (!conduit.canTake) return this.#wait('receive', ITEM, options);
+    return resolved(conduit, 'receive', conduit.take());
   }
 
   tryReceive(): { value: T } | undefined {
@@ -113,6 +110,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     return new ChannelIterator(this.#conduit, options?.signal);
   }
 
+  /** The same as `values()`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     return this.values();
   }
@@ -127,15 +125,15 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   stats(): ChannelStats {
-    const { buffer, capacity, closed, senders, receivers, dropped } = this.#conduit;
+    const conduit = this.#conduit;
     return {
-      size: buffer.size,
-      capacity,
-      closed,
-      waiting: senders.size + receivers.size,
-      senders: senders.size,
-      receivers: receivers.size,
-      dropped,
+      size: conduit.buffer.size,
+      capacity: conduit.capacity,
+      closed: conduit.closed,
+      waiting: conduit.senders.size + conduit.receivers.size,
+      senders: conduit.senders.size,
+      receivers: conduit.receivers.size,
+      dropped: conduit.dropped,
     };
   }
 

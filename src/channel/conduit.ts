@@ -13,7 +13,7 @@ import type { NameOptions } from '../core/options.js';
 import { Ring } from '../core/ring.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { callName, type Waiter } from '../core/waiter.js';
+import { callName } from '../core/waiter.js';
 
 /** How a channel buffers. */
 export interface ChannelOptions<T> extends NameOptions {
@@ -48,9 +48,7 @@ export interface Feeder<T> {
 
 export function checkItem(item: unknown): void {
   if (item instanceof Promise) {
-    throw new TypeError(
-      'item must not be a promise, which receive would unwrap: await it, or send { promise }',
-    );
+    throw new TypeError('item must not be a promise: await it, or wrap it');
   }
 }
 
@@ -70,14 +68,14 @@ export class Conduit<T> implements Owner {
   readonly completion = new Completion();
   closed = false;
   /** What receivers get in place of the end. */
-  failure: Failure | undefined = undefined;
+  failure: Failure | undefined;
   dropped = 0;
-  feeder: Feeder<T> | undefined = undefined;
+  feeder: Feeder<T> | undefined;
 
   readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
   readonly #onDrop: ((item: T) => void) | undefined;
   readonly #onError: ErrorHandler | undefined;
-  #cancellation: Failure | undefined = undefined;
+  #cancellation: Failure | undefined;
 
   constructor(options: ChannelOptions<T> | undefined) {
     this.label = labelOf(nameIn(options), 'Channel');
@@ -177,7 +175,8 @@ export class Conduit<T> implements Owner {
 
   #endIfEmpty(): void {
     // A receiver that waits here has nothing coming: any blocked sender belongs to its own select.
-    for (let receiver: Waiter<Form> | undefined; (receiver = this.receivers.first);) {
+    while (this.receivers.first !== undefined) {
+      const receiver = this.receivers.first;
       if (receiver.payload === RESULT && this.failure === undefined) {
         receiver.grant(ENDED);
       } else {

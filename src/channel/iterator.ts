@@ -9,9 +9,8 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
   readonly #conduit: Conduit<T>;
   readonly #options: SignalOptions | undefined;
   #returned = false;
-  #latest: Waiter<Form> | undefined = undefined;
-  /** Only a caller that does not await each `next()` has more than one. */
-  #earlier: Waiter<Form>[] | undefined = undefined;
+  /** Holds more than one only for a caller that does not await each `next()`. */
+  readonly #waiters: Waiter<Form>[] = [];
 
   constructor(conduit: Conduit<T>, signal: AbortSignal | undefined) {
     this.#conduit = conduit;
@@ -30,20 +29,17 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
         : rejected(conduit, 'receive', conduit.failure.error);
     }
 
-    if (this.#latest?.pending) {
-      // They end in order, so only the front of the list can be stale.
-      const earlier = (this.#earlier ??= []);
-      while (earlier[0]?.pending === false) earlier.shift();
-      earlier.push(this.#latest);
-    }
-    this.#latest = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
-    return this.#latest.wait(this.#options);
+    const waiters = this.#waiters;
+    const waiter = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
+    // They end in order, so only the front of the list can be stale.
+    while (waiters[0]?.pending === false) waiters.shift();
+    waiters.push(waiter);
+    return waiter.wait(this.#options);
   }
 
   return(): Promise<IteratorResult<T, undefined>> {
     this.#returned = true;
-    for (const waiter of [...(this.#earlier ?? []), this.#latest]) waiter?.grant(ENDED);
-    this.#earlier = this.#latest = undefined;
+    for (const waiter of this.#waiters.splice(0)) waiter.grant(ENDED);
     return this.#ended();
   }
 

@@ -8,7 +8,7 @@ import { timedOut, Waiter } from '../core/waiter.js';
 import { conduitOf } from './channel.js';
 import { type Conduit, type Form, RESULT } from './conduit.js';
 import type { Receiver } from './ends.js';
-import { partsOf, SendCase } from './send-case.js';
+import { PendingSend, type SendCase } from './send-case.js';
 
 type Cases<C> = { readonly [K in keyof C]: Receiver<unknown> | SendCase | undefined };
 
@@ -49,16 +49,12 @@ function readCases(cases: unknown): Case[] {
     const value = (cases as Record<string, unknown>)[key];
     const conduit = conduitOf(value);
     if (conduit !== undefined) list.push({ key, conduit, sends: false, item: undefined });
-    else if (value instanceof SendCase) list.push(sendCaseAt(key, value));
+    else if (value instanceof PendingSend)
+      list.push({ key, conduit: value.conduit, sends: true, item: value.item });
     else if (value !== undefined)
       throw wrongType(`cases.${key}`, 'a Channel, an onSend case or undefined', value);
   }
   return list;
-}
-
-function sendCaseAt(key: string, value: SendCase): Case {
-  const { conduit, item } = partsOf(value);
-  return { key, conduit, sends: true, item };
 }
 
 /** Performs one ready case, if there is one. Throws for a closed channel that cannot be `done`. */

@@ -1,20 +1,21 @@
 import type { Conduit } from './conduit.js';
 
-export let partsOf: (sendCase: SendCase) => { conduit: Conduit<unknown>; item: unknown };
-export let sendCase: <T>(conduit: Conduit<T>, item: T) => SendCase;
+declare const OPAQUE: unique symbol;
 
 /** A send that `select` may perform, made by `channel.onSend(item)`. */
-export class SendCase {
-  readonly #conduit: Conduit<unknown>;
-  readonly #item: unknown;
+export interface SendCase {
+  /** Only `onSend` can make one. */
+  readonly [OPAQUE]: true;
+}
 
-  private constructor(conduit: Conduit<unknown>, item: unknown) {
-    this.#conduit = conduit;
-    this.#item = item;
-  }
+/** What a SendCase really is. */
+export class PendingSend<T> implements SendCase {
+  declare readonly [OPAQUE]: true;
+  readonly conduit: Conduit<T>;
+  readonly item: T;
 
-  static {
-    partsOf = (made) => ({ conduit: made.#conduit, item: made.#item });
-    sendCase = (conduit, item) => new SendCase(conduit as Conduit<unknown>, item);
+  constructor(conduit: Conduit<T>, item: T) {
+    this.conduit = conduit;
+    this.item = item;
   }
 }

@@ -1,7 +1,7 @@
 // However many waits share a signal, it carries at most one listener, and none once they have all ended.
-import { listenForAbort, nextTurn } from '#host';
+import { abortListener } from '#host';
+import type { AbortListener } from './host.js';
 import { List } from './list.js';
-import { seam } from './seam.js';
 
 export interface Cancellable {
   /** Must end the watch. */
@@ -9,82 +9,44 @@ export interface Cancellable {
 }
 
 /** One target's interest in one signal. */
-export class Watch {
-  previous: Watch | undefined = undefined;
-  next: Watch | undefined = undefined;
+export interface Watch {
+  previous: Watch | undefined;
+  next: Watch | undefined;
   readonly fanOut: FanOut;
   readonly target: Cancellable;
-
-  /** `signal` must not be aborted yet. */
-  constructor(signal: AbortSignal, target: Cancellable) {
-    let fanOut = fanOuts.get(signal);
-    if (fanOut === undefined) fanOuts.set(signal, (fanOut = new FanOut(signal)));
-    this.fanOut = fanOut;
-    this.target = target;
-    fanOut.add(this);
-  }
-
-  /** To be called once. */
-  end(): void {
-    this.fanOut.delete(this);
-  }
 }
 
-/** After this many times, a signal is taken to be one that a loop passes to every call. */
-const LISTENS_UNTIL_HOT = 16;
-
-// Adding and removing a listener costs ten times what a wait does. So for a hot signal the listener goes on a private
-// signal that follows it, where it can stay from one wait to the next, until the event loop's turn ends.
-class FanOut {
+/** The watches of one signal. */
+class FanOut extends List<Watch> {
   readonly signal: AbortSignal;
-  readonly #watches = new List<Watch>();
-  #unlisten: (() => void) | undefined = undefined;
-  #listens = 0;
-  #follower: AbortSignal | undefined = undefined;
-  #lingering = false;
+  readonly #listener: AbortListener;
 
   constructor(signal: AbortSignal) {
+    super();
     this.signal = signal;
-  }
-
-  readonly #fire = (): void => {
-    const watches = this.#watches;
-    while (watches.first !== undefined) watches.first.target.cancel(this.signal.reason);
-  };
-
-  add(watch: Watch): void {
-    this.#unlisten ??= this.#listen();
-    this.#watches.push(watch);
-  }
-
-  delete(watch: Watch): void {
-    this.#watches.remove(watch);
-    if (this.#watches.size > 0 || this.#lingering) return;
-    // A scheduler's run has no turns.
-    if (this.#follower === undefined || seam.scheduler !== undefined) this.#stopListening();
-    else this.#linger();
-  }
-
-  #listen(): () => void {
-    // A signal from a polyfill or another realm may not be one that `any` takes.
-    if (++this.#listens === LISTENS_UNTIL_HOT && this.signal instanceof AbortSignal) {
-      this.#follower = AbortSignal.any?.([this.signal]);
-    }
-    return listenForAbort(this.#follower ?? this.signal, this.#fire);
-  }
-
-  #linger(): void {
-    this.#lingering = true;
-    nextTurn(() => {
-      this.#lingering = false;
-      if (this.#watches.size === 0) this.#stopListening();
+    this.#listener = abortListener(signal, () => {
+      while (this.first !== undefined) this.first.target.cancel(signal.reason);
     });
   }
 
-  #stopListening(): void {
-    this.#unlisten?.();
-    this.#unlisten = undefined;
+  override push(watch: Watch): void {
+    if (this.size === 0) this.#listener.add();
+    super.push(watch);
+  }
+
+  override remove(watch: Watch): void {
+    super.remove(watch);
+    if (this.size === 0) this.#listener.remove();
   }
 }
 
 const fanOuts = new WeakMap<AbortSignal, FanOut>();
+
+/** `signal` must not be aborted yet. The watch ends when it is removed from its `fanOut`. */
+export function startWatch(signal: AbortSignal, target: Cancellable): Watch {
+  let fanOut = fanOuts.get(signal);
+  if (fanOut === undefined) fanOuts.set(signal, (fanOut = new FanOut(signal)));
+  const watch = { previous: undefined, next: undefined, fanOut, target };
+  fanOut.push(watch);
+  return watch;
+}

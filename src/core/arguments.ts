@@ -26,14 +26,12 @@ export function checkNumber(
 
 /** A whole number from `min` up, or `Infinity`. */
 export function checkCount(name: string, value: unknown, min: number): number {
-  if (typeof value === 'number' && value >= min && Math.floor(value) === value) return value;
-  return checkNumber(name, value, `an integer of at least ${min}`, () => false);
+  return checkNumber(name, value, `an integer of at least ${min}`, (n) => n >= min && Math.floor(n) === n);
 }
 
 /** Milliseconds from 0 up, or `Infinity`. */
 export function checkDuration(name: string, value: unknown): number {
-  if (typeof value === 'number' && value >= 0) return value;
-  return checkNumber(name, value, 'a number of milliseconds, 0 or more', () => false);
+  return checkNumber(name, value, 'a number of milliseconds, 0 or more', (ms) => ms >= 0);
 }
 
 export function checkPeriod(name: string, value: unknown): number {

@@ -1,4 +1,5 @@
 import { nextTurn } from '#host';
+import { ignore } from './failure.js';
 import { seam } from './seam.js';
 
 /** Above this, `setTimeout` overflows and fires at once. */
@@ -20,18 +21,15 @@ export function timersAreFake(): boolean {
  * A `background` timer keeps no process alive.
  */
 export function startTimer(ms: number, fire: () => void, background = false): StopTimer {
-  if (ms === Infinity) return () => {};
+  if (ms === Infinity) return ignore;
   if (seam.scheduler !== undefined) return seam.scheduler.setTimer(ms, fire, background);
 
   let handle: ReturnType<typeof setTimeout>;
-  // Kept with its handle, in case timers are faked or restored before this one ends.
-  let clear: typeof clearTimeout;
+  // Kept from now, in case timers are faked or restored before this one ends.
+  const clear = clearTimeout;
   const arm = (left: number): void => {
-    clear = clearTimeout;
-    handle =
-      left > LONGEST_DELAY
-        ? setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
-        : setTimeout(fire, Math.ceil(left));
+    const part = Math.min(left, LONGEST_DELAY);
+    handle = setTimeout(part < left ? () => arm(left - part) : fire, Math.ceil(part));
     // A browser's handle is a number.
     if (background) handle.unref?.();
   };

@@ -11,9 +11,9 @@ export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 
 /** Its controls are static, so that the user's function sees only `signal`. */
 export class Context implements TaskContext {
-  #controller: AbortController | undefined = undefined;
-  #abortion: Failure | undefined = undefined;
-  #child: Context | undefined = undefined;
+  #controller: AbortController | undefined;
+  #abortion: Failure | undefined;
+  #child: Context | undefined;
 
   get signal(): AbortSignal {
     if (this.#controller === undefined) {

@@ -2,56 +2,37 @@
 export class MillraceError extends Error {
   /** Identifies the kind of error, also across two copies of the package. */
   code = 'ERR_MILLRACE';
-
-  // On the prototype, so that the name is already there when the stack is captured.
-  static {
-    this.prototype.name = 'MillraceError';
-  }
+  override name = 'MillraceError';
 }
 
 /** A send met a closed channel, or a receive met one that is closed and empty. */
 export class ChannelClosedError extends MillraceError {
   override code = 'ERR_CHANNEL_CLOSED';
-
-  static {
-    this.prototype.name = 'ChannelClosedError';
-  }
+  override name = 'ChannelClosedError';
 }
 
 /** A call outlasted its `timeout`. */
 export class TimeoutError extends MillraceError {
   override code = 'ERR_TIMEOUT';
-
-  static {
-    this.prototype.name = 'TimeoutError';
-  }
+  override name = 'TimeoutError';
 }
 
 /** The object was stopped or disposed before it could serve the call. */
 export class StoppedError extends MillraceError {
   override code = 'ERR_STOPPED';
-
-  static {
-    this.prototype.name = 'StoppedError';
-  }
+  override name = 'StoppedError';
 }
 
 /** A push source got more items than its buffer holds. */
 export class OverflowError extends MillraceError {
   override code = 'ERR_OVERFLOW';
-
-  static {
-    this.prototype.name = 'OverflowError';
-  }
+  override name = 'OverflowError';
 }
 
 /** A wait could never end. Only `millrace/debug` and `millrace/testing` raise it. */
 export class DeadlockError extends MillraceError {
   override code = 'ERR_DEADLOCK';
-
-  static {
-    this.prototype.name = 'DeadlockError';
-  }
+  override name = 'DeadlockError';
 }
 
 /** For the rare errors that have a code and no class of their own. */

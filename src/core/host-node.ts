@@ -1,7 +1,7 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
-import { addAbortListener } from 'node:events';
 import { scheduler } from 'node:timers/promises';
-import type { CallerContext, Store } from './host.js';
+import type { AbortListener, CallerContext, Store } from './host.js';
+import { NodeAbortListener } from './hot-signal.js';
 
 export function captureContext(): CallerContext {
   return new AsyncResource('millrace');
@@ -13,11 +13,8 @@ export function nextTurn(callback: () => void): void {
   void scheduler.yield().then(callback);
 }
 
-/** Returns the function that removes the listener. */
-export function listenForAbort(signal: AbortSignal, listener: () => void): () => void {
-  // Unlike addEventListener, this hears the abort even if an earlier listener stops its propagation.
-  const subscription = addAbortListener(signal, listener);
-  return () => subscription[Symbol.dispose]();
+export function abortListener(signal: AbortSignal, listener: () => void): AbortListener {
+  return new NodeAbortListener(signal, listener);
 }
 
 export function createStore<T>(): Store<T> {

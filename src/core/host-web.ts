@@ -1,4 +1,4 @@
-import type { CallerContext, Store } from './host.js';
+import type { AbortListener, CallerContext, Store } from './host.js';
 
 const NO_CONTEXT: CallerContext = { runInAsyncScope: (fn, _self, ...args) => fn(...args) };
 
@@ -10,18 +10,18 @@ export function captureContext(): CallerContext {
 export function nextTurn(callback: () => void): void {
   // A message is neither clamped to 4 ms nor faked, as a timer would be.
   const { port1, port2 } = new MessageChannel();
-  port1.addEventListener('message', () => {
+  (port1 as { onmessage?: () => void }).onmessage = () => {
     port1.close();
     callback();
-  });
-  port1.start();
+  };
   port2.postMessage(undefined);
 }
 
-/** Returns the function that removes the listener. */
-export function listenForAbort(signal: AbortSignal, listener: () => void): () => void {
-  signal.addEventListener('abort', listener);
-  return () => signal.removeEventListener('abort', listener);
+export function abortListener(signal: AbortSignal, listener: () => void): AbortListener {
+  return {
+    add: () => signal.addEventListener('abort', listener),
+    remove: () => signal.removeEventListener('abort', listener),
+  };
 }
 
 /** With no async context, the value lasts until the action's first `await`. */

@@ -11,3 +11,9 @@ export interface Store<T> {
   getStore(): T | undefined;
   disable(): void;
 }
+
+/** One listener of one signal, which can be put on and taken off many times. */
+export interface AbortListener {
+  add(): void;
+  remove(): void;
+}

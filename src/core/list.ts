@@ -5,8 +5,8 @@ export interface Link<N> {
 
 /** An intrusive doubly linked list: a node is its own link, so removing one is O(1) and allocates nothing. */
 export class List<N extends Link<N>> {
-  first: N | undefined = undefined;
-  last: N | undefined = undefined;
+  first: N | undefined;
+  last: N | undefined;
   size = 0;
 
   push(node: N): void {
@@ -16,12 +16,6 @@ export class List<N extends Link<N>> {
     else last.next = node;
     this.last = node;
     this.size++;
-  }
-
-  toArray(): N[] {
-    const nodes: N[] = [];
-    for (let node = this.first; node !== undefined; node = node.next) nodes.push(node);
-    return nodes;
   }
 
   /** `node` must be in this list. */
@@ -34,4 +28,11 @@ export class List<N extends Link<N>> {
     node.previous = node.next = undefined;
     this.size--;
   }
+}
+
+/** A copy, to go through while nodes leave. */
+export function nodesOf<N extends Link<N>>(list: List<N>): N[] {
+  const nodes: N[] = [];
+  for (let node = list.first; node !== undefined; node = node.next) nodes.push(node);
+  return nodes;
 }

@@ -36,13 +36,15 @@ export class Ring<T> {
 
   /** Removes every item, oldest first. */
   drain(): T[] {
-    return Array.from({ length: this.size }, () => this.shift());
+    const items: T[] = [];
+    while (this.size > 0) items.push(this.shift());
+    return items;
   }
 
   #grow(): void {
-    const slots = new Array<T | undefined>(this.size * 2 || FIRST_LENGTH).fill(undefined);
-    for (let index = 0; index < this.size; index++) slots[index] = this.at(index);
-    this.#slots = slots;
+    const slots = this.#slots;
+    const room = new Array<undefined>(slots.length || FIRST_LENGTH).fill(undefined);
+    this.#slots = [...slots.slice(this.#head), ...slots.slice(0, this.#head), ...room];
     this.#head = 0;
   }
 }

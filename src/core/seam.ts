@@ -44,10 +44,7 @@ export interface Scheduler {
   random(): number;
 }
 
-export const seam: { observers: readonly Observer[] | undefined; scheduler: Scheduler | undefined } = {
-  observers: undefined,
-  scheduler: undefined,
-};
+export const seam: { observers?: readonly Observer[] | undefined; scheduler?: Scheduler | undefined } = {};
 
 /** Returns the function that removes the observer. */
 export function observe(observer: Observer): () => void {

@@ -44,7 +44,7 @@ export class Shutdown {
   phase: 'running' | 'draining' | 'aborting' | 'stopped' = 'running';
   readonly completion = new Completion();
   /** The async context of the first caller of `stop`, for the cleanup. */
-  stopper: CallerContext | undefined = undefined;
+  stopper: CallerContext | undefined;
   readonly #owner: Stoppable;
   readonly #stoppers = new WaitQueue();
   readonly #graceTimers: StopTimer[] = [];

@@ -2,7 +2,7 @@
 // - A waiter ends once. Whichever of grant, fail and cancel comes first decides; the others do nothing.
 // - Ending is synchronous: the waiter has left its queue, its signal and its timer before the call returns.
 // - The side that ends a waiter completes the transfer for it, so a resumed caller has nothing left to race for.
-import { Watch } from './abort.js';
+import { startWatch, type Watch } from './abort.js';
 import { fresh, later } from './breath.js';
 import { startTimer, type StopTimer } from './clock.js';
 import { TimeoutError } from './errors.js';
@@ -15,20 +15,18 @@ import { type Owner, seam } from './seam.js';
 type Settle = (value: unknown) => void;
 
 // One executor for all waiters saves a closure per wait.
-const captured: { resolve: Settle | undefined; reject: Settle | undefined } = {
-  resolve: undefined,
-  reject: undefined,
-};
+let capturedResolve: Settle | undefined;
+let capturedReject: Settle | undefined;
 function capture(resolve: Settle, reject: Settle): void {
-  captured.resolve = resolve;
-  captured.reject = reject;
+  capturedResolve = resolve;
+  capturedReject = reject;
 }
 
 /** One caller's wait. It has no subclasses, which keeps every access to it monomorphic. */
 export class Waiter<P = unknown> {
-  previous: Waiter<P> | undefined = undefined;
-  next: Waiter<P> | undefined = undefined;
-  queue: List<Waiter<P>> | undefined = undefined;
+  previous: Waiter<P> | undefined;
+  next: Waiter<P> | undefined;
+  queue: List<Waiter<P>> | undefined;
   readonly owner: Owner;
   readonly verb: string;
   /** What the owner needs in order to serve it: an item, a weight. */
@@ -36,11 +34,11 @@ export class Waiter<P = unknown> {
   /** The user function that runs for this caller. Cancelling the wait aborts it. */
   readonly job: Job | undefined;
 
-  #resolve: Settle | undefined = undefined;
-  #reject: Settle | undefined = undefined;
+  #resolve: Settle | undefined;
+  #reject: Settle | undefined;
   #synchronous = false;
-  #watch: Watch | undefined = undefined;
-  #stopTimer: StopTimer | undefined = undefined;
+  #watch: Watch | undefined;
+  #stopTimer: StopTimer | undefined;
 
   constructor(owner: Owner, verb: string, payload: P, job?: Job) {
     this.job = job;
@@ -56,16 +54,16 @@ export class Waiter<P = unknown> {
 
   /** Whether its signal has aborted and the cancellation is still on its way. Room must not be spent on it. */
   get doomed(): boolean {
-    return this.#watch !== undefined && this.#watch.fanOut.signal.aborted;
+    return this.#watch?.fanOut.signal.aborted === true;
   }
 
   /** Gives the caller its promise. `options` must have passed `checkMayStart`. */
   wait<T>(options?: WaitOptions): Promise<T> {
     const promise = new Promise(capture);
-    this.#resolve = captured.resolve;
-    this.#reject = captured.reject;
-    captured.resolve = captured.reject = undefined;
-    if (options !== undefined) this.#arm(options);
+    this.#resolve = capturedResolve;
+    this.#reject = capturedReject;
+    capturedResolve = capturedReject = undefined;
+    this.#arm(options);
     if (seam.observers !== undefined) for (const observer of seam.observers) observer.parked(this);
     return promise as Promise<T>;
   }
@@ -75,7 +73,7 @@ export class Waiter<P = unknown> {
     this.#resolve = onGrant;
     this.#reject = onFail;
     this.#synchronous = true;
-    if (options !== undefined) this.#arm(options);
+    this.#arm(options);
     return this;
   }
 
@@ -87,8 +85,7 @@ export class Waiter<P = unknown> {
 
   /** Leaves the queue, and stays cancellable. */
   leave(): void {
-    if (this.queue === undefined) return;
-    this.queue.remove(this);
+    this.queue?.remove(this);
     this.queue = undefined;
   }
 
@@ -114,9 +111,9 @@ export class Waiter<P = unknown> {
     this.job?.abort(reason);
   }
 
-  #arm({ signal, timeout }: WaitOptions): void {
-    if (signal !== undefined) this.#watch = new Watch(signal, this);
-    if (timeout !== undefined) this.#armTimer(timeout);
+  #arm(options: WaitOptions | undefined): void {
+    if (options?.signal !== undefined) this.#watch = startWatch(options.signal, this);
+    if (options?.timeout !== undefined) this.#armTimer(options.timeout);
   }
 
   // Apart from #arm, so that a wait with no timeout allocates no closure scope.
@@ -126,15 +123,9 @@ export class Waiter<P = unknown> {
 
   #end(settle: Settle | undefined, value: unknown): void {
     this.leave();
-    this.#resolve = this.#reject = undefined;
-    if (this.#watch !== undefined) {
-      this.#watch.end();
-      this.#watch = undefined;
-    }
-    if (this.#stopTimer !== undefined) {
-      this.#stopTimer();
-      this.#stopTimer = undefined;
-    }
+    this.#watch?.fanOut.remove(this.#watch);
+    this.#stopTimer?.();
+    this.#resolve = this.#reject = this.#watch = this.#stopTimer = undefined;
     if (settle === undefined) return;
     if (this.#synchronous || fresh()) settle(value);
     else this.#settleLater(settle, value);

@@ -15,7 +15,7 @@ export class Detector implements Observer {
   readonly #currentJob = createStore<Job>();
   readonly #leave = observe(this);
   /** The job whose function is on the stack, and so has certainly not returned. */
-  #starting: Job | undefined = undefined;
+  #starting: Job | undefined;
 
   close(): void {
     this.#leave();

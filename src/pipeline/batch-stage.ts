@@ -7,7 +7,7 @@ export class BatchStage extends Stage {
   readonly #maxWait: number;
   #items: unknown[] = [];
   #overdue = false;
-  #stopTimer: StopTimer | undefined = undefined;
+  #stopTimer: StopTimer | undefined;
 
   constructor(place: Place, size: number, maxWait: number) {
     super(place);

@@ -4,7 +4,7 @@
 // - Of the slots with one key, only the oldest is RUNNING or runnable. The others hang off it by `follower`.
 import { Context } from '../core/context.js';
 import { echoes } from '../core/failure.js';
-import { List } from '../core/list.js';
+import { List, nodesOf } from '../core/list.js';
 import { Ring } from '../core/ring.js';
 import { adopt } from '../core/thenable.js';
 import type { PauseGate } from '../sync/pause-gate.js';
@@ -30,18 +30,18 @@ const DONE = 3;
 
 /** Slots are reused, so that a call costs no closure. */
 export class Slot {
-  previous: Slot | undefined = undefined;
-  next: Slot | undefined = undefined;
+  previous: Slot | undefined;
+  next: Slot | undefined;
   state: typeof FREE | typeof WAITING | typeof RUNNING | typeof DONE = FREE;
   sequence = 0;
-  item: unknown = undefined;
+  item: unknown;
   output: unknown = NONE;
-  context: Context | undefined = undefined;
-  key: unknown = undefined;
-  follower: Slot | undefined = undefined;
+  context: Context | undefined;
+  key: unknown;
+  follower: Slot | undefined;
   /** Whether the user's code is at work on it, and the pause token that counts that, if any. */
   working = false;
-  gate: PauseGate | undefined = undefined;
+  gate: PauseGate | undefined;
   readonly onResult: (result: unknown) => void;
   readonly onError: (error: unknown) => void;
 
@@ -155,7 +155,7 @@ export class CallStage extends Stage {
   }
 
   protected abandon(reason: unknown): void {
-    for (const slot of this.line.toArray()) this.line.remove(slot);
+    for (const slot of nodesOf(this.line)) this.line.remove(slot);
     this.#runnable.drain();
     this.#newest?.clear();
     const taken = this.#slots.filter((slot) => slot.state !== FREE).sort((a, b) => a.sequence - b.sequence);

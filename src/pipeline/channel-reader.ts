@@ -11,10 +11,10 @@ import { NONE } from './stage.js';
 export class ChannelReader {
   item: unknown = NONE;
   ended = false;
-  failure: Failure | undefined = undefined;
+  failure: Failure | undefined;
   readonly #conduit: Conduit<unknown>;
   readonly #events: ReaderEvents;
-  #waiter: Waiter<Form> | undefined = undefined;
+  #waiter: Waiter<Form> | undefined;
 
   constructor(conduit: Conduit<unknown>, events: ReaderEvents) {
     this.#conduit = conduit;

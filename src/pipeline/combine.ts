@@ -19,7 +19,7 @@ class Combination implements AsyncIterableIterator<unknown> {
   #delivered = false;
   /** Set once a source has ended in a way that leaves no further tuple to make. */
   #starved = false;
-  #closed: Promise<void> | undefined = undefined;
+  #closed: Promise<void> | undefined;
   #drop: Drop = ignore;
 
   constructor(kind: 'zip' | 'latest', sources: readonly unknown[]) {

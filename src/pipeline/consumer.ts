@@ -15,7 +15,7 @@ export class Consumer implements End {
   #returned = false;
   #left = false;
   /** A failure that no `next` was waiting for. */
-  #untold: Failure | undefined = undefined;
+  #untold: Failure | undefined;
 
   constructor(run: Run) {
     this.#run = run;

@@ -17,7 +17,7 @@ export class FlatMapStage extends CallStage {
   readonly #expansions = new Map<Slot, Expansion>();
   /** Those whose last item has been handed on. */
   readonly #due = new Ring<Expansion>();
-  #reason: unknown = undefined;
+  #reason: unknown;
 
   override returned(slot: Slot, source: unknown): void {
     if (source === UNSTARTED) return super.returned(slot, source);

@@ -29,7 +29,7 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   #news = false;
   #phase: 'open' | 'closing' | 'closed' = 'open';
   #unclosed = 0;
-  #failure: Failure | undefined = undefined;
+  #failure: Failure | undefined;
   #drop: Drop = ignore;
 
   /** Each source must have passed `checkSource`. `patient` is for a source of ours, whose close ends its pull. */

@@ -1,4 +1,4 @@
-import { roughNow } from '../core/breath.js';
+import { roughNow } from './rough-clock.js';
 import type { StageStats } from './stats.js';
 
 /** A stage's counts and clocks. */

@@ -47,11 +47,11 @@ class PushSource<T> implements AsyncIterableIterator<T> {
   readonly #buffer: Conduit<T>;
   readonly #signal: AbortSignal | undefined;
   readonly #wakeUps: Repeater<undefined, void>;
-  #wake: (() => void) | undefined = undefined;
+  #wake: (() => void) | undefined;
   #pullWaits = false;
   #stopRepeater: () => void = ignore;
   #stopped = false;
-  #failure: Failure | undefined = undefined;
+  #failure: Failure | undefined;
   #leftover: Drop = ignore;
   #exiting = false;
 

@@ -19,13 +19,13 @@ export class Reader {
   item: unknown = NONE;
   pulling = false;
   ended = false;
-  failure: Failure | undefined = undefined;
+  failure: Failure | undefined;
   readonly #source: unknown;
   readonly #events: ReaderEvents;
-  #cursor: Cursor | undefined = undefined;
+  #cursor: Cursor | undefined;
   #insideNext = false;
   #closing = false;
-  #onPulled: (() => void) | undefined = undefined;
+  #onPulled: (() => void) | undefined;
 
   /** `source` must have passed `checkSource`. It is opened by `open`, or else by the first `read`. */
   constructor(source: unknown, events: ReaderEvents) {

@@ -45,19 +45,19 @@ export class Run implements Owner {
   readonly #settings: RunSettings;
   readonly #stages: Stage[] = [];
   readonly #caller = captureContext();
-  #end: End | undefined = undefined;
-  #guard: Waiter | undefined = undefined;
-  #resumption: Waiter | undefined = undefined;
+  #end: End | undefined;
+  #guard: Waiter | undefined;
+  #resumption: Waiter | undefined;
   #wakeDue = false;
   /** Steps that a spent time slice does not hold up, so that a push source subscribes as the end is attached. */
   #headStart: number;
-  #stopProgress: StopTimer | undefined = undefined;
-  #reason: unknown = undefined;
-  #failure: Failure | undefined = undefined;
-  #cleanupFailure: Failure | undefined = undefined;
+  #stopProgress: StopTimer | undefined;
+  #reason: unknown;
+  #failure: Failure | undefined;
+  #cleanupFailure: Failure | undefined;
   #halting = false;
-  #startedAt: number | undefined = undefined;
-  #finishedAt: number | undefined = undefined;
+  #startedAt: number | undefined;
+  #finishedAt: number | undefined;
 
   constructor(plans: readonly StagePlan[], settings: RunSettings) {
     this.label = settings.label;

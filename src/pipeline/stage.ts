@@ -29,11 +29,11 @@ export abstract class Stage implements Downstream {
   readonly name: string;
   readonly upstream: Stage | undefined;
   readonly meter = new Meter();
-  downstream: Downstream | undefined = undefined;
+  downstream: Downstream | undefined;
   concurrency = 1;
   halted = false;
   /** A source's failure travels behind its items, in this field of each stage in turn. */
-  ending: Failure | undefined = undefined;
+  ending: Failure | undefined;
   protected inputEnded = false;
   /** Whether anything has happened since the stage last worked ahead. */
   #stale = false;

@@ -15,10 +15,10 @@ export class ThroughStage extends Stage implements ReaderEvents {
   readonly #context = new Context();
   /** The generator's pending pulls. */
   readonly #pulls = new WaitQueue();
-  #reader: Reader | undefined = undefined;
+  #reader: Reader | undefined;
   /** An input that waits for its own step, in case pulling it asked for a pause. */
   #input: unknown = NONE;
-  #inputFailure: Failure | undefined = undefined;
+  #inputFailure: Failure | undefined;
   #reading = false;
   #closing = false;
 

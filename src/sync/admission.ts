@@ -6,6 +6,7 @@ import { checkFunction, checkNumber } from '../core/arguments.js';
 import { rejected, resolved, soon } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { Job } from '../core/job.js';
+import { nodesOf } from '../core/list.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
@@ -93,7 +94,7 @@ export abstract class Admission<Ticket> implements Owner {
   resize(total: number): void {
     const shrinks = total < this.total;
     this.total = total;
-    for (const waiter of shrinks ? this.waiters.toArray() : []) {
+    for (const waiter of shrinks ? nodesOf(this.waiters) : []) {
       if (weightOf(waiter) > total) waiter.fail(this.#tooHeavy(weightOf(waiter)));
     }
     this.serve();

@@ -33,9 +33,9 @@ export class AsyncLazy<T> implements AsyncDisposable {
   readonly #retirers = new WaitQueue<CallerContext>();
   #state: LazyState = 'idle';
   /** The value when ready, and the error when failed. */
-  #result: unknown = undefined;
+  #result: unknown;
   /** The factory's run, or a disposal. */
-  #job: Job | undefined = undefined;
+  #job: Job | undefined;
 
   /** The factory runs in the async context of the first caller. Its signal aborts on `reset` and on disposal. */
   constructor(factory: Task<T>, options?: AsyncLazyOptions) {

@@ -6,6 +6,7 @@ import { plural } from '../core/arguments.js';
 import { done } from '../core/breath.js';
 import { codedError } from '../core/errors.js';
 import { ignore } from '../core/failure.js';
+import { nodesOf } from '../core/list.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';
@@ -57,7 +58,7 @@ export class PauseGate implements Owner {
     this.pausers.failAll(() =>
       codedError('ERR_PAUSE_RESUMED', `pause on ${this.label} was resumed before it was confirmed`),
     );
-    for (const waiter of this.parked.toArray()) {
+    for (const waiter of nodesOf(this.parked)) {
       // The abort that withdrew the pause may be on its way to this waiter too.
       if (waiter.doomed) continue;
       waiter.payload?.();

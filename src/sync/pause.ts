@@ -54,7 +54,7 @@ class Token implements PauseToken {
   /** Runs that have yet to start. */
   readonly #held = new WaitQueue<Work>();
   readonly #owner: Owner;
-  #resumption: Waiter | undefined = undefined;
+  #resumption: Waiter | undefined;
 
   constructor(gate: PauseGate) {
     this.#gate = gate;

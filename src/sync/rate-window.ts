@@ -14,9 +14,9 @@ export class RateWindow extends Admission<void> {
   readonly #fromFinish: boolean;
   /** In order of time, since all cool for equally long. */
   readonly #cooling = new Ring<{ readonly until: number; readonly weight: number }>();
-  #pausedUntil: number | undefined = undefined;
-  #wakeAt: number | undefined = undefined;
-  #stopTimer: StopTimer | undefined = undefined;
+  #pausedUntil: number | undefined;
+  #wakeAt: number | undefined;
+  #stopTimer: StopTimer | undefined;
 
   constructor(label: string, limit: number, interval: number, fromFinish: boolean) {
     super(label, limit);

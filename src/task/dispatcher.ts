@@ -9,7 +9,7 @@ import { done, rejected, resolved } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { ignore } from '../core/failure.js';
 import { Job } from '../core/job.js';
-import { List } from '../core/list.js';
+import { List, nodesOf } from '../core/list.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
@@ -21,19 +21,19 @@ import { PriorityQueue } from './priority-queue.js';
 import { StartGate } from './start-gate.js';
 
 class Entry {
-  previous: Entry | undefined = undefined;
-  next: Entry | undefined = undefined;
+  previous: Entry | undefined;
+  next: Entry | undefined;
   readonly task: Task<unknown>;
   readonly job: Job;
   /** The wait for the result, which is also the entry's place in the backlog. */
   call!: Waiter<Entry>;
   /** Its place among the blocked, and for an `enqueue` the wait for room. */
-  room: Waiter<Entry> | undefined = undefined;
+  room: Waiter<Entry> | undefined;
   /** Whether a caller is blocked on `call`. */
   awaited = true;
   /** What p-queue runs to give it a slot. */
   launch: (() => Promise<unknown>) | undefined = undefined;
-  result: Promise<unknown> | undefined = undefined;
+  result: Promise<unknown> | undefined;
 
   constructor(task: Task<unknown>, job: Job) {
     this.task = task;
@@ -59,7 +59,7 @@ export class Dispatcher implements Stoppable {
   readonly #gate: StartGate;
   /** The owner of an `enqueue`'s result, which nobody need await, and so is no wait to the deadlock detector. */
   readonly #detached: Owner;
-  #adding: Entry | undefined = undefined;
+  #adding: Entry | undefined;
   #pumping = false;
 
   constructor(label: string, concurrency: number, capacity: number, window?: RateWindow, pause?: PauseGate) {
@@ -187,7 +187,7 @@ export class Dispatcher implements Stoppable {
   abort(): void {
     const reason = stoppedError(this, 'run');
     this.refused(reason);
-    for (const { job } of this.running.toArray()) job.abort(reason);
+    for (const { job } of nodesOf(this.running)) job.abort(reason);
   }
 
   spare(waiter: Waiter): number {

@@ -64,10 +64,10 @@ class Nursery implements Owner {
   readonly #spawner: Owner;
   /** The cleanup runs in this context, and not in that of whichever task ended last. */
   readonly #opener = captureContext();
-  #guard: Waiter | undefined = undefined;
+  #guard: Waiter | undefined;
   #phase: 'open' | 'cleaning' | 'ended' = 'open';
-  #value: unknown = undefined;
-  #failure: Failure | undefined = undefined;
+  #value: unknown;
+  #failure: Failure | undefined;
 
   constructor(options: ScopeOptions | undefined) {
     this.label = labelOf(nameIn(options), 'scope');

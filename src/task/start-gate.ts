@@ -21,8 +21,8 @@ export class StartGate {
   ignoresPause = false;
   readonly #client: Client;
   #reserved = false;
-  #reserving: AbortController | undefined = undefined;
-  #resumption: Waiter | undefined = undefined;
+  #reserving: AbortController | undefined;
+  #resumption: Waiter | undefined;
   #resting = false;
 
   constructor(client: Client, window: RateWindow | undefined, pause: PauseGate | undefined) {

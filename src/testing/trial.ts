@@ -26,9 +26,9 @@ const PATIENCE = 200;
 export class Trial {
   readonly scheduler: VirtualScheduler;
   readonly trace: Trace | undefined;
-  failure: Failure | undefined = undefined;
+  failure: Failure | undefined;
   /** The first real timer or I/O that the scenario started, and where. */
-  realWork: string | undefined = undefined;
+  realWork: string | undefined;
   readonly #log: WaitLog;
   readonly #maxSteps: number;
   #ended = false;
