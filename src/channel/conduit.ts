@@ -48,7 +48,7 @@ export interface Feeder<T> {
 
 export function checkItem(item: unknown): void {
   if (item instanceof Promise) {
-    throw new TypeError('item must not be a promise: await it, or wrap it');
+    throw new TypeError('item must not be a promise: await or wrap it');
   }
 }
 

@@ -3,8 +3,9 @@ import { checkCount, checkFunction, checkNumber, checkOptions, show, wrongType }
 import { codedError, MillraceError } from '../core/errors.js';
 import { ignore } from '../core/failure.js';
 import { seam } from '../core/seam.js';
+import type { Explorer } from './explorer.js';
 import { placeSetbacks, type Schedule, schedules } from './schedule.js';
-import { type Explorer, type Scenario, Trial } from './trial.js';
+import { type Scenario, Trial } from './trial.js';
 
 /** Options of `explore`. */
 export interface ExploreOptions {

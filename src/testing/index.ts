@@ -1,2 +1,2 @@
 export { explore, type ExploreError, type ExploreOptions } from './explore.js';
-export type { Explorer } from './trial.js';
+export type { Explorer } from './explorer.js';

@@ -6,16 +6,11 @@ import { codedError, DeadlockError } from '../core/errors.js';
 import type { Failure } from '../core/failure.js';
 import { observe, seam } from '../core/seam.js';
 import { WaitLog } from '../core/wait-log.js';
+import type { Explorer } from './explorer.js';
 import { afterMicrotasks, interceptRejections, watchRealWork } from './runtime.js';
 import type { Setback } from './schedule.js';
 import { Trace } from './trace.js';
 import { VirtualScheduler } from './virtual-scheduler.js';
-
-/** What `explore` passes to a scenario. */
-export interface Explorer {
-  /** Stands for any I/O: it resumes whenever the schedule says, even after a timer of any length. */
-  readonly yield: () => Promise<void>;
-}
 
 export type Scenario = (t: Explorer) => unknown;
 
