@@ -15,7 +15,7 @@ export {
   StoppedError,
   TimeoutError,
 } from './core/errors.js';
-export type { TaskContext } from './core/context.js';
+export type { Task, TaskContext } from './core/context.js';
 export type { WaitOptions } from './core/options.js';
 export type { StopOptions } from './core/shutdown.js';
 
@@ -47,7 +47,7 @@ export { AsyncEmitter } from './task/emitter.js';
 export { follow } from './task/follow.js';
 export { forget } from './task/forget.js';
 export { type Outcome, outcome } from './task/outcome.js';
-export { retry, type RetryOptions } from './task/retry.js';
+export { type AttemptContext, retry, type RetryOptions, type RetryPolicy } from './task/retry.js';
 export { type Scope, scope, type ScopeOptions } from './task/scope.js';
 export { TaskQueue, type TaskQueueOptions, type TaskQueueStats } from './task/task-queue.js';
 
@@ -60,6 +60,7 @@ export { supervise, type SuperviseOptions } from './actor/supervise.js';
 
 export type { Pipeline, PipelineOptions } from './pipeline/api.js';
 export { latest, zip } from './pipeline/combine.js';
+export type { Source } from './pipeline/cursor.js';
 export { merge } from './pipeline/merge.js';
 export { pipeline } from './pipeline/pipeline.js';
 export { fromCallback, fromEvent, type PushOptions } from './pipeline/push.js';

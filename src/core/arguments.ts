@@ -8,6 +8,10 @@ export function show(value: unknown): string {
   return Array.isArray(value) ? 'an array' : 'an object';
 }
 
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message.trimEnd() : show(error);
+}
+
 export function wrongType(name: string, expected: string, value: unknown): TypeError {
   return new TypeError(`${name} must be ${expected}, got ${show(value)}`);
 }

@@ -1,5 +1,5 @@
 import { captureContext } from '#host';
-import { checkChoice, checkDuration, checkOptions } from './arguments.js';
+import { checkChoice, checkDuration, checkOptions, messageOf } from './arguments.js';
 import { done, rejected } from './breath.js';
 import { startTimer, type StopTimer } from './clock.js';
 import { Completion } from './completion.js';
@@ -28,11 +28,12 @@ export interface Stoppable extends Owner {
   abort(): void;
 }
 
-export function stoppedError(owner: Owner, verb: string, cause?: Failure): StoppedError {
-  return new StoppedError(
-    `${callName(owner, verb)} failed because it was stopped`,
-    cause && { cause: cause.error },
-  );
+export function stoppedError(owner: Owner, verb: string, crash?: Failure): StoppedError {
+  const failed = `${callName(owner, verb)} failed because it`;
+  if (crash === undefined) return new StoppedError(`${failed} was stopped`);
+  return new StoppedError(`${failed} gave up restarting after: ${messageOf(crash.error)}`, {
+    cause: crash.error,
+  });
 }
 
 export function disposedError(owner: Owner, verb: string): StoppedError {

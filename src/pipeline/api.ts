@@ -13,7 +13,7 @@ export interface PipelineOptions extends WaitOptions, NameOptions {
   pause?: PauseToken | undefined;
   /** Gets the statistics at most every 100 ms while items move, and once more when the run has finished. */
   onProgress?: ((stats: PipelineStats) => void) | undefined;
-  /** Gets each item that an early exit leaves in a stage: an input that waited for its call, or an output that waited to be handed on. */
+  /** Gets each item that an early exit leaves in a stage: an input that waited for its call or its next attempt, or an output that waited to be handed on. */
   onDrop?: ((item: unknown, stageName: string) => void) | undefined;
   /**
    * Gets the failures that the run's result cannot carry. What `onDrop` or `onProgress` throws is an unhandled

@@ -24,7 +24,7 @@ import { IntoStage, openTarget, type WebWritable } from './into.js';
 import { Run, type RunSettings, type StagePlan } from './run.js';
 import { SinkStage } from './sink-stage.js';
 import { SourceStage } from './source-stage.js';
-import { planCalls, type StageFunction, type StageOptions } from './stage-options.js';
+import { planCalls, refuseSignal, type StageFunction, type StageOptions } from './stage-options.js';
 import { NONE } from './stage.js';
 import type { PipelineStats } from './stats.js';
 import { ThroughStage, type Transform } from './through-stage.js';
@@ -117,7 +117,8 @@ class Chain<T> implements Pipeline<T> {
     );
   }
 
-  toArray(): Promise<T[]> {
+  async toArray(misplaced?: unknown): Promise<T[]> {
+    refuseSignal(misplaced);
     return collect(this.#newRun(), 'toArray') as Promise<T[]>;
   }
 
@@ -146,6 +147,7 @@ class Chain<T> implements Pipeline<T> {
 
   #with<R>(kind: string, options: NameOptions | undefined, build: StagePlan['build']): Chain<R> {
     const wanted = nameIn(options) ?? kind;
+    refuseSignal(options);
     let name = wanted;
     for (let count = 2; this.#plans.some((plan) => plan.name === name); count++) name = `${wanted} ${count}`;
     return new Chain(this.#origin, [...this.#plans, { name, build }]);

@@ -4,10 +4,10 @@ import {
   checkDuration,
   checkFlag,
   checkFunction,
-  checkOptions,
+  wrongType,
 } from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
-import type { NameOptions } from '../core/options.js';
+import type { NameOptions, SignalOptions } from '../core/options.js';
 import { type RateLimiter, windowOf } from '../sync/rate-limiter.js';
 import { readRetryPolicy, type RetryPolicy } from '../task/retry.js';
 import type { CallPlan } from './call-stage.js';
@@ -29,7 +29,7 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
   /** Every call, and every further attempt, waits for it and counts against it. */
   rateLimiter?: RateLimiter | undefined;
   /**
-   * Milliseconds for one item, its retries and its waits between them included, even for a pause. The call is then aborted and
+   * Milliseconds for one item, its attempts and all its waits included: for the limiter, a backoff or a pause. The call is then aborted and
    * awaited, and fails with `TimeoutError`.
    */
   timeout?: number | undefined;
@@ -39,7 +39,9 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
 
 function readPolicy({ retry, rateLimiter, timeout }: StageOptions<unknown>): CallPolicy | undefined {
   if (retry === undefined && rateLimiter === undefined && timeout === undefined) return undefined;
-  checkOptions(retry, 'retry');
+  if (retry !== undefined && (typeof retry !== 'object' || retry === null)) {
+    throw wrongType('retry', 'an object such as { attempts: 3 }', retry);
+  }
   for (const name of ['rateLimiter', 'timeout', 'signal']) {
     // `retry` itself takes these, so they are easy to misplace, and a limit that is ignored does harm.
     if (retry !== undefined && (retry as Record<string, unknown>)[name] !== undefined) {
@@ -53,6 +55,13 @@ function readPolicy({ retry, rateLimiter, timeout }: StageOptions<unknown>): Cal
     window: windowOf(rateLimiter),
     timeout: checkDuration('timeout', timeout ?? Infinity),
   };
+}
+
+/** Everywhere else a call takes its own signal, so one is easy to misplace here, and would go unheard. */
+export function refuseSignal(options: unknown): void {
+  if ((options as SignalOptions | undefined)?.signal !== undefined) {
+    throw new TypeError('signal has no effect here: give it to pipeline(source, { signal })');
+  }
 }
 
 export function planCalls<T, R>(

@@ -1,11 +1,11 @@
 import { checkCallback, checkCount, checkDuration, checkFunction, checkOptions } from '../core/arguments.js';
 import { done } from '../core/breath.js';
 import { Context, type TaskContext } from '../core/context.js';
-import type { WaitOptions } from '../core/options.js';
+import { checkMayStart, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
+import { guard } from '../core/waiter.js';
 import { type RateLimiter, windowOf } from '../sync/rate-limiter.js';
 import { type Throttle, throttled } from '../sync/throttle.js';
-import { abandonable } from '../time/abandon.js';
 import { withDeadline } from '../time/deadline.js';
 import { sleep } from '../time/sleep.js';
 import { type Backoff, type DelayAfter, type LastAttempt, readBackoff } from './backoff.js';
@@ -108,23 +108,23 @@ export async function runAttempts<T>(
  * Runs `task` until it succeeds or the attempts run out, and ends with the last error or result.
  * Attempts never overlap.
  *
- * Cancel safety: the caller is rejected at once, a running attempt has its signal aborted, and no other starts.
+ * Cancel safety: no further attempt starts. A running one has its signal aborted and is awaited, so that it does not
+ * outlive the scope or the slot that this call runs in. Between attempts it rejects at once.
  */
-export function retry<T>(
+export async function retry<T>(
   task: (context: AttemptContext) => T | PromiseLike<T>,
   options?: RetryOptions<T>,
 ): Promise<T> {
-  let plan: RetryPlan<T>;
-  let throttle: Throttle;
-  return abandonable(
-    RETRY.label,
-    (context) => runAttempts(task, plan, throttle, context),
-    () => {
-      checkFunction('task', task);
-      checkOptions(options);
-      plan = readRetryPolicy(options);
-      throttle = { window: windowOf(options?.rateLimiter), gate: undefined };
-      return options;
-    },
-  );
+  checkFunction('task', task);
+  checkOptions(options);
+  const plan = readRetryPolicy(options);
+  const throttle = { window: windowOf(options?.rateLimiter), gate: undefined };
+  checkMayStart(options);
+
+  const context = new Context();
+  const cancellation = guard(RETRY, options, (reason) => Context.abort(context, reason));
+  return runAttempts(task, plan, throttle, context).finally(() => {
+    cancellation.discard();
+    Context.throwIfAborted(context);
+  });
 }

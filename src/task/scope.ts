@@ -32,6 +32,7 @@ export interface Scope {
   readonly spawn: <T>(task: Task<T>) => Promise<T>;
   /**
    * As `spawn`, but resolves when the task calls `ready`. It rejects if the task ends before that.
+   * Give the value's type, as in `start<number>(…)`, since it cannot be inferred.
    *
    * Cancel safety: the caller is rejected at once, and the task has its signal aborted. The scope still waits for it.
    */
@@ -39,7 +40,7 @@ export interface Scope {
     task: (context: StartContext<T>) => unknown,
     options?: WaitOptions,
   ) => Promise<T>;
-  /** Has `resource` disposed after the tasks have ended, last first. An owned actor that crashes fails the scope. */
+  /** Has `resource` disposed after the tasks have ended, last first. An actor or queue drains then, even in an aborted scope. An owned actor that crashes fails the scope. */
   readonly own: <R extends Disposable | AsyncDisposable>(resource: R) => R;
   /** Aborts the tasks without failing the scope. If the body ends by that abort, the scope gives `undefined`. */
   readonly cancel: (reason?: unknown) => void;

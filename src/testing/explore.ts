@@ -1,5 +1,13 @@
 import type FastCheck from 'fast-check';
-import { checkCount, checkFunction, checkNumber, checkOptions, show, wrongType } from '../core/arguments.js';
+import {
+  checkCount,
+  checkFunction,
+  checkNumber,
+  checkOptions,
+  messageOf,
+  show,
+  wrongType,
+} from '../core/arguments.js';
 import { codedError, MillraceError } from '../core/errors.js';
 import { ignore } from '../core/failure.js';
 import { seam } from '../core/seam.js';
@@ -84,10 +92,7 @@ async function search(scenario: Scenario, options: ReturnType<typeof readOptions
 
 function describeFailure(replay: Trial, original: Trial, seed: number, path: string): ExploreError {
   const { error } = replay.failure ?? original.failure ?? { error: undefined };
-  const lines = [
-    `explore found a schedule that fails: ${error instanceof Error ? error.message.trimEnd() : show(error)}`,
-    '',
-  ];
+  const lines = [`explore found a schedule that fails: ${messageOf(error)}`, ''];
   if (replay.failure === undefined) {
     lines.push(
       'It passed when it was replayed. Does the scenario use chance, the real clock, or state from an earlier run?',

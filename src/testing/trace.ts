@@ -3,22 +3,30 @@ import type { WaitLog } from '../core/wait-log.js';
 import { callName } from '../core/waiter.js';
 import type { Step } from './virtual-scheduler.js';
 
-const LAST_SHOWN = 8;
-const EARLY_SHOWN = 6;
+const HELD_SHOWN = 3;
+/** The steps shown up to one that was held back, which are those that got ahead of it, and those after it. */
+const BEFORE = 4;
+const AFTER = 4;
+const LAST_SHOWN = 4;
+/** Steps of an actor's loop and of a scope's end, which resume none of the user's calls. */
+const INTERNAL = new Set<unknown>(['turn', 'end']);
 
 interface Line {
   readonly step: Step;
-  readonly overtook: boolean;
   readonly number: number;
 }
 
-/** The steps of one run, cut down to those that were out of the natural order and those that led to its end. */
+const isHeld = ({ rank, order }: Step): boolean => rank > order;
+
+/** The steps of one run, cut down to those around a setback, which is where a race is, and the last few. */
 export class Trace {
   readonly #log: WaitLog;
   readonly #stacks = new WeakMap<Step, Error | undefined>();
-  readonly #early: Line[] = [];
+  readonly #kept = new Set<Line>();
   readonly #last: Line[] = [];
   #count = 0;
+  #held = 0;
+  #keepUntil = 0;
 
   constructor(log: WaitLog) {
     this.#log = log;
@@ -31,9 +39,14 @@ export class Trace {
     );
   };
 
-  ran(step: Step, overtook: boolean): void {
-    const line = { step, overtook, number: ++this.#count };
-    if (overtook && this.#early.length < EARLY_SHOWN) this.#early.push(line);
+  ran(step: Step): void {
+    if (INTERNAL.has(step.verb) && !isHeld(step)) return;
+    const line = { step, number: ++this.#count };
+    if (isHeld(step) && this.#held++ < HELD_SHOWN) {
+      for (const earlier of this.#last.slice(-BEFORE)) this.#kept.add(earlier);
+      this.#keepUntil = line.number + AFTER;
+    }
+    if (line.number <= this.#keepUntil) this.#kept.add(line);
     if (this.#last.push(line) > LAST_SHOWN) this.#last.shift();
   }
 
@@ -42,14 +55,14 @@ export class Trace {
   }
 
   toString(): string {
-    const lines = [...new Set([...this.#early, ...this.#last])].sort((a, b) => a.number - b.number);
+    const lines = [...new Set([...this.#kept, ...this.#last])].sort((a, b) => a.number - b.number);
     if (lines.length === 0) return 'The scenario took no step.';
-    const text = lines.flatMap(({ step, overtook, number }, index) => {
+    const text = lines.flatMap(({ step, number }, index) => {
       const site = this.siteOf(step);
-      const line = `${overtook ? ' *' : '  '} ${number}. ${describe(step)}${site === NO_SITE ? '' : ` at ${site}`}`;
+      const line = `${isHeld(step) ? ' *' : '  '} ${number}. ${describe(step)}${site === NO_SITE ? '' : ` at ${site}`}`;
       return number > (lines[index - 1]?.number ?? 0) + 1 ? ['   …', line] : [line];
     });
-    return ['Steps (* went ahead of one that was due first):', ...text].join('\n');
+    return ['Steps (* was held back):', ...text].join('\n');
   }
 }
 

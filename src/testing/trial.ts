@@ -95,7 +95,7 @@ export class Trial {
       return false;
     }
     this.#idleRounds = 0;
-    this.trace?.ran(step, this.scheduler.overtook);
+    this.trace?.ran(step);
     step.run();
     return true;
   }

@@ -35,8 +35,6 @@ export class VirtualScheduler implements Scheduler {
   /** How many things a setback could have applied to. */
   decisions = 0;
   readonly timers = new Set<Step>();
-  /** Whether the latest step went ahead of one that was made before it. */
-  overtook = false;
   readonly #setbacks: ReadonlyMap<number, Setback>;
   readonly #onCreated: ((step: Step) => void) | undefined;
   readonly #lanes = new Map<Owner, Ring<Step>>();
@@ -96,13 +94,7 @@ export class VirtualScheduler implements Scheduler {
       ready.length > 0 && !this.#isOverdue(usable)
         ? first(ready, (a, b) => a.rank - b.rank || b.order - a.order)
         : usable;
-    if (step === undefined) return undefined;
-
-    const rivals = step.kind === 'timer' ? [...this.timers].filter((other) => other.due === step.due) : heads;
-    this.overtook =
-      [...rivals, ...this.#yields].some((other) => other.order < step.order) ||
-      (step.kind === 'timer' && this.#yields.size > 0);
-    this.#remove(step);
+    if (step !== undefined) this.#remove(step);
     return step;
   }
 

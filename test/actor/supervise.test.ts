@@ -47,7 +47,9 @@ it('gives up past the limit, which is 3 by default', async () => {
   const queued = ref.id().catch((error) => error);
   await expect(control.completion).rejects.toBe(3);
   expect(crashes.map((crash) => crash.error)).toEqual(range(4));
-  const refusal = new StoppedError('ask on supervised actor failed because it was stopped', { cause: 3 });
+  const refusal = new StoppedError('ask on supervised actor failed because it gave up restarting after: 3', {
+    cause: 3,
+  });
   for (const error of [await queued, await ref.id().catch((error) => error)])
     expect([error, error.cause]).toEqual([refusal, 3]);
   expect(log.slice(-2)).toEqual(['build 4', 'dispose 4']);

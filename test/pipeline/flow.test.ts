@@ -58,13 +58,16 @@ describe('take', () => {
 it('refuses bad arguments', async () => {
   const items = pipeline([1]);
   const map = (options) => () => items.map((n) => n, options);
-  expect(map({ retry: 3 })).toThrow('retry must be an object, got 3');
+  expect(map({ retry: 3 })).toThrow('retry must be an object such as { attempts: 3 }, got 3');
   expect(map({ retry: { attempts: 0 } })).toThrow(/^retry\.attempts must be/);
   expect(map({ retry: { rateLimiter: {} } })).toThrow(
     'retry.rateLimiter has no effect here: give rateLimiter to the stage',
   );
   expect(map({ rateLimiter: {} })).toThrow(/^rateLimiter must be a RateLimiter/);
   expect(map({ timeout: -1 })).toThrow(/^timeout must be/);
+  const { signal } = new AbortController();
+  expect(map({ signal })).toThrow('signal has no effect here: give it to pipeline(source, { signal })');
+  await expect((items as any).toArray({ signal })).rejects.toThrow(/^signal has no effect/);
   expect(() => items.buffer(0)).toThrow(/^size must be/);
   expect(() => items.take(-1)).toThrow(/^count must be/);
   expect(() => items.through(1 as never)).toThrow(/^fn must be/);

@@ -268,7 +268,10 @@ export const waits: Record<string, Wait> = {
     make: () => awaiting((promise, options) => scope((s) => abortable(promise, s.signal), options)),
     neverReady: true,
   },
-  retry: { make: () => awaiting((promise, options) => retry(() => promise, options)), neverReady: true },
+  retry: {
+    make: () => awaiting((promise, options) => retry(({ signal }) => abortable(promise, signal), options)),
+    neverReady: true,
+  },
   waitUntil: {
     make: () => awaiting((promise, options) => waitUntil(() => promise.then(() => true), options)),
     neverReady: true,

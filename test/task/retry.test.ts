@@ -61,7 +61,7 @@ it('retries on a result, and ends with the last one', async () => {
   expect(await retry(({ attempt }) => attempt)).toBe(1);
 });
 
-it.each(['backoff', 'limiter', 'attempt'])(
+it.each(['backoff', 'limiter'])(
   'rejects at once when aborted in the %s, with no further attempt',
   async (where) => {
     const { fn, calls } = manual();
@@ -77,15 +77,13 @@ it.each(['backoff', 'limiter', 'attempt'])(
       }),
     );
     await flush();
-    if (where !== 'attempt') calls[0]!.fail('first');
+    calls[0]!.fail('first');
     await flush();
     controller.abort('why');
     await flush();
     expect([result.error, vi.getTimerCount()]).toEqual(['why', 0]);
-    if (where === 'attempt') expect(calls[0]!.signal.reason).toBe('why');
-    calls[0]!.fail('late');
     await advance(5000);
-    expect([calls.length, onRetry.mock.calls.length]).toEqual([1, where === 'attempt' ? 0 : 1]);
+    expect([calls.length, onRetry.mock.calls.length]).toEqual([1, 1]);
   },
 );
 
@@ -145,4 +143,16 @@ it('announces no retry once it is aborted while deciding on one', async () => {
   );
   await flush();
   expect(onRetry).not.toHaveBeenCalled();
+});
+
+it.each(['open', 'fail'])('awaits an attempt that is running when it is aborted (%s)', async (end) => {
+  const { fn, calls } = manual();
+  const controller = new AbortController();
+  const result = track(retry((context) => fn(0, context), { signal: controller.signal, backoff: 0 }));
+  controller.abort('why');
+  await flush();
+  expect([result.status, calls[0]!.signal.reason]).toEqual(['pending', 'why']);
+  calls[0]![end]('late');
+  await flush();
+  expect([result.error, calls.length]).toEqual(['why', 1]);
 });

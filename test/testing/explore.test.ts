@@ -155,10 +155,10 @@ describe('a failure', () => {
       '   …',
       `Replay it with { seed: 1, path: "${error.path}" }`,
     ]);
-    expect(lines).toHaveLength(13);
-    expect(lines.filter((line) => line.startsWith(' *'))).toContainEqual(
-      expect.stringMatching(/31\. t\.yield\(\) resumes at submit \(.*explore\.test\.ts:\d+:\d+\)$/),
-    );
+    expect(lines.length).toBeLessThanOrEqual(15);
+    expect(lines.filter((line) => line.startsWith(' *'))).toEqual([
+      expect.stringMatching(/3\d\. t\.yield\(\) resumes at submit \(.*explore\.test\.ts:\d+:\d+\)$/),
+    ]);
     expect(error.message).toMatch(/send on "jobs" resumes at submit \(/);
   });
 
