@@ -3,7 +3,7 @@
 // - Calls on one key run in call order, also across its actors.
 // - The map holds nothing for a key whose actor is gone. A ref holds only the key.
 import { captureContext } from '#host';
-import { checkDuration, checkFunction, plural, show } from '../core/arguments.js';
+import { checkDuration, checkFunction, orDefault, plural, show } from '../core/arguments.js';
 import { done, rejected } from '../core/breath.js';
 import type { TaskContext } from '../core/context.js';
 import { type Failure, report } from '../core/failure.js';
@@ -51,7 +51,7 @@ class Registry<K> implements Directory<K>, Stoppable {
     this.factory = checkFunction('factory', factory);
     this.settings = readSettings(options, 'ActorMap');
     this.label = this.settings.label;
-    this.idleTimeout = checkDuration('idleTimeout', options?.idleTimeout ?? Infinity);
+    this.idleTimeout = checkDuration('idleTimeout', orDefault(options?.idleTimeout, Infinity));
   }
 
   call(key: K, verb: 'ask' | 'tell', call: MethodCall, options: WaitOptions | undefined): Promise<never> {

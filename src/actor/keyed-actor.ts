@@ -60,7 +60,7 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     this.#stopIdleTimer?.();
     if (this.#target === undefined) return this.#directory.retire(this);
     const retire = (): void => {
-      if (!this.busy) this.#directory.retire(this);
+      if (!this.busy && !this.awaitResume()) this.#directory.retire(this);
     };
     this.#stopIdleTimer = startTimer(this.#directory.idleTimeout, retire, true);
   }

@@ -161,6 +161,12 @@ export abstract class Mailbox<M> implements Stoppable {
     report(error, this.#onError);
   }
 
+  /** If a pause is requested, has the idle loop run again after it, and gives true. */
+  protected awaitResume(): boolean {
+    if (this.#paused) this.#resumption ??= this.#gate?.onResume(() => this.#wake());
+    return this.#paused;
+  }
+
   protected get empty(): boolean {
     return this.#queued.size === 0 && this.#blocked.size === 0;
   }
@@ -330,6 +336,7 @@ export abstract class Mailbox<M> implements Stoppable {
     this.#chore = this.#endDelay = undefined;
     let cleanup: Failure | undefined;
     const job = new Job(this, 1, this.shutdown.stopper);
+    this.#gate?.enter();
     try {
       if (this.cleanUp !== undefined) await job.start(callTask, () => this.cleanUp?.());
     } catch (error) {
@@ -337,6 +344,7 @@ export abstract class Mailbox<M> implements Stoppable {
       else this.report(error);
     }
     job.end();
+    this.#gate?.leave();
     this.shutdown.finish(cleanup, this.#crash);
   }
 }

@@ -1,4 +1,4 @@
-import { checkCallback, checkCount, labelOf, nameIn } from '../core/arguments.js';
+import { checkCallback, checkCount, labelOf, nameIn, orDefault } from '../core/arguments.js';
 import type { ErrorHandler } from '../core/failure.js';
 import type { NameOptions } from '../core/options.js';
 import type { PauseGate } from '../sync/pause-gate.js';
@@ -45,7 +45,7 @@ export interface Settings {
 export function readSettings(options: ActorOptions | undefined, kind: string): Settings {
   return {
     label: labelOf(nameIn(options), kind),
-    capacity: checkCount('capacity', options?.capacity ?? 1024, 0),
+    capacity: checkCount('capacity', orDefault(options?.capacity, 1024), 0),
     gate: gateOf(options?.pause),
     onError: checkCallback('onError', options?.onError),
   };

@@ -1,5 +1,5 @@
 import { captureContext } from '#host';
-import { checkCallback, checkCount, checkDuration, checkFunction } from '../core/arguments.js';
+import { checkCallback, checkCount, checkDuration, checkFunction, orDefault } from '../core/arguments.js';
 import { now } from '../core/clock.js';
 import { Context, type Task } from '../core/context.js';
 import { dispose } from '../core/dispose.js';
@@ -40,9 +40,9 @@ class Supervisor extends Mailbox<MethodCall> {
   constructor(factory: Task<object>, options: SuperviseOptions | undefined) {
     super(readSettings(options, 'supervised actor'));
     this.#factory = checkFunction('factory', factory);
-    this.#maxRestarts = checkCount('maxRestarts', options?.maxRestarts ?? 3, 0);
-    this.#within = checkDuration('within', options?.within ?? 60_000);
-    this.#delayAfter = readBackoff(options?.backoff ?? 0);
+    this.#maxRestarts = checkCount('maxRestarts', orDefault(options?.maxRestarts, 3), 0);
+    this.#within = checkDuration('within', orDefault(options?.within, 60_000));
+    this.#delayAfter = readBackoff(orDefault(options?.backoff, 0));
     this.#restartOn = checkCallback('restartOn', options?.restartOn);
     this.#onRestart = checkCallback('onRestart', options?.onRestart);
     this.interpose((context) => this.#build(context), this.#creator);
@@ -65,7 +65,8 @@ class Supervisor extends Mailbox<MethodCall> {
 
   #isCrash(error: unknown): boolean {
     try {
-      return this.#restartOn === undefined || this.#restartOn(error);
+      const restartOn = this.#restartOn;
+      return restartOn === undefined || restartOn(error);
     } catch (thrown) {
       this.report(thrown);
       return true;
@@ -83,7 +84,7 @@ class Supervisor extends Mailbox<MethodCall> {
   async #restart(error: unknown, restarts: number): Promise<void> {
     await this.cleanUp().catch((thrown: unknown) => this.report(thrown));
     notify(
-      () => this.#onRestart?.(error, restarts),
+      () => this.#onRestart?.call(undefined, error, restarts),
       undefined,
       (thrown) => this.report(thrown),
     );

@@ -79,10 +79,11 @@ export class Conduit<T> implements Owner {
 
   constructor(options: ChannelOptions<T> | undefined) {
     this.label = labelOf(nameIn(options), 'Channel');
-    this.capacity = checkCount('capacity', options?.capacity ?? 0, 0);
-    this.#overflow = checkChoice('overflow', options?.overflow, ['wait', 'drop-oldest', 'drop-newest']);
-    this.#onDrop = checkCallback('onDrop', options?.onDrop);
-    this.#onError = checkCallback('onError', options?.onError);
+    const { capacity = 0, overflow, onDrop, onError } = options ?? {};
+    this.capacity = checkCount('capacity', capacity, 0);
+    this.#overflow = checkChoice('overflow', overflow, ['wait', 'drop-oldest', 'drop-newest']);
+    this.#onDrop = checkCallback('onDrop', onDrop);
+    this.#onError = checkCallback('onError', onError);
   }
 
   get canPut(): boolean {
@@ -113,20 +114,11 @@ export class Conduit<T> implements Owner {
   take(): T {
     const { buffer } = this;
     const sender = this.senders.first;
-    let item: T;
-    if (sender === undefined) {
-      item = buffer.size > 0 ? buffer.shift() : (this.feeder as Feeder<T>).feed();
-    } else {
-      item = sender.payload;
-      if (buffer.size > 0) {
-        const oldest = buffer.shift();
-        buffer.push(item);
-        item = oldest;
-      }
-      sender.grant();
-    }
+    if (sender !== undefined) buffer.push(sender.payload);
+    const item = buffer.size > 0 ? buffer.shift() : (this.feeder as Feeder<T>).feed();
+    sender?.grant();
     if (this.closed) this.#endIfEmpty();
-    else this.feeder?.roomMade();
+    this.feeder?.roomMade();
     return item;
   }
 

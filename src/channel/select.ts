@@ -1,7 +1,7 @@
 // A blocked select has one waiter on each of its channels. The first that a channel ends withdraws the others
 // before that channel's operation returns, so exactly one case takes effect.
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
-import { rejected, resolved } from '../core/breath.js';
+import { fresh, rejected, resolvedLater } from '../core/breath.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { type Owner, random } from '../core/seam.js';
 import { timedOut, Waiter } from '../core/waiter.js';
@@ -85,6 +85,8 @@ function perform({ key, conduit, sends, item }: Case): Won {
 
 class Selection implements Owner {
   readonly label = SELECT.label;
+  /** The channel that won, among whose callers this one resumes. */
+  parent: Owner | undefined;
   readonly #cases: readonly Case[];
   readonly #caller = new Waiter(this, '', undefined);
   #parked: Waiter[] = [];
@@ -102,10 +104,12 @@ class Selection implements Owner {
     };
     this.#parked = this.#cases.map(({ key, conduit, sends, item }) =>
       sends
-        ? new Waiter(conduit, 'send', item).join(conduit.senders).listen(() => this.#win({ key }), fail)
+        ? new Waiter(conduit, 'send', item)
+            .join(conduit.senders)
+            .listen(() => this.#win(conduit, { key }), fail)
         : new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers).listen((next) => {
             const { done, value } = next as IteratorResult<unknown>;
-            this.#win(done ? { key, done } : { key, done: false, value });
+            this.#win(conduit, done ? { key, done } : { key, done: false, value });
           }, fail),
     );
     // It may have given several subscribers of one Broadcast their room at once.
@@ -125,7 +129,8 @@ class Selection implements Owner {
     for (const { conduit } of this.#cases) conduit.withdrawn();
   }
 
-  #win(won: Won): void {
+  #win(conduit: Owner, won: Won): void {
+    this.parent = conduit;
     this.#caller.grant(won);
     this.withdrawn();
   }
@@ -146,7 +151,11 @@ export function select<C extends Cases<C>>(
     const list = readCases(cases);
     checkMayStart(options);
     const won = performReady(list, options);
-    if (won !== undefined) return resolved(SELECT, '', won as SelectResult<C>);
+    if (won !== undefined) {
+      if (fresh()) return Promise.resolve(won) as Promise<SelectResult<C>>;
+      const parent = list.find(({ key }) => key === won.key)?.conduit;
+      return resolvedLater({ ...SELECT, parent }, '', won as SelectResult<C>);
+    }
     if (list.length === 0 && options?.signal === undefined && options?.timeout === undefined) {
       throw new TypeError(
         'cases must have one that is on, or else select needs a signal or a timeout to end',

@@ -42,6 +42,11 @@ export function checkPeriod(name: string, value: unknown): number {
   return checkNumber(name, value, 'a number of milliseconds above 0', (ms) => ms > 0);
 }
 
+/** Not `??`, which would take a `null` for the default and so hide a mistake. */
+export function orDefault<T>(value: T | undefined, fallback: T): T {
+  return value === undefined ? fallback : value;
+}
+
 export function checkFunction<F>(name: string, value: F): F {
   if (typeof value !== 'function') throw wrongType(name, 'a function', value);
   return value;

@@ -10,7 +10,7 @@ const SLICE_MS = 5;
 /** Fake time says nothing about how long the thread was held, so a count ends the slice too. */
 const SLICE_OPERATIONS = 50_000;
 /** Reading the clock costs more than an operation, so fast operations share one reading. */
-const LONGEST_STRIDE = 32;
+const LONGEST_STRIDE = 16;
 const FAST_STRIDE_MS = 0.1;
 
 export const RESOLVED: Promise<void> = Promise.resolve();

@@ -27,7 +27,11 @@ export class NodeAbortListener implements AbortListener {
     if (this.#subscription !== undefined) return;
     // A signal from a polyfill or another realm may not be one that `any` takes.
     if (++this.#adds === ADDS_UNTIL_HOT && this.#signal instanceof AbortSignal) {
-      this.#follower = AbortSignal.any?.([this.#signal]);
+      try {
+        this.#follower = AbortSignal.any?.([this.#signal]);
+      } catch {
+        // Node 20 asserts when a composite signal's source is in the middle of aborting.
+      }
     }
     // Unlike addEventListener, this hears the abort even if an earlier listener stops its propagation.
     this.#subscription = addAbortListener(this.#follower ?? this.#signal, this.#listener);

@@ -1,5 +1,5 @@
 import { captureContext } from '#host';
-import { checkChoice, checkDuration, checkOptions, messageOf } from './arguments.js';
+import { checkChoice, checkDuration, checkOptions, messageOf, orDefault } from './arguments.js';
 import { done, rejected } from './breath.js';
 import { startTimer, type StopTimer } from './clock.js';
 import { Completion } from './completion.js';
@@ -58,7 +58,7 @@ export class Shutdown {
     let gracePeriod: number;
     try {
       checkOptions(options);
-      gracePeriod = checkDuration('gracePeriod', options?.gracePeriod ?? Infinity);
+      gracePeriod = checkDuration('gracePeriod', orDefault(options?.gracePeriod, Infinity));
       if (checkChoice('mode', options?.mode, ['drain', 'abort']) === 'abort') this.abort();
       else this.drain();
     } catch (error) {

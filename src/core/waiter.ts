@@ -97,7 +97,7 @@ export class Waiter<P = unknown> {
     this.#end(this.#reject, error);
   }
 
-  /** Ends a wait made with `listen`, and calls nobody back. */
+  /** Ends the wait, and tells nobody. */
   discard(): void {
     this.#end(undefined, undefined);
   }

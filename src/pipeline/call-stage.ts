@@ -233,7 +233,7 @@ export class CallStage extends Stage {
   #isFirstOfKey(slot: Slot, newest: Map<unknown, Slot>): boolean {
     let key: unknown;
     try {
-      key = this.plan.key?.(slot.item);
+      key = this.plan.key?.call(undefined, slot.item);
     } catch (error) {
       this.run.fail(error);
     }

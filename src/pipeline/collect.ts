@@ -3,7 +3,7 @@ import { END, NONE } from './stage.js';
 
 /** Runs a pipeline to its end, and gives the items that its last stage hands on. */
 export function collect(run: Run, verb: string): Promise<unknown[]> {
-  const items: unknown[] = [];
+  let items: unknown[] = [];
   const result = run.waiters.park<unknown[]>(run, verb, undefined);
   const { last } = run;
   const wake = (): void => {
@@ -18,6 +18,8 @@ export function collect(run: Run, verb: string): Promise<unknown[]> {
     finished(failure) {
       if (failure === undefined) run.waiters.grantAll(items);
       else run.waiters.failAll(() => failure.error);
+      // The pipeline keeps its latest run, for `stats`.
+      items = [];
     },
   });
   wake();

@@ -2,9 +2,11 @@
 // - A source is pulled only while a `next` waits, and at most one item ahead. A Channel is never read ahead.
 // - Nothing is raced, so a silent source holds on to nothing.
 // - `return` ends a pending `next` at once. That makes a Merge of one source the guard around a Repeater.
+import { captureContext } from '#host';
 import { conduitOf } from '../channel/channel.js';
 import { soon } from '../core/breath.js';
-import { abortError, type Failure, ignore } from '../core/failure.js';
+import { abortError, type Failure } from '../core/failure.js';
+import type { CallerContext } from '../core/host.js';
 import { ENDED } from '../core/iteration.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';
@@ -23,6 +25,8 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   /** Those that have not ended. */
   #readers: (Reader | ChannelReader)[];
   #turn = 0;
+  /** The async context of the first `next`. */
+  #caller: CallerContext | undefined;
   #serving = false;
   #returned = false;
   /** Whether an item or an end has arrived since the sources were last looked at. */
@@ -30,7 +34,7 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   #phase: 'open' | 'closing' | 'closed' = 'open';
   #unclosed = 0;
   #failure: Failure | undefined;
-  #drop: Drop = ignore;
+  #drop: Drop | undefined;
 
   /** Each source must have passed `checkSource`. `patient` is for a source of ours, whose close ends its pull. */
   constructor(label: string, sources: readonly unknown[], patient = false) {
@@ -38,16 +42,20 @@ export class Merge<T> implements AsyncIterableIterator<T> {
     this.#owner = { label };
     const events: ReaderEvents = {
       arrived: () => this.#arrived(),
-      dropped: (item) => this.#drop(item),
+      dropped: (item) => this.#drop?.(item),
       closed: (failure) => this.#closed(failure),
     };
     this.#readers = sources.map((source) => {
       const conduit = conduitOf(source);
-      return conduit === undefined ? new Reader(source, events) : new ChannelReader(conduit, events);
+      if (conduit === undefined) return new Reader(source, events);
+      // One publish can reach two of these at once, and outside a pipeline only the channel can account for the spare.
+      const dropped: Drop = (item) => (this.#drop === undefined ? conduit.drop(item) : this.#drop(item));
+      return new ChannelReader(conduit, { ...events, dropped });
     });
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
+    this.#caller ??= captureContext();
     if (this.#turn === 0) for (const reader of this.#readers) if (reader instanceof Reader) reader.open();
     const result = this.#waiters.park<IteratorResult<T, undefined>>(this.#owner, 'next', undefined);
     this.#serve();
@@ -78,8 +86,8 @@ export class Merge<T> implements AsyncIterableIterator<T> {
     if (this.#serving) return;
     const reader = this.#readers.find(({ item }) => item !== NONE);
     if (reader !== undefined) this.#waiters.first?.grant(this.#takeFrom(reader));
-    this.#withdrawPulls();
-    if (this.#waiters.size > 0) soon(this.#owner, 'next', () => this.#serve());
+    if (this.#waiters.size === 0) this.#withdrawPulls();
+    else soon(this.#owner, 'next', () => this.#caller?.runInAsyncScope(() => this.#serve(), undefined));
   }
 
   #serve(): void {

@@ -7,6 +7,7 @@ import {
   checkFunction,
   labelOf,
   nameIn,
+  orDefault,
   wrongType,
 } from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
@@ -83,7 +84,7 @@ class Chain<T> implements Pipeline<T> {
   batch(options: BatchOptions): Pipeline<T[]> {
     if (typeof options !== 'object') throw wrongType('options', 'an object such as { size: 100 }', options);
     const size = checkCount('size', options?.size, 1);
-    const maxWait = checkDuration('maxWait', options.maxWait ?? Infinity);
+    const maxWait = checkDuration('maxWait', orDefault(options.maxWait, Infinity));
     return this.#with('batch', options, (place) => new BatchStage(place, size, maxWait));
   }
 

@@ -10,10 +10,11 @@ import {
   checkFunction,
   labelOf,
   nameIn,
+  orDefault,
   wrongType,
 } from '../core/arguments.js';
 import { dispose } from '../core/dispose.js';
-import { OverflowError } from '../core/errors.js';
+import { MillraceError, OverflowError } from '../core/errors.js';
 import { type Failure, ignore } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { checkWaitOptions, type NameOptions, type SignalOptions } from '../core/options.js';
@@ -61,7 +62,7 @@ class PushSource<T> implements AsyncIterableIterator<T> {
     const overflow = checkChoice('overflow', options?.overflow, ['error', 'drop-oldest', 'drop-newest']);
     this.#signal = options?.signal;
     this.#buffer = new Conduit<T>({
-      capacity: checkCount('capacity', options?.capacity ?? 1024, 1),
+      capacity: checkCount('capacity', orDefault(options?.capacity, 1024), 1),
       overflow: overflow === 'error' ? 'wait' : overflow,
       onDrop: checkCallback('onDrop', options?.onDrop) ?? ((item) => this.#exiting && this.#leftover(item)),
       onError: options?.onError,
@@ -196,7 +197,8 @@ export function fromEvent<T = unknown>(
   if (typeof name !== 'string' && typeof name !== 'symbol') throw wrongType('name', "an event's name", name);
 
   const subscribe: Subscribe<T> = (push, stop) => {
-    const listeners = new Map<unknown, unknown>(isEmitter ? [['error', stop]] : []).set(name, push);
+    const fail = (error: unknown = new MillraceError('an "error" event with no value')): void => stop(error);
+    const listeners = new Map<unknown, unknown>(isEmitter ? [['error', fail]] : []).set(name, push);
     const change = (method: keyof (Emitter & Target)): void => {
       for (const [event, listener] of listeners)
         (source as Emitter & Target)[method](event as never, listener as never);

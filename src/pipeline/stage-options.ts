@@ -4,6 +4,7 @@ import {
   checkDuration,
   checkFlag,
   checkFunction,
+  orDefault,
   wrongType,
 } from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
@@ -53,7 +54,7 @@ function readPolicy({ retry, rateLimiter, timeout }: StageOptions<unknown>): Cal
   return {
     retry: retry && readRetryPolicy(retry, 'retry.'),
     window: windowOf(rateLimiter),
-    timeout: checkDuration('timeout', timeout ?? Infinity),
+    timeout: checkDuration('timeout', orDefault(timeout, Infinity)),
   };
 }
 
@@ -74,7 +75,7 @@ export function planCalls<T, R>(
   return {
     call: checkFunction('fn', fn) as CallPlan['call'],
     output,
-    concurrency: checkCount('concurrency', concurrency ?? 1, 1),
+    concurrency: checkCount('concurrency', orDefault(concurrency, 1), 1),
     ordered: checkFlag('ordered', ordered, true),
     key: checkCallback('key', key),
     onError: checkCallback('onError', onError),

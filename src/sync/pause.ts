@@ -135,7 +135,7 @@ class Token implements PauseToken {
     waiter.leave();
     gate.enter();
     job.run(
-      () => waiter.payload(worker),
+      () => waiter.payload.call(undefined, worker),
       waiter,
       () => {
         ended = true;

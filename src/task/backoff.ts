@@ -1,4 +1,4 @@
-import { checkDuration, checkNumber, wrongType } from '../core/arguments.js';
+import { checkDuration, checkNumber, orDefault, wrongType } from '../core/arguments.js';
 import { random } from '../core/seam.js';
 
 /** How the last attempt ended: it has `error` if it threw, and `result` if it returned. */
@@ -34,12 +34,18 @@ export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfte
     checkDuration(name, backoff);
     return () => backoff;
   }
-  if (typeof backoff !== 'object') throw wrongType(name, 'milliseconds, an object or a function', backoff);
+  if (typeof backoff !== 'object' || backoff === null)
+    throw wrongType(name, 'milliseconds, an object or a function', backoff);
 
-  const initial = checkDuration(`${name}.initial`, backoff.initial ?? 100);
-  const factor = checkNumber(`${name}.factor`, backoff.factor ?? 2, 'a number of at least 1', (n) => n >= 1);
-  const max = checkDuration(`${name}.max`, backoff.max ?? Math.max(initial, 30_000));
-  const share = typeof backoff.jitter === 'boolean' ? Number(backoff.jitter) : (backoff.jitter ?? 0);
+  const initial = checkDuration(`${name}.initial`, orDefault(backoff.initial, 100));
+  const factor = checkNumber(
+    `${name}.factor`,
+    orDefault(backoff.factor, 2),
+    'a number of at least 1',
+    (n) => n >= 1,
+  );
+  const max = checkDuration(`${name}.max`, orDefault(backoff.max, Math.max(initial, 30_000)));
+  const share = typeof backoff.jitter === 'boolean' ? Number(backoff.jitter) : orDefault(backoff.jitter, 0);
   const jitter = checkNumber(`${name}.jitter`, share, 'a number from 0 to 1', (n) => n >= 0 && n <= 1);
   return (attempt) => {
     // The power overflows after enough attempts, and 0 × Infinity is NaN.

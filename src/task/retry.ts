@@ -1,4 +1,11 @@
-import { checkCallback, checkCount, checkDuration, checkFunction, checkOptions } from '../core/arguments.js';
+import {
+  checkCallback,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkOptions,
+  orDefault,
+} from '../core/arguments.js';
 import { done } from '../core/breath.js';
 import { Context, type TaskContext } from '../core/context.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
@@ -47,9 +54,9 @@ export interface RetryPlan<T> extends Pick<RetryPolicy<T>, 'retryOnError' | 'ret
 /** `prefix` goes before each option's name in messages. */
 export function readRetryPolicy<T>(policy: RetryPolicy<T> | undefined, prefix = ''): RetryPlan<T> {
   return {
-    attempts: checkCount(`${prefix}attempts`, policy?.attempts ?? 3, 1),
-    attemptTimeout: checkDuration(`${prefix}attemptTimeout`, policy?.attemptTimeout ?? Infinity),
-    delayAfter: readBackoff(policy?.backoff ?? {}, `${prefix}backoff`),
+    attempts: checkCount(`${prefix}attempts`, orDefault(policy?.attempts, 3), 1),
+    attemptTimeout: checkDuration(`${prefix}attemptTimeout`, orDefault(policy?.attemptTimeout, Infinity)),
+    delayAfter: readBackoff(orDefault(policy?.backoff, {}), `${prefix}backoff`),
     retryOnError: checkCallback(`${prefix}retryOnError`, policy?.retryOnError),
     retryOnResult: checkCallback(`${prefix}retryOnResult`, policy?.retryOnResult),
     onRetry: checkCallback(`${prefix}onRetry`, policy?.onRetry),

@@ -1,4 +1,4 @@
-import { checkCount, checkFunction, checkNumber, labelOf, nameIn } from '../core/arguments.js';
+import { checkCount, checkFunction, checkNumber, labelOf, nameIn, orDefault } from '../core/arguments.js';
 import { rejected } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
@@ -47,8 +47,8 @@ export class TaskQueue implements AsyncDisposable {
   constructor(options?: TaskQueueOptions) {
     this.#dispatcher = new Dispatcher(
       labelOf(nameIn(options), 'TaskQueue'),
-      checkCount('concurrency', options?.concurrency ?? 1, 1),
-      checkCount('capacity', options?.capacity ?? 1024, 0),
+      checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
+      checkCount('capacity', orDefault(options?.capacity, 1024), 0),
       windowOf(options?.rateLimiter),
       gateOf(options?.pause),
     );
@@ -125,7 +125,7 @@ export class TaskQueue implements AsyncDisposable {
     let priority: number;
     try {
       checkFunction('task', task);
-      priority = checkNumber('priority', options?.priority ?? 0, 'a finite number', Number.isFinite);
+      priority = checkNumber('priority', orDefault(options?.priority, 0), 'a finite number', Number.isFinite);
       checkMayStart(options);
     } catch (error) {
       return rejected(this.#dispatcher, verb, error);

@@ -16,6 +16,31 @@ export function afterMicrotasks(callback: () => void): void {
   else void RESOLVED.then(() => nextTick(callback));
 }
 
+/** Follows the scenario's `process.nextTick` calls, as Node's streams make, until `stop` is called. */
+export function watchTicks(): { busy(): boolean; stop(): void } {
+  const original = node?.nextTick;
+  if (node === undefined || original === undefined) return { busy: () => false, stop() {} };
+  let pending = 0;
+  let ran = false;
+  node.nextTick = (callback: (...args: unknown[]) => void, ...args: unknown[]) => {
+    pending++;
+    (nextTick ?? original)(() => {
+      pending--;
+      ran = true;
+      callback(...args);
+    });
+  };
+  return {
+    // The microtasks of a tick that has just run are still to come.
+    busy() {
+      const busy = ran || pending > 0;
+      ran = false;
+      return busy;
+    },
+    stop: () => void (node.nextTick = original),
+  };
+}
+
 /** Keeps unhandled rejections from the test runner, until the result is called. */
 export function interceptRejections(onRejection: (error: unknown) => void): () => void {
   if (node?.rawListeners === undefined) return () => {};

@@ -7,15 +7,12 @@ import type { Failure } from '../core/failure.js';
 import { observe, seam } from '../core/seam.js';
 import { WaitLog } from '../core/wait-log.js';
 import type { Explorer } from './explorer.js';
-import { afterMicrotasks, interceptRejections, watchRealWork } from './runtime.js';
+import { afterMicrotasks, interceptRejections, watchRealWork, watchTicks } from './runtime.js';
 import type { Setback } from './schedule.js';
 import { Trace } from './trace.js';
 import { VirtualScheduler } from './virtual-scheduler.js';
 
 export type Scenario = (t: Explorer) => unknown;
-
-/** Chains of `process.nextTick`, as in Node's streams, get this many rounds before a run counts as stuck. */
-const PATIENCE = 200;
 
 /** One run of a scenario under one schedule. Only a `detailed` one pays for call sites. */
 export class Trial {
@@ -28,7 +25,8 @@ export class Trial {
   readonly #maxSteps: number;
   #ended = false;
   #steps = 0;
-  #idleRounds = 0;
+  #tickRounds = 0;
+  #ticks: ReturnType<typeof watchTicks> | undefined;
 
   constructor(setbacks: ReadonlyMap<number, Setback>, maxSteps: number, detailed: boolean) {
     this.#log = new WaitLog(detailed);
@@ -56,6 +54,7 @@ export class Trial {
   #hook(): () => void {
     seam.scheduler = this.scheduler;
     forfeitBudget();
+    this.#ticks = watchTicks();
     const stopObserving = observe(this.#log);
     const stopWatching =
       this.trace &&
@@ -64,7 +63,10 @@ export class Trial {
         this.realWork ??= site === NO_SITE ? type : `${type} at ${site}`;
       });
     return () => {
+      // A failed run's callers never resume, so they must not stay on a signal from outside.
+      for (const waiter of this.#log.waits.keys()) waiter.discard();
       seam.scheduler = undefined;
+      this.#ticks?.stop();
       stopObserving();
       stopWatching?.();
     };
@@ -82,11 +84,12 @@ export class Trial {
   /** False once the run is over. */
   #step(): boolean {
     if (this.failure !== undefined) return false;
+    // Ticks take no time, so no timer may fire ahead of them.
+    if (this.#ticks?.busy() && this.#tickRounds++ < this.#maxSteps) return true;
     const step = this.scheduler.take(!this.#ended);
     if (step === undefined) {
-      const verdict = this.#verdict();
-      if (verdict !== undefined && this.#idleRounds++ < PATIENCE) return true;
-      if (verdict !== undefined) this.failure = { error: verdict() };
+      const error = this.#ended ? this.#leak() : this.#stuck();
+      if (error !== undefined) this.failure = { error };
       return false;
     }
     if (++this.#steps > this.#maxSteps) {
@@ -94,22 +97,17 @@ export class Trial {
       this.failure = { error: codedError('ERR_STEP_LIMIT', this.#withWaits(message)) };
       return false;
     }
-    this.#idleRounds = 0;
     this.trace?.ran(step);
     step.run();
     return true;
   }
 
-  /** What is wrong, if anything, now that nothing can run. */
-  #verdict(): (() => Error) | undefined {
-    if (!this.#ended) return () => this.#stuck();
+  #leak(): Error | undefined {
     const timers = [...this.scheduler.timers].filter((timer) => !timer.background);
     if (timers.length === 0 && this.#log.waits.size === 0) return undefined;
-    return () => {
-      const left = `the scenario ended with ${plural(this.#log.waits.size, 'waiter')} and ${plural(timers.length, 'timer')} left`;
-      const lines = timers.map((timer) => `  a timer of ${timer.ms} ms\n    at ${this.trace?.siteOf(timer)}`);
-      return codedError('ERR_LEAK', [this.#withWaits(left), ...lines].join('\n'));
-    };
+    const left = `the scenario ended with ${plural(this.#log.waits.size, 'waiter')} and ${plural(timers.length, 'timer')} left`;
+    const lines = timers.map((timer) => `  a timer of ${timer.ms} ms\n    at ${this.trace?.siteOf(timer)}`);
+    return codedError('ERR_LEAK', [this.#withWaits(left), ...lines].join('\n'));
   }
 
   #stuck(): Error {

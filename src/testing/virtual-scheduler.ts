@@ -43,6 +43,7 @@ export class VirtualScheduler implements Scheduler {
   #spins = 0;
   #busySteps = 0;
   #nudge = FIRST_NUDGE_MS;
+  #starved: Step | undefined;
 
   constructor(setbacks: ReadonlyMap<number, Setback>, onCreated: ((step: Step) => void) | undefined) {
     this.#setbacks = setbacks;
@@ -100,6 +101,12 @@ export class VirtualScheduler implements Scheduler {
 
   #isOverdue(timer: Step | undefined): boolean {
     if (timer === undefined || ++this.#busySteps % BUSY_STEPS !== 0) return false;
+    // A timer that is new since the last look is not being starved.
+    if (this.#starved !== timer) {
+      this.#starved = timer;
+      this.#nudge = FIRST_NUDGE_MS;
+      return false;
+    }
     this.#time = Math.min(this.#time + this.#nudge, timer.due as number);
     this.#nudge *= 2;
     return this.#time === timer.due;
@@ -112,7 +119,6 @@ export class VirtualScheduler implements Scheduler {
       this.timers.delete(step);
       this.#time = step.due as number;
       this.#busySteps = 0;
-      this.#nudge = FIRST_NUDGE_MS;
       for (const waiting of this.#yields) waiting.timers = Math.max(0, waiting.timers - 1);
     } else {
       const key = step.owner?.parent ?? (step.owner as Owner);

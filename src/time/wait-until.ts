@@ -1,4 +1,4 @@
-import { checkDuration, checkFunction, checkOptions } from '../core/arguments.js';
+import { checkDuration, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
 import { Context, type Task } from '../core/context.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable } from './abandon.js';
@@ -29,7 +29,7 @@ export function waitUntil<T>(condition: Task<T>, options?: WaitUntilOptions): Pr
   return abandonable('waitUntil', poll, () => {
     checkFunction('condition', condition);
     checkOptions(options);
-    interval = checkDuration('interval', options?.interval ?? 100);
+    interval = checkDuration('interval', orDefault(options?.interval, 100));
     return options;
   });
 }

@@ -1,4 +1,4 @@
-import { ActorMap, controlOf, sleep, StoppedError, supervise } from 'millrace';
+import { ActorMap, controlOf, PauseTokenSource, sleep, StoppedError, supervise } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import {
   advance,
@@ -200,4 +200,21 @@ it('starts a key afresh once its supervised target has given up', async () => {
   await expect(map.get(0).run(throws('why'))).rejects.toBe('why');
   await flush();
   expect(await map.get(0).run(() => 'fresh')).toBe('fresh');
+});
+
+it('disposes no idle target during a pause, and counts a disposal as work', async () => {
+  const source = new PauseTokenSource();
+  const disposal = gate();
+  const dispose = vi.fn(() => disposal.promise);
+  const { a } = setUp({ pause: source.token }, { dispose });
+  await a.id();
+  await source.pause();
+  await advance(1000);
+  expect(dispose).not.toHaveBeenCalled();
+  source.resume();
+  await advance(100);
+  expect([dispose.mock.calls.length, source.stats().running]).toEqual([1, 1]);
+  disposal.open();
+  await flush();
+  expect(source.stats().running).toBe(0);
 });

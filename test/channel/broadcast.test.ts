@@ -109,3 +109,11 @@ it('shows a blocked publish as ready to the one unbuffered subscriber that it wa
   expect(trySelect({ second })).toEqual({ key: 'second', done: false, value: 1 });
   expect([await received, await published, second.tryReceive()]).toEqual([1, undefined, undefined]);
 });
+
+it("serves the next publish when a subscriber is cancelled by another's onDrop in mid-receive", async () => {
+  const broadcast = new Broadcast<number>();
+  const strict = broadcast.subscribe();
+  broadcast.subscribe({ overflow: 'drop-newest', onDrop: () => strict.cancel() });
+  const publishes = range(2).map((item) => broadcast.publish(item));
+  expect(await Promise.all([strict.receive(), ...publishes])).toEqual([0, undefined, undefined]);
+});

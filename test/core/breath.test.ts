@@ -98,10 +98,10 @@ it('reads the clock seldom while operations are fast, and notices soon when they
   const clock = vi.spyOn(performance, 'now').mockImplementation(() => time);
   const channel = new Channel<number>({ capacity: Infinity });
   for (const index of range(10_000)) void channel.send(index);
-  expect(clock.mock.calls.length).toBeLessThan(400);
+  expect(clock.mock.calls.length).toBeLessThan(700);
   const slow = range(100).map((index) => (time++, track(channel.send(index))));
   await Promise.resolve();
-  expect(slow.filter((send) => send.status === 'resolved').length).toBeLessThan(40);
+  expect(slow.filter((send) => send.status === 'resolved').length).toBeLessThan(24);
 });
 
 it('does not defer a caller because fake time has jumped', async () => {

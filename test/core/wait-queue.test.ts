@@ -2,7 +2,7 @@ import { expect, it, vi } from 'vitest';
 import { observe, seam } from '../../src/core/seam.js';
 import { WaitQueue } from '../../src/core/wait-queue.js';
 import { guard } from '../../src/core/waiter.js';
-import { advance, flush, listenersOn, range, track, useFakeTime } from '../support/async.js';
+import { advance, flush, listenersOn, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
 
@@ -114,4 +114,16 @@ it('stays off a signal that a loop passes to every wait, and still hears it at o
   expect(queue.size).toBe(0);
   await flush();
   expect([result.error, listenersOn(follower)]).toEqual(['stop', 0]);
+});
+
+it('does without a follower for a signal that cannot be followed', async () => {
+  const { queue, owner } = setUp();
+  vi.spyOn(AbortSignal, 'any').mockImplementation(throws(new Error('internal assertion')));
+  const controller = new AbortController();
+  const waits = range(40).map(
+    () => (queue.grantAll(), track(queue.park(owner, 'wait', 0, { signal: controller.signal }))),
+  );
+  controller.abort('stop');
+  await flush();
+  expect([waits.at(-1)!.error, listenersOn(controller.signal)]).toEqual(['stop', 0]);
 });

@@ -1,5 +1,15 @@
 import { EventEmitter, getEventListeners } from 'node:events';
-import { Channel, fromCallback, fromEvent, latest, merge, OverflowError, pipeline, zip } from 'millrace';
+import {
+  Broadcast,
+  Channel,
+  fromCallback,
+  fromEvent,
+  latest,
+  merge,
+  OverflowError,
+  pipeline,
+  zip,
+} from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import {
   itAtScale,
@@ -84,6 +94,25 @@ describe('merge', () => {
       { done: true },
       1,
     ]);
+  });
+
+  it("keeps its place in one channel's queue when another ends", async () => {
+    const [a, b] = [new Channel(), new Channel()];
+    const [merged, later] = [track(merge(a, b).next()), track(a.receive())];
+    b.close();
+    await flush();
+    await a.send(1);
+    await flush();
+    expect([merged.value, later.status]).toEqual([{ value: 1, done: false }, 'pending']);
+  });
+
+  it("gives a spare copy of a publish to its subscriber's onDrop", async () => {
+    const broadcast = new Broadcast();
+    const onDrop = vi.fn();
+    const iterator = merge(broadcast.subscribe({ onDrop }), broadcast.subscribe({ onDrop }));
+    await Promise.all([broadcast.publish(1), iterator.next()]);
+    await iterator.return!();
+    expect(onDrop.mock.calls).toEqual([[1]]);
   });
 
   it('ends with its channels, or with their error', async () => {

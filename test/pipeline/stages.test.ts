@@ -131,6 +131,13 @@ describe('map, filter and the ends', () => {
     storage.disable();
   });
 
+  it('keeps no result for the sake of its statistics', async () => {
+    const source = new Channel<object>({ capacity: 1 });
+    const items = pipeline(source).take(1);
+    expect(await isReleased((item) => (source.trySend(item), items.toArray().then(() => {})))).toBe(true);
+    expect(items.stats().stages[0]!.emitted).toBe(1);
+  });
+
   it('keeps no item that has passed', async () => {
     const source = new Channel<object>();
     track(

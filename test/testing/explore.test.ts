@@ -18,7 +18,7 @@ import { enableDiagnostics } from 'millrace/debug';
 import { explore } from 'millrace/testing';
 import { describe, expect, it, vi } from 'vitest';
 import { seam } from '../../src/core/seam.js';
-import { itAtScale, flush, gate, range, throws, unhandledDuring } from '../support/async.js';
+import { itAtScale, listenersOn, flush, gate, range, throws, unhandledDuring } from '../support/async.js';
 
 const failureOf = (scenario, options = {}): Promise<any> =>
   explore(scenario, { seed: 1, ...options }).then(
@@ -122,11 +122,29 @@ describe('schedules', () => {
     ).resolves.toBeUndefined(),
   );
 
+  it("keep the order among one channel's selects", async () => {
+    const seen = await outcomesOf(async () => {
+      const [jobs, order] = [new Channel<number>(), [] as unknown[]];
+      const selects = range(3).map(() => select({ jobs }).then((won: any) => order.push(won.value)));
+      await Promise.all([...selects, ...range(3).map((job) => jobs.send(job))]);
+      return order;
+    });
+    expect(seen).toEqual(new Set(['0,1,2']));
+  });
+
+  itAtScale('do not time out a prompt call because the scenario is long', async () => {
+    const scenario = async () => {
+      const object = new ActiveObject(() => {});
+      for (const _ of range(15_000)) await object.ask(0, { timeout: 100 });
+    };
+    await expect(explore(scenario, { runs: 1 })).resolves.toBeUndefined();
+  });
+
   it('allow in-memory streams and idle actors', () =>
     expect(
       explore(
         async () => {
-          await pipeline(Readable.from(range(5))).toArray();
+          await pipeline(Readable.from(range(300)), { timeout: 60_000 }).toArray();
           await new ActorMap(() => ({ ping() {} }), { idleTimeout: 1000 }).get(0).ping();
         },
         { runs: 5 },
@@ -242,7 +260,9 @@ describe('a failure', () => {
 
   it('leaves no hook behind', async () => {
     const listeners = process.listeners('unhandledRejection');
-    await failureOf(() => new Channel().receive({ timeout: 5 }));
+    const [{ signal }, nextTick] = [new AbortController(), Reflect.get(process, 'nextTick')];
+    await failureOf(() => new Channel().receive({ signal }));
+    expect([listenersOn(signal), Reflect.get(process, 'nextTick')]).toEqual([0, nextTick]);
     expect([seam, process.listeners('unhandledRejection')]).toEqual([{}, listeners]);
   });
 });

@@ -1,0 +1,42 @@
+import {
+  ActiveObject,
+  ActorMap,
+  Channel,
+  PauseTokenSource,
+  pipeline,
+  retry,
+  supervise,
+  TaskQueue,
+  waitUntil,
+} from 'millrace';
+import { expect, it, vi } from 'vitest';
+import { throws } from '../support/async.js';
+
+it("gives none of the user's functions an internal object as `this`", async () => {
+  const spy = vi.fn(() => true);
+  await new PauseTokenSource().token.run(spy);
+  await new ActiveObject(spy).ask(0);
+  await new TaskQueue().run(spy);
+  await pipeline([1]).forEach(spy, { key: spy });
+  const ref = supervise(() => ({ crash: throws('why'), ping() {} }), { restartOn: spy, onRestart: spy });
+  await Promise.allSettled([ref.crash(), ref.ping()]);
+  expect(spy.mock.contexts).toEqual(Array(7).fill(undefined));
+});
+
+it.each<[string, (options) => unknown]>([
+  ['capacity', (options) => new Channel(options)],
+  ['capacity', (options) => new ActiveObject(() => {}, options)],
+  ['gracePeriod', (options) => new ActiveObject(() => {}).stop(options)],
+  ['concurrency', (options) => new TaskQueue(options)],
+  ['priority', (options) => new TaskQueue().run(() => {}, options)],
+  ['timeout', (options) => pipeline([]).map(() => {}, options)],
+  ['attempts', (options) => retry(() => {}, options)],
+  ['backoff', (options) => retry(() => {}, options)],
+  ['interval', (options) => waitUntil(() => true, options)],
+  ['within', (options) => supervise(() => ({}), options)],
+  ['idleTimeout', (options) => new ActorMap(() => ({}), options)],
+])('does not take a null %s for the default', async (name, use) => {
+  await expect(async () => use({ [name]: null })).rejects.toThrow(
+    new RegExp(`^${name} must be .*, got null$`),
+  );
+});
