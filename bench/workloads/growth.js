@@ -1,5 +1,5 @@
 import { costsAtMost } from '../harness/targets.js';
-import { ActiveObject, Channel, Semaphore } from '../millrace.js';
+import { ActiveObject, Channel, Semaphore, TaskQueue } from '../millrace.js';
 
 /** Each gives a call that has to wait, and a count of those that are waiting. */
 const blocked = {
@@ -24,6 +24,11 @@ const blocked = {
     const semaphore = new Semaphore(1);
     semaphore.tryAcquire();
     return { wait: (signal) => semaphore.acquire({ signal }), waiting: () => semaphore.stats().waiting };
+  },
+  'millrace TaskQueue'() {
+    const queue = new TaskQueue();
+    void queue.run(() => new Promise(() => {}));
+    return { wait: (signal) => queue.run(() => {}, { signal }), waiting: () => queue.stats().waiting };
   },
   async 'millrace ActiveObject'() {
     const actor = new ActiveObject(() => new Promise(() => {}));
