@@ -29,7 +29,7 @@ function readArguments() {
 
 const { runs, seed, path = '', name, files } = readArguments();
 console.log(`${runs} runs of each property, from seed ${seed}`);
-const vitest = [join(root, 'node_modules/vitest/vitest.mjs'), 'run', '--testTimeout=0'];
+const vitest = [join(root, 'node_modules/vitest/vitest.mjs'), 'run', '--testTimeout=0', '--maxWorkers=100%'];
 const filters = [...(files.length > 0 ? files : ['property-tests/']), ...(name ? ['-t', name] : [])];
 const { status } = spawnSync(process.execPath, [...vitest, ...filters], {
   cwd: root,

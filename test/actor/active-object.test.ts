@@ -4,6 +4,7 @@ import { describe, expect, it, vi } from 'vitest';
 import {
   advance,
   flush,
+  gate,
   isReleased,
   manual,
   range,
@@ -258,4 +259,35 @@ it('refuses bad arguments', async () => {
   );
   await expect(object.stop('abort' as never)).rejects.toThrow('options must be an object, got "abort"');
   expect(object.stats().state).toBe('running');
+});
+
+it('lets no tryTell past a blocked tell, even as room is about to come', async () => {
+  const { object, calls } = await busy({ capacity: 0 });
+  track(object.tell('blocked'));
+  calls[0]!.open();
+  for (const _ of range(10)) {
+    expect(object.tryTell('newcomer')).toBe(false);
+    await Promise.resolve();
+  }
+});
+
+it("rejects with an aborted signal's reason even after stop, and has one completion", async () => {
+  const object = new ActiveObject(() => {});
+  await object.stop();
+  await expect(object.ask(0, { signal: AbortSignal.abort('why') })).rejects.toBe('why');
+  expect(object.completion).toBe(object.completion);
+});
+
+it('keeps the first reason for which a call was aborted, and reports an error with another cause', async () => {
+  const onError = vi.fn();
+  const work = gate();
+  let context;
+  const object = new ActiveObject((_, given) => ((context = given), work.promise), { onError });
+  const result = track(object.ask(0, { timeout: 5 }));
+  await advance(5);
+  const stopped = object.stop({ mode: 'abort' });
+  expect(context.signal.reason).toBe(result.error);
+  work.fail(new Error('news', { cause: 'something else' }));
+  await stopped;
+  expect(onError).toHaveBeenCalledOnce();
 });

@@ -5,6 +5,7 @@ import {
   flush,
   gate,
   isReleased,
+  microtasks,
   range,
   throws,
   track,
@@ -217,4 +218,28 @@ it('disposes no idle target during a pause, and counts a disposal as work', asyn
   disposal.open();
   await flush();
   expect(source.stats().running).toBe(0);
+});
+
+it('builds once for calls that come while the factory runs, and anew for one made by onError', async () => {
+  const building = gate();
+  let retried;
+  const { log, a } = setUp(
+    { onError: () => (retried = a.id()) },
+    { build: (id) => id === 'a1' && building.promise },
+  );
+  await controlOf(a).tell.id();
+  await flush();
+  track(a.id());
+  building.fail('down');
+  await flush();
+  expect([await retried, await a.id(), log]).toEqual(['a2', 'a2', ['build a1', 'build a2']]);
+});
+
+it('builds for a call that follows a refused one by a microtask or two', async () => {
+  for (const delay of range(8)) {
+    const { a } = setUp();
+    track(controlOf(a).with({ timeout: 0 }).id());
+    await microtasks(delay);
+    expect(await a.id()).toBe('a1');
+  }
 });

@@ -63,6 +63,7 @@ it.each([
   [{}, 60_000, 'running'],
 ])('under %o, a second crash %i ms later leaves it %s', async (options, gap, state) => {
   const { ref, control } = setUp({ maxRestarts: 1, ...options });
+  await advance(1000);
   await ref.crash().catch(() => {});
   await advance(gap);
   track(ref.crash());

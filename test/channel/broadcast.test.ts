@@ -117,3 +117,13 @@ it("serves the next publish when a subscriber is cancelled by another's onDrop i
   const publishes = range(2).map((item) => broadcast.publish(item));
   expect(await Promise.all([strict.receive(), ...publishes])).toEqual([0, undefined, undefined]);
 });
+
+it('goes on waiting for one full subscriber when another makes room, and closes with no cause', async () => {
+  const broadcast = new Broadcast<number>();
+  const [quick, stalled] = [broadcast.subscribe({ capacity: 1 }), broadcast.subscribe({ capacity: 1 })];
+  for (const item of range(2)) track(broadcast.publish(item));
+  await quick.receive();
+  expect([quick.size, stalled.size, broadcast.stats().waiting]).toEqual([0, 1, 1]);
+  broadcast.close();
+  expect(await broadcast.publish(9).catch((error) => error)).not.toHaveProperty('cause');
+});

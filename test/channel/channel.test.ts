@@ -312,3 +312,31 @@ describe('bad arguments', () => {
     expect(channel.size).toBe(0);
   });
 });
+
+it('rejects a blocked receive on a clean close', async () => {
+  const channel = new Channel();
+  const received = channel.receive();
+  channel.close();
+  await expect(received).rejects.toBeInstanceOf(ChannelClosedError);
+});
+
+it('resumes a receiver that was handed an item before one that came after it', async () => {
+  const channel = new Channel<number>({ capacity: 4 });
+  const order: number[] = [];
+  const first = channel.receive().then((item) => order.push(item));
+  const sends = [channel.send(1), channel.send(2)];
+  await Promise.all([channel.receive().then((item) => order.push(item)), first, ...sends]);
+  expect(order).toEqual([1, 2]);
+});
+
+it('keeps a sender ahead of a receiver that is as quick, so that the receiver need not park', async () => {
+  const channel = new Channel<number>({ capacity: 4 });
+  const receiving = drain(channel);
+  let parked = 0;
+  for (const item of range(100)) {
+    parked += channel.stats().receivers;
+    await channel.send(item);
+  }
+  channel.close();
+  expect([await receiving, parked]).toEqual([range(100), 1]);
+});

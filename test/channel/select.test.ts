@@ -124,3 +124,10 @@ it('refuses bad arguments, and takes nothing', async () => {
   expect(() => trySelect({ ready }, 'priority' as never)).toThrow(/^options must be an object/);
   expect(ready.size).toBe(1);
 });
+
+it('waits for its signal when every case is off', async () => {
+  const controller = new AbortController();
+  const result = select({ off: undefined }, { signal: controller.signal });
+  controller.abort('stop');
+  await expect(result).rejects.toBe('stop');
+});

@@ -60,3 +60,16 @@ describe('retry, rateLimiter and timeout on a stage', () => {
     expect(work).toHaveBeenCalledTimes(2);
   });
 });
+
+it('can be aborted while an item waits out a pause between attempts', async () => {
+  const source = new PauseTokenSource();
+  const result = track(
+    pipeline([1], { pause: source.token, timeout: 50 }).forEach(() => Promise.reject('flaky'), {
+      retry: { backoff: 10 },
+    }),
+  );
+  await flush();
+  await source.pause();
+  await advance(50);
+  expect([result.error.name, source.stats().waiting]).toEqual(['TimeoutError', 0]);
+});

@@ -118,6 +118,20 @@ describe('PauseTokenSource', () => {
     },
   );
 
+  it('still counts a worker that passed pauseIfRequested without parking', async () => {
+    const source = new PauseTokenSource({ name: 'p' });
+    const { worker } = startWorker(source);
+    await worker.pauseIfRequested();
+    track(source.pause());
+    await expect(worker.pauseIfRequested({ timeout: 0 })).rejects.toThrow(
+      'pauseIfRequested on "p" timed out',
+    );
+    await expect(source.token.run(() => {}, { timeout: 0 })).rejects.toThrow(
+      'run on "p" timed out after 0 ms (1 call running',
+    );
+    expect(source.stats().running).toBe(1);
+  });
+
   it('counts a worker once, however often and late it parks', async () => {
     const source = new PauseTokenSource();
     const { worker, open } = startWorker(source);

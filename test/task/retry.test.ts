@@ -156,3 +156,13 @@ it.each(['open', 'fail'])('awaits an attempt that is running when it is aborted 
   await flush();
   expect([result.error, calls.length]).toEqual(['why', 1]);
 });
+
+it("spends no rate on an attempt that is aborted between the limiter's grant and its start", async () => {
+  const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
+  const controller = new AbortController();
+  const task = vi.fn();
+  const result = retry(task, { rateLimiter, signal: controller.signal });
+  controller.abort('stop');
+  await expect(result).rejects.toBe('stop');
+  expect([task.mock.calls, rateLimiter.tryAcquire()]).toEqual([[], true]);
+});

@@ -162,3 +162,9 @@ it('disposes in the context that opened it, whoever spawned the last task', asyn
   expect(dispose).toHaveReturnedWith('owner');
   storage.disable();
 });
+
+it('aborts with an AbortError that has the failure as its cause', async () => {
+  let signal!: AbortSignal;
+  await expect(scope((s) => (({ signal } = s), throws('why')()))).rejects.toBe('why');
+  expect(signal.reason).toMatchObject({ name: 'AbortError', message: 'scope failed', cause: 'why' });
+});
