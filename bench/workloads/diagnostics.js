@@ -7,7 +7,7 @@ export default {
   title: 'The actor workload beside millrace/debug',
   checksum: actor.checksum,
   entrants: {
-    millrace: actor.entrants.millrace,
+    millrace: () => actor.entrants.millrace(),
     async 'millrace, diagnostics off'() {
       (await loadDebug()).enableDiagnostics()[Symbol.dispose]();
       return actor.entrants.millrace();
