@@ -2,6 +2,7 @@
 export class MillraceError extends Error {
   /** Identifies the kind of error, also across two copies of the package. */
   code = 'ERR_MILLRACE';
+  /** The class's name, also after minifying. */
   override name = 'MillraceError';
 }
 
