@@ -38,6 +38,7 @@ interface Claim {
   startedAt?: number;
   /** The end of the last window that it counts in. */
   countsUntil: number;
+  running?: boolean;
 }
 
 function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> {
@@ -74,7 +75,9 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
 
   const taskOf = (claim: Claim, behaviour: string) => () => {
     start(claim, countFrom === 'start' ? interval : Infinity);
+    claim.running = true;
     const conclude = (succeeds: boolean) => {
+      claim.running = false;
       if (countFrom === 'finish') claim.countsUntil = now() + interval;
       if (!succeeds) throw 'failed';
     };
@@ -104,13 +107,19 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
         if (granted) start(claim, interval);
         return;
       }
-      claim.wait = script.wait(next, (limits) => {
-        if (next.kind === 'acquire')
-          return limiter.acquire({ ...limits, weight }).then(() => start(claim, interval));
-        const task = taskOf(claim, next.behaviour);
-        if (next.kind === 'run') return limiter.run(task, { ...limits, weight });
-        return retry(task, { ...limits, attempts: 1, rateLimiter: limiter });
-      });
+      // Unlike `run`, `retry` rejects only once a running attempt has returned.
+      const awaitsAttempt = () => next.kind === 'retry' && claim.running === true;
+      claim.wait = script.wait(
+        next,
+        (limits) => {
+          if (next.kind === 'acquire')
+            return limiter.acquire({ ...limits, weight }).then(() => start(claim, interval));
+          const task = taskOf(claim, next.behaviour);
+          if (next.kind === 'run') return limiter.run(task, { ...limits, weight });
+          return retry(task, { ...limits, attempts: 1, rateLimiter: limiter });
+        },
+        awaitsAttempt,
+      );
     },
     atRest() {
       const queue = waiting();

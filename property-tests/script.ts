@@ -77,8 +77,8 @@ export class Script {
     return { signal: controller.signal, timeout };
   }
 
-  /** Makes a call that must reject as soon as its signal aborts or its time is up. */
-  wait<T>(choices: Limited, call: (limits: Limits) => Promise<T>): Wait<T> {
+  /** Makes a call that must reject as soon as its signal aborts or its time is up, and it is not `held`. */
+  wait<T>(choices: Limited, call: (limits: Limits) => Promise<T>, held = () => false): Wait<T> {
     const limits = this.limits(choices);
     const { signal, timeout = Infinity } = limits;
     const due = performance.now() + timeout;
@@ -90,7 +90,8 @@ export class Script {
         ((signal?.aborted === true && result.error === signal.reason) ||
           (result.error instanceof TimeoutError && performance.now() >= due)),
       // A timer of 0 ms, too, fires only when the clock is next advanced.
-      overdue: () => signal?.aborted === true || performance.now() >= due + (timeout === 0 ? 1 : 0),
+      overdue: () =>
+        !held() && (signal?.aborted === true || performance.now() >= due + (timeout === 0 ? 1 : 0)),
     };
     this.#waits.push(wait);
     return wait;
