@@ -270,7 +270,7 @@ export abstract class Mailbox<M> implements Stoppable {
     } else {
       this.#looping = false;
       if (this.empty && this.#chore === undefined) this.idle?.();
-      else if (this.#paused) this.#resumption = this.#gate?.onResume(() => this.#wake());
+      else this.awaitResume();
     }
     return false;
   }

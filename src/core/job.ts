@@ -41,8 +41,10 @@ export class Job {
     if (seam.observers !== undefined) for (const observer of seam.observers) observer.ended?.(this);
   }
 
-  /** Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws.
-   * For a task that is still running, it gives a promise of that moment, which never rejects. */
+  /**
+   * Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws.
+   * For a task that is still running, it gives a promise of that moment, which never rejects.
+   */
   run(task: (context: Context) => unknown, waiter: Waiter, after?: () => void): PromiseLike<void> | void {
     const finish = (succeeded: boolean, value: unknown): void => {
       this.end();

@@ -7,7 +7,7 @@ import { END, NONE } from './stage.js';
 import type { StageStats } from './stats.js';
 
 /** The `for await` end of a run. The loop's body is metered as a stage of its own. */
-export class Consumer implements End {
+class Consumer implements End {
   readonly #run: Run;
   readonly #meter = new Meter();
   #attached = false;

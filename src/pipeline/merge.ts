@@ -55,8 +55,10 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
-    this.#caller ??= captureContext();
-    if (this.#turn === 0) for (const reader of this.#readers) if (reader instanceof Reader) reader.open();
+    if (this.#caller === undefined) {
+      this.#caller = captureContext();
+      for (const reader of this.#readers) if (reader instanceof Reader) reader.open();
+    }
     const result = this.#waiters.park<IteratorResult<T, undefined>>(this.#owner, 'next', undefined);
     this.#serve();
     return result;
@@ -134,8 +136,8 @@ export class Merge<T> implements AsyncIterableIterator<T> {
     this.#phase = 'closing';
     const readers = this.#readers.splice(0);
     this.#unclosed = readers.length + 1;
-    for (const reader of readers)
-      reader.close(abortError(`${this.#owner.label} has ended`, this.#failure), this.#patient);
+    const reason = abortError(`${this.#owner.label} has ended`, this.#failure);
+    for (const reader of readers) reader.close(reason, this.#patient);
     this.#closed(undefined);
   }
 

@@ -101,10 +101,7 @@ export class Dispatcher implements Stoppable {
   ): Promise<T> {
     if (this.shutdown.phase !== 'running') return rejected(this, verb, stoppedError(this, verb));
     const hasRoom = this.blocked.size === 0 && this.backlog.size < this.capacity;
-    const startsNow = (): boolean =>
-      this.backlog.size === 0 && this.running.size < this.concurrency && this.#gate.tryOpen();
-    const refusesToWait = options?.timeout === 0;
-    if (refusesToWait && !(verb === 'enqueue' && hasRoom) && !startsNow()) {
+    if (options?.timeout === 0 && !(verb === 'enqueue' && hasRoom) && !this.#canStartNow()) {
       return rejected(this, verb, timedOut(this, verb, 0));
     }
 
@@ -146,14 +143,13 @@ export class Dispatcher implements Stoppable {
     if (this.#pumping) return;
     this.#pumping = true;
     const slots = this.#slots;
-    const wanted = (): boolean => this.backlog.size > 0 && this.running.size < slots.concurrency;
-    while (wanted()) {
+    while (this.#couldStart) {
       this.#gate.request();
       if (!this.#gate.open || this.backlog.first?.doomed || slots.pending >= slots.concurrency) break;
       // Setting it is the way to make p-queue look at its queue again.
       slots.concurrency += 0;
     }
-    if (!wanted()) this.#gate.release();
+    if (!this.#couldStart) this.#gate.release();
     this.#pumping = false;
 
     for (let next = this.blocked.first; next !== undefined; next = this.blocked.first) {
@@ -197,6 +193,16 @@ export class Dispatcher implements Stoppable {
   describe(): string {
     const state = `${this.running.size}/${this.concurrency} running, ${plural(this.backlog.size, 'task')} waiting`;
     return this.#gate.paused ? `paused, ${state}` : state;
+  }
+
+  /** Whether a task waits while a slot is free, so that only the gate can hold it up. */
+  get #couldStart(): boolean {
+    return this.backlog.size > 0 && this.running.size < this.concurrency;
+  }
+
+  /** Whether a newcomer would have no wait. If so, its rate slot is kept for it. */
+  #canStartNow(): boolean {
+    return this.backlog.size === 0 && this.running.size < this.concurrency && this.#gate.tryOpen();
   }
 
   get #isIdle(): boolean {
