@@ -3,7 +3,7 @@
 // - Calls wait in `blocked` only while `queued` is full. They are wait queues and not a Channel's ring buffer,
 //   so that an aborted call leaves in O(1) from anywhere and frees its place.
 // - Only the loop starts a job, and it never runs in a caller's stack.
-import { done, fresh, rejected, resolvedLater, soon } from '../core/breath.js';
+import { done, fresh, rejected, resolvedLater, soon, stillFresh } from '../core/breath.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Context } from '../core/context.js';
 import { echoes, type ErrorHandler, type Failure, report } from '../core/failure.js';
@@ -12,7 +12,7 @@ import { callTask, Job } from '../core/job.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { timedOut, Waiter } from '../core/waiter.js';
+import { isDoomed, timedOut, Waiter } from '../core/waiter.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import type { ActorStats, Settings } from './options.js';
 
@@ -33,8 +33,8 @@ export abstract class Mailbox<M> implements Stoppable {
   #handled = 0;
   #dropped = 0;
   #looping = false;
-  #job: Job | undefined;
   #call: Waiter<M> | undefined;
+  #choreJob: Job | undefined;
   #chore: Chore | undefined;
   #endDelay: StopTimer | undefined;
   #resumption: Waiter | undefined;
@@ -54,12 +54,9 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   ask<R>(message: M, options: WaitOptions | undefined): Promise<R> {
-    const refused = this.#refusal('ask', options);
+    const refused = options !== undefined || this.stopping ? this.#refusal('ask', options) : undefined;
     if (refused !== undefined) return refused;
-    if (options?.timeout === 0 && !(this.#free && this.empty)) {
-      return rejected(this, 'ask', timedOut(this, 'ask', 0));
-    }
-    const call = this.#newCall('ask', message).join(this.#hasRoom ? this.#queued : this.#blocked);
+    const call = this.#newCall('ask', message).join(this.#hasRoom() ? this.#queued : this.#blocked);
     this.#wake();
     return call.wait(options);
   }
@@ -73,7 +70,7 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   tryTell(message: M): boolean {
-    if (this.stopping || !this.#hasRoom) return false;
+    if (this.stopping || !this.#hasRoom()) return false;
     this.#newCall('tell', message).join(this.#queued);
     this.#queuedTells++;
     this.#wake();
@@ -94,7 +91,7 @@ export abstract class Mailbox<M> implements Stoppable {
 
   describe(): string {
     const { queued, capacity, waiting } = this.stats();
-    const activity = this.#job !== undefined ? 'busy' : this.#paused ? 'paused' : 'idle';
+    const activity = this.#job() !== undefined ? 'busy' : this.#paused() ? 'paused' : 'idle';
     return `${activity}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
   }
 
@@ -117,7 +114,7 @@ export abstract class Mailbox<M> implements Stoppable {
     this.#dropped += tells.length;
     this.#wake();
     // The running call is asked to end, and its caller gets whatever it then returns or throws.
-    this.#job?.abort(stoppedError(this, this.#call?.verb ?? 'start', this.#crash));
+    this.#job()?.abort(stoppedError(this, this.#call?.verb ?? 'start', this.#crash));
     if (this.#onError === undefined) return;
     for (const tell of tells) this.#report(tell, stoppedError(this, 'tell', this.#crash));
   }
@@ -163,8 +160,8 @@ export abstract class Mailbox<M> implements Stoppable {
 
   /** If a pause is requested, has the idle loop run again after it, and gives true. */
   protected awaitResume(): boolean {
-    if (this.#paused) this.#resumption ??= this.#gate?.onResume(() => this.#wake());
-    return this.#paused;
+    if (this.#paused()) this.#resumption ??= this.#gate?.onResume(() => this.#wake());
+    return this.#paused();
   }
 
   protected get empty(): boolean {
@@ -175,28 +172,38 @@ export abstract class Mailbox<M> implements Stoppable {
     return this.#looping || !this.empty;
   }
 
-  get #paused(): boolean {
+  #job(): Job | undefined {
+    return this.#call?.job ?? this.#choreJob;
+  }
+
+  #paused(): boolean {
     return this.#gate !== undefined && this.#gate.requested && !this.stopping;
   }
 
+  #held(): boolean {
+    return this.#endDelay !== undefined || this.#paused();
+  }
+
   /** Whether the loop could start a call now. */
-  get #free(): boolean {
-    return this.#job === undefined && this.#chore === undefined && !this.#paused;
+  #free(): boolean {
+    return this.#job() === undefined && this.#chore === undefined && !this.#paused();
   }
 
-  get #fits(): boolean {
+  #fits(): boolean {
     // With no capacity, the one call that the loop is about to start passes through the mailbox.
-    return this.#queued.size < this.#capacity || (this.#queued.size === 0 && this.#free);
+    return this.#queued.size < this.#capacity || (this.#queued.size === 0 && this.#free());
   }
 
-  get #hasRoom(): boolean {
-    return this.#blocked.size === 0 && this.#fits;
+  #hasRoom(): boolean {
+    return this.#blocked.size === 0 && this.#fits();
   }
 
   #refusal(verb: string, options: WaitOptions | undefined): Promise<never> | undefined {
     const refused = refusal(this, verb, options);
-    if (refused !== undefined || !this.stopping) return refused;
-    return rejected(this, verb, stoppedError(this, verb, this.#crash));
+    if (refused !== undefined) return refused;
+    if (this.stopping) return rejected(this, verb, stoppedError(this, verb, this.#crash));
+    const wouldWait = verb === 'ask' && options?.timeout === 0 && !(this.#free() && this.empty);
+    return wouldWait ? rejected(this, verb, timedOut(this, verb, 0)) : undefined;
   }
 
   #newCall(verb: string, message: M): Waiter<M> {
@@ -214,7 +221,11 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   #admit(): void {
-    for (let call = this.#blocked.first; call && !call.doomed && this.#fits; call = this.#blocked.first) {
+    for (
+      let call = this.#blocked.first;
+      call && !isDoomed(call) && this.#fits();
+      call = this.#blocked.first
+    ) {
       if (call.verb === 'tell') {
         call.grant();
         this.#queuedTells++;
@@ -226,15 +237,13 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   #wake(): void {
-    if (this.#looping || this.#shutdown?.phase === 'stopped') return;
-    this.#looping = true;
-    this.#loop();
+    if (!this.#looping && this.#shutdown?.phase !== 'stopped') this.#loop();
   }
 
   // Callbacks and not `await`, which takes a tenth longer per call. They last only while the loop has work.
   #loop(): void {
     const proceed = (): void => {
-      while (this.#mayBegin(proceed)) {
+      while (this.#chore === undefined && !this.#held() && !this.empty) {
         const call = this.#begin();
         try {
           const result = (call.job as Job).start(Mailbox.#handle, call);
@@ -245,6 +254,7 @@ export abstract class Mailbox<M> implements Stoppable {
         }
         if (!this.#endCall(proceed)) return;
       }
+      this.#withoutCall(proceed);
     };
     const returned = (value: unknown): void => {
       this.#call?.grant(value);
@@ -254,32 +264,32 @@ export abstract class Mailbox<M> implements Stoppable {
       this.#fail(this.#call as Waiter<M>, error);
       if (this.#endCall(proceed)) proceed();
     };
+    this.#looping = true;
     this.#resumption?.discard();
     this.#resumption = undefined;
     soon(this, 'turn', proceed);
   }
 
-  /** Whether a call is next. If not, the loop has ended, or goes on with `proceed` after a chore. */
-  #mayBegin(proceed: () => void): boolean {
-    const held = this.#endDelay !== undefined || this.#paused;
-    if (!held && this.#chore === undefined && !this.empty) return true;
+  /** No call can start. The loop ends, or goes on with `proceed` after a chore. */
+  #withoutCall(proceed: () => void): void {
     if (this.empty && this.stopping) {
       void this.#finish();
-    } else if (!held && this.#chore !== undefined) {
+    } else if (!this.#held() && this.#chore !== undefined) {
       void this.#runChore(this.#chore).then(proceed);
     } else {
       this.#looping = false;
       if (this.empty && this.#chore === undefined) this.idle?.();
       else this.awaitResume();
     }
-    return false;
   }
 
   /** Whether the loop may go straight on. If not, it goes on with `proceed` after the event loop's turn. */
   #endCall(proceed: () => void): boolean {
+    const call = this.#call as Waiter<M>;
+    this.#call = undefined;
     this.#handled++;
-    this.#end();
-    if (fresh()) return true;
+    this.#end(call.job as Job);
+    if (call.verb === 'ask' ? stillFresh() : fresh()) return true;
     void resolvedLater(this, 'turn', undefined).then(proceed);
     return false;
   }
@@ -295,15 +305,13 @@ export abstract class Mailbox<M> implements Stoppable {
     call.leave();
     if (!call.pending) this.#queuedTells--;
     this.#call = call;
-    this.#job = call.job;
     this.#gate?.enter();
-    this.#admit();
+    if (this.#blocked.size > 0) this.#admit();
     return call;
   }
 
-  #end(): void {
-    this.#job?.end();
-    this.#call = this.#job = undefined;
+  #end(job: Job): void {
+    job.end();
     this.#gate?.leave();
   }
 
@@ -324,10 +332,11 @@ export abstract class Mailbox<M> implements Stoppable {
 
   async #runChore({ task, caller }: Chore): Promise<void> {
     this.#chore = undefined;
-    this.#job = new Job(this, 1, caller);
+    const job = (this.#choreJob = new Job(this, 1, caller));
     this.#gate?.enter();
-    await this.#job.start(callTask, task);
-    this.#end();
+    await job.start(callTask, task);
+    this.#choreJob = undefined;
+    this.#end(job);
     await done(this, 'turn');
   }
 

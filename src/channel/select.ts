@@ -4,7 +4,7 @@ import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
 import { fresh, rejected, resolvedLater } from '../core/breath.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { type Owner, random } from '../core/seam.js';
-import { timedOut, Waiter } from '../core/waiter.js';
+import { listener, timedOut, Waiter } from '../core/waiter.js';
 import { conduitOf } from './channel.js';
 import { type Conduit, type Form, RESULT } from './conduit.js';
 import type { Receiver } from './ends.js';
@@ -104,13 +104,10 @@ class Selection implements Owner {
     };
     this.#parked = this.#cases.map(({ key, conduit, sends, item }) =>
       sends
-        ? new Waiter(conduit, 'send', item)
-            .join(conduit.senders)
-            .listen(() => this.#win(conduit, { key }), fail)
-        : new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers).listen((next) => {
-            const { done, value } = next as IteratorResult<unknown>;
-            this.#win(conduit, done ? { key, done } : { key, done: false, value });
-          }, fail),
+        ? listener(conduit, 'send', item, () => this.#win(conduit, { key }), fail).join(conduit.senders)
+        : listener<Form>(conduit, 'receive', RESULT, (next) => this.#received(conduit, key, next), fail).join(
+            conduit.receivers,
+          ),
     );
     // It may have given several subscribers of one Broadcast their room at once.
     for (const { conduit } of this.#cases) conduit.feeder?.roomMade();
@@ -127,6 +124,11 @@ class Selection implements Owner {
     for (const waiter of this.#parked) waiter.discard();
     // Only once all have left, as a closed channel may now end its other waiters.
     for (const { conduit } of this.#cases) conduit.withdrawn();
+  }
+
+  #received(conduit: Owner, key: string, next: unknown): void {
+    const { done, value } = next as IteratorResult<unknown>;
+    this.#win(conduit, done ? { key, done } : { key, done: false, value });
   }
 
   #win(conduit: Owner, won: Won): void {

@@ -31,6 +31,11 @@ export function fresh(): boolean {
   return --budget > 0 || checkSlice();
 }
 
+/** `fresh` for an operation that has just been counted, by the wait that it ended. */
+export function stillFresh(): boolean {
+  return budget > 0 || checkSlice();
+}
+
 /** `fresh` for a step of a synchronous loop, which resumes nobody and so has no order to explore. */
 export function mayContinue(): boolean {
   return fresh() || seam.scheduler?.spin() === true;

@@ -9,38 +9,50 @@ export interface TaskContext {
 /** A function that millrace runs for a caller. */
 export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 
+interface State {
+  controller: AbortController | undefined;
+  abortion: Failure | undefined;
+  child: Context | undefined;
+}
+
 /** Its controls are static, so that the user's function sees only `signal`. */
 export class Context implements TaskContext {
-  #controller: AbortController | undefined;
-  #abortion: Failure | undefined;
-  #child: Context | undefined;
+  /** Made on demand, since most calls never look at their context. */
+  #state: State | undefined;
 
   get signal(): AbortSignal {
-    if (this.#controller === undefined) {
-      this.#controller = new AbortController();
-      if (this.#abortion !== undefined) this.#controller.abort(this.#abortion.error);
+    const state = Context.#stateOf(this);
+    if (state.controller === undefined) {
+      state.controller = new AbortController();
+      if (state.abortion !== undefined) state.controller.abort(state.abortion.error);
     }
-    return this.#controller.signal;
+    return state.controller.signal;
   }
 
   static abort(context: Context, reason: unknown): void {
-    if (context.#abortion !== undefined) return;
-    context.#abortion = { error: reason };
-    context.#controller?.abort(reason);
-    if (context.#child !== undefined) Context.abort(context.#child, reason);
+    const state = Context.#stateOf(context);
+    if (state.abortion !== undefined) return;
+    state.abortion = { error: reason };
+    state.controller?.abort(reason);
+    if (state.child !== undefined) Context.abort(state.child, reason);
   }
 
   /** Aborting `parent` aborts `child`, in place of any earlier child. This needs no signal. */
   static link(parent: Context, child: Context): void {
-    parent.#child = child;
+    Context.#stateOf(parent).child = child;
   }
 
   static throwIfAborted(context: Context): void {
-    if (context.#abortion !== undefined) throw context.#abortion.error;
+    const abortion = Context.abortion(context);
+    if (abortion !== undefined) throw abortion.error;
   }
 
   /** The reason, once aborted. Asking makes no signal. */
   static abortion(context: Context): Failure | undefined {
-    return context.#abortion;
+    return context.#state?.abortion;
+  }
+
+  static #stateOf(context: Context): State {
+    return (context.#state ??= { controller: undefined, abortion: undefined, child: undefined });
   }
 }

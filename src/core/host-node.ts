@@ -1,10 +1,11 @@
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource, executionAsyncId } from 'node:async_hooks';
 import { scheduler } from 'node:timers/promises';
 import type { AbortListener, CallerContext, Store } from './host.js';
 import { NodeAbortListener } from './hot-signal.js';
 
 export function captureContext(): CallerContext {
-  return new AsyncResource('millrace');
+  // The trigger is the default one. Given as a number, it spares Node a slow read of its empty options.
+  return new AsyncResource('millrace', executionAsyncId());
 }
 
 /** Calls back after the event loop has had a turn. */

@@ -3,20 +3,22 @@ import { Context } from './context.js';
 import type { Failure } from './failure.js';
 import type { CallerContext } from './host.js';
 import { type Observer, type Owner, seam } from './seam.js';
-import { adopt } from './thenable.js';
+import { adopt, isThenable } from './thenable.js';
 import type { Waiter } from './waiter.js';
 
 type Body<I> = (input: I, context: Context) => unknown;
 
 /** One run of a user's function, in the async context of the caller that asked for it. */
 export class Job {
-  readonly context = new Context();
-  readonly owner: Owner;
+  // Declared only, as Waiter's are.
+  declare readonly context: Context;
+  declare readonly owner: Owner;
   /** How much of the owner it holds while it runs. */
-  readonly weight: number;
-  readonly caller: CallerContext;
+  declare readonly weight: number;
+  declare readonly caller: CallerContext;
 
   constructor(owner: Owner, weight = 1, caller: CallerContext = captureContext()) {
+    this.context = new Context();
     this.owner = owner;
     this.weight = weight;
     this.caller = caller;
@@ -33,12 +35,13 @@ export class Job {
 
   /** Returns the body's value or a native promise of it, or throws. `end` must follow once it has settled. */
   start<I>(body: Body<I>, input: I): unknown {
-    if (seam.observers !== undefined) return this.#startObserved(seam.observers, body, input);
-    return this.caller.runInAsyncScope(invoke<I>, undefined, body, input, this.context);
+    if (seam.observers !== undefined) return this.startObserved(seam.observers, body, input);
+    const result = this.caller.runInAsyncScope(body, undefined, input, this.context);
+    return result instanceof Promise || !isThenable(result) ? result : this.adopt(result);
   }
 
   end(): void {
-    if (seam.observers !== undefined) for (const observer of seam.observers) observer.ended?.(this);
+    if (seam.observers !== undefined) this.endObserved(seam.observers);
   }
 
   /**
@@ -65,19 +68,23 @@ export class Job {
     );
   }
 
-  #startObserved<I>(observers: readonly Observer[], body: Body<I>, input: I): unknown {
-    let call = (): unknown => invoke(body, input, this.context);
+  // A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
+  private adopt(thenable: unknown): unknown {
+    return this.caller.runInAsyncScope(adopt, undefined, thenable);
+  }
+
+  private endObserved(observers: readonly Observer[]): void {
+    for (const observer of observers) observer.ended?.(this);
+  }
+
+  private startObserved<I>(observers: readonly Observer[], body: Body<I>, input: I): unknown {
+    let call = (): unknown => adopt(body(input, this.context));
     for (const observer of observers) {
       const inner = call;
       if (observer.started !== undefined) call = () => observer.started?.(this, inner);
     }
     return this.caller.runInAsyncScope(call, undefined);
   }
-}
-
-// A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
-function invoke<I>(body: Body<I>, input: I, context: Context): unknown {
-  return adopt(body(input, context));
 }
 
 export function callTask(task: (context: Context) => unknown, context: Context): unknown {

@@ -14,67 +14,53 @@ import { type Owner, seam } from './seam.js';
 
 type Settle = (value: unknown) => void;
 
-// One executor for all waiters saves a closure per wait.
-let capturedResolve: Settle | undefined;
-let capturedReject: Settle | undefined;
-function capture(resolve: Settle, reject: Settle): void {
-  capturedResolve = resolve;
-  capturedReject = reject;
+/** What a plain wait does without. */
+interface Terms {
+  /** Whether its callbacks run in the stack of whoever ends it. */
+  readonly direct: boolean;
+  readonly watch: Watch | undefined;
+  readonly stop: StopTimer | undefined;
 }
 
 /** One caller's wait. It has no subclasses, which keeps every access to it monomorphic. */
 export class Waiter<P = unknown> {
-  previous: Waiter<P> | undefined;
-  next: Waiter<P> | undefined;
-  queue: List<Waiter<P>> | undefined;
-  readonly owner: Owner;
-  readonly verb: string;
+  // Declared only: real fields would be set twice, by a function that V8 seldom has room to inline.
+  declare previous: Waiter<P> | undefined;
+  declare next: Waiter<P> | undefined;
+  declare queue: List<Waiter<P>> | undefined;
+  declare readonly owner: Owner;
+  declare readonly verb: string;
   /** What the owner needs in order to serve it: an item, a weight. */
-  readonly payload: P;
+  declare readonly payload: P;
   /** The user function that runs for this caller. Cancelling the wait aborts it. */
-  readonly job: Job | undefined;
-
-  #resolve: Settle | undefined;
-  #reject: Settle | undefined;
-  #synchronous = false;
-  #watch: Watch | undefined;
-  #stopTimer: StopTimer | undefined;
+  declare readonly job: Job | undefined;
+  // The rest are for this file alone.
+  declare resolve: Settle | undefined;
+  declare reject: Settle | undefined;
+  declare terms: Terms | undefined;
 
   constructor(owner: Owner, verb: string, payload: P, job?: Job) {
-    this.job = job;
+    this.previous = this.next = this.queue = this.resolve = this.reject = this.terms = undefined;
     this.owner = owner;
     this.verb = verb;
     this.payload = payload;
+    this.job = job;
   }
 
   /** Whether a caller still waits. */
   get pending(): boolean {
-    return this.#resolve !== undefined;
-  }
-
-  /** Whether its signal has aborted and the cancellation is still on its way. Room must not be spent on it. */
-  get doomed(): boolean {
-    return this.#watch?.fanOut.signal.aborted === true;
+    return this.resolve !== undefined;
   }
 
   /** Gives the caller its promise. `options` must have passed `checkMayStart`. */
   wait<T>(options?: WaitOptions): Promise<T> {
-    const promise = new Promise(capture);
-    this.#resolve = capturedResolve;
-    this.#reject = capturedReject;
-    capturedResolve = capturedReject = undefined;
-    this.#arm(options);
-    if (seam.observers !== undefined) for (const observer of seam.observers) observer.parked(this);
+    const promise = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+    if (options !== undefined) this.terms = arm(this, options, false);
+    if (seam.observers !== undefined) announce('parked', this);
     return promise as Promise<T>;
-  }
-
-  /** For waits inside the library: calls back in the stack of whoever ends the wait, with no promise. */
-  listen(onGrant: Settle, onFail: Settle, options?: WaitOptions): this {
-    this.#resolve = onGrant;
-    this.#reject = onFail;
-    this.#synchronous = true;
-    this.#arm(options);
-    return this;
   }
 
   join(queue: List<Waiter<P>>): this {
@@ -90,16 +76,16 @@ export class Waiter<P = unknown> {
   }
 
   grant(value?: unknown): void {
-    this.#end(this.#resolve, value);
+    this.end(this.resolve, value);
   }
 
   fail(error: unknown): void {
-    this.#end(this.#reject, error);
+    this.end(this.reject, error);
   }
 
   /** Ends the wait, and tells nobody. */
   discard(): void {
-    this.#end(undefined, undefined);
+    this.end(undefined, undefined);
   }
 
   /** The caller gives up. */
@@ -111,30 +97,61 @@ export class Waiter<P = unknown> {
     this.job?.abort(reason);
   }
 
-  #arm(options: WaitOptions | undefined): void {
-    if (options?.signal !== undefined) this.#watch = startWatch(options.signal, this);
-    if (options?.timeout !== undefined) this.#armTimer(options.timeout);
-  }
-
-  // Apart from #arm, so that a wait with no timeout allocates no closure scope.
-  #armTimer(timeout: number): void {
-    this.#stopTimer = startTimer(timeout, () => this.cancel(timedOut(this.owner, this.verb, timeout)));
-  }
-
-  #end(settle: Settle | undefined, value: unknown): void {
+  private end(settle: Settle | undefined, value: unknown): void {
+    const terms = this.terms;
     this.leave();
-    this.#watch?.fanOut.remove(this.#watch);
-    this.#stopTimer?.();
-    this.#resolve = this.#reject = this.#watch = this.#stopTimer = undefined;
+    this.resolve = this.reject = this.terms = undefined;
+    terms?.watch?.fanOut.remove(terms.watch);
+    terms?.stop?.();
     if (settle === undefined) return;
-    if (this.#synchronous || fresh()) settle(value);
-    else this.#settleLater(settle, value);
-    if (seam.observers !== undefined) for (const observer of seam.observers) observer.settled(this);
+    if (terms?.direct || fresh()) settle(value);
+    else settleLater(this, settle, value);
+    if (seam.observers !== undefined) announce('settled', this);
   }
+}
 
-  #settleLater(settle: Settle, value: unknown): void {
-    later(this.owner, this.verb, () => settle(value), this);
-  }
+// What a plain wait skips is kept out of the methods, so that they stay small enough to be inlined.
+
+function arm(waiter: Waiter, options: WaitOptions | undefined, direct: boolean): Terms {
+  return {
+    direct,
+    watch: options?.signal && startWatch(options.signal, waiter),
+    stop: options?.timeout === undefined ? undefined : startTimeout(waiter, options.timeout),
+  };
+}
+
+// Apart from `arm`, so that a wait with no timeout allocates no closure scope.
+function startTimeout(waiter: Waiter, timeout: number): StopTimer {
+  return startTimer(timeout, () => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout)));
+}
+
+function settleLater(waiter: Waiter, settle: Settle, value: unknown): void {
+  later(waiter.owner, waiter.verb, () => settle(value), waiter);
+}
+
+function announce(event: 'parked' | 'settled', waiter: Waiter): void {
+  for (const observer of seam.observers ?? []) observer[event](waiter);
+}
+
+/** A wait inside the library. It calls back in the stack of whoever ends it, with no promise. */
+export function listener<P>(
+  owner: Owner,
+  verb: string,
+  payload: P,
+  onGrant: Settle,
+  onFail: Settle,
+  options?: WaitOptions,
+): Waiter<P> {
+  const waiter = new Waiter(owner, verb, payload);
+  waiter.resolve = onGrant;
+  waiter.reject = onFail;
+  waiter.terms = arm(waiter, options, true);
+  return waiter;
+}
+
+/** Whether its signal has aborted and the cancellation is still on its way. Room must not be spent on it. */
+export function isDoomed(waiter: Waiter | undefined): boolean {
+  return waiter?.terms?.watch?.fanOut.signal.aborted === true;
 }
 
 /** Names a call, as in `send on "jobs"`. A free function is its own owner and has no verb. */
@@ -156,5 +173,5 @@ export function guard(
   options: WaitOptions | undefined,
   onCancel: (reason: unknown) => void,
 ): Waiter {
-  return new Waiter(owner, '', undefined).listen(ignore, onCancel, options);
+  return listener(owner, '', undefined, ignore, onCancel, options);
 }

@@ -1,6 +1,6 @@
 import { type Conduit, type Form, RESULT } from '../channel/conduit.js';
 import type { Failure } from '../core/failure.js';
-import { Waiter } from '../core/waiter.js';
+import { listener, type Waiter } from '../core/waiter.js';
 import type { ReaderEvents } from './reader.js';
 import { NONE } from './stage.js';
 
@@ -32,8 +32,10 @@ export class ChannelReader {
     } else if (conduit.closed) {
       this.#end();
     } else {
-      this.#waiter = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
-      this.#waiter.listen(this.#onResult, () => this.#onResult({ done: true }));
+      const ended = (): void => this.#onResult({ done: true });
+      this.#waiter = listener<Form>(conduit, 'receive', RESULT, this.#onResult, ended).join(
+        conduit.receivers,
+      );
     }
   }
 

@@ -2,7 +2,7 @@ import { Context } from '../core/context.js';
 import { type Failure, ignore } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { Waiter } from '../core/waiter.js';
+import { listener } from '../core/waiter.js';
 import { checkSource } from './cursor.js';
 import { Reader, type ReaderEvents } from './reader.js';
 import { NONE, type Place, Stage } from './stage.js';
@@ -104,9 +104,7 @@ export class ThroughStage extends Stage implements ReaderEvents {
 
   #pull(): Promise<IteratorResult<unknown>> {
     const result = new Promise<IteratorResult<unknown>>((resolve, reject) => {
-      new Waiter(this.run, 'next', undefined)
-        .join(this.#pulls)
-        .listen(resolve as (result: unknown) => void, reject);
+      listener(this.run, 'next', undefined, resolve as (result: unknown) => void, reject).join(this.#pulls);
     });
     // The generator may have stopped waiting for it by the time the run fails.
     result.catch(ignore);

@@ -11,7 +11,7 @@ import { checkMayStart, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { Waiter } from '../core/waiter.js';
+import { isDoomed, Waiter } from '../core/waiter.js';
 
 /** Options of a wait for part of a limit. */
 export interface WeightOptions extends WaitOptions {
@@ -126,7 +126,7 @@ export abstract class Admission<Ticket> implements Owner {
   protected serve(): void {
     for (let waiter = this.waiters.first; waiter !== undefined; waiter = this.waiters.first) {
       const weight = weightOf(waiter);
-      if (waiter.doomed || !this.fits(weight)) break;
+      if (isDoomed(waiter) || !this.fits(weight)) break;
       this.used += weight;
       if (waiter.job === undefined) waiter.grant(this.issue(weight, waiter.verb));
       else this.#startSoon(waiter.job, waiter);

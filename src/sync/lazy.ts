@@ -14,7 +14,7 @@ import { type NameOptions, refusal, type WaitOptions } from '../core/options.js'
 import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { Waiter } from '../core/waiter.js';
+import { listener } from '../core/waiter.js';
 
 type LazyState = 'idle' | 'pending' | 'ready' | 'failed' | 'disposed';
 
@@ -141,6 +141,6 @@ export class AsyncLazy<T> implements AsyncDisposable {
       then(succeeded, result, job.abortion !== undefined);
     };
     this.#job = job;
-    job.run(task, new Waiter(this.#owner, '', undefined).listen(ended(true), ended(false)));
+    job.run(task, listener(this.#owner, '', undefined, ended(true), ended(false)));
   }
 }

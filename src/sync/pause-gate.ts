@@ -10,7 +10,7 @@ import { nodesOf } from '../core/list.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { Waiter } from '../core/waiter.js';
+import { isDoomed, listener, type Waiter } from '../core/waiter.js';
 
 /** Runs as a parked waiter ends, whether by a resume or by cancellation. */
 type OnUnpark = (() => void) | undefined;
@@ -60,7 +60,7 @@ export class PauseGate implements Owner {
     );
     for (const waiter of nodesOf(this.parked)) {
       // The abort that withdrew the pause may be on its way to this waiter too.
-      if (waiter.doomed) continue;
+      if (isDoomed(waiter)) continue;
       waiter.payload?.();
       waiter.grant();
     }
@@ -68,7 +68,7 @@ export class PauseGate implements Owner {
 
   /** Calls back inside the next `resume()`, so `callback` must run no user code. Discard the result to withdraw. */
   onResume(callback: () => void): Waiter<OnUnpark> {
-    return new Waiter<OnUnpark>(this, '', undefined).join(this.parked).listen(callback, ignore);
+    return listener<OnUnpark>(this, '', undefined, callback, ignore).join(this.parked);
   }
 
   withdrawn(waiter: Waiter): void {

@@ -14,7 +14,7 @@ import { refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { timedOut, Waiter } from '../core/waiter.js';
+import { isDoomed, timedOut, Waiter } from '../core/waiter.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import type { RateWindow } from '../sync/rate-window.js';
 import { PriorityQueue } from './priority-queue.js';
@@ -71,7 +71,7 @@ export class Dispatcher implements Stoppable {
     const gate = this.#gate;
     const queue = {
       get size() {
-        return gate.open && !backlog.first?.doomed ? backlog.size : 0;
+        return gate.open && !isDoomed(backlog.first) ? backlog.size : 0;
       },
       enqueue: (launch: Entry['launch']) => void ((this.#adding as Entry).launch = launch),
       dequeue: () => backlog.first?.payload.launch,
@@ -134,7 +134,7 @@ export class Dispatcher implements Stoppable {
   idle(options: WaitOptions | undefined): Promise<void> {
     return (
       refusal(this, 'idle', options) ??
-      (this.#isIdle ? done(this, 'idle') : this.idlers.park(this, 'idle', undefined, options))
+      (this.#isIdle() ? done(this, 'idle') : this.idlers.park(this, 'idle', undefined, options))
     );
   }
 
@@ -143,20 +143,20 @@ export class Dispatcher implements Stoppable {
     if (this.#pumping) return;
     this.#pumping = true;
     const slots = this.#slots;
-    while (this.#couldStart) {
+    while (this.#couldStart()) {
       this.#gate.request();
-      if (!this.#gate.open || this.backlog.first?.doomed || slots.pending >= slots.concurrency) break;
+      if (!this.#gate.open || isDoomed(this.backlog.first) || slots.pending >= slots.concurrency) break;
       // Setting it is the way to make p-queue look at its queue again.
       slots.concurrency += 0;
     }
-    if (!this.#couldStart) this.#gate.release();
+    if (!this.#couldStart()) this.#gate.release();
     this.#pumping = false;
 
     for (let next = this.blocked.first; next !== undefined; next = this.blocked.first) {
-      if (next.payload.call.doomed || this.backlog.size - this.blocked.size >= this.capacity) break;
+      if (isDoomed(next.payload.call) || this.backlog.size - this.blocked.size >= this.capacity) break;
       this.#admit(next.payload);
     }
-    if (!this.#isIdle) return;
+    if (!this.#isIdle()) return;
     this.idlers.grantAll();
     if (this.shutdown.phase !== 'running') this.shutdown.finish();
   }
@@ -196,7 +196,7 @@ export class Dispatcher implements Stoppable {
   }
 
   /** Whether a task waits while a slot is free, so that only the gate can hold it up. */
-  get #couldStart(): boolean {
+  #couldStart(): boolean {
     return this.backlog.size > 0 && this.running.size < this.concurrency;
   }
 
@@ -205,7 +205,7 @@ export class Dispatcher implements Stoppable {
     return this.backlog.size === 0 && this.running.size < this.concurrency && this.#gate.tryOpen();
   }
 
-  get #isIdle(): boolean {
+  #isIdle(): boolean {
     return this.backlog.size === 0 && this.running.size === 0;
   }
 
@@ -245,7 +245,7 @@ export class Dispatcher implements Stoppable {
       this.running.remove(entry);
       window?.finished(1);
       pause?.leave();
-      if (this.#isIdle) this.idlers.grantAll();
+      if (this.#isIdle()) this.idlers.grantAll();
     });
     window?.started(1);
     return returned;

@@ -13,7 +13,7 @@ import { abortError, echoes, type ErrorHandler, type Failure, ignore, notify } f
 import { Job } from '../core/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
-import { callName, guard, Waiter } from '../core/waiter.js';
+import { callName, guard, listener, Waiter } from '../core/waiter.js';
 
 /** What `Scope.start` passes to its task. */
 export interface StartContext<T> extends TaskContext {
@@ -169,7 +169,7 @@ class Nursery implements Owner {
       if (job.abortion === undefined || !echoes(error, job.abortion.error)) this.#fail(error);
     };
     this.#jobs.add(job);
-    job.run(task, new Waiter(this, '', undefined).listen(onValue, failed), () => {
+    job.run(task, listener(this, '', undefined, onValue, failed), () => {
       this.#jobs.delete(job);
       // Not at once, so that whoever awaits the last task can still spawn the next.
       if (this.#jobs.size === 0)
