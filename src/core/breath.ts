@@ -28,12 +28,12 @@ let deferred: (() => void)[] = [];
 
 /** Counts one operation. False means that its caller must resume through `later`. */
 export function fresh(): boolean {
-  return --budget > 0 || checkSlice();
+  return --budget > 0 || !mustWait();
 }
 
 /** `fresh` for an operation that has just been counted, by the wait that it ended. */
 export function stillFresh(): boolean {
-  return budget > 0 || checkSlice();
+  return budget > 0 || !mustWait();
 }
 
 /** `fresh` for a step of a synchronous loop, which resumes nobody and so has no order to explore. */
@@ -41,14 +41,15 @@ export function mayContinue(): boolean {
   return fresh() || seam.scheduler?.spin() === true;
 }
 
-function checkSlice(): boolean {
+// Asked in the negative, because V8 then knows that `fresh` gives a boolean.
+function mustWait(): boolean {
   budget = 0;
-  if (spent || overtaken || seam.scheduler !== undefined) return false;
+  if (spent || overtaken || seam.scheduler !== undefined) return true;
   const time = performance.now();
   if (open) {
     operations += stride;
     spent = operations >= SLICE_OPERATIONS || (time - startedAt >= SLICE_MS && !timersAreFake());
-    if (spent) return false;
+    if (spent) return true;
     stride = time - checkedAt < FAST_STRIDE_MS ? Math.min(stride * 2, LONGEST_STRIDE) : 1;
   } else {
     open = true;
@@ -59,7 +60,7 @@ function checkSlice(): boolean {
   }
   checkedAt = time;
   budget = stride;
-  return true;
+  return false;
 }
 
 function endSlice(): void {

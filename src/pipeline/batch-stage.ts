@@ -1,8 +1,9 @@
 import { startTimer, type StopTimer } from '../core/clock.js';
-import { NONE, type Place, Stage } from './stage.js';
+import { FedStage } from './fed-stage.js';
+import type { Place } from './stage.js';
 
 /** Groups items. A batch that is overdue goes on filling until the next stage takes it. */
-export class BatchStage extends Stage {
+export class BatchStage extends FedStage {
   readonly #size: number;
   readonly #maxWait: number;
   #items: unknown[] = [];
@@ -35,10 +36,9 @@ export class BatchStage extends Stage {
 
   protected advance(): boolean {
     if (this.#items.length >= this.#size || this.inputEnded) return false;
-    const item = this.pull();
     // The end of the input is a step too: it makes a short batch ready.
-    if (item === NONE) return this.inputEnded;
-    if (this.#items.push(item) === 1 && this.#maxWait !== Infinity) {
+    if (!this.hasInput()) return this.inputEnded;
+    if (this.#items.push(this.pull()) === 1 && this.#maxWait !== Infinity) {
       this.#stopTimer = startTimer(this.#maxWait, this.#expire);
     }
     return true;

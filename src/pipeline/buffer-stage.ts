@@ -1,8 +1,9 @@
 import { Ring } from '../core/ring.js';
-import { NONE, type Place, Stage } from './stage.js';
+import { FedStage } from './fed-stage.js';
+import type { Place } from './stage.js';
 
 /** Hands items on as they are, and holds up to `size` of them. */
-export class BufferStage extends Stage {
+export class BufferStage extends FedStage {
   readonly #items = new Ring<unknown>();
   readonly #size: number;
 
@@ -24,9 +25,9 @@ export class BufferStage extends Stage {
   }
 
   protected advance(): boolean {
-    const item = this.#items.size < this.#size ? this.pull() : NONE;
-    if (item !== NONE) this.#items.push(item);
-    return item !== NONE;
+    if (this.#items.size >= this.#size || !this.hasInput()) return false;
+    this.#items.push(this.pull());
+    return true;
   }
 
   protected abandon(): void {

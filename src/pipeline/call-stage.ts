@@ -1,21 +1,22 @@
 // The stage behind map, filter and tap, and under flatMap and the ends. Invariants:
 // - Each item has one slot from when it is pulled until it is handed on, and there are at most 2 × concurrency.
-// - A slot stays RUNNING until the user's function has really returned, halted or not.
-// - Of the slots with one key, only the oldest is RUNNING or runnable. The others hang off it by `follower`.
+// - A slot stays running until the user's function has really returned, halted or not.
+// - Of the slots with one key, only the oldest is running or runnable. The others hang off it by `follower`.
 import { Context } from '../core/context.js';
 import { echoes } from '../core/failure.js';
-import { List, nodesOf } from '../core/list.js';
 import { Ring } from '../core/ring.js';
-import { adopt } from '../core/thenable.js';
+import { adopt, isThenable } from '../core/thenable.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import { throttled } from '../sync/throttle.js';
+import { FedStage } from './fed-stage.js';
 import { type CallPolicy, UNSTARTED, withPolicy } from './policy.js';
-import { NONE, type Place, Stage } from './stage.js';
+import { type Slot, type SlotOwner, Slots } from './slots.js';
+import { NONE, type Place } from './stage.js';
 
 export interface CallPlan {
   readonly call: (item: unknown, context: Context) => unknown;
-  /** What to hand on, given the call's result. `NONE` for nothing. */
-  readonly output: (result: unknown, item: unknown) => unknown;
+  /** What to hand on, given the call's result. `NONE` for nothing. Without it, the result. */
+  readonly output: ((result: unknown, item: unknown) => unknown) | undefined;
   readonly concurrency: number;
   readonly ordered: boolean;
   readonly key: ((item: unknown) => unknown) | undefined;
@@ -23,50 +24,17 @@ export interface CallPlan {
   readonly policy: CallPolicy | undefined;
 }
 
-const FREE = 0;
-const WAITING = 1;
-const RUNNING = 2;
-const DONE = 3;
-
-/** Slots are reused, so that a call costs no closure. */
-export class Slot {
-  previous: Slot | undefined;
-  next: Slot | undefined;
-  state: typeof FREE | typeof WAITING | typeof RUNNING | typeof DONE = FREE;
-  sequence = 0;
-  item: unknown;
-  output: unknown = NONE;
-  context: Context | undefined;
-  key: unknown;
-  follower: Slot | undefined;
-  /** Whether the user's code is at work on it, and the pause token that counts that, if any. */
-  working = false;
-  gate: PauseGate | undefined;
-  readonly onResult: (result: unknown) => void;
-  readonly onError: (error: unknown) => void;
-
-  constructor(stage: CallStage) {
-    this.onResult = (result) => {
-      stage.returned(this, result);
-      stage.wake();
-    };
-    this.onError = (error) => {
-      stage.threw(this, error);
-      stage.wake();
-    };
-  }
-}
-
-export class CallStage extends Stage {
+export class CallStage extends FedStage implements SlotOwner {
   protected readonly plan: CallPlan;
   /** What counts each call as work. A call under a policy counts each of its attempts itself. */
   protected gate: PauseGate | undefined;
+  /** Their line is in order of arrival, or if `unordered` has only the finished ones, in order of finishing. */
+  protected readonly slots = new Slots(this);
+  protected readonly unordered: boolean;
   readonly #call: CallPlan['call'];
   #runningSlots = 0;
-  /** In order of arrival when `ordered`, and otherwise the finished slots in order of finishing. */
-  protected readonly line = new List<Slot>();
-  readonly #slots: Slot[] = [];
-  readonly #free: Slot[] = [];
+  /** Slots in the line that are done and have nothing to hand on. */
+  #spentSlots = 0;
   readonly #runnable = new Ring<Slot>();
   /** The newest slot of each key that has one. */
   readonly #newest: Map<unknown, Slot> | undefined;
@@ -75,13 +43,14 @@ export class CallStage extends Stage {
     super(place);
     this.plan = plan;
     this.concurrency = plan.concurrency;
+    this.unordered = !plan.ordered;
     this.gate = plan.policy === undefined ? place.run.gate : undefined;
     this.#call = plan.policy === undefined ? plan.call : withPolicy(plan.call, plan.policy, this);
     this.#newest = plan.key && new Map();
   }
 
   get held(): number {
-    return this.#slots.length - this.#free.length;
+    return this.slots.taken;
   }
 
   override get busy(): boolean {
@@ -89,8 +58,9 @@ export class CallStage extends Stage {
   }
 
   returned(slot: Slot, result: unknown): void {
-    if (result === UNSTARTED) this.drop(slot.item);
-    this.finish(slot, result === UNSTARTED ? NONE : this.plan.output(result, slot.item));
+    const { policy, output } = this.plan;
+    if (policy !== undefined && result === UNSTARTED) return this.#unstarted(slot);
+    this.finish(slot, output === undefined ? result : output(result, slot.item));
   }
 
   threw(slot: Slot, error: unknown): void {
@@ -116,21 +86,21 @@ export class CallStage extends Stage {
   }
 
   protected ready(): boolean {
-    return this.line.first !== undefined && this.line.first.output !== NONE;
+    return this.slots.first?.offers === true;
   }
 
   protected shift(): unknown {
-    const slot = this.line.first as Slot;
-    this.line.remove(slot);
+    const slot = this.slots.shift();
     const { output } = slot;
-    this.#release(slot);
-    this.#trim();
+    this.slots.release(slot);
+    if (this.#spentSlots > 0) this.#trim();
     return output;
   }
 
   protected override hasRoom(): boolean {
+    const { concurrency } = this;
     return (
-      this.#runningSlots < this.concurrency && (this.#runnable.size > 0 || this.held < 2 * this.concurrency)
+      this.#runningSlots < concurrency && (this.slots.taken < 2 * concurrency || this.#runnable.size > 0)
     );
   }
 
@@ -139,14 +109,9 @@ export class CallStage extends Stage {
       this.#start(this.#runnable.shift());
       return true;
     }
-    const item = this.pull();
-    if (item === NONE) return false;
-
-    const slot = this.#free.pop() ?? this.#newSlot();
-    slot.state = WAITING;
-    slot.sequence = this.meter.received;
-    slot.item = item;
-    if (this.plan.ordered) this.line.push(slot);
+    if (!this.hasInput()) return false;
+    const slot = this.slots.claim(this.pull(), this.meter.received);
+    if (!this.unordered) this.slots.line(slot);
     if (this.#newest !== undefined && !this.#isFirstOfKey(slot, this.#newest)) return true;
     // Pulling ran the user's code, which may have asked for a pause.
     if (this.gate?.requested) this.#runnable.push(slot);
@@ -155,14 +120,12 @@ export class CallStage extends Stage {
   }
 
   protected abandon(reason: unknown): void {
-    for (const slot of nodesOf(this.line)) this.line.remove(slot);
     this.#runnable.drain();
     this.#newest?.clear();
-    const taken = this.#slots.filter((slot) => slot.state !== FREE).sort((a, b) => a.sequence - b.sequence);
-    for (const slot of taken) {
+    for (const slot of this.slots.dissolve()) {
       slot.follower = undefined;
-      if (slot.state === RUNNING) Context.abort(slot.context as Context, reason);
-      else this.#discard(slot, slot.state === DONE ? slot.output : slot.item);
+      if (slot.state === 'running') Context.abort(slot.context as Context, reason);
+      else this.#discard(slot, slot.state === 'done' ? slot.output : slot.item);
     }
   }
 
@@ -170,55 +133,52 @@ export class CallStage extends Stage {
   protected finish(slot: Slot, output: unknown): void {
     this.#runningSlots--;
     this.rest(slot);
-    if (this.halted) {
-      this.#discard(slot, output);
-      return this.run.cleanedUp(undefined);
-    }
-
-    if (slot.follower !== undefined) this.#runnable.push(slot.follower);
-    else this.#newest?.delete(slot.key);
-    slot.state = DONE;
+    if (this.halted) return this.#finishHalted(slot, output);
+    if (this.#newest !== undefined) this.#passKeyOn(slot, this.#newest);
+    slot.state = 'done';
     slot.output = output;
-    slot.item = slot.context = slot.key = slot.follower = undefined;
-    if (this.plan.ordered) this.#trim();
-    else if (output === NONE) this.#release(slot);
-    else this.line.push(slot);
+    slot.item = slot.context = undefined;
+    // The type first, since V8 calls out of line to compare values of unknown types.
+    if (typeof output === 'symbol' && output === NONE) return this.#spend(slot);
+    slot.offers = true;
+    if (this.unordered) this.slots.line(slot);
   }
 
   protected work(slot: Slot, gate: PauseGate | undefined): void {
-    slot.working = true;
+    slot.resting = false;
     slot.gate = gate;
     gate?.enter();
     this.meter.begin();
   }
 
   protected rest(slot: Slot): void {
-    if (!slot.working) return;
-    slot.working = false;
+    if (slot.resting) return;
+    slot.resting = true;
     this.meter.end();
     slot.gate?.leave();
   }
 
   #start(slot: Slot): void {
-    slot.state = RUNNING;
-    slot.context = new Context();
+    const call = this.#call;
+    const context = (slot.context = new Context());
+    slot.state = 'running';
     this.#runningSlots++;
     this.work(slot, this.gate);
-    const call = this.#call;
     let result: unknown;
     try {
-      result = adopt(call(slot.item, slot.context));
+      result = call(slot.item, context);
+      if (result instanceof Promise) return void result.then(slot.onResult, slot.onError);
+      if (isThenable(result)) return void Promise.resolve(result).then(slot.onResult, slot.onError);
     } catch (error) {
       return this.threw(slot, error);
     }
-    if (result instanceof Promise) result.then(slot.onResult, slot.onError);
-    else this.returned(slot, result);
+    this.returned(slot, result);
   }
 
   /** A call under a policy, or a read of `flatMap`, has left the pause token by the time its failure is known. */
   #asWork(slot: Slot, handle: () => unknown): unknown {
     const { gate } = this.run;
-    if (gate === undefined || this.halted || (slot.working && slot.gate !== undefined))
+    if (gate === undefined || this.halted || (!slot.resting && slot.gate !== undefined))
       return adopt(handle());
     // A new context, since a timeout has aborted the call's own.
     return throttled({ window: undefined, gate }, (slot.context = new Context()), handle);
@@ -245,29 +205,38 @@ export class CallStage extends Stage {
     return previous === undefined;
   }
 
-  /** Frees the slots at the head of the line that have nothing to hand on. */
+  #passKeyOn(slot: Slot, newest: Map<unknown, Slot>): void {
+    if (slot.follower === undefined) newest.delete(slot.key);
+    else this.#runnable.push(slot.follower);
+    slot.key = slot.follower = undefined;
+  }
+
+  #unstarted(slot: Slot): void {
+    this.drop(slot.item);
+    this.finish(slot, NONE);
+  }
+
+  /** The slot has nothing to hand on. In an ordered line it keeps its place, or a slow head would not bound the stage. */
+  #spend(slot: Slot): void {
+    if (this.unordered) return this.slots.release(slot);
+    this.#spentSlots++;
+    this.#trim();
+  }
+
   #trim(): void {
-    for (let slot = this.line.first; slot?.state === DONE && slot.output === NONE; slot = this.line.first) {
-      this.line.remove(slot);
-      this.#release(slot);
-    }
+    const { slots } = this;
+    for (; slots.first?.state === 'done' && !slots.first.offers; this.#spentSlots--)
+      slots.release(slots.shift());
   }
 
-  #newSlot(): Slot {
-    const slot = new Slot(this);
-    this.#slots.push(slot);
-    return slot;
-  }
-
-  #release(slot: Slot): void {
-    slot.state = FREE;
-    slot.output = NONE;
-    this.#free.push(slot);
+  #finishHalted(slot: Slot, output: unknown): void {
+    this.#discard(slot, output);
+    this.run.cleanedUp(undefined);
   }
 
   #discard(slot: Slot, item: unknown): void {
     slot.item = slot.context = slot.key = undefined;
-    this.#release(slot);
+    this.slots.release(slot);
     if (item !== NONE) this.drop(item);
   }
 }

@@ -2,18 +2,18 @@ import { type Conduit, type Form, RESULT } from '../channel/conduit.js';
 import type { Failure } from '../core/failure.js';
 import { listener, type Waiter } from '../core/waiter.js';
 import type { ReaderEvents } from './reader.js';
-import { NONE } from './stage.js';
 
 /**
  * A Reader for a Channel, whose pull can be withdrawn, so that it never takes an item that is not wanted.
  * `arrived` is called in the sender's stack.
  */
 export class ChannelReader {
-  item: unknown = NONE;
+  holding = false;
   ended = false;
   failure: Failure | undefined;
   readonly #conduit: Conduit<unknown>;
   readonly #events: ReaderEvents;
+  #item: unknown;
   #waiter: Waiter<Form> | undefined;
 
   constructor(conduit: Conduit<unknown>, events: ReaderEvents) {
@@ -28,7 +28,7 @@ export class ChannelReader {
   read(): void {
     const conduit = this.#conduit;
     if (conduit.canTake) {
-      this.item = conduit.take();
+      this.#hold(conduit.take());
     } else if (conduit.closed) {
       this.#end();
     } else {
@@ -40,8 +40,9 @@ export class ChannelReader {
   }
 
   shift(): unknown {
-    const { item } = this;
-    this.item = NONE;
+    const item = this.#item;
+    this.#item = undefined;
+    this.holding = false;
     return item;
   }
 
@@ -51,16 +52,21 @@ export class ChannelReader {
 
   close(): void {
     this.withdraw();
-    if (this.item !== NONE) this.#events.dropped(this.shift());
+    if (this.holding) this.#events.dropped(this.shift());
     this.#events.closed(undefined);
   }
 
   readonly #onResult = (result: unknown): void => {
     const { done, value } = result as IteratorResult<unknown>;
     if (done) this.#end();
-    else this.item = value;
+    else this.#hold(value);
     this.#events.arrived();
   };
+
+  #hold(item: unknown): void {
+    this.#item = item;
+    this.holding = true;
+  }
 
   #end(): void {
     this.ended = true;

@@ -1,5 +1,4 @@
 import type { Run } from './run.js';
-import { END, NONE } from './stage.js';
 
 /** Runs a pipeline to its end, and gives the items that its last stage hands on. */
 export function collect(run: Run, verb: string): Promise<unknown[]> {
@@ -7,11 +6,9 @@ export function collect(run: Run, verb: string): Promise<unknown[]> {
   const result = run.waiters.park<unknown[]>(run, verb, undefined);
   const { last } = run;
   const wake = (): void => {
-    for (let item = last.take(); item !== NONE; item = last.take()) {
-      if (item === END) return run.complete(last.ending);
-      items.push(item);
-    }
-    last.refill();
+    while (last.poll()) items.push(last.take());
+    if (last.finished) run.complete(last.ending);
+    else last.refill();
   };
   run.attach({
     wake,

@@ -3,13 +3,14 @@ import type { Failure } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { Meter } from './meter.js';
 import type { End, Run } from './run.js';
-import { END, NONE } from './stage.js';
 import type { StageStats } from './stats.js';
+
+type Step = IteratorResult<unknown, undefined>;
 
 /** The `for await` end of a run. The loop's body is metered as a stage of its own. */
 class Consumer implements End {
   readonly #run: Run;
-  readonly #meter = new Meter();
+  readonly #meter: Meter;
   #attached = false;
   #finished = false;
   #returned = false;
@@ -19,15 +20,16 @@ class Consumer implements End {
 
   constructor(run: Run) {
     this.#run = run;
+    this.#meter = new Meter(run.stopwatch);
   }
 
-  next(): Promise<IteratorResult<unknown, undefined>> {
+  next(): Promise<Step> {
     const run = this.#run;
     this.#attach();
     this.#endBody();
     if (!run.stopped && run.waiters.size === 0) {
-      const item = run.enter(this.#takeAndRefill);
-      if (item !== NONE) return resolved(run, 'next', { value: item, done: false });
+      const result = run.enter(this.#takeAndRefill);
+      if (result !== undefined) return resolved(run, 'next', result);
     }
     if (!this.#finished) return run.waiters.park(run, 'next', undefined);
     const failure = this.#untold;
@@ -35,7 +37,7 @@ class Consumer implements End {
     return failure ? rejected(run, 'next', failure.error) : resolved(run, 'next', ENDED);
   }
 
-  return(): Promise<IteratorResult<unknown, undefined>> {
+  return(): Promise<Step> {
     const run = this.#run;
     this.#attach();
     this.#endBody();
@@ -49,7 +51,7 @@ class Consumer implements End {
     if (this.#untold !== undefined) run.suppress(this.#untold.error);
     this.#untold = undefined;
     if (this.#finished) return this.next();
-    const result = run.waiters.park<IteratorResult<unknown, undefined>>(run, 'return', undefined);
+    const result = run.waiters.park<Step>(run, 'return', undefined);
     run.enter(() => run.complete(undefined));
     return result;
   }
@@ -57,9 +59,9 @@ class Consumer implements End {
   wake(): void {
     const { waiters, last } = this.#run;
     while (waiters.size > 0) {
-      const item = this.#take();
-      if (item === NONE) break;
-      waiters.first?.grant({ value: item, done: false });
+      const result = this.#take();
+      if (result === undefined) break;
+      waiters.first?.grant(result);
     }
     last.refill();
   }
@@ -76,8 +78,8 @@ class Consumer implements End {
     waiters.grantAll(ENDED);
   }
 
-  stats(time: number): StageStats {
-    return this.#meter.read('consumer', 1, this.#meter.running, time);
+  stats(): StageStats {
+    return this.#meter.read('consumer', 1, this.#meter.running);
   }
 
   #attach(): void {
@@ -86,21 +88,22 @@ class Consumer implements End {
     this.#run.attach(this);
   }
 
-  readonly #takeAndRefill = (): unknown => {
-    const item = this.#take();
+  readonly #takeAndRefill = (): Step | undefined => {
+    const result = this.#take();
     this.#run.last.refill();
-    return item;
+    return result;
   };
 
-  #take(): unknown {
+  #take(): Step | undefined {
     const { last } = this.#run;
-    const item = last.take();
-    if (item === END) this.#run.complete(last.ending);
-    if (item === END || item === NONE) return NONE;
+    if (!last.poll()) {
+      if (last.finished) this.#run.complete(last.ending);
+      return undefined;
+    }
     this.#endBody();
     this.#meter.received++;
     this.#meter.begin();
-    return item;
+    return { value: last.take(), done: false };
   }
 
   #endBody(): void {

@@ -1,8 +1,9 @@
 import { Ring } from '../core/ring.js';
-import { CallStage, type Slot } from './call-stage.js';
+import { CallStage } from './call-stage.js';
 import { checkSource } from './cursor.js';
 import { UNSTARTED } from './policy.js';
 import { Reader } from './reader.js';
+import type { Slot } from './slots.js';
 import { NONE } from './stage.js';
 
 /** The iterable that one call returned. */
@@ -12,7 +13,7 @@ interface Expansion {
   reads: number;
 }
 
-/** A slot stays RUNNING while its iterable is read, and offers one item at a time as its `output`. */
+/** A slot stays running while its iterable is read, and offers one item at a time as its `output`. */
 export class FlatMapStage extends CallStage {
   readonly #expansions = new Map<Slot, Expansion>();
   /** Those whose last item has been handed on. */
@@ -47,10 +48,10 @@ export class FlatMapStage extends CallStage {
   }
 
   protected override shift(): unknown {
-    const slot = this.line.first as Slot;
-    if (!this.plan.ordered) this.line.remove(slot);
+    const slot = this.unordered ? this.slots.shift() : (this.slots.first as Slot);
     const { output } = slot;
-    slot.output = NONE;
+    slot.offers = false;
+    slot.output = undefined;
     this.#due.push(this.#expansions.get(slot) as Expansion);
     return output;
   }
@@ -73,7 +74,7 @@ export class FlatMapStage extends CallStage {
     this.#due.drain();
     super.abandon(reason);
     for (const { slot, reader } of this.#expansions.values()) {
-      if (slot.output !== NONE) this.drop(slot.output);
+      if (slot.offers) this.drop(slot.output);
       // Patiently, since a generator here is the user's function still running.
       reader.close(reason, true);
     }
@@ -86,7 +87,8 @@ export class FlatMapStage extends CallStage {
       this.#expansions.delete(slot);
       return reader.failure === undefined ? this.finish(slot, NONE) : this.threw(slot, reader.failure.error);
     }
+    slot.offers = true;
     slot.output = reader.shift();
-    if (!this.plan.ordered) this.line.push(slot);
+    if (this.unordered) this.slots.line(slot);
   }
 }

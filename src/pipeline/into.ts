@@ -6,8 +6,9 @@ import { MillraceError } from '../core/errors.js';
 import { type Failure, ignore } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable, abortable } from '../time/abandon.js';
-import type { CallPlan, Slot } from './call-stage.js';
+import type { CallPlan } from './call-stage.js';
 import { SinkStage } from './sink-stage.js';
+import type { Slot } from './slots.js';
 import type { Place } from './stage.js';
 
 /** A `WritableStream`, by the parts that `into` uses. */

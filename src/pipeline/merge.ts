@@ -13,7 +13,6 @@ import { WaitQueue } from '../core/wait-queue.js';
 import { ChannelReader } from './channel-reader.js';
 import { checkSource, type Drop, LEFTOVERS, type Source } from './cursor.js';
 import { Reader, type ReaderEvents } from './reader.js';
-import { NONE } from './stage.js';
 
 export type ItemOf<S> =
   S extends AsyncIterable<infer T> ? T : S extends Iterable<infer T> ? Awaited<T> : never;
@@ -86,7 +85,7 @@ export class Merge<T> implements AsyncIterableIterator<T> {
   #arrived(): void {
     this.#news = true;
     if (this.#serving) return;
-    const reader = this.#readers.find(({ item }) => item !== NONE);
+    const reader = this.#readers.find(({ holding }) => holding);
     if (reader !== undefined) this.#waiters.first?.grant(this.#takeFrom(reader));
     if (this.#waiters.size === 0) this.#withdrawPulls();
     else soon(this.#owner, 'next', () => this.#caller?.runInAsyncScope(() => this.#serve(), undefined));
@@ -113,9 +112,8 @@ export class Merge<T> implements AsyncIterableIterator<T> {
     const readers = this.#readers;
     for (let step = 0; step < readers.length && this.#phase === 'open'; step++) {
       const reader = readers[this.#turn++ % readers.length] as Reader | ChannelReader;
-      if (reader.item === NONE && !reader.pulling && !reader.ended && this.#failure === undefined)
-        reader.read();
-      if (reader.item !== NONE) return reader;
+      if (!reader.holding && !reader.pulling && !reader.ended && this.#failure === undefined) reader.read();
+      if (reader.holding) return reader;
       if (!reader.ended) continue;
       this.#failure ??= reader.failure;
       this.#readers = this.#readers.filter((other) => other !== reader);

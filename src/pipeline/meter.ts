@@ -1,42 +1,59 @@
-import { roughNow } from './rough-clock.js';
 import type { StageStats } from './stats.js';
+import type { Stopwatch, Timed } from './stopwatch.js';
 
-/** A stage's counts and clocks. */
-export class Meter {
+/** A stage's counts and times. */
+export class Meter implements Timed {
   received = 0;
   emitted = 0;
   failed = 0;
   dropped = 0;
   running = 0;
-  /** The sum of end times less the sum of start times, so that no call has to remember its own start. */
-  #busy = 0;
-  #blocked = 0;
-  #blockedSince = -1;
+  readonly #stopwatch: Stopwatch;
+  #blocked = false;
+  #busyTime = 0;
+  #blockedTime = 0;
+  #sampledBusy = 0;
+  #sampledBlocked = 0;
+
+  constructor(stopwatch: Stopwatch) {
+    this.#stopwatch = stopwatch;
+    stopwatch.add(this);
+  }
 
   begin(): void {
+    this.#stopwatch.tick();
     this.running++;
-    this.#busy -= roughNow();
   }
 
   end(): void {
+    this.#stopwatch.tick();
     this.running--;
-    this.#busy += roughNow();
   }
 
-  block(): void {
-    if (this.#blockedSince < 0) this.#blockedSince = roughNow();
+  block(blocked: boolean): void {
+    if (blocked === this.#blocked) return;
+    this.#stopwatch.tick();
+    this.#blocked = blocked;
   }
 
-  unblock(): void {
-    if (this.#blockedSince < 0) return;
-    this.#blocked += roughNow() - this.#blockedSince;
-    this.#blockedSince = -1;
+  accrue(ms: number, sampled: boolean): void {
+    const busy = this.running * ms;
+    const blocked = this.#blocked ? ms : 0;
+    this.#busyTime += busy;
+    this.#blockedTime += blocked;
+    if (!sampled) return;
+    this.#sampledBusy += busy;
+    this.#sampledBlocked += blocked;
   }
 
-  read(name: string, concurrency: number, held: number, time: number): StageStats {
+  extrapolate(times: number): void {
+    this.#busyTime += this.#sampledBusy * times;
+    this.#blockedTime += this.#sampledBlocked * times;
+  }
+
+  read(name: string, concurrency: number, held: number): StageStats {
     const { received, emitted, failed, dropped, running } = this;
-    const busyTime = Math.max(0, this.#busy + running * time);
-    const blockedTime = this.#blocked + (this.#blockedSince < 0 ? 0 : time - this.#blockedSince);
+    const [busyTime, blockedTime] = [this.#busyTime, this.#blockedTime];
     return { name, concurrency, received, emitted, failed, dropped, running, held, busyTime, blockedTime };
   }
 }

@@ -48,7 +48,7 @@ class Chain<T> implements Pipeline<T> {
   }
 
   map<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<Awaited<R>> {
-    return this.#calling('map', fn, options, (result) => result);
+    return this.#calling('map', fn, options, undefined);
   }
 
   filter<S extends T>(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Pipeline<S> {

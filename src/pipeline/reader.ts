@@ -1,8 +1,7 @@
 import { afterTurn, type StopTimer } from '../core/clock.js';
 import { type Failure, ignore } from '../core/failure.js';
-import { adopt } from '../core/thenable.js';
+import { isThenable } from '../core/thenable.js';
 import { type Cursor, openCursor } from './cursor.js';
-import { NONE } from './stage.js';
 
 export interface ReaderEvents {
   /** A `read` that returned false has got its item, or the end. After `close`, that item goes to `dropped`. */
@@ -15,13 +14,14 @@ export interface ReaderEvents {
 
 /** Reads any source one item at a time, with a promise only where the source makes one. */
 export class Reader {
-  /** The item that has been read and not yet taken, or `NONE`. */
-  item: unknown = NONE;
+  /** Whether an item has been read and not yet taken. */
+  holding = false;
   pulling = false;
   ended = false;
   failure: Failure | undefined;
   readonly #source: unknown;
   readonly #events: ReaderEvents;
+  #item: unknown;
   #cursor: Cursor | undefined;
   #insideNext = false;
   #closing = false;
@@ -53,15 +53,17 @@ export class Reader {
         return false;
       }
       const { done, value } = result as IteratorResult<unknown>;
-      const item = done ? NONE : adopt(value);
-      if (item instanceof Promise) {
-        item.then(this.#onItem, this.#onRejectedItem);
+      if (done) {
+        this.#end();
+      } else if (isThenable(value)) {
+        Promise.resolve(value).then(this.#onItem, this.#onRejectedItem);
         return false;
+      } else {
+        this.#store(value);
       }
-      this.#store(item);
     } catch (error) {
       this.failure = { error };
-      this.#store(NONE);
+      this.#end();
     } finally {
       this.#insideNext = false;
     }
@@ -69,8 +71,9 @@ export class Reader {
   }
 
   shift(): unknown {
-    const { item } = this;
-    this.item = NONE;
+    const item = this.#item;
+    this.#item = undefined;
+    this.holding = false;
     return item;
   }
 
@@ -80,7 +83,7 @@ export class Reader {
    */
   close(reason: unknown, patient = false): void {
     this.#closing = true;
-    if (this.item !== NONE) this.#events.dropped(this.shift());
+    if (this.holding) this.#events.dropped(this.shift());
     void this.#close(reason, patient).then((failure) => this.#events.closed(failure));
   }
 
@@ -117,43 +120,57 @@ export class Reader {
     }
   }
 
-  /** `NONE` stands for the end. */
   #store(item: unknown): void {
     this.pulling = false;
-    if (item === NONE) this.ended = true;
-    else if (this.#closing) this.#events.dropped(item);
-    else this.item = item;
+    if (this.#closing) return this.#events.dropped(item);
+    this.#item = item;
+    this.holding = true;
+  }
+
+  #end(): void {
+    this.pulling = false;
+    this.ended = true;
+  }
+
+  #announce(): void {
+    if (this.#closing) this.#onPulled?.();
+    else this.#events.arrived();
   }
 
   readonly #onItem = (item: unknown): void => {
     this.#store(item);
-    if (this.#closing) this.#onPulled?.();
-    else this.#events.arrived();
+    this.#announce();
   };
 
   readonly #onResult = (result: unknown): void => {
-    let item: unknown;
+    let done: unknown;
+    let value: unknown;
     try {
-      const { done, value } = result as IteratorResult<unknown>;
-      item = done ? NONE : value;
+      ({ done, value } = result as IteratorResult<unknown, unknown>);
     } catch (error) {
       return this.#onError(error);
     }
-    // A promise that a hand-written iterator yields is awaited, as an async generator's would be.
-    if (item instanceof Promise) item.then(this.#onItem, this.#onRejectedItem);
-    else this.#onItem(item);
+    if (done) {
+      this.#end();
+      this.#announce();
+    } else if (value instanceof Promise) {
+      // A promise that a hand-written iterator yields is awaited, as an async generator's would be.
+      value.then(this.#onItem, this.#onRejectedItem);
+    } else {
+      this.#onItem(value);
+    }
   };
 
   readonly #onError = (error: unknown): void => {
     this.failure = { error };
-    this.#onItem(NONE);
+    this.#end();
+    this.#announce();
   };
 
   // The iterator itself has not ended, so it still has to be closed.
   readonly #onRejectedItem = (error: unknown): void => {
     if (this.#closing) return this.#onError(error);
-    this.pulling = false;
-    this.ended = true;
+    this.#end();
     this.failure = { error };
     void this.#closeCursor(error);
     this.#events.arrived();

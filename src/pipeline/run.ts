@@ -13,6 +13,7 @@ import { guard, type Waiter } from '../core/waiter.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import type { Downstream, Place, Stage } from './stage.js';
 import { bottleneckOf, type PipelineStats, type StageStats } from './stats.js';
+import { Stopwatch } from './stopwatch.js';
 
 const PROGRESS_INTERVAL = 100;
 
@@ -32,7 +33,7 @@ export interface StagePlan {
 /** What takes the last stage's items. */
 export interface End extends Downstream {
   finished(failure: Failure | undefined): void;
-  stats?(time: number): StageStats;
+  stats?(): StageStats;
 }
 
 export class Run implements Owner {
@@ -40,9 +41,11 @@ export class Run implements Owner {
   readonly gate: PauseGate | undefined;
   /** The callers that wait for the result, or for the next item. */
   readonly waiters = new WaitQueue();
+  readonly stopwatch = new Stopwatch();
   readonly last: Stage;
   stopped = false;
   readonly #settings: RunSettings;
+  readonly #watched: boolean;
   readonly #stages: Stage[] = [];
   readonly #caller = captureContext();
   #end: End | undefined;
@@ -63,6 +66,7 @@ export class Run implements Owner {
     this.label = settings.label;
     this.gate = settings.gate;
     this.#settings = settings;
+    this.#watched = settings.gate !== undefined || settings.onProgress !== undefined;
     for (const plan of plans) {
       this.#stages.push(plan.build({ run: this, name: plan.name, upstream: this.#stages.at(-1) }));
     }
@@ -87,9 +91,8 @@ export class Run implements Owner {
 
   /** Whether a stage may take a step. If not, every stage is woken when it may. */
   mayWork(): boolean {
-    if (this.gate?.requested) return this.#awaitResume(this.gate);
-    if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
-    return mayContinue() || this.#headStart-- > 0 || this.#awaitTurn();
+    if (this.#watched && this.#isPaused()) return false;
+    return mayContinue() || !this.#mustRest();
   }
 
   fail(error: unknown): void {
@@ -123,7 +126,7 @@ export class Run implements Owner {
     }
     if (!this.stopped || this.#halting || this.#finishedAt !== undefined) return;
     if (this.#stages.some((stage) => stage.busy)) return;
-    this.#finishedAt = now();
+    this.#finishedAt = this.stopwatch.stop();
     if (this.#failure !== undefined && this.#cleanupFailure !== undefined) {
       this.suppress(this.#cleanupFailure.error);
     }
@@ -144,9 +147,9 @@ export class Run implements Owner {
   }
 
   stats(): PipelineStats {
-    const time = this.#finishedAt ?? now();
-    const stages = this.#stages.map((stage) => stage.stats(time));
-    if (this.#end?.stats !== undefined) stages.push(this.#end.stats(time));
+    const time = this.#finishedAt ?? this.stopwatch.update();
+    const stages = this.#stages.map((stage) => stage.stats());
+    if (this.#end?.stats !== undefined) stages.push(this.#end.stats());
     const elapsed = time - (this.#startedAt ?? time);
     return { elapsed, waiting: this.waiters.size, stages, bottleneck: bottleneckOf(stages) };
   }
@@ -165,15 +168,21 @@ export class Run implements Owner {
     });
   };
 
-  #awaitResume(gate: PauseGate): false {
-    if (!this.#resumption?.pending) this.#resumption = gate.onResume(() => soon(this, '', this.#wakeAll));
+  /** Also notes the activity, for `onProgress`. */
+  #isPaused(): boolean {
+    const { gate } = this;
+    if (gate?.requested) {
+      if (!this.#resumption?.pending) this.#resumption = gate.onResume(() => soon(this, '', this.#wakeAll));
+      return true;
+    }
+    if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
     return false;
   }
 
-  #awaitTurn(): false {
+  #mustRest(): boolean {
+    if (this.#headStart-- > 0) return false;
     if (!this.#wakeDue) later(this, '', this.#wakeAll);
-    this.#wakeDue = true;
-    return false;
+    return (this.#wakeDue = true);
   }
 
   // Armed by activity, so a pipeline that waits for its source holds no timer.

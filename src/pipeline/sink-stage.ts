@@ -1,5 +1,6 @@
-import { type CallPlan, CallStage, type Slot } from './call-stage.js';
+import { type CallPlan, CallStage } from './call-stage.js';
 import { UNSTARTED } from './policy.js';
+import type { Slot } from './slots.js';
 import type { Place } from './stage.js';
 
 /** The last stage of `forEach` and its kin. It hands nothing on, so a slow call never holds up the others. */

@@ -1,6 +1,6 @@
 import type { Failure } from '../core/failure.js';
 import { Reader, type ReaderEvents } from './reader.js';
-import { NONE, type Place, Stage } from './stage.js';
+import { type Place, Stage } from './stage.js';
 
 /** The first stage. It never reads ahead, so a source gives up only the items that a stage has asked for. */
 export class SourceStage extends Stage implements ReaderEvents {
@@ -13,7 +13,7 @@ export class SourceStage extends Stage implements ReaderEvents {
   }
 
   get held(): number {
-    return this.#reader.item === NONE ? 0 : 1;
+    return this.#reader.holding ? 1 : 0;
   }
 
   override get busy(): boolean {
@@ -24,9 +24,19 @@ export class SourceStage extends Stage implements ReaderEvents {
     this.#reader.open();
   }
 
-  override refill(): void {
-    if (this.ready()) this.meter.block();
-    else this.meter.unblock();
+  poll(): boolean {
+    return this.#reader.holding || this.#read();
+  }
+
+  take(): unknown {
+    this.meter.block(false);
+    this.meter.emitted++;
+    return this.#reader.shift();
+  }
+
+  wake(): void {
+    this.downstream?.wake();
+    this.meter.block(this.#reader.holding);
   }
 
   arrived(): void {
@@ -43,27 +53,22 @@ export class SourceStage extends Stage implements ReaderEvents {
     this.run.cleanedUp(failure);
   }
 
-  protected ready(): boolean {
-    return this.#reader.item !== NONE;
-  }
-
-  protected shift(): unknown {
-    return this.#reader.shift();
-  }
-
-  protected advance(): boolean {
-    const reader = this.#reader;
-    if (reader.pulling || reader.ended) return false;
-    this.meter.begin();
-    if (!reader.read() || this.halted) return false;
-    this.#count();
-    return true;
-  }
-
   protected abandon(reason: unknown): void {
     if (this.meter.running > 0) this.meter.end();
     this.#closing = true;
     this.#reader.close(reason);
+  }
+
+  /** Whether an item came at once. */
+  #read(): boolean {
+    const reader = this.#reader;
+    if (this.halted || reader.pulling || reader.ended) return false;
+    // A stage that polls this one has just asked.
+    if (this.run.last === this && !this.run.mayWork()) return false;
+    this.meter.begin();
+    if (!reader.read() || this.halted) return false;
+    this.#count();
+    return !reader.ended;
   }
 
   #count(): void {

@@ -4,13 +4,14 @@ import { ENDED } from '../core/iteration.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { listener } from '../core/waiter.js';
 import { checkSource } from './cursor.js';
+import { FedStage } from './fed-stage.js';
 import { Reader, type ReaderEvents } from './reader.js';
-import { NONE, type Place, Stage } from './stage.js';
+import { NONE, type Place } from './stage.js';
 
 export type Transform = (items: AsyncIterable<unknown>, context: Context) => unknown;
 
 /** Runs the user's generator. It counts as work, to the meter and to a pause, except while it waits for input. */
-export class ThroughStage extends Stage implements ReaderEvents {
+export class ThroughStage extends FedStage implements ReaderEvents {
   readonly #transform: Transform;
   readonly #context = new Context();
   /** The generator's pending pulls. */
@@ -51,7 +52,7 @@ export class ThroughStage extends Stage implements ReaderEvents {
   }
 
   protected ready(): boolean {
-    return this.#reader !== undefined && this.#reader.item !== NONE;
+    return this.#reader?.holding === true;
   }
 
   protected shift(): unknown {
@@ -122,7 +123,7 @@ export class ThroughStage extends Stage implements ReaderEvents {
     } else if (this.inputEnded) {
       this.#endPulls();
     } else {
-      this.#input = this.pull();
+      if (this.hasInput()) this.#input = this.pull();
       if (this.inputEnded) this.#inputFailure = this.ending;
       return this.#input !== NONE || this.inputEnded;
     }
