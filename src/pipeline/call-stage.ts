@@ -124,8 +124,8 @@ export class CallStage extends FedStage implements SlotOwner {
     this.#newest?.clear();
     for (const slot of this.slots.dissolve()) {
       slot.follower = undefined;
-      if (slot.state === 'running') Context.abort(slot.context as Context, reason);
-      else this.#discard(slot, slot.state === 'done' ? slot.output : slot.item);
+      if (slot.context !== undefined) Context.abort(slot.context, reason);
+      else this.#discard(slot, slot.done ? slot.output : slot.item);
     }
   }
 
@@ -135,7 +135,7 @@ export class CallStage extends FedStage implements SlotOwner {
     this.rest(slot);
     if (this.halted) return this.#finishHalted(slot, output);
     if (this.#newest !== undefined) this.#passKeyOn(slot, this.#newest);
-    slot.state = 'done';
+    slot.done = true;
     slot.output = output;
     slot.item = slot.context = undefined;
     // The type first, since V8 calls out of line to compare values of unknown types.
@@ -152,7 +152,7 @@ export class CallStage extends FedStage implements SlotOwner {
   }
 
   protected rest(slot: Slot): void {
-    if (slot.resting) return;
+    if (slot.resting) return this.run.stopwatch.tick();
     slot.resting = true;
     this.meter.end();
     slot.gate?.leave();
@@ -161,7 +161,6 @@ export class CallStage extends FedStage implements SlotOwner {
   #start(slot: Slot): void {
     const call = this.#call;
     const context = (slot.context = new Context());
-    slot.state = 'running';
     this.#runningSlots++;
     this.work(slot, this.gate);
     let result: unknown;
@@ -225,8 +224,7 @@ export class CallStage extends FedStage implements SlotOwner {
 
   #trim(): void {
     const { slots } = this;
-    for (; slots.first?.state === 'done' && !slots.first.offers; this.#spentSlots--)
-      slots.release(slots.shift());
+    for (; slots.first?.done && !slots.first.offers; this.#spentSlots--) slots.release(slots.shift());
   }
 
   #finishHalted(slot: Slot, output: unknown): void {

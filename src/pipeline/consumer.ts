@@ -11,7 +11,7 @@ type Step = IteratorResult<unknown, undefined>;
 class Consumer implements End {
   readonly #run: Run;
   readonly #meter: Meter;
-  #attached = false;
+  #detached = true;
   #finished = false;
   #returned = false;
   #left = false;
@@ -20,12 +20,12 @@ class Consumer implements End {
 
   constructor(run: Run) {
     this.#run = run;
-    this.#meter = new Meter(run.stopwatch);
+    this.#meter = new Meter(run.stopwatch, () => false);
   }
 
   next(): Promise<Step> {
     const run = this.#run;
-    this.#attach();
+    if (this.#detached) this.#attach();
     this.#endBody();
     if (!run.stopped && run.waiters.size === 0) {
       const result = run.enter(this.#takeAndRefill);
@@ -39,7 +39,7 @@ class Consumer implements End {
 
   return(): Promise<Step> {
     const run = this.#run;
-    this.#attach();
+    if (this.#detached) this.#attach();
     this.#endBody();
     // Only the first time, or it would release an earlier `return` that still waits for the run.
     if (!this.#returned) {
@@ -83,8 +83,7 @@ class Consumer implements End {
   }
 
   #attach(): void {
-    if (this.#attached) return;
-    this.#attached = true;
+    this.#detached = false;
     this.#run.attach(this);
   }
 

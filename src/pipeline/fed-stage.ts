@@ -30,7 +30,7 @@ export abstract class FedStage extends Stage {
 
   wake(): void {
     if (this.#asked) this.#answer();
-    else if (!this.hasRoom()) return this.meter.block(this.ready());
+    else if (!this.hasRoom()) return;
     this.stale = true;
     this.refill();
   }
@@ -39,8 +39,11 @@ export abstract class FedStage extends Stage {
     if (!this.stale) return;
     this.stale = false;
     while (this.hasRoom() && this.#step());
-    this.meter.block(this.ready());
     if (this.upstream.stale) this.upstream.refill();
+  }
+
+  protected blocked(): boolean {
+    return this.ready();
   }
 
   /** Ends the stages before this one, which needs nothing more from them. */
@@ -71,7 +74,6 @@ export abstract class FedStage extends Stage {
   #runsDry(): boolean {
     while (this.hasRoom() && this.#step()) if (this.ready()) return false;
     this.#asked = true;
-    this.meter.block(false);
     return true;
   }
 

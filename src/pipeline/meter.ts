@@ -9,13 +9,15 @@ export class Meter implements Timed {
   dropped = 0;
   running = 0;
   readonly #stopwatch: Stopwatch;
-  #blocked = false;
+  readonly #isBlocked: () => boolean;
   #busyTime = 0;
   #blockedTime = 0;
   #sampledBusy = 0;
   #sampledBlocked = 0;
 
-  constructor(stopwatch: Stopwatch) {
+  /** The stopwatch must tick before `isBlocked` changes, unless no time has passed since it did. */
+  constructor(stopwatch: Stopwatch, isBlocked: () => boolean) {
+    this.#isBlocked = isBlocked;
     this.#stopwatch = stopwatch;
     stopwatch.add(this);
   }
@@ -30,15 +32,9 @@ export class Meter implements Timed {
     this.running--;
   }
 
-  block(blocked: boolean): void {
-    if (blocked === this.#blocked) return;
-    this.#stopwatch.tick();
-    this.#blocked = blocked;
-  }
-
   accrue(ms: number, sampled: boolean): void {
     const busy = this.running * ms;
-    const blocked = this.#blocked ? ms : 0;
+    const blocked = this.#isBlocked() ? ms : 0;
     this.#busyTime += busy;
     this.#blockedTime += blocked;
     if (!sampled) return;

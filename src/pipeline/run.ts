@@ -162,6 +162,7 @@ export class Run implements Owner {
 
   readonly #wakeAll = (): void => {
     this.#wakeDue = false;
+    this.stopwatch.tick();
     this.enter(() => {
       this.#end?.wake();
       for (let stage = this.last; stage.upstream !== undefined; stage = stage.upstream) stage.wake();

@@ -11,13 +11,15 @@ export interface SlotOwner {
 /** One item's place in a stage that calls a function. Slots are reused, so that a call costs no closure. */
 export class Slot {
   next: Slot | undefined;
-  state: 'free' | 'waiting' | 'running' | 'done' = 'free';
+  /** Its item's number, from 1. A free slot has 0. */
   sequence = 0;
   item: unknown;
+  /** Set while it is running: from the start of its call until it is `done`. */
+  context: Context | undefined;
+  done = false;
   /** Whether `output` waits to be handed on. */
   offers = false;
   output: unknown;
-  context: Context | undefined;
   key: unknown;
   follower: Slot | undefined;
   /** Whether the user's code is not at work on it. */
@@ -59,7 +61,6 @@ export class Slots {
     this.#free = slot.next;
     this.taken++;
     slot.next = undefined;
-    slot.state = 'waiting';
     slot.item = item;
     slot.sequence = sequence;
     return slot;
@@ -67,8 +68,8 @@ export class Slots {
 
   /** The slot must not be in the line. */
   release(slot: Slot): void {
-    slot.state = 'free';
-    slot.offers = false;
+    slot.sequence = 0;
+    slot.done = slot.offers = false;
     slot.output = undefined;
     slot.next = this.#free;
     this.#free = slot;
@@ -92,7 +93,7 @@ export class Slots {
   /** Empties the line, and gives every slot that is taken, oldest first. */
   dissolve(): Slot[] {
     this.first = undefined;
-    return this.#all.filter((slot) => slot.state !== 'free').sort((a, b) => a.sequence - b.sequence);
+    return this.#all.filter((slot) => slot.sequence > 0).sort((a, b) => a.sequence - b.sequence);
   }
 
   #add(): Slot {

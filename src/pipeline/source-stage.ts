@@ -29,14 +29,12 @@ export class SourceStage extends Stage implements ReaderEvents {
   }
 
   take(): unknown {
-    this.meter.block(false);
     this.meter.emitted++;
     return this.#reader.shift();
   }
 
   wake(): void {
     this.downstream?.wake();
-    this.meter.block(this.#reader.holding);
   }
 
   arrived(): void {
@@ -51,6 +49,10 @@ export class SourceStage extends Stage implements ReaderEvents {
   closed(failure: Failure | undefined): void {
     this.#closing = false;
     this.run.cleanedUp(failure);
+  }
+
+  protected blocked(): boolean {
+    return this.#reader.holding && this.meter.running === 0;
   }
 
   protected abandon(reason: unknown): void {

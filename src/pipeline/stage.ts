@@ -40,7 +40,7 @@ export abstract class Stage implements Downstream {
   constructor({ run, name, upstream }: Place) {
     this.run = run;
     this.name = name;
-    this.meter = new Meter(run.stopwatch);
+    this.meter = new Meter(run.stopwatch, () => !this.halted && this.blocked());
     this.upstream = upstream;
     if (upstream !== undefined) upstream.downstream = this;
   }
@@ -53,6 +53,8 @@ export abstract class Stage implements Downstream {
   abstract take(): unknown;
   /** Something has happened that may let the stage go on. */
   abstract wake(): void;
+  /** Whether a finished item waits for the next stage. */
+  protected abstract blocked(): boolean;
   /** Drops what is held, and aborts what runs. */
   protected abstract abandon(reason: unknown): void;
 
@@ -74,6 +76,7 @@ export abstract class Stage implements Downstream {
 
   /** Ends this stage and all before it. */
   halt(reason: unknown): void {
+    this.run.stopwatch.tick();
     const stages = markHalted(this);
     for (const stage of stages) stage.abandon(reason);
   }
@@ -98,7 +101,6 @@ function markHalted(last: Stage): Stage[] {
   const stages: Stage[] = [];
   for (let stage: Stage | undefined = last; stage?.halted === false; stage = stage.upstream) {
     stage.halted = true;
-    stage.meter.block(false);
     stages.push(stage);
   }
   return stages;

@@ -9,7 +9,7 @@ import { seam } from '../core/seam.js';
 const LEAD = 32;
 const SAMPLE = 48;
 /** Prime, so that the samples do not keep step with a loop. */
-const GAP = 2999;
+const GAP = 4999;
 
 export interface Timed {
   /** `ms` have passed in its present state. */

@@ -59,6 +59,10 @@ export class ThroughStage extends FedStage implements ReaderEvents {
     return this.#reader?.shift();
   }
 
+  protected override blocked(): boolean {
+    return this.meter.running === 0 && super.blocked();
+  }
+
   protected override drained(): boolean {
     return this.#reader?.ended === true;
   }
