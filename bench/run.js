@@ -21,7 +21,7 @@ console.log('Medians over the rounds, lower is better. Spread is half the range.
 
 const results = [];
 for (const workload of workloads) {
-  const result = summarise(workload, runRounds(workload, options));
+  const result = summarise(workload, await runRounds(workload, options));
   results.push(result);
   console.log(`${formatTable(result)}\n`);
 }

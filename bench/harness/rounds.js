@@ -1,48 +1,51 @@
-// Takes each sample in a new process, so that no entrant inherits another's heap or compiled code.
-import { spawnSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
+// A shared machine's speed can halve from one second to the next. So the entrants of a round take many short turns,
+// and each meets the same changes.
+import { startEntrant } from './entrant-process.js';
 
-const SAMPLE = fileURLToPath(new URL('../sample.js', import.meta.url));
-const TIMEOUT_MS = 120_000;
-const UNSETTLED_AWAIT = 13;
-
-function takeSample(workload, entrant, { node, mixed }) {
-  const args = [...workload.nodeFlags, SAMPLE, workload.name, entrant, ...(mixed ? ['--mixed'] : [])];
-  const { status, signal, stdout, stderr, error } = spawnSync(node, args, {
-    encoding: 'utf8',
-    timeout: TIMEOUT_MS,
-    killSignal: 'SIGKILL',
-  });
-  if (error) throw error;
-  if (status === UNSETTLED_AWAIT) throw new Error('It waits for a promise that never settles.');
-  if (status !== 0) throw new Error(stderr.trim() || `It ended with ${signal ?? status}.`);
-  return JSON.parse(stdout.trim().split('\n').at(-1));
-}
+const TURNS = 16;
+const TURN_MS = 15;
 
 function showProgress(text) {
   if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}`);
 }
 
+/** Adds one sample to each record that has not failed: the mean of its turns. */
+async function runRound(workload, records, options) {
+  const turns = workload.measure ? 1 : TURNS;
+  const runners = records.map((record) => ({ record, process: undefined, sum: 0 }));
+  async function each(order, step) {
+    for (const runner of order.filter(({ record }) => record.failure === undefined)) {
+      await step(runner).catch((error) => (runner.record.failure = error.message));
+    }
+  }
+
+  await each(runners, async (runner) => {
+    runner.process = startEntrant(workload, runner.record.name, options);
+    const { mixed } = await runner.process.ask();
+    runner.record.unmixed = options.mixed && !mixed;
+  });
+  for (let turn = 0; turn < turns; turn++) {
+    await each(runners, async (runner) => {
+      runner.sum += await runner.process.ask(workload.measure ? {} : { ms: TURN_MS });
+    });
+  }
+  for (const { record, process, sum } of runners) {
+    process?.stop();
+    if (record.failure === undefined) record.samples.push(sum / turns);
+  }
+}
+
 /** Gives each entrant's samples, one for each round, or its failure. */
-export function runRounds(workload, options) {
+export async function runRounds(workload, options) {
   const rounds = options.rounds ?? workload.rounds;
   const records = workload.field
     .filter(({ name }) => options.only?.includes(name) ?? true)
     .map(({ name, role }) => ({ name, role, samples: [], unmixed: false, failure: undefined }));
 
   for (let round = 0; round < rounds; round++) {
-    // Back and forth, so that a drift in the machine's speed favours nobody.
-    for (const record of round % 2 === 0 ? records : records.toReversed()) {
-      if (record.failure !== undefined) continue;
-      showProgress(`${workload.name}, round ${round + 1} of ${rounds}: ${record.name}`);
-      try {
-        const { value, mixed } = takeSample(workload, record.name, options);
-        record.samples.push(value);
-        record.unmixed = options.mixed && !mixed;
-      } catch (error) {
-        record.failure = error.message;
-      }
-    }
+    showProgress(`${workload.name}, round ${round + 1} of ${rounds}`);
+    // Back and forth, so that no entrant always follows the same one.
+    await runRound(workload, round % 2 === 0 ? records : records.toReversed(), options);
   }
   showProgress('');
   return records;

@@ -6,16 +6,21 @@ function median(values) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+/** Only samples of one round met the same conditions, so they are divided before the median is taken. */
+const ratio = (a, b) => median(a.samples.map((sample, round) => sample / b.samples[round]));
+
 function judge(target, subject, rival) {
   if (!subject || (target.against && !rival)) return { ...target, met: undefined };
   const figure = (own, other) => ({ speed: other / own, cost: own / other, amount: own })[target.kind];
   const passes = (value) => (target.kind === 'speed' ? value >= target.limit : value <= target.limit);
-  const value = figure(subject.median, rival?.median);
   const byRound = subject.samples.map((sample, round) => figure(sample, rival?.samples[round]));
+  const value = median(byRound);
   return {
     ...target,
     rival: rival?.name,
     value,
+    lowest: Math.min(...byRound),
+    highest: Math.max(...byRound),
     met: passes(value),
     roundsMet: byRound.filter(passes).length,
   };
@@ -27,7 +32,7 @@ export function summarise(workload, records) {
     .map((record) => ({ ...record, median: median(record.samples) }));
   const named = (wanted) => measured.find(({ name }) => name === wanted);
 
-  const peers = measured.filter(({ role }) => role === 'peer').sort((a, b) => a.median - b.median);
+  const peers = measured.filter(({ role }) => role === 'peer').sort((a, b) => ratio(a, b) - 1);
   const peersListed = workload.field.filter(({ role }) => role === 'peer').length;
   const floor = named('floor');
 
@@ -42,8 +47,8 @@ export function summarise(workload, records) {
       ...entrant,
       spread:
         (Math.max(...entrant.samples) - Math.min(...entrant.samples)) / 2 / Math.abs(entrant.median) || 0,
-      floors: floor && entrant.median / floor.median,
-      speed: peers[0] && peers[0].median / entrant.median,
+      floors: floor && ratio(entrant, floor),
+      speed: peers[0] && ratio(peers[0], entrant),
     })),
     targets: workload.targets.map((target) =>
       judge(

@@ -25,15 +25,20 @@ function formatEntrants({ entrants, unit, rounds }) {
   ]);
 }
 
-function formatTarget({ kind, entrant, against, rival, limit, value, met, roundsMet }, result) {
+function formatTarget(
+  { kind, entrant, against, rival, limit, value, lowest, highest, met, roundsMet },
+  result,
+) {
   const { unit, rounds, peersMissing } = result;
   const caveat = against === FASTEST_PEER && peersMissing > 0 ? `; peers not measured: ${peersMissing}` : '';
+  const show = kind === 'amount' ? amount : ratio;
+  const range = rounds > 1 ? `, from ${show(lowest)} to ${show(highest)}` : '';
   const text = {
     speed: `${ratio(value)}× the speed of ${rival}, needs ${limit}×`,
     cost: `${ratio(value)}× the cost of ${rival}, allowed ${limit}×`,
     amount: `${amount(value)} ${unit}, allowed ${limit}`,
   }[kind];
-  return `${met ? 'met   ' : 'MISSED'} ${entrant}: ${text} (held in ${roundsMet}/${rounds} rounds${caveat})`;
+  return `${met ? 'met   ' : 'MISSED'} ${entrant}: ${text} (held in ${roundsMet}/${rounds} rounds${range}${caveat})`;
 }
 
 export function formatTable(result) {

@@ -1,6 +1,6 @@
 // What a workload can list under `targets`. Every measurement is a cost, so lower is better.
 
-/** Stands for whichever of the workload's `peers` has the lowest median. */
+/** Stands for whichever of the workload's `peers` is the fastest. */
 export const FASTEST_PEER = 'the fastest peer';
 
 /** `entrant` is at least `limit` times as fast as `against`. */

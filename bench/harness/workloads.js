@@ -21,6 +21,7 @@ export async function loadWorkload(name) {
     name,
     title: name,
     unit: 'ns/item',
+    nsPerUnit: 1,
     rounds: 5,
     nodeFlags: [],
     targets: [],

@@ -1,7 +1,6 @@
 import { join } from 'node:path';
 import { root } from '../../scripts/tools.js';
 import { userPath } from '../harness/options.js';
-import { timePerItem } from '../harness/timing.js';
 
 const folder = userPath(process.env.INVENTORY_FOLDER ?? join(root, 'node_modules'));
 
@@ -33,27 +32,35 @@ async function oneAtATime(paths, visit) {
   for await (const path of paths) await visit(path);
 }
 
+let expected;
+
+async function checksum(count) {
+  expected ??= await tally(await loadExample(), oneAtATime);
+  if (expected.packages === 0) throw new Error(`There are no packages in ${folder}`);
+  return new Array(count).fill(expected);
+}
+
+async function race(takeInventory) {
+  const example = await loadExample();
+  return async (count) => {
+    const inventories = [];
+    while (inventories.length < count) inventories.push(await takeInventory(example));
+    return inventories;
+  };
+}
+
 export default {
   title: 'The package inventory on a real node_modules, with a warm file cache',
   unit: 'ms',
-  async measure(takeInventory, ms) {
-    const example = await loadExample();
-    const expected = await tally(example, oneAtATime);
-    if (expected.packages === 0) throw new Error(`There are no packages in ${folder}`);
-    async function run(count) {
-      const inventories = [];
-      while (inventories.length < count) inventories.push(await takeInventory(example));
-      return inventories;
-    }
-    return (await timePerItem(run, (count) => new Array(count).fill(expected), ms)) / 1e6;
-  },
+  nsPerUnit: 1e6,
+  checksum,
   entrants: {
-    millrace: () => (example) => example.takeInventory(folder, new AbortController().signal, () => {}),
+    millrace: () => race((example) => example.takeInventory(folder, new AbortController().signal, () => {})),
   },
   peers: {
     async 'p-map'() {
       const { default: pMap } = await import('p-map');
-      return (example) => tally(example, (paths, visit) => pMap(paths, visit, { concurrency: 16 }));
+      return race((example) => tally(example, (paths, visit) => pMap(paths, visit, { concurrency: 16 })));
     },
   },
 };
