@@ -114,8 +114,13 @@ export class Conduit<T> implements Owner {
   take(): T {
     const { buffer } = this;
     const sender = this.senders.first;
-    if (sender !== undefined) buffer.push(sender.payload);
-    const item = buffer.size > 0 ? buffer.shift() : (this.feeder as Feeder<T>).feed();
+    let item: T;
+    if (buffer.size > 0) {
+      item = buffer.shift();
+      if (sender !== undefined) buffer.push(sender.payload);
+    } else {
+      item = sender === undefined ? (this.feeder as Feeder<T>).feed() : sender.payload;
+    }
     sender?.grant();
     if (this.closed) this.#endIfEmpty();
     this.feeder?.roomMade();
