@@ -1,5 +1,5 @@
-// The state behind a TaskQueue. p-queue hands out the slots, and takes its next task from our backlog through its
-// `queueClass`. It is given no signal, timeout or rate, so a slot is freed only when the task has returned.
+// The state behind a TaskQueue. p-queue holds the slots. It is given a task only when one is free, and no signal,
+// timeout or rate, so a waiting call can leave in O(1), and a slot is freed only when its task has returned.
 // Invariants:
 // - Every call that has not started is in `backlog`, with or without room, so one order covers them all.
 // - Of those, the ones beyond `capacity` are also in `blocked`. Leaving it resolves an `enqueue`.
@@ -31,8 +31,6 @@ class Entry {
   room: Waiter<Entry> | undefined;
   /** Whether a caller is blocked on `call`. */
   awaited = true;
-  /** What p-queue runs to give it a slot. */
-  launch: (() => Promise<unknown>) | undefined = undefined;
   result: Promise<unknown> | undefined;
 
   constructor(task: Task<unknown>, job: Job) {
@@ -59,7 +57,6 @@ export class Dispatcher implements Stoppable {
   readonly #gate: StartGate;
   /** The owner of an `enqueue`'s result, which nobody need await, and so is no wait to the deadlock detector. */
   readonly #detached: Owner;
-  #adding: Entry | undefined;
   #pumping = false;
 
   constructor(label: string, concurrency: number, capacity: number, window?: RateWindow, pause?: PauseGate) {
@@ -67,19 +64,7 @@ export class Dispatcher implements Stoppable {
     this.capacity = capacity;
     this.#gate = new StartGate(this, window, pause);
     this.#detached = { label, parent: this, withdrawn: (waiter, reason) => this.withdrawn(waiter, reason) };
-    const { backlog } = this;
-    const gate = this.#gate;
-    const queue = {
-      get size() {
-        return gate.open && !isDoomed(backlog.first) ? backlog.size : 0;
-      },
-      enqueue: (launch: Entry['launch']) => void ((this.#adding as Entry).launch = launch),
-      dequeue: () => backlog.first?.payload.launch,
-    };
-    const queueClass = function () {
-      return queue;
-    };
-    this.#slots = new PQueue({ concurrency, queueClass: queueClass as never });
+    this.#slots = new PQueue({ concurrency });
     this.#slots.on('next', () => this.retry());
   }
 
@@ -121,12 +106,6 @@ export class Dispatcher implements Stoppable {
       promise =
         entry.room?.wait({ timeout: options?.timeout }) ?? resolved(this, verb, this.#handOver(entry));
     }
-
-    if (entry.call.pending) {
-      this.#adding = entry;
-      void this.#slots.add(() => this.#start(entry), NO_ID);
-      this.#adding = undefined;
-    }
     this.retry();
     return promise as Promise<T>;
   }
@@ -146,8 +125,7 @@ export class Dispatcher implements Stoppable {
     while (this.#couldStart()) {
       this.#gate.request();
       if (!this.#gate.open || isDoomed(this.backlog.first) || slots.pending >= slots.concurrency) break;
-      // Setting it is the way to make p-queue look at its queue again.
-      slots.concurrency += 0;
+      void slots.add(this.#startFirst, NO_ID);
     }
     if (!this.#couldStart()) this.#gate.release();
     this.#pumping = false;
@@ -233,9 +211,9 @@ export class Dispatcher implements Stoppable {
     entry.call.fail(error);
   }
 
-  #start(entry: Entry): unknown {
+  readonly #startFirst = (): unknown => {
+    const entry = (this.backlog.first as Waiter<Entry>).payload;
     const { window, pause } = this.#gate;
-    entry.launch = undefined;
     this.#admit(entry);
     this.#leaveBacklog(entry);
     this.running.push(entry);
@@ -249,5 +227,5 @@ export class Dispatcher implements Stoppable {
     });
     window?.started(1);
     return returned;
-  }
+  };
 }
