@@ -42,6 +42,24 @@ class Entry {
 /** Saves p-queue making an id, which nothing here reads. */
 const NO_ID = { id: '' };
 
+/** p-queue's queue, which a task only passes through. Its own takes longer to empty than a task takes to start. */
+class Handoff {
+  size = 0;
+  #run: unknown;
+
+  enqueue(run: unknown): void {
+    this.#run = run;
+    this.size = 1;
+  }
+
+  dequeue(): unknown {
+    const run = this.#run;
+    this.#run = undefined;
+    this.size = 0;
+    return run;
+  }
+}
+
 export class Dispatcher implements Stoppable {
   readonly label: string;
   readonly capacity: number;
@@ -64,7 +82,7 @@ export class Dispatcher implements Stoppable {
     this.capacity = capacity;
     this.#gate = new StartGate(this, window, pause);
     this.#detached = { label, parent: this, withdrawn: (waiter, reason) => this.withdrawn(waiter, reason) };
-    this.#slots = new PQueue({ concurrency });
+    this.#slots = new PQueue({ concurrency, queueClass: Handoff as never });
     this.#slots.on('next', () => this.retry());
   }
 
