@@ -45,7 +45,9 @@ function readCases(cases: unknown): Case[] {
     throw wrongType('cases', 'an object that maps keys to channels', cases);
   }
   const list: Case[] = [];
-  for (const key of Object.keys(cases)) {
+  // V8 reads the values faster in this loop than in one over `Object.keys`.
+  for (const key in cases) {
+    if (!Object.prototype.hasOwnProperty.call(cases, key)) continue;
     const value = (cases as Record<string, unknown>)[key];
     const conduit = conduitOf(value);
     if (conduit !== undefined) list.push({ key, conduit, sends: false, item: undefined });
