@@ -81,34 +81,51 @@ export async function runAttempts<T>(
   throttle: Throttle,
   parent: Context,
 ): Promise<T> {
-  const { retryOnError, retryOnResult, onRetry, delayAfter } = plan;
   for (let attempt = 1; ; attempt++) {
     const context = new Attempt(attempt);
     Context.link(parent, context);
-    const run = (): Promise<LastAttempt<T>> =>
-      withDeadline(`attempt ${attempt}`, plan.attemptTimeout, context, () => task(context)).then(
+    const last = await throttled(throttle, parent, (): Promise<LastAttempt<T>> => {
+      // Held until the callbacks have returned: they are the user's work too.
+      throttle.gate?.enter();
+      return withDeadline(`attempt ${attempt}`, plan.attemptTimeout, context, () => task(context)).then(
         (result) => ({ result }),
         (error: unknown) => ({ error }),
       );
-    const last = await throttled(throttle, parent, run);
+    });
 
-    const threw = 'error' in last;
-    const again =
-      attempt < plan.attempts &&
-      Context.abortion(parent) === undefined &&
-      (await (threw
-        ? retryOnError === undefined || retryOnError(last.error, attempt)
-        : retryOnResult?.(last.result as T, attempt)));
-    if (!again) {
-      if (threw) throw last.error;
+    let delay: number | undefined;
+    try {
+      delay = await delayBeforeNext(plan, attempt, last, parent);
+    } finally {
+      throttle.gate?.leave();
+    }
+    if (delay === undefined) {
+      if ('error' in last) throw last.error;
       return last.result as T;
     }
-
-    Context.throwIfAborted(parent);
-    const delay = delayAfter(attempt, last);
-    await onRetry?.({ ...last, attempt, delay });
     await (delay > 0 ? sleep(delay, { signal: parent.signal }) : done(RETRY, ''));
   }
+}
+
+/** Asks the plan's callbacks. `undefined` means that this attempt was the last. */
+async function delayBeforeNext<T>(
+  { attempts, retryOnError, retryOnResult, onRetry, delayAfter }: RetryPlan<T>,
+  attempt: number,
+  last: LastAttempt<T>,
+  parent: Context,
+): Promise<number | undefined> {
+  const again =
+    attempt < attempts &&
+    Context.abortion(parent) === undefined &&
+    (await ('error' in last
+      ? retryOnError === undefined || retryOnError(last.error, attempt)
+      : retryOnResult?.(last.result as T, attempt)));
+  if (!again) return undefined;
+
+  Context.throwIfAborted(parent);
+  const delay = delayAfter(attempt, last);
+  await onRetry?.({ ...last, attempt, delay });
+  return delay;
 }
 
 /**

@@ -1,6 +1,6 @@
 import { PauseTokenSource, pipeline, RateLimiter, sleep, TimeoutError } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { advance, flush, manual, range, track, useFakeTime } from '../support/async.js';
+import { advance, flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
 import { drops } from '../support/sources.js';
 
 useFakeTime();
@@ -72,4 +72,34 @@ it('can be aborted while an item waits out a pause between attempts', async () =
   await source.pause();
   await advance(50);
   expect([result.error.name, source.stats().waiting]).toEqual(['TimeoutError', 0]);
+});
+
+it.each(['retryOnError', 'retryOnResult', 'onRetry'])('counts %s as work to a pause', async (name) => {
+  const source = new PauseTokenSource();
+  const callback = gate<boolean>();
+  const work = vi.fn(() => (name === 'retryOnResult' ? 'poor' : Promise.reject('flaky')));
+  track(
+    pipeline([1], { pause: source.token }).forEach(work, {
+      retry: { attempts: 2, backoff: 0, [name]: () => callback.promise },
+    }),
+  );
+  await flush();
+  const pausing = track(source.pause());
+  await flush();
+  expect(pausing.status).toBe('pending');
+  callback.open(true);
+  await flush();
+  expect([pausing.status, work.mock.calls.length]).toEqual(['resolved', 1]);
+  source.resume();
+  await flush();
+  expect(work).toHaveBeenCalledTimes(2);
+});
+
+it('lets a pause be confirmed after a retry callback has thrown', async () => {
+  const source = new PauseTokenSource();
+  const retry = { onRetry: throws('broken') };
+  const result = track(pipeline([1], { pause: source.token }).forEach(throws('flaky'), { retry }));
+  await flush();
+  expect(result.error).toBe('broken');
+  await source.pause({ timeout: 0 });
 });

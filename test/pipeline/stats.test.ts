@@ -1,4 +1,4 @@
-import { pipeline, sleep } from 'millrace';
+import { Channel, pipeline, sleep } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, range, track, useFakeTime } from '../support/async.js';
 
@@ -48,5 +48,33 @@ describe('statistics', () => {
     );
     await advance(1000);
     expect(items.stats().bottleneck).toBe(bottleneck);
+  });
+});
+
+describe('blocked time', () => {
+  const blockedTimes = (items) => items.stats().stages.map((stage) => stage.blockedTime);
+
+  it('starts for a short batch when it is due', async () => {
+    const channel = new Channel<number>({ capacity: 2 });
+    const batches = pipeline(channel).batch({ size: 5, maxWait: 10 });
+    track(batches.forEach(() => sleep(100)));
+    channel.trySend(1);
+    await advance(20);
+    channel.trySend(2);
+    await advance(50);
+    expect(blockedTimes(batches)).toEqual([0, 40, 0]);
+  });
+
+  it('leaves out the wait for a source or a generator, and ends with the stage', async () => {
+    async function* slowly(items) {
+      for await (const item of items) yield sleep(10).then(() => item);
+    }
+    const items = pipeline(slowly(range(9)))
+      .through(slowly)
+      .buffer(1)
+      .take(2);
+    track(items.forEach(() => sleep(100)));
+    await advance(1000);
+    expect(blockedTimes(items)).toEqual([0, 0, 0, 80, 0]);
   });
 });

@@ -1,0 +1,62 @@
+// Under real timers a busy run reads the clock only in samples. Here that clock moves only when a test moves it.
+import { Channel, pipeline } from 'millrace';
+import { afterEach, beforeEach, expect, it, vi } from 'vitest';
+import { flush, range } from '../support/async.js';
+
+let time: number;
+let readings: number;
+
+beforeEach(async () => {
+  await flush();
+  [time, readings] = [performance.now(), 0];
+  // Not a spy, which would record every call.
+  vi.stubGlobal('performance', { now: () => (readings++, time) });
+});
+afterEach(() => void vi.unstubAllGlobals());
+
+const costs = (ms: number) => (item: unknown) => ((time += ms), item);
+const busyTimes = (items) => items.stats().stages.map((stage) => stage.busyTime);
+const about = (ms: number) => expect.toSatisfy((value) => Math.abs(value - ms) <= ms / 5, `about ${ms}`);
+
+it('tells quick stages apart with few readings', async () => {
+  const items = pipeline(range(10_000)).map(costs(0.001)).map(costs(0.003), { name: 'slow' });
+  await items.toArray();
+  expect(busyTimes(items)).toEqual([0, about(10), about(30)]);
+  expect(items.stats().bottleneck).toBe('slow');
+  expect(readings).toBeLessThan(5000);
+});
+
+it('shares out blocked time too', async () => {
+  const items = pipeline(range(5000)).buffer(4);
+  for await (const item of items) costs(0.002)(item);
+  expect(items.stats().stages[1]!.blockedTime).toEqual(about(10));
+});
+
+it('gives the idle time between bursts to the source', async () => {
+  const channel = new Channel<number>({ capacity: Infinity });
+  const items = pipeline(channel).map(costs(0.01));
+  const result = items.toArray();
+  for (let burst = 0; burst < 5; burst++) {
+    for (const item of range(100)) channel.trySend(item);
+    await flush();
+    time += 100;
+  }
+  channel.close();
+  await result;
+  expect(busyTimes(items)).toEqual([about(500), about(5)]);
+});
+
+it('stops with the run', async () => {
+  const items = pipeline(range(100)).map(costs(0.01));
+  await items.toArray();
+  const stats = items.stats();
+  time += 100;
+  await flush();
+  expect(items.stats()).toEqual(stats);
+});
+
+it('gives numbers when the clock is too coarse for a sample', async () => {
+  const items = pipeline(range(100)).map((item) => (item === 50 ? costs(1)(item) : item));
+  await items.toArray();
+  expect(busyTimes(items).every(Number.isFinite)).toBe(true);
+});
