@@ -49,7 +49,7 @@ export class BatchStage extends FedStage {
   }
 
   readonly #expire = (): void => {
-    this.run.stopwatch.tick();
+    this.meter.tick();
     this.#overdue = true;
     this.run.enter(() => this.wake());
   };

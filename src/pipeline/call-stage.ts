@@ -152,7 +152,7 @@ export class CallStage extends FedStage implements SlotOwner {
   }
 
   protected rest(slot: Slot): void {
-    if (slot.resting) return this.run.stopwatch.tick();
+    if (slot.resting) return this.meter.tick();
     slot.resting = true;
     this.meter.end();
     slot.gate?.leave();

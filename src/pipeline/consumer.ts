@@ -1,4 +1,4 @@
-import { rejected, resolved } from '../core/breath.js';
+import { rejected, resolved, soon } from '../core/breath.js';
 import type { Failure } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { Meter } from './meter.js';
@@ -27,7 +27,9 @@ class Consumer implements End {
     const run = this.#run;
     if (this.#detached) this.#attach();
     this.#endBody();
-    if (!run.stopped && run.waiters.size === 0) {
+    if (run.depth > 0) {
+      this.#wakeSoon();
+    } else if (!run.stopped && run.waiters.size === 0) {
       const result = run.enter(this.#takeAndRefill);
       if (result !== undefined) return resolved(run, 'next', result);
     }
@@ -58,12 +60,14 @@ class Consumer implements End {
 
   wake(): void {
     const { waiters, last } = this.#run;
+    this.#run.depth++;
     while (waiters.size > 0) {
       const result = this.#take();
       if (result === undefined) break;
       waiters.first?.grant(result);
     }
     last.refill();
+    this.#run.depth--;
   }
 
   finished(failure: Failure | undefined): void {
@@ -79,7 +83,7 @@ class Consumer implements End {
   }
 
   stats(): StageStats {
-    return this.#meter.read('consumer', 1, this.#meter.running);
+    return this.#meter.snapshot('consumer', 1, this.#meter.running);
   }
 
   #attach(): void {
@@ -87,9 +91,17 @@ class Consumer implements End {
     this.#run.attach(this);
   }
 
+  /** For a `next` from inside a stage, which cannot take another step in the middle of one. */
+  #wakeSoon(): void {
+    soon(this.#run, 'next', () => this.#run.enter(() => this.wake()));
+  }
+
   readonly #takeAndRefill = (): Step | undefined => {
+    const run = this.#run;
+    run.depth++;
     const result = this.#take();
-    this.#run.last.refill();
+    run.last.refill();
+    run.depth--;
     return result;
   };
 

@@ -29,10 +29,7 @@ export abstract class FedStage extends Stage {
   }
 
   wake(): void {
-    if (this.#asked) this.#answer();
-    else if (!this.hasRoom()) return;
-    this.stale = true;
-    this.refill();
+    if (this.#asked || this.hasRoom()) this.#goOn();
   }
 
   override refill(): void {
@@ -75,6 +72,14 @@ export abstract class FedStage extends Stage {
     while (this.hasRoom() && this.#step()) if (this.ready()) return false;
     this.#asked = true;
     return true;
+  }
+
+  #goOn(): void {
+    this.run.depth++;
+    if (this.#asked) this.#answer();
+    this.stale = true;
+    this.refill();
+    this.run.depth--;
   }
 
   #answer(): void {

@@ -1,5 +1,13 @@
+// A reading of the clock costs more than a quick stage does. So a stage that has many calls in one turn of the event
+// loop is timed in short samples, which stand for the gaps between them. A stage with few calls is timed exactly.
 import type { StageStats } from './stats.js';
 import type { Stopwatch, Timed } from './stopwatch.js';
+
+/** Ticks before the turn's end is watched for. Those after them are sure to span no idle time. */
+const LEAD = 8;
+const SAMPLE = 16;
+/** From one sample to the next is a prime number of ticks, so that they do not keep step with a loop. */
+const GAP = 1494;
 
 /** A stage's counts and times. */
 export class Meter implements Timed {
@@ -12,44 +20,84 @@ export class Meter implements Timed {
   readonly #isBlocked: () => boolean;
   #busyTime = 0;
   #blockedTime = 0;
-  #sampledBusy = 0;
-  #sampledBlocked = 0;
+  /** Time that has passed and is not yet in `busyTime`. */
+  #unbooked = 0;
+  #readings = 0;
+  #toSkip = 0;
+  /** In a gap, what `toSkip` was when time was last booked, and the fewest calls that have run since. */
+  #skipFrom: number | undefined;
+  #fewest = 0;
+  readonly #samples = { ticks: 0, ms: 0, busy: 0 };
 
-  /** The stopwatch must tick before `isBlocked` changes, unless no time has passed since it did. */
+  /** A tick must come before `isBlocked` changes, unless no time has passed since one. */
   constructor(stopwatch: Stopwatch, isBlocked: () => boolean) {
-    this.#isBlocked = isBlocked;
     this.#stopwatch = stopwatch;
+    this.#isBlocked = isBlocked;
     stopwatch.add(this);
   }
 
+  /** The stage is about to change its state. */
+  tick(): void {
+    if (--this.#toSkip < 0) this.#read();
+  }
+
   begin(): void {
-    this.#stopwatch.tick();
+    this.tick();
     this.running++;
   }
 
   end(): void {
-    this.#stopwatch.tick();
-    this.running--;
+    this.tick();
+    if (--this.running < this.#fewest) this.#fewest = this.running;
   }
 
-  accrue(ms: number, sampled: boolean): void {
-    const busy = this.running * ms;
-    const blocked = this.#isBlocked() ? ms : 0;
-    this.#busyTime += busy;
-    this.#blockedTime += blocked;
-    if (!sampled) return;
-    this.#sampledBusy += busy;
-    this.#sampledBlocked += blocked;
+  pass(ms: number): void {
+    this.#unbooked += ms;
+    if (this.#isBlocked()) this.#blockedTime += ms;
   }
 
-  extrapolate(times: number): void {
-    this.#busyTime += this.#sampledBusy * times;
-    this.#blockedTime += this.#sampledBlocked * times;
+  rest(): void {
+    this.#book();
+    this.#readings = this.#toSkip = 0;
+    this.#skipFrom = undefined;
   }
 
-  read(name: string, concurrency: number, held: number): StageStats {
+  /** The stopwatch must just have been read. */
+  snapshot(name: string, concurrency: number, held: number): StageStats {
     const { received, emitted, failed, dropped, running } = this;
+    this.#book();
     const [busyTime, blockedTime] = [this.#busyTime, this.#blockedTime];
     return { name, concurrency, received, emitted, failed, dropped, running, held, busyTime, blockedTime };
+  }
+
+  #read(): void {
+    this.#stopwatch.read();
+    if (this.#readings >= LEAD && this.#skipFrom === undefined) {
+      this.#samples.ticks++;
+      this.#samples.ms += this.#unbooked;
+      this.#samples.busy += this.running * this.#unbooked;
+    }
+    this.#book();
+    this.#toSkip = 0;
+    this.#skipFrom = undefined;
+    if (++this.#readings === LEAD && !this.#stopwatch.watchTurn()) this.#readings = 0;
+    if (this.#readings < LEAD + SAMPLE) return;
+    this.#readings = LEAD - 1;
+    this.#toSkip = this.#skipFrom = GAP;
+    this.#fewest = this.running;
+  }
+
+  #book(): void {
+    const ms = this.#unbooked;
+    this.#unbooked = 0;
+    if (this.#skipFrom === undefined) return void (this.#busyTime += this.running * ms);
+    const samples = this.#samples;
+    // Time beyond what the skipped ticks would take was spent elsewhere, while the fewest calls ran on.
+    const usual = Math.min(ms, ((this.#skipFrom - this.#toSkip) * samples.ms) / samples.ticks);
+    // A browser's coarse clock may not have moved during the samples.
+    if (usual > 0) this.#busyTime += (usual * samples.busy) / samples.ms;
+    this.#busyTime += (ms - usual) * this.#fewest;
+    this.#skipFrom = this.#toSkip;
+    this.#fewest = this.running;
   }
 }

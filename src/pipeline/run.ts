@@ -44,6 +44,8 @@ export class Run implements Owner {
   readonly stopwatch = new Stopwatch();
   readonly last: Stage;
   stopped = false;
+  /** Above 0 while stages take steps, so that any call from the user's code is a call back in. */
+  depth = 0;
   readonly #settings: RunSettings;
   readonly #watched: boolean;
   readonly #stages: Stage[] = [];
@@ -147,7 +149,7 @@ export class Run implements Owner {
   }
 
   stats(): PipelineStats {
-    const time = this.#finishedAt ?? this.stopwatch.update();
+    const time = this.#finishedAt ?? this.stopwatch.read();
     const stages = this.#stages.map((stage) => stage.stats());
     if (this.#end?.stats !== undefined) stages.push(this.#end.stats());
     const elapsed = time - (this.#startedAt ?? time);
@@ -162,7 +164,7 @@ export class Run implements Owner {
 
   readonly #wakeAll = (): void => {
     this.#wakeDue = false;
-    this.stopwatch.tick();
+    this.stopwatch.read();
     this.enter(() => {
       this.#end?.wake();
       for (let stage = this.last; stage.upstream !== undefined; stage = stage.upstream) stage.wake();

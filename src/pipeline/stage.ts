@@ -76,13 +76,13 @@ export abstract class Stage implements Downstream {
 
   /** Ends this stage and all before it. */
   halt(reason: unknown): void {
-    this.run.stopwatch.tick();
+    this.run.stopwatch.read();
     const stages = markHalted(this);
     for (const stage of stages) stage.abandon(reason);
   }
 
   stats(): StageStats {
-    return this.meter.read(this.name, this.concurrency, this.held);
+    return this.meter.snapshot(this.name, this.concurrency, this.held);
   }
 
   /** Whether the stage will never have another item. */

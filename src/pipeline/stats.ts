@@ -22,7 +22,7 @@ export interface StageStats {
   blockedTime: number;
 }
 
-/** A snapshot of a pipeline's run. Times are estimated from samples where many items pass in one turn of the event loop. */
+/** A snapshot of a pipeline's run. Times are estimated from samples for a stage with many calls in one turn of the event loop. */
 export interface PipelineStats {
   /** Milliseconds since the end was attached, up to when the run finished. */
   elapsed: number;

@@ -21,6 +21,8 @@ export class ThroughStage extends FedStage implements ReaderEvents {
   #input: unknown = NONE;
   #inputFailure: Failure | undefined;
   #reading = false;
+  /** False from a read until its result has been metered, though the reader holds the item sooner. */
+  #offered = false;
   #closing = false;
 
   constructor(place: Place, transform: Transform) {
@@ -60,7 +62,7 @@ export class ThroughStage extends FedStage implements ReaderEvents {
   }
 
   protected override blocked(): boolean {
-    return this.meter.running === 0 && super.blocked();
+    return this.#offered && super.blocked();
   }
 
   protected override drained(): boolean {
@@ -71,6 +73,7 @@ export class ThroughStage extends FedStage implements ReaderEvents {
     if (this.#pulls.size > 0 && this.#feed()) return true;
     if (this.ready() || this.#reader?.pulling || this.drained()) return false;
     this.#reading = true;
+    this.#offered = false;
     this.#meterWork();
     this.#reader ??= new Reader({ [Symbol.asyncIterator]: () => this.#start() }, this);
     const arrived = this.#reader.read();
@@ -108,6 +111,7 @@ export class ThroughStage extends FedStage implements ReaderEvents {
   }
 
   #pull(): Promise<IteratorResult<unknown>> {
+    this.meter.tick();
     const result = new Promise<IteratorResult<unknown>>((resolve, reject) => {
       listener(this.run, 'next', undefined, resolve as (result: unknown) => void, reject).join(this.#pulls);
     });
@@ -156,6 +160,8 @@ export class ThroughStage extends FedStage implements ReaderEvents {
 
   #afterRead(): void {
     const reader = this.#reader as Reader;
+    this.meter.tick();
+    this.#offered = true;
     if (reader.ended) {
       this.ending = reader.failure;
       if (reader.failure !== undefined) this.meter.failed++;

@@ -124,6 +124,8 @@ export class Dispatcher implements Stoppable {
       promise =
         entry.room?.wait({ timeout: options?.timeout }) ?? resolved(this, verb, this.#handOver(entry));
     }
+    // A task that is starting has made this call. It need not wait for that, unless others do.
+    if (this.#pumping && this.backlog.size === 1) this.#tryStart();
     this.retry();
     return promise as Promise<T>;
   }
@@ -139,12 +141,7 @@ export class Dispatcher implements Stoppable {
   retry(): void {
     if (this.#pumping) return;
     this.#pumping = true;
-    const slots = this.#slots;
-    while (this.#couldStart()) {
-      this.#gate.request();
-      if (!this.#gate.open || isDoomed(this.backlog.first) || slots.pending >= slots.concurrency) break;
-      void slots.add(this.#startFirst, NO_ID);
-    }
+    while (this.#tryStart());
     if (!this.#couldStart()) this.#gate.release();
     this.#pumping = false;
 
@@ -194,6 +191,15 @@ export class Dispatcher implements Stoppable {
   /** Whether a task waits while a slot is free, so that only the gate can hold it up. */
   #couldStart(): boolean {
     return this.backlog.size > 0 && this.running.size < this.concurrency;
+  }
+
+  #tryStart(): boolean {
+    if (!this.#couldStart()) return false;
+    const slots = this.#slots;
+    this.#gate.request();
+    if (!this.#gate.open || isDoomed(this.backlog.first) || slots.pending >= slots.concurrency) return false;
+    void slots.add(this.#startFirst, NO_ID);
+    return true;
   }
 
   /** Whether a newcomer would have no wait. If so, its rate slot is kept for it. */

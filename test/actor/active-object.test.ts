@@ -291,3 +291,14 @@ it('keeps the first reason for which a call was aborted, and reports an error wi
   await stopped;
   expect(onError).toHaveBeenCalledOnce();
 });
+
+it("reads a result's `then` in its own caller's context", async () => {
+  const store = new AsyncLocalStorage<string>();
+  const seen = new Set();
+  const lazy = (name: string) =>
+    new Proxy({}, { get: () => void seen.add(`${name} in ${store.getStore()}`) });
+  const object = new ActiveObject(lazy);
+  for (const name of ['a', 'b']) store.run(name, () => object.tryTell(name));
+  await object.stop();
+  expect([...seen]).toEqual(['a in a', 'b in b']);
+});

@@ -1,7 +1,7 @@
 // Under real timers a busy run reads the clock only in samples. Here that clock moves only when a test moves it.
 import { Channel, pipeline } from 'millrace';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
-import { flush, range } from '../support/async.js';
+import { flush, manual, range } from '../support/async.js';
 
 let time: number;
 let readings: number;
@@ -26,7 +26,25 @@ it('tells quick stages apart with few readings', async () => {
   expect(readings).toBeLessThan(5000);
 });
 
-it('shares out blocked time too', async () => {
+it('times a stage with few calls exactly, beside quick ones', async () => {
+  const batches = pipeline(range(3000)).map(costs(0.001)).batch({ size: 100 });
+  await batches.forEach(costs(5));
+  expect(busyTimes(batches)).toEqual([0, about(3), 0, expect.closeTo(150)]);
+});
+
+it('gives the time that other code takes to the calls that run on meanwhile', async () => {
+  const { fn, calls } = manual();
+  const items = pipeline(range(50)).map(costs(0.001));
+  const result = items.forEach(fn, { concurrency: 50 });
+  // Each snapshot books the time so far.
+  items.stats();
+  time += 100;
+  expect(busyTimes(items)).toEqual([0, about(0.05), about(5000)]);
+  for (const call of calls) call.open();
+  await result;
+});
+
+it('gives blocked time too', async () => {
   const items = pipeline(range(5000)).buffer(4);
   for await (const item of items) costs(0.002)(item);
   expect(items.stats().stages[1]!.blockedTime).toEqual(about(10));

@@ -65,6 +65,16 @@ describe('blocked time', () => {
     expect(blockedTimes(batches)).toEqual([0, 40, 0]);
   });
 
+  it('starts for a generator when it yields, though its pull is still pending', async () => {
+    const beats = pipeline(new Channel()).through(async function* (items) {
+      void items[Symbol.asyncIterator]().next();
+      for (const beat of range(3)) yield sleep(100).then(() => beat);
+    });
+    track(beats.forEach(() => sleep(110)));
+    await advance(1000);
+    expect(blockedTimes(beats)).toEqual([0, 20, 0]);
+  });
+
   it('leaves out the wait for a source or a generator, and ends with the stage', async () => {
     async function* slowly(items) {
       for await (const item of items) yield sleep(10).then(() => item);

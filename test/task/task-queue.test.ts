@@ -265,3 +265,10 @@ it("starts no task whose abort the user's own listener hears first", () => {
   controller.abort();
   expect(inputs()).toEqual([0, 2]);
 });
+
+it('starts the calls that a starting task makes, at once while slots are free', async () => {
+  const queue = new TaskQueue({ concurrency: 4 });
+  const nested = await queue.run(() => range(4).map((n) => track(queue.run(async () => n, { timeout: 0 }))));
+  await flush();
+  expect(nested.map(({ value, error }) => value ?? error.name)).toEqual([0, 1, 2, 'TimeoutError']);
+});
