@@ -22,6 +22,13 @@ interface Chore {
   readonly caller: CallerContext;
 }
 
+/** Callbacks and not `await`, which takes a tenth longer per call. They last only while the loop has work. */
+interface Loop {
+  readonly proceed: () => void;
+  readonly returned: (value: unknown) => void;
+  readonly threw: (error: unknown) => void;
+}
+
 export abstract class Mailbox<M> implements Stoppable {
   readonly label: string;
   readonly #capacity: number;
@@ -240,34 +247,42 @@ export abstract class Mailbox<M> implements Stoppable {
     if (!this.#looping && this.#shutdown?.phase !== 'stopped') this.#loop();
   }
 
-  // Callbacks and not `await`, which takes a tenth longer per call. They last only while the loop has work.
   #loop(): void {
-    const proceed = (): void => {
-      while (this.#chore === undefined && !this.#held() && !this.empty) {
-        const call = this.#begin();
-        try {
-          const result = (call.job as Job).start(Mailbox.#handle, call);
-          if (result instanceof Promise) return void result.then(returned, threw);
-          call.grant(result);
-        } catch (error) {
-          this.#fail(call, error);
-        }
-        if (!this.#endCall(proceed)) return;
-      }
-      this.#withoutCall(proceed);
-    };
-    const returned = (value: unknown): void => {
-      this.#call?.grant(value);
-      if (this.#endCall(proceed)) proceed();
-    };
-    const threw = (error: unknown): void => {
-      this.#fail(this.#call as Waiter<M>, error);
-      if (this.#endCall(proceed)) proceed();
+    const loop: Loop = {
+      proceed: () => this.#proceed(loop),
+      returned: (value) => this.#returned(loop, value),
+      threw: (error) => this.#threw(loop, error),
     };
     this.#looping = true;
     this.#resumption?.discard();
     this.#resumption = undefined;
-    soon(this, 'turn', proceed);
+    soon(this, 'turn', loop.proceed);
+  }
+
+  #proceed(loop: Loop): void {
+    for (let call = this.#begin(); call !== undefined; call = this.#begin()) {
+      try {
+        const result = (call.job as Job).start(Mailbox.#handle, call);
+        if (result instanceof Promise) return void result.then(loop.returned, loop.threw);
+        call.grant(result);
+      } catch (error) {
+        this.#fail(call, error);
+      }
+      if (!this.#endCall(loop, call)) return;
+    }
+    this.#withoutCall(loop.proceed);
+  }
+
+  #returned(loop: Loop, value: unknown): void {
+    const call = this.#call as Waiter<M>;
+    call.grant(value);
+    if (this.#endCall(loop, call)) this.#proceed(loop);
+  }
+
+  #threw(loop: Loop, error: unknown): void {
+    const call = this.#call as Waiter<M>;
+    this.#fail(call, error);
+    if (this.#endCall(loop, call)) this.#proceed(loop);
   }
 
   /** No call can start. The loop ends, or goes on with `proceed` after a chore. */
@@ -284,14 +299,17 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   /** Whether the loop may go straight on. If not, it goes on with `proceed` after the event loop's turn. */
-  #endCall(proceed: () => void): boolean {
-    const call = this.#call as Waiter<M>;
+  #endCall(loop: Loop, call: Waiter<M>): boolean {
     this.#call = undefined;
     this.#handled++;
     this.#end(call.job as Job);
     if (call.verb === 'ask' ? stillFresh() : fresh()) return true;
-    void resolvedLater(this, 'turn', undefined).then(proceed);
+    this.#proceedLater(loop);
     return false;
+  }
+
+  #proceedLater(loop: Loop): void {
+    void resolvedLater(this, 'turn', undefined).then(loop.proceed);
   }
 
   // Static, so that an actor holds no closure.
@@ -299,9 +317,12 @@ export abstract class Mailbox<M> implements Stoppable {
     return (call.owner as Mailbox<unknown>).handle(call.payload, context);
   }
 
-  #begin(): Waiter<M> {
+  /** Gives the call that is to run now, if any may. */
+  #begin(): Waiter<M> | undefined {
+    if (this.#chore !== undefined || (this.#gate !== undefined && this.#paused())) return undefined;
     if (this.#queued.size === 0) this.#admit();
-    const call = this.#queued.first as Waiter<M>;
+    const call = this.#queued.first;
+    if (call === undefined) return undefined;
     call.leave();
     if (!call.pending) this.#queuedTells--;
     this.#call = call;

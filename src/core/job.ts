@@ -3,7 +3,7 @@ import { Context } from './context.js';
 import type { Failure } from './failure.js';
 import type { CallerContext } from './host.js';
 import { type Observer, type Owner, seam } from './seam.js';
-import { adopt } from './thenable.js';
+import { adopt, isObject } from './thenable.js';
 import type { Waiter } from './waiter.js';
 
 type Body<I> = (input: I, context: Context) => unknown;
@@ -36,7 +36,8 @@ export class Job {
   /** Returns the body's value or a native promise of it, or throws. `end` must follow once it has settled. */
   start<I>(body: Body<I>, input: I): unknown {
     if (seam.observers !== undefined) return this.startObserved(seam.observers, body, input);
-    return this.caller.runInAsyncScope(invoke<I>, undefined, body, input, this.context);
+    const result = this.caller.runInAsyncScope(body, undefined, input, this.context);
+    return result instanceof Promise || !isObject(result) ? result : this.adopt(result);
   }
 
   end(): void {
@@ -67,23 +68,23 @@ export class Job {
     );
   }
 
+  // A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
+  private adopt(result: unknown): unknown {
+    return this.caller.runInAsyncScope(adopt, undefined, result);
+  }
+
   private endObserved(observers: readonly Observer[]): void {
     for (const observer of observers) observer.ended?.(this);
   }
 
   private startObserved<I>(observers: readonly Observer[], body: Body<I>, input: I): unknown {
-    let call = (): unknown => invoke(body, input, this.context);
+    let call = (): unknown => adopt(body(input, this.context));
     for (const observer of observers) {
       const inner = call;
       if (observer.started !== undefined) call = () => observer.started?.(this, inner);
     }
     return this.caller.runInAsyncScope(call, undefined);
   }
-}
-
-// A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
-function invoke<I>(body: Body<I>, input: I, context: Context): unknown {
-  return adopt(body(input, context));
 }
 
 export function callTask(task: (context: Context) => unknown, context: Context): unknown {
