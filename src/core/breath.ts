@@ -36,9 +36,9 @@ export function stillFresh(): boolean {
   return budget > 0 || !mustWait();
 }
 
-/** `fresh` for a step of a synchronous loop, which resumes nobody and so has no order to explore. */
-export function mayContinue(): boolean {
-  return fresh() || seam.scheduler?.spin() === true;
+/** Whether a synchronous loop may go on though `fresh` said no. It resumes nobody, so it has no order to explore. */
+export function maySpin(): boolean {
+  return seam.scheduler?.spin() === true;
 }
 
 // Asked in the negative, because V8 then knows that `fresh` gives a boolean.
@@ -95,7 +95,7 @@ export function forfeitBudget(): void {
   budget = 0;
 }
 
-/** Only to be called after `fresh` or `mayContinue` said no. `resume` must not throw. */
+/** Only to be called after `fresh` said no. `resume` must not throw. */
 export function later(owner: Owner, verb: string, resume: () => void, waiter?: Waiter): void {
   if (seam.scheduler === undefined) deferred.push(resume);
   else seam.scheduler.defer(owner, verb, resume, waiter);

@@ -146,8 +146,7 @@ export class CallStage extends FedStage implements SlotOwner {
 
   protected work(slot: Slot, gate: PauseGate | undefined): void {
     slot.resting = false;
-    slot.gate = gate;
-    gate?.enter();
+    if (gate !== undefined) (slot.gate = gate).enter();
     this.meter.begin();
   }
 
@@ -156,6 +155,7 @@ export class CallStage extends FedStage implements SlotOwner {
     slot.resting = true;
     this.meter.end();
     slot.gate?.leave();
+    slot.gate = undefined;
   }
 
   #start(slot: Slot): void {
@@ -177,8 +177,7 @@ export class CallStage extends FedStage implements SlotOwner {
   /** A call under a policy, or a read of `flatMap`, has left the pause token by the time its failure is known. */
   #asWork(slot: Slot, handle: () => unknown): unknown {
     const { gate } = this.run;
-    if (gate === undefined || this.halted || (!slot.resting && slot.gate !== undefined))
-      return adopt(handle());
+    if (gate === undefined || this.halted || slot.gate !== undefined) return adopt(handle());
     // A new context, since a timeout has aborted the call's own.
     return throttled({ window: undefined, gate }, (slot.context = new Context()), handle);
   }

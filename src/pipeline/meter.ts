@@ -6,8 +6,10 @@ import type { Stopwatch, Timed } from './stopwatch.js';
 /** Ticks before the turn's end is watched for. Those after them are sure to span no idle time. */
 const LEAD = 8;
 const SAMPLE = 16;
-/** From one sample to the next is a prime number of ticks, so that they do not keep step with a loop. */
-const GAP = 1494;
+const SHORT_GAP = 300;
+const LONG_GAP = 4000;
+/** Gaps vary by up to this many ticks, a prime, so that the samples do not keep step with a loop. */
+const JITTER = 251;
 
 /** A stage's counts and times. */
 export class Meter implements Timed {
@@ -24,6 +26,8 @@ export class Meter implements Timed {
   #unbooked = 0;
   #readings = 0;
   #toSkip = 0;
+  /** Short for as long as gaps take longer than the samples explain, since a rare slow call may be the cause. */
+  #gap = SHORT_GAP;
   /** In a gap, what `toSkip` was when time was last booked, and the fewest calls that have run since. */
   #skipFrom: number | undefined;
   #fewest = 0;
@@ -83,7 +87,7 @@ export class Meter implements Timed {
     if (++this.#readings === LEAD && !this.#stopwatch.watchTurn()) this.#readings = 0;
     if (this.#readings < LEAD + SAMPLE) return;
     this.#readings = LEAD - 1;
-    this.#toSkip = this.#skipFrom = GAP;
+    this.#toSkip = this.#skipFrom = this.#gap + (this.#samples.ticks % JITTER);
     this.#fewest = this.running;
   }
 
@@ -97,6 +101,7 @@ export class Meter implements Timed {
     // A browser's coarse clock may not have moved during the samples.
     if (usual > 0) this.#busyTime += (usual * samples.busy) / samples.ms;
     this.#busyTime += (ms - usual) * this.#fewest;
+    this.#gap = usual < ms ? SHORT_GAP : LONG_GAP;
     this.#skipFrom = this.#toSkip;
     this.#fewest = this.running;
   }

@@ -3,7 +3,7 @@
 // - The end hears of that outcome only once no stage is busy.
 // - The user's code always runs in the async context of the caller that attached the end.
 import { captureContext } from '#host';
-import { later, mayContinue, soon } from '../core/breath.js';
+import { fresh, later, maySpin, soon } from '../core/breath.js';
 import { now, startTimer, type StopTimer } from '../core/clock.js';
 import { abortError, echoes, type ErrorHandler, type Failure, notify } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
@@ -94,7 +94,7 @@ export class Run implements Owner {
   /** Whether a stage may take a step. If not, every stage is woken when it may. */
   mayWork(): boolean {
     if (this.#watched && this.#isPaused()) return false;
-    return mayContinue() || !this.#mustRest();
+    return fresh() || !this.#mustRest();
   }
 
   fail(error: unknown): void {
@@ -183,7 +183,7 @@ export class Run implements Owner {
   }
 
   #mustRest(): boolean {
-    if (this.#headStart-- > 0) return false;
+    if (maySpin() || this.#headStart-- > 0) return false;
     if (!this.#wakeDue) later(this, '', this.#wakeAll);
     return (this.#wakeDue = true);
   }

@@ -1,4 +1,4 @@
-import { later, mayContinue, soon } from '../core/breath.js';
+import { fresh, later, maySpin, soon } from '../core/breath.js';
 import type { Owner } from '../core/seam.js';
 import type { Waiter } from '../core/waiter.js';
 import type { PauseGate } from '../sync/pause-gate.js';
@@ -66,7 +66,7 @@ export class StartGate {
   /** A task takes the open gate. */
   pass(): void {
     this.#reserved = false;
-    if (this.#resting || mayContinue()) return;
+    if (this.#resting || fresh() || maySpin()) return;
     this.#resting = true;
     later(this.#client, 'run', () => {
       this.#resting = false;

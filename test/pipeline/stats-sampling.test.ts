@@ -32,6 +32,14 @@ it('times a stage with few calls exactly, beside quick ones', async () => {
   expect(busyTimes(batches)).toEqual([0, about(3), 0, expect.closeTo(150)]);
 });
 
+it('finds the stage in which one call in a hundred is slow', async () => {
+  const items = pipeline(range(20_000))
+    .map(costs(0.0002))
+    .map((n: number) => costs(n % 100 === 50 ? 0.2 : 0.0001)(n), { name: 'uneven' });
+  await items.toArray();
+  expect(items.stats().bottleneck).toBe('uneven');
+});
+
 it('gives the time that other code takes to the calls that run on meanwhile', async () => {
   const { fn, calls } = manual();
   const items = pipeline(range(50)).map(costs(0.001));
