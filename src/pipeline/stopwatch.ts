@@ -9,6 +9,13 @@ export interface Timed {
   rest(): void;
 }
 
+/** Those that wait for the end of this turn. They share one callback, since a turn may hold thousands of short runs. */
+const watching: Stopwatch[] = [];
+
+function endTurn(): void {
+  for (const stopwatch of watching.splice(0)) stopwatch.rest();
+}
+
 /** The clock that the meters of a run share, so that each reading serves them all. */
 export class Stopwatch {
   #meters: Timed[] = [];
@@ -30,7 +37,7 @@ export class Stopwatch {
 
   /** `read` for the last time. */
   stop(): number {
-    const time = this.#rest();
+    const time = this.rest();
     this.#meters = [];
     return time;
   }
@@ -38,11 +45,12 @@ export class Stopwatch {
   /** Has the meters rest when this turn ends. False under fake time, which jumps, so that no sample stands for it. */
   watchTurn(): boolean {
     if (timersAreFake() || seam.scheduler !== undefined) return false;
-    if (!this.#watching) nextTurn(() => this.#rest());
+    if (!this.#watching && watching.push(this) === 1) nextTurn(endTurn);
     return (this.#watching = true);
   }
 
-  #rest(): number {
+  /** `read`, after which the meters start afresh. */
+  rest(): number {
     const time = this.read();
     this.#watching = false;
     for (const meter of this.#meters) meter.rest();
