@@ -5,7 +5,7 @@ import { parseArgs } from 'node:util';
 const USAGE = `Usage: npm run bench -- [workload ...] [options]
 
   workload        runs those whose name contains this text
-  --rounds N      samples of each entrant (5, or what the workload asks for)
+  --rounds N      samples of each entrant (9 for the main rows, and usually 5 for the rest)
   --only a,b      runs only the entrants with these names
   --mixed         first makes each library's call sites polymorphic
   --node path     the Node binary that takes the samples

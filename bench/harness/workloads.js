@@ -22,7 +22,7 @@ export async function loadWorkload(name) {
     title: name,
     unit: 'ns/item',
     nsPerUnit: 1,
-    rounds: 5,
+    rounds: spec.row ? 9 : 5,
     nodeFlags: [],
     targets: [],
     ...spec,

@@ -187,10 +187,6 @@ export abstract class Mailbox<M> implements Stoppable {
     return this.#gate !== undefined && this.#gate.requested && !this.stopping;
   }
 
-  #held(): boolean {
-    return this.#endDelay !== undefined || this.#paused();
-  }
-
   /** Whether the loop could start a call now. */
   #free(): boolean {
     return this.#job() === undefined && this.#chore === undefined && !this.#paused();
@@ -289,7 +285,7 @@ export abstract class Mailbox<M> implements Stoppable {
   #withoutCall(proceed: () => void): void {
     if (this.empty && this.stopping) {
       void this.#finish();
-    } else if (!this.#held() && this.#chore !== undefined) {
+    } else if (this.#chore !== undefined && this.#endDelay === undefined && !this.#paused()) {
       void this.#runChore(this.#chore).then(proceed);
     } else {
       this.#looping = false;
@@ -319,7 +315,7 @@ export abstract class Mailbox<M> implements Stoppable {
 
   /** Gives the call that is to run now, if any may. */
   #begin(): Waiter<M> | undefined {
-    if (this.#chore !== undefined || (this.#gate !== undefined && this.#paused())) return undefined;
+    if (this.#chore !== undefined || this.#paused()) return undefined;
     if (this.#queued.size === 0) this.#admit();
     const call = this.#queued.first;
     if (call === undefined) return undefined;

@@ -1,11 +1,13 @@
-import { AsyncLocalStorage, AsyncResource, executionAsyncId } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { scheduler } from 'node:timers/promises';
 import type { AbortListener, CallerContext, Store } from './host.js';
 import { NodeAbortListener } from './hot-signal.js';
 
+/** The defaults. Node's own empty options are a dictionary, which is slow to read. */
+const RESOURCE_OPTIONS = { requireManualDestroy: false };
+
 export function captureContext(): CallerContext {
-  // The trigger is the default one. Given as a number, it spares Node a slow read of its empty options.
-  return new AsyncResource('millrace', executionAsyncId());
+  return new AsyncResource('millrace', RESOURCE_OPTIONS);
 }
 
 /** Calls back after the event loop has had a turn. */
