@@ -302,3 +302,19 @@ it("reads a result's `then` in its own caller's context", async () => {
   await object.stop();
   expect([...seen]).toEqual(['a in a', 'b in b']);
 });
+
+it('takes a tell with no time to wait while it is busy, if the mailbox has room', async () => {
+  const object = new ActiveObject(() => gate().promise);
+  await object.tell(1);
+  await flush();
+  await object.tell(2, { timeout: 0 });
+  expect(object.stats()).toMatchObject({ running: 1, queued: 1 });
+});
+
+it('keeps its turn for a function that is a thenable', async () => {
+  // oxlint-disable-next-line unicorn/no-thenable
+  const object = new ActiveObject(() => Object.assign(() => {}, { then() {} }));
+  await object.tell(1);
+  await flush();
+  expect(object.stats()).toMatchObject({ running: 1, handled: 0 });
+});

@@ -131,3 +131,9 @@ it('waits for its signal when every case is off', async () => {
   controller.abort('stop');
   await expect(result).rejects.toBe('stop');
 });
+
+it('leaves out inherited cases', () => {
+  const inherited = new Channel<number>({ capacity: 1 });
+  inherited.trySend(1);
+  expect(trySelect(Object.assign(Object.create({ inherited }), { own: new Channel() }))).toBeUndefined();
+});

@@ -1,6 +1,6 @@
 import { ActiveObject, Channel, merge, pipeline, TaskQueue, TimeoutError } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { itAtScale, flush, range, track } from '../support/async.js';
+import { itAtScale, flush, microtasks, range, track } from '../support/async.js';
 
 afterEach(() => void vi.useRealTimers());
 
@@ -111,4 +111,17 @@ it('does not defer a caller because fake time has jumped', async () => {
   const sends = range(20).map((index) => (vi.advanceTimersByTime(100), track(channel.send(index))));
   await Promise.resolve();
   expect(sends.every((send) => send.status === 'resolved')).toBe(true);
+});
+
+it.each(['ask', 'tell'] as const)('takes a breath in a backlog of slow %ss', async (verb) => {
+  await flush();
+  let time = performance.now();
+  vi.spyOn(performance, 'now').mockImplementation(() => time);
+  const object = new ActiveObject(() => void (time += 2));
+  for (const index of range(100)) void object[verb](index);
+  await microtasks(500);
+  expect(object.stats().handled).toBeGreaterThan(0);
+  expect(object.stats().handled).toBeLessThanOrEqual(20);
+  await object.stop();
+  expect(object.stats().handled).toBe(100);
 });
