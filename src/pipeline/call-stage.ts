@@ -5,7 +5,7 @@
 import { Context } from '../core/context.js';
 import { echoes } from '../core/failure.js';
 import { Ring } from '../core/ring.js';
-import { adopt, isThenable } from '../core/thenable.js';
+import { adopt } from '../core/thenable.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import { throttled } from '../sync/throttle.js';
 import { FedStage } from './fed-stage.js';
@@ -33,8 +33,6 @@ export class CallStage extends FedStage implements SlotOwner {
   protected readonly unordered: boolean;
   readonly #call: CallPlan['call'];
   #runningSlots = 0;
-  /** Slots in the line that are done and have nothing to hand on. */
-  #spentSlots = 0;
   readonly #runnable = new Ring<Slot>();
   /** The newest slot of each key that has one. */
   readonly #newest: Map<unknown, Slot> | undefined;
@@ -93,7 +91,7 @@ export class CallStage extends FedStage implements SlotOwner {
     const slot = this.slots.shift();
     const { output } = slot;
     this.slots.release(slot);
-    if (this.#spentSlots > 0) this.#trim();
+    this.#trim();
     return output;
   }
 
@@ -165,13 +163,12 @@ export class CallStage extends FedStage implements SlotOwner {
     this.work(slot, this.gate);
     let result: unknown;
     try {
-      result = call(slot.item, context);
-      if (result instanceof Promise) return void result.then(slot.onResult, slot.onError);
-      if (isThenable(result)) return void Promise.resolve(result).then(slot.onResult, slot.onError);
+      result = adopt(call(slot.item, context));
     } catch (error) {
       return this.threw(slot, error);
     }
-    this.returned(slot, result);
+    if (result instanceof Promise) result.then(slot.onResult, slot.onError);
+    else this.returned(slot, result);
   }
 
   /** A call under a policy, or a read of `flatMap`, has left the pause token by the time its failure is known. */
@@ -216,14 +213,14 @@ export class CallStage extends FedStage implements SlotOwner {
 
   /** The slot has nothing to hand on. In an ordered line it keeps its place, or a slow head would not bound the stage. */
   #spend(slot: Slot): void {
-    if (this.unordered) return this.slots.release(slot);
-    this.#spentSlots++;
-    this.#trim();
+    if (this.unordered) this.slots.release(slot);
+    else this.#trim();
   }
 
+  /** Frees the slots at the head of the line that have nothing to hand on. */
   #trim(): void {
     const { slots } = this;
-    for (; slots.first?.done && !slots.first.offers; this.#spentSlots--) slots.release(slots.shift());
+    while (slots.first?.offers === false && slots.first.done) slots.release(slots.shift());
   }
 
   #finishHalted(slot: Slot, output: unknown): void {

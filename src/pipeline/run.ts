@@ -47,7 +47,6 @@ export class Run implements Owner {
   /** Above 0 while stages take steps, so that any call from the user's code is a call back in. */
   depth = 0;
   readonly #settings: RunSettings;
-  readonly #watched: boolean;
   readonly #stages: Stage[] = [];
   readonly #caller = captureContext();
   #end: End | undefined;
@@ -68,7 +67,6 @@ export class Run implements Owner {
     this.label = settings.label;
     this.gate = settings.gate;
     this.#settings = settings;
-    this.#watched = settings.gate !== undefined || settings.onProgress !== undefined;
     for (const plan of plans) {
       this.#stages.push(plan.build({ run: this, name: plan.name, upstream: this.#stages.at(-1) }));
     }
@@ -93,7 +91,11 @@ export class Run implements Owner {
 
   /** Whether a stage may take a step. If not, every stage is woken when it may. */
   mayWork(): boolean {
-    if (this.#watched && this.#isPaused()) return false;
+    if (this.gate?.requested) {
+      this.#awaitResume(this.gate);
+      return false;
+    }
+    if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
     return fresh() || !this.#mustRest();
   }
 
@@ -171,15 +173,8 @@ export class Run implements Owner {
     });
   };
 
-  /** Also notes the activity, for `onProgress`. */
-  #isPaused(): boolean {
-    const { gate } = this;
-    if (gate?.requested) {
-      if (!this.#resumption?.pending) this.#resumption = gate.onResume(() => soon(this, '', this.#wakeAll));
-      return true;
-    }
-    if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
-    return false;
+  #awaitResume(gate: PauseGate): void {
+    if (!this.#resumption?.pending) this.#resumption = gate.onResume(() => soon(this, '', this.#wakeAll));
   }
 
   #mustRest(): boolean {
