@@ -9,13 +9,15 @@ export default defineConfig({
     alias: [
       { find: /^millrace$/, replacement: source('index.ts') },
       { find: /^millrace\/(\w+)$/, replacement: source('$1/index.ts') },
-      { find: '#host', replacement: source('core/host-node.ts') },
+      { find: '#builtins', replacement: source('core/builtins-node.ts') },
     ],
   },
   // Node 20 has no `using`.
   oxc: { target: 'node20' },
   test: {
     include: ['test/**/*.test.ts', 'property-tests/**/*.test.ts'],
+    // By default one core is left idle, which is half of a small machine.
+    maxWorkers: '100%',
     testTimeout: 60_000,
     restoreMocks: true,
   },

@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import './core/dispose-symbols.js';
 
 declare global {
   // Merges with the platform's own declaration, and lets a project that has none compile.

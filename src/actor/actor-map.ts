@@ -2,7 +2,7 @@
 // - A key has at most one target at a time: a new one is built only after the old one's disposal has finished.
 // - Calls on one key run in call order, also across its actors.
 // - The map holds nothing for a key whose actor is gone. A ref holds only the key.
-import { captureContext } from '#host';
+import { captureContext } from '../core/async-context.js';
 import { checkDuration, checkFunction, orDefault, plural, show } from '../core/arguments.js';
 import { done, rejected } from '../core/breath.js';
 import type { TaskContext } from '../core/context.js';

@@ -1,4 +1,4 @@
-import { captureContext } from '#host';
+import { captureContext } from '../core/async-context.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import { completionOf } from '../core/completion.js';
 import type { Context } from '../core/context.js';

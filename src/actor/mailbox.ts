@@ -7,7 +7,7 @@ import { done, fresh, rejected, resolvedLater, soon, stillFresh } from '../core/
 import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Context } from '../core/context.js';
 import { echoes, type ErrorHandler, type Failure, report } from '../core/failure.js';
-import type { CallerContext } from '../core/host.js';
+import type { CallerContext } from '../core/async-context.js';
 import { callTask, Job } from '../core/job.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';

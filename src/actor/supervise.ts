@@ -1,4 +1,4 @@
-import { captureContext } from '#host';
+import { captureContext } from '../core/async-context.js';
 import { checkCallback, checkCount, checkDuration, checkFunction, orDefault } from '../core/arguments.js';
 import { now } from '../core/clock.js';
 import { Context, type Task } from '../core/context.js';

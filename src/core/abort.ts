@@ -1,6 +1,5 @@
 // However many waits share a signal, it carries at most one listener, and none once they have all ended.
-import { abortListener } from '#host';
-import type { AbortListener } from './host.js';
+import { AbortListener } from './abort-listener.js';
 import { List } from './list.js';
 
 export interface Cancellable {
@@ -24,7 +23,7 @@ class FanOut extends List<Watch> {
   constructor(signal: AbortSignal) {
     super();
     this.signal = signal;
-    this.#listener = abortListener(signal, () => {
+    this.#listener = new AbortListener(signal, () => {
       while (this.first !== undefined) this.first.target.cancel(signal.reason);
     });
   }

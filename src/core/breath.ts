@@ -1,7 +1,7 @@
 // Promises that are always ready would starve timers and I/O, so every operation counts against a time slice.
 // Once the slice is spent, operations still take effect at once, but their callers resume, in order,
 // only after the event loop has had a turn.
-import { nextTurn } from '#host';
+import { nextTurn } from './turn.js';
 import { timersAreFake } from './clock.js';
 import { type Owner, seam } from './seam.js';
 import type { Waiter } from './waiter.js';

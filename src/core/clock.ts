@@ -1,4 +1,4 @@
-import { nextTurn } from '#host';
+import { nextTurn } from './turn.js';
 import { ignore } from './failure.js';
 import { seam } from './seam.js';
 

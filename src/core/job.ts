@@ -1,7 +1,6 @@
-import { captureContext } from '#host';
+import { type CallerContext, captureContext } from './async-context.js';
 import { Context } from './context.js';
 import type { Failure } from './failure.js';
-import type { CallerContext } from './host.js';
 import { type Observer, type Owner, seam } from './seam.js';
 import { adopt, isObject } from './thenable.js';
 import type { Waiter } from './waiter.js';

@@ -1,11 +1,10 @@
-import { captureContext } from '#host';
+import { type CallerContext, captureContext } from './async-context.js';
 import { checkChoice, checkDuration, checkOptions, messageOf, orDefault } from './arguments.js';
 import { done, rejected } from './breath.js';
 import { startTimer, type StopTimer } from './clock.js';
 import { Completion } from './completion.js';
 import { StoppedError } from './errors.js';
 import { type Failure, ignore } from './failure.js';
-import type { CallerContext } from './host.js';
 import { type Owner, seam } from './seam.js';
 import { WaitQueue } from './wait-queue.js';
 import { callName } from './waiter.js';

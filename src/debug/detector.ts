@@ -1,4 +1,3 @@
-import { createStore } from '#host';
 import { plural } from '../core/arguments.js';
 import { RESOLVED } from '../core/breath.js';
 import { DeadlockError } from '../core/errors.js';
@@ -6,6 +5,7 @@ import type { Job } from '../core/job.js';
 import { type Observer, observe } from '../core/seam.js';
 import { WaitLog } from '../core/wait-log.js';
 import { callName, type Waiter } from '../core/waiter.js';
+import { createStore } from './store.js';
 import { type Step, WaitGraph } from './wait-graph.js';
 
 /** Follows every wait and job from when it is made until it is closed, and rejects a wait that closes a cycle. */

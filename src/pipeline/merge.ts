@@ -2,11 +2,10 @@
 // - A source is pulled only while a `next` waits, and at most one item ahead. A Channel is never read ahead.
 // - Nothing is raced, so a silent source holds on to nothing.
 // - `return` ends a pending `next` at once. That makes a Merge of one source the guard around a Repeater.
-import { captureContext } from '#host';
+import { type CallerContext, captureContext } from '../core/async-context.js';
 import { conduitOf } from '../channel/channel.js';
 import { soon } from '../core/breath.js';
 import { abortError, type Failure } from '../core/failure.js';
-import type { CallerContext } from '../core/host.js';
 import { ENDED } from '../core/iteration.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';

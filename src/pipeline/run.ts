@@ -2,7 +2,7 @@
 // - The first `stop` decides the outcome, and halts every stage.
 // - The end hears of that outcome only once no stage is busy.
 // - The user's code always runs in the async context of the caller that attached the end.
-import { captureContext } from '#host';
+import { captureContext } from '../core/async-context.js';
 import { fresh, later, maySpin, soon } from '../core/breath.js';
 import { now, startTimer, type StopTimer } from '../core/clock.js';
 import { abortError, echoes, type ErrorHandler, type Failure, notify } from '../core/failure.js';

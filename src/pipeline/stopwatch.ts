@@ -1,4 +1,4 @@
-import { nextTurn } from '#host';
+import { nextTurn } from '../core/turn.js';
 import { now, timersAreFake } from '../core/clock.js';
 import { seam } from '../core/seam.js';
 

@@ -2,13 +2,12 @@
 // - The factory starts only while no earlier run and no disposal is in progress.
 // - A value is disposed once: when it is reset or disposed, or at once if that happened while it was being made.
 // - No caller gets a value from a run that began before the latest reset.
-import { captureContext } from '#host';
+import { type CallerContext, captureContext } from '../core/async-context.js';
 import { checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
 import { rejected, resolved } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { dispose } from '../core/dispose.js';
 import { abortError, type Failure } from '../core/failure.js';
-import type { CallerContext } from '../core/host.js';
 import { Job } from '../core/job.js';
 import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';

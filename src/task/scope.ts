@@ -2,7 +2,7 @@
 // - The result settles only after the body, every task and every disposal have returned.
 // - The first failure, or the caller's abort, decides the result. `cancel` aborts the tasks and decides nothing.
 // - No task starts once the scope is aborted, and none once its cleanup has begun.
-import { captureContext } from '#host';
+import { captureContext } from '../core/async-context.js';
 import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../core/arguments.js';
 import { rejected, soon } from '../core/breath.js';
 import { completionOf } from '../core/completion.js';

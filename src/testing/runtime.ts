@@ -1,5 +1,5 @@
 // What `explore` borrows from Node where it is there. Elsewhere it makes do with less.
-import { nextTurn } from '#host';
+import { nextTurn } from '../core/turn.js';
 import { RESOLVED } from '../core/breath.js';
 import { captureStack } from '../core/call-site.js';
 

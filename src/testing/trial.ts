@@ -1,4 +1,4 @@
-import { nextTurn } from '#host';
+import { nextTurn } from '../core/turn.js';
 import { plural } from '../core/arguments.js';
 import { forfeitBudget } from '../core/breath.js';
 import { callSite, NO_SITE } from '../core/call-site.js';

@@ -1,26 +1,41 @@
-import { describe, expect, it, vi } from 'vitest';
+// What millrace makes of a runtime that has, or lacks, Node's modules and a MessageChannel.
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { startTimer } from '../../src/core/clock.js';
-import * as node from '../../src/core/host-node.js';
-import * as web from '../../src/core/host-web.js';
 import { listenersOn, microtasks, throws } from '../support/async.js';
 
-describe.each(Object.entries({ node, web }))('the %s host', (_, host) => {
-  it('runs a function in a captured context', () => {
-    expect(host.captureContext().runInAsyncScope((a: number, b: number) => a - b, undefined, 3, 1)).toBe(2);
+describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
+  beforeEach(() => {
+    vi.resetModules();
+    if (host !== 'Node')
+      vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers: undefined }));
+    if (host === 'React Native') vi.stubGlobal('MessageChannel', undefined);
+  });
+  afterEach(() => {
+    vi.doUnmock('#builtins');
+    vi.unstubAllGlobals();
+    vi.useRealTimers();
   });
 
-  it('calls back after the microtasks', async () => {
+  it('runs a function in a captured context', async () => {
+    const { captureContext } = await import('../../src/core/async-context.js');
+    expect(captureContext().runInAsyncScope((a: number, b: number) => a - b, undefined, 3, 1)).toBe(2);
+  });
+
+  it('calls back after the microtasks, though timers are fake', async () => {
+    const { nextTurn } = await import('../../src/core/turn.js');
+    vi.useFakeTimers();
     const called = vi.fn();
-    const turn = new Promise<void>((resolve) => host.nextTurn(resolve)).then(called);
+    const turn = new Promise<void>((resolve) => nextTurn(resolve)).then(called);
     await microtasks(100);
     expect(called).not.toHaveBeenCalled();
     await turn;
   });
 
-  it('puts an abort listener on, takes it off, and puts it on again', () => {
+  it('puts an abort listener on, takes it off, and puts it on again', async () => {
+    const { AbortListener } = await import('../../src/core/abort-listener.js');
     const controller = new AbortController();
     const heard = vi.fn();
-    const listener = host.abortListener(controller.signal, heard);
+    const listener = new AbortListener(controller.signal, heard);
     listener.add();
     listener.remove();
     expect(listenersOn(controller.signal)).toBe(0);
@@ -29,8 +44,9 @@ describe.each(Object.entries({ node, web }))('the %s host', (_, host) => {
     expect(heard).toHaveBeenCalledOnce();
   });
 
-  it('has a store that nests, and survives a throw', () => {
-    const store = host.createStore<string>();
+  it('has a store that nests, and survives a throw', async () => {
+    const { createStore } = await import('../../src/debug/store.js');
+    const store = createStore<string>();
     const seen = store.run('outer', () => {
       expect(() => store.run('failed', throws('why'))).toThrow('why');
       return [store.run('inner', () => store.getStore()), store.getStore()];

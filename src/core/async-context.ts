@@ -1,0 +1,19 @@
+// AsyncLocalStorage's context, where the runtime has one.
+import { hooks } from '#builtins';
+
+/** The async context of the moment it was captured. */
+export interface CallerContext {
+  runInAsyncScope<A extends unknown[], R>(fn: (...args: A) => R, self: undefined, ...args: A): R;
+}
+
+/** The defaults. Node's own empty options are a dictionary, which is slow to read. */
+const RESOURCE_OPTIONS = { requireManualDestroy: false };
+const NO_CONTEXT: CallerContext = { runInAsyncScope: (fn, _self, ...args) => fn(...args) };
+const Resource = hooks?.AsyncResource;
+
+export function captureContext(): CallerContext {
+  return Resource === undefined ? NO_CONTEXT : new Resource('millrace', RESOURCE_OPTIONS);
+}
+
+/** For a timer or a promise that outlasts the caller who happens to make it, and would keep that caller's store. */
+export const NOBODY: CallerContext = /* @__PURE__ */ captureContext();

@@ -1,0 +1,9 @@
+// `#builtins` for a runtime that is sure to have Node's modules.
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { addAbortListener, setMaxListeners } from 'node:events';
+import { scheduler } from 'node:timers/promises';
+import type { Builtins } from './builtins.js';
+
+export const hooks: Builtins['hooks'] = { AsyncLocalStorage, AsyncResource };
+export const events: Builtins['events'] = { addAbortListener, setMaxListeners };
+export const timers: Builtins['timers'] = { scheduler };

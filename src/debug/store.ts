@@ -1,0 +1,30 @@
+import { hooks } from '#builtins';
+
+/** A value that follows async work, as far as the runtime can track that. */
+export interface Store<T> {
+  run<R>(value: T, action: () => R): R;
+  getStore(): T | undefined;
+  disable(): void;
+}
+
+export function createStore<T>(): Store<T> {
+  return hooks === undefined ? synchronousStore() : new hooks.AsyncLocalStorage<T>();
+}
+
+/** With no async context, the value lasts until the action's first `await`. */
+function synchronousStore<T>(): Store<T> {
+  let current: T | undefined;
+  return {
+    run(value, action) {
+      const outer = current;
+      current = value;
+      try {
+        return action();
+      } finally {
+        current = outer;
+      }
+    },
+    getStore: () => current,
+    disable() {},
+  };
+}
