@@ -50,7 +50,7 @@ function activeObjectSubject(scenario: Scenario<Command>, capacity: number | und
       case 'ask':
       case 'tell': {
         const call = scenario.call(next);
-        const task = tasks.create(call, next.behaviour);
+        const task = tasks.create(call, next.behaviour, next.kind === 'tell');
         scenario.pair(call, object[next.kind](task, call.limits));
         return model.post({ verb: next.kind, work: task.work });
       }

@@ -102,7 +102,6 @@ export class Scenario<C extends { kind: string }> {
     ok(!this.#calls.some(({ real }) => real.status === 'pending'), 'a promise never settled');
     same(this.#subject.waiting(), 0, 'a waiter is left');
     same(vi.getTimerCount(), 0, 'a timer is left');
-    ok(!this.#controllers.some(({ signal }) => listenersOn(signal) > 0), 'a listener is left');
   }
 
   async flush() {
@@ -179,6 +178,16 @@ export class Scenario<C extends { kind: string }> {
       .filter((call) => call.pending && call.limits.signal === signal);
   }
 
+  /** Whether the signal of a function that has returned follows it. */
+  #isFollowed(signal: AbortSignal) {
+    return (
+      !signal.aborted &&
+      this.#calls.some(
+        ({ model }) => model.lent && model.abortedWith === undefined && model.limits.signal === signal,
+      )
+    );
+  }
+
   #check(flushed: boolean) {
     if (flushed) {
       same(
@@ -192,7 +201,9 @@ export class Scenario<C extends { kind: string }> {
       { timers: vi.getTimerCount(), listeners: signalsMade.map(listenersOn) },
       {
         timers: this.clock.timers.length,
-        listeners: signalsMade.map((signal) => Math.min(1, this.#waitingOn(signal).length)),
+        listeners: signalsMade.map((signal) =>
+          Number(this.#waitingOn(signal).length > 0 || this.#isFollowed(signal)),
+        ),
       },
     );
   }

@@ -201,7 +201,8 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
       }
     },
     atRest() {
-      same(s.signal.aborted, cancelled || failures.length > 0);
+      const followed = result.status !== 'pending' && limits.signal?.aborted === true;
+      same(s.signal.aborted, cancelled || failures.length > 0 || followed);
       ok(!s.signal.aborted || [...tasks].every(({ signal }) => signal.aborted), 'a task missed the abort');
       ok(
         refusals.every(({ error }) => error instanceof StoppedError),
@@ -222,6 +223,7 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
         () => finishAll(true),
       );
       limits.signal?.removeEventListener('abort', onAbort);
+      script.lend(limits.signal);
       clearTimeout(timer);
     },
   };

@@ -51,6 +51,7 @@ export class Script {
   readonly #faults: string[] = [];
   readonly #waits: Wait[] = [];
   readonly #signals: AbortSignal[] = [];
+  readonly #lent = new Set<AbortSignal | undefined>();
   readonly #own: AbortController[] = [];
   readonly #shared = new Map<number, AbortController>();
   #cast!: Cast<any>;
@@ -65,6 +66,11 @@ export class Script {
   /** For use in callbacks, where the library would catch a failed assertion. */
   expect(holds: boolean, fault: string) {
     if (!holds) this.#faults.push(fault);
+  }
+
+  /** A function whose caller gave `signal` has read its own, so one listener may stay. */
+  lend(signal: AbortSignal | undefined) {
+    this.#lent.add(signal);
   }
 
   limits({ signal: choice, timeout }: Limited): Limits {
@@ -137,7 +143,8 @@ export class Script {
     await this.rest();
     ok(!this.#waits.some(isPending), 'a promise never settled');
     same(vi.getTimerCount(), 0, 'a timer is left');
-    ok(!this.#signals.some((signal) => listenersOn(signal) > 0), 'a listener is left');
+    const allowed = (signal: AbortSignal) => Number(this.#lent.has(signal) && !signal.aborted);
+    ok(!this.#signals.some((signal) => listenersOn(signal) > allowed(signal)), 'a listener is left');
   }
 
   #apply(step: Step<never>) {

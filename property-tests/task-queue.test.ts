@@ -160,6 +160,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     ok(entry.verb === 'run' || result, 'a task ran though its enqueue did not resolve');
     if (phase === 'running') {
       ok(gaveUp || outcome.status === 'pending', 'a result came before its task ended');
+      script.lend(callerSignal);
       if (now() !== abortsAt)
         same(context!.signal.aborted, gaveUp || now() > abortsAt, "a task's signal is wrong");
     } else if (!gaveUp) {

@@ -25,6 +25,8 @@ const endingOf = (id: number, how: string): Outcome =>
 
 export class Tasks {
   readonly #started: { work: Work; context: TaskContext; exit: ReturnType<typeof gate<unknown>> }[] = [];
+  /** A tell's signal covers only its wait for room. */
+  readonly #told = new Set<Call>();
   #count = 0;
 
   /** Those that have started and have not been told to end. */
@@ -32,7 +34,8 @@ export class Tasks {
     return this.#started.filter(({ work }) => work.ending.status === 'pending');
   }
 
-  create(call: Call, behaviour: 'wait' | 'return' | 'throw'): Task {
+  create(call: Call, behaviour: 'wait' | 'return' | 'throw', told = false): Task {
+    if (told) this.#told.add(call);
     const id = this.#count++;
     const work: Work = {
       id,
@@ -53,6 +56,7 @@ export class Tasks {
     if (task === undefined) return;
     const { work, context, exit } = task;
     work.ending = endingOf(work.id, how);
+    if (how === 'rethrow') this.#lend(work.call);
     if (how === 'return') exit.open(resultOf(work.id));
     else if (how === 'throw' || !context.signal.aborted) exit.fail(resultOf(work.id));
     else {
@@ -63,9 +67,18 @@ export class Tasks {
 
   /** Signals are read only after a flush, so that some are first made when they have already aborted. */
   check(expected: Work[], flushed: boolean) {
+    if (flushed) for (const { work } of this.#started) this.#lend(work.call);
     same(
       this.#started.map(({ work, context }) => [work.id, flushed && plain(context.signal.reason)]),
-      expected.map(({ id, call }) => [id, flushed && call.abortedWith]),
+      expected.map(({ id, call }) => [id, flushed && this.#reasonFor(call)]),
     );
+  }
+
+  #lend(call: Call) {
+    call.lent = !this.#told.has(call);
+  }
+
+  #reasonFor(call: Call) {
+    return call.abortedWith ?? (call.lent ? call.limits.signal?.reason : undefined);
   }
 }

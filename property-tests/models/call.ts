@@ -14,6 +14,8 @@ export class Call {
   /** The reason on the signal of the function that runs for this call. */
   abortedWith: unknown = undefined;
   readonly limits: Limits;
+  /** Whether a function that ran for this call has read its signal, which then goes on following the caller's. */
+  lent = false;
 
   constructor(limits: Limits = {}) {
     this.limits = limits;

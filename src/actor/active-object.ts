@@ -1,7 +1,8 @@
 import { checkFunction } from '../core/arguments.js';
-import type { TaskContext } from '../core/context.js';
+import { type Context, faceOf, type TaskContext } from '../core/context.js';
 import type { WaitOptions } from '../core/options.js';
 import type { StopOptions } from '../core/shutdown.js';
+import { tag } from '../core/tag.js';
 import { Mailbox } from './mailbox.js';
 import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
 
@@ -13,10 +14,10 @@ class HandlerMailbox<M> extends Mailbox<M> {
     this.#handler = handler;
   }
 
-  protected handle(message: M, context: TaskContext): unknown {
+  protected handle(message: M, context: Context): unknown {
     // Through a local, so that the handler does not get the mailbox as `this`.
     const handler = this.#handler;
-    return handler(message, context);
+    return handler(message, faceOf(context));
   }
 }
 
@@ -32,6 +33,10 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
       checkFunction('handler', handler),
       readSettings(options, 'ActiveObject'),
     );
+  }
+
+  static {
+    tag(this, 'ActiveObject');
   }
 
   /** Resolves once the object has stopped and its handler has returned. */

@@ -9,10 +9,12 @@ import type { TaskContext } from '../core/context.js';
 import { type Failure, report } from '../core/failure.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/shutdown.js';
+import { tag } from '../core/tag.js';
 import { type Directory, KeyedActor } from './keyed-actor.js';
 import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
 import { type ActorRef, type Endpoint, refTo } from './ref.js';
 import type { MethodCall } from './target.js';
+import { Totals } from './totals.js';
 
 /** Options of an `ActorMap`. `capacity` is for each key. `onError` also gets the failure of an idle actor's disposer. */
 export interface ActorMapOptions extends ActorOptions {
@@ -40,11 +42,12 @@ class Registry<K> implements Directory<K>, Stoppable {
   readonly factory: Directory<K>['factory'];
   readonly idleTimeout: number;
   readonly shutdown = new Shutdown(this);
+  readonly totals = new Totals();
   /** Each key's newest actor. */
   readonly newest = new Map<K, KeyedActor<K>>();
   /** Stopping actors that already have a successor. */
   readonly #superseded = new Set<KeyedActor<K>>();
-  readonly #creator = captureContext();
+  readonly creator = captureContext();
   #cleanup: Failure | undefined;
 
   constructor(factory: Directory<K>['factory'], options: ActorMapOptions | undefined) {
@@ -67,6 +70,10 @@ class Registry<K> implements Directory<K>, Stoppable {
     return actor.prepare()[verb](call, options) as Promise<never>;
   }
 
+  get size(): number {
+    return this.#superseded.size + this.newest.size;
+  }
+
   parts(): KeyedActor<K>[] {
     return [...this.#superseded, ...this.newest.values()];
   }
@@ -76,7 +83,7 @@ class Registry<K> implements Directory<K>, Stoppable {
   }
 
   describe(): string {
-    return plural(this.#superseded.size + this.newest.size, 'actor');
+    return plural(this.size, 'actor');
   }
 
   drain(): void {
@@ -89,7 +96,7 @@ class Registry<K> implements Directory<K>, Stoppable {
   }
 
   retire(actor: KeyedActor<K>): void {
-    this.#creator.runInAsyncScope(() => actor.shutdown.drain(), undefined);
+    this.creator.runInAsyncScope(() => actor.shutdown.drain(), undefined);
   }
 
   disposalFailed(error: unknown): void {
@@ -103,7 +110,7 @@ class Registry<K> implements Directory<K>, Stoppable {
   }
 
   #finishIfEmpty(): void {
-    if (this.newest.size === 0 && this.#superseded.size === 0) this.shutdown.finish(this.#cleanup);
+    if (this.size === 0) this.shutdown.finish(this.#cleanup);
   }
 }
 
@@ -152,6 +159,10 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
     this.#registry = new Registry(factory, options);
   }
 
+  static {
+    tag(this, 'ActorMap');
+  }
+
   /** Settles once the map has stopped and every target is disposed. */
   get completion(): Promise<void> {
     return this.#registry.shutdown.completion.promise;
@@ -172,15 +183,8 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
 
   /** A snapshot, summed over the actors. */
   stats(): ActorMapStats {
-    const total = { state: this.#registry.shutdown.phase, actors: 0, running: 0, queued: 0, waiting: 0 };
-    for (const actor of this.#registry.parts()) {
-      const { running, queued, waiting } = actor.stats();
-      total.actors++;
-      total.running += running;
-      total.queued += queued;
-      total.waiting += waiting;
-    }
-    return total;
+    const { shutdown, size, totals } = this.#registry;
+    return { state: shutdown.phase, actors: size, ...totals.read() };
   }
 
   /** The same as `stop()`: it drains. */

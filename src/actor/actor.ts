@@ -2,7 +2,7 @@ import { dispose } from '../core/dispose.js';
 import { Mailbox } from './mailbox.js';
 import { type ActorOptions, readSettings, type Settings } from './options.js';
 import { type ActorRef, refTo } from './ref.js';
-import { callMethod, checkTarget, hasMethod, type MethodCall } from './target.js';
+import { callMethod, checkTarget, kindOfMember, type MemberKind, type MethodCall } from './target.js';
 
 class ObjectMailbox extends Mailbox<MethodCall> {
   readonly #target: object;
@@ -12,8 +12,8 @@ class ObjectMailbox extends Mailbox<MethodCall> {
     this.#target = target;
   }
 
-  exposes(name: string): boolean {
-    return hasMethod(this.#target, name);
+  kindOf(name: string): MemberKind {
+    return kindOfMember(this.#target, name);
   }
 
   protected handle(call: MethodCall): unknown {

@@ -1,17 +1,22 @@
-import { captureContext } from '../core/async-context.js';
+import { type CallerContext, captureContext } from '../core/async-context.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
-import { completionOf } from '../core/completion.js';
-import type { Context } from '../core/context.js';
+import { type Context, faceOf } from '../core/context.js';
+import { watchCrash } from '../core/crash.js';
 import { dispose } from '../core/dispose.js';
 import type { Owner } from '../core/seam.js';
+import type { Waiter } from '../core/waiter.js';
 import { Mailbox } from './mailbox.js';
 import type { Settings } from './options.js';
 import { callMethod, checkTarget, type MethodCall } from './target.js';
+import { Share, type Totals } from './totals.js';
 
 /** What a keyed actor needs of its map. */
 export interface Directory<K> extends Owner {
   readonly factory: (key: K, context: Context) => unknown;
   readonly idleTimeout: number;
+  /** The async context in which the map was made. */
+  readonly creator: CallerContext;
+  readonly totals: Totals;
   retire(actor: KeyedActor<K>): void;
   disposalFailed(error: unknown): void;
   gone(actor: KeyedActor<K>): void;
@@ -25,8 +30,10 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
   readonly #directory: Directory<K>;
   #predecessor: KeyedActor<K> | undefined;
   #target: object | undefined;
+  readonly #share = new Share(this);
   #building = false;
   #stopIdleTimer: StopTimer | undefined;
+  #crashWatch: Waiter | undefined;
 
   constructor(directory: Directory<K>, key: K, settings: Settings, predecessor: KeyedActor<K> | undefined) {
     super(settings);
@@ -41,6 +48,7 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
 
   /** To be called before each call. */
   prepare(): this {
+    this.changed();
     if (this.#target !== undefined || this.#building) return this;
     this.#building = true;
     this.interpose((context) => this.#build(context), captureContext());
@@ -48,8 +56,16 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
   }
 
   override abort(): void {
-    this.#predecessor?.shutdown.abort();
+    // Oldest first, so that each finds its own predecessors aborted, and a long line of them does not recurse.
+    const line: KeyedActor<K>[] = [];
+    for (let older = this.#predecessor; older?.shutdown.phase === 'draining'; older = older.#predecessor)
+      line.push(older);
+    for (const older of line.reverse()) older.shutdown.abort();
     super.abort();
+  }
+
+  protected override changed(): void {
+    this.#directory.totals.touch(this.#share);
   }
 
   protected handle(call: MethodCall): unknown {
@@ -62,11 +78,14 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     const retire = (): void => {
       if (!this.busy && !this.awaitResume()) this.#directory.retire(this);
     };
-    this.#stopIdleTimer = startTimer(this.#directory.idleTimeout, retire, true);
+    const { creator, idleTimeout } = this.#directory;
+    if (idleTimeout !== Infinity)
+      this.#stopIdleTimer = creator.runInAsyncScope(startTimer, undefined, idleTimeout, retire, true);
   }
 
   protected override async cleanUp(): Promise<void> {
     this.#stopIdleTimer?.();
+    this.#crashWatch?.discard();
     try {
       await this.#outlastPredecessor();
       await dispose(this.#target);
@@ -75,6 +94,7 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
       this.#directory.disposalFailed(error);
     } finally {
       this.#target = undefined;
+      this.#directory.totals.remove(this.#share);
       this.#directory.gone(this);
     }
   }
@@ -84,9 +104,10 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     try {
       await this.#outlastPredecessor();
       // Calls that gave up meanwhile are to have no effect.
-      if (!this.empty) this.#target = checkTarget("the factory's result", await factory(this.key, context));
+      if (!this.empty)
+        this.#target = checkTarget("the factory's result", await factory(this.key, faceOf(context)));
       // A supervised target that has given up would refuse this key's calls for ever.
-      completionOf(this.#target)?.catch(() => this.#directory.retire(this));
+      this.#crashWatch = watchCrash(this, this.#target, () => this.#directory.retire(this));
       this.#building = false;
     } catch (error) {
       // First, so that a call made by `onError` starts a new build.

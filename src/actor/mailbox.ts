@@ -8,7 +8,7 @@ import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Context } from '../core/context.js';
 import { echoes, type ErrorHandler, type Failure, report } from '../core/failure.js';
 import type { CallerContext } from '../core/async-context.js';
-import { callTask, Job } from '../core/job.js';
+import { callTask, type Ending, Job } from '../core/job.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
@@ -23,10 +23,8 @@ interface Chore {
 }
 
 /** Callbacks and not `await`, which takes a tenth longer per call. They last only while the loop has work. */
-interface Loop {
+interface Loop extends Ending {
   readonly proceed: () => void;
-  readonly returned: (value: unknown) => void;
-  readonly threw: (error: unknown) => void;
 }
 
 export abstract class Mailbox<M> implements Stoppable {
@@ -63,7 +61,9 @@ export abstract class Mailbox<M> implements Stoppable {
   ask<R>(message: M, options: WaitOptions | undefined): Promise<R> {
     const refused = options !== undefined || this.stopping ? this.#refusal('ask', options) : undefined;
     if (refused !== undefined) return refused;
-    const call = this.#newCall('ask', message).join(this.#hasRoom() ? this.#queued : this.#blocked);
+    const call = this.#newCall('ask', message, options?.signal).join(
+      this.#hasRoom() ? this.#queued : this.#blocked,
+    );
     this.#wake();
     return call.wait(options);
   }
@@ -107,6 +107,7 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   withdrawn(): void {
+    this.changed?.();
     this.#admit();
     // With nothing left to run, the loop lets go of a pause or a delay that it waits on.
     if (this.empty) this.#wake();
@@ -133,6 +134,8 @@ export abstract class Mailbox<M> implements Stoppable {
   protected abstract handle(message: M, context: Context): unknown;
   /** A call has thrown, and its caller has been told. */
   protected failed?(error: unknown): void;
+  /** What `stats` gives has changed, or is about to, other than by a new call. */
+  protected changed?(): void;
   /** The loop has nothing to do. */
   protected idle?(): void;
   /** The last job has returned. A rejection fails the stop. */
@@ -209,8 +212,8 @@ export abstract class Mailbox<M> implements Stoppable {
     return wouldWait ? rejected(this, verb, timedOut(this, verb, 0)) : undefined;
   }
 
-  #newCall(verb: string, message: M): Waiter<M> {
-    return new Waiter(this, verb, message, new Job(this));
+  #newCall(verb: string, message: M, signal?: AbortSignal): Waiter<M> {
+    return new Waiter(this, verb, message, new Job(this, signal));
   }
 
   /** Gives the accepted tells, which have no caller left to reject. */
@@ -220,6 +223,7 @@ export abstract class Mailbox<M> implements Stoppable {
       queue.failAll((call) => (call.pending ? errorFor(call) : tells.push(call)));
     }
     this.#queuedTells = 0;
+    this.changed?.();
     return tells;
   }
 
@@ -258,8 +262,8 @@ export abstract class Mailbox<M> implements Stoppable {
   #proceed(loop: Loop): void {
     for (let call = this.#begin(); call !== undefined; call = this.#begin()) {
       try {
-        const result = (call.job as Job).start(Mailbox.#handle, call);
-        if (result instanceof Promise) return void result.then(loop.returned, loop.threw);
+        const result = (call.job as Job).start(Mailbox.#handle, call, loop);
+        if (result instanceof Promise) return;
         call.grant(result);
       } catch (error) {
         this.#fail(call, error);
@@ -298,6 +302,7 @@ export abstract class Mailbox<M> implements Stoppable {
   #endCall(loop: Loop, call: Waiter<M>): boolean {
     this.#call = undefined;
     this.#handled++;
+    this.changed?.();
     this.#end(call.job as Job);
     if (call.verb === 'ask' ? stillFresh() : fresh()) return true;
     this.#proceedLater(loop);
@@ -322,6 +327,7 @@ export abstract class Mailbox<M> implements Stoppable {
     call.leave();
     if (!call.pending) this.#queuedTells--;
     this.#call = call;
+    this.changed?.();
     this.#gate?.enter();
     if (this.#blocked.size > 0) this.#admit();
     return call;
@@ -342,16 +348,16 @@ export abstract class Mailbox<M> implements Stoppable {
 
   #report(call: Waiter<M>, error: unknown): void {
     // In the caller's context, but as a job of its own: the caller does not wait for what `onError` does.
-    const job = new Job(this, 0, call.job?.caller);
+    const job = new Job(this, undefined, 0, call.job?.caller);
     job.start((thrown) => this.report(thrown), error);
     job.end();
   }
 
   async #runChore({ task, caller }: Chore): Promise<void> {
     this.#chore = undefined;
-    const job = (this.#choreJob = new Job(this, 1, caller));
+    const job = (this.#choreJob = new Job(this, undefined, 1, caller));
     this.#gate?.enter();
-    await job.start(callTask, task);
+    await job.start((chore, context) => chore(context), task);
     this.#choreJob = undefined;
     this.#end(job);
     await done(this, 'turn');
@@ -361,7 +367,7 @@ export abstract class Mailbox<M> implements Stoppable {
     this.#endDelay?.();
     this.#chore = this.#endDelay = undefined;
     let cleanup: Failure | undefined;
-    const job = new Job(this, 1, this.shutdown.stopper);
+    const job = new Job(this, undefined, 1, this.shutdown.stopper);
     this.#gate?.enter();
     try {
       if (this.cleanUp !== undefined) await job.start(callTask, () => this.cleanUp?.());

@@ -1,9 +1,9 @@
 import { wrongType } from '../core/arguments.js';
-import { COMPLETION } from '../core/completion.js';
+import { COMPLETION } from '../core/crash.js';
 import { checkWaitOptions, type WaitOptions } from '../core/options.js';
 import type { Shutdown, StopOptions } from '../core/shutdown.js';
 import type { ActorStats } from './options.js';
-import type { MethodCall } from './target.js';
+import { getterError, type MemberKind, type MethodCall } from './target.js';
 
 /** The language calls these by itself, to await, print or serialise an object, so a ref cannot pass them on. */
 type Unexposed = 'then' | 'toJSON' | 'constructor' | 'toString' | 'toLocaleString' | 'valueOf';
@@ -61,12 +61,13 @@ export interface Endpoint {
   stats(): ActorStats;
   readonly shutdown: Pick<Shutdown, 'stop' | 'completion'>;
   /** Left out where the target is not known in advance. A wrong name then fails when it is called. */
-  exposes?(name: string): boolean;
+  kindOf?(name: string): MemberKind;
 }
 
 type Method = (...args: unknown[]) => Promise<unknown>;
 
-const REF = Symbol('ref');
+/** Registered, so that `controlOf` takes a ref from another copy of millrace. */
+const REF: unique symbol = Symbol.for('millrace.ref');
 /** Objects made from this inherit no names, and stay small, which `Object.create(null)` does not. */
 const NOTHING = Object.create(null) as object;
 
@@ -92,6 +93,12 @@ class Ref {
     return key === REF ? this : undefined;
   }
 
+  has(key: string | symbol): boolean {
+    return (
+      this.member(key) !== undefined && (typeof key !== 'string' || this.#endpoint.kindOf?.(key) !== 'getter')
+    );
+  }
+
   control<T>(): ActorControl<T> {
     const endpoint = this.#endpoint;
     const options = this.#options;
@@ -111,7 +118,11 @@ class Ref {
 
   #newMethod(method: string): unknown {
     if (UNEXPOSED.has(method)) return Reflect.get(Object.prototype, method);
-    if (this.#endpoint.exposes?.(method) === false) return undefined;
+    // Vue asks every object for flags with such names. This one keeps a ref out of its proxies, as `tag` does a class.
+    if (method.startsWith('__v_')) return method === '__v_skip' || undefined;
+    const kind = this.#endpoint.kindOf?.(method) ?? 'method';
+    if (kind === 'other') return undefined;
+    if (kind === 'getter') return () => Promise.reject(getterError(method));
     this.#methods ??= Object.create(NOTHING) as Record<string, Method>;
     return (this.#methods[method] = (...args) =>
       this.#tells
@@ -122,7 +133,7 @@ class Ref {
 
 const TRAPS: ProxyHandler<Ref> = {
   get: (ref, key) => ref.member(key),
-  has: (ref, key) => ref.member(key) !== undefined,
+  has: (ref, key) => ref.has(key),
   getPrototypeOf: () => Object.prototype,
   set(_, key) {
     throw new TypeError(`cannot set "${String(key)}" on an actor's ref, which has only the target's methods`);

@@ -1,9 +1,9 @@
 import { captureContext } from '../core/async-context.js';
 import { checkCallback, checkCount, checkDuration, checkFunction, orDefault } from '../core/arguments.js';
-import { now } from '../core/clock.js';
-import { Context, type Task } from '../core/context.js';
+import { Context, faceOf, type Task } from '../core/context.js';
 import { dispose } from '../core/dispose.js';
 import { echoes, notify } from '../core/failure.js';
+import { now } from '../core/now.js';
 import { Ring } from '../core/ring.js';
 import { type Backoff, type DelayAfter, readBackoff } from '../task/backoff.js';
 import { Mailbox } from './mailbox.js';
@@ -100,7 +100,7 @@ class Supervisor extends Mailbox<MethodCall> {
   async #build(context: Context): Promise<void> {
     const factory = this.#factory;
     try {
-      this.#target = checkTarget("the factory's result", await factory(context));
+      this.#target = checkTarget("the factory's result", await factory(faceOf(context)));
     } catch (error) {
       const abortion = Context.abortion(context);
       if (abortion === undefined || !echoes(error, abortion.error)) this.#restartAfter(error);

@@ -5,11 +5,13 @@ import { done, rejected } from '../core/breath.js';
 import type { Failure } from '../core/failure.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
+import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import type { Waiter } from '../core/waiter.js';
 import { Channel, conduitOf } from './channel.js';
 import { type ChannelOptions, checkItem, closedError, type Conduit } from './conduit.js';
 import type { Receiver } from './ends.js';
+import { Subscribers } from './subscribers.js';
 
 /** A snapshot of a broadcast. */
 export interface BroadcastStats {
@@ -24,7 +26,7 @@ export interface BroadcastStats {
 /** Sends each item to every current subscriber. Each has its own buffer and overflow policy. */
 export class Broadcast<T> {
   readonly #owner: Owner;
-  readonly #subscribers = new Set<Conduit<unknown>>();
+  readonly #subscribers = new Subscribers();
   readonly #publishers = new WaitQueue<T>();
   #closed = false;
   #failure: Failure | undefined;
@@ -33,6 +35,10 @@ export class Broadcast<T> {
 
   constructor(options?: NameOptions) {
     this.#owner = { label: labelOf(nameIn(options), 'Broadcast'), describe: () => this.#describe() };
+  }
+
+  static {
+    tag(this, 'Broadcast');
   }
 
   /**
@@ -100,9 +106,7 @@ export class Broadcast<T> {
   #serve(): void {
     if (this.#delivering) return;
     while (this.#publishers.size > 0 && (this.#closed || this.#allHaveRoom())) this.#completeFirst();
-    if (!this.#closed) return;
-    for (const conduit of this.#subscribers) conduit.close(this.#failure?.error);
-    this.#subscribers.clear();
+    if (this.#closed) this.#subscribers.close(this.#failure?.error);
   }
 
   #completeFirst(except?: Conduit<unknown>): T {
@@ -113,20 +117,18 @@ export class Broadcast<T> {
   }
 
   #allHaveRoom(except?: Conduit<unknown>): boolean {
-    for (const conduit of this.#subscribers) if (conduit !== except && !conduit.canPut) return false;
-    return true;
+    return this.#subscribers.full(except) === undefined;
   }
 
   #deliver(item: T, except?: Conduit<unknown>): void {
     this.#delivering = true;
-    // A copy, so that one who subscribes meanwhile does not get it.
-    for (const conduit of Array.from(this.#subscribers))
-      if (conduit !== except && !conduit.closed) conduit.put(item);
+    this.#subscribers.put(item, except);
     this.#delivering = false;
   }
 
   #describe(): string {
-    const full = [...this.#subscribers].filter((conduit) => !conduit.canPut).map((conduit) => conduit.label);
-    return `no room in ${full.join(', ')}; ${plural(this.#publishers.size, 'publisher')} waiting`;
+    const full = [0, 1, 2, 3].flatMap((skip) => this.#subscribers.full(undefined, skip)?.label ?? []);
+    const named = full.slice(0, 3).join(', ') + (full.length > 3 ? ' and others' : '');
+    return `no room in ${named}; ${plural(this.#publishers.size, 'publisher')} waiting`;
   }
 }

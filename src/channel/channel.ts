@@ -2,6 +2,7 @@
 import { checkCount } from '../core/arguments.js';
 import { done, overtake, rejected, RESOLVED, resolved } from '../core/breath.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
+import { tag } from '../core/tag.js';
 import { ARRAY, type ChannelOptions, checkItem, Conduit, type Form, ITEM } from './conduit.js';
 import type { ChannelStats, Receiver, Sender } from './ends.js';
 import { ChannelIterator } from './iterator.js';
@@ -22,6 +23,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   static {
+    tag(this, 'Channel');
     conduitOf = (value: unknown): Conduit<unknown> | undefined =>
       value instanceof Channel ? value.#conduit : undefined;
   }

@@ -12,6 +12,7 @@ import { ENDED } from '../core/iteration.js';
 import type { NameOptions } from '../core/options.js';
 import { Ring } from '../core/ring.js';
 import type { Owner } from '../core/seam.js';
+import { isPromise } from '../core/thenable.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { callName } from '../core/waiter.js';
 
@@ -47,7 +48,7 @@ export interface Feeder<T> {
 }
 
 export function checkItem(item: unknown): void {
-  if (item instanceof Promise) {
+  if (isPromise(item)) {
     throw new TypeError('item must not be a promise: await or wrap it');
   }
 }
@@ -64,7 +65,8 @@ export class Conduit<T> implements Owner {
   readonly capacity: number;
   readonly buffer = new Ring<T>();
   readonly senders = new WaitQueue<T>();
-  readonly receivers = new WaitQueue<Form>();
+  /** A Broadcast gives each new subscriber one that it watches. */
+  receivers = new WaitQueue<Form>();
   readonly completion = new Completion();
   closed = false;
   /** What receivers get in place of the end. */

@@ -1,6 +1,9 @@
 import { rejected, resolved } from '../core/breath.js';
+import { reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import type { SignalOptions } from '../core/options.js';
+import { Ring } from '../core/ring.js';
+import { tag } from '../core/tag.js';
 import { Waiter } from '../core/waiter.js';
 import { type Conduit, type Form, RESULT } from './conduit.js';
 
@@ -10,18 +13,22 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
   readonly #options: SignalOptions | undefined;
   #returned = false;
   /** Holds more than one only for a caller that does not await each `next()`. */
-  readonly #waiters: Waiter<Form>[] = [];
+  readonly #waiters = new Ring<Waiter<Form>>();
 
   constructor(conduit: Conduit<T>, signal: AbortSignal | undefined) {
     this.#conduit = conduit;
     this.#options = signal && { signal };
   }
 
+  static {
+    tag(this, 'ChannelIterator');
+  }
+
   next(): Promise<IteratorResult<T, undefined>> {
     const conduit = this.#conduit;
     if (this.#returned) return this.#ended();
     const signal = this.#options?.signal;
-    if (signal?.aborted) return rejected(conduit, 'receive', signal.reason);
+    if (signal?.aborted) return rejected(conduit, 'receive', reasonOf(signal));
     if (conduit.canTake) return resolved(conduit, 'receive', { value: conduit.take(), done: false });
     if (conduit.closed) {
       return conduit.failure === undefined
@@ -32,14 +39,14 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
     const waiters = this.#waiters;
     const waiter = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
     // They end in order, so only the front of the list can be stale.
-    while (waiters[0]?.pending === false) waiters.shift();
+    while (waiters.size > 0 && !waiters.at(0).pending) waiters.shift();
     waiters.push(waiter);
     return waiter.wait(this.#options);
   }
 
   return(): Promise<IteratorResult<T, undefined>> {
     this.#returned = true;
-    for (const waiter of this.#waiters.splice(0)) waiter.grant(ENDED);
+    for (const waiter of this.#waiters.drain()) waiter.grant(ENDED);
     return this.#ended();
   }
 

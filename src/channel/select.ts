@@ -4,6 +4,7 @@ import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
 import { fresh, rejected, resolvedLater } from '../core/breath.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { type Owner, random } from '../core/seam.js';
+import { notOurs } from '../core/tag.js';
 import { listener, timedOut, Waiter } from '../core/waiter.js';
 import { conduitOf } from './channel.js';
 import { type Conduit, type Form, RESULT } from './conduit.js';
@@ -54,7 +55,7 @@ function readCases(cases: unknown): Case[] {
     else if (value instanceof PendingSend)
       list.push({ key, conduit: value.conduit, sends: true, item: value.item });
     else if (value !== undefined)
-      throw wrongType(`cases.${key}`, 'a Channel, an onSend case or undefined', value);
+      throw notOurs(`cases.${key}`, 'a Channel, an onSend case or undefined', value, 'Channel', 'SendCase');
   }
   return list;
 }

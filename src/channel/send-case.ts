@@ -1,3 +1,4 @@
+import { tag } from '../core/tag.js';
 import type { Conduit } from './conduit.js';
 
 declare const OPAQUE: unique symbol;
@@ -17,5 +18,9 @@ export class PendingSend<T> implements SendCase {
   constructor(conduit: Conduit<T>, item: T) {
     this.conduit = conduit;
     this.item = item;
+  }
+
+  static {
+    tag(this, 'SendCase');
   }
 }

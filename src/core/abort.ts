@@ -1,5 +1,6 @@
 // However many waits share a signal, it carries at most one listener, and none once they have all ended.
 import { AbortListener } from './abort-listener.js';
+import { reasonOf } from './failure.js';
 import { List } from './list.js';
 
 export interface Cancellable {
@@ -24,7 +25,7 @@ class FanOut extends List<Watch> {
     super();
     this.signal = signal;
     this.#listener = new AbortListener(signal, () => {
-      while (this.first !== undefined) this.first.target.cancel(signal.reason);
+      while (this.first !== undefined) this.first.target.cancel(reasonOf(signal));
     });
   }
 

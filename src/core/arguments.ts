@@ -1,15 +1,22 @@
+import { isPromise } from './thenable.js';
+
 /** Renders any value for a message, without running its code. */
 export function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}…` : value);
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
-  if (value instanceof Promise) return 'a promise';
+  if (isPromise(value)) return 'a promise';
   return Array.isArray(value) ? 'an array' : 'an object';
 }
 
+/** Whether it is an error of any realm, as those of Jest's `fs` are. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
+}
+
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message.trimEnd() : show(error);
+  return isError(error) ? error.message.trimEnd() : show(error);
 }
 
 export function wrongType(name: string, expected: string, value: unknown): TypeError {

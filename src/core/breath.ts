@@ -123,3 +123,9 @@ export function rejected(owner: Owner, verb: string, error: unknown): Promise<ne
 export function soon(owner: Owner, verb: string, action: () => void): void {
   void done(owner, verb).then(action);
 }
+
+/** Calls `action` once the callers that a spent slice has put off have resumed. */
+export function afterBreath(action: () => void): void {
+  if (spent) nextTurn(action);
+  else action();
+}

@@ -7,13 +7,21 @@ const LONGEST_DELAY = 2 ** 31 - 1;
 
 export type StopTimer = () => void;
 
-export function now(): number {
-  return seam.scheduler === undefined ? performance.now() : seam.scheduler.now();
+interface Clock {
+  now(): number;
 }
 
-/** Whether the fake timers of vitest, Jest or Sinon are installed. They all mark `setTimeout` this way. */
+/** The clock that fake timers run on, if any are installed. */
+export function fakeClock(): Clock | undefined {
+  // vitest, Jest and Sinon mark `setTimeout` with theirs.
+  const { clock } = setTimeout as { clock?: { performance?: Clock } };
+  if (clock !== undefined) return clock.performance ?? performance;
+  // node:test's move only `Date`, which it can also mock alone.
+  return 'isMock' in Date && setTimeout.name.startsWith('bound #') ? Date : undefined;
+}
+
 export function timersAreFake(): boolean {
-  return 'clock' in setTimeout;
+  return fakeClock() !== undefined;
 }
 
 /**
@@ -24,17 +32,25 @@ export function startTimer(ms: number, fire: () => void, background = false): St
   if (ms === Infinity) return ignore;
   if (seam.scheduler !== undefined) return seam.scheduler.setTimer(ms, fire, background);
 
-  let handle: ReturnType<typeof setTimeout>;
+  let handle: ReturnType<typeof setTimeout> | undefined;
   // Kept from now, in case timers are faked or restored before this one ends.
   const clear = clearTimeout;
   const arm = (left: number): void => {
     const part = Math.min(left, LONGEST_DELAY);
-    handle = setTimeout(part < left ? () => arm(left - part) : fire, Math.ceil(part));
+    handle = setTimeout(() => {
+      // Clearing a timer that has fired makes node:test's mock lose another. The handle also keeps its maker's store.
+      handle = undefined;
+      if (part < left) arm(left - part);
+      else fire();
+    }, Math.ceil(part));
     // A browser's handle is a number.
     if (background) handle.unref?.();
   };
   arm(ms);
-  return () => clear(handle);
+  return () => {
+    if (handle !== undefined) clear(handle);
+    handle = undefined;
+  };
 }
 
 /** Calls `fire` once everything that is ready has run. It needs no time to pass, real or fake. */

@@ -1,11 +1,5 @@
+import { NOBODY } from './async-context.js';
 import { type Failure, ignore } from './failure.js';
-
-/** Under this key an actor's ref gives its completion, for whatever owns it. */
-export const COMPLETION = Symbol('completion');
-
-export function completionOf(value: unknown): Promise<void> | undefined {
-  return (value as { [COMPLETION]?: Promise<void> } | undefined)?.[COMPLETION];
-}
 
 /** The end of an object's life. Its promise is made only if asked for, and never counts as unhandled. */
 export class Completion {
@@ -15,14 +9,7 @@ export class Completion {
   #wake: (() => void) | undefined;
 
   get promise(): Promise<void> {
-    if (this.#promise === undefined) {
-      this.#promise = new Promise((resolve, reject) => {
-        this.#wake = () => (this.#failure === undefined ? resolve() : reject(this.#failure.error));
-      });
-      this.#promise.catch(ignore);
-      if (this.#settled) this.#wake?.();
-    }
-    return this.#promise;
+    return (this.#promise ??= NOBODY.runInAsyncScope(() => this.#newPromise(), undefined));
   }
 
   settle(failure: Failure | undefined): void {
@@ -30,5 +17,14 @@ export class Completion {
     this.#settled = true;
     this.#failure = failure;
     this.#wake?.();
+  }
+
+  #newPromise(): Promise<void> {
+    const promise = new Promise<void>((resolve, reject) => {
+      this.#wake = () => (this.#failure === undefined ? resolve() : reject(this.#failure.error));
+    });
+    promise.catch(ignore);
+    if (this.#settled) this.#wake?.();
+    return promise;
   }
 }

@@ -1,45 +1,77 @@
+import { abortWith, newController } from './controller.js';
 import type { Failure } from './failure.js';
+import { linkNatively, linkWeakly } from './link.js';
 
 /** What millrace passes to a function that it runs. */
 export interface TaskContext {
-  /** Aborts when the result is no longer wanted. It is made on first use, so it is free when unused. */
+  /**
+   * Aborts when the result is no longer wanted. After the function has returned it goes on following the caller's
+   * `signal`, so it still stops a response's body. It is made on first use, so it is free when unused.
+   */
   readonly signal: AbortSignal;
 }
 
 /** A function that millrace runs for a caller. */
 export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 
+/** What a context follows after its call: the caller's signal, or another context. */
+export type Parent = AbortSignal | Context | undefined;
+
 interface State {
   controller: AbortController | undefined;
+  /** Set once the user's function has asked for it. */
+  signal: AbortSignal | undefined;
   abortion: Failure | undefined;
   child: Context | undefined;
 }
 
-/** Its controls are static, so that the user's function sees only `signal`. */
+const OWN_SIGNAL = Symbol('own signal');
+
+/** Its controls are static, so that the user's function sees only `signal`. That function is given `faceOf` it. */
 export class Context implements TaskContext {
   /** Made on demand, since most calls never look at their context. */
   #state: State | undefined;
+  #parent: Parent;
+  #released = false;
+
+  constructor(parent?: Parent) {
+    this.#parent = parent;
+  }
 
   get signal(): AbortSignal {
     const state = Context.#stateOf(this);
-    if (state.controller === undefined) {
-      state.controller = new AbortController();
-      if (state.abortion !== undefined) state.controller.abort(state.abortion.error);
-    }
-    return state.controller.signal;
+    if (state.signal !== undefined) return state.signal;
+    const controller = Context.#controllerOf(this);
+    const parent = this.#parent;
+    const linked = parent && linkNatively(controller, () => signalOf(parent));
+    if (linked !== undefined) this.#parent = undefined;
+    state.signal = linked ?? controller.signal;
+    if (this.#released) Context.#follow(this, state);
+    return state.signal;
+  }
+
+  get [OWN_SIGNAL](): AbortSignal {
+    return Context.#controllerOf(this).signal;
   }
 
   static abort(context: Context, reason: unknown): void {
     const state = Context.#stateOf(context);
     if (state.abortion !== undefined) return;
     state.abortion = { error: reason };
-    state.controller?.abort(reason);
+    if (state.controller !== undefined) abortWith(state.controller, reason);
     if (state.child !== undefined) Context.abort(state.child, reason);
   }
 
-  /** Aborting `parent` aborts `child`, in place of any earlier child. This needs no signal. */
-  static link(parent: Context, child: Context): void {
-    Context.#stateOf(parent).child = child;
+  /** The call is over, and its owner will not abort it any more. From now on only its parent does. */
+  static release(context: Context): void {
+    context.#released = true;
+    if (context.#state?.signal !== undefined) Context.#follow(context, context.#state);
+  }
+
+  /** A context for one part of `whole`'s call. Aborting `whole` aborts its latest part, which needs no signal. */
+  static part<C extends Context>(whole: Context, part: C): C {
+    part.#parent = whole.#parent;
+    return (Context.#stateOf(whole).child = part);
   }
 
   static throwIfAborted(context: Context): void {
@@ -52,7 +84,54 @@ export class Context implements TaskContext {
     return context.#state?.abortion;
   }
 
-  static #stateOf(context: Context): State {
-    return (context.#state ??= { controller: undefined, abortion: undefined, child: undefined });
+  static #follow(context: Context, { controller, abortion }: State): void {
+    const parent = context.#parent;
+    context.#parent = undefined;
+    if (parent !== undefined && abortion === undefined)
+      linkWeakly(controller as AbortController, signalOf(parent));
   }
+
+  static #controllerOf(context: Context): AbortController {
+    const state = Context.#stateOf(context);
+    if (state.controller === undefined) {
+      state.controller = newController();
+      if (state.abortion !== undefined) abortWith(state.controller, state.abortion.error);
+    }
+    return state.controller;
+  }
+
+  static #stateOf(context: Context): State {
+    return (context.#state ??= {
+      controller: undefined,
+      signal: undefined,
+      abortion: undefined,
+      child: undefined,
+    });
+  }
+}
+
+function signalOf(parent: AbortSignal | Context): AbortSignal {
+  return parent instanceof Context ? parent.signal : parent;
+}
+
+/** The signal of a context or of its face, for millrace's own waits. They end with the call, so it pays for no link. */
+export function ownSignal(context: TaskContext): AbortSignal {
+  return (context as Context)[OWN_SIGNAL];
+}
+
+function withOwnSignal(context: Context): Context {
+  if (Object.hasOwn(context, 'signal')) return context;
+  return Object.defineProperty(context, 'signal', { value: context.signal, enumerable: true });
+}
+
+const FACE: ProxyHandler<Context> = {
+  get: (context, key) => context[key as 'signal'],
+  ownKeys: (context) => Reflect.ownKeys(withOwnSignal(context)),
+  getOwnPropertyDescriptor: (context, key) => Reflect.getOwnPropertyDescriptor(withOwnSignal(context), key),
+  preventExtensions: (context) => Reflect.preventExtensions(withOwnSignal(context)),
+};
+
+/** What the user's function gets: `{ ...context }` of it has `signal`. An own getter costs ten times what a proxy does. */
+export function faceOf<C extends Context>(context: C): C {
+  return new Proxy<C>(context, FACE);
 }

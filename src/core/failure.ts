@@ -1,3 +1,6 @@
+import { isError } from './arguments.js';
+import { adopt } from './thenable.js';
+
 /** A thrown value in a box, because `undefined` can be thrown too. */
 export interface Failure {
   readonly error: unknown;
@@ -20,7 +23,7 @@ export function notify<T>(
   onError: ErrorHandler | undefined,
 ): void {
   try {
-    const result = callback(value);
+    const result = adopt(callback(value));
     if (result instanceof Promise) result.catch((error: unknown) => report(error, onError));
   } catch (error) {
     report(error, onError);
@@ -34,6 +37,15 @@ export function abortError(message: string, cause?: Failure): Error {
   return error;
 }
 
+const standIns = new WeakMap<AbortSignal, Error>();
+
+/** The reason of a signal that has aborted. A polyfill's has none, and gets the same stand-in each time. */
+export function reasonOf(signal: AbortSignal): unknown {
+  if (signal.reason !== undefined) return signal.reason;
+  if (!standIns.has(signal)) standIns.set(signal, abortError('the signal was aborted'));
+  return standIns.get(signal);
+}
+
 export function hasName(error: unknown, name: string): boolean {
   return (error as Error | null | undefined)?.name === name;
 }
@@ -41,5 +53,5 @@ export function hasName(error: unknown, name: string): boolean {
 /** Whether `error` only passes on an abort for `reason`, and so tells nothing new. */
 export function echoes(error: unknown, reason: unknown): boolean {
   if (Object.is(error, reason) || hasName(error, 'AbortError')) return true;
-  return error instanceof Error && reason !== undefined && error.cause === reason;
+  return isError(error) && reason !== undefined && error.cause === reason;
 }

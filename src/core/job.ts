@@ -1,11 +1,26 @@
 import { type CallerContext, captureContext } from './async-context.js';
-import { Context } from './context.js';
+import { Context, faceOf, type Parent, type Task } from './context.js';
 import type { Failure } from './failure.js';
 import { type Observer, type Owner, seam } from './seam.js';
-import { adopt, isObject } from './thenable.js';
+import { adopt } from './thenable.js';
 import type { Waiter } from './waiter.js';
 
 type Body<I> = (input: I, context: Context) => unknown;
+
+/** Hears how a body's promise settled. Neither may throw. */
+export interface Ending {
+  readonly returned: (value: unknown) => void;
+  readonly threw: (error: unknown) => void;
+}
+
+/** A task may be called in its caller's stack, so tasks that start one another would nest without end. */
+const DEEPEST = 32;
+let depth = 0;
+
+/** False when a task has to start from a stack of its own. */
+export function mayNest(): boolean {
+  return depth < DEEPEST;
+}
 
 /** One run of a user's function, in the async context of the caller that asked for it. */
 export class Job {
@@ -16,8 +31,9 @@ export class Job {
   declare readonly weight: number;
   declare readonly caller: CallerContext;
 
-  constructor(owner: Owner, weight = 1, caller: CallerContext = captureContext()) {
-    this.context = new Context();
+  /** Once the job has ended, its signal follows `parent`. */
+  constructor(owner: Owner, parent?: Parent, weight = 1, caller: CallerContext = captureContext()) {
+    this.context = new Context(parent);
     this.owner = owner;
     this.weight = weight;
     this.caller = caller;
@@ -32,60 +48,71 @@ export class Job {
     Context.abort(this.context, reason);
   }
 
-  /** Returns the body's value or a native promise of it, or throws. `end` must follow once it has settled. */
-  start<I>(body: Body<I>, input: I): unknown {
-    if (seam.observers !== undefined) return this.startObserved(seam.observers, body, input);
-    const result = this.caller.runInAsyncScope(body, undefined, input, this.context);
-    return result instanceof Promise || !isObject(result) ? result : this.adopt(result);
+  /**
+   * Returns the body's value or a `Promise`, or throws. `end` must follow once it has settled.
+   * `ending` is attached in the caller's context, or each job that it starts would inherit and keep the first one's.
+   */
+  start<I>(body: Body<I>, input: I, ending?: Ending): unknown {
+    return this.caller.runInAsyncScope(invoke<I>, undefined, this, body, input, ending);
   }
 
   end(): void {
-    if (seam.observers !== undefined) this.endObserved(seam.observers);
+    if (seam.observers !== undefined) endObserved(this, seam.observers);
+    Context.release(this.context);
   }
 
   /**
    * Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws.
    * For a task that is still running, it gives a promise of that moment, which never rejects.
    */
-  run(task: (context: Context) => unknown, waiter: Waiter, after?: () => void): PromiseLike<void> | void {
+  run(task: Task<unknown>, waiter: Waiter, after?: () => void): PromiseLike<void> | void {
     const finish = (succeeded: boolean, value: unknown): void => {
-      this.end();
       if (succeeded) waiter.grant(value);
       else waiter.fail(value);
+      this.end();
       after?.();
     };
+    const ending: Ending = {
+      returned: (value) => finish(true, value),
+      threw: (error) => finish(false, error),
+    };
     let result: unknown;
+    depth++;
     try {
-      result = this.start(callTask, task);
+      result = this.start(callTask, task, ending);
     } catch (error) {
+      depth--;
       return finish(false, error);
     }
-    if (!(result instanceof Promise)) return finish(true, result);
-    return result.then(
-      (value) => finish(true, value),
-      (error: unknown) => finish(false, error),
-    );
-  }
-
-  // A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
-  private adopt(result: unknown): unknown {
-    return this.caller.runInAsyncScope(adopt, undefined, result);
-  }
-
-  private endObserved(observers: readonly Observer[]): void {
-    for (const observer of observers) observer.ended?.(this);
-  }
-
-  private startObserved<I>(observers: readonly Observer[], body: Body<I>, input: I): unknown {
-    let call = (): unknown => adopt(body(input, this.context));
-    for (const observer of observers) {
-      const inner = call;
-      if (observer.started !== undefined) call = () => observer.started?.(this, inner);
-    }
-    return this.caller.runInAsyncScope(call, undefined);
+    depth--;
+    return result instanceof Promise ? (result as Promise<void>) : finish(true, result);
   }
 }
 
-export function callTask(task: (context: Context) => unknown, context: Context): unknown {
-  return task(context);
+function invoke<I>(job: Job, body: Body<I>, input: I, ending: Ending | undefined): unknown {
+  // A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
+  const result =
+    seam.observers === undefined
+      ? adopt(body(input, job.context))
+      : invokeObserved(job, seam.observers, body, input);
+  return ending !== undefined && result instanceof Promise
+    ? result.then(ending.returned, ending.threw)
+    : result;
+}
+
+function invokeObserved<I>(job: Job, observers: readonly Observer[], body: Body<I>, input: I): unknown {
+  let call = (): unknown => adopt(body(input, job.context));
+  for (const observer of observers) {
+    const inner = call;
+    if (observer.started !== undefined) call = () => observer.started?.(job, inner);
+  }
+  return call();
+}
+
+function endObserved(job: Job, observers: readonly Observer[]): void {
+  for (const observer of observers) observer.ended?.(job);
+}
+
+export function callTask(task: Task<unknown>, context: Context): unknown {
+  return task(faceOf(context));
 }

@@ -1,5 +1,6 @@
 import { checkDuration, checkOptions, wrongType } from './arguments.js';
 import { rejected } from './breath.js';
+import { reasonOf } from './failure.js';
 import type { Owner } from './seam.js';
 
 /** Lets a call be aborted. */
@@ -41,7 +42,7 @@ export function checkWaitOptions(options: WaitOptions | undefined): void {
 export function checkMayStart(options: WaitOptions | undefined): void {
   if (options === undefined) return;
   checkWaitOptions(options);
-  if (options.signal?.aborted) throw options.signal.reason;
+  if (options.signal?.aborted) throw reasonOf(options.signal);
 }
 
 /** `checkMayStart` for a call with no other argument to check: gives the rejection, if there is one. */

@@ -1,5 +1,5 @@
 import { callSite, captureStack } from './call-site.js';
-import { now } from './clock.js';
+import { now } from './now.js';
 import type { Observer } from './seam.js';
 import { callName, stateOf, type Waiter } from './waiter.js';
 

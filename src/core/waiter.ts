@@ -3,7 +3,7 @@
 // - Ending is synchronous: the waiter has left its queue, its signal and its timer before the call returns.
 // - The side that ends a waiter completes the transfer for it, so a resumed caller has nothing left to race for.
 import { startWatch, type Watch } from './abort.js';
-import { fresh, later } from './breath.js';
+import { afterBreath, fresh, later } from './breath.js';
 import { startTimer, type StopTimer } from './clock.js';
 import { TimeoutError } from './errors.js';
 import { ignore } from './failure.js';
@@ -11,6 +11,7 @@ import type { Job } from './job.js';
 import type { List } from './list.js';
 import type { WaitOptions } from './options.js';
 import { type Owner, seam } from './seam.js';
+import { isUntraced, rejectTraced } from './trace.js';
 
 type Settle = (value: unknown) => void;
 
@@ -80,7 +81,7 @@ export class Waiter<P = unknown> {
   }
 
   fail(error: unknown): void {
-    this.end(this.reject, error);
+    this.end(isUntraced(error) ? tracingReject(this) : this.reject, error);
   }
 
   /** Ends the wait, and tells nobody. */
@@ -88,10 +89,11 @@ export class Waiter<P = unknown> {
     this.end(undefined, undefined);
   }
 
-  /** The caller gives up. */
-  cancel(reason: unknown): void {
+  /** The caller gives up. A `reason` that is its signal's is shared with others, so it is not traced to this one. */
+  cancel(reason: unknown, shared = true): void {
     if (!this.pending) return;
-    this.fail(reason);
+    if (shared) this.end(this.reject, reason);
+    else this.fail(reason);
     this.owner.withdrawn?.(this, reason);
     // Last, because the user's abort listeners run in here.
     this.job?.abort(reason);
@@ -122,7 +124,23 @@ function arm(waiter: Waiter, options: WaitOptions | undefined, direct: boolean):
 
 // Apart from `arm`, so that a wait with no timeout allocates no closure scope.
 function startTimeout(waiter: Waiter, timeout: number): StopTimer {
-  return startTimer(timeout, () => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout)));
+  return startDeadline(timeout, () => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout), false));
+}
+
+/** A timer that ends a call. One of 0 ms is to catch a wait, so the delay of a spent time slice does not count. */
+export function startDeadline(ms: number, expire: () => void): StopTimer {
+  if (ms > 0) return startTimer(ms, expire);
+  let stopped = false;
+  const stopTimer = startTimer(0, () => afterBreath(() => stopped || expire()));
+  return () => {
+    stopped = true;
+    stopTimer();
+  };
+}
+
+function tracingReject({ resolve, reject, terms }: Waiter): Settle | undefined {
+  if (resolve === undefined || reject === undefined || terms?.direct) return reject;
+  return (error) => rejectTraced(error, resolve, reject);
 }
 
 function settleLater(waiter: Waiter, settle: Settle, value: unknown): void {

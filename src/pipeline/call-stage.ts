@@ -2,19 +2,19 @@
 // - Each item has one slot from when it is pulled until it is handed on, and there are at most 2 × concurrency.
 // - A slot stays running until the user's function has really returned, halted or not.
 // - Of the slots with one key, only the oldest is running or runnable. The others hang off it by `follower`.
-import { Context } from '../core/context.js';
+import { Context, faceOf, type TaskContext } from '../core/context.js';
 import { echoes } from '../core/failure.js';
 import { Ring } from '../core/ring.js';
 import { adopt } from '../core/thenable.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import { throttled } from '../sync/throttle.js';
 import { FedStage } from './fed-stage.js';
-import { type CallPolicy, UNSTARTED, withPolicy } from './policy.js';
+import { type CallPolicy, type PolicyCall, UNSTARTED, withPolicy } from './policy.js';
 import { type Slot, type SlotOwner, Slots } from './slots.js';
 import { NONE, type Place } from './stage.js';
 
 export interface CallPlan {
-  readonly call: (item: unknown, context: Context) => unknown;
+  readonly call: (item: unknown, context: TaskContext) => unknown;
   /** What to hand on, given the call's result. `NONE` for nothing. Without it, the result. */
   readonly output: ((result: unknown, item: unknown) => unknown) | undefined;
   readonly concurrency: number;
@@ -31,7 +31,7 @@ export class CallStage extends FedStage implements SlotOwner {
   /** Their line is in order of arrival, or if `unordered` has only the finished ones, in order of finishing. */
   protected readonly slots = new Slots(this);
   protected readonly unordered: boolean;
-  readonly #call: CallPlan['call'];
+  readonly #callWithPolicy: PolicyCall | undefined;
   #runningSlots = 0;
   readonly #runnable = new Ring<Slot>();
   /** The newest slot of each key that has one. */
@@ -43,7 +43,7 @@ export class CallStage extends FedStage implements SlotOwner {
     this.concurrency = plan.concurrency;
     this.unordered = !plan.ordered;
     this.gate = plan.policy === undefined ? place.run.gate : undefined;
-    this.#call = plan.policy === undefined ? plan.call : withPolicy(plan.call, plan.policy, this);
+    this.#callWithPolicy = plan.policy && withPolicy(plan.call, plan.policy, this);
     this.#newest = plan.key && new Map();
   }
 
@@ -133,13 +133,18 @@ export class CallStage extends FedStage implements SlotOwner {
     this.rest(slot);
     if (this.halted) return this.#finishHalted(slot, output);
     if (this.#newest !== undefined) this.#passKeyOn(slot, this.#newest);
+    const context = slot.context as Context;
     slot.done = true;
     slot.output = output;
     slot.item = slot.context = undefined;
     // The type first, since V8 calls out of line to compare values of unknown types.
-    if (typeof output === 'symbol' && output === NONE) return this.#spend(slot);
-    slot.offers = true;
-    if (this.unordered) this.slots.line(slot);
+    if (typeof output === 'symbol' && output === NONE) {
+      this.#spend(slot);
+    } else {
+      slot.offers = true;
+      if (this.unordered) this.slots.line(slot);
+    }
+    Context.release(context);
   }
 
   protected work(slot: Slot, gate: PauseGate | undefined): void {
@@ -157,13 +162,17 @@ export class CallStage extends FedStage implements SlotOwner {
   }
 
   #start(slot: Slot): void {
-    const call = this.#call;
-    const context = (slot.context = new Context());
+    const { call } = this.plan;
+    const context = (slot.context = new Context(this.run.signal));
     this.#runningSlots++;
     this.work(slot, this.gate);
     let result: unknown;
     try {
-      result = adopt(call(slot.item, context));
+      result = adopt(
+        this.#callWithPolicy === undefined
+          ? call(slot.item, faceOf(context))
+          : this.#callWithPolicy(slot.item, context),
+      );
     } catch (error) {
       return this.threw(slot, error);
     }
@@ -176,7 +185,8 @@ export class CallStage extends FedStage implements SlotOwner {
     const { gate } = this.run;
     if (gate === undefined || this.halted || slot.gate !== undefined) return adopt(handle());
     // A new context, since a timeout has aborted the call's own.
-    return throttled({ window: undefined, gate }, (slot.context = new Context()), handle);
+    Context.release(slot.context as Context);
+    return adopt(throttled({ window: undefined, gate }, (slot.context = new Context()), handle));
   }
 
   #fail(slot: Slot, error: unknown): void {

@@ -24,15 +24,15 @@ interface NodeStream {
 
 export type Drop = (item: unknown) => void;
 
-/** Under this key, a source of ours learns where to put the items that it holds when it is closed. */
-export const LEFTOVERS = Symbol('leftovers');
+/** Under this key, a source of any copy of millrace learns where to put the items that it holds when it is closed. */
+export const LEFTOVERS: unique symbol = Symbol.for('millrace.leftovers');
 
 type Candidate = { [LEFTOVERS]?(drop: Drop): void } & Partial<
   AsyncIterable<unknown> & Iterable<unknown> & WebStream & NodeStream
 >;
 
 export function checkSource(name: string, source: unknown): void {
-  if (typeof source === 'string' || source instanceof String) {
+  if (typeof source === 'string' || Object.prototype.toString.call(source) === '[object String]') {
     throw new TypeError(
       `${wrongType(name, 'an iterable of items', source).message}: a string would give its characters, so wrap it in an array`,
     );

@@ -1,9 +1,9 @@
 import type { Sender } from '../channel/ends.js';
 import { wrongType } from '../core/arguments.js';
-import { now } from '../core/clock.js';
-import { Context, type TaskContext } from '../core/context.js';
+import { ownSignal, type TaskContext } from '../core/context.js';
 import { MillraceError } from '../core/errors.js';
 import { type Failure, ignore } from '../core/failure.js';
+import { now } from '../core/now.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable, abortable } from '../time/abandon.js';
 import type { CallPlan } from './call-stage.js';
@@ -58,7 +58,7 @@ export function openTarget<T>(
 
 function toSender<T>(sender: Sender<T>, close: boolean): Outlet<T> {
   return {
-    write: (item, context) => sender.trySend(item) || sender.send(item, { signal: context.signal }),
+    write: (item, context) => sender.trySend(item) || sender.send(item, { signal: ownSignal(context) }),
     finish(failure) {
       // `close(undefined)` would pass for a clean end.
       const unnamed = failure !== undefined && failure.error === undefined;
@@ -80,9 +80,9 @@ function toWebStream<T>(stream: WebWritable<T>, close: boolean, limits: WaitOpti
     }));
   return {
     write: (item, context) =>
-      abortable(writer.write(item), context.signal).catch((error: unknown) => {
+      abortable(writer.write(item), ownSignal(context)).catch((error: unknown) => {
         // A write cannot be taken back, so after an abort the item still counts as the stream's.
-        if (Context.abortion(context as Context) === undefined) throw error;
+        if (!ownSignal(context).aborted) throw error;
         abandonedWrite = true;
       }),
     async finish(failure) {

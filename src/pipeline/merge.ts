@@ -2,12 +2,13 @@
 // - A source is pulled only while a `next` waits, and at most one item ahead. A Channel is never read ahead.
 // - Nothing is raced, so a silent source holds on to nothing.
 // - `return` ends a pending `next` at once. That makes a Merge of one source the guard around a Repeater.
-import { type CallerContext, captureContext } from '../core/async-context.js';
+import { type CallerContext, captureContext, NOBODY } from '../core/async-context.js';
 import { conduitOf } from '../channel/channel.js';
 import { soon } from '../core/breath.js';
 import { abortError, type Failure } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import type { Owner } from '../core/seam.js';
+import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { ChannelReader } from './channel-reader.js';
 import { checkSource, type Drop, LEFTOVERS, type Source } from './cursor.js';
@@ -50,6 +51,10 @@ export class Merge<T> implements AsyncIterableIterator<T> {
       const dropped: Drop = (item) => (this.#drop === undefined ? conduit.drop(item) : this.#drop(item));
       return new ChannelReader(conduit, { ...events, dropped });
     });
+  }
+
+  static {
+    tag(this, 'Source');
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
@@ -142,6 +147,7 @@ export class Merge<T> implements AsyncIterableIterator<T> {
     this.#failure ??= failure;
     if (--this.#unclosed > 0) return;
     this.#phase = 'closed';
+    this.#caller = NOBODY;
     this.#answerEnd();
   }
 

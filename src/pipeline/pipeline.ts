@@ -12,6 +12,7 @@ import {
 } from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
 import { checkWaitOptions, type NameOptions } from '../core/options.js';
+import { tag } from '../core/tag.js';
 import { gateOf } from '../sync/pause.js';
 import type { BatchOptions, IntoOptions, Pipeline, PipelineOptions } from './api.js';
 import { BatchStage } from './batch-stage.js';
@@ -45,6 +46,10 @@ class Chain<T> implements Pipeline<T> {
   constructor(origin: Origin, plans: readonly StagePlan[]) {
     this.#origin = origin;
     this.#plans = plans;
+  }
+
+  static {
+    tag(this, 'Pipeline');
   }
 
   map<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<Awaited<R>> {

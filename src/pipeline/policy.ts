@@ -1,4 +1,4 @@
-import { Context } from '../core/context.js';
+import { Context, faceOf, type TaskContext } from '../core/context.js';
 import { echoes } from '../core/failure.js';
 import type { RateWindow } from '../sync/rate-window.js';
 import { throttled } from '../sync/throttle.js';
@@ -15,16 +15,17 @@ export interface CallPolicy {
   readonly timeout: number;
 }
 
-type Call = (item: unknown, context: Context) => unknown;
+type Call = (item: unknown, context: TaskContext) => unknown;
+export type PolicyCall = (item: unknown, context: Context) => unknown;
 
 /** Puts a stage's `retry`, `rateLimiter` and `timeout` around its function. */
-export function withPolicy(call: Call, { retry, window, timeout }: CallPolicy, stage: Stage): Call {
+export function withPolicy(call: Call, { retry, window, timeout }: CallPolicy, stage: Stage): PolicyCall {
   const throttle = { window, gate: stage.run.gate };
   const label = `the stage "${stage.name}"`;
 
   return async (item, context) => {
     let waiting = true;
-    const attempt = async (given: Context): Promise<unknown> => {
+    const attempt = async (given: TaskContext): Promise<unknown> => {
       try {
         return await call(item, given);
       } finally {
@@ -35,7 +36,7 @@ export function withPolicy(call: Call, { retry, window, timeout }: CallPolicy, s
     try {
       return await withDeadline(label, timeout, context, () =>
         retry === undefined
-          ? throttled(throttle, context, () => attempt(context))
+          ? throttled(throttle, context, () => attempt(faceOf(context)))
           : runAttempts(attempt, retry, throttle, context),
       );
     } catch (error) {

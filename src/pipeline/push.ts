@@ -15,7 +15,7 @@ import {
 } from '../core/arguments.js';
 import { dispose } from '../core/dispose.js';
 import { MillraceError, OverflowError } from '../core/errors.js';
-import { type Failure, ignore } from '../core/failure.js';
+import { type Failure, ignore, reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { checkWaitOptions, type NameOptions, type SignalOptions } from '../core/options.js';
 import { guard } from '../core/waiter.js';
@@ -79,7 +79,7 @@ class PushSource<T> implements AsyncIterableIterator<T> {
     for (let ended = false; ;) {
       if (this.#signal?.aborted) {
         await this.return();
-        throw this.#signal.reason;
+        throw reasonOf(this.#signal);
       }
       if (buffer.canTake) return { value: buffer.take(), done: false };
       if (ended && this.#failure !== undefined) throw this.#failure.error;

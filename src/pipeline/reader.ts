@@ -1,6 +1,6 @@
 import { afterTurn, type StopTimer } from '../core/clock.js';
 import { type Failure, ignore } from '../core/failure.js';
-import { isThenable } from '../core/thenable.js';
+import { isPromise, isThenable } from '../core/thenable.js';
 import { type Cursor, openCursor } from './cursor.js';
 
 export interface ReaderEvents {
@@ -153,7 +153,7 @@ export class Reader {
     if (done) {
       this.#end();
       this.#announce();
-    } else if (value instanceof Promise) {
+    } else if (isPromise(value)) {
       // A promise that a hand-written iterator yields is awaited, as an async generator's would be.
       value.then(this.#onItem, this.#onRejectedItem);
     } else {

@@ -2,10 +2,11 @@
 // - The first `stop` decides the outcome, and halts every stage.
 // - The end hears of that outcome only once no stage is busy.
 // - The user's code always runs in the async context of the caller that attached the end.
-import { captureContext } from '../core/async-context.js';
+import { captureContext, NOBODY } from '../core/async-context.js';
 import { fresh, later, maySpin, soon } from '../core/breath.js';
-import { now, startTimer, type StopTimer } from '../core/clock.js';
-import { abortError, echoes, type ErrorHandler, type Failure, notify } from '../core/failure.js';
+import { startTimer, type StopTimer } from '../core/clock.js';
+import { abortError, echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../core/failure.js';
+import { now } from '../core/now.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';
@@ -39,6 +40,7 @@ export interface End extends Downstream {
 export class Run implements Owner {
   readonly label: string;
   readonly gate: PauseGate | undefined;
+  readonly signal: AbortSignal | undefined;
   /** The callers that wait for the result, or for the next item. */
   readonly waiters = new WaitQueue();
   readonly stopwatch = new Stopwatch();
@@ -48,7 +50,7 @@ export class Run implements Owner {
   depth = 0;
   readonly #settings: RunSettings;
   readonly #stages: Stage[] = [];
-  readonly #caller = captureContext();
+  #caller = captureContext();
   #end: End | undefined;
   #guard: Waiter | undefined;
   #resumption: Waiter | undefined;
@@ -66,6 +68,7 @@ export class Run implements Owner {
   constructor(plans: readonly StagePlan[], settings: RunSettings) {
     this.label = settings.label;
     this.gate = settings.gate;
+    this.signal = settings.signal;
     this.#settings = settings;
     for (const plan of plans) {
       this.#stages.push(plan.build({ run: this, name: plan.name, upstream: this.#stages.at(-1) }));
@@ -79,8 +82,8 @@ export class Run implements Owner {
     this.#startedAt = now();
     this.enter(() => this.#stages[0]?.open?.());
     const cancel = (reason: unknown): void => this.enter(() => this.stop(reason, { error: reason }));
-    const { signal } = this.#settings;
-    if (signal?.aborted) cancel(signal.reason);
+    const { signal } = this;
+    if (signal?.aborted) cancel(reasonOf(signal));
     else this.#guard = guard(this, this.#settings, cancel);
   }
 
@@ -136,6 +139,8 @@ export class Run implements Owner {
     }
     this.#end?.finished(this.#failure ?? this.#cleanupFailure);
     this.#reportProgress();
+    // The pipeline keeps its latest run, for `stats`.
+    this.#caller = NOBODY;
   }
 
   /** A failure that lost the race to end the run. */

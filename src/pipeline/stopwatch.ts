@@ -1,5 +1,6 @@
+import { now } from '../core/now.js';
 import { nextTurn } from '../core/turn.js';
-import { now, timersAreFake } from '../core/clock.js';
+import { timersAreFake } from '../core/clock.js';
 import { seam } from '../core/seam.js';
 
 export interface Timed {

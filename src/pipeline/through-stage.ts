@@ -1,4 +1,4 @@
-import { Context } from '../core/context.js';
+import { Context, faceOf, type TaskContext } from '../core/context.js';
 import { type Failure, ignore } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { WaitQueue } from '../core/wait-queue.js';
@@ -8,7 +8,7 @@ import { FedStage } from './fed-stage.js';
 import { Reader, type ReaderEvents } from './reader.js';
 import { NONE, type Place } from './stage.js';
 
-export type Transform = (items: AsyncIterable<unknown>, context: Context) => unknown;
+export type Transform = (items: AsyncIterable<unknown>, context: TaskContext) => unknown;
 
 /** Runs the user's generator. It counts as work, to the meter and to a pause, except while it waits for input. */
 export class ThroughStage extends FedStage implements ReaderEvents {
@@ -102,7 +102,7 @@ export class ThroughStage extends FedStage implements ReaderEvents {
       [Symbol.asyncIterator]: () => items,
     };
     const transform = this.#transform;
-    const output = transform(items, this.#context);
+    const output = transform(items, faceOf(this.#context));
     checkSource(`the result of the stage "${this.name}"`, output);
     return (
       (output as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator]?.() ??

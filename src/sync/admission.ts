@@ -5,7 +5,7 @@
 import { checkFunction, checkNumber } from '../core/arguments.js';
 import { rejected, resolved, soon } from '../core/breath.js';
 import type { Task } from '../core/context.js';
-import { Job } from '../core/job.js';
+import { Job, mayNest } from '../core/job.js';
 import { nodesOf } from '../core/list.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
@@ -74,14 +74,15 @@ export abstract class Admission<Ticket> implements Owner {
     let job: Job;
     try {
       checkFunction('task', task);
-      job = new Job(this, this.#check(verb, options, weight));
+      const amount = this.#check(verb, options, weight);
+      job = new Job(this, options?.signal, amount);
     } catch (error) {
       return rejected(this, verb, error);
     }
     if (!this.#tryTake(job.weight)) return this.#park(verb, task, options, job);
     const waiter = new Waiter<Claim>(this, verb, task, job);
     const result = waiter.wait<T>(options);
-    if (this.#starting === 0) this.perform(job, task, waiter);
+    if (this.#starting === 0 && mayNest()) this.perform(job, task, waiter);
     else this.#startSoon(job, waiter);
     return result;
   }

@@ -1,6 +1,7 @@
 import { nameIn } from '../core/arguments.js';
 import { ignore } from '../core/failure.js';
 import type { NameOptions } from '../core/options.js';
+import { tag } from '../core/tag.js';
 
 /** A promise that is settled from outside. To wait for it with a limit, use `withTimeout` or `abortable`. */
 export class Deferred<T = void> {
@@ -17,6 +18,10 @@ export class Deferred<T = void> {
       this.#reject = reject;
     });
     this.promise.catch(ignore);
+  }
+
+  static {
+    tag(this, 'Deferred');
   }
 
   /** Whether `resolve` or `reject` was called. Only the first call counts. */

@@ -2,6 +2,7 @@ import { labelOf, nameIn } from '../core/arguments.js';
 import { done } from '../core/breath.js';
 import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
+import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 
 /** A flag that callers can wait for. It stays set until `reset`. */
@@ -15,6 +16,10 @@ export class AsyncEvent {
       label: labelOf(nameIn(options), 'AsyncEvent'),
       describe: () => `not set, ${this.#waiters.size} waiting`,
     };
+  }
+
+  static {
+    tag(this, 'AsyncEvent');
   }
 
   /** True from `set` until `reset`. */

@@ -12,6 +12,7 @@ import { Job } from '../core/job.js';
 import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
+import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { listener } from '../core/waiter.js';
 
@@ -45,6 +46,10 @@ export class AsyncLazy<T> implements AsyncDisposable {
       spare: () => 0,
     };
     this.#cacheFailure = checkFlag('cacheFailure', options?.cacheFailure, false);
+  }
+
+  static {
+    tag(this, 'AsyncLazy');
   }
 
   /** `'idle'` before the first `get` and after `reset`, and `'pending'` while the factory runs. */
@@ -109,11 +114,15 @@ export class AsyncLazy<T> implements AsyncDisposable {
     if (first === undefined) return;
     this.#state = 'pending';
     this.#result = undefined;
-    this.#run(new Job(this.#owner, 1, first.payload), this.#factory, (succeeded, result, stale) => {
-      if (!stale) this.#keep(succeeded, result);
-      else if (succeeded) this.#dispose(result);
-      else this.#proceed(undefined);
-    });
+    this.#run(
+      new Job(this.#owner, undefined, 1, first.payload),
+      this.#factory,
+      (succeeded, result, stale) => {
+        if (!stale) this.#keep(succeeded, result);
+        else if (succeeded) this.#dispose(result);
+        else this.#proceed(undefined);
+      },
+    );
   }
 
   #keep(succeeded: boolean, result: unknown): void {
@@ -125,7 +134,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
 
   #dispose(value: unknown): void {
     const task = (): Promise<void> => dispose(value);
-    this.#run(new Job(this.#owner, 1, this.#retirers.first?.payload), task, (succeeded, error) =>
+    this.#run(new Job(this.#owner, undefined, 1, this.#retirers.first?.payload), task, (succeeded, error) =>
       this.#proceed(succeeded ? undefined : { error }),
     );
   }

@@ -1,6 +1,7 @@
 import { labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/context.js';
 import type { NameOptions, WaitOptions } from '../core/options.js';
+import { tag } from '../core/tag.js';
 import { type Permit, Permits } from './permits.js';
 
 /** A lock with one holder at a time, served in order. It is not reentrant. */
@@ -9,6 +10,10 @@ export class Mutex implements Disposable {
 
   constructor(options?: NameOptions) {
     this.#permits = new Permits(labelOf(nameIn(options), 'Mutex'), 1);
+  }
+
+  static {
+    tag(this, 'Mutex');
   }
 
   /**

@@ -1,9 +1,10 @@
-import { checkFunction, labelOf, nameIn, wrongType } from '../core/arguments.js';
-import { done, rejected, soon } from '../core/breath.js';
+import { checkFunction, labelOf, nameIn } from '../core/arguments.js';
+import { done, fresh, later, maySpin, rejected, soon } from '../core/breath.js';
 import type { TaskContext } from '../core/context.js';
-import { Job } from '../core/job.js';
+import { Job, mayNest } from '../core/job.js';
 import { checkMayStart, type NameOptions, refusal, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
+import { notOurs, tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { Waiter } from '../core/waiter.js';
 import { PauseGate } from './pause-gate.js';
@@ -61,6 +62,10 @@ class Token implements PauseToken {
     this.#owner = { label: gate.label, parent: gate, describe: () => gate.describe() };
   }
 
+  static {
+    tag(this, 'PauseToken');
+  }
+
   static gateOf(token: Token): PauseGate {
     return token.#gate;
   }
@@ -86,14 +91,16 @@ class Token implements PauseToken {
     } catch (error) {
       return rejected(owner, 'run', error);
     }
-    const job = new Job(owner);
-    if (this.#gate.requested || this.#held.size > 0) {
-      if (this.#gate.requested) this.#awaitResume();
+    const job = new Job(owner, options?.signal);
+    if (this.#gate.requested) {
+      this.#awaitResume();
       return this.#held.park(owner, 'run', task, options, job);
     }
     const waiter = new Waiter<Work>(owner, 'run', task, job);
     const result = waiter.wait<T>(options);
-    this.#start(waiter);
+    if (!waiter.pending) return result;
+    if (this.#held.size === 0 && mayNest()) this.#start(waiter);
+    else if (waiter.join(this.#held) === this.#held.first) soon(owner, 'run', this.#startHeld);
     return result;
   }
 
@@ -103,15 +110,16 @@ class Token implements PauseToken {
 
   #awaitResume(): void {
     if (this.#resumption?.pending) return;
-    this.#resumption = this.#gate.onResume(() => soon(this.#owner, 'run', () => this.#startHeld()));
+    this.#resumption = this.#gate.onResume(() => soon(this.#owner, 'run', this.#startHeld));
   }
 
-  #startHeld(): void {
+  readonly #startHeld = (): void => {
     while (this.#held.first !== undefined) {
       if (this.#gate.requested) return this.#awaitResume();
       this.#start(this.#held.first);
+      if (this.#held.size > 0 && !fresh() && !maySpin()) return later(this.#owner, 'run', this.#startHeld);
     }
-  }
+  };
 
   #start(waiter: Waiter<Work>): void {
     const gate = this.#gate;
@@ -160,7 +168,8 @@ function waitForResume(
 /** Checks a `pause` option, and gives the state behind it. */
 export function gateOf(token: PauseToken | undefined): PauseGate | undefined {
   if (token === undefined) return undefined;
-  if (!(token instanceof Token)) throw wrongType('pause', 'the token of a PauseTokenSource', token);
+  if (!(token instanceof Token))
+    throw notOurs('pause', 'the token of a PauseTokenSource', token, 'PauseToken');
   return Token.gateOf(token);
 }
 
@@ -172,6 +181,10 @@ export class PauseTokenSource {
   constructor(options?: NameOptions) {
     this.#gate = new PauseGate(labelOf(nameIn(options), 'PauseToken'));
     this.#token = new Token(this.#gate);
+  }
+
+  static {
+    tag(this, 'PauseTokenSource');
   }
 
   /** Give this to the work that is to be paused. */

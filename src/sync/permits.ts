@@ -1,5 +1,6 @@
 import type { Task } from '../core/context.js';
 import type { Job } from '../core/job.js';
+import { tag } from '../core/tag.js';
 import type { Waiter } from '../core/waiter.js';
 import { Admission } from './admission.js';
 
@@ -16,6 +17,10 @@ class HeldPermit implements Permit {
   constructor(permits: Permits, weight: number) {
     this.#permits = permits;
     this.#weight = weight;
+  }
+
+  static {
+    tag(this, 'Permit');
   }
 
   release(): void {

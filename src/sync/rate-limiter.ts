@@ -1,14 +1,7 @@
-import {
-  checkChoice,
-  checkCount,
-  checkDuration,
-  checkPeriod,
-  labelOf,
-  nameIn,
-  wrongType,
-} from '../core/arguments.js';
+import { checkChoice, checkCount, checkDuration, checkPeriod, labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/context.js';
 import type { NameOptions } from '../core/options.js';
+import { notOurs, tag } from '../core/tag.js';
 import type { WeightOptions } from './admission.js';
 import { RateWindow } from './rate-window.js';
 
@@ -54,9 +47,11 @@ export class RateLimiter implements Disposable {
   }
 
   static {
+    tag(this, 'RateLimiter');
     windowOf = (limiter: RateLimiter | undefined): RateWindow | undefined => {
       if (limiter === undefined) return undefined;
-      if (!(limiter instanceof RateLimiter)) throw wrongType('rateLimiter', 'a RateLimiter', limiter);
+      if (!(limiter instanceof RateLimiter))
+        throw notOurs('rateLimiter', 'a RateLimiter', limiter, 'RateLimiter');
       return limiter.#window;
     };
   }

@@ -1,9 +1,10 @@
 // Admission whose weight comes back `interval` after it was spent, which is what keeps every sliding window
 // within the limit. `used` counts weight that is granted, running or cooling down. A timer exists only while
 // somebody waits.
-import { now, startTimer, type StopTimer } from '../core/clock.js';
+import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Task } from '../core/context.js';
 import type { Job } from '../core/job.js';
+import { now } from '../core/now.js';
 import type { WaitOptions } from '../core/options.js';
 import { Ring } from '../core/ring.js';
 import type { Waiter } from '../core/waiter.js';

@@ -1,6 +1,7 @@
 import { labelOf, nameIn, plural } from '../core/arguments.js';
 import type { Task } from '../core/context.js';
 import type { NameOptions, WaitOptions } from '../core/options.js';
+import { tag } from '../core/tag.js';
 import { Permits } from './permits.js';
 
 /** A reader takes one permit and a writer all of them, so serving in order starves neither. */
@@ -18,6 +19,10 @@ export class ReadWriteLock implements Disposable {
 
   constructor(options?: NameOptions) {
     this.#shares = new Shares(labelOf(nameIn(options), 'ReadWriteLock'), ALL);
+  }
+
+  static {
+    tag(this, 'ReadWriteLock');
   }
 
   /**

@@ -1,6 +1,7 @@
 import { checkCount, labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/context.js';
 import type { NameOptions } from '../core/options.js';
+import { tag } from '../core/tag.js';
 import type { WeightOptions } from './admission.js';
 import { type Permit, Permits } from './permits.js';
 
@@ -23,6 +24,10 @@ export class Semaphore implements Disposable {
   /** `permits` is a whole number of at least 1, or `Infinity`. */
   constructor(permits: number, options?: NameOptions) {
     this.#permits = new Permits(labelOf(nameIn(options), 'Semaphore'), checkCount('permits', permits, 1));
+  }
+
+  static {
+    tag(this, 'Semaphore');
   }
 
   /** Permits that nobody holds. */

@@ -1,4 +1,4 @@
-import { Context } from '../core/context.js';
+import { Context, ownSignal } from '../core/context.js';
 import type { PauseGate } from './pause-gate.js';
 import type { RateWindow } from './rate-window.js';
 
@@ -20,11 +20,11 @@ export async function throttled<T>(
   for (;;) {
     Context.throwIfAborted(context);
     if (gate?.requested) {
-      await gate.parked.park(gate, 'waitWhilePaused', undefined, { signal: context.signal });
+      await gate.parked.park(gate, 'waitWhilePaused', undefined, { signal: ownSignal(context) });
       continue;
     }
     if (window === undefined) break;
-    await window.reserve({ signal: context.signal });
+    await window.reserve({ signal: ownSignal(context) });
     if (!gate?.requested && Context.abortion(context) === undefined) break;
     window.giveBack(1);
   }

@@ -108,7 +108,7 @@ export class Dispatcher implements Stoppable {
       return rejected(this, verb, timedOut(this, verb, 0));
     }
 
-    const job = new Job(this);
+    const job = new Job(this, options?.signal);
     const entry = new Entry(task, job);
     entry.call =
       verb === 'run' ? new Waiter(this, verb, entry, job) : new Waiter(this.#detached, 'result', entry);

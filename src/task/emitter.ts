@@ -1,5 +1,7 @@
 import { checkFunction, labelOf, nameIn, plural } from '../core/arguments.js';
+import { fresh, resolvedLater } from '../core/breath.js';
 import type { NameOptions } from '../core/options.js';
+import { tag } from '../core/tag.js';
 
 /** An event whose emitter waits for its handlers. */
 export class AsyncEmitter<T = void> {
@@ -9,6 +11,10 @@ export class AsyncEmitter<T = void> {
 
   constructor(options?: NameOptions) {
     this.#label = labelOf(nameIn(options), 'AsyncEmitter');
+  }
+
+  static {
+    tag(this, 'AsyncEmitter');
   }
 
   /** Subscribes `handler` to later emits. Once the result is disposed, it is never called again. */
@@ -32,6 +38,7 @@ export class AsyncEmitter<T = void> {
         errors.push(error);
       }
     }
+    if (!fresh()) await resolvedLater({ label: this.#label }, 'emit', undefined);
     if (errors.length > 0)
       throw new AggregateError(errors, `${plural(errors.length, 'handler')} of ${this.#label} failed`);
   }

@@ -1,5 +1,5 @@
 import { checkFunction } from '../core/arguments.js';
-import { Context } from '../core/context.js';
+import { ownSignal, type TaskContext } from '../core/context.js';
 import { hasName } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable, abortable } from '../time/abandon.js';
@@ -11,12 +11,13 @@ import { abandonable, abortable } from '../time/abandon.js';
  * Cancel safety: only this caller is rejected, and the work that it followed goes on.
  */
 export function follow<T>(current: () => PromiseLike<T>, options?: WaitOptions): Promise<T> {
-  const chase = async (context: Context): Promise<T> => {
+  const chase = async (context: TaskContext): Promise<T> => {
+    const signal = ownSignal(context);
     for (let promise = current(); ;) {
       try {
-        return await abortable(promise, context.signal);
+        return await abortable(promise, signal);
       } catch (error) {
-        Context.throwIfAborted(context);
+        if (signal.aborted) throw signal.reason;
         const successor = hasName(error, 'AbortError') ? current() : promise;
         if (successor === promise) throw error;
         promise = successor;

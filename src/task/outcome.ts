@@ -1,6 +1,6 @@
 import type { Task } from '../core/context.js';
-import { ChannelClosedError, OverflowError, StoppedError } from '../core/errors.js';
-import { hasName } from '../core/failure.js';
+import type { MillraceError } from '../core/errors.js';
+import { hasName, reasonOf } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable } from '../time/abandon.js';
 
@@ -12,6 +12,9 @@ export type Outcome<T> =
   | { status: 'timeout'; error: unknown }
   | { status: 'refused'; error: unknown };
 
+/** By code, since the error may be another copy's. */
+const REFUSALS = new Set<unknown>(['ERR_CHANNEL_CLOSED', 'ERR_STOPPED', 'ERR_OVERFLOW']);
+
 function statusOf(error: unknown, signal: AbortSignal | undefined): Exclude<Outcome<never>['status'], 'ok'> {
   // By name, which also takes in the platform's own, from `AbortSignal.timeout`.
   if (hasName(error, 'TimeoutError')) return 'timeout';
@@ -19,9 +22,8 @@ function statusOf(error: unknown, signal: AbortSignal | undefined): Exclude<Outc
     // Node's APIs wrap the signal's reason.
     return hasName((error as Error).cause, 'TimeoutError') ? 'timeout' : 'cancelled';
   }
-  if (signal?.aborted && Object.is(error, signal.reason)) return 'cancelled';
-  const refused = [ChannelClosedError, StoppedError, OverflowError].some((Kind) => error instanceof Kind);
-  return refused ? 'refused' : 'failed';
+  if (signal?.aborted && Object.is(error, reasonOf(signal))) return 'cancelled';
+  return REFUSALS.has((error as MillraceError | null | undefined)?.code) ? 'refused' : 'failed';
 }
 
 /**

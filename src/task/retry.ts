@@ -7,9 +7,10 @@ import {
   orDefault,
 } from '../core/arguments.js';
 import { done } from '../core/breath.js';
-import { Context, type TaskContext } from '../core/context.js';
+import { Context, faceOf, ownSignal, type TaskContext } from '../core/context.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
+import { trace } from '../core/trace.js';
 import { guard } from '../core/waiter.js';
 import { type RateLimiter, windowOf } from '../sync/rate-limiter.js';
 import { type Throttle, throttled } from '../sync/throttle.js';
@@ -76,18 +77,19 @@ const RETRY: Owner = { label: 'retry' };
 
 /** Settles only when no attempt is running. Once `parent` aborts, no other starts. */
 export async function runAttempts<T>(
-  task: (context: AttemptContext & Context) => T | PromiseLike<T>,
+  task: (context: AttemptContext) => T | PromiseLike<T>,
   plan: RetryPlan<T>,
   throttle: Throttle,
   parent: Context,
 ): Promise<T> {
   for (let attempt = 1; ; attempt++) {
-    const context = new Attempt(attempt);
-    Context.link(parent, context);
+    const context = Context.part(parent, new Attempt(attempt));
     const last = await throttled(throttle, parent, (): Promise<LastAttempt<T>> => {
       // Held until the callbacks have returned: they are the user's work too.
       throttle.gate?.enter();
-      return withDeadline(`attempt ${attempt}`, plan.attemptTimeout, context, () => task(context)).then(
+      return withDeadline(`attempt ${attempt}`, plan.attemptTimeout, context, () =>
+        task(faceOf(context)),
+      ).then(
         (result) => ({ result }),
         (error: unknown) => ({ error }),
       );
@@ -99,11 +101,12 @@ export async function runAttempts<T>(
     } finally {
       throttle.gate?.leave();
     }
+    Context.release(context);
     if (delay === undefined) {
       if ('error' in last) throw last.error;
       return last.result as T;
     }
-    await (delay > 0 ? sleep(delay, { signal: parent.signal }) : done(RETRY, ''));
+    await (delay > 0 ? sleep(delay, { signal: ownSignal(parent) }) : done(RETRY, ''));
   }
 }
 
@@ -145,10 +148,17 @@ export async function retry<T>(
   const throttle = { window: windowOf(options?.rateLimiter), gate: undefined };
   checkMayStart(options);
 
-  const context = new Context();
+  const context = new Context(options?.signal);
   const cancellation = guard(RETRY, options, (reason) => Context.abort(context, reason));
-  return runAttempts(task, plan, throttle, context).finally(() => {
-    cancellation.discard();
+  try {
+    const result = await runAttempts(task, plan, throttle, context);
     Context.throwIfAborted(context);
-  });
+    return result;
+  } catch (thrown) {
+    const { error } = Context.abortion(context) ?? { error: thrown };
+    if (error !== options?.signal?.reason) trace(error);
+    throw error;
+  } finally {
+    cancellation.discard();
+  }
 }

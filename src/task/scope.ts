@@ -5,13 +5,21 @@
 import { captureContext } from '../core/async-context.js';
 import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../core/arguments.js';
 import { rejected, soon } from '../core/breath.js';
-import { completionOf } from '../core/completion.js';
 import { Context, type Task, type TaskContext } from '../core/context.js';
+import { watchCrash } from '../core/crash.js';
 import { dispose, isDisposable } from '../core/dispose.js';
 import { codedError, StoppedError } from '../core/errors.js';
-import { abortError, echoes, type ErrorHandler, type Failure, ignore, notify } from '../core/failure.js';
-import { Job } from '../core/job.js';
-import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
+import {
+  abortError,
+  echoes,
+  type ErrorHandler,
+  type Failure,
+  ignore,
+  notify,
+  reasonOf,
+} from '../core/failure.js';
+import { Job, mayNest } from '../core/job.js';
+import { checkMayStart, checkWaitOptions, type NameOptions, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { callName, guard, listener, Waiter } from '../core/waiter.js';
 
@@ -42,7 +50,7 @@ export interface Scope {
   ) => Promise<T>;
   /** Has `resource` disposed after the tasks have ended, last first. An actor or queue drains then, even in an aborted scope. An owned actor that crashes fails the scope. */
   readonly own: <R extends Disposable | AsyncDisposable>(resource: R) => R;
-  /** Aborts the tasks without failing the scope. If the body ends by that abort, the scope gives `undefined`. */
+  /** Aborts the tasks that are running, without failing the scope. If the body ends by that abort, the scope gives `undefined`. */
   readonly cancel: (reason?: unknown) => void;
 }
 
@@ -55,9 +63,12 @@ export interface ScopeOptions extends WaitOptions, NameOptions {
 class Nursery implements Owner {
   readonly label: string;
   readonly #onSuppressed: ErrorHandler | undefined;
-  readonly #context = new Context();
+  readonly #context: Context;
+  /** What the signals of tasks that have returned follow. `cancel` spares them, as it does the winner of a race. */
+  readonly #results: Context;
   readonly #jobs = new Set<Job>();
   readonly #owned: unknown[] = [];
+  readonly #crashWatches: (Waiter | undefined)[] = [];
   /** A task's error comes round again when the body awaits that task. */
   readonly #seen = new Set<unknown>();
   readonly #caller = new Waiter(this, '', undefined);
@@ -74,6 +85,8 @@ class Nursery implements Owner {
     this.label = labelOf(nameIn(options), 'scope');
     this.#spawner = { label: this.label, parent: this };
     this.#onSuppressed = checkCallback('onSuppressed', options?.onSuppressed);
+    this.#context = new Context(options?.signal);
+    this.#results = new Context(options?.signal);
   }
 
   run<T>(body: (scope: Scope) => unknown, options: WaitOptions | undefined): Promise<T> {
@@ -91,7 +104,7 @@ class Nursery implements Owner {
     const result = this.#caller.wait<T>();
     this.#guard = guard(this, options, (reason) => {
       this.#failure ??= { error: reason };
-      this.#abort(reason);
+      this.#abortAll(reason);
     });
     this.#launch(
       new Job(this),
@@ -117,27 +130,31 @@ class Nursery implements Owner {
   ): Promise<T> {
     try {
       checkFunction('task', task);
-      checkMayStart(options);
-      if (this.#phase !== 'open') throw this.#endedError(verb);
+      checkWaitOptions(options);
     } catch (error) {
       return rejected(this.#spawner, verb, error);
     }
 
-    const job = new Job(this);
+    const job = new Job(this, this.#results);
     const owner: Owner = {
       ...this.#spawner,
       withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
     };
     const waiter = new Waiter(verb === 'start' ? owner : this.#spawner, verb, undefined);
-    const result = waiter.wait<T>(options);
+    const refusal = this.#refusal(verb, options?.signal);
+    const result = waiter.wait<T>(refusal === undefined ? options : undefined);
     // The scope reports a task's failure, so its result need not be awaited.
     result.catch(ignore);
     const fail = (error: unknown): void => waiter.fail(error);
-    const abortion = Context.abortion(this.#context);
-    if (abortion !== undefined) fail(abortion.error);
+    if (refusal !== undefined) fail(refusal.error);
     else if (verb === 'spawn') this.#launch(job, task as Task<T>, (value) => waiter.grant(value), fail);
     else this.#launchService(job, task as (context: StartContext<T>) => unknown, waiter);
     return result;
+  }
+
+  #refusal(verb: string, signal: AbortSignal | undefined): Failure | undefined {
+    if (signal?.aborted) return { error: reasonOf(signal) };
+    return this.#phase === 'open' ? Context.abortion(this.#context) : { error: this.#endedError(verb) };
   }
 
   #launchService<T>(job: Job, task: (context: StartContext<T>) => unknown, waiter: Waiter): void {
@@ -168,20 +185,29 @@ class Nursery implements Owner {
       onError(error);
       if (job.abortion === undefined || !echoes(error, job.abortion.error)) this.#fail(error);
     };
-    this.#jobs.add(job);
-    job.run(task, listener(this, '', undefined, onValue, failed), () => {
+    const ending = listener(this, '', undefined, onValue, failed);
+    const ended = (): void => {
       this.#jobs.delete(job);
       // Not at once, so that whoever awaits the last task can still spawn the next.
       if (this.#jobs.size === 0)
         soon(this.#spawner, 'end', () => void this.#opener.runInAsyncScope(() => this.#cleanUp(), undefined));
-    });
+    };
+    this.#jobs.add(job);
+    if (mayNest()) return void job.run(task, ending, ended);
+    const unlessAborted: Task<unknown> = (context) => {
+      Context.throwIfAborted(job.context);
+      return task(context);
+    };
+    soon(this.#spawner, 'spawn', () => void job.run(unlessAborted, ending, ended));
   }
 
   #own<R>(resource: R): R {
     if (!isDisposable(resource)) throw wrongType('resource', 'disposable', resource);
     if (this.#phase === 'ended') throw this.#endedError('own');
     this.#owned.push(resource);
-    completionOf(resource)?.catch((error: unknown) => this.#fail(error));
+    const crashed = (error: unknown): void =>
+      this.#opener.runInAsyncScope(() => this.#fail(error), undefined);
+    this.#crashWatches.push(watchCrash(this, resource, crashed));
     return resource;
   }
 
@@ -191,7 +217,7 @@ class Nursery implements Owner {
     this.#seen.add(error);
     if (first === undefined) {
       this.#failure = { error };
-      this.#abort(abortError(`${this.label} failed`, this.#failure));
+      this.#abortAll(abortError(`${this.label} failed`, this.#failure));
     } else if (this.#onSuppressed !== undefined && !echoes(error, first.error)) {
       notify(this.#onSuppressed, error, undefined);
     }
@@ -203,6 +229,11 @@ class Nursery implements Owner {
     for (const job of this.#jobs) job.abort(reason);
   }
 
+  #abortAll(reason: unknown): void {
+    this.#abort(reason);
+    Context.abort(this.#results, reason);
+  }
+
   async #cleanUp(): Promise<void> {
     if (this.#jobs.size > 0 || this.#phase !== 'open') return;
     this.#phase = 'cleaning';
@@ -210,8 +241,11 @@ class Nursery implements Owner {
     while (this.#owned.length > 0)
       await dispose(this.#owned.pop()).catch((error: unknown) => this.#fail(error));
     this.#phase = 'ended';
+    for (const watch of this.#crashWatches.splice(0)) watch?.discard();
     if (this.#failure === undefined) this.#caller.grant(this.#value);
     else this.#caller.fail(this.#failure.error);
+    Context.release(this.#context);
+    Context.release(this.#results);
   }
 
   #endedError(verb: string): StoppedError {

@@ -3,6 +3,7 @@ import { rejected } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
 import type { StopOptions } from '../core/shutdown.js';
+import { tag } from '../core/tag.js';
 import { gateOf, type PauseToken } from '../sync/pause.js';
 import { type RateLimiter, windowOf } from '../sync/rate-limiter.js';
 import { Dispatcher } from './dispatcher.js';
@@ -52,6 +53,10 @@ export class TaskQueue implements AsyncDisposable {
       windowOf(options?.rateLimiter),
       gateOf(options?.pause),
     );
+  }
+
+  static {
+    tag(this, 'TaskQueue');
   }
 
   /** The most tasks to run at once. Lowering it lets the running ones finish. */

@@ -1,28 +1,13 @@
 // Ways to stop waiting for work that may go on.
 import { checkDuration, wrongType } from '../core/arguments.js';
 import { rejected } from '../core/breath.js';
-import type { Context, Task } from '../core/context.js';
+import type { Task } from '../core/context.js';
 import { Job } from '../core/job.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
+import { queueOf } from '../core/promise-queue.js';
 import type { Owner } from '../core/seam.js';
 import { isThenable } from '../core/thenable.js';
-import { WaitQueue } from '../core/wait-queue.js';
 import { Waiter } from '../core/waiter.js';
-
-/** A `then` cannot be undone, so all the waits on one promise share one, and leave nothing on a long-lived promise. */
-const queues = new WeakMap<PromiseLike<unknown>, WaitQueue>();
-
-function queueOf(promise: PromiseLike<unknown>): WaitQueue {
-  const existing = queues.get(promise);
-  if (existing !== undefined) return existing;
-  const queue = new WaitQueue();
-  queues.set(promise, queue);
-  Promise.resolve(promise).then(
-    (value) => queues.delete(promise) && queue.grantAll(value),
-    (error: unknown) => queues.delete(promise) && queue.failAll(() => error),
-  );
-  return queue;
-}
 
 /**
  * Waits for a promise, or starts a task and waits for that. Giving up aborts the task's signal.
@@ -30,7 +15,7 @@ function queueOf(promise: PromiseLike<unknown>): WaitQueue {
  */
 export function abandonable<T>(
   label: string,
-  work: PromiseLike<T> | ((context: Context) => T | PromiseLike<T>),
+  work: PromiseLike<T> | Task<T>,
   prepare: () => WaitOptions | undefined,
 ): Promise<T> {
   const owner: Owner = { label };
@@ -42,7 +27,7 @@ export function abandonable<T>(
     const options = prepare();
     checkMayStart(options);
     if (queue !== undefined) return new Waiter(owner, '', undefined).join(queue).wait(options);
-    const job = new Job(owner);
+    const job = new Job(owner, options?.signal);
     const waiter = new Waiter(owner, '', undefined, job);
     const result = waiter.wait<T>(options);
     job.run(work as Task<T>, waiter);

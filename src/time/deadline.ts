@@ -1,7 +1,6 @@
-import { startTimer } from '../core/clock.js';
 import { Context } from '../core/context.js';
 import type { TimeoutError } from '../core/errors.js';
-import { timedOut } from '../core/waiter.js';
+import { startDeadline, timedOut } from '../core/waiter.js';
 
 /**
  * Aborts `context` after `ms`, and still waits for `task`, so that its slot is not freed early.
@@ -14,7 +13,7 @@ export async function withDeadline<T>(
   task: () => T | PromiseLike<T>,
 ): Promise<T> {
   let overrun: TimeoutError | undefined;
-  const stopTimer = startTimer(ms, () => {
+  const stopTimer = startDeadline(ms, () => {
     if (Context.abortion(context) === undefined)
       Context.abort(context, (overrun = timedOut({ label }, '', ms)));
   });

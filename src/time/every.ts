@@ -1,8 +1,10 @@
 import { checkPeriod } from '../core/arguments.js';
 import { rejected, resolved } from '../core/breath.js';
-import { now } from '../core/clock.js';
+import { reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
+import { now } from '../core/now.js';
 import { checkWaitOptions, type SignalOptions } from '../core/options.js';
+import { Ring } from '../core/ring.js';
 import { Delay } from './sleep.js';
 
 /**
@@ -16,7 +18,7 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
   checkWaitOptions(options);
   const signal = options?.signal;
   const owner = { label: `every(${ms})` };
-  let delays: Delay[] = [];
+  const delays = new Ring<Delay>();
   let origin: number | undefined;
   let tick = 0;
   let returned = false;
@@ -24,7 +26,7 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
   return {
     next() {
       if (returned) return resolved(owner, '', ENDED);
-      if (signal?.aborted) return rejected(owner, '', signal.reason);
+      if (signal?.aborted) return rejected(owner, '', reasonOf(signal));
       const time = now();
       origin ??= time;
       tick = Math.max(tick + 1, Math.ceil((time - origin) / ms));
@@ -32,12 +34,14 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
         done: false,
         value: tick,
       });
-      delays = [...delays.filter(({ waiter }) => waiter.pending), delay];
+      // They end in order, so only the front can be stale.
+      while (delays.size > 0 && !delays.at(0).waiter.pending) delays.shift();
+      delays.push(delay);
       return delay.waiter.wait({ signal });
     },
     return() {
       returned = true;
-      for (const delay of delays.splice(0)) {
+      for (const delay of delays.drain()) {
         delay.waiter.grant(ENDED);
         delay.withdrawn();
       }

@@ -1,4 +1,7 @@
 import { wrongType } from '../core/arguments.js';
+import { abortWith, newController } from '../core/controller.js';
+import { reasonOf } from '../core/failure.js';
+import { keepAlive } from '../core/link.js';
 import { checkSignal, checkWaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { guard, type Waiter } from '../core/waiter.js';
@@ -27,20 +30,24 @@ export function linkSignals(
   );
   checkWaitOptions(options);
 
-  const controller = new AbortController();
+  const controller = newController();
   const guards: Waiter[] = [];
   const detach = (): void => {
     for (const waiter of guards.splice(0)) waiter.discard();
+    // Or each signal would keep all that it was ever linked from.
+    parents.length = 0;
   };
   const abort = (reason?: unknown): void => {
     detach();
-    controller.abort(reason);
+    abortWith(controller, reason);
   };
 
   const aborted = parents.find((signal) => signal.aborted);
-  if (aborted !== undefined) abort(aborted.reason);
+  if (aborted !== undefined) abort(reasonOf(aborted));
   else {
     for (const signal of parents) guards.push(guard(LINK, { signal }, abort));
+    // A function's signal follows its caller's only while somebody holds it.
+    keepAlive(controller.signal, parents);
     guards.push(guard(LINK, { timeout: options?.timeout }, abort));
   }
   return { signal: controller.signal, abort, [Symbol.dispose]: detach };

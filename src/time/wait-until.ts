@@ -1,5 +1,5 @@
 import { checkDuration, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
-import { Context, type Task } from '../core/context.js';
+import { ownSignal, type Task, type TaskContext } from '../core/context.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable } from './abandon.js';
 import { sleep } from './sleep.js';
@@ -18,12 +18,13 @@ interface WaitUntilOptions extends WaitOptions {
  */
 export function waitUntil<T>(condition: Task<T>, options?: WaitUntilOptions): Promise<Truthy<T>> {
   let interval: number;
-  const poll = async (context: Context): Promise<Truthy<T>> => {
+  const poll = async (context: TaskContext): Promise<Truthy<T>> => {
     for (;;) {
       const value = await condition(context);
       if (value) return value as Truthy<T>;
-      await sleep(interval, { signal: context.signal });
-      Context.throwIfAborted(context);
+      const signal = ownSignal(context);
+      await sleep(interval, { signal });
+      if (signal.aborted) throw signal.reason;
     }
   };
   return abandonable('waitUntil', poll, () => {

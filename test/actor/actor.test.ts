@@ -93,15 +93,11 @@ describe.each(Object.entries(REFS))('a ref from %s', (_, make) => {
   });
 });
 
-it('exposes only methods, and runs no getter to find that out', () => {
+it('exposes only methods, and runs no getter to find that out', async () => {
   const ref: any = actor(new Account());
-  expect([ref.field, ref.getter, ref.missing, 'field' in ref, 'deposit' in ref]).toEqual([
-    undefined,
-    undefined,
-    undefined,
-    false,
-    true,
-  ]);
+  expect([ref.field, ref.missing]).toEqual([undefined, undefined]);
+  expect(['field', 'getter', 'deposit'].map((name) => name in ref)).toEqual([false, false, true]);
+  await expect(ref.getter()).rejects.toThrow(/"getter" is a getter/);
 });
 
 it('wraps plain objects, bare ones, and other refs', async () => {

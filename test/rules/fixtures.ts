@@ -28,6 +28,8 @@ export interface Wait {
   runs?: boolean;
   /** Whether that function's slot admits no other until it returns. */
   exclusive?: boolean;
+  /** Whether the fixture's own function reads its signal, which then keeps one listener on the caller's. */
+  lends?: boolean;
   /** Whether the method takes no `timeout`. */
   signalOnly?: boolean;
   /** Whether the method waits even after `serve`. */

@@ -266,10 +266,12 @@ export const waits: Record<string, Wait> = {
   },
   scope: {
     make: () => awaiting((promise, options) => scope((s) => abortable(promise, s.signal), options)),
+    lends: true,
     neverReady: true,
   },
   retry: {
     make: () => awaiting((promise, options) => retry(({ signal }) => abortable(promise, signal), options)),
+    lends: true,
     neverReady: true,
   },
   waitUntil: {
