@@ -1,2 +1,2 @@
 // The built package, because that is what users run.
-export * from '../dist/index.js';
+export * from '../dist/node/index.js';

@@ -1,23 +1,19 @@
 // Describes the public API from the built declarations: every export, and every type of ours that one mentions.
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import ts from 'typescript';
+import { ENTRIES } from '../scripts/entries.js';
 import { root } from '../scripts/tools.js';
 
 export const REPORT = join(root, 'compat/api-report.txt');
 
+const typesOf = ({ file }) => join(root, `dist/${file}.d.ts`);
 const isOurs = (node) => node.getSourceFile().fileName.startsWith(join(root, 'dist'));
 const isTopLevel = (node) => ts.isSourceFile(node.parent) || ts.isVariableDeclaration(node);
 
 /** Gives the report's text, and the exports and members whose TSDoc falls short. */
 export function describeApi() {
-  const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-  const entries = Object.entries(exports).filter(([, target]) => target.types);
   const options = { module: ts.ModuleKind.NodeNext, target: ts.ScriptTarget.ES2022, types: [] };
-  const program = ts.createProgram(
-    entries.map(([, { types }]) => join(root, types)),
-    options,
-  );
+  const program = ts.createProgram(ENTRIES.map(typesOf), options);
   const checker = program.getTypeChecker();
   const printer = ts.createPrinter({ removeComments: true });
   const resolve = (symbol) =>
@@ -30,9 +26,9 @@ export function describeApi() {
   const lines = ['The public API. `npm run api` writes this file, and CI fails if it is out of date.'];
   const reachable = new Set();
   const undocumented = [];
-  for (const [path, { types }] of entries) {
-    lines.push('', `=== ${join('millrace', path)}`);
-    const module = checker.getSymbolAtLocation(program.getSourceFile(join(root, types)));
+  for (const entry of ENTRIES) {
+    lines.push('', `=== ${join('millrace', entry.subpath)}`);
+    const module = checker.getSymbolAtLocation(program.getSourceFile(typesOf(entry)));
     for (const symbol of checker
       .getExportsOfModule(module)
       .sort((a, b) => a.name.localeCompare(b.name, 'en'))) {

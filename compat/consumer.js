@@ -4,9 +4,15 @@ import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { ENTRIES } from '../scripts/entries.js';
 import { root } from '../scripts/tools.js';
 
 export const tool = (path) => join(root, 'compat/node_modules', path);
+
+/** The names of the values that each entry point exports, as the compiler alone emits them. */
+export const EXPORTS = {};
+for (const { subpath, file } of ENTRIES)
+  EXPORTS[join('millrace', subpath)] = Object.keys(await import(`../dist/${file}.js`));
 
 /** Gives the command's stdout, and fails with all its output unless it succeeds. */
 export function exec(cwd, command, ...args) {

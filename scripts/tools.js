@@ -5,6 +5,8 @@ import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
 
+export const readManifest = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+
 /** Runs a command with its output on stderr, and exits if it fails. */
 export function run(command, args, cwd) {
   const shell = command === 'npm' && process.platform === 'win32';
@@ -15,7 +17,7 @@ export function run(command, args, cwd) {
 
 /** Installs the locked dependencies of the package in `folder`, unless they are all there. */
 export function install(folder) {
-  const { dependencies, devDependencies } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+  const { dependencies, devDependencies } = readManifest(folder);
   const names = Object.keys({ ...dependencies, ...devDependencies });
   if (names.every((name) => existsSync(join(folder, 'node_modules', name, 'package.json')))) return;
   run(

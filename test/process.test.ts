@@ -9,11 +9,16 @@ it('loads by require', async () => {
 
 it('runs on the browser host', async () => {
   const code = `
-    import { ActiveObject, Channel } from 'millrace';
+    delete process.getBuiltinModule;
+    const { ActiveObject, Channel } = await import('millrace');
     const channel = new Channel({ capacity: 1 });
     for (const end = performance.now() + 20; performance.now() < end; await channel.receive()) await channel.send(1);
     console.log(await new ActiveObject((n) => n + 1).ask(1));`;
-  expect(await runModule(code, '--conditions=browser')).toEqual({ code: 0, stdout: '2\n', stderr: '' });
+  expect(await runModule(code, '--conditions=module', '--conditions=browser')).toEqual({
+    code: 0,
+    stdout: '2\n',
+    stderr: '',
+  });
 });
 
 it('exits when work ends early under long timeouts, whatever is left idle', async () => {

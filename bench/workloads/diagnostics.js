@@ -1,7 +1,7 @@
 import { costsAtMost } from '../harness/targets.js';
 import actor from './actor.js';
 
-const loadDebug = () => import('../../dist/debug/index.js');
+const loadDebug = () => import('../../dist/node/debug/index.js');
 
 export default {
   title: 'The actor workload beside millrace/debug',

@@ -1,4 +1,7 @@
 const STACK_DEPTH = 40;
+/** The library's folder, and then this file, alone or in a bundle. A source map gives the first. */
+const THIS_FILE = /([^\s(@]+)(core[\\/]call-site\.[jt]s|millrace-core\.c?js)/;
+const FOREIGN = /[\s(]node:|node_modules[\\/](p-queue|p-timeout|eventemitter3|@repeaterjs)[\\/]/;
 
 export const NO_SITE = 'an unknown place';
 
@@ -15,8 +18,7 @@ export function captureStack(): Error {
 export function callSite(captured: Error | undefined): string {
   const frames = (captured?.stack ?? '').split('\n').filter((line) => /:\d+:\d+\)?$/.test(line));
   // The first frame is in this file, so it tells where the library is, in the spelling that this stack uses.
-  const library = /([^\s(@]+)core[\\/]call-site\.[jt]s/.exec(frames[0] ?? '')?.[1];
-  const foreign = /[\s(]node:|node_modules[\\/](p-queue|@repeaterjs)[\\/]/;
-  const frame = frames.slice(1).find((line) => !foreign.test(line) && !(library && line.includes(library)));
+  const library = THIS_FILE.exec(frames[0] ?? '')?.[1];
+  const frame = frames.slice(1).find((line) => !FOREIGN.test(line) && !(library && line.includes(library)));
   return frame === undefined ? NO_SITE : frame.replace(/^\s*at (async )?|file:\/\//g, '');
 }

@@ -1,0 +1,66 @@
+// The two builds of few files: dist/node, which Node loads quickly, and dist/cjs, for loaders that take no ES module.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { rolldown } from 'rolldown';
+import { ENTRIES } from './entries.js';
+import { readManifest, root } from './tools.js';
+
+const FORMATS = [
+  { folder: 'node', format: 'esm', extension: 'js', builtins: 'builtins-node' },
+  // Jest's jsdom environment and React Native load this one, so it must not insist on Node's modules.
+  { folder: 'cjs', format: 'cjs', extension: 'cjs', builtins: 'builtins' },
+];
+/** All that the entry points share. src/core/call-site.ts knows the file by this name. */
+const CORE = 'millrace-core';
+const NOTICES = 'THIRD-PARTY-LICENSES.txt';
+
+const source = (path) => join(root, 'src', path);
+const ownedByEntry = (id) =>
+  ENTRIES.some(({ subpath }) => id.startsWith(source(subpath === '.' ? 'index.ts' : `${subpath}/`)));
+
+/** Gives the paths of the modules that went in. */
+async function bundleAs({ folder, format, extension, builtins }) {
+  const peers = Object.keys(readManifest(root).peerDependencies);
+  const build = await rolldown({
+    cwd: root,
+    input: Object.fromEntries(ENTRIES.map(({ file }) => [file, source(`${file}.ts`)])),
+    platform: 'neutral',
+    external: (id) => id.startsWith('node:') || peers.some((peer) => `${id}/`.startsWith(`${peer}/`)),
+    resolve: { alias: { '#builtins': source(`core/${builtins}.ts`) } },
+    // package.json's `sideEffects` speaks of dist/, and would have src/core/dispose-symbols.ts dropped.
+    plugins: [{ name: 'keep-side-effects', transform: () => ({ moduleSideEffects: true }) }],
+    transform: { target: 'es2022' },
+    onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),
+  });
+  const { output } = await build.write({
+    dir: join(root, 'dist', folder),
+    format,
+    entryFileNames: `[name].${extension}`,
+    chunkFileNames: `[name].${extension}`,
+    codeSplitting: { groups: [{ name: CORE, test: (id) => !ownedByEntry(id) }] },
+    // Jest refuses import() without a flag.
+    dynamicImportInCjs: false,
+    strict: true,
+    // p-queue has a TimeoutError too, and one of the two would be renamed.
+    keepNames: true,
+    minifyInternalExports: false,
+    comments: { jsdoc: false },
+    sourcemap: true,
+    postBanner: ({ name }) =>
+      name === CORE ? `/*! This file includes other packages. Their licences are in ../${NOTICES}. */` : '',
+  });
+  return output.flatMap(({ moduleIds = [] }) => moduleIds);
+}
+
+function noticeOf(folder) {
+  const { name, version } = readManifest(folder);
+  const file = readdirSync(folder).find((file) => /^licen[cs]e/i.test(file));
+  if (file === undefined) throw new Error(`${name} is bundled, and has no licence file to ship with it`);
+  return `=== ${name} ${version}\n\n${readFileSync(join(folder, file), 'utf8').trim()}\n`;
+}
+
+export async function bundle() {
+  const modules = (await Promise.all(FORMATS.map(bundleAs))).flat();
+  const packages = modules.flatMap((id) => /^.*node_modules[\\/](@.+?[\\/])?[^\\/]+/.exec(id)?.[0] ?? []);
+  writeFileSync(join(root, 'dist', NOTICES), [...new Set(packages)].sort().map(noticeOf).join('\n'));
+}

@@ -1,0 +1,33 @@
+// The entry points, and which build of them each kind of consumer gets. docs/runtimes.md describes the builds.
+
+/** Each is a folder of src/ with an index.ts. Add one here, and the next build writes it into package.json. */
+const SUBPATHS = ['debug', 'testing'];
+
+/** `file` is the entry's path within src/ and within each build, less its extension. */
+export const ENTRIES = [
+  { subpath: '.', file: 'index' },
+  ...SUBPATHS.map((name) => ({ subpath: `./${name}`, file: `${name}/index` })),
+];
+
+/** The first condition that a consumer has wins. */
+const targetsOf = (file) => ({
+  types: { require: `./dist/types/${file}.d.ts`, default: `./dist/${file}.d.ts` },
+  // Only bundlers have `module`, and they have it for `require` too.
+  module: `./dist/${file}.js`,
+  // Node has `module-sync` for `require`, and so gets one copy. Jest has `node` without it, and goes on to CommonJS.
+  node: { 'module-sync': `./dist/node/${file}.js`, import: `./dist/node/${file}.js` },
+  require: `./dist/cjs/${file}.cjs`,
+  default: `./dist/${file}.js`,
+});
+
+/** The fields of package.json that list the entry points. */
+export const ENTRY_FIELDS = {
+  exports: {
+    ...Object.fromEntries(ENTRIES.map(({ subpath, file }) => [subpath, targetsOf(file)])),
+    './package.json': './package.json',
+  },
+  // For TypeScript's node10 resolution, which reads no `exports`.
+  typesVersions: {
+    '*': Object.fromEntries(SUBPATHS.map((name) => [name, [`./dist/types/${name}/index.d.ts`]])),
+  },
+};
