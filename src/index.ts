@@ -10,6 +10,7 @@ declare global {
 
 export {
   ChannelClosedError,
+  CircuitOpenError,
   DeadlockError,
   MillraceError,
   OverflowError,
@@ -17,8 +18,9 @@ export {
   TimeoutError,
 } from './core/errors.js';
 export type { Task, TaskContext } from './core/context.js';
-export type { WaitOptions } from './core/options.js';
+export type { NameOptions, RunOptions, WaitOptions } from './core/options.js';
 export type { StopOptions } from './core/shutdown.js';
+export type { WeightOptions } from './core/weight.js';
 
 export { abortable, withTimeout } from './time/abandon.js';
 export { every } from './time/every.js';
@@ -37,20 +39,47 @@ export { Deferred } from './sync/deferred.js';
 export { AsyncEvent } from './sync/event.js';
 export { AsyncLazy } from './sync/lazy.js';
 export { Mutex } from './sync/mutex.js';
-export { RateLimiter, type RateLimiterOptions, type RateLimiterStats } from './sync/rate-limiter.js';
 export { ReadWriteLock } from './sync/read-write-lock.js';
-export type { Permit } from './sync/permits.js';
+export type { Permit } from './sync/permit.js';
 export { Semaphore, type SemaphoreStats } from './sync/semaphore.js';
 export { type PauseStats, type PauseToken, PauseTokenSource, type PauseWorker } from './sync/pause.js';
 
+export type { RateOptions } from './limit/budget.js';
+export { CircuitBreaker, type CircuitBreakerOptions } from './limit/circuit-breaker.js';
+export type { CircuitState } from './limit/circuit.js';
+export {
+  KeyedLimiter,
+  type KeyedLimiterOptions,
+  type KeyedLimiterStats,
+  type KeyedRunOptions,
+} from './limit/keyed-limiter.js';
+export {
+  type Rate,
+  RateLimiter,
+  type RateLimiterOptions,
+  type RateLimiterStats,
+} from './limit/rate-limiter.js';
+export type { RatioThreshold } from './limit/tally.js';
+
+export type { AttemptContext } from './task/attempts.js';
 export type { Backoff } from './task/backoff.js';
+export { Batcher, type BatcherOptions, type BatcherStats, type BatchFunction } from './task/batch/batcher.js';
 export { AsyncEmitter } from './task/emitter.js';
 export { follow } from './task/follow.js';
 export { forget } from './task/forget.js';
 export { type Outcome, outcome } from './task/outcome.js';
-export { type AttemptContext, retry, type RetryOptions, type RetryPolicy } from './task/retry.js';
+export type { Lease } from './task/pool/lease.js';
+export { Pool, type PoolOptions, type PoolStats } from './task/pool/pool.js';
+export {
+  type SubmitOptions,
+  TaskQueue,
+  type TaskQueueOptions,
+  type TaskQueueStats,
+} from './task/queue/task-queue.js';
+export type { RetryPolicy } from './task/retry-policy.js';
+export { retry, type RetryOptions } from './task/retry.js';
 export { type Scope, scope, type ScopeOptions } from './task/scope.js';
-export { TaskQueue, type TaskQueueOptions, type TaskQueueStats } from './task/task-queue.js';
+export { SingleFlight, type SingleFlightOptions, type SingleFlightStats } from './task/single-flight.js';
 
 export { ActiveObject } from './actor/active-object.js';
 export { ActorMap, type ActorMapOptions, type ActorMapStats } from './actor/actor-map.js';

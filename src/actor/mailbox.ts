@@ -6,13 +6,14 @@
 import { done, fresh, rejected, resolvedLater, soon, stillFresh } from '../core/breath.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import type { Context } from '../core/context.js';
-import { echoes, type ErrorHandler, type Failure, report } from '../core/failure.js';
+import { type ErrorHandler, type Failure, report } from '../core/failure.js';
 import type { CallerContext } from '../core/async-context.js';
 import { callTask, type Ending, Job } from '../core/job.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { isDoomed, timedOut, Waiter } from '../core/waiter.js';
+import { Turnstile } from '../limit/turnstile.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import type { ActorStats, Settings } from './options.js';
 
@@ -42,7 +43,7 @@ export abstract class Mailbox<M> implements Stoppable {
   #choreJob: Job | undefined;
   #chore: Chore | undefined;
   #endDelay: StopTimer | undefined;
-  #resumption: Waiter | undefined;
+  #turnstile: Turnstile | undefined;
   #shutdown: Shutdown | undefined;
   #crash: Failure | undefined;
 
@@ -170,8 +171,7 @@ export abstract class Mailbox<M> implements Stoppable {
 
   /** If a pause is requested, has the idle loop run again after it, and gives true. */
   protected awaitResume(): boolean {
-    if (this.#paused()) this.#resumption ??= this.#gate?.onResume(() => this.#wake());
-    return this.#paused();
+    return this.#paused() && !(this.#turnstile ??= new Turnstile(() => this.#wake(), this.#gate)).ask();
   }
 
   protected get empty(): boolean {
@@ -254,8 +254,7 @@ export abstract class Mailbox<M> implements Stoppable {
       threw: (error) => this.#threw(loop, error),
     };
     this.#looping = true;
-    this.#resumption?.discard();
-    this.#resumption = undefined;
+    this.#turnstile?.release();
     soon(this, 'turn', loop.proceed);
   }
 
@@ -339,8 +338,7 @@ export abstract class Mailbox<M> implements Stoppable {
   }
 
   #fail(call: Waiter<M>, error: unknown): void {
-    const abortion = call.job?.abortion;
-    const abandoned = abortion !== undefined && echoes(error, abortion.error);
+    const abandoned = call.job?.echoes(error);
     if (call.pending) call.fail(error);
     else if (!abandoned && (call.verb === 'tell' || this.#onError !== undefined)) this.#report(call, error);
     this.failed?.(error);

@@ -23,6 +23,7 @@ interface State {
   signal: AbortSignal | undefined;
   abortion: Failure | undefined;
   child: Context | undefined;
+  discarded: (() => unknown) | undefined;
 }
 
 const OWN_SIGNAL = Symbol('own signal');
@@ -68,6 +69,22 @@ export class Context implements TaskContext {
     if (context.#state?.signal !== undefined) Context.#follow(context, context.#state);
   }
 
+  /** Whether the user's function has read its signal. */
+  static isLent(context: Context): boolean {
+    return context.#state?.signal !== undefined;
+  }
+
+  /** For a call that learns whose it is only as it ends. `release` must follow. */
+  static follow(context: Context, parent: AbortSignal): void {
+    context.#parent = parent;
+  }
+
+  /** `abort` for a call that is over. Making an error costs more than most calls do, so it waits until one is wanted. */
+  static discard(context: Context, reason: () => unknown): void {
+    if (context.#state?.controller !== undefined) Context.abort(context, reason());
+    else Context.#stateOf(context).discarded = reason;
+  }
+
   /** A context for one part of `whole`'s call. Aborting `whole` aborts its latest part, which needs no signal. */
   static part<C extends Context>(whole: Context, part: C): C {
     part.#parent = whole.#parent;
@@ -95,6 +112,7 @@ export class Context implements TaskContext {
     const state = Context.#stateOf(context);
     if (state.controller === undefined) {
       state.controller = newController();
+      if (state.discarded !== undefined) state.abortion ??= { error: state.discarded() };
       if (state.abortion !== undefined) abortWith(state.controller, state.abortion.error);
     }
     return state.controller;
@@ -106,6 +124,7 @@ export class Context implements TaskContext {
       signal: undefined,
       abortion: undefined,
       child: undefined,
+      discarded: undefined,
     });
   }
 }

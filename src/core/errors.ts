@@ -30,6 +30,19 @@ export class OverflowError extends MillraceError {
   override name = 'OverflowError';
 }
 
+/** A circuit breaker refused the call. Its `cause` is the last failure that the breaker counted. */
+export class CircuitOpenError extends MillraceError {
+  override code = 'ERR_CIRCUIT_OPEN';
+  override name = 'CircuitOpenError';
+  /** Milliseconds until a call may probe. While another call probes, it is the breaker's `cooldown`. */
+  readonly retryAfter: number;
+
+  constructor(message?: string, options?: { cause?: unknown; retryAfter?: number | undefined }) {
+    super(message, options);
+    this.retryAfter = options?.retryAfter ?? 0;
+  }
+}
+
 /** A wait could never end. Only `millrace/debug` and `millrace/testing` raise it. */
 export class DeadlockError extends MillraceError {
   override code = 'ERR_DEADLOCK';

@@ -37,6 +37,11 @@ export function abortError(message: string, cause?: Failure): Error {
   return error;
 }
 
+/** As the `cause` option of an error's constructor does. */
+export function withCause<E extends Error>(error: E, cause: unknown): E {
+  return Object.defineProperty(error, 'cause', { value: cause, writable: true, configurable: true });
+}
+
 const standIns = new WeakMap<AbortSignal, Error>();
 
 /** The reason of a signal that has aborted. A polyfill's has none, and gets the same stand-in each time. */

@@ -1,9 +1,9 @@
 import { type CallerContext, captureContext } from './async-context.js';
 import { Context, faceOf, type Parent, type Task } from './context.js';
-import type { Failure } from './failure.js';
+import { echoes, type Failure } from './failure.js';
 import { type Observer, type Owner, seam } from './seam.js';
 import { adopt } from './thenable.js';
-import type { Waiter } from './waiter.js';
+import { limitRunning, type Waiter } from './waiter.js';
 
 type Body<I> = (input: I, context: Context) => unknown;
 
@@ -30,6 +30,8 @@ export class Job {
   /** How much of the owner it holds while it runs. */
   declare readonly weight: number;
   declare readonly caller: CallerContext;
+  /** Milliseconds after which `run` gives up on its task. */
+  declare runTimeout: number | undefined;
 
   /** Once the job has ended, its signal follows `parent`. */
   constructor(owner: Owner, parent?: Parent, weight = 1, caller: CallerContext = captureContext()) {
@@ -37,11 +39,17 @@ export class Job {
     this.owner = owner;
     this.weight = weight;
     this.caller = caller;
+    this.runTimeout = undefined;
   }
 
   /** Set once nobody wants the result. */
   get abortion(): Failure | undefined {
     return Context.abortion(this.context);
+  }
+
+  /** Whether `error` only passes on the reason for which the job was aborted. */
+  echoes(error: unknown): boolean {
+    return this.abortion !== undefined && echoes(error, this.abortion.error);
   }
 
   abort(reason: unknown): void {
@@ -63,29 +71,39 @@ export class Job {
 
   /**
    * Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws.
-   * For a task that is still running, it gives a promise of that moment, which never rejects.
    */
-  run(task: Task<unknown>, waiter: Waiter, after?: () => void): PromiseLike<void> | void {
+  run(
+    task: Task<unknown>,
+    waiter: Waiter,
+    after?: (failure: Failure | undefined, heard: boolean) => void,
+  ): void {
     const finish = (succeeded: boolean, value: unknown): void => {
+      const heard = waiter.pending;
       if (succeeded) waiter.grant(value);
       else waiter.fail(value);
       this.end();
-      after?.();
+      after?.(succeeded ? undefined : { error: value }, heard);
     };
     const ending: Ending = {
       returned: (value) => finish(true, value),
       threw: (error) => finish(false, error),
     };
+    if (this.runTimeout !== undefined) limitRunning(waiter, this.runTimeout);
+    this.perform(callTask, task, ending);
+  }
+
+  /** `start` that gives every outcome to `ending`, which must call `end`. Never throws. */
+  perform<I>(body: Body<I>, input: I, ending: Ending): void {
     let result: unknown;
     depth++;
     try {
-      result = this.start(callTask, task, ending);
+      result = this.start(body, input, ending);
     } catch (error) {
       depth--;
-      return finish(false, error);
+      return ending.threw(error);
     }
     depth--;
-    return result instanceof Promise ? (result as Promise<void>) : finish(true, result);
+    if (!(result instanceof Promise)) ending.returned(result);
   }
 }
 

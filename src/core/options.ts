@@ -15,6 +15,12 @@ export interface WaitOptions extends SignalOptions {
   timeout?: number | undefined;
 }
 
+/** Options of a call that waits for its turn, and then runs a function. */
+export interface RunOptions extends WaitOptions {
+  /** Milliseconds for the function alone. The caller then gets a `TimeoutError`, and the function's signal aborts. */
+  runTimeout?: number | undefined;
+}
+
 /** Names an object in error messages and diagnostics. */
 export interface NameOptions {
   /** Appears in error messages and diagnostics. */
@@ -27,6 +33,10 @@ export function checkSignal(name: string, signal: AbortSignal): AbortSignal {
     throw wrongType(name, 'an AbortSignal', signal);
   }
   return signal;
+}
+
+export function runTimeoutIn(options: RunOptions | undefined): number | undefined {
+  return options?.runTimeout === undefined ? undefined : checkDuration('runTimeout', options.runTimeout);
 }
 
 export function checkWaitOptions(options: WaitOptions | undefined): void {

@@ -127,6 +127,17 @@ function startTimeout(waiter: Waiter, timeout: number): StopTimer {
   return startDeadline(timeout, () => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout), false));
 }
 
+/** Gives a wait that is under way a second deadline, which ends with it. */
+export function limitRunning(waiter: Waiter, ms: number): void {
+  const { owner, verb, terms } = waiter;
+  const stopTimer = startDeadline(ms, () => waiter.cancel(timedOut(owner, verb, ms, ' of running'), false));
+  const stop = (): void => {
+    terms?.stop?.();
+    stopTimer();
+  };
+  waiter.terms = { direct: terms?.direct ?? false, watch: terms?.watch, stop };
+}
+
 /** A timer that ends a call. One of 0 ms is to catch a wait, so the delay of a spent time slice does not count. */
 export function startDeadline(ms: number, expire: () => void): StopTimer {
   if (ms > 0) return startTimer(ms, expire);
@@ -169,7 +180,12 @@ export function listener<P>(
 
 /** Whether its signal has aborted and the cancellation is still on its way. Room must not be spent on it. */
 export function isDoomed(waiter: Waiter | undefined): boolean {
-  return waiter?.terms?.watch?.fanOut.signal.aborted === true;
+  return signalOf(waiter)?.aborted === true;
+}
+
+/** The caller's signal, while the wait lasts. */
+export function signalOf(waiter: Waiter | undefined): AbortSignal | undefined {
+  return waiter?.terms?.watch?.fanOut.signal;
 }
 
 /** Names a call, as in `send on "jobs"`. A free function is its own owner and has no verb. */
@@ -181,8 +197,8 @@ export function stateOf(owner: Owner): string {
   return owner.describe === undefined ? '' : ` (${owner.describe()})`;
 }
 
-export function timedOut(owner: Owner, verb: string, timeout: number): TimeoutError {
-  return new TimeoutError(`${callName(owner, verb)} timed out after ${timeout} ms${stateOf(owner)}`);
+export function timedOut(owner: Owner, verb: string, timeout: number, of = ''): TimeoutError {
+  return new TimeoutError(`${callName(owner, verb)} timed out after ${timeout} ms${of}${stateOf(owner)}`);
 }
 
 /** Calls `onCancel` when the signal aborts or the timeout passes, until the result is discarded. */

@@ -6,8 +6,8 @@ import { Context, faceOf, type TaskContext } from '../core/context.js';
 import { echoes } from '../core/failure.js';
 import { Ring } from '../core/ring.js';
 import { adopt } from '../core/thenable.js';
+import { throttled } from '../limit/throttle.js';
 import type { PauseGate } from '../sync/pause-gate.js';
-import { throttled } from '../sync/throttle.js';
 import { FedStage } from './fed-stage.js';
 import { type CallPolicy, type PolicyCall, UNSTARTED, withPolicy } from './policy.js';
 import { type Slot, type SlotOwner, Slots } from './slots.js';
@@ -186,7 +186,7 @@ export class CallStage extends FedStage implements SlotOwner {
     if (gate === undefined || this.halted || slot.gate !== undefined) return adopt(handle());
     // A new context, since a timeout has aborted the call's own.
     Context.release(slot.context as Context);
-    return adopt(throttled({ window: undefined, gate }, (slot.context = new Context()), handle));
+    return adopt(throttled({ pause: gate }, (slot.context = new Context()), () => handle()));
   }
 
   #fail(slot: Slot, error: unknown): void {

@@ -1,8 +1,9 @@
 import { Context, faceOf, type TaskContext } from '../core/context.js';
 import { echoes } from '../core/failure.js';
-import type { RateWindow } from '../sync/rate-window.js';
-import { throttled } from '../sync/throttle.js';
-import { type RetryPlan, runAttempts } from '../task/retry.js';
+import type { Demand } from '../limit/demand.js';
+import { throttled } from '../limit/throttle.js';
+import { Attempts } from '../task/attempts.js';
+import type { RetryPlan } from '../task/retry-policy.js';
 import { withDeadline } from '../time/deadline.js';
 import type { Stage } from './stage.js';
 
@@ -11,7 +12,7 @@ export const UNSTARTED = Symbol('unstarted');
 
 export interface CallPolicy {
   readonly retry: RetryPlan<unknown> | undefined;
-  readonly window: RateWindow | undefined;
+  readonly demandOf: (item: unknown) => Demand | undefined;
   readonly timeout: number;
 }
 
@@ -19,11 +20,12 @@ type Call = (item: unknown, context: TaskContext) => unknown;
 export type PolicyCall = (item: unknown, context: Context) => unknown;
 
 /** Puts a stage's `retry`, `rateLimiter` and `timeout` around its function. */
-export function withPolicy(call: Call, { retry, window, timeout }: CallPolicy, stage: Stage): PolicyCall {
-  const throttle = { window, gate: stage.run.gate };
+export function withPolicy(call: Call, { retry, demandOf, timeout }: CallPolicy, stage: Stage): PolicyCall {
   const label = `the stage "${stage.name}"`;
 
   return async (item, context) => {
+    const throttle = { demand: demandOf(item), pause: stage.run.gate };
+    const attempts = retry && new Attempts(retry, throttle, context);
     let waiting = true;
     const attempt = async (given: TaskContext): Promise<unknown> => {
       try {
@@ -34,10 +36,12 @@ export function withPolicy(call: Call, { retry, window, timeout }: CallPolicy, s
       }
     };
     try {
-      return await withDeadline(label, timeout, context, () =>
-        retry === undefined
-          ? throttled(throttle, context, () => attempt(faceOf(context)))
-          : runAttempts(attempt, retry, throttle, context),
+      return await withDeadline(
+        label,
+        timeout,
+        context,
+        () => attempts?.run(attempt) ?? throttled(throttle, context, () => attempt(faceOf(context))),
+        (overrun) => attempts?.explain(overrun),
       );
     } catch (error) {
       if (waiting && stage.halted && echoes(error, Context.abortion(context)?.error)) return UNSTARTED;

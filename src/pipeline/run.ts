@@ -11,6 +11,7 @@ import type { WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { guard, type Waiter } from '../core/waiter.js';
+import { Turnstile } from '../limit/turnstile.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import type { Downstream, Place, Stage } from './stage.js';
 import { bottleneckOf, type PipelineStats, type StageStats } from './stats.js';
@@ -53,7 +54,7 @@ export class Run implements Owner {
   #caller = captureContext();
   #end: End | undefined;
   #guard: Waiter | undefined;
-  #resumption: Waiter | undefined;
+  readonly #turnstile: Turnstile | undefined;
   #wakeDue = false;
   /** Steps that a spent time slice does not hold up, so that a push source subscribes as the end is attached. */
   #headStart: number;
@@ -70,6 +71,7 @@ export class Run implements Owner {
     this.gate = settings.gate;
     this.signal = settings.signal;
     this.#settings = settings;
+    this.#turnstile = this.gate && new Turnstile(() => soon(this, '', this.#wakeAll), this.gate);
     for (const plan of plans) {
       this.#stages.push(plan.build({ run: this, name: plan.name, upstream: this.#stages.at(-1) }));
     }
@@ -94,10 +96,7 @@ export class Run implements Owner {
 
   /** Whether a stage may take a step. If not, every stage is woken when it may. */
   mayWork(): boolean {
-    if (this.gate?.requested) {
-      this.#awaitResume(this.gate);
-      return false;
-    }
+    if (this.gate?.requested && !this.#turnstile?.ask()) return false;
     if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
     return fresh() || !this.#mustRest();
   }
@@ -118,7 +117,7 @@ export class Run implements Owner {
     this.#reason = reason;
     this.#failure = failure;
     this.#guard?.discard();
-    this.#resumption?.discard();
+    this.#turnstile?.release();
     this.#stopProgress?.();
     this.last.halt(reason);
     this.#halting = false;
@@ -177,10 +176,6 @@ export class Run implements Owner {
       for (let stage = this.last; stage.upstream !== undefined; stage = stage.upstream) stage.wake();
     });
   };
-
-  #awaitResume(gate: PauseGate): void {
-    if (!this.#resumption?.pending) this.#resumption = gate.onResume(() => soon(this, '', this.#wakeAll));
-  }
 
   #mustRest(): boolean {
     if (maySpin() || this.#headStart-- > 0) return false;

@@ -9,8 +9,8 @@ import {
 } from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
 import type { NameOptions, SignalOptions } from '../core/options.js';
-import { type RateLimiter, windowOf } from '../sync/rate-limiter.js';
-import { readRetryPolicy, type RetryPolicy } from '../task/retry.js';
+import { demandsOf, type Rate } from '../limit/rate-limiter.js';
+import { readRetryPolicy, type RetryPolicy } from '../task/retry-policy.js';
 import type { CallPlan } from './call-stage.js';
 import type { CallPolicy } from './policy.js';
 
@@ -27,8 +27,8 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
   key?: ((item: T) => unknown) | undefined;
   /** Tries a failed call again, as `retry` does. */
   retry?: RetryPolicy<R> | undefined;
-  /** Every call, and every further attempt, waits for it and counts against it. */
-  rateLimiter?: RateLimiter | undefined;
+  /** Every call, and every further attempt, waits for it and counts against it. A function is asked once for each item. */
+  rateLimiter?: Rate | ((item: T) => Rate | undefined) | undefined;
   /**
    * Milliseconds for one item, its attempts and all its waits included: for the limiter, a backoff or a pause. The call is then aborted and
    * awaited, and fails with `TimeoutError`.
@@ -53,7 +53,7 @@ function readPolicy({ retry, rateLimiter, timeout }: StageOptions<unknown>): Cal
   }
   return {
     retry: retry && readRetryPolicy(retry, 'retry.'),
-    window: windowOf(rateLimiter),
+    demandOf: demandsOf(rateLimiter),
     timeout: checkDuration('timeout', orDefault(timeout, Infinity)),
   };
 }

@@ -1,181 +1,177 @@
-// Weighted first-come, first-served admission, under the semaphore, the locks and the rate limiter. Invariants:
+// Weighted first-come, first-served admission, under the semaphore and the locks. Invariants:
 // - Only the first waiter is ever served, so a light caller never overtakes a heavy one.
-// - Weight is taken at the grant. A task that is cancelled before it starts gives its weight back unspent.
-// - Tasks start in the order of their grants, and never inside the call that made room for them.
-import { checkFunction, checkNumber } from '../core/arguments.js';
-import { rejected, resolved, soon } from '../core/breath.js';
+// - Weight is taken at the grant. A task that is cancelled before it starts gives its weight back.
+// - Every waiter that weighs more than 1 is also in `heavy`, so that a smaller total finds them without a search.
+import { checkFunction } from '../core/arguments.js';
+import { rejected, resolved } from '../core/breath.js';
 import type { Task } from '../core/context.js';
-import { Job, mayNest } from '../core/job.js';
-import { nodesOf } from '../core/list.js';
-import { checkMayStart, type WaitOptions } from '../core/options.js';
+import { Heap } from '../core/heap.js';
+import { Job } from '../core/job.js';
+import { checkMayStart, type RunOptions, runTimeoutIn, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
+import { Starter } from '../core/starter.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { isDoomed, Waiter } from '../core/waiter.js';
-
-/** Options of a wait for part of a limit. */
-export interface WeightOptions extends WaitOptions {
-  /** How much of the limit the call takes: a whole number, 1 by default. Above the limit it is a `RangeError`. */
-  weight?: number | undefined;
-}
+import { isDoomed, timedOut, Waiter } from '../core/waiter.js';
+import { checkWeight, tooHeavy } from '../core/weight.js';
+import { HeldPermit, type Permit } from './permit.js';
 
 /** A waiter's payload: the weight of an `acquire`, or the task of a `run`, whose job has the weight. */
 type Claim = number | Task<unknown>;
+
+interface Heavy {
+  place: number;
+  readonly waiter: Waiter<Claim>;
+}
 
 function weightOf(waiter: Waiter<Claim>): number {
   return waiter.job?.weight ?? (waiter.payload as number);
 }
 
-export abstract class Admission<Ticket> implements Owner {
+export class Admission implements Owner {
   readonly label: string;
   readonly waiters = new WaitQueue<Claim>();
   total: number;
   used = 0;
-  disposed = false;
-  /** Tasks that are granted and have yet to start. */
-  #starting = 0;
+  #disposed = false;
+  readonly #starter = new Starter();
+  #heavy: { readonly heap: Heap<Heavy>; readonly nodes: Map<Waiter, Heavy> } | undefined;
 
   constructor(label: string, total: number) {
     this.label = label;
     this.total = total;
   }
 
-  abstract describe(): string;
-  /** What `acquire` gives for weight that has been taken. */
-  protected abstract issue(weight: number, verb: string): Ticket;
-  /** Runs a task whose weight has been taken, and sees that the weight comes back. */
-  protected abstract perform(job: Job, task: Task<unknown>, waiter: Waiter): void;
-
-  protected fits(weight: number): boolean {
-    return this.used + weight <= this.total;
-  }
-
-  /** The first waiter has changed, or still does not fit. */
-  protected queueChanged(): void {}
-
-  acquire(options: WaitOptions | undefined, weight: unknown, verb = 'acquire'): Promise<Ticket> {
+  acquire(options: WaitOptions | undefined, weight: unknown): Promise<Permit> {
     let amount: number;
     try {
-      amount = this.#check(verb, options, weight);
+      amount = this.#check('acquire', options, weight);
     } catch (error) {
-      return rejected(this, verb, error);
+      return rejected(this, 'acquire', error);
     }
-    if (this.#tryTake(amount)) return resolved(this, verb, this.issue(amount, verb));
-    return this.#park(verb, amount, options, undefined);
+    if (this.#tryTake(amount)) return resolved(this, 'acquire', new HeldPermit(this, amount));
+    return this.#park(new Waiter<Claim>(this, 'acquire', amount), options);
   }
 
-  /** Takes the weight if no wait is needed, and gives how much that was. Otherwise 0. */
-  protected takeNow(weight: unknown): number {
+  tryAcquire(weight: unknown): Permit | undefined {
     const amount = this.#checkWeight(weight);
-    return !this.disposed && this.#tryTake(amount) ? amount : 0;
+    return !this.#disposed && this.#tryTake(amount) ? new HeldPermit(this, amount) : undefined;
   }
 
-  run<T>(verb: string, task: Task<T>, options: WaitOptions | undefined, weight: unknown): Promise<T> {
+  run<T>(verb: string, task: Task<T>, options: RunOptions | undefined, weight: unknown): Promise<T> {
     let job: Job;
     try {
       checkFunction('task', task);
       const amount = this.#check(verb, options, weight);
       job = new Job(this, options?.signal, amount);
+      job.runTimeout = runTimeoutIn(options);
     } catch (error) {
       return rejected(this, verb, error);
     }
-    if (!this.#tryTake(job.weight)) return this.#park(verb, task, options, job);
     const waiter = new Waiter<Claim>(this, verb, task, job);
+    if (!this.#tryTake(job.weight)) return this.#park(waiter, options);
     const result = waiter.wait<T>(options);
-    if (this.#starting === 0 && mayNest()) this.perform(job, task, waiter);
+    if (this.#starter.mayStartNow) this.#start(job, waiter);
     else this.#startSoon(job, waiter);
     return result;
   }
 
   giveBack(weight: number): void {
     this.used -= weight;
-    this.serve();
+    this.#serve();
   }
 
   resize(total: number): void {
-    const shrinks = total < this.total;
     this.total = total;
-    for (const waiter of shrinks ? nodesOf(this.waiters) : []) {
-      if (weightOf(waiter) > total) waiter.fail(this.#tooHeavy(weightOf(waiter)));
+    for (let heaviest; (heaviest = this.#heavy?.heap.first?.waiter) && weightOf(heaviest) > total;) {
+      this.#forget(heaviest);
+      heaviest.fail(tooHeavy(weightOf(heaviest), total, this.label));
     }
-    this.serve();
+    this.#serve();
   }
 
   dispose(): void {
-    this.disposed = true;
+    this.#disposed = true;
+    this.#heavy = undefined;
     this.waiters.failAll((waiter) => disposedError(this, waiter.verb));
-    this.queueChanged();
   }
 
-  withdrawn(): void {
-    this.serve();
+  withdrawn(waiter: Waiter): void {
+    this.#forget(waiter);
+    this.#serve();
   }
 
-  /** The most weight that `waiter`, or one that must be served before it, needs. */
-  protected heaviestUpTo(waiter: Waiter): number {
-    let heaviest = 0;
-    for (
-      let ahead = waiter as Waiter<Claim> | undefined;
-      ahead && heaviest < this.total;
-      ahead = ahead.previous
-    ) {
-      heaviest = Math.max(heaviest, weightOf(ahead));
+  describe(): string {
+    return `${this.used}/${this.total} held, ${this.waiters.size} waiting`;
+  }
+
+  /** The total, less the most that `waiter`, or one that must be served before it, needs. */
+  spare(waiter: Waiter): number {
+    const most = this.#heavy?.heap.first === undefined ? 1 : weightOf(this.#heavy.heap.first.waiter);
+    let heaviest = weightOf(waiter as Waiter<Claim>);
+    for (let ahead = waiter.previous; ahead !== undefined && heaviest < most; ahead = ahead.previous) {
+      heaviest = Math.max(heaviest, weightOf(ahead as Waiter<Claim>));
     }
-    return heaviest;
+    return this.total - heaviest;
   }
 
-  protected serve(): void {
+  #serve(): void {
     for (let waiter = this.waiters.first; waiter !== undefined; waiter = this.waiters.first) {
       const weight = weightOf(waiter);
-      if (isDoomed(waiter) || !this.fits(weight)) break;
+      if (isDoomed(waiter) || this.used + weight > this.total) break;
       this.used += weight;
-      if (waiter.job === undefined) waiter.grant(this.issue(weight, waiter.verb));
+      if (weight > 1) this.#forget(waiter);
+      if (waiter.job === undefined) waiter.grant(new HeldPermit(this, weight));
       else this.#startSoon(waiter.job, waiter);
     }
-    this.queueChanged();
   }
 
   #tryTake(weight: number): boolean {
-    if (this.waiters.size > 0 || !this.fits(weight)) return false;
+    if (this.waiters.size > 0 || this.used + weight > this.total) return false;
     this.used += weight;
     return true;
   }
 
-  #park<T>(verb: string, claim: Claim, options: WaitOptions | undefined, job: Job | undefined): Promise<T> {
-    const result = this.waiters.park<T>(this, verb, claim, options, job);
-    this.queueChanged();
-    return result;
+  #park<T>(waiter: Waiter<Claim>, options: WaitOptions | undefined): Promise<T> {
+    if (options?.timeout === 0) return rejected(this, waiter.verb, timedOut(this, waiter.verb, 0));
+    if (weightOf(waiter) > 1) this.#remember(waiter);
+    return waiter.join(this.waiters).wait(options);
+  }
+
+  #remember(waiter: Waiter<Claim>): void {
+    this.#heavy ??= { heap: new Heap((a, b) => weightOf(a.waiter) > weightOf(b.waiter)), nodes: new Map() };
+    const node = { place: -1, waiter };
+    this.#heavy.nodes.set(waiter, node);
+    this.#heavy.heap.push(node);
+  }
+
+  #forget(waiter: Waiter): void {
+    const node = this.#heavy?.nodes.get(waiter);
+    if (node === undefined) return;
+    this.#heavy?.nodes.delete(waiter);
+    this.#heavy?.heap.remove(node);
+  }
+
+  #start(job: Job, waiter: Waiter<Claim>): void {
+    if (waiter.pending) job.run(waiter.payload as Task<unknown>, waiter, () => this.giveBack(job.weight));
+    else this.giveBack(job.weight);
   }
 
   #startSoon(job: Job, waiter: Waiter<Claim>): void {
     waiter.leave();
-    this.#starting++;
-    soon(this, waiter.verb, () => {
-      this.#starting--;
-      if (waiter.pending) this.perform(job, waiter.payload as Task<unknown>, waiter);
-      else this.giveBack(job.weight);
-    });
+    this.#starter.soon(this, waiter.verb, () => this.#start(job, waiter));
   }
 
   #check(verb: string, options: WaitOptions | undefined, weight: unknown): number {
     const amount = this.#checkWeight(weight);
     checkMayStart(options);
-    if (this.disposed) throw disposedError(this, verb);
+    if (this.#disposed) throw disposedError(this, verb);
     return amount;
   }
 
   #checkWeight(weight: unknown): number {
-    if (weight === undefined) return 1;
-    const amount = checkNumber('weight', weight, 'an integer of at least 1', isPositiveInteger);
-    if (amount > this.total) throw this.#tooHeavy(amount);
+    const amount = checkWeight(weight);
+    if (amount > this.total) throw tooHeavy(amount, this.total, this.label);
     return amount;
   }
-
-  #tooHeavy(weight: number): RangeError {
-    return new RangeError(`weight must be at most ${this.total}, the limit of ${this.label}, got ${weight}`);
-  }
-}
-
-function isPositiveInteger(value: number): boolean {
-  return Number.isInteger(value) && value >= 1;
 }

@@ -1,15 +1,16 @@
 import { labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/context.js';
-import type { NameOptions, WaitOptions } from '../core/options.js';
+import type { NameOptions, RunOptions, WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { type Permit, Permits } from './permits.js';
+import { Admission } from './admission.js';
+import type { Permit } from './permit.js';
 
 /** A lock with one holder at a time, served in order. It is not reentrant. */
 export class Mutex implements Disposable {
-  readonly #permits: Permits;
+  readonly #permits: Admission;
 
   constructor(options?: NameOptions) {
-    this.#permits = new Permits(labelOf(nameIn(options), 'Mutex'), 1);
+    this.#permits = new Admission(labelOf(nameIn(options), 'Mutex'), 1);
   }
 
   static {
@@ -36,7 +37,7 @@ export class Mutex implements Disposable {
    * Cancel safety: the caller is rejected at once. A task that has not started never does.
    * A running one has its signal aborted, and keeps the lock until it returns.
    */
-  run<T>(task: Task<T>, options?: WaitOptions): Promise<T> {
+  run<T>(task: Task<T>, options?: RunOptions): Promise<T> {
     return this.#permits.run('run', task, options, undefined);
   }
 

@@ -2,12 +2,12 @@ import { labelOf, nameIn, plural } from '../core/arguments.js';
 import type { Task } from '../core/context.js';
 import type { NameOptions, WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { Permits } from './permits.js';
+import { Admission } from './admission.js';
 
 /** A reader takes one permit and a writer all of them, so serving in order starves neither. */
 const ALL = 2 ** 30 - 1;
 
-class Shares extends Permits {
+class Shares extends Admission {
   override describe(): string {
     return `held by ${this.used === ALL ? 'a writer' : plural(this.used, 'reader')}, ${this.waiters.size} waiting`;
   }

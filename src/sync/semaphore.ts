@@ -1,9 +1,10 @@
 import { checkCount, labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/context.js';
-import type { NameOptions } from '../core/options.js';
+import type { NameOptions, RunOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import type { WeightOptions } from './admission.js';
-import { type Permit, Permits } from './permits.js';
+import type { WeightOptions } from '../core/weight.js';
+import { Admission } from './admission.js';
+import type { Permit } from './permit.js';
 
 /** A snapshot of a semaphore. */
 export interface SemaphoreStats {
@@ -19,11 +20,11 @@ export interface SemaphoreStats {
 
 /** Limits how much runs at once. Callers are served strictly in order, whatever their weights. */
 export class Semaphore implements Disposable {
-  readonly #permits: Permits;
+  readonly #permits: Admission;
 
   /** `permits` is a whole number of at least 1, or `Infinity`. */
   constructor(permits: number, options?: NameOptions) {
-    this.#permits = new Permits(labelOf(nameIn(options), 'Semaphore'), checkCount('permits', permits, 1));
+    this.#permits = new Admission(labelOf(nameIn(options), 'Semaphore'), checkCount('permits', permits, 1));
   }
 
   static {
@@ -56,7 +57,7 @@ export class Semaphore implements Disposable {
    * Cancel safety: the caller is rejected at once. A task that has not started never does.
    * A running one has its signal aborted, and keeps its permits until it returns.
    */
-  run<T>(task: Task<T>, options?: WeightOptions): Promise<T> {
+  run<T>(task: Task<T>, options?: WeightOptions & RunOptions): Promise<T> {
     return this.#permits.run('run', task, options, options?.weight);
   }
 

@@ -1,4 +1,5 @@
 import { checkDuration, checkNumber, orDefault, wrongType } from '../core/arguments.js';
+import { withCause } from '../core/failure.js';
 import { random } from '../core/seam.js';
 
 /** How the last attempt ended: it has `error` if it threw, and `result` if it returned. */
@@ -28,7 +29,14 @@ export type DelayAfter<T> = (attempt: number, last: LastAttempt<T>) => number;
 
 export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfter<T> {
   if (typeof backoff === 'function') {
-    return (attempt, last) => checkDuration(`the result of ${name}`, backoff(attempt, last));
+    return (attempt, last) => {
+      const delay = backoff(attempt, last);
+      try {
+        return checkDuration(`the result of ${name}`, delay);
+      } catch (error) {
+        throw withCause(error as Error, 'error' in last ? last.error : last.result);
+      }
+    };
   }
   if (typeof backoff === 'number') {
     checkDuration(name, backoff);

@@ -13,7 +13,7 @@ export type Outcome<T> =
   | { status: 'refused'; error: unknown };
 
 /** By code, since the error may be another copy's. */
-const REFUSALS = new Set<unknown>(['ERR_CHANNEL_CLOSED', 'ERR_STOPPED', 'ERR_OVERFLOW']);
+const REFUSALS = new Set<unknown>(['ERR_CHANNEL_CLOSED', 'ERR_STOPPED', 'ERR_OVERFLOW', 'ERR_CIRCUIT_OPEN']);
 
 function statusOf(error: unknown, signal: AbortSignal | undefined): Exclude<Outcome<never>['status'], 'ok'> {
   // By name, which also takes in the platform's own, from `AbortSignal.timeout`.
@@ -27,7 +27,7 @@ function statusOf(error: unknown, signal: AbortSignal | undefined): Exclude<Outc
 }
 
 /**
- * Tells how a promise or a task ended, and never rejects. `'refused'` means closed, stopped or overflowed.
+ * Tells how a promise or a task ended, and never rejects. `'refused'` means closed, stopped, overflowed or an open breaker.
  * `'cancelled'` means an `AbortError`, or the reason of `options.signal`: any other reason looks like a failure.
  *
  * Cancel safety: as `withTimeout`, the work is told and not awaited.

@@ -193,12 +193,12 @@ class Nursery implements Owner {
         soon(this.#spawner, 'end', () => void this.#opener.runInAsyncScope(() => this.#cleanUp(), undefined));
     };
     this.#jobs.add(job);
-    if (mayNest()) return void job.run(task, ending, ended);
+    if (mayNest()) return job.run(task, ending, ended);
     const unlessAborted: Task<unknown> = (context) => {
       Context.throwIfAborted(job.context);
       return task(context);
     };
-    soon(this.#spawner, 'spawn', () => void job.run(unlessAborted, ending, ended));
+    soon(this.#spawner, 'spawn', () => job.run(unlessAborted, ending, ended));
   }
 
   #own<R>(resource: R): R {

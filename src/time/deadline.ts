@@ -11,6 +11,7 @@ export async function withDeadline<T>(
   ms: number,
   context: Context,
   task: () => T | PromiseLike<T>,
+  explain?: (overrun: TimeoutError) => void,
 ): Promise<T> {
   let overrun: TimeoutError | undefined;
   const stopTimer = startDeadline(ms, () => {
@@ -25,5 +26,6 @@ export async function withDeadline<T>(
   } finally {
     stopTimer();
   }
+  explain?.(overrun);
   throw overrun;
 }

@@ -1,10 +1,9 @@
 import { PauseTokenSource, RateLimiter, sleep, StoppedError, TaskQueue, TimeoutError } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { PriorityQueue } from '../../src/task/priority-queue.js';
-import { Waiter } from '../../src/core/waiter.js';
 import {
   advance,
   flush,
+  gate,
   isReleased,
   manual,
   range,
@@ -231,21 +230,22 @@ it('refuses bad arguments', async () => {
   );
 });
 
-it('orders many priorities while most of their waiters leave', () => {
-  const queue = new PriorityQueue<number>();
-  const kept: number[] = [];
+it('orders many priorities while most of their callers leave', async () => {
+  const queue = new TaskQueue();
+  const { promise, open } = gate();
+  const controller = new AbortController();
+  const [kept, order]: [number[], number[]] = [[], []];
+  track(queue.run(() => promise));
   for (const index of range(3000)) {
     const priority = (index * 7919) % 1009;
-    const waiter = new Waiter({ label: '' }, '', priority).join(queue.level(priority));
     if (index % 20 === 0) kept.push(priority);
-    else waiter.leave();
+    const signal = index % 20 === 0 ? undefined : controller.signal;
+    track(queue.run(() => order.push(priority), { priority, signal }));
   }
-  const order = range(queue.size).map(() => {
-    const first = queue.first!;
-    first.leave();
-    return first.payload;
-  });
-  expect([order, queue.first]).toEqual([kept.sort((a, b) => b - a), undefined]);
+  controller.abort();
+  open();
+  await queue.idle();
+  expect(order).toEqual(kept.sort((a, b) => b - a));
 });
 
 it('is idle the moment its last task ends, even if another is added at once', async () => {

@@ -1,0 +1,21 @@
+import { soon } from './breath.js';
+import { mayNest } from './job.js';
+import type { Owner } from './seam.js';
+
+/** Sees that tasks start in the order of their grants, and never inside the call that made room for them. */
+export class Starter {
+  #due = 0;
+
+  /** Whether a task that had no need to wait may start in its caller's stack. */
+  get mayStartNow(): boolean {
+    return this.#due === 0 && mayNest();
+  }
+
+  soon(owner: Owner, verb: string, start: () => void): void {
+    this.#due++;
+    soon(owner, verb, () => {
+      this.#due--;
+      start();
+    });
+  }
+}

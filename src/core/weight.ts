@@ -1,0 +1,46 @@
+import { checkFunction, checkNumber } from './arguments.js';
+import type { WaitOptions } from './options.js';
+
+/** Options of a wait for part of a limit. */
+export interface WeightOptions extends WaitOptions {
+  /** How much of the limit the call takes: a whole number, 1 by default. Above the limit it is a `RangeError`. */
+  weight?: number | undefined;
+}
+
+export function checkWeight(weight: unknown, name = 'weight'): number {
+  return weight === undefined ? 1 : checkNumber(name, weight, 'an integer of at least 1', isPositiveInteger);
+}
+
+export function tooHeavy(weight: number, most: number, label: string, bound = 'limit'): RangeError {
+  return new RangeError(`weight must be at most ${most}, the ${bound} of ${label}, got ${weight}`);
+}
+
+export interface Weighing {
+  readonly maxWeight: number;
+  /** It checks its result. */
+  readonly weigh: ((item: unknown) => number) | undefined;
+}
+
+/** Checks the options by which a batch is limited in weight. */
+export function readWeighing(
+  options: { maxWeight?: number | undefined; weigh?: Weighing['weigh'] } | undefined,
+): Weighing {
+  const { maxWeight, weigh } = options ?? {};
+  if (maxWeight === undefined && weigh === undefined) return { maxWeight: Infinity, weigh };
+  if (weigh === undefined)
+    throw new TypeError('maxWeight needs weigh, a function that gives the weight of one item');
+  checkFunction('weigh', weigh);
+  if (maxWeight === undefined) throw new TypeError('weigh has no effect without maxWeight');
+  return {
+    maxWeight: checkNumber('maxWeight', maxWeight, 'a number above 0', (n) => n > 0),
+    weigh: (item) => checkNumber('the result of weigh', weigh(item), 'a finite number, 0 or more', isAmount),
+  };
+}
+
+function isAmount(value: number): boolean {
+  return value >= 0 && value < Infinity;
+}
+
+function isPositiveInteger(value: number): boolean {
+  return Number.isInteger(value) && value >= 1;
+}

@@ -1,0 +1,171 @@
+// The state behind one rate limiter. Weight is first held, so that it can still be given back, and then spent.
+// Who gets it is decided in lanes.ts, which must hear of every change that may let a claim through.
+import type { Alarm } from '../core/alarm.js';
+import { checkChoice, checkCount, checkPeriod } from '../core/arguments.js';
+import { Heap } from '../core/heap.js';
+import { now } from '../core/now.js';
+import type { Owner } from '../core/seam.js';
+import { disposedError } from '../core/shutdown.js';
+import { tooHeavy } from '../core/weight.js';
+import type { Booking, Lane, Stake } from './lanes.js';
+import { type Meter, SlidingWindow, TokenBucket } from './meter.js';
+
+/** A rate: `limit` starts in each `interval`. */
+export interface RateOptions {
+  /** The most starts in any window, a whole number of at least 1. With `burst`, the refill in each `interval`. */
+  limit: number;
+  /** The length of the window, in milliseconds. */
+  interval: number;
+  /**
+   * Makes it a token bucket of this size, which starts full and refills evenly. With 1, starts are evenly spaced.
+   * A window may then hold `burst` more than `limit`.
+   */
+  burst?: number | undefined;
+  /**
+   * From when a task counts for `interval`: its `'start'` (the default), or its `'finish'`, which makes
+   * the limit hold as a server sees it, whatever the network's delays. `acquire` always counts from its grant.
+   */
+  countFrom?: 'start' | 'finish' | undefined;
+}
+
+/** `prefix` goes before each option's name in messages. */
+export function readRateOptions(options: RateOptions, prefix = ''): RateOptions {
+  return {
+    limit: checkCount(`${prefix}limit`, options?.limit, 1),
+    interval: checkPeriod(`${prefix}interval`, options.interval),
+    burst: options.burst === undefined ? undefined : checkCount(`${prefix}burst`, options.burst, 1),
+    countFrom: checkChoice(`${prefix}countFrom`, options.countFrom, ['start', 'finish']),
+  };
+}
+
+const older = (a: { age: number }, b: { age: number }): boolean => a.age < b.age;
+const heavier = (a: Stake, b: Stake): boolean => a.weight > b.weight;
+/** A bucket's fractions do not add up exactly. */
+const ROUNDING = 1e-9;
+let budgets = 0;
+
+export class Budget implements Owner {
+  readonly id = budgets++;
+  readonly label: string;
+  readonly fromFinish: boolean;
+  limit: number;
+  interval: number;
+  disposed = false;
+  /** The lanes whose first claim waits for this limiter. */
+  readonly line = new Heap<Lane>(older);
+  readonly bookings = new Heap<Booking>(older);
+  /** One for each claim that needs this limiter, wherever it waits. */
+  readonly stakes = new Heap<Stake>(heavier);
+  /** The lanes of which this is the first limiter, by their keys. */
+  lanes: Map<string, Lane> | undefined;
+  /** Set only while somebody waits. */
+  alarm: Alarm | undefined;
+  /** Whether its line is due to be served. */
+  stirred = false;
+  readonly #burst: number | undefined;
+  readonly #meter: Meter;
+  #held = 0;
+  /** The part of what is held that has been refunded already. */
+  #credit = 0;
+  #pausedUntil = -Infinity;
+
+  /** `options` must come from `readRateOptions`. */
+  constructor(label: string, { limit, interval, burst, countFrom }: RateOptions) {
+    this.label = label;
+    this.limit = limit;
+    this.interval = interval;
+    this.fromFinish = countFrom === 'finish';
+    this.#burst = burst;
+    this.#meter = burst === undefined ? new SlidingWindow(interval) : new TokenBucket(limit, interval);
+  }
+
+  /** The most that can be spent at once. */
+  get capacity(): number {
+    return this.#burst ?? this.limit;
+  }
+
+  get used(): number {
+    return Math.ceil(this.#meter.spentAt(now()) - ROUNDING) + this.#held - this.#credit;
+  }
+
+  get pausedFor(): number {
+    return Math.max(0, this.#pausedUntil - now());
+  }
+
+  /** From when it is as good as new, if nothing is held. */
+  get recoveredAt(): number {
+    return Math.max(this.#pausedUntil, this.#meter.timeOf(0));
+  }
+
+  checkWeight(weight: number): number {
+    if (weight > this.capacity) throw this.tooHeavy(weight);
+    return weight;
+  }
+
+  tooHeavy(weight: number): RangeError {
+    return tooHeavy(weight, this.capacity, this.label, this.#burst === undefined ? 'limit' : 'burst');
+  }
+
+  /** Throws unless `weight` could be granted some day. */
+  check(weight: number, verb: string): void {
+    this.checkWeight(weight);
+    if (this.disposed) throw disposedError(this, verb);
+  }
+
+  /** From when `weight` fits. It is `Infinity` while that depends on weight that is held. */
+  readyAt(weight: number): number {
+    const most = this.#room - weight;
+    return most < 0 ? Infinity : Math.max(this.#pausedUntil, this.#meter.timeOf(most));
+  }
+
+  /** Whether `booking` would still fit at its time, if `weight` were granted at `time`. */
+  leavesRoom(weight: number, time: number, booking: Booking): boolean {
+    const at = Math.max(time, booking.at);
+    // There is no telling when a task will finish.
+    const spent = this.fromFinish
+      ? this.#meter.spentAt(at) + weight
+      : this.#meter.spentAfter(weight, time, at);
+    return spent + booking.weight <= this.#room + ROUNDING;
+  }
+
+  hold(weight: number): void {
+    this.#held += weight;
+  }
+
+  /** Ends a hold, and gives the part of it that has not been refunded. */
+  letGo(weight: number): number {
+    const credit = Math.min(this.#credit, weight);
+    this.#held -= weight;
+    this.#credit -= credit;
+    return weight - credit;
+  }
+
+  spendHeld(weight: number): void {
+    this.#meter.spend(this.letGo(weight), now());
+  }
+
+  refund(weight: number): void {
+    const rest = Math.floor(weight - this.#meter.refund(weight, now()));
+    this.#credit = Math.min(this.#held, this.#credit + rest);
+  }
+
+  update(limit: number, interval: number): void {
+    this.#meter.update(limit, interval, now());
+    this.limit = limit;
+    this.interval = interval;
+  }
+
+  pauseFor(ms: number): void {
+    this.#pausedUntil = Math.max(this.#pausedUntil, now() + ms);
+  }
+
+  describe(): string {
+    const paused = this.pausedFor > 0 ? `paused for ${Math.ceil(this.pausedFor)} ms, ` : '';
+    const span = this.#burst === undefined ? `in ${this.interval} ms` : 'of its burst';
+    return `${paused}${this.used}/${this.capacity} used ${span}, ${this.stakes.size} waiting`;
+  }
+
+  get #room(): number {
+    return this.capacity - this.#held + this.#credit;
+  }
+}

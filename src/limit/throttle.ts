@@ -1,0 +1,57 @@
+import { done } from '../core/breath.js';
+import { Context, ownSignal } from '../core/context.js';
+import { Waiter } from '../core/waiter.js';
+import type { PauseGate } from '../sync/pause-gate.js';
+import type { Circuit } from './circuit.js';
+import { type Demand, firstOf } from './demand.js';
+import { type Pass, Turnstile } from './turnstile.js';
+
+/** What a call has to get past before it starts. */
+export interface Throttle {
+  readonly demand?: Demand | undefined;
+  readonly pause?: PauseGate | undefined;
+  readonly circuit?: Circuit | undefined;
+}
+
+/**
+ * Runs `task` once it has passed a turnstile of its own, and settles only when it has returned.
+ * Aborting `context` ends the wait, which is not work to the pause.
+ */
+export async function throttled<T>(
+  { demand, pause, circuit }: Throttle,
+  context: Context,
+  task: (pass: Pass) => T | PromiseLike<T>,
+): Promise<T> {
+  let waiter: Waiter | undefined;
+  const turnstile = new Turnstile(() => waiter?.grant(), pause, circuit);
+  try {
+    // Even a rate that is free at once is a wait, after which the caller may have left or the slice be spent.
+    for (let mayPass = demand === undefined; ; mayPass = true) {
+      Context.throwIfAborted(context);
+      if (!turnstile.ask(demand)) {
+        waiter = new Waiter(turnstile.obstacle, turnstile.paused ? 'waitWhilePaused' : 'acquire', undefined);
+        await waiter.wait({ signal: ownSignal(context) });
+      } else if (mayPass) {
+        break;
+      } else {
+        await done(firstOf(demand as Demand), 'acquire');
+      }
+    }
+  } catch (error) {
+    turnstile.release();
+    throw error;
+  }
+
+  const pass = turnstile.pass();
+  try {
+    let result: T | PromiseLike<T>;
+    try {
+      result = task(pass);
+    } finally {
+      pass.started();
+    }
+    return await result;
+  } finally {
+    pass.finished();
+  }
+}

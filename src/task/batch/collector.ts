@@ -1,0 +1,316 @@
+// The state behind a Batcher. Invariants:
+// - An item is in `line` until its batch starts, and only while it has a caller.
+// - A batch is the longest run at the head of the line that its limits allow. It is made only when a slot is free,
+//   so inputs go on gathering while the function is busy.
+// - `byKey` has each item that is in the line, or in a batch that somebody still wants.
+import { Alarm } from '../../core/alarm.js';
+import { plural } from '../../core/arguments.js';
+import { captureContext } from '../../core/async-context.js';
+import { fresh, later, maySpin, rejected, soon } from '../../core/breath.js';
+import { afterTurn, type StopTimer } from '../../core/clock.js';
+import { type Context, faceOf, type TaskContext } from '../../core/context.js';
+import { type ErrorHandler, report } from '../../core/failure.js';
+import { Job, mayNest } from '../../core/job.js';
+import { List, nodesOf } from '../../core/list.js';
+import { now } from '../../core/now.js';
+import { checkMayStart, type WaitOptions } from '../../core/options.js';
+import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
+import { timedOut, Waiter } from '../../core/waiter.js';
+import type { Weighing } from '../../core/weight.js';
+import type { Demand } from '../../limit/demand.js';
+import { type Pass, Turnstile } from '../../limit/turnstile.js';
+import { followCallers } from '../shared-call.js';
+import { type Batch, checkResults, deliver, Item } from './batch.js';
+import type { BatcherStats } from './batcher.js';
+
+export interface CollectorSettings extends Weighing {
+  readonly label: string;
+  readonly fn: (inputs: unknown[], context: TaskContext) => unknown;
+  readonly size: number;
+  readonly maxWait: number;
+  readonly concurrency: number;
+  readonly capacity: number;
+  readonly demandOf: ((inputs: unknown[]) => Demand | undefined) | undefined;
+  /** Whether the rate depends on the inputs, so that none may join a batch that waits for it. */
+  readonly rateVaries: boolean;
+  readonly key: ((input: unknown) => unknown) | undefined;
+  readonly onError: ErrorHandler | undefined;
+}
+
+const inputsOf = (items: readonly Item[]): unknown[] => items.map((item) => item.input);
+
+export class Collector implements Stoppable {
+  readonly label: string;
+  readonly shutdown = new Shutdown(this);
+  readonly #settings: CollectorSettings;
+  readonly #size: number;
+  readonly #creator = captureContext();
+  readonly #line = new List<Item>();
+  readonly #byKey = new Map<unknown, Item>();
+  readonly #running = new Set<Batch>();
+  readonly #turnstile = new Turnstile(() => soon(this, 'call', this.#advance));
+  readonly #alarm = new Alarm(() => this.#advance());
+  #lineWeight = 0;
+  #waiting = 0;
+  #turn = 0;
+  #stopTurn: StopTimer | undefined;
+  /** The batch that waits for its rate. */
+  #planned: { items: Item[]; demand: Demand | undefined; stale: boolean } | undefined;
+  #advancing = false;
+  #resting = false;
+
+  constructor(settings: CollectorSettings) {
+    this.label = settings.label;
+    this.#settings = settings;
+    this.#size = Math.min(settings.size, Math.max(1, settings.capacity));
+  }
+
+  call<O>(input: unknown, options: WaitOptions | undefined): Promise<O> {
+    let item: Item;
+    try {
+      this.#checkOpen(options);
+      item = this.#itemFor(input, options);
+    } catch (error) {
+      return rejected(this, 'call', error);
+    }
+    if (item.batch === undefined) this.#waiting++;
+    else item.batch.callers++;
+    const waiter = new Waiter(this, 'call', item).join(item);
+    const result = waiter.wait<O>(options);
+    if (options?.timeout === 0) this.#startOrRefuse(waiter);
+    else if (this.#line.size === 1 || this.#isFull()) this.#advance();
+    return result;
+  }
+
+  stats(): BatcherStats {
+    const { concurrency, capacity } = this.#settings;
+    const [running, queued] = [this.#running.size, Math.min(this.#line.size, capacity)];
+    return { state: this.shutdown.phase, concurrency, running, queued, capacity, waiting: this.#waiting };
+  }
+
+  describe(): string {
+    const rate = this.#turnstile.waiting ? ', held up by its rate' : '';
+    return `${this.#running.size}/${this.#settings.concurrency} running, ${plural(this.#line.size, 'input')} waiting${rate}`;
+  }
+
+  spare(waiter: Waiter): number {
+    if (waiter.verb === 'stop') return 0;
+    return (waiter.payload as Item).batch === undefined ? this.#settings.concurrency - 1 : Infinity;
+  }
+
+  withdrawn(waiter: Waiter, reason: unknown): void {
+    const item = waiter.payload as Item;
+    const { batch } = item;
+    if (batch === undefined) {
+      this.#waiting--;
+      if (item.size > 0) return;
+      this.#leaveLine(item);
+      this.#forget(item);
+      if (this.#planned?.items.includes(item)) this.#planned.stale = true;
+      // Not at once: the signal that took this caller may be about to take others.
+      if (this.#line.size > 0) this.#rest(soon);
+      else this.#advance();
+    } else if (--batch.callers === 0) {
+      for (const member of batch.items) this.#forget(member);
+      batch.job.abort(reason);
+    }
+  }
+
+  drain(): void {
+    this.#advance();
+  }
+
+  abort(): void {
+    this.#fail(nodesOf(this.#line), () => stoppedError(this, 'call'));
+    this.#advance();
+    for (const { job } of Array.from(this.#running)) job.abort(stoppedError(this, 'call'));
+  }
+
+  #checkOpen(options: WaitOptions | undefined): void {
+    checkMayStart(options);
+    if (this.shutdown.phase !== 'running') throw stoppedError(this, 'call');
+  }
+
+  #itemFor(input: unknown, options: WaitOptions | undefined): Item {
+    const { key: keyOf, weigh, maxWait } = this.#settings;
+    const key = keyOf?.(input);
+    const weight = weigh === undefined ? 0 : weigh(input);
+    // Those two are the user's code.
+    if (keyOf !== undefined || weigh !== undefined) this.#checkOpen(options);
+    const shared = keyOf && this.#byKey.get(key);
+    if (shared !== undefined) {
+      if (options?.timeout === 0) throw timedOut(this, 'call', 0);
+      return shared;
+    }
+    const item = new Item(input, key, weight, maxWait === 0 ? this.#turn + 1 : now() + maxWait);
+    if (keyOf !== undefined) this.#byKey.set(key, item);
+    this.#line.push(item);
+    this.#lineWeight += weight;
+    if (maxWait === 0) this.#stopTurn ??= this.#creator.runInAsyncScope(afterTurn, undefined, this.#endTurn);
+    return item;
+  }
+
+  #startOrRefuse(waiter: Waiter<Item>): void {
+    this.#startDue(true);
+    if (waiter.payload.batch === undefined) waiter.cancel(timedOut(this, 'call', 0), false);
+  }
+
+  readonly #endTurn = (): void => {
+    this.#stopTurn = undefined;
+    this.#turn++;
+    this.#advance();
+  };
+
+  readonly #advance = (): void => {
+    if (mayNest()) this.#startDue(false);
+    else this.#rest(soon);
+  };
+
+  #rest(until: typeof soon): void {
+    if (this.#resting) return;
+    this.#resting = true;
+    until(this, 'call', () => {
+      this.#resting = false;
+      this.#advance();
+    });
+  }
+
+  /** Starts the batches that are due, and then waits for whatever holds up the next. */
+  #startDue(urgent: boolean): void {
+    if (this.#advancing) return;
+    this.#advancing = true;
+    while ((urgent || !this.#resting) && this.#mayStart() && this.#startNext()) {
+      if (!urgent && !fresh() && !maySpin()) this.#rest(later);
+    }
+    this.#advancing = false;
+
+    const { first } = this.#line;
+    if (!this.#mayStart()) {
+      this.#planned = undefined;
+      this.#turnstile.release();
+    }
+    if (this.#settings.maxWait > 0) this.#alarm.set(first && !this.#isDue(first) ? first.due : Infinity);
+    if (first !== undefined) return;
+    this.#stopTurn?.();
+    this.#stopTurn = undefined;
+    if (this.#running.size === 0 && this.shutdown.phase !== 'running') this.shutdown.finish();
+  }
+
+  #isFull(): boolean {
+    return this.#line.size >= this.#size || this.#lineWeight >= this.#settings.maxWeight;
+  }
+
+  #isDue(first: Item): boolean {
+    if (this.#isFull() || this.shutdown.phase !== 'running') return true;
+    return first.due <= (this.#settings.maxWait === 0 ? this.#turn : now());
+  }
+
+  #mayStart(): boolean {
+    const { first } = this.#line;
+    return first !== undefined && this.#running.size < this.#settings.concurrency && this.#isDue(first);
+  }
+
+  /** False if the next batch has to wait. */
+  #startNext(): boolean {
+    const { demandOf, rateVaries } = this.#settings;
+    const planned = this.#planned;
+    if (this.#turnstile.waiting && !planned?.stale) return false;
+    const kept = rateVaries ? planned?.items.filter((item) => item.size > 0) : undefined;
+    const items = kept?.length ? kept : this.#headOfLine();
+    // Its withdrawal will bring us back here.
+    if (items.some((item) => item.doomed)) return false;
+    if (demandOf !== undefined) {
+      try {
+        const plan =
+          planned?.stale === false ? planned : (this.#planned = { items, demand: undefined, stale: false });
+        if (plan !== planned)
+          plan.demand = this.#creator.runInAsyncScope(demandOf, undefined, inputsOf(items));
+        // The user's function has made one of them leave.
+        if (plan.stale) return true;
+        if (!this.#turnstile.ask(plan.demand)) return false;
+      } catch (error) {
+        this.#fail(items, () => error);
+        return true;
+      }
+    }
+    this.#planned = undefined;
+    this.#start(items, this.#turnstile.pass());
+    return true;
+  }
+
+  #headOfLine(): Item[] {
+    const items: Item[] = [];
+    let weight = 0;
+    for (let item = this.#line.first; item !== undefined && items.length < this.#size; item = item.next) {
+      if ((weight += item.weight) > this.#settings.maxWeight && items.length > 0) break;
+      items.push(item);
+    }
+    return items;
+  }
+
+  #start(items: Item[], pass: Pass): void {
+    const batch: Batch = { items, job: new Job(this, undefined, 1, this.#creator), callers: 0 };
+    for (const item of items) {
+      this.#leaveLine(item);
+      item.batch = batch;
+      batch.callers += item.size;
+    }
+    this.#waiting -= batch.callers;
+    this.#running.add(batch);
+    const { fn } = this.#settings;
+    batch.job.perform((inputs: unknown[], context: Context) => fn(inputs, faceOf(context)), inputsOf(items), {
+      returned: (results) => this.#finish(batch, pass, () => checkResults(this.label, results, items.length)),
+      threw: (error) =>
+        this.#finish(batch, pass, () => {
+          throw error;
+        }),
+    });
+    pass.started();
+  }
+
+  #finish(batch: Batch, pass: Pass, resultsOf: () => readonly unknown[]): void {
+    const { items, job } = batch;
+    const unheard: unknown[] = [];
+    followCallers(job.context, items);
+    for (const item of items) this.#forget(item);
+    try {
+      const results = resultsOf();
+      for (let index = 0; index < items.length; index++) {
+        if (!deliver(items[index] as Item, results[index])) unheard.push(results[index]);
+      }
+    } catch (error) {
+      if (batch.callers === 0) unheard.push(error);
+      for (const item of items) item.failAll(() => error);
+    }
+    job.end();
+    const { onError } = this.#settings;
+    for (const error of unheard) {
+      if (onError !== undefined && !job.echoes(error))
+        this.#creator.runInAsyncScope(report, undefined, error, onError);
+    }
+    this.#running.delete(batch);
+    pass.finished();
+    this.#advance();
+  }
+
+  /** For items that are in the line, or have left it with their callers. */
+  #fail(items: readonly Item[], errorFor: () => unknown): void {
+    if (this.#planned !== undefined) this.#planned.stale = true;
+    for (const item of items.filter(({ size }) => size > 0)) {
+      this.#waiting -= item.size;
+      this.#leaveLine(item);
+      this.#forget(item);
+      item.failAll(errorFor);
+    }
+  }
+
+  #leaveLine(item: Item): void {
+    this.#line.remove(item);
+    // Fractions would not add up to 0 again.
+    this.#lineWeight = this.#line.size === 0 ? 0 : this.#lineWeight - item.weight;
+  }
+
+  #forget(item: Item): void {
+    if (this.#settings.key !== undefined && this.#byKey.get(item.key) === item) this.#byKey.delete(item.key);
+  }
+}

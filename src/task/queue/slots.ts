@@ -1,0 +1,71 @@
+// A TaskQueue's use of p-queue, which holds the backlog and decides which task gets a slot.
+import PQueue, { type QueueAddOptions } from 'p-queue';
+import { NOBODY } from '../../core/async-context.js';
+import { List, nodesOf } from '../../core/list.js';
+import type { Backlog } from './backlog.js';
+import type { Entry } from './entry.js';
+
+export class Slots {
+  limit: number;
+  readonly #backlog: Backlog;
+  readonly #queue: PQueue<never, QueueAddOptions & { entry: Entry }>;
+  /** Not a Set, whose discarded tables would keep finished tasks alive for the young collector. */
+  readonly #holders = new List<Entry>();
+  readonly #onSeated: (entry: Entry) => void;
+
+  /** `onSeated` must run none of the user's code. */
+  constructor(backlog: Backlog, limit: number, onSeated: (entry: Entry) => void) {
+    this.limit = limit;
+    this.#backlog = backlog;
+    this.#onSeated = onSeated;
+    // p-queue calls it with `new`, which gives what it returns.
+    const queueClass = function (): Backlog {
+      return backlog;
+    };
+    this.#queue = new PQueue({ concurrency: limit, queueClass: queueClass as never });
+  }
+
+  get taken(): number {
+    return this.#holders.size;
+  }
+
+  holders(): Entry[] {
+    return nodesOf(this.#holders);
+  }
+
+  add(entry: Entry): void {
+    // With an id, p-queue does not make one up.
+    void this.#queue.add(() => this.#seat(entry), { id: '', entry });
+  }
+
+  setPriority(id: string | number, priority: number): void {
+    this.#queue.setPriority(id as string, priority);
+  }
+
+  /** Gives out the free slots. */
+  fill(): void {
+    while (!this.#backlog.round(this.#take));
+  }
+
+  vacate(entry: Entry): void {
+    this.#holders.remove(entry);
+    entry.vacate?.();
+    entry.pass = entry.vacate = undefined;
+  }
+
+  // p-queue's promises last as long as their tasks, and would keep the store of whichever caller made room.
+  readonly #take = (): void => NOBODY.runInAsyncScope(this.#setConcurrency, undefined);
+
+  // p-queue learns of a free slot by `queueMicrotask`, which is after the task's caller has resumed, or never under
+  // Jest's fake timers. So it is allowed one more for each that it has yet to learn of. Setting this makes it look.
+  readonly #setConcurrency = (): void => {
+    const concurrency = this.limit - this.#backlog.kept + (this.#queue.pending - this.taken);
+    if (concurrency >= 1) this.#queue.concurrency = concurrency;
+  };
+
+  #seat(entry: Entry): Promise<void> {
+    this.#holders.push(entry);
+    this.#onSeated(entry);
+    return new Promise((resolve) => (entry.vacate = resolve));
+  }
+}
