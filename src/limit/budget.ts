@@ -132,16 +132,17 @@ export class Budget implements Owner {
     this.#held += weight;
   }
 
-  /** Ends a hold, and gives the part of it that has not been refunded. */
-  letGo(weight: number): number {
-    const credit = Math.min(this.#credit, weight);
+  /** Ends a hold unspent. A refund was not meant for it, so that stays with what is still held. */
+  letGo(weight: number): void {
     this.#held -= weight;
-    this.#credit -= credit;
-    return weight - credit;
+    this.#credit = Math.min(this.#credit, this.#held);
   }
 
   spendHeld(weight: number): void {
-    this.#meter.spend(this.letGo(weight), now());
+    const credit = Math.min(this.#credit, weight);
+    this.#held -= weight;
+    this.#credit -= credit;
+    this.#meter.spend(weight - credit, now());
   }
 
   refund(weight: number): void {
