@@ -54,6 +54,7 @@ export class Stock<R> {
   /** The creations and validations in progress. */
   readonly #preparing = new Set<Job>();
   readonly #alarm = new Alarm(() => this.#customer.advance(), true);
+  #validating = 0;
   #destroying = 0;
   /** Whether the latest creation failed. Trying again for `min` alone would spin. */
   #failing = false;
@@ -79,7 +80,8 @@ export class Stock<R> {
     const short = wanted > this.#preparing.size;
     const live = this.size - this.#destroying;
     const oldest = this.#shelf.first;
-    if (short && oldest !== undefined) this.#reuse(this.#shelf.last as Resource<R>);
+    // Nobody waits for a creation while a resource is idle: it may be slow, or never end.
+    if (wanted > this.#validating && oldest !== undefined) this.#reuse(this.#shelf.last as Resource<R>);
     else if (this.size < max && (short || (live < min && !this.#failing && !stopping))) this.#create();
     else if (oldest !== undefined && (stopping ? wanted === 0 : live > min && this.#hasExpired(oldest))) {
       this.#shelf.remove(oldest);
@@ -152,9 +154,11 @@ export class Stock<R> {
     const { validate } = this.#settings;
     this.#shelf.remove(resource);
     if (validate === undefined) return this.#supply(resource);
+    this.#validating++;
     this.#prepare(
       (context) => validate(resource.value, context),
       (job, valid, failure) => {
+        this.#validating--;
         if (valid) return this.#supply(resource);
         if (failure !== undefined) this.mention(job, failure);
         this.destroy(resource);
