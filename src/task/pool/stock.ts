@@ -83,7 +83,10 @@ export class Stock<R> {
     // Nobody waits for a creation while a resource is idle: it may be slow, or never end.
     if (wanted > this.#validating && oldest !== undefined) this.#reuse(this.#shelf.last as Resource<R>);
     else if (this.size < max && (short || (live < min && !this.#failing && !stopping))) this.#create();
-    else if (oldest !== undefined && (stopping ? wanted === 0 : live > min && this.#hasExpired(oldest))) {
+    else if (
+      oldest !== undefined &&
+      ((stopping && wanted === 0) || (live > min && this.#hasExpired(oldest)))
+    ) {
       this.#shelf.remove(oldest);
       this.destroy(oldest);
     } else {
