@@ -169,7 +169,8 @@ export class Conduit<T> implements Owner {
   }
 
   withdrawn(): void {
-    if (this.closed) this.#endIfEmpty();
+    // If receivers are left, the close is ending them now. Joining in would recurse once for each select among them.
+    if (this.closed && this.receivers.size === 0) this.#endIfEmpty();
   }
 
   #endIfEmpty(): void {

@@ -87,6 +87,14 @@ it('lets a closed channel complete when its blocked send case loses', async () =
   expect(await Promise.all([won, out.completion])).toEqual([{ key: 'quit', done: true }, undefined]);
 });
 
+it('ends any number of selects when their channel closes', async () => {
+  const input = new Channel();
+  const selects = range(20_000).map(() => select({ input }));
+  input.close();
+  expect((await Promise.all(selects)).filter(({ done }) => done)).toHaveLength(20_000);
+  await input.completion;
+});
+
 it('starves no ready case, even in step with another select, unless asked for priority', () => {
   const full = () => channelWith(...range(1000));
   const cases = { idle: channelWith(), a: full(), b: full(), c: full() };
