@@ -1,0 +1,13 @@
+// The public operations that have no case, under the reason. A name without a member stands for all its members.
+export const exemptions = {
+  'It is the type of a Channel, whose cases time the same code.': ['Receiver', 'Sender'],
+  'It is a plain value, or belongs to one call alone.': [
+    'AttemptContext.attempt',
+    'CircuitOpenError.retryAfter',
+    'ExploreError',
+    'Lease.value',
+    'LinkedSignal.signal',
+  ],
+  'It takes at most 1,024 sources.': ['latest'],
+  'It is for tests, and chooses among all the tasks that are ready at each step.': ['explore', 'Explorer'],
+};
