@@ -2,7 +2,7 @@
 import { anyOrder, checksumOf, total } from './checksum.js';
 import { sideBySide } from './loops.js';
 
-const CALLERS = 64;
+export const CALLERS = 64;
 
 export const handler = async (message) => message + 1;
 

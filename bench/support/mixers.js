@@ -1,5 +1,16 @@
 // For --mixed: each sends `items` through the main parts of one library, under the first word of its entrants' names.
-import { ActiveObject, actor as wrap, Channel, pipeline, select, Semaphore, TaskQueue } from '../millrace.js';
+import {
+  ActiveObject,
+  actor as wrap,
+  Batcher,
+  Channel,
+  KeyedLimiter,
+  pipeline,
+  Pool,
+  select,
+  Semaphore,
+  TaskQueue,
+} from '../millrace.js';
 import * as channels from './channels.js';
 
 async function drain(iterable) {
@@ -27,6 +38,9 @@ async function throughLock(acquire, release, items, handler) {
     }),
   );
 }
+
+/** For a pool, whose resources must be distinct objects. */
+const factoryOf = ([item]) => ({ create: async () => ({ item }), destroy: async () => {} });
 
 export const mixers = {
   async floor(items, handler) {
@@ -65,6 +79,16 @@ export const mixers = {
       handler,
     );
     await Promise.all(items.map((item) => semaphore.run(() => handler(item), { signal })));
+    const [locks, pool] = [new KeyedLimiter(), new Pool(factoryOf(items).create, { max: 4 })];
+    const batcher = new Batcher((batch) => Promise.all(batch.map(handler)), { size: 8 });
+    await Promise.all(items.map((item, i) => locks.run(`key ${i % 4}`, () => handler(item))));
+    await Promise.all(items.flatMap((item) => [pool.run(handler), batcher.call(item)]));
+    await throughLock(
+      () => pool.acquire(),
+      (lease) => lease.release(),
+      items,
+      handler,
+    );
     await drain(pipeline(items).map(handler, { concurrency: 4 }).filter(Boolean).batch({ size: 8 }));
     await pipeline(items, { signal }).map(handler, { concurrency: 4, ordered: false }).forEach(handler);
   },
@@ -143,6 +167,36 @@ export const mixers = {
       items,
       handler,
     );
+  },
+
+  async 'async-lock'(items, handler) {
+    const locks = new (await import('async-lock')).default();
+    await Promise.all(items.map((item, i) => locks.acquire(`key ${i % 4}`, () => handler(item))));
+  },
+
+  async 'generic-pool'(items, handler) {
+    const pool = (await import('generic-pool')).createPool(factoryOf(items), { max: 4 });
+    await Promise.all(items.map(() => pool.use(handler)));
+  },
+
+  async tarn(items, handler) {
+    const pool = new (await import('tarn')).Pool({ ...factoryOf(items), min: 0, max: 4 });
+    await throughLock(
+      () => pool.acquire().promise,
+      (resource) => pool.release(resource),
+      items,
+      handler,
+    );
+    await pool.destroy();
+  },
+
+  async dataloader(items, handler) {
+    const { default: DataLoader } = await import('dataloader');
+    const loader = new DataLoader((batch) => Promise.all(batch.map(handler)), {
+      cache: false,
+      maxBatchSize: 8,
+    });
+    await Promise.all(items.map((item) => loader.load(item)));
   },
 
   async 'p-map'(items, handler) {

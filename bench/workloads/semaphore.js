@@ -1,6 +1,7 @@
 import { CHEAP_SIGNAL, faster, FASTEST_PEER } from '../harness/targets.js';
 import { Semaphore } from '../millrace.js';
 import { anyOrder, checksumOf, total } from '../support/checksum.js';
+import { checkLimit } from '../support/limit.js';
 import { sideBySide } from '../support/loops.js';
 
 const PERMITS = 8;
@@ -19,18 +20,12 @@ async function takeTurns(acquire, release, first, count) {
 const race = (acquire, release) => async (count) =>
   total(await sideBySide(CALLERS, (id) => takeTurns(acquire, release, id, count)));
 
-/** The timed loop holds no permit across an await, so its checksum cannot show that the limit holds. */
 async function checkedRace(acquire, release) {
-  let held = 0;
-  let peak = 0;
-  await sideBySide(CALLERS, async () => {
+  await checkLimit(PERMITS, async (task) => {
     const permit = await acquire();
-    peak = Math.max(peak, ++held);
-    await new Promise(setImmediate);
-    held--;
+    await task();
     release(permit);
   });
-  if (peak !== PERMITS) throw new Error(`Wrong result: ${peak} holders at once, expected ${PERMITS}`);
   return race(acquire, release);
 }
 

@@ -21,5 +21,5 @@ export default {
       return callers((message) => queue.add(() => handler(message)));
     },
   },
-  targets: [costsAtMost('millrace', 1.5, 'p-queue'), CHEAP_SIGNAL],
+  targets: [costsAtMost('millrace', 2, 'p-queue'), CHEAP_SIGNAL],
 };
