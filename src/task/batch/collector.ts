@@ -54,7 +54,7 @@ export class Collector implements Stoppable {
   #waiting = 0;
   #turn = 0;
   #stopTurn: StopTimer | undefined;
-  /** The batch that waits for its rate. */
+  /** The batch that waits for its rate, with the items on which that depends. A fixed rate depends on none. */
   #planned: { items: Item[]; demand: Demand | undefined; stale: boolean } | undefined;
   #advancing = false;
   #resting = false;
@@ -222,7 +222,9 @@ export class Collector implements Stoppable {
     if (demandOf !== undefined) {
       try {
         const plan =
-          planned?.stale === false ? planned : (this.#planned = { items, demand: undefined, stale: false });
+          planned?.stale === false
+            ? planned
+            : (this.#planned = { items: rateVaries ? items : [], demand: undefined, stale: false });
         if (plan !== planned)
           plan.demand = this.#creator.runInAsyncScope(demandOf, undefined, inputsOf(items));
         // The user's function has made one of them leave.
