@@ -2,9 +2,8 @@
 // They are plain data and not `fc.commands`, so that a seed and a path are enough to replay a failure.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
-import { Channel } from 'millrace';
 import { vi } from 'vitest';
-import { flush, listenersOn, track, type Tracked } from '../test/support/async.js';
+import { flush, listenersOn, spendSlice, track, type Tracked } from '../test/support/async.js';
 import { Call, Clock, type Limits, type Outcome } from './models/call.js';
 
 /** A number names one of the signals that calls share. */
@@ -67,12 +66,6 @@ export interface Subject<C> {
   end(): Promise<void> | void;
   /** The primitive's own count of blocked callers. */
   waiting(): number;
-}
-
-/** Enough operations in one turn to make callers resume only after the event loop has breathed. */
-function hog() {
-  const sink = new Channel<number>({ overflow: 'drop-newest' });
-  for (let count = 0; count < 50_100; count++) void sink.send(count);
 }
 
 export class Scenario<C extends { kind: string }> {
@@ -154,7 +147,7 @@ export class Scenario<C extends { kind: string }> {
         vi.advanceTimersByTime(known.ms);
         return this.clock.advance(known.ms);
       case 'hog':
-        return hog();
+        return spendSlice();
       default:
         return this.#subject.apply(next as C);
     }

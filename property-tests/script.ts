@@ -2,12 +2,13 @@
 // which rules out random choices and commands that land between two microtasks.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
-import { AsyncEvent, TimeoutError } from 'millrace';
+import { TimeoutError } from 'millrace';
 import { vi } from 'vitest';
 import {
   flush,
   listenersOn,
   microtasks,
+  spendSlice,
   track,
   type Tracked,
   unhandledDuring,
@@ -158,11 +159,4 @@ export class Script {
     else this.#cast.apply(step);
     this.rested = false;
   }
-}
-
-/** After this, callers resume a whole turn after their calls took effect. */
-function spendSlice() {
-  const event = new AsyncEvent();
-  event.set();
-  for (let left = 50_100; left > 0; left--) void event.wait();
 }

@@ -58,6 +58,8 @@ interface Entry extends Submission {
   context?: TaskContext;
   /** Whether a task of a lower rank started first, or the queue was called idle. Either means that it had left. */
   passedOver?: boolean;
+  /** While its call is on the stack, tasks that a spent time slice has put off may still start ahead of it. */
+  arriving?: boolean;
 }
 
 const outranks = (a: Entry, b: Entry) => ((a.priority ?? 0) - (b.priority ?? 0) || b.id - a.id) > 0;
@@ -100,7 +102,9 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     script.expect(running().length < concurrency, 'the concurrency was exceeded');
     script.expect(rateLeft() > 0, 'the rate was exceeded');
     script.expect(!paused(), 'a task started during a pause');
-    for (const other of entries) if (other.phase === 'new' && outranks(other, entry)) other.passedOver = true;
+    for (const other of entries) {
+      if (other.phase === 'new' && !other.arriving && outranks(other, entry)) other.passedOver = true;
+    }
     Object.assign(entry, { phase: 'running', context });
     const start = { until: rate?.countFrom === 'start' ? now() + rate.interval : Infinity };
     spent.push(start);
@@ -116,7 +120,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
 
   function add({ kind, verb, priority, fate, spawns, signal, timeout }: Submission) {
     const submission = { kind, verb, priority, fate, spawns, signal, timeout };
-    const entry: Entry = { ...submission, id: entries.length, late: stopping, phase: 'new' };
+    const entry: Entry = { ...submission, id: entries.length, late: stopping, phase: 'new', arriving: true };
     entries.push(entry);
     const task = (context: TaskContext) => perform(entry, context);
     entry.wait = script.wait<unknown>(entry, (limits) => {
@@ -126,6 +130,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
         .enqueue(task, { ...limits, priority })
         .then(({ result }) => (entry.result = track(result)));
     });
+    entry.arriving = false;
   }
 
   /** Gives the check for a call that waits until the tasks submitted so far are gone. */

@@ -48,18 +48,21 @@ export class Shutdown {
   readonly #owner: Stoppable;
   readonly #stoppers = new WaitQueue();
   readonly #graceTimers: StopTimer[] = [];
+  #cleanup: Failure | undefined;
 
   constructor(owner: Stoppable) {
     this.#owner = owner;
   }
 
   stop(options: StopOptions | undefined): Promise<void> {
+    const wasStopped = this.phase === 'stopped';
     let gracePeriod: number;
     try {
       checkOptions(options);
       gracePeriod = checkDuration('gracePeriod', orDefault(options?.gracePeriod, Infinity));
       if (checkChoice('mode', options?.mode, ['drain', 'abort']) === 'abort') this.abort();
       else this.drain();
+      if (!wasStopped && this.#cleanup !== undefined) throw this.#cleanup.error;
     } catch (error) {
       return rejected(this.#owner, 'stop', error);
     }
@@ -92,6 +95,7 @@ export class Shutdown {
   finish(cleanup?: Failure, crash?: Failure): void {
     this.phase = 'stopped';
     this.stopper = undefined;
+    this.#cleanup = cleanup;
     this.#stopGraceTimers();
     this.completion.settle(crash ?? cleanup);
     if (cleanup === undefined) this.#stoppers.grantAll();

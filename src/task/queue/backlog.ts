@@ -35,6 +35,8 @@ export interface Siding {
 }
 
 export class Backlog {
+  /** Its entries whose `enqueue` has resolved. */
+  unawaited = 0;
   /** The slots that sidings keep. */
   kept = 0;
   readonly turnstile: Turnstile;
@@ -60,12 +62,16 @@ export class Backlog {
     return this.#calls.size;
   }
 
+  get topPriority(): number {
+    return this.#main.first?.priority ?? Infinity;
+  }
+
   /** What p-queue may take now. Between rounds that is nothing, as its count of free slots may be out of date. */
   get size(): number {
     return this.#offering ? this.#main.size : 0;
   }
 
-  /** Offers its tasks to p-queue while `take` runs. False if the round was cut short, and another must follow. */
+  /** Offers p-queue one task while `take` runs. False if the round was cut short, and another must follow. */
   round(take: () => void): boolean {
     const { kept } = this;
     this.#heldUp = false;
@@ -97,7 +103,7 @@ export class Backlog {
     }
     const seat = entry.pass && entry.seat;
     if (seat !== undefined) this.remove(entry);
-    if (this.#heldUp || kept !== this.kept) this.#offering = false;
+    if (seat !== undefined || this.#heldUp || kept !== this.kept) this.#offering = false;
     return seat ?? ignore;
   }
 
@@ -125,6 +131,7 @@ export class Backlog {
     this.#takeOut(entry);
     entry.siding = entry.seat = undefined;
     entry.call.leave();
+    if (entry.handedOver) this.unawaited--;
     const namesakes = submission.id === undefined ? undefined : this.#byId.get(submission.id);
     if (namesakes?.delete(entry) && namesakes.size === 0) this.#byId.delete(submission.id);
     if (siding === undefined) return;

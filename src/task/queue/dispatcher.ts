@@ -1,15 +1,14 @@
 // The state behind a TaskQueue. p-queue holds the backlog and gives out the slots. It gets no signal, timeout or rate,
 // so that a waiting call can leave at once, and a slot is freed only when its task has returned. Invariants:
 // - Every call that has no slot is in `backlog`, with or without room. Those beyond `capacity` are also in `blocked`.
-// - Giving out slots runs none of the user's code, and never waits for the event loop, so no outcome depends on the
-//   time slice. Only the calling of the tasks does, in the order in which they got their slots.
+// - A task is called as soon as it has its slot, and its slot is free before its caller resumes.
+// - A spent time slice puts off the starts. A call whose outcome would depend on that lets them catch up first.
 import { plural } from '../../core/arguments.js';
 import { done, fresh, later, maySpin, rejected, resolved, soon } from '../../core/breath.js';
 import { type ErrorHandler, type Failure, ignore, reasonOf, report } from '../../core/failure.js';
 import { Heap } from '../../core/heap.js';
 import { Job, mayNest } from '../../core/job.js';
 import { refusal, type WaitOptions } from '../../core/options.js';
-import { Ring } from '../../core/ring.js';
 import type { Owner } from '../../core/seam.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
 import { WaitQueue } from '../../core/wait-queue.js';
@@ -38,13 +37,9 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   readonly slots: Slots;
   readonly blocked = new Heap<Blockage>((a, b) => outranks(a.entry, b.entry));
   readonly idlers = new WaitQueue();
-  /** Entries in the backlog whose `enqueue` has resolved. */
-  unawaited = 0;
   readonly #onError: ErrorHandler | undefined;
   /** The owner of an `enqueue`'s result, which nobody need await, and so is no wait to the deadlock detector. */
   readonly #detached: Owner;
-  /** The entries that have a slot, and whose task is yet to be called. */
-  readonly #seated = new Ring<Entry>();
   #starting = false;
   #resting = false;
 
@@ -54,19 +49,18 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     this.#onError = onError;
     this.#detached = { label, parent: this, withdrawn: (waiter, reason) => this.withdrawn(waiter, reason) };
     this.backlog = new Backlog(this, demand, pause);
-    this.slots = new Slots(this.backlog, concurrency, (entry) => {
-      this.#leftBacklog(entry);
-      this.#unblock(entry);
-      this.#seated.push(entry);
-    });
+    this.slots = new Slots(this.backlog, concurrency);
   }
 
   /** `options` must have passed `checkMayStart`. */
   submit<T>(submission: Submission, options: WaitOptions | undefined): Promise<T> {
-    const { verb } = submission;
+    const { verb, priority } = submission;
+    const urgent = options?.timeout === 0 && mayNest();
+    if (urgent || (this.#resting && !this.#starting && priority > this.backlog.topPriority)) this.#catchUp();
     if (this.shutdown.phase !== 'running') return rejected(this, verb, stoppedError(this, verb));
-    // Tasks that the time slice has put off may be over at once, and then there is no need to wait.
-    if (options?.timeout === 0 && !this.#starting) this.#startSeated(true);
+    // Those tasks are the user's code.
+    if (options?.signal?.aborted) return rejected(this, verb, reasonOf(options.signal));
+
     const hasRoom = this.blocked.size === 0 && this.backlog.count < this.capacity;
     const job = new Job(this, options?.signal);
     const entry = new Entry(submission, job);
@@ -74,20 +68,20 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     entry.call =
       verb === 'run' ? new Waiter(this, verb, entry, job) : new Waiter(this.#detached, 'result', entry);
     this.slots.add(entry);
-    if (options?.timeout === 0 && !(verb === 'enqueue' && hasRoom) && !this.#seatAtOnce(entry)) {
-      return rejected(this, verb, timedOut(this, verb, 0));
-    }
-    if (!hasRoom && entry.pass === undefined) {
-      const waiter = verb === 'run' ? undefined : new Waiter(this, verb, entry);
-      this.blocked.push((entry.blockage = { place: -1, entry, waiter }));
-    }
-
-    const promise = verb === 'run' ? entry.call.wait(options) : this.#enqueued(entry, options);
-    this.slots.fill();
     // A task that is starting may have made this call, which need not wait for that unless others do.
-    if (this.#seated.size === 1 && entry.pass !== undefined && mayNest())
-      this.#startSeated(options?.timeout === 0);
-    this.#goOn();
+    const nests = this.#starting && !this.#resting && this.backlog.count === 1 && mayNest();
+    const seated = urgent || nests ? this.slots.seatNext() : undefined;
+
+    let promise: Promise<unknown>;
+    if (urgent && seated !== entry && !(verb === 'enqueue' && hasRoom)) {
+      this.#reject(entry, undefined);
+      promise = rejected(this, verb, timedOut(this, verb, 0));
+    } else {
+      if (!hasRoom && seated !== entry) this.#block(entry);
+      promise = verb === 'run' ? entry.call.wait(options) : this.#enqueued(entry, options);
+    }
+    if (seated !== undefined) this.#start(seated);
+    this.advance();
     return promise as Promise<T>;
   }
 
@@ -113,9 +107,19 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     return entries.length > 0;
   }
 
+  /** Starts what can start, and then waits for whatever holds up the rest. */
   advance(): void {
-    this.slots.fill();
-    this.#goOn();
+    if (!this.#starting && !mayNest()) this.#rest(soon);
+    for (let entry; !this.#starting && !this.#resting && (entry = this.slots.seatNext());) this.#start(entry);
+    if (this.backlog.count === 0) this.backlog.turnstile.release();
+
+    for (let next; (next = this.blocked.first?.entry);) {
+      if (isDoomed(next.call) || this.backlog.count - this.blocked.size >= this.capacity) break;
+      this.#unblock(next);
+    }
+    if (!this.#isIdle()) return;
+    this.idlers.grantAll();
+    if (this.shutdown.phase !== 'running') this.shutdown.finish();
   }
 
   refuse(entry: Entry, error: unknown): void {
@@ -140,11 +144,9 @@ export class Dispatcher implements Stoppable, BacklogOwner {
 
   abort(): void {
     const errorFor = (entry: Entry): Error => stoppedError(this, entry.submission.verb);
-    const holders = this.slots.holders();
-    const unstarted = [...holders.filter((entry) => !entry.started), ...this.backlog.entries()];
-    const dropped = unstarted.filter((entry) => this.#reject(entry, errorFor(entry)));
+    const dropped = this.backlog.entries().filter((entry) => this.#reject(entry, errorFor(entry)));
     this.advance();
-    for (const entry of holders) if (entry.started) entry.job.abort(errorFor(entry));
+    for (const entry of this.slots.holders()) entry.job.abort(errorFor(entry));
     for (const entry of dropped) this.#report(entry, errorFor(entry));
   }
 
@@ -158,12 +160,9 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     return backlog.turnstile.paused ? `paused, ${state}` : state;
   }
 
-  #seatAtOnce(entry: Entry): boolean {
-    this.slots.fill();
-    if (entry.pass !== undefined) return true;
-    this.#reject(entry, undefined);
-    this.advance();
-    return false;
+  #block(entry: Entry): void {
+    const waiter = entry.submission.verb === 'run' ? undefined : new Waiter(this, 'enqueue', entry);
+    this.blocked.push((entry.blockage = { place: -1, entry, waiter }));
   }
 
   #enqueued(entry: Entry, options: WaitOptions | undefined): Promise<unknown> {
@@ -174,34 +173,12 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     return wait ?? resolved(this, 'enqueue', this.#handOver(entry));
   }
 
-  /** What is left to do once the free slots are given out. */
-  #goOn(): void {
-    for (let next; (next = this.blocked.first?.entry);) {
-      if (isDoomed(next.call) || this.backlog.count - this.blocked.size >= this.capacity) break;
-      this.#unblock(next);
+  /** Starts what would have started by now, but not the tasks that those bring in. */
+  #catchUp(): void {
+    for (let left = this.backlog.count, entry; left-- > 0 && mayNest() && (entry = this.slots.seatNext());) {
+      this.#start(entry);
     }
-    if (!this.#starting && this.#seated.size > 0) {
-      if (mayNest()) this.#startSeated(false);
-      else this.#rest(soon);
-    }
-    if (!this.#isIdle()) return;
-    this.idlers.grantAll();
-    if (this.shutdown.phase !== 'running') this.shutdown.finish();
-  }
-
-  #startSeated(urgent: boolean): void {
-    const nested = this.#starting;
-    this.#starting = true;
-    // An urgent call does not wait for the tasks that these bring in.
-    for (
-      let left = urgent ? this.#seated.size : 0;
-      this.#seated.size > 0 && (left-- > 0 || !this.#resting);
-    ) {
-      this.#start(this.#seated.shift());
-      if (!fresh() && !maySpin()) this.#rest(later);
-      if (nested) return;
-    }
-    this.#starting = nested;
+    this.advance();
   }
 
   #rest(until: typeof soon): void {
@@ -209,30 +186,21 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     this.#resting = true;
     until(this, 'run', () => {
       this.#resting = false;
-      this.#goOn();
+      this.advance();
     });
   }
 
   #start(entry: Entry): void {
     const pass = entry.pass as Pass;
-    if (!entry.call.pending || isDoomed(entry.call) || this.backlog.turnstile.paused)
-      return this.#unseat(entry, pass);
-    entry.started = true;
+    const nested = this.#starting;
+    this.#unblock(entry);
+    this.#starting = true;
     entry.job.run(entry.submission.task, entry.call, (failure, heard) =>
       this.#finish(entry, pass, failure, heard),
     );
     pass.started();
-  }
-
-  /** Since it got its slot, its caller has left or a pause has been requested. */
-  #unseat(entry: Entry, pass: Pass): void {
-    this.slots.vacate(entry);
-    pass.cancel();
-    if (entry.call.pending) {
-      this.slots.add(entry);
-      if (entry.handedOver) this.unawaited++;
-    }
-    this.advance();
+    this.#starting = nested;
+    if (!fresh() && !maySpin()) this.#rest(later);
   }
 
   #finish(entry: Entry, pass: Pass, failure: Failure | undefined, heard: boolean): void {
@@ -263,21 +231,14 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   /** What an `enqueue` resolves with. */
   #handOver(entry: Entry): { result: Entry['result'] } {
     entry.handedOver = true;
-    if (entry.heap !== undefined) this.unawaited++;
+    if (entry.heap !== undefined) this.backlog.unawaited++;
     return { result: entry.result };
-  }
-
-  #leftBacklog(entry: Entry): void {
-    if (entry.handedOver) this.unawaited--;
   }
 
   /** Gives whether no caller was there to hear of it. */
   #reject(entry: Entry, error: unknown): boolean {
     const unheard = entry.handedOver && entry.call.pending;
-    if (entry.heap !== undefined) {
-      this.backlog.remove(entry);
-      this.#leftBacklog(entry);
-    }
+    if (entry.heap !== undefined) this.backlog.remove(entry);
     entry.blockage?.waiter?.fail(error);
     this.#unblock(entry);
     entry.call.fail(error);

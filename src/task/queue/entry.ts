@@ -52,7 +52,6 @@ export class Entry {
   previous: Entry | undefined;
   next: Entry | undefined;
   pass: Pass | undefined;
-  started = false;
   /** Tells p-queue that the slot is free. */
   vacate: (() => void) | undefined;
 

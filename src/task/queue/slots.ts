@@ -11,13 +11,11 @@ export class Slots {
   readonly #queue: PQueue<never, QueueAddOptions & { entry: Entry }>;
   /** Not a Set, whose discarded tables would keep finished tasks alive for the young collector. */
   readonly #holders = new List<Entry>();
-  readonly #onSeated: (entry: Entry) => void;
+  #seated: Entry | undefined;
 
-  /** `onSeated` must run none of the user's code. */
-  constructor(backlog: Backlog, limit: number, onSeated: (entry: Entry) => void) {
+  constructor(backlog: Backlog, limit: number) {
     this.limit = limit;
     this.#backlog = backlog;
-    this.#onSeated = onSeated;
     // p-queue calls it with `new`, which gives what it returns.
     const queueClass = function (): Backlog {
       return backlog;
@@ -42,9 +40,12 @@ export class Slots {
     this.#queue.setPriority(id as string, priority);
   }
 
-  /** Gives out the free slots. */
-  fill(): void {
-    while (!this.#backlog.round(this.#take));
+  /** Gives the task that has got a slot, if any can. Its caller starts it, so no user code runs inside p-queue. */
+  seatNext(): Entry | undefined {
+    while (!this.#backlog.round(this.#take) && this.#seated === undefined);
+    const entry = this.#seated;
+    this.#seated = undefined;
+    return entry;
   }
 
   vacate(entry: Entry): void {
@@ -65,7 +66,7 @@ export class Slots {
 
   #seat(entry: Entry): Promise<void> {
     this.#holders.push(entry);
-    this.#onSeated(entry);
+    this.#seated = entry;
     return new Promise((resolve) => (entry.vacate = resolve));
   }
 }

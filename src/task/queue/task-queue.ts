@@ -151,14 +151,14 @@ export class TaskQueue implements AsyncDisposable {
 
   /** A snapshot of the tasks and the blocked callers. */
   stats(): TaskQueueStats {
-    const { shutdown, slots, backlog, blocked, capacity, unawaited, idlers } = this.#dispatcher;
+    const { shutdown, slots, backlog, blocked, capacity, idlers } = this.#dispatcher;
     return {
       state: shutdown.phase,
       concurrency: slots.limit,
       running: slots.taken,
       queued: backlog.count - blocked.size,
       capacity,
-      waiting: backlog.count - unawaited + idlers.size,
+      waiting: backlog.count - backlog.unawaited + idlers.size,
     };
   }
 

@@ -1,0 +1,192 @@
+// A TaskQueue's rates for one call, its controls, and its use of p-queue.
+import {
+  PauseTokenSource,
+  RateLimiter,
+  StoppedError,
+  TaskQueue,
+  type TaskQueueOptions,
+  TimeoutError,
+} from 'millrace';
+import PQueue from 'p-queue';
+import { describe, expect, it, vi } from 'vitest';
+import { advance, flush, manual, range, spendSlice, throws, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+function setUp(options?: TaskQueueOptions) {
+  const onError = vi.fn();
+  const queue = new TaskQueue({ onError, ...options });
+  const { fn, calls, inputs } = manual<string>();
+  const run = (id: string, more?) => track(queue.run((context) => fn(id, context), { id, ...more }));
+  const enqueue = (id: string, more?) => track(queue.enqueue((context) => fn(id, context), { id, ...more }));
+  const finish = (index: number) => (calls[index]!.open(), flush());
+  return { queue, run, enqueue, finish, calls, inputs, errors: () => onError.mock.calls.flat() };
+}
+
+const limiter = (limit: number, interval: number) => new RateLimiter({ limit, interval });
+
+it('gives p-queue every task as it comes, and starts none that p-queue holds back', async () => {
+  const add = vi.spyOn(PQueue.prototype, 'add');
+  const { queue, run, finish, inputs } = setUp();
+  for (const id of 'abc') run(id);
+  expect(add).toHaveBeenCalledTimes(3);
+  const slots = add.mock.contexts[0] as PQueue;
+  slots.pause();
+  await finish(0);
+  expect([inputs(), slots.pending]).toEqual([['a'], 0]);
+  slots.start();
+  queue.concurrency = 2;
+  expect([inputs(), slots.pending]).toEqual([['a', 'b', 'c'], 2]);
+});
+
+it.each([false, true])(
+  'has a free slot when its caller resumes, and keeps the order; slice spent: %s',
+  async (spent) => {
+    const { queue, run, finish, inputs } = setUp();
+    await queue.run(async () => {});
+    if (spent) {
+      spendSlice();
+      void queue.run(() => {});
+    }
+    run('first');
+    run('routine');
+    run('urgent', { priority: 9 });
+    for (const index of range(3)) await finish(index);
+    expect(inputs()).toEqual(['first', 'urgent', 'routine']);
+  },
+);
+
+it('refuses no timeout 0 while it has a free slot, even when the slice is spent', async () => {
+  const { enqueue, inputs } = setUp({ concurrency: 5, capacity: 0 });
+  spendSlice();
+  const results = [
+    enqueue('a'),
+    enqueue('b'),
+    ...['c', 'd', 'e', 'f'].map((id) => enqueue(id, { timeout: 0 })),
+  ];
+  await flush();
+  expect([inputs().join(''), results.at(-1)!.error]).toEqual(['abcde', expect.any(TimeoutError)]);
+});
+
+it('clears its backlog and goes on working', async () => {
+  const { queue, run, enqueue, finish, calls, inputs, errors } = setUp({ name: 'jobs', capacity: 1 });
+  const [first, queued, blocked] = [run('a'), enqueue('b'), enqueue('c')];
+  queue.clear();
+  const other = run('d');
+  queue.clear('why');
+  run('e');
+  await finish(0);
+  await expect(queued.value!.result).rejects.toMatchObject({
+    name: 'AbortError',
+    message: '"jobs" was cleared',
+  });
+  expect([first.status, calls[0]!.signal.aborted, blocked.status, other.error]).toEqual([
+    'resolved',
+    false,
+    'rejected',
+    'why',
+  ]);
+  expect([inputs(), errors()]).toEqual([['a', 'e'], []]);
+});
+
+it('sets the priority of waiting tasks, also in the wait for room', async () => {
+  const { queue, run, enqueue, finish, inputs } = setUp({ capacity: 1 });
+  run('a');
+  const [, , last] = ['b', 'c', 'd'].map((id) => enqueue(id));
+  expect(['d', 'a', 'unknown'].map((id) => queue.setPriority(id, 5))).toEqual([true, false, false]);
+  queue.setPriority('b', -1);
+  await finish(0);
+  expect(last!.status).toBe('resolved');
+  for (const index of range(3, 1)) await finish(index);
+  expect(inputs()).toEqual(['a', 'd', 'c', 'b']);
+  expect(() => queue.setPriority('a', NaN)).toThrow('priority must be a finite number, got NaN');
+  await expect(queue.run(() => {}, { id: {} as never })).rejects.toThrow('id must be a string or a number');
+});
+
+describe('onError', () => {
+  it("gets an enqueued task's failure, and not one that a caller gets", async () => {
+    const { queue, errors } = setUp();
+    const { result } = await queue.enqueue(throws('enqueued'));
+    await expect(queue.run(throws('awaited'))).rejects.toBe('awaited');
+    await expect(result).rejects.toBe('enqueued');
+    expect(errors()).toEqual(['enqueued']);
+  });
+
+  it('gets the failure of a task whose caller has left, unless that only passes the abort on', async () => {
+    const { run, enqueue, calls, errors } = setUp({ concurrency: 3 });
+    const controller = new AbortController();
+    for (const submit of [run, run, enqueue]) submit('task', { signal: controller.signal });
+    controller.abort('left');
+    ['broken', 'left', 'left'].forEach((error, index) => calls[index]!.fail(error));
+    await flush();
+    expect(errors()).toEqual(['broken']);
+  });
+
+  it('gets an enqueued task that ran too long, or that a stop or its limiter dropped', async () => {
+    const rateLimiter = limiter(1, 1000);
+    const { queue, enqueue, errors } = setUp({ concurrency: 9 });
+    enqueue('slow', { runTimeout: 10, rateLimiter });
+    enqueue('refused', { rateLimiter });
+    await advance(10);
+    rateLimiter[Symbol.dispose]();
+    await flush();
+    queue.concurrency = 1;
+    enqueue('dropped');
+    track(queue.stop({ mode: 'abort' }));
+    expect(errors()).toEqual([expect.any(TimeoutError), expect.any(StoppedError), expect.any(StoppedError)]);
+  });
+});
+
+describe("a call's own rate", () => {
+  it("is spent together with the queue's, and lets other tasks pass while it waits", async () => {
+    const [shared, narrow] = [limiter(4, 1000), limiter(1, 100)];
+    const { run, inputs } = setUp({ concurrency: 9, rateLimiter: shared });
+    for (const id of 'abc') run(id, { rateLimiter: narrow });
+    for (const id of 'xy') run(id);
+    expect([inputs().join(''), shared.stats().available]).toEqual(['axy', 1]);
+    await advance(200);
+    expect([inputs().join(''), narrow.stats().available]).toEqual(['axyb', 1]);
+    await advance(800);
+    expect([inputs().join(''), vi.getTimerCount()]).toEqual(['axybc', 0]);
+  });
+
+  it("does not upset priorities while the queue's rate is what holds all up", async () => {
+    const { run, inputs } = setUp({ concurrency: 9, rateLimiter: limiter(1, 100) });
+    for (const priority of range(4)) run(`${priority}`, { priority, rateLimiter: limiter(1, 1) });
+    await advance(300);
+    expect(inputs().join('')).toBe('0321');
+  });
+
+  it('is not held while its task waits for a slot or a pause', async () => {
+    const [narrow, source] = [limiter(1, 100), new PauseTokenSource()];
+    const { run, finish, inputs } = setUp({ pause: source.token });
+    narrow.tryAcquire();
+    run('rated', { rateLimiter: narrow });
+    run('plain');
+    await advance(100);
+    expect(narrow.stats().available).toBe(1);
+    track(source.pause());
+    await finish(0);
+    expect([inputs(), narrow.stats().available]).toEqual([['plain'], 1]);
+    source.resume();
+    await flush();
+    expect(inputs()).toEqual(['plain', 'rated']);
+  });
+
+  it("is not starved when the limiter's other users and the queue's other tasks take turns", async () => {
+    const narrow = limiter(1, 100);
+    const { run, finish, inputs } = setUp();
+    track(
+      (async () => {
+        for (;;) await narrow.acquire();
+      })(),
+    );
+    run('rated', { rateLimiter: narrow });
+    for (const id of range(9)) run(`${id}`);
+    await advance(150);
+    await finish(0);
+    await advance(150);
+    expect(inputs()).toEqual(['0', 'rated']);
+    narrow[Symbol.dispose]();
+  });
+});
