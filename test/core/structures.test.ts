@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { Heap } from '../../src/core/heap.js';
 import { List } from '../../src/core/list.js';
 import { Ring } from '../../src/core/ring.js';
 import { isReleased, range } from '../support/async.js';
@@ -55,4 +56,18 @@ describe('List', () => {
       expect(nodes[id]).toEqual({ id, previous: undefined, next: undefined });
     }
   });
+});
+
+it('a Heap gives the rest in order after any of its nodes have left', () => {
+  const heap = new Heap<{ place: number; rank: number }>((a, b) => a.rank < b.rank);
+  const nodes = range(500).map((index) => ({ place: -1, rank: (index * 7919) % 251 }));
+  for (const node of nodes) heap.push(node);
+  for (const _ of range(2)) for (const node of nodes.filter((_, index) => index % 3 === 0)) heap.remove(node);
+  const order = range(heap.size).map(() => {
+    const first = heap.first!;
+    heap.remove(first);
+    return first.rank;
+  });
+  const rest = nodes.filter((_, index) => index % 3 !== 0).map(({ rank }) => rank);
+  expect(order).toEqual(rest.sort((a, b) => a - b));
 });

@@ -30,6 +30,8 @@ export interface Wait {
   exclusive?: boolean;
   /** Whether the fixture's own function reads its signal, which then keeps one listener on the caller's. */
   lends?: boolean;
+  /** Whether the fixture's own function ignores an abort, and runs until `serve`. */
+  lingers?: boolean;
   /** Whether the method takes no `timeout`. */
   signalOnly?: boolean;
   /** Whether the method waits even after `serve`. */
@@ -37,6 +39,8 @@ export interface Wait {
 }
 
 export const name = 'subject';
+/** Longer than any time that the suite lets pass. */
+export const LONG = 2 ** 33;
 
 export function receiving(
   call: (channel: Channel<number>, options?: WaitOptions) => Promise<unknown>,

@@ -18,7 +18,6 @@ import {
   PauseTokenSource,
   type PauseWorker,
   pipeline,
-  RateLimiter,
   ReadWriteLock,
   retry,
   scope,
@@ -30,14 +29,15 @@ import {
   waitUntil,
   withTimeout,
 } from 'millrace';
-import { vi } from 'vitest';
 import { flush, gate, track } from '../support/async.js';
+import { tick } from '../support/clocks.js';
 import {
   acquiring,
   awaiting,
   blocker,
   busyActor,
   type Fixture,
+  LONG,
   name,
   plus,
   receiving,
@@ -45,9 +45,7 @@ import {
   sending,
   type Wait,
 } from './fixtures.js';
-
-/** Longer than any time that the suite lets pass. */
-const LONG = 2 ** 33;
+import { limitWaits } from './limit-waits.js';
 
 function mutex() {
   const lock = new Mutex({ name });
@@ -64,34 +62,6 @@ function lockedFor(verb: 'read' | 'write'): Fixture {
     serve: free,
     waiting: () => lock.stats().waiting,
     close: () => lock[Symbol.dispose](),
-  };
-}
-
-function limited(verb: 'acquire' | 'run'): Wait {
-  const callOn =
-    (limiter: RateLimiter): Fixture['call'] =>
-    (options, task) =>
-      verb === 'run' ? limiter.run(task, options) : limiter.acquire(options);
-  return {
-    runs: verb === 'run',
-    serveTakes: LONG,
-    makeReady: () => ({ call: callOn(new RateLimiter({ limit: Infinity, interval: 1 })), serve() {} }),
-    make() {
-      const limiter = new RateLimiter({ name, limit: 1, interval: LONG });
-      limiter.tryAcquire();
-      let windows = 0;
-      return {
-        call: callOn(limiter),
-        serve() {
-          if (limiter.stats().available === 0) windows++;
-          vi.advanceTimersByTime(LONG);
-        },
-        ...(verb === 'acquire' && { effects: () => windows - limiter.stats().available }),
-        waiting: () => limiter.stats().waiting,
-        close: () => limiter[Symbol.dispose](),
-        attempt: () => limiter.tryAcquire(),
-      };
-    },
   };
 }
 
@@ -173,6 +143,7 @@ export const waits: Record<string, Wait> = {
       awaiting(async (promise, options) =>
         fromCallback((_, stop) => void promise.then(() => stop()), options).next(),
       ),
+    lingers: true,
     signalOnly: true,
     neverReady: true,
   },
@@ -204,8 +175,7 @@ export const waits: Record<string, Wait> = {
   'Mutex.run': { make: () => running(mutex()), runs: true, exclusive: true },
   'ReadWriteLock.read': { make: () => lockedFor('read'), runs: true },
   'ReadWriteLock.write': { make: () => lockedFor('write'), runs: true, exclusive: true },
-  'RateLimiter.acquire': limited('acquire'),
-  'RateLimiter.run': limited('run'),
+  ...limitWaits,
   'AsyncEvent.wait': {
     make() {
       const event = new AsyncEvent({ name });
@@ -276,6 +246,7 @@ export const waits: Record<string, Wait> = {
   },
   waitUntil: {
     make: () => awaiting((promise, options) => waitUntil(() => promise.then(() => true), options)),
+    lingers: true,
     neverReady: true,
   },
   follow: { make: () => awaiting((promise, options) => follow(() => promise, options)), neverReady: true },
@@ -294,7 +265,7 @@ export const waits: Record<string, Wait> = {
   every: {
     make: () => ({
       call: async (options) => every(LONG, options).next(),
-      serve: () => vi.advanceTimersByTime(LONG),
+      serve: () => tick(LONG),
     }),
     signalOnly: true,
     neverReady: true,
@@ -302,7 +273,7 @@ export const waits: Record<string, Wait> = {
   sleep: {
     make: () => ({
       call: (options) => sleep(LONG, options),
-      serve: () => vi.advanceTimersByTime(LONG),
+      serve: () => tick(LONG),
     }),
     signalOnly: true,
     neverReady: true,

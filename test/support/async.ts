@@ -2,6 +2,7 @@ import { getEventListeners } from 'node:events';
 import { scheduler } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { Channel } from 'millrace';
 import { afterEach, beforeEach, it, vi } from 'vitest';
 
 /** Every test of the calling file runs on fake timers. */
@@ -94,8 +95,31 @@ export async function isReleased(use: (item: object) => unknown) {
     await use(item);
     return new WeakRef(item);
   })();
-  await flush();
-  setFlagsFromString('--expose-gc');
-  runInNewContext('gc')();
+  await collectGarbage();
   return weak.deref() === undefined;
+}
+
+let gc: (() => void) | undefined;
+
+/** Collects once, or a few times until `enough`, since what a finalizer lets go of needs another collection. */
+export async function collectGarbage(enough = () => true) {
+  setFlagsFromString('--expose-gc');
+  gc ??= runInNewContext('gc') as () => void;
+  for (let round = 0; round < 10; round++) {
+    await flush();
+    gc();
+    await flush();
+    if (enough()) return;
+  }
+}
+
+const ForeignPromise: PromiseConstructor = runInNewContext('Promise');
+
+/** One that `instanceof Promise` misses, as those of zone.js and of Jest's `fs` are. */
+export const foreignPromise = <T>(promise: PromiseLike<T>) => ForeignPromise.resolve(promise);
+
+/** From now until the event loop's next turn, callers resume only after it. */
+export function spendSlice() {
+  const sink = new Channel<number>({ overflow: 'drop-newest' });
+  for (let count = 0; count < 50_100; count++) void sink.send(count);
 }

@@ -1,4 +1,4 @@
-import { RateLimiter, retry, sleep, StoppedError, TimeoutError } from 'millrace';
+import { pipeline, RateLimiter, retry, sleep, StoppedError, TimeoutError } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, manual, throws, track, useFakeTime } from '../support/async.js';
 
@@ -165,4 +165,44 @@ it("spends no rate on an attempt that is aborted between the limiter's grant and
   controller.abort('stop');
   await expect(result).rejects.toBe('stop');
   expect([task.mock.calls, rateLimiter.tryAcquire()]).toEqual([[], true]);
+});
+
+it('aborts each attempt whose outcome it discards, after its callbacks have seen it, and not the last', async () => {
+  const contexts: { signal: AbortSignal }[] = [];
+  const seen: boolean[] = [];
+  const look = () => (seen.push(contexts.at(-1)!.signal.aborted), 0);
+  await retry((context) => (contexts.push(context) === 1 ? Promise.reject(new Error('why')) : 503), {
+    retryOnResult: () => true,
+    backoff: look,
+    onRetry: () => flush().then(look),
+  });
+  expect([seen, contexts.map(({ signal }) => signal.aborted)]).toEqual([
+    Array(4).fill(false),
+    [true, true, false],
+  ]);
+});
+
+it('aborts an attempt whose result is lost to a callback that throws, even if its signal is read later', async () => {
+  let kept!: { signal: AbortSignal };
+  const result = retry((context) => (kept = context), { retryOnResult: () => Promise.reject('why') });
+  await expect(result).rejects.toBe('why');
+  expect(kept.signal.reason).toHaveProperty('name', 'AbortError');
+});
+
+it.each([
+  ['retry', (task, policy) => retry(task, { ...policy, timeout: 50 })],
+  [
+    'a stage',
+    (task, policy) => pipeline([0]).forEach((_, context) => task(context), { retry: policy, timeout: 50 }),
+  ],
+])('the TimeoutError of %s has the last error as its cause, and not an echo of itself', async (_, start) => {
+  const task = ({ attempt, signal }) => (attempt < 3 ? Promise.reject(attempt) : sleep(Infinity, { signal }));
+  const result = track(start(task, { attempts: 9, backoff: 10 }));
+  await advance(50);
+  expect(result.error).toMatchObject({ name: 'TimeoutError', cause: 2 });
+});
+
+it.each([NaN, -5])('keeps the cause when backoff gives %d', async (delay) => {
+  const error = await retry(() => Promise.reject('why'), { backoff: () => delay }).catch((thrown) => thrown);
+  expect(error).toMatchObject({ name: 'RangeError', cause: 'why' });
 });

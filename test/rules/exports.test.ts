@@ -1,0 +1,100 @@
+// Nothing that is exported may miss the tables of this folder.
+import * as millrace from 'millrace';
+import { describe, expect, it } from 'vitest';
+import { isReactive, reactive } from 'vue';
+import { throws } from '../support/async.js';
+import { runners } from './runners.js';
+import { waits } from './waits.js';
+
+const name = 'subject';
+const nothing = () => ({});
+
+const OBJECTS: Record<string, () => object> = {
+  ActiveObject: () => new millrace.ActiveObject(nothing, { name }),
+  ActorMap: () => new millrace.ActorMap(nothing, { name }),
+  AsyncEmitter: () => new millrace.AsyncEmitter({ name }),
+  AsyncEvent: () => new millrace.AsyncEvent({ name }),
+  AsyncLazy: () => new millrace.AsyncLazy(nothing, { name }),
+  Batcher: () => new millrace.Batcher(throws('unused'), { name }),
+  Broadcast: () => new millrace.Broadcast({ name }),
+  Channel: () => new millrace.Channel({ name }),
+  CircuitBreaker: () => new millrace.CircuitBreaker({ name }),
+  Deferred: () => new millrace.Deferred(),
+  KeyedLimiter: () => new millrace.KeyedLimiter({ name }),
+  Mutex: () => new millrace.Mutex({ name }),
+  PauseTokenSource: () => new millrace.PauseTokenSource({ name }),
+  Pool: () => new millrace.Pool(nothing, { name }),
+  RateLimiter: () => new millrace.RateLimiter({ name, limit: 1, interval: 1 }),
+  ReadWriteLock: () => new millrace.ReadWriteLock({ name }),
+  Semaphore: () => new millrace.Semaphore(1, { name }),
+  SingleFlight: () => new millrace.SingleFlight({ name }),
+  TaskQueue: () => new millrace.TaskQueue({ name }),
+};
+
+const HANDED_OUT: Record<string, () => object | Promise<object>> = {
+  'a permit': () => new millrace.Mutex().acquire(),
+  'a lease': () => new millrace.Pool(nothing).acquire(),
+  'a pause token': () => new millrace.PauseTokenSource().token,
+  'a pipeline': () => millrace.pipeline([]),
+  "a channel's iterator": () => new millrace.Channel().values(),
+  "an actor's ref": () => millrace.actor({}),
+  'a scope': () => millrace.scope(async (s) => ({ s })).then(({ s }) => s),
+  'a linked signal': () => millrace.linkSignals([]),
+};
+
+/** Those that have no row, and why. */
+const ELSEWHERE = {
+  'never waits': `
+    ActiveObject.tryTell ActorMap.get AsyncEmitter.on AsyncEvent.set AsyncEvent.reset Broadcast.subscribe
+    Broadcast.close Channel.trySend Channel.tryReceive Channel.onSend Channel.close Channel.cancel
+    KeyedLimiter.pauseFor Mutex.tryAcquire PauseTokenSource.resume RateLimiter.tryAcquire
+    RateLimiter.refund RateLimiter.update RateLimiter.pauseFor Semaphore.tryAcquire Semaphore.resize
+    TaskQueue.setPriority TaskQueue.clear controlOf forget linkSignals trySelect`,
+  'waits for work that it has ended, and takes no signal': 'AsyncLazy.reset AsyncEmitter.emit',
+  'has its rows under another name': 'abortable actor supervise fromCallback fromEvent merge zip latest',
+};
+
+const isError = (value) => value.prototype instanceof Error;
+const isClass = (value) => /^class\b/.test(String(value));
+const methodsOf = (holder: object) =>
+  Object.entries(Object.getOwnPropertyDescriptors(holder))
+    .filter(
+      ([key, { value }]) => typeof value === 'function' && !['constructor', 'stats', 'stop'].includes(key),
+    )
+    .map(([key]) => key);
+
+const exported = Object.entries(millrace).filter(([, value]) => !isError(value));
+
+it('has a row, or a reason, for every function and method', () => {
+  const operations = exported.flatMap(([key, value]) =>
+    isClass(value)
+      ? [...methodsOf(value), ...methodsOf(value.prototype)].map((method) => `${key}.${method}`)
+      : key,
+  );
+  const rows = [...Object.keys(waits), ...Object.keys(runners)].map((row) => row.split(/[ ,]/)[0]);
+  const excused = Object.values(ELSEWHERE).flatMap((names) => names.trim().split(/\s+/));
+  expect(operations.filter((operation) => !rows.includes(operation)).sort()).toEqual(excused.sort());
+});
+
+it('has an object of every class', () => {
+  const classes = exported.filter(([, value]) => isClass(value)).map(([key]) => key);
+  expect(Object.keys(OBJECTS)).toEqual(classes.sort());
+});
+
+describe.each(Object.entries({ ...OBJECTS, ...HANDED_OUT }))('%s', (_, make) => {
+  it("works inside Vue's reactive", async () => {
+    const made = await Promise.resolve(make());
+    const { inner } = reactive({ inner: made });
+    // A proxy is harmless only around an object that has no class, and so no private fields.
+    expect(inner === made || (isReactive(inner) && Object.getPrototypeOf(made) === Object.prototype)).toBe(
+      true,
+    );
+  });
+});
+
+it.each(Object.entries(OBJECTS).filter(([, make]) => 'stats' in make()))(
+  '%s counts who is waiting',
+  (_, make) => {
+    expect((make() as { stats(): unknown }).stats()).toHaveProperty('waiting', 0);
+  },
+);

@@ -1,0 +1,188 @@
+// The rules for a function that millrace runs.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { type TaskContext, TimeoutError } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import {
+  advance,
+  collectGarbage,
+  flush,
+  foreignPromise,
+  gate,
+  isReleased,
+  itAtScale,
+  listenersOn,
+  microtasks,
+  range,
+  spendSlice,
+  throws,
+  track,
+  unhandledDuring,
+  useFakeTime,
+} from '../support/async.js';
+import { type Run, runners } from './runners.js';
+
+useFakeTime();
+
+async function signalFrom(run: Run, options?) {
+  let signal!: AbortSignal;
+  await run((context) => void ({ signal } = context), options);
+  return signal;
+}
+
+describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owned, plain, timesRuns }) => {
+  if (!owned) {
+    it("1: the function's signal follows its caller's after the return, and through a collection", async () => {
+      const controller = new AbortController();
+      const signal = await signalFrom(make(), { signal: controller.signal });
+      await collectGarbage();
+      expect(signal.aborted).toBe(false);
+      controller.abort('late');
+      expect([signal.reason, listenersOn(controller.signal)]).toEqual(['late', 0]);
+    });
+
+    it('1, 7: those links share one listener, which goes once nobody uses the signals', async () => {
+      const run = make();
+      const { signal } = new AbortController();
+      const held = [await signalFrom(run, { signal }), await signalFrom(run, { signal })];
+      await flush();
+      expect(listenersOn(signal)).toBe(1);
+      held.length = 0;
+      await collectGarbage(() => listenersOn(signal) === 0);
+      expect(listenersOn(signal)).toBe(0);
+    });
+  }
+
+  it("1: success aborts nothing, and the call's timeout ends with it", async () => {
+    const signal = await signalFrom(make(), { timeout: 50, ...(timesRuns && { runTimeout: 20 }) });
+    await advance(100);
+    expect(signal.aborted).toBe(false);
+  });
+
+  it('gives a context that can be spread, and a signal that can be shared', async () => {
+    const warn = vi.spyOn(process, 'emitWarning');
+    let copy!: TaskContext;
+    await make()((context) => {
+      copy = { ...context };
+      for (const _ of range(20)) context.signal.addEventListener('abort', () => {});
+      expect(copy.signal).toBe(context.signal);
+    });
+    expect(copy.signal).toBeInstanceOf(AbortSignal);
+    expect(warn).not.toHaveBeenCalled();
+  });
+
+  it("7: keeps neither the function, its result nor its caller's store", async () => {
+    const run = make();
+    const storage = new AsyncLocalStorage();
+    const { signal } = new AbortController();
+    const kept: AbortSignal[] = [];
+    const released = await isReleased((item) =>
+      storage.run(item, () => run(async (context) => (kept.push(context.signal), item), { signal })),
+    );
+    storage.disable();
+    expect(released).toBe(true);
+    await run(() => kept, { signal });
+  });
+
+  it('8: the function sees the store of its caller, or of its owner if it runs for many', async () => {
+    const storage = new AsyncLocalStorage();
+    const run = storage.run('owner', make);
+    let seen: unknown;
+    await storage.run('caller', () => run(() => void (seen = storage.getStore())));
+    storage.disable();
+    expect(seen).toBe(shared ? 'owner' : 'caller');
+  });
+
+  if (!plain)
+    itAtScale('7: functions that each start the next do not recurse', async () => {
+      const run = make();
+      const { promise, open, fail } = gate();
+      const depths = new Set<number>();
+      const limit = Error.stackTraceLimit;
+      let left = 1500;
+      const step = () => {
+        if (left % 500 === 0) {
+          Error.stackTraceLimit = Infinity;
+          depths.add(new Error().stack!.split('\n').length);
+          Error.stackTraceLimit = limit;
+        }
+        if (--left === 0) open();
+        else run(step).catch(fail);
+      };
+      run(step).catch(fail);
+      await promise;
+      expect(Math.max(...depths)).toBeLessThan(1000);
+    });
+
+  it.each(['before', 'after'])(
+    'a failure just %s its caller has left is no unhandled rejection',
+    async (when) => {
+      for (const delay of range(4)) {
+        const unhandled = await unhandledDuring(async () => {
+          const controller = new AbortController();
+          const work = gate();
+          const result = track(make()(() => work.promise, { signal: controller.signal }));
+          await flush();
+          const steps = [() => work.fail(new Error('failed')), () => controller.abort('left')];
+          if (when === 'after') steps.reverse();
+          steps[0]!();
+          if (delay > 0) await microtasks(delay);
+          steps[1]!();
+          await flush();
+          expect(result.status).toBe('rejected');
+        });
+        expect(unhandled).toEqual([]);
+      }
+    },
+  );
+
+  it('awaits a promise of another realm', async () => {
+    const work = gate();
+    const result = track(make()(() => foreignPromise(work.promise)));
+    await flush();
+    expect(result.status).toBe('pending');
+    work.fail('why');
+    await flush();
+    expect(result.error).toBe('why');
+  });
+
+  it('9: a spent time slice changes no outcome', async () => {
+    const outcomes = async (spent: boolean) => {
+      const run = make();
+      await flush();
+      if (spent) spendSlice();
+      const results = [() => {}, throws('why'), () => {}].map((task) => track(run(task)));
+      results.push(track(run(() => {}, { timeout: 0 })));
+      await flush();
+      await advance(0);
+      return results.map(({ status }) => status);
+    };
+    expect(await outcomes(true)).toEqual(await outcomes(false));
+  });
+
+  if (timesRuns) {
+    it('5: runTimeout limits the running time alone, and the function keeps its slot', async () => {
+      const run = make();
+      const [first, second] = [gate(), gate()];
+      let signal!: AbortSignal;
+      track(run(() => first.promise));
+      const result = track(run((context) => (({ signal } = context), second.promise), { runTimeout: 20 }));
+      const next = track(run(() => {}));
+      if (exclusive) await advance(100);
+      first.open();
+      await flush();
+      await advance(19);
+      expect(result.status).toBe('pending');
+      await advance(1);
+      expect(result.error).toBeInstanceOf(TimeoutError);
+      expect(result.error.message).toContain('timed out after 20 ms of running');
+      expect([signal.reason, next.status]).toEqual([result.error, exclusive ? 'pending' : 'resolved']);
+      second.open();
+      await flush();
+      expect(next.status).toBe('resolved');
+    });
+
+    it('checks runTimeout', async () => {
+      await expect(make()(() => {}, { runTimeout: -1 })).rejects.toThrow(/^runTimeout must be .*, got -1$/);
+    });
+  }
+});

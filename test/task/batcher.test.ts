@@ -1,0 +1,159 @@
+import { Batcher, type BatcherOptions, RateLimiter, StoppedError } from 'millrace';
+import { expect, it, vi } from 'vitest';
+import { advance, flush, manual, range, throws, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+function setUp(options?: BatcherOptions<number>) {
+  const { fn, calls, inputs } = manual<number[]>();
+  const batcher = new Batcher<number, number>(fn, options);
+  const call = (input: number, more?) => track(batcher.call(input, more));
+  const finish = (index: number) => (calls[index]!.open(calls[index]!.input.map((input) => -input)), flush());
+  return { batcher, call, calls, finish, inputs };
+}
+
+it("batches the calls made before the event loop's next turn, and goes on gathering while it is busy", async () => {
+  const { batcher, call, finish, inputs } = setUp({ size: 3 });
+  const results = [call(1), await Promise.resolve().then(() => call(2))];
+  await flush();
+  for (const input of range(4, 3)) results.push(call(input));
+  await flush();
+  expect(batcher.stats()).toEqual({
+    state: 'running',
+    concurrency: 1,
+    running: 1,
+    queued: 4,
+    capacity: 1024,
+    waiting: 4,
+  });
+  for (const index of range(3)) await finish(index);
+  expect(inputs()).toEqual([[1, 2], [3, 4, 5], [6]]);
+  expect(results.map(({ value }) => value)).toEqual([-1, -2, -3, -4, -5, -6]);
+});
+
+it('waits maxWait from the oldest input that is still there, unless the batch is full', async () => {
+  const { call, inputs } = setUp({ size: 3, maxWait: 100, concurrency: 9 });
+  call(1, { timeout: 60 });
+  await advance(50);
+  call(2);
+  await advance(99);
+  expect(inputs()).toEqual([]);
+  await advance(1);
+  for (const input of [3, 4, 5]) call(input);
+  expect([inputs(), vi.getTimerCount()]).toEqual([[[2], [3, 4, 5]], 0]);
+});
+
+it('makes no batch heavier than maxWeight, but for a single input, nor larger than its capacity', async () => {
+  const { call, inputs } = setUp({ maxWeight: 10, weigh: (input) => input, concurrency: 9, capacity: 3 });
+  for (const input of [4, 5, 2, 30, 1, 1, 1, 1]) call(input);
+  await flush();
+  expect(inputs()).toEqual([[4, 5], [2], [30], [1, 1, 1], [1]]);
+});
+
+it('fails one call for an Error among the results, and all for a throw or a wrong length', async () => {
+  const outcomes = async (fn) => {
+    const batcher = new Batcher(fn, { name: 'users' });
+    const results = [1, 2].map((input) => track(batcher.call(input)));
+    await flush();
+    return results.map(({ value, error }) => value ?? error.message ?? error);
+  };
+  expect(await outcomes(() => [new Error('gone'), 'b'])).toEqual(['gone', 'b']);
+  expect(await outcomes(throws('down'))).toEqual(['down', 'down']);
+  expect(await outcomes(async () => ['a'])).toEqual(
+    Array(2).fill(
+      'the result of the function of "users" must have one item for each input: 2 went in, and 1 came out',
+    ),
+  );
+  expect((await outcomes(() => new Map()))[0]).toMatch(/must be an array of 2 results, got an object$/);
+  expect(await outcomes((inputs) => inputs.splice(0))).toEqual([1, 2]);
+});
+
+it('shares a result among equal inputs that are waiting or running, and caches nothing', async () => {
+  const { call, finish, inputs } = setUp({ key: Math.abs });
+  const results = [call(1), call(-1), call(2)];
+  await flush();
+  results.push(call(1));
+  await finish(0);
+  call(1);
+  await flush();
+  expect([inputs(), results.map(({ value }) => value)]).toEqual([
+    [[1, 2], [1]],
+    [-1, -1, -2, -1],
+  ]);
+});
+
+it('aborts a batch once all its callers have left, and lets nobody join it then', async () => {
+  const onError = vi.fn();
+  const { call, calls, inputs } = setUp({ key: (input) => input, onError });
+  call(1, { timeout: 10 });
+  call(2, { timeout: 20 });
+  await flush();
+  await advance(10);
+  expect(calls[0]!.signal.aborted).toBe(false);
+  await advance(10);
+  const again = call(1);
+  expect([calls[0]!.signal.aborted, inputs().length]).toEqual([true, 1]);
+  calls[0]!.fail('too late');
+  await flush();
+  expect([again.status, inputs(), onError.mock.calls]).toEqual(['pending', [[1, 2], [1]], [['too late']]]);
+});
+
+it("has a returned batch's signal abort once all its callers' have", async () => {
+  const { call, calls, finish } = setUp();
+  const controllers = range(2).map(() => new AbortController());
+  for (const { signal } of controllers) call(1, { signal });
+  await flush();
+  await finish(0);
+  expect(controllers.map((controller) => (controller.abort(), calls[0]!.signal.aborted))).toEqual([
+    false,
+    true,
+  ]);
+});
+
+it('spends the rate of the batch that really runs', async () => {
+  const tokens = new RateLimiter({ limit: 10, interval: 1000 });
+  const rateLimiter = vi.fn((batch: number[]) => ({
+    limiter: tokens,
+    weight: batch.reduce((a, b) => a + b),
+  }));
+  const { call, finish, inputs } = setUp({ rateLimiter });
+  tokens.tryAcquire(6);
+  call(3);
+  call(5, { timeout: 100 });
+  await flush();
+  const tooHeavy = call(11);
+  await advance(100);
+  expect([inputs(), tokens.stats().available]).toEqual([[[3]], 1]);
+  await finish(0);
+  expect(tooHeavy.error).toBeInstanceOf(RangeError);
+  expect(rateLimiter.mock.calls).toEqual([[[3, 5]], [[3]], [[11]]]);
+});
+
+it('drains without waiting for maxWait, and on an abort rejects what waits', async () => {
+  const { batcher, call, calls, finish } = setUp({ size: 2, maxWait: 1000 });
+  const results = [call(1)];
+  const stopped = track(batcher.stop({ gracePeriod: 50 }));
+  results.push(call(2));
+  await advance(50);
+  expect([calls[0]!.signal.reason, stopped.status]).toEqual([expect.any(StoppedError), 'pending']);
+  await finish(0);
+  await batcher.completion;
+  expect([results[0]!.value, results[1]!.error, vi.getTimerCount()]).toEqual([
+    -1,
+    expect.any(StoppedError),
+    0,
+  ]);
+});
+
+it('rejects only the call for which key or weigh throws', async () => {
+  const { call, inputs } = setUp({ maxWeight: 9, weigh: (input) => input });
+  const bad = call(NaN);
+  call(1);
+  await flush();
+  expect([bad.error.message, inputs()]).toEqual([
+    'the result of weigh must be a finite number, 0 or more, got NaN',
+    [[1]],
+  ]);
+  expect(() => setUp({ maxWeight: 9 })).toThrow('maxWeight needs weigh');
+  expect(() => setUp({ weigh: () => 1 })).toThrow('weigh has no effect without maxWeight');
+});

@@ -1,0 +1,55 @@
+import { SingleFlight } from 'millrace';
+import { expect, it, vi } from 'vitest';
+import { advance, flush, manual, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+function setUp() {
+  const onError = vi.fn();
+  const flights = new SingleFlight<string>({ onError });
+  const { fn, calls, inputs } = manual<string>();
+  const run = (id: string, options?) => track(flights.run(id[0]!, (context) => fn(id, context), options));
+  return { flights, run, calls, inputs, onError };
+}
+
+it('shares the outcome of one task among the callers of a key, and keeps nothing', async () => {
+  const { flights, run, calls, inputs } = setUp();
+  const results = ['a1', 'a2', 'b1', 'b2'].map((id) => run(id));
+  expect(flights.stats()).toEqual({ running: 2, waiting: 4 });
+  calls[0]!.open('value');
+  calls[1]!.fail('why');
+  await flush();
+  expect(results.map(({ value, error }) => value ?? error)).toEqual(['value', 'value', 'why', 'why']);
+  expect(flights.stats()).toEqual({ running: 0, waiting: 0 });
+  run('a3');
+  expect(inputs()).toEqual(['a1', 'b1', 'a3']);
+});
+
+it("aborts when the last caller leaves, and starts the next caller's task once that one has returned", async () => {
+  const { run, calls, inputs, onError } = setUp();
+  run('a1', { timeout: 10 });
+  run('a2', { timeout: 20 });
+  await advance(10);
+  expect(calls[0]!.signal.aborted).toBe(false);
+  await advance(10);
+  run('a3', { timeout: 5 });
+  const next = run('a4');
+  await advance(5);
+  expect([calls[0]!.signal.aborted, inputs()]).toEqual([true, ['a1']]);
+  calls[0]!.fail('stale');
+  await flush();
+  calls[1]!.open('fresh');
+  await flush();
+  expect([next.value, inputs(), onError.mock.calls]).toEqual(['fresh', ['a1', 'a4'], [['stale']]]);
+});
+
+it('aborts nothing after the return while a caller who has no signal may be using the result', async () => {
+  const { run, calls } = setUp();
+  const controller = new AbortController();
+  run('a1', { signal: controller.signal });
+  run('a2');
+  calls[0]!.open();
+  await flush();
+  controller.abort();
+  expect(calls[0]!.signal.aborted).toBe(false);
+});
