@@ -1,46 +1,56 @@
-// Calls a flaky, rate-limited API without ever breaking its limit.
-import { pipeline, RateLimiter, retry } from 'millrace';
+// Takes the client in client.ts through a busy day, and never breaks a limit of its server.
+import { outcome } from 'millrace';
+import { connect } from './client.js';
 import { startServer } from './server.js';
 
 await using server = await startServer();
+await using client = connect(server.url, (line) => console.log(`  ${line}`));
 
-// Counted from the finish, because a request reaches the server some unknown time after it starts.
-const rateLimiter = new RateLimiter({ name: 'api', limit: 3, interval: 1000, countFrom: 'finish' });
-
-/** Retry-After is either seconds or a date. */
-function retryAfter(response: Response): number {
-  const header = response.headers.get('Retry-After') ?? '0';
-  return Math.max(0, /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now() || 0);
+async function step(title: string, action: () => Promise<string>) {
+  console.log(title);
+  const before = server.seen.requests;
+  console.log(`  ${await action()}; requests: ${server.seen.requests - before}`);
 }
 
-async function get(path: string, signal: AbortSignal): Promise<unknown> {
-  const { status, body } = await retry(
-    async ({ signal }) => {
-      const response = await fetch(server.url + path, { signal });
-      // The limiter is shared, so this holds back every caller and not only this one.
-      rateLimiter.pauseFor(retryAfter(response));
-      return { status: response.status, body: await response.text() };
-    },
-    {
-      attempts: 5,
-      attemptTimeout: 10_000,
-      backoff: { initial: 50, jitter: 0.5 },
-      retryOnResult: ({ status }) => status === 429 || status >= 500,
-      onRetry: ({ attempt, result }) =>
-        console.log(`${path}: attempt ${attempt} got ${result?.status ?? 'no answer'}`),
-      rateLimiter,
-      signal,
-    },
-  );
-  if (status !== 200) throw new Error(`${path} failed with status ${status}`);
-  return JSON.parse(body);
-}
+const times = <T>(count: number, call: (index: number) => Promise<T>) =>
+  Promise.all(Array.from({ length: count }, (_, index) => call(index)));
 
-await pipeline([1, 2, 3, 4, 5])
-  .map((id, { signal }) => get(`/users/${id}`, signal), { concurrency: 5 })
-  .forEach((user) => console.log('got', JSON.stringify(user)));
+await step('Unused tokens are refunded', async () => {
+  const answer = await client.complete('mill race');
+  return `"${answer}" leaves ${client.tokensLeft()} tokens`;
+});
 
-const { requests, overLimit, tooSoon } = server.seen;
+await step('Small calls are batched, and equal ones shared', async () => {
+  const vectors = await times(300, (index) => client.embed(`the text number ${index % 200}`));
+  return `${vectors.length} vectors`;
+});
+
+await step('Equal prompts share one call', async () => {
+  const answers = await times(10, (index) => client.complete(`question ${index % 5}`));
+  return `${answers.length} answers, ${new Set(answers).size} different`;
+});
+
+await step('Retry-After is obeyed in both its forms', async () => {
+  server.expect('busy for a second', 'busy until a date');
+  return `"${await client.complete('patience have')}"`;
+});
+
+await step('An outage opens the breaker', async () => {
+  server.expect('outage', 'outage', 'outage');
+  return `"${await client.complete('again up')}"`;
+});
+
+await step('An abort stops a stream', async () => {
+  const controller = new AbortController();
+  const reader = (await client.stream('once upon a time …', { signal: controller.signal })).getReader();
+  const cut = server.streamCut();
+  await reader.read();
+  controller.abort();
+  const [{ status }] = await Promise.all([outcome(reader.closed), cut]);
+  return `the stream was ${status}`;
+});
+
+const { overLimit, tooSoon, streamsCut } = server.seen;
 console.log(
-  `The server saw ${requests} requests: ${overLimit} over its limit, ${tooSoon} before its Retry-After.`,
+  `The server saw ${overLimit} over its limits, ${tooSoon} before its Retry-After, and ${streamsCut} cut stream.`,
 );

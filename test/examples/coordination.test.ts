@@ -4,9 +4,21 @@ import { runExample, startExample } from '../support/process.js';
 it('api-client gets every user, and the server never sees its limit broken', async () => {
   const { code, stdout, stderr } = await runExample('api-client');
   expect([code, stderr]).toEqual([0, '']);
-  expect(stdout.match(/^got .*/gm)).toEqual([1, 2, 3, 4, 5].map((id) => `got {"path":"/users/${id}"}`));
-  expect(stdout.match(/got 5\d\d/g)).toEqual(['got 503', 'got 500']);
-  expect(stdout).toContain('The server saw 7 requests: 0 over its limit, 0 before its Retry-After.');
+  expect(stdout.match(/^ {2}.*/gm)?.map((line) => line.trim())).toEqual([
+    '"race mill" leaves 396 tokens; requests: 1',
+    '300 vectors; requests: 10',
+    '10 answers, 5 different; requests: 5',
+    ...Array(2).fill('/complete got 429'),
+    '"have patience"; requests: 3',
+    ...Array(2).fill('/complete got 503'),
+    'the breaker is open',
+    '/complete got 503',
+    'the breaker is half-open',
+    'the breaker is closed',
+    '"up again"; requests: 4',
+    'the stream was cancelled; requests: 1',
+  ]);
+  expect(stdout).toContain('The server saw 0 over its limits, 0 before its Retry-After, and 1 cut stream.');
 });
 
 it('spellchecker checks every word, and none while "Paused" is shown', async () => {
