@@ -4,8 +4,9 @@ import { RESOLVED } from '../core/breath.js';
 import { captureStack } from '../core/call-site.js';
 
 const node = (globalThis as { process?: Partial<NodeJS.Process> }).process;
-// Taken now, before a test can fake it.
-const nextTick = node?.nextTick?.bind(node);
+// Taken now, before a test can fake it. Jest's settings can fake it sooner, and then it has a `clock`.
+const nextTick =
+  node?.nextTick === undefined || 'clock' in node.nextTick ? undefined : node.nextTick.bind(node);
 
 /**
  * Calls back once no microtask is left. On Node the event loop gets no turn in between, so a run is atomic:
@@ -24,7 +25,7 @@ export function watchTicks(): { busy(): boolean; stop(): void } {
   let ran = false;
   node.nextTick = (callback: (...args: unknown[]) => void, ...args: unknown[]) => {
     pending++;
-    (nextTick ?? original)(() => {
+    (nextTick ?? nextTurn)(() => {
       pending--;
       ran = true;
       callback(...args);
