@@ -1,5 +1,6 @@
 export default {
-  mutate: ['src/{core,channel,sync,actor}/**/*.ts'],
+  // Only `npm run test:compat` runs workerd's file.
+  mutate: ['src/{core,channel,sync,limit,actor}/**/*.ts', '!src/core/builtins-workerd.ts'],
   testRunner: 'vitest',
   plugins: [import.meta.resolve('@stryker-mutator/vitest-runner')],
   vitest: { configFile: 'mutation/vitest.config.ts', related: false },

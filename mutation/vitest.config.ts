@@ -3,7 +3,19 @@ import { BaseSequencer, type TestSpecification } from 'vitest/node';
 import base from '../vitest.config.js';
 
 /** A mutant's run ends at its first failure, so the quick tests go first. */
-const ORDER = ['channel', 'sync', 'actor', 'time', 'task', 'debug', 'pipeline', 'core', 'rules', 'testing'];
+const ORDER = [
+  'channel',
+  'sync',
+  'limit',
+  'actor',
+  'time',
+  'task',
+  'debug',
+  'pipeline',
+  'core',
+  'rules',
+  'testing',
+];
 
 class QuickFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]) {

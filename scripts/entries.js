@@ -9,13 +9,19 @@ export const ENTRIES = [
   ...SUBPATHS.map((name) => ({ subpath: `./${name}`, file: `${name}/index` })),
 ];
 
-/** The first condition that a consumer has wins. */
+/** The first condition that a consumer has wins. Each group needs a default, as Jest 29 does not back out of one. */
 const targetsOf = (file) => ({
   types: { require: `./dist/types/${file}.d.ts`, default: `./dist/${file}.d.ts` },
   // Only bundlers have `module`, and they have it for `require` too.
   module: `./dist/${file}.js`,
-  // Node has `module-sync` for `require`, and so gets one copy. Jest has `node` without it, and goes on to CommonJS.
-  node: { 'module-sync': `./dist/node/${file}.js`, import: `./dist/node/${file}.js` },
+  // Wrangler has no `module`, and only this build has a choice of `#builtins`.
+  workerd: `./dist/${file}.js`,
+  // Node has `module-sync` for `require`, and so gets one copy. Jest has `node` without it.
+  node: {
+    'module-sync': `./dist/node/${file}.js`,
+    require: `./dist/cjs/${file}.cjs`,
+    default: `./dist/node/${file}.js`,
+  },
   require: `./dist/cjs/${file}.cjs`,
   default: `./dist/${file}.js`,
 });

@@ -7,12 +7,11 @@ export interface CallerContext {
 }
 
 /** The defaults. Node's own empty options are a dictionary, which is slow to read. */
-const RESOURCE_OPTIONS = { requireManualDestroy: false };
+const RESOURCE_OPTIONS = {};
 const NO_CONTEXT: CallerContext = { runInAsyncScope: (fn, _self, ...args) => fn(...args) };
-const Resource = hooks?.AsyncResource;
 
 export function captureContext(): CallerContext {
-  return Resource === undefined ? NO_CONTEXT : new Resource('millrace', RESOURCE_OPTIONS);
+  return hooks === undefined ? NO_CONTEXT : new hooks.AsyncResource('millrace', RESOURCE_OPTIONS);
 }
 
 /** For a timer or a promise that outlasts the caller who happens to make it, and would keep that caller's store. */

@@ -1,6 +1,7 @@
 // Promises that are always ready would starve timers and I/O, so every operation counts against a time slice.
 // Once the slice is spent, operations still take effect at once, but their callers resume, in order,
 // only after the event loop has had a turn.
+import { timers } from '#builtins';
 import { nextTurn } from './turn.js';
 import { timersAreFake } from './clock.js';
 import { type Owner, seam } from './seam.js';
@@ -97,8 +98,9 @@ export function forfeitBudget(): void {
 
 /** Only to be called after `fresh` said no. `resume` must not throw. */
 export function later(owner: Owner, verb: string, resume: () => void, waiter?: Waiter): void {
-  if (seam.scheduler === undefined) deferred.push(resume);
-  else seam.scheduler.defer(owner, verb, resume, waiter);
+  if (seam.scheduler !== undefined) seam.scheduler.defer(owner, verb, resume, waiter);
+  // On workerd the turn that ends this slice may be another request's.
+  else deferred.push((spent && timers?.bindToRequest?.(resume, endSlice)) || resume);
 }
 
 export function resolvedLater<T>(owner: Owner, verb: string, value: T): Promise<T> {

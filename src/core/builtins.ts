@@ -2,12 +2,26 @@
 // It imports nothing, so it loads in a browser, and still finds them in Jest's jsdom environment.
 import type * as Hooks from 'node:async_hooks';
 import type * as Events from 'node:events';
-import type * as Timers from 'node:timers/promises';
+import type { CallerContext } from './async-context.js';
+
+interface ContextHooks {
+  readonly AsyncLocalStorage: typeof Hooks.AsyncLocalStorage | undefined;
+  readonly AsyncResource: new (type: string, options?: Hooks.AsyncResourceOptions) => CallerContext;
+}
+
+interface Timers {
+  readonly scheduler: { yield(): Promise<void> };
+  /**
+   * Where each request has timers and I/O of its own. Asks for a turn in the running request, which calls `onTurn`,
+   * and gives a function that has `resume` run as that request, whichever calls it.
+   */
+  bindToRequest?(resume: () => void, onTurn: () => void): () => void;
+}
 
 export interface Builtins {
-  hooks: Pick<typeof Hooks, 'AsyncLocalStorage' | 'AsyncResource'> | undefined;
+  hooks: ContextHooks | undefined;
   events: Pick<typeof Events.EventEmitter, 'addAbortListener' | 'setMaxListeners'> | undefined;
-  timers: Pick<typeof Timers, 'scheduler'> | undefined;
+  timers: Timers | undefined;
 }
 
 const node = (globalThis as { process?: Partial<NodeJS.Process> }).process;

@@ -5,5 +5,5 @@ import { events } from '#builtins';
 for (const name of ['dispose', 'asyncDispose']) {
   if (name in Symbol) continue;
   const value = Symbol.for(`${events === undefined ? 'Symbol' : 'nodejs'}.${name}`);
-  Reflect.defineProperty(Symbol, name, { value, configurable: true, writable: true });
+  Object.defineProperty(Symbol, name, { value, writable: true, configurable: true });
 }

@@ -7,16 +7,14 @@ const realSetTimeout = setTimeout;
 export function nextTurn(callback: () => void): void {
   // Fake timers replace setImmediate but not this. A MessageChannel would not let Node's timers run.
   if (timers !== undefined) void timers.scheduler.yield().then(callback);
-  else if (typeof MessageChannel === 'function') afterMessage(callback);
-  else realSetTimeout(callback, 0);
-}
-
-/** A message is not clamped to 4 ms, as a browser's timer would be. */
-function afterMessage(callback: () => void): void {
-  const { port1, port2 } = new MessageChannel();
-  (port1 as { onmessage?: () => void }).onmessage = () => {
-    port1.close();
-    callback();
-  };
-  port2.postMessage(undefined);
+  else if (typeof MessageChannel !== 'function') realSetTimeout(callback, 0);
+  else {
+    // A message is not clamped to 4 ms, as a browser's timer would be.
+    const { port1, port2 } = new MessageChannel();
+    (port1 as { onmessage?: () => void }).onmessage = () => {
+      port1.close();
+      callback();
+    };
+    port2.postMessage(undefined);
+  }
 }

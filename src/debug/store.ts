@@ -8,7 +8,20 @@ export interface Store<T> {
 }
 
 export function createStore<T>(): Store<T> {
-  return hooks === undefined ? synchronousStore() : new hooks.AsyncLocalStorage<T>();
+  const Storage = hooks?.AsyncLocalStorage;
+  if (Storage === undefined) return synchronousStore();
+  const storage = new Storage<T>();
+  return {
+    run: (value, action) => storage.run(value, action),
+    getStore: () => storage.getStore(),
+    disable() {
+      try {
+        storage.disable();
+      } catch {
+        // workerd's throws. It has no hook on promises to take off.
+      }
+    },
+  };
 }
 
 /** With no async context, the value lasts until the action's first `await`. */

@@ -1,0 +1,71 @@
+// `#builtins` for workerd, the runtime of Cloudflare Workers. Its requests share millrace's state, but:
+// - A request's timers are cancelled when it ends, and the global scope may set none.
+// - A request's I/O objects refuse to be used from another's callback. A promise's continuations do run as its maker.
+// - `node:async_hooks` is there only under a flag, and under `nodejs_als` only an import finds it. A static import would
+//   fail without the flag, and a top-level await would keep bundlers from giving this module to `require`.
+import type { CallerContext } from './async-context.js';
+import { type Builtins, hooks as withProcess } from './builtins.js';
+
+let found = withProcess;
+/** Stands in for the contexts that were captured while the Worker loaded, before the import had finished. */
+let atLoad: CallerContext | undefined;
+let waitUntil: ((promise: Promise<unknown>) => void) | undefined;
+
+import('node:async_hooks').then(
+  (module) => (atLoad = new (found = module).AsyncResource('millrace')),
+  () => {},
+);
+// @ts-expect-error Its types are in a package that nothing else here needs.
+import('cloudflare:workers').then(
+  (module) => (waitUntil = module.waitUntil),
+  () => {},
+);
+
+class AsyncResource {
+  readonly #resource = found && new found.AsyncResource('millrace');
+
+  runInAsyncScope<A extends unknown[], R>(fn: (...args: A) => R, self: undefined, ...args: A): R {
+    const resource = this.#resource ?? atLoad;
+    return resource === undefined ? fn(...args) : resource.runInAsyncScope(fn, self, ...args);
+  }
+}
+
+/** Taken now, before a test can fake it. */
+const realSetTimeout = setTimeout;
+
+/** Only a timer lets other timers run here. It is of 1 ms, since a deployed Worker's clock moves only as timers say. */
+function turn(): Promise<void> {
+  let fire: () => void;
+  const promise = new Promise<void>((resolve) => (fire = resolve));
+  try {
+    realSetTimeout(() => fire(), 1);
+  } catch {
+    // This is the global scope, where no timer or I/O waits for a turn.
+    return Promise.resolve();
+  }
+  waitUntil?.(promise);
+  return promise;
+}
+
+let turnAsked = false;
+
+function bindToRequest(resume: () => void, onTurn: () => void): () => void {
+  // A request may have only 10,000 timers. No other request runs before the next microtask, so until then one will do.
+  if (!turnAsked) {
+    turnAsked = true;
+    void Promise.resolve().then(() => (turnAsked = false));
+    void turn().then(onTurn);
+  }
+  let release: () => void;
+  void new Promise<void>((resolve) => (release = resolve)).then(resume);
+  return () => release();
+}
+
+export const hooks: Builtins['hooks'] = {
+  AsyncResource,
+  get AsyncLocalStorage() {
+    return found?.AsyncLocalStorage;
+  },
+};
+export const events: Builtins['events'] = undefined;
+export const timers: Builtins['timers'] = { scheduler: { yield: turn }, bindToRequest };
