@@ -1,13 +1,19 @@
 // A user's project: an empty folder outside the checkout, with the package installed in it.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ENTRIES } from '../scripts/entries.js';
 import { root } from '../scripts/tools.js';
 
 export const tool = (path) => join(root, 'compat/node_modules', path);
+
+/** The binary in the package for this platform. Using it directly needs no install script. */
+export const binaryIn = (scope, path) =>
+  readdirSync(tool(scope))
+    .map((name) => join(tool(scope), name, path))
+    .find(existsSync);
 
 /** The names of the values that each entry point exports, as the compiler alone emits them. */
 export const EXPORTS = {};

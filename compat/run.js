@@ -5,6 +5,8 @@ import { install, root, run } from '../scripts/tools.js';
 
 const folder = join(root, 'compat');
 install(folder);
+// Two versions of Jest cannot share a node_modules.
+install(join(folder, 'jest-29'));
 
 if (process.argv.includes('--write-api')) {
   const { describeApi, REPORT } = await import('./api-report.js');

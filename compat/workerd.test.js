@@ -1,0 +1,98 @@
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { it } from 'node:test';
+import { build } from 'esbuild';
+import { binaryIn } from './consumer.js';
+import { bundle, origin, passing, project } from './smoke-project.js';
+
+/** As Wrangler bundles. */
+const WRANGLER = {
+  format: 'esm',
+  conditions: ['workerd', 'worker', 'browser'],
+  external: ['node:*', 'cloudflare:*'],
+};
+writeFileSync(join(project, 'worker.js'), await bundle('workerd.js', WRANGLER));
+
+/** Its only way out leads to the origin. The date is from before nodejs_compat became the default. */
+const configWith = (flags) => `
+  using Workerd = import "/workerd/workerd.capnp";
+  const config :Workerd.Config = (
+    v8Flags = ["--expose-gc"],
+    sockets = [(name = "http", address = "127.0.0.1:0", http = (), service = "main")],
+    services = [
+      (name = "origin", external = (address = "${new URL(origin).host}", http = ())),
+      (name = "main", worker = (
+        modules = [(name = "worker.js", esModule = embed "worker.js")],
+        compatibilityDate = "2026-06-01",
+        compatibilityFlags = ${JSON.stringify(flags)},
+        bindings = [(name = "ORIGIN", text = "${origin}")],
+        globalOutbound = "origin",
+      )),
+    ],
+  );`;
+
+async function startWorkerd(t, flags) {
+  writeFileSync(join(project, 'config.capnp'), configWith(flags));
+  const args = ['serve', 'config.capnp', '--control-fd=3'];
+  const child = spawn(binaryIn('@cloudflare', 'bin/workerd'), args, {
+    cwd: project,
+    stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
+  });
+  t.after(() => child.kill('SIGKILL'));
+  let log = '';
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (data) => (log += data));
+  const [message] = await Promise.race([once(child.stdio[3], 'data'), once(child, 'close')]);
+  assert.ok(Buffer.isBuffer(message), log);
+  async function get(path) {
+    const response = await fetch(`http://127.0.0.1:${JSON.parse(message).port}/${path}`, {
+      signal: t.signal,
+    });
+    assert.ok(response.ok, `/${path} failed\n${log}`);
+    return response.json();
+  }
+  // The flag for V8 spoils a cache, and it says so.
+  return { get, log: () => log.replace(/.*bootstrap compile cache.*\n/, '') };
+}
+
+for (const flags of [['nodejs_compat'], ['nodejs_als'], []]) {
+  await it(`workerd with ${flags[0] ?? 'no flag'}`, { timeout: 60_000 }, async (t) => {
+    const { get, log } = await startWorkerd(t, flags);
+
+    await t.test('keeps the contract', async () => {
+      const context = flags.length === 0 ? ['AsyncLocalStorage'] : [];
+      assert.deepEqual(await get('smoke'), passing('another realm', ...context, 'fake timers'));
+    });
+
+    await t.test('lets a timer stop a loop, though the clock stands still', async () =>
+      assert.equal(await get('frozen'), 'TimeoutError'),
+    );
+
+    await t.test('serves a request after one that ended in the middle of a slice', async () => {
+      for (const path of ['open', 'spend', 'leave', 'spend']) assert.equal(await get(path), null);
+    });
+
+    await t.test('resumes each of several busy requests as itself', async () =>
+      assert.deepEqual(await Promise.all([1, 2, 3, 4].map(() => get('read'))), [10, 10, 10, 10]),
+    );
+
+    await t.test('resumes a request that another served just before it ended', async () => {
+      const waiting = get('wait');
+      for (let tries = 0; !(await get('serve')); tries++) assert.ok(tries < 100, 'nobody waits');
+      assert.equal(await waiting, 'served');
+    });
+
+    await t.test('logs nothing', () => assert.equal(log(), ''));
+  });
+}
+
+await it('gives a Worker the same modules by require as by import', async () => {
+  const stdin = { contents: "require('millrace'); import('millrace');", resolveDir: project };
+  const { metafile } = await build({ ...WRANGLER, stdin, bundle: true, write: false, metafile: true });
+  const chosen = Object.keys(metafile.inputs).flatMap(
+    (file) => /builtins-.*|millrace-core.*/.exec(file) ?? [],
+  );
+  assert.deepEqual(chosen, ['builtins-workerd.js']);
+});
