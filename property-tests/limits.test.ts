@@ -1,0 +1,30 @@
+// The properties are in limits/. They share one test file, since each such file loads the library anew.
+import fc from 'fast-check';
+import { test } from 'vitest';
+import { useFakeTime } from '../test/support/async.js';
+import { circuitBreakers } from './limits/breaker.js';
+import { backlog, starvation } from './limits/fairness.js';
+import { keyedLimiters } from './limits/keys.js';
+import { queues, rareQueues } from './limits/queue.js';
+import { rates } from './limits/rates.js';
+import { shareOfRuns } from './share.js';
+
+useFakeTime();
+
+test('no limiter in a Rate is exceeded, or spent for a call that did not run, and none deadlocks', () =>
+  fc.assert(rates, shareOfRuns(0.4)));
+
+test('no claim starves under endless streams of lighter ones', () =>
+  fc.assert(starvation, shareOfRuns(0.25)));
+
+test('a backlog behind a narrow limiter does not hold up the other users of a shared one', () =>
+  fc.assert(backlog, shareOfRuns(0.1)));
+
+test('a TaskQueue accounts for each task once, and leaves no slot idle without cause', () =>
+  fc.assert(queues, { ...shareOfRuns(0.4), examples: rareQueues }));
+
+test('each key of a KeyedLimiter stays within its limits, gets its turn, and is forgotten', () =>
+  fc.assert(keyedLimiters, shareOfRuns(0.4)));
+
+test('a CircuitBreaker agrees with its model, alone and under retry', () =>
+  fc.assert(circuitBreakers, shareOfRuns(0.4)));
