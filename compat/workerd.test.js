@@ -79,9 +79,13 @@ for (const flags of [['nodejs_compat'], ['nodejs_als'], []]) {
     );
 
     await t.test('resumes a request that another served just before it ended', async () => {
-      const waiting = get('wait');
-      for (let tries = 0; !(await get('serve')); tries++) assert.ok(tries < 100, 'nobody waits');
-      assert.equal(await waiting, 'served');
+      // Others spend slices meanwhile, so that the turn which ends the server's is often not its own.
+      for (let round = 0; round < 20; round++) {
+        const waiting = get('wait');
+        const serve = () => Promise.all(['spend', 'serve', 'leave'].map((path) => get(path)));
+        for (let tries = 0; !(await serve()).includes(true); tries++) assert.ok(tries < 100, 'nobody waits');
+        assert.equal(await waiting, 'served');
+      }
     });
 
     await t.test('logs nothing', () => assert.equal(log(), ''));

@@ -47,17 +47,32 @@ function turn(): Promise<void> {
   return promise;
 }
 
-let turnAsked = false;
+/** Resumptions of one request. They share their timers, since a request may have only 10,000. */
+interface Batch {
+  left: number;
+}
+
+let openBatch: Batch | undefined;
+
+async function keepRequestFor(batch: Batch, onTurn: () => void): Promise<void> {
+  // No other request runs before the next microtask.
+  void Promise.resolve().then(() => (openBatch = undefined));
+  await turn();
+  onTurn();
+  await Promise.resolve();
+  // Those that another request released are still on their way, and would be dropped if this one ended.
+  while (batch.left > 0) await turn();
+}
 
 function bindToRequest(resume: () => void, onTurn: () => void): () => void {
-  // A request may have only 10,000 timers. No other request runs before the next microtask, so until then one will do.
-  if (!turnAsked) {
-    turnAsked = true;
-    void Promise.resolve().then(() => (turnAsked = false));
-    void turn().then(onTurn);
-  }
+  if (openBatch === undefined) void keepRequestFor((openBatch = { left: 0 }), onTurn);
+  const batch = openBatch;
+  batch.left++;
   let release: () => void;
-  void new Promise<void>((resolve) => (release = resolve)).then(resume);
+  void new Promise<void>((resolve) => (release = resolve)).then(() => {
+    batch.left--;
+    resume();
+  });
   return () => release();
 }
 
