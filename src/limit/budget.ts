@@ -7,6 +7,7 @@ import { now } from '../core/now.js';
 import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
 import { tooHeavy } from '../core/weight.js';
+import type { Convoy } from './convoy.js';
 import type { Booking, Lane, Stake } from './lanes.js';
 import { type Meter, SlidingWindow, TokenBucket } from './meter.js';
 
@@ -58,6 +59,8 @@ export class Budget implements Owner {
   readonly stakes = new Heap<Stake>(heavier);
   /** The lanes of which this is the first limiter, by their keys. */
   lanes: Map<string, Lane> | undefined;
+  /** The same for convoys. */
+  convoys: Map<string, Convoy> | undefined;
   /** Set only while somebody waits. */
   alarm: Alarm | undefined;
   /** Whether its line is due to be served. */

@@ -2,13 +2,14 @@
 // - A claim is granted on all its limiters in one step, and holds none of them while it waits, so none deadlocks.
 // - Claims on the same limiters form a lane, oldest first. Only a lane's first claim takes part.
 // - A lane stands in the line of one limiter, that which keeps it waiting longest, and lets no younger claim pass there.
-//   So a backlog behind a narrow limiter is in nobody's way at a shared one.
+//   So a backlog behind a narrow limiter is in nobody's way at a shared one. A convoy's leader stands for all its lanes.
 // - A claim that has had to change lines books its other limiters for the time when it is due. Younger claims may still
 //   use those, unless that would make it late. So the oldest claim's time never slips twice, and nobody starves.
 import { Alarm } from '../core/alarm.js';
 import { Heap } from '../core/heap.js';
 import { now } from '../core/now.js';
 import type { Budget } from './budget.js';
+import { type Convoy, convoyFor, leaveConvoy, needs } from './convoy.js';
 import { type Demand, firstOf, keyOf } from './demand.js';
 
 /** Its callbacks run inside the call that made room, so they must run none of the user's code. */
@@ -53,6 +54,7 @@ export interface Lane {
   // The rest are about its first claim.
   age: number;
   standsAt: Budget | undefined;
+  convoy: Convoy | undefined;
   dueAt: number;
   bookings: readonly Booking[];
 }
@@ -140,13 +142,23 @@ function laneOf(demand: Demand): Lane {
   let lane = lanes.get(key);
   if (lane !== undefined) return lane;
   const claims = new Heap<Claim>((a, b) => a.age < b.age);
-  lane = { place: -1, key, claims, age: 0, standsAt: undefined, dueAt: Infinity, bookings: NONE };
+  lane = {
+    place: -1,
+    key,
+    claims,
+    age: 0,
+    standsAt: undefined,
+    convoy: undefined,
+    dueAt: Infinity,
+    bookings: NONE,
+  };
   lanes.set(key, lane);
   return lane;
 }
 
 /** The lane has a new first claim, or none. */
 function restart(lane: Lane): void {
+  dropOut(lane);
   leaveLine(lane);
   book(lane, undefined);
   const { first } = lane.claims;
@@ -172,8 +184,7 @@ function review(lane: Lane): boolean {
   const moves = budget !== lane.standsAt;
   if (moves) {
     first.changedLines = true;
-    leaveLine(lane);
-    joinLine(lane, budget);
+    move(lane, budget);
   }
   if (moves || until !== (yields ? undefined : lane.bookings[0]?.at)) {
     book(lane, first.changedLines && !yields ? first : undefined);
@@ -210,6 +221,31 @@ function hasOlder(budget: Budget, age: number): boolean {
 function isBooked(budget: Budget, weight: number, age: number, time: number): boolean {
   const booking = budget.bookings.first;
   return booking !== undefined && booking.age < age && !budget.leavesRoom(weight, time, booking);
+}
+
+function move(lane: Lane, to: Budget): void {
+  const from = lane.standsAt as Budget;
+  if (lane.convoy !== undefined && !needs(lane.convoy.shared, to)) dropOut(lane);
+  leaveLine(lane);
+  if (lane.convoy === undefined && hasOlder(to, lane.age)) {
+    lane.convoy = convoyFor(lane, from, to.line.first as Lane);
+  }
+  const { convoy } = lane;
+  if (convoy !== undefined && convoy.leader !== lane) {
+    const { leader } = convoy;
+    if (leader.age < lane.age) return convoy.behind.push(lane);
+    leaveLine(leader);
+    book(leader, undefined);
+    convoy.behind.push(leader);
+    convoy.leader = lane;
+  }
+  joinLine(lane, to);
+}
+
+/** Leaves its convoy, whose next lane then stands where this one does. */
+function dropOut(lane: Lane): void {
+  const next = leaveConvoy(lane);
+  if (next !== undefined) joinLine(next, lane.standsAt as Budget);
 }
 
 function joinLine(lane: Lane, budget: Budget): void {

@@ -66,7 +66,11 @@ export class SlidingWindow implements Meter {
 
   #forget(time: number): void {
     const spends = this.#spends;
-    while (spends.size > 0 && spends.at(0).at + this.#interval <= time) {
+    // One that is refunded goes too, so that the limit bounds the records.
+    while (
+      spends.size > 0 &&
+      (spends.at(0).at + this.#interval <= time || spends.at(0).total <= this.#returned)
+    ) {
       this.#returned = Math.max(this.#returned, spends.shift().total);
     }
     if (spends.size === 0) this.#total = this.#returned = 0;

@@ -1,5 +1,7 @@
 import { pipeline, RateLimiter, retry, StoppedError, TimeoutError } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
+import { Budget } from '../../src/limit/budget.js';
+import { Ring } from '../../src/core/ring.js';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
@@ -96,7 +98,63 @@ describe('acquireAll', () => {
   );
 });
 
+describe('calls that each have a limiter of their own, beside shared ones', () => {
+  function setUp(count: number) {
+    const shared = range(3).map(() => limiter(2, 10));
+    const order: number[] = [];
+    const leavers = range(count).map(() => new AbortController());
+    shared[0]!.pauseFor(5);
+    for (const [index, { signal }] of leavers.entries()) {
+      track(RateLimiter.acquireAll([...shared, limiter(1)], { signal }).then(() => order.push(index)));
+    }
+    /** Each time, another limiter becomes the one to wait for. */
+    const shift = async (times: number) => {
+      for (const turn of range(times, 1)) {
+        shared[turn % 3]!.pauseFor(10);
+        await advance(5);
+      }
+    };
+    return { shared, order, leavers, shift };
+  }
+
+  it('cost no more to move between those as they grow in number', async () => {
+    const costOf = async (count: number) => {
+      const { shared, shift } = setUp(count);
+      await shift(3);
+      const looks = vi.spyOn(Budget.prototype, 'readyAt').mockClear();
+      await shift(9);
+      const cost = looks.mock.calls.length;
+      shared[0]![Symbol.dispose]();
+      return cost;
+    };
+    expect(await costOf(200)).toBe(await costOf(20));
+  });
+
+  it('leave the others to their users, and are served in order whoever leaves', async () => {
+    const { shared, order, leavers, shift } = setUp(6);
+    await shift(3);
+    for (const index of [0, 3]) leavers[index]!.abort();
+    expect(shared.map((one) => one.tryAcquire())).toEqual([false, true, true]);
+    await vi.runAllTimersAsync();
+    expect([order, shared.map((one) => one.stats().waiting)]).toEqual([
+      [1, 2, 4, 5],
+      [0, 0, 0],
+    ]);
+  });
+});
+
 describe('refund', () => {
+  it('leaves no record of a spend that is refunded in full', () => {
+    const daily = limiter(10, 86_400_000);
+    const push = vi.spyOn(Ring.prototype, 'push');
+    for (const _ of range(100)) {
+      daily.tryAcquire();
+      daily.refund(1);
+      vi.advanceTimersByTime(1);
+    }
+    expect((push.mock.contexts[0] as Ring<unknown>).size).toBe(1);
+  });
+
   it('serves a waiter, and never gives back more than is spent', async () => {
     const tokens = limiter(1000);
     await tokens.acquire({ weight: 900 });
