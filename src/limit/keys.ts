@@ -1,6 +1,7 @@
 // The state behind a KeyedLimiter. Invariants:
 // - A key whose first call could start, but for `total`, is in `turns`. After each start it goes to the back.
 // - A call takes its key's slot, its rate and its part of `total` in one step.
+// - It starts a moment later. A `pauseFor` in between takes all that back.
 // - A key with no calls is kept only in `recovering`, until its rate is as good as new.
 import { Alarm } from '../core/alarm.js';
 import { show } from '../core/arguments.js';
@@ -27,6 +28,15 @@ interface Call {
   demand: Demand | undefined;
 }
 
+/** A call that has all it needs, and is about to start. */
+interface Grant {
+  previous: Grant | undefined;
+  next: Grant | undefined;
+  readonly waiter: Waiter<Call>;
+  readonly pass: Pass;
+  revoked: boolean;
+}
+
 /** For a key that has no rate, and is paused. */
 const UNLIMITED: RateOptions = { limit: Infinity, interval: 1, burst: Infinity };
 
@@ -38,6 +48,7 @@ class Key extends WaitQueue<Call> implements Owner {
   recoveredAt = 0;
   inTurns = false;
   running = 0;
+  grants: List<Grant> | undefined;
   rate: { readonly budget: Budget; readonly turnstile: Turnstile } | undefined;
   readonly parent: Keys;
   readonly value: unknown;
@@ -55,6 +66,17 @@ class Key extends WaitQueue<Call> implements Owner {
   override remove(waiter: Waiter<Call>): void {
     super.remove(waiter);
     this.parent.waiting--;
+  }
+
+  /** Makes a call that has left the queue the first again. */
+  putBack(waiter: Waiter<Call>): void {
+    waiter.queue = this;
+    waiter.next = this.first;
+    if (this.first === undefined) this.last = waiter;
+    else this.first.previous = waiter;
+    this.first = waiter;
+    this.size++;
+    this.parent.waiting++;
   }
 
   withdrawn(): void {
@@ -134,6 +156,7 @@ export class Keys implements Owner {
     // What it has been granted, and not yet used, must wait too.
     turnstile.release();
     budget.pauseFor(ms);
+    if (ms > 0) this.#revokeGrants(key);
     changed(budget);
     this.review(key);
   }
@@ -200,7 +223,25 @@ export class Keys implements Owner {
   }
 
   #startSoon(key: Key, waiter: Waiter<Call>, pass: Pass): void {
-    this.#starter.soon(key, 'run', () => this.#start(key, waiter, pass));
+    const grant: Grant = { previous: undefined, next: undefined, waiter, pass, revoked: false };
+    const grants = (key.grants ??= new List());
+    grants.push(grant);
+    this.#starter.soon(key, 'run', () => {
+      if (grant.revoked) return;
+      grants.remove(grant);
+      this.#start(key, waiter, pass);
+    });
+  }
+
+  #revokeGrants(key: Key): void {
+    for (let grant; (grant = key.grants?.last);) {
+      key.grants?.remove(grant);
+      grant.revoked = true;
+      grant.pass.cancel();
+      key.running--;
+      this.running--;
+      if (grant.waiter.pending) key.putBack(grant.waiter);
+    }
   }
 
   #start(key: Key, waiter: Waiter<Call>, pass: Pass): void {

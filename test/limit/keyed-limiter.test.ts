@@ -1,6 +1,6 @@
 import { KeyedLimiter, type KeyedLimiterOptions, RateLimiter, StoppedError } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { advance, flush, isReleased, manual, range, track, useFakeTime } from '../support/async.js';
+import { advance, flush, gate, isReleased, manual, range, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
 
@@ -113,4 +113,27 @@ it('checks its arguments', async () => {
   await expect(
     new KeyedLimiter({ rate: { limit: 2, interval: 1 } }).run(0, () => {}, { weight: 3 }),
   ).rejects.toThrow('weight must be at most 2, the limit of KeyedLimiter, got 3');
+});
+
+it('holds back the calls that were about to start, when the caller before them pauses their key', async () => {
+  const limiter = new KeyedLimiter<string>({ concurrency: 3, total: 3, rate: { limit: 7, interval: 1000 } });
+  const { promise, open } = gate();
+  const started: string[] = [];
+  const leaver = new AbortController();
+  const first = range(3).map(() => limiter.run('a', () => promise));
+  for (const id of ['a1', 'a2', 'a3', 'a4']) {
+    track(limiter.run('a', () => started.push(id), { signal: id === 'a2' ? leaver.signal : undefined }));
+  }
+  open();
+  await first[0];
+  leaver.abort();
+  limiter.pauseFor('a', 100);
+  expect(limiter.stats()).toEqual({ keys: 1, running: 0, waiting: 3 });
+  await limiter.run('b', () => started.push('b'), { timeout: 0 });
+  await advance(99);
+  expect(started).toEqual(['b']);
+  await advance(1);
+  expect(started).toEqual(['b', 'a1', 'a3', 'a4']);
+  // Of the 7, the call that left has spent none.
+  await limiter.run('a', () => {}, { timeout: 0 });
 });
