@@ -8,6 +8,7 @@ import {
 } from '../core/arguments.js';
 import { rejected } from '../core/breath.js';
 import type { Task } from '../core/context.js';
+import { reasonOf } from '../core/failure.js';
 import { Job } from '../core/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
@@ -25,7 +26,7 @@ export interface CircuitBreakerOptions extends NameOptions {
   cooldown?: number | undefined;
   /**
    * Whether an error counts against the service. By default every one does. One that does not counts as a success.
-   * It is not asked about a timeout, which is a failure, or about a caller's abort, which is neither.
+   * It is not asked about the call's own timeout, which is a failure, or about a caller's abort, which is neither.
    */
   isFailure?: ((error: unknown) => boolean) | undefined;
   /** Gets each new state. */
@@ -88,6 +89,8 @@ export class CircuitBreaker {
       checkFunction('task', task);
       checkMayStart(options);
       this.#circuit.check();
+      // That may have called `onChange`.
+      if (options?.signal?.aborted) throw reasonOf(options.signal);
     } catch (error) {
       return rejected(owner, 'run', error);
     }

@@ -28,7 +28,10 @@ export async function throttled<T>(
     // Even a rate that is free at once is a wait, after which the caller may have left or the slice be spent.
     for (let mayPass = demand === undefined; ; mayPass = true) {
       Context.throwIfAborted(context);
-      if (!turnstile.ask(demand)) {
+      const open = turnstile.ask(demand);
+      // Asking a breaker may call its `onChange`.
+      if (circuit !== undefined) Context.throwIfAborted(context);
+      if (!open) {
         waiter = new Waiter(turnstile.obstacle, turnstile.paused ? 'waitWhilePaused' : 'acquire', undefined);
         await waiter.wait({ signal: ownSignal(context) });
       } else if (mayPass) {

@@ -1,6 +1,7 @@
 // The attempts of one call under a retry policy. Invariants:
 // - Attempts never overlap, and the call settles only when none is running. Once the call is aborted, no other starts.
 // - Each attempt's signal either aborts, because its outcome is discarded, or is handed on with that outcome.
+import { isError } from '../core/arguments.js';
 import { done } from '../core/breath.js';
 import { Context, faceOf, ownSignal, type TaskContext } from '../core/context.js';
 import { abortError, echoes, type Failure, withCause } from '../core/failure.js';
@@ -88,12 +89,12 @@ export class Attempts<T> {
     last: LastAttempt<T>,
     trial: Trial | undefined,
   ): Promise<number | undefined> {
-    const { attempts, retryOnError, retryOnResult, onRetry, delayAfter } = this.#plan;
+    const { attempts, retryOnError, retryOnResult, onRetry, delayAfter, circuit } = this.#plan;
     const { attempt } = context;
     const overrun = Context.abortion(context);
     const abortion = Context.abortion(this.#call);
     if (overrun !== undefined) trial?.abandoned(overrun.error);
-    if ('error' in last && !(abortion && echoes(last.error, abortion.error)))
+    if ('error' in last && !(abortion && stemsFrom(last.error, abortion.error)))
       this.#lastFailure = { error: last.error };
     if (abortion !== undefined) return undefined;
 
@@ -110,7 +111,16 @@ export class Attempts<T> {
 
     Context.throwIfAborted(this.#call);
     const delay = delayAfter(attempt, last);
+    // No retry is announced that the breaker is sure to refuse.
+    circuit?.check(delay);
     await onRetry?.({ ...last, attempt, delay });
     return delay;
   }
+}
+
+/** Whether `error` passes on an abort for `reason`, however often wrapped. As that reason's cause it would make a ring. */
+function stemsFrom(error: unknown, reason: unknown): boolean {
+  const chain = new Set<unknown>([error]);
+  for (const link of chain) if (isError(link) && 'cause' in link) chain.add(link.cause);
+  return chain.has(reason) || echoes(error, reason);
 }

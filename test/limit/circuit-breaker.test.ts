@@ -156,3 +156,24 @@ describe('as the breaker of a retry', () => {
     expect([fn.mock.calls.length, errors]).toEqual([2, ['CircuitOpenError', 'CircuitOpenError']]);
   });
 });
+
+it('announces no retry that it is sure to refuse', async () => {
+  const onRetry = vi.fn();
+  const result = track(retry(throws(down), { breaker: setUp().breaker, onRetry }));
+  await advance(100);
+  expect(result.error).toBeInstanceOf(CircuitOpenError);
+  expect(onRetry).toHaveBeenCalledOnce();
+});
+
+it.each(['run', 'retry'])('starts no probe in %s for a caller that onChange has aborted', async (door) => {
+  const caller = new AbortController();
+  const { signal } = caller;
+  const { breaker, play } = setUp({ onChange: (state) => state === 'half-open' && caller.abort('why') });
+  await play('ff');
+  await advance(1000);
+  const task = vi.fn();
+  await expect(
+    door === 'run' ? breaker.run(task, { signal }) : retry(task, { breaker, signal }),
+  ).rejects.toBe('why');
+  expect([task.mock.calls, await play('s')]).toEqual([[], 'closed']);
+});

@@ -206,3 +206,16 @@ it.each([NaN, -5])('keeps the cause when backoff gives %d', async (delay) => {
   const error = await retry(() => Promise.reject('why'), { backoff: () => delay }).catch((thrown) => thrown);
   expect(error).toMatchObject({ name: 'RangeError', cause: 'why' });
 });
+
+it('takes no error that wraps its own timeout for the cause of that timeout', async () => {
+  const load = async ({ attempt, signal }) => {
+    if (attempt === 1) throw 'refused';
+    await sleep(1000, { signal }).catch((cause) => {
+      throw new Error('cannot load', { cause: new Error('cannot read', { cause }) });
+    });
+  };
+  const result = track(retry(load, { backoff: 0, timeout: 10 }));
+  await advance(10);
+  expect(result.error).toBeInstanceOf(TimeoutError);
+  expect(result.error.cause).toBe('refused');
+});
