@@ -1,4 +1,5 @@
-import { Batcher, type BatcherOptions, RateLimiter, StoppedError } from 'millrace';
+import { Batcher, type BatcherOptions, DeadlockError, RateLimiter, StoppedError } from 'millrace';
+import { enableDiagnostics } from 'millrace/debug';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, manual, range, throws, track, useFakeTime } from '../support/async.js';
 
@@ -156,4 +157,19 @@ it('rejects only the call for which key or weigh throws', async () => {
   ]);
   expect(() => setUp({ maxWeight: 9 })).toThrow('maxWeight needs weigh');
   expect(() => setUp({ weigh: () => 1 })).toThrow('weigh has no effect without maxWeight');
+});
+
+it('starts no batch for the inputs that an abort rejects, even with a slot free', async () => {
+  const { batcher, call, inputs } = setUp({ maxWait: 100 });
+  const result = call(1);
+  await batcher.stop({ mode: 'abort' });
+  await flush();
+  expect([inputs(), result.error, vi.getTimerCount()]).toEqual([[], expect.any(StoppedError), 0]);
+});
+
+it('lets diagnostics refuse a function that waits for its own stop', async () => {
+  using _ = enableDiagnostics();
+  const batcher: Batcher<number, number> = new Batcher(async (inputs) => (await batcher.stop(), inputs));
+  await expect(batcher.call(1)).rejects.toBeInstanceOf(DeadlockError);
+  await batcher.completion;
 });

@@ -2,12 +2,15 @@ import { isError, plural, wrongType } from '../../core/arguments.js';
 import type { Job } from '../../core/job.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import { isDoomed } from '../../core/waiter.js';
+import type { Demand } from '../../limit/demand.js';
 
 /** One input, and the callers that wait for its result. */
 export class Item extends WaitQueue<Item> {
   previous: Item | undefined = undefined;
   next: Item | undefined = undefined;
   batch: Batch | undefined = undefined;
+  /** The latest plan whose rate depends on it. */
+  plan: Plan | undefined = undefined;
   readonly input: unknown;
   readonly key: unknown;
   readonly weight: number;
@@ -26,6 +29,15 @@ export class Item extends WaitQueue<Item> {
   get doomed(): boolean {
     return this.size === 1 && isDoomed(this.first);
   }
+}
+
+/** A batch that waits for its rate. */
+export interface Plan {
+  /** The items on which the rate depends. A fixed rate depends on none. */
+  readonly items: readonly Item[];
+  demand: Demand | undefined;
+  /** Whether one of them has left since. */
+  stale: boolean;
 }
 
 /** One call of the function. */

@@ -14,13 +14,13 @@ import { Job, mayNest } from '../../core/job.js';
 import { List, nodesOf } from '../../core/list.js';
 import { now } from '../../core/now.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
-import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
+import { Shutdown, type Stoppable, stoppedError, type StopOptions } from '../../core/shutdown.js';
 import { timedOut, Waiter } from '../../core/waiter.js';
 import type { Weighing } from '../../core/weight.js';
 import type { Demand } from '../../limit/demand.js';
 import { type Pass, Turnstile } from '../../limit/turnstile.js';
 import { followCallers } from '../shared-call.js';
-import { type Batch, checkResults, deliver, Item } from './batch.js';
+import { type Batch, checkResults, deliver, Item, type Plan } from './batch.js';
 import type { BatcherStats } from './batcher.js';
 
 export interface CollectorSettings extends Weighing {
@@ -54,8 +54,8 @@ export class Collector implements Stoppable {
   #waiting = 0;
   #turn = 0;
   #stopTurn: StopTimer | undefined;
-  /** The batch that waits for its rate, with the items on which that depends. A fixed rate depends on none. */
-  #planned: { items: Item[]; demand: Demand | undefined; stale: boolean } | undefined;
+  #planned: Plan | undefined;
+  #aborting = false;
   #advancing = false;
   #resting = false;
 
@@ -82,6 +82,11 @@ export class Collector implements Stoppable {
     return result;
   }
 
+  stop(options: StopOptions | undefined): Promise<void> {
+    this.#aborting = options?.mode === 'abort';
+    return this.shutdown.stop(options);
+  }
+
   stats(): BatcherStats {
     const { concurrency, capacity } = this.#settings;
     const [running, queued] = [this.#running.size, Math.min(this.#line.size, capacity)];
@@ -99,6 +104,7 @@ export class Collector implements Stoppable {
   }
 
   withdrawn(waiter: Waiter, reason: unknown): void {
+    if (waiter.verb === 'stop') return;
     const item = waiter.payload as Item;
     const { batch } = item;
     if (batch === undefined) {
@@ -106,7 +112,7 @@ export class Collector implements Stoppable {
       if (item.size > 0) return;
       this.#leaveLine(item);
       this.#forget(item);
-      if (this.#planned?.items.includes(item)) this.#planned.stale = true;
+      if (item.plan !== undefined) item.plan.stale = true;
       // Not at once: the signal that took this caller may be about to take others.
       if (this.#line.size > 0) this.#rest(soon);
       else this.#advance();
@@ -117,7 +123,8 @@ export class Collector implements Stoppable {
   }
 
   drain(): void {
-    this.#advance();
+    // An abort begins as a drain, which would start the inputs that it is to reject.
+    if (!this.#aborting) this.#advance();
   }
 
   abort(): void {
@@ -221,10 +228,7 @@ export class Collector implements Stoppable {
     if (items.some((item) => item.doomed)) return false;
     if (demandOf !== undefined) {
       try {
-        const plan =
-          planned?.stale === false
-            ? planned
-            : (this.#planned = { items: rateVaries ? items : [], demand: undefined, stale: false });
+        const plan = planned?.stale === false ? planned : this.#plan(rateVaries ? items : []);
         if (plan !== planned)
           plan.demand = this.#creator.runInAsyncScope(demandOf, undefined, inputsOf(items));
         // The user's function has made one of them leave.
@@ -238,6 +242,12 @@ export class Collector implements Stoppable {
     this.#planned = undefined;
     this.#start(items, this.#turnstile.pass());
     return true;
+  }
+
+  #plan(items: readonly Item[]): Plan {
+    const plan: Plan = { items, demand: undefined, stale: false };
+    for (const item of items) item.plan = plan;
+    return (this.#planned = plan);
   }
 
   #headOfLine(): Item[] {
