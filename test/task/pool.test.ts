@@ -169,3 +169,13 @@ it("runs create, validate and destroy in its owner's async context", async () =>
 it('refuses a min above its max', () => {
   expect(() => setUp({ min: 11 })).toThrow('min must be finite and at most max, 10, got 11');
 });
+
+it('keeps nobody waiting for a validation that has outlasted its caller, while a resource is idle', async () => {
+  const { pool } = setUp({ min: 2, validate: (value) => value === 1 || gate<boolean>().promise });
+  await flush();
+  const first = track(pool.acquire({ timeout: 10 }));
+  await advance(10);
+  const second = track(pool.run((value) => value));
+  await flush();
+  expect([first.error, second.value]).toEqual([expect.any(TimeoutError), 1]);
+});

@@ -54,10 +54,12 @@ export class Stock<R> {
   /** The creations and validations in progress. */
   readonly #preparing = new Set<Job>();
   readonly #alarm = new Alarm(() => this.#customer.advance(), true);
+  /** The validations on which a caller counts. One that has outlasted its caller may never end. */
   #validating = 0;
   #destroying = 0;
   /** Whether the latest creation failed. Trying again for `min` alone would spin. */
   #failing = false;
+  #aborted = false;
 
   constructor(settings: PoolSettings<R>, customer: Customer<R>) {
     this.#settings = settings;
@@ -80,6 +82,7 @@ export class Stock<R> {
     const short = wanted > this.#preparing.size;
     const live = this.size - this.#destroying;
     const oldest = this.#shelf.first;
+    if (this.#validating > wanted) this.#validating = wanted;
     // Nobody waits for a creation while a resource is idle: it may be slow, or never end.
     if (wanted > this.#validating && oldest !== undefined) this.#reuse(this.#shelf.last as Resource<R>);
     else if (this.size < max && (short || (live < min && !this.#failing && !stopping))) this.#create();
@@ -125,9 +128,11 @@ export class Stock<R> {
     );
   }
 
-  /** Nobody will want what is being made or validated. */
+  /** Nobody will want what is being made or validated, and no more will be. */
   abortPreparations(reason: () => unknown): void {
-    for (const job of Array.from(this.#preparing)) if (job.abortion === undefined) job.abort(reason());
+    if (this.#aborted) return;
+    this.#aborted = true;
+    for (const job of Array.from(this.#preparing)) job.abort(reason());
   }
 
   /** For a failure that no caller has heard. */
@@ -161,7 +166,7 @@ export class Stock<R> {
     this.#prepare(
       (context) => validate(resource.value, context),
       (job, valid, failure) => {
-        this.#validating--;
+        if (this.#validating > 0) this.#validating--;
         if (valid) return this.#supply(resource);
         if (failure !== undefined) this.mention(job, failure);
         this.destroy(resource);
