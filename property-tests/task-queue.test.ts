@@ -60,9 +60,12 @@ interface Entry extends Submission {
   passedOver?: boolean;
   /** While its call is on the stack, tasks that a spent time slice has put off may still start ahead of it. */
   arriving?: boolean;
+  /** The calls that were on the stack of its own. It may have joined the queue before them. */
+  readonly inside: Entry[];
 }
 
-const outranks = (a: Entry, b: Entry) => ((a.priority ?? 0) - (b.priority ?? 0) || b.id - a.id) > 0;
+const outranks = (a: Entry, b: Entry) =>
+  ((a.priority ?? 0) - (b.priority ?? 0) || (b.inside.includes(a) ? 0 : b.id - a.id)) > 0;
 const outcomeOf = ({ wait, result }: Entry) => result ?? wait!.result;
 
 function queueCast(script: Script, setup: Setup): Cast<Command> {
@@ -99,7 +102,8 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     script.expect(!entry.callerSignal?.aborted, 'a task started after its signal aborted');
     script.expect(!entry.wait || outcomeOf(entry).status !== 'rejected', 'a rejected task started');
     script.expect(!entry.passedOver, 'a task was overtaken');
-    script.expect(running().length < concurrency, 'the concurrency was exceeded');
+    // Tasks that a spent time slice has put off start just before a change of concurrency, or an abort.
+    script.expect(running().length < queue.concurrency, 'the concurrency was exceeded');
     script.expect(rateLeft() > 0, 'the rate was exceeded');
     script.expect(!paused(), 'a task started during a pause');
     for (const other of entries) {
@@ -120,7 +124,9 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
 
   function add({ kind, verb, priority, fate, spawns, signal, timeout }: Submission) {
     const submission = { kind, verb, priority, fate, spawns, signal, timeout };
-    const entry: Entry = { ...submission, id: entries.length, late: stopping, phase: 'new', arriving: true };
+    const late = stopping && queue.stats().state !== 'running';
+    const inside = entries.filter(({ arriving }) => arriving);
+    const entry: Entry = { ...submission, id: entries.length, late, phase: 'new', arriving: true, inside };
     entries.push(entry);
     const task = (context: TaskContext) => perform(entry, context);
     entry.wait = script.wait<unknown>(entry, (limits) => {

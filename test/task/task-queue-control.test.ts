@@ -190,3 +190,39 @@ describe("a call's own rate", () => {
     narrow[Symbol.dispose]();
   });
 });
+
+it('starts none of the paused tasks that an abort rejects', async () => {
+  const source = new PauseTokenSource();
+  await source.pause();
+  const { queue, run, inputs } = setUp({ pause: source.token });
+  const result = run('a');
+  await queue.stop({ mode: 'abort' });
+  await flush();
+  expect([inputs(), result.error, source.stats().waiting]).toEqual([[], expect.any(StoppedError), 0]);
+});
+
+it.each<[string, (queue: TaskQueue) => unknown]>([
+  ['clear', (queue) => queue.clear()],
+  ['an abort', (queue) => queue.stop({ mode: 'abort' })],
+  ['a lower concurrency', (queue) => (queue.concurrency = 1)],
+  ['setPriority', (queue) => queue.setPriority('d', 9)],
+  ['a priority between the others', (queue) => queue.run(() => new Promise(() => {}), { priority: 1 })],
+])('has given out its free slots before %s, even when the slice is spent', async (_, act) => {
+  const { queue, run, inputs } = setUp({ concurrency: 3 });
+  spendSlice();
+  for (const id of ['a', 'b', 'c', 'd']) run(id, { priority: id < 'c' ? 2 : 0 });
+  act(queue);
+  await flush();
+  expect(inputs()).toEqual(['a', 'b', 'c']);
+});
+
+it('fails a task that its limiter refuses as it comes, with timeout 0 or from a starting task', async () => {
+  const rateLimiter = limiter(9, 10);
+  const { queue, run, enqueue } = setUp({ concurrency: 2, rateLimiter });
+  const { nested } = await queue.run(() => (rateLimiter[Symbol.dispose](), { nested: run('a') }));
+  const urgent = enqueue('b', { timeout: 0 });
+  await flush();
+  const result = track(urgent.value.result);
+  await flush();
+  expect([nested.error, result.error]).toEqual([expect.any(StoppedError), expect.any(StoppedError)]);
+});

@@ -39,6 +39,8 @@ export class Backlog {
   unawaited = 0;
   /** The slots that sidings keep. */
   kept = 0;
+  /** No entry has a lower priority. It is exact only until one leaves. */
+  leastPriority = Infinity;
   readonly turnstile: Turnstile;
   readonly demand: Demand | undefined;
   readonly #owner: BacklogOwner;
@@ -60,10 +62,6 @@ export class Backlog {
   /** All its entries. */
   get count(): number {
     return this.#calls.size;
-  }
-
-  get topPriority(): number {
-    return this.#main.first?.priority ?? Infinity;
   }
 
   /** What p-queue may take now. Between rounds that is nothing, as its count of free slots may be out of date. */
@@ -131,6 +129,7 @@ export class Backlog {
     this.#takeOut(entry);
     entry.siding = entry.seat = undefined;
     entry.call.leave();
+    if (this.count === 0) this.leastPriority = Infinity;
     if (entry.handedOver) this.unawaited--;
     const namesakes = submission.id === undefined ? undefined : this.#byId.get(submission.id);
     if (namesakes?.delete(entry) && namesakes.size === 0) this.#byId.delete(submission.id);
@@ -224,6 +223,7 @@ export class Backlog {
   }
 
   #put(entry: Entry, heap: Heap<Entry>): void {
+    if (entry.priority < this.leastPriority) this.leastPriority = entry.priority;
     entry.heap?.remove(entry);
     (entry.heap = heap).push(entry);
   }

@@ -10,7 +10,7 @@ import { Heap } from '../../core/heap.js';
 import { Job, mayNest } from '../../core/job.js';
 import { refusal, type WaitOptions } from '../../core/options.js';
 import type { Owner } from '../../core/seam.js';
-import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
+import { Shutdown, type Stoppable, stoppedError, type StopOptions } from '../../core/shutdown.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import { isDoomed, timedOut, Waiter } from '../../core/waiter.js';
 import type { Demand } from '../../limit/demand.js';
@@ -42,6 +42,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   readonly #detached: Owner;
   #starting = false;
   #resting = false;
+  #aborting = false;
 
   constructor({ label, concurrency, capacity, demand, pause, onError }: QueueSettings) {
     this.label = label;
@@ -56,7 +57,8 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   submit<T>(submission: Submission, options: WaitOptions | undefined): Promise<T> {
     const { verb, priority } = submission;
     const urgent = options?.timeout === 0 && mayNest();
-    if (urgent || (this.#resting && !this.#starting && priority > this.backlog.topPriority)) this.#catchUp();
+    if (urgent || (this.#resting && !this.#starting && priority > this.backlog.leastPriority))
+      this.#catchUp();
     if (this.shutdown.phase !== 'running') return rejected(this, verb, stoppedError(this, verb));
     // Those tasks are the user's code.
     if (options?.signal?.aborted) return rejected(this, verb, reasonOf(options.signal));
@@ -71,6 +73,8 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     // A task that is starting may have made this call, which need not wait for that unless others do.
     const nests = this.#starting && !this.#resting && this.backlog.count === 1 && mayNest();
     const seated = urgent || nests ? this.slots.seatNext() : undefined;
+    // Its rate has refused it before it had a promise to reject, so it comes up once more.
+    if (entry.heap === undefined && seated !== entry) this.slots.add(entry);
 
     let promise: Promise<unknown>;
     if (urgent && seated !== entry && !(verb === 'enqueue' && hasRoom)) {
@@ -92,12 +96,26 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     );
   }
 
+  stop(options: StopOptions | undefined): Promise<void> {
+    if (options?.mode === 'abort') this.#fillSlots();
+    this.#aborting = options?.mode === 'abort';
+    return this.shutdown.stop(options);
+  }
+
+  resize(concurrency: number): void {
+    this.#fillSlots();
+    this.slots.limit = concurrency;
+    this.advance();
+  }
+
   clear(reason: unknown): void {
+    this.#fillSlots();
     for (const entry of this.backlog.entries()) this.#reject(entry, reason);
     this.advance();
   }
 
   setPriority(id: string | number, priority: number): boolean {
+    this.#fillSlots();
     const entries = this.backlog.withId(id);
     const blockages = entries.flatMap((entry) => entry.blockage ?? []);
     for (const blockage of blockages) this.blocked.remove(blockage);
@@ -138,6 +156,8 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   }
 
   drain(): void {
+    // An abort begins as a drain, which would start the paused tasks that it is to reject.
+    if (this.#aborting) return;
     this.backlog.turnstile.ignoresPause = true;
     this.advance();
   }
@@ -174,11 +194,19 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   }
 
   /** Starts what would have started by now, but not the tasks that those bring in. */
-  #catchUp(): void {
-    for (let left = this.backlog.count, entry; left-- > 0 && mayNest() && (entry = this.slots.seatNext());) {
+  #catchUp(most = Infinity): void {
+    for (
+      let left = Math.min(most, this.backlog.count), entry;
+      left-- > 0 && mayNest() && (entry = this.slots.seatNext());
+    ) {
       this.#start(entry);
     }
     this.advance();
+  }
+
+  /** Catches up by one task for each free slot, so that a long backlog of tasks that return at once can still be cut. */
+  #fillSlots(): void {
+    if (this.#resting && !this.#starting) this.#catchUp(this.slots.limit - this.slots.taken);
   }
 
   #rest(until: typeof soon): void {

@@ -94,8 +94,7 @@ export class TaskQueue implements AsyncDisposable {
   }
 
   set concurrency(concurrency: number) {
-    this.#dispatcher.slots.limit = checkCount('concurrency', concurrency, 1);
-    this.#dispatcher.advance();
+    this.#dispatcher.resize(checkCount('concurrency', concurrency, 1));
   }
 
   /** Resolves once the queue has stopped and its tasks have returned. */
@@ -146,7 +145,7 @@ export class TaskQueue implements AsyncDisposable {
 
   /** Refuses later calls with `StoppedError`, and resolves once every task has really returned. */
   stop(options?: StopOptions): Promise<void> {
-    return this.#dispatcher.shutdown.stop(options);
+    return this.#dispatcher.stop(options);
   }
 
   /** A snapshot of the tasks and the blocked callers. */
