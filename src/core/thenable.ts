@@ -8,7 +8,10 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 /** Whether it is a promise of any realm or of zone.js, which `instanceof` would miss, and not just a thenable. */
 export function isPromise(value: unknown): value is Promise<unknown> {
-  return isThenable(value) && (value as Promise<unknown>)[Symbol.toStringTag] === 'Promise';
+  return (
+    value instanceof Promise ||
+    (isThenable(value) && (value as Promise<unknown>)[Symbol.toStringTag] === 'Promise')
+  );
 }
 
 /** Turns a thenable into a `Promise` and leaves any other value alone, so `instanceof Promise` tells which. */

@@ -20,6 +20,14 @@ it("gives the rejection of an onDrop's foreign promise to onError, and refuses o
   await expect(channel.send(foreignPromise(Promise.resolve()))).rejects.toThrow('item must not be a promise');
 });
 
+it('refuses a subclass of Promise as an item, whatever its tag', async () => {
+  class Cancelable extends Promise<void> {
+    override readonly [Symbol.toStringTag] = 'Cancelable';
+  }
+  const channel = new ours.Channel({ capacity: 1 });
+  await expect(channel.send(Cancelable.resolve())).rejects.toThrow('item must not be a promise');
+});
+
 it("fails a scope when another copy's supervisor gives up", async () => {
   const result = ours.scope(async (s) => {
     const ref = s.own(theirs.supervise(() => ({ crash: throws('why') }), { maxRestarts: 0 }));
