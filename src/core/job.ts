@@ -88,7 +88,9 @@ export class Job {
       returned: (value) => finish(true, value),
       threw: (error) => finish(false, error),
     };
-    if (this.runTimeout !== undefined) limitRunning(waiter, this.runTimeout);
+    // Its timer runs the task's abort listeners, and this may be the stack of the caller who made room.
+    if (this.runTimeout !== undefined)
+      this.caller.runInAsyncScope(limitRunning, undefined, waiter, this.runTimeout);
     this.perform(callTask, task, ending);
   }
 
