@@ -1,5 +1,5 @@
 import { type CallerContext, NOBODY } from './async-context.js';
-import { startTimer, type StopTimer } from './clock.js';
+import { startTimer, type StopTimer, timerSource } from './clock.js';
 import { now } from './now.js';
 
 /** One timer that serves many callers, and is moved as they come and go. It may ring a little early. */
@@ -21,10 +21,10 @@ export class Alarm {
 
   /** `at` is a time as `now` gives it. `Infinity` turns the alarm off. */
   set(at: number): void {
-    if (at === this.#at && (at === Infinity || this.#setWith === setTimeout)) return;
+    if (at === this.#at && (at === Infinity || this.#setWith === timerSource())) return;
     this.#stopTimer?.();
     this.#at = at;
-    this.#setWith = setTimeout;
+    this.#setWith = timerSource();
     this.#stopTimer =
       at === Infinity
         ? undefined

@@ -3,7 +3,7 @@
 // only after the event loop has had a turn.
 import { timers } from '#builtins';
 import { nextTurn } from './turn.js';
-import { timersAreFake } from './clock.js';
+import { fakeClock } from './clock.js';
 import { type Owner, seam } from './seam.js';
 import type { Waiter } from './waiter.js';
 
@@ -49,7 +49,7 @@ function mustWait(): boolean {
   const time = performance.now();
   if (open) {
     operations += stride;
-    spent = operations >= SLICE_OPERATIONS || (time - startedAt >= SLICE_MS && !timersAreFake());
+    spent = operations >= SLICE_OPERATIONS || (time - startedAt >= SLICE_MS && !fakeClock());
     if (spent) return true;
     stride = time - checkedAt < FAST_STRIDE_MS ? Math.min(stride * 2, LONGEST_STRIDE) : 1;
   } else {

@@ -24,6 +24,11 @@ export function timersAreFake(): boolean {
   return fakeClock() !== undefined;
 }
 
+/** Differs for each installation of fake timers. node:test's `setTimeout` is the same each time, and its `Date` is not. */
+export function timerSource(): object {
+  return fakeClock() === Date ? Date : setTimeout;
+}
+
 /**
  * Calls `fire` after `ms`, or never for `Infinity`.
  * A `background` timer keeps no process alive.
@@ -35,6 +40,7 @@ export function startTimer(ms: number, fire: () => void, background = false): St
   let handle: ReturnType<typeof setTimeout> | undefined;
   // Kept from now, in case timers are faked or restored before this one ends.
   const clear = clearTimeout;
+  const mockDate = fakeClock() === Date && Date;
   const arm = (left: number): void => {
     const part = Math.min(left, LONGEST_DELAY);
     handle = setTimeout(() => {
@@ -48,7 +54,8 @@ export function startTimer(ms: number, fire: () => void, background = false): St
   };
   arm(ms);
   return () => {
-    if (handle !== undefined) clear(handle);
+    // node:test's mock also loses another if this one is from before a reset, which replaces `Date`.
+    if (handle !== undefined && (!mockDate || mockDate === Date)) clear(handle);
     handle = undefined;
   };
 }

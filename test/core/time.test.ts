@@ -1,4 +1,4 @@
-import { RateLimiter } from 'millrace';
+import { linkSignals, RateLimiter } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { Alarm } from '../../src/core/alarm.js';
 import { now } from '../../src/core/now.js';
@@ -44,3 +44,24 @@ it('an alarm rings once, at the time that was set last', () =>
     tick(1);
     expect([ring.mock.calls.length, vi.getTimerCount()]).toEqual([1, 0]);
   }));
+
+it.each(families)('stopping a timer of an earlier clock of %s spares those of this one', async (family) => {
+  let stale!: Disposable;
+  await withClock(family, () => (stale = linkSignals([], { timeout: 50 })));
+  await withClock(family, () => {
+    const fired = vi.fn();
+    setTimeout(fired, 10);
+    stale[Symbol.dispose]();
+    tick(10);
+    expect(fired).toHaveBeenCalledOnce();
+  });
+});
+
+it.each(families)('an alarm is set anew when one clock of %s gives way to the next', async (family) => {
+  const ring = vi.fn();
+  const alarm = new Alarm(ring);
+  let at!: number;
+  await withClock(family, () => alarm.set((at = now() + 50)));
+  await withClock(family, () => (alarm.set(at), tick(50)));
+  expect(ring).toHaveBeenCalledOnce();
+});
