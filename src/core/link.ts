@@ -1,17 +1,21 @@
 // How the signal that a function was given goes on following its caller's, once the call is over. Invariants:
 // - The caller's signal holds its followers weakly, and has one listener for them all, until the last is collected.
 // - A follower holds its controller and the signal that it follows. Nothing global holds either.
-// - Nobody follows a follower: both follow the same signal, so calls that start one another build no chain.
+// - A new link goes past the followers to the signal that they all follow, so calls that start one another build no chain.
 import { type Cancellable, startWatch, type Watch } from './abort.js';
 import { abortWith } from './controller.js';
 import { reasonOf } from './failure.js';
 
 type Follower = WeakRef<AbortSignal>;
 
-const links = new WeakMap<
-  AbortSignal,
-  { readonly controller: AbortController; readonly leader: AbortSignal }
->();
+interface Link {
+  readonly controller: AbortController;
+  readonly leader: AbortSignal;
+  /** The farthest signal that `leader` is known to follow, so that no way is walked twice. */
+  shortcut: AbortSignal;
+}
+
+const links = new WeakMap<AbortSignal, Link>();
 const followersOf = new WeakMap<AbortSignal, Followers>();
 let registry: FinalizationRegistry<[WeakRef<Followers>, Follower]> | undefined;
 
@@ -60,15 +64,25 @@ function forget([followers, follower]: [WeakRef<Followers>, Follower]): void {
 
 /** Has `controller` abort with `parent`, for as long as anybody holds its signal. Nothing else may abort it. */
 export function linkWeakly(controller: AbortController, parent: AbortSignal): void {
-  const leader = links.get(parent)?.leader ?? parent;
+  const leader = leaderOf(parent);
   if (leader.aborted) return abortWith(controller, reasonOf(leader));
   // React Native has no registry, and its fetch leaves no body open.
   if (typeof FinalizationRegistry !== 'function') return;
   const { signal } = controller;
-  links.set(signal, { controller, leader });
+  links.set(signal, { controller, leader, shortcut: leader });
   (followersOf.get(leader) ?? new Followers(leader)).add(signal);
-  for (const composite of compositesOf(signal))
-    keepAlive(composite, [...(sourcesOf.get(composite) ?? []), signal]);
+  for (const composite of compositesOf(signal)) {
+    if (!sourcesOf.has(composite)) keepAlive(composite, []);
+    sourcesOf.get(composite)?.push(signal);
+  }
+}
+
+/** It may be several links away, since an inner call ends, and follows the outer one, before that follows anything. */
+function leaderOf(signal: AbortSignal): AbortSignal {
+  const way: Link[] = [];
+  for (let link; !signal.aborted && (link = links.get(signal)); signal = link.shortcut) way.push(link);
+  for (const link of way) link.shortcut = signal;
+  return signal;
 }
 
 /**

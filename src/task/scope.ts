@@ -76,6 +76,7 @@ class Nursery implements Owner {
   readonly #spawner: Owner;
   /** The cleanup runs in this context, and not in that of whichever task ended last. */
   readonly #opener = captureContext();
+  readonly #signal: AbortSignal | undefined;
   #guard: Waiter | undefined;
   #phase: 'open' | 'cleaning' | 'ended' = 'open';
   #value: unknown;
@@ -85,8 +86,9 @@ class Nursery implements Owner {
     this.label = labelOf(nameIn(options), 'scope');
     this.#spawner = { label: this.label, parent: this };
     this.#onSuppressed = checkCallback('onSuppressed', options?.onSuppressed);
-    this.#context = new Context(options?.signal);
-    this.#results = new Context(options?.signal);
+    this.#signal = options?.signal;
+    this.#context = new Context(this.#signal);
+    this.#results = new Context(this.#signal);
   }
 
   run<T>(body: (scope: Scope) => unknown, options: WaitOptions | undefined): Promise<T> {
@@ -238,14 +240,23 @@ class Nursery implements Owner {
     if (this.#jobs.size > 0 || this.#phase !== 'open') return;
     this.#phase = 'cleaning';
     this.#guard?.discard();
+    const resultsGuard = this.#owned.length > 0 ? this.#guardResults() : undefined;
     while (this.#owned.length > 0)
       await dispose(this.#owned.pop()).catch((error: unknown) => this.#fail(error));
+    resultsGuard?.discard();
     this.#phase = 'ended';
     for (const watch of this.#crashWatches.splice(0)) watch?.discard();
     if (this.#failure === undefined) this.#caller.grant(this.#value);
     else this.#caller.fail(this.#failure.error);
     Context.release(this.#context);
     Context.release(this.#results);
+  }
+
+  /** The caller's abort spares the cleanup, and still reaches what the tasks left open. */
+  #guardResults(): Waiter | undefined {
+    const signal = this.#signal;
+    if (signal === undefined || signal.aborted) return undefined;
+    return guard(this, { signal }, (reason) => Context.abort(this.#results, reason));
   }
 
   #endedError(verb: string): StoppedError {

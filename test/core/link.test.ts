@@ -1,0 +1,76 @@
+// How a function's signal follows its caller's, where calls are combined.
+import { Mutex, retry, scope, type TaskContext, withTimeout } from 'millrace';
+import { expect, it } from 'vitest';
+import { collectGarbage, flush, gate, listenersOn, range, track } from '../support/async.js';
+
+const signalOf = ({ signal }: TaskContext) => signal;
+
+it('nested calls that each take the signal of the last build no chain', async () => {
+  const controller = new AbortController();
+  const mutex = new Mutex();
+  const outers: WeakRef<AbortSignal>[] = [];
+  const nested = ({ signal }: TaskContext) => {
+    outers.push(new WeakRef(signal));
+    return mutex.run(signalOf, { signal });
+  };
+  let { signal } = controller;
+  for (const _ of range(20)) signal = await retry(nested, { signal });
+  const alive = () => outers.filter((outer) => outer.deref()).length;
+  await collectGarbage(() => alive() === 1);
+  expect(alive()).toBe(1);
+  controller.abort('late');
+  expect(signal.reason).toBe('late');
+});
+
+it('a signal that is read late starts aborted if one on the way to the caller is', async () => {
+  const { signal } = new AbortController();
+  const ended = await scope((s) => s, { signal });
+  const context = await withTimeout((context) => context, Infinity, { signal: ended.signal });
+  ended.cancel('why');
+  expect(context.signal.reason).toBe('why');
+});
+
+it('a composite signal keeps the link of each of its sources', async () => {
+  const controllers = range(3).map(() => new AbortController());
+  const composite = await (async () => {
+    const held = gate();
+    const sources: AbortSignal[] = [];
+    const task = ({ signal }: TaskContext) => (sources.push(signal), held.promise);
+    const calls = controllers.map(({ signal }) => withTimeout(task, Infinity, { signal }));
+    const any = AbortSignal.any(sources.splice(0));
+    held.open();
+    await Promise.all(calls);
+    return any;
+  })();
+  await collectGarbage();
+  controllers[1]!.abort('late');
+  expect(composite.reason).toBe('late');
+});
+
+it("an abort during a scope's cleanup reaches what its tasks left open, and fails nothing", async () => {
+  const controller = new AbortController();
+  const cleanup = gate();
+  let left!: AbortSignal;
+  const result = track(
+    scope(
+      async (s) => {
+        s.own({ [Symbol.asyncDispose]: () => cleanup.promise });
+        left = await s.spawn(signalOf);
+      },
+      { signal: controller.signal },
+    ),
+  );
+  await flush();
+  controller.abort('why');
+  await flush();
+  expect([left.reason, result.status]).toEqual(['why', 'pending']);
+  cleanup.open();
+  await flush();
+  expect(result.status).toBe('resolved');
+});
+
+it("a scope's cleanup leaves no listener on the caller's signal", async () => {
+  const { signal } = new AbortController();
+  await scope((s) => void s.own({ [Symbol.dispose]() {} }), { signal });
+  expect(listenersOn(signal)).toBe(0);
+});
