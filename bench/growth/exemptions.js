@@ -4,10 +4,13 @@ export const exemptions = {
   'It is a plain value, or belongs to one call alone.': [
     'AttemptContext.attempt',
     'CircuitOpenError.retryAfter',
+    'ExpandContext.add',
     'ExploreError',
     'Lease.value',
     'LinkedSignal.signal',
+    'StageContext.index',
   ],
+  'It is the type of a stream, which the platform implements.': ['NodeWritable', 'WebWritable'],
   'It takes at most 1,024 sources.': ['latest'],
   'It is for tests, and chooses among all the tasks that are ready at each step.': ['explore', 'Explorer'],
 };

@@ -152,6 +152,7 @@ function flatMapFor(trial: Trial, plan: StagePlan & { kind: 'flatMap' }) {
 function transformFor(trial: Trial, plan: StagePlan & { kind: 'through' }) {
   return async function* (items: AsyncIterable<unknown>, { signal }: TaskContext) {
     let count = 0;
+    trial.lent = true;
     for await (const item of items) {
       trial.ledger.close(item, 'taken by through');
       const { yields, pace } = moveFor(plan, item);

@@ -34,7 +34,7 @@ export class Trial {
   readonly #controller = new AbortController();
   readonly #pauses = new PauseTokenSource();
   /** Whether a function has read its signal, which goes on following the run's. */
-  #lent = false;
+  lent = false;
   readonly #running = new Set<{ what: string; signal: AbortSignal | undefined; pausable: boolean }>();
   #beats = 0;
   #timers = 0;
@@ -114,7 +114,7 @@ export class Trial {
 
   /** Counts the user's code as running until the result is called. */
   enter(what: string, signal?: AbortSignal, pausable = true) {
-    this.#lent ||= signal !== undefined;
+    this.lent ||= signal !== undefined;
     const stretch = { what, signal, pausable };
     this.script.expect(!(pausable && this.#confirmed), `${what} ran during a confirmed pause`);
     this.script.expect(!this.#settled, `${what} ran after the end`);
@@ -184,7 +184,7 @@ export class Trial {
     this.#settled = true;
     for (const { what } of this.#running) script.expect(false, `${what} outlived the run`);
     script.expect(vi.getTimerCount() === this.#timers, 'a timer outlived the run');
-    script.expect(listenersOn(this.#controller.signal) <= Number(this.#lent), 'a listener outlived the run');
+    script.expect(listenersOn(this.#controller.signal) <= Number(this.lent), 'a listener outlived the run');
     for (const check of this.onSettled) check();
     this.onOver.push(() => same(this.#pauses.stats(), { running: 0, waiting: 0 }));
   }

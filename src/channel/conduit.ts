@@ -73,6 +73,8 @@ export class Conduit<T> implements Owner {
   failure: Failure | undefined;
   dropped = 0;
   feeder: Feeder<T> | undefined;
+  /** Those that wait for the close, though items may be left. */
+  closers: WaitQueue | undefined;
 
   readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
   readonly #onDrop: ((item: T) => void) | undefined;
@@ -133,6 +135,7 @@ export class Conduit<T> implements Owner {
     if (this.closed) return false;
     this.closed = true;
     if (error !== undefined) this.failure = { error };
+    this.closers?.grantAll();
     this.#endIfEmpty();
     return true;
   }

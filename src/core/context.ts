@@ -65,8 +65,10 @@ export class Context implements TaskContext {
 
   /** The call is over, and its owner will not abort it any more. From now on only its parent does. */
   static release(context: Context): void {
+    const state = context.#state;
     context.#released = true;
-    if (context.#state?.signal !== undefined) Context.#follow(context, context.#state);
+    if (state?.signal !== undefined) Context.#follow(context, state);
+    if (state?.child !== undefined) Context.release(state.child);
   }
 
   /** Whether the user's function has read its signal. */

@@ -158,7 +158,7 @@ function settleLater(waiter: Waiter, settle: Settle, value: unknown): void {
   later(waiter.owner, waiter.verb, () => settle(value), waiter);
 }
 
-function announce(event: 'parked' | 'settled', waiter: Waiter): void {
+export function announce(event: 'parked' | 'settled', waiter: Waiter): void {
   for (const observer of seam.observers ?? []) observer[event](waiter);
 }
 

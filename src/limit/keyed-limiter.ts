@@ -10,7 +10,7 @@ import {
 import { rejected } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { checkMayStart, type NameOptions, type RunOptions, runTimeoutIn } from '../core/options.js';
-import { tag } from '../core/tag.js';
+import { notOurs, tag } from '../core/tag.js';
 import { checkWeight, tooHeavy } from '../core/weight.js';
 import { type RateOptions, readRateOptions } from './budget.js';
 import { Keys } from './keys.js';
@@ -41,6 +41,8 @@ export interface KeyedLimiterStats {
   waiting: number;
 }
 
+let keysIn: (limiter: KeyedLimiter) => Keys;
+
 /** Limits the tasks of each key, as a `Map` compares keys. With no options it is a lock per key. */
 export class KeyedLimiter<K = unknown> implements Disposable {
   readonly #keys: Keys;
@@ -56,6 +58,7 @@ export class KeyedLimiter<K = unknown> implements Disposable {
 
   static {
     tag(this, 'KeyedLimiter');
+    keysIn = (limiter) => limiter.#keys;
   }
 
   /**
@@ -103,6 +106,13 @@ export class KeyedLimiter<K = unknown> implements Disposable {
     if (weight > most) throw tooHeavy(weight, most, label, rate?.burst === undefined ? 'limit' : 'burst');
     return weight;
   }
+}
+
+/** Checks an option that is a `KeyedLimiter` or the options of one, and gives the state behind it. */
+export function keysOf(given: KeyedLimiter | KeyedLimiterOptions, name: string): Keys {
+  if (given instanceof KeyedLimiter) return keysIn(given);
+  if (Object.prototype.toString.call(given) === '[object Object]') return keysIn(new KeyedLimiter(given));
+  throw notOurs(name, 'a KeyedLimiter, or options such as { concurrency: 2 }', given, 'KeyedLimiter');
 }
 
 function readRate(rate: RateOptions | undefined): RateOptions | undefined {

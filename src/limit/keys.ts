@@ -7,6 +7,7 @@ import { Alarm } from '../core/alarm.js';
 import { show } from '../core/arguments.js';
 import { rejected, soon } from '../core/breath.js';
 import type { Task } from '../core/context.js';
+import { ignore } from '../core/failure.js';
 import { Heap } from '../core/heap.js';
 import { Job } from '../core/job.js';
 import { List } from '../core/list.js';
@@ -16,7 +17,7 @@ import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
 import { Starter } from '../core/starter.js';
 import { WaitQueue } from '../core/wait-queue.js';
-import { isDoomed, timedOut, Waiter } from '../core/waiter.js';
+import { isDoomed, listener, timedOut, Waiter } from '../core/waiter.js';
 import { Budget, type RateOptions } from './budget.js';
 import type { Demand } from './demand.js';
 import { changed } from './lanes.js';
@@ -37,6 +38,16 @@ interface Grant {
   revoked: boolean;
 }
 
+/** What a caller that starts its own work holds: a key's slot, its rate and a part of `total`. */
+export interface Seat {
+  /** Whether the key has been paused since. */
+  isStale(): boolean;
+  /** The work's synchronous part is over. */
+  started(): void;
+  /** Before `started`, this gives the rate back too. */
+  leave(): void;
+}
+
 /** For a key that has no rate, and is paused. */
 const UNLIMITED: RateOptions = { limit: Infinity, interval: 1, burst: Infinity };
 
@@ -48,6 +59,7 @@ class Key extends WaitQueue<Call> implements Owner {
   recoveredAt = 0;
   inTurns = false;
   running = 0;
+  pauses = 0;
   grants: List<Grant> | undefined;
   rate: { readonly budget: Budget; readonly turnstile: Turnstile } | undefined;
   readonly parent: Keys;
@@ -134,8 +146,7 @@ export class Keys implements Owner {
     const job = new Job(key, options?.signal);
     job.runTimeout = runTimeout;
     const waiter = new Waiter(key, 'run', call, job);
-    const free = key.size === 0 && key.running < this.concurrency && this.running < this.total;
-    const pass = free && this.#turns.size === 0 ? this.#tryPass(key, call) : undefined;
+    const pass = this.#passAtOnce(key, call);
     if (pass !== undefined) {
       const result = waiter.wait<T>(options);
       if (this.#starter.mayStartNow) this.#start(key, waiter, pass);
@@ -147,6 +158,24 @@ export class Keys implements Owner {
     const result = refusal ? rejected(key, 'run', refusal) : waiter.join(key).wait<T>(options);
     this.review(key);
     return result;
+  }
+
+  /**
+   * Gives a seat, or else a claim, which `cancel` withdraws. `answer` then runs inside another's call,
+   * with no seat if the claim is withdrawn or the limiter disposed.
+   */
+  enter(value: unknown, answer: (seat: Seat | undefined) => void): Seat | Waiter {
+    if (this.#disposed) throw disposedError(this, 'run');
+    const key = this.#keyOf(value);
+    const call: Call = { task: ignore, weight: 1, demand: undefined };
+    const pass = this.#passAtOnce(key, call);
+    if (pass !== undefined) return this.#seat(key, pass);
+    this.waiting++;
+    const claim = listener(key, 'run', call, answer as (seat: unknown) => void, () => answer(undefined)).join(
+      key,
+    );
+    this.review(key);
+    return claim;
   }
 
   pauseFor(value: unknown, ms: number): void {
@@ -178,7 +207,8 @@ export class Keys implements Owner {
       const pass = waiter && !isDoomed(waiter) ? this.#tryPass(next, waiter.payload) : undefined;
       if (waiter === undefined || pass === undefined) continue;
       waiter.leave();
-      this.#startSoon(next, waiter, pass);
+      if (waiter.job === undefined) waiter.grant(this.#seat(next, pass));
+      else this.#startSoon(next, waiter, pass);
       this.#place(next);
     }
   }
@@ -215,6 +245,25 @@ export class Keys implements Owner {
     return turnstile.ask((call.demand ??= [{ budget, weight: call.weight }]));
   }
 
+  #passAtOnce(key: Key, call: Call): Pass | undefined {
+    const free = key.size === 0 && key.running < this.concurrency && this.running < this.total;
+    return free && this.#turns.size === 0 ? this.#tryPass(key, call) : undefined;
+  }
+
+  #seat(key: Key, pass: Pass): Seat {
+    const { pauses } = key;
+    let started = false;
+    return {
+      isStale: () => key.pauses !== pauses,
+      started: () => ((started = true), pass.started()),
+      leave: () => {
+        if (started) pass.finished();
+        else pass.cancel();
+        this.#leave(key);
+      },
+    };
+  }
+
   #tryPass(key: Key, call: Call): Pass | undefined {
     if (!this.#rateAllows(key, call)) return undefined;
     key.running++;
@@ -234,6 +283,7 @@ export class Keys implements Owner {
   }
 
   #revokeGrants(key: Key): void {
+    key.pauses++;
     for (let grant; (grant = key.grants?.last);) {
       key.grants?.remove(grant);
       grant.revoked = true;

@@ -1,42 +1,51 @@
 import type { Sender } from '../channel/ends.js';
-import {
-  checkCallback,
-  checkCount,
-  checkDuration,
-  checkFlag,
-  checkFunction,
-  labelOf,
-  nameIn,
-  orDefault,
-  wrongType,
-} from '../core/arguments.js';
+import { checkCallback, checkCount, checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
 import type { TaskContext } from '../core/context.js';
 import { checkWaitOptions, type NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import { gateOf } from '../sync/pause.js';
-import type { BatchOptions, IntoOptions, Pipeline, PipelineOptions } from './api.js';
-import { BatchStage } from './batch-stage.js';
-import { BufferStage, TakeStage } from './buffer-stage.js';
-import { type CallPlan, CallStage } from './call-stage.js';
-import { collect } from './collect.js';
-import { iterate } from './consumer.js';
-import { checkSource, type Source } from './cursor.js';
-import { FlatMapStage } from './flat-map-stage.js';
-import { IntoStage, openTarget, type WebWritable } from './into.js';
-import { Run, type RunSettings, type StagePlan } from './run.js';
-import { SinkStage } from './sink-stage.js';
-import { SourceStage } from './source-stage.js';
-import { planCalls, refuseSignal, type StageFunction, type StageOptions } from './stage-options.js';
-import { NONE } from './stage.js';
-import type { PipelineStats } from './stats.js';
-import { ThroughStage, type Transform } from './through-stage.js';
+import type { Branches, BranchResults, Pipeline, PipelineOptions } from './api.js';
+import { collect } from './ends/collect.js';
+import { type IntoOptions, runInto } from './ends/into.js';
+import { iterate } from './ends/loop.js';
+import type { NodeWritable } from './ends/node-target.js';
+import { readBranches, type RoutePlan, RouteStage } from './ends/route.js';
+import { SinkStage } from './ends/sink.js';
+import type { WebWritable } from './ends/targets.js';
+import { Line } from './engine/line.js';
+import { Run, type RunSettings, uniqueName } from './engine/run.js';
+import type { StagePlan } from './engine/stage.js';
+import { acceptSource, isTracked, type Source, TRACKED, untrackable } from './sources/open.js';
+import { SourceStage } from './sources/source-stage.js';
+import { type BatchOptions, BatchStage, planBatches } from './stages/batch.js';
+import { BufferStage } from './stages/buffer.js';
+import { CallStage } from './stages/call.js';
+import { type ExpandContext, ExpandStage } from './stages/expand.js';
+import { FlatMapStage } from './stages/flat-map.js';
+import {
+  type CallPlan,
+  NONE,
+  planCalls,
+  refuseSignal,
+  type StageContext,
+  type StageFunction,
+  type StageOptions,
+} from './stages/options.js';
+import { SliceStage } from './stages/slice.js';
+import { ThroughStage, type Transform } from './stages/through.js';
+import { type PipelineStats, unstarted } from './stats/stats.js';
 
 const nothing = (): unknown => NONE;
+const same = (_: unknown, item: unknown): unknown => item;
+const ifKept = (keep: unknown, item: unknown): unknown => (keep ? item : NONE);
 
-/** What all the chains from one `pipeline(...)` call share. */
+/** What all the chains from one `pipeline(...)` call, or of one branch, share. */
 interface Origin {
-  readonly settings: RunSettings;
-  latest: Run | undefined;
+  readonly tracked: boolean;
+  /** Goes before the names that stages get by default. */
+  readonly prefix: string;
+  newLine(): Line;
+  latest(): Run | undefined;
 }
 
 class Chain<T> implements Pipeline<T> {
@@ -52,20 +61,33 @@ class Chain<T> implements Pipeline<T> {
     tag(this, 'Pipeline');
   }
 
+  get [TRACKED](): boolean {
+    return this.#origin.tracked;
+  }
+
   map<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<Awaited<R>> {
-    return this.#calling('map', fn, options, undefined);
+    return this.#calling('map', options, planCalls(fn, options, undefined));
   }
 
   filter<S extends T>(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Pipeline<S> {
-    return this.#calling('filter', fn, options, (keep, item) => (keep ? item : NONE));
+    return this.#calling('filter', options, planCalls(fn, options, ifKept));
   }
 
   flatMap<R>(fn: StageFunction<T, Source<R>>, options?: StageOptions<T>): Pipeline<R> {
-    return this.#calling('flatMap', fn, options, nothing, FlatMapStage);
+    return this.#calling('flatMap', options, planCalls(fn, options, nothing), FlatMapStage);
   }
 
   tap<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<T> {
-    return this.#calling('tap', fn, options, (_, item) => item);
+    return this.#calling('tap', options, planCalls(fn, options, same));
+  }
+
+  expand<R>(
+    fn: (item: T, context: ExpandContext<T>) => R | PromiseLike<R>,
+    options?: StageOptions<T, R>,
+  ): Pipeline<Awaited<R>> {
+    if (options?.ordered === true)
+      throw new TypeError('ordered has no effect here: expand hands items on as they finish');
+    return this.#calling('expand', options, planCalls(fn, options, undefined, false), ExpandStage);
   }
 
   buffer(size: number, options?: NameOptions): Pipeline<T> {
@@ -75,7 +97,12 @@ class Chain<T> implements Pipeline<T> {
 
   take(count: number, options?: NameOptions): Pipeline<T> {
     checkCount('count', count, 0);
-    return this.#with('take', options, (place) => new TakeStage(place, count));
+    return this.#with('take', options, (place) => new SliceStage(place, 0, count));
+  }
+
+  skip(count: number, options?: NameOptions): Pipeline<T> {
+    checkCount('count', count, 0);
+    return this.#with('skip', options, (place) => new SliceStage(place, count, Infinity));
   }
 
   through<R>(
@@ -83,22 +110,23 @@ class Chain<T> implements Pipeline<T> {
     options?: NameOptions,
   ): Pipeline<R> {
     checkFunction('fn', fn);
+    if (this.#origin.tracked) throw untrackable('through');
     return this.#with('through', options, (place) => new ThroughStage(place, fn as Transform));
   }
 
-  batch(options: BatchOptions): Pipeline<T[]> {
-    if (typeof options !== 'object') throw wrongType('options', 'an object such as { size: 100 }', options);
-    const size = checkCount('size', options?.size, 1);
-    const maxWait = checkDuration('maxWait', orDefault(options.maxWait, Infinity));
-    return this.#with('batch', options, (place) => new BatchStage(place, size, maxWait));
+  batch(options: BatchOptions<T>): Pipeline<T[]> {
+    const plan = planBatches(options as BatchOptions);
+    return this.#with('batch', options, (place) => new BatchStage(place, plan));
   }
 
   async forEach<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Promise<void> {
-    await collect(this.#calling('forEach', fn, options, nothing, SinkStage).#newRun(), 'forEach');
+    await this.#calling('forEach', options, planCalls(fn, options, nothing, false), SinkStage).#collect(
+      'forEach',
+    );
   }
 
   async reduce<A>(
-    fn: (accumulator: A, item: T, context: TaskContext) => A | PromiseLike<A>,
+    fn: (accumulator: A, item: T, context: StageContext) => A | PromiseLike<A>,
     initial: A,
   ): Promise<A> {
     checkFunction('fn', fn);
@@ -109,54 +137,89 @@ class Chain<T> implements Pipeline<T> {
       accumulator = result as A;
       return NONE;
     };
-    await collect(this.#calling('reduce', fold, undefined, keep, SinkStage).#newRun(), 'reduce');
+    await this.#calling('reduce', undefined, planCalls(fold, undefined, keep, false), SinkStage).#collect(
+      'reduce',
+    );
     return accumulator;
   }
 
-  async into(target: Sender<T> | WebWritable<T>, options?: IntoOptions): Promise<void> {
-    const chain = this.#with('into', options, (place) => new IntoStage(place, plan));
-    const outlet = openTarget(target, checkFlag('close', options?.close, true), this.#origin.settings);
-    const plan = planCalls(outlet.write, undefined, nothing);
-    await collect(chain.#newRun(), 'into').then(
-      () => outlet.finish(undefined),
-      (error: unknown) => outlet.finish({ error }),
+  async into(target: Sender<T> | WebWritable<T> | NodeWritable, options?: IntoOptions): Promise<void> {
+    const close = checkFlag('close', options?.close, true);
+    await runInto(
+      this.#origin.newLine(),
+      (build) => this.#with('into', options, build).#plans,
+      target,
+      close,
     );
+  }
+
+  async route<B extends Branches<T>>(
+    pick: (item: T) => keyof B | readonly (keyof B)[] | undefined,
+    branches: B,
+    options?: NameOptions,
+  ): Promise<BranchResults<B>> {
+    checkFunction('pick', pick);
+    const origin = this.#origin;
+    const starts = readBranches(branches).map(([name, fn]) => {
+      const start = (newLine: () => Line): unknown =>
+        fn(
+          new Chain(
+            { tracked: origin.tracked, prefix: `${origin.prefix}${name}.`, newLine, latest: () => line.run },
+            [],
+          ) as never,
+        );
+      return [name, start] as const;
+    });
+    const plan: RoutePlan = {
+      pick: pick as RoutePlan['pick'],
+      branches: new Map(starts),
+      results: new Map(),
+    };
+    const plans = this.#with('route', options, (place) => new RouteStage(place, plan)).#plans;
+    const line = origin.newLine();
+    await collect(line, plans, 'route');
+    const results = Object.fromEntries(starts.map(([name]) => [name, plan.results.get(name)]));
+    // The pipeline keeps its latest run, for `stats`.
+    plan.results.clear();
+    return results as BranchResults<B>;
   }
 
   async toArray(misplaced?: unknown): Promise<T[]> {
     refuseSignal(misplaced);
-    return collect(this.#newRun(), 'toArray') as Promise<T[]>;
+    return (await this.#collect('toArray')) as T[];
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return iterate(this.#newRun());
+    const origin = this.#origin;
+    return iterate(
+      origin.newLine(),
+      (build) => this.#with('consumer', undefined, build).#plans,
+      origin.tracked,
+    );
   }
 
   stats(): PipelineStats {
-    return (this.#origin.latest ?? new Run(this.#plans, this.#origin.settings)).stats();
+    const run = this.#origin.latest();
+    return run !== undefined && run.stages.length > 0 ? run.stats() : unstarted(this.#plans);
   }
 
-  #newRun(): Run {
-    return (this.#origin.latest = new Run(this.#plans, this.#origin.settings));
+  #collect(verb: string): Promise<unknown[]> {
+    return collect(this.#origin.newLine(), this.#plans, verb);
   }
 
-  #calling<R, V>(
+  #calling<R>(kind: string, options: NameOptions | undefined, plan: CallPlan, Kind = CallStage): Chain<R> {
+    return this.#with(kind, options, (place) => new Kind(place, plan), plan.concurrency);
+  }
+
+  #with<R>(
     kind: string,
-    fn: StageFunction<T, unknown>,
-    options: StageOptions<T, V> | undefined,
-    output: CallPlan['output'],
-    Kind: typeof CallStage = CallStage,
+    options: NameOptions | undefined,
+    build: StagePlan['build'],
+    concurrency = 1,
   ): Chain<R> {
-    const plan = planCalls(fn, options, output);
-    return this.#with(kind, options, (place) => new Kind(place, plan));
-  }
-
-  #with<R>(kind: string, options: NameOptions | undefined, build: StagePlan['build']): Chain<R> {
-    const wanted = nameIn(options) ?? kind;
+    const name = uniqueName(nameIn(options) ?? this.#origin.prefix + kind, this.#plans);
     refuseSignal(options);
-    let name = wanted;
-    for (let count = 2; this.#plans.some((plan) => plan.name === name); count++) name = `${wanted} ${count}`;
-    return new Chain(this.#origin, [...this.#plans, { name, build }]);
+    return new Chain(this.#origin, [...this.#plans, { name, concurrency, build }]);
   }
 }
 
@@ -165,7 +228,7 @@ class Chain<T> implements Pipeline<T> {
  * so a slow end slows the source down.
  */
 export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipeline<T> {
-  checkSource('source', source);
+  acceptSource('source', source);
   checkWaitOptions(options);
   const settings: RunSettings = {
     label: labelOf(nameIn(options), 'pipeline'),
@@ -176,6 +239,14 @@ export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipel
     onDrop: checkCallback('onDrop', options?.onDrop),
     onError: checkCallback('onError', options?.onError),
   };
-  const first: StagePlan = { name: 'source', build: (place) => new SourceStage(place, source) };
-  return new Chain({ settings, latest: undefined }, [first]);
+  let latest: Run | undefined;
+  const origin: Origin = {
+    tracked: isTracked(source),
+    prefix: '',
+    newLine: () => new Line((latest = new Run(settings))),
+    latest: () => latest,
+  };
+  return new Chain(origin, [
+    { name: 'source', concurrency: 1, build: (place) => new SourceStage(place, source) },
+  ]);
 }

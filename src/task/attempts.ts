@@ -3,6 +3,7 @@
 // - Each attempt's signal either aborts, because its outcome is discarded, or is handed on with that outcome.
 import { isError } from '../core/arguments.js';
 import { done } from '../core/breath.js';
+import type { StopTimer } from '../core/clock.js';
 import { Context, faceOf, ownSignal, type TaskContext } from '../core/context.js';
 import { abortError, echoes, type Failure, withCause } from '../core/failure.js';
 import type { Owner } from '../core/seam.js';
@@ -28,33 +29,54 @@ class Attempt extends Context implements AttemptContext {
   }
 }
 
+/** How a stage takes part in the attempts of its call. It also releases the call's context, and with it the last attempt's. */
+export interface Manner {
+  /** Whether the attempt that has just ended must be the last. */
+  readonly final: boolean;
+  readonly startDeadline: (ms: number, expire: () => void) => StopTimer;
+  equip(attempt: Context): void;
+  /** The wait before the next attempt. */
+  between(backoff: Promise<void>): Promise<void>;
+}
+
 export const RETRY: Owner = { label: 'retry' };
 
 export class Attempts<T> {
   readonly #plan: RetryPlan<T>;
   readonly #throttle: Throttle;
   readonly #call: Context;
+  readonly #manner: Manner | undefined;
   #lastFailure: Failure | undefined;
 
-  constructor(plan: RetryPlan<T>, throttle: Throttle, call: Context) {
+  constructor(plan: RetryPlan<T>, throttle: Throttle, call: Context, manner?: Manner) {
     this.#plan = plan;
     this.#throttle = plan.circuit === undefined ? throttle : { ...throttle, circuit: plan.circuit };
     this.#call = call;
+    this.#manner = manner;
   }
 
   async run(task: (context: AttemptContext) => T | PromiseLike<T>): Promise<T> {
     const { attemptTimeout, circuit } = this.#plan;
     const { pause } = this.#throttle;
+    const manner = this.#manner;
     for (let attempt = 1; ; attempt++) {
       const context = Context.part(this.#call, new Attempt(attempt));
+      manner?.equip(context);
       let trial: Trial | undefined;
       const last = await throttled(this.#throttle, this.#call, (pass): Promise<LastAttempt<T>> => {
         ({ trial } = pass);
-        // Held until the callbacks have returned: they are the user's work too.
-        pause?.enter();
-        return withDeadline(`attempt ${attempt}`, attemptTimeout, context, () => task(faceOf(context))).then(
-          (result) => ({ result }),
-          (error: unknown) => ({ error }),
+        const start = (): T | PromiseLike<T> => task(faceOf(context));
+        // The pause is held on until the callbacks have returned: they are the user's work too.
+        return withDeadline(
+          `attempt ${attempt}`,
+          attemptTimeout,
+          context,
+          start,
+          undefined,
+          manner?.startDeadline,
+        ).then(
+          (result) => (pause?.enter(), { result }),
+          (error: unknown) => (pause?.enter(), { error }),
         );
       });
 
@@ -65,8 +87,9 @@ export class Attempts<T> {
         kept = delay === undefined;
       } finally {
         trial?.end();
-        if (kept) Context.release(context);
-        else Context.discard(context, () => abortError(`the outcome of attempt ${attempt} was discarded`));
+        if (!kept)
+          Context.discard(context, () => abortError(`the outcome of attempt ${attempt} was discarded`));
+        else if (manner === undefined) Context.release(context);
         pause?.leave();
       }
       if (delay === undefined) {
@@ -74,7 +97,8 @@ export class Attempts<T> {
         return last.result as T;
       }
       circuit?.check(delay);
-      await (delay > 0 ? sleep(delay, { signal: ownSignal(this.#call) }) : done(RETRY, ''));
+      const backoff = delay > 0 ? sleep(delay, { signal: ownSignal(this.#call) }) : done(RETRY, '');
+      await (manner?.between(backoff) ?? backoff);
     }
   }
 
@@ -89,8 +113,9 @@ export class Attempts<T> {
     last: LastAttempt<T>,
     trial: Trial | undefined,
   ): Promise<number | undefined> {
-    const { attempts, retryOnError, retryOnResult, onRetry, delayAfter, circuit } = this.#plan;
+    const { retryOnError, retryOnResult, onRetry, delayAfter, circuit } = this.#plan;
     const { attempt } = context;
+    const attempts = this.#manner?.final ? attempt : this.#plan.attempts;
     const overrun = Context.abortion(context);
     const abortion = Context.abortion(this.#call);
     if (overrun !== undefined) trial?.abandoned(overrun.error);

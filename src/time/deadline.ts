@@ -12,9 +12,10 @@ export async function withDeadline<T>(
   context: Context,
   task: () => T | PromiseLike<T>,
   explain?: (overrun: TimeoutError) => void,
+  start = startDeadline,
 ): Promise<T> {
   let overrun: TimeoutError | undefined;
-  const stopTimer = startDeadline(ms, () => {
+  const stopTimer = start(ms, () => {
     if (Context.abortion(context) === undefined)
       Context.abort(context, (overrun = timedOut({ label }, '', ms)));
   });

@@ -72,9 +72,7 @@ it('refuses bad arguments', async () => {
   expect(() => items.take(-1)).toThrow(/^count must be/);
   expect(() => items.through(1 as never)).toThrow(/^fn must be/);
   await expect((items as any).reduce(() => 0)).rejects.toThrow(/^initial must be given/);
-  await expect(items.into(process.stdout as never)).rejects.toThrow(
-    /^target must be a Channel or a web WritableStream/,
-  );
+  await expect(items.into([] as never)).rejects.toThrow(/^target must be a Channel or a web WritableStream/);
   await expect(items.into(new Channel(), { close: 0 as never })).rejects.toThrow(
     /^close must be true or false/,
   );

@@ -49,9 +49,10 @@ const ELSEWHERE = {
     Broadcast.close Channel.trySend Channel.tryReceive Channel.onSend Channel.close Channel.cancel
     KeyedLimiter.pauseFor Mutex.tryAcquire PauseTokenSource.resume RateLimiter.tryAcquire
     RateLimiter.refund RateLimiter.update RateLimiter.pauseFor Semaphore.tryAcquire Semaphore.resize
-    TaskQueue.setPriority TaskQueue.clear controlOf forget linkSignals trySelect`,
+    TaskQueue.setPriority TaskQueue.clear controlOf forget formatStats linkSignals trySelect`,
   'waits for work that it has ended, and takes no signal': 'AsyncLazy.reset AsyncEmitter.emit',
-  'has its rows under another name': 'abortable actor supervise fromCallback fromEvent merge zip latest',
+  'has its rows under another name':
+    'abortable actor supervise fromCallback fromEvent merge zip latest lines track',
 };
 
 const isError = (value) => value.prototype instanceof Error;

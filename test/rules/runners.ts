@@ -5,6 +5,7 @@ import {
   Batcher,
   CircuitBreaker,
   KeyedLimiter,
+  mapAll,
   Mutex,
   outcome,
   PauseTokenSource,
@@ -190,6 +191,31 @@ export const runners: Record<string, Runner> = {
   'pipeline flatMap': staged((items, task) =>
     items.flatMap(async (_, context) => [await task(context)]).toArray(),
   ),
+  'pipeline map, for each key': staged((items, task) =>
+    items.map((_, context) => task(context), { key: () => 0, perKey: {} }).toArray(),
+  ),
+  'pipeline flatMap, with a generator and a policy': staged((items, task) =>
+    items
+      .flatMap(
+        async function* (_, context) {
+          yield await task(context);
+        },
+        { retry: { attempts: 1 }, timeout: LONG },
+      )
+      .toArray(),
+  ),
+  'pipeline expand': staged((items, task) => items.expand((_, context) => task(context)).toArray()),
+  'pipeline route': staged((items, task) =>
+    items.route(() => 'only', { only: (branch) => branch.forEach((_, context) => task(context)) }),
+  ),
+  'pipeline through': staged((items, task) =>
+    items
+      .through(async function* (inputs, context) {
+        for await (const _ of inputs) yield await task(context);
+      })
+      .toArray(),
+  ),
+  mapAll: { plain: true, make: () => (task, options) => mapAll([0], (_, context) => task(context), options) },
   'pipeline forEach': staged((items, task) => items.forEach((_, context) => task(context))),
   'pipeline reduce': staged((items, task) =>
     items.reduce((_, __, context) => task(context), undefined as unknown),

@@ -285,6 +285,7 @@ const ENDS = {
   forEach: (items: ReturnType<typeof pipeline>) => items.forEach(() => {}),
   reduce: (items: ReturnType<typeof pipeline>) => items.reduce(() => 0, 0),
   into: (items: ReturnType<typeof pipeline>) => items.into(new Channel()),
+  route: (items: ReturnType<typeof pipeline>) => items.route(() => 'all', { all: (all) => all.toArray() }),
   next: (items: ReturnType<typeof pipeline>) => items[Symbol.asyncIterator]().next(),
 };
 for (const [end, attach] of Object.entries(ENDS)) {

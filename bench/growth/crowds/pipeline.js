@@ -1,8 +1,18 @@
 import { EventEmitter } from 'node:events';
-import { Channel, fromCallback, fromEvent, merge, PauseTokenSource, pipeline, zip } from '../../millrace.js';
+import {
+  Channel,
+  formatStats,
+  fromCallback,
+  fromEvent,
+  lines,
+  mapAll,
+  merge,
+  PauseTokenSource,
+  pipeline,
+  track,
+  zip,
+} from '../../millrace.js';
 import { finishOne, held, nothing } from '../tasks.js';
-
-const SEARCHES = 'it goes through all its sources';
 
 const numbers = (count) => Array.from({ length: count }, (_, i) => i);
 const length = (items) => items.length;
@@ -33,6 +43,32 @@ export default [
         drain(pipeline(items).map(...allAtOnce(items, 0, { key: (item) => item }))),
       'Pipeline.map, of one key': (items) =>
         drain(pipeline(items).map(async () => {}, { concurrency: items.length, key: nothing })),
+      'Pipeline.map, for each key': (items) =>
+        drain(pipeline(items).map(...allAtOnce(items, 0, { key: (item) => item, perKey: {} }))),
+      'Pipeline.map, for each key, in a total of one': (items) =>
+        mapAll(items, async () => {}, {
+          concurrency: items.length,
+          key: (item) => item,
+          perKey: { total: 1 },
+        }),
+      'Pipeline.flatMap, reading ahead': (items) =>
+        drain(pipeline(items).flatMap(...allAtOnce(items, [0, 1], { window: Infinity }))),
+      'Pipeline.expand': (items) =>
+        drain(
+          pipeline([-1]).expand((item, { add }) => item < 0 && items.forEach(add), {
+            key: nothing,
+            perKey: {},
+          }),
+        ),
+      'Pipeline.route': (items) =>
+        pipeline(items).route(() => 'all', { all: (all) => all.forEach(...allAtOnce(items)) }),
+      'Pipeline.skip': (items) => drain(pipeline(items).skip(items.length / 2)),
+      mapAll: (items) => mapAll(items, ...allAtOnce(items)),
+      track: (items) =>
+        pipeline(track(items, { onSettled: nothing, onCheckpoint: nothing })).forEach(...allAtOnce(items)),
+      'lines, in one chunk': (items) => drain(lines([items.join('\n')])),
+      'lines, of one line in many chunks': (items) =>
+        drain(lines(items.map(() => new Uint8Array(8).fill(97)))),
       'Pipeline.filter': (items) => drain(pipeline(items).filter(...allAtOnce(items, true))),
       'Pipeline.flatMap': (items) => drain(pipeline(items).flatMap(...allAtOnce(items, [0]))),
       'Pipeline.tap': (items) => drain(pipeline(items).tap(...allAtOnce(items))),
@@ -70,7 +106,7 @@ export default [
       return chain;
     },
     size: (chain) => chain.stats().stages.find(({ name }) => name.startsWith('map')).running,
-    reads: { 'Pipeline.stats': (chain) => chain.stats() },
+    reads: { 'Pipeline.stats': (chain) => chain.stats(), formatStats: (chain) => formatStats(chain.stats()) },
     serves: { 'Pipeline.map, finish one': finishOne },
   },
   {
@@ -106,7 +142,6 @@ export default [
       },
       'merge, one source ends': ({ channels }, i) => channels[i].close(),
     },
-    known: { 'merge, one item': SEARCHES, 'merge, one source ends': SEARCHES },
     visits: { 'merge, leave': ({ merged }) => merged.return() },
   },
 ];

@@ -1,0 +1,38 @@
+import type { Failure } from '../../core/failure.js';
+import { End, type Line } from '../engine/line.js';
+import type { StagePlan } from '../engine/stage.js';
+
+/** The end of every line but a `for await`. It has no row in the statistics. */
+class Collector extends End {
+  #items: unknown[] = [];
+
+  step(): void {
+    const { input } = this;
+    if (input.full) {
+      input.trail?.finish();
+      this.#items.push(input.take());
+    }
+    if (input.ended) this.close(input.failure);
+    else input.want(true);
+  }
+
+  settled(failure: Failure | undefined): void {
+    const { waiters } = this.line;
+    if (failure === undefined) waiters.grantAll(this.#items);
+    else waiters.failAll(() => failure.error);
+    // The pipeline keeps its latest run, for `stats`.
+    this.#items = [];
+  }
+
+  override stats(): undefined {}
+}
+
+const COLLECTOR: StagePlan = { name: 'end', concurrency: 1, build: (place) => new Collector(place) };
+
+/** Runs a line to its end, and gives the items that its last stage hands on. */
+export function collect(line: Line, plans: readonly StagePlan[], verb: string): Promise<unknown[]> {
+  const result = line.waiters.park<unknown[]>(line.run, verb, undefined);
+  line.attach([...plans, COLLECTOR]);
+  line.run.enterAndWork();
+  return result;
+}

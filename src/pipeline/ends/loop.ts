@@ -1,0 +1,93 @@
+import type { Failure } from '../../core/failure.js';
+import { End, type Line } from '../engine/line.js';
+import type { Place, PlansWith } from '../engine/stage.js';
+import type { Exit } from '../engine/trail.js';
+import { Outlet, type OutletHost } from '../sources/outlet.js';
+import type { Closing, Open, ReaderEvents } from '../sources/reader.js';
+import { iteratorOver } from '../sources/shared.js';
+import type { StageStats } from '../stats/stats.js';
+
+/** The end for `for await`, and for whatever reads a pipeline as a source. The loop's body is metered as its work. */
+class LoopEnd extends End implements OutletHost {
+  readonly outlet: Outlet;
+  #emitted = 0;
+  #settled = false;
+  /** A failure that came after the outlet had ended: that of a cleanup, or of a tracked source's callback. */
+  #late: Failure | undefined;
+  #onSettled: (() => void) | undefined;
+
+  constructor(place: Place, events: ReaderEvents) {
+    super(place);
+    this.outlet = new Outlet(events, this);
+  }
+
+  step(): void {
+    const { input, outlet } = this;
+    if (!outlet.pulling) return;
+    if (input.full) {
+      this.meter.begin();
+      outlet.serve(input);
+    } else if (input.ended) {
+      this.close(input.failure);
+      outlet.end(input.failure);
+    } else {
+      input.want(true);
+    }
+  }
+
+  pulled(): void {
+    this.#endBody();
+    this.schedule();
+    this.run.enterAndWork();
+  }
+
+  left(exit: Exit): Closing {
+    this.#endBody();
+    this.run.enter(() => {
+      // It was put just before the loop left.
+      if (this.input.full && !this.over) this.dropFrom(this.input, exit);
+      this.close(undefined);
+    });
+    if (this.#settled) return this.#late && Promise.resolve(this.#late);
+    return new Promise((resolve) => (this.#onSettled = () => resolve(this.#late)));
+  }
+
+  unheard({ error }: Failure): void {
+    this.run.enter(() => this.run.suppress(error));
+  }
+
+  settled(failure: Failure | undefined): void {
+    this.#endBody();
+    this.#settled = true;
+    if (this.outlet.failure === undefined) this.#late = failure;
+    this.#onSettled?.();
+  }
+
+  override stats(): StageStats {
+    return { ...(super.stats() as StageStats), emitted: this.#emitted };
+  }
+
+  protected override held(): number {
+    return this.meter.running;
+  }
+
+  protected override abandon(exit: Exit): void {
+    this.outlet.end(this.line.failure);
+    this.outlet.abort(exit.reason);
+  }
+
+  #endBody(): void {
+    if (this.meter.running === 0) return;
+    this.meter.end();
+    this.#emitted++;
+  }
+}
+
+/** Runs a line from the first `next`. */
+export function iterate<T>(line: Line, plansWith: PlansWith, tracked: boolean): AsyncIterableIterator<T> {
+  const open: Open = (events, wanted) => {
+    line.wanted = wanted;
+    return line.attach<LoopEnd>(plansWith((place) => new LoopEnd(place, events))).outlet;
+  };
+  return iteratorOver(line.run, open, tracked, line.waiters);
+}

@@ -1,0 +1,142 @@
+// Invariants:
+// - An item stays in its port until each branch that was picked has taken it or has left.
+// - It is busy until every branch's function has returned and its line has settled.
+import { checkFunction, show, wrongType } from '../../core/arguments.js';
+import { echoes } from '../../core/failure.js';
+import { type Fork, Line } from '../engine/line.js';
+import { Port } from '../engine/port.js';
+import { type Place, Stage } from '../engine/stage.js';
+import { type Exit, exitFor } from '../engine/trail.js';
+import type { StageStats } from '../stats/stats.js';
+
+export interface RoutePlan {
+  readonly pick: (item: unknown) => unknown;
+  /** Each runs the user's function on a pipeline whose end gets its line from `newLine`. */
+  readonly branches: ReadonlyMap<string, (newLine: () => Line) => unknown>;
+  /** What the functions gave, by name. */
+  readonly results: Map<string, unknown>;
+}
+
+interface Branch extends Fork {
+  /** Made when it first misses an item, having left. */
+  exit: Exit | undefined;
+}
+
+export function readBranches(branches: unknown): [string, (items: never) => unknown][] {
+  const entries = typeof branches === 'object' && branches !== null ? Object.entries(branches) : [];
+  if (entries.length === 0) throw wrongType('branches', 'an object with a function for each name', branches);
+  return entries.map(([name, fn]) => [name, checkFunction(`branches.${name}`, fn as () => unknown)]);
+}
+
+export class RouteStage extends Stage {
+  readonly #plan: RoutePlan;
+  readonly #branches = new Map<string, Branch>();
+  /** Those that have yet to be seen to leave, in no order. */
+  readonly #open: Branch[] = [];
+  /** The branches that have yet to take the item in the port, once it has been picked for. */
+  #takers: Branch[] | undefined;
+  #emitted = 0;
+  #ended = false;
+
+  constructor(place: Place, plan: RoutePlan) {
+    super(place);
+    this.#plan = plan;
+  }
+
+  step(): void {
+    const { input } = this;
+    if (this.#branches.size === 0) this.#startBranches();
+    if (input.full && this.#takers === undefined && !this.over && this.run.mayWork()) this.#pick();
+    if (this.#takers !== undefined && !this.over) this.#deal(this.#takers);
+    while (this.#open.at(-1)?.port.closed) this.#open.pop();
+    if (this.#open.length === 0 && !this.over) this.closeInput();
+    if (this.over) return;
+    input.want(!input.ended);
+    if (!input.drained) return;
+    if (!this.#ended) for (const { port } of this.#open) if (!port.closed) port.end(input.failure);
+    this.#ended = true;
+    if (this.busy === 0) this.finish(input.failure);
+  }
+
+  override blocked(): boolean {
+    return this.#takers !== undefined;
+  }
+
+  override stats(): StageStats {
+    return { ...(super.stats() as StageStats), emitted: this.#emitted };
+  }
+
+  #startBranches(): void {
+    for (const [name, start] of this.#plan.branches) if (!this.over) this.#start(name, start);
+  }
+
+  #start(name: string, start: (newLine: () => Line) => unknown): void {
+    const port = new Port(this.run.agenda, this.index);
+    const branch: Branch = { name, port, stage: this, attached: false, exit: undefined };
+    this.#branches.set(name, branch);
+    this.#open.push(branch);
+    this.busy++;
+    const settled = (): void => (this.busy--, this.wake());
+    new Promise((resolve) => resolve(start(() => new Line(this.run, branch))))
+      .then((result) => {
+        if (!branch.attached)
+          throw new TypeError(`the branch "${name}" must attach an end, such as forEach, to its items`);
+        this.#plan.results.set(name, result);
+      })
+      .catch((error: unknown) => this.#threw(error))
+      .then(settled, settled);
+  }
+
+  #threw(error: unknown): void {
+    const { exit, input } = this;
+    // The source's failure goes through every branch, behind its items, before it fails the run.
+    if (input.failure !== undefined && this.#ended && Object.is(error, input.failure.error)) return;
+    if (exit === undefined) this.run.fail(error);
+    else if (!Object.is(error, exit.error) && !echoes(error, exit.reason)) this.run.suppress(error);
+  }
+
+  #pick(): void {
+    const { pick } = this.#plan;
+    this.meter.begin();
+    try {
+      this.#takers = this.#named(pick(this.input.item));
+      if (this.#takers.length > 0) this.#emitted++;
+    } catch (error) {
+      this.meter.failed++;
+      this.run.fail(error);
+    }
+    this.meter.end();
+  }
+
+  #named(picked: unknown): Branch[] {
+    if (picked === undefined) return [];
+    return (Array.isArray(picked) ? [...new Set<unknown>(picked)] : [picked]).map((name) => {
+      const branch = this.#branches.get(typeof name === 'number' ? String(name) : (name as string));
+      if (branch !== undefined) return branch;
+      const expected = `one or more of ${[...this.#branches.keys()].map(show).join(', ')}, or undefined`;
+      const error = wrongType('the result of pick', expected, name);
+      throw typeof name === 'string' ? new RangeError(error.message) : error;
+    });
+  }
+
+  #deal(takers: Branch[]): void {
+    const { input } = this;
+    const { item, trail } = input;
+    const waiting: Branch[] = [];
+    const deserted: Branch[] = [];
+    for (const branch of takers) {
+      if (branch.port.closed) deserted.push(branch);
+      else if (branch.port.accepts()) branch.port.put(item, trail?.share());
+      else waiting.push(branch);
+    }
+    for (const _ of deserted) trail?.share();
+    this.#takers = waiting.length > 0 ? waiting : undefined;
+    if (waiting.length === 0) {
+      input.take();
+      trail?.finish();
+    }
+    // Last, because `onDrop` may halt the stage.
+    for (const branch of deserted)
+      this.drop(item, trail, (branch.exit ??= exitFor(`the branch "${branch.name}" has ended`)));
+  }
+}

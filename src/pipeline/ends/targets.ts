@@ -1,0 +1,108 @@
+// What `into` writes to.
+import { conduitOf } from '../../channel/channel.js';
+import type { Sender } from '../../channel/ends.js';
+import { wrongType } from '../../core/arguments.js';
+import { Context, ownSignal } from '../../core/context.js';
+import { MillraceError } from '../../core/errors.js';
+import { type Failure, ignore } from '../../core/failure.js';
+import type { WaitOptions } from '../../core/options.js';
+import { WaitQueue } from '../../core/wait-queue.js';
+import { listener } from '../../core/waiter.js';
+import { abandonable } from '../../time/abandon.js';
+import { type NodeWritable, toNodeStream } from './node-target.js';
+
+/** A `WritableStream`, by the parts that `into` uses. */
+export interface WebWritable<T> {
+  getWriter(): {
+    readonly closed?: PromiseLike<unknown>;
+    write(item: T): Promise<void>;
+    close(): Promise<void>;
+    abort(reason?: unknown): Promise<void>;
+    releaseLock(): void;
+  };
+}
+
+/** They may come in any stack. Each write gets `written` or `refused` once, in order. */
+export interface TargetEvents {
+  written(): void;
+  refused(error: unknown): void;
+  roomMade(): void;
+  /** The target has failed or closed by itself. */
+  died(error: unknown): void;
+}
+
+export interface Target {
+  hasRoom(pendingWrites: number): boolean;
+  write(item: unknown): void;
+  /** Calls off the write in progress, which is still answered. Without it, a write cannot be taken back. */
+  revoke?(reason: unknown): void;
+  /** Lets go of the target after the run, and with `close` closes it. */
+  finish(failure: Failure | undefined, close: boolean, limits: WaitOptions): Promise<void> | void;
+}
+
+export function openTarget(target: unknown, events: TargetEvents): Target {
+  const candidate = target as Partial<Sender<unknown> & WebWritable<unknown> & NodeWritable> | undefined;
+  if (typeof candidate?.trySend === 'function') return toSender(target as Sender<unknown>, events);
+  if (typeof candidate?.getWriter === 'function') return toWebStream(target as WebWritable<unknown>, events);
+  if (typeof candidate?.write === 'function' && typeof candidate.on === 'function') {
+    return toNodeStream(target as NodeWritable, events);
+  }
+  throw wrongType('target', 'a Channel or a web WritableStream or a Node Writable', target);
+}
+
+function toSender(sender: Sender<unknown>, events: TargetEvents): Target {
+  const conduit = conduitOf(sender);
+  const context = new Context();
+  const died = (): void => events.died(conduit?.sendError('send'));
+  const watch =
+    conduit && listener(conduit, '', undefined, died, ignore).join((conduit.closers ??= new WaitQueue()));
+  if (conduit?.closed) died();
+  return {
+    hasRoom: (pendingWrites) => pendingWrites === 0,
+    write(item) {
+      if (sender.trySend(item)) return events.written();
+      sender.send(item, { signal: ownSignal(context) }).then(
+        () => events.written(),
+        (error: unknown) => events.refused(error),
+      );
+    },
+    revoke: (reason) => Context.abort(context, reason),
+    finish(failure, close) {
+      watch?.discard();
+      // `close(undefined)` would pass for a clean end.
+      const unnamed = failure !== undefined && failure.error === undefined;
+      if (close)
+        sender.close(unnamed ? new MillraceError('the pipeline failed with undefined') : failure?.error);
+    },
+  };
+}
+
+function toWebStream(stream: WebWritable<unknown>, events: TargetEvents): Target {
+  const writer = stream.getWriter();
+  let writing = false;
+  writer.closed?.then(
+    () => events.died(new MillraceError('the target of into has closed')),
+    (error: unknown) => events.died(error),
+  );
+  return {
+    hasRoom: (pendingWrites) => pendingWrites === 0,
+    write(item) {
+      writing = true;
+      writer.write(item).then(
+        () => ((writing = false), events.written()),
+        (error: unknown) => ((writing = false), events.refused(error)),
+      );
+    },
+    async finish(failure, close, limits) {
+      try {
+        if (!close) return;
+        if (failure === undefined) return await abandonable('into', writer.close(), () => limits);
+        const aborted = writer.abort(failure.error).catch(ignore);
+        // A stream finishes aborting only after its write in progress, which may be what hangs.
+        if (!writing) await aborted;
+      } finally {
+        writer.releaseLock();
+      }
+    },
+  };
+}

@@ -1,0 +1,284 @@
+// One run of a pipeline: the loop that steps its stages, and the way it ends. Invariants:
+// - Steps never nest. A call back in from the user's code only adds to the agenda.
+// - The first stop decides the outcome, and halts every stage.
+// - An end hears of its outcome only once no stage of its line is busy.
+// - The user's code always runs in the async context of the caller that attached the end.
+import { captureContext, NOBODY } from '../../core/async-context.js';
+import { fresh, later, maySpin, soon } from '../../core/breath.js';
+import { startTimer, type StopTimer } from '../../core/clock.js';
+import { echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../../core/failure.js';
+import { now } from '../../core/now.js';
+import type { WaitOptions } from '../../core/options.js';
+import type { Owner } from '../../core/seam.js';
+import { guard, type Waiter } from '../../core/waiter.js';
+import { Turnstile } from '../../limit/turnstile.js';
+import type { PauseGate } from '../../sync/pause-gate.js';
+import { type PipelineStats, summarise } from '../stats/stats.js';
+import { Stopwatch } from '../stats/stopwatch.js';
+import { Agenda } from './agenda.js';
+import type { End, Line } from './line.js';
+import { Port } from './port.js';
+import type { Stage, StagePlan } from './stage.js';
+import { type Exit, exitFor } from './trail.js';
+
+const PROGRESS_INTERVAL = 100;
+
+export interface RunSettings extends WaitOptions {
+  readonly label: string;
+  readonly gate: PauseGate | undefined;
+  readonly onProgress: ((stats: PipelineStats) => void) | undefined;
+  readonly onDrop: ((item: unknown, stageName: string) => void) | undefined;
+  readonly onError: ErrorHandler | undefined;
+}
+
+export class Run implements Owner {
+  readonly label: string;
+  readonly gate: PauseGate | undefined;
+  readonly signal: AbortSignal | undefined;
+  readonly agenda = new Agenda();
+  readonly stopwatch = new Stopwatch();
+  /** Each comes after the one that feeds it. */
+  readonly stages: Stage[] = [];
+  readonly #settings: RunSettings;
+  /** The source's comes first. */
+  readonly #lines: Line[] = [];
+  /** Closed, and yet to settle. */
+  #closing: Line[] = [];
+  #caller = captureContext();
+  #guard: Waiter | undefined;
+  #turnstile: Turnstile | undefined;
+  #working = false;
+  #resting = false;
+  #stopProgress: StopTimer | undefined;
+  #stopped = false;
+  /** Why it stopped, unless it ran to its end. */
+  #exit: Exit | undefined;
+  #failure: Failure | undefined;
+  #blamed: Failure | undefined;
+  #startedAt = 0;
+  #finishedAt: number | undefined;
+
+  constructor(settings: RunSettings) {
+    this.label = settings.label;
+    this.gate = settings.gate;
+    this.signal = settings.signal;
+    this.#settings = settings;
+  }
+
+  attach(line: Line, plans: readonly StagePlan[]): void {
+    if (line.fork === undefined) this.#startedAt = now();
+    if (this.signal?.aborted) line.wanted = false;
+    this.#lines.push(line);
+    this.enter(() => this.#build(line, plans));
+    if (line.fork === undefined) this.#watch();
+    else if (this.#stopped) this.enter(() => this.#closeLines([line], this.#failure ?? this.#blamed));
+  }
+
+  /** The step loop. */
+  work(): void {
+    if (this.#working) return;
+    this.#working = true;
+    const { agenda, stages } = this;
+    do {
+      while (agenda.size > 0) {
+        const stage = stages[agenda.next()] as Stage;
+        if (!stage.over) stage.step();
+      }
+    } while (this.#closing.length > 0 && this.#settleIdleLines());
+    this.#working = false;
+  }
+
+  /** For calls that come from another caller's stack. */
+  enter<R>(action: () => R): R {
+    return this.#caller.runInAsyncScope(action, undefined);
+  }
+
+  enterAndWork(): void {
+    if (!this.#working) this.#caller.runInAsyncScope(work, undefined, this);
+  }
+
+  /** Whether a stage may run the user's code. If not, every stage gets a step when it may. */
+  mayWork(): boolean {
+    if (this.gate?.requested && !this.#passesPause()) return false;
+    if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
+    return fresh() || !this.#mustRest();
+  }
+
+  /** What is left of the run's `signal` and `timeout`, for a wait that belongs to it. */
+  limits(): WaitOptions {
+    const { signal, timeout = Infinity } = this.#settings;
+    return { signal, timeout: Math.max(0, this.#startedAt + timeout - now()) };
+  }
+
+  fail(error: unknown): void {
+    if (this.#stopped) this.suppress(error);
+    else this.#stop(exitFor(`${this.label} failed`, { error }), { error });
+  }
+
+  /** The failure of a cleanup or an acknowledgement. It fails a run that has no other, even on a `break`. */
+  blame(error: unknown, stop: boolean): void {
+    if (this.#blamed === undefined && this.#finishedAt === undefined) this.#blamed = { error };
+    else this.suppress(error);
+    if (stop && !this.#stopped) this.#stop(exitFor(`${this.label} failed`, { error }), undefined);
+  }
+
+  close(line: Line, failure: Failure | undefined): void {
+    if (line.closed) return;
+    if (line.fork === undefined) this.#stop(undefined, failure);
+    else this.#closeLines([line], failure);
+  }
+
+  /** `exitOf` is asked only if one of `stages` is still going, since making an error costs more than a short run. */
+  halt(stages: readonly Stage[], exitOf: () => Exit): void {
+    const going = stages.filter((stage) => !stage.over).reverse();
+    if (going.length === 0) return;
+    this.stopwatch.read();
+    const exit = exitOf();
+    // All are marked before any is halted, and no step is taken meanwhile, because halting runs the user's code.
+    for (const stage of going) [stage.over, stage.exit] = [true, exit];
+    const working = this.#working;
+    this.#working = true;
+    for (const stage of going) stage.halt(exit);
+    this.#working = working;
+  }
+
+  /** A failure that lost the race to end the run. */
+  suppress(error: unknown): void {
+    const { onError } = this.#settings;
+    if (onError !== undefined && !(this.#stopped && echoes(error, this.#exit?.reason)))
+      notify(onError, error, undefined);
+  }
+
+  drop(item: unknown, stageName: string): void {
+    const { onDrop, onError } = this.#settings;
+    if (onDrop !== undefined) notify(() => onDrop(item, stageName), undefined, onError);
+  }
+
+  stats(): PipelineStats {
+    const elapsed = (this.#finishedAt ?? this.stopwatch.read()) - this.#startedAt;
+    const stages = this.stages.flatMap((stage) => stage.stats() ?? []);
+    return summarise(stages, elapsed, this.#lines[0]?.waiters.size ?? 0);
+  }
+
+  describe(): string {
+    const active = this.stages.filter((stage) => stage.meter.running > 0);
+    if (active.length === 0) return this.gate?.requested ? 'paused' : 'nothing running';
+    return active.map((stage) => `${stage.name}: ${stage.meter.running} running`).join(', ');
+  }
+
+  #build(line: Line, plans: readonly StagePlan[]): void {
+    const { agenda, stages } = this;
+    let input = line.fork?.port ?? new Port(agenda, 0);
+    for (const plan of plans) {
+      const index = (input.consumer = stages.length);
+      const name = line.fork === undefined ? plan.name : uniqueName(plan.name, stages);
+      const stage = plan.build({ line, name, index, input });
+      stages.push(stage);
+      line.stages.push(stage);
+      agenda.add(index);
+      input = stage.output;
+    }
+  }
+
+  #watch(): void {
+    const { signal, timeout } = this.#settings;
+    if (signal === undefined && timeout === undefined) return;
+    const cancel = (error: unknown): void =>
+      this.enter(() => this.#stop({ reason: error, error }, { error }));
+    if (signal?.aborted) cancel(reasonOf(signal));
+    else this.#guard = guard(this, this.#settings, cancel);
+  }
+
+  #stop(exit: Exit | undefined, failure: Failure | undefined): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    this.#exit = exit;
+    this.#failure = failure;
+    this.#guard?.discard();
+    this.#turnstile?.release();
+    this.#stopProgress?.();
+    const open = this.#lines.filter((line) => !line.closed);
+    this.#closeLines(open, failure);
+  }
+
+  #closeLines(lines: readonly Line[], failure: Failure | undefined): void {
+    for (const line of lines) {
+      line.closed = true;
+      // A branch must not take a stop for the end of its items.
+      line.failure = line.fork !== undefined && this.#stopped ? (failure ?? this.#blamed) : failure;
+      this.#closing.push(line);
+    }
+    const stages = lines.length === 1 ? (lines[0] as Line).stages : lines.flatMap((line) => line.stages);
+    this.halt(stages, () => {
+      const exit = this.#exit ?? exitFor(`${this.label} has ended`);
+      return this.#stopped ? (this.#exit = exit) : exit;
+    });
+    this.work();
+  }
+
+  /** Whether any line has settled, which may have given a stage more to do. */
+  #settleIdleLines(): boolean {
+    const line = this.#closing.find(({ stages }) => stages.every((stage) => stage.busy === 0));
+    if (line === undefined) return false;
+    this.#closing = this.#closing.filter((other) => other !== line);
+    const end = line.stages.at(-1) as End;
+    if (line.fork === undefined) this.#finish(end);
+    else {
+      end.settled(line.failure);
+      line.fork.stage.busy--;
+      line.fork.stage.schedule();
+    }
+    return true;
+  }
+
+  #finish(end: End): void {
+    this.#finishedAt = this.stopwatch.stop();
+    if (this.#failure !== undefined && this.#blamed !== undefined) this.suppress(this.#blamed.error);
+    end.settled(this.#failure ?? this.#blamed);
+    this.#reportProgress();
+    // The pipeline keeps its latest run, for `stats`.
+    this.#caller = NOBODY;
+  }
+
+  #wakeAll(): void {
+    this.#resting = false;
+    this.stopwatch.read();
+    for (const stage of this.stages) stage.schedule();
+    this.enterAndWork();
+  }
+
+  #passesPause(): boolean {
+    this.#turnstile ??= new Turnstile(() => soon(this, '', () => this.#wakeAll()), this.gate);
+    return this.#turnstile.ask();
+  }
+
+  #mustRest(): boolean {
+    if (maySpin()) return false;
+    if (!this.#resting) later(this, '', () => this.#wakeAll());
+    return (this.#resting = true);
+  }
+
+  // Armed by activity, so a pipeline that waits for its source holds no timer.
+  #scheduleProgress(): void {
+    this.#stopProgress = startTimer(PROGRESS_INTERVAL, () => {
+      this.#stopProgress = undefined;
+      this.enter(() => this.#reportProgress());
+    });
+  }
+
+  #reportProgress(): void {
+    const { onProgress, onError } = this.#settings;
+    if (onProgress !== undefined) notify(onProgress, this.stats(), onError);
+  }
+}
+
+function work(run: Run): void {
+  run.work();
+}
+
+/** `wanted`, with a number after it if one of `others` has that name. */
+export function uniqueName(wanted: string, others: readonly { readonly name: string }[]): string {
+  let name = wanted;
+  for (let count = 2; others.some((other) => other.name === name); count++) name = `${wanted} ${count}`;
+  return name;
+}

@@ -1,0 +1,109 @@
+// How an item is followed through a run. An item has a trail only if it is tracked, or a call for it got a context.
+// Invariants:
+// - Whoever has an item has one hold on its trail. It passes that on with the item, or gives it up once.
+// - A trail holds its parents. It ends with its last hold, and so after all that was made from it.
+import { Context } from '../../core/context.js';
+import { abortError, type Failure } from '../../core/failure.js';
+
+/** What became of a tracked item. */
+export type ItemResult =
+  { readonly status: 'done' } | { readonly status: 'skipped' | 'unfinished'; readonly error: unknown };
+
+/** Why stages end before their input does. */
+export interface Exit {
+  /** What signals abort with. */
+  readonly reason: unknown;
+  /** What an unfinished item is told. */
+  readonly error: unknown;
+}
+
+export function exitFor(message: string, failure?: Failure): Exit {
+  const reason = abortError(message, failure);
+  return { reason, error: failure === undefined ? reason : failure.error };
+}
+
+const DONE: ItemResult = /* @__PURE__ */ Object.freeze({ status: 'done' });
+const NO_PARENTS: readonly Trail[] = [];
+
+export class Trail {
+  /** Whether it leads to a tracked item. */
+  tracked = false;
+  /** The worst that has become of any part. */
+  result = DONE;
+  readonly #parents: readonly Trail[];
+  #holds = 1;
+  #aborted = false;
+
+  /** Takes over one hold on each parent. */
+  constructor(parents: Trail | readonly Trail[] | undefined) {
+    this.#parents = parents === undefined ? NO_PARENTS : 'result' in parents ? [parents] : parents;
+    for (const parent of this.#parents) this.tracked ||= parent.tracked;
+  }
+
+  /** One more hold, for a part or a copy of the item. */
+  share(): this {
+    this.#holds++;
+    return this;
+  }
+
+  /** An end has taken the item, or it was filtered out. */
+  finish(): void {
+    this.release(DONE, undefined);
+  }
+
+  skip(error: unknown): void {
+    this.release({ status: 'skipped', error }, undefined);
+  }
+
+  /** The item will not reach an end. A call's signal aborts, unless something else made from it is still inside. */
+  lose(exit: Exit): void {
+    this.release({ status: 'unfinished', error: exit.error }, exit);
+  }
+
+  release(result: ItemResult, exit: Exit | undefined): void {
+    const { status } = this.result;
+    if (status === 'done' || (status === 'skipped' && result.status === 'unfinished')) this.result = result;
+    if (--this.#holds > 0) return;
+    this.ended(exit);
+    for (const parent of this.#parents) parent.release(this.result, exit);
+  }
+
+  /** Aborts the calls that were made for the item, or with `alone` those that serve no other. It keeps the hold. */
+  abort(reason: unknown, alone = false): void {
+    if (this.#aborted || (alone && this.#holds > 1)) return;
+    this.#aborted = !alone;
+    this.interrupt(reason);
+    for (const parent of this.#parents) parent.abort(reason, alone);
+  }
+
+  protected interrupt(_reason: unknown): void {}
+
+  protected ended(_exit: Exit | undefined): void {}
+}
+
+/** The trail of what one call makes. Until it ends, the call's signal is the run's to abort. */
+export class CallTrail extends Trail {
+  readonly parent: Trail | undefined;
+  readonly #context: Context;
+
+  constructor(parent: Trail | undefined, context: Context) {
+    super(parent);
+    this.parent = parent;
+    this.#context = context;
+  }
+
+  protected override interrupt(reason: unknown): void {
+    Context.abort(this.#context, reason);
+  }
+
+  protected override ended(exit: Exit | undefined): void {
+    if (exit === undefined) Context.release(this.#context);
+    else this.interrupt(exit.reason);
+  }
+}
+
+/** The trail of an item that was made from several. It takes over their holds. */
+export function joined(trails: readonly (Trail | undefined)[]): Trail | undefined {
+  const parents = trails.filter((trail) => trail !== undefined);
+  return parents.length > 1 ? new Trail(parents) : parents[0];
+}

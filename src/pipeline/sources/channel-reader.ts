@@ -1,0 +1,51 @@
+import { type Conduit, type Form, RESULT } from '../../channel/conduit.js';
+import { announce, listener, type Waiter } from '../../core/waiter.js';
+import { type Closing, Reader, type ReaderEvents } from './reader.js';
+
+/** Its pull can be withdrawn, so it never takes an item that is not wanted. Closing it leaves the channel open. */
+export class ChannelReader extends Reader {
+  readonly #conduit: Conduit<unknown>;
+  #waiter: Waiter<Form> | undefined;
+
+  constructor(events: ReaderEvents, conduit: Conduit<unknown>) {
+    super(events);
+    this.#conduit = conduit;
+  }
+
+  override withdraw(): void {
+    this.pulling = false;
+    // Not `discard`, so that the diagnostics see the wait end.
+    this.#waiter?.grant();
+  }
+
+  /** Returns an item that has just arrived to the channel, which can have none behind it yet. */
+  putBack(): void {
+    this.#conduit.put(this.take());
+  }
+
+  override discard(item: unknown): void {
+    this.#conduit.drop(item);
+  }
+
+  protected pull(): void {
+    const conduit = this.#conduit;
+    if (conduit.canTake) return this.give(conduit.take(), undefined);
+    if (conduit.closed) return this.end(conduit.failure);
+    this.#waiter = listener<Form>(conduit, 'receive', RESULT, this.#onResult, this.#onError);
+    announce('parked', this.#waiter.join(conduit.receivers));
+  }
+
+  protected shut(): Closing {
+    this.withdraw();
+    return undefined;
+  }
+
+  readonly #onResult = (result: unknown): void => {
+    if (result === undefined) return;
+    const { done, value } = result as IteratorResult<unknown, unknown>;
+    if (done) this.end(undefined);
+    else this.give(value, undefined);
+  };
+
+  readonly #onError = (error: unknown): void => this.end({ error });
+}

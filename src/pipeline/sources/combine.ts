@@ -1,0 +1,133 @@
+// zip and latest. Repeater's combinators decide when to read and make the tuples. Closing the sources, and
+// accounting for the items that are in no tuple, stay here.
+import { latest as latestOf, zip as zipOf } from '@repeaterjs/repeater/combinators';
+import { MAX_QUEUE_LENGTH } from '@repeaterjs/repeater/core';
+import { type Failure, ignore } from '../../core/failure.js';
+import { ENDED } from '../../core/iteration.js';
+import { Ring } from '../../core/ring.js';
+import { type Exit, joined, type Trail } from '../engine/trail.js';
+import { acceptSources, isTracked, type ItemOf, openReader, type Source, untrackable } from './open.js';
+import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';
+import { iteratorOver } from './shared.js';
+
+type Tuple<S> = { -readonly [K in keyof S]: ItemOf<S[K]> };
+type Kind = 'zip' | 'latest';
+
+interface Input {
+  readonly reader: Reader;
+  empty: boolean;
+  /** Repeater's pending pull. */
+  pull: { resolve(result: IteratorResult<unknown>): void; reject(failure: Failure): void } | undefined;
+}
+
+class TupleReader extends Reader {
+  readonly #zips: boolean;
+  readonly #inputs: Input[];
+  readonly #tuples: AsyncIterator<unknown>;
+  /** Items that are in no delivered tuple yet, in the order in which they were read. */
+  readonly #undelivered = new Ring<{ reader: Reader; item: unknown; trail: Trail | undefined }>();
+  #delivered = false;
+
+  constructor(events: ReaderEvents, kind: Kind, sources: readonly unknown[], wanted: boolean) {
+    super(events);
+    this.#zips = kind === 'zip';
+    this.#inputs = sources.map((source) => {
+      const reader = openReader(
+        source,
+        this.innerEvents(() => this.#answer(input)),
+        wanted,
+      );
+      const input: Input = { reader, empty: true, pull: undefined };
+      this.works ||= reader.works;
+      return input;
+    });
+    const contenders = this.#inputs.map((input) => ({
+      [Symbol.asyncIterator]: () => ({ next: () => this.#next(input) }),
+    }));
+    this.#tuples = this.#zips ? zipOf(contenders) : latestOf(contenders);
+  }
+
+  override discard(tuple: unknown): void {
+    if (this.#zips) this.#inputs.forEach(({ reader }, index) => reader.discard((tuple as unknown[])[index]));
+  }
+
+  protected pull(): void {
+    this.#tuples.next().then(
+      ({ done, value }) => (done ? this.end(undefined) : this.#deliver(value)),
+      (failure: unknown) => this.end(failure as Failure),
+    );
+  }
+
+  protected shut(exit: Exit): Closing {
+    this.pulling = false;
+    const closings = this.#inputs.map(({ reader }) => reader.close(exit));
+    for (const { reader, item, trail } of this.#undelivered.drain()) reader.drop(item, trail);
+    for (const { pull } of this.#inputs) pull?.resolve(ENDED);
+    this.#tuples.return?.().catch(ignore);
+    return allClosed(closings);
+  }
+
+  #deliver(tuple: unknown): void {
+    if (this.ended || this.exit !== undefined) return;
+    const length = this.#zips || !this.#delivered ? this.#inputs.length : 1;
+    this.#delivered = true;
+    this.give(tuple, joined(Array.from({ length }, () => this.#undelivered.shift().trail)));
+  }
+
+  #next(input: Input): Promise<IteratorResult<unknown>> {
+    return new Promise((resolve, reject) => {
+      if (this.ended || this.exit !== undefined) return resolve(ENDED);
+      input.pull = { resolve, reject };
+      if (!input.reader.idle || input.reader.read()) this.#answer(input);
+    });
+  }
+
+  #answer(input: Input): void {
+    const { reader, pull } = input;
+    if (this.exit !== undefined) return;
+    input.pull = undefined;
+    if (reader.holding) {
+      const { trail } = reader;
+      const item = reader.take();
+      input.empty = false;
+      this.#undelivered.push({ reader, item, trail });
+      return pull?.resolve({ value: item, done: false });
+    }
+    // In a box, because Repeater takes a null or undefined error for a clean end.
+    if (reader.failure !== undefined) return pull?.reject(reader.failure);
+    pull?.resolve(ENDED);
+    // Repeater would go on waiting for the other sources, and `latest` would fill the gap with undefined.
+    if (this.#zips || input.empty) this.end(undefined);
+  }
+}
+
+function combine<S>(kind: Kind, sources: readonly unknown[]): AsyncIterableIterator<Tuple<S>> {
+  acceptSources(sources);
+  if (sources.some(isTracked)) throw untrackable(kind);
+  return iteratorOver({ label: kind }, (events, wanted) => new TupleReader(events, kind, sources, wanted));
+}
+
+/**
+ * Gives a tuple of the first items of all the sources, then of the second items, and so on, until one source ends.
+ * It refuses a tracked source.
+ *
+ * Cancel safety: `break` closes every source. Items read for a tuple that is never completed go to the `onDrop`
+ * of the pipeline that reads it, or else to that of their own source.
+ */
+export function zip<S extends readonly Source<unknown>[]>(...sources: S): AsyncIterableIterator<Tuple<S>> {
+  return combine<S>('zip', sources);
+}
+
+/**
+ * Once every source has given an item, gives a tuple of the latest ones, and another for each later item.
+ * It ends when all the sources have, or when one ends without an item. It takes at most 1,024 sources, and no tracked one.
+ *
+ * Cancel safety: as for `zip`.
+ */
+export function latest<S extends readonly Source<unknown>[]>(...sources: S): AsyncIterableIterator<Tuple<S>> {
+  // Each source can have a push pending, and Repeater throws beyond this many.
+  if (sources.length > MAX_QUEUE_LENGTH) {
+    throw new RangeError(`sources must number at most ${MAX_QUEUE_LENGTH}, got ${sources.length}`);
+  }
+  return combine<S>('latest', sources);
+}

@@ -1,0 +1,171 @@
+import { afterTurn, type StopTimer } from '../../core/clock.js';
+import type { Failure } from '../../core/failure.js';
+import { isPromise, isThenable } from '../../core/thenable.js';
+import type { Exit, Trail } from '../engine/trail.js';
+import { type Closing, Reader, type ReaderEvents } from './reader.js';
+
+/** Reads a source whose items may be promises, and whose pull may hang. */
+abstract class AwaitingReader extends Reader {
+  override inOwnStack = true;
+  /** Whether the source has ended by itself, and needs no closing. A rejected item does not end it. */
+  protected exhausted = false;
+  #onPulled: (() => void) | undefined;
+
+  /** Closes the source, interrupting a pending pull where the source allows that. */
+  protected abstract release(reason: unknown): unknown;
+
+  protected shut(exit: Exit, patient: boolean): Closing {
+    return this.exhausted ? undefined : this.#shut(exit.reason, patient);
+  }
+
+  protected await(item: PromiseLike<unknown>): void {
+    Promise.resolve(item).then(
+      (value) => this.give(value, undefined),
+      (error: unknown) => this.end({ error }),
+    );
+  }
+
+  protected exhaust(failure: Failure | undefined): void {
+    this.exhausted = true;
+    this.end(failure);
+  }
+
+  protected override give(item: unknown, trail: Trail | undefined): void {
+    this.#onPulled?.();
+    super.give(item, trail);
+  }
+
+  protected override end(failure: Failure | undefined): void {
+    this.#onPulled?.();
+    super.end(failure);
+  }
+
+  async #shut(reason: unknown, patient: boolean): Promise<Failure | undefined> {
+    // A generator cannot be closed from inside itself.
+    if (this.reading) await Promise.resolve();
+    if (this.exhausted) return undefined;
+    const released = this.#release(reason);
+    if (this.pulling) {
+      let stopTimer: StopTimer | undefined;
+      await new Promise<void>((resolve) => {
+        this.#onPulled = resolve;
+        if (!patient) stopTimer = afterTurn(resolve);
+      });
+      stopTimer?.();
+    }
+    return this.pulling ? undefined : released;
+  }
+
+  async #release(reason: unknown): Promise<Failure | undefined> {
+    try {
+      await this.release(reason);
+      return undefined;
+    } catch (error) {
+      return { error };
+    }
+  }
+}
+
+/** Reads by index, which costs a fraction of what an iterator does. */
+export class ArrayReader extends AwaitingReader {
+  readonly #items: readonly unknown[];
+  #next = 0;
+
+  constructor(events: ReaderEvents, items: readonly unknown[]) {
+    super(events);
+    this.#items = items;
+  }
+
+  get hasMore(): boolean {
+    return this.#next < this.#items.length;
+  }
+
+  /** The items that have not been read. */
+  rest(): unknown[] {
+    return this.#items.slice(this.#next);
+  }
+
+  protected pull(): void {
+    try {
+      if (!this.hasMore) return this.exhaust(undefined);
+      const item = this.#items[this.#next++];
+      if (isThenable(item)) this.await(item);
+      else this.give(item, undefined);
+    } catch (error) {
+      this.exhaust({ error });
+    }
+  }
+
+  protected release(): void {}
+}
+
+export class IteratorReader extends AwaitingReader {
+  override works = true;
+  readonly #iterator: Iterator<unknown>;
+
+  constructor(events: ReaderEvents, iterator: Iterator<unknown>) {
+    super(events);
+    this.#iterator = iterator;
+  }
+
+  protected pull(): void {
+    try {
+      const { done, value } = this.#iterator.next() as IteratorResult<unknown, unknown>;
+      if (done) this.exhaust(undefined);
+      else if (isThenable(value)) this.await(value);
+      else this.give(value, undefined);
+    } catch (error) {
+      this.exhaust({ error });
+    }
+  }
+
+  protected release(): unknown {
+    return this.#iterator.return?.();
+  }
+}
+
+/** An open asynchronous source. */
+export interface Cursor {
+  /** Whether `next` runs the user's code. */
+  readonly works: boolean;
+  next(): unknown;
+  close(reason: unknown): unknown;
+}
+
+export class CursorReader extends AwaitingReader {
+  readonly #cursor: Cursor;
+
+  constructor(events: ReaderEvents, cursor: Cursor) {
+    super(events);
+    this.#cursor = cursor;
+    this.works = cursor.works;
+  }
+
+  protected pull(): void {
+    try {
+      Promise.resolve(this.#cursor.next()).then(this.#onResult, this.#onError);
+    } catch (error) {
+      this.#onError(error);
+    }
+  }
+
+  protected release(reason: unknown): unknown {
+    return this.#cursor.close(reason);
+  }
+
+  readonly #onResult = (result: unknown): void => {
+    let done: unknown;
+    let value: unknown;
+    try {
+      ({ done, value } = result as IteratorResult<unknown, unknown>);
+    } catch (error) {
+      return this.#onError(error);
+    }
+    if (done) this.exhaust(undefined);
+    // A promise that a hand-written iterator yields is awaited, as an async generator's would be.
+    else if (isPromise(value)) this.await(value);
+    else this.give(value, undefined);
+  };
+
+  readonly #onError = (error: unknown): void => this.exhaust({ error });
+}

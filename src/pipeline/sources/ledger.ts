@@ -1,0 +1,160 @@
+// The account of one tracked source. Invariants:
+// - Each entry gets `onSettled` once, from a stack of the ledger's own, and stays in `entries` until that has returned.
+// - The items between one entry and the next are all finished. Only the last of them is remembered, as its `reach`.
+// - No checkpoint is at or beyond `barrier`, and only one runs at a time.
+import { captureContext } from '../../core/async-context.js';
+import { fresh, later, maySpin, soon } from '../../core/breath.js';
+import { List } from '../../core/list.js';
+import { Ring } from '../../core/ring.js';
+import type { Owner } from '../../core/seam.js';
+import { adopt } from '../../core/thenable.js';
+import { type ItemResult, Trail } from '../engine/trail.js';
+
+/** The callbacks may lag by as many items as have been inside at once, and by at least this many. */
+const LEAST_LAG = 16;
+
+export const TRACK: Owner = { label: 'track' };
+
+export interface Callbacks {
+  readonly onSettled: ((item: unknown, result: ItemResult) => unknown) | undefined;
+  readonly onCheckpoint: ((item: unknown, index: number) => unknown) | undefined;
+}
+
+interface LedgerEvents {
+  failed(error: unknown): void;
+  /** The callbacks have made progress. */
+  advanced(): void;
+}
+
+class Entry extends Trail {
+  override tracked = true;
+  previous: Entry | undefined = undefined;
+  next: Entry | undefined = undefined;
+  readonly item: unknown;
+  readonly index: number;
+  reach: Entry | undefined = undefined;
+  readonly #ledger: Ledger;
+
+  constructor(ledger: Ledger, item: unknown, index: number, parent: Trail | undefined) {
+    super(parent);
+    this.#ledger = ledger;
+    this.item = item;
+    this.index = index;
+  }
+
+  protected override ended(): void {
+    this.#ledger.settle(this);
+  }
+}
+
+export class Ledger {
+  readonly #callbacks: Callbacks;
+  readonly #events: LedgerEvents;
+  readonly #caller = captureContext();
+  readonly #entries = new List<Entry>();
+  /** Those whose `onSettled` is still to be called. */
+  readonly #settled = new Ring<Entry>();
+  #count = 0;
+  #inside = 0;
+  #mostLag = LEAST_LAG;
+  #barrier = Infinity;
+  /** The checkpoint that is due, and the index of the one that is running. */
+  #due: Entry | undefined;
+  #running: number | undefined;
+  #flushDue = false;
+
+  constructor(callbacks: Callbacks, events: LedgerEvents) {
+    this.#callbacks = callbacks;
+    this.#events = events;
+  }
+
+  /** Whether the source must wait for the callbacks. */
+  get lagging(): boolean {
+    const leap = this.#running === undefined || this.#due === undefined ? 0 : this.#due.index - this.#running;
+    return this.#entries.size - this.#inside + leap >= this.#mostLag;
+  }
+
+  /** Whether every item has settled, and every callback has returned. */
+  get balanced(): boolean {
+    return this.#entries.size === 0 && this.#due === undefined && this.#running === undefined;
+  }
+
+  enter(item: unknown, parent: Trail | undefined): Trail {
+    const entry = new Entry(this, item, this.#count++, parent);
+    this.#entries.push(entry);
+    if (++this.#inside > this.#mostLag) this.#mostLag = this.#inside;
+    return entry;
+  }
+
+  settle(entry: Entry): void {
+    this.#inside--;
+    this.#settled.push(entry);
+    this.#flushSoon();
+  }
+
+  #flushSoon(): void {
+    if (this.#flushDue) return;
+    this.#flushDue = true;
+    soon(TRACK, '', this.#enterAndFlush);
+  }
+
+  readonly #enterAndFlush = (): void => this.#caller.runInAsyncScope(this.#flush, undefined);
+
+  readonly #flush = (): void => {
+    while (this.#settled.size > 0) {
+      this.#report(this.#settled.shift());
+      if (this.#settled.size > 0 && !fresh() && !maySpin()) return later(TRACK, '', this.#enterAndFlush);
+    }
+    this.#flushDue = false;
+    if (this.#due !== undefined && this.#running === undefined) this.#checkpoint(this.#due);
+    this.#events.advanced();
+  };
+
+  #report(entry: Entry): void {
+    const { onSettled } = this.#callbacks;
+    this.#call(onSettled, entry.item, entry.result, (returned) =>
+      this.#strike(entry, returned && entry.result.status !== 'unfinished'),
+    );
+  }
+
+  #strike(entry: Entry, passable: boolean): void {
+    const { previous, reach = entry } = entry;
+    this.#entries.remove(entry);
+    entry.reach = undefined;
+    if (!passable) this.#barrier = Math.min(this.#barrier, entry.index);
+    if (entry.index >= this.#barrier || this.#callbacks.onCheckpoint === undefined) return;
+    if (previous === undefined) this.#due = reach;
+    else previous.reach = reach;
+  }
+
+  #checkpoint({ item, index }: Entry): void {
+    this.#due = undefined;
+    this.#running = index;
+    this.#call(this.#callbacks.onCheckpoint, item, index, () => (this.#running = undefined));
+  }
+
+  /** `then` hears whether the callback returned or threw, and at once if it is synchronous. */
+  #call<A>(
+    callback: ((item: unknown, argument: A) => unknown) | undefined,
+    item: unknown,
+    argument: A,
+    then: (returned: boolean) => void,
+  ): void {
+    let result: unknown;
+    try {
+      result = adopt(callback?.(item, argument));
+    } catch (error) {
+      return this.#threw(error, then);
+    }
+    if (!(result instanceof Promise)) return then(true);
+    result.then(
+      () => (then(true), this.#flushSoon()),
+      (error: unknown) => (this.#threw(error, then), this.#flushSoon()),
+    );
+  }
+
+  #threw(error: unknown, then: (returned: boolean) => void): void {
+    this.#events.failed(error);
+    then(false);
+  }
+}

@@ -1,0 +1,103 @@
+import { conduitOf } from '../../channel/channel.js';
+import { wrongType } from '../../core/arguments.js';
+import { ignore } from '../../core/failure.js';
+import { isPromise } from '../../core/thenable.js';
+import { ChannelReader } from './channel-reader.js';
+import { ArrayReader, CursorReader, IteratorReader } from './iterator-reader.js';
+import { FailedReader, type Open, type Reader, type ReaderEvents } from './reader.js';
+import {
+  hearErrors,
+  isNodeStream,
+  isOpenReadline,
+  nodeCursor,
+  webCursor,
+  type WebStream,
+} from './streams.js';
+
+/** Anything that `for await` takes, a string excepted: an array, a generator, a Channel, a Node or web stream. */
+export type Source<T> = AsyncIterable<T> | Iterable<T | PromiseLike<T>>;
+
+export type ItemOf<S> =
+  S extends AsyncIterable<infer T> ? T : S extends Iterable<infer T> ? Awaited<T> : never;
+
+/**
+ * Under this key an iterator of ours gives a reader, which passes on trails and leftovers. It is registered so that
+ * two copies of millrace agree on it, and its number must rise when `Reader`, its events or `Trail` change.
+ */
+export const OPEN: unique symbol = Symbol.for('millrace.reader.1');
+/** True on a source whose items come from `track`. */
+export const TRACKED: unique symbol = Symbol.for('millrace.tracked');
+
+type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown> & WebStream>;
+
+/** Checks a source. From now on a failure that it holds waits to be read, and cannot end the process. */
+export function acceptSource(name: string, source: unknown): void {
+  if (Array.isArray(source)) {
+    // An array of getters makes its items on demand.
+    if (Object.getOwnPropertyDescriptor(source, 0)?.get === undefined) hearRejections(source);
+    return;
+  }
+  const kind = Object.prototype.toString.call(source);
+  if (kind === '[object String]') {
+    throw new TypeError(
+      `${wrongType(name, 'an iterable of items', source).message}: a string would give its characters, so wrap it in an array`,
+    );
+  }
+  const candidate = source as Candidate | null | undefined;
+  const open = candidate?.[Symbol.asyncIterator] ?? candidate?.[Symbol.iterator] ?? candidate?.getReader;
+  if (typeof open !== 'function') throw wrongType(name, 'an iterable or an async iterable', source);
+  if (kind === '[object Set]') hearRejections([...(source as Set<unknown>)]);
+  else if (isNodeStream(source)) hearErrors(source);
+}
+
+export function acceptSources(sources: readonly unknown[]): void {
+  sources.forEach((source, index) => acceptSource(`sources[${index}]`, source));
+}
+
+function hearRejections(items: readonly unknown[]): void {
+  for (let index = 0; index < items.length; index++) {
+    const item = items[index];
+    if (isPromise(item)) item.then(undefined, ignore);
+  }
+}
+
+export function isTracked(source: unknown): boolean {
+  return (source as { [TRACKED]?: boolean })[TRACKED] === true;
+}
+
+export function untrackable(kind: string): TypeError {
+  return new TypeError(
+    `${kind} cannot take a tracked source, since it cannot say which input made an output`,
+  );
+}
+
+/** `source` must have passed `acceptSource`. Never throws. */
+export function openReader(source: unknown, events: ReaderEvents, wanted = true): Reader {
+  try {
+    const candidate = source as Candidate;
+    if (typeof candidate.getReader === 'function')
+      return new CursorReader(events, webCursor(source as WebStream));
+    if (candidate[Symbol.asyncIterator] !== undefined)
+      return openAsync(source as AsyncIterable<unknown>, events, wanted);
+    if (Array.isArray(source) && source[Symbol.iterator] === Array.prototype[Symbol.iterator]) {
+      return new ArrayReader(events, source);
+    }
+    return new IteratorReader(events, (source as Iterable<unknown>)[Symbol.iterator]());
+  } catch (error) {
+    return new FailedReader(events, error);
+  }
+}
+
+function openAsync(source: AsyncIterable<unknown>, events: ReaderEvents, wanted: boolean): Reader {
+  const conduit = conduitOf(source);
+  if (conduit !== undefined) return new ChannelReader(events, conduit);
+  const waitsOnly = isOpenReadline(source);
+  const iterator: AsyncIterator<unknown> & { [OPEN]?: Open } = source[Symbol.asyncIterator]();
+  if (iterator[OPEN] !== undefined) return iterator[OPEN](events, wanted);
+  if (isNodeStream(source)) return new CursorReader(events, nodeCursor(source, iterator));
+  return new CursorReader(events, {
+    works: !waitsOnly && Object.prototype.toString.call(iterator) !== '[object ChannelIterator]',
+    next: () => iterator.next(),
+    close: () => iterator.return?.(),
+  });
+}

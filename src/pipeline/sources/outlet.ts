@@ -1,0 +1,77 @@
+import type { Failure } from '../../core/failure.js';
+import { List, nodesOf } from '../../core/list.js';
+import type { Port } from '../engine/port.js';
+import { type Exit, Trail } from '../engine/trail.js';
+import { type Closing, Reader, type ReaderEvents } from './reader.js';
+
+/** The stage whose input an outlet reads. */
+export interface OutletHost {
+  pulled(): void;
+  reportDrop(item: unknown): void;
+  left(exit: Exit): Closing;
+  unheard?(failure: Failure): void;
+}
+
+/** The trail of an item that has left through an outlet, and is still inside. */
+class Loan extends Trail {
+  previous: Loan | undefined;
+  next: Loan | undefined;
+  readonly #loans: List<Loan>;
+
+  constructor(parent: Trail, loans: List<Loan>) {
+    super(parent);
+    (this.#loans = loans).push(this);
+  }
+
+  protected override ended(): void {
+    this.#loans.remove(this);
+  }
+}
+
+/** Lets the user's own loop read a port: that of `for await`, or of the generator in `through`. */
+export class Outlet extends Reader {
+  readonly #host: OutletHost;
+  readonly #loans = new List<Loan>();
+
+  constructor(events: ReaderEvents, host: OutletHost) {
+    super(events);
+    this.#host = host;
+  }
+
+  /** The trail of the newest item that the loop still has. */
+  get newest(): Trail | undefined {
+    return this.#loans.last;
+  }
+
+  /** Answers a pull with the item in `port`. */
+  serve(port: Port): void {
+    const trail = port.trail && new Loan(port.trail, this.#loans);
+    this.give(port.take(), trail);
+  }
+
+  override end(failure: Failure | undefined): void {
+    super.end(failure);
+  }
+
+  /** Aborts the calls that were made for the items that the loop has, since it may be waiting for one. */
+  abort(reason: unknown, alone = false): void {
+    for (const loan of nodesOf(this.#loans)) loan.abort(reason, alone);
+  }
+
+  override discard(item: unknown): void {
+    this.#host.reportDrop(item);
+  }
+
+  override unheard(failure: Failure): void {
+    this.#host.unheard?.(failure);
+  }
+
+  protected pull(): void {
+    this.#host.pulled();
+  }
+
+  protected shut(exit: Exit): Closing {
+    this.pulling = false;
+    return this.#host.left(exit);
+  }
+}

@@ -1,0 +1,49 @@
+// How a stage owns a reader: the source stage, flatMap and through.
+import { soon } from '../../core/breath.js';
+import { echoes } from '../../core/failure.js';
+import type { Stage } from '../engine/stage.js';
+import type { Exit } from '../engine/trail.js';
+import type { Reader, ReaderEvents } from './reader.js';
+
+/** `arrived` runs in a stack of the run's own, unless the stage is halted by then, and the stage then takes a step. */
+export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => void): ReaderEvents {
+  const { run } = stage;
+  const goOn = (): void => {
+    if (!stage.over) arrived();
+    stage.wake();
+  };
+  return {
+    arrived: () => (reader().inOwnStack ? goOn() : soon(run, '', () => run.enter(goOn))),
+    dropped: (item) => (stage.reportDrop(item), true),
+    failed: (error) => run.enter(() => run.blame(error, true)),
+  };
+}
+
+/**
+ * Closes `reader`, and keeps the stage busy until that is done. `running` is for an iterable that a call returned:
+ * that is the user's function still running, so it is waited for, and may pass on the abort of its signal.
+ */
+export function closeFor(
+  stage: Stage,
+  reader: Reader,
+  exit?: Exit,
+  running = false,
+  then?: () => void,
+): void {
+  const { ended } = reader;
+  stage.busy++;
+  const closing = reader.close(exit, running);
+  const closed = (): void => {
+    then?.();
+    stage.busy--;
+  };
+  if (closing === undefined) return closed();
+  void closing.then((failure) => {
+    const isNews = (error: unknown): boolean => !running || exit === undefined || !echoes(error, exit.reason);
+    if (failure !== undefined && isNews(failure.error)) stage.run.blame(failure.error, false);
+    const late = running && reader.works && !ended ? reader.failure : undefined;
+    if (late !== undefined && isNews(late.error)) stage.run.suppress(late.error);
+    closed();
+    stage.wake();
+  });
+}

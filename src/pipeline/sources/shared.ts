@@ -1,0 +1,281 @@
+// The iterator that users hold, around one reader. It has two kinds of caller: a loop, through `next`, and a guest,
+// which is another reader and takes each item's trail with it. Invariants:
+// - Callers are served in order, and the reader is pulled only while one waits.
+// - A loop's item is inside until the next `next`, or `return`.
+// - `return` ends a pending `next` at once. The end, and a failure, come only after the reader has closed.
+import { type CallerContext, captureContext, NOBODY } from '../../core/async-context.js';
+import { RESOLVED, resolved, soon } from '../../core/breath.js';
+import { type Failure, ignore } from '../../core/failure.js';
+import { ENDED } from '../../core/iteration.js';
+import type { Owner } from '../../core/seam.js';
+import { WaitQueue } from '../../core/wait-queue.js';
+import { listener, type Waiter } from '../../core/waiter.js';
+import { type Exit, exitFor, type Trail } from '../engine/trail.js';
+import { OPEN, TRACKED } from './open.js';
+import { type Closing, type Open, Reader, type ReaderEvents } from './reader.js';
+
+type Step = IteratorResult<unknown, undefined>;
+
+class Guest extends Reader {
+  waiter: Waiter | undefined;
+  readonly #host: Shared;
+  readonly #inner: Reader;
+
+  constructor(events: ReaderEvents, host: Shared, inner: Reader) {
+    super(events);
+    this.#host = host;
+    this.#inner = inner;
+    this.works = inner.works;
+  }
+
+  receive(): void {
+    this.relay(this.#inner);
+  }
+
+  answer(failure: Failure | undefined): void {
+    this.end(failure);
+  }
+
+  override withdraw(): void {
+    this.pulling = false;
+    this.waiter?.discard();
+    this.#host.withdrawIfUnwanted();
+  }
+
+  override discard(item: unknown): void {
+    this.#inner.discard(item);
+  }
+
+  protected pull(): void {
+    this.#host.pullFor(this);
+  }
+
+  protected shut(exit: Exit): Closing {
+    this.pulling = false;
+    this.waiter?.discard();
+    return this.#host.leave(exit);
+  }
+}
+
+class Shared implements ReaderEvents {
+  readonly #owner: Owner;
+  readonly #open: Open;
+  /** The payload of a guest's is that guest. */
+  readonly #pulls: WaitQueue<unknown>;
+  #reader: Reader | undefined;
+  /** The async context in which the reader was opened. */
+  #caller: CallerContext = NOBODY;
+  /** Those of the latest guest. */
+  #guestEvents: ReaderEvents | undefined;
+  /** Whether a guest has taken a tracked item. The close waits for that, so the guest cannot wait for the close. */
+  #lentTracked = false;
+  /** The trails of the items that loops have. */
+  readonly #loans: Trail[] = [];
+  /** A push source subscribes as it opens, and may call back in. That waits for a microtask. */
+  #opening = false;
+  #reading = false;
+  #returned = false;
+  #phase: 'open' | 'closing' | 'closed' = 'open';
+  #closing: Promise<void> | undefined;
+  /** Each is told once: the reader's own failure, or else that of its close or of a callback. */
+  #failure: Failure | undefined;
+  #blamed: Failure | undefined;
+
+  constructor(owner: Owner, open: Open, pulls: WaitQueue<unknown>) {
+    this.#owner = owner;
+    this.#open = open;
+    this.#pulls = pulls;
+  }
+
+  next(): Promise<Step> {
+    if (this.#opening) return RESOLVED.then(() => this.next());
+    const reader = this.#reader ?? this.#opened(true);
+    while (this.#loans.length > 0) this.#loans.pop()?.finish();
+    if (this.#pulls.size > 0 || !this.#poll(reader)) return this.#park('next');
+    const result = resolved(this.#owner, 'next', this.#lend(reader));
+    // The source itself may have called `next`.
+    if (this.#pulls.size > 0) this.#serve();
+    return result;
+  }
+
+  return(): Promise<Step> {
+    if (this.#opening) return RESOLVED.then(() => this.return());
+    // Only the first time, or it would release an earlier `return` that still waits for the close.
+    if (!this.#returned) {
+      this.#returned = true;
+      const exit = exitFor(`${this.#owner.label} has ended`);
+      this.#opened(false);
+      while (this.#pulls.first !== undefined) this.#answer(this.#pulls.first, undefined);
+      this.#quit(exit);
+      // After the close, and with no exit, so that the signals of a delivered item are spared.
+      while (this.#loans.length > 0)
+        this.#loans.pop()?.release({ status: 'unfinished', error: exit.error }, undefined);
+    }
+    return this.#park('return');
+  }
+
+  admit(events: ReaderEvents, wanted: boolean): Reader {
+    this.#guestEvents = events;
+    // A loop that hands the source over is done with its item.
+    while (this.#loans.length > 0) this.#loans.pop()?.finish();
+    return new Guest(events, this, this.#opened(wanted));
+  }
+
+  pullFor(guest: Guest): void {
+    const reader = this.#reader as Reader;
+    if (this.#pulls.size === 0 && this.#poll(reader)) this.#handTo(guest, reader);
+    else if (guest.pulling)
+      guest.waiter = listener<unknown>(this.#owner, 'next', guest, ignore, ignore).join(this.#pulls);
+    if (this.#pulls.size > 0) this.#serve();
+  }
+
+  withdrawIfUnwanted(): void {
+    if (this.#pulls.size === 0 && this.#reader?.pulling) this.#reader.withdraw();
+  }
+
+  /** A guest closes the source. */
+  leave(exit: Exit): Closing {
+    this.#quit(exit);
+    if (this.#phase === 'closed' && this.#blamed === undefined) return undefined;
+    return Promise.resolve(this.#closing).then(() => this.#untold());
+  }
+
+  // This may be inside a channel's send, so it only hands over, and leaves reading for a stack of its own.
+  arrived(): void {
+    const reader = this.#reader as Reader;
+    if (reader.holding && this.#pulls.first !== undefined) this.#handOver(this.#pulls.first, reader);
+    if (this.#pulls.size === 0) return;
+    soon(this.#owner, 'next', () => this.#caller.runInAsyncScope(() => this.#serve(), undefined));
+  }
+
+  dropped(item: unknown): boolean {
+    return this.#guestEvents?.dropped(item) === true;
+  }
+
+  failed(error: unknown): void {
+    if (this.#guestEvents !== undefined) return this.#guestEvents.failed(error);
+    this.#blamed ??= { error };
+    this.#close(exitFor(`${this.#owner.label} failed`, { error }));
+  }
+
+  #opened(wanted: boolean): Reader {
+    if (this.#reader !== undefined) return this.#reader;
+    this.#caller = captureContext();
+    this.#opening = true;
+    try {
+      return (this.#reader = this.#open(this, wanted));
+    } finally {
+      this.#opening = false;
+    }
+  }
+
+  /** Whether the reader has an item, after reading if need be. */
+  #poll(reader: Reader): boolean {
+    if (this.#reading || this.#phase !== 'open') return false;
+    if (!reader.idle) return reader.holding;
+    this.#reading = true;
+    reader.read();
+    this.#reading = false;
+    return reader.holding;
+  }
+
+  #park(verb: string): Promise<Step> {
+    const result = this.#pulls.park<Step>(this.#owner, verb, undefined);
+    this.#serve();
+    return result;
+  }
+
+  #serve(): void {
+    const reader = this.#reader as Reader;
+    const pulls = this.#pulls;
+    while (pulls.size > 0 && this.#poll(reader) && pulls.first !== undefined)
+      this.#handOver(pulls.first, reader);
+    if (this.#reading || pulls.size === 0) return;
+    if (reader.ended && this.#phase === 'open') {
+      this.#failure = reader.failure;
+      this.#close(undefined);
+    }
+    if (this.#phase !== 'open') this.#answerEnd();
+  }
+
+  #handOver(waiter: Waiter, reader: Reader): void {
+    if (waiter.payload === undefined) return waiter.grant(this.#lend(reader));
+    waiter.discard();
+    this.#handTo(waiter.payload as Guest, reader);
+  }
+
+  #handTo(guest: Guest, reader: Reader): void {
+    if (reader.trail?.tracked) this.#lentTracked = true;
+    guest.receive();
+  }
+
+  #lend(reader: Reader): Step {
+    if (reader.trail !== undefined) this.#loans.push(reader.trail);
+    return { value: reader.take(), done: false };
+  }
+
+  /** A caller that leaves has not asked for the failure that lay ahead. */
+  #quit(exit: Exit): void {
+    const reader = this.#reader as Reader;
+    const failure = this.#phase === 'open' ? reader.failure : this.#failure;
+    this.#failure = undefined;
+    if (failure !== undefined) reader.unheard(failure);
+    this.#close(exit);
+  }
+
+  #close(exit: Exit | undefined): void {
+    if (this.#phase !== 'open') return;
+    this.#phase = 'closing';
+    const closing = this.#reader?.close(exit);
+    if (closing === undefined) this.#closed(undefined);
+    else this.#closing = closing.then((failure) => this.#closed(failure));
+  }
+
+  #closed(failure: Failure | undefined): void {
+    this.#blamed ??= failure;
+    this.#phase = 'closed';
+    this.#caller = NOBODY;
+    this.#answerEnd();
+  }
+
+  #answerEnd(): void {
+    for (let waiter; (waiter = this.#pulls.first);) {
+      if (this.#phase !== 'closed' && !(this.#lentTracked && waiter.payload !== undefined)) return;
+      this.#answer(waiter, this.#untold());
+    }
+  }
+
+  #answer(waiter: Waiter, failure: Failure | undefined): void {
+    if (waiter.payload !== undefined) {
+      waiter.discard();
+      (waiter.payload as Guest).answer(failure);
+    } else if (failure === undefined) waiter.grant(ENDED);
+    else waiter.fail(failure.error);
+  }
+
+  #untold(): Failure | undefined {
+    const failure = this.#failure ?? this.#blamed;
+    this.#failure = this.#blamed = undefined;
+    return failure;
+  }
+}
+
+/** An iterator that opens its reader when it is first asked for an item, or is opened by a pipeline. */
+export function iteratorOver<T>(
+  owner: Owner,
+  open: Open,
+  tracked = false,
+  pulls = new WaitQueue<unknown>(),
+): AsyncIterableIterator<T> {
+  const shared = new Shared(owner, open, pulls);
+  const iterator: AsyncIterableIterator<T> & { [OPEN]: Open; [TRACKED]: boolean } = {
+    next: () => shared.next() as Promise<IteratorResult<T>>,
+    return: () => shared.return() as Promise<IteratorResult<T>>,
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+    [OPEN]: (events, wanted) => shared.admit(events, wanted),
+    [TRACKED]: tracked,
+  };
+  return iterator;
+}

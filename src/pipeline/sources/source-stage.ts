@@ -1,0 +1,69 @@
+import { type Place, Stage } from '../engine/stage.js';
+import type { Exit } from '../engine/trail.js';
+import type { StageStats } from '../stats/stats.js';
+import { ArrayReader } from './iterator-reader.js';
+import { openReader } from './open.js';
+import type { Reader } from './reader.js';
+import { closeFor, eventsFor } from './reading.js';
+
+/** The first stage. It never reads ahead, so a source gives up only the items that a stage has asked for. */
+export class SourceStage extends Stage {
+  readonly #reader: Reader;
+  /** Reading an array takes no time worth a look at the clock. */
+  readonly #timed: boolean;
+
+  constructor(place: Place, source: unknown) {
+    super(place);
+    const events = eventsFor(
+      this,
+      () => this.#reader,
+      () => this.meter.end(),
+    );
+    this.#reader = openReader(source, events, place.line.wanted);
+    this.#timed = !(this.#reader instanceof ArrayReader);
+  }
+
+  step(): void {
+    const { output } = this;
+    const reader = this.#reader;
+    if (reader.idle && output.accepts() && this.run.mayWork()) this.#read(reader);
+    // While the meter runs, the answer to a read is still on its way.
+    if (this.over || this.meter.running > 0) return;
+    if (reader.holding) {
+      if (!output.accepts()) return;
+      const { trail } = reader;
+      output.put(reader.take(), trail);
+      output.accepts();
+    } else if (reader.ended) {
+      if (reader.failure !== undefined) this.meter.failed++;
+      this.finish(reader.failure);
+      closeFor(this, reader);
+    }
+  }
+
+  override blocked(): boolean {
+    return this.#reader.holding && this.meter.running === 0;
+  }
+
+  override stats(): StageStats {
+    return { ...(super.stats() as StageStats), received: this.output.count + this.held() };
+  }
+
+  protected override held(): number {
+    return Number(this.#reader.holding);
+  }
+
+  protected override abandon(exit: Exit): void {
+    if (this.meter.running > 0) this.meter.end();
+    closeFor(this, this.#reader, exit);
+  }
+
+  #read(reader: Reader): void {
+    const { meter } = this;
+    if (this.#timed) meter.begin();
+    const answered = reader.read();
+    if (this.over) return;
+    if (this.#timed && answered) meter.end();
+    else if (!this.#timed && !answered) meter.begin();
+  }
+}

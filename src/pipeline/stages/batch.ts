@@ -1,0 +1,120 @@
+import { checkCount, checkDuration, orDefault, wrongType } from '../../core/arguments.js';
+import { startTimer, type StopTimer } from '../../core/clock.js';
+import type { NameOptions } from '../../core/options.js';
+import { readWeighing, type Weighing } from '../../core/weight.js';
+import { type Place, Stage } from '../engine/stage.js';
+import { type Exit, joined, type Trail } from '../engine/trail.js';
+
+/** Options of `batch`. It needs `size`, or `maxWeight` and `weigh`, or all three. */
+export interface BatchOptions<T = unknown> extends NameOptions {
+  /** The most items in a batch. */
+  size?: number | undefined;
+  /** Milliseconds after its first item at which a short batch is handed on. By default it waits to be full. */
+  maxWait?: number | undefined;
+  /** No batch is heavier, but for a single item that is. */
+  maxWeight?: number | undefined;
+  /** The weight of one item, such as its bytes. */
+  weigh?: ((item: T) => number) | undefined;
+}
+
+interface BatchPlan extends Weighing {
+  readonly size: number;
+  readonly maxWait: number;
+}
+
+export function planBatches(options: BatchOptions): BatchPlan {
+  if (typeof options !== 'object') throw wrongType('options', 'an object such as { size: 100 }', options);
+  const weighing = readWeighing(options);
+  return {
+    ...weighing,
+    size: checkCount('size', orDefault(options?.size, weighing.weigh && Infinity), 1),
+    maxWait: checkDuration('maxWait', orDefault(options.maxWait, Infinity)),
+  };
+}
+
+/** Groups items. A batch that is overdue goes on filling until the next stage takes it. */
+export class BatchStage extends Stage {
+  readonly #plan: BatchPlan;
+  #items: unknown[] = [];
+  #trails: Trail[] = [];
+  #weight = 0;
+  /** Of the item in the input port. One that does not fit waits there for the next batch. */
+  #nextWeight: number | undefined;
+  #full = false;
+  #overdue = false;
+  #stopTimer: StopTimer | undefined;
+
+  constructor(place: Place, plan: BatchPlan) {
+    super(place);
+    this.#plan = plan;
+  }
+
+  step(): void {
+    const { input, output } = this;
+    if (input.full && !this.#full) this.#admit();
+    if (this.over) return;
+    if (this.blocked() && output.accepts()) {
+      const trail = joined(this.#trails);
+      output.put(this.#takeAll(), trail);
+      if (input.full) return this.schedule();
+    }
+    input.want(!this.#full);
+    if (input.drained && this.#items.length === 0) this.finish(input.failure);
+  }
+
+  override blocked(): boolean {
+    return this.#full || (this.#items.length > 0 && (this.#overdue || this.input.drained));
+  }
+
+  protected override held(): number {
+    return this.#items.length;
+  }
+
+  protected override abandon(exit: Exit): void {
+    const trails = this.#trails;
+    for (const item of this.#takeAll()) this.reportDrop(item);
+    for (const trail of trails) trail.lose(exit);
+  }
+
+  #admit(): void {
+    const { input } = this;
+    const { size, maxWait, maxWeight, weigh } = this.#plan;
+    const weight = weigh === undefined ? 0 : (this.#nextWeight ??= this.#weigh(weigh));
+    if (weight === undefined || this.over) return;
+    this.#full = this.#items.length > 0 && this.#weight + weight > maxWeight;
+    if (this.#full) return;
+    this.#nextWeight = undefined;
+    this.#weight += weight;
+    if (input.trail !== undefined) this.#trails.push(input.trail);
+    const count = this.#items.push(input.take());
+    this.#full = count >= size || this.#weight >= maxWeight;
+    if (count === 1 && maxWait !== Infinity) this.#stopTimer = startTimer(maxWait, this.#expire);
+  }
+
+  #weigh(weigh: (item: unknown) => number): number | undefined {
+    try {
+      return this.run.mayWork() ? weigh(this.input.item) : undefined;
+    } catch (error) {
+      this.run.fail(error);
+      return undefined;
+    }
+  }
+
+  #takeAll(): unknown[] {
+    const items = this.#items;
+    this.#items = [];
+    this.#trails = [];
+    this.#weight = 0;
+    this.#full = this.#overdue = false;
+    this.#stopTimer?.();
+    this.#stopTimer = undefined;
+    return items;
+  }
+
+  readonly #expire = (): void => {
+    this.meter.tick();
+    this.#overdue = true;
+    this.schedule();
+    this.run.enterAndWork();
+  };
+}

@@ -1,0 +1,41 @@
+import { ItemQueue } from '../engine/item-queue.js';
+import { type Place, Stage } from '../engine/stage.js';
+import type { Exit } from '../engine/trail.js';
+
+/** Hands items on as they are, and holds up to `size` of them. */
+export class BufferStage extends Stage {
+  readonly #items = new ItemQueue();
+  readonly #size: number;
+
+  constructor(place: Place, size: number) {
+    super(place);
+    this.#size = size;
+  }
+
+  step(): void {
+    const { input, output } = this;
+    const items = this.#items;
+    if (input.full) {
+      const { trail } = input;
+      items.push(input.take(), trail);
+    }
+    while (items.size > 0 && output.accepts()) {
+      const { trail } = items;
+      output.put(items.take(), trail);
+    }
+    input.want(items.size < this.#size);
+    if (input.ended && items.size === 0) this.finish(input.failure);
+  }
+
+  override blocked(): boolean {
+    return this.#items.size > 0;
+  }
+
+  protected override held(): number {
+    return this.#items.size;
+  }
+
+  protected override abandon(exit: Exit): void {
+    while (this.#items.size > 0) this.dropFrom(this.#items, exit);
+  }
+}

@@ -1,0 +1,151 @@
+// Where slots wait for a `perKey` limiter. Invariants:
+// - A lane with slots is either in `turns` or has one claim in the limiter, so keys take turns at the stage's concurrency.
+// - A seat in the limiter is used at once or given back. A stalled stage thus holds up nobody who shares the limiter.
+import { Ring } from '../../core/ring.js';
+import type { Owner } from '../../core/seam.js';
+import { WaitQueue } from '../../core/wait-queue.js';
+import { Waiter } from '../../core/waiter.js';
+import type { Keys, Seat } from '../../limit/keys.js';
+import { SlotQueue } from './queues.js';
+import type { Slot, Ticket } from './slot.js';
+
+/** The slots of one key. */
+class Lane implements Owner {
+  readonly label: string;
+  readonly key: unknown;
+  /** They go first, since they came first. */
+  readonly retries = new WaitQueue<Slot>();
+  readonly fresh = new Ring<Slot>();
+  claim: Waiter | undefined;
+  seat: Seat | undefined;
+
+  constructor(label: string, key: unknown) {
+    this.label = label;
+    this.key = key;
+  }
+
+  get empty(): boolean {
+    return this.retries.size + this.fresh.size === 0;
+  }
+
+  withdrawn(): void {
+    if (this.empty) this.claim?.cancel(undefined);
+  }
+
+  shift(): Slot {
+    const retry = this.retries.first;
+    retry?.grant();
+    return retry === undefined ? this.fresh.shift() : retry.payload;
+  }
+
+  giveSeatBack(): void {
+    const { seat } = this;
+    this.seat = undefined;
+    seat?.leave();
+  }
+}
+
+export class PerKeyQueue extends SlotQueue {
+  readonly #keys: Keys;
+  readonly #wake: () => void;
+  readonly #lanes = new Map<unknown, Lane>();
+  readonly #turns = new Ring<Lane>();
+  /** Those that have been granted a seat since the last stall. */
+  readonly #granted = new Set<Lane>();
+
+  /** `wake` runs in another's stack. */
+  constructor(keys: Keys, wake: () => void) {
+    super();
+    this.#keys = keys;
+    this.#wake = wake;
+  }
+
+  override get ready(): boolean {
+    return this.#turns.size > 0 || super.ready;
+  }
+
+  override add(slot: Slot): void {
+    if ((slot.ticket as Ticket).refusal === undefined) this.#laneOf(slot).fresh.push(slot);
+    else super.add(slot);
+  }
+
+  /** Queues a slot for a further attempt. It resolves once `next` has given that slot. */
+  readmit(slot: Slot, signal: AbortSignal): Promise<void> {
+    const lane = this.#laneOf(slot);
+    this.#wake();
+    return lane.retries.park(lane, 'run', slot, { signal });
+  }
+
+  override next(): Slot | undefined {
+    let slot = super.next();
+    while (slot === undefined && this.#turns.size > 0) slot = this.#serve(this.#turns.shift());
+    return slot;
+  }
+
+  override left({ ticket }: Slot): void {
+    const { seat } = ticket as Ticket;
+    (ticket as Ticket).seat = undefined;
+    seat?.leave();
+  }
+
+  override stall(): void {
+    for (const lane of this.#granted) {
+      this.#granted.delete(lane);
+      lane.giveSeatBack();
+    }
+  }
+
+  override clear(): void {
+    super.clear();
+    for (const lane of this.#lanes.values()) lane.claim?.cancel(undefined);
+    this.stall();
+    this.#lanes.clear();
+    this.#turns.drain();
+  }
+
+  #serve(lane: Lane): Slot | undefined {
+    this.#granted.delete(lane);
+    if (lane.empty) {
+      this.#lanes.delete(lane.key);
+      lane.giveSeatBack();
+      return undefined;
+    }
+    if (lane.seat?.isStale()) lane.giveSeatBack();
+    let refusal: Ticket['refusal'];
+    try {
+      lane.seat ??= this.#seatOrClaim(lane);
+      if (lane.seat === undefined) return undefined;
+    } catch (error) {
+      refusal = { error };
+    }
+    const slot = lane.shift();
+    Object.assign(slot.ticket as Ticket, { seat: lane.seat, refusal });
+    lane.seat = undefined;
+    if (lane.empty) this.#lanes.delete(lane.key);
+    else this.#turns.push(lane);
+    return slot;
+  }
+
+  #seatOrClaim(lane: Lane): Seat | undefined {
+    const answer = this.#keys.enter(lane.key, (seat) => {
+      lane.claim = undefined;
+      lane.seat = seat;
+      this.#granted.add(lane);
+      this.#turns.push(lane);
+      this.#wake();
+    });
+    if (!(answer instanceof Waiter)) return answer;
+    if (answer.pending) lane.claim = answer;
+    return undefined;
+  }
+
+  #laneOf(slot: Slot): Lane {
+    const { key } = slot.ticket as Ticket;
+    let lane = this.#lanes.get(key);
+    if (lane === undefined) {
+      this.#lanes.set(key, (lane = new Lane(this.#keys.label, key)));
+      this.#turns.push(lane);
+    }
+    return lane;
+  }
+}

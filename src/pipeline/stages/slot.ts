@@ -1,0 +1,39 @@
+import type { Context } from '../../core/context.js';
+import type { Failure } from '../../core/failure.js';
+import type { Seat } from '../../limit/keys.js';
+import type { PauseGate } from '../../sync/pause-gate.js';
+import type { Trail } from '../engine/trail.js';
+
+/** One item's place in a stage that calls a function. Slots are reused, so that a call costs no closure. */
+export class Slot {
+  previous: Slot | undefined = undefined;
+  next: Slot | undefined = undefined;
+  state: 'queued' | 'running' | 'done' = 'queued';
+  item: unknown = undefined;
+  trail: Trail | undefined = undefined;
+  index = 0;
+  /** Whether it takes part of the stage's concurrency. */
+  seated = false;
+  /** Whether the user's code is at work on it, and the pause token that counts that, if any. */
+  working = false;
+  gate: PauseGate | undefined = undefined;
+  context: Context | undefined = undefined;
+  /** Whether `output` waits to be handed on. */
+  offers = false;
+  output: unknown = undefined;
+  outputTrail: Trail | undefined = undefined;
+  /** Hear how its asynchronous call ended. */
+  onResult: ((result: unknown) => void) | undefined = undefined;
+  onRejection: ((error: unknown) => void) | undefined = undefined;
+  /** Set in a stage with a `key`. */
+  ticket: Ticket | undefined = undefined;
+}
+
+/** A slot's standing with its key. */
+export interface Ticket {
+  key: unknown;
+  /** Why it fails with no call: `key` threw, or the limiter is disposed. */
+  refusal: Failure | undefined;
+  /** Its place in the `perKey` limiter, during an attempt. */
+  seat: Seat | undefined;
+}

@@ -1,0 +1,164 @@
+import { Context, faceOf, type TaskContext } from '../../core/context.js';
+import { ignore } from '../../core/failure.js';
+import { type Place, Stage } from '../engine/stage.js';
+import { CallTrail, type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
+import { acceptSource, openReader, untrackable } from '../sources/open.js';
+import { Outlet, type OutletHost } from '../sources/outlet.js';
+import { type Closing, FailedReader, type Reader } from '../sources/reader.js';
+import { closeFor, eventsFor } from '../sources/reading.js';
+import { iteratorOver } from '../sources/shared.js';
+
+export type Transform = (items: AsyncIterable<unknown>, context: TaskContext) => unknown;
+
+/**
+ * Runs the user's generator, which reads the input through an outlet and is read as a source is.
+ * It counts as work, to the meter and to a pause, except while it waits for input.
+ */
+export class ThroughStage extends Stage implements OutletHost {
+  readonly #transform: Transform;
+  readonly #context = new Context(this.run.signal);
+  readonly #trail = new CallTrail(undefined, this.#context);
+  #outlet: Outlet | undefined;
+  #reader: Reader | undefined;
+  /** True from a read until its answer has been metered, though the reader may have that sooner. */
+  #reading = false;
+  /** Of the item that the reader holds. */
+  #madeFrom: Trail | undefined;
+
+  constructor(place: Place, transform: Transform) {
+    super(place);
+    this.#transform = transform;
+  }
+
+  step(): void {
+    const { input, output } = this;
+    const reader = this.#reader;
+    if (reader?.holding && !this.#reading && output.accepts()) {
+      const trail = reader.trail === undefined ? this.#madeFrom : joined([this.#madeFrom, reader.trail]);
+      this.#madeFrom = undefined;
+      output.put(reader.take(), trail);
+      return this.schedule();
+    }
+    if (reader?.ended && !this.#reading) return this.#ended(reader);
+    if (this.#outlet?.pulling && (input.full || input.ended) && this.run.mayWork()) this.#feed(this.#outlet);
+    input.want(this.#outlet?.pulling === true);
+    if (!this.over && (reader === undefined || reader.idle) && this.run.mayWork()) this.#read();
+  }
+
+  pulled(): void {
+    if (this.exit !== undefined) return this.#outlet?.end({ error: this.exit.reason });
+    if (this.over) return this.#outlet?.end(undefined);
+    this.meter.tick();
+    this.#meterWork();
+    this.schedule();
+    this.run.enterAndWork();
+  }
+
+  left(exit: Exit): Closing {
+    this.run.enter(() => {
+      this.closeInput();
+      if (this.input.full) this.dropFrom(this.input, this.exit ?? exit);
+      this.#meterWork();
+      this.run.work();
+    });
+    return undefined;
+  }
+
+  override blocked(): boolean {
+    return !this.#reading && this.#reader?.holding === true;
+  }
+
+  protected override held(): number {
+    return Number(this.#reader?.holding === true);
+  }
+
+  protected override abandon(exit: Exit): void {
+    this.#outlet?.end({ error: exit.reason });
+    this.#trail.abort(exit.reason);
+    this.#outlet?.abort(exit.reason, !this.#reading);
+    this.#madeFrom?.lose(exit);
+    if (this.#reader !== undefined) this.#close(this.#reader, exit);
+  }
+
+  #feed(outlet: Outlet): void {
+    const { input } = this;
+    // A tracked source that a flatMap returned is found only now.
+    if (input.trail?.tracked) return this.run.fail(untrackable('through'));
+    if (input.full) outlet.serve(input);
+    else outlet.end(input.failure);
+    this.#meterWork();
+  }
+
+  #read(): void {
+    this.#reading = true;
+    this.#meterWork();
+    const reader = (this.#reader ??= this.#open());
+    if (this.exit !== undefined) return this.#close(reader, this.exit);
+    if (!reader.read() || this.over) return;
+    this.#answered();
+    this.schedule();
+  }
+
+  #open(): Reader {
+    const events = eventsFor(
+      this,
+      () => this.#reader as Reader,
+      () => this.#answered(),
+    );
+    const items = iteratorOver(this.run, (given) => (this.#outlet = new Outlet(given, this)));
+    const next = items.next.bind(items);
+    items.next = () => {
+      const result = next();
+      // The generator may have stopped waiting for it by the time the run fails.
+      result.catch(ignore);
+      return result;
+    };
+    try {
+      const outputs = this.#transform.call(undefined, items, faceOf(this.#context));
+      acceptSource(`the result of the stage "${this.name}"`, outputs);
+      return openReader(outputs, events);
+    } catch (error) {
+      return new FailedReader(events, error);
+    }
+  }
+
+  #answered(): void {
+    this.meter.tick();
+    this.#reading = false;
+    this.#meterWork();
+    if (!this.#reader?.holding) return;
+    // An output is taken to come from the newest input, unless a nested pipeline says otherwise.
+    const input = this.#reader.trail === undefined ? this.#outlet?.newest?.share() : undefined;
+    this.#madeFrom = Context.isLent(this.#context) ? joined([input, this.#trail.share()]) : input;
+  }
+
+  #ended(reader: Reader): void {
+    if (reader.failure !== undefined) this.meter.failed++;
+    this.#outlet?.end(undefined);
+    this.closeInput();
+    if (this.over) return;
+    this.finish(reader.failure);
+    if (this.input.full) this.dropFrom(this.input, exitFor(`the stage "${this.name}" has ended`));
+    this.#trail.finish();
+    closeFor(this, reader);
+  }
+
+  #close(reader: Reader, exit: Exit): void {
+    closeFor(this, reader, exit, true, () => {
+      this.#reading = false;
+      this.#meterWork();
+    });
+  }
+
+  #meterWork(): void {
+    const working = this.#reading && this.#outlet?.pulling !== true;
+    if (working === this.meter.running > 0) return;
+    if (working) {
+      this.meter.begin();
+      this.run.gate?.enter();
+    } else {
+      this.meter.end();
+      this.run.gate?.leave();
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import { now } from '../../core/now.js';
+import { nextTurn } from '../../core/turn.js';
+import { timersAreFake } from '../../core/clock.js';
+import { seam } from '../../core/seam.js';
+
+export interface Timed {
+  /** `ms` have passed since the last reading. */
+  pass(ms: number): void;
+  /** The turn of the event loop has ended, or the run has. */
+  rest(): void;
+}
+
+/** Those that wait for the end of this turn. They share one callback, since a turn may hold thousands of short runs. */
+const watching: Stopwatch[] = [];
+
+function endTurn(): void {
+  for (const stopwatch of watching.splice(0)) stopwatch.rest();
+}
+
+/** The clock that the meters of a run share, so that each reading serves them all. */
+export class Stopwatch {
+  #meters: Timed[] = [];
+  #time: number | undefined;
+  #watching = false;
+
+  add(meter: Timed): void {
+    this.#meters.push(meter);
+  }
+
+  /** Brings every meter up to the present, and gives that time. */
+  read(): number {
+    const time = now();
+    const ms = time - (this.#time ?? time);
+    this.#time = time;
+    for (const meter of this.#meters) meter.pass(ms);
+    return time;
+  }
+
+  /** `read` for the last time. */
+  stop(): number {
+    const time = this.rest();
+    this.#meters = [];
+    return time;
+  }
+
+  /** Has the meters rest when this turn ends. False under fake time, which jumps, so that no sample stands for it. */
+  watchTurn(): boolean {
+    if (timersAreFake() || seam.scheduler !== undefined) return false;
+    if (!this.#watching && watching.push(this) === 1) nextTurn(endTurn);
+    return (this.#watching = true);
+  }
+
+  /** `read`, after which the meters start afresh. */
+  rest(): number {
+    const time = this.read();
+    this.#watching = false;
+    for (const meter of this.#meters) meter.rest();
+    return time;
+  }
+}
