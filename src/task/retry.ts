@@ -1,12 +1,14 @@
 import { checkFunction, checkOptions } from '../core/arguments.js';
+import { fresh, rejected, resolvedLater } from '../core/breath.js';
 import { Context } from '../core/context.js';
 import { reasonOf } from '../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { trace } from '../core/trace.js';
 import { guard } from '../core/waiter.js';
+import type { Demand } from '../limit/demand.js';
 import { demandOf, type Rate } from '../limit/rate-limiter.js';
 import { type AttemptContext, Attempts, RETRY } from './attempts.js';
-import { readRetryPolicy, type RetryPolicy } from './retry-policy.js';
+import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-policy.js';
 
 /** Options of `retry`. `timeout` covers all the attempts and the waits between them. */
 export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
@@ -19,17 +21,23 @@ export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
  * Attempts never overlap. The `TimeoutError` of `timeout` has the last attempt's error as its `cause`.
  *
  * Cancel safety: no further attempt starts. A running one has its signal aborted and is awaited, so that it does not
- * outlive the scope or the slot that this call runs in. Between attempts it rejects at once.
+ * outlive the scope or the slot that this call runs in. So is a callback. In a backoff or a wait for the rate it rejects at once.
  */
 export async function retry<T>(
   task: (context: AttemptContext) => T | PromiseLike<T>,
   options?: RetryOptions<T>,
 ): Promise<T> {
-  checkFunction('task', task);
-  checkOptions(options);
-  const plan = readRetryPolicy(options);
-  const demand = demandOf(options?.rateLimiter);
-  checkMayStart(options);
+  let plan: RetryPlan<T>;
+  let demand: Demand | undefined;
+  try {
+    checkFunction('task', task);
+    checkOptions(options);
+    plan = readRetryPolicy(options);
+    demand = demandOf(options?.rateLimiter);
+    checkMayStart(options);
+  } catch (error) {
+    return rejected(RETRY, '', error);
+  }
 
   const context = new Context(options?.signal);
   const attempts = new Attempts(plan, { demand }, context);
@@ -48,5 +56,7 @@ export async function retry<T>(
     throw error;
   } finally {
     cancellation.discard();
+    // Only now, so that the delay changes no outcome.
+    if (!fresh()) await resolvedLater(RETRY, '', undefined);
   }
 }

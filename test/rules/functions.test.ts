@@ -145,6 +145,30 @@ describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owne
     expect(result.error).toBe('why');
   });
 
+  it.each([
+    ['return', () => {}, undefined],
+    ['throw', throws('why'), undefined],
+    ['are refused', () => {}, { signal: AbortSignal.abort() }],
+  ])('9: a loop of calls that %s gives the event loop a turn about every 5 ms', async (_, task, options) => {
+    vi.useRealTimers();
+    const run = make();
+    await flush();
+    // Each call takes a millisecond on this clock, so the machine's speed does not matter.
+    let time = performance.now();
+    vi.spyOn(performance, 'now').mockImplementation(() => time);
+    let [calls, longest] = [0, 0];
+    let turn = setImmediate(function count() {
+      calls = 0;
+      turn = setImmediate(count);
+    });
+    for (let total = 0; total < 60; total++, time++) {
+      await run(task, options).catch(() => {});
+      longest = Math.max(longest, ++calls);
+    }
+    clearImmediate(turn);
+    expect(longest).toBeLessThanOrEqual(24);
+  });
+
   it('9: a spent time slice changes no outcome', async () => {
     const outcomes = async (spent: boolean) => {
       const run = make();
