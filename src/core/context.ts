@@ -14,8 +14,8 @@ export interface TaskContext {
 /** A function that millrace runs for a caller. */
 export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 
-/** What a context follows after its call: the caller's signal, or another context. */
-export type Parent = AbortSignal | Context | undefined;
+/** What a context follows after its call: the caller's signal, another context, or a signal that is made on demand. */
+export type Parent = AbortSignal | Context | (() => AbortSignal) | undefined;
 
 interface State {
   controller: AbortController | undefined;
@@ -44,7 +44,8 @@ export class Context implements TaskContext {
     if (state.signal !== undefined) return state.signal;
     const controller = Context.#controllerOf(this);
     const parent = this.#parent;
-    const linked = parent && linkNatively(controller, () => signalOf(parent));
+    // A native link would not hold a signal that is made on demand.
+    const linked = typeof parent === 'object' ? linkNatively(controller, () => signalOf(parent)) : undefined;
     if (linked !== undefined) this.#parent = undefined;
     state.signal = linked ?? controller.signal;
     if (this.#released) Context.#follow(this, state);
@@ -77,7 +78,7 @@ export class Context implements TaskContext {
   }
 
   /** For a call that learns whose it is only as it ends. `release` must follow. */
-  static follow(context: Context, parent: AbortSignal): void {
+  static follow(context: Context, parent: Parent): void {
     context.#parent = parent;
   }
 
@@ -131,7 +132,8 @@ export class Context implements TaskContext {
   }
 }
 
-function signalOf(parent: AbortSignal | Context): AbortSignal {
+function signalOf(parent: NonNullable<Parent>): AbortSignal {
+  if (typeof parent === 'function') return parent();
   return parent instanceof Context ? parent.signal : parent;
 }
 

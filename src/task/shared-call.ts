@@ -3,19 +3,23 @@ import { Context } from '../core/context.js';
 import { abortWith, newController } from '../core/controller.js';
 import { reasonOf } from '../core/failure.js';
 import { keepAlive, linkWeakly } from '../core/link.js';
-import { nodesOf } from '../core/list.js';
 import type { WaitQueue } from '../core/wait-queue.js';
 import { signalOf } from '../core/waiter.js';
 
 /**
- * The function has returned, and `callers` are about to get its result. If it has read its signal,
- * that aborts from now on once all of theirs have, since each of them may be using what it left open.
+ * The function has returned, and `callers` are about to get its result. Its signal, whenever it is first read,
+ * aborts from now on once all of theirs have, since each of them may be using what it left open.
  */
 export function followCallers(context: Context, callers: readonly WaitQueue<unknown>[]): void {
-  if (!Context.isLent(context)) return;
-  const signals = new Set(callers.flatMap((queue) => nodesOf(queue).map(signalOf)));
-  if (signals.size > 0 && !signals.has(undefined))
-    Context.follow(context, allOf([...signals] as AbortSignal[]));
+  const signals: AbortSignal[] = [];
+  for (const queue of callers) {
+    for (let waiter = queue.first; waiter !== undefined; waiter = waiter.next) {
+      const signal = signalOf(waiter);
+      if (signal === undefined) return;
+      signals.push(signal);
+    }
+  }
+  if (signals.length > 0) Context.follow(context, () => allOf([...new Set(signals)]));
 }
 
 function allOf(signals: readonly AbortSignal[]): AbortSignal {

@@ -40,6 +40,15 @@ describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owne
       expect([signal.reason, listenersOn(controller.signal)]).toEqual(['late', 0]);
     });
 
+    it('1: so does a signal that is first read after the return', async () => {
+      const controller = new AbortController();
+      let context!: TaskContext;
+      await make()((given) => void (context = given), { signal: controller.signal });
+      const { signal } = context;
+      controller.abort('late');
+      expect(signal.reason).toBe('late');
+    });
+
     it('1, 7: those links share one listener, which goes once nobody uses the signals', async () => {
       const run = make();
       const { signal } = new AbortController();

@@ -1,4 +1,4 @@
-import { SingleFlight } from 'millrace';
+import { SingleFlight, type TaskContext } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, manual, track, useFakeTime } from '../support/async.js';
 
@@ -52,4 +52,17 @@ it('aborts nothing after the return while a caller who has no signal may be usin
   await flush();
   controller.abort();
   expect(calls[0]!.signal.aborted).toBe(false);
+});
+
+it('has a signal that is first read after the return follow all the callers', async () => {
+  const flights = new SingleFlight<string, TaskContext>();
+  const [first, second] = [new AbortController(), new AbortController()];
+  const [context] = await Promise.all(
+    [first, second].map(({ signal }) => flights.run('key', async (given) => given, { signal })),
+  );
+  first.abort('first');
+  const { signal } = context!;
+  expect(signal.aborted).toBe(false);
+  second.abort('second');
+  expect(signal.reason).toBe('second');
 });
