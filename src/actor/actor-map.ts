@@ -92,6 +92,8 @@ class Registry<K> implements Directory<K>, Stoppable {
   }
 
   abort(): void {
+    // Every actor refuses calls before the first abort listener runs.
+    this.drain();
     for (const actor of this.parts()) actor.shutdown.abort();
   }
 

@@ -21,9 +21,9 @@ export interface StopOptions {
 }
 
 export interface Stoppable extends Owner {
-  /** Finish the work that is there, then call `finish`. Called once, and before any `abort`. */
+  /** Finish the work that is there, then call `finish`. Called at most once, and never after `abort`. */
   drain(): void;
-  /** Reject what is queued and abort what runs. Called at most once. */
+  /** Reject what is queued, abort what runs, then call `finish`. Called at most once, with or without a `drain` before. */
   abort(): void;
 }
 
@@ -84,9 +84,9 @@ export class Shutdown {
   }
 
   abort(): void {
-    this.drain();
-    if (this.phase !== 'draining') return;
+    if (this.phase === 'aborting' || this.phase === 'stopped') return;
     this.phase = 'aborting';
+    this.stopper ??= captureContext();
     this.#stopGraceTimers();
     this.#owner.abort();
   }

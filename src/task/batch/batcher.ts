@@ -109,7 +109,7 @@ export class Batcher<I, O> implements AsyncDisposable {
 
   /** Refuses later calls with `StoppedError`, and resolves once every batch has returned. A drain skips `maxWait`. */
   stop(options?: StopOptions): Promise<void> {
-    return this.#collector.stop(options);
+    return this.#collector.shutdown.stop(options);
   }
 
   /** A snapshot of the batches and the blocked callers. */

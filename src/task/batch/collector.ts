@@ -14,7 +14,7 @@ import { Job, mayNest } from '../../core/job.js';
 import { List, nodesOf } from '../../core/list.js';
 import { now } from '../../core/now.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
-import { Shutdown, type Stoppable, stoppedError, type StopOptions } from '../../core/shutdown.js';
+import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
 import { timedOut, Waiter } from '../../core/waiter.js';
 import type { Weighing } from '../../core/weight.js';
 import type { Demand } from '../../limit/demand.js';
@@ -55,7 +55,6 @@ export class Collector implements Stoppable {
   #turn = 0;
   #stopTurn: StopTimer | undefined;
   #planned: Plan | undefined;
-  #aborting = false;
   #advancing = false;
   #resting = false;
 
@@ -80,11 +79,6 @@ export class Collector implements Stoppable {
     if (options?.timeout === 0) this.#startOrRefuse(waiter);
     else if (this.#line.size === 1 || this.#isFull()) this.#advance();
     return result;
-  }
-
-  stop(options: StopOptions | undefined): Promise<void> {
-    this.#aborting = options?.mode === 'abort';
-    return this.shutdown.stop(options);
   }
 
   stats(): BatcherStats {
@@ -123,8 +117,7 @@ export class Collector implements Stoppable {
   }
 
   drain(): void {
-    // An abort begins as a drain, which would start the inputs that it is to reject.
-    if (!this.#aborting) this.#advance();
+    this.#advance();
   }
 
   abort(): void {

@@ -42,7 +42,6 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   readonly #detached: Owner;
   #starting = false;
   #resting = false;
-  #aborting = false;
 
   constructor({ label, concurrency, capacity, demand, pause, onError }: QueueSettings) {
     this.label = label;
@@ -98,7 +97,6 @@ export class Dispatcher implements Stoppable, BacklogOwner {
 
   stop(options: StopOptions | undefined): Promise<void> {
     if (options?.mode === 'abort') this.#fillSlots();
-    this.#aborting = options?.mode === 'abort';
     return this.shutdown.stop(options);
   }
 
@@ -156,8 +154,6 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   }
 
   drain(): void {
-    // An abort begins as a drain, which would start the paused tasks that it is to reject.
-    if (this.#aborting) return;
     this.backlog.turnstile.ignoresPause = true;
     this.advance();
   }
