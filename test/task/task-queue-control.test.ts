@@ -2,6 +2,7 @@
 import {
   PauseTokenSource,
   RateLimiter,
+  sleep,
   StoppedError,
   TaskQueue,
   type TaskQueueOptions,
@@ -225,4 +226,20 @@ it('fails a task that its limiter refuses as it comes, with timeout 0 or from a 
   const result = track(urgent.value.result);
   await flush();
   expect([nested.error, result.error]).toEqual([expect.any(StoppedError), expect.any(StoppedError)]);
+});
+
+it('gives onError each enqueued task that a stop aborts or drops, and none that its own signal aborts', async () => {
+  const onError = vi.fn();
+  const queue = new TaskQueue({ concurrency: 3, onError });
+  const task = ({ signal }) => sleep(Infinity, { signal });
+  const own = new AbortController();
+  await queue.enqueue(task, { signal: own.signal });
+  own.abort();
+  const awaited = track(queue.run(task));
+  const enqueued = await Promise.all(range(3).map(() => queue.enqueue(task)));
+  track(queue.stop({ gracePeriod: 10 }));
+  await advance(10);
+  await Promise.all(enqueued.map(({ result }) => expect(result).rejects.toThrow(StoppedError)));
+  expect(awaited.error).toBeInstanceOf(StoppedError);
+  expect(onError.mock.calls).toEqual(range(3).map(() => [expect.any(StoppedError)]));
 });

@@ -228,7 +228,8 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   }
 
   #finish(entry: Entry, pass: Pass, failure: Failure | undefined, heard: boolean): void {
-    const unheard = failure !== undefined && (entry.handedOver || !heard) && !entry.job.echoes(failure.error);
+    // A `result` may go unread, so whatever rejects it is reported, even a stop's abort.
+    const unheard = failure !== undefined && (heard ? entry.handedOver : !entry.job.echoes(failure.error));
     if (unheard) this.#report(entry, failure.error);
     this.slots.vacate(entry);
     pass.finished();

@@ -37,8 +37,9 @@ export interface TaskQueueOptions extends NameOptions {
   /** No task starts while this token's pause is requested, and running tasks count as its work. */
   pause?: PauseToken | undefined;
   /**
-   * Gets each failure that no caller waits for: of an enqueued task, even one that a stop dropped, and of a task whose
-   * caller has left. Without it, an enqueued task's failure shows only in its `result`.
+   * Gets each failure that no caller waits for: of an enqueued task, even one that a stop dropped or aborted, and of a
+   * task whose caller has left. A task's own `signal` and `clear` are not reported. Without it, an enqueued task's failure
+   * shows only in its `result`.
    */
   onError?: ((error: unknown) => void) | undefined;
 }
