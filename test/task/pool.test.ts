@@ -88,7 +88,7 @@ it('gives a resource made for a caller who has left to the next, and makes none 
   const next = track(pool.acquire());
   calls[0]!.open('connection');
   await flush();
-  expect([next.value!.value, calls.length, calls[0]!.signal.aborted]).toEqual(['connection', 1, false]);
+  expect([next.value!.value, calls.length, calls[0]!.signal.aborted]).toEqual(['connection', 2, false]);
 });
 
 it('keeps min ready, and destroys the rest after idleTimeout', async () => {
@@ -179,3 +179,44 @@ it('keeps nobody waiting for a validation that has outlasted its caller, while a
   await flush();
   expect([first.error, second.value]).toEqual([expect.any(TimeoutError), 1]);
 });
+
+it.each([
+  ['creation', { min: 0 }],
+  ['creation for min', { min: 1 }],
+  ['validation', { validate: () => gate<boolean>().promise }],
+])(
+  'makes a new resource past a %s that has outlasted its caller',
+  async (_, options: PoolOptions<unknown>) => {
+    const { pool, calls } = slowToMake({ max: 2, ...options });
+    await flush();
+    if (options.validate) {
+      track(pool.run(() => {}));
+      calls[0]!.open('stale');
+      await flush();
+    }
+    const first = track(pool.acquire({ timeout: 10 }));
+    await advance(10);
+    expect([first.error, calls.length]).toEqual([expect.any(TimeoutError), 1]);
+    const [second, third] = [track(pool.acquire()), track(pool.acquire())];
+    calls[1]!.open('new');
+    await flush();
+    expect([second.value!.value, third.status, calls.length]).toEqual(['new', 'pending', 2]);
+  },
+);
+
+it('makes no more for the callers that stay, when those ahead of them leave together', async () => {
+  const { pool, calls } = slowToMake();
+  const controller = new AbortController();
+  for (const signal of [controller.signal, controller.signal, undefined]) track(pool.acquire({ signal }));
+  controller.abort();
+  await flush();
+  expect([calls.length, pool.stats().waiting]).toEqual([3, 1]);
+});
+
+it.each([() => {}, async () => {}])(
+  'reuses a resource whose validate returns nothing, %#',
+  async (validate) => {
+    const { pool } = setUp({ max: 1, validate });
+    expect(await Promise.all(range(3).map(() => pool.run((value) => value)))).toEqual([1, 1, 1]);
+  },
+);

@@ -99,6 +99,7 @@ export class Lender<R> implements Stoppable, Customer<R> {
   advance(): void {
     if (this.#advancing) return;
     this.#advancing = true;
+    do this.stock.expect(this.waiters.size);
     while (this.stock.step(this.#first() === undefined ? 0 : this.waiters.size));
     this.#advancing = false;
     if (!this.stopping || this.waiters.size > 0) return;

@@ -23,8 +23,12 @@ export interface PoolOptions<R> extends NameOptions {
   min?: number | undefined;
   /** Milliseconds after which an unused resource beyond `min` is destroyed. By default, never. */
   idleTimeout?: number | undefined;
-  /** Asked before each reuse. A resource for which it gives `false`, or throws, is destroyed, and the caller gets another. */
-  validate?: ((resource: R, context: TaskContext) => boolean | PromiseLike<boolean>) | undefined;
+  /**
+   * Asked before each reuse. A resource for which it gives `false`, or throws, is destroyed, and the caller gets another.
+   * To return nothing is to pass it.
+   */
+  validate?:
+    ((resource: R, context: TaskContext) => boolean | void | PromiseLike<boolean | void>) | undefined;
   /** Runs exactly once for each resource, and is awaited. By default it disposes the resource, if that is disposable. */
   destroy?: ((resource: R) => unknown) | undefined;
   /**
@@ -52,7 +56,10 @@ export interface PoolStats {
 export class Pool<R> implements AsyncDisposable {
   readonly #lender: Lender<R>;
 
-  /** `create` serves whichever caller is first when it is done. Its `signal` aborts only when the pool stops. */
+  /**
+   * `create` serves whichever caller is first when it is done. Its `signal` aborts only when the pool stops.
+   * It runs in the async context in which the pool was made, as `validate` and `destroy` do.
+   */
   constructor(create: Task<R>, options?: PoolOptions<R>) {
     const label = labelOf(nameIn(options), 'Pool');
     const max = checkCount('max', orDefault(options?.max, 10), 1);

@@ -54,8 +54,11 @@ export class Stock<R> {
   /** The creations and validations in progress. */
   readonly #preparing = new Set<Job>();
   readonly #alarm = new Alarm(() => this.#customer.advance(), true);
-  /** The validations on which a caller counts. One that has outlasted its caller may never end. */
+  // The validations and creations on which a caller counts. One that has outlasted its caller may never end.
   #validating = 0;
+  #making = 0;
+  /** The creations for `min` on which no caller has counted yet. */
+  #spare = 0;
   #destroying = 0;
   /** Whether the latest creation failed. Trying again for `min` alone would spin. */
   #failing = false;
@@ -75,17 +78,25 @@ export class Stock<R> {
     return this.#preparing.size;
   }
 
+  /** No more than `callers` count on what is being made or validated. */
+  expect(callers: number): void {
+    this.#validating = Math.min(this.#validating, callers);
+    this.#making = Math.min(this.#making, callers - this.#validating);
+  }
+
   /** Takes one step towards having resources for `wanted` callers and for `min`. False if there is none to take. */
   step(wanted: number): boolean {
     const { max, min } = this.#settings;
     const { stopping } = this.#customer;
-    const short = wanted > this.#preparing.size;
+    const short = wanted > this.#validating + this.#making;
     const live = this.size - this.#destroying;
     const oldest = this.#shelf.first;
-    if (this.#validating > wanted) this.#validating = wanted;
     // Nobody waits for a creation while a resource is idle: it may be slow, or never end.
     if (wanted > this.#validating && oldest !== undefined) this.#reuse(this.#shelf.last as Resource<R>);
-    else if (this.size < max && (short || (live < min && !this.#failing && !stopping))) this.#create();
+    else if (short && this.#spare > 0) {
+      this.#spare--;
+      this.#making++;
+    } else if (this.size < max && (short || (live < min && !this.#failing && !stopping))) this.#create(short);
     else if (
       oldest !== undefined &&
       ((stopping && wanted === 0) || (live > min && this.#hasExpired(oldest)))
@@ -146,9 +157,13 @@ export class Stock<R> {
     return expiresAt !== Infinity && expiresAt <= now();
   }
 
-  #create(): void {
+  #create(forCaller: boolean): void {
     this.size++;
+    if (forCaller) this.#making++;
+    else this.#spare++;
     this.#prepare(this.#settings.create, (job, value, failure) => {
+      if (this.#spare > 0 && (!forCaller || this.#making === 0)) this.#spare--;
+      else if (this.#making > 0) this.#making--;
       this.#failing = failure !== undefined;
       if (failure === undefined) {
         return this.#supply({ previous: undefined, next: undefined, value: value as R, expiresAt: Infinity });
@@ -167,7 +182,7 @@ export class Stock<R> {
       (context) => validate(resource.value, context),
       (job, valid, failure) => {
         if (this.#validating > 0) this.#validating--;
-        if (valid) return this.#supply(resource);
+        if (failure === undefined && (valid || valid === undefined)) return this.#supply(resource);
         if (failure !== undefined) this.mention(job, failure);
         this.destroy(resource);
       },
