@@ -9,7 +9,7 @@ import {
 import { rejected } from '../core/breath.js';
 import type { Task } from '../core/context.js';
 import { reasonOf } from '../core/failure.js';
-import { Job } from '../core/job.js';
+import { callTask, Job } from '../core/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { Starter } from '../core/starter.js';
@@ -26,9 +26,9 @@ export interface CircuitBreakerOptions extends NameOptions {
   cooldown?: number | undefined;
   /**
    * Whether an error counts against the service. By default every one does. One that does not counts as a success.
-   * It is not asked about the call's own timeout, which is a failure, or about a caller's abort, which is neither.
+   * It is awaited. It is not asked about the call's own timeout, which is a failure, or about a caller's abort, which is neither.
    */
-  isFailure?: ((error: unknown) => boolean) | undefined;
+  isFailure?: ((error: unknown) => boolean | PromiseLike<boolean>) | undefined;
   /** Gets each new state. */
   onChange?: ((state: CircuitState) => unknown) | undefined;
   /** Gets what `isFailure` and `onChange` throw. Without it, that becomes an unhandled rejection. */
@@ -100,10 +100,21 @@ export class CircuitBreaker {
     const result = waiter.wait<T>(options);
     const start = (): void => {
       if (!waiter.pending) return trial.end();
-      job.run(task, waiter, (failure) => {
-        if (failure === undefined) trial.succeeded();
-        else trial.threw(failure.error);
-        trial.end();
+      job.perform(callTask, task, {
+        returned: (value) => {
+          waiter.grant(value);
+          job.end();
+          trial.succeeded();
+          trial.end();
+        },
+        threw: (error) => {
+          const judging = trial.threw(error, () => {
+            waiter.fail(error);
+            job.end();
+          });
+          if (judging === undefined) trial.end();
+          else void judging.then(() => trial.end());
+        },
       });
     };
     if (this.#starter.mayStartNow) start();

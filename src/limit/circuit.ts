@@ -8,6 +8,7 @@ import { CircuitOpenError } from '../core/errors.js';
 import { type ErrorHandler, type Failure, hasName, ignore, notify, report } from '../core/failure.js';
 import { now } from '../core/now.js';
 import type { Owner } from '../core/seam.js';
+import { adopt } from '../core/thenable.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { listener, type Waiter } from '../core/waiter.js';
 import type { Tally } from './tally.js';
@@ -42,16 +43,24 @@ export class Trial {
   }
 
   succeeded(): void {
-    this.#judge(() => undefined);
+    this.#judge(undefined);
   }
 
   /** For what is a failure whatever `isFailure` would say. */
   failed(error: unknown): void {
-    this.#judge(() => ({ error }));
+    this.#judge({ error });
   }
 
-  threw(error: unknown): void {
-    this.#judge(() => (this.#circuit.isFailure(error) ? { error } : undefined));
+  /** Calls `decided` just before the verdict counts. Gives a promise, which never rejects, if that has to wait. */
+  threw(error: unknown, decided: () => void = ignore): Promise<void> | void {
+    if (this.#judged) return decided();
+    this.#judged = true;
+    const record = (failed: unknown): void => {
+      decided();
+      this.#circuit.record(this.#period, failed ? { error } : undefined);
+    };
+    const verdict = this.#circuit.isFailure(error);
+    return verdict instanceof Promise ? verdict.then(record) : record(verdict);
   }
 
   /** Its caller has given up. That says nothing about the service, unless the reason is that time ran out. */
@@ -64,10 +73,10 @@ export class Trial {
     this.#period.probing = false;
   }
 
-  #judge(verdict: () => Failure | undefined): void {
+  #judge(failure: Failure | undefined): void {
     if (this.#judged) return;
     this.#judged = true;
-    this.#circuit.record(this.#period, verdict());
+    this.#circuit.record(this.#period, failure);
   }
 }
 
@@ -121,13 +130,15 @@ export class Circuit implements Owner {
     return listener(this, '', undefined, callback, ignore).join(this.#watchers);
   }
 
-  isFailure(error: unknown): boolean {
+  /** Its answer may be a `Promise`, which never rejects. */
+  isFailure(error: unknown): unknown {
     const { isFailure, onError } = this.#settings;
+    const broke = (thrown: unknown): true => (report(thrown, onError), true);
     try {
-      return isFailure === undefined || Boolean(isFailure(error));
+      const verdict = isFailure === undefined || adopt(isFailure(error));
+      return verdict instanceof Promise ? verdict.catch(broke) : verdict;
     } catch (thrown) {
-      report(thrown, onError);
-      return true;
+      return broke(thrown);
     }
   }
 

@@ -125,7 +125,8 @@ export class Attempts<T> {
 
     let again: unknown;
     if ('error' in last) {
-      trial?.threw(last.error);
+      const judging = trial?.threw(last.error);
+      if (judging !== undefined) await judging;
       again = attempt < attempts && (retryOnError === undefined || (await retryOnError(last.error, attempt)));
     } else if (attempt < attempts || trial !== undefined) {
       again = await retryOnResult?.(last.result as T, attempt);

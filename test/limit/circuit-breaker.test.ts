@@ -177,3 +177,34 @@ it.each(['run', 'retry'])('starts no probe in %s for a caller that onChange has 
   ).rejects.toBe('why');
   expect([task.mock.calls, await play('s')]).toEqual([[], 'closed']);
 });
+
+describe.each<[string, (breaker: CircuitBreaker) => Promise<unknown>]>([
+  ['run', (breaker) => breaker.run(throws(down))],
+  ['retry', (breaker) => retry(throws(down), { attempts: 1, breaker })],
+])('an async isFailure, under %s', (_, call) => {
+  it.each([
+    [false, 'closed'],
+    [true, 'open'],
+  ])('is awaited, and gives %s', async (answer, state) => {
+    const verdict = gate<boolean>();
+    const breaker = new CircuitBreaker({ threshold: 1, isFailure: () => verdict.promise });
+    const seen = track(call(breaker).catch((error) => [error, breaker.state]));
+    await flush();
+    expect(seen.status).toBe('pending');
+    verdict.open(answer);
+    await flush();
+    expect(seen.value).toEqual([down, state]);
+  });
+
+  it('counts a failure if it rejects, and keeps a probe the only one until it answers', async () => {
+    const onError = vi.fn();
+    const isFailure = vi.fn(() => gate<boolean>().promise).mockRejectedValueOnce('broken');
+    const breaker = new CircuitBreaker({ threshold: 1, cooldown: 10, isFailure, onError });
+    await expect(call(breaker)).rejects.toBe(down);
+    expect([breaker.state, onError.mock.calls]).toEqual(['open', [['broken']]]);
+    await advance(10);
+    track(call(breaker));
+    await flush();
+    await expect(call(breaker)).rejects.toThrow('another call is probing');
+  });
+});
