@@ -136,7 +136,9 @@ const TRAPS: ProxyHandler<Ref> = {
   has: (ref, key) => ref.has(key),
   getPrototypeOf: () => Object.prototype,
   set(_, key) {
-    throw new TypeError(`cannot set "${String(key)}" on an actor's ref, which has only the target's methods`);
+    throw new TypeError(
+      `cannot set "${String(key)}" on an actor's ref, which is read-only: change or spy on the target`,
+    );
   },
 };
 

@@ -1,4 +1,4 @@
-import { checkDuration, checkOptions, wrongType } from './arguments.js';
+import { checkDuration, checkOptions, show } from './arguments.js';
 import { rejected } from './breath.js';
 import { reasonOf } from './failure.js';
 import type { Owner } from './seam.js';
@@ -30,7 +30,8 @@ export interface NameOptions {
 export function checkSignal(name: string, signal: AbortSignal): AbortSignal {
   // By shape, since a signal may come from another realm.
   if (typeof signal?.aborted !== 'boolean' || typeof signal.addEventListener !== 'function') {
-    throw wrongType(name, 'an AbortSignal', signal);
+    const got = (signal as { abort?: unknown })?.abort ? 'an AbortController: pass its signal' : show(signal);
+    throw new TypeError(`${name} must be an AbortSignal, got ${got}`);
   }
   return signal;
 }

@@ -194,7 +194,8 @@ export function callName(owner: Owner, verb: string): string {
 }
 
 export function stateOf(owner: Owner): string {
-  return owner.describe === undefined ? '' : ` (${owner.describe()})`;
+  const state = owner.describe?.();
+  return state ? ` (${state})` : '';
 }
 
 export function timedOut(owner: Owner, verb: string, timeout: number, of = ''): TimeoutError {

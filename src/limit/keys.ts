@@ -101,7 +101,8 @@ class Key extends WaitQueue<Call> implements Owner {
 
   describe(): string {
     const { concurrency, running, total } = this.parent;
-    const rate = this.rate?.turnstile.waiting ? ', held up by its rate' : '';
+    const obstacle = this.rate?.budget.pausedFor ? 'pauseFor' : 'its rate';
+    const rate = this.rate?.turnstile.waiting ? `, held up by ${obstacle}` : '';
     const all = total === Infinity ? '' : `; ${running}/${total} running in all`;
     return `key ${show(this.value)}: ${this.running}/${concurrency} running, ${this.size} waiting${rate}${all}`;
   }

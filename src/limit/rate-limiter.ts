@@ -27,7 +27,10 @@ import { RateWait } from './rate-wait.js';
 /** Options of a `RateLimiter`. */
 export interface RateLimiterOptions extends RateOptions, NameOptions {}
 
-/** What one start costs: 1 of a limiter, a weight of one, or several of those. It is spent whole, or not at all. */
+/**
+ * What one start costs: 1 of a limiter, a whole weight of at least 1, or several of those. `[]` costs nothing.
+ * It is spent whole, or not at all.
+ */
 export type Rate = RateLimiter | { limiter: RateLimiter; weight: number } | readonly Rate[];
 
 /** A snapshot of a rate limiter. */
@@ -68,6 +71,8 @@ export class RateLimiter implements Disposable {
   static acquireAll(rate: Rate, options?: WaitOptions): Promise<void> {
     try {
       const demand = demandFor(partsOf('rate', rate));
+      if ((options as WeightOptions | undefined)?.weight !== undefined)
+        throw new TypeError('weight is not an option of acquireAll: give { limiter, weight } as the rate');
       if (demand !== undefined) return acquire('acquireAll', demand, options);
       checkMayStart(options);
       return done(ALL, 'acquireAll');

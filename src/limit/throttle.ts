@@ -11,6 +11,8 @@ export interface Throttle {
   readonly demand?: Demand | undefined;
   readonly pause?: PauseGate | undefined;
   readonly circuit?: Circuit | undefined;
+  /** Gets each wait's turnstile, for a message that says what holds the call up. */
+  readonly onWait?: ((turnstile: Turnstile) => void) | undefined;
 }
 
 /**
@@ -18,7 +20,7 @@ export interface Throttle {
  * Aborting `context` ends the wait, which is not work to the pause.
  */
 export async function throttled<T>(
-  { demand, pause, circuit }: Throttle,
+  { demand, pause, circuit, onWait }: Throttle,
   context: Context,
   task: (pass: Pass) => T | PromiseLike<T>,
 ): Promise<T> {
@@ -32,6 +34,7 @@ export async function throttled<T>(
       // Asking a breaker may call its `onChange`.
       if (circuit !== undefined) Context.throwIfAborted(context);
       if (!open) {
+        onWait?.(turnstile);
         waiter = new Waiter(turnstile.obstacle, turnstile.paused ? 'waitWhilePaused' : 'acquire', undefined);
         await waiter.wait({ signal: ownSignal(context) });
       } else if (mayPass) {

@@ -76,6 +76,11 @@ export class Turnstile implements Claimant {
     return this.#held;
   }
 
+  /** The limiters that it waits for, if any, for a message. */
+  get heldUpBy(): string | undefined {
+    return this.#claim && `held up by ${this.obstacle.label}`;
+  }
+
   /** What it waits for. */
   get obstacle(): Owner {
     return this.#claim === undefined ? (this.#pause as PauseGate) : new RateOwner(this.#claim.demand);

@@ -3,10 +3,12 @@ import { fresh, rejected, resolvedLater } from '../core/breath.js';
 import { Context } from '../core/context.js';
 import { reasonOf } from '../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
 import { trace } from '../core/trace.js';
 import { guard } from '../core/waiter.js';
 import type { Demand } from '../limit/demand.js';
 import { demandOf, type Rate } from '../limit/rate-limiter.js';
+import type { Turnstile } from '../limit/turnstile.js';
 import { type AttemptContext, Attempts, RETRY } from './attempts.js';
 import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-policy.js';
 
@@ -14,6 +16,17 @@ import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-polic
 export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
   /** Every attempt waits for it and counts against it. */
   rateLimiter?: Rate | undefined;
+}
+
+/** Has a timeout name the rate that the call was waiting for. */
+class RatedRetry implements Owner {
+  readonly label = RETRY.label;
+  #turnstile: Turnstile | undefined;
+  readonly onWait = (turnstile: Turnstile): void => void (this.#turnstile = turnstile);
+
+  describe(): string {
+    return this.#turnstile?.heldUpBy ?? '';
+  }
 }
 
 /**
@@ -40,8 +53,9 @@ export async function retry<T>(
   }
 
   const context = new Context(options?.signal);
-  const attempts = new Attempts(plan, { demand }, context);
-  const cancellation = guard(RETRY, options, (reason) => Context.abort(context, reason));
+  const owner = demand && new RatedRetry();
+  const attempts = new Attempts(plan, { demand, onWait: owner?.onWait }, context);
+  const cancellation = guard(owner ?? RETRY, options, (reason) => Context.abort(context, reason));
   try {
     const result = await attempts.run(task);
     Context.throwIfAborted(context);

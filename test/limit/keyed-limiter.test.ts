@@ -83,7 +83,7 @@ it.each([undefined, { limit: 9, interval: 10 }])('pauses one key, under the rate
   const refused = run('d1', { timeout: 0 });
   await advance(499);
   expect(refused.error.message).toContain(
-    '(key "d": 0/1 running, 0 waiting, held up by its rate; 0/1 running in all)',
+    '(key "d": 0/1 running, 0 waiting, held up by pauseFor; 0/1 running in all)',
   );
   expect(inputs()).toEqual(['a1', 'c1']);
   await advance(1);

@@ -1,4 +1,13 @@
-import { pipeline, RateLimiter, retry, StoppedError, TimeoutError } from 'millrace';
+import {
+  Batcher,
+  KeyedLimiter,
+  pipeline,
+  RateLimiter,
+  retry,
+  StoppedError,
+  TaskQueue,
+  TimeoutError,
+} from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { Budget } from '../../src/limit/budget.js';
 import { Ring } from '../../src/core/ring.js';
@@ -262,5 +271,45 @@ describe('the rateLimiter option', () => {
     work.open();
     await flush();
     expect(available(start, finish)).toEqual([1, 0]);
+  });
+});
+
+describe('messages', () => {
+  const timeout = 5;
+  it.each<[string, (rateLimiter: RateLimiter) => Promise<unknown>]>([
+    ['retry', (rateLimiter) => retry(() => {}, { rateLimiter, timeout })],
+    ['a queue', (rateLimiter) => new TaskQueue({ rateLimiter }).run(() => {}, { timeout })],
+    ['a batcher', (rateLimiter) => new Batcher((ids) => ids, { rateLimiter, size: 1 }).call(1, { timeout })],
+  ])('name the rate for which %s waited', async (_, call) => {
+    const tokens = limiter(1, 1000, { name: 'tokens' });
+    tokens.tryAcquire();
+    const result = track(call(tokens));
+    await advance(timeout);
+    expect(result.error.message).toMatch(/held up by "tokens"\)$/);
+  });
+
+  it('name no rate for a retry that is past it', async () => {
+    const rateLimiter = limiter(1, 2);
+    rateLimiter.tryAcquire();
+    const result = track(retry(throws('why'), { rateLimiter, timeout }));
+    await advance(2);
+    await advance(3);
+    expect(result.error.message).toBe('retry timed out after 5 ms');
+  });
+
+  it("name a key's pause", async () => {
+    const hosts = new KeyedLimiter();
+    hosts.pauseFor('a', 50);
+    const result = track(hosts.run('a', () => {}, { timeout }));
+    await advance(timeout);
+    expect(result.error.message).toContain('held up by pauseFor');
+  });
+
+  it('say where the weight of acquireAll goes', async () => {
+    const tokens = limiter(5);
+    await expect(RateLimiter.acquireAll(tokens, { weight: 4 } as never)).rejects.toThrow(
+      new TypeError('weight is not an option of acquireAll: give { limiter, weight } as the rate'),
+    );
+    expect(available(tokens)).toEqual([5]);
   });
 });

@@ -40,3 +40,9 @@ it.each<[string, (options) => unknown]>([
     new RegExp(`^${name} must be .*, got null$`),
   );
 });
+
+it('tells a controller from its signal', async () => {
+  await expect(new Channel().receive({ signal: new AbortController() as never })).rejects.toThrow(
+    new TypeError('signal must be an AbortSignal, got an AbortController: pass its signal'),
+  );
+});

@@ -88,7 +88,8 @@ export class Collector implements Stoppable {
   }
 
   describe(): string {
-    const rate = this.#turnstile.waiting ? ', held up by its rate' : '';
+    const { heldUpBy } = this.#turnstile;
+    const rate = heldUpBy === undefined ? '' : `, ${heldUpBy}`;
     return `${this.#running.size}/${this.#settings.concurrency} running, ${plural(this.#line.size, 'input')} waiting${rate}`;
   }
 

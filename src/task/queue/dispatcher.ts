@@ -173,7 +173,9 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   describe(): string {
     const { slots, backlog } = this;
     const state = `${slots.taken}/${slots.limit} running, ${plural(backlog.count, 'task')} waiting`;
-    return backlog.turnstile.paused ? `paused, ${state}` : state;
+    const { paused, heldUpBy } = backlog.turnstile;
+    if (paused) return `paused, ${state}`;
+    return heldUpBy === undefined ? state : `${state}, ${heldUpBy}`;
   }
 
   #block(entry: Entry): void {
