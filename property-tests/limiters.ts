@@ -121,7 +121,13 @@ export class Limiters {
     } else if (next.kind === 'refund') {
       // Between rests the log lags, so only what is surely spent can be refunded with a known effect.
       const surely = model.spec.countFrom === 'start' ? Math.floor(model.spent) : 0;
-      const weight = this.#script.rested ? next.weight : Math.min(next.weight, surely);
+      const { rested } = this.#script;
+      let weight = rested ? next.weight : Math.min(next.weight, surely);
+      if (model.spec.burst === undefined && !model.canPlace(weight, rested)) {
+        if (!rested) return;
+        // A refund of everything needs no match.
+        weight = Math.max(weight, model.used + 1);
+      }
       model.refund(weight);
       real.refund(weight);
     } else if (next.kind === 'update') {

@@ -7,12 +7,15 @@ import { backlog, starvation } from './limits/fairness.js';
 import { keyedLimiters } from './limits/keys.js';
 import { queues, rareQueues } from './limits/queue.js';
 import { rates } from './limits/rates.js';
+import { refunds } from './limits/refunds.js';
 import { shareOfRuns } from './share.js';
 
 useFakeTime();
 
 test('no limiter in a Rate is exceeded, or spent for a call that did not run, and none deadlocks', () =>
   fc.assert(rates, shareOfRuns(0.4)));
+
+test('each refund goes to the spend that the model picks', () => fc.assert(refunds, shareOfRuns(0.5)));
 
 test('no claim starves under endless streams of lighter ones', () =>
   fc.assert(starvation, shareOfRuns(0.25)));

@@ -37,7 +37,8 @@ export function connect(url: string, log: (line: string) => void) {
       const response = await fetch(url + path, { method: 'POST', body: JSON.stringify(body), signal });
       // The limiter is shared, so this holds back every caller and not only this one.
       requests.pauseFor(retryAfter(response));
-      if (response.ok) tokens.refund(estimate - Number(response.headers.get('Tokens-Used')));
+      // One refund for each spend, so that the limiter can pair them. A refusal may have cost it all.
+      tokens.refund(response.ok ? estimate - Number(response.headers.get('Tokens-Used')) : 0);
       return response;
     };
     const attempts = ({ signal }: { signal: AbortSignal }) =>

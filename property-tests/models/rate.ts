@@ -6,6 +6,15 @@ export interface RateSpec {
   readonly countFrom: 'start' | 'finish';
 }
 
+interface Spend {
+  readonly at: number;
+  readonly weight: number;
+  /** How many rests came before it. Between two, the log may have the spends in another order than the limiter. */
+  readonly rests: number;
+  left: number;
+  refunded: boolean;
+}
+
 const now = () => performance.now();
 const ROUNDING = 1e-6;
 
@@ -14,14 +23,18 @@ export class RateModel {
   interval: number;
   pausedUntil = -Infinity;
   readonly spec: RateSpec;
-  /** A window's record: one time for each unit of weight, oldest first. */
-  #times: number[] = [];
+  /** A window's record: oldest first. */
+  #spends: Spend[] = [];
+  #rests = 0;
   /** A bucket's record: how far it is from full. */
   #missing = 0;
   #filledAt = now();
   /** The weight of running tasks that count from their finish, and the part of it that was refunded. */
   #running = 0;
   #refunded = 0;
+  /** The number of those tasks, and of the refunds that were matched to them. */
+  #tasks = 0;
+  #tasksRefunded = 0;
   // A grant stays granted, so a start is judged by the easiest terms since the last rest.
   #widest: number;
   #surelyPausedUntil = -Infinity;
@@ -40,7 +53,9 @@ export class RateModel {
   /** Leaves aside the running tasks. */
   get spent() {
     this.#catchUp();
-    return this.spec.burst === undefined ? this.#times.length : this.#missing;
+    return this.spec.burst === undefined
+      ? this.#spends.reduce((sum, { left }) => sum + left, 0)
+      : this.#missing;
   }
 
   get used() {
@@ -62,8 +77,8 @@ export class RateModel {
   /** Gives whether that was allowed. */
   start(weight: number) {
     const allowed = now() >= this.#surelyPausedUntil && this.used + weight <= this.#widest + ROUNDING;
-    if (this.spec.countFrom === 'finish') this.#running += weight;
-    else this.#spend(weight);
+    if (this.spec.countFrom === 'start') this.#spend(weight, weight, false);
+    else [this.#running, this.#tasks] = [this.#running + weight, this.#tasks + 1];
     return allowed;
   }
 
@@ -72,14 +87,41 @@ export class RateModel {
     const refunded = Math.min(this.#refunded, weight);
     this.#running -= weight;
     this.#refunded -= refunded;
-    this.#spend(weight - refunded);
+    this.#spend(weight, weight - refunded, this.#tasksRefunded > 0);
+    this.#tasks--;
+    this.#tasksRefunded = Math.max(0, this.#tasksRefunded - 1);
   }
 
   refund(weight: number) {
     const beyond = Math.max(0, Math.floor(weight - this.spent));
-    this.#times.splice(0, weight);
+    const take = (spend: Spend | undefined, part: number) =>
+      spend && Object.assign(spend, { left: spend.left - part, refunded: true });
+    if (this.spec.burst === undefined) {
+      if (take(this.#matchFor(weight), weight)) return;
+      if (this.#tasksRefunded < this.#tasks && this.#running - this.#refunded >= weight) {
+        this.#refunded += weight;
+        this.#tasksRefunded++;
+        return;
+      }
+      take(this.#matchFor(0), 0);
+      const whole = this.#spends.find(({ left }) => left >= weight);
+      let rest = weight;
+      for (const spend of whole ? [whole] : this.#spends) {
+        const part = Math.min(rest, spend.left);
+        if (part > 0) take(spend, part);
+        rest -= part;
+      }
+    }
     this.#missing = Math.max(0, this.#missing - weight);
     this.#refunded = Math.min(this.#running, this.#refunded + beyond);
+  }
+
+  /** Whether the log tells which spends of a window this refund goes to, though it lags between rests. */
+  canPlace(weight: number, rested: boolean) {
+    const match = this.#matchFor(weight);
+    if (!rested && (match === undefined || match.rests === this.#rests)) return false;
+    const considered = this.#spends.filter(({ rests }) => match === undefined || rests <= match.rests);
+    return !considered.some((a) => considered.some((b) => a.rests === b.rests && a.weight !== b.weight));
   }
 
   update(limit = this.limit, interval = this.interval) {
@@ -95,19 +137,25 @@ export class RateModel {
 
   /** Every grant so far has been logged. */
   rest() {
+    this.#rests++;
     this.#widest = this.capacity;
     this.#surelyPausedUntil = this.pausedUntil;
   }
 
-  #spend(weight: number) {
+  #spend(weight: number, left: number, refunded: boolean) {
     this.#catchUp();
-    this.#missing += weight;
-    for (let unit = 0; unit < weight; unit++) this.#times.push(now());
+    this.#missing += left;
+    this.#spends.push({ at: now(), weight, rests: this.#rests, left, refunded });
+  }
+
+  #matchFor(weight: number) {
+    this.#catchUp();
+    return this.#spends.find(({ left, refunded }) => !refunded && left > 0 && left >= weight);
   }
 
   #catchUp() {
     const time = now();
-    this.#times = this.#times.filter((at) => at + this.interval > time);
+    this.#spends = this.#spends.filter(({ at }) => at + this.interval > time);
     this.#missing = Math.max(0, this.#missing - ((time - this.#filledAt) * this.limit) / this.interval);
     this.#filledAt = time;
   }

@@ -68,8 +68,10 @@ export class Budget implements Owner {
   readonly #burst: number | undefined;
   readonly #meter: Meter;
   #held = 0;
-  /** The part of what is held that has been refunded already. */
+  #holds = 0;
+  /** The part of what is held that has been refunded already, and the number of holds that those refunds stand for. */
   #credit = 0;
+  #refundedHolds = 0;
   #pausedUntil = -Infinity;
 
   /** `options` must come from `readRateOptions`. */
@@ -133,23 +135,31 @@ export class Budget implements Owner {
 
   hold(weight: number): void {
     this.#held += weight;
+    this.#holds++;
   }
 
   /** Ends a hold unspent. A refund was not meant for it, so that stays with what is still held. */
   letGo(weight: number): void {
     this.#held -= weight;
     this.#credit = Math.min(this.#credit, this.#held);
+    this.#refundedHolds = Math.min(this.#refundedHolds, --this.#holds);
   }
 
   spendHeld(weight: number): void {
     const credit = Math.min(this.#credit, weight);
     this.#held -= weight;
     this.#credit -= credit;
-    this.#meter.spend(weight - credit, now());
+    this.#holds--;
+    const refunded = this.#refundedHolds > 0;
+    if (refunded) this.#refundedHolds--;
+    this.#meter.spend(weight - credit, now(), refunded);
   }
 
+  /** In a window each refund goes to a spend of its own. On the oldest alone, it would expire with that and free nothing. */
   refund(weight: number): void {
-    const rest = Math.floor(weight - this.#meter.refund(weight, now()));
+    const meter = this.#meter;
+    if (meter instanceof SlidingWindow && (meter.match(weight, now()) || this.#matchHold(weight))) return;
+    const rest = Math.floor(weight - meter.refund(weight, now()));
     this.#credit = Math.min(this.#held, this.#credit + rest);
   }
 
@@ -167,6 +177,14 @@ export class Budget implements Owner {
     const paused = this.pausedFor > 0 ? `paused for ${Math.ceil(this.pausedFor)} ms, ` : '';
     const span = this.#burst === undefined ? `in ${this.interval} ms` : 'of its burst';
     return `${paused}${this.used}/${this.capacity} used ${span}, ${this.stakes.size} waiting`;
+  }
+
+  /** What is held is younger than any spend. */
+  #matchHold(weight: number): boolean {
+    if (this.#refundedHolds === this.#holds || this.#held - this.#credit < weight) return false;
+    this.#credit += weight;
+    this.#refundedHolds++;
+    return true;
   }
 
   get #room(): number {

@@ -1,5 +1,5 @@
 // The two ways to count what a limiter has spent. Times are as `now` gives them, and never go back.
-import { Ring } from '../core/ring.js';
+import { Spends } from './spends.js';
 
 export interface Meter {
   /** What is spent at `time`, which may lie ahead. */
@@ -8,7 +8,8 @@ export interface Meter {
   timeOf(most: number): number;
   /** What would be spent at `later`, after spending `weight` at `time`. */
   spentAfter(weight: number, time: number, later: number): number;
-  spend(weight: number, time: number): void;
+  /** `refunded` means that it has had its refund already. */
+  spend(weight: number, time: number, refunded: boolean): void;
   /** Gives how much of `weight` was there to refund. */
   refund(weight: number, time: number): number;
   update(limit: number, interval: number, time: number): void;
@@ -17,74 +18,44 @@ export interface Meter {
 /** Each spend counts in full for `interval`, which is what keeps every sliding window within the limit. */
 export class SlidingWindow implements Meter {
   #interval: number;
-  /** Oldest first. Each has the running total, so that a sum over time is one search. */
-  readonly #spends = new Ring<{ readonly at: number; total: number }>();
-  #total = 0;
-  /** The part of the total that has been refunded, or whose record has gone. */
-  #returned = 0;
+  readonly #spends = new Spends();
 
   constructor(interval: number) {
     this.#interval = interval;
   }
 
   spentAt(time: number): number {
-    const over = this.#count((spend) => spend.at + this.#interval <= time);
-    return this.#total - Math.max(this.#returned, over > 0 ? this.#spends.at(over - 1).total : 0);
+    return this.#spends.youngerThan(this.#interval, time);
   }
 
   timeOf(most: number): number {
-    const needed = this.#total - most;
-    if (needed <= this.#returned) return -Infinity;
-    return this.#spends.at(this.#count((spend) => spend.total < needed)).at + this.#interval;
+    const excess = this.#spends.total - most;
+    return excess > 0 ? this.#spends.timeOf(excess) + this.#interval : -Infinity;
   }
 
   spentAfter(weight: number, time: number, later: number): number {
     return this.spentAt(later) + (time + this.#interval > later ? weight : 0);
   }
 
-  spend(weight: number, time: number): void {
-    this.#forget(time);
-    const spends = this.#spends;
-    this.#total += weight;
-    if (spends.size > 0 && spends.at(spends.size - 1).at === time)
-      spends.at(spends.size - 1).total = this.#total;
-    else spends.push({ at: time, total: this.#total });
+  spend(weight: number, time: number, refunded: boolean): void {
+    this.#spends.expire(this.#interval, time);
+    this.#spends.add(time, weight, refunded);
   }
 
-  /** It comes off the oldest spends. Whichever one was too high, that never counts less than was really used. */
+  /** Refunds `weight` only if a spend that has had no refund is large enough. */
+  match(weight: number, time: number): boolean {
+    this.#spends.expire(this.#interval, time);
+    return this.#spends.match(weight);
+  }
+
   refund(weight: number, time: number): number {
-    this.#forget(time);
-    const refunded = Math.min(weight, this.#total - this.#returned);
-    this.#returned += refunded;
-    return refunded;
+    this.#spends.expire(this.#interval, time);
+    return this.#spends.spill(weight);
   }
 
   update(_limit: number, interval: number, time: number): void {
-    this.#forget(time);
+    this.#spends.expire(this.#interval, time);
     this.#interval = interval;
-  }
-
-  #forget(time: number): void {
-    const spends = this.#spends;
-    // One that is refunded goes too, so that the limit bounds the records.
-    while (
-      spends.size > 0 &&
-      (spends.at(0).at + this.#interval <= time || spends.at(0).total <= this.#returned)
-    ) {
-      this.#returned = Math.max(this.#returned, spends.shift().total);
-    }
-    if (spends.size === 0) this.#total = this.#returned = 0;
-  }
-
-  /** How many of the spends pass `test`, which holds for the oldest ones only. */
-  #count(test: (spend: { at: number; total: number }) => boolean): number {
-    let [low, high] = [0, this.#spends.size];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (test(this.#spends.at(middle))) low = middle + 1;
-      else high = middle;
-    }
-    return low;
   }
 }
 

@@ -133,7 +133,10 @@ export class RateLimiter implements Disposable {
     return result;
   }
 
-  /** Gives back `weight` of what is spent now, or all of that if it is less: for an estimate that was too high. */
+  /**
+   * Gives back `weight` of what is spent now, or all of that if it is less: for an estimate that was too high.
+   * It goes to the oldest spend that has had no refund and is large enough, so call it once for each spend, even with 0.
+   */
   refund(weight: number): void {
     this.#budget.refund(checkNumber('weight', weight, 'an integer of at least 0', isWhole));
     changed(this.#budget);

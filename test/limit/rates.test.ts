@@ -4,13 +4,14 @@ import {
   pipeline,
   RateLimiter,
   retry,
+  sleep,
   StoppedError,
   TaskQueue,
   TimeoutError,
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { Budget } from '../../src/limit/budget.js';
-import { Ring } from '../../src/core/ring.js';
+import { Spends } from '../../src/limit/spends.js';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
@@ -153,15 +154,15 @@ describe('calls that each have a limiter of their own, beside shared ones', () =
 });
 
 describe('refund', () => {
-  it('leaves no record of a spend that is refunded in full', () => {
+  it('keeps no growing record of spends that are refunded in full', () => {
     const daily = limiter(10, 86_400_000);
-    const push = vi.spyOn(Ring.prototype, 'push');
+    const add = vi.spyOn(Spends.prototype, 'add');
     for (const _ of range(100)) {
       daily.tryAcquire();
       daily.refund(1);
       vi.advanceTimersByTime(1);
     }
-    expect((push.mock.contexts[0] as Ring<unknown>).size).toBe(1);
+    expect((add.mock.contexts[0] as Spends).size).toBeLessThanOrEqual(4);
   });
 
   it('serves a waiter, and never gives back more than is spent', async () => {
@@ -185,6 +186,43 @@ describe('refund', () => {
     expect(available(tokens)).toEqual([3]);
     await advance(500);
     expect(available(tokens)).toEqual([6]);
+  });
+
+  it('goes to the oldest spend that has had none and is large enough', async () => {
+    const tokens = limiter(100);
+    for (const weight of [10, 2, 10, 10]) {
+      tokens.tryAcquire(weight);
+      await advance(100);
+    }
+    for (const weight of [3, 4, 0, 5]) tokens.refund(weight);
+    const seen = available(tokens);
+    await advance(500);
+    for (const _ of range(4)) {
+      await advance(100);
+      seen.push(...available(tokens));
+    }
+    expect(seen).toEqual([80, 87, 89, 95, 100]);
+  });
+
+  describe.each(['start', 'finish'])('under steady traffic that counts from its %s', (countFrom) => {
+    it.each([
+      ['in turn', [100], [0], 1100],
+      ['that overlap', [100], [60], 1300],
+      ['of mixed sizes, which end out of order', [300, 40, 100], [110, 0, 30], 1800],
+    ])('keeps no calls waiting, %s', async (_, estimates, durations, limit) => {
+      // Each really uses 25, which is 1,000 in a window. The rest of the limit is for the estimates in flight.
+      const tokens = limiter(limit, 1000, { countFrom });
+      for (const index of range(400)) {
+        const [weight, ms] = [estimates[index % estimates.length]!, durations[index % durations.length]!];
+        const task = async () => {
+          if (ms > 0) await sleep(ms);
+          tokens.refund(weight - 25);
+        };
+        track(tokens.run(task, { weight }));
+        expect([index, tokens.stats().waiting]).toEqual([index, 0]);
+        await vi.advanceTimersByTimeAsync(25);
+      }
+    });
   });
 
   it.each(['start', 'finish'])('works from inside a task that counts from its %s', async (countFrom) => {
