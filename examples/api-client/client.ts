@@ -35,6 +35,7 @@ export function connect(url: string, log: (line: string) => void) {
   async function post(path: string, body: object, estimate: number, options?: WaitOptions) {
     const send = async ({ signal }: { signal: AbortSignal }) => {
       const response = await fetch(url + path, { method: 'POST', body: JSON.stringify(body), signal });
+      if (!response.ok) log(`${path} got ${response.status}`);
       // The limiter is shared, so this holds back every caller and not only this one.
       requests.pauseFor(retryAfter(response));
       // One refund for each spend, so that the limiter can pair them. A refusal may have cost it all.
@@ -47,7 +48,6 @@ export function connect(url: string, log: (line: string) => void) {
         attemptTimeout: 10_000,
         backoff: { initial: 20, jitter: 0.5 },
         retryOnResult: ({ status }) => status === 429 || status >= 500,
-        onRetry: ({ result }) => log(`${path} got ${result?.status ?? 'no answer'}`),
         rateLimiter: [requests, { limiter: tokens, weight: estimate }],
         breaker,
         signal,
