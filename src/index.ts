@@ -18,7 +18,7 @@ export {
   TimeoutError,
 } from './core/errors.js';
 export type { Task, TaskContext } from './core/context.js';
-export type { NameOptions, RunOptions, WaitOptions } from './core/options.js';
+export type { NameOptions, RunOptions, SignalOptions, WaitOptions } from './core/options.js';
 export type { StopOptions } from './core/shutdown.js';
 export type { WeightOptions } from './core/weight.js';
 
@@ -26,18 +26,25 @@ export { abortable, withTimeout } from './time/abandon.js';
 export { every } from './time/every.js';
 export { type LinkedSignal, linkSignals } from './time/link-signals.js';
 export { sleep } from './time/sleep.js';
-export { waitUntil } from './time/wait-until.js';
+export { type Truthy, waitUntil, type WaitUntilOptions } from './time/wait-until.js';
 
 export { Broadcast, type BroadcastStats } from './channel/broadcast.js';
 export { Channel } from './channel/channel.js';
 export type { ChannelOptions } from './channel/conduit.js';
-export type { ChannelStats, Receiver, Sender } from './channel/ends.js';
-export { select, type SelectResult, trySelect } from './channel/select.js';
+export type { ChannelEnd, ChannelStats, Receiver, Sender } from './channel/ends.js';
+export {
+  type CaseResult,
+  type Cases,
+  type OrderOptions,
+  select,
+  type SelectResult,
+  trySelect,
+} from './channel/select.js';
 export type { SendCase } from './channel/send-case.js';
 
 export { Deferred } from './sync/deferred.js';
 export { AsyncEvent } from './sync/event.js';
-export { AsyncLazy } from './sync/lazy.js';
+export { AsyncLazy, type AsyncLazyOptions, type LazyState } from './sync/lazy.js';
 export { Mutex } from './sync/mutex.js';
 export { ReadWriteLock } from './sync/read-write-lock.js';
 export type { Permit } from './sync/permit.js';
@@ -62,7 +69,7 @@ export {
 export type { RatioThreshold } from './limit/tally.js';
 
 export type { AttemptContext } from './task/attempts.js';
-export type { Backoff } from './task/backoff.js';
+export type { Backoff, ExponentialBackoff, LastAttempt } from './task/backoff.js';
 export { Batcher, type BatcherOptions, type BatcherStats, type BatchFunction } from './task/batch/batcher.js';
 export { AsyncEmitter } from './task/emitter.js';
 export { follow } from './task/follow.js';
@@ -78,14 +85,14 @@ export {
 } from './task/queue/task-queue.js';
 export type { RetryPolicy } from './task/retry-policy.js';
 export { retry, type RetryOptions } from './task/retry.js';
-export { type Scope, scope, type ScopeOptions } from './task/scope.js';
+export { type Scope, scope, type ScopeOptions, type StartContext } from './task/scope.js';
 export { SingleFlight, type SingleFlightOptions, type SingleFlightStats } from './task/single-flight.js';
 
 export { ActiveObject } from './actor/active-object.js';
 export { ActorMap, type ActorMapOptions, type ActorMapStats } from './actor/actor-map.js';
 export { actor } from './actor/actor.js';
 export type { ActorOptions, ActorStats } from './actor/options.js';
-export { type ActorControl, type ActorRef, controlOf } from './actor/ref.js';
+export { type ActorControl, type ActorRef, type Asks, controlOf, type Tells } from './actor/ref.js';
 export { supervise, type SuperviseOptions } from './actor/supervise.js';
 
 export type { Branches, BranchResults, Pipeline, PipelineOptions } from './pipeline/api.js';

@@ -15,13 +15,15 @@ type MethodName<T, K extends keyof T> = K extends Unexposed | symbol
     ? K
     : never;
 
-type Asks<T> = {
+/** The methods of `T`, each giving a promise of its result. */
+export type Asks<T> = {
   readonly [K in keyof T as MethodName<T, K>]: T[K] extends (...args: infer A) => infer R
     ? (...args: A) => Promise<Awaited<R>>
     : never;
 };
 
-type Tells<T> = {
+/** The methods of `T`, each resolving once the mailbox has the call. */
+export type Tells<T> = {
   readonly [K in keyof T as MethodName<T, K>]: T[K] extends (...args: infer A) => unknown
     ? (...args: A) => Promise<void>
     : never;

@@ -20,7 +20,7 @@ export interface ChannelStats {
 }
 
 /** What both ends of a channel can see. */
-interface ChannelEnd {
+export interface ChannelEnd {
   /** Items in the buffer. The items of blocked sends are not counted. */
   readonly size: number;
   /** The most items that the buffer holds. */

@@ -11,9 +11,11 @@ import { type Conduit, type Form, RESULT } from './conduit.js';
 import type { Receiver } from './ends.js';
 import { PendingSend, type SendCase } from './send-case.js';
 
-type Cases<C> = { readonly [K in keyof C]: Receiver<unknown> | SendCase | undefined };
+/** The cases of a `select`, by their keys. One that is `undefined` is turned off. */
+export type Cases<C> = { readonly [K in keyof C]: Receiver<unknown> | SendCase | undefined };
 
-type CaseResult<K, Case> = Case extends SendCase
+/** What `select` gives when this case wins. */
+export type CaseResult<K, Case> = Case extends SendCase
   ? { key: K }
   : Case extends Receiver<infer T>
     ? { key: K; done: false; value: T } | { key: K; done: true }
@@ -24,7 +26,8 @@ export type SelectResult<C> = {
   [K in keyof C & (string | number)]: CaseResult<`${K}`, C[K]>;
 }[keyof C & (string | number)];
 
-interface OrderOptions {
+/** How `select` and `trySelect` choose. */
+export interface OrderOptions {
   /** Which of several ready cases wins: any, so that none starves (the default), or the first listed. */
   order?: 'fair' | 'priority' | undefined;
 }

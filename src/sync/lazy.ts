@@ -16,9 +16,11 @@ import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { listener } from '../core/waiter.js';
 
-type LazyState = 'idle' | 'pending' | 'ready' | 'failed' | 'disposed';
+/** How far an `AsyncLazy` has come. */
+export type LazyState = 'idle' | 'pending' | 'ready' | 'failed' | 'disposed';
 
-interface AsyncLazyOptions extends NameOptions {
+/** Options of an `AsyncLazy`. */
+export interface AsyncLazyOptions extends NameOptions {
   /** Whether a failure is given to every later `get`, until `reset`. By default the next `get` tries again. */
   cacheFailure?: boolean | undefined;
 }

@@ -10,7 +10,8 @@ export interface LastAttempt<T> {
   result?: T;
 }
 
-interface ExponentialBackoff {
+/** A delay that grows with each attempt. */
+export interface ExponentialBackoff {
   /** The first delay in milliseconds, 100 by default. */
   initial?: number | undefined;
   /** What each delay is multiplied by to give the next, 2 by default. */

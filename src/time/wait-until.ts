@@ -4,9 +4,11 @@ import type { WaitOptions } from '../core/options.js';
 import { abandonable } from './abandon.js';
 import { sleep } from './sleep.js';
 
-type Truthy<T> = Exclude<T, false | 0 | 0n | '' | null | undefined>;
+/** `T` without its falsy values. */
+export type Truthy<T> = Exclude<T, false | 0 | 0n | '' | null | undefined>;
 
-interface WaitUntilOptions extends WaitOptions {
+/** Options of `waitUntil`. */
+export interface WaitUntilOptions extends WaitOptions {
   /** Milliseconds from the end of one check to the start of the next. 100 by default. */
   interval?: number | undefined;
 }
