@@ -39,7 +39,10 @@ export class AsyncLazy<T> implements AsyncDisposable {
   /** The factory's run, or a disposal. */
   #job: Job | undefined;
 
-  /** The factory runs in the async context of the first caller. Its signal aborts on `reset` and on disposal. */
+  /**
+   * The factory runs in the async context of the first caller. Its signal follows no caller's, and aborts only if `reset`
+   * or disposal comes while it runs. To close what it leaves open, have it return something disposable.
+   */
   constructor(factory: Task<T>, options?: AsyncLazyOptions) {
     this.#factory = checkFunction('factory', factory);
     this.#owner = {

@@ -41,6 +41,7 @@ export interface Scope {
   /**
    * As `spawn`, but resolves when the task calls `ready`. It rejects if the task ends before that.
    * Give the value's type, as in `start<number>(…)`, since it cannot be inferred.
+   * `options` cover only the wait for `ready`. From then on the task is the scope's, and its signal is as a spawned task's.
    *
    * Cancel safety: the caller is rejected at once, and the task has its signal aborted. The scope still waits for it.
    */
@@ -48,9 +49,9 @@ export interface Scope {
     task: (context: StartContext<T>) => unknown,
     options?: WaitOptions,
   ) => Promise<T>;
-  /** Has `resource` disposed after the tasks have ended, last first. An actor or queue drains then, even in an aborted scope. An owned actor that crashes fails the scope. */
+  /** Has `resource` disposed after the tasks have ended, last first. An actor or queue drains then, even in an aborted scope. An owned actor that crashes fails the scope. Once the scope has ended it throws, and disposes nothing. */
   readonly own: <R extends Disposable | AsyncDisposable>(resource: R) => R;
-  /** Aborts the tasks that are running, without failing the scope. If the body ends by that abort, the scope gives `undefined`. */
+  /** Aborts the tasks that are running, without failing the scope, and spares what the others returned. If the body ends by that abort, the scope gives `undefined`. */
   readonly cancel: (reason?: unknown) => void;
 }
 

@@ -151,3 +151,14 @@ it("disposes a value that came too late in its disposer's context, not its gette
   expect(dispose).toHaveReturnedWith('owner');
   storage.disable();
 });
+
+it("leaves the signal of a factory that has returned alone, since the value's disposal may need it", async () => {
+  const lazy = new AsyncLazy(({ signal }) => signal);
+  const caller = new AbortController();
+  const first = await lazy.get({ signal: caller.signal });
+  caller.abort();
+  await lazy.reset();
+  const second = await lazy.get();
+  await lazy[Symbol.asyncDispose]();
+  expect([first.aborted, second.aborted]).toEqual([false, false]);
+});

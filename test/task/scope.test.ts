@@ -168,3 +168,22 @@ it('aborts with an AbortError that has the failure as its cause', async () => {
   await expect(scope((s) => (({ signal } = s), throws('why')()))).rejects.toBe('why');
   expect(signal.reason).toMatchObject({ name: 'AbortError', message: 'scope failed', cause: 'why' });
 });
+
+it("has a started task follow the scope's signal once it is ready, and no longer that of start", async () => {
+  const [whole, startUp] = [new AbortController(), new AbortController()];
+  const given = await scope(
+    async (s) => {
+      const running = gate();
+      const signal = await s.start<AbortSignal>(({ signal, ready }) => (ready(signal), running.promise), {
+        signal: startUp.signal,
+      });
+      startUp.abort('too late');
+      running.open();
+      return signal;
+    },
+    { signal: whole.signal },
+  );
+  expect(given.aborted).toBe(false);
+  whole.abort('why');
+  expect(given.reason).toBe('why');
+});
