@@ -3,6 +3,13 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 
+/** What starts processes, or explores for seconds. `npm run test:long` runs these, and `npm test` the rest. */
+const LONG = [
+  'test/examples/*.test.ts',
+  'test/{docs,process,types}.test.ts',
+  'test/testing/{planted-bugs,runners}.test.ts',
+];
+
 export default defineConfig({
   // Tests run on the source. Those that start a process of their own use the built package.
   resolve: {
@@ -15,7 +22,13 @@ export default defineConfig({
   // Node 20 has no `using`.
   oxc: { target: 'node20' },
   test: {
-    include: ['test/**/*.test.ts', 'property-tests/**/*.test.ts'],
+    projects: [
+      {
+        extends: true,
+        test: { name: 'quick', include: ['{test,property-tests}/**/*.test.ts'], exclude: LONG },
+      },
+      { extends: true, test: { name: 'long', include: LONG } },
+    ],
     // By default one core is left idle, which is half of a small machine.
     maxWorkers: '100%',
     testTimeout: 60_000,
