@@ -1,5 +1,6 @@
 // However many waits share a signal, it carries at most one listener, and none once they have all ended.
-import { AbortListener } from './abort-listener.js';
+import { abortListener } from './abort-listener.js';
+import type { AbortListener } from './builtins.js';
 import { reasonOf } from './failure.js';
 import { List } from './list.js';
 
@@ -24,7 +25,7 @@ class FanOut extends List<Watch> {
   constructor(signal: AbortSignal) {
     super();
     this.signal = signal;
-    this.#listener = new AbortListener(signal, () => {
+    this.#listener = abortListener(signal, () => {
       while (this.first !== undefined) this.first.target.cancel(reasonOf(signal));
     });
   }

@@ -3,7 +3,8 @@ import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { addAbortListener, setMaxListeners } from 'node:events';
 import { scheduler } from 'node:timers/promises';
 import type { Builtins } from './builtins.js';
+import { HotListener } from './hot-listener.js';
 
 export const hooks: Builtins['hooks'] = { AsyncLocalStorage, AsyncResource };
-export const events: Builtins['events'] = { addAbortListener, setMaxListeners };
+export const events: Builtins['events'] = { addAbortListener, setMaxListeners, HotListener };
 export const timers: Builtins['timers'] = { scheduler };

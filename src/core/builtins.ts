@@ -18,9 +18,19 @@ interface Timers {
   bindToRequest?(resume: () => void, onTurn: () => void): () => void;
 }
 
+/** One listener of one signal, which can be put on and taken off many times. */
+export interface AbortListener {
+  add(): void;
+  remove(): void;
+}
+
+interface Signals extends Pick<typeof Events.EventEmitter, 'addAbortListener' | 'setMaxListeners'> {
+  readonly HotListener?: new (signal: AbortSignal, listener: () => void) => AbortListener;
+}
+
 export interface Builtins {
   hooks: ContextHooks | undefined;
-  events: Pick<typeof Events.EventEmitter, 'addAbortListener' | 'setMaxListeners'> | undefined;
+  events: Signals | undefined;
   timers: Timers | undefined;
 }
 

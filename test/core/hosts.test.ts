@@ -32,10 +32,10 @@ describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
   });
 
   it('puts an abort listener on, takes it off, and puts it on again', async () => {
-    const { AbortListener } = await import('../../src/core/abort-listener.js');
+    const { abortListener } = await import('../../src/core/abort-listener.js');
     const controller = new AbortController();
     const heard = vi.fn();
-    const listener = new AbortListener(controller.signal, heard);
+    const listener = abortListener(controller.signal, heard);
     listener.add();
     listener.remove();
     expect(listenersOn(controller.signal)).toBe(0);
