@@ -1,4 +1,5 @@
-import { CHEAP_SIGNAL, faster, FASTEST_PEER } from '../harness/targets.js';
+import { CHEAP_SIGNAL, costsAtMost, faster, FASTEST_PEER } from '../harness/targets.js';
+import { track } from '../millrace.js';
 import { checksumOf, inOrder } from '../support/checksum.js';
 import { bareIterator, numbers } from '../support/loops.js';
 import { first, millrace, peers, resultOf, second, third } from '../support/three-maps.js';
@@ -25,9 +26,15 @@ export default {
     floor: () => floor,
     millrace: () => race(millrace()),
     'millrace + signal': () => race(millrace({ signal: new AbortController().signal })),
+    'millrace tracked': () =>
+      race((source) => millrace()(track(source, { onSettled() {}, onCheckpoint() {} }))),
   },
   peers: Object.fromEntries(
     Object.entries(peers).map(([name, load]) => [name, async () => race(await load())]),
   ),
-  targets: [faster('millrace', 3, FASTEST_PEER), CHEAP_SIGNAL],
+  targets: [
+    faster('millrace', 3, FASTEST_PEER),
+    CHEAP_SIGNAL,
+    costsAtMost('millrace tracked', 2, 'millrace'),
+  ],
 };

@@ -14,7 +14,7 @@ import { SinkStage } from './ends/sink.js';
 import type { WebWritable } from './ends/targets.js';
 import { Line } from './engine/line.js';
 import { Run, type RunSettings, uniqueName } from './engine/run.js';
-import type { StagePlan } from './engine/stage.js';
+import type { Place, StagePlan } from './engine/stage.js';
 import { acceptSource, isTracked, type Source, TRACKED, untrackable } from './sources/open.js';
 import { SourceStage } from './sources/source-stage.js';
 import { type BatchOptions, BatchStage, planBatches } from './stages/batch.js';
@@ -207,7 +207,12 @@ class Chain<T> implements Pipeline<T> {
     return collect(this.#origin.newLine(), this.#plans, verb);
   }
 
-  #calling<R>(kind: string, options: NameOptions | undefined, plan: CallPlan, Kind = CallStage): Chain<R> {
+  #calling<R>(
+    kind: string,
+    options: NameOptions | undefined,
+    plan: CallPlan,
+    Kind: new (place: Place, plan: CallPlan) => CallStage = CallStage,
+  ): Chain<R> {
     return this.#with(kind, options, (place) => new Kind(place, plan), plan.concurrency);
   }
 

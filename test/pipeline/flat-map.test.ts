@@ -1,6 +1,6 @@
-import { pipeline, sleep } from 'millrace';
+import { Channel, merge, PauseTokenSource, pipeline, RateLimiter, sleep } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { advance, flush, gate, range, track, useFakeTime } from '../support/async.js';
+import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 import { counter, drops } from '../support/sources.js';
 
 useFakeTime();
@@ -82,5 +82,112 @@ describe('flatMap', () => {
         .toArray(),
     ).toEqual([1, 2]);
     expect(onError).toHaveBeenCalledOnce();
+  });
+});
+
+it.each([
+  [undefined, 1],
+  [6, 5],
+])('reads ahead behind a slow item only with a window (%s)', async (window, pulled) => {
+  const behind = counter('async', 20);
+  const result = track(
+    pipeline([[sleep(10)], behind])
+      .flatMap((inner): any => inner, { concurrency: 2, window })
+      .toArray(),
+  );
+  await flush();
+  expect(behind.pulled).toBe(pulled);
+  await advance(10);
+  expect(result.value).toEqual([undefined, ...range(20)]);
+});
+
+it("fails the run with a generator's cleanup error", async () => {
+  function* rows() {
+    try {
+      yield* range(3);
+    } finally {
+      throws('commit failed')();
+    }
+  }
+  await expect(pipeline([0]).flatMap(rows).take(1).toArray()).rejects.toBe('commit failed');
+});
+
+it.each(Object.entries({ channel: (c) => c, iterator: (c) => c.values(), merge, pipeline }))(
+  'does not count the wait for a quiet %s as work',
+  async (_, wrap: any) => {
+    const source = new PauseTokenSource();
+    track(
+      pipeline([new Channel()], { pause: source.token })
+        .flatMap((quiet) => wrap(quiet))
+        .toArray(),
+    );
+    await flush();
+    await source.pause({ timeout: 0 });
+  },
+);
+
+describe('a generator under a policy', () => {
+  it('is tried again only before its first item', async () => {
+    let tries = 0;
+    const onRetry = vi.fn();
+    async function* flaky() {
+      if (++tries < 2) throw 'before';
+      yield tries;
+      throw 'after';
+    }
+    const seen: number[] = [];
+    const items = pipeline([0]).flatMap(flaky, { retry: { attempts: 9, backoff: 0, onRetry } });
+    await expect(items.forEach((n) => seen.push(n))).rejects.toBe('after');
+    expect([seen, onRetry.mock.calls.length]).toEqual([[2], 1]);
+  });
+
+  it.each([{ timeout: 35 }, { retry: { attemptTimeout: 35 } }])(
+    'is timed only while it runs (%o)',
+    async (limit) => {
+      let closed = false;
+      async function* steps() {
+        try {
+          for (const n of range(9)) yield sleep(10).then(() => n);
+        } finally {
+          closed = true;
+        }
+      }
+      const seen: number[] = [];
+      const run = track(
+        pipeline([0])
+          .flatMap(steps, limit)
+          .forEach((n) => (seen.push(n), sleep(100))),
+      );
+      await advance(1000);
+      expect([run.error.name, seen, closed, vi.getTimerCount()]).toEqual(['TimeoutError', range(3), true, 0]);
+    },
+  );
+
+  it('holds a rate that counts from the finish until it ends', async () => {
+    const origin = performance.now();
+    const rateLimiter = new RateLimiter({ limit: 1, interval: 20, countFrom: 'finish' });
+    async function* slow() {
+      yield performance.now() - origin;
+      await sleep(100);
+    }
+    const result = track(pipeline(range(2)).flatMap(slow, { concurrency: 2, rateLimiter }).toArray());
+    await advance(220);
+    expect(result.value).toEqual([0, 120]);
+  });
+
+  it('lets a pause be confirmed while it waits at a yield', async () => {
+    const source = new PauseTokenSource();
+    const items = pipeline([0], { pause: source.token }).flatMap(
+      function* () {
+        yield* range(3);
+      },
+      { retry: {} },
+    );
+    const iterator = items[Symbol.asyncIterator]();
+    await iterator.next();
+    await flush();
+    await source.pause({ timeout: 0 });
+    await iterator.return!();
+    expect(source.stats()).toEqual({ running: 0, waiting: 0 });
   });
 });

@@ -1,6 +1,16 @@
-import { Channel, pipeline } from 'millrace';
-import { describe, expect, it } from 'vitest';
-import { flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
+import { Channel, merge, pipeline } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import {
+  flush,
+  gate,
+  manual,
+  range,
+  spendSlice,
+  throws,
+  track,
+  unhandledDuring,
+  useFakeTime,
+} from '../support/async.js';
 import { counter, drops } from '../support/sources.js';
 
 useFakeTime();
@@ -76,4 +86,33 @@ it('refuses bad arguments', async () => {
   await expect(items.into(new Channel(), { close: 0 as never })).rejects.toThrow(
     /^close must be true or false/,
   );
+});
+
+it("skips the first items, and numbers each stage's input from 0", async () => {
+  const numbered = pipeline([...'abcd'])
+    .skip(2)
+    .map((item, { index }) => item + index);
+  expect([await numbered.toArray(), await pipeline([1]).skip(5).toArray()]).toEqual([['c0', 'd1'], []]);
+  expect(() => numbered.skip(-1)).toThrow(/^count must be/);
+});
+
+it.each([(all) => all, (all) => new Set(all)])(
+  'leaves no early rejection among its items unhandled',
+  async (wrap) => {
+    const rejecting = () => wrap([flush(), Promise.reject('second')]);
+    const unhandled = await unhandledDuring(async () => {
+      await expect(pipeline(rejecting()).toArray()).rejects.toBe('second');
+      await expect(pipeline([0]).flatMap(rejecting).toArray()).rejects.toBe('second');
+      await expect(pipeline(merge(rejecting())).toArray()).rejects.toBe('second');
+    });
+    expect(unhandled).toEqual([]);
+  },
+);
+
+it('makes no call once the time slice is spent, however short the run', async () => {
+  const work = vi.fn();
+  spendSlice();
+  const run = pipeline([1]).forEach(work);
+  expect(work).not.toHaveBeenCalled();
+  await run;
 });

@@ -1,7 +1,8 @@
+import { Writable } from 'node:stream';
 import { Channel, ChannelClosedError, PauseTokenSource, pipeline, sleep } from 'millrace';
 import { describe, expect, it } from 'vitest';
-import { advance, gate, range, throws, track, useFakeTime } from '../support/async.js';
-import { drops } from '../support/sources.js';
+import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
+import { counter, drops, ledgerOf } from '../support/sources.js';
 
 useFakeTime();
 
@@ -48,4 +49,96 @@ it("holds a web stream's close to the run's timeout", async () => {
   expect(result.status).toBe('pending');
   await advance(1);
   expect([result.error.name, stream.locked]).toEqual(['TimeoutError', false]);
+});
+
+/** A Node stream whose writes each stay in progress until the test ends them. */
+function slowWritable() {
+  const writes: { item: unknown; done(error?: Error): void }[] = [];
+  const stream = new Writable({
+    objectMode: true,
+    highWaterMark: 3,
+    write: (item, _, done) => void writes.push({ item, done }),
+  });
+  return { stream, writes };
+}
+
+describe('into a Node stream', () => {
+  it.each([true, false])(
+    'writes with backpressure, and settles an item once it is written (close: %s)',
+    async (close) => {
+      const { stream, writes } = slowWritable();
+      const source = counter('sync', 5);
+      const { items, settled } = ledgerOf(source);
+      const run = track(pipeline(items).into(stream, { close }));
+      await flush();
+      expect([source.pulled, settled]).toEqual([3, []]);
+      for (const index of range(5)) {
+        expect(run.status).toBe('pending');
+        writes[index]!.done();
+        await flush();
+        expect(settled).toHaveLength(index + 1);
+      }
+      expect([run.status, stream.closed, stream.eventNames()]).toEqual(['resolved', close, []]);
+    },
+  );
+
+  it("fails with the stream's error, and drops what it refused", async () => {
+    const { stream, writes } = slowWritable();
+    const { dropped, onDrop } = drops();
+    const run = pipeline(range(9), { onDrop }).into(stream, { close: false });
+    writes[0]!.done();
+    writes[1]!.done(new Error('disk full'));
+    await expect(run).rejects.toThrow('disk full');
+    expect(dropped.map(([item]) => item)).toEqual([1, 2]);
+  });
+
+  it("is destroyed with the run's error, without a wait for a stuck write", async () => {
+    const { stream } = slowWritable();
+    const { items, settled } = ledgerOf([0]);
+    const run = track(pipeline(items, { timeout: 5 }).into(stream));
+    await advance(5);
+    expect([run.error.name, stream.errored, settled]).toEqual(['TimeoutError', run.error, ['0 unfinished']]);
+  });
+
+  it('fails with an error of the last step, or of an item that it cannot take', async () => {
+    const final = (done) => done(new Error('no flush'));
+    await expect(pipeline([]).into(new Writable({ final }))).rejects.toThrow('no flush');
+    await expect(pipeline([1]).into(new Writable())).rejects.toHaveProperty('code', 'ERR_INVALID_ARG_TYPE');
+  });
+});
+
+it.each<[string, () => [any, () => unknown]]>([
+  [
+    'a channel that closes with items in it',
+    () => {
+      const channel = new Channel({ capacity: 1 });
+      return [channel, () => (channel.trySend(0), channel.close())];
+    },
+  ],
+  [
+    'a web stream that fails',
+    () => {
+      let controller;
+      return [
+        new WritableStream({ start: (given) => void (controller = given) }),
+        () => controller.error(new Error('left')),
+      ];
+    },
+  ],
+  ...(['destroy', 'end'] as const).map((how): [string, () => [any, () => unknown]] => [
+    `a Node stream, on ${how}`,
+    () => {
+      const { stream } = slowWritable();
+      return [stream, () => stream[how]()];
+    },
+  ]),
+])('ends the run at once for %s, while the source is quiet', async (_, make) => {
+  const [target, kill] = make();
+  const source = new Channel();
+  const run = track(pipeline(source).into(target));
+  await flush();
+  kill();
+  await flush();
+  expect([run.status, source.stats().waiting]).toEqual(['rejected', 0]);
+  await expect(pipeline(source).into(target)).rejects.toThrow();
 });

@@ -115,6 +115,27 @@ describe('merge', () => {
     expect(onDrop.mock.calls).toEqual([[1]]);
   });
 
+  it.each([0, 5])('loses nothing among many channels of capacity %i', async (capacity) => {
+    const channels = range(100).map(() => new Channel({ capacity }));
+    const iterator = merge(...channels);
+    const first = iterator.next();
+    for (const n of [7, 8, 9]) channels[n]!.trySend(n);
+    expect([(await first).value, (await iterator.next()).value]).toEqual([7, 8]);
+    await iterator.return!();
+    expect(channels.map((channel) => channel.stats().waiting + channel.size)).toEqual(
+      range(100).map((n) => Number(n === 9)),
+    );
+  });
+
+  it('can be read by two pipelines at once', async () => {
+    const items = merge(counter('async', 10));
+    const shares = await Promise.all([all(items), all(items)]);
+    expect(shares).toEqual([
+      [0, 2, 4, 6, 8],
+      [1, 3, 5, 7, 9],
+    ]);
+  });
+
   it('ends with its channels, or with their error', async () => {
     const [a, b, c] = range(3).map(() => new Channel());
     const [clean, broken] = [all(merge(a!, b!)), all(merge(c!, silent()))];
@@ -144,6 +165,17 @@ describe('zip', () => {
     expect(dropped).toEqual([[2, 'source']]);
     expect(await all(zip([], silent()))).toEqual([]);
   });
+
+  it.each([(channel) => channel, merge])(
+    "gives an unpaired item to its channel's onDrop outside a pipeline",
+    async (wrap) => {
+      const onDrop = vi.fn();
+      const channel = new Channel({ capacity: 3, onDrop });
+      for (const item of range(3)) channel.trySend(item);
+      for await (const _ of zip(wrap(channel), ['x']));
+      expect([onDrop.mock.calls, channel.size]).toEqual([[[1]], 1]);
+    },
+  );
 });
 
 describe('latest', () => {
@@ -225,6 +257,16 @@ describe('fromEvent', () => {
     );
     expect(emitter.listenerCount('data')).toBe(1);
     return flush();
+  });
+
+  it.each(['end', ['close', 'end']])('ends on %o, after the buffered items', async (until) => {
+    const emitter = new EventEmitter();
+    const result = all(fromEvent(emitter, 'data', { until }));
+    for (const [index, name] of ['data', 'data', 'end', 'data'].entries()) emitter.emit(name, index);
+    expect([await result, emitter.eventNames()]).toEqual([[0, 1], []]);
+    expect(() => fromEvent(emitter, 'data', { until: [1 as never] })).toThrow(
+      "until must be an event's name, got 1",
+    );
   });
 
   it("fails on an emitter's error, unless that is the event asked for", async () => {

@@ -151,6 +151,30 @@ describe('map, filter and the ends', () => {
 });
 
 describe('batch', () => {
+  it.each([
+    [{}, [[4, 4], [3, 7], [12], [0, 1, 1, 1]]],
+    [{ size: 3 }, [[4, 4], [3, 7], [12], [0, 1, 1], [1]]],
+  ])('keeps to maxWeight, but for one item that is heavier (%o)', async (options, expected) => {
+    const weigh = vi.fn((n: number) => n);
+    expect(
+      await pipeline(expected.flat())
+        .batch({ ...options, maxWeight: 10, weigh })
+        .toArray(),
+    ).toEqual(expected);
+    expect(weigh).toHaveBeenCalledTimes(9);
+  });
+
+  it('fails on a bad weight, and drops what it holds', async () => {
+    const onDrop = vi.fn();
+    const batches = pipeline([1, NaN], { onDrop }).batch({ maxWeight: 5, weigh: (n) => n });
+    await expect(batches.toArray()).rejects.toThrow(
+      'the result of weigh must be a finite number, 0 or more, got NaN',
+    );
+    expect(onDrop.mock.calls.map(([item]) => item)).toEqual([1, NaN]);
+    expect(() => pipeline([]).batch({ maxWeight: 5 })).toThrow(/^maxWeight needs weigh/);
+    expect(() => pipeline([]).batch({})).toThrow(/^size must be/);
+  });
+
   it('hands on a short batch maxWait after its first item', async () => {
     const source = new Channel<number>({ capacity: 9 });
     const seen: number[][] = [];

@@ -1,4 +1,4 @@
-import { Channel, pipeline, sleep } from 'millrace';
+import { Channel, formatStats, pipeline, sleep } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, range, track, useFakeTime } from '../support/async.js';
 
@@ -87,4 +87,24 @@ describe('blocked time', () => {
     await advance(1000);
     expect(blockedTimes(items)).toEqual([0, 0, 0, 80, 0]);
   });
+});
+
+it('formats a table, with the bottleneck marked', async () => {
+  const items = pipeline(range(2000))
+    .skip(1990)
+    .map(() => sleep(100), { name: 'download', concurrency: 4 });
+  expect(formatStats(items.stats())).toMatch(/^download +0 +0 +0 +0 +0\/4 +0 +0% +0%\n0 ms elapsed$/m);
+  track(items.forEach(() => sleep(300), { name: 'save' }));
+  await advance(1100);
+  expect(formatStats(items.stats()).split('\n')).toEqual([
+    'stage        in    out  failed  dropped  running  held  busy  blocked',
+    'source    2,000  2,000       0        0      0/1     0    0%       0%',
+    'skip      2,000     10       0        0      0/1     0    0%      36%',
+    'download     10      4       0        0      0/4     6   23%      91%',
+    'save          4      3       0        0      1/1     1   91%       0%  < bottleneck',
+    '1.1 s elapsed',
+  ]);
+  expect(() => formatStats(items as never)).toThrow(
+    "stats must be the result of a pipeline's stats(), got an object",
+  );
 });

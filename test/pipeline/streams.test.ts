@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { createReadStream, createWriteStream, readFileSync } from 'node:fs';
-import { createServer } from 'node:http';
+import { createServer, request } from 'node:http';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { PassThrough, Writable } from 'node:stream';
 import { pipeline as pipeStreams } from 'node:stream/promises';
-import { PauseTokenSource, pipeline } from 'millrace';
+import { Channel, PauseTokenSource, pipeline } from 'millrace';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { flush, gate, range, throws } from '../support/async.js';
 import { folderWith } from '../support/process.js';
@@ -54,8 +54,8 @@ it('leaves no unhandled error when it closes a file stream that has yet to fail'
 
 it('reads a fetch body, and hangs up on a server that has gone silent', async () => {
   const hungUp = gate();
-  const server = createServer((request, response) => {
-    if (request.url === '/whole') return void response.end(lines.join('\n'));
+  const server = createServer(({ url }, response) => {
+    if (url === '/whole') return void response.end(lines.join('\n'));
     response.on('close', hungUp.open).write('first');
   });
   onTestFinished(() => server.close().closeAllConnections());
@@ -151,4 +151,67 @@ it('misses no error or line of a source that it is slow to pull', async () => {
   const locked = new ReadableStream();
   locked.getReader();
   await expect(pipeline(locked).toArray()).rejects.toThrow(/locked/);
+});
+
+it('hears the error of a stream that flatMap returned and cannot read yet', async () => {
+  const source = new PauseTokenSource();
+  const onError = vi.fn();
+  const missing = gate();
+  const open = (path: string) => (void source.pause(), createReadStream(path).on('close', missing.open));
+  const run = pipeline([`${file()}.missing`], { pause: source.token })
+    .flatMap(open, { onError })
+    .toArray();
+  await missing.promise;
+  source.resume();
+  await run;
+  expect(onError.mock.calls[0]![0].code).toBe('ENOENT');
+});
+
+it('refuses a readline interface that has closed, whose iterator would hang', async () => {
+  const closed = createInterface({ input: new PassThrough() });
+  closed.close();
+  await expect(pipeline(closed).toArray()).rejects.toThrow(
+    'the readline interface closed before it was read',
+  );
+});
+
+async function serve(handle) {
+  const server = createServer(handle);
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return `http://127.0.0.1:${(server.address() as any).port}/`;
+}
+
+it('lets a handler answer an upload that a stage has refused', async () => {
+  const url = await serve((upload, response) =>
+    pipeline(upload)
+      .forEach(throws('bad row'))
+      .catch(() => response.writeHead(400).end()),
+  );
+  const client = request(url, { method: 'POST' });
+  client.write('the first part');
+  expect((await once(client, 'response'))[0].statusCode).toBe(400);
+  client.on('error', () => {});
+});
+
+it("writes a server's response, and ends the run when its client leaves", async () => {
+  const ended = gate<unknown>();
+  const quiet = new Channel<string>({ capacity: 1 });
+  quiet.trySend('first');
+  const url = await serve(({ url: path }, response) =>
+    pipeline(path === '/whole' ? lines : quiet)
+      .into(response)
+      .catch(ended.open),
+  );
+  expect(await (await fetch(`${url}whole`)).text()).toBe(lines.join(''));
+  await (await fetch(url)).body!.cancel();
+  expect(await ended.promise).toHaveProperty('code', 'ERR_STREAM_PREMATURE_CLOSE');
+});
+
+it('aborts a body that a later stage is reading', async () => {
+  const url = await serve((_, response) => response.write('the start'));
+  const run = pipeline([url, url])
+    .map((address, { signal }) => fetch(address, { signal }))
+    .forEach((response, { index }) => (index === 0 ? response.text() : throws('why')()), { concurrency: 2 });
+  await expect(run).rejects.toBe('why');
 });

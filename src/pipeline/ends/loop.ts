@@ -1,14 +1,15 @@
 import type { Failure } from '../../core/failure.js';
 import { End, type Line } from '../engine/line.js';
+import type { Receiver } from '../engine/port.js';
 import type { Place, PlansWith } from '../engine/stage.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit, Trail } from '../engine/trail.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
 import type { Closing, Open, ReaderEvents } from '../sources/reader.js';
 import { iteratorOver } from '../sources/shared.js';
 import type { StageStats } from '../stats/stats.js';
 
 /** The end for `for await`, and for whatever reads a pipeline as a source. The loop's body is metered as its work. */
-class LoopEnd extends End implements OutletHost {
+class LoopEnd extends End implements OutletHost, Receiver {
   readonly outlet: Outlet;
   #emitted = 0;
   #settled = false;
@@ -19,25 +20,31 @@ class LoopEnd extends End implements OutletHost {
   constructor(place: Place, events: ReaderEvents) {
     super(place);
     this.outlet = new Outlet(events, this);
+    this.input.receiver = this;
   }
 
   step(): void {
     const { input, outlet } = this;
     if (!outlet.pulling) return;
     if (input.full) {
-      this.meter.begin();
-      outlet.serve(input);
+      input.unload(this);
     } else if (input.ended) {
       this.close(input.failure);
       outlet.end(input.failure);
-    } else {
-      input.want(true);
     }
   }
 
+  receive(item: unknown, trail: Trail | undefined): void {
+    this.input.want(false);
+    this.meter.begin();
+    this.outlet.receive(item, trail);
+  }
+
   pulled(): void {
+    const { input } = this;
     this.#endBody();
-    this.schedule();
+    if (input.full || input.ended) this.schedule();
+    else input.want(true);
     this.run.enterAndWork();
   }
 

@@ -3,20 +3,30 @@
  * so an item is handed on before any stage works ahead.
  */
 export class Agenda {
-  size = 0;
-  /** In rising order. Few are due at once, and a new one nearly always belongs at or near the top. */
-  readonly #places: number[] = [];
+  /** The place that is next, or -1. Mostly it is the only one. */
+  first = -1;
+  /** The others, in rising order. */
+  readonly #rest: number[] = [];
 
   add(place: number): void {
-    const places = this.#places;
-    let at = this.size;
-    while (at > 0 && (places[at - 1] as number) > place) at--;
-    if (at > 0 && places[at - 1] === place) return;
-    for (let index = this.size++; index > at; index--) places[index] = places[index - 1] as number;
-    places[at] = place;
+    if (this.first < 0) this.first = place;
+    else if (place !== this.first) this.#insert(place);
   }
 
-  next(): number {
-    return this.#places[--this.size] as number;
+  shift(): number {
+    const { first } = this;
+    this.first = this.#rest.length > 0 ? (this.#rest.pop() as number) : -1;
+    return first;
+  }
+
+  #insert(place: number): void {
+    const rest = this.#rest;
+    const lower = Math.min(place, this.first);
+    this.first = Math.max(place, this.first);
+    let at = rest.length;
+    while (at > 0 && (rest[at - 1] as number) > lower) at--;
+    if (at > 0 && rest[at - 1] === lower) return;
+    for (let index = rest.length; index > at; index--) rest[index] = rest[index - 1] as number;
+    rest[at] = lower;
   }
 }

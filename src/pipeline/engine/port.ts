@@ -1,9 +1,14 @@
 // The one way in which an item moves from a stage to the next. Invariants:
 // - An item is put only while it is wanted, and from then on it counts as the consumer's.
-// - A port runs no stage. It only marks the other side as due for a step.
+// - Apart from `hand`, a port runs no stage. It only marks the other side as due for a step.
 import type { Failure } from '../../core/failure.js';
 import type { Agenda } from './agenda.js';
 import type { Trail } from './trail.js';
+
+/** A consumer that can start on an item as it comes, which saves a step. */
+export interface Receiver {
+  receive(item: unknown, trail: Trail | undefined): void;
+}
 
 export class Port {
   full = false;
@@ -18,6 +23,7 @@ export class Port {
   closed = false;
   /** The consumer's place in the run. A branch has none until its end is attached. */
   consumer: number;
+  receiver: Receiver | undefined = undefined;
   readonly #producer: number;
   readonly #agenda: Agenda;
   #wanted = false;
@@ -49,6 +55,13 @@ export class Port {
     this.#agenda.add(this.consumer);
   }
 
+  /** `put` for a producer that may work, and is ready for the user's code to run in here. */
+  hand(item: unknown, trail: Trail | undefined): void {
+    if (this.receiver === undefined) return this.put(item, trail);
+    this.count++;
+    this.receiver.receive(item, trail);
+  }
+
   end(failure: Failure | undefined): void {
     this.ended = true;
     this.failure = failure;
@@ -71,10 +84,9 @@ export class Port {
     return item;
   }
 
-  /** Moves the item on to `next`, which must accept it. */
-  forward(next: Port): void {
+  unload(receiver: Receiver): void {
     const { trail } = this;
-    next.put(this.take(), trail);
+    receiver.receive(this.take(), trail);
   }
 
   close(): void {

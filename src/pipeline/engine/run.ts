@@ -80,8 +80,8 @@ export class Run implements Owner {
     this.#working = true;
     const { agenda, stages } = this;
     do {
-      while (agenda.size > 0) {
-        const stage = stages[agenda.next()] as Stage;
+      while (agenda.first >= 0) {
+        const stage = stages[agenda.shift()] as Stage;
         if (!stage.over) stage.step();
       }
     } while (this.#closing.length > 0 && this.#settleIdleLines());

@@ -15,29 +15,37 @@ export interface Exit {
   readonly reason: unknown;
   /** What an unfinished item is told. */
   readonly error: unknown;
+  /** Whether no more items are wanted, as on a `break`, so that those already delivered are still in use. */
+  readonly spares?: boolean;
 }
 
 export function exitFor(message: string, failure?: Failure): Exit {
   const reason = abortError(message, failure);
-  return { reason, error: failure === undefined ? reason : failure.error };
+  return { reason, error: failure === undefined ? reason : failure.error, spares: failure === undefined };
 }
 
 const DONE: ItemResult = /* @__PURE__ */ Object.freeze({ status: 'done' });
-const NO_PARENTS: readonly Trail[] = [];
+
+function isWorse(result: ItemResult, { status }: ItemResult): boolean {
+  return status === 'done' || (status === 'skipped' && result.status === 'unfinished');
+}
 
 export class Trail {
   /** Whether it leads to a tracked item. */
-  tracked = false;
+  tracked: boolean;
+  /** Whether it leads to a call's signal. */
+  signalled: boolean;
   /** The worst that has become of any part. */
   result = DONE;
-  readonly #parents: readonly Trail[];
+  readonly parent: Trail | undefined;
   #holds = 1;
   #aborted = false;
 
-  /** Takes over one hold on each parent. */
-  constructor(parents: Trail | readonly Trail[] | undefined) {
-    this.#parents = parents === undefined ? NO_PARENTS : 'result' in parents ? [parents] : parents;
-    for (const parent of this.#parents) this.tracked ||= parent.tracked;
+  /** Takes over one hold on `parent`. */
+  constructor(parent: Trail | undefined) {
+    this.parent = parent;
+    this.tracked = parent !== undefined && parent.tracked;
+    this.signalled = parent !== undefined && parent.signalled;
   }
 
   /** One more hold, for a part or a copy of the item. */
@@ -60,36 +68,39 @@ export class Trail {
     this.release({ status: 'unfinished', error: exit.error }, exit);
   }
 
+  /** `lose` that aborts nothing: the item is still in use, or `abort` has done what was due. */
+  leave({ error }: Exit): void {
+    this.release({ status: 'unfinished', error }, undefined);
+  }
+
   release(result: ItemResult, exit: Exit | undefined): void {
-    const { status } = this.result;
-    if (status === 'done' || (status === 'skipped' && result.status === 'unfinished')) this.result = result;
+    if (result !== DONE && isWorse(result, this.result)) this.result = result;
     if (--this.#holds > 0) return;
     this.ended(exit);
-    for (const parent of this.#parents) parent.release(this.result, exit);
+    this.parent?.release(this.result, exit);
   }
 
   /** Aborts the calls that were made for the item, or with `alone` those that serve no other. It keeps the hold. */
   abort(reason: unknown, alone = false): void {
     if (this.#aborted || (alone && this.#holds > 1)) return;
     this.#aborted = !alone;
-    this.interrupt(reason);
-    for (const parent of this.#parents) parent.abort(reason, alone);
+    this.interrupt(reason, alone);
+    this.parent?.abort(reason, alone);
   }
 
-  protected interrupt(_reason: unknown): void {}
+  protected interrupt(_reason: unknown, _alone: boolean): void {}
 
   protected ended(_exit: Exit | undefined): void {}
 }
 
 /** The trail of what one call makes. Until it ends, the call's signal is the run's to abort. */
 export class CallTrail extends Trail {
-  readonly parent: Trail | undefined;
   readonly #context: Context;
 
   constructor(parent: Trail | undefined, context: Context) {
     super(parent);
-    this.parent = parent;
     this.#context = context;
+    this.signalled = true;
   }
 
   protected override interrupt(reason: unknown): void {
@@ -102,8 +113,27 @@ export class CallTrail extends Trail {
   }
 }
 
+class JointTrail extends Trail {
+  readonly #parents: readonly Trail[];
+
+  constructor(parents: readonly Trail[]) {
+    super(undefined);
+    this.#parents = parents;
+    this.tracked = parents.some(({ tracked }) => tracked);
+    this.signalled = parents.some(({ signalled }) => signalled);
+  }
+
+  protected override interrupt(reason: unknown, alone: boolean): void {
+    for (const parent of this.#parents) parent.abort(reason, alone);
+  }
+
+  protected override ended(exit: Exit | undefined): void {
+    for (const parent of this.#parents) parent.release(this.result, exit);
+  }
+}
+
 /** The trail of an item that was made from several. It takes over their holds. */
 export function joined(trails: readonly (Trail | undefined)[]): Trail | undefined {
   const parents = trails.filter((trail) => trail !== undefined);
-  return parents.length > 1 ? new Trail(parents) : parents[0];
+  return parents.length > 1 ? new JointTrail(parents) : parents[0];
 }

@@ -27,7 +27,6 @@ interface LedgerEvents {
 }
 
 class Entry extends Trail {
-  override tracked = true;
   previous: Entry | undefined = undefined;
   next: Entry | undefined = undefined;
   readonly item: unknown;
@@ -37,6 +36,7 @@ class Entry extends Trail {
 
   constructor(ledger: Ledger, item: unknown, index: number, parent: Trail | undefined) {
     super(parent);
+    this.tracked = true;
     this.#ledger = ledger;
     this.item = item;
     this.index = index;
@@ -111,17 +111,17 @@ export class Ledger {
   };
 
   #report(entry: Entry): void {
-    const { onSettled } = this.#callbacks;
-    this.#call(onSettled, entry.item, entry.result, (returned) =>
-      this.#strike(entry, returned && entry.result.status !== 'unfinished'),
-    );
+    const outcome = this.#call(this.#callbacks.onSettled, entry.item, entry.result);
+    if (typeof outcome === 'boolean') this.#strike(entry, outcome);
+    else void outcome.then((returned) => (this.#strike(entry, returned), this.#flushSoon()));
   }
 
-  #strike(entry: Entry, passable: boolean): void {
+  #strike(entry: Entry, returned: boolean): void {
     const { previous, reach = entry } = entry;
     this.#entries.remove(entry);
     entry.reach = undefined;
-    if (!passable) this.#barrier = Math.min(this.#barrier, entry.index);
+    if (!returned || entry.result.status === 'unfinished')
+      this.#barrier = Math.min(this.#barrier, entry.index);
     if (entry.index >= this.#barrier || this.#callbacks.onCheckpoint === undefined) return;
     if (previous === undefined) this.#due = reach;
     else previous.reach = reach;
@@ -130,31 +130,27 @@ export class Ledger {
   #checkpoint({ item, index }: Entry): void {
     this.#due = undefined;
     this.#running = index;
-    this.#call(this.#callbacks.onCheckpoint, item, index, () => (this.#running = undefined));
+    const outcome = this.#call(this.#callbacks.onCheckpoint, item, index);
+    if (typeof outcome === 'boolean') this.#running = undefined;
+    else void outcome.then(() => ((this.#running = undefined), this.#flushSoon()));
   }
 
-  /** `then` hears whether the callback returned or threw, and at once if it is synchronous. */
+  /** Whether the callback returned, and did not throw. */
   #call<A>(
     callback: ((item: unknown, argument: A) => unknown) | undefined,
     item: unknown,
     argument: A,
-    then: (returned: boolean) => void,
-  ): void {
-    let result: unknown;
+  ): boolean | Promise<boolean> {
     try {
-      result = adopt(callback?.(item, argument));
+      const result = adopt(callback?.(item, argument));
+      return result instanceof Promise ? result.then(() => true, this.#threw) : true;
     } catch (error) {
-      return this.#threw(error, then);
+      return this.#threw(error);
     }
-    if (!(result instanceof Promise)) return then(true);
-    result.then(
-      () => (then(true), this.#flushSoon()),
-      (error: unknown) => (this.#threw(error, then), this.#flushSoon()),
-    );
   }
 
-  #threw(error: unknown, then: (returned: boolean) => void): void {
+  readonly #threw = (error: unknown): false => {
     this.#events.failed(error);
-    then(false);
-  }
+    return false;
+  };
 }

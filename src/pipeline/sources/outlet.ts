@@ -1,6 +1,6 @@
 import type { Failure } from '../../core/failure.js';
 import { List, nodesOf } from '../../core/list.js';
-import type { Port } from '../engine/port.js';
+import type { Receiver } from '../engine/port.js';
 import { type Exit, Trail } from '../engine/trail.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
@@ -12,7 +12,7 @@ export interface OutletHost {
   unheard?(failure: Failure): void;
 }
 
-/** The trail of an item that has left through an outlet, and is still inside. */
+/** The trail of an item that has left through an outlet, and whose calls may yet have to be aborted. */
 class Loan extends Trail {
   previous: Loan | undefined;
   next: Loan | undefined;
@@ -29,7 +29,7 @@ class Loan extends Trail {
 }
 
 /** Lets the user's own loop read a port: that of `for await`, or of the generator in `through`. */
-export class Outlet extends Reader {
+export class Outlet extends Reader implements Receiver {
   readonly #host: OutletHost;
   readonly #loans = new List<Loan>();
 
@@ -43,10 +43,9 @@ export class Outlet extends Reader {
     return this.#loans.last;
   }
 
-  /** Answers a pull with the item in `port`. */
-  serve(port: Port): void {
-    const trail = port.trail && new Loan(port.trail, this.#loans);
-    this.give(port.take(), trail);
+  /** Answers a pull. */
+  receive(item: unknown, trail: Trail | undefined): void {
+    this.give(item, trail?.signalled ? new Loan(trail, this.#loans) : trail);
   }
 
   override end(failure: Failure | undefined): void {

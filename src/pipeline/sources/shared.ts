@@ -107,9 +107,8 @@ class Shared implements ReaderEvents {
       this.#opened(false);
       while (this.#pulls.first !== undefined) this.#answer(this.#pulls.first, undefined);
       this.#quit(exit);
-      // After the close, and with no exit, so that the signals of a delivered item are spared.
-      while (this.#loans.length > 0)
-        this.#loans.pop()?.release({ status: 'unfinished', error: exit.error }, undefined);
+      // After the close, so that the signals of a delivered item are spared.
+      while (this.#loans.length > 0) this.#loans.pop()?.leave(exit);
     }
     return this.#park('return');
   }

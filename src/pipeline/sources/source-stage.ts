@@ -24,21 +24,21 @@ export class SourceStage extends Stage {
   }
 
   step(): void {
-    const { output } = this;
+    const { output, run } = this;
     const reader = this.#reader;
-    if (reader.idle && output.accepts() && this.run.mayWork()) this.#read(reader);
     // While the meter runs, the answer to a read is still on its way.
-    if (this.over || this.meter.running > 0) return;
-    if (reader.holding) {
-      if (!output.accepts()) return;
+    if (this.meter.running > 0) return;
+    while (!reader.ended && output.accepts() && run.mayWork() && (reader.holding || this.#read(reader))) {
       const { trail } = reader;
-      output.put(reader.take(), trail);
-      output.accepts();
-    } else if (reader.ended) {
-      if (reader.failure !== undefined) this.meter.failed++;
-      this.finish(reader.failure);
-      closeFor(this, reader);
+      output.hand(reader.take(), trail);
+      if (this.over) return;
+      // The stages after it go first.
+      if (run.agenda.first >= 0) return output.accepts() ? this.schedule() : undefined;
     }
+    if (!reader.ended || this.over || this.meter.running > 0) return;
+    if (reader.failure !== undefined) this.meter.failed++;
+    this.finish(reader.failure);
+    closeFor(this, reader);
   }
 
   override blocked(): boolean {
@@ -58,12 +58,14 @@ export class SourceStage extends Stage {
     closeFor(this, this.#reader, exit);
   }
 
-  #read(reader: Reader): void {
+  /** Whether an item came at once. */
+  #read(reader: Reader): boolean {
     const { meter } = this;
     if (this.#timed) meter.begin();
     const answered = reader.read();
-    if (this.over) return;
+    if (this.over) return false;
     if (this.#timed && answered) meter.end();
     else if (!this.#timed && !answered) meter.begin();
+    return reader.holding;
   }
 }

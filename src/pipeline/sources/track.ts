@@ -1,5 +1,5 @@
 import { checkCallback, wrongType } from '../../core/arguments.js';
-import type { Exit, ItemResult } from '../engine/trail.js';
+import { type Exit, exitFor, type ItemResult } from '../engine/trail.js';
 import { type Callbacks, Ledger, TRACK } from './ledger.js';
 import { acceptSource, openReader, type Source } from './open.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
@@ -78,7 +78,7 @@ class TrackReader extends Reader {
 
   /** The source has given it up, so it is settled though no stage ever had it. */
   #dropped(item: unknown): boolean {
-    this.#ledger.enter(item, undefined).release({ status: 'unfinished', error: this.exit?.error }, undefined);
+    this.#ledger.enter(item, undefined).leave(this.exit ?? exitFor('the source dropped the item'));
     return this.events.dropped(item);
   }
 }

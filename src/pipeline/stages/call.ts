@@ -1,60 +1,74 @@
 // The stage behind map, filter and tap, and under flatMap, expand and the ends. Invariants:
-// - Each item has one slot from when it is taken until it is handed on, and there are at most `window`.
+// - Each item that has to wait, for its call or for the next stage, has one slot. There are at most `window`.
 // - A slot stays running until the user's function has really returned, halted or not.
 // - In an ordered stage a slot with nothing to hand on keeps its place, or a slow head would not bound the stage.
 import { Context, faceOf, ownSignal } from '../../core/context.js';
 import { echoes } from '../../core/failure.js';
-import { List, nodesOf } from '../../core/list.js';
 import { Ring } from '../../core/ring.js';
 import { adopt } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
 import type { PauseGate } from '../../sync/pause-gate.js';
+import type { Receiver } from '../engine/port.js';
 import { type Holder, type Place, Stage } from '../engine/stage.js';
 import { CallTrail, type Exit, type Trail } from '../engine/trail.js';
 import { type CallPlan, NONE, type StageContext } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { PolicyCall, UNSTARTED } from './policy.js';
 import { SerialQueue, SlotQueue } from './queues.js';
-import { Slot } from './slot.js';
+import type { Slot } from './slot.js';
+import { Slots } from './slots.js';
 
-/** More free slots than this are let go, so that one burst does not pin memory. */
-const MOST_FREE = 1024;
-
-export class CallStage extends Stage {
+export class CallStage extends Stage implements Receiver {
   readonly plan: CallPlan;
-  /** In order of arrival. */
-  protected readonly slots = new List<Slot>();
+  protected readonly slots = new Slots();
   /** In an unordered stage, those that offer an output, in the order in which they got it. */
   protected readonly offering = new Ring<Slot>();
   protected readonly queue: SlotQueue;
   protected seated = 0;
   protected arrivals = 0;
-  readonly #free: Slot[] = [];
+  /** How many calls have returned. */
+  protected returns = 0;
   /** What counts each call as work. A call under a policy counts each of its attempts itself. */
   readonly #gate: PauseGate | undefined;
 
-  constructor(place: Place, plan: CallPlan) {
+  /** `plain` is false for a stage that does more with a result than to hand it on. */
+  constructor(place: Place, plan: CallPlan, plain = true) {
     super(place);
     this.plan = plan;
     this.concurrency = plan.concurrency;
     this.#gate = plan.policy === undefined ? this.run.gate : undefined;
+    if (plan.bare && this.#gate === undefined && plain) this.input.receiver = this;
     if (plan.perKey !== undefined) this.queue = new PerKeyQueue(plan.perKey, () => this.wakeSoon());
     else this.queue = plan.key === undefined ? new SlotQueue() : new SerialQueue();
   }
 
   step(): void {
     const { input } = this;
-    let moved = this.#handOn();
-    if (!moved && this.advance()) {
-      moved = true;
-      this.#handOn();
+    const handed = this.#handOn();
+    // One that takes its items as they come has no queue, and only has to ask for more.
+    if (input.receiver === undefined || input.full || input.ended) this.#goOn(handed);
+    else input.want(this.seated < this.concurrency && this.slots.size < this.plan.window);
+  }
+
+  /** The short way, for a call that needs nothing but its item. One that returns at once needs no slot either. */
+  receive(item: unknown, trail: Trail | undefined): void {
+    const { meter, output } = this;
+    const { call, output: outputOf } = this.plan;
+    let result: unknown;
+    meter.begin();
+    try {
+      result = adopt((call as (item: unknown) => unknown)(item));
+    } catch (error) {
+      return this.#threwAtOnce(item, trail, error);
     }
-    if (this.over) return;
-    const queued = this.queue.ready;
-    if (moved && (queued || input.full || this.hasWork())) return this.schedule();
-    if (queued) this.queue.stall();
-    input.want(!queued && this.hasRoom());
-    if (input.ended && !input.full && this.held() === 0) this.finish(input.failure);
+    if (result instanceof Promise) return this.#await(this.#seatLate(item, trail), result);
+    if (this.slots.size > 0 || this.over || !output.accepts())
+      return this.#returnedAtOnce(item, trail, result);
+    meter.end();
+    this.returns++;
+    if (outputOf !== undefined) result = outputOf(result, item);
+    if (isNone(result)) trail?.finish();
+    else output.hand(result, trail);
   }
 
   override blocked(): boolean {
@@ -109,18 +123,17 @@ export class CallStage extends Stage {
     const slot = queued ? this.queue.next() : undefined;
     if (slot !== undefined) this.start(slot);
     else if (!this.input.full) return false;
+    else if (this.input.receiver !== undefined) this.input.unload(this);
     else if (this.plan.key === undefined) this.start(this.claim(this.input));
     else this.enqueue(this.claim(this.input));
     return true;
   }
 
   protected claim(from: Holder): Slot {
-    const slot = this.#free.pop() ?? new Slot();
+    const { trail } = from;
+    const slot = this.#slotFor(from.take(), trail);
     slot.state = 'queued';
     slot.index = this.arrivals++;
-    slot.trail = from.trail;
-    slot.item = from.take();
-    this.slots.push(slot);
     return slot;
   }
 
@@ -159,8 +172,8 @@ export class CallStage extends Stage {
     if (policy !== undefined && result === UNSTARTED) return this.#unstarted(slot);
     const item = output === undefined ? result : output(result, slot.item);
     const trail = this.vacate(slot);
-    // The type first, since V8 calls out of line to compare values of unknown types.
-    if (typeof item === 'symbol' && item === NONE) trail?.finish();
+    this.returns++;
+    if (isNone(item)) trail?.finish();
     else if (this.exit !== undefined) this.drop(item, trail, this.exit);
     else return this.offer(slot, item, trail);
     this.retire(slot);
@@ -221,16 +234,19 @@ export class CallStage extends Stage {
     if (slot.ticket !== undefined) this.queue.left(slot);
   }
 
-  /** Frees the slot, if it is done and has nothing to hand on. */
+  /** Frees the slot, if it is spent. In an ordered stage that waits until those before it have gone. */
   protected retire(slot: Slot): void {
     const { slots } = this;
-    if (!this.plan.ordered || this.over)
-      return slot.state === 'done' && !slot.offers ? this.#release(slot) : undefined;
-    while (slots.first?.state === 'done' && !slots.first.offers) this.#release(slots.first);
+    if (this.plan.ordered && !this.over) {
+      while (slots.size > 0 && isSpent(slots.first)) slots.release(slots.first);
+    } else if (isSpent(slot)) {
+      slots.release(slot);
+    }
   }
 
+  /** For a halted slot, which has been through `interrupt`. */
   protected lose(slot: Slot, exit: Exit): void {
-    this.vacate(slot)?.lose(exit);
+    this.vacate(slot)?.leave(exit);
     this.retire(slot);
   }
 
@@ -252,11 +268,11 @@ export class CallStage extends Stage {
   protected override abandon(exit: Exit): void {
     this.queue.clear();
     this.offering.drain();
-    for (const slot of nodesOf(this.slots)) {
+    for (const slot of this.slots.taken()) {
       const { state, offers, item, trail, output, outputTrail } = slot;
       slot.offers = false;
       slot.output = slot.outputTrail = undefined;
-      if (state !== 'running') this.#release(slot);
+      if (state !== 'running') this.slots.release(slot);
       if (state === 'queued') this.drop(item, trail, exit);
       if (offers) this.drop(output, outputTrail, exit);
       this.interrupt(slot, exit);
@@ -271,10 +287,22 @@ export class CallStage extends Stage {
     trail?.abort(reason);
   }
 
+  #goOn(handed: boolean): void {
+    const { input } = this;
+    const worked = !handed && this.advance();
+    if (worked) this.#handOn();
+    if (this.over) return;
+    const queued = this.queue.ready;
+    if ((handed || worked) && (queued || input.full || this.hasWork())) return this.schedule();
+    if (queued) this.queue.stall();
+    input.want(!queued && this.hasRoom());
+    if (input.drained && this.held() === 0) this.finish(input.failure);
+  }
+
   #head(): Slot | undefined {
     if (!this.plan.ordered) return this.offering.size > 0 ? this.offering.at(0) : undefined;
     const { first } = this.slots;
-    return first !== undefined && first.offers ? first : undefined;
+    return first.offers ? first : undefined;
   }
 
   #handOn(): boolean {
@@ -282,17 +310,43 @@ export class CallStage extends Stage {
     const slot = this.#head();
     if (slot === undefined || !output.accepts()) return false;
     if (!this.plan.ordered) this.offering.shift();
-    output.put(slot.output, slot.outputTrail);
+    const { output: item, outputTrail } = slot;
     slot.offers = false;
     slot.output = slot.outputTrail = undefined;
     this.handed(slot);
-    if (this.#head() !== undefined) output.accepts();
+    if (output.receiver !== undefined && this.run.mayWork()) output.hand(item, outputTrail);
+    else output.put(item, outputTrail);
+    if (this.#head() !== undefined && output.accepts()) this.schedule();
     return true;
   }
 
-  #release(slot: Slot): void {
-    this.slots.remove(slot);
-    if (this.#free.length < MOST_FREE) this.#free.push(slot);
+  #slotFor(item: unknown, trail: Trail | undefined): Slot {
+    const slot = this.slots.claim();
+    slot.item = item;
+    slot.trail = trail;
+    return slot;
+  }
+
+  #threwAtOnce(item: unknown, trail: Trail | undefined, error: unknown): void {
+    this.threw(this.#seatLate(item, trail), error);
+    this.schedule();
+  }
+
+  #returnedAtOnce(item: unknown, trail: Trail | undefined, result: unknown): void {
+    this.returned(this.#seatLate(item, trail), result);
+    this.schedule();
+  }
+
+  /** Gives a slot to a call that `receive` has started. */
+  #seatLate(item: unknown, trail: Trail | undefined): Slot {
+    const slot = this.#slotFor(item, trail);
+    slot.state = 'running';
+    slot.seated = slot.working = true;
+    this.seated++;
+    this.busy++;
+    if (this.exit !== undefined) this.interrupt(slot, this.exit);
+    else if (!this.hasRoom()) this.input.want(false);
+    return slot;
   }
 
   #callWithContext(slot: Slot): unknown {
@@ -311,7 +365,17 @@ export class CallStage extends Stage {
   }
 
   #listen(slot: Slot): void {
-    slot.onResult = (result) => (this.returned(slot, result), this.wake());
+    slot.onResult = (result) => {
+      this.returned(slot, result);
+      // Behind a slower stage, which is the usual case, there is nothing to do.
+      if (
+        this.input.receiver === undefined ||
+        this.slots.size < this.plan.window ||
+        this.over ||
+        this.output.accepts()
+      )
+        this.wake();
+    };
     slot.onRejection = (error) => (this.threw(slot, error), this.wake());
   }
 
@@ -333,4 +397,13 @@ export class CallStage extends Stage {
     this.reportDrop(slot.item);
     this.lose(slot, this.exit as Exit);
   }
+}
+
+function isSpent(slot: Slot): boolean {
+  return !slot.offers && slot.state === 'done';
+}
+
+// The type first, since V8 calls out of line to compare values of unknown types.
+function isNone(output: unknown): boolean {
+  return typeof output === 'symbol' && output === NONE;
 }

@@ -2,10 +2,11 @@
 import type { Context } from '../../core/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { ItemQueue } from '../engine/item-queue.js';
-import type { CallTrail, Exit } from '../engine/trail.js';
+import type { Place } from '../engine/stage.js';
+import type { Exit } from '../engine/trail.js';
 import type { StageStats } from '../stats/stats.js';
 import { CallStage } from './call.js';
-import type { StageContext } from './options.js';
+import type { CallPlan, StageContext } from './options.js';
 import { UNSTARTED } from './policy.js';
 import type { Slot } from './slot.js';
 
@@ -22,6 +23,10 @@ export class ExpandStage extends CallStage {
   readonly #additions = new ItemQueue();
   /** The slots of additions that wait for their key. */
   readonly #waiting = new Set<Slot>();
+
+  constructor(place: Place, plan: CallPlan) {
+    super(place, plan, false);
+  }
 
   override equip(slot: Slot, context: Context): void {
     super.equip(slot, context);
@@ -78,8 +83,8 @@ export class ExpandStage extends CallStage {
   protected override returned(slot: Slot, result: unknown): void {
     const items = this.#proposed.get(slot) ?? [];
     this.#proposed.delete(slot);
-    const trail = slot.trail as CallTrail;
-    if (result !== UNSTARTED) for (const item of items) this.#additions.push(item, trail.parent?.share());
+    if (result !== UNSTARTED)
+      for (const item of items) this.#additions.push(item, slot.trail?.parent?.share());
     if (this.exit !== undefined) this.#dropAdditions(this.exit);
     super.returned(slot, result);
   }

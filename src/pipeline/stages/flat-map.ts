@@ -6,12 +6,14 @@ import type { Failure } from '../../core/failure.js';
 import { Ring } from '../../core/ring.js';
 import { isObject, isThenable } from '../../core/thenable.js';
 import { ItemQueue } from '../engine/item-queue.js';
+import type { Place } from '../engine/stage.js';
 import { type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
 import { ArrayReader } from '../sources/iterator-reader.js';
 import { acceptSource, openReader } from '../sources/open.js';
 import type { Reader } from '../sources/reader.js';
 import { closeFor, eventsFor } from '../sources/reading.js';
 import { CallStage } from './call.js';
+import type { CallPlan } from './options.js';
 import { type PolicyCall, UNSTARTED } from './policy.js';
 import type { Slot } from './slot.js';
 
@@ -35,6 +37,10 @@ export class FlatMapStage extends CallStage {
   readonly #resting = new Set<Expansion>();
   /** The items read ahead, or being so. */
   #ahead = 0;
+
+  constructor(place: Place, plan: CallPlan) {
+    super(place, plan, false);
+  }
 
   override complete(call: PolicyCall, result: unknown): unknown {
     if (isThenable(result)) return Promise.resolve(result).then((value) => this.complete(call, value));
@@ -116,10 +122,11 @@ export class FlatMapStage extends CallStage {
     while (expansion?.ahead?.size) this.dropFrom(expansion.ahead, exit);
     if (expansion === undefined || expansion.closed) return super.interrupt(slot, exit);
     if (slot.working) super.interrupt(slot, exit);
-    else if (!(expansion.reader instanceof ArrayReader)) {
-      // The iterable is the call still running. Nothing waits for the calls before it, so delivered items spare those.
-      if (slot.context !== undefined) Context.abort(slot.context, exit.reason);
-      slot.trail?.abort(exit.reason, true);
+    else {
+      // Any iterable but an array is the call still running. Nothing waits for the calls before it.
+      if (slot.context !== undefined && !(expansion.reader instanceof ArrayReader))
+        Context.abort(slot.context, exit.reason);
+      slot.trail?.abort(exit.reason, exit.spares);
     }
     this.#cutShort(expansion, exit);
   }
@@ -210,7 +217,7 @@ export class FlatMapStage extends CallStage {
   /** One that waits behind the head, and may be read meanwhile. */
   #nextAhead(): Expansion | undefined {
     if (this.#resting.size === 0) return undefined;
-    const head = this.slots.first as Slot;
+    const head = this.slots.first;
     const { window, readsAhead } = this.plan;
     const reserved = this.input.drained ? 0 : this.concurrency - this.seated;
     const hasRoom = readsAhead && (window === Infinity || this.held() + reserved < window);

@@ -137,9 +137,10 @@ export function planCalls(
   const concurrency = checkCount('concurrency', orDefault(given.concurrency, 1), 1);
   const key = checkCallback('key', given.key);
   const policy = readPolicy(given);
+  const bare = policy === undefined && key === undefined && seesOnlyItem(call);
   return {
     call,
-    bare: policy === undefined && key === undefined && seesOnlyItem(call),
+    bare,
     output,
     concurrency,
     window: checkCount('window', orDefault(given.window, 2 * concurrency), 1),

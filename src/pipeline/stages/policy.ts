@@ -4,7 +4,6 @@ import { echoes, ignore } from '../../core/failure.js';
 import { throttled } from '../../limit/throttle.js';
 import { Attempts, type Manner } from '../../task/attempts.js';
 import { withDeadline } from '../../time/deadline.js';
-import type { CallTrail } from '../engine/trail.js';
 import type { CallStage } from './call.js';
 import type { CallPolicy, StageContext } from './options.js';
 import { RunningTime } from './running-time.js';
@@ -92,6 +91,6 @@ export class PolicyCall implements Manner {
 
   /** A call that has timed out may be reading what an earlier stage opened, such as a response's body. */
   #abortEarlierCalls(): void {
-    (this.slot.trail as CallTrail).parent?.abort(Context.abortion(this.#context)?.error, true);
+    this.slot.trail?.parent?.abort(Context.abortion(this.#context)?.error, true);
   }
 }

@@ -23,7 +23,10 @@ export class SliceStage extends Stage {
       input.trail?.finish();
       input.take();
     }
-    if (input.full && output.accepts()) input.forward(output);
+    if (input.full && output.accepts()) {
+      const { trail } = input;
+      output.put(input.take(), trail);
+    }
     input.want(!input.ended);
     if (input.drained) this.finish(satisfied ? undefined : input.failure);
   }

@@ -6,8 +6,8 @@ import type { Trail } from '../engine/trail.js';
 
 /** One item's place in a stage that calls a function. Slots are reused, so that a call costs no closure. */
 export class Slot {
-  previous: Slot | undefined = undefined;
-  next: Slot | undefined = undefined;
+  previous: Slot = this;
+  next: Slot = this;
   state: 'queued' | 'running' | 'done' = 'queued';
   item: unknown = undefined;
   trail: Trail | undefined = undefined;

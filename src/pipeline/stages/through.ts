@@ -75,7 +75,7 @@ export class ThroughStage extends Stage implements OutletHost {
   protected override abandon(exit: Exit): void {
     this.#outlet?.end({ error: exit.reason });
     this.#trail.abort(exit.reason);
-    this.#outlet?.abort(exit.reason, !this.#reading);
+    this.#outlet?.abort(exit.reason, exit.spares && !this.#reading);
     this.#madeFrom?.lose(exit);
     if (this.#reader !== undefined) this.#close(this.#reader, exit);
   }
@@ -84,7 +84,7 @@ export class ThroughStage extends Stage implements OutletHost {
     const { input } = this;
     // A tracked source that a flatMap returned is found only now.
     if (input.trail?.tracked) return this.run.fail(untrackable('through'));
-    if (input.full) outlet.serve(input);
+    if (input.full) input.unload(outlet);
     else outlet.end(input.failure);
     this.#meterWork();
   }

@@ -14,11 +14,12 @@ export interface Timed {
 const watching: Stopwatch[] = [];
 
 function endTurn(): void {
-  for (const stopwatch of watching.splice(0)) stopwatch.rest();
+  for (const stopwatch of watching.splice(0)) if (!stopwatch.stopped) stopwatch.rest();
 }
 
 /** The clock that the meters of a run share, so that each reading serves them all. */
 export class Stopwatch {
+  stopped = false;
   #meters: Timed[] = [];
   #time: number | undefined;
   #watching = false;
@@ -39,6 +40,7 @@ export class Stopwatch {
   /** `read` for the last time. */
   stop(): number {
     const time = this.rest();
+    this.stopped = true;
     this.#meters = [];
     return time;
   }

@@ -1,0 +1,93 @@
+import { KeyedLimiter, pipeline, sleep } from 'millrace';
+import { expect, it, vi } from 'vitest';
+import {
+  advance,
+  flush,
+  gate,
+  itAtScale,
+  manual,
+  range,
+  throws,
+  track,
+  useFakeTime,
+} from '../support/async.js';
+import { counter, drops, ledgerOf } from '../support/sources.js';
+
+useFakeTime();
+
+const tree = (n: number, { add }) => ([2 * n, 2 * n + 1].filter((child) => child < 16).forEach(add), n);
+
+it('feeds itself until nothing is left, skipped items included', async () => {
+  const visit = async (n: number, context) => (n === 3 ? throws('dead')() : tree(n, context));
+  const items = pipeline([1]).expand(visit, { concurrency: 2, onError() {} });
+  expect((await items.toArray()).sort((a, b) => a - b)).toEqual([1, 2, 4, 5, 8, 9, 10, 11]);
+  expect(items.stats().stages[1]).toMatchObject({ received: 9, emitted: 8, failed: 1, held: 0 });
+});
+
+it('counts only the additions of the attempt that succeeded', async () => {
+  let tries = 0;
+  const visit = (item: string, { add }) => {
+    if (item !== 'root') return item;
+    add(`from try ${++tries}`);
+    return tries === 1 ? throws('flaky')() : tries === 2 ? 'poor' : item;
+  };
+  const retry = { backoff: 0, retryOnResult: (result) => result === 'poor' };
+  expect(await pipeline(['root']).expand(visit, { retry }).toArray()).toEqual(['root', 'from try 3']);
+});
+
+it('refuses an addition after the call, and ordered', async () => {
+  const [add] = await pipeline([0])
+    .expand((_, context) => context.add)
+    .toArray();
+  expect(() => add!(1)).toThrow('add was called after its call in the stage "expand" had ended');
+  expect(() => pipeline([0]).expand(tree, { ordered: true })).toThrow(/^ordered has no effect/);
+});
+
+it('keeps an input inside until all that stems from it is finished', async () => {
+  const { items, settled } = ledgerOf([4, 7]);
+  const last = gate();
+  const run = pipeline(items)
+    .expand(tree)
+    .forEach((n) => n === 9 && last.promise, { concurrency: 2 });
+  await flush();
+  expect(settled).toEqual(['7 done']);
+  last.open();
+  await run;
+  expect(settled).toEqual(['7 done', '4 done']);
+});
+
+it('stops working behind a stalled end, and drops its additions on an exit', async () => {
+  const { dropped, onDrop } = drops();
+  const visit = vi.fn(tree);
+  const source = Object.assign(counter(), { pulled: 1 });
+  const stall = (_, { signal }) => sleep(Infinity, { signal });
+  const run = track(pipeline(source, { onDrop, timeout: 5 }).expand(visit).forEach(stall));
+  await advance(5);
+  expect([run.status, visit.mock.calls.length, source.pulled]).toEqual(['rejected', 3, 2]);
+  expect(dropped.map(([item]) => item)).toEqual([2, 3, 4, 5, 6, 7]);
+});
+
+it("lets other keys past a slow key's backlog, whatever its length", async () => {
+  const { fn, inputs } = manual<string>();
+  const found = [...range(50).map((n) => `slow ${n}`), 'fast 0'];
+  const visit = (item: string, context) => (item === 'root' ? found.forEach(context.add) : fn(item, context));
+  const options = { concurrency: 3, key: (item) => item.split(' ')[0], perKey: { concurrency: 2 } };
+  track(pipeline(['root']).expand(visit, options).toArray());
+  await flush();
+  expect(inputs()).toEqual(['slow 0', 'fast 0', 'slow 1']);
+});
+
+it('shares a limiter with a later stage, and holds no key while it waits for that stage', async () => {
+  const options = { concurrency: 2, key: () => 'host', perKey: new KeyedLimiter() };
+  const run = pipeline([1]).expand(tree, options).map(flush, options).toArray();
+  expect(await run).toHaveLength(15);
+  expect(options.perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
+});
+
+itAtScale('follows a chain of 50,000 additions', async () => {
+  const { items, settled } = ledgerOf([0]);
+  await pipeline(items)
+    .expand((n, { add }) => n < 50_000 && add(n + 1))
+    .forEach(() => {});
+  expect(settled).toEqual(['0 done']);
+});

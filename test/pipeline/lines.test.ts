@@ -1,0 +1,144 @@
+import { PassThrough } from 'node:stream';
+import fc from 'fast-check';
+import { Channel, lines, pipeline } from 'millrace';
+import { expect, it } from 'vitest';
+import { flush, track } from '../support/async.js';
+
+const ENCODINGS = {
+  'utf-8': (text: string) => Buffer.from(text),
+  'utf-8 with a mark': (text: string) => Buffer.from(`\uFEFF${text}`),
+  'utf-16le': (text: string) => Buffer.from(`\uFEFF${text}`, 'utf16le'),
+  'utf-16be': (text: string) => Buffer.from(`\uFEFF${text}`, 'utf16le').swap16(),
+  text: (text: string) => `\uFEFF${text}`,
+};
+
+async function read(chunks, options?) {
+  const seen: unknown[] = [];
+  await pipeline(lines(chunks, options))
+    .forEach((line) => seen.push(line))
+    .catch((error) => seen.push(error));
+  return seen;
+}
+
+const bytewise = (bytes: Uint8Array) => Array.from(bytes, (byte) => Uint8Array.of(byte));
+
+it.each(Object.entries(ENCODINGS))('splits %s as a plain split does, wherever the chunks end', (_, encode) =>
+  fc.assert(
+    fc.asyncProperty(
+      // The bytes of U+0A0D and U+0D0A look like line ends.
+      fc
+        .array(fc.constantFrom('a', 'é', '😀', '\u0A0D', '\u0D0A', '\u2028', '\r', '\n'))
+        .map((all) => all.join('')),
+      fc.array(fc.nat(4)),
+      async (text, sizes) => {
+        let rest: string | Buffer = encode(text);
+        const chunks = sizes.map((size) => {
+          const chunk = rest.slice(0, size);
+          rest = rest.slice(size);
+          return chunk;
+        });
+        const expected = text.split(/\r\n|\r|\n/);
+        if (expected.at(-1) === '') expected.pop();
+        expect(await read([...chunks, rest])).toEqual(expected);
+      },
+    ),
+    { seed: 1, numRuns: 300 },
+  ),
+);
+
+it('reads another encoding, unless a mark says otherwise', async () => {
+  expect(await read([Buffer.from('café', 'latin1')], { encoding: 'windows-1252' })).toEqual(['café']);
+  expect(await read([Buffer.from('a\nb', 'utf16le')], { encoding: 'utf16le' })).toEqual(['a', 'b']);
+  expect(await read([Buffer.from('\uFEFFcafé')], { encoding: 'windows-1252' })).toEqual(['café']);
+});
+
+it.each([(bytes) => [bytes], bytewise])(
+  'fails at the line that does not decode, after those before it',
+  async (split) => {
+    const bytes = Buffer.from('one\r\n\r\ncafé\r\nfour', 'latin1');
+    const fault = {
+      code: 'ERR_ENCODING',
+      line: 3,
+      message: expect.stringMatching(/^line 3 is not valid utf-8/),
+    };
+    expect(await read(split(bytes))).toMatchObject(['one', '', fault]);
+    expect(await read(split(bytes), { fatal: false })).toEqual(['one', '', 'caf\uFFFD', 'four']);
+    expect(await read(split(Buffer.from('a\né').subarray(0, -1)))).toMatchObject(['a', { line: 2 }]);
+    expect(await read(split(Uint8Array.of(0xff, 0xfe, 0, 0, 97, 0, 0, 0)))).toMatchObject([
+      { message: expect.stringContaining('UTF-32') },
+    ]);
+  },
+);
+
+it.each(['abc', Buffer.from('abc')])(
+  'fails at a line that is too long, and closes an endless source',
+  async (chunk) => {
+    let closed = false;
+    function* endless() {
+      try {
+        yield '12345\n';
+        for (;;) yield chunk;
+      } finally {
+        closed = true;
+      }
+    }
+    const fault = { code: 'ERR_LINE_TOO_LONG', message: 'line 2 is longer than maxLength, 5 characters' };
+    expect([await read(endless(), { maxLength: 5 }), closed]).toMatchObject([['12345', fault], true]);
+    expect(await read(['ééééé\n123456\n'], { maxLength: 5 })).toMatchObject(['ééééé', fault]);
+  },
+);
+
+it('takes a large chunk, an ArrayBuffer, and a buffer that its source uses again', async () => {
+  const long = 'é'.repeat(400_000);
+  expect(await read([Buffer.from(`a\n${long}\nb`)])).toEqual(['a', long, 'b']);
+  expect(await read([Uint8Array.of(97).buffer])).toEqual(['a']);
+  function* reusing() {
+    const buffer = Buffer.alloc(2);
+    for (const text of ['ab', 'c\n']) yield (buffer.write(text), buffer);
+  }
+  expect(await read(reusing())).toEqual(['abc']);
+});
+
+it("gives a line as soon as it ends, and no part of one that the source's failure cut short", async () => {
+  const chunks = new Channel<string>({ capacity: 2 });
+  const iterator = lines(chunks);
+  const first = track(iterator.next());
+  chunks.trySend('a\r');
+  await flush();
+  expect(first.value).toEqual({ value: 'a', done: false });
+  chunks.trySend('\nb');
+  chunks.close('why');
+  await expect(iterator.next()).rejects.toBe('why');
+});
+
+it('closes its stream on any exit, and misses no error or line however late it is read', async () => {
+  const [partRead, unread, broken, ended] = [
+    new PassThrough(),
+    new PassThrough(),
+    new PassThrough(),
+    new PassThrough(),
+  ];
+  partRead.write('a\nb\n');
+  await pipeline(lines(partRead)).take(1).toArray();
+  await lines(unread).return!();
+  expect([partRead.destroyed, unread.destroyed]).toEqual([true, true]);
+
+  const [failing, whole] = [lines(broken), lines(ended)];
+  broken.destroy(new Error('why'));
+  ended.end('a');
+  await flush();
+  await expect(failing.next()).rejects.toThrow('why');
+  expect(await pipeline(whole).toArray()).toEqual(['a']);
+});
+
+it('refuses bad arguments', async () => {
+  expect(() => lines('rows.txt')).toThrow('such as createReadStream(path) or [text], got "rows.txt"');
+  expect(() => lines(null as never)).toThrow(/^source must be/);
+  expect(() => lines([], { encoding: 'klingon' })).toThrow(RangeError);
+  for (const name of ['encoding', 'fatal', 'maxLength']) {
+    expect(() => lines([], { [name]: 0 })).toThrow(new RegExp(`^${name} must be`));
+  }
+  expect(await read([1])).toEqual([
+    new TypeError('each chunk of the source of lines must be bytes or text, got 1'),
+  ]);
+});

@@ -1,0 +1,158 @@
+import { KeyedLimiter, PauseTokenSource, pipeline, RateLimiter, sleep, StoppedError } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import { advance, flush, manual, range, throws, track, useFakeTime } from '../support/async.js';
+import { counter, drops } from '../support/sources.js';
+
+useFakeTime();
+
+const key = (item: string) => item[0];
+
+/** A function that logs when each item starts. */
+function timed(work: (item: string, context) => unknown = () => {}) {
+  const origin = performance.now();
+  const starts: string[] = [];
+  return {
+    starts,
+    fn: (item: string, context) => (
+      starts.push(`${item} ${performance.now() - origin}`),
+      work(item, context)
+    ),
+  };
+}
+
+describe('window', () => {
+  it.each([1, 5, Infinity])('bounds the items behind a slow one at %d', async (window) => {
+    const source = counter('sync', 50);
+    track(
+      pipeline(source)
+        .map((n) => (n === 0 ? sleep(10) : n), { concurrency: 2, window })
+        .toArray(),
+    );
+    await flush();
+    expect(source.pulled).toBe(Math.min(window, 50));
+  });
+
+  it('lets other keys past a long run of one key', async () => {
+    const { fn, inputs } = manual<string>();
+    track(pipeline([...range(9).map((n) => `a${n}`), 'b0']).forEach(fn, { concurrency: 2, key, window: 10 }));
+    expect(inputs()).toEqual(['a0', 'b0']);
+  });
+});
+
+describe('perKey', () => {
+  it('limits each key, and gives the concurrency to the items that can run, in turn', async () => {
+    const { fn, calls, inputs } = manual<string>();
+    const items = ['a0', 'a1', 'a2', 'a3', 'b0', 'b1', 'c0'];
+    const run = pipeline(items)
+      .map(fn, { concurrency: 4, key, perKey: { concurrency: 2 } })
+      .toArray();
+    await flush();
+    expect(inputs()).toEqual(['a0', 'a1', 'b0', 'b1']);
+    for (const index of range(7)) {
+      calls[index]!.open(calls[index]!.input);
+      await flush();
+    }
+    expect([await run, inputs().slice(4)]).toEqual([items, ['a2', 'a3', 'c0']]);
+  });
+
+  it("spends a key's rate on each attempt, and frees the concurrency meanwhile", async () => {
+    let failed = false;
+    const { fn, starts } = timed((item) => item === 'a0' && !failed && ((failed = true), throws('flaky')()));
+    const perKey = { rate: { limit: 1, interval: 100 } };
+    track(pipeline(['a0', 'a1', 'b0']).forEach(fn, { key, perKey, window: 9, retry: { backoff: 10 } }));
+    await advance(300);
+    expect(starts).toEqual(['a0 0', 'b0 0', 'a0 100', 'a1 200']);
+  });
+
+  it.each(['onRetry', 'onError'])("heeds a pauseFor in %s before the key's next start", async (name) => {
+    const perKey = new KeyedLimiter<string>();
+    let failed = false;
+    const { fn, starts } = timed(async () => failed || ((failed = true), throws('429')()));
+    const pause = () => perKey.pauseFor('a', 500);
+    const handling = name === 'onError' ? { onError: pause } : { retry: { backoff: 0, onRetry: pause } };
+    track(pipeline(['a0', 'a1']).forEach(fn, { concurrency: 2, key, perKey, ...handling }));
+    await advance(500);
+    expect(starts).toEqual(name === 'onError' ? ['a0 0', 'a1 500'] : ['a0 0', 'a0 500', 'a1 500']);
+  });
+
+  it("starts an item's timeout once it has its key", async () => {
+    const work = (_, { signal }) => sleep(40, { signal });
+    const run = track(
+      pipeline(['a0', 'a1', 'a2']).forEach(work, { concurrency: 3, key, perKey: {}, timeout: 50 }),
+    );
+    await advance(120);
+    expect(run.status).toBe('resolved');
+  });
+
+  it('shares a limiter with other callers, and leaves nothing in it on an exit', async () => {
+    const perKey = new KeyedLimiter<string>({ total: 1 });
+    const { dropped, onDrop } = drops();
+    const work = vi.fn();
+    track(perKey.run('x', () => sleep(100)));
+    const run = track(
+      pipeline(['a0', 'b0'], { onDrop, timeout: 50 }).forEach(work, { concurrency: 2, key, perKey }),
+    );
+    await advance(50);
+    expect([run.error.name, work.mock.calls, dropped.length]).toEqual(['TimeoutError', [], 2]);
+    expect(perKey.stats()).toEqual({ keys: 1, running: 1, waiting: 0 });
+  });
+
+  it('holds no key during a pause', async () => {
+    const perKey = new KeyedLimiter<string>();
+    const source = new PauseTokenSource();
+    const run = track(
+      pipeline(['a0', 'a1'], { pause: source.token }).forEach(() => sleep(10), {
+        concurrency: 2,
+        key,
+        perKey,
+      }),
+    );
+    await flush();
+    track(source.pause());
+    await advance(50);
+    expect([source.isPaused, perKey.stats().running]).toEqual([true, 0]);
+    source.resume();
+    await advance(10);
+    expect(run.status).toBe('resolved');
+  });
+
+  it('fails its items once the limiter is disposed', async () => {
+    const perKey = new KeyedLimiter<string>();
+    const onError = vi.fn();
+    const run = track(pipeline(['a0', 'a1', 'b0']).forEach(() => sleep(10), { key, perKey, onError }));
+    await flush();
+    perKey[Symbol.dispose]();
+    await advance(10);
+    expect([run.status, onError.mock.calls]).toEqual([
+      'resolved',
+      ['a1', 'b0'].map((item) => [expect.any(StoppedError), item]),
+    ]);
+  });
+
+  it('does not let the generators behind a waiting head keep it from starting', async () => {
+    const perKey = new KeyedLimiter<string>({ total: 2 });
+    perKey.pauseFor('a', 100);
+    const twice = function* (item: string) {
+      yield* [item, item];
+    };
+    const run = track(pipeline(['a', 'b', 'c']).flatMap(twice, { concurrency: 2, key, perKey }).toArray());
+    await advance(100);
+    expect(run.value).toEqual([...'aabbcc']);
+  });
+
+  it('refuses bad options', () => {
+    const map = (options) => () => pipeline([]).map(String, options);
+    expect(map({ perKey: {} })).toThrow('perKey needs key');
+    expect(map({ key, perKey: new RateLimiter({ limit: 1, interval: 1 }) })).toThrow(
+      /^perKey must be a KeyedLimiter/,
+    );
+    expect(map({ key, perKey: { concurrency: 0 } })).toThrow(RangeError);
+    expect(map({ window: 0 })).toThrow(/^window must be an integer of at least 1/);
+  });
+});
+
+it.each([{}, { perKey: {} }])('gives a throw from key to onError (%o)', async (options) => {
+  const onError = vi.fn();
+  const items = pipeline(['a', null as never, 'b']).map((item) => item, { key, onError, ...options });
+  expect([await items.toArray(), onError.mock.calls]).toEqual([['a', 'b'], [[expect.any(TypeError), null]]]);
+});

@@ -1,0 +1,144 @@
+import { Channel, pipeline, sleep } from 'millrace';
+import { expect, it, vi } from 'vitest';
+import { advance, flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
+import { counter, drops, ledgerOf } from '../support/sources.js';
+
+useFakeTime();
+
+const all = (items) => items.toArray();
+const parity = (n: number) => (n % 2 ? 'odd' : 'even');
+
+it('gives each item to the branches that are picked, and resolves with their results', async () => {
+  const picks = [undefined, 'a', ['a', 'b', 'a'], [], 'b'] as const;
+  const items = pipeline(range(5));
+  const results = await items.route((n) => picks[n], {
+    a: (branch) => branch.map((n) => n * 10).toArray(),
+    b: (branch) => branch.reduce((sum, n) => sum + n, 0),
+  });
+  expect(results).toEqual({ a: [10, 20], b: 6 });
+  expect(items.stats().stages.map(({ name, received, emitted }) => `${name} ${received} ${emitted}`)).toEqual(
+    ['source 5 5', 'route 5 3', 'a.map 2 2', 'b.reduce 2 2'],
+  );
+});
+
+it('takes a branch that attaches late, loops, routes again or goes on afterwards', async () => {
+  const results = await pipeline(range(6)).route(parity, {
+    async odd(items) {
+      await flush();
+      const seen: number[] = [];
+      for await (const item of items) seen.push(item);
+      return flush().then(() => seen);
+    },
+    even: (items) => items.route((n) => (n > 0 ? 'high' : 'low'), { high: all, low: all }),
+  });
+  expect(results).toEqual({ odd: [1, 3, 5], even: { high: [2, 4], low: [0] } });
+});
+
+it('slows the source to its slowest branch', async () => {
+  const source = counter();
+  track(pipeline(source).route(parity, { odd: (items) => items.forEach(() => gate().promise), even: all }));
+  await flush();
+  expect(source.pulled).toBe(4);
+});
+
+it('ends every branch when one fails, and awaits their calls and functions', async () => {
+  const { fn, calls } = manual();
+  const target = new Channel({ capacity: 9 });
+  const cleanup = gate();
+  const run = track(
+    pipeline(range(3)).route((n) => (['a', 'b', 'c'] as const)[n], {
+      a: (items) => items.forEach(fn),
+      b: (items) => items.into(target).finally(() => cleanup.promise),
+      c: (items) => items.forEach(throws('why')),
+    }),
+  );
+  await flush();
+  expect([calls[0]!.signal.aborted, target.closed]).toEqual([true, true]);
+  calls[0]!.open();
+  await flush();
+  expect(run.status).toBe('pending');
+  cleanup.open();
+  await flush();
+  expect(run.error).toBe('why');
+});
+
+it("fails though a branch catches its failure, and with a branch's own", async () => {
+  const onError = vi.fn();
+  const caught = (items) => items.forEach(throws('why')).catch(() => {});
+  await expect(pipeline([0], { onError }).route(parity, { even: caught, odd: all })).rejects.toBe('why');
+  await expect(pipeline([0], { onError }).route(parity, { even: all, odd: throws('own') })).rejects.toBe(
+    'own',
+  );
+  expect(onError).not.toHaveBeenCalled();
+});
+
+it("lets every branch finish its items before the source's failure", async () => {
+  function* source() {
+    yield* range(4);
+    throw 'why';
+  }
+  const seen: number[] = [];
+  const run = track(
+    pipeline(source()).route(parity, {
+      even: all,
+      odd: (items) => items.batch({ size: 9 }).forEach((batch) => sleep(10).then(() => seen.push(...batch))),
+    }),
+  );
+  await advance(10);
+  expect([run.error, seen]).toEqual(['why', [1, 3]]);
+});
+
+it('drops the items for a branch that has left, and ends when all have', async () => {
+  const { dropped, onDrop } = drops();
+  const source = counter();
+  const { items, settled, checkpoints } = ledgerOf(source);
+  const results = await pipeline(items, { onDrop }).route(parity, {
+    even: (branch) => branch.take(1).toArray(),
+    odd: (branch) => branch.take(2).toArray(),
+  });
+  expect([results, dropped, source.closed]).toEqual([{ even: [0], odd: [1, 3] }, [[2, 'route']], 1]);
+  expect([settled, checkpoints]).toEqual([['0 done', '1 done', '2 unfinished', '3 done'], [1]]);
+});
+
+it('settles an item only after every branch that got it', async () => {
+  const { items, settled } = ledgerOf([0]);
+  const slow = gate();
+  const run = pipeline(items).route(() => ['a', 'b'], {
+    a: all,
+    b: (branch) => branch.forEach(() => slow.promise),
+  });
+  await flush();
+  expect(settled).toEqual([]);
+  slow.open();
+  await run;
+  expect(settled).toEqual(['0 done']);
+});
+
+it('rejects the end of a branch that attaches after the run has failed', async () => {
+  let told;
+  const late = (items) => flush().then(() => items.toArray().catch((error) => (told = error)));
+  await expect(pipeline([0]).route(parity, { even: throws('why'), odd: all })).rejects.toBe('why');
+  await expect(pipeline([0]).route(parity, { odd: late, even: throws('why') })).rejects.toBe('why');
+  expect(told).toBe('why');
+});
+
+it('refuses a wrong name, and drops its item', async () => {
+  const { dropped, onDrop } = drops();
+  await expect(pipeline([1], { onDrop }).route(() => 'toString' as never, { a: all })).rejects.toThrow(
+    new RangeError('the result of pick must be one or more of "a", or undefined, got "toString"'),
+  );
+  expect(dropped).toEqual([[1, 'route']]);
+  await expect(pipeline([1]).route((async () => 'a') as never, { a: all })).rejects.toThrow('got a promise');
+});
+
+it('refuses bad branches', async () => {
+  const route = (branches) => pipeline([0]).route(() => 'a', branches);
+  await expect(route({})).rejects.toThrow(/^branches must be an object with a function for each name/);
+  await expect(route({ a: 1 })).rejects.toThrow('branches.a must be a function, got 1');
+  await expect(route({ a: (items) => items.map(String) })).rejects.toThrow(
+    'the branch "a" must attach an end',
+  );
+  await expect(route({ a: (items) => Promise.all([all(items), all(items)]) })).rejects.toThrow(
+    'the items of the branch "a" can be read only once',
+  );
+});

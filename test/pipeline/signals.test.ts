@@ -1,0 +1,162 @@
+// The signal of a call that has returned, while what it made is still inside.
+import { pipeline, sleep } from 'millrace';
+import { describe, expect, it } from 'vitest';
+import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+/** As `fetch` does: it returns at once, with a body that only its signal can end. */
+function opener() {
+  const signals: AbortSignal[] = [];
+  const open = (n: number, { signal }) => {
+    signals[n] = signal;
+    return { n, read: () => sleep(Infinity, { signal }) };
+  };
+  return { open, aborted: () => signals.map((signal) => signal.aborted) };
+}
+
+describe.each(Object.entries({ plain: {}, retried: { retry: {} }, keyed: { key: (n) => n, perKey: {} } }))(
+  'of a %s call',
+  (_, options: any) => {
+    it('aborts on a failure for the items inside, and not for those that have left', async () => {
+      const { open, aborted } = opener();
+      const run = pipeline(range(3))
+        .map(open, options)
+        .forEach(({ n, read }) => n > 0 && (n === 1 ? read() : flush().then(throws('why'))), {
+          concurrency: 2,
+        });
+      await expect(run).rejects.toBe('why');
+      expect(aborted()).toEqual([false, true, true]);
+    });
+
+    it('is spared for the items that take delivered', async () => {
+      const { open, aborted } = opener();
+      await pipeline(range(4))
+        .map(open, { ...options, concurrency: 4 })
+        .tap(flush)
+        .take(2)
+        .toArray();
+      expect(aborted()).toEqual([false, false, true, true]);
+    });
+  },
+);
+
+it('is spared for the item at which a loop broke', async () => {
+  const { open, aborted } = opener();
+  for await (const _ of pipeline(range(2)).map(open)) break;
+  expect(aborted()).toEqual([false, true]);
+});
+
+it('is spared when take delivered a part of the item', async () => {
+  const { open, aborted } = opener();
+  await pipeline(range(2))
+    .map(open)
+    .batch({ size: 2 })
+    .flatMap((batch) => batch)
+    .take(1)
+    .toArray();
+  await pipeline([2])
+    .flatMap((n, context) => [open(n, context)])
+    .take(1)
+    .toArray();
+  await pipeline([3])
+    .map(open)
+    .flatMap(function* (opened) {
+      yield* [opened, opened];
+    })
+    .take(1)
+    .toArray();
+  expect(aborted()).toEqual([false, false, false, false]);
+});
+
+it.each([
+  ['batch', (items) => items.batch({ size: 1 }).forEach(([{ read }]) => read())],
+  [
+    'flatMap',
+    (items) =>
+      items
+        .flatMap(async function* ({ read }) {
+          yield await read();
+        })
+        .toArray(),
+  ],
+  [
+    'through',
+    (items) =>
+      items
+        .through(async function* (all) {
+          for await (const { read } of all) yield await read();
+        })
+        .toArray(),
+  ],
+  [
+    'through, to a later stage',
+    (items) =>
+      items
+        .through(async function* (all) {
+          yield* all;
+        })
+        .forEach(({ read }) => read()),
+  ],
+  ['route', (items) => items.route(() => 'a', { a: (all) => all.forEach(({ read }) => read()) })],
+  ['expand', (items) => items.expand(({ read }) => read()).toArray()],
+  ['an outer pipeline', (items) => pipeline<any>(items).forEach(({ read }) => read())],
+  [
+    'a loop',
+    async (items) => {
+      for await (const { read } of items) await read();
+    },
+  ],
+])("ends a read behind %s when the run's time is up", async (_, attach) => {
+  const run = track(attach(pipeline([0], { timeout: 50 }).map(opener().open)));
+  await advance(50);
+  expect(run.error.name).toBe('TimeoutError');
+});
+
+it('aborts when a later stage times out on the item, unless it serves others too', async () => {
+  const { open, aborted } = opener();
+  const skip = { timeout: 50, onError() {} };
+  const alone = track(
+    pipeline([0])
+      .map(open)
+      .forEach(({ read }) => read(), skip),
+  );
+  const slow = (part: number, { signal }) => sleep(part, { signal });
+  track(
+    pipeline([1])
+      .map(open)
+      .flatMap(() => [100, 0])
+      .forEach(slow, skip),
+  );
+  await advance(50);
+  expect([alone.status, aborted()]).toEqual(['resolved', [true, false]]);
+});
+
+it('aborts though it is first read after the return', async () => {
+  const held = gate();
+  let context;
+  const run = pipeline([0])
+    .map((_, given) => void (context = given))
+    .forEach(() => held.promise);
+  held.fail('why');
+  await expect(run).rejects.toBe('why');
+  expect(context.signal.aborted).toBe(true);
+});
+
+it.each([
+  ['a rest parameter', (...all) => all[1]],
+  ['a default', (_, context = undefined) => context],
+  [
+    'arguments',
+    function () {
+      return arguments[1];
+    },
+  ],
+])('reaches a function through %s', async (_, fn: any) => {
+  expect(
+    await pipeline(['a', 'b'])
+      .map(fn)
+      .map((context: any) => ({ ...context }))
+      .toArray(),
+  ).toEqual(range(2).map((index) => ({ index, signal: expect.any(AbortSignal) })));
+});
