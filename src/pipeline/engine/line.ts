@@ -51,6 +51,7 @@ export abstract class End extends Stage {
   /** Ends the line because its end wants no more, or there is no more. */
   protected close(failure: Failure | undefined): void {
     this.over = true;
+    this.input.close();
     this.run.close(this.line, failure);
   }
 }
