@@ -47,5 +47,5 @@ test('each item settles once, rightly and after its parts, and no checkpoint, wi
         };
       }),
     ),
-    { ...settings, endOnFailure: !!process.env.EOF },
+    settings,
   ));

@@ -1,6 +1,6 @@
 // The public operations that have no case, under the reason. A name without a member stands for all its members.
 export const exemptions = {
-  'It is the type of a Channel, whose cases time the same code.': ['Receiver', 'Sender'],
+  'It is the type of a Channel, whose cases time the same code.': ['ChannelEnd', 'Receiver', 'Sender'],
   'It is a plain value, or belongs to one call alone.': [
     'AttemptContext.attempt',
     'CircuitOpenError.retryAfter',
@@ -9,6 +9,7 @@ export const exemptions = {
     'Lease.value',
     'LinkedSignal.signal',
     'StageContext.index',
+    'StartContext.ready',
   ],
   'It is the type of a stream, which the platform implements.': ['NodeWritable', 'WebWritable'],
   'It takes at most 1,024 sources.': ['latest'],

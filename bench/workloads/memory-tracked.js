@@ -14,7 +14,7 @@ export default {
     const othersDone = new Deferred();
     let [peak, seen, settled, checkpoint] = [0, 0, 0, -1];
     const source = track(numbers(count), {
-      onSettled: () => void settled++,
+      onSettled: () => settled++,
       onCheckpoint: (_, index) => void (checkpoint = index),
     });
     await pipeline(source)

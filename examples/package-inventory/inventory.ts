@@ -1,6 +1,6 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ActiveObject, pipeline } from 'millrace';
+import { ActiveObject, pipeline, type PipelineStats } from 'millrace';
 import { readLicense } from './manifest.js';
 
 export interface Problem {
@@ -34,7 +34,7 @@ export async function* findManifests(
 export async function takeInventory(
   folder: string,
   signal: AbortSignal,
-  onProgress: (manifests: number) => void,
+  onProgress: (stats: PipelineStats) => void,
 ): Promise<Inventory> {
   // A Map, because a licence may be called "__proto__".
   const licenses = new Map<string, number>();
@@ -54,11 +54,11 @@ export async function takeInventory(
   try {
     await pipeline(findManifests(folder, skip, signal), {
       signal,
-      onProgress: ({ stages }) => onProgress(stages[0]?.emitted ?? 0),
+      onProgress,
     })
-      .map(readLicense, { concurrency: 16, ordered: false, onError: skip })
+      .map(readLicense, { name: 'read', concurrency: 16, ordered: false, onError: skip })
       .filter((license) => license !== undefined)
-      .forEach((license) => tally.tell(license));
+      .forEach((license) => tally.tell(license), { name: 'tally' });
   } catch (error) {
     if (error !== signal.reason) throw error;
   } finally {

@@ -3,6 +3,7 @@
 import { opendir } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { showTable } from '../live-table.js';
 import { takeInventory } from './inventory.js';
 import { formatTable, printable } from './table.js';
 
@@ -41,12 +42,7 @@ const interrupt = new AbortController();
 // Not `once`: npm passes the terminal's Ctrl-C on, so it can arrive twice.
 process.on('SIGINT', () => interrupt.abort());
 
-function status(text: string): void {
-  if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}`);
-}
-
-const inventory = await takeInventory(folder, interrupt.signal, (read) => status(`${read} manifests read…`));
-status('');
+const inventory = await takeInventory(folder, interrupt.signal, showTable);
 
 console.log(json ? JSON.stringify(inventory, null, 2) : formatTable(inventory));
 if (interrupt.signal.aborted) {

@@ -17,8 +17,7 @@ interface Account {
   running: number;
   skipped: boolean;
   lost: boolean;
-  /** Whether it was all finished before any exit. */
-  clean: boolean;
+  closedAt: number;
   status?: ItemResult['status'];
 }
 
@@ -28,7 +27,7 @@ const rootsOf = (item: Item) => partsOf(item).flatMap(({ roots }) => roots);
 export class Books {
   readonly accounts: Account[] = [];
   checkpoint = -1;
-  exited = false;
+  exitedAt = Infinity;
   readonly #script: Script;
   #ids = 0;
 
@@ -36,8 +35,17 @@ export class Books {
     this.#script = script;
   }
 
+  get exited() {
+    return this.exitedAt < Infinity;
+  }
+
+  exit() {
+    this.exitedAt = performance.now();
+  }
+
   pull(): Part {
-    const root = this.accounts.push({ open: 1, running: 0, skipped: false, lost: false, clean: false }) - 1;
+    const root =
+      this.accounts.push({ open: 1, running: 0, skipped: false, lost: false, closedAt: Infinity }) - 1;
     return { id: this.#ids++, roots: [root], generation: 0 };
   }
 
@@ -55,7 +63,7 @@ export class Books {
     for (const account of this.#accountsOf(item)) {
       this.#script.expect(--account.open >= 0, 'an item was accounted for twice');
       if (fate !== undefined) account[fate] = true;
-      account.clean = account.open === 0 && !this.exited;
+      if (account.open === 0) account.closedAt = performance.now();
     }
   }
 
@@ -76,8 +84,8 @@ export class Books {
     const due = account.open > 0 || account.lost ? 'unfinished' : account.skipped ? 'skipped' : 'done';
     script.expect(account.status === undefined, `item ${root} settled twice`);
     script.expect(account.running === 0, `item ${root} settled while a function had it`);
-    // After an exit, an item that was just about finished may be called unfinished.
-    const excused = status === 'unfinished' && !(exact && account.clean);
+    // An item that was finished only at the moment of an exit, or later, may be called unfinished.
+    const excused = status === 'unfinished' && !(exact && account.closedAt < this.exitedAt);
     script.expect(status === due || excused, `item ${root} was ${status}, and not ${due}`);
     account.status = status;
   }

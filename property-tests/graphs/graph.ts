@@ -28,7 +28,7 @@ function limiterFor(script: Script, options: Plan['limiter']) {
     const earlier = (rate && starts[key]!.at(-rate.limit)) ?? -Infinity;
     script.expect(performance.now() - earlier >= (rate?.interval ?? 0), "a key's rate was exceeded");
     starts[key]!.push(performance.now());
-    return () => void running[key]!--;
+    return () => running[key]!--;
   };
   return { limiter: new KeyedLimiter<number>(options), enter };
 }
@@ -81,7 +81,7 @@ export class Graph {
     if (exit?.beat !== this.#beats++) return;
     void after(exit.delay, () => {
       if (exit.action !== 'abort') return void (this.#due = exit.action);
-      this.books.exited = true;
+      this.books.exit();
       this.#controller.abort(FATAL);
     });
   }
@@ -90,7 +90,8 @@ export class Graph {
   #isDue(action: string) {
     if (this.#due !== action) return false;
     this.#due = undefined;
-    return (this.books.exited = true);
+    this.books.exit();
+    return true;
   }
 
   #source() {
@@ -202,7 +203,9 @@ export class Graph {
       case 'filter':
         return items.filter(...this.#calls(plan, (item, yields) => yields > 0 || books.close(item)));
       case 'flatMap':
-        return items.flatMap(...this.#calls(plan, plan.gives === 'array' ? replace : generate));
+        return items.flatMap(
+          ...this.#calls(plan, (item, yields) => (plan.gives === 'array' ? replace : generate)(item, yields)),
+        );
       case 'expand':
         return items.expand(
           ...this.#calls(plan, (item, yields, { add }) => {

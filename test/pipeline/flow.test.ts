@@ -89,7 +89,7 @@ it('refuses bad arguments', async () => {
 });
 
 it("skips the first items, and numbers each stage's input from 0", async () => {
-  const numbered = pipeline([...'abcd'])
+  const numbered = pipeline('abcd'.split(''))
     .skip(2)
     .map((item, { index }) => item + index);
   expect([await numbered.toArray(), await pipeline([1]).skip(5).toArray()]).toEqual([['c0', 'd1'], []]);

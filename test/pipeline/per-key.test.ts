@@ -137,7 +137,7 @@ describe('perKey', () => {
     };
     const run = track(pipeline(['a', 'b', 'c']).flatMap(twice, { concurrency: 2, key, perKey }).toArray());
     await advance(100);
-    expect(run.value).toEqual([...'aabbcc']);
+    expect(run.value).toEqual('aabbcc'.split(''));
   });
 
   it('refuses bad options', () => {

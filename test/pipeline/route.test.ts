@@ -100,6 +100,16 @@ it('drops the items for a branch that has left, and ends when all have', async (
   expect([settled, checkpoints]).toEqual([['0 done', '1 done', '2 unfinished', '3 done'], [1]]);
 });
 
+it('goes on when a loop in a branch breaks', async () => {
+  const first = async (items) => {
+    for await (const item of items) return item;
+  };
+  expect(await pipeline(range(6)).route(parity, { even: first, odd: all })).toEqual({
+    even: 0,
+    odd: [1, 3, 5],
+  });
+});
+
 it('settles an item only after every branch that got it', async () => {
   const { items, settled } = ledgerOf([0]);
   const slow = gate();

@@ -145,7 +145,7 @@ it('aborts though it is first read after the return', async () => {
 
 it.each([
   ['a rest parameter', (...all) => all[1]],
-  ['a default', (_, context = undefined) => context],
+  ['a default', (_, context = {}) => context],
   [
     'arguments',
     function () {

@@ -7,9 +7,7 @@ import { readSurface } from '../../bench/growth/surface.js';
 
 const { exports, operations } = readSurface();
 const cases = await loadCases();
-/** The cases of `Channel` time the members of the first, and the other belongs to one call alone. */
-const TYPES = ['ChannelEnd', 'StartContext.ready'];
-const exempt: string[] = [...Object.values(exemptions).flat(), ...TYPES];
+const exempt: string[] = Object.values(exemptions).flat();
 
 const standsFor = (exemption: string, name: string): boolean =>
   exemption === name || exemption === name.split(/[.[]/)[0];

@@ -19,7 +19,9 @@ class Collector extends End {
   settled(failure: Failure | undefined): void {
     const { waiters } = this.line;
     if (failure === undefined) waiters.grantAll(this.#items);
-    else waiters.failAll(() => failure.error);
+    // An error is traced to one caller, and that is the run's.
+    else if (this.line.fork !== undefined) waiters.first?.cancel(failure.error);
+    else waiters.first?.fail(failure.error);
     // The pipeline keeps its latest run, for `stats`.
     this.#items = [];
   }

@@ -5,10 +5,15 @@ import type { Target, TargetEvents } from './targets.js';
 
 /** A Node `Writable`, such as a file's stream, a socket or a server's response, by the parts that `into` uses. */
 export interface NodeWritable {
+  /** An item counts as taken once `callback` has been called. */
   write(chunk: never, callback: (error?: Error | null) => void): boolean;
+  /** Called when the run has succeeded. */
   end(): unknown;
+  /** Called when the run has failed. */
   destroy?(error?: Error): unknown;
+  /** For `'drain'`, `'error'`, `'finish'` and `'close'`. */
   on(event: string, listener: (error?: unknown) => void): unknown;
+  /** Called once the run has let go of the stream. */
   off(event: string, listener: (error?: unknown) => void): unknown;
 }
 

@@ -13,6 +13,7 @@ import { type NodeWritable, toNodeStream } from './node-target.js';
 
 /** A `WritableStream`, by the parts that `into` uses. */
 export interface WebWritable<T> {
+  /** Locks the stream for the run. */
   getWriter(): {
     readonly closed?: PromiseLike<unknown>;
     write(item: T): Promise<void>;

@@ -88,12 +88,13 @@ class Shared implements ReaderEvents {
   }
 
   next(): Promise<Step> {
-    if (this.#opening) return RESOLVED.then(() => this.next());
+    // A call from inside a read goes behind the call that made that read.
+    if (this.#opening || this.#reading) return RESOLVED.then(() => this.next());
     const reader = this.#reader ?? this.#opened(true);
     while (this.#loans.length > 0) this.#loans.pop()?.finish();
     if (this.#pulls.size > 0 || !this.#poll(reader)) return this.#park('next');
     const result = resolved(this.#owner, 'next', this.#lend(reader));
-    // The source itself may have called `next`.
+    // The source itself may have given a guest cause to pull.
     if (this.#pulls.size > 0) this.#serve();
     return result;
   }
