@@ -75,9 +75,10 @@ export class Run implements Owner {
   }
 
   /** The step loop. */
-  work(): void {
+  readonly work = (): void => {
     if (this.#working) return;
     this.#working = true;
+    if (this.#settings.onProgress !== undefined) this.#scheduleProgress();
     const { agenda, stages } = this;
     do {
       while (agenda.first >= 0) {
@@ -86,7 +87,7 @@ export class Run implements Owner {
       }
     } while (this.#closing.length > 0 && this.#settleIdleLines());
     this.#working = false;
-  }
+  };
 
   /** For calls that come from another caller's stack. */
   enter<R>(action: () => R): R {
@@ -94,13 +95,12 @@ export class Run implements Owner {
   }
 
   enterAndWork(): void {
-    if (!this.#working) this.#caller.runInAsyncScope(work, undefined, this);
+    if (!this.#working) this.#caller.runInAsyncScope(this.work, undefined);
   }
 
   /** Whether a stage may run the user's code. If not, every stage gets a step when it may. */
   mayWork(): boolean {
     if (this.gate?.requested && !this.#passesPause()) return false;
-    if (this.#settings.onProgress !== undefined && this.#stopProgress === undefined) this.#scheduleProgress();
     return fresh() || !this.#mustRest();
   }
 
@@ -260,6 +260,7 @@ export class Run implements Owner {
 
   // Armed by activity, so a pipeline that waits for its source holds no timer.
   #scheduleProgress(): void {
+    if (this.#stopProgress !== undefined || this.#stopped) return;
     this.#stopProgress = startTimer(PROGRESS_INTERVAL, () => {
       this.#stopProgress = undefined;
       this.enter(() => this.#reportProgress());
@@ -270,10 +271,6 @@ export class Run implements Owner {
     const { onProgress, onError } = this.#settings;
     if (onProgress !== undefined) notify(onProgress, this.stats(), onError);
   }
-}
-
-function work(run: Run): void {
-  run.work();
 }
 
 /** `wanted`, with a number after it if one of `others` has that name. */

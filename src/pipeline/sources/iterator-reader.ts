@@ -1,7 +1,7 @@
 import { afterTurn, type StopTimer } from '../../core/clock.js';
 import type { Failure } from '../../core/failure.js';
 import { isPromise, isThenable } from '../../core/thenable.js';
-import type { Exit, Trail } from '../engine/trail.js';
+import type { Exit } from '../engine/trail.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** Reads a source whose items may be promises, and whose pull may hang. */
@@ -30,14 +30,8 @@ abstract class AwaitingReader extends Reader {
     this.end(failure);
   }
 
-  protected override give(item: unknown, trail: Trail | undefined): void {
+  protected override answeredLate(): void {
     this.#onPulled?.();
-    super.give(item, trail);
-  }
-
-  protected override end(failure: Failure | undefined): void {
-    this.#onPulled?.();
-    super.end(failure);
   }
 
   async #shut(reason: unknown, patient: boolean): Promise<Failure | undefined> {

@@ -95,7 +95,7 @@ export abstract class Reader {
 
   protected give(item: unknown, trail: Trail | undefined): void {
     this.pulling = false;
-    if (this.exit !== undefined) return this.drop(item, trail);
+    if (this.exit !== undefined) return this.#giveLate(item, trail);
     this.#item = item;
     this.trail = trail;
     this.holding = true;
@@ -115,6 +115,15 @@ export abstract class Reader {
     this.ended = true;
     this.failure = failure;
     if (awaited) this.events.arrived();
+    else if (this.exit !== undefined) this.answeredLate();
+  }
+
+  /** A pull has been answered after the close. */
+  protected answeredLate(): void {}
+
+  #giveLate(item: unknown, trail: Trail | undefined): void {
+    this.drop(item, trail);
+    this.answeredLate();
   }
 
   /** The events of a reader inside this one. */

@@ -89,7 +89,7 @@ class Shared implements ReaderEvents {
 
   next(): Promise<Step> {
     // A call from inside a read goes behind the call that made that read.
-    if (this.#opening || this.#reading) return RESOLVED.then(() => this.next());
+    if (this.#opening || this.#reading) return this.#nextSoon();
     const reader = this.#reader ?? this.#opened(true);
     while (this.#loans.length > 0) this.#loans.pop()?.finish();
     if (this.#pulls.size > 0 || !this.#poll(reader)) return this.#park('next');
@@ -144,8 +144,7 @@ class Shared implements ReaderEvents {
   arrived(): void {
     const reader = this.#reader as Reader;
     if (reader.holding && this.#pulls.first !== undefined) this.#handOver(this.#pulls.first, reader);
-    if (this.#pulls.size === 0) return;
-    soon(this.#owner, 'next', () => this.#caller.runInAsyncScope(() => this.#serve(), undefined));
+    if (this.#pulls.size > 0) this.#serveSoon();
   }
 
   dropped(item: unknown): boolean {
@@ -156,6 +155,11 @@ class Shared implements ReaderEvents {
     if (this.#guestEvents !== undefined) return this.#guestEvents.failed(error);
     this.#blamed ??= { error };
     this.#close(exitFor(`${this.#owner.label} failed`, { error }));
+  }
+
+  // Apart from `next`, which would otherwise allocate a closure's scope for each item.
+  #nextSoon(): Promise<Step> {
+    return RESOLVED.then(() => this.next());
   }
 
   #opened(wanted: boolean): Reader {
@@ -183,6 +187,10 @@ class Shared implements ReaderEvents {
     const result = this.#pulls.park<Step>(this.#owner, verb, undefined);
     this.#serve();
     return result;
+  }
+
+  #serveSoon(): void {
+    soon(this.#owner, 'next', () => this.#caller.runInAsyncScope(() => this.#serve(), undefined));
   }
 
   #serve(): void {

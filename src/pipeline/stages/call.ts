@@ -1,31 +1,20 @@
-// The stage behind map, filter and tap, and under flatMap, expand and the ends. Invariants:
-// - Each item that has to wait, for its call or for the next stage, has one slot. There are at most `window`.
-// - A slot stays running until the user's function has really returned, halted or not.
-// - In an ordered stage a slot with nothing to hand on keeps its place, or a slow head would not bound the stage.
+// The stage behind map, filter and tap, and under flatMap, expand and the ends: it starts the calls, and deals with
+// what they give or throw. A slot stays running until the user's function has really returned, halted or not.
 import { Context, faceOf, ownSignal } from '../../core/context.js';
-import { echoes } from '../../core/failure.js';
-import { Ring } from '../../core/ring.js';
+import { echoes, type Failure } from '../../core/failure.js';
 import { adopt } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
 import type { PauseGate } from '../../sync/pause-gate.js';
 import type { Receiver } from '../engine/port.js';
-import { type Holder, type Place, Stage } from '../engine/stage.js';
+import type { Place } from '../engine/stage.js';
 import { CallTrail, type Exit, type Trail } from '../engine/trail.js';
 import { type CallPlan, NONE, type StageContext } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { PolicyCall, UNSTARTED } from './policy.js';
-import { SerialQueue, SlotQueue } from './queues.js';
+import { SlotStage } from './slot-stage.js';
 import type { Slot } from './slot.js';
-import { Slots } from './slots.js';
 
-export class CallStage extends Stage implements Receiver {
-  readonly plan: CallPlan;
-  protected readonly slots = new Slots();
-  /** In an unordered stage, those that offer an output, in the order in which they got it. */
-  protected readonly offering = new Ring<Slot>();
-  protected readonly queue: SlotQueue;
-  protected seated = 0;
-  protected arrivals = 0;
+export class CallStage extends SlotStage implements Receiver {
   /** How many calls have returned. */
   protected returns = 0;
   /** What counts each call as work. A call under a policy counts each of its attempts itself. */
@@ -33,46 +22,40 @@ export class CallStage extends Stage implements Receiver {
 
   /** `plain` is false for a stage that does more with a result than to hand it on. */
   constructor(place: Place, plan: CallPlan, plain = true) {
-    super(place);
-    this.plan = plan;
-    this.concurrency = plan.concurrency;
+    super(place, plan);
     this.#gate = plan.policy === undefined ? this.run.gate : undefined;
     if (plan.bare && this.#gate === undefined && plain) this.input.receiver = this;
-    if (plan.perKey !== undefined) this.queue = new PerKeyQueue(plan.perKey, () => this.wakeSoon());
-    else this.queue = plan.key === undefined ? new SlotQueue() : new SerialQueue();
-  }
-
-  step(): void {
-    const { input } = this;
-    const handed = this.#handOn();
-    // One that takes its items as they come has no queue, and only has to ask for more.
-    if (input.receiver === undefined || input.full || input.ended) this.#goOn(handed);
-    else input.want(this.seated < this.concurrency && this.slots.size < this.plan.window);
   }
 
   /** The short way, for a call that needs nothing but its item. One that returns at once needs no slot either. */
   receive(item: unknown, trail: Trail | undefined): void {
-    const { meter, output } = this;
+    const { meter, output, slots } = this;
     const { call, output: outputOf } = this.plan;
     let result: unknown;
+    let failure: Failure | undefined;
     meter.begin();
     try {
       result = adopt((call as (item: unknown) => unknown)(item));
     } catch (error) {
-      return this.#threwAtOnce(item, trail, error);
+      failure = { error };
     }
-    if (result instanceof Promise) return this.#await(this.#seatLate(item, trail), result);
-    if (this.slots.size > 0 || this.over || !output.accepts())
-      return this.#returnedAtOnce(item, trail, result);
-    meter.end();
-    this.returns++;
-    if (outputOf !== undefined) result = outputOf(result, item);
-    if (isNone(result)) trail?.finish();
-    else output.hand(result, trail);
-  }
-
-  override blocked(): boolean {
-    return this.#head() !== undefined;
+    const pending = result instanceof Promise;
+    if (!pending && failure === undefined && slots.size === 0 && !this.over && output.accepts()) {
+      meter.end();
+      this.returns++;
+      if (outputOf !== undefined) result = outputOf(result, item);
+      return isNone(result) ? trail?.finish() : output.hand(result, trail);
+    }
+    const slot = slots.claim(item, trail, 'running');
+    slot.seated = slot.working = true;
+    this.seated++;
+    this.busy++;
+    if (this.exit !== undefined) this.interrupt(slot, this.exit);
+    if (!this.hasRoom()) this.input.want(false);
+    if (pending) return this.#await(slot, result as Promise<unknown>);
+    if (failure === undefined) this.returned(slot, result);
+    else this.threw(slot, failure.error);
+    this.schedule();
   }
 
   /** Gives the context of a call, or of one attempt, what the user's function finds on it. */
@@ -98,25 +81,6 @@ export class CallStage extends Stage implements Receiver {
     if (slot.ticket?.refusal !== undefined) throw slot.ticket.refusal.error;
   }
 
-  protected override held(): number {
-    return this.slots.size;
-  }
-
-  protected hasSeat(): boolean {
-    return this.seated < this.concurrency;
-  }
-
-  /** Whether it would take another input. */
-  protected hasRoom(): boolean {
-    return this.seated < this.concurrency && this.slots.size < this.plan.window;
-  }
-
-  /** Whether `advance` may have something to do, apart from the queue and the input. */
-  protected hasWork(): boolean {
-    return false;
-  }
-
-  /** Does one piece of work, if it can. */
   protected advance(): boolean {
     const queued = this.queue.ready;
     if (!(queued || this.input.full) || !this.hasSeat() || !this.run.mayWork()) return false;
@@ -127,14 +91,6 @@ export class CallStage extends Stage implements Receiver {
     else if (this.plan.key === undefined) this.start(this.claim(this.input));
     else this.enqueue(this.claim(this.input));
     return true;
-  }
-
-  protected claim(from: Holder): Slot {
-    const { trail } = from;
-    const slot = this.#slotFor(from.take(), trail);
-    slot.state = 'queued';
-    slot.index = this.arrivals++;
-    return slot;
   }
 
   protected enqueue(slot: Slot): void {
@@ -204,151 +160,6 @@ export class CallStage extends Stage implements Receiver {
     void handling.then(taken, (thrown: unknown) => this.#fail(slot, thrown)).then(() => this.wake());
   }
 
-  protected offer(slot: Slot, item: unknown, trail: Trail | undefined): void {
-    slot.offers = true;
-    slot.output = item;
-    slot.outputTrail = trail;
-    if (!this.plan.ordered) this.offering.push(slot);
-  }
-
-  /** The slot's output has been handed on. */
-  protected handed(slot: Slot): void {
-    this.retire(slot);
-  }
-
-  /** The user's function is done with the slot. Gives its hold on the trail. */
-  protected vacate(slot: Slot): Trail | undefined {
-    const { trail } = slot;
-    this.busy--;
-    this.rest(slot);
-    this.unseat(slot);
-    slot.state = 'done';
-    slot.item = slot.trail = slot.context = slot.ticket = undefined;
-    return trail;
-  }
-
-  protected unseat(slot: Slot): void {
-    if (!slot.seated) return;
-    slot.seated = false;
-    this.seated--;
-    if (slot.ticket !== undefined) this.queue.left(slot);
-  }
-
-  /** Frees the slot, if it is spent. In an ordered stage that waits until those before it have gone. */
-  protected retire(slot: Slot): void {
-    const { slots } = this;
-    if (this.plan.ordered && !this.over) {
-      while (slots.size > 0 && isSpent(slots.first)) slots.release(slots.first);
-    } else if (isSpent(slot)) {
-      slots.release(slot);
-    }
-  }
-
-  /** For a halted slot, which has been through `interrupt`. */
-  protected lose(slot: Slot, exit: Exit): void {
-    this.vacate(slot)?.leave(exit);
-    this.retire(slot);
-  }
-
-  protected work(slot: Slot, gate: PauseGate | undefined): void {
-    slot.working = true;
-    if (gate !== undefined) (slot.gate = gate).enter();
-    this.meter.begin();
-  }
-
-  protected rest(slot: Slot): void {
-    if (!slot.working) return this.meter.tick();
-    slot.working = false;
-    this.meter.end();
-    if (slot.gate === undefined) return;
-    slot.gate.leave();
-    slot.gate = undefined;
-  }
-
-  protected override abandon(exit: Exit): void {
-    this.queue.clear();
-    this.offering.drain();
-    for (const slot of this.slots.taken()) {
-      const { state, offers, item, trail, output, outputTrail } = slot;
-      slot.offers = false;
-      slot.output = slot.outputTrail = undefined;
-      if (state !== 'running') this.slots.release(slot);
-      if (state === 'queued') this.drop(item, trail, exit);
-      if (offers) this.drop(output, outputTrail, exit);
-      this.interrupt(slot, exit);
-      if (state === 'queued') slot.item = slot.trail = slot.ticket = undefined;
-    }
-  }
-
-  /** Aborts whatever a halted slot's call may be waiting for. */
-  protected interrupt({ state, context, trail }: Slot, { reason }: Exit): void {
-    if (state !== 'running') return;
-    if (context !== undefined) Context.abort(context, reason);
-    trail?.abort(reason);
-  }
-
-  #goOn(handed: boolean): void {
-    const { input } = this;
-    const worked = !handed && this.advance();
-    if (worked) this.#handOn();
-    if (this.over) return;
-    const queued = this.queue.ready;
-    if ((handed || worked) && (queued || input.full || this.hasWork())) return this.schedule();
-    if (queued) this.queue.stall();
-    input.want(!queued && this.hasRoom());
-    if (input.drained && this.held() === 0) this.finish(input.failure);
-  }
-
-  #head(): Slot | undefined {
-    if (!this.plan.ordered) return this.offering.size > 0 ? this.offering.at(0) : undefined;
-    const { first } = this.slots;
-    return first.offers ? first : undefined;
-  }
-
-  #handOn(): boolean {
-    const { output } = this;
-    const slot = this.#head();
-    if (slot === undefined || !output.accepts()) return false;
-    if (!this.plan.ordered) this.offering.shift();
-    const { output: item, outputTrail } = slot;
-    slot.offers = false;
-    slot.output = slot.outputTrail = undefined;
-    this.handed(slot);
-    if (output.receiver !== undefined && this.run.mayWork()) output.hand(item, outputTrail);
-    else output.put(item, outputTrail);
-    if (this.#head() !== undefined && output.accepts()) this.schedule();
-    return true;
-  }
-
-  #slotFor(item: unknown, trail: Trail | undefined): Slot {
-    const slot = this.slots.claim();
-    slot.item = item;
-    slot.trail = trail;
-    return slot;
-  }
-
-  #threwAtOnce(item: unknown, trail: Trail | undefined, error: unknown): void {
-    this.threw(this.#seatLate(item, trail), error);
-    this.schedule();
-  }
-
-  #returnedAtOnce(item: unknown, trail: Trail | undefined, result: unknown): void {
-    this.returned(this.#seatLate(item, trail), result);
-    this.schedule();
-  }
-
-  /** Gives a slot to a call that `receive` has started. */
-  #seatLate(item: unknown, trail: Trail | undefined): Slot {
-    const slot = this.#slotFor(item, trail);
-    slot.state = 'running';
-    slot.seated = slot.working = true;
-    this.seated++;
-    this.busy++;
-    if (this.exit !== undefined) this.interrupt(slot, this.exit);
-    else if (!this.hasRoom()) this.input.want(false);
-    return slot;
-  }
-
   #callWithContext(slot: Slot): unknown {
     if (slot.ticket?.refusal !== undefined) throw slot.ticket.refusal.error;
     const { call, policy } = this.plan;
@@ -397,10 +208,6 @@ export class CallStage extends Stage implements Receiver {
     this.reportDrop(slot.item);
     this.lose(slot, this.exit as Exit);
   }
-}
-
-function isSpent(slot: Slot): boolean {
-  return !slot.offers && slot.state === 'done';
 }
 
 // The type first, since V8 calls out of line to compare values of unknown types.

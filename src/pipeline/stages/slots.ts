@@ -1,3 +1,4 @@
+import type { Trail } from '../engine/trail.js';
 import { Slot } from './slot.js';
 
 /** More free slots than this are let go, so that one burst does not pin memory. */
@@ -16,12 +17,15 @@ export class Slots {
   #vacant = this.first;
   #free = 1;
 
-  claim(): Slot {
+  claim(item: unknown, trail: Trail | undefined, state: Slot['state']): Slot {
     if (this.#free === 0) this.#add(new Slot());
     const slot = this.#vacant;
     this.#vacant = slot.next;
     this.#free--;
     this.size++;
+    slot.item = item;
+    slot.trail = trail;
+    slot.state = state;
     return slot;
   }
 
