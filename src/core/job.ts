@@ -13,6 +13,9 @@ export interface Ending {
   readonly threw: (error: unknown) => void;
 }
 
+/** Hears that a task has ended, and whether its caller still waited. One function can serve all an owner's jobs. */
+type After<P> = (failure: Failure | undefined, heard: boolean, waiter: Waiter<P>) => void;
+
 /** A task may be called in its caller's stack, so tasks that start one another would nest without end. */
 const DEEPEST = 32;
 let depth = 0;
@@ -72,22 +75,10 @@ export class Job {
   /**
    * Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws.
    */
-  run(
-    task: Task<unknown>,
-    waiter: Waiter,
-    after?: (failure: Failure | undefined, heard: boolean) => void,
-  ): void {
-    const finish = (succeeded: boolean, value: unknown): void => {
-      const heard = waiter.pending;
-      if (succeeded) waiter.grant(value);
-      else waiter.fail(value);
-      this.end();
-      after?.(succeeded ? undefined : { error: value }, heard);
-    };
-    const ending: Ending = {
-      returned: (value) => finish(true, value),
-      threw: (error) => finish(false, error),
-    };
+  run<P>(task: Task<unknown>, waiter: Waiter<P>, after?: After<P>): void {
+    const run: Run<P> = { job: this, waiter, after };
+    // Bound, since a new closure's first call takes a detour to find its code.
+    const ending: Ending = { returned: (returned<P>).bind(run), threw: (threw<P>).bind(run) };
     // Its timer runs the task's abort listeners, and this may be the stack of the caller who made room.
     if (this.runTimeout !== undefined)
       this.caller.runInAsyncScope(limitRunning, undefined, waiter, this.runTimeout);
@@ -107,6 +98,28 @@ export class Job {
     depth--;
     if (!(result instanceof Promise)) ending.returned(result);
   }
+}
+
+interface Run<P> {
+  readonly job: Job;
+  readonly waiter: Waiter<P>;
+  readonly after: After<P> | undefined;
+}
+
+function returned<P>(this: Run<P>, value: unknown): void {
+  const { job, waiter, after } = this;
+  const heard = waiter.pending;
+  waiter.grant(value);
+  job.end();
+  after?.(undefined, heard, waiter);
+}
+
+function threw<P>(this: Run<P>, error: unknown): void {
+  const { job, waiter, after } = this;
+  const heard = waiter.pending;
+  waiter.fail(error);
+  job.end();
+  after?.({ error }, heard, waiter);
 }
 
 function invoke<I>(job: Job, body: Body<I>, input: I, ending: Ending | undefined): unknown {

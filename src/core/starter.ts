@@ -11,11 +11,15 @@ export class Starter {
     return this.#due === 0 && mayNest();
   }
 
-  soon(owner: Owner, verb: string, start: () => void): void {
+  /** `start` gets `grant`, so that one function can serve all an owner's tasks. */
+  soon<G = undefined>(owner: Owner, verb: string, start: (grant: G) => void, grant?: G): void {
     this.#due++;
-    soon(owner, verb, () => {
-      this.#due--;
-      start();
-    });
+    // Bound, since a new closure's first call takes a detour to find its code.
+    soon(owner, verb, (Starter.#start<G>).bind(this, start, grant as G));
+  }
+
+  static #start<G>(this: Starter, start: (grant: G) => void, grant: G): void {
+    this.#due--;
+    start(grant);
   }
 }
