@@ -13,6 +13,7 @@ import { checkMayStart, type NameOptions, type RunOptions, runTimeoutIn } from '
 import { notOurs, tag } from '../core/tag.js';
 import { checkWeight, tooHeavy } from '../core/weight.js';
 import { type RateOptions, readRateOptions } from './budget.js';
+import { newCall } from './key.js';
 import { Keys } from './keys.js';
 
 /** Options of a `KeyedLimiter`. */
@@ -72,13 +73,13 @@ export class KeyedLimiter<K = unknown> implements Disposable {
     let runTimeout: number | undefined;
     try {
       checkFunction('task', task);
-      weight = this.#checkWeight(options?.weight);
+      weight = options?.weight === undefined ? 1 : this.#checkWeight(options.weight);
       runTimeout = runTimeoutIn(options);
       checkMayStart(options);
     } catch (error) {
       return rejected(this.#keys, 'run', error);
     }
-    return this.#keys.run(key, { task, weight, demand: undefined }, runTimeout, options);
+    return this.#keys.run(key, newCall(task, weight), runTimeout, options);
   }
 
   /** Starts no task of `key` for `ms`, as a server's Retry-After asks. It never shortens an earlier pause. */
@@ -91,7 +92,11 @@ export class KeyedLimiter<K = unknown> implements Disposable {
     const { known, running, waiting } = this.#keys;
     if (key.length === 0) return { keys: known.size, running, waiting };
     const state = known.get(key[0]);
-    return { keys: state === undefined ? 0 : 1, running: state?.running ?? 0, waiting: state?.size ?? 0 };
+    return {
+      keys: state === undefined ? 0 : 1,
+      running: state?.running ?? 0,
+      waiting: state?.calls.size ?? 0,
+    };
   }
 
   /** Rejects waiters and later calls with `StoppedError`. Running tasks finish. */

@@ -4,9 +4,7 @@
 // - It starts a moment later. A `pauseFor` in between takes all that back.
 // - A key with no calls is kept only in `recovering`, until its rate is as good as new.
 import { Alarm } from '../core/alarm.js';
-import { show } from '../core/arguments.js';
 import { rejected, soon } from '../core/breath.js';
-import type { Task } from '../core/context.js';
 import { ignore } from '../core/failure.js';
 import { Heap } from '../core/heap.js';
 import { Job } from '../core/job.js';
@@ -16,27 +14,12 @@ import type { RunOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
 import { Starter } from '../core/starter.js';
-import { WaitQueue } from '../core/wait-queue.js';
 import { isDoomed, listener, timedOut, Waiter } from '../core/waiter.js';
 import { Budget, type RateOptions } from './budget.js';
-import type { Demand } from './demand.js';
+import { ChurnMap } from './churn-map.js';
+import { type Call, type Grant, Key, newCall } from './key.js';
 import { changed } from './lanes.js';
 import { FREE_PASS, type Pass, Turnstile } from './turnstile.js';
-
-interface Call {
-  readonly task: Task<unknown>;
-  readonly weight: number;
-  demand: Demand | undefined;
-}
-
-/** A call that has all it needs, and is about to start. */
-interface Grant {
-  previous: Grant | undefined;
-  next: Grant | undefined;
-  readonly waiter: Waiter<Call>;
-  readonly pass: Pass;
-  revoked: boolean;
-}
 
 /** What a caller that starts its own work holds: a key's slot, its rate and a part of `total`. */
 export interface Seat {
@@ -51,63 +34,6 @@ export interface Seat {
 /** For a key that has no rate, and is paused. */
 const UNLIMITED: RateOptions = { limit: Infinity, interval: 1, burst: Infinity };
 
-/** One key, and the calls that wait for it. */
-class Key extends WaitQueue<Call> implements Owner {
-  previous: Key | undefined;
-  next: Key | undefined;
-  place = -1;
-  recoveredAt = 0;
-  inTurns = false;
-  running = 0;
-  pauses = 0;
-  grants: List<Grant> | undefined;
-  rate: { readonly budget: Budget; readonly turnstile: Turnstile } | undefined;
-  readonly parent: Keys;
-  readonly value: unknown;
-
-  constructor(parent: Keys, value: unknown) {
-    super();
-    this.parent = parent;
-    this.value = value;
-  }
-
-  get label(): string {
-    return this.parent.label;
-  }
-
-  override remove(waiter: Waiter<Call>): void {
-    super.remove(waiter);
-    this.parent.waiting--;
-  }
-
-  /** Makes a call that has left the queue the first again. */
-  putBack(waiter: Waiter<Call>): void {
-    waiter.queue = this;
-    waiter.next = this.first;
-    if (this.first === undefined) this.last = waiter;
-    else this.first.previous = waiter;
-    this.first = waiter;
-    this.size++;
-    this.parent.waiting++;
-  }
-
-  withdrawn(): void {
-    this.parent.review(this);
-  }
-
-  spare(): number {
-    return Math.min(this.parent.concurrency, this.parent.total) - 1;
-  }
-
-  describe(): string {
-    const { concurrency, running, total } = this.parent;
-    const obstacle = this.rate?.budget.pausedFor ? 'pauseFor' : 'its rate';
-    const rate = this.rate?.turnstile.waiting ? `, held up by ${obstacle}` : '';
-    const all = total === Infinity ? '' : `; ${running}/${total} running in all`;
-    return `key ${show(this.value)}: ${this.running}/${concurrency} running, ${this.size} waiting${rate}${all}`;
-  }
-}
-
 export class Keys implements Owner {
   readonly label: string;
   readonly concurrency: number;
@@ -116,9 +42,9 @@ export class Keys implements Owner {
   running = 0;
   waiting = 0;
   #disposed = false;
-  readonly #keys = new Map<unknown, Key>();
+  readonly #keys = new ChurnMap<unknown, Key>();
   readonly #turns = new List<Key>();
-  readonly #recovering = new Heap<Key>((a, b) => a.recoveredAt < b.recoveredAt);
+  readonly #recovering = new Heap<Key>((a, b) => (a.recoveredAt as number) < (b.recoveredAt as number));
   readonly #sweep = new Alarm(() => this.#forgetRecovered(), true);
   readonly #starter = new Starter();
 
@@ -130,7 +56,7 @@ export class Keys implements Owner {
   }
 
   /** The keys that are remembered now. */
-  get known(): ReadonlyMap<unknown, { readonly running: number; readonly size: number }> {
+  get known(): Pick<ChurnMap<unknown, Key>, 'size' | 'get'> {
     this.#forgetRecovered();
     return this.#keys;
   }
@@ -147,17 +73,10 @@ export class Keys implements Owner {
     const job = new Job(key, options?.signal);
     job.runTimeout = runTimeout;
     const waiter = new Waiter(key, 'run', call, job);
-    const pass = this.#passAtOnce(key, call);
-    if (pass !== undefined) {
-      const result = waiter.wait<T>(options);
-      if (this.#starter.mayStartNow) this.#start(key, waiter, pass);
-      else this.#startSoon(key, waiter, pass);
-      return result;
-    }
-    const refusal = options?.timeout === 0 ? timedOut(key, 'run', 0) : undefined;
-    if (refusal === undefined) this.waiting++;
-    const result = refusal ? rejected(key, 'run', refusal) : waiter.join(key).wait<T>(options);
-    this.review(key);
+    if (!this.#admitAtOnce(key, call)) return this.#park(key, waiter, options);
+    const result = waiter.wait<T>(options);
+    if (this.#starter.mayStartNow) this.#start(key, waiter);
+    else this.#startSoon(key, waiter);
     return result;
   }
 
@@ -168,13 +87,11 @@ export class Keys implements Owner {
   enter(value: unknown, answer: (seat: Seat | undefined) => void): Seat | Waiter {
     if (this.#disposed) throw disposedError(this, 'run');
     const key = this.#keyOf(value);
-    const call: Call = { task: ignore, weight: 1, demand: undefined };
-    const pass = this.#passAtOnce(key, call);
-    if (pass !== undefined) return this.#seat(key, pass);
+    const call = newCall(ignore, 1);
+    if (this.#admitAtOnce(key, call)) return this.#seat(key, call);
     this.waiting++;
-    const claim = listener(key, 'run', call, answer as (seat: unknown) => void, () => answer(undefined)).join(
-      key,
-    );
+    const claim = listener(key, 'run', call, answer as (seat: unknown) => void, () => answer(undefined));
+    claim.join(key.calls);
     this.review(key);
     return claim;
   }
@@ -193,7 +110,12 @@ export class Keys implements Owner {
 
   dispose(): void {
     this.#disposed = true;
-    for (const key of this.#keys.values()) key.failAll(() => disposedError(this, 'run'));
+    for (const { calls } of this.#keys.values()) {
+      while (calls.first !== undefined) {
+        this.waiting--;
+        calls.first.fail(disposedError(this, 'run'));
+      }
+    }
     for (const key of this.#keys.values()) this.review(key);
     this.#forgetRecovered();
   }
@@ -201,38 +123,46 @@ export class Keys implements Owner {
   /** Something about `key` has changed. Puts it where it belongs, and starts what can start. */
   review(key: Key): void {
     this.#place(key);
-    for (let next; this.running < this.total && (next = this.#turns.first);) {
-      const waiter = next.first;
-      this.#leaveTurns(next);
+    if (this.#turns.size > 0) this.#serve();
+  }
+
+  #park<T>(key: Key, waiter: Waiter<Call>, options: RunOptions | undefined): Promise<T> {
+    const refusal = options?.timeout === 0 ? timedOut(key, 'run', 0) : undefined;
+    if (refusal === undefined) this.waiting++;
+    const result = refusal ? rejected(key, 'run', refusal) : waiter.join(key.calls).wait<T>(options);
+    this.review(key);
+    return result;
+  }
+
+  #serve(): void {
+    for (let key; this.running < this.total && (key = this.#turns.first);) {
+      const waiter = key.calls.first;
+      this.#leaveTurns(key);
       // One that is doomed will be back here when it is cancelled.
-      const pass = waiter && !isDoomed(waiter) ? this.#tryPass(next, waiter.payload) : undefined;
-      if (waiter === undefined || pass === undefined) continue;
+      if (waiter === undefined || isDoomed(waiter) || !this.#admit(key, waiter.payload)) continue;
       waiter.leave();
-      if (waiter.job === undefined) waiter.grant(this.#seat(next, pass));
-      else this.#startSoon(next, waiter, pass);
-      this.#place(next);
+      this.waiting--;
+      if (waiter.job === undefined) waiter.grant(this.#seat(key, waiter.payload));
+      else this.#startSoon(key, waiter);
+      this.#place(key);
     }
   }
 
   #place(key: Key): void {
-    if (key.size > 0) {
-      if (
-        key.inTurns ||
-        key.running >= this.concurrency ||
-        !this.#rateAllows(key, key.first?.payload as Call)
-      )
-        return;
-      key.inTurns = true;
-      return this.#turns.push(key);
-    }
+    const { first } = key.calls;
+    if (first === undefined) return this.#retire(key);
+    if (key.inTurns || key.running >= this.concurrency || !this.#rateAllows(key, first.payload)) return;
+    key.inTurns = true;
+    this.#turns.push(key);
+  }
+
+  /** No call waits for `key`. */
+  #retire(key: Key): void {
     this.#leaveTurns(key);
     key.rate?.turnstile.release();
-    if (key.running > 0 || this.#keys.get(key.value) !== key) return;
-    this.#recovering.remove(key);
-    if (key.rate === undefined) return void this.#keys.delete(key.value);
-    key.recoveredAt = key.rate.budget.recoveredAt;
-    this.#recovering.push(key);
-    this.#forgetRecovered();
+    if (key.running > 0 || key.forgotten) return;
+    if (key.rate === undefined) this.#forget(key);
+    else this.#forgetAt(key, key.rate.budget.recoveredAt);
   }
 
   #leaveTurns(key: Key): void {
@@ -241,17 +171,30 @@ export class Keys implements Owner {
   }
 
   #rateAllows(key: Key, call: Call): boolean {
-    if (key.rate === undefined && this.rate === undefined) return true;
+    return (key.rate === undefined && this.rate === undefined) || this.#askRate(key, call);
+  }
+
+  #askRate(key: Key, call: Call): boolean {
     const { budget, turnstile } = this.#rateOf(key);
     return turnstile.ask((call.demand ??= [{ budget, weight: call.weight }]));
   }
 
-  #passAtOnce(key: Key, call: Call): Pass | undefined {
-    const free = key.size === 0 && key.running < this.concurrency && this.running < this.total;
-    return free && this.#turns.size === 0 ? this.#tryPass(key, call) : undefined;
+  #admitAtOnce(key: Key, call: Call): boolean {
+    const free = key.calls.size === 0 && key.running < this.concurrency && this.running < this.total;
+    return free && this.#turns.size === 0 && this.#admit(key, call);
   }
 
-  #seat(key: Key, pass: Pass): Seat {
+  /** Gives `call` its slot and its pass, if its rate allows. */
+  #admit(key: Key, call: Call): boolean {
+    if (!this.#rateAllows(key, call)) return false;
+    key.running++;
+    this.running++;
+    call.pass = key.rate?.turnstile.pass() ?? FREE_PASS;
+    return true;
+  }
+
+  #seat(key: Key, call: Call): Seat {
+    const pass = call.pass as Pass;
     const { pauses } = key;
     let started = false;
     return {
@@ -265,50 +208,54 @@ export class Keys implements Owner {
     };
   }
 
-  #tryPass(key: Key, call: Call): Pass | undefined {
-    if (!this.#rateAllows(key, call)) return undefined;
-    key.running++;
-    this.running++;
-    return key.rate?.turnstile.pass() ?? FREE_PASS;
+  #startSoon(key: Key, waiter: Waiter<Call>): void {
+    const grant: Grant = { previous: undefined, next: undefined, waiter, revoked: false };
+    (key.grants ??= new List()).push(grant);
+    this.#starter.soon(key, 'run', this.#startGranted, grant);
   }
 
-  #startSoon(key: Key, waiter: Waiter<Call>, pass: Pass): void {
-    const grant: Grant = { previous: undefined, next: undefined, waiter, pass, revoked: false };
-    const grants = (key.grants ??= new List());
-    grants.push(grant);
-    this.#starter.soon(key, 'run', () => {
-      if (grant.revoked) return;
-      grants.remove(grant);
-      this.#start(key, waiter, pass);
-    });
-  }
+  readonly #startGranted = (grant: Grant): void => {
+    if (grant.revoked) return;
+    const key = grant.waiter.owner as Key;
+    key.grants?.remove(grant);
+    this.#start(key, grant.waiter);
+  };
 
   #revokeGrants(key: Key): void {
     key.pauses++;
     for (let grant; (grant = key.grants?.last);) {
+      const { waiter } = grant;
       key.grants?.remove(grant);
       grant.revoked = true;
-      grant.pass.cancel();
+      waiter.payload.pass?.cancel();
+      waiter.payload.pass = undefined;
       key.running--;
       this.running--;
-      if (grant.waiter.pending) key.putBack(grant.waiter);
+      if (!waiter.pending) continue;
+      key.putBack(waiter);
+      this.waiting++;
     }
   }
 
-  #start(key: Key, waiter: Waiter<Call>, pass: Pass): void {
+  #start(key: Key, waiter: Waiter<Call>): void {
+    const pass = waiter.payload.pass as Pass;
     if (!waiter.pending) {
       pass.cancel();
       return this.#leave(key);
     }
-    let parts = 2;
-    // A task that returns at once has yet to spend its rate, which decides for how long the key is kept.
-    const leave = (): unknown => --parts === 0 && this.#leave(key);
-    waiter.job?.run(waiter.payload.task, waiter, () => {
-      pass.finished();
-      leave();
-    });
+    waiter.job?.run(waiter.payload.task, waiter, this.#finished);
     pass.started();
-    leave();
+    this.#endPart(waiter);
+  }
+
+  readonly #finished = (_failure: unknown, _heard: boolean, waiter: Waiter<Call>): void => {
+    waiter.payload.pass?.finished();
+    this.#endPart(waiter);
+  };
+
+  /** A task that returns at once has yet to spend its rate, which decides for how long the key is kept. */
+  #endPart({ owner, payload }: Waiter<Call>): void {
+    if (--payload.parts === 0) this.#leave(owner as Key);
   }
 
   #leave(key: Key): void {
@@ -333,11 +280,23 @@ export class Keys implements Owner {
     });
   }
 
+  #forget(key: Key): void {
+    key.forgotten = true;
+    this.#keys.delete(key.value);
+  }
+
+  #forgetAt(key: Key, time: number): void {
+    this.#recovering.remove(key);
+    key.recoveredAt = time;
+    this.#recovering.push(key);
+    this.#forgetRecovered();
+  }
+
   #forgetRecovered(): void {
     const time = this.#disposed ? Infinity : now();
-    for (let key; (key = this.#recovering.first) && key.recoveredAt <= time;) {
+    for (let key; (key = this.#recovering.first) && (key.recoveredAt as number) <= time;) {
       this.#recovering.remove(key);
-      this.#keys.delete(key.value);
+      this.#forget(key);
     }
     this.#sweep.set(this.#recovering.first?.recoveredAt ?? Infinity);
   }
