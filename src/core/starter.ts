@@ -14,12 +14,9 @@ export class Starter {
   /** `start` gets `grant`, so that one function can serve all an owner's tasks. */
   soon<G = undefined>(owner: Owner, verb: string, start: (grant: G) => void, grant?: G): void {
     this.#due++;
-    // Bound, since a new closure's first call takes a detour to find its code.
-    soon(owner, verb, (Starter.#start<G>).bind(this, start, grant as G));
-  }
-
-  static #start<G>(this: Starter, start: (grant: G) => void, grant: G): void {
-    this.#due--;
-    start(grant);
+    soon(owner, verb, () => {
+      this.#due--;
+      start(grant as G);
+    });
   }
 }

@@ -3,17 +3,21 @@ import { Context } from '../core/context.js';
 import { abortWith, newController } from '../core/controller.js';
 import { reasonOf } from '../core/failure.js';
 import { keepAlive, linkWeakly } from '../core/link.js';
-import type { WaitQueue } from '../core/wait-queue.js';
-import { signalOf } from '../core/waiter.js';
+import type { List } from '../core/list.js';
+import { signalOf, type Waiter } from '../core/waiter.js';
 
 /**
- * The function has returned, and `callers` are about to get its result. Its signal, whenever it is first read,
+ * The function has returned, and the callers in `groups` are about to get its result. Its signal, whenever it is first read,
  * aborts from now on once all of theirs have, since each of them may be using what it left open.
  */
-export function followCallers(context: Context, callers: readonly WaitQueue<unknown>[]): void {
+export function followCallers<G>(
+  context: Context,
+  groups: readonly G[],
+  callersOf: (group: G) => List<Waiter>,
+): void {
   const signals: AbortSignal[] = [];
-  for (const queue of callers) {
-    for (let waiter = queue.first; waiter !== undefined; waiter = waiter.next) {
+  for (const group of groups) {
+    for (let waiter = callersOf(group).first; waiter !== undefined; waiter = waiter.next) {
       const signal = signalOf(waiter);
       if (signal === undefined) return;
       signals.push(signal);

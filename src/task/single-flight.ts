@@ -12,6 +12,7 @@ import type { Owner } from '../core/seam.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { timedOut, Waiter } from '../core/waiter.js';
+import { ChurnMap } from '../limit/churn-map.js';
 import { followCallers } from './shared-call.js';
 
 /** Options of a `SingleFlight`. */
@@ -66,7 +67,7 @@ export class SingleFlight<K = unknown, V = unknown> {
   readonly #owner: Flight<K>['parent'];
   readonly #onError: ErrorHandler | undefined;
   readonly #creator = captureContext();
-  readonly #flights = new Map<K, Flight<K>>();
+  readonly #flights = new ChurnMap<K, Flight<K>>();
 
   constructor(options?: SingleFlightOptions) {
     this.#owner = { label: labelOf(nameIn(options), 'SingleFlight'), waiting: 0 };
@@ -113,7 +114,7 @@ export class SingleFlight<K = unknown, V = unknown> {
   }
 
   #start(flight: Flight<K>): void {
-    if (flight.first === undefined) return void this.#flights.delete(flight.key);
+    if (flight.first === undefined) return this.#flights.delete(flight.key);
     const job = (flight.job = new Job(flight, undefined, 1, this.#creator));
     job.perform(callTask, flight.first.payload, {
       returned: (value) => this.#land(flight, job, value, undefined),
@@ -123,7 +124,7 @@ export class SingleFlight<K = unknown, V = unknown> {
 
   #land(flight: Flight<K>, job: Job, value: unknown, failure: Failure | undefined): void {
     const wanted = job.abortion === undefined;
-    if (wanted) followCallers(job.context, [flight]);
+    if (wanted) followCallers(job.context, [flight], (callers) => callers);
     job.end();
     if (!wanted && flight.size > 0) this.#startSoon(flight);
     else this.#flights.delete(flight.key);

@@ -1,34 +1,50 @@
 import { isError, plural, wrongType } from '../../core/arguments.js';
 import type { Job } from '../../core/job.js';
-import { WaitQueue } from '../../core/wait-queue.js';
-import { isDoomed } from '../../core/waiter.js';
+import { List } from '../../core/list.js';
+import { isDoomed, type Waiter } from '../../core/waiter.js';
 import type { Demand } from '../../limit/demand.js';
 
 /** One input, and the callers that wait for its result. */
-export class Item extends WaitQueue<Item> {
-  previous: Item | undefined = undefined;
-  next: Item | undefined = undefined;
-  batch: Batch | undefined = undefined;
+export interface Item {
+  previous: Item | undefined;
+  next: Item | undefined;
+  batch: Batch | undefined;
   /** The latest plan whose rate depends on it. */
-  plan: Plan | undefined = undefined;
+  plan: Plan | undefined;
+  readonly callers: List<Waiter<Item>>;
   readonly input: unknown;
   readonly key: unknown;
   readonly weight: number;
   /** When it need wait no longer for others: a time, or with no `maxWait` the number of a turn. */
   readonly due: number;
+}
 
-  constructor(input: unknown, key: unknown, weight: number, due: number) {
-    super();
-    this.input = input;
-    this.key = key;
-    this.weight = weight;
-    this.due = due;
-  }
+export function newItem(input: unknown, key: unknown, weight: number, due: number): Item {
+  const callers = new List<Waiter<Item>>();
+  return {
+    previous: undefined,
+    next: undefined,
+    batch: undefined,
+    plan: undefined,
+    callers,
+    input,
+    key,
+    weight,
+    due,
+  };
+}
 
-  /** Whether its last caller is about to leave. */
-  get doomed(): boolean {
-    return this.size === 1 && isDoomed(this.first);
-  }
+export function isWanted({ callers }: Item): boolean {
+  return callers.size > 0;
+}
+
+/** Whether its last caller is about to leave. */
+export function isLeaving({ callers }: Item): boolean {
+  return callers.size === 1 && isDoomed(callers.first);
+}
+
+export function failCallers({ callers }: Item, errorFor: () => unknown): void {
+  while (callers.first !== undefined) callers.first.fail(errorFor());
 }
 
 /** A batch that waits for its rate. */
@@ -42,6 +58,8 @@ export interface Plan {
 
 /** One call of the function. */
 export interface Batch {
+  previous: Batch | undefined;
+  next: Batch | undefined;
   readonly items: readonly Item[];
   readonly job: Job;
   callers: number;
@@ -49,9 +67,9 @@ export interface Batch {
 
 /** Checks what the function gave for `count` inputs. */
 export function checkResults(label: string, results: unknown, count: number): readonly unknown[] {
+  if (Array.isArray(results) && results.length === count) return results;
   const name = `the result of the function of ${label}`;
   if (!Array.isArray(results)) throw wrongType(name, `an array of ${plural(count, 'result')}`, results);
-  if (results.length === count) return results;
   throw new TypeError(
     `${name} must have one item for each input: ${count} went in, and ${results.length} came out`,
   );
@@ -59,11 +77,15 @@ export function checkResults(label: string, results: unknown, count: number): re
 
 /** Gives an item's callers its result. False for an error that nobody was there to hear. */
 export function deliver(item: Item, result: unknown): boolean {
-  const heard = item.size > 0;
-  if (typeof result !== 'object' || !isError(result)) {
-    item.grantAll(result);
-    return true;
-  }
-  item.failAll(() => result);
+  if (typeof result === 'object' && isError(result)) return deliverError(item, result);
+  const { callers } = item;
+  while (callers.first !== undefined) callers.first.grant(result);
+  return true;
+}
+
+// Apart from `deliver`, so that a result allocates no closure scope.
+function deliverError(item: Item, error: unknown): boolean {
+  const heard = isWanted(item);
+  failCallers(item, () => error);
   return heard;
 }

@@ -7,7 +7,6 @@ import { Alarm } from '../../core/alarm.js';
 import { plural } from '../../core/arguments.js';
 import { captureContext } from '../../core/async-context.js';
 import { fresh, later, maySpin, rejected, soon } from '../../core/breath.js';
-import { afterTurn, type StopTimer } from '../../core/clock.js';
 import { type Context, faceOf, type TaskContext } from '../../core/context.js';
 import { type ErrorHandler, report } from '../../core/failure.js';
 import { Job, mayNest } from '../../core/job.js';
@@ -17,11 +16,23 @@ import { checkMayStart, type WaitOptions } from '../../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
 import { timedOut, Waiter } from '../../core/waiter.js';
 import type { Weighing } from '../../core/weight.js';
+import { ChurnMap } from '../../limit/churn-map.js';
 import type { Demand } from '../../limit/demand.js';
 import { type Pass, Turnstile } from '../../limit/turnstile.js';
 import { followCallers } from '../shared-call.js';
-import { type Batch, checkResults, deliver, Item, type Plan } from './batch.js';
+import {
+  type Batch,
+  checkResults,
+  deliver,
+  failCallers,
+  isLeaving,
+  isWanted,
+  type Item,
+  newItem,
+  type Plan,
+} from './batch.js';
 import type { BatcherStats } from './batcher.js';
+import { Turns } from './turns.js';
 
 export interface CollectorSettings extends Weighing {
   readonly label: string;
@@ -38,6 +49,7 @@ export interface CollectorSettings extends Weighing {
 }
 
 const inputsOf = (items: readonly Item[]): unknown[] => items.map((item) => item.input);
+const callersOf = (item: Item): Item['callers'] => item.callers;
 
 export class Collector implements Stoppable {
   readonly label: string;
@@ -46,14 +58,13 @@ export class Collector implements Stoppable {
   readonly #size: number;
   readonly #creator = captureContext();
   readonly #line = new List<Item>();
-  readonly #byKey = new Map<unknown, Item>();
-  readonly #running = new Set<Batch>();
+  readonly #byKey = new ChurnMap<unknown, Item>();
+  readonly #running = new List<Batch>();
   readonly #turnstile = new Turnstile(() => soon(this, 'call', this.#advance));
   readonly #alarm = new Alarm(() => this.#advance());
+  readonly #turns = new Turns(this.#creator, () => this.#advance());
   #lineWeight = 0;
   #waiting = 0;
-  #turn = 0;
-  #stopTurn: StopTimer | undefined;
   #planned: Plan | undefined;
   #advancing = false;
   #resting = false;
@@ -74,7 +85,7 @@ export class Collector implements Stoppable {
     }
     if (item.batch === undefined) this.#waiting++;
     else item.batch.callers++;
-    const waiter = new Waiter(this, 'call', item).join(item);
+    const waiter = new Waiter(this, 'call', item).join(item.callers);
     const result = waiter.wait<O>(options);
     if (options?.timeout === 0) this.#startOrRefuse(waiter);
     else if (this.#line.size === 1 || this.#isFull()) this.#advance();
@@ -104,7 +115,7 @@ export class Collector implements Stoppable {
     const { batch } = item;
     if (batch === undefined) {
       this.#waiting--;
-      if (item.size > 0) return;
+      if (isWanted(item)) return;
       this.#leaveLine(item);
       this.#forget(item);
       if (item.plan !== undefined) item.plan.stale = true;
@@ -124,7 +135,7 @@ export class Collector implements Stoppable {
   abort(): void {
     this.#fail(nodesOf(this.#line), () => stoppedError(this, 'call'));
     this.#advance();
-    for (const { job } of Array.from(this.#running)) job.abort(stoppedError(this, 'call'));
+    for (const { job } of nodesOf(this.#running)) job.abort(stoppedError(this, 'call'));
   }
 
   #checkOpen(options: WaitOptions | undefined): void {
@@ -143,11 +154,10 @@ export class Collector implements Stoppable {
       if (options?.timeout === 0) throw timedOut(this, 'call', 0);
       return shared;
     }
-    const item = new Item(input, key, weight, maxWait === 0 ? this.#turn + 1 : now() + maxWait);
+    const item = newItem(input, key, weight, maxWait === 0 ? this.#turns.next() : now() + maxWait);
     if (keyOf !== undefined) this.#byKey.set(key, item);
     this.#line.push(item);
     this.#lineWeight += weight;
-    if (maxWait === 0) this.#stopTurn ??= this.#creator.runInAsyncScope(afterTurn, undefined, this.#endTurn);
     return item;
   }
 
@@ -155,12 +165,6 @@ export class Collector implements Stoppable {
     this.#startDue(true);
     if (waiter.payload.batch === undefined) waiter.cancel(timedOut(this, 'call', 0), false);
   }
-
-  readonly #endTurn = (): void => {
-    this.#stopTurn = undefined;
-    this.#turn++;
-    this.#advance();
-  };
 
   readonly #advance = (): void => {
     if (mayNest()) this.#startDue(false);
@@ -192,8 +196,7 @@ export class Collector implements Stoppable {
     }
     if (this.#settings.maxWait > 0) this.#alarm.set(first && !this.#isDue(first) ? first.due : Infinity);
     if (first !== undefined) return;
-    this.#stopTurn?.();
-    this.#stopTurn = undefined;
+    this.#turns.dismiss();
     if (this.#running.size === 0 && this.shutdown.phase !== 'running') this.shutdown.finish();
   }
 
@@ -203,7 +206,7 @@ export class Collector implements Stoppable {
 
   #isDue(first: Item): boolean {
     if (this.#isFull() || this.shutdown.phase !== 'running') return true;
-    return first.due <= (this.#settings.maxWait === 0 ? this.#turn : now());
+    return first.due <= (this.#settings.maxWait === 0 ? this.#turns.count : now());
   }
 
   #mayStart(): boolean {
@@ -216,10 +219,10 @@ export class Collector implements Stoppable {
     const { demandOf, rateVaries } = this.#settings;
     const planned = this.#planned;
     if (this.#turnstile.waiting && !planned?.stale) return false;
-    const kept = rateVaries ? planned?.items.filter((item) => item.size > 0) : undefined;
+    const kept = rateVaries ? planned?.items.filter(isWanted) : undefined;
     const items = kept?.length ? kept : this.#headOfLine();
     // Its withdrawal will bring us back here.
-    if (items.some((item) => item.doomed)) return false;
+    if (items.some(isLeaving)) return false;
     if (demandOf !== undefined) {
       try {
         const plan = planned?.stale === false ? planned : this.#plan(rateVaries ? items : []);
@@ -255,16 +258,17 @@ export class Collector implements Stoppable {
   }
 
   #start(items: Item[], pass: Pass): void {
-    const batch: Batch = { items, job: new Job(this, undefined, 1, this.#creator), callers: 0 };
+    const job = new Job(this, undefined, 1, this.#creator);
+    const batch: Batch = { previous: undefined, next: undefined, items, job, callers: 0 };
     for (const item of items) {
       this.#leaveLine(item);
       item.batch = batch;
-      batch.callers += item.size;
+      batch.callers += item.callers.size;
     }
     this.#waiting -= batch.callers;
-    this.#running.add(batch);
+    this.#running.push(batch);
     const { fn } = this.#settings;
-    batch.job.perform((inputs: unknown[], context: Context) => fn(inputs, faceOf(context)), inputsOf(items), {
+    job.perform((inputs: unknown[], context: Context) => fn(inputs, faceOf(context)), inputsOf(items), {
       returned: (results) => this.#finish(batch, pass, () => checkResults(this.label, results, items.length)),
       threw: (error) =>
         this.#finish(batch, pass, () => {
@@ -277,7 +281,7 @@ export class Collector implements Stoppable {
   #finish(batch: Batch, pass: Pass, resultsOf: () => readonly unknown[]): void {
     const { items, job } = batch;
     const unheard: unknown[] = [];
-    followCallers(job.context, items);
+    followCallers(job.context, items, callersOf);
     for (const item of items) this.#forget(item);
     try {
       const results = resultsOf();
@@ -286,7 +290,7 @@ export class Collector implements Stoppable {
       }
     } catch (error) {
       if (batch.callers === 0) unheard.push(error);
-      for (const item of items) item.failAll(() => error);
+      for (const item of items) failCallers(item, () => error);
     }
     job.end();
     const { onError } = this.#settings;
@@ -294,7 +298,7 @@ export class Collector implements Stoppable {
       if (onError !== undefined && !job.echoes(error))
         this.#creator.runInAsyncScope(report, undefined, error, onError);
     }
-    this.#running.delete(batch);
+    this.#running.remove(batch);
     pass.finished();
     this.#advance();
   }
@@ -302,11 +306,11 @@ export class Collector implements Stoppable {
   /** For items that are in the line, or have left it with their callers. */
   #fail(items: readonly Item[], errorFor: () => unknown): void {
     if (this.#planned !== undefined) this.#planned.stale = true;
-    for (const item of items.filter(({ size }) => size > 0)) {
-      this.#waiting -= item.size;
+    for (const item of items.filter(isWanted)) {
+      this.#waiting -= item.callers.size;
       this.#leaveLine(item);
       this.#forget(item);
-      item.failAll(errorFor);
+      failCallers(item, errorFor);
     }
   }
 

@@ -165,26 +165,28 @@ export class Lender<R> implements Stoppable, Customer<R> {
   }
 
   #startSoon(loan: Loan<R>): void {
-    this.#starter.soon(this, 'run', () => this.#start(loan));
+    this.#starter.soon(this, 'run', this.#start, loan);
   }
 
-  #start(loan: Loan<R>): void {
+  readonly #start = (loan: Loan<R>): void => {
     const { borrower, resource } = loan;
-    const [job, task] = [borrower.job as Job, borrower.payload as Work<R>];
-    const end = (): void => {
-      this.#loans.remove(loan);
-      this.#takeBack(resource, false);
-    };
-    if (!borrower.pending) return end();
+    if (!borrower.pending) return this.#end(loan);
+    const job = borrower.job as Job;
+    const task = borrower.payload as Work<R>;
     loan.started = true;
     job.run(
       (context) => task(resource.value, context),
       borrower,
       (failure, heard) => {
         if (failure !== undefined && !heard) this.stock.mention(job, failure);
-        end();
+        this.#end(loan);
       },
     );
+  };
+
+  #end(loan: Loan<R>): void {
+    this.#loans.remove(loan);
+    this.#takeBack(loan.resource, false);
   }
 
   #takeBack(resource: Resource<R>, broken: boolean): void {
