@@ -14,9 +14,12 @@ export class Starter {
   /** `start` gets `grant`, so that one function can serve all an owner's tasks. */
   soon<G = undefined>(owner: Owner, verb: string, start: (grant: G) => void, grant?: G): void {
     this.#due++;
-    soon(owner, verb, () => {
-      this.#due--;
-      start(grant as G);
-    });
+    // Bound, since a new closure's first call takes a detour to find its code.
+    soon(owner, verb, (this.#start<G>).bind(undefined, start, grant as G));
   }
+
+  readonly #start = <G>(start: (grant: G) => void, grant: G): void => {
+    this.#due--;
+    start(grant);
+  };
 }
