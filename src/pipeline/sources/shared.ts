@@ -1,8 +1,9 @@
 // The iterator that users hold, around one reader. It has two kinds of caller: a loop, through `next`, and a guest,
 // which is another reader and takes each item's trail with it. Invariants:
 // - Callers are served in order, and the reader is pulled only while one waits.
-// - A loop's item is inside until the next `next`, or `return`.
-// - `return` ends a pending `next` at once. The end, and a failure, come only after the reader has closed.
+// - A loop's item is inside until that loop's next `next`, or any `return`.
+// - `return` ends a pending `next` at once.
+// - The end, and a failure, come only after the reader has closed, unless that close may be waiting for the caller.
 import { type CallerContext, captureContext, NOBODY } from '../../core/async-context.js';
 import { RESOLVED, resolved, soon } from '../../core/breath.js';
 import { type Failure, ignore } from '../../core/failure.js';
@@ -10,7 +11,8 @@ import { ENDED } from '../../core/iteration.js';
 import type { Owner } from '../../core/seam.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import { listener, type Waiter } from '../../core/waiter.js';
-import { type Exit, exitFor, type Trail } from '../engine/trail.js';
+import { type Exit, exitFor } from '../engine/trail.js';
+import { Loans, type Loop } from './loans.js';
 import { OPEN, TRACKED } from './open.js';
 import { type Closing, type Open, Reader, type ReaderEvents } from './reader.js';
 
@@ -58,9 +60,10 @@ class Guest extends Reader {
 }
 
 class Shared implements ReaderEvents {
+  readonly loans = new Loans();
   readonly #owner: Owner;
   readonly #open: Open;
-  /** The payload of a guest's is that guest. */
+  /** The payload of each is its `Guest` or its `Loop`. */
   readonly #pulls: WaitQueue<unknown>;
   #reader: Reader | undefined;
   /** The async context in which the reader was opened. */
@@ -69,8 +72,6 @@ class Shared implements ReaderEvents {
   #guestEvents: ReaderEvents | undefined;
   /** Whether a guest has taken a tracked item. The close waits for that, so the guest cannot wait for the close. */
   #lentTracked = false;
-  /** The trails of the items that loops have. */
-  readonly #loans: Trail[] = [];
   /** A push source subscribes as it opens, and may call back in. That waits for a microtask. */
   #opening = false;
   #reading = false;
@@ -87,13 +88,13 @@ class Shared implements ReaderEvents {
     this.#pulls = pulls;
   }
 
-  next(): Promise<Step> {
+  next(loop: Loop): Promise<Step> {
     // A call from inside a read goes behind the call that made that read.
-    if (this.#opening || this.#reading) return this.#nextSoon();
+    if (this.#opening || this.#reading) return this.#nextSoon(loop);
     const reader = this.#reader ?? this.#opened(true);
-    while (this.#loans.length > 0) this.#loans.pop()?.finish();
-    if (this.#pulls.size > 0 || !this.#poll(reader)) return this.#park('next');
-    const result = resolved(this.#owner, 'next', this.#lend(reader));
+    if (loop.length > 0) this.loans.finish(loop);
+    if (this.#pulls.size > 0 || !this.#poll(reader)) return this.#park('next', loop);
+    const result = resolved(this.#owner, 'next', this.#lend(loop, reader));
     // The source itself may have given a guest cause to pull.
     if (this.#pulls.size > 0) this.#serve();
     return result;
@@ -109,15 +110,15 @@ class Shared implements ReaderEvents {
       while (this.#pulls.first !== undefined) this.#answer(this.#pulls.first, undefined);
       this.#quit(exit);
       // After the close, so that the signals of a delivered item are spared.
-      while (this.#loans.length > 0) this.#loans.pop()?.leave(exit);
+      this.loans.leaveAll(exit);
     }
-    return this.#park('return');
+    return this.#park('return', this.loans.direct);
   }
 
   admit(events: ReaderEvents, wanted: boolean): Reader {
     this.#guestEvents = events;
     // A loop that hands the source over is done with its item.
-    while (this.#loans.length > 0) this.#loans.pop()?.finish();
+    this.loans.finishAll();
     return new Guest(events, this, this.#opened(wanted));
   }
 
@@ -155,11 +156,12 @@ class Shared implements ReaderEvents {
     if (this.#guestEvents !== undefined) return this.#guestEvents.failed(error);
     this.#blamed ??= { error };
     this.#close(exitFor(`${this.#owner.label} failed`, { error }));
+    this.#answerEnd();
   }
 
   // Apart from `next`, which would otherwise allocate a closure's scope for each item.
-  #nextSoon(): Promise<Step> {
-    return RESOLVED.then(() => this.next());
+  #nextSoon(loop: Loop): Promise<Step> {
+    return RESOLVED.then(() => this.next(loop));
   }
 
   #opened(wanted: boolean): Reader {
@@ -183,8 +185,8 @@ class Shared implements ReaderEvents {
     return reader.holding;
   }
 
-  #park(verb: string): Promise<Step> {
-    const result = this.#pulls.park<Step>(this.#owner, verb, undefined);
+  #park(verb: string, loop: Loop): Promise<Step> {
+    const result = this.#pulls.park<Step>(this.#owner, verb, loop);
     this.#serve();
     return result;
   }
@@ -207,9 +209,10 @@ class Shared implements ReaderEvents {
   }
 
   #handOver(waiter: Waiter, reader: Reader): void {
-    if (waiter.payload === undefined) return waiter.grant(this.#lend(reader));
+    const caller = waiter.payload as Guest | Loop;
+    if (Array.isArray(caller)) return waiter.grant(this.#lend(caller, reader));
     waiter.discard();
-    this.#handTo(waiter.payload as Guest, reader);
+    this.#handTo(caller, reader);
   }
 
   #handTo(guest: Guest, reader: Reader): void {
@@ -217,8 +220,8 @@ class Shared implements ReaderEvents {
     guest.receive();
   }
 
-  #lend(reader: Reader): Step {
-    if (reader.trail !== undefined) this.#loans.push(reader.trail);
+  #lend(loop: Loop, reader: Reader): Step {
+    if (reader.trail !== undefined) this.loans.lend(loop, reader.trail);
     return { value: reader.take(), done: false };
   }
 
@@ -248,15 +251,23 @@ class Shared implements ReaderEvents {
 
   #answerEnd(): void {
     for (let waiter; (waiter = this.#pulls.first);) {
-      if (this.#phase !== 'closed' && !(this.#lentTracked && waiter.payload !== undefined)) return;
+      if (this.#phase !== 'closed' && this.#mayAwaitClose(waiter.payload as Guest | Loop)) return;
       this.#answer(waiter, this.#untold());
     }
   }
 
+  /** The close waits for every tracked item. Of several loops, the last to ask waits for it. */
+  #mayAwaitClose(caller: Guest | Loop): boolean {
+    if (caller instanceof Guest) return !this.#lentTracked;
+    // Those that came after it had asked for the next.
+    this.loans.finish(caller);
+    return this.loans.count === 0;
+  }
+
   #answer(waiter: Waiter, failure: Failure | undefined): void {
-    if (waiter.payload !== undefined) {
+    if (waiter.payload instanceof Guest) {
       waiter.discard();
-      (waiter.payload as Guest).answer(failure);
+      waiter.payload.answer(failure);
     } else if (failure === undefined) waiter.grant(ENDED);
     else waiter.fail(failure.error);
   }
@@ -276,11 +287,18 @@ export function iteratorOver<T>(
   pulls = new WaitQueue<unknown>(),
 ): AsyncIterableIterator<T> {
   const shared = new Shared(owner, open, pulls);
+  const { loans } = shared;
+  const { direct } = loans;
   const iterator: AsyncIterableIterator<T> & { [OPEN]: Open; [TRACKED]: boolean } = {
-    next: () => shared.next() as Promise<IteratorResult<T>>,
+    next: () => shared.next(direct) as Promise<IteratorResult<T>>,
     return: () => shared.return() as Promise<IteratorResult<T>>,
     [Symbol.asyncIterator]() {
-      return this;
+      if (!tracked) return this;
+      const loop = loans.newLoop();
+      return {
+        ...iterator,
+        next: () => (loans.finish(direct), shared.next(loop) as Promise<IteratorResult<T>>),
+      };
     },
     [OPEN]: (events, wanted) => shared.admit(events, wanted),
     [TRACKED]: tracked,

@@ -1,0 +1,40 @@
+import type { Exit, Trail } from '../engine/trail.js';
+
+/** The trails of the items that one loop has. */
+export type Loop = Trail[];
+
+/** The items that loops have from one iterator. Each loop finishes only its own, so several can share a source. */
+export class Loans {
+  count = 0;
+  /** Stands for whoever calls the iterator's own `next`. */
+  readonly direct: Loop = [];
+  readonly #loops = [this.direct];
+
+  newLoop(): Loop {
+    const loop: Loop = [];
+    this.#loops.push(loop);
+    return loop;
+  }
+
+  lend(loop: Loop, trail: Trail): void {
+    this.count++;
+    loop.push(trail);
+  }
+
+  finish(loop: Loop): void {
+    while (loop.length > 0) this.#takeBack(loop).finish();
+  }
+
+  finishAll(): void {
+    if (this.count > 0) for (const loop of this.#loops) this.finish(loop);
+  }
+
+  leaveAll(exit: Exit): void {
+    for (const loop of this.#loops) while (loop.length > 0) this.#takeBack(loop).leave(exit);
+  }
+
+  #takeBack(loop: Loop): Trail {
+    this.count--;
+    return loop.pop() as Trail;
+  }
+}
