@@ -274,3 +274,69 @@ it('refuses bad arguments', () => {
   );
   expect(() => track([], { onCheckpoint: 1 as never })).toThrow('onCheckpoint must be a function, got 1');
 });
+
+describe('a callback that throws in a nested pipeline', () => {
+  const failing = (count: number) => pipeline(track(range(count), { onSettled: throws('no ack') }));
+
+  it.each([1, 100])(
+    'fails the outer run at once, and only once, beside a quiet source (%d items)',
+    async (count) => {
+      const onError = vi.fn();
+      const run = watch(pipeline(merge(failing(count), new Channel()), { onError }).forEach(() => {}));
+      const loop = watch(
+        (async () => {
+          for await (const _ of merge(failing(count), new Channel())) continue;
+        })(),
+      );
+      await flush();
+      expect([run.error, loop.error]).toEqual(['no ack', 'no ack']);
+      expect(onError).not.toHaveBeenCalled();
+    },
+  );
+
+  it('leaves unfinished the item whose flatMap it cut short', async () => {
+    const { items, settled, checkpoints } = ledgerOf(range(2));
+    const run = pipeline(items)
+      .flatMap(() => failing(100))
+      .forEach(flush);
+    await expect(run).rejects.toBe('no ack');
+    expect([settled, checkpoints]).toEqual([['0 unfinished'], []]);
+  });
+});
+
+describe('several callers of one source', () => {
+  it('each finish only their own items, and the last waits for the callbacks', async () => {
+    const { items, settled, checkpoints } = ledgerOf(range(3));
+    const slow = gate();
+    const work = async () => {
+      for await (const n of items) if (n === 0) await slow.promise;
+      return [...checkpoints];
+    };
+    const [first, second] = [watch(work()), watch(work())];
+    await flush();
+    expect([settled, second.value]).toEqual([['1 done', '2 done'], []]);
+    slow.open();
+    await flush();
+    expect(first.value).toEqual([2]);
+  });
+
+  it('leave every item unfinished when one breaks', async () => {
+    const { items, settled } = ledgerOf(range(3));
+    for await (const _ of items) for await (const __ of items) break;
+    expect(settled.sort()).toEqual(['0 unfinished', '1 unfinished']);
+  });
+
+  it('may be a loop inside a loop, after a call of next', async () => {
+    const { items, settled } = ledgerOf(range(3));
+    await items.next();
+    for await (const _ of items) for await (const __ of items) continue;
+    expect(settled).toEqual(['0 done', '2 done', '1 done']);
+  });
+
+  it('all get an answer when their calls of next overlap', async () => {
+    const { items, settled } = ledgerOf(counter('async', 1));
+    const steps = watch(Promise.all([items.next(), items.next()]));
+    await flush();
+    expect([steps.value?.map(({ done }) => done), settled]).toEqual([[false, true], ['0 done']]);
+  });
+});

@@ -11,14 +11,17 @@ import type { StageStats } from '../stats/stats.js';
 /** The end for `for await`, and for whatever reads a pipeline as a source. The loop's body is metered as its work. */
 class LoopEnd extends End implements OutletHost, Receiver {
   readonly outlet: Outlet;
+  readonly #events: ReaderEvents;
   #emitted = 0;
   #settled = false;
-  /** A failure that came after the outlet had ended: that of a cleanup, or of a tracked source's callback. */
+  #blamed = false;
+  /** The failure of a cleanup, which came after the outlet had ended. */
   #late: Failure | undefined;
   #onSettled: (() => void) | undefined;
 
   constructor(place: Place, events: ReaderEvents) {
     super(place);
+    this.#events = events;
     this.outlet = new Outlet(events, this);
     this.input.receiver = this;
   }
@@ -63,10 +66,17 @@ class LoopEnd extends End implements OutletHost, Receiver {
     this.run.enter(() => this.run.suppress(error));
   }
 
+  /** Or a pipeline that reads this one would take the stop for the end of its items. */
+  override blamed(error: unknown): void {
+    if (this.#blamed) return;
+    this.#blamed = true;
+    this.#events.failed(error);
+  }
+
   settled(failure: Failure | undefined): void {
     this.#endBody();
     this.#settled = true;
-    if (this.outlet.failure === undefined) this.#late = failure;
+    if (this.outlet.failure === undefined && !this.#blamed) this.#late = failure;
     this.#onSettled?.();
   }
 

@@ -48,6 +48,9 @@ export abstract class End extends Stage {
   /** The line is closed, and none of its stages is busy. */
   abstract settled(failure: Failure | undefined): void;
 
+  /** A tracked source's callback has failed the run. That may be long before the run settles. */
+  blamed(_error: unknown): void {}
+
   /** Ends the line because its end wants no more, or there is no more. */
   protected close(failure: Failure | undefined): void {
     this.over = true;

@@ -119,7 +119,9 @@ export class Run implements Owner {
   blame(error: unknown, stop: boolean): void {
     if (this.#blamed === undefined && this.#finishedAt === undefined) this.#blamed = { error };
     else this.suppress(error);
-    if (stop && !this.#stopped) this.#stop(exitFor(`${this.label} failed`, { error }), undefined);
+    if (!stop || this.#failure !== undefined || this.#finishedAt !== undefined) return;
+    if (!this.#stopped) this.#stop(exitFor(`${this.label} failed`, { error }), undefined);
+    ((this.#lines[0] as Line).stages.at(-1) as End).blamed((this.#blamed as Failure).error);
   }
 
   close(line: Line, failure: Failure | undefined): void {
@@ -275,7 +277,9 @@ export class Run implements Owner {
 
 /** `wanted`, with a number after it if one of `others` has that name. */
 export function uniqueName(wanted: string, others: readonly { readonly name: string }[]): string {
-  let name = wanted;
-  for (let count = 2; others.some((other) => other.name === name); count++) name = `${wanted} ${count}`;
-  return name;
+  if (!others.some(({ name }) => name === wanted)) return wanted;
+  const taken = new Set(others.map(({ name }) => name));
+  let count = 2;
+  while (taken.has(`${wanted} ${count}`)) count++;
+  return `${wanted} ${count}`;
 }
