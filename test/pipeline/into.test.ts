@@ -142,3 +142,25 @@ it.each<[string, () => [any, () => unknown]]>([
   expect([run.status, source.stats().waiting]).toEqual(['rejected', 0]);
   await expect(pipeline(source).into(target)).rejects.toThrow();
 });
+
+describe('a Node Writable that refuses one item outright', () => {
+  function slowTarget() {
+    const written: string[] = [];
+    const write = (chunk, _, callback) => (written.push(String(chunk)), void flush().then(() => callback()));
+    return { written, target: new Writable({ write }) };
+  }
+
+  it.each([
+    ['of the wrong type', 5, 'ERR_INVALID_ARG_TYPE'],
+    ['after another caller has ended it', 'end', 'ERR_STREAM_PREMATURE_CLOSE'],
+  ])('drops that one alone: %s', async (_, last, code) => {
+    const { dropped, onDrop } = drops();
+    const { written, target } = slowTarget();
+    const run = pipeline(['a', 'b', last], { onDrop })
+      .tap((item) => item === 'end' && target.end())
+      .into(target, { close: false });
+    await expect(run).rejects.toMatchObject({ code });
+    await flush();
+    expect([written, dropped]).toEqual([['a', 'b'], [[last, 'into']]]);
+  });
+});

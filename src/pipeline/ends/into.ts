@@ -45,6 +45,8 @@ class IntoStage extends Stage {
   /** The items that the target has been given, and has yet to answer for. */
   readonly #writes = new ItemQueue();
   #writing = false;
+  /** Whether the last write threw, which says nothing of those before it. */
+  #threw = false;
   #emitted = 0;
 
   constructor(place: Place, target: Target, answers: Answers) {
@@ -101,6 +103,7 @@ class IntoStage extends Stage {
     try {
       this.#target.write(item);
     } catch (error) {
+      this.#threw = this.#answers.refusal === undefined;
       this.#answers.refused(error);
     }
     this.#writing = false;
@@ -126,7 +129,12 @@ class IntoStage extends Stage {
       this.meter.failed++;
       this.run.fail(refusal.error);
     }
-    while (refused.size > 0) this.dropFrom(refused, this.exit as Exit);
+    const exit = this.exit as Exit;
+    while (this.#threw && refused.size > 1) {
+      refused.trail?.lose(exit);
+      refused.take();
+    }
+    while (refused.size > 0) this.dropFrom(refused, exit);
   }
 
   #shift(): unknown {

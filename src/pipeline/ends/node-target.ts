@@ -66,6 +66,8 @@ export function toNodeStream(given: NodeWritable, events: TargetEvents): Target 
   return {
     hasRoom: () => hasRoom && !dead,
     write(item) {
+      // The stream would refuse it ahead of the writes that it is still working on.
+      if (stream.writableEnded) throw closedEarly();
       hasRoom = stream.write(item as never, (callsBack ? answer : undefined) as typeof answer) !== false;
       if (!callsBack) events.written();
     },
