@@ -1,8 +1,9 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { Channel, lines, pipeline } from 'millrace';
 import { expect, it } from 'vitest';
-import { flush, track } from '../support/async.js';
+import { flush, track, spendSlice } from '../support/async.js';
 
 const ENCODINGS = {
   'utf-8': (text: string) => Buffer.from(text),
@@ -141,4 +142,19 @@ it('refuses bad arguments', async () => {
   expect(await read([1])).toEqual([
     new TypeError('each chunk of the source of lines must be bytes or text, got 1'),
   ]);
+});
+
+it('reads the euro sign and the curly quotes of windows-1252', async () => {
+  const source = lines([Uint8Array.of(0x80, 0x93, 0xe9, 0x94)], { encoding: 'windows-1252' });
+  expect(await pipeline(source).toArray()).toEqual(['€“é”']);
+});
+
+it("reads its source in its own caller's async context, after a spent time slice too", async () => {
+  const storage = new AsyncLocalStorage<string>();
+  function* source() {
+    yield storage.getStore() ?? 'none';
+  }
+  await new Promise((resolve) => setImmediate(resolve));
+  storage.run('another', spendSlice);
+  expect((await storage.run('mine', () => lines(source()).next())).value).toBe('mine');
 });

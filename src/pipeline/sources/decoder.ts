@@ -21,7 +21,7 @@ export class Decoder {
   /** Set once it has met bytes that do not decode. It has given the lines before them, and gives no more. */
   broken = false;
   readonly #fatal: boolean;
-  #decoder: { decode(bytes: Uint8Array): string } | undefined;
+  #decoder: { decode(bytes: Uint8Array, options: { stream: boolean }): string } | undefined;
   /** Bytes in a line end's code unit, and the place among them of the one that is not 0. */
   #width = 1;
   #low = 0;
@@ -102,7 +102,8 @@ export class Decoder {
 
   #tryDecode(bytes: Uint8Array): string | undefined {
     try {
-      return this.#decoder?.decode(bytes);
+      // Unless it streams, Node 20 reads windows-1252 as Latin-1, which has no euro sign or curly quotes.
+      return this.#decoder?.decode(bytes, { stream: this.encoding === 'windows-1252' });
     } catch {
       return undefined;
     }

@@ -1,4 +1,5 @@
 import { checkCount, checkFlag, checkOptions, orDefault, show, wrongType } from '../../core/arguments.js';
+import { captureContext } from '../../core/async-context.js';
 import { fresh, later, maySpin, soon } from '../../core/breath.js';
 import { codedError } from '../../core/errors.js';
 import type { Owner } from '../../core/seam.js';
@@ -28,6 +29,7 @@ class LineReader extends Reader {
   readonly #decoder: Decoder;
   readonly #splitter = new Splitter();
   readonly #maxLength: number;
+  readonly #caller = captureContext();
   /** What is left of the latest chunk. */
   #bytes: Uint8Array | undefined;
   #count = 0;
@@ -64,7 +66,7 @@ class LineReader extends Reader {
   }
 
   readonly #goOn = (): void => {
-    if (this.pulling) this.pull();
+    if (this.pulling) this.#caller.runInAsyncScope(() => this.pull(), undefined);
   };
 
   /** Gives the splitter more. False if that has to wait, or there is no more. */
