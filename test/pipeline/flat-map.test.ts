@@ -1,3 +1,4 @@
+import { PassThrough } from 'node:stream';
 import { Channel, merge, PauseTokenSource, pipeline, RateLimiter, sleep } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
@@ -189,5 +190,34 @@ describe('a generator under a policy', () => {
     await source.pause({ timeout: 0 });
     await iterator.return!();
     expect(source.stats()).toEqual({ running: 0, waiting: 0 });
+  });
+});
+
+describe('a stream that is returned under a policy', () => {
+  it('has a listener for its error at once', async () => {
+    const stream = new PassThrough();
+    const run = pipeline([0])
+      .flatMap(() => stream, { timeout: 10 })
+      .toArray();
+    stream.emit('error', 'early');
+    stream.end();
+    await run;
+  });
+
+  it.each([
+    ['a timeout', { timeout: 1, onError() {} }, {}, [true]],
+    ['a retry', { retry: { attempts: 2, backoff: 0, retryOnResult: () => true } }, {}, [true, false]],
+    [
+      'an exit before the next attempt',
+      { retry: { backoff: 99, retryOnResult: () => true } },
+      { timeout: 5 },
+      [true],
+    ],
+  ])('is closed when %s discards it', async (_, options, limits, expected) => {
+    const streams: PassThrough[] = [];
+    const open = () => sleep(2).then(() => streams[streams.push(new PassThrough()) - 1]!);
+    track(pipeline([0], limits).flatMap(open, options).toArray());
+    for (const _step of range(6)) await advance(1);
+    expect(streams.map(({ destroyed }) => destroyed)).toEqual(expected);
   });
 });

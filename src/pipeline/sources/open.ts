@@ -1,7 +1,7 @@
 import { conduitOf } from '../../channel/channel.js';
 import { wrongType } from '../../core/arguments.js';
 import { ignore } from '../../core/failure.js';
-import { isPromise } from '../../core/thenable.js';
+import { isObject, isPromise } from '../../core/thenable.js';
 import { ChannelReader } from './channel-reader.js';
 import { ArrayReader, CursorReader, IteratorReader } from './iterator-reader.js';
 import { FailedReader, type Open, type Reader, type ReaderEvents } from './reader.js';
@@ -32,13 +32,24 @@ type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown> & WebStream>
 
 /** Checks a source. From now on a failure that it holds waits to be read, and cannot end the process. */
 export function acceptSource(name: string, source: unknown): void {
+  if (!Array.isArray(source)) checkIterable(name, source);
+  hearFailures(source);
+}
+
+/** The part of `acceptSource` that cannot wait. It takes any value. */
+export function hearFailures(source: unknown): void {
   if (Array.isArray(source)) {
     // An array of getters makes its items on demand.
     if (Object.getOwnPropertyDescriptor(source, 0)?.get === undefined) hearRejections(source);
-    return;
+  } else if (Object.prototype.toString.call(source) === '[object Set]') {
+    hearRejections([...(source as Set<unknown>)]);
+  } else if (isObject(source) && isNodeStream(source)) {
+    hearErrors(source);
   }
-  const kind = Object.prototype.toString.call(source);
-  if (kind === '[object String]') {
+}
+
+function checkIterable(name: string, source: unknown): void {
+  if (Object.prototype.toString.call(source) === '[object String]') {
     throw new TypeError(
       `${wrongType(name, 'an iterable of items', source).message}: a string would give its characters, so wrap it in an array`,
     );
@@ -46,8 +57,6 @@ export function acceptSource(name: string, source: unknown): void {
   const candidate = source as Candidate | null | undefined;
   const open = candidate?.[Symbol.asyncIterator] ?? candidate?.[Symbol.iterator] ?? candidate?.getReader;
   if (typeof open !== 'function') throw wrongType(name, 'an iterable or an async iterable', source);
-  if (kind === '[object Set]') hearRejections([...(source as Set<unknown>)]);
-  else if (isNodeStream(source)) hearErrors(source);
 }
 
 export function acceptSources(sources: readonly unknown[]): void {

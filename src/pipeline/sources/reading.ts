@@ -1,8 +1,9 @@
 // How a stage owns a reader: the source stage, flatMap and through.
 import { soon } from '../../core/breath.js';
-import { echoes } from '../../core/failure.js';
+import { echoes, ignore } from '../../core/failure.js';
 import type { Stage } from '../engine/stage.js';
-import type { Exit } from '../engine/trail.js';
+import { type Exit, exitFor } from '../engine/trail.js';
+import { openReader } from './open.js';
 import type { Reader, ReaderEvents } from './reader.js';
 
 /** `arrived` runs in a stack of the run's own, unless the stage is halted by then, and the stage then takes a step. */
@@ -17,6 +18,23 @@ export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => voi
     dropped: (item) => (stage.reportDrop(item), true),
     failed: (error) => run.enter(() => run.blame(error, true)),
   };
+}
+
+/** Closes an iterable that will never be read. Its failure is no longer the run's. */
+export function closeUnread(stage: Stage, source: unknown): void {
+  const reader: Reader = openReader(
+    source,
+    eventsFor(stage, () => reader, ignore),
+    false,
+  );
+  const closing = reader.close(exitFor(`the stage "${stage.name}" discarded a result`));
+  if (closing === undefined) return;
+  stage.busy++;
+  void closing.then((failure) => {
+    if (failure !== undefined) stage.run.suppress(failure.error);
+    stage.busy--;
+    stage.wake();
+  });
 }
 
 /**

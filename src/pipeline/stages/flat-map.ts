@@ -9,9 +9,9 @@ import { ItemQueue } from '../engine/item-queue.js';
 import type { Place } from '../engine/stage.js';
 import { type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
 import { ArrayReader } from '../sources/iterator-reader.js';
-import { acceptSource, openReader } from '../sources/open.js';
+import { acceptSource, hearFailures, openReader } from '../sources/open.js';
 import type { Reader } from '../sources/reader.js';
-import { closeFor, eventsFor } from '../sources/reading.js';
+import { closeFor, closeUnread, eventsFor } from '../sources/reading.js';
 import { CallStage } from './call.js';
 import type { CallPlan } from './options.js';
 import { type PolicyCall, UNSTARTED } from './policy.js';
@@ -35,6 +35,8 @@ export class FlatMapStage extends CallStage {
   readonly #due = new Ring<Expansion>();
   /** Those that could be read ahead. */
   readonly #resting = new Set<Expansion>();
+  /** What an attempt has returned, while its policy may still discard that. */
+  readonly #unread = new Map<Slot, unknown>();
   /** The items read ahead, or being so. */
   #ahead = 0;
 
@@ -42,9 +44,18 @@ export class FlatMapStage extends CallStage {
     super(place, plan, false);
   }
 
+  override equip(slot: Slot, context: Context): void {
+    super.equip(slot, context);
+    this.#discardResult(slot);
+  }
+
   override complete(call: PolicyCall, result: unknown): unknown {
     if (isThenable(result)) return Promise.resolve(result).then((value) => this.complete(call, value));
-    if (!isGenerator(result)) return result;
+    if (!isGenerator(result)) {
+      hearFailures(result);
+      if (!Array.isArray(result)) this.#unread.set(call.slot, result);
+      return result;
+    }
     return new Promise((resolve, reject) => {
       const settle = (failure: Failure | undefined): void =>
         failure ? reject(failure.error) : resolve(result);
@@ -57,6 +68,8 @@ export class FlatMapStage extends CallStage {
   }
 
   protected override returned(slot: Slot, source: unknown): void {
+    if (source === UNSTARTED) this.#discardResult(slot);
+    this.#unread.delete(slot);
     // A generator under a policy has been read by now.
     if (this.plan.policy !== undefined && (source === UNSTARTED || isGenerator(source)))
       return super.returned(slot, source);
@@ -68,6 +81,11 @@ export class FlatMapStage extends CallStage {
     }
     // Or the items behind one that waits for its key could keep that one from starting.
     if (this.plan.perKey !== undefined) this.unseat(slot);
+  }
+
+  protected override threw(slot: Slot, error: unknown): void {
+    this.#discardResult(slot);
+    super.threw(slot, error);
   }
 
   protected override held(): number {
@@ -129,6 +147,11 @@ export class FlatMapStage extends CallStage {
       slot.trail?.abort(exit.reason, exit.spares);
     }
     this.#cutShort(expansion, exit);
+  }
+
+  #discardResult(slot: Slot): void {
+    const source = this.#unread.get(slot);
+    if (this.#unread.delete(slot)) closeUnread(this, source);
   }
 
   #open(slot: Slot, source: unknown, attempt: Expansion['attempt']): Expansion {
