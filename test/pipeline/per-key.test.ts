@@ -156,3 +156,54 @@ it.each([{}, { perKey: {} }])('gives a throw from key to onError (%o)', async (o
   const items = pipeline(['a', null as never, 'b']).map((item) => item, { key, onError, ...options });
   expect([await items.toArray(), onError.mock.calls]).toEqual([['a', 'b'], [[expect.any(TypeError), null]]]);
 });
+
+describe('a long backlog of keys behind total', () => {
+  /** A run whose stage has been stalled by a pause, so that it has every key to ask for again. */
+  async function backlog(options = {}) {
+    const perKey = new KeyedLimiter<unknown>({ total: 1 });
+    const pause = new PauseTokenSource();
+    const controller = new AbortController();
+    const { fn, calls, inputs } = manual<number>();
+    const items = pipeline(range(300), { pause: pause.token, signal: controller.signal });
+    const run = track(
+      items.forEach(fn, { concurrency: 2, window: Infinity, key: (n) => n, perKey, ...options }),
+    );
+    await flush();
+    const paused = pause.pause();
+    calls[0]!.open();
+    await paused;
+    await flush();
+    pause.resume();
+    await flush();
+    return { perKey, controller, calls, inputs, run };
+  }
+
+  it('asks for a round of them at a time, and starts them all in order', async () => {
+    const { perKey, calls, inputs, run } = await backlog();
+    for (const n of range(299, 1)) {
+      expect(perKey.stats().waiting).toBeLessThan(70);
+      calls[n]!.open();
+      await flush();
+    }
+    expect([run.status, inputs()]).toEqual(['resolved', range(300)]);
+    expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
+  });
+
+  it('goes on when every key of a round is paused', async () => {
+    const { perKey, calls, inputs } = await backlog();
+    for (const n of range(198, 2)) perKey.pauseFor(n, 1000);
+    calls[1]!.open();
+    await flush();
+    expect(inputs()).toEqual([0, 1, 200]);
+  });
+
+  it.each(['abort', 'dispose'])('leaves no waiter after %s', async (how) => {
+    const { perKey, controller, calls, run } = await backlog({ onError() {} });
+    if (how === 'abort') controller.abort();
+    else perKey[Symbol.dispose]();
+    calls[1]!.open();
+    await flush();
+    expect(run.status).toBe(how === 'abort' ? 'rejected' : 'resolved');
+    expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
+  });
+});

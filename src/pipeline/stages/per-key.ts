@@ -1,5 +1,5 @@
 // Where slots wait for a `perKey` limiter. Invariants:
-// - A lane with slots is either in `turns` or has one claim in the limiter, so keys take turns at the stage's concurrency.
+// - A lane with slots is in one of three rings or has one claim in the limiter, so keys take turns at the stage's concurrency.
 // - A seat in the limiter is used at once or given back. A stalled stage thus holds up nobody who shares the limiter.
 import { Ring } from '../../core/ring.js';
 import type { Owner } from '../../core/seam.js';
@@ -8,6 +8,9 @@ import { Waiter } from '../../core/waiter.js';
 import type { Keys, Seat } from '../../limit/keys.js';
 import { SlotQueue } from './queues.js';
 import type { Slot, Ticket } from './slot.js';
+
+/** A stall undoes every claim that waits only for `total`, so a long backlog makes these in rounds of this many. */
+const ROUND = 32;
 
 /** The slots of one key. */
 class Lane implements Owner {
@@ -49,9 +52,13 @@ export class PerKeyQueue extends SlotQueue {
   readonly #keys: Keys;
   readonly #wake: () => void;
   readonly #lanes = new Map<unknown, Lane>();
+  /** Served in this order: those whose claim has been answered, those that a stall then unseated, and the rest. */
+  readonly #answered = new Ring<Lane>();
+  readonly #unseated = new Ring<Lane>();
   readonly #turns = new Ring<Lane>();
-  /** Those that have been granted a seat since the last stall. */
-  readonly #granted = new Set<Lane>();
+  #claimsInRound = 0;
+  /** An empty lane, whose claim is the last of a round. No other is made until that is answered. */
+  #marker: Lane | undefined;
 
   /** `wake` runs in another's stack. */
   constructor(keys: Keys, wake: () => void) {
@@ -61,7 +68,7 @@ export class PerKeyQueue extends SlotQueue {
   }
 
   override get ready(): boolean {
-    return this.#turns.size > 0 || super.ready;
+    return this.#nextRing() !== undefined || super.ready;
   }
 
   override add(slot: Slot): void {
@@ -78,7 +85,7 @@ export class PerKeyQueue extends SlotQueue {
 
   override next(): Slot | undefined {
     let slot = super.next();
-    while (slot === undefined && this.#turns.size > 0) slot = this.#serve(this.#turns.shift());
+    for (let ring; slot === undefined && (ring = this.#nextRing());) slot = this.#serve(ring.shift());
     return slot;
   }
 
@@ -89,8 +96,9 @@ export class PerKeyQueue extends SlotQueue {
   }
 
   override stall(): void {
-    for (const lane of this.#granted) {
-      this.#granted.delete(lane);
+    while (this.#answered.size > 0) {
+      const lane = this.#answered.shift();
+      this.#unseated.push(lane);
       lane.giveSeatBack();
     }
   }
@@ -98,13 +106,21 @@ export class PerKeyQueue extends SlotQueue {
   override clear(): void {
     super.clear();
     for (const lane of this.#lanes.values()) lane.claim?.cancel(undefined);
+    this.#marker?.claim?.cancel(undefined);
     this.stall();
     this.#lanes.clear();
+    this.#unseated.drain();
     this.#turns.drain();
   }
 
+  #nextRing(): Ring<Lane> | undefined {
+    if (this.#answered.size > 0) return this.#answered;
+    if (this.#marker?.claim !== undefined) return undefined;
+    if (this.#unseated.size > 0) return this.#unseated;
+    return this.#turns.size > 0 ? this.#turns : undefined;
+  }
+
   #serve(lane: Lane): Slot | undefined {
-    this.#granted.delete(lane);
     if (lane.empty) {
       this.#lanes.delete(lane.key);
       lane.giveSeatBack();
@@ -114,7 +130,7 @@ export class PerKeyQueue extends SlotQueue {
     let refusal: Ticket['refusal'];
     try {
       lane.seat ??= this.#seatOrClaim(lane);
-      if (lane.seat === undefined) return undefined;
+      if (lane.seat === undefined) return void this.#countClaim();
     } catch (error) {
       refusal = { error };
     }
@@ -130,13 +146,21 @@ export class PerKeyQueue extends SlotQueue {
     const answer = this.#keys.enter(lane.key, (seat) => {
       lane.claim = undefined;
       lane.seat = seat;
-      this.#granted.add(lane);
-      this.#turns.push(lane);
+      this.#answered.push(lane);
       this.#wake();
     });
     if (!(answer instanceof Waiter)) return answer;
     if (answer.pending) lane.claim = answer;
     return undefined;
+  }
+
+  #countClaim(): void {
+    const { label, running, total } = this.#keys;
+    if (running < total || this.#unseated.size + this.#turns.size < ROUND) return;
+    if (++this.#claimsInRound < ROUND || this.#marker?.claim !== undefined) return;
+    this.#claimsInRound = 0;
+    // Its key is its own, so nothing but `total` can hold it up.
+    this.#seatOrClaim((this.#marker = new Lane(label, Symbol('further keys'))));
   }
 
   #laneOf(slot: Slot): Lane {

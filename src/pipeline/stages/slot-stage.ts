@@ -174,7 +174,9 @@ export abstract class SlotStage extends Stage {
     if ((handed || worked) && (queued || input.full || this.hasWork())) return this.schedule();
     if (queued) this.queue.stall();
     input.want(!queued && this.hasRoom());
-    if (input.drained && this.held() === 0) this.finish(input.failure);
+    if (!input.drained || this.held() > 0) return;
+    this.queue.clear();
+    this.finish(input.failure);
   }
 
   #head(): Slot | undefined {
