@@ -87,8 +87,9 @@ export class Collector implements Stoppable {
     else item.batch.callers++;
     const waiter = new Waiter(this, 'call', item).join(item.callers);
     const result = waiter.wait<O>(options);
+    const needsAlarm = this.#line.size === 1 && this.#settings.maxWait > 0;
     if (options?.timeout === 0) this.#startOrRefuse(waiter);
-    else if (this.#line.size === 1 || this.#isFull()) this.#advance();
+    else if (needsAlarm || this.#isFull()) this.#advance();
     return result;
   }
 
@@ -267,24 +268,27 @@ export class Collector implements Stoppable {
     }
     this.#waiting -= batch.callers;
     this.#running.push(batch);
-    const { fn } = this.#settings;
-    job.perform((inputs: unknown[], context: Context) => fn(inputs, faceOf(context)), inputsOf(items), {
-      returned: (results) => this.#finish(batch, pass, () => checkResults(this.label, results, items.length)),
-      threw: (error) =>
-        this.#finish(batch, pass, () => {
-          throw error;
-        }),
+    // Bound, since a new closure's first call takes a detour to find its code.
+    job.perform(this.#callFunction, inputsOf(items), {
+      returned: this.#finish.bind(this, batch, pass, true),
+      threw: this.#finish.bind(this, batch, pass, false),
     });
     pass.started();
   }
 
-  #finish(batch: Batch, pass: Pass, resultsOf: () => readonly unknown[]): void {
+  readonly #callFunction = (inputs: unknown[], context: Context): unknown => {
+    const { fn } = this.#settings;
+    return fn(inputs, faceOf(context));
+  };
+
+  #finish(batch: Batch, pass: Pass, returned: boolean, outcome: unknown): void {
     const { items, job } = batch;
     const unheard: unknown[] = [];
     followCallers(job.context, items, callersOf);
     for (const item of items) this.#forget(item);
     try {
-      const results = resultsOf();
+      if (!returned) throw outcome;
+      const results = checkResults(this.label, outcome, items.length);
       for (let index = 0; index < items.length; index++) {
         if (!deliver(items[index] as Item, results[index])) unheard.push(results[index]);
       }
