@@ -1,6 +1,16 @@
-import { mapAll, sleep } from 'millrace';
+import { mapAll, pipeline, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { advance, range, throws, track, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  microtasks,
+  range,
+  spendSlice,
+  throws,
+  track,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
@@ -27,4 +37,17 @@ it('rejects bad arguments', async () => {
   await expect(mapAll(5 as never, String)).rejects.toThrow(/^source must be/);
   await expect(mapAll([], String, 4 as never)).rejects.toThrow('options must be an object, got 4');
   await expect(mapAll([], String, AbortSignal.abort() as never)).rejects.toThrow('got the signal itself');
+});
+
+it('gives the event loop a turn while it hands on the results behind a slow item', async () => {
+  const slow = gate();
+  const items = pipeline(range(5000));
+  const run = items.map((n) => (n === 0 ? slow.promise : n), { concurrency: 2, window: Infinity }).toArray();
+  while (items.stats().stages[1]!.held < 5000) await flush();
+  await flush();
+  spendSlice();
+  slow.open();
+  await microtasks(10);
+  expect(items.stats().stages[1]!.held).toBeGreaterThan(0);
+  expect(await run).toHaveLength(5000);
 });

@@ -1,3 +1,4 @@
+import { Writable } from 'node:stream';
 import { Channel, pipeline, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
@@ -151,4 +152,21 @@ it('refuses bad branches', async () => {
   await expect(route({ a: (items) => Promise.all([all(items), all(items)]) })).rejects.toThrow(
     'the items of the branch "a" can be read only once',
   );
+});
+
+it("stops waiting for one branch's target to close when another branch fails", async () => {
+  const target = new Writable({ objectMode: true, write: (_, __, callback) => callback(), final() {} });
+  const slow = gate();
+  const onError = vi.fn();
+  const run = track(
+    pipeline(range(2), { onError }).route(parity, {
+      even: (items) => items.into(target),
+      odd: (items) => items.forEach(() => slow.promise),
+    }),
+  );
+  await flush();
+  expect(target.writableEnded).toBe(true);
+  slow.fail('why');
+  await flush();
+  expect([run.error, target.destroyed, onError.mock.calls]).toEqual(['why', true, []]);
 });

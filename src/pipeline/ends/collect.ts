@@ -2,6 +2,9 @@ import type { Failure } from '../../core/failure.js';
 import { End, type Line } from '../engine/line.js';
 import type { StagePlan } from '../engine/stage.js';
 
+/** A short run ends without a look at the time slice. */
+const MOST_AT_ONCE = 1024;
+
 /** The end of every line but a `for await`. It has no row in the statistics. */
 class Collector extends End {
   #items: unknown[] = [];
@@ -13,7 +16,8 @@ class Collector extends End {
       this.#items.push(input.take());
     }
     if (input.ended) this.close(input.failure);
-    else input.want(true);
+    // A wide window may hand on any number of finished items.
+    else if (input.count < MOST_AT_ONCE || this.run.mayMove()) input.want(true);
   }
 
   settled(failure: Failure | undefined): void {

@@ -162,6 +162,6 @@ export async function runInto(
   const target = openTarget(given, answers);
   const failure = await collect(line, plans, 'into').then(ignore, (error: unknown) => ({ error }));
   answers.roomMade = ignore;
-  await target.finish(failure ?? undefined, close, line.run.limits());
+  await target.finish(failure ?? undefined, close, line.run.limits(line));
   if (failure) throw failure.error;
 }

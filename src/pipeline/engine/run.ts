@@ -6,6 +6,7 @@
 import { captureContext, NOBODY } from '../../core/async-context.js';
 import { fresh, later, maySpin, soon } from '../../core/breath.js';
 import { startTimer, type StopTimer } from '../../core/clock.js';
+import { Context, ownSignal } from '../../core/context.js';
 import { echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../../core/failure.js';
 import { now } from '../../core/now.js';
 import type { WaitOptions } from '../../core/options.js';
@@ -47,6 +48,7 @@ export class Run implements Owner {
   #caller = captureContext();
   #guard: Waiter | undefined;
   #turnstile: Turnstile | undefined;
+  #branchWaits: Context | undefined;
   #working = false;
   #resting = false;
   #stopProgress: StopTimer | undefined;
@@ -104,8 +106,19 @@ export class Run implements Owner {
     return fresh() || !this.#mustRest();
   }
 
-  /** What is left of the run's `signal` and `timeout`, for a wait that belongs to it. */
-  limits(): WaitOptions {
+  /** `mayWork` for a stage that runs none of the user's code, and so heeds only the time slice. */
+  mayMove(): boolean {
+    return fresh() || !this.#mustRest();
+  }
+
+  /** What is left of the run's `signal` and `timeout`, for a wait after a line has settled. A branch's also ends with a failure. */
+  limits(line: Line): WaitOptions {
+    if (line.fork !== undefined) {
+      this.#branchWaits ??= new Context();
+      const failure = this.#failure ?? this.#blamed;
+      if (this.#stopped && failure !== undefined) Context.abort(this.#branchWaits, failure.error);
+      return { signal: ownSignal(this.#branchWaits) };
+    }
     const { signal, timeout = Infinity } = this.#settings;
     return { signal, timeout: Math.max(0, this.#startedAt + timeout - now()) };
   }
@@ -201,6 +214,7 @@ export class Run implements Owner {
     this.#stopProgress?.();
     const open = this.#lines.filter((line) => !line.closed);
     this.#closeLines(open, failure);
+    if (exit !== undefined && this.#branchWaits !== undefined) Context.abort(this.#branchWaits, exit.error);
   }
 
   #closeLines(lines: readonly Line[], failure: Failure | undefined): void {

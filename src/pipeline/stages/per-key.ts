@@ -130,7 +130,10 @@ export class PerKeyQueue extends SlotQueue {
     let refusal: Ticket['refusal'];
     try {
       lane.seat ??= this.#seatOrClaim(lane);
-      if (lane.seat === undefined) return void this.#countClaim();
+      if (lane.seat === undefined) {
+        this.#countClaim();
+        return undefined;
+      }
     } catch (error) {
       refusal = { error };
     }
