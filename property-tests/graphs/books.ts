@@ -19,6 +19,8 @@ interface Account {
   lost: boolean;
   closedAt: number;
   status?: ItemResult['status'];
+  /** Whether its `onSettled` has returned. */
+  acknowledged?: true;
 }
 
 export const partsOf = (item: Item) => [item as unknown[]].flat(20) as Part[];
@@ -92,7 +94,9 @@ export class Books {
 
   /** The last item that a checkpoint may name. */
   get due() {
-    const blocker = this.accounts.findIndex(({ status }) => status === undefined || status === 'unfinished');
+    const blocker = this.accounts.findIndex(
+      ({ status, acknowledged }) => !acknowledged || status === 'unfinished',
+    );
     return (blocker < 0 ? this.accounts.length : blocker) - 1;
   }
 

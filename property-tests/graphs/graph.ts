@@ -44,6 +44,8 @@ export class Graph {
   readonly #controller = new AbortController();
   readonly #shared: ReturnType<typeof limiterFor>;
   readonly #windows = new Map<string, number>();
+  /** An `expand` holds any number of additions, so its window is checked by its calls and outputs. */
+  readonly #outputs = new Map<string, number>();
   readonly #pipelines: Pipeline<unknown>[] = [];
   #beats = 0;
   #due: string | undefined;
@@ -75,8 +77,11 @@ export class Graph {
   }
 
   #beat() {
-    for (const { name, held } of this.#pipelines.flatMap((items) => items.stats().stages))
-      this.#script.expect(held <= (this.#windows.get(name) ?? Infinity), `${name} exceeded its window`);
+    for (const { name, held, running, emitted } of this.#pipelines.flatMap((items) => items.stats().stages)) {
+      const outputs = this.#outputs.get(name);
+      const inWindow = outputs === undefined ? held : Math.max(running, outputs - emitted);
+      this.#script.expect(inWindow <= (this.#windows.get(name) ?? Infinity), `${name} exceeded its window`);
+    }
     const { exit } = this.#plan;
     if (exit?.beat !== this.#beats++) return;
     void after(exit.delay, () => {
@@ -94,6 +99,12 @@ export class Graph {
     return true;
   }
 
+  #throwIfDue(action: string) {
+    if (!this.#isDue(action)) return;
+    this.failed = true;
+    throw FATAL;
+  }
+
   #source() {
     const { books } = this;
     const { source, callbackPace, line } = this.#plan;
@@ -105,7 +116,11 @@ export class Graph {
     return track<Part>(parts(), {
       onSettled: (item, result) => {
         books.settled(item, result, !hasStage(line, 'take') && !this.broke);
-        return after(callbackPace, () => this.#beat());
+        return after(callbackPace, () => {
+          this.#beat();
+          this.#throwIfDue('onSettled');
+          books.accounts[item.roots[0]!]!.acknowledged = true;
+        });
       },
       onCheckpoint: (item, index) => {
         script.expect(!saving, 'checkpoints overlapped');
@@ -115,9 +130,7 @@ export class Graph {
         saving = true;
         return after(callbackPace, () => {
           saving = false;
-          if (!this.#isDue('callback')) return;
-          this.failed = true;
-          throw FATAL;
+          this.#throwIfDue('onCheckpoint');
         });
       },
     });
@@ -139,9 +152,10 @@ export class Graph {
         : style.endsWith('perKey')
           ? this.#newLimiter()
           : undefined;
-    const unbounded = kind === 'expand' || (generates && keyed !== undefined && plan.ordered);
+    const unbounded = generates && keyed !== undefined && plan.ordered;
     this.#windows.set(name, unbounded ? Infinity : (window ?? 2 * concurrency));
     let [count, running] = [0, 0];
+    if (kind === 'expand') this.#outputs.set(name, 0);
 
     const call = (item: Item, context?: unknown) => {
       const { pace, yields, fails } = plan.moves[count++ % plan.moves.length]!;
@@ -154,6 +168,7 @@ export class Graph {
         for (const leave of leaves) leave?.();
         if (this.#isDue('fail')) throw FATAL;
         if (fails) throw FLAW;
+        if (kind === 'expand') this.#outputs.set(name, this.#outputs.get(name)! + 1);
         return succeed(item, yields, context);
       });
     };

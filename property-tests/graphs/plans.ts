@@ -72,10 +72,12 @@ export interface Plan {
     rate: { limit: number; interval: number } | undefined;
   };
   /** It comes when the user's code has been entered or left for the `beat`th time. */
-  exit: { action: 'abort' | 'fail' | 'break' | 'callback'; beat: number; delay: Pace } | undefined;
+  exit:
+    | { action: 'abort' | 'fail' | 'break' | 'onSettled' | 'onCheckpoint'; beat: number; delay: Pace }
+    | undefined;
 }
 
-export const plans = record<Plan>({
+const anyPlan = {
   source: fc.array(paces, { maxLength: 8, size: 'max' }),
   line: linesOf(2),
   callbackPace: paces,
@@ -85,6 +87,30 @@ export const plans = record<Plan>({
     rate: sometimes(record({ limit: small, interval: small })),
   }),
   exit: sometimes(
-    record({ action: fc.constantFrom('abort', 'fail', 'break', 'callback'), beat: fc.nat(60), delay: paces }),
+    record({
+      action: fc.constantFrom('abort', 'fail', 'break', 'onSettled', 'onCheckpoint'),
+      beat: fc.nat(60),
+      delay: paces,
+    }),
   ),
+};
+
+export const plans = record<Plan>(anyPlan);
+
+const readingAhead = command(4, 'flatMap', {
+  ...calling,
+  moves: cycleOf(record({ pace: paces, yields: fc.nat(5), fails: fc.constant(false) })),
+  window: fc.integer({ min: 3, max: 6 }),
+  ordered: fc.constant(true),
+  gives: fc.constantFrom('array', 'generator'),
+});
+
+/** One stage before a slow loop, with items enough to fill its window. */
+export const crowdedPlans = record<Plan>({
+  ...anyPlan,
+  source: fc.constant(Array.from({ length: 8 }, () => undefined)),
+  line: record<LinePlan>({
+    stages: fc.array(fc.oneof(readingAhead, ...stages.slice(0, 4)), { minLength: 1, maxLength: 1 }),
+    end: fc.constant({ kind: 'loop', pace: { ms: 3 } } as EndPlan),
+  }),
 });
