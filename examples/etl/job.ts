@@ -1,6 +1,5 @@
 // Each row knows how long both files are once it is out, and a checkpoint saves that. To resume, the job cuts the files
 // back to those lengths and reads on from that row, so every row is out exactly once wherever a crash fell.
-import { createReadStream } from 'node:fs';
 import { type FileHandle, mkdir, open, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { lines, type Pipeline, pipeline, type PipelineOptions, track } from 'millrace';
@@ -67,7 +66,8 @@ export async function runJob(
   const stats = await stat(input);
   if (!stats.isFile()) throw new Error(`${input} is not a file`);
   const path = join(folder, 'checkpoint.json');
-  const source = lines(createReadStream(input), { encoding });
+  await using inputFile = await open(input);
+  const source = lines(inputFile.createReadStream(), { encoding });
   const start = await resume(
     folder,
     path,
