@@ -86,7 +86,9 @@ function activeObjectSubject(scenario: Scenario<Command>, capacity: number | und
         capacity: capacity ?? 1024,
         waiting: model.line.filter(({ work }) => work.call.pending).length,
         handled: model.started.length - running,
+        failed: model.failed,
         dropped: model.dropped,
+        restarts: 0,
       });
       tasks.check(model.started, flushed);
       same(reported, model.reported);

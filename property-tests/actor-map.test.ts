@@ -136,11 +136,18 @@ function mapCast(script: Script, setup: Setup, backoff?: number): Cast<CommandOf
       stop({});
       await script.drain(() => stops.some(({ status }) => status === 'pending'), passTime);
       same(map.stats(), { state: 'stopped', actors: 0, running: 0, queued: 0, waiting: 0 });
-      same(
-        sum(({ unrun }) => unrun),
-        discards(),
-        'a tell neither ran nor was reported',
+      // A failed build that no caller heard of is reported once, if no tell waited for it either.
+      const unheard = books.flatMap(({ failedBuilds, entries }) =>
+        failedBuilds.filter((error) => !entries.some(({ wait }) => wait!.result.error === error)),
       );
+      const alone = unheard.filter((error) => reported.filter((one) => one === error).length === 1);
+      const extra = discards() - sum(({ unrun }) => unrun);
+      ok(extra >= 0 && extra <= alone.length, 'a tell neither ran nor was reported');
+      if (!nested)
+        ok(
+          unheard.every((error) => reported.includes(error)),
+          "a factory's failure reached nobody",
+        );
       const failures = books.flatMap(({ failedDisposals }) => failedDisposals);
       checkDisposalsHeard(failures, reported, stops);
       for (const { status, error } of [completion, ...stops])

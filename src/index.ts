@@ -92,8 +92,18 @@ export { ActiveObject } from './actor/active-object.js';
 export { ActorMap, type ActorMapOptions, type ActorMapStats } from './actor/actor-map.js';
 export { actor } from './actor/actor.js';
 export type { ActorOptions, ActorStats } from './actor/options.js';
-export { type ActorControl, type ActorRef, type Asks, controlOf, type Tells } from './actor/ref.js';
-export { supervise, type SuperviseOptions } from './actor/supervise.js';
+export type { ActorContext, FactoryContext } from './actor/context.js';
+export type { MethodOptions } from './actor/methods.js';
+export {
+  type ActorControl,
+  type MethodName,
+  type ActorRef,
+  type Asks,
+  controlOf,
+  type Tells,
+} from './actor/ref.js';
+export type { SuperviseOptions } from './actor/restarts.js';
+export { supervise } from './actor/supervise.js';
 
 export type { Branches, BranchResults, Pipeline, PipelineOptions } from './pipeline/api.js';
 export type { IntoOptions } from './pipeline/ends/into.js';

@@ -11,6 +11,7 @@ export class ActiveObjectModel {
   line: Message[] = [];
   running: Work | undefined;
   dropped = 0;
+  failed = 0;
   readonly started: Work[] = [];
   readonly reported: unknown[] = [];
   readonly completion = new Call();
@@ -75,6 +76,7 @@ export class ActiveObjectModel {
   }
 
   #finish({ call, ending }: Work) {
+    if (ending.status === 'rejected') this.failed++;
     if (call.pending) return call.settle(ending);
     if (ending.status !== 'rejected') return;
     // A handler that only rethrows the reason for its abort has not failed.

@@ -5,12 +5,15 @@
 import { captureContext } from '../core/async-context.js';
 import { checkDuration, checkFunction, orDefault, plural, show } from '../core/arguments.js';
 import { done, rejected } from '../core/breath.js';
-import type { TaskContext } from '../core/context.js';
 import { type Failure, report } from '../core/failure.js';
 import { refusal, type WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
 import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/shutdown.js';
 import { tag } from '../core/tag.js';
+import type { Waiter } from '../core/waiter.js';
+import type { ActorContext } from './context.js';
 import { type Directory, KeyedActor } from './keyed-actor.js';
+import { type MethodOptions, type Modes, readModes } from './methods.js';
 import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
 import { type ActorRef, type Endpoint, refTo } from './ref.js';
 import type { MethodCall } from './target.js';
@@ -18,7 +21,8 @@ import { Totals } from './totals.js';
 
 /** Options of an `ActorMap`. `capacity` is for each key. `onError` also gets the failure of an idle actor's disposer. */
 export interface ActorMapOptions extends ActorOptions {
-  /** Milliseconds with no call after which an actor is stopped. By default, never. It keeps no process alive. */
+  /** Milliseconds with no call after which an actor is stopped. By default, never. Its timers and spawned tasks do not count,
+   * and `keepAlive` holds it off. It keeps no process alive. */
   idleTimeout?: number | undefined;
 }
 
@@ -40,6 +44,7 @@ class Registry<K> implements Directory<K>, Stoppable {
   readonly label: string;
   readonly settings: Settings;
   readonly factory: Directory<K>['factory'];
+  readonly modes: Modes | undefined;
   readonly idleTimeout: number;
   readonly shutdown = new Shutdown(this);
   readonly totals = new Totals();
@@ -54,6 +59,7 @@ class Registry<K> implements Directory<K>, Stoppable {
     this.factory = checkFunction('factory', factory);
     this.settings = readSettings(options, 'ActorMap');
     this.label = this.settings.label;
+    this.modes = readModes(options as MethodOptions<never> | undefined);
     this.idleTimeout = checkDuration('idleTimeout', orDefault(options?.idleTimeout, Infinity));
   }
 
@@ -74,8 +80,12 @@ class Registry<K> implements Directory<K>, Stoppable {
     return this.#superseded.size + this.newest.size;
   }
 
-  parts(): KeyedActor<K>[] {
-    return [...this.#superseded, ...this.newest.values()];
+  endpointOf(key: K): Endpoint {
+    return new KeyEndpoint(this, key);
+  }
+
+  parts(waiter: Waiter): Owner[] {
+    return this.#actors().flatMap((actor) => actor.parts(waiter));
   }
 
   spare(): number {
@@ -87,14 +97,18 @@ class Registry<K> implements Directory<K>, Stoppable {
   }
 
   drain(): void {
-    for (const actor of this.parts()) actor.shutdown.drain();
+    for (const actor of this.#actors()) actor.shutdown.drain();
     this.#finishIfEmpty();
   }
 
   abort(): void {
     // Every actor refuses calls before the first abort listener runs.
     this.drain();
-    for (const actor of this.parts()) actor.shutdown.abort();
+    for (const actor of this.#actors()) actor.shutdown.abort(this.shutdown.held);
+  }
+
+  released(): void {
+    for (const actor of this.#actors()) actor.shutdown.release();
   }
 
   retire(actor: KeyedActor<K>): void {
@@ -109,6 +123,10 @@ class Registry<K> implements Directory<K>, Stoppable {
   gone(actor: KeyedActor<K>): void {
     if (!this.#superseded.delete(actor)) this.newest.delete(actor.key);
     if (this.shutdown.phase !== 'running') this.#finishIfEmpty();
+  }
+
+  #actors(): KeyedActor<K>[] {
+    return [...this.#superseded, ...this.newest.values()];
   }
 
   #finishIfEmpty(): void {
@@ -139,7 +157,16 @@ class KeyEndpoint<K> implements Endpoint {
 
   stats(): ActorStats {
     const { newest, settings } = this.#registry;
-    const none = { state: 'stopped', running: 0, queued: 0, waiting: 0, handled: 0, dropped: 0 } as const;
+    const none = {
+      state: 'stopped',
+      running: 0,
+      queued: 0,
+      waiting: 0,
+      handled: 0,
+      failed: 0,
+      dropped: 0,
+      restarts: 0,
+    } as const;
     return newest.get(this.#key)?.stats() ?? { ...none, capacity: settings.capacity };
   }
 
@@ -157,7 +184,10 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
   readonly #registry: Registry<K>;
 
   /** If the factory throws, the calls that waited for it fail with that error, and the next call tries again. */
-  constructor(factory: (key: K, context: TaskContext) => T | PromiseLike<T>, options?: ActorMapOptions) {
+  constructor(
+    factory: (key: K, context: ActorContext<never>) => T | PromiseLike<T>,
+    options?: ActorMapOptions & MethodOptions<T>,
+  ) {
     this.#registry = new Registry(factory, options);
   }
 
@@ -175,7 +205,17 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
    * Stopping or disposing the ref ends the key's present actor, as an idle stop does. Its `completion` is the map's.
    */
   get(key: K): ActorRef<T> {
-    return refTo(new KeyEndpoint(this.#registry, key));
+    return refTo(this.#registry.endpointOf(key));
+  }
+
+  /** Whether the key has an actor now, and it is not stopping. It builds nothing. */
+  has(key: K): boolean {
+    return this.#registry.newest.get(key)?.stopping === false;
+  }
+
+  /** A snapshot of the keys for which `has` is true. */
+  keys(): K[] {
+    return [...this.#registry.newest.keys()].filter((key) => this.has(key));
   }
 
   /** Stops every actor as `ActiveObject.stop` does, and disposes the targets. It rejects if a disposer throws. */

@@ -1,38 +1,100 @@
-import { dispose } from '../core/dispose.js';
-import { Mailbox } from './mailbox.js';
+import { wrongType } from '../core/arguments.js';
+import { type CallerContext, captureContext, NOBODY } from '../core/async-context.js';
+import { ignore } from '../core/failure.js';
+import { isPromise } from '../core/thenable.js';
+import type { ActorContext, FactoryContext } from './context.js';
+import { type MethodOptions, type Modes, readModes } from './methods.js';
+import { ObjectActor } from './object-actor.js';
 import { type ActorOptions, readSettings, type Settings } from './options.js';
 import { type ActorRef, refTo } from './ref.js';
-import { callMethod, checkTarget, kindOfMember, type MemberKind, type MethodCall } from './target.js';
+import { checkTarget, kindOfMember, type MemberKind } from './target.js';
 
-class ObjectMailbox extends Mailbox<MethodCall> {
-  readonly #target: object;
+type Factory = (context: ActorContext<never>) => unknown;
 
-  constructor(target: object, settings: Settings) {
-    super(settings);
-    this.#target = target;
-  }
+/** An actor with one object, for all its life. */
+class PlainActor extends ObjectActor {
+  /** Kept beyond the object's end, so that the ref of a stopped actor still has its methods. */
+  #shape: object | undefined;
 
   kindOf(name: string): MemberKind {
-    return kindOfMember(this.#target, name);
+    return this.#shape === undefined ? 'method' : kindOfMember(this.#shape, name);
   }
 
-  protected handle(call: MethodCall): unknown {
-    return callMethod(this.#target, call, this.label);
+  crashed(error: unknown): void {
+    this.giveUp(error, false);
   }
 
-  protected override cleanUp(): Promise<void> {
-    return dispose(this.#target);
+  take(what: string, target: unknown): this {
+    this.adopt(what, target);
+    this.#shape = this.target;
+    return this;
   }
+
+  protected creatorContext(): CallerContext {
+    return NOBODY;
+  }
+}
+
+class BuiltActor extends PlainActor {
+  readonly #creator = captureContext();
+  readonly #named: boolean;
+
+  constructor(settings: Settings, modes: Modes | undefined, named: boolean) {
+    super(settings, modes);
+    this.#named = named;
+  }
+
+  build(factory: Factory): this {
+    try {
+      const result = factory(this.newContext());
+      if (!isPromise(result)) {
+        if (!this.#named) this.label = kindOf(result);
+        return this.take("the factory's result", result);
+      }
+      result.catch(ignore);
+      throw new TypeError(
+        "actor's factory must be synchronous, got a promise from it: use supervise for one that is async",
+      );
+    } catch (error) {
+      // Ends what the factory had started.
+      this.shutdown.stop({ mode: 'abort' }).catch((thrown: unknown) => this.report(thrown));
+      throw error;
+    }
+  }
+
+  protected override creatorContext(): CallerContext {
+    return this.#creator;
+  }
+}
+
+function kindOf(target: unknown): string {
+  const className = (target as { constructor?: { name?: string } } | undefined)?.constructor?.name;
+  return className && className !== 'Object' ? className : 'actor';
 }
 
 /**
  * Wraps an object so that its methods run one at a time, across `await`s, in call order.
  * Inside a method `this` is the object itself, so `this.other()` is a plain call.
  * Stopping the actor disposes the object, if it is disposable.
+ *
+ * Given a synchronous factory, it calls that at once with an `ActorContext`: for timers, signals and children.
  */
-export function actor<T extends object>(target: T, options?: ActorOptions): ActorRef<T> {
-  checkTarget('target', target);
-  const className = (target.constructor as { name?: string } | undefined)?.name;
-  const kind = className && className !== 'Object' ? className : 'actor';
-  return refTo(new ObjectMailbox(target, readSettings(options, kind)));
+export function actor<T extends object, Self = T>(
+  target: ((context: FactoryContext<Self>) => T) | T,
+  options?: ActorOptions & MethodOptions<T>,
+): ActorRef<T> {
+  if (typeof target !== 'function') {
+    checkTarget('target', target);
+    const settings = readSettings(options, kindOf(target));
+    const modes = readModes(options);
+    return refTo(new PlainActor(settings, modes).take('target', target));
+  }
+  // A class is an easy thing to pass in place of its instance.
+  if (/^class\b/.test(Function.prototype.toString.call(target)))
+    throw wrongType('target', 'an object with methods', target);
+  return refTo(
+    new BuiltActor(readSettings(options, 'actor'), readModes(options), options?.name !== undefined).build(
+      target as Factory,
+    ),
+  );
 }

@@ -1,42 +1,50 @@
 import { type CallerContext, captureContext } from '../core/async-context.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
-import { type Context, faceOf } from '../core/context.js';
+import { Context } from '../core/context.js';
 import { watchCrash } from '../core/crash.js';
-import { dispose } from '../core/dispose.js';
+import { echoes } from '../core/failure.js';
 import type { Owner } from '../core/seam.js';
 import type { Waiter } from '../core/waiter.js';
-import { Mailbox } from './mailbox.js';
-import type { Settings } from './options.js';
-import { callMethod, checkTarget, type MethodCall } from './target.js';
+import type { ActorContext } from './context.js';
+import type { Modes } from './methods.js';
+import { ObjectActor } from './object-actor.js';
+import type { ActorStats, Settings } from './options.js';
+import type { Endpoint } from './ref.js';
+import type { MethodCall } from './target.js';
 import { Share, type Totals } from './totals.js';
 
 /** What a keyed actor needs of its map. */
 export interface Directory<K> extends Owner {
-  readonly factory: (key: K, context: Context) => unknown;
+  readonly factory: (key: K, context: ActorContext<never>) => unknown;
+  readonly modes: Modes | undefined;
   readonly idleTimeout: number;
   /** The async context in which the map was made. */
   readonly creator: CallerContext;
   readonly totals: Totals;
+  endpointOf(key: K): Endpoint;
   retire(actor: KeyedActor<K>): void;
   disposalFailed(error: unknown): void;
   gone(actor: KeyedActor<K>): void;
 }
 
 /** One life of one key. Once it is stopping, the key's calls go to a successor, which waits for it to be gone. */
-export class KeyedActor<K> extends Mailbox<MethodCall> {
+export class KeyedActor<K> extends ObjectActor {
   readonly key: K;
   /** Whether a caller waits on this actor's own `stop`, and so gets its disposer's failure. */
   stoppedByCaller = false;
   readonly #directory: Directory<K>;
   #predecessor: KeyedActor<K> | undefined;
-  #target: object | undefined;
   readonly #share = new Share(this);
+  /** Whether a chore that ends in a build is planned or running. */
   #building = false;
+  /** Whether anything but a timer has happened since the idle timer was set. */
+  #used = false;
+  #restarts = 0;
   #stopIdleTimer: StopTimer | undefined;
   #crashWatch: Waiter | undefined;
 
   constructor(directory: Directory<K>, key: K, settings: Settings, predecessor: KeyedActor<K> | undefined) {
-    super(settings);
+    super(settings, directory.modes);
     this.#directory = directory;
     this.key = key;
     this.#predecessor = predecessor;
@@ -49,7 +57,7 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
   /** To be called before each call. */
   prepare(): this {
     this.changed();
-    if (this.#target !== undefined || this.#building) return this;
+    if (this.target !== undefined || this.#building) return this;
     this.#building = true;
     this.interpose((context) => this.#build(context), captureContext());
     return this;
@@ -64,23 +72,63 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     super.abort();
   }
 
-  protected override changed(): void {
+  override stats(): ActorStats {
+    const stats = super.stats();
+    stats.restarts = this.#restarts;
+    return stats;
+  }
+
+  override endpoint(): Endpoint {
+    return this.#directory.endpointOf(this.key);
+  }
+
+  override invoke(call: MethodCall, context: Context): unknown {
+    this.#used = true;
+    return super.invoke(call, context);
+  }
+
+  override used(): void {
+    this.#used = true;
+    this.wake();
+  }
+
+  /** The key starts afresh, for the calls that wait or with the next. */
+  crashed(error: unknown): void {
+    if (this.hasChore) return this.report(error, true);
+    this.#building = true;
+    this.#restarts++;
+    const restart = async (context: Context): Promise<void> => {
+      this.#crashWatch?.discard();
+      await this.endObject(true).catch((thrown: unknown) => this.report(thrown));
+      await this.#build(context);
+    };
+    this.interpose(restart, this.#directory.creator);
+    this.report(error, true);
+  }
+
+  override changed(): void {
     this.#directory.totals.touch(this.#share);
   }
 
-  protected handle(call: MethodCall): unknown {
-    return callMethod(this.#target as object, call, this.label);
+  protected creatorContext(): CallerContext {
+    return this.#directory.creator;
   }
 
   protected override idle(): void {
+    if (!this.#used || this.isWanted()) return;
+    this.#used = false;
     this.#stopIdleTimer?.();
-    if (this.#target === undefined) return this.#directory.retire(this);
-    const retire = (): void => {
-      if (!this.busy && !this.awaitResume()) this.#directory.retire(this);
-    };
     const { creator, idleTimeout } = this.#directory;
-    if (idleTimeout !== Infinity)
-      this.#stopIdleTimer = creator.runInAsyncScope(startTimer, undefined, idleTimeout, retire, true);
+    if (this.target === undefined) this.#directory.retire(this);
+    else if (idleTimeout !== Infinity) {
+      this.#stopIdleTimer = creator.runInAsyncScope(
+        startTimer,
+        undefined,
+        idleTimeout,
+        () => this.#expire(),
+        true,
+      );
+    }
   }
 
   protected override async cleanUp(): Promise<void> {
@@ -88,15 +136,21 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     this.#crashWatch?.discard();
     try {
       await this.#outlastPredecessor();
-      await dispose(this.#target);
+      await this.endObject(false);
     } catch (error) {
       if (this.stoppedByCaller) throw error;
       this.#directory.disposalFailed(error);
     } finally {
-      this.#target = undefined;
       this.#directory.totals.remove(this.#share);
       this.#directory.gone(this);
     }
+  }
+
+  /** Whatever keeps it from retiring now has the timer set again when it ends. */
+  #expire(): void {
+    if (this.#used || this.bypassed > 0 || this.life?.holds) return;
+    if (this.isWanted() || this.awaitResume()) this.#used = true;
+    else this.#directory.retire(this);
   }
 
   async #build(context: Context): Promise<void> {
@@ -104,16 +158,18 @@ export class KeyedActor<K> extends Mailbox<MethodCall> {
     try {
       await this.#outlastPredecessor();
       // Calls that gave up meanwhile are to have no effect.
-      if (!this.empty)
-        this.#target = checkTarget("the factory's result", await factory(this.key, faceOf(context)));
+      if (this.isWanted()) this.adopt("the factory's result", await factory(this.key, this.newContext()));
       // A supervised target that has given up would refuse this key's calls for ever.
-      this.#crashWatch = watchCrash(this, this.#target, () => this.#directory.retire(this));
-      this.#building = false;
+      this.#crashWatch = watchCrash(this, this.target, () => this.#directory.retire(this));
+      this.#building = this.hasChore;
     } catch (error) {
+      await this.endObject(true).catch((thrown: unknown) => this.report(thrown));
       // First, so that a call made by `onError` starts a new build.
-      this.#building = false;
-      this.failQueued(error);
+      this.#building = this.hasChore;
+      const abortion = Context.abortion(context);
+      if (!this.failQueued(error) && !(abortion && echoes(error, abortion.error))) this.report(error, true);
     }
+    this.#used = true;
   }
 
   async #outlastPredecessor(): Promise<void> {

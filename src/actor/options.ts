@@ -21,7 +21,7 @@ export interface ActorOptions extends NameOptions {
 export interface ActorStats {
   /** `'draining'` and `'aborting'` last from `stop` until the running call has returned. */
   state: 'running' | 'draining' | 'aborting' | 'stopped';
-  /** Calls being handled: 0 or 1. */
+  /** Calls and timers' tasks being handled: the one that has the turn, and any of `concurrent` methods. */
   running: number;
   /** Calls in the mailbox. */
   queued: number;
@@ -29,10 +29,14 @@ export interface ActorStats {
   capacity: number;
   /** Blocked callers whose call has not started: each `ask` in the mailbox, and every call that waits for room. */
   waiting: number;
-  /** Calls that have returned or thrown. */
+  /** Calls and timers' tasks that have returned or thrown. */
   handled: number;
+  /** Those of them that threw, and the spawned tasks that did. */
+  failed: number;
   /** Accepted `tell`s that an abort discarded. */
   dropped: number;
+  /** How often a crash has been followed by a restart. */
+  restarts: number;
 }
 
 export interface Settings {

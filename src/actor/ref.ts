@@ -9,7 +9,7 @@ import { getterError, type MemberKind, type MethodCall } from './target.js';
 type Unexposed = 'then' | 'toJSON' | 'constructor' | 'toString' | 'toLocaleString' | 'valueOf';
 const UNEXPOSED = new Set(['then', 'toJSON', ...Object.getOwnPropertyNames(Object.prototype)]);
 
-type MethodName<T, K extends keyof T> = K extends Unexposed | symbol
+type Exposed<T, K extends keyof T> = K extends Unexposed | symbol
   ? never
   : T[K] extends (...args: never[]) => unknown
     ? K
@@ -17,17 +17,20 @@ type MethodName<T, K extends keyof T> = K extends Unexposed | symbol
 
 /** The methods of `T`, each giving a promise of its result. */
 export type Asks<T> = {
-  readonly [K in keyof T as MethodName<T, K>]: T[K] extends (...args: infer A) => infer R
+  readonly [K in keyof T as Exposed<T, K>]: T[K] extends (...args: infer A) => infer R
     ? (...args: A) => Promise<Awaited<R>>
     : never;
 };
 
 /** The methods of `T`, each resolving once the mailbox has the call. */
 export type Tells<T> = {
-  readonly [K in keyof T as MethodName<T, K>]: T[K] extends (...args: infer A) => unknown
+  readonly [K in keyof T as Exposed<T, K>]: T[K] extends (...args: infer A) => unknown
     ? (...args: A) => Promise<void>
     : never;
 };
+
+/** The name of one of the methods that a ref to `T` has. It is any string while `T` is still being inferred. */
+export type MethodName<T> = object extends T ? string : keyof Asks<T> & string;
 
 declare const TARGET: unique symbol;
 
@@ -101,6 +104,12 @@ class Ref {
     );
   }
 
+  /** Passes on the call of an actor whose target is this ref. */
+  relay(call: MethodCall, signal: AbortSignal): Promise<unknown> {
+    const options = this.#options?.signal === undefined ? { ...this.#options, signal } : this.#options;
+    return this.#tells ? this.#endpoint.tell(call, options) : this.#endpoint.ask(call, options);
+  }
+
   control<T>(): ActorControl<T> {
     const endpoint = this.#endpoint;
     const options = this.#options;
@@ -148,9 +157,14 @@ export function refTo<T>(endpoint: Endpoint, options?: WaitOptions): ActorRef<T>
   return new Proxy(new Ref(endpoint, options, false), TRAPS) as unknown as ActorRef<T>;
 }
 
+/** What is behind `value`, if it is a ref. */
+export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control'> | undefined {
+  return (value as { [REF]?: Ref } | undefined)?.[REF];
+}
+
 /** Gives the controls of an actor. They are kept off the ref, so that they reserve no method name. */
 export function controlOf<T>(ref: ActorRef<T>): ActorControl<T> {
-  const inner = (ref as { [REF]?: Ref } | undefined)?.[REF];
+  const inner = innerRef(ref);
   if (inner === undefined) throw wrongType('ref', 'a ref from actor, supervise or an ActorMap', ref);
   return inner.control();
 }

@@ -1,14 +1,27 @@
 import { wrongType } from '../core/arguments.js';
+import type { Context } from '../core/context.js';
+import type { WaitOptions } from '../core/options.js';
 import { isPromise } from '../core/thenable.js';
 
 /** The message behind a call on a ref. */
 export interface MethodCall {
   readonly method: string;
   readonly args: unknown[];
+  /** Set for a generator, whose steps take the same. */
+  readonly options?: WaitOptions | undefined;
+  /** The life whose `self` it came through. */
+  readonly from?: object;
+  /** Set by an actor whose target is this one's ref. */
+  readonly started?: (context: unknown) => void;
+  /** Whether it has been passed on to a target that is a ref, and has yet to start there. */
+  queuedInside?: boolean;
 }
 
+/** What takes an object's turn: a call, or a function of ours for a timer or a generator's step. */
+export type Message = MethodCall | ((context: Context) => unknown);
+
 /** A call that no code of the target's has seen, and so no reason to restart it. */
-export class NoSuchMethod extends TypeError {}
+export class Misuse extends TypeError {}
 
 export function checkTarget(name: string, target: unknown): object {
   if (typeof target !== 'object' || target === null || isPromise(target)) {
@@ -41,8 +54,8 @@ export function getterError(name: string): TypeError {
   );
 }
 
-export function callMethod(target: object, { method, args }: MethodCall, label: string): unknown {
-  const fn = (target as Record<string, unknown>)[method];
-  if (typeof fn !== 'function') throw new NoSuchMethod(`${label} has no method "${method}"`);
-  return fn.apply(target, args);
+export function methodOf(target: object, name: string, label: string): (...args: unknown[]) => unknown {
+  const method = (target as Record<string, unknown>)[name];
+  if (typeof method !== 'function') throw new Misuse(`${label} has no method "${name}"`);
+  return method as (...args: unknown[]) => unknown;
 }

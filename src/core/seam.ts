@@ -17,8 +17,8 @@ export interface Owner {
    * Owners that leave it out take no part in deadlock detection.
    */
   spare?(waiter: Waiter): number;
-  /** The owners whose jobs count as this one's, in place of its own. */
-  parts?(): Iterable<Owner>;
+  /** The owners whose jobs can hold `waiter` up, in place of this one's own. */
+  parts?(waiter: Waiter): Iterable<Owner>;
 }
 
 /** Sees every wait, and every user function that runs for a caller. */
@@ -29,6 +29,9 @@ export interface Observer {
   /** Must call `invoke` and pass on its outcome. */
   started?(job: Job, invoke: () => unknown): unknown;
   ended?(job: Job): void;
+  /** `acquire` is about to give `permit`, to `waiter` if it had to wait. */
+  acquired?(permit: object, owner: Owner, waiter: Waiter | undefined): void;
+  released?(permit: object): void;
 }
 
 /** Takes over time, chance, and the order in which callers resume. */
@@ -53,6 +56,16 @@ export function observe(observer: Observer): () => void {
     const rest = seam.observers?.filter((other) => other !== observer);
     seam.observers = rest?.length ? rest : undefined;
   };
+}
+
+/** Tells the observers who holds `permit`, and gives it. */
+export function acquired<P extends object>(permit: P, owner: Owner, waiter?: Waiter): P {
+  seam.observers?.forEach((observer) => observer.acquired?.(permit, owner, waiter));
+  return permit;
+}
+
+export function released(permit: object): void {
+  seam.observers?.forEach((observer) => observer.released?.(permit));
 }
 
 export function random(): number {

@@ -1,6 +1,6 @@
 import { type CallerContext, captureContext } from './async-context.js';
 import { checkChoice, checkDuration, checkOptions, messageOf, orDefault } from './arguments.js';
-import { done, rejected } from './breath.js';
+import { done, rejected, RESOLVED } from './breath.js';
 import { startTimer, type StopTimer } from './clock.js';
 import { Completion } from './completion.js';
 import { StoppedError } from './errors.js';
@@ -20,19 +20,35 @@ export interface StopOptions {
   gracePeriod?: number | undefined;
 }
 
+/**
+ * An option of `stop` by which an owner's abort reaches what it owns at once, and the disposal waits for a later `stop`.
+ * That keeps a tree's disposals in order. It is registered, so that two copies of millrace agree on it.
+ */
+export const HOLD: unique symbol = Symbol.for('millrace.hold');
+
 export interface Stoppable extends Owner {
   /** Finish the work that is there, then call `finish`. Called at most once, and never after `abort`. */
   drain(): void;
   /** Reject what is queued, abort what runs, then call `finish`. Called at most once, with or without a `drain` before. */
   abort(): void;
+  /** `held` has ended. Only an owner that has this heeds a hold. */
+  released?(): void;
 }
 
-export function stoppedError(owner: Owner, verb: string, crash?: Failure): StoppedError {
+export interface Crash extends Failure {
+  /** Whether it has a supervisor, which has given up. */
+  readonly restarted: boolean;
+}
+
+export function stoppedError(owner: Owner, verb: string, crash?: Crash): StoppedError {
   const failed = `${callName(owner, verb)} failed because it`;
   if (crash === undefined) return new StoppedError(`${failed} was stopped`);
-  return new StoppedError(`${failed} gave up restarting after: ${messageOf(crash.error)}`, {
-    cause: crash.error,
-  });
+  return new StoppedError(
+    `${failed} ${crash.restarted ? 'gave up restarting' : 'stopped'} after: ${messageOf(crash.error)}`,
+    {
+      cause: crash.error,
+    },
+  );
 }
 
 export function disposedError(owner: Owner, verb: string): StoppedError {
@@ -45,6 +61,12 @@ export class Shutdown {
   readonly completion = new Completion();
   /** The async context of the first caller of `stop`, for the cleanup. */
   stopper: CallerContext | undefined;
+  /** Why it stops for good, if it is not by a caller's wish. */
+  crash: Crash | undefined;
+  /** What an abort has given the owner's signals. */
+  reason: unknown;
+  /** Whether the cleanup has to wait for the next `stop`. */
+  held = false;
   readonly #owner: Stoppable;
   readonly #stoppers = new WaitQueue();
   readonly #graceTimers: StopTimer[] = [];
@@ -55,6 +77,10 @@ export class Shutdown {
   }
 
   stop(options: StopOptions | undefined): Promise<void> {
+    if ((options as { [HOLD]?: true } | undefined)?.[HOLD]) {
+      this.abort(this.phase === 'running');
+      return RESOLVED;
+    }
     const wasStopped = this.phase === 'stopped';
     let gracePeriod: number;
     try {
@@ -62,6 +88,7 @@ export class Shutdown {
       gracePeriod = checkDuration('gracePeriod', orDefault(options?.gracePeriod, Infinity));
       if (checkChoice('mode', options?.mode, ['drain', 'abort']) === 'abort') this.abort();
       else this.drain();
+      this.release();
       if (!wasStopped && this.#cleanup !== undefined) throw this.#cleanup.error;
     } catch (error) {
       return rejected(this.#owner, 'stop', error);
@@ -83,21 +110,28 @@ export class Shutdown {
     this.#owner.drain();
   }
 
-  abort(): void {
+  abort(hold = false): void {
     if (this.phase === 'aborting' || this.phase === 'stopped') return;
+    this.held = hold;
     this.phase = 'aborting';
     this.stopper ??= captureContext();
     this.#stopGraceTimers();
     this.#owner.abort();
   }
 
+  release(): void {
+    if (!this.held) return;
+    this.held = false;
+    this.#owner.released?.();
+  }
+
   /** `cleanup` rejects the pending stops. `completion` rejects with `crash`, or else with `cleanup`. */
-  finish(cleanup?: Failure, crash?: Failure): void {
+  finish(cleanup?: Failure): void {
     this.phase = 'stopped';
     this.stopper = undefined;
     this.#cleanup = cleanup;
     this.#stopGraceTimers();
-    this.completion.settle(crash ?? cleanup);
+    this.completion.settle(this.crash ?? cleanup);
     if (cleanup === undefined) this.#stoppers.grantAll();
     else this.#stoppers.failAll(() => cleanup.error);
   }

@@ -1,23 +1,62 @@
 import { callSite, captureStack } from './call-site.js';
+import type { Job } from './job.js';
 import { now } from './now.js';
-import type { Observer } from './seam.js';
+import type { Observer, Owner } from './seam.js';
 import { callName, stateOf, type Waiter } from './waiter.js';
 
-/** The waits in progress, oldest first, with where and when each began. */
+const MOST_HOLDERS_SHOWN = 10;
+
+/** A call, with where it was made and by whose function. */
+interface Origin {
+  readonly verb: string;
+  readonly stack: Error | undefined;
+  readonly caller: string;
+  readonly since: number;
+}
+
+/** The waits in progress, oldest first, and who holds what they wait for. */
 export class WaitLog implements Observer {
-  readonly waits = new Map<Waiter, { readonly stack: Error | undefined; readonly since: number }>();
+  readonly waits = new Map<Waiter, Origin>();
+  readonly #origins = new WeakMap<Job, Origin>();
+  /** By job or permit. */
+  readonly #holds = new WeakMap<Owner, Map<object, Origin>>();
+  readonly #lenders = new WeakMap<object, Owner>();
+  readonly #callerNow: () => string | undefined;
   readonly #withSites: boolean;
 
-  constructor(withSites: boolean) {
+  /** `callerNow` names whose function is running. */
+  constructor(withSites: boolean, callerNow: () => string | undefined = () => undefined) {
+    this.#callerNow = callerNow;
     this.#withSites = withSites;
   }
 
   parked(waiter: Waiter): void {
-    this.waits.set(waiter, { stack: this.#withSites ? captureStack() : undefined, since: now() });
+    const origin = this.#originOf(waiter.verb);
+    this.waits.set(waiter, origin);
+    if (waiter.job !== undefined) this.#origins.set(waiter.job, origin);
   }
 
   settled(waiter: Waiter): void {
     this.waits.delete(waiter);
+  }
+
+  started(job: Job, invoke: () => unknown): unknown {
+    const origin = this.#origins.get(job) ?? { verb: 'a task', stack: undefined, caller: '', since: 0 };
+    if (job.weight > 0) this.#hold(job, job.owner, origin);
+    return invoke();
+  }
+
+  ended(job: Job): void {
+    this.released(job);
+  }
+
+  acquired(permit: object, owner: Owner, waiter: Waiter | undefined): void {
+    this.#hold(permit, owner, (waiter && this.waits.get(waiter)) ?? this.#originOf('acquire'));
+  }
+
+  released(holder: object): void {
+    const owner = this.#lenders.get(holder);
+    if (owner !== undefined) this.#holds.get(owner)?.delete(holder);
   }
 
   siteOf(waiter: Waiter): string {
@@ -25,9 +64,39 @@ export class WaitLog implements Observer {
   }
 
   /** Two indented lines: the call with its state and age, then its call site. */
-  describe(waiter: Waiter, caller = ''): string {
-    const age = Math.round(now() - (this.waits.get(waiter)?.since ?? now()));
-    const call = `${callName(waiter.owner, waiter.verb)}${stateOf(waiter.owner)}`;
-    return `  ${call}, for ${age} ms${caller}\n    at ${this.siteOf(waiter)}`;
+  describe(waiter: Waiter): string {
+    return spell(
+      `${callName(waiter.owner, waiter.verb)}${stateOf(waiter.owner)}`,
+      this.waits.get(waiter) as Origin,
+    );
   }
+
+  /** The same for each holder of what a wait is queued for, under a heading. */
+  describeHolders(): string[] {
+    const queued = [...this.waits.keys()].filter(({ queue }) => queue !== undefined);
+    const lines = [...new Set(queued.map(({ owner }) => owner))].flatMap((owner) => {
+      const holds = [...(this.#holds.get(owner)?.values() ?? [])];
+      const shown = holds
+        .slice(0, MOST_HOLDERS_SHOWN)
+        .map((hold) => spell(`${owner.label} is held by ${hold.verb}`, hold));
+      return holds.length > shown.length ? [...shown, `  and by ${holds.length - shown.length} more`] : shown;
+    });
+    return lines.length > 0 ? ['Holders:', ...lines] : [];
+  }
+
+  #originOf(verb: string): Origin {
+    const caller = this.#callerNow();
+    const stack = this.#withSites ? captureStack() : undefined;
+    return { verb, stack, caller: caller === undefined ? '' : `, from ${caller}`, since: now() };
+  }
+
+  #hold(holder: object, owner: Owner, origin: Origin): void {
+    const holds = this.#holds.get(owner) ?? new Map<object, Origin>();
+    this.#holds.set(owner, holds.set(holder, { ...origin, since: now() }));
+    this.#lenders.set(holder, owner);
+  }
+}
+
+function spell(call: string, { since, caller, stack }: Origin): string {
+  return `  ${call}, for ${Math.round(now() - since)} ms${caller}\n    at ${callSite(stack)}`;
 }

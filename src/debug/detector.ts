@@ -2,7 +2,7 @@ import { plural } from '../core/arguments.js';
 import { RESOLVED } from '../core/breath.js';
 import { DeadlockError } from '../core/errors.js';
 import type { Job } from '../core/job.js';
-import { type Observer, observe } from '../core/seam.js';
+import { type Observer, observe, type Owner } from '../core/seam.js';
 import { WaitLog } from '../core/wait-log.js';
 import { callName, type Waiter } from '../core/waiter.js';
 import { createStore } from './store.js';
@@ -10,7 +10,7 @@ import { type Step, WaitGraph } from './wait-graph.js';
 
 /** Follows every wait and job from when it is made until it is closed, and rejects a wait that closes a cycle. */
 export class Detector implements Observer {
-  readonly #log = new WaitLog(true);
+  readonly #log = new WaitLog(true, () => this.#graph.running(this.#currentJob.getStore())?.owner.label);
   readonly #graph = new WaitGraph();
   readonly #currentJob = createStore<Job>();
   readonly #leave = observe(this);
@@ -43,22 +43,29 @@ export class Detector implements Observer {
     const outer = this.#starting;
     this.#starting = job;
     try {
-      return this.#currentJob.run(job, invoke);
+      return this.#currentJob.run(job, () => this.#log.started(job, invoke));
     } finally {
       this.#starting = outer;
     }
   }
 
   ended(job: Job): void {
+    this.#log.ended(job);
     this.#graph.removeJob(job);
   }
 
+  acquired(permit: object, owner: Owner, waiter: Waiter | undefined): void {
+    this.#log.acquired(permit, owner, waiter);
+  }
+
+  released(permit: object): void {
+    this.#log.released(permit);
+  }
+
   dump(): string {
-    const lines = [...this.#log.waits.keys()].map((waiter) => {
-      const job = this.#graph.jobOf(waiter);
-      return this.#log.describe(waiter, job && `, from ${job.owner.label}`);
-    });
-    return [`${plural(lines.length, 'blocked wait')}${lines.length > 0 ? ':' : '.'}`, ...lines].join('\n');
+    const lines = [...this.#log.waits.keys()].map((waiter) => this.#log.describe(waiter));
+    const title = `${plural(lines.length, 'blocked wait')}${lines.length > 0 ? ':' : '.'}`;
+    return [title, ...lines, ...this.#log.describeHolders()].join('\n');
   }
 
   #refuseIfStuck(waiter: Waiter): void {

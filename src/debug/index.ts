@@ -23,7 +23,7 @@ export function enableDiagnostics(): Disposable {
   return user;
 }
 
-/** Lists every blocked wait, oldest first: what it waits on, for how long, and the call site. */
+/** Lists every blocked wait, oldest first: what it waits on, for how long, and the call site. Then it lists who holds what they wait for. */
 export function dump(): string {
   return detector?.dump() ?? 'Diagnostics are off. Call enableDiagnostics() before the waits begin.';
 }

@@ -39,8 +39,9 @@ export class WaitGraph {
     this.#madeIn.delete(waiter);
   }
 
-  jobOf(waiter: Waiter): Job | undefined {
-    return this.#madeIn.get(waiter);
+  /** `job`, unless it has ended. */
+  running(job: Job | undefined): Job | undefined {
+    return job !== undefined && this.#waitsOf.has(job) ? job : undefined;
   }
 
   /** The cycle that `waiter` closes, from the job that it waits for round to itself. */
@@ -65,10 +66,11 @@ export class WaitGraph {
   }
 
   /** The running jobs that could hold `waiter` up. */
-  #holders({ job, queue, owner }: Waiter): Job[] {
+  #holders(waiter: Waiter): Job[] {
+    const { job, queue, owner } = waiter;
     if (job !== undefined && queue === undefined) return this.#waitsOf.has(job) ? [job] : [];
     if (owner.spare === undefined) return [];
-    return [...(owner.parts?.() ?? [owner])].flatMap((part) => [...(this.#jobsOf.get(part) ?? [])]);
+    return [...(owner.parts?.(waiter) ?? [owner])].flatMap((part) => [...(this.#jobsOf.get(part) ?? [])]);
   }
 
   /** The stuck jobs that hold `waiter` up for good. None if it can still be served. */

@@ -8,7 +8,7 @@ import type { Task } from '../core/context.js';
 import { Heap } from '../core/heap.js';
 import { Job } from '../core/job.js';
 import { checkMayStart, type RunOptions, runTimeoutIn, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
+import { acquired, type Owner, seam } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
 import { Starter } from '../core/starter.js';
 import { WaitQueue } from '../core/wait-queue.js';
@@ -49,13 +49,13 @@ export class Admission implements Owner {
     } catch (error) {
       return rejected(this, 'acquire', error);
     }
-    if (this.#tryTake(amount)) return resolved(this, 'acquire', new HeldPermit(this, amount));
+    if (this.#tryTake(amount)) return resolved(this, 'acquire', this.#permit(amount));
     return this.#park(new Waiter<Claim>(this, 'acquire', amount), options);
   }
 
   tryAcquire(weight: unknown): Permit | undefined {
     const amount = this.#checkWeight(weight);
-    return !this.#disposed && this.#tryTake(amount) ? new HeldPermit(this, amount) : undefined;
+    return !this.#disposed && this.#tryTake(amount) ? this.#permit(amount) : undefined;
   }
 
   run<T>(verb: string, task: Task<T>, options: RunOptions | undefined, weight: unknown): Promise<T> {
@@ -121,9 +121,14 @@ export class Admission implements Owner {
       if (isDoomed(waiter) || this.used + weight > this.total) break;
       this.used += weight;
       if (weight > 1) this.#forget(waiter);
-      if (waiter.job === undefined) waiter.grant(new HeldPermit(this, weight));
+      if (waiter.job === undefined) waiter.grant(this.#permit(weight, waiter));
       else this.#startSoon(waiter.job, waiter);
     }
+  }
+
+  #permit(weight: number, waiter?: Waiter): Permit {
+    const permit = new HeldPermit(this, weight);
+    return seam.observers === undefined ? permit : acquired(permit, this, waiter);
   }
 
   #tryTake(weight: number): boolean {

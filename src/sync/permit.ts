@@ -1,3 +1,4 @@
+import { released, seam } from '../core/seam.js';
 import { tag } from '../core/tag.js';
 
 /** A hold on a semaphore or a mutex. `using` releases it at the end of the block. */
@@ -26,6 +27,7 @@ export class HeldPermit implements Permit {
   release(): void {
     const lender = this.#lender;
     this.#lender = undefined;
+    if (seam.observers !== undefined) released(this);
     lender?.giveBack(this.#weight);
   }
 

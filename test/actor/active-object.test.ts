@@ -60,7 +60,9 @@ describe('calls', () => {
       capacity: 2,
       waiting: 2,
       handled: 0,
+      failed: 0,
       dropped: 0,
+      restarts: 0,
     });
     controller.abort();
     await flush();

@@ -45,7 +45,17 @@ it('makes one actor for each key on its first call, and runs keys side by side',
   await flush();
   expect([log, controlOf(a).stats()]).toEqual([
     [],
-    { state: 'stopped', running: 0, queued: 0, capacity: 2, waiting: 0, handled: 0, dropped: 0 },
+    {
+      state: 'stopped',
+      running: 0,
+      queued: 0,
+      capacity: 2,
+      waiting: 0,
+      handled: 0,
+      failed: 0,
+      dropped: 0,
+      restarts: 0,
+    },
   ]);
   track(a.run(() => gate().promise));
   const behind = track(controlOf(map.get('a')).with({ timeout: 5 }).id());

@@ -8,6 +8,7 @@ import {
   DeadlockError,
   Mutex,
   pipeline,
+  Pool,
   ReadWriteLock,
   scope,
   Semaphore,
@@ -18,6 +19,7 @@ import {
 } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { Puppet } from '../support/actors.js';
 import {
   advance,
   flush,
@@ -233,6 +235,37 @@ describe('no false alarm for', () => {
   });
 });
 
+describe("an actor's own work", () => {
+  const puppet = (name: string) => actor((context) => new Puppet(context), { name, concurrent: ['other'] });
+
+  it('is no part of the call that started it', async () => {
+    const [a, b] = [puppet('a'), puppet('b')];
+    const results: unknown[] = [];
+    const callBoth = () => b.run(() => sleep(1)).then(() => a.run(() => results.push('task')));
+    track(
+      a.run(
+        ({ spawn }) => (void spawn(callBoth), void spawn(() => a.run(() => results.push('self'))), sleep(10)),
+      ),
+    );
+    track(b.run(({ after }) => (after(1, () => results.push('timer')), a.run(() => {}))));
+    track(a.other(() => a.run(() => results.push('concurrent'))));
+    await advance(20);
+    expect(results.sort()).toEqual(['concurrent', 'self', 'task', 'timer']);
+  });
+
+  it.each([
+    ['a timer that calls its actor', ({ after, self }, run) => after(0, () => run(self.run(() => {})))],
+    ['a task that awaits its stop', ({ spawn, self }, run) => void spawn(() => run(controlOf(self).stop()))],
+  ])('deadlocks in %s', async (_, start) => {
+    let error;
+    await puppet('a').run((context) =>
+      start(context as never, (call) => call.catch((thrown) => (error = thrown))),
+    );
+    await advance(0);
+    expect(error.message).toMatch(/^deadlock: "a" → "a"/);
+  });
+});
+
 describe('dump', () => {
   it('lists each blocked wait with its state, age and call site', async () => {
     const jobs = new Channel({ name: 'jobs', capacity: 2 });
@@ -245,6 +278,33 @@ describe('dump', () => {
       expect.stringMatching(/^ {4}at .*diagnostics\.test\.ts:\d+:\d+\)?$/),
       '  receive on "jobs" (0/2 full, 1 receiver waiting), for 1500 ms, from "worker"',
       expect.stringMatching(/^ {4}at takeJob \(/),
+    ]);
+  });
+
+  it.each<[string, () => any]>([
+    ['Mutex', () => new Mutex({ name: 'db' })],
+    ['Pool', () => new Pool(() => ({}), { name: 'db', max: 1 })],
+  ])('names who holds a %s that is waited for, by acquire or by run', async (_, make) => {
+    const lock = make();
+    const holders = () => dump().split('Holders:\n')[1]?.split('\n');
+    const takeFirst = () => lock.acquire();
+    const permit = await runner('worker').ask(takeFirst);
+    expect(holders()).toBeUndefined();
+    const runSecond = () => lock.run(() => sleep(50));
+    const takeThird = () => lock.acquire();
+    for (const call of [runSecond, takeThird, takeThird]) track(call());
+    await advance(20);
+    expect(holders()).toEqual([
+      '  "db" is held by acquire, for 20 ms, from "worker"',
+      expect.stringContaining('at takeFirst'),
+    ]);
+    (permit as Disposable)[Symbol.dispose]();
+    await advance(30);
+    expect(holders()).toEqual(['  "db" is held by run, for 30 ms', expect.stringContaining('at runSecond')]);
+    await advance(25);
+    expect(holders()).toEqual([
+      '  "db" is held by acquire, for 5 ms',
+      expect.stringContaining('at takeThird'),
     ]);
   });
 

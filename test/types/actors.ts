@@ -1,4 +1,4 @@
-import { actor, ActorMap, type ActorRef, controlOf, supervise } from 'millrace';
+import { actor, type ActorContext, ActorMap, type ActorRef, controlOf, supervise } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
 import { typeOf } from './equal.js';
 
@@ -45,3 +45,36 @@ accounts.get(1);
 
 using _diagnostics = enableDiagnostics();
 typeOf(dump()).is<string>(true);
+
+declare class Room {
+  constructor(context: ActorContext<Room>);
+  count(): number;
+  history(): AsyncGenerator<string>;
+}
+declare const context: ActorContext<Room>;
+typeOf(context.self.count()).is<Promise<number>>(true);
+typeOf(context.spawn(async () => 1)).is<Promise<number>>(true);
+typeOf(context.own(account)).is<ActorRef<Account>>(true);
+
+const modes = { concurrent: ['count'], stepwise: ['history'] } as const;
+typeOf(actor((given) => new Room(given), modes)).is<ActorRef<Room>>(true);
+typeOf(supervise(async (given) => new Room(given), { concurrent: ['count'] })).is<ActorRef<Room>>(true);
+const rooms = new ActorMap((_id: string, given) => new Room(given), { concurrent: ['count'] });
+typeOf(rooms.get('a')).is<ActorRef<Room>>(true);
+typeOf(rooms).is<ActorMap<string, Room>>(true);
+typeOf(rooms.keys()).is<string[]>(true);
+// @ts-expect-error there is no such method
+actor((given) => new Room(given), { concurrent: ['missing'] });
+// @ts-expect-error nor is a field one
+actor(new Account(), { stepwise: ['balance'] });
+// @ts-expect-error the same holds for a map
+void new ActorMap((_id: string, given) => new Room(given), { stepwise: ['missing'] });
+
+// Using the context does not keep the object's type from being inferred.
+typeOf(supervise(({ signal }) => ({ aborted: () => signal.aborted })).aborted()).is<Promise<boolean>>(true);
+typeOf(new ActorMap((id: string, { signal }) => ({ id: () => signal.aborted && id })).get('a').id()).is<
+  Promise<string | false>
+>(true);
+// An object literal gets a typed `self` from an annotation.
+actor((given: ActorContext<{ one(): number }>) => ({ one: () => 1, later: () => void given.self.one() }));
+actor<{ one(): number }>(({ self, spawn }) => (void spawn(() => self.one()), { one: () => 1 }));

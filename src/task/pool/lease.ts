@@ -1,3 +1,4 @@
+import { released } from '../../core/seam.js';
 import { tag } from '../../core/tag.js';
 
 /** A hold on one resource of a pool. `using` releases it at the end of the block. */
@@ -38,6 +39,7 @@ export class HeldLease<R> implements Lease<R> {
   #endOnce(broken: boolean): void {
     const end = this.#end;
     this.#end = undefined;
+    released(this);
     end?.(broken);
   }
 }

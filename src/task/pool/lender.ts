@@ -11,6 +11,7 @@ import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
 import { Starter } from '../../core/starter.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import { isDoomed, timedOut, Waiter } from '../../core/waiter.js';
+import { acquired } from '../../core/seam.js';
 import { HeldLease, type Lease } from './lease.js';
 import { type Customer, type PoolSettings, type Resource, Stock } from './stock.js';
 
@@ -79,7 +80,8 @@ export class Lender<R> implements Stoppable, Customer<R> {
     if (borrower === undefined) return false;
     this.stock.lent++;
     if (borrower.job === undefined) {
-      borrower.grant(new HeldLease(resource.value, (broken) => this.#takeBack(resource, broken)));
+      const lease = new HeldLease(resource.value, (broken) => this.#takeBack(resource, broken));
+      borrower.grant(acquired(lease, this, borrower));
       return true;
     }
     const loan = { previous: undefined, next: undefined, borrower, resource, started: false };

@@ -1,0 +1,104 @@
+// The calls of `concurrent` methods. They wait only for the object to be built, or for a pause to end.
+import { done, fresh, later, maySpin, rejected, soon } from '../core/breath.js';
+import { Job } from '../core/job.js';
+import { nodesOf } from '../core/list.js';
+import type { WaitOptions } from '../core/options.js';
+import { WaitQueue } from '../core/wait-queue.js';
+import { timedOut, Waiter } from '../core/waiter.js';
+import { Turnstile } from '../limit/turnstile.js';
+import { Background } from './background.js';
+import type { ObjectActor } from './object-actor.js';
+import type { MethodCall } from './target.js';
+
+export class Bypass extends Background {
+  /** Those that have not started. */
+  readonly calls = new WaitQueue<MethodCall>();
+  readonly #actor: ObjectActor;
+  readonly #turnstile: Turnstile;
+  #tells = 0;
+  #due = false;
+
+  constructor(actor: ObjectActor) {
+    super(actor);
+    this.#actor = actor;
+    this.#turnstile = new Turnstile(() => this.wake(), actor.gate);
+  }
+
+  get waiting(): number {
+    return this.calls.size - this.#tells;
+  }
+
+  call(verb: 'ask' | 'tell', message: MethodCall, options: WaitOptions | undefined): Promise<never> {
+    const actor = this.#actor;
+    const refused = actor.refusal(verb, options);
+    if (refused !== undefined) return refused;
+    const asks = verb === 'ask';
+    if (asks && options?.timeout === 0 && (!actor.serving || actor.paused))
+      return rejected(this, verb, timedOut(this, verb, 0));
+    const call = new Waiter(this, verb, message, new Job(this, asks ? options?.signal : undefined)).join(
+      this.calls,
+    );
+    if (!asks) this.#tells++;
+    this.wake();
+    return (asks ? call.wait(options) : done(this, verb)) as Promise<never>;
+  }
+
+  wake(): void {
+    if (this.#due) return;
+    this.#due = true;
+    soon(this, 'turn', this.#startAll);
+  }
+
+  callers(): Waiter<MethodCall>[] {
+    return nodesOf(this.calls).filter((call) => call.pending);
+  }
+
+  withdrawn(): void {
+    this.#actor.changed?.();
+    if (this.calls.size === 0) this.wake();
+  }
+
+  /** Rejects the callers whose call has not started. Gives the `tell`s, which have no caller left. */
+  failAll(errorFor: (call: Waiter) => unknown): Waiter<MethodCall>[] {
+    const tells: Waiter<MethodCall>[] = [];
+    this.calls.failAll((call) => (call.pending ? errorFor(call) : tells.push(call)));
+    this.#tells = 0;
+    this.#turnstile.release();
+    return tells;
+  }
+
+  protected override ended(): void {
+    super.ended();
+    this.#actor.changed?.();
+    if (this.jobs.size === 0) this.#actor.used();
+  }
+
+  readonly #startAll = (): void => {
+    const actor = this.#actor;
+    for (let call; (call = this.calls.first) && actor.serving && !actor.paused;) {
+      this.#start(call);
+      if (this.calls.size > 0 && !fresh() && !maySpin()) return later(this, 'turn', this.#startAll);
+    }
+    this.#due = false;
+    if (this.calls.size > 0 && actor.paused) this.#turnstile.ask();
+    else this.#turnstile.release();
+    // A stop may have been waiting for these.
+    if (this.calls.size === 0 && (actor.stopping || this.jobs.size === 0)) actor.used();
+  };
+
+  #start(call: Waiter<MethodCall>): void {
+    const actor = this.#actor;
+    const count = (): void => {
+      actor.handled++;
+      actor.gate?.leave();
+    };
+    call.leave();
+    if (!call.pending) this.#tells--;
+    actor.changed?.();
+    actor.gate?.enter();
+    this.run(call.job as Job, (context) => actor.invoke(call.payload, context), {
+      returned: (value) => (call.grant(value), count()),
+      threw: (error) => (actor.fail(call, error), count()),
+    });
+  }
+}

@@ -1,0 +1,226 @@
+// What a caller gets from a generator method that is listed as `stepwise` or `concurrent`. Invariants:
+// - The generator runs only in a step, and none starts once its iteration is over.
+// - From its first step until it has finished or been closed, it is open, and its object's end closes it.
+import { Context } from '../core/context.js';
+import { echoes, type Failure, ignore } from '../core/failure.js';
+import { ENDED } from '../core/iteration.js';
+import { Job } from '../core/job.js';
+import { checkMayStart, type WaitOptions } from '../core/options.js';
+import { isObject } from '../core/thenable.js';
+import { Waiter } from '../core/waiter.js';
+import { asCall } from './background.js';
+import type { Life } from './life.js';
+import type { Mode } from './methods.js';
+import { Misuse } from './target.js';
+
+type Verb = 'next' | 'return' | 'throw';
+type Step = IteratorResult<unknown, unknown>;
+type AnyGenerator = Record<Verb, (value: unknown) => Step | PromiseLike<Step>>;
+
+/** By its methods, since one that was compiled for an older runtime has no tag. */
+export function isGenerator(value: unknown): value is AnyGenerator {
+  const { next, throw: raise } = (isObject(value) ? value : {}) as Partial<AnyGenerator>;
+  return typeof next === 'function' && typeof raise === 'function';
+}
+
+export abstract class Iteration {
+  protected readonly life: Life;
+  protected readonly generator: AnyGenerator;
+  protected readonly options: WaitOptions | undefined;
+  protected over = false;
+  /** What the next step rejects with, if the object's end has cut it short. */
+  protected cut: Failure | undefined;
+  #keepAlive: Disposable | undefined;
+
+  constructor(life: Life, generator: AnyGenerator, options: WaitOptions | undefined) {
+    this.life = life;
+    this.generator = generator;
+    this.options = options;
+  }
+
+  /** Takes a step that the caller has asked for. */
+  protected abstract take(verb: Verb, value: unknown): Promise<Step>;
+  /** For the object's end. It settles once the generator has run its `finally` blocks. */
+  abstract close(reason: unknown, crashed: boolean): Promise<unknown>;
+
+  /** The actor is being aborted. */
+  interrupt(_reason: unknown): void {}
+
+  async step(verb: Verb, value: unknown): Promise<Step> {
+    if (!this.over && this.#keepAlive === undefined) this.#open();
+    if (!this.over) return await this.take(verb, value);
+    const { cut } = this;
+    this.cut = undefined;
+    if (verb === 'throw') throw value;
+    if (verb === 'next' && cut !== undefined) throw cut.error;
+    return verb === 'return' ? { value, done: true } : ENDED;
+  }
+
+  protected async advance(verb: Verb, value: unknown): Promise<Step> {
+    let result: Step | undefined;
+    try {
+      return (result = await this.generator[verb](value));
+    } finally {
+      if (result === undefined || result.done) this.finished();
+    }
+  }
+
+  protected finished(): void {
+    this.over = true;
+    this.life.iterations?.delete(this);
+    this.#keepAlive?.[Symbol.dispose]();
+  }
+
+  #open(): void {
+    const { life } = this;
+    if (life.phase === 'alive') {
+      (life.iterations ??= new Set()).add(this);
+      this.#keepAlive = life.keepAlive();
+    } else {
+      this.over = true;
+      this.cut = { error: life.endedError('next') };
+    }
+  }
+}
+
+/** Each step is a call in the mailbox. */
+class StepwiseIteration extends Iteration {
+  async close(reason: unknown): Promise<unknown> {
+    this.over = true;
+    this.cut = { error: reason };
+    return await this.advance('return', undefined);
+  }
+
+  protected async take(verb: Verb, value: unknown): Promise<Step> {
+    const { actor } = this.life;
+    const turn = (): unknown => (this.over ? undefined : this.advance(verb, value));
+    try {
+      // A loop that leaves must get its generator closed, even after its signal has aborted.
+      const result = await actor.ask<Step | undefined>(turn, verb === 'return' ? undefined : this.options);
+      return result ?? (await this.step(verb, value));
+    } catch (error) {
+      if (this.over) throw error;
+      // `for await` does not close an iterator that has rejected. In a stopping actor, the object's end does.
+      if (!actor.stopping) this.#closeSoon();
+      else if (verb === 'return') return { value, done: true };
+      throw error;
+    }
+  }
+
+  #closeSoon(): void {
+    const { actor, creator, iterations } = this.life;
+    this.over = true;
+    const close = (): unknown => iterations?.has(this) && this.advance('return', undefined);
+    actor.sendErrand(close, new Job(actor, undefined, 1, creator));
+  }
+}
+
+/** Its steps run at once, beside the turn, and are all part of the call that made it. */
+class ConcurrentIteration extends Iteration {
+  readonly #context: Context;
+  #closed: Promise<unknown> | undefined;
+
+  constructor(life: Life, generator: AnyGenerator, options: WaitOptions | undefined, call: Context) {
+    super(life, generator, options);
+    this.#context = call;
+  }
+
+  close(reason: unknown, crashed: boolean): Promise<unknown> {
+    if (crashed) this.cut = { error: reason };
+    return this.#close(reason);
+  }
+
+  override interrupt(reason: unknown): void {
+    Context.abort(this.#context, reason);
+  }
+
+  /** A synchronous generator can be read by `for…of` too. */
+  stepAtOnce(verb: Verb, value: unknown): Step {
+    return this.over || this.life.phase !== 'alive' ? ENDED : (this.generator[verb](value) as Step);
+  }
+
+  protected take(verb: Verb, value: unknown): Promise<Step> {
+    const { actor } = this.life;
+    if (verb === 'return')
+      return this.#close(this.life.endedError('next')).then(() => ({ value, done: true }));
+    const leave = (reason: unknown): void =>
+      void this.#close(reason).catch((error: unknown) => actor.report(error, true));
+    try {
+      checkMayStart(this.options);
+    } catch (error) {
+      leave(error);
+      throw error;
+    }
+    const waiter = new Waiter(
+      { label: actor.label, withdrawn: (_, reason) => leave(reason) },
+      'next',
+      undefined,
+    );
+    const result = waiter.wait<Step>(this.options);
+    asCall(actor, this.#context, () => this.advance(verb, value)).then(
+      (step) => waiter.grant(step),
+      (error: unknown) => this.#threw(waiter, error),
+    );
+    return result;
+  }
+
+  protected override finished(): void {
+    if (this.#closed === undefined) super.finished();
+  }
+
+  #threw(waiter: Waiter, error: unknown): void {
+    const { actor } = this.life;
+    const abortion = Context.abortion(this.#context);
+    if (abortion !== undefined && echoes(error, abortion.error)) {
+      return void this.step('next', undefined).then(
+        (step) => waiter.grant(step),
+        (cut: unknown) => waiter.fail(cut),
+      );
+    }
+    actor.failures++;
+    if (waiter.pending) waiter.fail(error);
+    else actor.report(error, true);
+    if (this.life.phase === 'alive') actor.failed?.(error);
+  }
+
+  #close(reason: unknown): Promise<unknown> {
+    if (this.#closed !== undefined) return this.#closed.catch(ignore);
+    this.over = true;
+    // A generator takes this only after its pending step, which the abort is to end.
+    this.#closed = Promise.resolve()
+      .then(() => this.generator.return(undefined))
+      .finally(() => super.finished());
+    Context.abort(this.#context, reason);
+    return this.#closed;
+  }
+}
+
+export function iterationOf(
+  life: Life,
+  mode: Mode,
+  generator: AnyGenerator,
+  options: WaitOptions | undefined,
+  call: Context,
+): unknown {
+  const iteration =
+    mode === 'stepwise'
+      ? new StepwiseIteration(life, generator, options)
+      : new ConcurrentIteration(life, generator, options, call);
+  const iterator = {
+    next: (value?: unknown) => iteration.step('next', value),
+    return: (value?: unknown) => iteration.step('return', value),
+    throw: (error?: unknown) => iteration.step('throw', error),
+    [Symbol.asyncIterator]: () => iterator,
+  };
+  if (!(Symbol.iterator in generator)) return iterator;
+  return Object.assign(iterator, {
+    [Symbol.iterator]() {
+      if (!(iteration instanceof ConcurrentIteration))
+        throw new Misuse('each step of a stepwise method is a turn: read it with for await');
+      return {
+        next: (value?: unknown) => iteration.stepAtOnce('next', value),
+        return: (value?: unknown) => iteration.stepAtOnce('return', value),
+      };
+    },
+  });
+}

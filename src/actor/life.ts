@@ -1,0 +1,177 @@
+// One object's life in an actor: all that its context has started. Invariants:
+// - It ends in one order: timers, generators, concurrent calls, spawned tasks, the object, and then what it owns.
+// - No timer is set once the actor is stopping, and no task is spawned once the tasks are being ended.
+import { checkDuration, checkFunction, checkPeriod, wrongType } from '../core/arguments.js';
+import { type CallerContext, captureContext } from '../core/async-context.js';
+import { rejected, soon } from '../core/breath.js';
+import { Context, faceOf, type Task, type TaskContext } from '../core/context.js';
+import { dispose, isDisposable } from '../core/dispose.js';
+import { StoppedError } from '../core/errors.js';
+import { type ErrorHandler, ignore } from '../core/failure.js';
+import { callTask, Job, mayNest } from '../core/job.js';
+import { List } from '../core/list.js';
+import { callName } from '../core/waiter.js';
+import { Background, callOnStack } from './background.js';
+import { Holdings, passAbortOn } from './holdings.js';
+import type { Iteration } from './iteration.js';
+import type { ObjectActor } from './object-actor.js';
+import { type ActorRef, refTo } from './ref.js';
+import { SelfEndpoint } from './self.js';
+import { Timer } from './timer.js';
+
+const INERT: Disposable = { [Symbol.dispose]: ignore };
+
+export class Life {
+  readonly actor: ObjectActor;
+  /** The async context in which the actor was made. */
+  readonly creator: CallerContext;
+  readonly context = new Context();
+  readonly timers = new List<Timer>();
+  /** `'closing'` waits for the calls beside the turn, and `'ending'` for the rest. */
+  phase: 'alive' | 'closing' | 'ending' | 'ended' = 'alive';
+  /** How many holds of `keepAlive` there are. */
+  holds = 0;
+  iterations: Set<Iteration> | undefined;
+  spawned: Background | undefined;
+  #holdings: Holdings | undefined;
+  #self: ActorRef<unknown> | undefined;
+
+  constructor(actor: ObjectActor, creator: CallerContext) {
+    this.actor = actor;
+    this.creator = creator;
+  }
+
+  get self(): ActorRef<unknown> {
+    return (this.#self ??= refTo(new SelfEndpoint(this)));
+  }
+
+  get call(): TaskContext {
+    const turn = this.phase === 'ended' ? undefined : this.actor.turn?.context;
+    return faceOf(callOnStack(this.actor) ?? turn ?? this.context);
+  }
+
+  /** Whether its end has work to wait for, which may in turn wait for a call on `self`. */
+  get hasDependants(): boolean {
+    return (
+      this.#holdings !== undefined ||
+      Boolean(this.spawned?.jobs.size) ||
+      Boolean(this.iterations?.size) ||
+      this.actor.bypassed > 0
+    );
+  }
+
+  startTimer(ms: number, task: Task<unknown>, repeats: boolean): Disposable {
+    (repeats ? checkPeriod : checkDuration)('ms', ms);
+    checkFunction('task', task);
+    return this.phase === 'alive' && !this.actor.stopping ? new Timer(this, ms, task, repeats) : INERT;
+  }
+
+  spawn<R>(task: Task<R>): Promise<R> {
+    const { actor } = this;
+    if (typeof task !== 'function') return rejected(actor, 'spawn', wrongType('task', 'a function', task));
+    const result = new Promise<R>((resolve, reject) => {
+      if (this.phase === 'ending' || this.phase === 'ended') throw this.endedError('spawn');
+      Context.throwIfAborted(this.context);
+      this.#launch(task, resolve as (value: unknown) => void, reject);
+    });
+    // The actor reports a task's failure, so its result need not be awaited.
+    result.catch(ignore);
+    return result;
+  }
+
+  own<R>(resource: R): R {
+    const { actor } = this;
+    if (!isDisposable(resource)) throw wrongType('resource', 'disposable', resource);
+    if (this.phase === 'ended') {
+      dispose(resource).catch((error: unknown) => actor.report(error));
+      throw this.endedError('own');
+    }
+    const crashed = (error: unknown): void =>
+      this.creator.runInAsyncScope(
+        () =>
+          this.phase === 'alive' && actor.phase !== 'aborting'
+            ? actor.crashed(error)
+            : actor.report(error, true),
+        undefined,
+      );
+    (this.#holdings ??= new Holdings()).add(resource as object, actor, crashed);
+    if (Context.abortion(this.context) !== undefined) passAbortOn(resource);
+    return resource;
+  }
+
+  keepAlive(): Disposable {
+    let held = true;
+    this.holds++;
+    return {
+      [Symbol.dispose]: () => {
+        if (held && --this.holds === 0 && this.phase === 'alive') this.actor.used();
+        held = false;
+      },
+    };
+  }
+
+  endedError(verb: string): Error {
+    const { actor } = this;
+    if (actor.stopping) return actor.stoppedError(verb);
+    return new StoppedError(`${callName(actor, verb)} failed because its object has ended`);
+  }
+
+  stopTimers(): void {
+    while (this.timers.first !== undefined) this.timers.first[Symbol.dispose]();
+  }
+
+  abort(reason: unknown): void {
+    this.stopTimers();
+    Context.abort(this.context, reason);
+    this.spawned?.abort(reason);
+    for (const iteration of this.iterations ?? []) iteration.interrupt(reason);
+    this.#holdings?.abort();
+  }
+
+  /** Ends what may be running beside the turn, but for the spawned tasks. */
+  closeIterations(crashed: boolean, onError: ErrorHandler): Promise<unknown> {
+    this.phase = 'closing';
+    this.stopTimers();
+    const closings = Array.from(this.iterations ?? [], (iteration) =>
+      iteration.close(this.endedError('next'), crashed).catch(onError),
+    );
+    return Promise.all(closings);
+  }
+
+  async endTasks(): Promise<void> {
+    this.phase = 'ending';
+    this.spawned?.abort(this.endedError('spawn'));
+    await this.spawned?.emptied();
+  }
+
+  async disposeOwned(onError: ErrorHandler): Promise<void> {
+    await this.#holdings?.disposeAll(onError);
+    this.#holdings = undefined;
+    this.phase = 'ended';
+  }
+
+  #launch(task: Task<unknown>, resolve: (value: unknown) => void, reject: ErrorHandler): void {
+    const { actor } = this;
+    const spawned = (this.spawned ??= new Background(actor));
+    // A factory's task is the object's, and would otherwise keep the store of whoever happened to call first.
+    const job = new Job(spawned, this.context, 1, actor.serving ? captureContext() : this.creator);
+    const start = (context: Context): unknown => callTask(task, context);
+    const startSoon = (context: Context): Promise<unknown> =>
+      new Promise<void>((resume) => soon(spawned, 'spawn', resume)).then(() => start(context));
+    spawned.run(job, mayNest() ? start : startSoon, {
+      returned: resolve,
+      threw: (error) => {
+        reject(error);
+        // A task that is refused by its own actor, or a child, as they end has only been told to stop.
+        if (job.echoes(error) || (isStopped(error) && (actor.stopping || this.phase !== 'alive'))) return;
+        actor.failures++;
+        actor.reportFor(job.caller, error);
+        if (this.phase === 'alive') actor.failed?.(error);
+      },
+    });
+  }
+}
+
+function isStopped(error: unknown): boolean {
+  return (error as { code?: unknown } | null | undefined)?.code === 'ERR_STOPPED';
+}

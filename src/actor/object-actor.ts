@@ -1,0 +1,245 @@
+// The life cycle that `actor`, `supervise` and `ActorMap` share. Invariants:
+// - An actor has at most one object, and builds the next only once the last has ended.
+// - Nothing of an object runs after its disposal.
+import type { CallerContext } from '../core/async-context.js';
+import { Context, ownSignal } from '../core/context.js';
+import { dispose } from '../core/dispose.js';
+import type { Failure } from '../core/failure.js';
+import type { WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
+import { isThenable } from '../core/thenable.js';
+import type { Waiter } from '../core/waiter.js';
+import { Bypass } from './bypass.js';
+import { type ActorContext, contextFor, type LifeGiver } from './context.js';
+import { passAbortOn } from './holdings.js';
+import { isGenerator, iterationOf } from './iteration.js';
+import { Life } from './life.js';
+import { Mailbox } from './mailbox.js';
+import { checkModes, isGeneratorFunction, type Modes, warnOfGenerator } from './methods.js';
+import type { ActorStats, Settings } from './options.js';
+import { type Endpoint, innerRef } from './ref.js';
+import { checkTarget, type Message, type MethodCall, methodOf, Misuse } from './target.js';
+
+export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, LifeGiver {
+  protected target: object | undefined;
+  /** Made once the object's context is used. */
+  protected life: Life | undefined;
+  /** The target, if it is itself an actor's ref, until its disposal is over. */
+  #inner: object | undefined;
+  /** How many objects have ended. */
+  #generation = 0;
+  /** Whether the present one is being disposed. Its context may be first used then. */
+  #ending = false;
+  readonly #modes: Modes | undefined;
+  #bypass: Bypass | undefined;
+
+  constructor(settings: Settings, modes: Modes | undefined) {
+    super(settings);
+    this.#modes = modes;
+  }
+
+  /** The object cannot go on: an actor that it owns has given up. */
+  abstract crashed(error: unknown): void;
+  /** The async context in which the actor was made. */
+  protected abstract creatorContext(): CallerContext;
+
+  /** Whether it has an object, and is not about to replace it. */
+  get serving(): boolean {
+    return this.target !== undefined && !this.hasChore;
+  }
+
+  /** The calls of `concurrent` methods that are running. */
+  get bypassed(): number {
+    return this.#bypass?.jobs.size ?? 0;
+  }
+
+  /** Where the calls of a ref that outlives this object go. */
+  endpoint(): Endpoint {
+    return this;
+  }
+
+  /** Something that kept the actor from being idle, or from stopping, has ended. */
+  used(): void {
+    if (this.stopping) this.wake();
+  }
+
+  override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
+    return this.#modes === undefined ? super.ask(message, options) : this.#sort('ask', message, options);
+  }
+
+  override tell(message: Message, options: WaitOptions | undefined): Promise<void> {
+    return this.#modes === undefined ? super.tell(message, options) : this.#sort('tell', message, options);
+  }
+
+  override stats(): ActorStats {
+    const stats = super.stats();
+    stats.running += this.bypassed;
+    stats.waiting += this.#bypass?.waiting ?? 0;
+    return stats;
+  }
+
+  override fail(call: Waiter, error: unknown): void {
+    const discarded = call.verb === 'tell' && (call.payload as MethodCall).queuedInside && call.job?.echoes(error);
+    if (discarded) this.drop([call]);
+    else super.fail(call, error);
+  }
+
+  override drain(): void {
+    this.life?.stopTimers();
+    this.#bypass?.wake();
+    super.drain();
+  }
+
+  override abort(): void {
+    const tells = this.#bypass?.failAll((call) => this.stoppedError(call.verb)) ?? [];
+    this.life?.stopTimers();
+    super.abort();
+    this.drop(tells);
+  }
+
+  /** A stop waits for the work beside the turn too. */
+  parts(waiter: Waiter): Owner[] {
+    return waiter.verb === 'stop'
+      ? [this, this.#bypass, this.life?.spawned].filter((part) => part !== undefined)
+      : [this];
+  }
+
+  lifeOf(generation: number): Life {
+    if (generation === this.#generation && this.life !== undefined) return this.life;
+    const life = new Life(this, this.creatorContext());
+    if (generation !== this.#generation) {
+      life.phase = 'ended';
+      return life;
+    }
+    if (this.#ending) life.phase = 'ending';
+    if (this.phase === 'aborting') life.abort(this.shutdown.reason);
+    return (this.life = life);
+  }
+
+  /** Runs a method, in its turn or beside it. */
+  invoke(call: MethodCall, context: Context): unknown {
+    call.started?.(context);
+    if (this.#inner !== undefined || this.#modes !== undefined) return this.#invokeInMode(call, context);
+    return this.#apply(call, true);
+  }
+
+  protected handle(message: Message, context: Context): unknown {
+    return typeof message === 'function' ? message(context) : this.invoke(message, context);
+  }
+
+  protected override interrupt(reason: unknown): void {
+    this.#bypass?.abort(reason);
+    this.life?.abort(reason);
+    if (this.#inner !== undefined) passAbortOn(this.#inner);
+  }
+
+  protected override isWanted(): boolean {
+    return !this.empty || (this.#bypass !== undefined && this.#bypass.calls.size > 0);
+  }
+
+  protected override cleanUp(): Promise<void> {
+    return this.endObject(false);
+  }
+
+  /** For the factory of the next object. */
+  protected newContext(): ActorContext<never> {
+    return contextFor(this, this.#generation);
+  }
+
+  /** Takes the factory's result. If it throws, the object must still be ended. */
+  protected adopt(what: string, result: unknown): void {
+    const target = (this.target = checkTarget(what, result));
+    this.#inner = innerRef(target) && target;
+    if (this.#inner !== undefined && this.phase === 'aborting') passAbortOn(target);
+    checkModes(this.#modes, target, this.label);
+    this.#bypass?.wake();
+  }
+
+  /** Stops for good: queued calls are refused, and `completion` rejects with `error`. */
+  protected giveUp(error: unknown, restarted: boolean): void {
+    this.shutdown.crash ??= { error, restarted };
+    this.shutdown.abort();
+  }
+
+  /** Fails every call that has not started, as if its method had thrown `error`. False if there was none. */
+  protected failQueued(error: unknown): boolean {
+    const wanted = this.isWanted();
+    const tells = [...this.failAll(() => error), ...(this.#bypass?.failAll(() => error) ?? [])];
+    for (const tell of tells) this.reportFor(tell.job?.caller, error);
+    return wanted;
+  }
+
+  /** Ends the object, if there is one, and all that it started. It rejects with the first failure, and reports the rest. */
+  protected async endObject(crashed: boolean): Promise<void> {
+    const { target } = this;
+    let failure: Failure | undefined;
+    const onError = (error: unknown): void =>
+      failure === undefined ? void (failure = { error }) : this.report(error);
+    this.target = undefined;
+    if (this.life !== undefined || this.bypassed > 0) await this.#endWork(crashed, onError);
+    this.#ending = true;
+    await dispose(target).catch(onError);
+    if (this.life !== undefined) await this.life.disposeOwned(onError);
+    this.life = this.#inner = undefined;
+    this.#ending = false;
+    this.#generation++;
+    if (failure !== undefined) throw failure.error;
+  }
+
+  async #endWork(crashed: boolean, onError: (error: unknown) => void): Promise<void> {
+    const life = this.lifeOf(this.#generation);
+    const closed = life.closeIterations(crashed, onError);
+    if (life.hasDependants) this.#refuseCallsFrom(life);
+    if (crashed) this.#bypass?.abort(life.endedError('ask'));
+    await Promise.all([closed, this.#bypass?.emptied()]);
+    await life.endTasks();
+  }
+
+  #refuseCallsFrom(life: Life): void {
+    const calls = [...this.callers(), ...(this.#bypass?.callers() ?? [])];
+    for (const call of calls) {
+      if (typeof call.payload !== 'function' && call.payload.from === life)
+        call.cancel(life.endedError(call.verb), false);
+    }
+  }
+
+  #sort<R>(verb: 'ask' | 'tell', message: Message, options: WaitOptions | undefined): Promise<R> {
+    const mode = typeof message === 'function' ? undefined : this.#modes?.get(message.method);
+    const call = mode === undefined ? message : { ...(message as MethodCall), options };
+    if (mode === 'concurrent')
+      return (this.#bypass ??= new Bypass(this)).call(verb, call as MethodCall, options);
+    return (verb === 'ask' ? super.ask(call, options) : super.tell(call, options)) as Promise<R>;
+  }
+
+  #apply({ method: name, args }: MethodCall, warns: boolean): unknown {
+    const target = this.target as object;
+    const method = methodOf(target, name, this.label);
+    if (warns && isGeneratorFunction(method)) warnOfGenerator(target, name, method, this.label);
+    return method.apply(target, args);
+  }
+
+  #invokeInMode(call: MethodCall, context: Context): unknown {
+    const mode = this.#modes?.get(call.method);
+    const result =
+      this.#inner === undefined ? this.#apply(call, mode === undefined) : this.#relay(call, context);
+    if (mode === undefined) return result;
+    const generation = this.#generation;
+    const wrap = (value: unknown): unknown => {
+      if (isGenerator(value)) return iterationOf(this.lifeOf(generation), mode, value, call.options, context);
+      if (mode === 'concurrent') return value;
+      throw new Misuse(`stepwise must name generator methods of ${this.label}, got "${call.method}"`);
+    };
+    return isThenable(result) ? result.then(wrap) : wrap(result);
+  }
+
+  /** An abort withdraws the call from the inner mailbox. Once it has started there, it reaches that call's own signal. */
+  #relay(call: MethodCall, context: Context): unknown {
+    const queued = Context.part(context, new Context());
+    const started = (inner: unknown): void => {
+      call.queuedInside = false;
+      if (inner instanceof Context) Context.part(context, inner);
+    };
+    call.queuedInside = true;
+    return innerRef(this.#inner)?.relay({ method: call.method, args: call.args, started }, ownSignal(queued));
+  }
+}

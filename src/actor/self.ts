@@ -1,0 +1,43 @@
+import { rejected } from '../core/breath.js';
+import type { WaitOptions } from '../core/options.js';
+import type { Life } from './life.js';
+import type { ActorStats } from './options.js';
+import type { Endpoint } from './ref.js';
+import type { MethodCall } from './target.js';
+
+/**
+ * Where a context's `self` goes. An object's end waits for its tasks and children, and a call of theirs would wait for
+ * the next object. So until that end is over, it refuses calls.
+ */
+export class SelfEndpoint implements Endpoint {
+  readonly #life: Life;
+  readonly #outer: Endpoint;
+
+  constructor(life: Life) {
+    this.#life = life;
+    this.#outer = life.actor.endpoint();
+  }
+
+  get shutdown(): Endpoint['shutdown'] {
+    return this.#outer.shutdown;
+  }
+
+  ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown> {
+    return this.#refusal('ask') ?? this.#outer.ask({ ...call, from: this.#life }, options);
+  }
+
+  tell(call: MethodCall, options: WaitOptions | undefined): Promise<void> {
+    return this.#refusal('tell') ?? this.#outer.tell({ ...call, from: this.#life }, options);
+  }
+
+  stats(): ActorStats {
+    return this.#outer.stats();
+  }
+
+  #refusal(verb: string): Promise<never> | undefined {
+    const life = this.#life;
+    const { actor, phase } = life;
+    if (phase === 'ended' || (phase === 'alive' && !actor.stopping) || !life.hasDependants) return undefined;
+    return rejected(actor, verb, life.endedError(verb));
+  }
+}

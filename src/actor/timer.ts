@@ -1,0 +1,77 @@
+import { startTimer, type StopTimer } from '../core/clock.js';
+import { type Context, faceOf, type Task } from '../core/context.js';
+import { Job } from '../core/job.js';
+import { now } from '../core/now.js';
+import { tag } from '../core/tag.js';
+import { adopt } from '../core/thenable.js';
+import type { Waiter } from '../core/waiter.js';
+import type { Life } from './life.js';
+import type { Message } from './target.js';
+
+/** A timer of `after` or `every`. It is set again only once its task has ended, so it has at most one tick anywhere. */
+export class Timer implements Disposable {
+  previous: Timer | undefined;
+  next: Timer | undefined;
+  /** Unset once it has ended. */
+  #life: Life | undefined;
+  readonly #task: Task<unknown>;
+  readonly #period: number | undefined;
+  #due: number;
+  #stop: StopTimer | undefined;
+  #tick: Waiter<Message> | undefined;
+
+  constructor(life: Life, ms: number, task: Task<unknown>, repeats: boolean) {
+    this.#life = life;
+    this.#task = task;
+    this.#period = repeats ? ms : undefined;
+    this.#due = now() + ms;
+    life.timers.push(this);
+    this.#set(life, ms);
+  }
+
+  static {
+    tag(this, 'ActorTimer');
+  }
+
+  [Symbol.dispose](): void {
+    const life = this.#life;
+    if (life === undefined) return;
+    this.#life = undefined;
+    life.timers.remove(this);
+    this.#stop?.();
+    if (this.#tick !== undefined) life.actor.recallErrand(this.#tick);
+    this.#stop = this.#tick = undefined;
+  }
+
+  #set(life: Life, ms: number): void {
+    this.#stop = life.creator.runInAsyncScope(startTimer, undefined, ms, this.#fire.bind(this));
+  }
+
+  #fire(): void {
+    const { actor, context, creator } = this.#life as Life;
+    this.#stop = undefined;
+    this.#tick = actor.sendErrand((given) => this.#run(given), new Job(actor, context, 1, creator));
+  }
+
+  #run(context: Context): unknown {
+    const task = this.#task;
+    this.#tick = undefined;
+    if (this.#period === undefined) this[Symbol.dispose]();
+    let result: unknown;
+    try {
+      result = adopt(task(faceOf(context)));
+    } finally {
+      if (!(result instanceof Promise)) this.#repeat();
+    }
+    return result instanceof Promise ? result.finally(() => this.#repeat()) : undefined;
+  }
+
+  /** With no drift. The ticks that fell due meanwhile are skipped. */
+  #repeat(): void {
+    if (this.#life === undefined) return;
+    const period = this.#period as number;
+    const time = now();
+    this.#due += period * Math.max(1, Math.ceil((time - this.#due) / period));
+    this.#set(this.#life, Math.max(0, this.#due - time));
+  }
+}

@@ -1,0 +1,253 @@
+// The options `concurrent` and `stepwise`.
+import { actor, ActorMap, controlOf, PauseTokenSource, sleep, StoppedError, supervise } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import { KINDS, Puppet } from '../support/actors.js';
+import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+async function drain(iterable) {
+  const items: unknown[] = [];
+  for await (const item of await iterable) items.push(item);
+  return items;
+}
+
+describe.each(Object.entries(KINDS))('%s', (_, make) => {
+  function setUp(mode: string, options = {}) {
+    const log: string[] = [];
+    const ref = make((context) => new Puppet(context, log), { [mode]: ['other'], ...options });
+    return { ref, log, control: controlOf(ref) };
+  }
+
+  /** A generator that logs its end, and whose steps each take `ms`. */
+  const counting = (log: string[], ms = 10) =>
+    async function* ({ call }) {
+      try {
+        for (let n = 0; ; n++) yield sleep(ms, call).then(() => n);
+      } finally {
+        log.push('closed');
+      }
+    };
+
+  describe('concurrent', () => {
+    it("answers beside a slow turn and a full mailbox, and never in the caller's stack", async () => {
+      const { ref, control } = setUp('concurrent', { capacity: 0 });
+      for (const _ of range(2)) track(ref.run(() => gate().promise));
+      const read = vi.fn(() => 'read');
+      const result = ref.other(read);
+      expect(read).not.toHaveBeenCalled();
+      expect(await result).toBe('read');
+      track(ref.other(() => gate().promise));
+      await flush();
+      expect(control.stats()).toMatchObject({ running: 2, waiting: 1, handled: 1 });
+    });
+
+    it('is waited for by a drain, and aborted by an abort or by its caller', async () => {
+      const { ref, log, control } = setUp('concurrent');
+      const hang = ({ call }) => sleep(Infinity, call);
+      const [hasty, patient] = [track(control.with({ timeout: 5 }).other(hang)), track(ref.other(hang))];
+      const stopped = track(control.stop({ gracePeriod: 50 }));
+      await advance(49);
+      expect([hasty.error.name, control.stats().running, log]).toEqual(['TimeoutError', 1, []]);
+      await advance(1);
+      expect([patient.error, stopped.status, log]).toEqual([
+        expect.any(StoppedError),
+        'resolved',
+        ['disposed'],
+      ]);
+    });
+
+    it('waits out a pause, and counts as its work', async () => {
+      const source = new PauseTokenSource();
+      const { ref } = setUp('concurrent', { pause: source.token });
+      track(ref.other(() => sleep(10)));
+      await flush();
+      const pausing = track(source.pause());
+      const read = track(ref.other(() => {}));
+      await advance(9);
+      expect(pausing.status).toBe('pending');
+      await advance(50);
+      expect([pausing.status, read.status]).toEqual(['resolved', 'pending']);
+      source.resume();
+      await flush();
+      expect(read.status).toBe('resolved');
+    });
+
+    it("gives a tell's failure to onError", async () => {
+      const onError = vi.fn();
+      await setUp('concurrent', { onError }).control.tell.other(throws('why'));
+      await flush();
+      expect(onError.mock.calls).toEqual([['why']]);
+    });
+
+    it("ends a generator's iteration on a stop, before the disposal", async () => {
+      const { ref, log, control } = setUp('concurrent');
+      const waiting = track(drain(ref.other(counting(log))));
+      const suspended = await ref.other(counting(log, 0));
+      track(suspended.next());
+      await advance(25);
+      await control.stop();
+      await flush();
+      expect([waiting.value, await suspended.next(), log]).toEqual([
+        [0, 1],
+        { done: true },
+        ['closed', 'closed', 'disposed'],
+      ]);
+    });
+
+    it('closes a generator whose caller has left, and lets for…of read a synchronous one', async () => {
+      const { ref, log, control } = setUp('concurrent');
+      const hasty = track(drain(control.with({ timeout: 5 }).other(counting(log))));
+      await advance(5);
+      expect([hasty.error.name, log]).toEqual(['TimeoutError', ['closed']]);
+      expect([
+        ...(await ref.other(function* () {
+          yield* range(2);
+        })),
+      ]).toEqual(range(2));
+    });
+  });
+
+  describe('stepwise', () => {
+    it('makes each step a turn, so that no update is lost', async () => {
+      const { ref } = setUp('stepwise');
+      let count = 0;
+      async function* increments() {
+        for (const _ of range(2)) {
+          const before = count;
+          await sleep(1);
+          yield (count = before + 1);
+        }
+      }
+      const results = track(Promise.all(range(2).map(() => drain(ref.other(increments)))));
+      await advance(4);
+      expect(results.value).toEqual([
+        [1, 3],
+        [2, 4],
+      ]);
+    });
+
+    it('closes the generator in a turn when its loop leaves, or its step times out', async () => {
+      const { ref, log, control } = setUp('stepwise');
+      const iterator = await ref.other(counting(log, 0));
+      track(iterator.next());
+      await advance(0);
+      track(ref.run(() => sleep(10).then(() => log.push('turn'))));
+      track(iterator.return());
+      await advance(10);
+      const deaf = (context) => counting(log)({ ...context, call: undefined });
+      const hasty = track(drain(control.with({ timeout: 5 }).other(deaf)));
+      await advance(10);
+      expect([hasty.error.name, log]).toEqual(['TimeoutError', ['turn', 'closed', 'closed']]);
+    });
+
+    it('is closed before the disposal, and then rejects', async () => {
+      const { ref, log, control } = setUp('stepwise');
+      const reading = track(drain(ref.other(counting(log))));
+      await advance(15);
+      const stopped = control.stop();
+      await advance(5);
+      await stopped;
+      expect([reading.error, log]).toEqual([expect.any(StoppedError), ['closed', 'disposed']]);
+    });
+
+    it('refuses for…of, and a method that is no generator', async () => {
+      const { ref } = setUp('stepwise');
+      const numbers = () =>
+        ref.other(function* () {
+          yield* range(2);
+        });
+      await expect(numbers().then((iterable) => [...iterable])).rejects.toThrow('read it with for await');
+      expect(await drain(numbers())).toEqual(range(2));
+      await expect(ref.other(() => 5)).rejects.toThrow(
+        /^stepwise must name generator methods of .*, got "other"/,
+      );
+    });
+  });
+
+  it('refuses names that are wrong', async () => {
+    const call = async (options) => make((context) => new Puppet(context), options).run(() => {});
+    await expect(call({ concurrent: ['missing'] })).rejects.toSatisfy(
+      (error) =>
+        error instanceof TypeError &&
+        /^concurrent must name methods of .*, got "missing"$/.test(error.message),
+    );
+    await expect(call({ stepwise: ['toString'] })).rejects.toBeInstanceOf(TypeError);
+    await expect(call({ stepwise: 'run' })).rejects.toThrow(/^stepwise must be an array/);
+    await expect(call({ concurrent: ['run'], stepwise: ['run'] })).rejects.toThrow('"run" cannot be both');
+  });
+});
+
+describe('across a restart', () => {
+  it('aborts the concurrent calls, awaits them, and holds the next for the new object', async () => {
+    const log: string[] = [];
+    const ref = supervise((context) => new Puppet(context, log), { concurrent: ['other'], backoff: 10 });
+    const old = track(ref.other(({ call }) => sleep(Infinity, call).finally(() => log.push('ended'))));
+    await flush();
+    await expect(ref.other(throws('why'))).rejects.toBe('why');
+    const next = track(ref.other(() => log.push('new')));
+    await advance(10);
+    expect([old.error, next.status, log]).toEqual([
+      expect.any(StoppedError),
+      'resolved',
+      ['ended', 'disposed', 'new'],
+    ]);
+    expect(controlOf(ref).stats().restarts).toBe(1);
+  });
+
+  it.each(['concurrent', 'stepwise'])('a %s iteration rejects, and is no second crash', async (mode) => {
+    const ref = supervise((context) => new Puppet(context), { [mode]: ['other'] });
+    const iterator = await ref.other(async function* () {
+      yield* range(9);
+    });
+    await iterator.next();
+    const [, step] = await Promise.allSettled([ref.run(throws('why')), flush().then(() => iterator.next())]);
+    expect([step, controlOf(ref).stats().restarts]).toEqual([
+      { status: 'rejected', reason: expect.any(StoppedError) },
+      1,
+    ]);
+  });
+});
+
+it.each([
+  ['a concurrent call', () => sleep(500)],
+  [
+    'an open iteration',
+    async function* () {
+      yield sleep(500);
+    },
+  ],
+])('is not idle during %s', async (_, task) => {
+  const map = new ActorMap((_key, context) => new Puppet(context), {
+    concurrent: ['other'],
+    idleTimeout: 100,
+  });
+  track(
+    map
+      .get(0)
+      .other(task)
+      .then((result) => result && drain(result)),
+  );
+  await advance(599);
+  expect(map.has(0)).toBe(true);
+  await advance(1);
+  expect(map.has(0)).toBe(false);
+});
+
+it('runs a generator in neither list as it is, and warns once', async () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  class Feed {
+    *events() {
+      yield 1;
+    }
+  }
+  const literal = () => ({ async *rows() {} });
+  for (const _ of range(2)) {
+    expect([...(await actor(new Feed()).events())]).toEqual([1]);
+    await actor(literal()).rows();
+  }
+  expect(warn.mock.calls.map(([message]) => message)).toEqual([
+    expect.stringMatching(/"events" of Feed .* stepwise .* concurrent/),
+    expect.stringContaining('"rows" of actor'),
+  ]);
+});
