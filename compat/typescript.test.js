@@ -5,7 +5,7 @@ import { it } from 'node:test';
 import { root } from '../scripts/tools.js';
 import { consumerOf, exec, EXPORTS, pack, tool } from './consumer.js';
 
-const consumer = consumerOf(pack());
+const consumer = consumerOf(pack(), '@opentelemetry/api@1');
 const write = (file, text) => writeFileSync(join(consumer, file), text);
 const COMPILERS = { 5: tool('typescript/bin/tsc'), 7: join(root, 'node_modules/typescript/bin/tsc') };
 

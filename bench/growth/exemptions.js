@@ -12,6 +12,7 @@ export const exemptions = {
     'StartContext.ready',
   ],
   'It is the type of a stream, which the platform implements.': ['NodeWritable', 'WebWritable'],
+  'It reads `stats()`, which has its own cases.': ['reportMetrics'],
   'It takes at most 1,024 sources.': ['latest'],
   'It is for tests, and chooses among all the tasks that are ready at each step.': ['explore', 'Explorer'],
 };

@@ -10,6 +10,14 @@ class Target {
   }
 }
 
+class Ticker extends Target {
+  constructor(context) {
+    super();
+    this.context = context;
+    context.every(3_600_000, () => this.handle(0));
+  }
+}
+
 const used = (make, call) => async (index) => {
   const subject = make();
   if ((await call(subject, index)) !== index) throw new Error('Wrong reply');
@@ -33,6 +41,11 @@ export default {
         () => actor(new Target()),
         (ref, message) => ref.handle(message),
       ),
+    'millrace with a timer': () =>
+      used(
+        () => actor((context) => new Ticker(context)),
+        (ref, message) => ref.handle(message),
+      ),
   },
   peers: {
     async 'p-queue'() {
@@ -43,5 +56,9 @@ export default {
       );
     },
   },
-  targets: [atMost('millrace ActiveObject', 700), atMost('millrace actor()', 700)],
+  targets: [
+    atMost('millrace ActiveObject', 700),
+    atMost('millrace actor()', 700),
+    atMost('millrace with a timer', 1500),
+  ],
 };

@@ -3,7 +3,7 @@
 // - Calls on one key run in call order, also across its actors.
 // - The map holds nothing for a key whose actor is gone. A ref holds only the key.
 import { captureContext } from '../core/async-context.js';
-import { checkDuration, checkFunction, orDefault, plural, show } from '../core/arguments.js';
+import { checkDuration, checkFunction, orDefault, plural } from '../core/arguments.js';
 import { done, rejected } from '../core/breath.js';
 import { type Failure, report } from '../core/failure.js';
 import { refusal, type WaitOptions } from '../core/options.js';
@@ -70,7 +70,7 @@ class Registry<K> implements Directory<K>, Stoppable {
     }
     if (actor === undefined || actor.stopping) {
       if (actor !== undefined) this.#superseded.add(actor);
-      actor = new KeyedActor(this, key, { ...this.settings, label: `${this.label}[${show(key)}]` }, actor);
+      actor = new KeyedActor(this, key, this.settings, actor);
       this.newest.set(key, actor);
     }
     return actor.prepare()[verb](call, options) as Promise<never>;

@@ -48,7 +48,7 @@ class BuiltActor extends PlainActor {
     try {
       const result = factory(this.newContext());
       if (!isPromise(result)) {
-        if (!this.#named) this.label = kindOf(result);
+        if (!this.#named) this.rename(kindOf(result));
         return this.take("the factory's result", result);
       }
       result.catch(ignore);

@@ -20,11 +20,11 @@ import type { ActorStats, Settings } from './options.js';
 const NONE_BLOCKED = /* @__PURE__ */ new WaitQueue<never>();
 
 export abstract class Inbox<M> implements Stoppable {
-  label: string;
   readonly gate: PauseGate | undefined;
   /** Calls and errands that have ended, and those of them that threw. */
   handled = 0;
   failures = 0;
+  #label: string;
   readonly #capacity: number;
   readonly #onError: ErrorHandler | undefined;
   readonly #queued = new WaitQueue<M>();
@@ -35,7 +35,7 @@ export abstract class Inbox<M> implements Stoppable {
   #shutdown: Shutdown | undefined;
 
   constructor(settings: Settings) {
-    this.label = settings.label;
+    this.#label = settings.label;
     this.#capacity = settings.capacity;
     this.gate = settings.gate;
     this.#onError = settings.onError;
@@ -51,6 +51,14 @@ export abstract class Inbox<M> implements Stoppable {
   changed?(): void;
   /** The object's code has thrown, and whoever is to hear of that has. */
   failed?(error: unknown): void;
+
+  get label(): string {
+    return this.#label;
+  }
+
+  protected rename(label: string): void {
+    this.#label = label;
+  }
 
   /** Made on demand, to keep an idle actor small. */
   get shutdown(): Shutdown {

@@ -1,3 +1,4 @@
+import { show } from '../core/arguments.js';
 import { type CallerContext, captureContext } from '../core/async-context.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import { Context } from '../core/context.js';
@@ -11,7 +12,7 @@ import { ObjectActor } from './object-actor.js';
 import type { ActorStats, Settings } from './options.js';
 import type { Endpoint } from './ref.js';
 import type { MethodCall } from './target.js';
-import { Share, type Totals } from './totals.js';
+import { NONE, type Share, type Totals } from './totals.js';
 
 /** What a keyed actor needs of its map. */
 export interface Directory<K> extends Owner {
@@ -28,13 +29,16 @@ export interface Directory<K> extends Owner {
 }
 
 /** One life of one key. Once it is stopping, the key's calls go to a successor, which waits for it to be gone. */
-export class KeyedActor<K> extends ObjectActor {
+export class KeyedActor<K> extends ObjectActor implements Share {
+  previous: Share | undefined;
+  next: Share | undefined;
+  stale = false;
+  counted = NONE;
   readonly key: K;
   /** Whether a caller waits on this actor's own `stop`, and so gets its disposer's failure. */
   stoppedByCaller = false;
   readonly #directory: Directory<K>;
   #predecessor: KeyedActor<K> | undefined;
-  readonly #share = new Share(this);
   /** Whether a chore that ends in a build is planned or running. */
   #building = false;
   /** Whether anything but a timer has happened since the idle timer was set. */
@@ -48,6 +52,11 @@ export class KeyedActor<K> extends ObjectActor {
     this.#directory = directory;
     this.key = key;
     this.#predecessor = predecessor;
+  }
+
+  /** Made on demand, since it would be a tenth of the actor's size. */
+  override get label(): string {
+    return `${super.label}[${show(this.key)}]`;
   }
 
   get parent(): Owner {
@@ -107,7 +116,7 @@ export class KeyedActor<K> extends ObjectActor {
   }
 
   override changed(): void {
-    this.#directory.totals.touch(this.#share);
+    this.#directory.totals.touch(this);
   }
 
   protected creatorContext(): CallerContext {
@@ -141,7 +150,7 @@ export class KeyedActor<K> extends ObjectActor {
       if (this.stoppedByCaller) throw error;
       this.#directory.disposalFailed(error);
     } finally {
-      this.#directory.totals.remove(this.#share);
+      this.#directory.totals.remove(this);
       this.#directory.gone(this);
     }
   }

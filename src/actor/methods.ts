@@ -1,5 +1,6 @@
 // The options that take some of an object's methods out of the ordinary turn.
 import { show, wrongType } from '../core/arguments.js';
+import type { Owner } from '../core/seam.js';
 import type { MethodName } from './ref.js';
 import { kindOfMember, Misuse } from './target.js';
 
@@ -33,10 +34,10 @@ export function readModes(options: { [M in Mode]?: unknown } | undefined): Modes
   return modes;
 }
 
-export function checkModes(modes: Modes | undefined, target: object, label: string): void {
+export function checkModes(modes: Modes | undefined, target: object, actor: Owner): void {
   for (const [name, mode] of modes ?? []) {
     if (kindOfMember(target, name) === 'method' && !(name in Object.prototype)) continue;
-    throw new Misuse(`${mode} must name methods of ${label}, got ${show(name)}`);
+    throw new Misuse(`${mode} must name methods of ${actor.label}, got ${show(name)}`);
   }
 }
 

@@ -20,22 +20,31 @@ import type { ActorStats, Settings } from './options.js';
 import { type Endpoint, innerRef } from './ref.js';
 import { checkTarget, type Message, type MethodCall, methodOf, Misuse } from './target.js';
 
+/** What most actors do without. */
+class Extras {
+  modes: Modes | undefined;
+  bypass: Bypass | undefined;
+  /** Made once the object's context is used. */
+  life: Life | undefined;
+  /** The target, if it is itself an actor's ref, until its disposal is over. */
+  inner: object | undefined;
+  /** Whether the object is being disposed. Its context may be first used then. */
+  disposing = false;
+}
+
 export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, LifeGiver {
   protected target: object | undefined;
-  /** Made once the object's context is used. */
-  protected life: Life | undefined;
-  /** The target, if it is itself an actor's ref, until its disposal is over. */
-  #inner: object | undefined;
   /** How many objects have ended. */
   #generation = 0;
-  /** Whether the present one is being disposed. Its context may be first used then. */
-  #ending = false;
-  readonly #modes: Modes | undefined;
-  #bypass: Bypass | undefined;
+  #extras: Extras | undefined;
 
   constructor(settings: Settings, modes: Modes | undefined) {
     super(settings);
-    this.#modes = modes;
+    if (modes !== undefined) this.#more().modes = modes;
+  }
+
+  protected get life(): Life | undefined {
+    return this.#extras?.life;
   }
 
   /** The object cannot go on: an actor that it owns has given up. */
@@ -50,7 +59,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   /** The calls of `concurrent` methods that are running. */
   get bypassed(): number {
-    return this.#bypass?.jobs.size ?? 0;
+    return this.#extras?.bypass?.jobs.size ?? 0;
   }
 
   /** Where the calls of a ref that outlives this object go. */
@@ -64,34 +73,39 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
-    return this.#modes === undefined ? super.ask(message, options) : this.#sort('ask', message, options);
+    return this.#extras?.modes === undefined
+      ? super.ask(message, options)
+      : this.#sort('ask', message, options);
   }
 
   override tell(message: Message, options: WaitOptions | undefined): Promise<void> {
-    return this.#modes === undefined ? super.tell(message, options) : this.#sort('tell', message, options);
+    return this.#extras?.modes === undefined
+      ? super.tell(message, options)
+      : this.#sort('tell', message, options);
   }
 
   override stats(): ActorStats {
     const stats = super.stats();
     stats.running += this.bypassed;
-    stats.waiting += this.#bypass?.waiting ?? 0;
+    stats.waiting += this.#extras?.bypass?.waiting ?? 0;
     return stats;
   }
 
   override fail(call: Waiter, error: unknown): void {
-    const discarded = call.verb === 'tell' && (call.payload as MethodCall).queuedInside && call.job?.echoes(error);
+    const discarded =
+      call.verb === 'tell' && (call.payload as MethodCall).queuedInside && call.job?.echoes(error);
     if (discarded) this.drop([call]);
     else super.fail(call, error);
   }
 
   override drain(): void {
     this.life?.stopTimers();
-    this.#bypass?.wake();
+    this.#extras?.bypass?.wake();
     super.drain();
   }
 
   override abort(): void {
-    const tells = this.#bypass?.failAll((call) => this.stoppedError(call.verb)) ?? [];
+    const tells = this.#extras?.bypass?.failAll((call) => this.stoppedError(call.verb)) ?? [];
     this.life?.stopTimers();
     super.abort();
     this.drop(tells);
@@ -100,7 +114,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** A stop waits for the work beside the turn too. */
   parts(waiter: Waiter): Owner[] {
     return waiter.verb === 'stop'
-      ? [this, this.#bypass, this.life?.spawned].filter((part) => part !== undefined)
+      ? [this, this.#extras?.bypass, this.life?.spawned].filter((part) => part !== undefined)
       : [this];
   }
 
@@ -111,16 +125,15 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
       life.phase = 'ended';
       return life;
     }
-    if (this.#ending) life.phase = 'ending';
+    if (this.#extras?.disposing) life.phase = 'ending';
     if (this.phase === 'aborting') life.abort(this.shutdown.reason);
-    return (this.life = life);
+    return (this.#more().life = life);
   }
 
   /** Runs a method, in its turn or beside it. */
   invoke(call: MethodCall, context: Context): unknown {
     call.started?.(context);
-    if (this.#inner !== undefined || this.#modes !== undefined) return this.#invokeInMode(call, context);
-    return this.#apply(call, true);
+    return this.#extras === undefined ? this.#apply(call, true) : this.#invokeInMode(call, context);
   }
 
   protected handle(message: Message, context: Context): unknown {
@@ -128,13 +141,13 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   protected override interrupt(reason: unknown): void {
-    this.#bypass?.abort(reason);
+    this.#extras?.bypass?.abort(reason);
     this.life?.abort(reason);
-    if (this.#inner !== undefined) passAbortOn(this.#inner);
+    passAbortOn(this.#extras?.inner);
   }
 
   protected override isWanted(): boolean {
-    return !this.empty || (this.#bypass !== undefined && this.#bypass.calls.size > 0);
+    return !this.empty || Boolean(this.#extras?.bypass?.calls.size);
   }
 
   protected override cleanUp(): Promise<void> {
@@ -149,10 +162,10 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** Takes the factory's result. If it throws, the object must still be ended. */
   protected adopt(what: string, result: unknown): void {
     const target = (this.target = checkTarget(what, result));
-    this.#inner = innerRef(target) && target;
-    if (this.#inner !== undefined && this.phase === 'aborting') passAbortOn(target);
-    checkModes(this.#modes, target, this.label);
-    this.#bypass?.wake();
+    if (innerRef(target) !== undefined) this.#more().inner = target;
+    if (this.#extras?.inner !== undefined && this.phase === 'aborting') passAbortOn(target);
+    checkModes(this.#extras?.modes, target, this);
+    this.#extras?.bypass?.wake();
   }
 
   /** Stops for good: queued calls are refused, and `completion` rejects with `error`. */
@@ -164,7 +177,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** Fails every call that has not started, as if its method had thrown `error`. False if there was none. */
   protected failQueued(error: unknown): boolean {
     const wanted = this.isWanted();
-    const tells = [...this.failAll(() => error), ...(this.#bypass?.failAll(() => error) ?? [])];
+    const tells = [...this.failAll(() => error), ...(this.#extras?.bypass?.failAll(() => error) ?? [])];
     for (const tell of tells) this.reportFor(tell.job?.caller, error);
     return wanted;
   }
@@ -175,28 +188,33 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     let failure: Failure | undefined;
     const onError = (error: unknown): void =>
       failure === undefined ? void (failure = { error }) : this.report(error);
+    const extras = this.#more();
     this.target = undefined;
     if (this.life !== undefined || this.bypassed > 0) await this.#endWork(crashed, onError);
-    this.#ending = true;
+    extras.disposing = true;
     await dispose(target).catch(onError);
     if (this.life !== undefined) await this.life.disposeOwned(onError);
-    this.life = this.#inner = undefined;
-    this.#ending = false;
+    extras.life = extras.inner = undefined;
+    extras.disposing = false;
     this.#generation++;
     if (failure !== undefined) throw failure.error;
+  }
+
+  #more(): Extras {
+    return (this.#extras ??= new Extras());
   }
 
   async #endWork(crashed: boolean, onError: (error: unknown) => void): Promise<void> {
     const life = this.lifeOf(this.#generation);
     const closed = life.closeIterations(crashed, onError);
     if (life.hasDependants) this.#refuseCallsFrom(life);
-    if (crashed) this.#bypass?.abort(life.endedError('ask'));
-    await Promise.all([closed, this.#bypass?.emptied()]);
+    if (crashed) this.#extras?.bypass?.abort(life.endedError('ask'));
+    await Promise.all([closed, this.#extras?.bypass?.emptied()]);
     await life.endTasks();
   }
 
   #refuseCallsFrom(life: Life): void {
-    const calls = [...this.callers(), ...(this.#bypass?.callers() ?? [])];
+    const calls = [...this.callers(), ...(this.#extras?.bypass?.callers() ?? [])];
     for (const call of calls) {
       if (typeof call.payload !== 'function' && call.payload.from === life)
         call.cancel(life.endedError(call.verb), false);
@@ -204,24 +222,24 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   #sort<R>(verb: 'ask' | 'tell', message: Message, options: WaitOptions | undefined): Promise<R> {
-    const mode = typeof message === 'function' ? undefined : this.#modes?.get(message.method);
+    const mode = typeof message === 'function' ? undefined : this.#extras?.modes?.get(message.method);
     const call = mode === undefined ? message : { ...(message as MethodCall), options };
     if (mode === 'concurrent')
-      return (this.#bypass ??= new Bypass(this)).call(verb, call as MethodCall, options);
+      return (this.#more().bypass ??= new Bypass(this)).call(verb, call as MethodCall, options);
     return (verb === 'ask' ? super.ask(call, options) : super.tell(call, options)) as Promise<R>;
   }
 
   #apply({ method: name, args }: MethodCall, warns: boolean): unknown {
     const target = this.target as object;
-    const method = methodOf(target, name, this.label);
+    const method = methodOf(target, name, this);
     if (warns && isGeneratorFunction(method)) warnOfGenerator(target, name, method, this.label);
     return method.apply(target, args);
   }
 
   #invokeInMode(call: MethodCall, context: Context): unknown {
-    const mode = this.#modes?.get(call.method);
+    const mode = this.#extras?.modes?.get(call.method);
     const result =
-      this.#inner === undefined ? this.#apply(call, mode === undefined) : this.#relay(call, context);
+      this.#extras?.inner === undefined ? this.#apply(call, mode === undefined) : this.#relay(call, context);
     if (mode === undefined) return result;
     const generation = this.#generation;
     const wrap = (value: unknown): unknown => {
@@ -240,6 +258,9 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
       if (inner instanceof Context) Context.part(context, inner);
     };
     call.queuedInside = true;
-    return innerRef(this.#inner)?.relay({ method: call.method, args: call.args, started }, ownSignal(queued));
+    return innerRef(this.#extras?.inner)?.relay(
+      { method: call.method, args: call.args, started },
+      ownSignal(queued),
+    );
   }
 }

@@ -28,7 +28,7 @@ export class RestartPolicy {
   readonly #delayAfter: DelayAfter<never>;
   readonly #restartOn: SuperviseOptions['restartOn'];
   readonly #onRestart: SuperviseOptions['onRestart'];
-  readonly #times = new Ring<number>();
+  #times: Ring<number> | undefined;
 
   constructor(options: SuperviseOptions | undefined) {
     this.#maxRestarts = checkCount('maxRestarts', orDefault(options?.maxRestarts, 3), 0);
@@ -55,7 +55,7 @@ export class RestartPolicy {
 
   /** Counts a restart, or gives false past the limit. */
   allows(): boolean {
-    const times = this.#times;
+    const times = (this.#times ??= new Ring());
     while (times.size > 0 && now() - times.at(0) >= this.#within) times.shift();
     if (times.size >= this.#maxRestarts) return false;
     times.push(now());
@@ -65,7 +65,7 @@ export class RestartPolicy {
 
   /** Tells `onRestart` of the restart that was last allowed, and gives the delay before it. */
   announce(error: unknown, report: ErrorHandler): number {
-    const restarts = this.#times.size;
+    const restarts = this.#times?.size ?? 0;
     notify(() => this.#onRestart?.call(undefined, error, restarts), undefined, report);
     try {
       return this.#delayAfter(restarts, { error });

@@ -1,6 +1,7 @@
 import { wrongType } from '../core/arguments.js';
 import type { Context } from '../core/context.js';
 import type { WaitOptions } from '../core/options.js';
+import type { Owner } from '../core/seam.js';
 import { isPromise } from '../core/thenable.js';
 
 /** The message behind a call on a ref. */
@@ -54,8 +55,8 @@ export function getterError(name: string): TypeError {
   );
 }
 
-export function methodOf(target: object, name: string, label: string): (...args: unknown[]) => unknown {
+export function methodOf(target: object, name: string, actor: Owner): (...args: unknown[]) => unknown {
   const method = (target as Record<string, unknown>)[name];
-  if (typeof method !== 'function') throw new Misuse(`${label} has no method "${name}"`);
+  if (typeof method !== 'function') throw new Misuse(`${actor.label} has no method "${name}"`);
   return method as (...args: unknown[]) => unknown;
 }

@@ -4,19 +4,16 @@ import type { ActorStats } from './options.js';
 
 type Counts = Pick<ActorStats, 'running' | 'queued' | 'waiting'>;
 
-const NONE: Counts = { running: 0, queued: 0, waiting: 0 };
+export const NONE: Counts = { running: 0, queued: 0, waiting: 0 };
 
-/** One actor's part of the sums. */
-export class Share {
+/** An actor, as a part of the sums. */
+export interface Share {
   previous: Share | undefined;
   next: Share | undefined;
-  changed = false;
-  counted = NONE;
-  readonly actor: { stats(): Counts };
-
-  constructor(actor: Share['actor']) {
-    this.actor = actor;
-  }
+  /** Whether it has changed since it was `counted`. */
+  stale: boolean;
+  counted: Counts;
+  stats(): Counts;
 }
 
 export class Totals {
@@ -24,8 +21,8 @@ export class Totals {
   readonly #changed = new List<Share>();
 
   touch(share: Share): void {
-    if (!share.changed) this.#changed.push(share);
-    share.changed = true;
+    if (!share.stale) this.#changed.push(share);
+    share.stale = true;
   }
 
   remove(share: Share): void {
@@ -33,15 +30,16 @@ export class Totals {
   }
 
   read(): Readonly<Counts> {
-    for (let share; (share = this.#changed.first);) this.#count(share, share.actor.stats());
+    for (let share; (share = this.#changed.first);) this.#count(share, share.stats());
     return this.#sums;
   }
 
   #count(share: Share, counts: Counts): void {
     for (const name of ['running', 'queued', 'waiting'] as const)
       this.#sums[name] += counts[name] - share.counted[name];
-    if (share.changed) this.#changed.remove(share);
-    share.changed = false;
-    share.counted = counts;
+    if (share.stale) this.#changed.remove(share);
+    share.stale = false;
+    // An idle actor keeps no snapshot.
+    share.counted = counts.running + counts.queued + counts.waiting === 0 ? NONE : counts;
   }
 }

@@ -36,28 +36,32 @@ export function timerSource(): object {
 export function startTimer(ms: number, fire: () => void, background = false): StopTimer {
   if (ms === Infinity) return ignore;
   if (seam.scheduler !== undefined) return seam.scheduler.setTimer(ms, fire, background);
+  if (ms > LONGEST_DELAY) return startLongTimer(ms, fire, background);
 
-  let handle: ReturnType<typeof setTimeout> | undefined;
   // Kept from now, in case timers are faked or restored before this one ends.
   const clear = clearTimeout;
   const mockDate = fakeClock() === Date && Date;
-  const arm = (left: number): void => {
-    const part = Math.min(left, LONGEST_DELAY);
-    handle = setTimeout(() => {
-      // Clearing a timer that has fired makes node:test's mock lose another. The handle also keeps its maker's store.
-      handle = undefined;
-      if (part < left) arm(left - part);
-      else fire();
-    }, Math.ceil(part));
-    // A browser's handle is a number.
-    if (background) handle.unref?.();
-  };
-  arm(ms);
+  let handle: ReturnType<typeof setTimeout> | undefined = setTimeout(() => {
+    // Clearing a timer that has fired makes node:test's mock lose another. The handle also keeps its maker's store.
+    handle = undefined;
+    fire();
+  }, Math.ceil(ms));
+  // A browser's handle is a number.
+  if (background) handle.unref?.();
   return () => {
     // node:test's mock also loses another if this one is from before a reset, which replaces `Date`.
     if (handle !== undefined && (!mockDate || mockDate === Date)) clear(handle);
     handle = undefined;
   };
+}
+
+function startLongTimer(ms: number, fire: () => void, background: boolean): StopTimer {
+  let stop = startTimer(
+    LONGEST_DELAY,
+    () => (stop = startTimer(ms - LONGEST_DELAY, fire, background)),
+    background,
+  );
+  return () => stop();
 }
 
 /** Calls `fire` once everything that is ready has run. It needs no time to pass, real or fake. */

@@ -240,7 +240,7 @@ describe("an actor's own work", () => {
 
   it('is no part of the call that started it', async () => {
     const [a, b] = [puppet('a'), puppet('b')];
-    const results: unknown[] = [];
+    const results: string[] = [];
     const callBoth = () => b.run(() => sleep(1)).then(() => a.run(() => results.push('task')));
     track(
       a.run(

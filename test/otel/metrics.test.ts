@@ -71,7 +71,7 @@ it('sets a state to 0 once the object has left it', async () => {
   expect(
     Object.entries(await scrape())
       .filter(([name]) => name.startsWith('status'))
-      .sort(),
+      .sort(([a], [b]) => a.localeCompare(b)),
   ).toEqual([
     ['status breaker CircuitBreaker closed', 0],
     ['status breaker CircuitBreaker open', 1],

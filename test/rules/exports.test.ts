@@ -38,6 +38,9 @@ const HANDED_OUT: Record<string, () => object | Promise<object>> = {
   'a pipeline': () => millrace.pipeline([]),
   "a channel's iterator": () => new millrace.Channel().values(),
   "an actor's ref": () => millrace.actor({}),
+  "an actor's context": () => new Promise((resolve) => millrace.actor((context) => (resolve(context), {}))),
+  "an actor's timer": () =>
+    new Promise((resolve) => millrace.actor(({ after }) => (resolve(after(Infinity, nothing)), {}))),
   'a scope': () => millrace.scope(async (s) => ({ s })).then(({ s }) => s),
   'a linked signal': () => millrace.linkSignals([]),
 };
@@ -45,7 +48,7 @@ const HANDED_OUT: Record<string, () => object | Promise<object>> = {
 /** Those that have no row, and why. */
 const ELSEWHERE = {
   'never waits': `
-    ActiveObject.tryTell ActorMap.get AsyncEmitter.on AsyncEvent.set AsyncEvent.reset Broadcast.subscribe
+    ActiveObject.tryTell ActorMap.get ActorMap.has ActorMap.keys AsyncEmitter.on AsyncEvent.set AsyncEvent.reset Broadcast.subscribe
     Broadcast.close Channel.trySend Channel.tryReceive Channel.onSend Channel.close Channel.cancel
     KeyedLimiter.pauseFor Mutex.tryAcquire PauseTokenSource.resume RateLimiter.tryAcquire
     RateLimiter.refund RateLimiter.update RateLimiter.pauseFor Semaphore.tryAcquire Semaphore.resize

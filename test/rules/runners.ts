@@ -1,9 +1,12 @@
 // Every way to have millrace run a function. functions.test.ts holds them all to the rules.
 import {
   ActiveObject,
+  actor,
+  ActorMap,
   AsyncLazy,
   Batcher,
   CircuitBreaker,
+  controlOf,
   KeyedLimiter,
   mapAll,
   Mutex,
@@ -21,6 +24,7 @@ import {
   waitUntil,
   withTimeout,
 } from 'millrace';
+import { KINDS, Puppet } from '../support/actors.js';
 import { LONG, type Task } from './fixtures.js';
 
 export type Run = (task: Task, options?) => Promise<unknown>;
@@ -152,6 +156,29 @@ export const runners: Record<string, Runner> = {
     ),
     exclusive: true,
   },
+  ...Object.fromEntries(
+    Object.entries({
+      ...KINDS,
+      'ActorMap of refs': (factory, options) => {
+        const inner = actor(factory, options);
+        return new ActorMap(() => inner, options).get(0);
+      },
+    }).flatMap(([kind, make]) =>
+      (['run', 'other'] as const).map((method): [string, Runner] => [
+        `a ${method === 'run' ? 'plain' : 'concurrent'} method through ${kind}`,
+        {
+          make: on(
+            () => make((context) => new Puppet(context), { concurrent: ['other'], restartOn: () => false }),
+            (ref, task, options) =>
+              controlOf(ref)
+                .with({ ...options })
+                [method](({ call }) => task(call)),
+          ),
+          exclusive: method === 'run',
+        },
+      ]),
+    ),
+  ),
   'AsyncLazy.get': {
     make: () => (task, options) => new AsyncLazy(task).get(options),
     owned: true,

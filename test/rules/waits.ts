@@ -85,7 +85,7 @@ function paused(callOn: (token: PauseToken) => Fixture['call']): Fixture {
 
 const target = () => ({ run: (task: () => unknown) => task() });
 
-/** A method gets no signal, so these are held to the rules as waits, and ActiveObject covers the running call. */
+/** These are held to the rules as waits. runners.ts covers the running call. */
 async function busyRef(ref: ActorRef<ReturnType<typeof target>>): Promise<Fixture> {
   const { promise, open } = gate();
   const control = controlOf(ref);

@@ -68,7 +68,7 @@ actor((given) => new Room(given), { concurrent: ['missing'] });
 // @ts-expect-error nor is a field one
 actor(new Account(), { stepwise: ['balance'] });
 // @ts-expect-error the same holds for a map
-void new ActorMap((_id: string, given) => new Room(given), { stepwise: ['missing'] });
+typeOf(new ActorMap((_id: string, given) => new Room(given), { stepwise: ['missing'] }));
 
 // Using the context does not keep the object's type from being inferred.
 typeOf(supervise(({ signal }) => ({ aborted: () => signal.aborted })).aborted()).is<Promise<boolean>>(true);

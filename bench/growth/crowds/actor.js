@@ -60,11 +60,43 @@ export default [
     serves: { 'supervise, crash and restart': () => [jump(0), finishOne()] },
   },
   {
+    of: 'concurrent calls of an actor',
+    make: () => actor(target(), { concurrent: ['held'] }),
+    size: (ref) => controlOf(ref).stats().running,
+    adds: { 'actor, concurrent': (ref) => ref.held() },
+    serves: { 'actor, finish a concurrent call': finishOne },
+  },
+  {
+    of: "things that one actor's context has started",
+    make() {
+      const subject = { size: 0 };
+      actor((context) => ((subject.context = context), {}));
+      return subject;
+    },
+    size: (subject) => subject.size,
+    adds: Object.fromEntries(
+      Object.entries({
+        after: ({ after }) => after(INTERVAL, nothing),
+        every: ({ every }) => every(INTERVAL, nothing),
+        spawn: ({ spawn }) => spawn(held),
+        own: ({ own }) => own(actor({})),
+        keepAlive: ({ keepAlive }) => keepAlive(),
+      }).map(([name, start]) => [
+        `ActorContext.${name}`,
+        (subject) => (subject.size++, start(subject.context)),
+      ]),
+    ),
+    reads: Object.fromEntries(
+      ['self', 'signal', 'call'].map((name) => [`ActorContext.${name}`, ({ context }) => context[name]]),
+    ),
+  },
+  {
     of: 'keys of an ActorMap',
     make: () => new ActorMap(target, { idleTimeout: INTERVAL }),
     size: (map) => map.stats().actors,
     adds: { 'ActorMap.get, and call a new key': (map, _, key) => map.get(key).nothing() },
-    reads: readers('ActorMap', 'completion', 'stats'),
+    reads: { ...readers('ActorMap', 'completion', 'stats'), 'ActorMap.has': (map) => map.has(0) },
+    visits: { 'ActorMap.keys': (map) => map.keys() },
     steps: { 'ActorMap.get, and call': (map, key) => map.get(key).nothing() },
     serves: { 'ActorControl.stop, of one key': (map, key) => controlOf(map.get(key)).stop() },
     sweeps: { ...stops('ActorMap'), 'ActorMap.get, all go idle': () => jump(INTERVAL) },
