@@ -3,9 +3,9 @@ import { type CallerContext, captureContext, NOBODY } from '../core/async-contex
 import { ignore } from '../core/failure.js';
 import { isPromise } from '../core/thenable.js';
 import type { ActorContext, FactoryContext } from './context.js';
-import { type MethodOptions, type Modes, readModes } from './methods.js';
+import { type MethodOptions, readModes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
-import { type ActorOptions, readSettings, type Settings } from './options.js';
+import { type ActorOptions, readSettings } from './options.js';
 import { type ActorRef, refTo } from './ref.js';
 import { checkTarget, kindOfMember, type MemberKind } from './target.js';
 
@@ -37,18 +37,12 @@ class PlainActor extends ObjectActor {
 
 class BuiltActor extends PlainActor {
   readonly #creator = captureContext();
-  readonly #named: boolean;
 
-  constructor(settings: Settings, modes: Modes | undefined, named: boolean) {
-    super(settings, modes);
-    this.#named = named;
-  }
-
-  build(factory: Factory): this {
+  build(factory: Factory, named: boolean): this {
     try {
       const result = factory(this.newContext());
       if (!isPromise(result)) {
-        if (!this.#named) this.rename(kindOf(result));
+        if (!named) this.rename(kindOf(result));
         return this.take("the factory's result", result);
       }
       result.catch(ignore);
@@ -92,9 +86,6 @@ export function actor<T extends object, Self = T>(
   // A class is an easy thing to pass in place of its instance.
   if (/^class\b/.test(Function.prototype.toString.call(target)))
     throw wrongType('target', 'an object with methods', target);
-  return refTo(
-    new BuiltActor(readSettings(options, 'actor'), readModes(options), options?.name !== undefined).build(
-      target as Factory,
-    ),
-  );
+  const built = new BuiltActor(readSettings(options, 'actor'), readModes(options));
+  return refTo(built.build(target as Factory, options?.name !== undefined));
 }

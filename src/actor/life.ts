@@ -21,24 +21,29 @@ import { Timer } from './timer.js';
 
 const INERT: Disposable = { [Symbol.dispose]: ignore };
 
-export class Life {
+/** The list is of its timers. What else it has is made on demand, to keep an actor with one timer small. */
+export class Life extends List<Timer> {
   readonly actor: ObjectActor;
   /** The async context in which the actor was made. */
   readonly creator: CallerContext;
-  readonly context = new Context();
-  readonly timers = new List<Timer>();
   /** `'closing'` waits for the calls beside the turn, and `'ending'` for the rest. */
   phase: 'alive' | 'closing' | 'ending' | 'ended' = 'alive';
   /** How many holds of `keepAlive` there are. */
   holds = 0;
   iterations: Set<Iteration> | undefined;
   spawned: Background | undefined;
+  #context: Context | undefined;
   #holdings: Holdings | undefined;
   #self: ActorRef<unknown> | undefined;
 
   constructor(actor: ObjectActor, creator: CallerContext) {
+    super();
     this.actor = actor;
     this.creator = creator;
+  }
+
+  get context(): Context {
+    return (this.#context ??= new Context());
   }
 
   get self(): ActorRef<unknown> {
@@ -117,7 +122,7 @@ export class Life {
   }
 
   stopTimers(): void {
-    while (this.timers.first !== undefined) this.timers.first[Symbol.dispose]();
+    while (this.first !== undefined) this.first[Symbol.dispose]();
   }
 
   abort(reason: unknown): void {

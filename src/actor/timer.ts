@@ -25,7 +25,7 @@ export class Timer implements Disposable {
     this.#task = task;
     this.#period = repeats ? ms : undefined;
     this.#due = now() + ms;
-    life.timers.push(this);
+    life.push(this);
     this.#set(life, ms);
   }
 
@@ -37,7 +37,7 @@ export class Timer implements Disposable {
     const life = this.#life;
     if (life === undefined) return;
     this.#life = undefined;
-    life.timers.remove(this);
+    life.remove(this);
     this.#stop?.();
     if (this.#tick !== undefined) life.actor.recallErrand(this.#tick);
     this.#stop = this.#tick = undefined;
@@ -48,9 +48,13 @@ export class Timer implements Disposable {
   }
 
   #fire(): void {
-    const { actor, context, creator } = this.#life as Life;
+    const life = this.#life as Life;
+    const { actor, creator } = life;
     this.#stop = undefined;
-    this.#tick = actor.sendErrand((given) => this.#run(given), new Job(actor, context, 1, creator));
+    this.#tick = actor.sendErrand(
+      (given) => this.#run(given),
+      new Job(actor, () => life.context.signal, 1, creator),
+    );
   }
 
   #run(context: Context): unknown {
