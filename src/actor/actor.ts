@@ -30,7 +30,7 @@ class PlainActor extends ObjectActor {
     return this;
   }
 
-  protected creatorContext(): CallerContext {
+  creatorContext(): CallerContext {
     return NOBODY;
   }
 }
@@ -56,7 +56,7 @@ class BuiltActor extends PlainActor {
     }
   }
 
-  protected override creatorContext(): CallerContext {
+  override creatorContext(): CallerContext {
     return this.#creator;
   }
 }

@@ -119,7 +119,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
     this.#directory.totals.touch(this);
   }
 
-  protected creatorContext(): CallerContext {
+  creatorContext(): CallerContext {
     return this.#directory.creator;
   }
 

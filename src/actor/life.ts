@@ -24,8 +24,6 @@ const INERT: Disposable = { [Symbol.dispose]: ignore };
 /** The list is of its timers. What else it has is made on demand, to keep an actor with one timer small. */
 export class Life extends List<Timer> {
   readonly actor: ObjectActor;
-  /** The async context in which the actor was made. */
-  readonly creator: CallerContext;
   /** `'closing'` waits for the calls beside the turn, and `'ending'` for the rest. */
   phase: 'alive' | 'closing' | 'ending' | 'ended' = 'alive';
   /** How many holds of `keepAlive` there are. */
@@ -36,10 +34,13 @@ export class Life extends List<Timer> {
   #holdings: Holdings | undefined;
   #self: ActorRef<unknown> | undefined;
 
-  constructor(actor: ObjectActor, creator: CallerContext) {
+  constructor(actor: ObjectActor) {
     super();
     this.actor = actor;
-    this.creator = creator;
+  }
+
+  get creator(): CallerContext {
+    return this.actor.creatorContext();
   }
 
   get context(): Context {

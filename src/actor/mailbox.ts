@@ -136,7 +136,7 @@ export abstract class Mailbox<M> extends Inbox<M> {
     const call = this.shift();
     if (call === undefined) return undefined;
     // Timers that overrun may never leave the loop without work.
-    if (call.verb === 'timer' && this.empty) this.idle?.();
+    if (!call.pending && call.verb === 'timer' && this.empty) this.idle?.();
     this.#call = call;
     this.changed?.();
     this.gate?.enter();
@@ -162,6 +162,12 @@ export abstract class Mailbox<M> extends Inbox<M> {
 
   /** No call can start. The loop ends, or goes on with `proceed` after a chore. */
   #withoutCall(proceed: () => void): void {
+    if (this.#upkeep !== undefined || this.gate !== undefined || this.stopping) return this.#heldUp(proceed);
+    this.#looping = false;
+    this.idle?.();
+  }
+
+  #heldUp(proceed: () => void): void {
     if (this.stopping && !this.isWanted()) {
       if (this.shutdown.held) this.#looping = false;
       else void this.#finish();

@@ -50,7 +50,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** The object cannot go on: an actor that it owns has given up. */
   abstract crashed(error: unknown): void;
   /** The async context in which the actor was made. */
-  protected abstract creatorContext(): CallerContext;
+  abstract creatorContext(): CallerContext;
 
   /** Whether it has an object, and is not about to replace it. */
   get serving(): boolean {
@@ -120,7 +120,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   lifeOf(generation: number): Life {
     if (generation === this.#generation && this.life !== undefined) return this.life;
-    const life = new Life(this, this.creatorContext());
+    const life = new Life(this);
     if (generation !== this.#generation) {
       life.phase = 'ended';
       return life;
@@ -232,8 +232,11 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   #apply({ method: name, args }: MethodCall, warns: boolean): unknown {
     const target = this.target as object;
     const method = methodOf(target, name, this);
-    if (warns && isGeneratorFunction(method)) warnOfGenerator(target, name, method, this.label);
-    return method.apply(target, args);
+    const result = method.apply(target, args);
+    const mayGenerate = typeof result === 'object' && !(result instanceof Promise);
+    if (mayGenerate && warns && isGeneratorFunction(method))
+      warnOfGenerator(target, name, method, this.label);
+    return result;
   }
 
   #invokeInMode(call: MethodCall, context: Context): unknown {

@@ -44,7 +44,7 @@ class Supervisor extends ObjectActor {
     else this.giveUp(error, true);
   }
 
-  protected creatorContext(): CallerContext {
+  creatorContext(): CallerContext {
     return this.#creator;
   }
 

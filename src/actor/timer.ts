@@ -4,9 +4,7 @@ import { Job } from '../core/job.js';
 import { now } from '../core/now.js';
 import { tag } from '../core/tag.js';
 import { adopt } from '../core/thenable.js';
-import type { Waiter } from '../core/waiter.js';
 import type { Life } from './life.js';
-import type { Message } from './target.js';
 
 /** A timer of `after` or `every`. It is set again only once its task has ended, so it has at most one tick anywhere. */
 export class Timer implements Disposable {
@@ -17,8 +15,8 @@ export class Timer implements Disposable {
   readonly #task: Task<unknown>;
   readonly #period: number | undefined;
   #due: number;
+  /** Takes back the timer that is set, or the tick that is queued. */
   #stop: StopTimer | undefined;
-  #tick: Waiter<Message> | undefined;
 
   constructor(life: Life, ms: number, task: Task<unknown>, repeats: boolean) {
     this.#life = life;
@@ -39,8 +37,7 @@ export class Timer implements Disposable {
     this.#life = undefined;
     life.remove(this);
     this.#stop?.();
-    if (this.#tick !== undefined) life.actor.recallErrand(this.#tick);
-    this.#stop = this.#tick = undefined;
+    this.#stop = undefined;
   }
 
   #set(life: Life, ms: number): void {
@@ -50,16 +47,16 @@ export class Timer implements Disposable {
   #fire(): void {
     const life = this.#life as Life;
     const { actor, creator } = life;
-    this.#stop = undefined;
-    this.#tick = actor.sendErrand(
+    const tick = actor.sendErrand(
       (given) => this.#run(given),
       new Job(actor, () => life.context.signal, 1, creator),
     );
+    this.#stop = () => actor.recallErrand(tick);
   }
 
   #run(context: Context): unknown {
     const task = this.#task;
-    this.#tick = undefined;
+    this.#stop = undefined;
     if (this.#period === undefined) this[Symbol.dispose]();
     let result: unknown;
     try {

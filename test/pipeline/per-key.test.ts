@@ -140,6 +140,11 @@ describe('perKey', () => {
     expect(run.value).toEqual('aabbcc'.split(''));
   });
 
+  it('refuses an async key, under which no two items would share a limit', async () => {
+    const items = pipeline(['a']).map(String, { key: async (item) => item, perKey: {} });
+    await expect(items.toArray()).rejects.toThrow('the result of key must be a key, got a promise');
+  });
+
   it('refuses bad options', () => {
     const map = (options) => () => pipeline([]).map(String, options);
     expect(map({ perKey: {} })).toThrow('perKey needs key');

@@ -160,3 +160,12 @@ it.each([
       .toArray(),
   ).toEqual(range(2).map((index) => ({ index, signal: expect.any(AbortSignal) })));
 });
+
+it('aborts for an attempt that has timed out only if that does not return', async () => {
+  const { open, aborted } = opener();
+  const options = { retry: { attempts: 1, attemptTimeout: 50 }, onError() {}, concurrency: 2 };
+  const work = ({ n, read }, { signal }) => (n === 0 ? read() : sleep(Infinity, { signal }));
+  const run = track(pipeline(range(2)).map(open).forEach(work, options));
+  await advance(50);
+  expect([run.status, aborted()]).toEqual(['resolved', [true, false]]);
+});

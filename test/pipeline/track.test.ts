@@ -77,6 +77,14 @@ describe('onSettled', () => {
     expect([run.status, settled, checkpoints]).toEqual(['rejected', ['0 unfinished'], []]);
   });
 
+  it('does not call an item done whose result an abort kept retryOnResult from judging', async () => {
+    const { items, settled } = ledgerOf(range(1));
+    const retry = { retryOnResult: (status) => status === 503 };
+    watch(pipeline(items, { timeout: 5 }).forEach(() => sleep(10).then(() => 503), { retry }));
+    await advance(10);
+    expect(settled).toEqual(['0 unfinished']);
+  });
+
   it('settles what a push source still had, and an item that comes after the end', async () => {
     const pushed = ledgerOf(fromCallback<number>((push) => range(3).forEach(push)));
     await pipeline(pushed.items).take(1).toArray();

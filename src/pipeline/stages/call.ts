@@ -1,8 +1,9 @@
 // The stage behind map, filter and tap, and under flatMap, expand and the ends: it starts the calls, and deals with
 // what they give or throw. A slot stays running until the user's function has really returned, halted or not.
+import { wrongType } from '../../core/arguments.js';
 import { Context, faceOf, ownSignal } from '../../core/context.js';
 import { echoes, type Failure } from '../../core/failure.js';
-import { adopt } from '../../core/thenable.js';
+import { adopt, isPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
 import type { PauseGate } from '../../sync/pause-gate.js';
 import type { Receiver } from '../engine/port.js';
@@ -94,9 +95,11 @@ export class CallStage extends SlotStage implements Receiver {
   }
 
   protected enqueue(slot: Slot): void {
-    const { key, onError } = this.plan;
+    const { key, perKey, onError } = this.plan;
     try {
       if (key !== undefined) slot.ticket = { key: key(slot.item), refusal: undefined, seat: undefined };
+      if (perKey !== undefined && isPromise(slot.ticket?.key))
+        throw wrongType('the result of key', 'a key', slot.ticket.key);
     } catch (error) {
       if (onError === undefined || this.over) return this.run.fail(error);
       slot.ticket = { key: undefined, refusal: { error }, seat: undefined };
@@ -129,7 +132,9 @@ export class CallStage extends SlotStage implements Receiver {
     const item = output === undefined ? result : output(result, slot.item);
     const trail = this.vacate(slot);
     this.returns++;
-    if (isNone(item)) trail?.finish();
+    // After an exit nobody asks `retryOnResult`, so the result may be a poor one.
+    if (isNone(item) && this.exit !== undefined && policy?.retry?.retryOnResult) trail?.leave(this.exit);
+    else if (isNone(item)) trail?.finish();
     else if (this.exit !== undefined) this.drop(item, trail, this.exit);
     else return this.offer(slot, item, trail);
     this.retire(slot);

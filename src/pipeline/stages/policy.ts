@@ -1,4 +1,4 @@
-import type { StopTimer } from '../../core/clock.js';
+import { afterTurn, type StopTimer } from '../../core/clock.js';
 import { Context, faceOf, type TaskContext } from '../../core/context.js';
 import { echoes, ignore } from '../../core/failure.js';
 import { throttled } from '../../limit/throttle.js';
@@ -52,7 +52,7 @@ export class PolicyCall implements Manner {
         context,
         () => attempts?.run(attempt) ?? throttled(throttle, context, () => attempt(faceOf(context))),
         (overrun) => attempts?.explain(overrun),
-        (ms, expire) => this.startDeadline(ms, () => (expire(), this.#abortEarlierCalls())),
+        (ms, expire) => this.#start(ms, () => (expire(), this.#abortEarlierCalls(context))),
       );
     } catch (error) {
       if (this.#waiting && stage.exit !== undefined && echoes(error, stage.exit.reason)) return UNSTARTED;
@@ -64,11 +64,22 @@ export class PolicyCall implements Manner {
     this.#stage.equip(this.slot, (this.#attempt = context));
   }
 
-  readonly startDeadline = (ms: number, expire: () => void): StopTimer =>
-    ms === Infinity ? ignore : (this.time ??= new RunningTime()).start(ms, expire);
+  /** The next attempt may need what the earlier calls opened, so those are aborted only for one that does not return. */
+  readonly startDeadline = (ms: number, expire: () => void): StopTimer => {
+    let stopWatching: StopTimer | undefined;
+    const stop = this.#start(ms, () => {
+      expire();
+      stopWatching = afterTurn(() => this.#abortEarlierCalls(this.#attempt));
+    });
+    return () => (stop(), stopWatching?.());
+  };
 
   between(backoff: Promise<void>): Promise<void> {
     return this.#stage.sitOut(this.slot, backoff);
+  }
+
+  #start(ms: number, expire: () => void): StopTimer {
+    return ms === Infinity ? ignore : (this.time ??= new RunningTime()).start(ms, expire);
   }
 
   async #try(context: TaskContext): Promise<unknown> {
@@ -90,7 +101,7 @@ export class PolicyCall implements Manner {
   }
 
   /** A call that has timed out may be reading what an earlier stage opened, such as a response's body. */
-  #abortEarlierCalls(): void {
-    this.slot.trail?.parent?.abort(Context.abortion(this.#context)?.error, true);
+  #abortEarlierCalls(timedOut: Context): void {
+    this.slot.trail?.parent?.abort(Context.abortion(timedOut)?.error, true);
   }
 }
