@@ -12,6 +12,7 @@ import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../cor
 import { tag } from '../core/tag.js';
 import type { Waiter } from '../core/waiter.js';
 import type { ActorContext } from './context.js';
+import { registries, type Stopping } from './cycles.js';
 import { type Directory, KeyedActor } from './keyed-actor.js';
 import { type MethodOptions, type Modes, readModes } from './methods.js';
 import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
@@ -88,6 +89,10 @@ class Registry<K> implements Directory<K>, Stoppable {
     return this.#actors().flatMap((actor) => actor.parts(waiter));
   }
 
+  awaited(): Stopping[] {
+    return this.#actors();
+  }
+
   spare(): number {
     return 0;
   }
@@ -155,6 +160,10 @@ class KeyEndpoint<K> implements Endpoint {
     return this.#registry.call(this.#key, 'tell', call, options);
   }
 
+  current(): Stopping | undefined {
+    return this.#registry.newest.get(this.#key);
+  }
+
   stats(): ActorStats {
     const { newest, settings } = this.#registry;
     const none = {
@@ -189,6 +198,7 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
     options?: ActorMapOptions & MethodOptions<T>,
   ) {
     this.#registry = new Registry(factory, options);
+    registries.set(this, this.#registry);
   }
 
   static {

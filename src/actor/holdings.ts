@@ -5,6 +5,7 @@ import { queueOf } from '../core/promise-queue.js';
 import type { Owner } from '../core/seam.js';
 import { HOLD, type StopOptions } from '../core/shutdown.js';
 import { listener, type Waiter } from '../core/waiter.js';
+import { closesCycle, stoppedBy, type Stopping } from './cycles.js';
 import { innerRef } from './ref.js';
 
 /** By their tags, which another copy of millrace has too. */
@@ -24,9 +25,18 @@ function controlsOf(value: unknown): Stoppable | undefined {
     : innerRef(value)?.control();
 }
 
+/** What the abort in progress has yet to reach. It is a list, so that a deep tree does not recurse. */
+const unreached: Stoppable[] = [];
+
 /** Aborts `value` if it is an actor, or anything else of ours with a `stop`. An actor's object is disposed only with it. */
 export function passAbortOn(value: unknown): void {
-  controlsOf(value)?.stop(ABORT).catch(ignore);
+  const controls = controlsOf(value);
+  if (controls === undefined || unreached.push(controls) > 1) return;
+  try {
+    for (const next of unreached) next.stop(ABORT).catch(ignore);
+  } finally {
+    unreached.length = 0;
+  }
 }
 
 interface Holding {
@@ -38,9 +48,15 @@ interface Holding {
 
 /** What one object owns. A child that has stopped is forgotten, so an object may own one for each of its clients. */
 export class Holdings {
+  /** The child whose stop is being waited for. */
+  awaited: Stopping | undefined;
   /** Oldest first. The one that is being disposed is still here, for an abort to find. */
   readonly #all = new List<Holding>();
   readonly #owned = new WeakSet<object>();
+
+  get empty(): boolean {
+    return this.#all.size === 0;
+  }
 
   add(resource: object, owner: Owner, onCrash: ErrorHandler): void {
     if (this.#owned.has(resource)) return;
@@ -52,7 +68,8 @@ export class Holdings {
     const forget = (): void => this.#all.remove(holding);
     const failed = (error: unknown): void => {
       forget();
-      onCrash(error);
+      // The failure of a child's disposal has gone to whoever stopped it.
+      if (innerRef(resource)?.gaveUp()) onCrash(error);
     };
     holding.watch = listener(owner, '', undefined, forget, failed).join(queueOf(completion));
   }
@@ -62,10 +79,17 @@ export class Holdings {
   }
 
   /** Last first, those that are added meanwhile included. */
-  async disposeAll(onError: ErrorHandler): Promise<void> {
+  async disposeAll(owner: Stopping, onError: ErrorHandler): Promise<void> {
     for (let holding; (holding = this.#all.last);) {
       holding.watch?.discard();
-      await dispose(holding.resource).catch(onError);
+      const child = stoppedBy(holding.resource);
+      if (child !== undefined && closesCycle(owner, child)) {
+        dispose(holding.resource).catch(ignore);
+      } else {
+        this.awaited = child;
+        await dispose(holding.resource).catch(onError);
+        this.awaited = undefined;
+      }
       this.#all.remove(holding);
     }
   }

@@ -47,8 +47,16 @@ export abstract class Iteration {
   interrupt(_reason: unknown): void {}
 
   async step(verb: Verb, value: unknown): Promise<Step> {
+    return this.mayStep() ? await this.take(verb, value) : this.stepWhenOver(verb, value);
+  }
+
+  /** The first step opens it. */
+  protected mayStep(): boolean {
     if (!this.over && this.#keepAlive === undefined) this.#open();
-    if (!this.over) return await this.take(verb, value);
+    return !this.over;
+  }
+
+  protected stepWhenOver(verb: Verb, value: unknown): Step {
     const { cut } = this;
     this.cut = undefined;
     if (verb === 'throw') throw value;
@@ -56,10 +64,15 @@ export abstract class Iteration {
     return verb === 'return' ? { value, done: true } : ENDED;
   }
 
-  protected async advance(verb: Verb, value: unknown): Promise<Step> {
+  /** With no result, the step ends as one does once the iteration is over. */
+  protected async advance(verb: Verb, value: unknown): Promise<Step | undefined> {
     let result: Step | undefined;
     try {
       return (result = await this.generator[verb](value));
+    } catch (error) {
+      // The reader's own error is no failure of the actor's. `Readable.from` throws one in when it is destroyed.
+      if (verb !== 'throw' || !Object.is(error, value)) throw error;
+      return undefined;
     } finally {
       if (result === undefined || result.done) this.finished();
     }
@@ -136,7 +149,13 @@ class ConcurrentIteration extends Iteration {
 
   /** A synchronous generator can be read by `for…of` too. */
   stepAtOnce(verb: Verb, value: unknown): Step {
-    return this.over || this.life.phase !== 'alive' ? ENDED : (this.generator[verb](value) as Step);
+    if (!this.mayStep()) return this.stepWhenOver(verb, value);
+    let result: Step | undefined;
+    try {
+      return (result = asCall(this.life.actor, this.#context, () => this.generator[verb](value) as Step));
+    } finally {
+      if (result === undefined || result.done) this.finished();
+    }
   }
 
   protected take(verb: Verb, value: unknown): Promise<Step> {
@@ -158,7 +177,7 @@ class ConcurrentIteration extends Iteration {
     );
     const result = waiter.wait<Step>(this.options);
     asCall(actor, this.#context, () => this.advance(verb, value)).then(
-      (step) => waiter.grant(step),
+      (step) => (step === undefined ? waiter.fail(value) : waiter.grant(step)),
       (error: unknown) => this.#threw(waiter, error),
     );
     return result;

@@ -2,15 +2,16 @@ import { show } from '../core/arguments.js';
 import { type CallerContext, captureContext } from '../core/async-context.js';
 import { startTimer, type StopTimer } from '../core/clock.js';
 import { Context } from '../core/context.js';
-import { watchCrash } from '../core/crash.js';
 import { echoes } from '../core/failure.js';
+import { queueOf } from '../core/promise-queue.js';
 import type { Owner } from '../core/seam.js';
-import type { Waiter } from '../core/waiter.js';
+import { listener, type Waiter } from '../core/waiter.js';
 import type { ActorContext } from './context.js';
+import type { Stopping } from './cycles.js';
 import type { Modes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
 import type { ActorStats, Settings } from './options.js';
-import type { Endpoint } from './ref.js';
+import { type Endpoint, innerRef } from './ref.js';
 import type { MethodCall } from './target.js';
 import { NONE, type Share, type Totals } from './totals.js';
 
@@ -43,9 +44,11 @@ export class KeyedActor<K> extends ObjectActor implements Share {
   #building = false;
   /** Whether anything but a timer has happened since the idle timer was set. */
   #used = false;
+  /** Whether the calls that the last build was for have yet to get anything from it. */
+  #untried = false;
   #restarts = 0;
   #stopIdleTimer: StopTimer | undefined;
-  #crashWatch: Waiter | undefined;
+  #innerWatch: Waiter | undefined;
 
   constructor(directory: Directory<K>, key: K, settings: Settings, predecessor: KeyedActor<K> | undefined) {
     super(settings, directory.modes);
@@ -91,7 +94,12 @@ export class KeyedActor<K> extends ObjectActor implements Share {
     return this.#directory.endpointOf(this.key);
   }
 
+  override awaited(): (Stopping | undefined)[] {
+    return [...super.awaited(), this.#predecessor];
+  }
+
   override invoke(call: MethodCall, context: Context): unknown {
+    this.#untried = false;
     this.#used = true;
     return super.invoke(call, context);
   }
@@ -99,6 +107,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
   override used(): void {
     this.#used = true;
     this.wake();
+    super.used();
   }
 
   /** The key starts afresh, for the calls that wait or with the next. */
@@ -107,7 +116,9 @@ export class KeyedActor<K> extends ObjectActor implements Share {
     this.#building = true;
     this.#restarts++;
     const restart = async (context: Context): Promise<void> => {
-      this.#crashWatch?.discard();
+      this.#innerWatch?.discard();
+      // As if the factory had thrown. Building again for the same calls might never end.
+      if (this.#untried) this.failQueued(error);
       await this.endObject(true).catch((thrown: unknown) => this.report(thrown));
       await this.#build(context);
     };
@@ -142,7 +153,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
 
   protected override async cleanUp(): Promise<void> {
     this.#stopIdleTimer?.();
-    this.#crashWatch?.discard();
+    this.#innerWatch?.discard();
     try {
       await this.#outlastPredecessor();
       await this.endObject(false);
@@ -157,7 +168,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
 
   /** Whatever keeps it from retiring now has the timer set again when it ends. */
   #expire(): void {
-    if (this.#used || this.bypassed > 0 || this.life?.holds) return;
+    if (this.#used || this.keptAlive) return;
     if (this.isWanted() || this.awaitResume()) this.#used = true;
     else this.#directory.retire(this);
   }
@@ -168,10 +179,11 @@ export class KeyedActor<K> extends ObjectActor implements Share {
       await this.#outlastPredecessor();
       // Calls that gave up meanwhile are to have no effect.
       if (this.isWanted()) this.adopt("the factory's result", await factory(this.key, this.newContext()));
-      // A supervised target that has given up would refuse this key's calls for ever.
-      this.#crashWatch = watchCrash(this, this.target, () => this.#directory.retire(this));
+      this.#untried = true;
+      this.#watchInner();
       this.#building = this.hasChore;
     } catch (error) {
+      this.#untried = false;
       await this.endObject(true).catch((thrown: unknown) => this.report(thrown));
       // First, so that a call made by `onError` starts a new build.
       this.#building = this.hasChore;
@@ -179,6 +191,14 @@ export class KeyedActor<K> extends ObjectActor implements Share {
       if (!this.failQueued(error) && !(abortion && echoes(error, abortion.error))) this.report(error, true);
     }
     this.#used = true;
+  }
+
+  /** A target that is a ref, and has stopped or given up, would refuse this key's calls for ever. */
+  #watchInner(): void {
+    const completion = innerRef(this.target)?.control().completion;
+    if (completion === undefined) return;
+    const retire = (): void => this.#directory.retire(this);
+    this.#innerWatch = listener(this, '', undefined, retire, retire).join(queueOf(completion));
   }
 
   async #outlastPredecessor(): Promise<void> {

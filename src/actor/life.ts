@@ -12,6 +12,7 @@ import { callTask, Job, mayNest } from '../core/job.js';
 import { List } from '../core/list.js';
 import { callName } from '../core/waiter.js';
 import { Background, callOnStack } from './background.js';
+import type { Stopping } from './cycles.js';
 import { Holdings, passAbortOn } from './holdings.js';
 import type { Iteration } from './iteration.js';
 import type { ObjectActor } from './object-actor.js';
@@ -64,6 +65,10 @@ export class Life extends List<Timer> {
       Boolean(this.iterations?.size) ||
       this.actor.bypassed > 0
     );
+  }
+
+  get awaitedChild(): Stopping | undefined {
+    return this.#holdings?.awaited;
   }
 
   startTimer(ms: number, task: Task<unknown>, repeats: boolean): Disposable {
@@ -151,7 +156,8 @@ export class Life extends List<Timer> {
   }
 
   async disposeOwned(onError: ErrorHandler): Promise<void> {
-    await this.#holdings?.disposeAll(onError);
+    // More may be owned between the last disposal and this resumption.
+    while (this.#holdings?.empty === false) await this.#holdings.disposeAll(this.actor, onError);
     this.#holdings = undefined;
     this.phase = 'ended';
   }

@@ -11,11 +11,12 @@ import { isThenable } from '../core/thenable.js';
 import type { Waiter } from '../core/waiter.js';
 import { Bypass } from './bypass.js';
 import { type ActorContext, contextFor, type LifeGiver } from './context.js';
+import { stoppedBy, type Stopping } from './cycles.js';
 import { passAbortOn } from './holdings.js';
 import { isGenerator, iterationOf } from './iteration.js';
 import { Life } from './life.js';
 import { Mailbox } from './mailbox.js';
-import { checkModes, isGeneratorFunction, type Modes, warnOfGenerator } from './methods.js';
+import { checkModes, isGeneratorFunction, type Mode, type Modes, warnOfGenerator } from './methods.js';
 import type { ActorStats, Settings } from './options.js';
 import { type Endpoint, innerRef } from './ref.js';
 import { checkTarget, type Message, type MethodCall, methodOf, Misuse } from './target.js';
@@ -28,6 +29,12 @@ class Extras {
   life: Life | undefined;
   /** The target, if it is itself an actor's ref, until its disposal is over. */
   inner: object | undefined;
+  /** The actor behind `inner`, if this is its `outer`. */
+  linked: ObjectActor | undefined;
+  /** The actor whose target is this one's ref. */
+  outer: ObjectActor | undefined;
+  /** The generation of the object that an abort found. */
+  aborted: number | undefined;
   /** Whether the object is being disposed. Its context may be first used then. */
   disposing = false;
 }
@@ -52,9 +59,14 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** The async context in which the actor was made. */
   abstract creatorContext(): CallerContext;
 
-  /** Whether it has an object, and is not about to replace it. */
+  /** Whether it has an object, and is not about to replace it. A restart waits for the turn, which may need a `concurrent` call. */
   get serving(): boolean {
-    return this.target !== undefined && !this.hasChore;
+    return this.target !== undefined && (!this.hasChore || this.countRunning() > 0);
+  }
+
+  /** Whether something other than a call in the mailbox keeps it from being idle. */
+  get keptAlive(): boolean {
+    return this.bypassed > 0 || Boolean(this.life?.holds) || this.#extras?.linked?.keptAlive === true;
   }
 
   /** The calls of `concurrent` methods that are running. */
@@ -67,19 +79,33 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     return this;
   }
 
+  current(): this {
+    return this;
+  }
+
+  get enclosed(): boolean {
+    return this.#extras?.outer !== undefined || this.endpoint() !== this;
+  }
+
+  awaited(): (Stopping | undefined)[] {
+    const inner = this.#extras?.inner;
+    return [this.life?.awaitedChild, inner && stoppedBy(inner)];
+  }
+
   /** Something that kept the actor from being idle, or from stopping, has ended. */
   used(): void {
     if (this.stopping) this.wake();
+    this.#extras?.outer?.used();
   }
 
   override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
-    return this.#extras?.modes === undefined
+    return this.#extras?.modes === undefined && (message as MethodCall).mode === undefined
       ? super.ask(message, options)
       : this.#sort('ask', message, options);
   }
 
   override tell(message: Message, options: WaitOptions | undefined): Promise<void> {
-    return this.#extras?.modes === undefined
+    return this.#extras?.modes === undefined && (message as MethodCall).mode === undefined
       ? super.tell(message, options)
       : this.#sort('tell', message, options);
   }
@@ -121,19 +147,24 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   lifeOf(generation: number): Life {
     if (generation === this.#generation && this.life !== undefined) return this.life;
     const life = new Life(this);
+    if (
+      generation === this.#extras?.aborted ||
+      (generation === this.#generation && this.phase === 'aborting')
+    )
+      life.abort(this.shutdown.reason);
     if (generation !== this.#generation) {
       life.phase = 'ended';
       return life;
     }
     if (this.#extras?.disposing) life.phase = 'ending';
-    if (this.phase === 'aborting') life.abort(this.shutdown.reason);
     return (this.#more().life = life);
   }
 
   /** Runs a method, in its turn or beside it. */
   invoke(call: MethodCall, context: Context): unknown {
     call.started?.(context);
-    return this.#extras === undefined ? this.#apply(call, true) : this.#invokeInMode(call, context);
+    const plain = this.#extras === undefined && call.mode === undefined;
+    return plain ? this.#apply(call, true) : this.#invokeInMode(call, context);
   }
 
   protected handle(message: Message, context: Context): unknown {
@@ -141,6 +172,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   protected override interrupt(reason: unknown): void {
+    this.#more().aborted = this.#generation;
     this.#extras?.bypass?.abort(reason);
     this.life?.abort(reason);
     passAbortOn(this.#extras?.inner);
@@ -162,8 +194,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** Takes the factory's result. If it throws, the object must still be ended. */
   protected adopt(what: string, result: unknown): void {
     const target = (this.target = checkTarget(what, result));
-    if (innerRef(target) !== undefined) this.#more().inner = target;
-    if (this.#extras?.inner !== undefined && this.phase === 'aborting') passAbortOn(target);
+    if (innerRef(target) !== undefined) this.#wrap(target);
     checkModes(this.#extras?.modes, target, this);
     this.#extras?.bypass?.wake();
   }
@@ -189,12 +220,14 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     const onError = (error: unknown): void =>
       failure === undefined ? void (failure = { error }) : this.report(error);
     const extras = this.#more();
+    const held = this.keptAlive;
     this.target = undefined;
     if (this.life !== undefined || this.bypassed > 0) await this.#endWork(crashed, onError);
     extras.disposing = true;
     await dispose(target).catch(onError);
     if (this.life !== undefined) await this.life.disposeOwned(onError);
-    extras.life = extras.inner = undefined;
+    if (held) extras.outer?.used();
+    extras.life = extras.inner = extras.linked = undefined;
     extras.disposing = false;
     this.#generation++;
     if (failure !== undefined) throw failure.error;
@@ -204,10 +237,28 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     return (this.#extras ??= new Extras());
   }
 
+  /** The two act as one: each heeds the other's modes, and the inner one's holds keep this one. */
+  #wrap(ref: object): void {
+    const extras = this.#more();
+    extras.inner = ref;
+    if (this.phase === 'aborting') passAbortOn(ref);
+    const inner = stoppedBy(ref);
+    // The actor behind a key's ref comes and goes.
+    if (!(inner instanceof ObjectActor) || inner.endpoint() !== inner || inner === this) return;
+    const { modes, outer } = inner.#more();
+    if (outer === undefined) (extras.linked = inner).#more().outer = this;
+    if (modes !== undefined) extras.modes = new Map([...modes, ...(extras.modes ?? [])]);
+  }
+
+  #modeOf(call: MethodCall): Mode | undefined {
+    return call.mode ?? this.#extras?.modes?.get(call.method);
+  }
+
   async #endWork(crashed: boolean, onError: (error: unknown) => void): Promise<void> {
     const life = this.lifeOf(this.#generation);
+    const { hasDependants } = life;
     const closed = life.closeIterations(crashed, onError);
-    if (life.hasDependants) this.#refuseCallsFrom(life);
+    if (hasDependants) this.#refuseCallsFrom(life);
     if (crashed) this.#extras?.bypass?.abort(life.endedError('ask'));
     await Promise.all([closed, this.#extras?.bypass?.emptied()]);
     await life.endTasks();
@@ -216,13 +267,15 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   #refuseCallsFrom(life: Life): void {
     const calls = [...this.callers(), ...(this.#extras?.bypass?.callers() ?? [])];
     for (const call of calls) {
-      if (typeof call.payload !== 'function' && call.payload.from === life)
-        call.cancel(life.endedError(call.verb), false);
+      // A generator's step with no result looks at its iteration again, which is now closed.
+      if (typeof call.payload === 'function') call.grant(undefined);
+      else if (call.payload.from === life) call.cancel(life.endedError(call.verb), false);
     }
+    this.withdrawn();
   }
 
   #sort<R>(verb: 'ask' | 'tell', message: Message, options: WaitOptions | undefined): Promise<R> {
-    const mode = typeof message === 'function' ? undefined : this.#extras?.modes?.get(message.method);
+    const mode = typeof message === 'function' ? undefined : this.#modeOf(message);
     const call = mode === undefined ? message : { ...(message as MethodCall), options };
     if (mode === 'concurrent')
       return (this.#more().bypass ??= new Bypass(this)).call(verb, call as MethodCall, options);
@@ -240,7 +293,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   #invokeInMode(call: MethodCall, context: Context): unknown {
-    const mode = this.#extras?.modes?.get(call.method);
+    const mode = this.#modeOf(call);
     const result =
       this.#extras?.inner === undefined ? this.#apply(call, mode === undefined) : this.#relay(call, context);
     if (mode === undefined) return result;
@@ -262,7 +315,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     };
     call.queuedInside = true;
     return innerRef(this.#extras?.inner)?.relay(
-      { method: call.method, args: call.args, started },
+      { method: call.method, args: call.args, started, mode: this.#modeOf(call) },
       ownSignal(queued),
     );
   }

@@ -2,6 +2,7 @@ import { wrongType } from '../core/arguments.js';
 import { COMPLETION } from '../core/crash.js';
 import { checkWaitOptions, type WaitOptions } from '../core/options.js';
 import type { Shutdown, StopOptions } from '../core/shutdown.js';
+import type { Stopping } from './cycles.js';
 import type { ActorStats } from './options.js';
 import { getterError, type MemberKind, type MethodCall } from './target.js';
 
@@ -64,7 +65,9 @@ export interface Endpoint {
   ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown>;
   tell(call: MethodCall, options: WaitOptions | undefined): Promise<void>;
   stats(): ActorStats;
-  readonly shutdown: Pick<Shutdown, 'stop' | 'completion'>;
+  readonly shutdown: Pick<Shutdown, 'stop' | 'completion'> & Partial<Pick<Shutdown, 'crash'>>;
+  /** The actor of this thread that a call would go to now. */
+  current?(): Stopping | undefined;
   /** Left out where the target is not known in advance. A wrong name then fails when it is called. */
   kindOf?(name: string): MemberKind;
 }
@@ -108,6 +111,14 @@ class Ref {
   relay(call: MethodCall, signal: AbortSignal): Promise<unknown> {
     const options = this.#options?.signal === undefined ? { ...this.#options, signal } : this.#options;
     return this.#tells ? this.#endpoint.tell(call, options) : this.#endpoint.ask(call, options);
+  }
+
+  current(): Stopping | undefined {
+    return this.#endpoint.current?.();
+  }
+
+  gaveUp(): boolean {
+    return this.#endpoint.shutdown.crash !== undefined;
   }
 
   control<T>(): ActorControl<T> {
@@ -158,7 +169,7 @@ export function refTo<T>(endpoint: Endpoint, options?: WaitOptions): ActorRef<T>
 }
 
 /** What is behind `value`, if it is a ref. */
-export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control'> | undefined {
+export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control' | 'current' | 'gaveUp'> | undefined {
   return (value as { [REF]?: Ref } | undefined)?.[REF];
 }
 

@@ -1,5 +1,6 @@
 import { rejected } from '../core/breath.js';
 import type { WaitOptions } from '../core/options.js';
+import type { Stopping } from './cycles.js';
 import type { Life } from './life.js';
 import type { ActorStats } from './options.js';
 import type { Endpoint } from './ref.js';
@@ -28,6 +29,10 @@ export class SelfEndpoint implements Endpoint {
 
   tell(call: MethodCall, options: WaitOptions | undefined): Promise<void> {
     return this.#refusal('tell') ?? this.#outer.tell({ ...call, from: this.#life }, options);
+  }
+
+  current(): Stopping | undefined {
+    return this.#outer.current?.();
   }
 
   stats(): ActorStats {

@@ -3,6 +3,7 @@ import type { Context } from '../core/context.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { isPromise } from '../core/thenable.js';
+import type { Mode } from './methods.js';
 
 /** The message behind a call on a ref. */
 export interface MethodCall {
@@ -14,6 +15,8 @@ export interface MethodCall {
   readonly from?: object;
   /** Set by an actor whose target is this one's ref. */
   readonly started?: (context: unknown) => void;
+  /** The method's mode in that outer actor. */
+  readonly mode?: Mode | undefined;
   /** Whether it has been passed on to a target that is a ref, and has yet to start there. */
   queuedInside?: boolean;
 }

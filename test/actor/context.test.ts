@@ -17,6 +17,7 @@ import {
   flush,
   gate,
   isReleased,
+  microtasks,
   range,
   throws,
   track,
@@ -47,6 +48,25 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
       false,
     ]);
     expect(stuck.error).toBe(context.signal.reason);
+  });
+
+  it.each(['drain', 'abort'] as const)(
+    'has a signal that tells of a %s, when first read later',
+    async (mode) => {
+      const { control, context } = await setUp();
+      await control.stop({ mode });
+      expect(context.signal.aborted).toBe(mode === 'abort');
+    },
+  );
+
+  it.each(range(8))('disposes what it is given %i microtasks after its last disposal', async (count) => {
+    const { control, context } = await setUp();
+    const late = vi.fn();
+    const ownLate = () => microtasks(count).then(() => context.own({ [Symbol.dispose]: late }));
+    context.own({ [Symbol.dispose]: () => track(ownLate()) });
+    await control.stop();
+    await flush();
+    expect(late).toHaveBeenCalledOnce();
   });
 
   it('gives the signal of the call that has the turn, whose abort is no crash', async () => {

@@ -1,4 +1,6 @@
 // The options `concurrent` and `stepwise`.
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
 import { actor, ActorMap, controlOf, PauseTokenSource, sleep, StoppedError, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { KINDS, Puppet } from '../support/actors.js';
@@ -165,6 +167,23 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
     });
   });
 
+  it.each(['concurrent', 'stepwise'])("does not fail when a %s generator's reader does", async (mode) => {
+    const { ref, log, control } = setUp(mode);
+    const stream = Readable.from(
+      await ref.other(async function* () {
+        try {
+          for (;;) yield 'line';
+        } finally {
+          log.push('closed');
+        }
+      }),
+    );
+    await once(stream, 'readable');
+    const why = new Error('the client left');
+    expect(await once(stream.destroy(why), 'error')).toEqual([why]);
+    expect([log, control.stats()]).toMatchObject([['closed'], { failed: 0, restarts: 0 }]);
+  });
+
   it('refuses names that are wrong', async () => {
     const call = async (options) => make((context) => new Puppet(context), options).run(() => {});
     await expect(call({ concurrent: ['missing'] })).rejects.toSatisfy(
@@ -179,6 +198,49 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
 });
 
 describe('across a restart', () => {
+  it('answers a concurrent call that the last turn waits for', async () => {
+    const ref = supervise((context) => new Puppet(context), { concurrent: ['other'], onError() {} });
+    const turn = track(
+      ref.run(({ spawn, self }) => spawn(throws('why')).catch(() => self.other(() => 'read'))),
+    );
+    await flush();
+    expect([turn.value, controlOf(ref).stats().restarts]).toEqual(['read', 1]);
+  });
+
+  it.each([
+    ['next', { error: expect.any(StoppedError) }],
+    ['return', { value: { done: true } }],
+  ])("ends a queued step of %s that the old object's task waits for", async (verb, outcome) => {
+    const ref = supervise((context) => new Puppet(context), { stepwise: ['other'], capacity: 2 });
+    const { spawn } = await ref.run((context) => context);
+    const iterator = await ref.other(function* () {
+      yield* range(9);
+    });
+    await iterator.next();
+    track(ref.run(throws('why')));
+    const [step, next] = [track(spawn(() => iterator[verb]())), track(ref.run(() => 'rebuilt'))];
+    await flush();
+    expect([step, next.value]).toMatchObject([outcome, 'rebuilt']);
+  });
+
+  it('closes a generator that for…of is reading, and does not pass for its end', async () => {
+    const log: string[] = [];
+    const ref = supervise((context) => new Puppet(context, log), { concurrent: ['other'] });
+    const numbers = await ref.other(function* () {
+      try {
+        yield* range(9);
+      } finally {
+        log.push('closed');
+      }
+    });
+    const iterator = numbers[Symbol.iterator]();
+    iterator.next();
+    track(ref.run(throws('why')));
+    await flush();
+    expect(log).toEqual(['closed', 'disposed']);
+    expect(() => iterator.next()).toThrow(StoppedError);
+  });
+
   it('aborts the concurrent calls, awaits them, and holds the next for the new object', async () => {
     const log: string[] = [];
     const ref = supervise((context) => new Puppet(context, log), { concurrent: ['other'], backoff: 10 });

@@ -10,7 +10,17 @@ import {
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { KINDS, Puppet } from '../support/actors.js';
-import { advance, flush, gate, isReleased, throws, track, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  isReleased,
+  itAtScale,
+  range,
+  throws,
+  track,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
@@ -128,7 +138,109 @@ it('forgets a child that has stopped', async () => {
   );
 });
 
+itAtScale('aborts a deep tree at once, and disposes it from the top', async () => {
+  const log: string[] = [];
+  let top = actor((context) => new Puppet(context, log, 'leaf'));
+  const signal = await top.run((context) => context.signal);
+  for (const _ of range(10_000)) top = actor((context) => (context.own(top), new Puppet(context, log)));
+  const stopped = controlOf(top).stop({ mode: 'abort' });
+  expect(signal.aborted).toBe(true);
+  await stopped;
+  expect([log.length, log.at(-1)]).toEqual([10_001, 'leaf disposed']);
+});
+
+describe.each(Object.entries(KINDS))('%s as an owner', (_, make) => {
+  it.each([
+    ['drain', 1],
+    ['drain', 3],
+    ['abort', 1],
+    ['abort', 3],
+  ] as const)('ends by a %s in a cycle of %i', async (mode, size) => {
+    for (const together of [false, true]) {
+      const log: string[] = [];
+      const ring = range(size).map(() => make((context) => new Puppet(context, log)));
+      for (const [index, ref] of ring.entries()) await ref.run(({ own }) => void own(ring.at(index - 1)!));
+      const stops = (together ? ring : ring.slice(0, 1)).map((ref) => controlOf(ref).stop({ mode }));
+      const stopped = track(Promise.all(stops));
+      await flush();
+      expect([stopped.status, log.length]).toEqual(['resolved', size]);
+    }
+  });
+
+  it('goes on when a child is stopped and its disposal throws', async () => {
+    const log: string[] = [];
+    const parent = make((context) => new Puppet(context, log));
+    const child = actor({ [Symbol.dispose]: throws('why') });
+    await parent.run(({ own }) => void own(child));
+    await expect(controlOf(child).stop()).rejects.toBe('why');
+    await flush();
+    expect([log, controlOf(parent).stats().state]).toEqual([[], 'running']);
+  });
+});
+
+it.each([
+  ['directly', (factory, context) => factory(context)],
+  ['through a supervisor', (factory) => supervise(factory)],
+])('stops a map that its own actor owns %s', async (_, build) => {
+  const factory = (context) => (context.own(map), new Puppet(context));
+  const map = new ActorMap<number, Puppet>((_key, context) => build(factory, context));
+  await map.get(0).run(() => {});
+  const stopped = track(map.stop());
+  await flush();
+  expect(stopped.status).toBe('resolved');
+});
+
+it("fails a key's calls when a child gives up before any has started, and builds no more for them", async () => {
+  const factory = vi.fn(async (_, context) => {
+    context.own(supervise(throws('down'), { maxRestarts: 0 }));
+    await sleep(1);
+    return new Puppet(context);
+  });
+  const map = new ActorMap(factory);
+  const call = track(map.get(0).run(() => {}));
+  await advance(20);
+  expect([call.error, factory.mock.calls.length, map.has(0)]).toEqual(['down', 1, false]);
+});
+
 describe("a ref that a map's factory returned", () => {
+  it.each(['map', 'ref'])(
+    'skips both mailboxes for a method that the %s lists as concurrent',
+    async (who) => {
+      const listed = (by: string) => (by === who ? { concurrent: ['other' as const] } : {});
+      const map = new ActorMap(
+        () => supervise((context) => new Puppet(context), listed('ref')),
+        listed('map'),
+      );
+      track(map.get(0).run(() => gate().promise));
+      await flush();
+      const read = track(map.get(0).other(() => 'read'));
+      await flush();
+      expect(read.value).toBe('read');
+    },
+  );
+
+  it.each(['disposed', 'lost in a restart'])('holds its key until its keepAlive is %s', async (how) => {
+    const map = new ActorMap(() => supervise((context) => new Puppet(context), { onError() {} }), {
+      idleTimeout: 100,
+    });
+    const [hold, spawn] = await map.get(0).run((context) => [context.keepAlive(), context.spawn]);
+    await advance(1000);
+    if (how === 'disposed') hold[Symbol.dispose]();
+    else void spawn(throws('why'));
+    await flush();
+    await advance(99);
+    expect(map.has(0)).toBe(true);
+    await advance(1);
+    expect(map.has(0)).toBe(false);
+  });
+
+  it('is built anew once it has stopped itself', async () => {
+    const map = new ActorMap(() => supervise((context) => new Puppet(context)));
+    await map.get(0).run(({ self }) => void controlOf(self).stop());
+    await flush();
+    expect(await map.get(0).run(() => 'anew')).toBe('anew');
+  });
+
   it('is aborted with the map, though it never came up', async () => {
     const map = new ActorMap(() => supervise<Puppet>(throws('down'), { maxRestarts: Infinity, backoff: 50 }));
     const call = track(map.get(0).run(() => {}));
