@@ -84,12 +84,17 @@ export function reportMetrics(meter: Meter, objects: Readonly<Record<string, obj
     observables.set(instrument, meter[`createObservable${type}`](name, { unit, description }));
   }
 
-  const collect = (result: BatchObservableResult): void => {
-    const observe: Observe = (instrument, value, attributes) =>
-      result.observe(observables.get(instrument) as Observable, value, attributes);
-    for (const subject of subjects) subject.report(observe);
-  };
+  // One for each object, since the SDK discards all that a callback has observed if it then throws.
+  const collectors = subjects.map((subject) => (result: BatchObservableResult): void => {
+    subject.report((instrument, value, attributes) =>
+      result.observe(observables.get(instrument) as Observable, value, attributes),
+    );
+  });
   const all = [...observables.values()];
-  meter.addBatchObservableCallback(collect, all);
-  return { [Symbol.dispose]: () => meter.removeBatchObservableCallback(collect, all) };
+  for (const collect of collectors) meter.addBatchObservableCallback(collect, all);
+  return {
+    [Symbol.dispose]() {
+      for (const collect of collectors.splice(0)) meter.removeBatchObservableCallback(collect, all);
+    },
+  };
 }

@@ -82,6 +82,12 @@ it('sets a state to 0 once the object has left it', async () => {
   ]);
 });
 
+it('publishes the others when the stats of one throw', async () => {
+  const { meter, scrape } = await setUp();
+  reportMetrics(meter, { broken: { stats: throws(new Error('why')) }, jobs: new TaskQueue() });
+  expect(await scrape()).toMatchObject({ 'task_running jobs TaskQueue': 0 });
+});
+
 it('has no more series for more keys', async () => {
   const { meter, scrape } = await setUp();
   const carts = new ActorMap(() => ({ ping() {} }));
