@@ -66,12 +66,7 @@ export class Room implements Disposable {
 
   leave(socket: WebSocket, why = 'has left'): void {
     const member = this.#members.get(socket);
-    if (member === undefined) return;
-    this.#members.delete(socket);
-    member.kick[Symbol.dispose]();
-    member.presence[Symbol.dispose]();
-    void member.outbox.stop({ gracePeriod: 1000 }).then(() => socket.close(1000, why));
-    this.#announce(`* ${member.name} ${why}`);
+    if (member !== undefined) this.#sendAway([[socket, member]], why);
   }
 
   /** The outboxes are owned, so they drain after this, or are aborted with the room. */
@@ -83,8 +78,19 @@ export class Room implements Disposable {
     return this.#context.after(this.#options.idleKick, () => this.leave(socket, 'was idle'));
   }
 
+  /** One line tells of them all, since a line for each would overflow the outboxes of those who keep up. */
+  #sendAway(members: [WebSocket, Member][], why: string): void {
+    for (const [socket, member] of members) {
+      this.#members.delete(socket);
+      member.kick[Symbol.dispose]();
+      member.presence[Symbol.dispose]();
+      void member.outbox.stop({ gracePeriod: 1000 }).then(() => socket.close(1000, why));
+    }
+    this.#announce(`* ${members.map(([, { name }]) => name).join(', ')} ${why}`);
+  }
+
   #announce(line: string): void {
     const stalled = [...this.#members].filter(([, { outbox }]) => !outbox.tryTell(line));
-    for (const [socket] of stalled) this.leave(socket, 'fell behind');
+    if (stalled.length > 0) this.#sendAway(stalled, 'fell behind');
   }
 }

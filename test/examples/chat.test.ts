@@ -1,8 +1,10 @@
 import { once } from 'node:events';
+import { actor, controlOf } from 'millrace';
 import { expect, it, onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
+import { Room } from '../../examples/chat/room.js';
 import { startChat } from '../../examples/chat/server.js';
-import { gate, range } from '../support/async.js';
+import { flush, gate, range } from '../support/async.js';
 import { startExample } from '../support/process.js';
 
 const NEVER = 3_600_000;
@@ -74,6 +76,25 @@ it('lets a client that has stopped reading hold up nobody', async () => {
     await ann.hear(`ann: ${count} `);
     ann.heard.splice(0, ann.heard.length - 2);
   }
+});
+
+it('keeps a member who reads when hundreds fall behind at once', async () => {
+  const room = actor(
+    (context) => new Room('lobby', context, { save: async () => {}, tick: NEVER, idleKick: NEVER }),
+  );
+  onTestFinished(() => controlOf(room).stop({ mode: 'abort' }));
+  let stalled = false;
+  const socket = (stalls: boolean): any => ({
+    send: (_line, sent) => (stalls && stalled) || sent(),
+    close() {},
+    terminate() {},
+  });
+  const ann = socket(false);
+  for (const member of [ann, ...range(300).map(() => socket(true))])
+    await room.join(member, 'name').then(flush);
+  stalled = true;
+  for (const _ of range(300)) await room.say(ann, 'hello').then(flush);
+  expect(await room.count()).toBe(1);
 });
 
 it('drains on SIGTERM and exits with 0, though a client has stopped reading', async () => {
