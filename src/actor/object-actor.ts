@@ -2,7 +2,7 @@
 // - An actor has at most one object, and builds the next only once the last has ended.
 // - Nothing of an object runs after its disposal.
 import type { CallerContext } from '../core/async-context.js';
-import { Context, ownSignal } from '../core/context.js';
+import type { Context } from '../core/context.js';
 import { dispose } from '../core/dispose.js';
 import type { Failure } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
@@ -13,6 +13,7 @@ import { Bypass } from './bypass.js';
 import { type ActorContext, contextFor, type LifeGiver } from './context.js';
 import { stoppedBy, type Stopping } from './cycles.js';
 import { passAbortOn } from './holdings.js';
+import { Inner } from './inner.js';
 import { isGenerator, iterationOf } from './iteration.js';
 import { Life } from './life.js';
 import { Mailbox } from './mailbox.js';
@@ -28,10 +29,7 @@ class Extras {
   /** Made once the object's context is used. */
   life: Life | undefined;
   /** The target, if it is itself an actor's ref, until its disposal is over. */
-  inner: object | undefined;
-  /** The actor behind `inner`, if this is its `outer`. */
-  linked: ObjectActor | undefined;
-  /** The actor whose target is this one's ref. */
+  inner: Inner | undefined;
   outer: ObjectActor | undefined;
   /** The generation of the object that an abort found. */
   aborted: number | undefined;
@@ -54,6 +52,24 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     return this.#extras?.life;
   }
 
+  get modes(): Modes | undefined {
+    return this.#extras?.modes;
+  }
+
+  /** The actor whose target is this one's ref. */
+  get outer(): ObjectActor | undefined {
+    return this.#extras?.outer;
+  }
+
+  set outer(outer: ObjectActor) {
+    this.#more().outer = outer;
+  }
+
+  /** The actor whose `outer` this is. */
+  get linked(): ObjectActor | undefined {
+    return this.#extras?.inner?.linked;
+  }
+
   /** The object cannot go on: an actor that it owns has given up. */
   abstract crashed(error: unknown): void;
   /** The async context in which the actor was made. */
@@ -66,7 +82,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   /** Whether something other than a call in the mailbox keeps it from being idle. */
   get keptAlive(): boolean {
-    return this.bypassed > 0 || Boolean(this.life?.holds) || this.#extras?.linked?.keptAlive === true;
+    return this.bypassed > 0 || Boolean(this.life?.holds) || this.linked?.keptAlive === true;
   }
 
   /** The calls of `concurrent` methods that are running. */
@@ -89,7 +105,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   awaited(): (Stopping | undefined)[] {
     const inner = this.#extras?.inner;
-    return [this.life?.awaitedChild, inner && stoppedBy(inner)];
+    return [this.life?.awaitedChild, inner && stoppedBy(inner.ref)];
   }
 
   /** Something that kept the actor from being idle, or from stopping, has ended. */
@@ -175,7 +191,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     this.#more().aborted = this.#generation;
     this.#extras?.bypass?.abort(reason);
     this.life?.abort(reason);
-    passAbortOn(this.#extras?.inner);
+    passAbortOn(this.#extras?.inner?.ref);
   }
 
   protected override isWanted(): boolean {
@@ -227,7 +243,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     await dispose(target).catch(onError);
     if (this.life !== undefined) await this.life.disposeOwned(onError);
     if (held) extras.outer?.used();
-    extras.life = extras.inner = extras.linked = undefined;
+    extras.life = extras.inner = undefined;
     extras.disposing = false;
     this.#generation++;
     if (failure !== undefined) throw failure.error;
@@ -237,17 +253,11 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     return (this.#extras ??= new Extras());
   }
 
-  /** The two act as one: each heeds the other's modes, and the inner one's holds keep this one. */
   #wrap(ref: object): void {
     const extras = this.#more();
-    extras.inner = ref;
-    if (this.phase === 'aborting') passAbortOn(ref);
-    const inner = stoppedBy(ref);
-    // The actor behind a key's ref comes and goes.
-    if (!(inner instanceof ObjectActor) || inner.endpoint() !== inner || inner === this) return;
-    const { modes, outer } = inner.#more();
-    if (outer === undefined) (extras.linked = inner).#more().outer = this;
-    if (modes !== undefined) extras.modes = new Map([...modes, ...(extras.modes ?? [])]);
+    const behind = stoppedBy(ref);
+    extras.inner = new Inner(this, ref, behind instanceof ObjectActor ? behind : undefined);
+    extras.modes = extras.inner.modes;
   }
 
   #modeOf(call: MethodCall): Mode | undefined {
@@ -294,8 +304,9 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   #invokeInMode(call: MethodCall, context: Context): unknown {
     const mode = this.#modeOf(call);
+    const inner = this.#extras?.inner;
     const result =
-      this.#extras?.inner === undefined ? this.#apply(call, mode === undefined) : this.#relay(call, context);
+      inner === undefined ? this.#apply(call, mode === undefined) : inner.relay(call, mode, context);
     if (mode === undefined) return result;
     const generation = this.#generation;
     const wrap = (value: unknown): unknown => {
@@ -304,19 +315,5 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
       throw new Misuse(`stepwise must name generator methods of ${this.label}, got "${call.method}"`);
     };
     return isThenable(result) ? result.then(wrap) : wrap(result);
-  }
-
-  /** An abort withdraws the call from the inner mailbox. Once it has started there, it reaches that call's own signal. */
-  #relay(call: MethodCall, context: Context): unknown {
-    const queued = Context.part(context, new Context());
-    const started = (inner: unknown): void => {
-      call.queuedInside = false;
-      if (inner instanceof Context) Context.part(context, inner);
-    };
-    call.queuedInside = true;
-    return innerRef(this.#extras?.inner)?.relay(
-      { method: call.method, args: call.args, started, mode: this.#modeOf(call) },
-      ownSignal(queued),
-    );
   }
 }
