@@ -135,7 +135,8 @@ function mapCast(script: Script, setup: Setup, backoff?: number): Cast<CommandOf
       }
       stop({});
       await script.drain(() => stops.some(({ status }) => status === 'pending'), passTime);
-      same(map.stats(), { state: 'stopped', actors: 0, running: 0, queued: 0, waiting: 0 });
+      const { state, actors, running, queued, waiting } = map.stats();
+      same([state, actors, running, queued, waiting], ['stopped', 0, 0, 0, 0]);
       // A failed build that no caller heard of is reported once, if no tell waited for it either.
       const unheard = books.flatMap(({ failedBuilds, entries }) =>
         failedBuilds.filter((error) => !entries.some(({ wait }) => wait!.result.error === error)),

@@ -39,6 +39,14 @@ export interface ActorMapStats {
   queued: number;
   /** Blocked callers whose call has not started. */
   waiting: number;
+  /** Calls and timers' tasks that have returned or thrown. This and the rest include the actors that are gone. */
+  handled: number;
+  /** Those of them that threw, and the spawned tasks that did. */
+  failed: number;
+  /** Accepted `tell`s that an abort discarded. */
+  dropped: number;
+  /** How often a key has started afresh after a crash, or its `supervise` ref has restarted. */
+  restarts: number;
 }
 
 class Registry<K> implements Directory<K>, Stoppable {
@@ -90,6 +98,10 @@ class Registry<K> implements Directory<K>, Stoppable {
   }
 
   awaited(): Stopping[] {
+    return this.#actors();
+  }
+
+  owned(): Stopping[] {
     return this.#actors();
   }
 
@@ -149,7 +161,12 @@ class KeyEndpoint<K> implements Endpoint {
   }
 
   get shutdown(): Endpoint['shutdown'] {
-    return { stop: (options) => this.#stop(options), completion: this.#registry.shutdown.completion };
+    const { shutdown } = this.#registry;
+    return {
+      stop: (options) => this.#stop(options),
+      completion: shutdown.completion,
+      watch: () => shutdown.watch(),
+    };
   }
 
   ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown> {
@@ -192,11 +209,19 @@ class KeyEndpoint<K> implements Endpoint {
 export class ActorMap<K, T extends object> implements AsyncDisposable {
   readonly #registry: Registry<K>;
 
+  // The last parameter rules this form out while `T` is being inferred, which typing `self` would cut short.
+  /** With the type arguments given, the context's `self` is a ref to a `T`. */
+  constructor(
+    factory: (key: K, context: ActorContext<T>) => T | PromiseLike<T>,
+    options?: ActorMapOptions & MethodOptions<T>,
+    ...none: object extends T ? [never] : []
+  );
   /** If the factory throws, the calls that waited for it fail with that error, and the next call tries again. */
   constructor(
     factory: (key: K, context: ActorContext<never>) => T | PromiseLike<T>,
     options?: ActorMapOptions & MethodOptions<T>,
-  ) {
+  );
+  constructor(factory: Directory<K>['factory'], options?: ActorMapOptions, ..._none: unknown[]) {
     this.#registry = new Registry(factory, options);
     registries.set(this, this.#registry);
   }
@@ -207,6 +232,7 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
 
   /** Settles once the map has stopped and every target is disposed. */
   get completion(): Promise<void> {
+    this.#registry.shutdown.watch();
     return this.#registry.shutdown.completion.promise;
   }
 
@@ -236,7 +262,7 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
   /** A snapshot, summed over the actors. */
   stats(): ActorMapStats {
     const { shutdown, size, totals } = this.#registry;
-    return { state: shutdown.phase, actors: size, ...totals.read() };
+    return { state: shutdown.phase, actors: size, ...totals.read(), ...totals.ever };
   }
 
   /** The same as `stop()`: it drains. */

@@ -1,4 +1,5 @@
 // The calls of `concurrent` methods. They wait only for the object to be built, or for a pause to end.
+// Meanwhile it accepts as many `tell`s as the mailbox would, and the callers of any more wait until theirs start.
 import { done, fresh, later, maySpin, rejected, soon } from '../core/breath.js';
 import { Job } from '../core/job.js';
 import { nodesOf } from '../core/list.js';
@@ -15,7 +16,9 @@ export class Bypass extends Background {
   readonly calls = new WaitQueue<MethodCall>();
   readonly #actor: ObjectActor;
   readonly #turnstile: Turnstile;
+  /** Those that were accepted, and those whose callers wait. */
   #tells = 0;
+  #blockedTells = 0;
   #due = false;
 
   constructor(actor: ObjectActor) {
@@ -28,19 +31,29 @@ export class Bypass extends Background {
     return this.calls.size - this.#tells;
   }
 
+  /** Whether a call could start now. An inner actor that is holding one up would only collect the rest. */
+  get #open(): boolean {
+    const { serving, paused, linked } = this.#actor;
+    const inner = linked?.bypass;
+    return serving && !paused && (inner === undefined || inner.calls.size === 0 || inner.#open);
+  }
+
   call(verb: 'ask' | 'tell', message: MethodCall, options: WaitOptions | undefined): Promise<never> {
     const actor = this.#actor;
     const refused = actor.refusal(verb, options);
     if (refused !== undefined) return refused;
     const asks = verb === 'ask';
-    if (asks && options?.timeout === 0 && (!actor.serving || actor.paused))
+    const open = this.#open;
+    const waits = asks || this.#blockedTells > 0 || (!open && this.#tells >= actor.capacity);
+    if (waits && options?.timeout === 0 && !(asks && open))
       return rejected(this, verb, timedOut(this, verb, 0));
     const call = new Waiter(this, verb, message, new Job(this, asks ? options?.signal : undefined)).join(
       this.calls,
     );
-    if (!asks) this.#tells++;
+    if (!waits) this.#tells++;
+    else if (!asks) this.#blockedTells++;
     this.wake();
-    return (asks ? call.wait(options) : done(this, verb)) as Promise<never>;
+    return (waits ? call.wait(options) : done(this, verb)) as Promise<never>;
   }
 
   wake(): void {
@@ -53,7 +66,8 @@ export class Bypass extends Background {
     return nodesOf(this.calls).filter((call) => call.pending);
   }
 
-  withdrawn(): void {
+  withdrawn(call: Waiter): void {
+    if (call.verb === 'tell') this.#blockedTells--;
     this.#actor.changed?.();
     if (this.calls.size === 0) this.wake();
   }
@@ -62,8 +76,9 @@ export class Bypass extends Background {
   failAll(errorFor: (call: Waiter) => unknown): Waiter<MethodCall>[] {
     const tells: Waiter<MethodCall>[] = [];
     this.calls.failAll((call) => (call.pending ? errorFor(call) : tells.push(call)));
-    this.#tells = 0;
+    this.#tells = this.#blockedTells = 0;
     this.#turnstile.release();
+    this.#wakeOuter();
     return tells;
   }
 
@@ -75,25 +90,35 @@ export class Bypass extends Background {
 
   readonly #startAll = (): void => {
     const actor = this.#actor;
-    for (let call; (call = this.calls.first) && actor.serving && !actor.paused;) {
+    for (let call; (call = this.calls.first) && this.#open;) {
       this.#start(call);
       if (this.calls.size > 0 && !fresh() && !maySpin()) return later(this, 'turn', this.#startAll);
     }
     this.#due = false;
     if (this.calls.size > 0 && actor.paused) this.#turnstile.ask();
     else this.#turnstile.release();
+    if (this.calls.size === 0) this.#wakeOuter();
     // A stop may have been waiting for these.
     if (this.calls.size === 0 && (actor.stopping || this.jobs.size === 0)) actor.used();
   };
 
+  #wakeOuter(): void {
+    const outer = this.#actor.outer?.bypass;
+    if (outer?.calls.size) outer.wake();
+  }
+
   #start(call: Waiter<MethodCall>): void {
     const actor = this.#actor;
     const count = (): void => {
-      actor.handled++;
+      actor.countHandled();
       actor.gate?.leave();
     };
     call.leave();
     if (!call.pending) this.#tells--;
+    else if (call.verb === 'tell') {
+      this.#blockedTells--;
+      call.grant();
+    }
     actor.changed?.();
     actor.gate?.enter();
     this.run(call.job as Job, (context) => actor.invoke(call.payload, context), {

@@ -26,7 +26,7 @@ export interface ActorContext<T = unknown> extends TaskContext {
   readonly every: (ms: number, task: Task<unknown>) => Disposable;
   /**
    * Runs `task` outside the turn, until the object ends. Its failure is treated as a failed `tell`, so its result need
-   * not be awaited.
+   * not be awaited. Without `onError`, a failure is an unhandled rejection only if nobody handles the result.
    */
   readonly spawn: <R>(task: Task<R>) => Promise<R>;
   /** Has `resource` disposed after the object. An abort reaches an owned actor, and its giving up is a crash of this one. */
@@ -37,7 +37,7 @@ export interface ActorContext<T = unknown> extends TaskContext {
 
 /**
  * The context of a factory for a `T`. While `T` is being inferred from that factory, it fits any `ActorContext`.
- * To call `self` in the factory itself, annotate its parameter.
+ * To call `self` in the factory itself, annotate its parameter, or give the type arguments.
  */
 export type FactoryContext<T> = ActorContext<object extends T ? never : T>;
 

@@ -1,8 +1,12 @@
 // Actors may own one another, and then each one's end would wait for the other's.
+import type { Shutdown } from '../core/shutdown.js';
 import { innerRef } from './ref.js';
 
 /** An actor or a map, as far as its stop goes. */
 export interface Stopping {
+  readonly shutdown: Shutdown;
+  /** The others that its abort reaches. */
+  owned(): (Stopping | undefined)[];
   /** The others that its stop waits for now, or is bound to. */
   awaited(): (Stopping | undefined)[];
   /** Whether it is part of a map or of another actor, whose stop waits for it. */

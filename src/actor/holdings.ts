@@ -1,3 +1,5 @@
+import { startTimer, type StopTimer } from '../core/clock.js';
+import { COMPLETION } from '../core/crash.js';
 import { dispose } from '../core/dispose.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
 import { List, nodesOf } from '../core/list.js';
@@ -5,7 +7,7 @@ import { queueOf } from '../core/promise-queue.js';
 import type { Owner } from '../core/seam.js';
 import { HOLD, type StopOptions } from '../core/shutdown.js';
 import { listener, type Waiter } from '../core/waiter.js';
-import { closesCycle, stoppedBy, type Stopping } from './cycles.js';
+import { closesCycle, registries, stoppedBy, type Stopping } from './cycles.js';
 import { innerRef } from './ref.js';
 
 /** By their tags, which another copy of millrace has too. */
@@ -23,6 +25,14 @@ function controlsOf(value: unknown): Stoppable | undefined {
   return STOPPABLE.includes(Object.prototype.toString.call(value))
     ? (value as Stoppable)
     : innerRef(value)?.control();
+}
+
+/** Its `completion`, if it has one. For an actor or a map, this does not count as a user's asking for it. */
+export function completionOf(resource: object): Promise<void> | undefined {
+  const controls = controlsOf(resource);
+  if (controls === undefined) return undefined;
+  const ofRef = (resource as { [COMPLETION]?: Promise<void> })[COMPLETION];
+  return ofRef ?? registries.get(resource)?.shutdown.completion.promise ?? controls.completion;
 }
 
 /** What the abort in progress has yet to reach. It is a list, so that a deep tree does not recurse. */
@@ -53,9 +63,14 @@ export class Holdings {
   /** Oldest first. The one that is being disposed is still here, for an abort to find. */
   readonly #all = new List<Holding>();
   readonly #owned = new WeakSet<object>();
+  #stopTimer: StopTimer | undefined;
 
   get empty(): boolean {
     return this.#all.size === 0;
+  }
+
+  get children(): (Stopping | undefined)[] {
+    return nodesOf(this.#all).map(({ resource }) => stoppedBy(resource));
   }
 
   add(resource: object, owner: Owner, onCrash: ErrorHandler): void {
@@ -63,19 +78,41 @@ export class Holdings {
     this.#owned.add(resource);
     const holding: Holding = { previous: undefined, next: undefined, resource, watch: undefined };
     this.#all.push(holding);
-    const completion = controlsOf(resource)?.completion;
+    const completion = completionOf(resource);
     if (completion === undefined) return;
     const forget = (): void => this.#all.remove(holding);
     const failed = (error: unknown): void => {
       forget();
       // The failure of a child's disposal has gone to whoever stopped it.
-      if (innerRef(resource)?.gaveUp()) onCrash(error);
+      if (innerRef(resource)?.crash() !== undefined) onCrash(error);
     };
     holding.watch = listener(owner, '', undefined, forget, failed).join(queueOf(completion));
   }
 
   abort(): void {
     for (const { resource } of nodesOf(this.#all).reverse()) passAbortOn(resource);
+  }
+
+  /**
+   * An aborted child's disposal waits for its owner's, which waits for the owner's code. If that code outlasts the
+   * abort it may be awaiting the `completion` of one below it, so those whose `completion` was asked for go ahead.
+   */
+  releaseIfStill(running: () => boolean): void {
+    if (this.#stopTimer !== undefined || !running()) return;
+    this.#stopTimer = startTimer(0, () => {
+      this.#stopTimer = undefined;
+      const below = running() ? this.children : [];
+      for (const one of below) {
+        if (one === undefined || one.shutdown.overdue) continue;
+        one.shutdown.markOverdue();
+        for (const next of one.owned()) below.push(next);
+      }
+    });
+  }
+
+  /** For the end of the owner's code. */
+  stopWaiting(): void {
+    this.#stopTimer?.();
   }
 
   /** Last first, those that are added meanwhile included. */

@@ -22,8 +22,8 @@ const NONE_BLOCKED = /* @__PURE__ */ new WaitQueue<never>();
 export abstract class Inbox<M> implements Stoppable {
   readonly gate: PauseGate | undefined;
   /** Calls and errands that have ended, and those of them that threw. */
-  handled = 0;
-  failures = 0;
+  #handled = 0;
+  #failures = 0;
   #label: string;
   readonly #capacity: number;
   readonly #onError: ErrorHandler | undefined;
@@ -54,6 +54,22 @@ export abstract class Inbox<M> implements Stoppable {
 
   get label(): string {
     return this.#label;
+  }
+
+  get capacity(): number {
+    return this.#capacity;
+  }
+
+  get hasOnError(): boolean {
+    return this.#onError !== undefined;
+  }
+
+  countHandled(): void {
+    this.#handled++;
+  }
+
+  countFailure(): void {
+    this.#failures++;
   }
 
   protected rename(label: string): void {
@@ -144,8 +160,8 @@ export abstract class Inbox<M> implements Stoppable {
       queued,
       capacity: this.#capacity,
       waiting: queued - this.#tells + this.#blocked.size,
-      handled: this.handled,
-      failed: this.failures,
+      handled: this.#handled,
+      failed: this.#failures,
       dropped: this.#dropped,
       restarts: 0,
     };
@@ -181,7 +197,7 @@ export abstract class Inbox<M> implements Stoppable {
 
   /** A call has thrown. Gives the error to its caller, or else to `onError`. */
   fail(call: Waiter, error: unknown): void {
-    this.failures++;
+    this.countFailure();
     const job = call.job as Job;
     const echoes = job.echoes(error);
     if (call.pending) call.fail(error);

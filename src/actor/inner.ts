@@ -21,7 +21,9 @@ export class Inner {
     // The actor behind a key's ref comes and goes.
     if (behind === undefined || behind.endpoint() !== behind || behind === outer) return;
     if (behind.modes !== undefined) this.modes = new Map([...behind.modes, ...(outer.modes ?? [])]);
-    if (behind.outer === undefined) (this.linked = behind).outer = outer;
+    if (behind.outer !== undefined) return;
+    (this.linked = behind).outer = outer;
+    for (let missed = behind.restarts; missed > 0; missed--) outer.countRestart();
   }
 
   /** An abort withdraws the call from the inner mailbox. Once it has started there, it reaches that call's own signal. */

@@ -1,13 +1,15 @@
 // What a caller gets from a generator method that is listed as `stepwise` or `concurrent`. Invariants:
 // - The generator runs only in a step, and none starts once its iteration is over.
 // - From its first step until it has finished or been closed, it is open, and its object's end closes it.
+// - Once it is cut short, every `next` rejects, whatever the generator makes of its abort.
+import { captureContext } from '../core/async-context.js';
 import { Context } from '../core/context.js';
-import { echoes, type Failure, ignore } from '../core/failure.js';
+import { echoes, type Failure, ignore, reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { Job } from '../core/job.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { isObject } from '../core/thenable.js';
-import { Waiter } from '../core/waiter.js';
+import { guard, Waiter } from '../core/waiter.js';
 import { asCall } from './background.js';
 import type { Life } from './life.js';
 import type { Mode } from './methods.js';
@@ -17,9 +19,10 @@ type Verb = 'next' | 'return' | 'throw';
 type Step = IteratorResult<unknown, unknown>;
 type AnyGenerator = Record<Verb, (value: unknown) => Step | PromiseLike<Step>>;
 
-/** By its methods, since one that was compiled for an older runtime has no tag. */
+/** By its methods, since one that was compiled for an older runtime has no tag. A ref has every name, but no symbol. */
 export function isGenerator(value: unknown): value is AnyGenerator {
-  const { next, throw: raise } = (isObject(value) ? value : {}) as Partial<AnyGenerator>;
+  if (!isObject(value) || !(Symbol.asyncIterator in value || Symbol.iterator in value)) return false;
+  const { next, throw: raise } = value as Partial<AnyGenerator>;
   return typeof next === 'function' && typeof raise === 'function';
 }
 
@@ -28,9 +31,10 @@ export abstract class Iteration {
   protected readonly generator: AnyGenerator;
   protected readonly options: WaitOptions | undefined;
   protected over = false;
-  /** What the next step rejects with, if the object's end has cut it short. */
+  /** What `next` rejects with, once anything but its reader or its generator has ended it. */
   protected cut: Failure | undefined;
   #keepAlive: Disposable | undefined;
+  #signalWatch: Waiter | undefined;
 
   constructor(life: Life, generator: AnyGenerator, options: WaitOptions | undefined) {
     this.life = life;
@@ -41,13 +45,32 @@ export abstract class Iteration {
   /** Takes a step that the caller has asked for. */
   protected abstract take(verb: Verb, value: unknown): Promise<Step>;
   /** For the object's end. It settles once the generator has run its `finally` blocks. */
-  abstract close(reason: unknown, crashed: boolean): Promise<unknown>;
+  abstract close(reason: unknown): Promise<unknown>;
+  /** Its reader has given up, and may never ask for another step. */
+  protected abstract abandon(reason: unknown): void;
 
   /** The actor is being aborted. */
-  interrupt(_reason: unknown): void {}
+  interrupt(reason: unknown): void {
+    this.cutShort(reason);
+  }
 
   async step(verb: Verb, value: unknown): Promise<Step> {
-    return this.mayStep() ? await this.take(verb, value) : this.stepWhenOver(verb, value);
+    if (!this.mayStep()) return this.stepWhenOver(verb, value);
+    const step = await this.take(verb, value);
+    if (step.done && verb !== 'return' && this.cut !== undefined) throw this.cut.error;
+    return step;
+  }
+
+  /** It does nothing to one that has ended in another way. */
+  protected cutShort(reason: unknown): void {
+    if (!this.over) this.cut = { error: reason };
+    this.end();
+  }
+
+  /** No further step starts, though the generator may have yet to be closed. */
+  protected end(): void {
+    this.over = true;
+    this.#signalWatch?.discard();
   }
 
   /** The first step opens it. */
@@ -58,7 +81,6 @@ export abstract class Iteration {
 
   protected stepWhenOver(verb: Verb, value: unknown): Step {
     const { cut } = this;
-    this.cut = undefined;
     if (verb === 'throw') throw value;
     if (verb === 'next' && cut !== undefined) throw cut.error;
     return verb === 'return' ? { value, done: true } : ENDED;
@@ -79,28 +101,31 @@ export abstract class Iteration {
   }
 
   protected finished(): void {
-    this.over = true;
+    this.end();
     this.life.iterations?.delete(this);
     this.#keepAlive?.[Symbol.dispose]();
   }
 
   #open(): void {
     const { life } = this;
-    if (life.phase === 'alive') {
-      (life.iterations ??= new Set()).add(this);
-      this.#keepAlive = life.keepAlive();
-    } else {
-      this.over = true;
-      this.cut = { error: life.endedError('next') };
-    }
+    const signal = this.options?.signal;
+    if (signal?.aborted) return this.cutShort(reasonOf(signal));
+    if (life.phase !== 'alive' || life.actor.phase === 'aborting')
+      return this.cutShort(life.endedError('next'));
+    (life.iterations ??= new Set()).add(this);
+    this.#keepAlive = life.keepAlive();
+    if (signal === undefined) return;
+    const reader = captureContext();
+    this.#signalWatch = guard(life.actor, { signal }, (reason) =>
+      reader.runInAsyncScope(() => this.abandon(reason), undefined),
+    );
   }
 }
 
 /** Each step is a call in the mailbox. */
 class StepwiseIteration extends Iteration {
   async close(reason: unknown): Promise<unknown> {
-    this.over = true;
-    this.cut = { error: reason };
+    this.cutShort(reason);
     return await this.advance('return', undefined);
   }
 
@@ -114,15 +139,17 @@ class StepwiseIteration extends Iteration {
     } catch (error) {
       if (this.over) throw error;
       // `for await` does not close an iterator that has rejected. In a stopping actor, the object's end does.
-      if (!actor.stopping) this.#closeSoon();
+      if (!actor.stopping) this.abandon(error);
       else if (verb === 'return') return { value, done: true };
       throw error;
     }
   }
 
-  #closeSoon(): void {
+  protected abandon(reason: unknown): void {
     const { actor, creator, iterations } = this.life;
-    this.over = true;
+    this.cutShort(reason);
+    // The object's end closes it then.
+    if (actor.stopping) return;
     const close = (): unknown => iterations?.has(this) && this.advance('return', undefined);
     actor.sendErrand(close, new Job(actor, undefined, 1, creator));
   }
@@ -136,15 +163,23 @@ class ConcurrentIteration extends Iteration {
   constructor(life: Life, generator: AnyGenerator, options: WaitOptions | undefined, call: Context) {
     super(life, generator, options);
     this.#context = call;
+    // Its method has outlasted an abort, and the generator might take that for its cue to return.
+    const abortion = Context.abortion(call);
+    if (abortion !== undefined) this.cutShort(abortion.error);
   }
 
-  close(reason: unknown, crashed: boolean): Promise<unknown> {
-    if (crashed) this.cut = { error: reason };
+  close(reason: unknown): Promise<unknown> {
+    this.cutShort(reason);
     return this.#close(reason);
   }
 
   override interrupt(reason: unknown): void {
+    super.interrupt(reason);
     Context.abort(this.#context, reason);
+  }
+
+  protected abandon(reason: unknown): void {
+    this.close(reason).catch((error: unknown) => this.life.actor.report(error, true));
   }
 
   /** A synchronous generator can be read by `for…of` too. */
@@ -162,16 +197,14 @@ class ConcurrentIteration extends Iteration {
     const { actor } = this.life;
     if (verb === 'return')
       return this.#close(this.life.endedError('next')).then(() => ({ value, done: true }));
-    const leave = (reason: unknown): void =>
-      void this.#close(reason).catch((error: unknown) => actor.report(error, true));
     try {
       checkMayStart(this.options);
     } catch (error) {
-      leave(error);
+      this.abandon(error);
       throw error;
     }
     const waiter = new Waiter(
-      { label: actor.label, withdrawn: (_, reason) => leave(reason) },
+      { label: actor.label, withdrawn: (_, reason) => this.abandon(reason) },
       'next',
       undefined,
     );
@@ -191,12 +224,11 @@ class ConcurrentIteration extends Iteration {
     const { actor } = this.life;
     const abortion = Context.abortion(this.#context);
     if (abortion !== undefined && echoes(error, abortion.error)) {
-      return void this.step('next', undefined).then(
-        (step) => waiter.grant(step),
-        (cut: unknown) => waiter.fail(cut),
-      );
+      // Only the reader's own `return` aborts it and is no failure.
+      if (this.cut === undefined && this.#closed !== undefined) return waiter.grant(ENDED);
+      return waiter.fail((this.cut ??= abortion).error);
     }
-    actor.failures++;
+    actor.countFailure();
     if (waiter.pending) waiter.fail(error);
     else actor.report(error, true);
     if (this.life.phase === 'alive') actor.failed?.(error);
@@ -204,7 +236,7 @@ class ConcurrentIteration extends Iteration {
 
   #close(reason: unknown): Promise<unknown> {
     if (this.#closed !== undefined) return this.#closed.catch(ignore);
-    this.over = true;
+    this.end();
     // A generator takes this only after its pending step, which the abort is to end.
     this.#closed = Promise.resolve()
       .then(() => this.generator.return(undefined))

@@ -5,12 +5,14 @@ import { Context } from '../core/context.js';
 import { echoes } from '../core/failure.js';
 import { queueOf } from '../core/promise-queue.js';
 import type { Owner } from '../core/seam.js';
+import { stoppedError } from '../core/shutdown.js';
 import { listener, type Waiter } from '../core/waiter.js';
 import type { ActorContext } from './context.js';
 import type { Stopping } from './cycles.js';
+import { completionOf } from './holdings.js';
 import type { Modes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
-import type { ActorStats, Settings } from './options.js';
+import type { Settings } from './options.js';
 import { type Endpoint, innerRef } from './ref.js';
 import type { MethodCall } from './target.js';
 import { NONE, type Share, type Totals } from './totals.js';
@@ -46,7 +48,6 @@ export class KeyedActor<K> extends ObjectActor implements Share {
   #used = false;
   /** Whether the calls that the last build was for have yet to get anything from it. */
   #untried = false;
-  #restarts = 0;
   #stopIdleTimer: StopTimer | undefined;
   #innerWatch: Waiter | undefined;
 
@@ -84,10 +85,24 @@ export class KeyedActor<K> extends ObjectActor implements Share {
     super.abort();
   }
 
-  override stats(): ActorStats {
-    const stats = super.stats();
-    stats.restarts = this.#restarts;
-    return stats;
+  override countHandled(): void {
+    super.countHandled();
+    this.#directory.totals.ever.handled++;
+  }
+
+  override countFailure(): void {
+    super.countFailure();
+    this.#directory.totals.ever.failed++;
+  }
+
+  override countRestart(): void {
+    super.countRestart();
+    this.#directory.totals.ever.restarts++;
+  }
+
+  override drop(tells: readonly Waiter[]): void {
+    this.#directory.totals.ever.dropped += tells.length;
+    super.drop(tells);
   }
 
   override endpoint(): Endpoint {
@@ -114,7 +129,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
   crashed(error: unknown): void {
     if (this.hasChore) return this.report(error, true);
     this.#building = true;
-    this.#restarts++;
+    this.countRestart();
     const restart = async (context: Context): Promise<void> => {
       this.#innerWatch?.discard();
       // As if the factory had thrown. Building again for the same calls might never end.
@@ -149,6 +164,17 @@ export class KeyedActor<K> extends ObjectActor implements Share {
         true,
       );
     }
+  }
+
+  protected override endObject(crashed: boolean): Promise<void> {
+    const inner = innerRef(this.target);
+    const ended = super.endObject(crashed);
+    if (inner === undefined) return ended;
+    return ended.finally(() => {
+      // Nobody else has the ref, to watch its `completion`.
+      const crash = inner.crash();
+      if (crash !== undefined) this.report(stoppedError(this, '', crash), true);
+    });
   }
 
   protected override async cleanUp(): Promise<void> {
@@ -195,7 +221,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
 
   /** A target that is a ref, and has stopped or given up, would refuse this key's calls for ever. */
   #watchInner(): void {
-    const completion = innerRef(this.target)?.control().completion;
+    const completion = innerRef(this.target) && completionOf(this.target as object);
     if (completion === undefined) return;
     const retire = (): void => this.#directory.retire(this);
     this.#innerWatch = listener(this, '', undefined, retire, retire).join(queueOf(completion));

@@ -18,6 +18,7 @@ import type { Iteration } from './iteration.js';
 import type { ObjectActor } from './object-actor.js';
 import { type ActorRef, refTo } from './ref.js';
 import { SelfEndpoint } from './self.js';
+import { isStopped } from './target.js';
 import { Timer } from './timer.js';
 
 const INERT: Disposable = { [Symbol.dispose]: ignore };
@@ -71,6 +72,10 @@ export class Life extends List<Timer> {
     return this.#holdings?.awaited;
   }
 
+  get children(): (Stopping | undefined)[] {
+    return this.#holdings?.children ?? [];
+  }
+
   startTimer(ms: number, task: Task<unknown>, repeats: boolean): Disposable {
     (repeats ? checkPeriod : checkDuration)('ms', ms);
     checkFunction('task', task);
@@ -80,14 +85,19 @@ export class Life extends List<Timer> {
   spawn<R>(task: Task<R>): Promise<R> {
     const { actor } = this;
     if (typeof task !== 'function') return rejected(actor, 'spawn', wrongType('task', 'a function', task));
-    const result = new Promise<R>((resolve, reject) => {
-      if (this.phase === 'ending' || this.phase === 'ended') throw this.endedError('spawn');
-      Context.throwIfAborted(this.context);
-      this.#launch(task, resolve as (value: unknown) => void, reject);
-    });
-    // The actor reports a task's failure, so its result need not be awaited.
-    result.catch(ignore);
-    return result;
+    let resolve!: (value: unknown) => void;
+    let reject!: ErrorHandler;
+    const result = new Promise<unknown>((...settlers) => ([resolve, reject] = settlers));
+    // With no `onError`, the result itself is the unhandled rejection, so a caller that handles it raises none.
+    const fail = (error: unknown, unheard = false): void => {
+      if (!unheard) result.catch(ignore);
+      reject(error);
+    };
+    const abortion = Context.abortion(this.context);
+    if (this.phase === 'ending' || this.phase === 'ended') fail(this.endedError('spawn'));
+    else if (abortion !== undefined) fail(abortion.error);
+    else this.#launch(task, resolve, fail);
+    return result as Promise<R>;
   }
 
   own<R>(resource: R): R {
@@ -106,7 +116,9 @@ export class Life extends List<Timer> {
         undefined,
       );
     (this.#holdings ??= new Holdings()).add(resource as object, actor, crashed);
-    if (Context.abortion(this.context) !== undefined) passAbortOn(resource);
+    if (Context.abortion(this.context) === undefined) return resource;
+    passAbortOn(resource);
+    this.#avoidDeadlock();
     return resource;
   }
 
@@ -137,14 +149,15 @@ export class Life extends List<Timer> {
     this.spawned?.abort(reason);
     for (const iteration of this.iterations ?? []) iteration.interrupt(reason);
     this.#holdings?.abort();
+    this.#avoidDeadlock();
   }
 
   /** Ends what may be running beside the turn, but for the spawned tasks. */
-  closeIterations(crashed: boolean, onError: ErrorHandler): Promise<unknown> {
+  closeIterations(onError: ErrorHandler): Promise<unknown> {
     this.phase = 'closing';
     this.stopTimers();
     const closings = Array.from(this.iterations ?? [], (iteration) =>
-      iteration.close(this.endedError('next'), crashed).catch(onError),
+      iteration.close(this.endedError('next')).catch(onError),
     );
     return Promise.all(closings);
   }
@@ -153,6 +166,7 @@ export class Life extends List<Timer> {
     this.phase = 'ending';
     this.spawned?.abort(this.endedError('spawn'));
     await this.spawned?.emptied();
+    this.#holdings?.stopWaiting();
   }
 
   async disposeOwned(onError: ErrorHandler): Promise<void> {
@@ -162,7 +176,21 @@ export class Life extends List<Timer> {
     this.phase = 'ended';
   }
 
-  #launch(task: Task<unknown>, resolve: (value: unknown) => void, reject: ErrorHandler): void {
+  #avoidDeadlock(): void {
+    const { actor } = this;
+    this.#holdings?.releaseIfStill(
+      () =>
+        (this.phase === 'alive' && actor.turn !== undefined) ||
+        actor.bypassed > 0 ||
+        Boolean(this.spawned?.jobs.size || this.iterations?.size),
+    );
+  }
+
+  #launch(
+    task: Task<unknown>,
+    resolve: (value: unknown) => void,
+    fail: (error: unknown, unheard: boolean) => void,
+  ): void {
     const { actor } = this;
     const spawned = (this.spawned ??= new Background(actor));
     // A factory's task is the object's, and would otherwise keep the store of whoever happened to call first.
@@ -173,17 +201,15 @@ export class Life extends List<Timer> {
     spawned.run(job, mayNest() ? start : startSoon, {
       returned: resolve,
       threw: (error) => {
-        reject(error);
         // A task that is refused by its own actor, or a child, as they end has only been told to stop.
-        if (job.echoes(error) || (isStopped(error) && (actor.stopping || this.phase !== 'alive'))) return;
-        actor.failures++;
-        actor.reportFor(job.caller, error);
+        const told = job.echoes(error) || (isStopped(error) && (actor.stopping || this.phase !== 'alive'));
+        fail(error, !told && !actor.hasOnError);
+        if (told) return;
+        actor.countFailure();
+        actor.outer?.countFailure();
+        actor.reportFor(job.caller, error, true);
         if (this.phase === 'alive') actor.failed?.(error);
       },
     });
   }
-}
-
-function isStopped(error: unknown): boolean {
-  return (error as { code?: unknown } | null | undefined)?.code === 'ERR_STOPPED';
 }

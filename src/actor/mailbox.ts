@@ -52,14 +52,13 @@ export abstract class Mailbox<M> extends Inbox<M> {
     this.drop(tells);
   }
 
-  released(): void {
-    this.wake();
-  }
-
   describe(): string {
     const { queued, capacity, waiting } = this.stats();
-    const activity = this.turn !== undefined ? 'busy' : this.paused ? 'paused' : 'idle';
-    return `${activity}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
+    return `${this.activity()}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
+  }
+
+  protected activity(): string {
+    return this.turn !== undefined ? 'busy' : this.paused ? 'paused' : 'idle';
   }
 
   protected isFree(): boolean {
@@ -147,7 +146,7 @@ export abstract class Mailbox<M> extends Inbox<M> {
   /** Whether the loop may go straight on. If not, it goes on with `proceed` after the event loop's turn. */
   #endCall(loop: Loop, call: Waiter<M>): boolean {
     this.#call = undefined;
-    this.handled++;
+    this.countHandled();
     this.changed?.();
     (call.job as Job).end();
     this.gate?.leave();

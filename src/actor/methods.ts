@@ -8,7 +8,7 @@ import { kindOfMember, Misuse } from './target.js';
 export interface MethodOptions<T> {
   /**
    * Methods that skip the mailbox, and so run beside a turn: for reads. `stop` still waits for them,
-   * and for a generator it ends the iteration.
+   * and for a generator it ends the iteration, whose next step rejects with `StoppedError`.
    */
   concurrent?: readonly MethodName<T>[] | undefined;
   /** Generator methods whose every step is a turn. Read them with `for await`. */

@@ -9,6 +9,7 @@ import type { WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { isThenable } from '../core/thenable.js';
 import type { Waiter } from '../core/waiter.js';
+import { activityOf } from './activity.js';
 import { Bypass } from './bypass.js';
 import { type ActorContext, contextFor, type LifeGiver } from './context.js';
 import { stoppedBy, type Stopping } from './cycles.js';
@@ -20,7 +21,7 @@ import { Mailbox } from './mailbox.js';
 import { checkModes, isGeneratorFunction, type Mode, type Modes, warnOfGenerator } from './methods.js';
 import type { ActorStats, Settings } from './options.js';
 import { type Endpoint, innerRef } from './ref.js';
-import { checkTarget, type Message, type MethodCall, methodOf, Misuse } from './target.js';
+import { checkTarget, isStopped, type Message, type MethodCall, methodOf, Misuse } from './target.js';
 
 /** What most actors do without. */
 class Extras {
@@ -35,6 +36,7 @@ class Extras {
   aborted: number | undefined;
   /** Whether the object is being disposed. Its context may be first used then. */
   disposing = false;
+  restarts = 0;
 }
 
 export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, LifeGiver {
@@ -87,7 +89,20 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   /** The calls of `concurrent` methods that are running. */
   get bypassed(): number {
-    return this.#extras?.bypass?.jobs.size ?? 0;
+    return this.bypass?.jobs.size ?? 0;
+  }
+
+  get bypass(): Bypass | undefined {
+    return this.#extras?.bypass;
+  }
+
+  get restarts(): number {
+    return this.#extras?.restarts ?? 0;
+  }
+
+  /** Whether its turn is a chore's, or is about to be. */
+  get building(): boolean {
+    return this.hasChore || (this.turn !== undefined && this.countRunning() === 0);
   }
 
   /** Where the calls of a ref that outlives this object go. */
@@ -100,7 +115,12 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   get enclosed(): boolean {
-    return this.#extras?.outer !== undefined || this.endpoint() !== this;
+    return this.outer !== undefined || this.endpoint() !== this;
+  }
+
+  owned(): (Stopping | undefined)[] {
+    const inner = this.#extras?.inner;
+    return [...(this.life?.children ?? []), inner && stoppedBy(inner.ref)];
   }
 
   awaited(): (Stopping | undefined)[] {
@@ -111,7 +131,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** Something that kept the actor from being idle, or from stopping, has ended. */
   used(): void {
     if (this.stopping) this.wake();
-    this.#extras?.outer?.used();
+    this.outer?.used();
   }
 
   override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
@@ -129,11 +149,26 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   override stats(): ActorStats {
     const stats = super.stats();
     stats.running += this.bypassed;
-    stats.waiting += this.#extras?.bypass?.waiting ?? 0;
+    stats.restarts = this.restarts;
+    stats.waiting += this.bypass?.waiting ?? 0;
     return stats;
   }
 
+  countRestart(): void {
+    this.#more().restarts++;
+    this.outer?.countRestart();
+  }
+
+  released(): void {
+    this.wake();
+  }
+
   override fail(call: Waiter, error: unknown): void {
+    if (call.verb === 'timer') {
+      // The abort of a tree has reached the actor that this one's timer was calling, too.
+      if (this.phase === 'aborting' && isStopped(error)) return;
+      this.outer?.countFailure();
+    }
     const discarded =
       call.verb === 'tell' && (call.payload as MethodCall).queuedInside && call.job?.echoes(error);
     if (discarded) this.drop([call]);
@@ -142,12 +177,12 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   override drain(): void {
     this.life?.stopTimers();
-    this.#extras?.bypass?.wake();
+    this.bypass?.wake();
     super.drain();
   }
 
   override abort(): void {
-    const tells = this.#extras?.bypass?.failAll((call) => this.stoppedError(call.verb)) ?? [];
+    const tells = this.bypass?.failAll((call) => this.stoppedError(call.verb)) ?? [];
     this.life?.stopTimers();
     super.abort();
     this.drop(tells);
@@ -156,7 +191,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** A stop waits for the work beside the turn too. */
   parts(waiter: Waiter): Owner[] {
     return waiter.verb === 'stop'
-      ? [this, this.#extras?.bypass, this.life?.spawned].filter((part) => part !== undefined)
+      ? [this, this.bypass, this.life?.spawned].filter((part) => part !== undefined)
       : [this];
   }
 
@@ -189,13 +224,17 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   protected override interrupt(reason: unknown): void {
     this.#more().aborted = this.#generation;
-    this.#extras?.bypass?.abort(reason);
+    this.bypass?.abort(reason);
     this.life?.abort(reason);
     passAbortOn(this.#extras?.inner?.ref);
   }
 
+  override activity(): string {
+    return activityOf(this, this.countRunning() > 0);
+  }
+
   protected override isWanted(): boolean {
-    return !this.empty || Boolean(this.#extras?.bypass?.calls.size);
+    return !this.empty || Boolean(this.bypass?.calls.size);
   }
 
   protected override cleanUp(): Promise<void> {
@@ -212,7 +251,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     const target = (this.target = checkTarget(what, result));
     if (innerRef(target) !== undefined) this.#wrap(target);
     checkModes(this.#extras?.modes, target, this);
-    this.#extras?.bypass?.wake();
+    this.bypass?.wake();
   }
 
   /** Stops for good: queued calls are refused, and `completion` rejects with `error`. */
@@ -224,7 +263,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   /** Fails every call that has not started, as if its method had thrown `error`. False if there was none. */
   protected failQueued(error: unknown): boolean {
     const wanted = this.isWanted();
-    const tells = [...this.failAll(() => error), ...(this.#extras?.bypass?.failAll(() => error) ?? [])];
+    const tells = [...this.failAll(() => error), ...(this.bypass?.failAll(() => error) ?? [])];
     for (const tell of tells) this.reportFor(tell.job?.caller, error);
     return wanted;
   }
@@ -267,15 +306,15 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   async #endWork(crashed: boolean, onError: (error: unknown) => void): Promise<void> {
     const life = this.lifeOf(this.#generation);
     const { hasDependants } = life;
-    const closed = life.closeIterations(crashed, onError);
+    const closed = life.closeIterations(onError);
     if (hasDependants) this.#refuseCallsFrom(life);
-    if (crashed) this.#extras?.bypass?.abort(life.endedError('ask'));
-    await Promise.all([closed, this.#extras?.bypass?.emptied()]);
+    if (crashed) this.bypass?.abort(life.endedError('ask'));
+    await Promise.all([closed, this.bypass?.emptied()]);
     await life.endTasks();
   }
 
   #refuseCallsFrom(life: Life): void {
-    const calls = [...this.callers(), ...(this.#extras?.bypass?.callers() ?? [])];
+    const calls = [...this.callers(), ...(this.bypass?.callers() ?? [])];
     for (const call of calls) {
       // A generator's step with no result looks at its iteration again, which is now closed.
       if (typeof call.payload === 'function') call.grant(undefined);
@@ -310,7 +349,11 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     if (mode === undefined) return result;
     const generation = this.#generation;
     const wrap = (value: unknown): unknown => {
-      if (isGenerator(value)) return iterationOf(this.lifeOf(generation), mode, value, call.options, context);
+      if (isGenerator(value)) {
+        // A call that was made before an inner ref's lists were known has only its context to follow its signal.
+        const options = 'options' in call ? call.options : { signal: context.signal };
+        return iterationOf(this.lifeOf(generation), mode, value, options, context);
+      }
       if (mode === 'concurrent') return value;
       throw new Misuse(`stepwise must name generator methods of ${this.label}, got "${call.method}"`);
     };

@@ -1,7 +1,7 @@
 import { wrongType } from '../core/arguments.js';
 import { COMPLETION } from '../core/crash.js';
 import { checkWaitOptions, type WaitOptions } from '../core/options.js';
-import type { Shutdown, StopOptions } from '../core/shutdown.js';
+import type { Crash, Shutdown, StopOptions } from '../core/shutdown.js';
 import type { Stopping } from './cycles.js';
 import type { ActorStats } from './options.js';
 import { getterError, type MemberKind, type MethodCall } from './target.js';
@@ -65,7 +65,7 @@ export interface Endpoint {
   ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown>;
   tell(call: MethodCall, options: WaitOptions | undefined): Promise<void>;
   stats(): ActorStats;
-  readonly shutdown: Pick<Shutdown, 'stop' | 'completion'> & Partial<Pick<Shutdown, 'crash'>>;
+  readonly shutdown: Pick<Shutdown, 'stop' | 'completion'> & Partial<Pick<Shutdown, 'crash' | 'watch'>>;
   /** The actor of this thread that a call would go to now. */
   current?(): Stopping | undefined;
   /** Left out where the target is not known in advance. A wrong name then fails when it is called. */
@@ -117,8 +117,9 @@ class Ref {
     return this.#endpoint.current?.();
   }
 
-  gaveUp(): boolean {
-    return this.#endpoint.shutdown.crash !== undefined;
+  /** Set once the actor has given up. */
+  crash(): Crash | undefined {
+    return this.#endpoint.shutdown.crash;
   }
 
   control<T>(): ActorControl<T> {
@@ -133,6 +134,7 @@ class Ref {
       stop: (stopOptions) => endpoint.shutdown.stop(stopOptions),
       stats: () => endpoint.stats(),
       get completion() {
+        endpoint.shutdown.watch?.();
         return endpoint.shutdown.completion.promise;
       },
     };
@@ -169,7 +171,7 @@ export function refTo<T>(endpoint: Endpoint, options?: WaitOptions): ActorRef<T>
 }
 
 /** What is behind `value`, if it is a ref. */
-export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control' | 'current' | 'gaveUp'> | undefined {
+export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control' | 'current' | 'crash'> | undefined {
   return (value as { [REF]?: Ref } | undefined)?.[REF];
 }
 

@@ -21,8 +21,6 @@ export interface SuperviseOptions extends ActorOptions {
 
 /** A supervisor's decisions: what is a crash, whether to restart, and when. */
 export class RestartPolicy {
-  /** How many restarts there have been in all. */
-  count = 0;
   readonly #maxRestarts: number;
   readonly #within: number;
   readonly #delayAfter: DelayAfter<never>;
@@ -59,7 +57,6 @@ export class RestartPolicy {
     while (times.size > 0 && now() - times.at(0) >= this.#within) times.shift();
     if (times.size >= this.#maxRestarts) return false;
     times.push(now());
-    this.count++;
     return true;
   }
 

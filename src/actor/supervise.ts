@@ -5,7 +5,7 @@ import { echoes } from '../core/failure.js';
 import type { ActorContext, FactoryContext } from './context.js';
 import { type MethodOptions, readModes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
-import { type ActorStats, readSettings } from './options.js';
+import { readSettings } from './options.js';
 import { type ActorRef, refTo } from './ref.js';
 import { RestartPolicy, type SuperviseOptions } from './restarts.js';
 import { Misuse } from './target.js';
@@ -27,10 +27,6 @@ class Supervisor extends ObjectActor {
     this.interpose((context) => this.#build(context), this.#creator);
   }
 
-  override stats(): ActorStats {
-    return { ...super.stats(), restarts: this.#policy.count };
-  }
-
   override failed(error: unknown): void {
     if (error instanceof Misuse || this.#restarting) return;
     const isCrash = (): boolean => this.#policy.isCrash(error, (thrown) => this.report(thrown));
@@ -40,8 +36,9 @@ class Supervisor extends ObjectActor {
   crashed(error: unknown): void {
     if (this.#restarting) return;
     this.#restarting = true;
-    if (this.#policy.allows()) this.interpose(() => this.#restart(error), this.#creator);
-    else this.giveUp(error, true);
+    if (!this.#policy.allows()) return this.giveUp(error, true);
+    this.countRestart();
+    this.interpose(() => this.#restart(error), this.#creator);
   }
 
   creatorContext(): CallerContext {

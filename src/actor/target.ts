@@ -27,6 +27,11 @@ export type Message = MethodCall | ((context: Context) => unknown);
 /** A call that no code of the target's has seen, and so no reason to restart it. */
 export class Misuse extends TypeError {}
 
+/** By its code, which the error of another copy of millrace has too. */
+export function isStopped(error: unknown): boolean {
+  return (error as { code?: unknown } | null | undefined)?.code === 'ERR_STOPPED';
+}
+
 export function checkTarget(name: string, target: unknown): object {
   if (typeof target !== 'object' || target === null || isPromise(target)) {
     throw wrongType(name, 'an object with methods', target);

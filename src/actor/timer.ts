@@ -5,6 +5,7 @@ import { now } from '../core/now.js';
 import { tag } from '../core/tag.js';
 import { adopt } from '../core/thenable.js';
 import type { Life } from './life.js';
+import type { ObjectActor } from './object-actor.js';
 
 /** A timer of `after` or `every`. It is set again only once its task has ended, so it has at most one tick anywhere. */
 export class Timer implements Disposable {
@@ -48,13 +49,13 @@ export class Timer implements Disposable {
     const life = this.#life as Life;
     const { actor, creator } = life;
     const tick = actor.sendErrand(
-      (given) => this.#run(given),
+      (given) => this.#run(given, actor),
       new Job(actor, () => life.context.signal, 1, creator),
     );
     this.#stop = () => actor.recallErrand(tick);
   }
 
-  #run(context: Context): unknown {
+  #run(context: Context, actor: ObjectActor): unknown {
     const task = this.#task;
     this.#stop = undefined;
     if (this.#period === undefined) this[Symbol.dispose]();
@@ -62,9 +63,14 @@ export class Timer implements Disposable {
     try {
       result = adopt(task(faceOf(context)));
     } finally {
-      if (!(result instanceof Promise)) this.#repeat();
+      if (!(result instanceof Promise)) this.#ended(actor);
     }
-    return result instanceof Promise ? result.finally(() => this.#repeat()) : undefined;
+    return result instanceof Promise ? result.finally(() => this.#ended(actor)) : undefined;
+  }
+
+  #ended(actor: ObjectActor): void {
+    actor.outer?.countHandled();
+    this.#repeat();
   }
 
   /** With no drift. The ticks that fell due meanwhile are skipped. */

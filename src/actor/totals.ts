@@ -17,6 +17,8 @@ export interface Share {
 }
 
 export class Totals {
+  /** What its actors have counted, those that are gone included. */
+  readonly ever = { handled: 0, failed: 0, dropped: 0, restarts: 0 };
   readonly #sums = { ...NONE };
   readonly #changed = new List<Share>();
 

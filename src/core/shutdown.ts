@@ -31,7 +31,7 @@ export interface Stoppable extends Owner {
   drain(): void;
   /** Reject what is queued, abort what runs, then call `finish`. Called at most once, with or without a `drain` before. */
   abort(): void;
-  /** `held` has ended. Only an owner that has this heeds a hold. */
+  /** `held` has ended. Only an owner that has this is ever held. */
   released?(): void;
 }
 
@@ -67,6 +67,9 @@ export class Shutdown {
   reason: unknown;
   /** Whether the cleanup has to wait for the next `stop`. */
   held = false;
+  /** Whether code that was running at its owner's abort is still running, and so may be waiting for `completion`. */
+  overdue = false;
+  #watched = false;
   readonly #owner: Stoppable;
   readonly #stoppers = new WaitQueue();
   readonly #graceTimers: StopTimer[] = [];
@@ -112,11 +115,23 @@ export class Shutdown {
 
   abort(hold = false): void {
     if (this.phase === 'aborting' || this.phase === 'stopped') return;
-    this.held = hold;
+    this.held = hold && this.#owner.released !== undefined;
     this.phase = 'aborting';
     this.stopper ??= captureContext();
     this.#stopGraceTimers();
     this.#owner.abort();
+  }
+
+  /** A user has asked for `completion`. */
+  watch(): void {
+    this.#watched = true;
+    if (this.overdue) this.release();
+  }
+
+  /** Ends a hold that may be keeping its own holder waiting. */
+  markOverdue(): void {
+    this.overdue = true;
+    if (this.#watched) this.release();
   }
 
   release(): void {

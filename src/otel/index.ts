@@ -18,11 +18,17 @@ class Subject {
   readonly #states = new Set<string>();
 
   constructor(name: string, value: unknown) {
-    const control = innerRef(value)?.control();
-    const source = (control ?? value) as { stats?(): Stats; state?: unknown } | undefined;
+    const ref = innerRef(value);
+    const control = ref?.control();
+    const source = value as { stats?(): Stats; state?: unknown } | undefined;
     this.#type = control ? 'ActorRef' : Object.prototype.toString.call(value).slice('[object '.length, -1);
     this.#attributes = { 'millrace.name': name, 'millrace.type': this.#type };
-    if (typeof source?.stats === 'function') this.#read = source.stats.bind(source);
+    if (ref && control) {
+      this.#read = () => {
+        const stats = control.stats();
+        return { ...stats, state: ref.crash() === undefined ? stats.state : 'failed' };
+      };
+    } else if (typeof source?.stats === 'function') this.#read = source.stats.bind(source);
     else if (this.#type === 'CircuitBreaker') this.#read = () => ({ state: source?.state });
     else
       throw wrongType(`objects.${name}`, "an actor's ref, a CircuitBreaker or an object with stats()", value);

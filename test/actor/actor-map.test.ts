@@ -61,7 +61,17 @@ it('makes one actor for each key on its first call, and runs keys side by side',
   const behind = track(controlOf(map.get('a')).with({ timeout: 5 }).id());
   expect(await map.get('b').id()).toBe('b2');
   await flush();
-  expect(map.stats()).toEqual({ state: 'running', actors: 2, running: 1, queued: 1, waiting: 1 });
+  expect(map.stats()).toEqual({
+    state: 'running',
+    actors: 2,
+    running: 1,
+    queued: 1,
+    waiting: 1,
+    handled: 1,
+    failed: 0,
+    dropped: 0,
+    restarts: 0,
+  });
   await advance(5);
   expect(behind.error.message).toMatch(/^ask on "carts"\["a"\] timed out/);
 });

@@ -143,6 +143,12 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
     ]);
   });
 
+  it("raises no unhandled rejection for a task's failure that its caller handles", async () => {
+    const { ref, control } = await setUp();
+    const handle = () => ref.run(({ spawn }) => spawn(throws('why')).catch(() => {})).then(flush);
+    expect([await unhandledDuring(handle), control.stats().failed]).toEqual([[], 1]);
+  });
+
   it.each(['drain', 'abort'] as const)('ends in order on a %s', async (mode) => {
     const { log, context, control } = await setUp();
     context.own({ [Symbol.dispose]: () => log.push('first owned') });

@@ -75,6 +75,41 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       expect(read.status).toBe('resolved');
     });
 
+    it.each(Object.keys(KINDS))('gives a ref from %s as it is', async (kind) => {
+      const cursor = KINDS[kind]!(() => ({ next() {}, throw() {} }) as never);
+      expect((await setUp('concurrent').ref.other(() => cursor)) === cursor).toBe(true);
+    });
+
+    it('accepts only as many tells as the mailbox holds during a pause', async () => {
+      const source = new PauseTokenSource();
+      const { ref, control } = setUp('concurrent', { pause: source.token, capacity: 2 });
+      await ref.run(() => {});
+      await source.pause();
+      const ran: unknown[] = [];
+      const tell = (n, options = {}) => track(controlOf(control.with(options)).tell.other(() => ran.push(n)));
+      const tells = [tell(0), tell(1), tell(2, { timeout: 0 }), tell(3, { timeout: 5 }), tell(4)];
+      await advance(5);
+      expect(tells.map(({ status }) => status).join()).toBe('resolved,resolved,rejected,rejected,pending');
+      expect(control.stats().waiting).toBe(1);
+      source.resume();
+      await flush();
+      expect([ran, tells[4]!.status, control.stats().waiting]).toEqual([[0, 1, 4], 'resolved', 0]);
+    });
+
+    it('rejects a blocked tell on an abort, and drops the accepted', async () => {
+      const source = new PauseTokenSource();
+      const { control } = setUp('concurrent', { pause: source.token, capacity: 1 });
+      await source.pause();
+      const onError = vi.fn();
+      const tells = range(2).map(() => track(control.tell.other(onError)));
+      await control.stop({ mode: 'abort' });
+      expect([tells[0]!.status, tells[1]!.error, onError.mock.calls]).toEqual([
+        'resolved',
+        expect.any(StoppedError),
+        [],
+      ]);
+    });
+
     it("gives a tell's failure to onError", async () => {
       const onError = vi.fn();
       await setUp('concurrent', { onError }).control.tell.other(throws('why'));
@@ -90,11 +125,8 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       await advance(25);
       await control.stop();
       await flush();
-      expect([waiting.value, await suspended.next(), log]).toEqual([
-        [0, 1],
-        { done: true },
-        ['closed', 'closed', 'disposed'],
-      ]);
+      expect([waiting.error, log]).toEqual([expect.any(StoppedError), ['closed', 'closed', 'disposed']]);
+      await expect(suspended.next()).rejects.toBeInstanceOf(StoppedError);
     });
 
     it('closes a generator whose caller has left, and lets for…of read a synchronous one', async () => {

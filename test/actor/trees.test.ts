@@ -269,3 +269,91 @@ describe("a ref that a map's factory returned", () => {
     expect(onError.mock.calls).toEqual([['news']]);
   });
 });
+
+describe("an abort, while a child's completion is watched", () => {
+  const leaf = (log) => actor((context) => new Puppet(context, log, 'child'));
+  const children = {
+    child: (log) => ((ref) => [ref, () => controlOf(ref).completion])(leaf(log)),
+    grandchild(log) {
+      const ref = leaf(log);
+      return [actor(({ own }) => (own(ref), {})), () => controlOf(ref).completion];
+    },
+    map(log) {
+      const map = new ActorMap((_, context) => new Puppet(context, log, 'child'));
+      track(map.get(0).run(() => {}));
+      return [map, () => map.completion];
+    },
+    ActiveObject: () => ((object) => [object, () => object.completion])(new ActiveObject(() => {})),
+  };
+
+  describe.each(Object.entries(children))('of a %s', (_, make: any) => {
+    it.each<[string, (wait, context) => unknown]>([
+      ['a turn', (wait) => wait()],
+      ['a task', (wait, { spawn }) => void spawn(wait)],
+      ['a turn, only later,', (wait) => sleep(10).then(wait)],
+    ])('ends though %s awaits it', async (_who, use) => {
+      const log: string[] = [];
+      const [child, wait] = make(log);
+      const parent = actor((context) => (context.own(child), new Puppet(context, log)));
+      track(parent.run((context) => use(wait, context)));
+      await flush();
+      const stopped = track(controlOf(parent).stop({ mode: 'abort' }));
+      await advance(10);
+      expect([stopped.status, log.at(-1), vi.getTimerCount()]).toEqual(['resolved', 'disposed', 0]);
+    });
+  });
+
+  it("keeps the order if the owner's code heeds its signal", async () => {
+    const log: string[] = [];
+    const child = leaf(log);
+    const parent = actor((context) => (context.own(child), new Puppet(context, log)));
+    void controlOf(child).completion.then(() => log.push('complete'));
+    track(parent.run(hang));
+    await flush();
+    await controlOf(parent).stop({ mode: 'abort' });
+    expect([log, vi.getTimerCount()]).toEqual([['disposed', 'child disposed', 'complete'], 0]);
+  });
+});
+
+it('does not report a timer that was calling a sibling when their tree was aborted', async () => {
+  const onError = vi.fn();
+  const root = actor(({ own }) => {
+    const store = own(actor((context) => new Puppet(context)));
+    for (const _ of range(2)) own(actor(({ after }) => (after(1, () => store.run(hang)), {}), { onError }));
+    return {};
+  });
+  await advance(1);
+  await controlOf(root).stop({ mode: 'abort' });
+  expect(onError).not.toHaveBeenCalled();
+});
+
+describe('a map of supervisors', () => {
+  it('tells onError which key gave up, even as the map stops', async () => {
+    const onError = vi.fn();
+    const map = new ActorMap(() => fragile(), { onError });
+    await map.get('a').run(throws('why')).catch(flush);
+    await map
+      .get('b')
+      .run(throws('why'))
+      .catch(() => map.stop());
+    expect(onError.mock.calls.map(([{ message, cause }]) => [message, cause])).toEqual(
+      ['a', 'b'].map((key) => [
+        `ActorMap["${key}"] failed because it gave up restarting after: "why"`,
+        'why',
+      ]),
+    );
+  });
+
+  it('counts their timers, tasks and restarts, and keeps the counts of keys that are gone', async () => {
+    const map = new ActorMap(() => supervise((context) => new Puppet(context), { onError() {} }), {
+      idleTimeout: 100,
+    });
+    await map.get('a').run(({ after }) => void after(1, throws('why')));
+    await map.get('b').run(({ spawn }) => void spawn(throws('why')));
+    track(map.get('c').run(throws('why')));
+    await advance(1);
+    expect(controlOf(map.get('a')).stats()).toMatchObject({ handled: 2, failed: 1, restarts: 1 });
+    await advance(200);
+    expect(map.stats()).toMatchObject({ actors: 0, handled: 4, failed: 3, restarts: 3 });
+  });
+});

@@ -82,6 +82,21 @@ it('sets a state to 0 once the object has left it', async () => {
   ]);
 });
 
+it("counts a map's failures, and tells a supervisor that gave up from one that was stopped", async () => {
+  const { meter, scrape } = await setUp();
+  const carts = new ActorMap(() => supervise(() => ({ crash: throws('why') })));
+  const link = supervise(() => ({ crash: throws('why') }), { maxRestarts: 0 });
+  reportMetrics(meter, { carts, link });
+  await Promise.allSettled([carts.get(0).crash(), carts.get(1).crash(), link.crash()]);
+  await carts.stop();
+  expect(await scrape()).toMatchObject({
+    'task_handled_total carts ActorMap': 2,
+    'task_failed_total carts ActorMap': 2,
+    'actor_restarts_total carts ActorMap': 2,
+    'status link ActorRef failed': 1,
+  });
+});
+
 it('publishes the others when the stats of one throw', async () => {
   const { meter, scrape } = await setUp();
   reportMetrics(meter, { broken: { stats: throws(new Error('why')) }, jobs: new TaskQueue() });

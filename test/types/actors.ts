@@ -78,3 +78,20 @@ typeOf(new ActorMap((id: string, { signal }) => ({ id: () => signal.aborted && i
 // An object literal gets a typed `self` from an annotation.
 actor((given: ActorContext<{ one(): number }>) => ({ one: () => 1, later: () => void given.self.one() }));
 actor<{ one(): number }>(({ self, spawn }) => (void spawn(() => self.one()), { one: () => 1 }));
+
+// A map's type arguments type `self`, and have the annotation of a class checked.
+const typed = new ActorMap<string, Room>((_id, given) => {
+  typeOf(given.self.count()).is<Promise<number>>(true);
+  return new Room(given);
+});
+const inferred: (typeof typed)[] = [rooms];
+typeOf(inferred);
+declare class Hall {
+  constructor(context: ActorContext<Room>);
+  open(): void;
+}
+// @ts-expect-error a hall's `self` is no ref to a room
+typeOf(new ActorMap<string, Hall>((_id, given) => new Hall(given)));
+type Parts<M> = M extends ActorMap<infer K, infer T> ? [K, T] : never;
+declare const parts: Parts<typeof rooms>;
+typeOf(parts).is<[string, Room]>(true);
