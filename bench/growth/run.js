@@ -14,7 +14,7 @@ const [CONTROL] = casesOf({
   of: 'items of an array',
   make: (count) => Array.from({ length: count }, (_, index) => ({ index })),
   size: (items) => items.length,
-  steps: { 'a search, as a control': (items, index) => items.indexOf(items[index]) },
+  steps: { 'a search, as a control': (items) => items.indexOf(items.at(-1)) },
 });
 
 const figure = (value) => Math.round(value).toLocaleString('en-US');
