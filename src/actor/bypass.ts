@@ -1,6 +1,6 @@
 // The calls of `concurrent` methods. They wait only for the object to be built, or for a pause to end.
 // Meanwhile it accepts as many `tell`s as the mailbox would, and the callers of any more wait until theirs start.
-import { done, fresh, later, maySpin, rejected, soon } from '../core/breath.js';
+import { done, later, mayGoOn, rejected, soon } from '../core/breath.js';
 import { Job } from '../core/job.js';
 import { nodesOf } from '../core/list.js';
 import type { WaitOptions } from '../core/options.js';
@@ -92,7 +92,7 @@ export class Bypass extends Background {
     const actor = this.#actor;
     for (let call; (call = this.calls.first) && this.#open;) {
       this.#start(call);
-      if (this.calls.size > 0 && !fresh() && !maySpin()) return later(this, 'turn', this.#startAll);
+      if (this.calls.size > 0 && !mayGoOn(this)) return later(this, 'turn', this.#startAll);
     }
     this.#due = false;
     if (this.calls.size > 0 && actor.paused) this.#turnstile.ask();

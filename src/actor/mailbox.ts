@@ -150,7 +150,7 @@ export abstract class Mailbox<M> extends Inbox<M> {
     this.changed?.();
     (call.job as Job).end();
     this.gate?.leave();
-    if (call.verb === 'ask' ? stillFresh() : fresh()) return true;
+    if (call.verb === 'ask' ? stillFresh(this) : fresh(this)) return true;
     this.#proceedLater(loop);
     return false;
   }

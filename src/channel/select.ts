@@ -3,7 +3,7 @@
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
 import { fresh, rejected, resolvedLater } from '../core/breath.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
-import { type Owner, random } from '../core/seam.js';
+import { type Owner, draw } from '../core/seam.js';
 import { notOurs } from '../core/tag.js';
 import { listener, timedOut, Waiter } from '../core/waiter.js';
 import { conduitOf } from './channel.js';
@@ -69,7 +69,7 @@ function performReady(cases: readonly Case[], options: OrderOptions | undefined)
   let ready = 0;
   for (const one of cases) if (isReady(one)) ready++;
   // By chance, since a rotation can keep step with the caller's loop and starve a case.
-  let skip = fair && ready > 1 ? Math.floor(random() * ready) : 0;
+  let skip = fair && ready > 1 ? draw(ready) : 0;
   for (const one of cases) if (isReady(one) && skip-- === 0) return perform(one);
   return undefined;
 }
@@ -160,7 +160,7 @@ export function select<C extends Cases<C>>(
     checkMayStart(options);
     const won = performReady(list, options);
     if (won !== undefined) {
-      if (fresh()) return Promise.resolve(won) as Promise<SelectResult<C>>;
+      if (fresh(SELECT, '')) return Promise.resolve(won) as Promise<SelectResult<C>>;
       const parent = list.find(({ key }) => key === won.key)?.conduit;
       return resolvedLater({ ...SELECT, parent }, '', won as SelectResult<C>);
     }

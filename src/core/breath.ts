@@ -27,25 +27,29 @@ let startedAt = 0;
 let checkedAt = 0;
 let deferred: (() => void)[] = [];
 
-/** Counts one operation. False means that its caller must resume through `later`. */
-export function fresh(): boolean {
-  return --budget > 0 || !mustWait();
+/**
+ * Counts one operation. False means that its caller must resume through `later`.
+ * The arguments are for a scheduler. A call that had no need to wait gives its `verb`.
+ */
+export function fresh(owner: Owner, verb?: string): boolean {
+  return --budget > 0 || !mustWait(owner, verb, false);
+}
+
+/** `fresh` for a round of a synchronous loop, which resumes nobody. */
+export function mayGoOn(owner: Owner): boolean {
+  return --budget > 0 || !mustWait(owner, undefined, true);
 }
 
 /** `fresh` for an operation that has just been counted, by the wait that it ended. */
-export function stillFresh(): boolean {
-  return budget > 0 || !mustWait();
-}
-
-/** Whether a synchronous loop may go on though `fresh` said no. It resumes nobody, so it has no order to explore. */
-export function maySpin(): boolean {
-  return seam.scheduler?.spin() === true;
+export function stillFresh(owner: Owner): boolean {
+  return budget > 0 || (!overtaken && seam.scheduler?.holding === false) || fresh(owner);
 }
 
 // Asked in the negative, because V8 then knows that `fresh` gives a boolean.
-function mustWait(): boolean {
+function mustWait(owner: Owner, verb: string | undefined, isRound: boolean): boolean {
   budget = 0;
-  if (spent || overtaken || seam.scheduler !== undefined) return true;
+  if (spent || overtaken) return true;
+  if (seam.scheduler !== undefined) return seam.scheduler.holdsBack(owner, verb, isRound);
   const time = performance.now();
   if (open) {
     operations += stride;
@@ -91,14 +95,24 @@ export function overtake(): void {
   });
 }
 
-/** Makes the very next operation notice a scheduler that was just installed. */
-export function forfeitBudget(): void {
+/** Sets the slice aside for a scheduler's run, with the callers that it has put off. Gives the function that puts it back. */
+export function suspendSlice(): () => void {
+  const outside = deferred;
+  deferred = [];
+  spent = false;
   budget = 0;
+  return () => {
+    if (outside.length === 0) return;
+    deferred = outside;
+    spent = true;
+    // The turn that was to end it may have gone by.
+    nextTurn(endSlice);
+  };
 }
 
 /** Only to be called after `fresh` said no. `resume` must not throw. */
 export function later(owner: Owner, verb: string, resume: () => void, waiter?: Waiter): void {
-  if (seam.scheduler !== undefined) seam.scheduler.defer(owner, verb, resume, waiter);
+  if (seam.scheduler !== undefined && !overtaken) seam.scheduler.defer(owner, verb, resume, waiter);
   // On workerd the turn that ends this slice may be another request's.
   else deferred.push((spent && timers?.bindToRequest?.(resume, endSlice)) || resume);
 }
@@ -109,25 +123,28 @@ export function resolvedLater<T>(owner: Owner, verb: string, value: T): Promise<
 
 /** The result of a call that had no need to wait. */
 export function resolved<T>(owner: Owner, verb: string, value: T): Promise<T> {
-  return fresh() ? Promise.resolve(value) : resolvedLater(owner, verb, value);
+  return fresh(owner, verb) ? Promise.resolve(value) : resolvedLater(owner, verb, value);
 }
 
 /** `resolved` with no value, which needs no new promise. */
 export function done(owner: Owner, verb: string): Promise<void> {
-  return fresh() ? RESOLVED : resolvedLater(owner, verb, undefined);
+  return fresh(owner, verb) ? RESOLVED : resolvedLater(owner, verb, undefined);
 }
 
 export function rejected(owner: Owner, verb: string, error: unknown): Promise<never> {
-  return new Promise((_, reject) => (fresh() ? reject(error) : later(owner, verb, () => reject(error))));
+  return new Promise((_, reject) =>
+    fresh(owner, verb) ? reject(error) : later(owner, verb, () => reject(error)),
+  );
 }
 
 /** Calls `action` outside the current stack. It must not throw. */
 export function soon(owner: Owner, verb: string, action: () => void): void {
-  void done(owner, verb).then(action);
+  void (fresh(owner) ? RESOLVED : resolvedLater(owner, verb, undefined)).then(action);
 }
 
 /** Calls `action` once the callers that a spent slice has put off have resumed. */
 export function afterBreath(action: () => void): void {
   if (spent) nextTurn(action);
+  else if (seam.scheduler?.holding) seam.scheduler.setTimer(0, action, false);
   else action();
 }

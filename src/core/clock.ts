@@ -66,7 +66,7 @@ function startLongTimer(ms: number, fire: () => void, background: boolean): Stop
 
 /** Calls `fire` once everything that is ready has run. It needs no time to pass, real or fake. */
 export function afterTurn(fire: () => void): StopTimer {
-  if (seam.scheduler !== undefined) return seam.scheduler.setTimer(0, fire, false);
+  if (seam.scheduler !== undefined) return seam.scheduler.afterTurn(fire);
   let stopped = false;
   nextTurn(() => stopped || fire());
   return () => void (stopped = true);

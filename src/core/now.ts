@@ -20,6 +20,11 @@ export function now(): number {
   return (latest = reading + offset);
 }
 
+/** `now` for a figure that decides nothing, so that a scheduler has no reason to vary it. */
+export function glance(): number {
+  return seam.scheduler?.time ?? now();
+}
+
 /** Time goes on from `latest`, by as much as `next` has moved since it was last read. */
 function goOnFrom(next: object, reading: number): void {
   if (clock !== undefined) readings.set(clock, latest - offset);

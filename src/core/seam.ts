@@ -36,15 +36,21 @@ export interface Observer {
 
 /** Takes over time, chance, and the order in which callers resume. */
 export interface Scheduler {
+  /** The time, which this reading may move on. */
   now(): number;
-  /** Returns the function that cancels the timer. */
+  /** The time as it was last read. */
+  readonly time: number;
+  /** These two return the function that cancels. */
   setTimer(ms: number, fire: () => void, background: boolean): () => void;
+  afterTurn(fire: () => void): () => void;
+  /** Stands for the time slice: whether this operation's caller must resume through `defer`. */
+  holdsBack(owner: Owner, verb: string | undefined, isRound: boolean): boolean;
+  /** Whether any caller is held back now. */
+  readonly holding: boolean;
   /** Resumptions of one owner must run in the order given. */
   defer(owner: Owner, verb: string, resume: () => void, waiter: Waiter | undefined): void;
-  /** Whether a synchronous loop may take another step before it defers. */
-  spin(): boolean;
-  /** From 0 up to, and not including, 1. */
-  random(): number;
+  /** A whole number below `count`. */
+  draw(count: number): number;
 }
 
 export const seam: { observers?: readonly Observer[] | undefined; scheduler?: Scheduler | undefined } = {};
@@ -68,6 +74,7 @@ export function released(permit: object): void {
   seam.observers?.forEach((observer) => observer.released?.(permit));
 }
 
-export function random(): number {
-  return seam.scheduler === undefined ? Math.random() : seam.scheduler.random();
+/** A whole number below `count`, by chance. */
+export function draw(count: number): number {
+  return seam.scheduler === undefined ? Math.floor(Math.random() * count) : seam.scheduler.draw(count);
 }

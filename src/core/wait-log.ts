@@ -1,6 +1,6 @@
 import { callSite, captureStack } from './call-site.js';
 import type { Job } from './job.js';
-import { now } from './now.js';
+import { glance } from './now.js';
 import type { Observer, Owner } from './seam.js';
 import { callName, stateOf, type Waiter } from './waiter.js';
 
@@ -22,12 +22,13 @@ export class WaitLog implements Observer {
   readonly #holds = new WeakMap<Owner, Map<object, Origin>>();
   readonly #lenders = new WeakMap<object, Owner>();
   readonly #callerNow: () => string | undefined;
-  readonly #withSites: boolean;
+  readonly #wantsSite: () => boolean;
+  readonly #started = new WeakSet<Job>();
 
   /** `callerNow` names whose function is running. */
-  constructor(withSites: boolean, callerNow: () => string | undefined = () => undefined) {
+  constructor(wantsSite: () => boolean, callerNow: () => string | undefined) {
     this.#callerNow = callerNow;
-    this.#withSites = withSites;
+    this.#wantsSite = wantsSite;
   }
 
   parked(waiter: Waiter): void {
@@ -42,6 +43,7 @@ export class WaitLog implements Observer {
 
   started(job: Job, invoke: () => unknown): unknown {
     const origin = this.#origins.get(job) ?? { verb: 'a task', stack: undefined, caller: '', since: 0 };
+    this.#started.add(job);
     if (job.weight > 0) this.#hold(job, job.owner, origin);
     return invoke();
   }
@@ -57,6 +59,11 @@ export class WaitLog implements Observer {
   released(holder: object): void {
     const owner = this.#lenders.get(holder);
     if (owner !== undefined) this.#holds.get(owner)?.delete(holder);
+  }
+
+  /** Whether the caller waits only for its own function to return. */
+  isRunning({ job }: Waiter): boolean {
+    return job !== undefined && this.#started.has(job);
   }
 
   siteOf(waiter: Waiter): string {
@@ -86,17 +93,17 @@ export class WaitLog implements Observer {
 
   #originOf(verb: string): Origin {
     const caller = this.#callerNow();
-    const stack = this.#withSites ? captureStack() : undefined;
-    return { verb, stack, caller: caller === undefined ? '' : `, from ${caller}`, since: now() };
+    const stack = this.#wantsSite() ? captureStack() : undefined;
+    return { verb, stack, caller: caller === undefined ? '' : `, from ${caller}`, since: glance() };
   }
 
   #hold(holder: object, owner: Owner, origin: Origin): void {
     const holds = this.#holds.get(owner) ?? new Map<object, Origin>();
-    this.#holds.set(owner, holds.set(holder, { ...origin, since: now() }));
+    this.#holds.set(owner, holds.set(holder, { ...origin, since: glance() }));
     this.#lenders.set(holder, owner);
   }
 }
 
 function spell(call: string, { since, caller, stack }: Origin): string {
-  return `  ${call}, for ${Math.round(now() - since)} ms${caller}\n    at ${callSite(stack)}`;
+  return `  ${call}, for ${Math.round(glance() - since)} ms${caller}\n    at ${callSite(stack)}`;
 }

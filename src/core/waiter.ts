@@ -106,7 +106,7 @@ export class Waiter<P = unknown> {
     terms?.watch?.fanOut.remove(terms.watch);
     terms?.stop?.();
     if (settle === undefined) return;
-    if (terms?.direct || fresh()) settle(value);
+    if (terms?.direct || fresh(this.owner)) settle(value);
     else settleLater(this, settle, value);
     if (seam.observers !== undefined) announce('settled', this);
   }

@@ -10,7 +10,10 @@ import { type Step, WaitGraph } from './wait-graph.js';
 
 /** Follows every wait and job from when it is made until it is closed, and rejects a wait that closes a cycle. */
 export class Detector implements Observer {
-  readonly #log = new WaitLog(true, () => this.#graph.running(this.#currentJob.getStore())?.owner.label);
+  readonly #log = new WaitLog(
+    () => true,
+    () => this.#graph.running(this.#currentJob.getStore())?.owner.label,
+  );
   readonly #graph = new WaitGraph();
   readonly #currentJob = createStore<Job>();
   readonly #leave = observe(this);

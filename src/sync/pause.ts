@@ -1,5 +1,5 @@
 import { checkFunction, labelOf, nameIn } from '../core/arguments.js';
-import { done, fresh, later, maySpin, rejected, soon } from '../core/breath.js';
+import { done, later, mayGoOn, rejected, soon } from '../core/breath.js';
 import type { TaskContext } from '../core/context.js';
 import { Job, mayNest } from '../core/job.js';
 import { checkMayStart, type NameOptions, refusal, type WaitOptions } from '../core/options.js';
@@ -117,7 +117,7 @@ class Token implements PauseToken {
     while (this.#held.first !== undefined) {
       if (this.#gate.requested) return this.#awaitResume();
       this.#start(this.#held.first);
-      if (this.#held.size > 0 && !fresh() && !maySpin()) return later(this.#owner, 'run', this.#startHeld);
+      if (this.#held.size > 0 && !mayGoOn(this.#owner)) return later(this.#owner, 'run', this.#startHeld);
     }
   };
 

@@ -1,6 +1,5 @@
 import { checkDuration, checkNumber, orDefault, wrongType } from '../core/arguments.js';
 import { withCause } from '../core/failure.js';
-import { random } from '../core/seam.js';
 
 /** How the last attempt ended: it has `error` if it threw, and `result` if it returned. */
 export interface LastAttempt<T> {
@@ -59,6 +58,6 @@ export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfte
   return (attempt) => {
     // The power overflows after enough attempts, and 0 × Infinity is NaN.
     const delay = initial === 0 ? 0 : Math.min(max, initial * factor ** (attempt - 1));
-    return jitter === 0 ? delay : delay * (1 - jitter * random());
+    return jitter === 0 ? delay : delay * (1 - jitter * Math.random());
   };
 }

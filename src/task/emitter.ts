@@ -38,7 +38,8 @@ export class AsyncEmitter<T = void> {
         errors.push(error);
       }
     }
-    if (!fresh()) await resolvedLater({ label: this.#label }, 'emit', undefined);
+    const owner = { label: this.#label };
+    if (!fresh(owner)) await resolvedLater(owner, 'emit', undefined);
     if (errors.length > 0)
       throw new AggregateError(errors, `${plural(errors.length, 'handler')} of ${this.#label} failed`);
   }

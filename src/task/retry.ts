@@ -71,6 +71,6 @@ export async function retry<T>(
   } finally {
     cancellation.discard();
     // Only now, so that the delay changes no outcome.
-    if (!fresh()) await resolvedLater(RETRY, '', undefined);
+    if (!fresh(RETRY)) await resolvedLater(RETRY, '', undefined);
   }
 }

@@ -1,23 +1,17 @@
-import type FastCheck from 'fast-check';
-import {
-  checkCount,
-  checkFunction,
-  checkNumber,
-  checkOptions,
-  messageOf,
-  show,
-  wrongType,
-} from '../core/arguments.js';
-import { codedError, MillraceError } from '../core/errors.js';
-import { ignore } from '../core/failure.js';
-import { seam } from '../core/seam.js';
-import type { Explorer } from './explorer.js';
-import { placeSetbacks, type Schedule, schedules } from './schedule.js';
-import { type Scenario, Trial } from './trial.js';
+import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
+import { checkPath, inTurn, settingOf } from './exploration.js';
+import type { Scenario } from './explorer.js';
+import { describeFailure } from './report/failure.js';
+import { Trial } from './run/trial.js';
+import { PATH, pathOf, planOf } from './search/replay.js';
+import { type Attempt, Search } from './search/search.js';
+import { Shrinker } from './search/shrink.js';
+
+const LONGEST_PATH = 80;
 
 /** Options of `explore`. */
 export interface ExploreOptions {
-  /** How many schedules to try, 200 by default. The first is the natural order. */
+  /** How many schedules to try, 200 by default. The first is the order of a real run. */
   runs?: number | undefined;
   /** Fixes the schedules. By default each call takes a new one. */
   seed?: number | undefined;
@@ -27,105 +21,38 @@ export interface ExploreOptions {
   maxSteps?: number | undefined;
 }
 
-/** What `explore` rejects with when a schedule fails. Its `cause` is the failure itself. */
-export interface ExploreError extends MillraceError {
-  /** Pass it to `explore` with `path`, to replay the failure. */
-  readonly seed: number;
-  /** Pass it to `explore` with `seed`. */
-  readonly path: string;
-}
-
-/** The hooks are global, so explorations take turns. */
-let latest: Promise<void> | undefined;
-
-async function loadFastCheck(): Promise<typeof FastCheck> {
-  try {
-    return (await import('fast-check')).default;
-  } catch (error) {
-    const problem = codedError(
-      'ERR_MISSING_PEER',
-      'millrace/testing needs fast-check: run `npm install --save-dev fast-check`',
-    );
-    throw Object.assign(problem, { cause: error });
-  }
-}
-
-function readOptions(options: ExploreOptions | undefined): {
-  maxSteps: number;
-  search: FastCheck.Parameters<[Schedule]>;
-} {
-  checkOptions(options);
-  const { runs = 200, seed, path, maxSteps = 100_000 } = options ?? {};
-  const search: FastCheck.Parameters<[Schedule]> = { numRuns: checkCount('runs', runs, 1) };
-  if (seed !== undefined) search.seed = checkNumber('seed', seed, 'an integer', Number.isInteger);
-  if (path !== undefined) {
-    if (typeof path !== 'string' || !/^\d+(:\d+)*$/.test(path))
-      throw wrongType('path', 'a string such as "12:3:0"', path);
-    if (seed === undefined)
-      throw new TypeError(`seed must be given with the path ${show(path)}, got undefined`);
-    Object.assign(search, { path, numRuns: 1, endOnFailure: true });
-  }
-  return { maxSteps: checkCount('maxSteps', maxSteps, 1), search };
-}
-
-async function search(scenario: Scenario, options: ReturnType<typeof readOptions>): Promise<void> {
-  const fc = await loadFastCheck();
-  const natural = await new Trial(new Map(), options.maxSteps, false).run(scenario);
-  const attempt = (schedule: Schedule, detailed: boolean): Promise<Trial> =>
-    new Trial(placeSetbacks(schedule, natural.scheduler.decisions), options.maxSteps, detailed).run(scenario);
-
-  const NATURAL: Schedule = [];
-  let failed = natural;
-  const property = fc.asyncProperty(schedules(fc), async (schedule) => {
-    const trial = schedule === NATURAL ? natural : await attempt(schedule, false);
-    if (trial.failure !== undefined) failed = trial;
-    return trial.failure === undefined;
-  });
-  const result = await fc.check(property, { ...options.search, examples: [[NATURAL]] });
-  if (!result.failed) return;
-  if (result.counterexample === null)
-    throw codedError('ERR_EXPLORE', "explore was cut short by fast-check's global settings");
-
-  const replay = await attempt(result.counterexample[0], true);
-  throw describeFailure(replay, failed, result.seed, result.counterexamplePath ?? '0');
-}
-
-function describeFailure(replay: Trial, original: Trial, seed: number, path: string): ExploreError {
-  const { error } = replay.failure ?? original.failure ?? { error: undefined };
-  const lines = [`explore found a schedule that fails: ${messageOf(error)}`, ''];
-  if (replay.failure === undefined) {
-    lines.push(
-      'It passed when it was replayed. Does the scenario use chance, the real clock, or state from an earlier run?',
-    );
-  } else {
-    lines.push(String(replay.trace));
-  }
-  if (replay.realWork !== undefined && (error as MillraceError | undefined)?.code !== 'ERR_REAL_IO') {
-    lines.push(
-      `The scenario started real I/O or a real timer (${replay.realWork}), which never completes under explore.`,
-    );
-  }
-  lines.push(`Replay it with { seed: ${seed}, path: "${path}" }`);
-  return Object.assign(new MillraceError(lines.join('\n'), { cause: error }), {
-    code: 'ERR_EXPLORE',
-    seed,
-    path,
-  });
-}
-
 /**
- * Runs `scenario` under many schedules. Each varies the order in which tasks resume from millrace's waits and from
- * `t.yield()`, and millrace's timers run on virtual time. The scenario must build its objects itself, and do no real I/O.
+ * Runs `scenario` under many schedules, on virtual time. Each varies the order of yields, timers and resumptions, and what
+ * the scenario's context chooses. The scenario must build its objects itself, and do no real I/O.
  *
  * It rejects with an `ExploreError` when a run throws, leaves a rejection unhandled, deadlocks, passes `maxSteps`,
- * or ends with a waiter or a timer left. Calls that overlap run one after another. It needs fast-check.
+ * or ends with a waiter or a timer of millrace's left. Calls that overlap run one after another.
  */
-export async function explore(scenario: (t: Explorer) => unknown, options?: ExploreOptions): Promise<void> {
+export async function explore(scenario: Scenario, options?: ExploreOptions): Promise<void> {
   checkFunction('scenario', scenario);
-  const settings = readOptions(options);
-  if (seam.scheduler !== undefined)
-    throw codedError('ERR_EXPLORE', 'explore cannot be called inside a scenario');
-  const result = Promise.resolve(latest).then(() => search(scenario, settings));
-  latest = result.catch(ignore);
-  await result;
+  checkOptions(options);
+  const runs = checkCount('runs', orDefault(options?.runs, 200), 1);
+  const setting = settingOf(options?.seed, options?.maxSteps);
+  const path = options?.path;
+  checkPath(path, options?.seed, PATH, '12:3:1');
+  const attempt: Attempt = (plan) => new Trial(setting, plan).run(scenario);
+
+  async function find(count: number): Promise<[Trial, string] | undefined> {
+    const search = new Search(attempt, setting);
+    const first = await search.find(count);
+    if (first === undefined) return undefined;
+    const failed = await new Shrinker(attempt).shrink(first, search);
+    const spelt = pathOf(failed);
+    // The number of a run alone has the same search made again.
+    return [failed, spelt.length <= LONGEST_PATH ? spelt : String(first.plan.run)];
+  }
+
+  await inTurn('explore', async () => {
+    const [failed, found = ''] =
+      (path?.includes(':')
+        ? [await attempt(planOf(path)), path]
+        : await find(path === undefined ? runs : Number(path) + 1)) ?? [];
+    if (failed?.failure === undefined) return;
+    throw await describeFailure(attempt, { by: 'explore', failed, seed: setting.seed, path: found });
+  });
 }

@@ -4,7 +4,7 @@
 // - An end hears of its outcome only once no stage of its line is busy.
 // - The user's code always runs in the async context of the caller that attached the end.
 import { captureContext, NOBODY } from '../../core/async-context.js';
-import { fresh, later, maySpin, soon } from '../../core/breath.js';
+import { later, mayGoOn, soon } from '../../core/breath.js';
 import { startTimer, type StopTimer } from '../../core/clock.js';
 import { Context, ownSignal } from '../../core/context.js';
 import { echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../../core/failure.js';
@@ -103,12 +103,12 @@ export class Run implements Owner {
   /** Whether a stage may run the user's code. If not, every stage gets a step when it may. */
   mayWork(): boolean {
     if (this.gate?.requested && !this.#passesPause()) return false;
-    return fresh() || !this.#mustRest();
+    return mayGoOn(this) || this.#restUntilTurn();
   }
 
   /** `mayWork` for a stage that runs none of the user's code, and so heeds only the time slice. */
   mayMove(): boolean {
-    return fresh() || !this.#mustRest();
+    return mayGoOn(this) || this.#restUntilTurn();
   }
 
   /** What is left of the run's `signal` and `timeout`, for a wait after a line has settled. A branch's also ends with a failure. */
@@ -268,10 +268,10 @@ export class Run implements Owner {
     return this.#turnstile.ask();
   }
 
-  #mustRest(): boolean {
-    if (maySpin()) return false;
+  #restUntilTurn(): false {
     if (!this.#resting) later(this, '', () => this.#wakeAll());
-    return (this.#resting = true);
+    this.#resting = true;
+    return false;
   }
 
   // Armed by activity, so a pipeline that waits for its source holds no timer.

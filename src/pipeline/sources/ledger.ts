@@ -3,7 +3,7 @@
 // - The items between one entry and the next are all finished. Only the last of them is remembered, as its `reach`.
 // - No checkpoint is at or beyond `barrier`, and only one runs at a time.
 import { captureContext } from '../../core/async-context.js';
-import { fresh, later, maySpin, soon } from '../../core/breath.js';
+import { later, mayGoOn, soon } from '../../core/breath.js';
 import { List } from '../../core/list.js';
 import { Ring } from '../../core/ring.js';
 import type { Owner } from '../../core/seam.js';
@@ -103,7 +103,7 @@ export class Ledger {
   readonly #flush = (): void => {
     while (this.#settled.size > 0) {
       this.#report(this.#settled.shift());
-      if (this.#settled.size > 0 && !fresh() && !maySpin()) return later(TRACK, '', this.#enterAndFlush);
+      if (this.#settled.size > 0 && !mayGoOn(TRACK)) return later(TRACK, '', this.#enterAndFlush);
     }
     this.#flushDue = false;
     if (this.#due !== undefined && this.#running === undefined) this.#checkpoint(this.#due);

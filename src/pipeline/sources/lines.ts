@@ -1,6 +1,6 @@
 import { checkCount, checkFlag, checkOptions, orDefault, show, wrongType } from '../../core/arguments.js';
 import { captureContext } from '../../core/async-context.js';
-import { fresh, later, maySpin, soon } from '../../core/breath.js';
+import { later, mayGoOn, soon } from '../../core/breath.js';
 import { codedError } from '../../core/errors.js';
 import type { Owner } from '../../core/seam.js';
 import type { Exit } from '../engine/trail.js';
@@ -76,7 +76,7 @@ class LineReader extends Reader {
     this.#checkLength(this.#splitter.partial.length + this.#decoder.leastPending);
     if (this.#bytes !== undefined) return this.#decode(this.#bytes);
     // A source that is always ready may give chunk after chunk with no line end.
-    if (inner.idle && !fresh() && !maySpin()) later(LINES, '', this.#goOn);
+    if (inner.idle && !mayGoOn(LINES)) later(LINES, '', this.#goOn);
     else if (inner.idle) inner.read();
     if (this.exit !== undefined) return false;
     if (!inner.holding) return inner.ended && this.#finish();

@@ -1,7 +1,7 @@
 // How a stage that makes calls holds its items, and hands them on. Invariants:
 // - Each item that has to wait, for its call or for the next stage, has one slot. There are at most `window`.
 // - In an ordered stage a slot with nothing to hand on keeps its place, or a slow head would not bound the stage.
-import { fresh } from '../../core/breath.js';
+import { mayGoOn } from '../../core/breath.js';
 import { Context } from '../../core/context.js';
 import { Ring } from '../../core/ring.js';
 import type { PauseGate } from '../../sync/pause-gate.js';
@@ -44,7 +44,7 @@ export abstract class SlotStage extends Stage {
       slot.output = slot.outputTrail = undefined;
       this.handed(slot);
       // A receiver has no pause to heed, so only the time slice can hold it up.
-      if (output.receiver !== undefined && fresh()) output.hand(item, outputTrail);
+      if (output.receiver !== undefined && mayGoOn(this.run)) output.hand(item, outputTrail);
       else output.put(item, outputTrail);
       if (output.accepts() && this.#head() !== undefined) this.schedule();
     }

@@ -1,4 +1,4 @@
-import { now } from '../../core/now.js';
+import { glance } from '../../core/now.js';
 import { nextTurn } from '../../core/turn.js';
 import { timersAreFake } from '../../core/clock.js';
 import { seam } from '../../core/seam.js';
@@ -30,7 +30,7 @@ export class Stopwatch {
 
   /** Brings every meter up to the present, and gives that time. */
   read(): number {
-    const time = now();
+    const time = glance();
     const ms = time - (this.#time ?? time);
     this.#time = time;
     for (const meter of this.#meters) meter.pass(ms);

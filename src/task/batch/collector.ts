@@ -6,7 +6,7 @@
 import { Alarm } from '../../core/alarm.js';
 import { plural } from '../../core/arguments.js';
 import { captureContext } from '../../core/async-context.js';
-import { fresh, later, maySpin, rejected, soon } from '../../core/breath.js';
+import { later, mayGoOn, rejected, soon } from '../../core/breath.js';
 import { type Context, faceOf, type TaskContext } from '../../core/context.js';
 import { type ErrorHandler, report } from '../../core/failure.js';
 import { Job, mayNest } from '../../core/job.js';
@@ -186,7 +186,7 @@ export class Collector implements Stoppable {
     if (this.#advancing) return;
     this.#advancing = true;
     while ((urgent || !this.#resting) && this.#mayStart() && this.#startNext()) {
-      if (!urgent && !fresh() && !maySpin()) this.#rest(later);
+      if (!urgent && !mayGoOn(this)) this.#rest(later);
     }
     this.#advancing = false;
 

@@ -4,7 +4,7 @@
 // - A task is called as soon as it has its slot, and its slot is free before its caller resumes.
 // - A spent time slice puts off the starts. A call whose outcome would depend on that lets them catch up first.
 import { plural } from '../../core/arguments.js';
-import { done, fresh, later, maySpin, rejected, resolved, soon } from '../../core/breath.js';
+import { done, later, mayGoOn, rejected, resolved, soon } from '../../core/breath.js';
 import { type ErrorHandler, type Failure, ignore, reasonOf, report } from '../../core/failure.js';
 import { Heap } from '../../core/heap.js';
 import { Job, mayNest } from '../../core/job.js';
@@ -226,7 +226,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     );
     pass.started();
     this.#starting = nested;
-    if (!fresh() && !maySpin()) this.#rest(later);
+    if (!mayGoOn(this)) this.#rest(later);
   }
 
   #finish(entry: Entry, pass: Pass, failure: Failure | undefined, heard: boolean): void {

@@ -1,0 +1,55 @@
+import { isError } from '../../core/arguments.js';
+
+const DEEPEST = 20;
+
+/**
+ * Spells a value so that equal ones read the same, whatever the order of their keys and whichever class made them.
+ * It is taken when a call returns, so a later change to the value does not count.
+ */
+export function spell(value: unknown, within: readonly unknown[] = []): string {
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'bigint') return `${value}n`;
+  if (typeof value === 'function') return 'a function';
+  if (typeof value !== 'object' || value === null) return String(value);
+  if (within.includes(value) || within.length > DEEPEST) return '…';
+  // millrace's messages tell an object's state at the time, which is no part of the result.
+  if (isError(value)) return `${value.name}: ${String((value as { code?: unknown }).code ?? value.message)}`;
+  const inner = (part: unknown): string => spell(part, [...within, value]);
+  const unordered = (parts: string[]): string =>
+    parts.length === 0 ? '{}' : `{ ${parts.sort().join(', ')} }`;
+  const kind = Object.prototype.toString.call(value).slice(8, -1);
+  if (kind === 'Date' || kind === 'RegExp' || kind === 'URL')
+    return `${kind}(${String(kind === 'Date' ? Number(value) : value)})`;
+  if (kind === 'Map')
+    return `Map ${unordered(Array.from(value as Map<unknown, unknown>, ([k, v]) => `${inner(k)} => ${inner(v)}`))}`;
+  if (kind === 'Set') return `Set ${unordered(Array.from(value as Set<unknown>, inner))}`;
+  if (kind === 'ArrayBuffer') return inner(new Uint8Array(value as ArrayBuffer));
+  if (kind.endsWith('Array')) return `[${Array.from(value as ArrayLike<unknown>, inner).join(', ')}]`;
+  return unordered(Object.entries(value).map(([key, part]) => `${key}: ${inner(part)}`));
+}
+
+/** One generated call. */
+export interface Call {
+  readonly method: string;
+  readonly args: readonly unknown[];
+}
+
+export function spellCall({ method, args }: Call): string {
+  return `${method}(${args.map((arg) => spell(arg)).join(', ')})`;
+}
+
+export interface Outcome {
+  /** As in `gives 3`. */
+  readonly text: string;
+  readonly error?: unknown;
+}
+
+export async function perform(target: object, { method, args }: Call): Promise<Outcome> {
+  try {
+    return {
+      text: `gives ${spell(await (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [...args]))}`,
+    };
+  } catch (error) {
+    return { text: `throws ${spell(error)}`, error };
+  }
+}

@@ -1,0 +1,66 @@
+// `node:timers/promises`, on a run's timers.
+import { abortError } from '../../core/failure.js';
+import type { Timers } from './timers.js';
+
+export interface TimerOptions {
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** As Node's own is. */
+function aborted(signal: AbortSignal): Error {
+  return Object.assign(abortError('The operation was aborted', { error: signal.reason }), {
+    code: 'ABORT_ERR',
+  });
+}
+
+export function promised<T>(
+  timers: Timers,
+  kind: 'setTimeout' | 'setImmediate',
+  delay: unknown,
+  value: T,
+  options?: TimerOptions,
+): Promise<T> {
+  const signal = options?.signal;
+  if (signal?.aborted) return Promise.reject(aborted(signal));
+  let onAbort: () => void;
+  const promise = new Promise<T>((resolve, reject) => {
+    const handle = timers.start(kind, () => resolve(value), delay, []);
+    onAbort = () => {
+      handle.close();
+      reject(aborted(signal as AbortSignal));
+    };
+    signal?.addEventListener('abort', onAbort);
+  });
+  return signal === undefined ? promise : promise.finally(() => signal.removeEventListener('abort', onAbort));
+}
+
+export async function* ticks<T>(
+  timers: Timers,
+  delay: unknown,
+  value: T,
+  options?: TimerOptions,
+): AsyncGenerator<T> {
+  const signal = options?.signal;
+  let owed = 0;
+  let wake: (() => void) | undefined;
+  const onAbort = (): void => {
+    handle.close();
+    wake?.();
+  };
+  const onTick = (): void => {
+    owed++;
+    wake?.();
+  };
+  const handle = timers.start('setInterval', onTick, delay, []);
+  signal?.addEventListener('abort', onAbort);
+  try {
+    while (!signal?.aborted) {
+      if (owed === 0) await new Promise<void>((resolve) => (wake = resolve));
+      for (; owed > 0; owed--) yield value;
+    }
+    throw aborted(signal);
+  } finally {
+    handle.close();
+    signal?.removeEventListener('abort', onAbort);
+  }
+}

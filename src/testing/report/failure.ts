@@ -1,0 +1,56 @@
+import { messageOf } from '../../core/arguments.js';
+import { MillraceError } from '../../core/errors.js';
+import type { Trial } from '../run/trial.js';
+import type { Attempt } from '../search/search.js';
+import { repeating } from '../search/replay.js';
+import { drawTable } from './table.js';
+
+/** What an exploration rejects with when a schedule fails. Its `cause` is the failure itself. */
+export interface ExploreError extends MillraceError {
+  /** Pass it with `path`, to replay the failure. */
+  readonly seed: number;
+  /** Pass it with `seed`. */
+  readonly path: string;
+}
+
+export const WHY_IT_DIFFERS =
+  'Does the scenario use state from an earlier run, or a clock or a source of chance that is not virtual?';
+
+export interface Finding {
+  /** The function that found it. */
+  readonly by: string;
+  readonly failed: Trial;
+  readonly seed: number;
+  readonly path: string;
+}
+
+/** Runs the failed schedule once more, with a timeline, and makes the error of that. */
+export async function describeFailure(
+  attempt: Attempt,
+  { by, failed, seed, path }: Finding,
+): Promise<ExploreError> {
+  const { deviations, fingerprint } = failed.scheduler.decisions;
+  const replay = await attempt({ strategy: repeating(deviations), run: failed.plan.run, describes: failed });
+  const error = (replay.failure ?? failed.failure)?.error;
+  const lines = [`${by} found a schedule that fails: ${messageOf(error)}`, ''];
+  if (replay.failure === undefined) {
+    lines.push(`It passed when it was replayed. ${WHY_IT_DIFFERS}`);
+  } else if (replay.timeline !== undefined) {
+    lines.push(...drawTable(replay.timeline.rows));
+    if (replay.waits.length > 0) lines.push('Waiting then:', ...replay.waits);
+    if (replay.scheduler.decisions.fingerprint !== fingerprint)
+      lines.push(`It behaved differently when it was replayed. ${WHY_IT_DIFFERS}`);
+  }
+  if (replay.realWork !== undefined && (error as MillraceError | undefined)?.code !== 'ERR_REAL_IO') {
+    lines.push(
+      `The scenario started real I/O or a real timer (${replay.realWork}), which never completes under explore.`,
+    );
+  }
+  const options = `{ seed: ${seed}, path: "${path}" }`;
+  lines.push(`Replay it with ${by === 'exploreAll' ? `explore(scenario, ${options})` : options}`);
+  return Object.assign(new MillraceError(lines.join('\n'), { cause: error }), {
+    code: 'ERR_EXPLORE',
+    seed,
+    path,
+  });
+}

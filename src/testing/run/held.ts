@@ -1,0 +1,44 @@
+import { Ring } from '../../core/ring.js';
+import type { Owner } from '../../core/seam.js';
+import type { Resumption } from './step.js';
+
+/** The callers that a spent time slice holds back. Those of one object resume in the order in which it served them. */
+export class Held {
+  readonly #all = new Set<Resumption>();
+  readonly #lanes = new Map<Owner, Ring<Resumption>>();
+
+  get size(): number {
+    return this.#all.size;
+  }
+
+  add(step: Resumption): void {
+    const lane = this.#lanes.get(step.lane) ?? new Ring<Resumption>();
+    this.#lanes.set(step.lane, lane);
+    lane.push(step);
+    this.#all.add(step);
+  }
+
+  /** Those that may resume next, oldest first. */
+  heads(): Resumption[] {
+    return Array.from(this.#lanes.values(), (lane) => lane.at(0)).sort((a, b) => a.serial - b.serial);
+  }
+
+  /** `head` is one of `heads`. */
+  remove(head: Resumption): void {
+    const lane = this.#lanes.get(head.lane) as Ring<Resumption>;
+    lane.shift();
+    if (lane.size === 0) this.#lanes.delete(head.lane);
+    this.#all.delete(head);
+  }
+
+  isOldest(step: Resumption): boolean {
+    return this.#all.values().next().value === step;
+  }
+
+  drain(): Resumption[] {
+    const all = [...this.#all];
+    this.#all.clear();
+    this.#lanes.clear();
+    return all;
+  }
+}

@@ -1,0 +1,130 @@
+// The ways in which a search orders a run's steps. Each finds a kind of bug that the others seldom reach.
+import type { Step } from '../run/step.js';
+import { type Chance, spread } from './chance.js';
+
+/** As a strategy's `pick`. */
+export type Order = (options: readonly Step[], ready: number) => number;
+
+export interface Terms {
+  readonly chance: Chance;
+  /** How many runs this kind of order has had. */
+  readonly nth: number;
+  /** The same for every run of a search, for the same `parts`. */
+  readonly lasting: (...parts: number[]) => Chance;
+  /** How many picks to expect, in all and for one task. */
+  readonly picks: number;
+  readonly picksOf: (task: number) => number;
+  /** Whether time may pass while something could run. */
+  readonly slow: boolean;
+}
+
+export function uniform({ chance, slow }: Pick<Terms, 'chance' | 'slow'>): Order {
+  const timerOdds = slow ? chance.among([0.05, 0.2, 0.5]) : 0;
+  return (options, ready) =>
+    ready === 0 || (ready < options.length && chance.odds(timerOdds))
+      ? ready + chance.below(options.length - ready)
+      : chance.below(ready);
+}
+
+/** The natural order, in which a few steps let some others by. */
+export function setbacks({ chance, picks, slow }: Terms): Order {
+  const rate = Math.min(chance.among([1, 2, 6, 30]) / picks, 0.5);
+  const places = new Map<Step, number>();
+  return (options, ready) => {
+    const last = (slow || ready === 0 ? options.length : ready) - 1;
+    for (let at = 0; at < last; at++) {
+      const step = options[at] as Step;
+      const left = places.get(step) ?? (chance.odds(rate) ? chance.among([1, 2, 3, 6, 20, 200]) : 0);
+      places.set(step, Math.max(left - 1, 0));
+      if (left === 0) return at;
+    }
+    return last;
+  };
+}
+
+/** The natural order, in which one step waits until nothing else can run. */
+export function holdOne({ nth, lasting, picks }: Terms): Order {
+  let until = Math.floor(spread(nth, lasting().next()) * picks);
+  let held: Step | undefined;
+  return (options) => {
+    if (until-- === 0) held = options[0];
+    return options[0] === held ? 1 : 0;
+  };
+}
+
+/** Runs the task with the highest priority. `priorityOf` gets the picks that the task has had. */
+function byPriority(
+  { chance, slow }: Terms,
+  priorityOf: (task: number, picks: number) => number,
+  picked?: (task: number) => void,
+): Order {
+  const counts: number[] = [];
+  const timers = new Map<Step, number>();
+  const priority = (step: Step, waits: boolean): number => {
+    if (!waits) return priorityOf(step.task, counts[step.task] ?? 0);
+    // A task's timeout must be able to come before its own yield, or after it.
+    if (!timers.has(step)) timers.set(step, 2 * chance.next() - (slow ? 1 : 1e6));
+    return timers.get(step) as number;
+  };
+  return (options, ready) => {
+    const priorities = options.map((step, at) => priority(step, at >= ready));
+    const index = priorities.indexOf(Math.max(...priorities));
+    const { task } = options[index] as Step;
+    counts[task] = (counts[task] ?? 0) + 1;
+    picked?.(task);
+    return index;
+  };
+}
+
+/** PCT (Burckhardt and others, 2010): random priorities, of which the running task's drops at up to three points. */
+export function pct(terms: Terms): Order {
+  const { chance } = terms;
+  const points = Array.from({ length: chance.below(4) }, () => chance.below(terms.picks));
+  const priorities: number[] = [];
+  let picks = 0;
+  const picked = (task: number): void => {
+    if (points.includes(picks++)) priorities[task] = -chance.next();
+  };
+  return byPriority(terms, (task) => (priorities[task] ??= chance.next()), picked);
+}
+
+/** A new priority for a task now and then, so that tasks run in bursts and any step may wait long. */
+export function bursts(terms: Terms): Order {
+  const { chance } = terms;
+  const rate = chance.among([1, 1, 0.5, 0.2]);
+  const priorities: number[] = [];
+  const picked = (task: number): void => {
+    if (chance.odds(rate)) priorities[task] = chance.next();
+  };
+  return byPriority(terms, (task) => (priorities[task] ??= chance.next()), picked);
+}
+
+const divisor = (a: number, b: number): number => (b === 0 ? a : divisor(b, a % b));
+
+/**
+ * PCT with a point of its own for every task: each runs up to its point, and then all finish. Runs come in pairs with
+ * opposite priorities, and the points move so that no task has the same one twice before it has had them all.
+ * So twice a task's length in runs puts every other task's steps between each two of its own.
+ */
+export function sweep(terms: Terms): Order {
+  const { nth, lasting, picksOf } = terms;
+  const pair = nth >> 1;
+  const nested = pair % 2 === 0;
+  const plans: { point: number; priority: number }[] = [];
+  const planOf = (task: number): { point: number; priority: number } => {
+    const gaps = Math.max(picksOf(task) - 1, 1);
+    const chance = lasting(task);
+    let stride = 1 + chance.below(gaps);
+    while (divisor(stride, gaps) > 1) stride++;
+    const priority = lasting(task, pair).next();
+    return {
+      point: 1 + ((chance.below(gaps) + pair * stride) % gaps),
+      priority: nth % 2 === 0 ? priority : 1 - priority,
+    };
+  };
+  return byPriority(terms, (task, picks) => {
+    const { point, priority } = (plans[task] ??= planOf(task));
+    if (picks < point) return priority;
+    return nested ? -priority : priority - 1;
+  });
+}
