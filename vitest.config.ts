@@ -7,7 +7,8 @@ const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, im
 const LONG = [
   'test/examples/*.test.ts',
   'test/{docs,process,types}.test.ts',
-  'test/testing/{planted-bugs,runners}.test.ts',
+  'test/testing/{packages,planted-bugs,runners}.test.ts',
+  'property-tests/soundness.test.ts',
 ];
 
 export default defineConfig({

@@ -31,7 +31,8 @@ await it('installs from a git URL', () =>
   runsByImportAndRequire(consumerOf(`git+${pathToFileURL(root).href}`)));
 
 await it('says what to install when fast-check is missing', () => {
-  const code = "require('millrace/testing').explore(() => {}).catch((error) => console.log(error.message))";
+  const code = `require('millrace/testing').checkLinearizable({ system: () => new Map(), operations: { clear: [] } })
+    .catch((error) => console.log(error.message))`;
   assert.match(
     exec(consumer, process.execPath, '--input-type=commonjs', '-e', code),
     /npm install --save-dev fast-check/,

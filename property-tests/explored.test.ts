@@ -280,7 +280,7 @@ explored(
         .batch({ size: 2, maxWait: 1 })
         .forEach((batch) => visit(0, 1).then(() => seen.push(...batch))),
     );
-    expect([state.inside, seen.sort((x: any, y: any) => x - y)]).toEqual([0, pulled]);
+    expect([state.inside, seen.flat().sort((x: any, y: any) => x - y)]).toEqual([0, pulled]);
   },
 );
 

@@ -5,6 +5,7 @@ export const exemptions = {
     'AttemptContext.attempt',
     'CircuitOpenError.retryAfter',
     'ExpandContext.add',
+    'ExploreAllResult',
     'ExploreError',
     'Lease.value',
     'LinkedSignal.signal',
@@ -14,5 +15,11 @@ export const exemptions = {
   'It is the type of a stream, which the platform implements.': ['NodeWritable', 'WebWritable'],
   'It reads `stats()`, which has its own cases.': ['reportMetrics'],
   'It takes at most 1,024 sources.': ['latest'],
-  'It is for tests, and chooses among all the tasks that are ready at each step.': ['explore', 'Explorer'],
+  'It is for tests, and chooses among all the tasks that are ready at each step.': [
+    'explore',
+    'exploreAll',
+    'checkLinearizable',
+    'Explorer',
+    'ScenarioContext',
+  ],
 };

@@ -18,7 +18,11 @@ export function captureStack(): Error {
 export function callSite(captured: Error | undefined): string {
   const frames = (captured?.stack ?? '').split('\n').filter((line) => /:\d+:\d+\)?$/.test(line));
   // The first frame is in this file, so it tells where the library is, in the spelling that this stack uses.
-  const library = THIS_FILE.exec(frames[0] ?? '')?.[1];
-  const frame = frames.slice(1).find((line) => !FOREIGN.test(line) && !(library && line.includes(library)));
+  const folder = THIS_FILE.exec(frames[0] ?? '')?.[1]?.replace('file://', '');
+  // A loader may apply the source maps of some of its files, and not of others.
+  const library = folder === undefined ? [] : [folder, folder.replace(/src([\\/])$/, 'dist$1')];
+  const frame = frames
+    .slice(1)
+    .find((line) => !FOREIGN.test(line) && !library.some((one) => line.includes(one)));
   return frame === undefined ? NO_SITE : frame.replace(/^\s*at (async )?|file:\/\//g, '');
 }

@@ -20,6 +20,8 @@ import { describe, expect, it, vi } from 'vitest';
 import { seam } from '../../src/core/seam.js';
 import { itAtScale, listenersOn, flush, gate, range, throws, unhandledDuring } from '../support/async.js';
 
+const realSetTimeout = setTimeout;
+
 const failureOf = (scenario, options = {}): Promise<any> =>
   explore(scenario, { seed: 1, ...options }).then(
     () => expect.unreachable('it passed'),
@@ -229,7 +231,7 @@ describe('a failure', () => {
 
   it.each([
     ['a file read', () => readFile('package.json')],
-    ['a real timer', () => new Promise((resolve) => setTimeout(resolve, 0))],
+    ['a real timer', () => new Promise((resolve) => realSetTimeout(resolve, 0))],
   ])('says so when the scenario waits for %s', async (_, io) => {
     const { cause } = await failureOf(() => new ActiveObject<number, unknown>(io).ask(0));
     expect(cause).toMatchObject({
