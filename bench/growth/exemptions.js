@@ -2,6 +2,7 @@
 export const exemptions = {
   'It is the type of a Channel, whose cases time the same code.': ['ChannelEnd', 'Receiver', 'Sender'],
   'It is a plain value, or belongs to one call alone.': [
+    'ArbitraryOf',
     'AttemptContext.attempt',
     'CircuitOpenError.retryAfter',
     'ExpandContext.add',

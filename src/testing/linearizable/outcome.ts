@@ -38,13 +38,13 @@ export function spellCall({ method, args }: Call): string {
   return `${method}(${args.map((arg) => spell(arg)).join(', ')})`;
 }
 
-export interface Outcome {
+export interface Answer {
   /** As in `gives 3`. */
   readonly text: string;
   readonly error?: unknown;
 }
 
-export async function perform(target: object, { method, args }: Call): Promise<Outcome> {
+export async function perform(target: object, { method, args }: Call): Promise<Answer> {
   try {
     return {
       text: `gives ${spell(await (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [...args]))}`,

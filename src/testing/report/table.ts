@@ -1,10 +1,10 @@
 // A timeline as text that fits on a screen: a column for each task, and the rows around what was unusual.
 import { NO_SITE } from '../../core/call-site.js';
 import { shortSite } from './site.js';
-import type { Task } from './tasks.js';
+import type { Column } from './tasks.js';
 
 export interface Row {
-  readonly task: Task;
+  readonly task: Column;
   readonly text: string;
   readonly stack: Error | undefined;
   readonly unusual: boolean;
@@ -31,11 +31,11 @@ function indicesToShow(rows: readonly Row[]): number[] {
 }
 
 /** The heading of each task that has a column of its own. */
-function headings(rows: readonly Row[], shown: readonly Row[]): Map<Task, string> {
+function headings(rows: readonly Row[], shown: readonly Row[]): Map<Column, string> {
   const tasks = [...new Set(rows.map(({ task }) => task))].sort((a, b) => a.number - b.number);
   const spawned = tasks.some(({ name }) => name !== undefined);
   const unnamed = tasks.filter((task) => task.name === undefined && !(spawned && task.number === 0));
-  const heading = (task: Task): string =>
+  const heading = (task: Column): string =>
     task.name?.slice(0, LONGEST_NAME) ??
     (unnamed.includes(task) ? `task ${unnamed.indexOf(task) + 1}` : 'main');
   // Those to whom something unusual happened are the last to lose theirs.
@@ -49,7 +49,7 @@ export function drawTable(rows: readonly Row[]): string[] {
   const indices = indicesToShow(rows);
   const shown = indices.map((index) => rows[index] as Row);
   const own = headings(rows, shown);
-  const columns: [Task | undefined, string][] = [...own];
+  const columns: [Column | undefined, string][] = [...own];
   if (shown.some(({ task }) => !own.has(task))) columns.push([undefined, OTHERS]);
 
   const lines = shown.flatMap(({ task, text, stack, unusual, time }, at) => {

@@ -3,15 +3,16 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { hooks } from '#builtins';
 
-export interface Task {
+/** One task, as the timeline has it. */
+export interface Column {
   readonly name: string | undefined;
   /** Counts from the scenario's own, which is 0. */
   readonly number: number;
   waits: number;
 }
 
-function createStorage(): AsyncLocalStorage<Task | undefined> | undefined {
-  const storage = hooks?.AsyncLocalStorage && new hooks.AsyncLocalStorage<Task | undefined>();
+function createStorage(): AsyncLocalStorage<Column | undefined> | undefined {
+  const storage = hooks?.AsyncLocalStorage && new hooks.AsyncLocalStorage<Column | undefined>();
   try {
     storage?.run(undefined, () => storage.enterWith(undefined));
     return storage;
@@ -24,10 +25,10 @@ function createStorage(): AsyncLocalStorage<Task | undefined> | undefined {
 export class Tasks {
   readonly #storage = createStorage();
   /** With no AsyncLocalStorage, whatever follows a step is put down to that step's task. */
-  #latest: Task = { name: undefined, number: 0, waits: 0 };
+  #latest: Column = { name: undefined, number: 0, waits: 0 };
   #count = 0;
 
-  get current(): Task {
+  get current(): Column {
     return this.#storage?.getStore() ?? this.#latest;
   }
 
@@ -39,7 +40,7 @@ export class Tasks {
     return this.run({ name, number: ++this.#count, waits: 0 }, task);
   }
 
-  run<T>(task: Task, action: () => T): T {
+  run<T>(task: Column, action: () => T): T {
     const outer = this.#latest;
     this.#latest = task;
     try {
@@ -50,7 +51,7 @@ export class Tasks {
   }
 
   /** A wait begins. Gives the task whose it is, which must count it off when it ends. */
-  claim(): Task {
+  claim(): Column {
     let task = this.current;
     if (task.name === undefined && task.waits > 0) {
       this.#latest = task = { name: undefined, number: ++this.#count, waits: 0 };
@@ -60,7 +61,7 @@ export class Tasks {
     return task;
   }
 
-  resumed(task: Task): void {
+  resumed(task: Column): void {
     this.#latest = task;
   }
 

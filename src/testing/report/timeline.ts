@@ -10,11 +10,11 @@ import type { Step } from '../run/step.js';
 import type { Timer } from '../run/virtual-clock.js';
 import { shortSite } from './site.js';
 import type { Row } from './table.js';
-import { type Task, Tasks } from './tasks.js';
+import { type Column, Tasks } from './tasks.js';
 
 /** Something that will get a row when it happens. */
 interface Expected {
-  readonly task: Task;
+  readonly task: Column;
   readonly text: string;
   readonly stack: Error | undefined;
   /** Whether its task counts it as a wait. */
