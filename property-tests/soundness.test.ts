@@ -1,0 +1,37 @@
+// Whatever a real run does, an explored one does too. No explored run breaks a guarantee, or leaves anything behind.
+import fc from 'fast-check';
+import { exploreAll } from 'millrace/testing';
+import { expect, it } from 'vitest';
+import { range } from '../test/support/async.js';
+import { settings } from './settings.js';
+import { perform, programs } from './soundness/programs.js';
+import { runForReal } from './soundness/real-run.js';
+
+const REAL_RUNS = 16;
+const MOST_SCHEDULES = 1500;
+
+it('every outcome of a real run is among those of exploreAll', async () => {
+  let compared = 0;
+  const property = fc.asyncProperty(programs, async (program) => {
+    const explored = new Set<string>();
+    const complete = await exploreAll(async () => explored.add(await perform(program)), {
+      maxRuns: MOST_SCHEDULES,
+    }).then(
+      () => true,
+      (error) => (error.code === 'ERR_INCOMPLETE' ? false : Promise.reject(error)),
+    );
+    fc.pre(complete);
+    for (const run of range(REAL_RUNS)) {
+      const outcome = await runForReal(
+        program,
+        run % 2 === 0 ? Infinity : (run >> 1) % program.flat().length,
+      );
+      if (outcome === undefined) continue;
+      compared++;
+      expect([...explored]).toContain(outcome);
+    }
+  });
+  const numRuns = Math.ceil(settings.numRuns / 2);
+  await fc.assert(property, { ...settings, numRuns });
+  expect(compared).toBeGreaterThan(numRuns);
+}, 600_000);

@@ -1,0 +1,48 @@
+// A run on the real event loop. The model is of a process that never stalls, so a run in which this one did is left out.
+// That is judged by its timers alone, and never by its outcome.
+import { createHook } from 'node:async_hooks';
+import { setImmediate as turn } from 'node:timers/promises';
+import { afterBreath } from '../../src/core/breath.js';
+import { perform, type Program } from './programs.js';
+
+/** The model has a timer up to 2 ms late, by a clock of whole milliseconds. */
+const LATEST_MS = 1;
+const LONGEST_CODE_MS = 0.5;
+const SLICE_MS = 5;
+
+const realNow = performance.now.bind(performance);
+let skipped = 0;
+
+/** The outcome, or `undefined` after a stall. From the step numbered `spendAt`, the time slice is spent. */
+export async function runForReal(program: Program, spendAt: number): Promise<string | undefined> {
+  const dues = new Map<number, number>();
+  let stalled = false;
+  let since = 0;
+  const hook = createHook({
+    init(id, type, _, timer: { _idleTimeout?: number }) {
+      if (type !== 'Timeout') return;
+      stalled ||= realNow() - since > LONGEST_CODE_MS;
+      dues.set(id, realNow() + timer._idleTimeout!);
+    },
+    before(id) {
+      if (!dues.has(id)) return;
+      since = realNow();
+      let callersHeld = true;
+      afterBreath(() => (callersHeld = false));
+      stalled ||= since - dues.get(id)! > LATEST_MS || callersHeld;
+    },
+  });
+  let steps = 0;
+  performance.now = () => realNow() + skipped;
+  await turn();
+  await turn();
+  hook.enable();
+  since = realNow();
+  try {
+    const outcome = await perform(program, () => void (skipped += steps++ === spendAt ? SLICE_MS : 0));
+    return stalled ? undefined : outcome;
+  } finally {
+    hook.disable();
+    Reflect.deleteProperty(performance, 'now');
+  }
+}
