@@ -24,12 +24,11 @@ export interface FakeOptions {
 
 /** `T` with each method async. */
 export type Faked<T> = {
-  [K in keyof T]: K extends symbol
-    ? T[K]
-    : T[K] extends (...args: infer A) => infer R
-      ? (...args: A) => Promise<Awaited<R>>
-      : T[K];
+  [K in keyof T]: K extends symbol ? T[K] : FakedMember<T[K]>;
 };
+
+/** Apart, so that it takes each side of a union, as that of an optional method. */
+type FakedMember<M> = M extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : M;
 
 /** A test's concurrent code. It runs many times, so it builds its objects itself. */
 export type Scenario = (t: ScenarioContext) => unknown;

@@ -26,7 +26,7 @@ export interface ArbitraryOf<T> {
 
 /** For each method to be called, an arbitrary for each argument. */
 export type Operations<S> = {
-  readonly [K in keyof S]?: S[K] extends (...args: infer A) => unknown
+  readonly [K in keyof S]?: NonNullable<S[K]> extends (...args: infer A) => unknown
     ? { readonly [I in keyof A]: ArbitraryOf<A[I]> }
     : never;
 };

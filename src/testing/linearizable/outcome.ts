@@ -1,6 +1,8 @@
 import { isError } from '../../core/arguments.js';
 
 const DEEPEST = 20;
+/** An iterator may have no end. */
+const MOST_ITEMS = 10_000;
 
 /**
  * Spells a value so that equal ones read the same, whatever the order of their keys and whichever class made them.
@@ -24,7 +26,16 @@ export function spell(value: unknown, within: readonly unknown[] = []): string {
     return `Map ${unordered(Array.from(value as Map<unknown, unknown>, ([k, v]) => `${inner(k)} => ${inner(v)}`))}`;
   if (kind === 'Set') return `Set ${unordered(Array.from(value as Set<unknown>, inner))}`;
   if (kind === 'ArrayBuffer') return inner(new Uint8Array(value as ArrayBuffer));
+  if (kind === 'DataView') {
+    const { buffer, byteOffset, byteLength } = value as DataView;
+    return inner(new Uint8Array(buffer, byteOffset, byteLength));
+  }
   if (kind.endsWith('Array')) return `[${Array.from(value as ArrayLike<unknown>, inner).join(', ')}]`;
+  if (typeof (value as Partial<Iterable<unknown>>)[Symbol.iterator] === 'function') {
+    const items: unknown[] = [];
+    for (const item of value as Iterable<unknown>) if (items.push(item) === MOST_ITEMS) break;
+    return inner(items);
+  }
   return unordered(Object.entries(value).map(([key, part]) => `${key}: ${inner(part)}`));
 }
 

@@ -5,6 +5,7 @@ import type { ScenarioContext } from '../explorer.js';
 import { NATURAL } from '../run/step.js';
 import { type Plan, type Setting, Trial } from '../run/trial.js';
 import type { Attempt } from '../search/search.js';
+import { remember } from './arguments.js';
 import { type Entry, Judge } from './history.js';
 import { type Call, perform, spellCall } from './outcome.js';
 
@@ -98,11 +99,14 @@ function notLinearizable(history: readonly Entry[]): Error {
 
 /** Runs `program` under a schedule, and fails the run if its results could not have come one call at a time. */
 export function attemptOf(subject: Subject, setting: Setting, program: Program): Attempt {
-  const judge = new Judge((calls) => replayOnModel(subject, setting, calls));
+  const restoreArguments = remember(program.flat().flatMap(({ args }) => args));
+  const judge = new Judge((calls) => replayOnModel(subject, setting, calls).finally(restoreArguments));
   return async (plan: Plan) => {
     const history: Entry[] = [];
     const trial: Trial = new Trial(setting, plan);
-    rethrowMisuse(await trial.run((t) => runTogether(subject, program, trial, history, t)));
+    rethrowMisuse(
+      await trial.run((t) => runTogether(subject, program, trial, history, t)).finally(restoreArguments),
+    );
     if (trial.failure === undefined && !(await judge.isLinearizable(history)))
       trial.failure = { error: notLinearizable(history) };
     return trial;

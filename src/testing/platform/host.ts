@@ -112,8 +112,10 @@ export class Host {
     });
   };
 
-  readonly #queueMicrotask = (callback: () => void): void =>
+  readonly #queueMicrotask = (callback: () => void): void => {
+    checkFunction('callback', callback);
     void RESOLVED.then(() => this.#call(callback, []));
+  };
 }
 
 /** Keeps an event from the process's other listeners, until the result is called. */

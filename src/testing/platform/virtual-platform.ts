@@ -113,11 +113,32 @@ function standInForDate(real: DateConstructor): unknown {
   return standIns.get(real);
 }
 
+const isNative = (fn: unknown): boolean => Function.prototype.toString.call(fn).includes('[native code]');
+
 /** Where a run's `Date` starts. It is the same all day, so that a failure replays, unless a test has set the date. */
 export function startingDate(): number {
+  if (current !== undefined) return current.epoch;
   const now = Date.now();
-  return 'isFake' in Date || 'isMock' in Date ? now : now - (now % DAY_MS);
+  return isNative(Date) && isNative(Date.now) && !('isMock' in Date) ? now - (now % DAY_MS) : now;
 }
+
+const TIMER_MODULES = { 'node:timers': TIMERS, 'node:timers/promises': PROMISES };
+/** Node's own functions, by module and name, as last seen with no fake in their place. */
+const genuine = new Map<string, unknown>();
+
+/** Notes Node's own timer functions, and with `patches` puts them in the place of any fakes. */
+function unfakeModules(patches?: Patches): void {
+  for (const [name, functions] of Object.entries(TIMER_MODULES)) {
+    const module = builtin(name);
+    for (const key in functions) {
+      const [value, id] = [module?.[key], `${name} ${key}`];
+      if (typeof value === 'function' && value.name === key && !('clock' in value)) genuine.set(id, value);
+      else if (genuine.has(id)) patches?.set(module, key, genuine.get(id));
+    }
+  }
+}
+
+unfakeModules();
 
 /** Node's timer modules. It is slow to update what `import` gave of them, so this lasts for a whole exploration. */
 export function patchModules(): () => void {
@@ -130,7 +151,10 @@ export function patchModules(): () => void {
   updateImports?.();
   return () => {
     patches.restore();
+    // Fake timers never update the imports, so one that got a fake now would keep it when they are gone.
+    unfakeModules(patches);
     updateImports?.();
+    patches.restore();
   };
 }
 
@@ -141,6 +165,7 @@ export function patchGlobals(patches: Patches, run: Run): () => void {
   replace(patches, Math, { random: ({ random }) => random() });
   replace(patches, Date, { now: dateOf });
   patches.set(globalThis, 'Date', standInForDate(Date));
+  patches.set(Date.prototype, 'constructor', Date);
   for (const clock of new Set([performance, builtin('node:perf_hooks')?.performance]))
     replace(patches, clock, { now: uptimeOf });
   replace(patches, AbortSignal, { timeout: timeoutSignal });

@@ -19,7 +19,15 @@ const AROUND = 3;
 const LAST = 4;
 const MOST_COLUMNS = 6;
 const LONGEST_NAME = 12;
+const LONGEST_TEXT = 100;
 const OTHERS = 'others';
+
+/** One line. It loses its middle, since the end says what happened. */
+function shorten(text: string): string {
+  const line = text.replaceAll('\n', ' ');
+  const half = LONGEST_TEXT / 2;
+  return line.length <= LONGEST_TEXT ? line : `${line.slice(0, half)}…${line.slice(1 - half)}`;
+}
 
 function indicesToShow(rows: readonly Row[]): number[] {
   const all = [...rows.keys()];
@@ -60,7 +68,7 @@ export function drawTable(rows: readonly Row[]): string[] {
     const number = String(index + 1).padStart(String(rows.length).length);
     const when = time === (shown[at - 1]?.time ?? 0) ? '' : `[${time} ms] `;
     const site = shortSite(stack);
-    const line = `${unusual ? ' * ' : '   '}${marks.join('  ')}  ${number}. ${when}${text}${site === NO_SITE ? '' : ` at ${site}`}`;
+    const line = `${unusual ? ' * ' : '   '}${marks.join('  ')}  ${number}. ${when}${shorten(text)}${site === NO_SITE ? '' : ` at ${site}`}`;
     return index > (indices[at - 1] ?? -1) + 1 ? ['   …', line] : [line];
   });
   return [

@@ -76,7 +76,7 @@ export function contextOf(
       if (Object(target) !== target) throw wrongType('target', 'an object', target);
       checkOptions(options);
       // Over a blank object, since a proxy may not replace the methods of a frozen one.
-      return new Proxy({} as Faked<T>, {
+      const faked: Faked<T> = new Proxy({} as Faked<T>, {
         get(_, key): unknown {
           const value: unknown = Reflect.get(target, key);
           if (typeof value !== 'function' || key === 'constructor') return value;
@@ -87,7 +87,15 @@ export function contextOf(
         },
         set: (_, key, value) => Reflect.set(target, key, value),
         has: (_, key) => key in target,
+        deleteProperty: (_, key) => Reflect.deleteProperty(target, key),
+        ownKeys: () => Reflect.ownKeys(target),
+        getOwnPropertyDescriptor(_, key) {
+          const own = Reflect.getOwnPropertyDescriptor(target, key);
+          const get = (): unknown => Reflect.get(faked, key);
+          return own && { get, enumerable: own.enumerable === true, configurable: true };
+        },
       });
+      return faked;
     },
   };
 }

@@ -6,7 +6,7 @@ import type { Attempt, Search } from './search.js';
 const MOST_RUNS = 1500;
 const MOST_WORK = 500_000;
 /** A failure with more deviations than this is worth looking for afresh. */
-const FEW = 2;
+const FEW = 1;
 const FRESH_RUNS = 100;
 
 const deviationsOf = (trial: Trial): Deviation[] => trial.scheduler.decisions.deviations;
