@@ -19,20 +19,9 @@ import { explore } from 'millrace/testing';
 import { describe, expect, it, vi } from 'vitest';
 import { seam } from '../../src/core/seam.js';
 import { itAtScale, listenersOn, flush, gate, range, throws, unhandledDuring } from '../support/async.js';
+import { failureOf, outcomesOf } from '../support/explore.js';
 
 const realSetTimeout = setTimeout;
-
-const failureOf = (scenario, options = {}): Promise<any> =>
-  explore(scenario, { seed: 1, ...options }).then(
-    () => expect.unreachable('it passed'),
-    (error) => error,
-  );
-
-async function outcomesOf(scenario) {
-  const outcomes = new Set();
-  await explore(async (t) => outcomes.add(String(await scenario(t))), { seed: 1 });
-  return outcomes;
-}
 
 describe('schedules', () => {
   it('number 200 by default, and begin with the natural order', async () => {
