@@ -24,7 +24,8 @@ export interface FakeOptions {
 
 /** `T` with each method async. */
 export type Faked<T> = {
-  [K in keyof T]: K extends symbol ? T[K] : FakedMember<T[K]>;
+  // Without `as`, an array's items would be mapped, and not its methods.
+  [K in keyof T as K]: K extends symbol ? T[K] : FakedMember<T[K]>;
 };
 
 /** Apart, so that it takes each side of a union, as that of an optional method. */

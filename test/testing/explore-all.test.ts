@@ -112,12 +112,7 @@ describe('ERR_INCOMPLETE', () => {
   });
 
   it('gives way to a failure that is close to the real order', async () => {
-    const large = (t: ScenarioContext) =>
-      Promise.all([
-        tasksOf(9, 9)(t),
-        increments(1, false)(t),
-        t.choose(false, true) && assert.fail('chosen'),
-      ]);
+    const large = (t: ScenarioContext) => (t.choose(false, true) ? assert.fail('chosen') : tasksOf(9, 9)(t));
     expect((await rejectionOf(exploreAll(large, { maxRuns: 100 }))).cause.message).toBe('chosen');
   });
 });

@@ -31,8 +31,10 @@ async function timed(action: () => unknown) {
   return Date.now() - start;
 }
 
+type Note = (name: string) => () => void;
+
 /** Every order in which the callbacks that `start` sets can note their names. */
-const ordersOf = (start: (note: (name: string) => () => void) => unknown) =>
+const ordersOf = (start: (note: Note) => unknown) =>
   everyOutcomeOf(async () => {
     let order = '';
     start((name) => () => void (order += name));
@@ -166,14 +168,13 @@ describe('a timer', () => {
   it('that is left at the end is discarded, and is no leak', async () => {
     const fired = vi.fn();
     await explore(
-      () =>
-        void [
-          setTimeout(fired, 1),
-          setInterval(fired, 1),
-          setImmediate(fired),
-          wait(1).then(fired),
-          aborted(AbortSignal.timeout(1)).then(fired),
-        ],
+      () => {
+        setTimeout(fired, 1);
+        setInterval(fired, 1);
+        setImmediate(fired);
+        void wait(1).then(fired);
+        void aborted(AbortSignal.timeout(1)).then(fired);
+      },
       { seed: 1, runs: 20 },
     );
     await delay(5);
@@ -275,7 +276,7 @@ describe('the order', () => {
   });
 
   it('of an immediate and a timer of 0 ms is either, except from a timer', async () => {
-    const both = (note) => [setTimeout(note('t'), 0), setImmediate(note('i'))];
+    const both = (note: Note) => [setTimeout(note('t'), 0), setImmediate(note('i'))];
     expect(await ordersOf(both)).toEqual(['it', 'ti']);
     expect(await ordersOf((note) => setTimeout(() => both(note), 5))).toEqual(['it']);
   });

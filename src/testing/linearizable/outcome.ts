@@ -15,13 +15,14 @@ export function spell(value: unknown, within: readonly unknown[] = []): string {
   if (typeof value !== 'object' || value === null) return String(value);
   if (within.includes(value) || within.length > DEEPEST) return '…';
   // millrace's messages tell an object's state at the time, which is no part of the result.
-  if (isError(value)) return `${value.name}: ${String((value as { code?: unknown }).code ?? value.message)}`;
+  if (isError(value))
+    return `${value.name}: ${String((value as { code?: string | number }).code ?? value.message)}`;
   const inner = (part: unknown): string => spell(part, [...within, value]);
   const unordered = (parts: string[]): string =>
     parts.length === 0 ? '{}' : `{ ${parts.sort().join(', ')} }`;
   const kind = Object.prototype.toString.call(value).slice(8, -1);
-  if (kind === 'Date' || kind === 'RegExp' || kind === 'URL')
-    return `${kind}(${String(kind === 'Date' ? Number(value) : value)})`;
+  if (kind === 'Date') return `Date(${Number(value)})`;
+  if (kind === 'RegExp' || kind === 'URL') return `${kind}(${(value as RegExp | URL).toString()})`;
   if (kind === 'Map')
     return `Map ${unordered(Array.from(value as Map<unknown, unknown>, ([k, v]) => `${inner(k)} => ${inner(v)}`))}`;
   if (kind === 'Set') return `Set ${unordered(Array.from(value as Set<unknown>, inner))}`;

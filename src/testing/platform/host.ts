@@ -11,8 +11,8 @@ type Process = Partial<NodeJS.Process>;
 /** The `process` that the scenario sees. Under Jest it is a copy, which hears nothing of what the real one does. */
 export const visibleProcess = (globalThis as { process?: Process }).process;
 const { node, bun, deno }: Partial<Record<string, string>> = visibleProcess?.versions ?? {};
-const isNode =
-  node !== undefined && bun === undefined && deno === undefined && !('WebSocketPair' in globalThis);
+const isWorkerd = 'WebSocketPair' in globalThis;
+const isNode = node !== undefined && bun === undefined && deno === undefined && !isWorkerd;
 const vm = isNode ? visibleProcess?.getBuiltinModule?.('node:vm') : undefined;
 const realProcess = (vm?.runInThisContext('process') as Process | undefined) ?? visibleProcess;
 
@@ -77,7 +77,8 @@ export class Host {
       if (busy) this.whenQuiet(callback, rounds + 1);
       else callback();
     };
-    if (nextTick === undefined) nextTurn(look);
+    // A tick of workerd's is only a microtask, so it does not wait for the others.
+    if (nextTick === undefined || isWorkerd) nextTurn(look);
     else void RESOLVED.then(() => nextTick(look));
   }
 

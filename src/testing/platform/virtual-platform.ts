@@ -140,20 +140,27 @@ function unfakeModules(patches?: Patches): void {
 
 unfakeModules();
 
+function updateImports(): void {
+  try {
+    (builtin('node:module')?.syncBuiltinESMExports as (() => void) | undefined)?.();
+  } catch {
+    // workerd has the function only to say that it is not implemented.
+  }
+}
+
 /** Node's timer modules. It is slow to update what `import` gave of them, so this lasts for a whole exploration. */
 export function patchModules(): () => void {
   const patches = new Patches();
   const promises = builtin('node:timers/promises');
-  const updateImports = builtin('node:module')?.syncBuiltinESMExports as (() => void) | undefined;
   replace(patches, builtin('node:timers'), TIMERS);
   replace(patches, promises, PROMISES);
   replace(patches, promises?.scheduler, SCHEDULER);
-  updateImports?.();
+  updateImports();
   return () => {
     patches.restore();
     // Fake timers never update the imports, so one that got a fake now would keep it when they are gone.
     unfakeModules(patches);
-    updateImports?.();
+    updateImports();
     patches.restore();
   };
 }
@@ -171,7 +178,7 @@ export function patchGlobals(patches: Patches, run: Run): () => void {
   replace(patches, AbortSignal, { timeout: timeoutSignal });
   replace(patches, visibleProcess, { hrtime });
   if (realHrtime !== undefined) {
-    Object.assign(visibleProcess?.hrtime as object, { bigint: realHrtime.bigint });
+    Object.assign(visibleProcess?.hrtime as object, { bigint: Reflect.get(realHrtime, 'bigint') });
     replace(patches, visibleProcess?.hrtime, { bigint: nanoseconds });
   }
   current = run;

@@ -141,7 +141,9 @@ export class Scheduler implements Seam, Progress {
   afterTurn(fire: () => void, text?: string): Cancel {
     const step = this.#create('immediate', inContext(fire), text);
     this.#immediates.set(step, text !== undefined);
-    return () => void (this.#immediates.delete(step) && this.#witness?.cancelled(step));
+    return () => {
+      if (this.#immediates.delete(step)) this.#witness?.cancelled(step);
+    };
   }
 
   yield(text: string): Promise<void> {
