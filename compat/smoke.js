@@ -9,7 +9,7 @@
 //   setTimeout, clearTimeout   the real ones, where they are
 import * as m from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
-import { explore } from 'millrace/testing';
+import { explore, exploreAll } from 'millrace/testing';
 
 function same(actual, expected) {
   const [a, b] = [JSON.stringify(actual), JSON.stringify(expected)];
@@ -154,6 +154,47 @@ const CHECKS = {
     await explore(() => m.sleep(3_600_000), { runs: 5 });
     const race = async (t) => same(await Promise.race(['a', 'b'].map((id) => t.yield().then(() => id))), 'a');
     same(await explore(race, { seed: 1 }).catch((error) => error.cause.message), 'expected "a", got "b"');
+  },
+  async "explore makes the platform's time virtual, and puts it back"() {
+    const platform = () => [setTimeout, clearTimeout, Date, Date.now, Math.random];
+    const [before, taken] = [platform(), new Set()];
+    async function hour() {
+      const start = Date.now();
+      clearTimeout(setTimeout(() => taken.add('a timer that was cleared'), 5));
+      await new Promise((resolve) => setTimeout(resolve, 3_600_000));
+      taken.add(Math.floor((Date.now() - start) / 1000));
+    }
+    await explore(hour, { seed: 1, runs: 5 });
+    async function lease(t) {
+      const expires = Date.now() + 50;
+      await t.yield();
+      if (Date.now() > expires) throw new Error('expired');
+    }
+    same(await explore(lease, { seed: 1 }).catch((error) => error.cause.message), 'expired');
+    same([[...taken], platform().filter((part, at) => part !== before[at]).length], [[3600], 0]);
+  },
+  async 'explore lets a long chain of plain awaits end before the next step'() {
+    const seen = new Set();
+    async function chain(t) {
+      let links = 0;
+      const next = t.yield().then(() => seen.add(links));
+      for (; links < 100; links++) await Promise.resolve();
+      await next;
+    }
+    await explore(chain, { seed: 1, runs: 3 });
+    same([...seen], [100]);
+  },
+  async 'exploreAll tries each order once'() {
+    const orders = new Set();
+    const result = await exploreAll(async (t) => {
+      let order = '';
+      async function task(id) {
+        for (let step = 0; step < 3; step++) await t.yield().then(() => (order += id));
+      }
+      await Promise.all([task('a'), task('b')]);
+      orders.add(order);
+    });
+    same([result, orders.size], [{ schedules: 20 }, 20]);
   },
   'an abort after return stops a body': (host) => abortsBody(host, (signal) => signal),
   'an abort stops a body after a collection': (host) =>

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
@@ -16,11 +17,38 @@ function resultOf(runner, ...args) {
 
 write('package.json', '{ "private": true }');
 await place('jest.js', 'jest.test.js', 'cjs');
+await place('jest-explore.js', 'explore.test.js', 'cjs');
 
 const JESTS = {
   29: join(root, 'compat/jest-29/node_modules/jest/bin/jest.js'),
   30: tool('jest/bin/jest.js'),
 };
+/** Each test of hosts/jest-explore.js, and how it ends. */
+const EXPLORED = {
+  'a stream gives no false deadlock': 'passed',
+  'an unhandled rejection is found': 'passed',
+  'a throw in a tick is found': 'passed',
+  "the test's own timers go on": 'passed',
+  'times out during an exploration': 'timed out',
+  'times out after an exploration': 'timed out',
+  'a later test passes': 'passed',
+};
+
+function outcomesInJest(jest, config) {
+  const args = [jest, '--config', JSON.stringify(config), '--json', 'explore.test.js'];
+  // Two tests are meant to fail, and so Jest does.
+  const { stdout, stderr } = spawnSync(process.execPath, args, {
+    cwd: project,
+    encoding: 'utf8',
+    timeout: 60_000,
+  });
+  assert.ok(stdout, stderr);
+  const outcomeOf = ({ status, failureMessages: [message = status] }) =>
+    message.includes('Exceeded timeout of 50 ms') ? 'timed out' : message;
+  const [{ assertionResults }] = JSON.parse(stdout).testResults;
+  return Object.fromEntries(assertionResults.map((result) => [result.title, outcomeOf(result)]));
+}
+
 const LACKS = { node: [], jsdom: ['fetch', 'web streams'] };
 for (const [version, jest] of Object.entries(JESTS)) {
   assert.match(exec(project, process.execPath, jest, '--version'), new RegExp(`^${version}\\.`));
@@ -31,6 +59,10 @@ for (const [version, jest] of Object.entries(JESTS)) {
         const config = { testEnvironment: environment, fakeTimers: { enableGlobally: fake } };
         const result = resultOf(jest, '--config', JSON.stringify(config), 'jest.test.js');
         assert.deepEqual(result, { ...passing(...lacks), fake });
+      });
+      await it(`explores in Jest ${version}, ${environment}, with ${fake ? 'fake' : 'real'} timers`, () => {
+        const config = { testEnvironment: environment, fakeTimers: { enableGlobally: fake } };
+        assert.deepEqual(outcomesInJest(jest, config), EXPLORED);
       });
     }
   }
