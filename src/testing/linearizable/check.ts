@@ -21,6 +21,7 @@ import { attemptOf, type Program, type Subject } from './program.js';
 
 /** A fast-check arbitrary, by the part that tells its type. So these types compile without fast-check. */
 export interface ArbitraryOf<T> {
+  /** Only fast-check calls it. */
   generate(...args: never[]): { readonly value_: T };
 }
 
@@ -37,6 +38,7 @@ export interface LinearizableSpec<S extends object> {
   system: (t: ScenarioContext) => S | PromiseLike<S>;
   /** Builds an object with the same methods, which is called one call at a time. By default it is `system`. */
   model?: ((t: ScenarioContext) => object) | undefined;
+  /** The methods to call, each with an arbitrary for each argument. */
   operations: NoInfer<Operations<S>>;
 }
 
