@@ -1,13 +1,9 @@
 // What `explore`, `exploreAll` and `checkLinearizable` share.
 import { checkCount, checkNumber, show, wrongType } from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
-import { ignore } from '../core/failure.js';
 import { seam } from '../core/seam.js';
 import { patchModules, startingDate } from './platform/virtual-platform.js';
 import type { Setting } from './run/trial.js';
-
-/** The hooks are global, so explorations take turns. */
-let latest: Promise<unknown> | undefined;
 
 export function settingOf(seed: number | undefined, maxSteps = 100_000): Setting {
   return {
@@ -28,18 +24,14 @@ export function checkPath(path: unknown, seed: unknown, form: RegExp, example: s
     throw new TypeError(`seed must be given with the path ${show(path)}, got undefined`);
 }
 
-/** Runs `action` once every earlier exploration has ended. `name` is the function that the user called. */
-export function inTurn<T>(name: string, action: () => Promise<T>): Promise<T> {
+/** Runs `action`, which makes the runs of one exploration. `name` is the function that the user called. */
+export async function exploring<T>(name: string, action: () => Promise<T>): Promise<T> {
   if (seam.scheduler !== undefined)
     throw codedError('ERR_EXPLORE', `${name} cannot be called inside a scenario`);
-  const result = Promise.resolve(latest).then(async () => {
-    const restore = patchModules();
-    try {
-      return await action();
-    } finally {
-      restore();
-    }
-  });
-  latest = result.then(ignore, ignore);
-  return result;
+  const restore = patchModules();
+  try {
+    return await action();
+  } finally {
+    restore();
+  }
 }

@@ -3,7 +3,7 @@
 import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
 import { Ring } from '../core/ring.js';
-import { inTurn, settingOf } from './exploration.js';
+import { exploring, settingOf } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure, WHY_IT_DIFFERS } from './report/failure.js';
 import type { Strategy } from './run/step.js';
@@ -70,7 +70,7 @@ class Tree {
     };
     return {
       pick: (options) => decide(options.length, options[0]?.id ?? 0),
-      choose: ({ count, id }) => decide(count, id),
+      choose: ({ coarse, id }) => decide(coarse, id),
       reached: () => reached,
     };
   }
@@ -83,7 +83,7 @@ class Tree {
 }
 
 /**
- * Runs `scenario` under every schedule and choice that `explore` could take, so a pass is a proof within that model.
+ * Runs `scenario` under every schedule and choice, with a few durations for each yield, so a pass is a proof within that model.
  * It fails as `explore` does, and `explore` replays the failure.
  *
  * It rejects with the code `ERR_INCOMPLETE` when there are more than `maxRuns` schedules, and none of those it tried has failed.
@@ -95,7 +95,7 @@ export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions
   const setting = settingOf(0, options?.maxSteps);
   const attempt: Attempt = (plan) => new Trial(setting, plan).run(scenario);
 
-  return inTurn('exploreAll', async () => {
+  return exploring('exploreAll', async () => {
     const tree = new Tree(maxRuns);
     let schedules = 0;
     for (; tree.pending.size > 0; schedules++) {

@@ -1,5 +1,5 @@
 import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
-import { checkPath, inTurn, settingOf } from './exploration.js';
+import { checkPath, exploring, settingOf } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure } from './report/failure.js';
 import { Trial } from './run/trial.js';
@@ -26,7 +26,7 @@ export interface ExploreOptions {
  * the scenario's context chooses. The scenario must build its objects itself, and do no real I/O.
  *
  * It rejects with an `ExploreError` when a run throws, leaves a rejection unhandled, deadlocks, passes `maxSteps`,
- * or ends with a waiter or a timer of millrace's left. Calls that overlap run one after another.
+ * or ends with a waiter or a timer of millrace's left. Calls that overlap take turns, run by run.
  */
 export async function explore(scenario: Scenario, options?: ExploreOptions): Promise<void> {
   checkFunction('scenario', scenario);
@@ -47,7 +47,7 @@ export async function explore(scenario: Scenario, options?: ExploreOptions): Pro
     return [failed, spelt.length <= LONGEST_PATH ? spelt : String(first.plan.run)];
   }
 
-  await inTurn('explore', async () => {
+  await exploring('explore', async () => {
     const [failed, found = ''] =
       (path?.includes(':')
         ? [await attempt(planOf(path)), path]

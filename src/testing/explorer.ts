@@ -29,7 +29,14 @@ export type Faked<T> = {
 };
 
 /** Apart, so that it takes each side of a union, as that of an optional method. */
-type FakedMember<M> = M extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : M;
+type FakedMember<M> = M extends (...args: infer A) => infer R ? (...args: A) => FakedResult<R> : M;
+
+/** An async generator stays one. The first test keeps `any` and `never` from passing for one. */
+type FakedResult<R> = [R] extends [PromiseLike<unknown>]
+  ? Promise<Awaited<R>>
+  : [R] extends [AsyncGenerator<unknown, unknown, never>]
+    ? R
+    : Promise<Awaited<R>>;
 
 /** A test's concurrent code. It runs many times, so it builds its objects itself. */
 export type Scenario = (t: ScenarioContext) => unknown;

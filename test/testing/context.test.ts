@@ -261,3 +261,42 @@ it('refuses a context whose run has ended', async () => {
     expect((await failureOf(() => use())).cause.message).toContain('Build every object inside the scenario');
   }
 });
+
+describe("a fake's async generator", () => {
+  it('takes a round trip for each item, so a write can come between two', async () => {
+    const outcomes = await everyOutcomeOf(async (t) => {
+      let value = 0;
+      const db = t.fake({
+        async *scan() {
+          yield value;
+          yield value;
+        },
+      });
+      void t.yield().then(() => value++);
+      const seen: number[] = [];
+      for await (const item of db.scan()) seen.push(item);
+      return seen;
+    });
+    expect(outcomes).toEqual(['0,0', '0,1', '1,1']);
+  });
+
+  it('is closed when its reader leaves, or a trip fails', async () => {
+    const outcomes = await everyOutcomeOf(async (t) => {
+      let open = 0;
+      async function* scan() {
+        try {
+          yield ++open;
+        } finally {
+          open--;
+        }
+      }
+      try {
+        for await (const item of t.fake({ scan }, { failure: 'down' }).scan()) if (item > 0) break;
+        return `left ${open}`;
+      } catch (error) {
+        return `${String(error)} ${open}`;
+      }
+    });
+    expect(outcomes).toEqual(['down 0', 'left 0']);
+  });
+});

@@ -259,7 +259,7 @@ describe('a failure', () => {
 });
 
 describe('beside other things', () => {
-  it('queues calls that overlap, refuses one that nests, and leaves outside work alone', async () => {
+  it('interleaves calls that overlap, refuses one that nests, and leaves outside work alone', async () => {
     const log: string[] = [];
     const outside = new Channel();
     const echo = pipeline(outside).toArray();
@@ -269,7 +269,7 @@ describe('beside other things', () => {
     for (const item of range(20)) await outside.send(item).then(flush);
     outside.close();
     await Promise.all(explorations);
-    expect([log.join(''), await echo]).toEqual(['aaabbb', range(20)]);
+    expect([log.join(''), await echo]).toEqual(['ababab', range(20)]);
     expect((await failureOf(() => explore(() => {}))).cause.message).toBe(
       'explore cannot be called inside a scenario',
     );

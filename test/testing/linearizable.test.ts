@@ -88,6 +88,25 @@ describe("a fake's failure", () => {
   it('leaves open whether the call took effect', () =>
     passes({ system: (t) => t.fake(register(), { failure }), model: register, operations: REGISTER }));
 
+  it.each<[string, (cause: unknown) => unknown]>([
+    ['a chain of causes', (cause) => new Error('a', { cause: new Error('b', { cause }) })],
+    ['an AggregateError', (cause) => new AggregateError([cause])],
+  ])('may be wrapped in %s', (_, wrap) => {
+    const system = (t: ScenarioContext) => {
+      const remote = t.fake(
+        {
+          n: 0,
+          next() {
+            return ++this.n;
+          },
+        },
+        { failure },
+      );
+      return { next: () => remote.next().catch((cause) => Promise.reject(wrap(cause))) };
+    };
+    return passes({ system, operations: { next: [] } });
+  });
+
   it('does not excuse a retry that takes effect twice', async () => {
     const counter = (count = 0) => ({ next: () => ++count });
     const system = (t: ScenarioContext) => {
@@ -117,6 +136,15 @@ describe('results', () => {
     operations: { get: [] },
   });
   const coded = (message: string, code?: string) => throws(Object.assign(new Error(message), { code }));
+  class Id {
+    #n: number;
+    constructor(n: number) {
+      this.#n = n;
+    }
+    toJSON() {
+      return this.#n;
+    }
+  }
   const cycle = () => {
     const node: any = {};
     return (node.self = node);
@@ -141,6 +169,13 @@ describe('results', () => {
       () => new DataView(new Uint8Array([1]).buffer),
       () => new DataView(new Uint8Array([2]).buffer),
     ],
+    ['private fields with a toJSON', () => new Id(1), () => new Id(2)],
+    [
+      'private fields beside a public one',
+      () => Object.assign(new Id(1), { a: 0 }),
+      () => Object.assign(new Id(2), { a: 0 }),
+    ],
+    ['headers', () => new Headers({ a: '1' }), () => new Headers({ a: '2' })],
     ['iterators', () => [1].values(), () => [2].values()],
     ['queries', () => new URLSearchParams('a=1'), () => new URLSearchParams('a=2')],
     ['errors with two messages', coded('a'), coded('b')],
@@ -208,6 +243,48 @@ it('keeps to tasks and calls, and disposes each system', async () => {
   expect(seen).toMatchObject({ disposed: seen.built, mostCalls: 8, mostAtOnce: 4 });
 });
 
+describe('a large check', () => {
+  it('finds a race among few calls first, and replays it', async () => {
+    const size = { tasks: 10, calls: 9 };
+    const error = await rejectionOf(check(counters(false), size));
+    expect(error.cause.message.split('\n')).toHaveLength(3);
+    expect((await rejectionOf(check(counters(false), { ...size, path: error.path }))).message).toBe(
+      error.message,
+    );
+  });
+
+  /** It gives a wrong result once `most` calls overlap. */
+  const crowded = (most: number) => ({
+    system(t: ScenarioContext) {
+      let inside = 0;
+      return {
+        async call() {
+          const fine = ++inside < most;
+          await t.yield();
+          inside--;
+          return fine;
+        },
+      };
+    },
+    model: () => ({ call: () => true }),
+    operations: { call: [] },
+  });
+
+  it('grows to its full size, and replays a failure from there', async () => {
+    const size = { tasks: 5, calls: 1 };
+    const error = await rejectionOf(check(crowded(5), size));
+    expect(error.cause.message.split('\n')).toHaveLength(6);
+    expect((await rejectionOf(check(crowded(5), { ...size, path: error.path }))).message).toBe(error.message);
+  });
+
+  it('gives up on results that have too many orders', async () => {
+    expect(await rejectionOf(check(crowded(11), { tasks: 13, calls: 1, runs: 3 }))).toMatchObject({
+      code: 'ERR_INCOMPLETE',
+      message: expect.stringContaining('Lower tasks or calls'),
+    });
+  }, 30_000);
+});
+
 describe('it refuses', () => {
   const good = { system: register, operations: REGISTER };
 
@@ -232,8 +309,31 @@ describe('it refuses', () => {
       await expect(check(good, { [name]: value })).rejects.toThrow(new RegExp(`^${name} must be`));
   });
 
+  it.each(['tasks', 'calls', 'runs', 'seed', 'path', 'maxSteps'])('%s in the first argument', (name) =>
+    expect(check({ ...good, [name]: 1 })).rejects.toThrow(`${name} must be in the second argument`),
+  );
+
+  it('a system whose every call throws', async () => {
+    const error = await rejectionOf(
+      check({ system: () => ({ get: throws('typo') }), operations: { get: [] } }),
+    );
+    expect(error).toMatchObject({
+      name: 'TypeError',
+      message: expect.stringMatching(/^every call/),
+      cause: 'typo',
+    });
+  });
+
+  it('results that cannot be told apart, unless others can', async () => {
+    const system = () => ({ ...register(), get: () => ({ reply: new Response('a') }) });
+    await expect(check({ system, operations: { get: [], read: [] } })).rejects.toThrow(
+      'no two results could be told apart: get gives an instance of Response',
+    );
+    await passes({ system, operations: { get: [], ...REGISTER } });
+  });
+
   it('a path with no seed, and a call inside a scenario', async () => {
-    await expect(check(good, { seed: undefined, path: '0/0' })).rejects.toThrow(/^seed must be given/);
+    await expect(check(good, { seed: undefined, path: '3/0/0' })).rejects.toThrow(/^seed must be given/);
     expect((await failureOf(() => check(good))).cause.message).toBe(
       'checkLinearizable cannot be called inside a scenario',
     );

@@ -45,6 +45,9 @@ typeOf(faked.close?.()).is<Promise<void> | undefined>(true);
 typeOf(faked.size).is<number>(true);
 typeOf(t.fake(['a']).push('b')).is<Promise<number>>(true);
 typeOf([...t.fake(new Set<string>())]).is<string[]>(true);
+declare const cursor: { scan(): AsyncGenerator<number>; fail(): never };
+typeOf(t.fake(cursor).scan()).is<AsyncGenerator<number>>(true);
+typeOf(t.fake(cursor).fail()).is<Promise<never>>(true);
 // @ts-expect-error the argument has the wrong type
 await faked.get(1);
 // @ts-expect-error only an object can be faked

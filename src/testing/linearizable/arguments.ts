@@ -3,7 +3,7 @@
 
 type Undo = () => void;
 
-const isPlain = (value: object): boolean =>
+export const isPlain = (value: object): boolean =>
   Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
 
 /** What `value` holds, and how to make it hold that again. A class's state is its own affair. */

@@ -9,15 +9,12 @@ import {
   wrongType,
 } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
-import { checkPath, inTurn, settingOf } from '../exploration.js';
+import { checkPath, exploring, settingOf } from '../exploration.js';
 import type { ScenarioContext } from '../explorer.js';
 import { describeFailure } from '../report/failure.js';
-import type { Setting, Trial } from '../run/trial.js';
-import { pathOf, planOf, resembling } from '../search/replay.js';
-import { Search } from '../search/search.js';
-import { Shrinker } from '../search/shrink.js';
-import type { Call } from './outcome.js';
-import { attemptOf, type Program, type Subject } from './program.js';
+import { Evidence } from './evidence.js';
+import { find, PATH, replay } from './hunt.js';
+import { attemptOf } from './program.js';
 
 /** A fast-check arbitrary, by the part that tells its type. So these types compile without fast-check. */
 export interface ArbitraryOf<T> {
@@ -48,7 +45,7 @@ export interface LinearizableOptions {
   tasks?: number | undefined;
   /** How many calls each task makes, 3 by default. */
   calls?: number | undefined;
-  /** How many sets of calls to try, 100 by default. Each runs under 12 schedules. */
+  /** How many sets of calls to try, 100 by default. Each runs under 12 schedules. Above 3 tasks or calls, as many of each smaller size come first. */
   runs?: number | undefined;
   /** Fixes the calls and the schedules. By default each check takes a new one. */
   seed?: number | undefined;
@@ -58,13 +55,7 @@ export interface LinearizableOptions {
   maxSteps?: number | undefined;
 }
 
-const SCHEDULES = 12;
-/** Fewer calls fail under fewer schedules, and one that is missed leaves the failure larger. */
-const SCHEDULES_WHILE_SHRINKING = 60;
-/** One call in this many is left out. A failure shrinks by leaving out more. */
-const SKIPPED = 12;
-/** The calls' path in fast-check, and then the schedule's. */
-const PATH = /^\d+(:\d+)*\/\d+(:\d+)*$/;
+const OPTIONS = ['tasks', 'calls', 'runs', 'seed', 'path', 'maxSteps'];
 
 async function loadFastCheck(): Promise<typeof FastCheck> {
   try {
@@ -102,124 +93,39 @@ const checkSize = (name: string, value: number | undefined): number =>
     (size) => Number.isInteger(size) && size >= 1,
   );
 
-function programs(
-  fc: typeof FastCheck,
-  operations: ReturnType<typeof readOperations>,
-  tasks: number,
-  calls: number,
-): FastCheck.Arbitrary<Program> {
-  const call = fc.oneof(
-    ...operations.map(([method, args]) =>
-      fc.tuple(...args).map((values): Call => ({ method, args: values })),
-    ),
-  );
-  const times = <T>(count: number, one: FastCheck.Arbitrary<T>): FastCheck.Arbitrary<T[]> =>
-    fc.tuple(...Array.from({ length: count }, () => one));
-  const task = times(calls, fc.option(call, { freq: SKIPPED })).map((made) =>
-    made.flatMap((one) => (one === null ? [] : [{ ...one }])),
-  );
-  return times(tasks, task).map((made) => made.filter(({ length }) => length > 0));
-}
-
-interface Found {
-  readonly program: Program;
-  readonly failed: Trial;
-  /** The path of `program`. */
-  readonly calls: string;
-}
-
-async function search(
-  fc: typeof FastCheck,
-  arbitrary: FastCheck.Arbitrary<Program>,
-  subject: Subject,
-  setting: Setting,
-  runs: number,
-): Promise<Found | undefined> {
-  let found: { program: Program; failed: Trial; search: Search } | undefined;
-  let misuse: { error: unknown } | undefined;
-  let tried = 0;
-  async function passes(program: Program): Promise<boolean> {
-    const attempt = attemptOf(subject, setting, program);
-    const search = new Search(attempt, setting, tried++);
-    const { plan, scheduler } = found?.failed ?? {};
-    const alike =
-      plan &&
-      scheduler &&
-      (await attempt({ strategy: resembling(scheduler.decisions.deviations), run: plan.run }));
-    const failed = alike?.failure ? alike : await search.find(found ? SCHEDULES_WHILE_SHRINKING : SCHEDULES);
-    if (failed !== undefined) found = { program, failed, search };
-    return failed === undefined;
-  }
-  const property = fc.asyncProperty(arbitrary, async (program) => {
-    try {
-      return misuse !== undefined || (await passes(program));
-    } catch (error) {
-      misuse = { error };
-      return false;
-    }
-  });
-  const result = await fc.check(property, { seed: setting.seed, numRuns: runs });
-  if (misuse !== undefined) throw misuse.error;
-  if (found === undefined) {
-    if (result.failed)
-      throw codedError('ERR_EXPLORE', "checkLinearizable was cut short by fast-check's global settings");
-    return undefined;
-  }
-  const failed = await new Shrinker(attemptOf(subject, setting, found.program)).shrink(
-    found.failed,
-    found.search,
-  );
-  return { program: found.program, failed, calls: result.counterexamplePath ?? '0' };
-}
-
-async function replay(
-  fc: typeof FastCheck,
-  arbitrary: FastCheck.Arbitrary<Program>,
-  subject: Subject,
-  setting: Setting,
-  path: string,
-): Promise<Found> {
-  const [calls = '', schedule = ''] = path.split('/');
-  const [program = []] = fc.sample(arbitrary, { seed: setting.seed, path: calls, numRuns: 1 });
-  return { program, calls, failed: await attemptOf(subject, setting, program)(planOf(schedule)) };
-}
-
 /**
  * Calls an object from several tasks at once, with generated arguments and under many schedules. It fails when the results
  * could not have come from one call at a time, in any order that keeps a call behind those that had returned before it began.
  * Then it shrinks the calls and the schedule, and rejects with an `ExploreError`. It also fails as `explore` does.
  *
- * It needs fast-check.
+ * It rejects with the code `ERR_INCOMPLETE` when so many calls overlap that their results cannot be judged. It needs fast-check.
  */
 export async function checkLinearizable<S extends object>(
   spec: LinearizableSpec<S>,
   options?: LinearizableOptions,
 ): Promise<void> {
   if (typeof spec !== 'object' || spec === null) throw wrongType('spec', 'an object', spec);
+  const misplaced = OPTIONS.find((name) => Reflect.get(spec, name) !== undefined);
+  if (misplaced !== undefined)
+    throw new TypeError(
+      `${misplaced} must be in the second argument of checkLinearizable, got it in the first`,
+    );
   checkOptions(options);
   const [system, model] = [checkFunction('system', spec.system), checkCallback('model', spec.model)];
   const operations = readOperations(spec.operations);
-  const subject = { system, model, methods: operations.map(([method]) => method) };
+  const subject = { system, model, methods: operations.map(([method]) => method), evidence: new Evidence() };
   const [tasks, calls] = [checkSize('tasks', options?.tasks), checkSize('calls', options?.calls)];
   const runs = checkCount('runs', orDefault(options?.runs, 100), 1);
   const setting = settingOf(options?.seed, options?.maxSteps);
   const path = options?.path;
-  checkPath(path, options?.seed, PATH, '4:1/2:3:1');
+  checkPath(path, options?.seed, PATH, '3/4:1/2:3:1');
 
-  await inTurn('checkLinearizable', async () => {
-    const fc = await loadFastCheck();
-    const arbitrary = programs(fc, operations, tasks, calls);
-    const found = await (path === undefined
-      ? search(fc, arbitrary, subject, setting, runs)
-      : replay(fc, arbitrary, subject, setting, path));
+  await exploring('checkLinearizable', async () => {
+    const hunt = { fc: await loadFastCheck(), operations, tasks, calls, subject, setting };
+    const found = await (path === undefined ? find(hunt, runs) : replay(hunt, path));
+    if (found === undefined) subject.evidence.check(model !== undefined);
     if (found?.failed.failure === undefined) return;
-    const { program, failed } = found;
-    const finding = {
-      by: 'checkLinearizable',
-      failed,
-      seed: setting.seed,
-      path: `${found.calls}/${pathOf(failed)}`,
-    };
-    throw await describeFailure(attemptOf(subject, setting, program), finding);
+    const finding = { ...found, by: 'checkLinearizable', seed: setting.seed };
+    throw await describeFailure(attemptOf(subject, setting, found.program), finding);
   });
 }

@@ -1,4 +1,6 @@
 import { isError } from '../../core/arguments.js';
+import type { Failure } from '../../core/failure.js';
+import { isPlain } from './arguments.js';
 
 const DEEPEST = 20;
 /** An iterator may have no end. */
@@ -6,9 +8,13 @@ const MOST_ITEMS = 10_000;
 
 /**
  * Spells a value so that equal ones read the same, whatever the order of their keys and whichever class made them.
- * It is taken when a call returns, so a later change to the value does not count.
+ * It is taken when a call returns, so a later change to the value does not count. `onHidden` gets each part that shows no content.
  */
-export function spell(value: unknown, within: readonly unknown[] = []): string {
+export function spell(
+  value: unknown,
+  onHidden?: (part: object) => void,
+  within: readonly unknown[] = [],
+): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';
@@ -17,7 +23,7 @@ export function spell(value: unknown, within: readonly unknown[] = []): string {
   // millrace's messages tell an object's state at the time, which is no part of the result.
   if (isError(value))
     return `${value.name}: ${String((value as { code?: string | number }).code ?? value.message)}`;
-  const inner = (part: unknown): string => spell(part, [...within, value]);
+  const inner = (part: unknown): string => spell(part, onHidden, [...within, value]);
   const unordered = (parts: string[]): string =>
     parts.length === 0 ? '{}' : `{ ${parts.sort().join(', ')} }`;
   const kind = Object.prototype.toString.call(value).slice(8, -1);
@@ -37,7 +43,14 @@ export function spell(value: unknown, within: readonly unknown[] = []): string {
     for (const item of value as Iterable<unknown>) if (items.push(item) === MOST_ITEMS) break;
     return inner(items);
   }
-  return unordered(Object.entries(value).map(([key, part]) => `${key}: ${inner(part)}`));
+  const { toJSON } = value as { toJSON?: unknown };
+  const json: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value;
+  if (Object.keys(value).length === 0) {
+    if (json !== value) return inner(json);
+    if (!isPlain(value)) onHidden?.(value);
+  }
+  const fields = { ...(typeof json === 'object' ? json : { toJSON: json }), ...value };
+  return unordered(Object.entries(fields).map(([key, part]) => `${key}: ${inner(part)}`));
 }
 
 /** One generated call. */
@@ -53,15 +66,31 @@ export function spellCall({ method, args }: Call): string {
 export interface Answer {
   /** As in `gives 3`. */
   readonly text: string;
-  readonly error?: unknown;
+  readonly failure?: Failure;
+  /** A part of the result whose content cannot be seen. */
+  readonly hidden?: object | undefined;
 }
 
 export async function perform(target: object, { method, args }: Call): Promise<Answer> {
   try {
-    return {
-      text: `gives ${spell(await (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [...args]))}`,
-    };
+    const result = await (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [
+      ...args,
+    ]);
+    let hidden: object | undefined;
+    const text = `gives ${spell(result, (part) => (hidden = part))}`;
+    return { text, hidden };
   } catch (error) {
-    return { text: `throws ${spell(error)}`, error };
+    return { text: `throws ${spell(error)}`, failure: { error } };
   }
+}
+
+/** Whether the call threw one of `failures`, or an error that has one among its causes. */
+export function comesOf({ failure }: Answer, failures: ReadonlySet<unknown>): boolean {
+  const chain = new Set(failure && [failure.error]);
+  for (const error of chain) {
+    if (failures.has(error)) return true;
+    const { cause, errors } = Object(error) as { cause?: unknown; errors?: unknown };
+    for (const inner of [cause, ...(Array.isArray(errors) ? errors : [])]) chain.add(inner);
+  }
+  return false;
 }

@@ -6,8 +6,9 @@ import { NATURAL } from '../run/step.js';
 import { type Plan, type Setting, Trial } from '../run/trial.js';
 import type { Attempt } from '../search/search.js';
 import { remember } from './arguments.js';
-import { type Entry, Judge } from './history.js';
-import { type Call, perform, spellCall } from './outcome.js';
+import type { Evidence } from './evidence.js';
+import { type Entry, fits, Judge } from './history.js';
+import { type Call, comesOf, perform, spellCall } from './outcome.js';
 
 /** The calls of each task. */
 export type Program = readonly (readonly Call[])[];
@@ -18,10 +19,11 @@ export interface Subject {
   readonly system: Factory;
   readonly model: Factory | undefined;
   readonly methods: readonly string[];
+  readonly evidence: Evidence;
 }
 
 /** A mistake in the check itself, which no schedule is to blame for. */
-export class Misuse {
+class Misuse {
   readonly error: unknown;
 
   constructor(error: unknown) {
@@ -44,13 +46,21 @@ function rethrowMisuse({ failure }: Trial): void {
   if (failure?.error instanceof Misuse) throw failure.error.error;
 }
 
-async function replayOnModel(subject: Subject, setting: Setting, calls: readonly Call[]): Promise<string[]> {
+async function replayOnModel(
+  subject: Subject,
+  setting: Setting,
+  entries: readonly Entry[],
+): Promise<string[]> {
   const texts: string[] = [];
   let built = false;
   const trial = await new Trial(setting, { strategy: NATURAL, run: 0 }).run(async (t) => {
     const model = await build(subject, 'model', t);
     built = true;
-    for (const call of calls) texts.push((await perform(model, call)).text);
+    for (const entry of entries) {
+      const { text } = await perform(model, entry.call);
+      texts.push(text);
+      if (!fits(entry, text)) break;
+    }
     await dispose(model);
   });
   rethrowMisuse(trial);
@@ -72,9 +82,11 @@ async function runTogether(
       const spelt = trial.timeline && spellCall(call);
       await trial.scheduler.yield(`calls ${spelt}`);
       const began = events++;
-      const { text, error } = await perform(system, call);
+      const answer = await perform(system, call);
+      const { text } = answer;
+      subject.evidence.add(call.method, answer);
       trial.timeline?.note(`${spelt} ${text}`, false);
-      history.push({ call, task, began, ended: events++, text, doubtful: trial.injected.has(error) });
+      history.push({ call, task, began, ended: events++, text, doubtful: comesOf(answer, trial.injected) });
     }
   }
   await Promise.all(
@@ -84,7 +96,9 @@ async function runTogether(
 }
 
 function notLinearizable(history: readonly Entry[]): Error {
-  const tasks = [...new Set(history.map(({ task }) => task))].sort();
+  const tasks = [...new Set(history.map(({ task }) => task))].sort((a, b) =>
+    a.localeCompare(b, 'en', { numeric: true }),
+  );
   const lines = tasks.map((name) => {
     const calls = history
       .filter(({ task }) => task === name)
@@ -100,7 +114,7 @@ function notLinearizable(history: readonly Entry[]): Error {
 /** Runs `program` under a schedule, and fails the run if its results could not have come one call at a time. */
 export function attemptOf(subject: Subject, setting: Setting, program: Program): Attempt {
   const restoreArguments = remember(program.flat().flatMap(({ args }) => args));
-  const judge = new Judge((calls) => replayOnModel(subject, setting, calls).finally(restoreArguments));
+  const judge = new Judge((entries) => replayOnModel(subject, setting, entries).finally(restoreArguments));
   return async (plan: Plan) => {
     const history: Entry[] = [];
     const trial: Trial = new Trial(setting, plan);

@@ -6,6 +6,8 @@ type Callback = (...args: unknown[]) => void;
 type Kind = 'setTimeout' | 'setInterval' | 'setImmediate';
 
 const LONGEST_DELAY = 2 ** 31 - 1;
+/** A loop that yields for ever gets only so many turns after its run. */
+const LAST_TURNS = 10;
 /** Clear of the numbers that the platform gives its own. */
 let nextId = 1e9;
 
@@ -83,6 +85,8 @@ export class Timers {
   readonly live = new Map<number, Handle>();
   /** How often an interval has fired. */
   ticks = 0;
+  readonly #turns = new Set<() => void>();
+  #lastTurns = LAST_TURNS;
 
   constructor(scheduler: Scheduler) {
     this.scheduler = scheduler;
@@ -94,6 +98,26 @@ export class Timers {
     // Node's rule for a delay that is out of range.
     const kept = ms >= 1 && ms <= LONGEST_DELAY ? Math.trunc(ms) : 1;
     return new Handle(this, kind, kept, (handle) => callback.apply(handle, args));
+  }
+
+  /** Stands for `scheduler.yield()`. */
+  turn(): Promise<void> {
+    return new Promise((resolve) => {
+      const end = (): void => {
+        this.#turns.delete(end);
+        handle.close();
+        resolve();
+      };
+      const handle = this.start('setImmediate', end, 0, []);
+      this.#turns.add(end);
+    });
+  }
+
+  /** Says whether a turn was left to end. Another copy of millrace waits for one, and would hang for good if it were discarded. */
+  endTurns(): boolean {
+    if (this.#turns.size === 0 || this.#lastTurns-- <= 0) return false;
+    for (const end of this.#turns) end();
+    return true;
   }
 
   /** False for a handle that is not a run's. */

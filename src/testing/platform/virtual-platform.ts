@@ -52,7 +52,7 @@ const PROMISES: Record<string, Virtual> = {
 const SCHEDULER: Record<string, Virtual> = {
   wait: (run, ms: unknown, options?: TimerOptions) =>
     promised(run.timers, 'setTimeout', ms, undefined, options),
-  yield: (run) => promised(run.timers, 'setImmediate', 0, undefined),
+  yield: (run) => run.timers.turn(),
 };
 
 function timeoutSignal(run: Run, ms: number): AbortSignal {
@@ -148,20 +148,25 @@ function updateImports(): void {
   }
 }
 
-/** Node's timer modules. It is slow to update what `import` gave of them, so this lasts for a whole exploration. */
+const modulePatches = new Patches();
+let explorations = 0;
+
+/** Node's timer modules. It is slow to update what `import` gave of them, so this lasts until no exploration is left. */
 export function patchModules(): () => void {
-  const patches = new Patches();
   const promises = builtin('node:timers/promises');
-  replace(patches, builtin('node:timers'), TIMERS);
-  replace(patches, promises, PROMISES);
-  replace(patches, promises?.scheduler, SCHEDULER);
+  // Each time, since a test may have put its fakes there while an earlier exploration went on.
+  replace(modulePatches, builtin('node:timers'), TIMERS);
+  replace(modulePatches, promises, PROMISES);
+  replace(modulePatches, promises?.scheduler, SCHEDULER);
   updateImports();
+  explorations++;
   return () => {
-    patches.restore();
+    if (--explorations > 0) return;
+    modulePatches.restore();
     // Fake timers never update the imports, so one that got a fake now would keep it when they are gone.
-    unfakeModules(patches);
+    unfakeModules(modulePatches);
     updateImports();
-    patches.restore();
+    modulePatches.restore();
   };
 }
 
@@ -173,10 +178,12 @@ export function patchGlobals(patches: Patches, run: Run): () => void {
   replace(patches, Date, { now: dateOf });
   patches.set(globalThis, 'Date', standInForDate(Date));
   patches.set(Date.prototype, 'constructor', Date);
-  for (const clock of new Set([performance, builtin('node:perf_hooks')?.performance]))
+  for (const clock of new Set([performance, builtin('node:perf_hooks')?.performance])) {
     replace(patches, clock, { now: uptimeOf });
+    patches.set(clock as object | undefined, 'timeOrigin', run.epoch - UPTIME_MS);
+  }
   replace(patches, AbortSignal, { timeout: timeoutSignal });
-  replace(patches, visibleProcess, { hrtime });
+  replace(patches, visibleProcess, { hrtime, uptime: (now) => uptimeOf(now) / 1000 });
   if (realHrtime !== undefined) {
     Object.assign(visibleProcess?.hrtime as object, { bigint: Reflect.get(realHrtime, 'bigint') });
     replace(patches, visibleProcess?.hrtime, { bigint: nanoseconds });

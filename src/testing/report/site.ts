@@ -4,6 +4,7 @@ import { visibleProcess } from '../platform/host.js';
 /** The user's frame of `stack`, with its file named from the working folder, so that a line fits on a screen. */
 export function shortSite(stack: Error | undefined): string {
   const folder = visibleProcess?.cwd?.() ?? '';
-  const site = callSite(stack);
+  // V8 names a timer's callback after its `this`.
+  const site = callSite(stack).replace(/^Handle\.<anonymous> \((.*)\)$/, '$1');
   return folder.length > 1 ? site.replace(`${folder}/`, '') : site;
 }

@@ -23,7 +23,7 @@ function createStorage(): AsyncLocalStorage<Column | undefined> | undefined {
 }
 
 export class Tasks {
-  readonly #storage = createStorage();
+  #storage = createStorage();
   /** With no AsyncLocalStorage, whatever follows a step is put down to that step's task. */
   #latest: Column = { name: undefined, number: 0, waits: 0 };
   #count = 0;
@@ -67,5 +67,6 @@ export class Tasks {
 
   close(): void {
     this.#storage?.disable();
+    this.#storage = undefined;
   }
 }

@@ -1,13 +1,11 @@
-import { checkFunction, checkOptions, show, wrongType } from '../../core/arguments.js';
+import { checkFunction, show, wrongType } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
 import { abortError } from '../../core/failure.js';
 import { seam } from '../../core/seam.js';
-import type { Faked, FakeOptions, ScenarioContext } from '../explorer.js';
+import type { ScenarioContext } from '../explorer.js';
 import type { Timeline } from '../report/timeline.js';
+import { fakeOf } from './fake.js';
 import type { Scheduler } from './scheduler.js';
-
-const BEFORE = 1;
-const AFTER = 2;
 
 /** The context of one run. `injected` gets each failure that a fake throws. */
 export function contextOf(
@@ -22,26 +20,6 @@ export function contextOf(
       'ERR_EXPLORE',
       `${verb} was called after its run had ended. Build every object inside the scenario`,
     );
-  }
-
-  async function callFake(
-    name: string,
-    args: unknown[],
-    effect: () => unknown,
-    failure: unknown,
-  ): Promise<unknown> {
-    const call = timeline && `fake.${name}(${args.map(show).join(', ')})`;
-    await running(`a fake's ${name}`).yield(`${call} arrives`);
-    const fails = failure === undefined ? 0 : scheduler.choose('fail', 3);
-    try {
-      const result = fails === BEFORE ? undefined : await effect();
-      if (fails === 0) return result;
-      timeline?.note(`${call} fails ${fails === AFTER ? 'after' : 'before'} it takes effect`, true);
-      injected.add(failure);
-      throw failure;
-    } finally {
-      await scheduler.yield(`${call} returns`);
-    }
   }
 
   return {
@@ -72,30 +50,6 @@ export function contextOf(
       }
     },
 
-    fake<T extends object>(target: T, options?: FakeOptions): Faked<T> {
-      if (Object(target) !== target) throw wrongType('target', 'an object', target);
-      checkOptions(options);
-      // Over a blank object, since a proxy may not replace the methods of a frozen one.
-      const faked: Faked<T> = new Proxy({} as Faked<T>, {
-        get(_, key): unknown {
-          const value: unknown = Reflect.get(target, key);
-          if (typeof value !== 'function' || key === 'constructor') return value;
-          if (typeof key === 'symbol' || value === Reflect.get(Object.prototype, key))
-            return value.bind(target);
-          return (...args: unknown[]) =>
-            callFake(key, args, () => value.apply(target, args), options?.failure);
-        },
-        set: (_, key, value) => Reflect.set(target, key, value),
-        has: (_, key) => key in target,
-        deleteProperty: (_, key) => Reflect.deleteProperty(target, key),
-        ownKeys: () => Reflect.ownKeys(target),
-        getOwnPropertyDescriptor(_, key) {
-          const own = Reflect.getOwnPropertyDescriptor(target, key);
-          const get = (): unknown => Reflect.get(faked, key);
-          return own && { get, enumerable: own.enumerable === true, configurable: true };
-        },
-      });
-      return faked;
-    },
+    fake: (target, options) => fakeOf({ running, timeline, injected }, target, options),
   };
 }

@@ -45,9 +45,9 @@ export class Decisions {
     return { kind, run, serial: this.#serial++, id, task, origin, madeAt: this.steps, setback: undefined };
   }
 
-  choose(kind: ChoiceKind, count: number): number {
+  choose(kind: ChoiceKind, count: number, coarse = count): number {
     if (count < 2) return 0;
-    const choice = { kind, count, serial: this.#serial++, id: this.#nextId(kind) };
+    const choice = { kind, count, coarse, serial: this.#serial++, id: this.#nextId(kind) };
     this.fingerprint = mix(this.fingerprint, choice.id + count);
     const amount = this.#strategy.choose(choice, this.#progress);
     if (amount > 0) this.deviations.push({ serial: choice.serial, id: choice.id, amount });

@@ -18,9 +18,15 @@ export class Held {
     this.#all.add(step);
   }
 
-  /** Those that may resume next, oldest first. */
-  heads(): Resumption[] {
-    return Array.from(this.#lanes.values(), (lane) => lane.at(0)).sort((a, b) => a.serial - b.serial);
+  /** The oldest of those that may resume next, oldest first. */
+  heads(most: number): Resumption[] {
+    if (this.#lanes.size <= most)
+      return Array.from(this.#lanes.values(), (lane) => lane.at(0)).sort((a, b) => a.serial - b.serial);
+    // Saves sorting thousands of lanes at each step.
+    const found: Resumption[] = [];
+    for (const step of this.#all)
+      if (this.#lanes.get(step.lane)?.at(0) === step && found.push(step) === most) break;
+    return found;
   }
 
   /** `head` is one of `heads`. */

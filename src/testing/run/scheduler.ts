@@ -72,7 +72,7 @@ export class Scheduler implements Seam, Progress {
 
   constructor(strategy: Strategy, witness: Witness | undefined) {
     this.decisions = new Decisions(strategy, this);
-    this.clock = new VirtualClock((delays, after) => this.#drift(delays, after));
+    this.clock = new VirtualClock((...args) => this.#drift(...args));
     this.#witness = witness;
   }
 
@@ -192,8 +192,8 @@ export class Scheduler implements Seam, Progress {
     };
   }
 
-  #drift(delays: readonly number[], after: 'timer' | 'yield'): number {
-    const ms = delays[this.choose('drift', delays.length)] as number;
+  #drift(delays: readonly number[], after: 'timer' | 'yield', coarse?: number): number {
+    const ms = delays[this.decisions.choose('drift', delays.length, coarse)] as number;
     if (ms > 0)
       this.#witness?.note(after === 'timer' ? `the timer was ${ms} ms late` : `that took ${ms} ms`, true);
     return ms;
@@ -207,12 +207,12 @@ export class Scheduler implements Seam, Progress {
   #pick(ended: boolean): Step | undefined {
     const immediate = this.#nextImmediate(ended);
     const timers = this.#nextTimers(ended, immediate);
-    const others = firstOf(this.#yields, () => true);
+    const others = firstOf(this.#yields);
     if (immediate !== undefined) {
       const at = others.findIndex((step) => step.serial > immediate.serial);
       others.splice(at < 0 ? others.length : at, 0, immediate);
     }
-    if (this.holding) others.unshift(...this.#held.heads().slice(0, MOST_OFFERED));
+    if (this.holding) others.unshift(...this.#held.heads(MOST_OFFERED));
     const due = this.clock.nextDue <= this.clock.time;
     const options = timers.length === 0 ? others : due ? [...timers, ...others] : [...others, ...timers];
     return options.length === 0
@@ -226,17 +226,16 @@ export class Scheduler implements Seam, Progress {
   }
 
   #nextTimers(ended: boolean, immediate: Step | undefined): Timer[] {
-    const { nextDue, next, time, firingUntil } = this.clock;
+    const { nextDue, time, firingUntil } = this.clock;
     if (nextDue === Infinity || (this.holding && nextDue > firingUntil)) return [];
     if (immediate !== undefined) {
       // The loop comes to an immediate within 1 ms, and from the timers' phase it comes to it first.
       if (immediate.madeAt < this.#checkingUntil || nextDue > time + (this.#pastTimers ? 0 : 1)) return [];
     }
-    const lengths = new Set<number>();
-    return firstOf(next, ({ source, ms }) => {
-      if (source !== 'platform') return !ended || ms === 0 || nextDue <= time;
-      return !ended && lengths.size < lengths.add(ms).size;
-    });
+    const next = this.clock.next(MOST_OFFERED);
+    return ended
+      ? next.filter(({ source, ms }) => source !== 'platform' && (ms === 0 || nextDue <= time))
+      : next;
   }
 
   /** Removes `step` from where it waits, and gives it with those that run together with it. */
@@ -268,8 +267,8 @@ function inContext(callback: () => void): () => void {
   return () => context.runInAsyncScope(callback, undefined);
 }
 
-function firstOf<T extends Step>(steps: Iterable<T>, wanted: (step: T) => boolean): T[] {
+function firstOf<T extends Step>(steps: Iterable<T>): T[] {
   const found: T[] = [];
-  for (const step of steps) if (wanted(step) && found.push(step) === MOST_OFFERED) break;
+  for (const step of steps) if (found.push(step) === MOST_OFFERED) break;
   return found;
 }

@@ -52,6 +52,8 @@ export type ChoiceKind =
 export interface Choice extends Decision {
   readonly kind: ChoiceKind;
   readonly count: number;
+  /** The answers below this one differ in kind, and a proof tries them all. The rest only lie between those. */
+  readonly coarse: number;
 }
 
 /** One way in which a run left the natural order. */

@@ -38,6 +38,9 @@ const SITES_AT_START = 5000;
 const SITES_AT_END = 500;
 const WAITS_BESIDE_A_THROW = 3;
 
+/** The hooks are global, so runs take turns. */
+let latest: Promise<unknown> = Promise.resolve();
+
 /** One run of a scenario under one schedule. */
 export class Trial {
   readonly plan: Plan;
@@ -57,6 +60,7 @@ export class Trial {
   readonly #realWork: RealWork[] = [];
   #halfway: Halfway | undefined;
   #ended = false;
+  #stopTracing: (() => void) | undefined;
 
   constructor(setting: Setting, plan: Plan) {
     const length = plan.describes?.scheduler.work;
@@ -72,15 +76,19 @@ export class Trial {
   }
 
   run(scenario: Scenario): Promise<this> {
+    return (latest = latest.then(() => this.#run(scenario))).then(() => this);
+  }
+
+  #run(scenario: Scenario): Promise<void> {
     // From a turn of its own, so that nobody else's microtasks are caught up in the run.
     return new Promise((resolve) =>
       nextTurn(() => {
         const host = new Host(this.#fail);
         const unhook = this.#hook(host);
         const step = (): void => {
-          if (this.#step()) return host.whenQuiet(step);
+          if (this.#step() || this.#timers.endTurns()) return host.whenQuiet(step);
           unhook();
-          host.close(() => resolve(this));
+          host.close(resolve);
         };
         if (this.timeline === undefined) void this.#start(scenario);
         else void this.timeline.tasks.start(() => this.#start(scenario));
@@ -101,11 +109,13 @@ export class Trial {
       observe(this.#log),
     ];
     if (timeline !== undefined) {
-      undo.push(
-        observe(timeline),
-        watchRealWork((work) => this.#realWork.push(work)),
-        () => timeline.tasks.close(),
-      );
+      const unwatch = watchRealWork((work) => this.#realWork.push(work));
+      this.#stopTracing = () => {
+        this.#stopTracing = undefined;
+        unwatch();
+        timeline.tasks.close();
+      };
+      undo.push(observe(timeline), () => this.#stopTracing?.());
     }
     return () => {
       // A failed run's callers never resume, so they must not stay on a signal from outside.
@@ -140,6 +150,8 @@ export class Trial {
     if (this.failure !== undefined) return false;
     const { scheduler } = this;
     const { maxSteps } = this.#setting;
+    // Async hooks would take most of the time of a run that only goes round until its limit.
+    if (this.plan.describes?.overran && scheduler.work > SITES_AT_START) this.#stopTracing?.();
     if (scheduler.work * 2 >= maxSteps) {
       const { steps, time } = scheduler;
       this.#halfway ??= { waits: [...this.#log.waits.keys()], steps, time, ticks: this.#timers.ticks };

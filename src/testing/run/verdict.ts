@@ -51,7 +51,7 @@ export function standstill(log: WaitLog, realWork: string | undefined): Error {
     return codedError('ERR_REAL_IO', withWaits(message, log));
   }
   const outside =
-    '. It awaits something outside millrace: a promise that nobody settles, or real I/O, for which t.yield() can stand in';
+    '. It awaits something outside millrace: a promise that nobody settles, the first `await import()` of a module, or real I/O, for which t.yield() can stand in';
   return new DeadlockError(
     withWaits(
       `deadlock: nothing can run, and the scenario has not ended${log.waits.size === 0 ? outside : ''}`,

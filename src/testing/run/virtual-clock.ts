@@ -16,15 +16,26 @@ export interface Timer extends Step {
 /** The timers that are due at one time. */
 interface Moment extends HeapNode {
   readonly due: number;
-  readonly timers: Set<Timer>;
+  /** The platform's by their length, and millrace's under `undefined`. None is empty. */
+  readonly lanes: Map<number | undefined, Set<Timer>>;
 }
 
 const LATENESS = [0, 1, 2];
 /** How long a yield may take when the scenario reads the clock: enough to outlast a short lease, a long one, and a day. */
 const DURATIONS = [0, 30, 3000, 100_000_000];
+/** The finer durations that a search also tries, from 1 ms to a week. */
+const LADDER = [...new Set(Array.from({ length: 51 }, (_, rung) => Math.round(1.5 ** rung)))];
 const FIRST_NUDGE_MS = 5;
+/** Keeps an endless loop within the range of `Date`. */
+const LONGEST_NUDGE_MS = 1e10;
+const POLLING_STEPS = 100;
 /** After this many readings in one step, the scenario is taken to spin until the clock moves. */
 const SPINNING_READS = 10_000;
+
+/** Gives one of `delays`. With `coarse`, those from that index on are the ladder's. */
+type ChooseDelay = (delays: readonly number[], after: 'timer' | 'yield', coarse?: number) => number;
+
+const laneOf = ({ source, ms }: Timer): number | undefined => (source === 'platform' ? ms : undefined);
 
 export class VirtualClock {
   time = 0;
@@ -32,14 +43,17 @@ export class VirtualClock {
   firingUntil = 0;
   readonly #moments = new Map<number, Moment>();
   readonly #soonest = new Heap<Moment>((a, b) => a.due < b.due);
-  readonly #choose: (delays: readonly number[], after: 'timer' | 'yield') => number;
+  readonly #choose: ChooseDelay;
   /** What has just been waited for, while its delay is undecided. */
   #drifting: 'timer' | 'yield' | undefined;
   #reads = 0;
-  #starved: Moment | undefined;
+  /** The steps that read the clock, since the last nudge. */
+  #polls = 0;
+  /** When the next timer was due, at the last nudge. */
+  #starved: number | undefined;
   #nudge = FIRST_NUDGE_MS;
 
-  constructor(choose: (delays: readonly number[], after: 'timer' | 'yield') => number) {
+  constructor(choose: ChooseDelay) {
     this.#choose = choose;
   }
 
@@ -47,13 +61,20 @@ export class VirtualClock {
     return this.#soonest.first?.due ?? Infinity;
   }
 
-  /** Those that are due first, in the order in which they were set. */
-  get next(): Iterable<Timer> {
-    return this.#soonest.first?.timers ?? [];
+  get timers(): Timer[] {
+    return [...this.#moments.values()].flatMap(({ lanes }) =>
+      [...lanes.values()].flatMap((lane) => [...lane]),
+    );
   }
 
-  get timers(): Timer[] {
-    return [...this.#moments.values()].flatMap(({ timers }) => [...timers]);
+  /** Those that may fire next, in the order in which they were set. Of millrace's it gives at `most` so many. */
+  next(most: number): Timer[] {
+    const found: Timer[] = [];
+    for (const [length, lane] of this.#soonest.first?.lanes ?? []) {
+      const full = found.length + (length === undefined ? most : 1);
+      for (const timer of lane) if (found.push(timer) === full) break;
+    }
+    return found.sort((a, b) => a.serial - b.serial);
   }
 
   now(): number {
@@ -72,15 +93,18 @@ export class VirtualClock {
   add(timer: Timer): void {
     let moment = this.#moments.get(timer.due);
     if (moment === undefined) {
-      this.#moments.set(timer.due, (moment = { due: timer.due, timers: new Set(), place: -1 }));
+      this.#moments.set(timer.due, (moment = { due: timer.due, lanes: new Map(), place: -1 }));
       this.#soonest.push(moment);
     }
-    moment.timers.add(timer);
+    moment.lanes.set(laneOf(timer), (moment.lanes.get(laneOf(timer)) ?? new Set<Timer>()).add(timer));
   }
 
   remove(timer: Timer): void {
     const moment = this.#moments.get(timer.due);
-    if (!moment?.timers.delete(timer) || moment.timers.size > 0) return;
+    const lane = moment?.lanes.get(laneOf(timer));
+    if (moment === undefined || !lane?.delete(timer)) return;
+    if (lane.size === 0) moment.lanes.delete(laneOf(timer));
+    if (moment.lanes.size > 0) return;
     this.#moments.delete(timer.due);
     this.#soonest.remove(moment);
   }
@@ -99,20 +123,23 @@ export class VirtualClock {
   }
 
   stepped(): void {
+    if (this.#reads > 0) this.#polls++;
     this.#reads = 0;
   }
 
-  /** To be called now and then while no timer fires. It moves time on, twice as far each time, for one that starves. */
+  /** To be called now and then while no timer fires. It moves time on, twice as far each time, for a timer that starves or a loop that polls the clock. */
   nudge(): void {
-    const moment = this.#soonest.first;
-    if (moment === undefined || moment.due <= this.time) return;
-    if (moment !== this.#starved) {
-      this.#starved = moment;
+    const due = this.nextDue;
+    const polled = this.#polls >= POLLING_STEPS;
+    this.#polls = 0;
+    if (due <= this.time || (due === Infinity && !polled)) return;
+    if (due !== this.#starved) {
+      this.#starved = due;
       this.#nudge = FIRST_NUDGE_MS;
       return;
     }
-    this.firingUntil = this.time = Math.min(this.time + this.#nudge, moment.due);
-    this.#nudge *= 2;
+    this.firingUntil = this.time = Math.min(this.time + this.#nudge, due);
+    this.#nudge = Math.min(this.#nudge * 2, LONGEST_NUDGE_MS);
   }
 
   #drift(read: boolean): void {
@@ -125,7 +152,9 @@ export class VirtualClock {
       this.time += this.#choose(LATENESS, after);
     } else if (gap > 0) {
       const shorter = read ? DURATIONS.filter((ms) => ms < gap) : [0];
-      this.time += this.#choose(gap === Infinity ? shorter : [...shorter, gap], after);
+      const coarse = gap === Infinity ? shorter : [...shorter, gap];
+      const fine = read ? LADDER.filter((ms) => ms < gap) : [];
+      this.time += this.#choose([...coarse, ...fine], after, coarse.length);
     }
   }
 }

@@ -1,6 +1,9 @@
 import type { Choice, ChoiceKind } from '../run/step.js';
 import type { Chance } from './chance.js';
 
+/** The share of the fine answers, which are so many that they would crowd out the others. */
+const FINE = 0.6;
+
 /** What the natural run was like. */
 export interface Size {
   readonly steps: number;
@@ -33,10 +36,13 @@ export function choicesOf(chance: Chance, natural: Size, room: number): Choices 
   };
   return {
     steps,
-    choose({ kind, count }) {
+    choose({ kind, count, coarse }) {
       const rate = rates[kind];
       if (rate === undefined) return chance.below(count);
-      return rate > 0 && chance.odds(rate) ? 1 + chance.below(count - 1) : 0;
+      if (rate === 0 || !chance.odds(rate)) return 0;
+      return count > coarse && chance.odds(FINE)
+        ? coarse + chance.below(count - coarse)
+        : 1 + chance.below(coarse - 1);
     },
   };
 }
