@@ -15,6 +15,10 @@ export const exemptions = {
   ],
   'It is the type of a stream, which the platform implements.': ['NodeWritable', 'WebWritable'],
   'It reads `stats()`, which has its own cases.': ['reportMetrics'],
+  'It needs a consumer, so test/nats counts its timers and requests among thousands of messages.': [
+    'fromJetStream',
+  ],
+  'The NATS client implements it.': ['JetStreamConsumer', 'JetStreamMessage'],
   'It takes at most 1,024 sources.': ['latest'],
   'It is for tests, and chooses among all the tasks that are ready at each step.': [
     'explore',

@@ -28,6 +28,11 @@ export const OPEN: unique symbol = Symbol.for('millrace.reader.1');
 /** True on a source whose items come from `track`. */
 export const TRACKED: unique symbol = Symbol.for('millrace.tracked');
 
+/** A source that is nothing but its reader, for `openReader` alone. Unlike `iteratorOver`, it ends before it closes. */
+export function sourceOf<T>(open: Open): Source<T> {
+  return { [Symbol.asyncIterator]: () => ({ [OPEN]: open }) } as unknown as Source<T>;
+}
+
 type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown> & WebStream>;
 
 /** Checks a source. From now on a failure that it holds waits to be read, and cannot end the process. */

@@ -1,0 +1,125 @@
+// The source under `track`. Invariants:
+// - Each message that arrives has a lease until its verdict is sent. Till then it is in one place: `fetched`, the
+//   pipeline, `unwanted` or the outbox.
+// - A pull asks for no more than `prefetch`, less what is held outside the pipeline.
+// - Nothing is given back while a pull is open. The server would hand it straight to that, and count a delivery.
+// - The close ends once the server has confirmed every verdict, or the contact is lost.
+import { startWatch, type Watch } from '../core/abort.js';
+import { Ring } from '../core/ring.js';
+import { type Closing, Reader, type ReaderEvents } from '../pipeline/sources/reader.js';
+import type { JetStreamConsumer, JetStreamMessage } from './client.js';
+import { Contact } from './contact.js';
+import { Leases } from './leases.js';
+import { Outbox } from './outbox.js';
+import { Puller } from './puller.js';
+import { PULL_MS } from './terms.js';
+import type { Verdict } from './verdict.js';
+
+export class MessageReader extends Reader {
+  readonly #prefetch: number;
+  readonly #contact: Contact;
+  readonly #leases: Leases;
+  readonly #outbox: Outbox;
+  readonly #puller: Puller;
+  readonly #fetched = new Ring<JetStreamMessage>();
+  readonly #unwanted = new Ring<JetStreamMessage>();
+  #stopped = false;
+  #watch: Watch | undefined;
+  #onClosed: (() => void) | undefined;
+
+  constructor(
+    events: ReaderEvents,
+    consumer: JetStreamConsumer,
+    prefetch: number,
+    signal: AbortSignal | undefined,
+  ) {
+    super(events);
+    const advanced = (): void => this.#advance();
+    this.#prefetch = prefetch;
+    this.#contact = new Contact(consumer, (error) => this.#lost(error));
+    this.#leases = new Leases(this.#contact);
+    this.#outbox = new Outbox(consumer, this.#contact, this.#leases, advanced);
+    this.#puller = new Puller(consumer, this.#contact, {
+      received: (message) => this.#received(message),
+      advanced,
+    });
+    if (signal?.aborted) this.#stop();
+    else if (signal !== undefined) this.#watch = startWatch(signal, { cancel: () => this.#finish() });
+  }
+
+  settle(message: JetStreamMessage, verdict: Verdict): void {
+    this.#outbox.post(message, verdict);
+  }
+
+  giveBack(message: JetStreamMessage): void {
+    this.#unwanted.push(message);
+    this.#advance();
+  }
+
+  override withdraw(): void {
+    this.pulling = false;
+  }
+
+  protected pull(): void {
+    if (this.#stopped) return this.end(undefined);
+    if (this.#fetched.size > 0) this.give(this.#fetched.shift(), undefined);
+    else this.#puller.start();
+    this.#advance();
+  }
+
+  protected shut(): Closing {
+    this.pulling = false;
+    this.#outbox.close();
+    this.#stop();
+    return new Promise((resolve) => {
+      this.#onClosed = () => resolve(undefined);
+      this.#advance();
+    });
+  }
+
+  #received(message: JetStreamMessage): void {
+    if (this.#contact.over) return;
+    this.#leases.add(message);
+    if (this.#stopped) this.#unwanted.push(message);
+    else if (this.pulling) this.give(message, undefined);
+    else if (this.#fetched.size < this.#prefetch) this.#fetched.push(message);
+    // After a reconnection the client repeats its whole pull. The delay lets that expire.
+    else this.settle(message, PULL_MS);
+  }
+
+  #advance(): void {
+    const puller = this.#puller;
+    if (puller.open) return;
+    while (this.#unwanted.size > 0) this.settle(this.#unwanted.shift(), 0);
+    const room = this.#prefetch - this.#fetched.size - this.#outbox.unsent;
+    // Half at a time makes for few pulls, and leaves work for while the next is on its way.
+    if (puller.ready && room >= this.#prefetch / 2) puller.pull(room);
+    if (this.#onClosed === undefined || this.#leases.size > 0 || this.#outbox.busy) return;
+    this.#contact.over = true;
+    this.#leases.clear();
+    this.#onClosed();
+  }
+
+  #stop(): void {
+    this.#stopped = true;
+    this.#watch?.fanOut.remove(this.#watch);
+    this.#watch = undefined;
+    this.#puller.stop();
+    while (this.#fetched.size > 0) this.#unwanted.push(this.#fetched.shift());
+  }
+
+  #finish(): void {
+    this.#stop();
+    this.#advance();
+    if (this.pulling) this.end(undefined);
+  }
+
+  /** Nothing can be acknowledged any more, so the failure does not wait behind the messages inside. */
+  #lost(error: unknown): void {
+    this.#leases.clear();
+    this.#outbox.clear();
+    this.#puller.abandon();
+    this.events.failed(error);
+    this.#finish();
+  }
+}

@@ -1,0 +1,106 @@
+// Asks the server for messages, with the client's `fetch`. Its `consume` cannot serve: with a callback it has no bound,
+// and without one it hides the messages that wait, which then cannot be renewed. Invariants:
+// - One pull is open at a time, which keeps the server's order. It is read as fast as it comes.
+// - A pull is left to expire. Stopping it would drop the messages on the wire, to wait out `ack_wait`.
+import { startTimer, type StopTimer } from '../core/clock.js';
+import { now } from '../core/now.js';
+import type { JetStreamConsumer, Pull, JetStreamMessage } from './client.js';
+import { type Contact, RETRY_MS } from './contact.js';
+import { PULL_MS, type Terms } from './terms.js';
+
+/** After a stop, a pull that outlasts this many periods of `PULL_MS` has lost its server. */
+const LAST_PERIODS = 3;
+
+export interface PullEvents {
+  received(message: JetStreamMessage): void;
+  /** It is no longer `open`, or may be `ready` again. */
+  advanced(): void;
+}
+
+export class Puller {
+  /** Whether the server may still send messages. */
+  open = false;
+  ready = false;
+  readonly #consumer: JetStreamConsumer;
+  readonly #contact: Contact;
+  readonly #events: PullEvents;
+  #messages: Pull | undefined;
+  #started = false;
+  #stopped = false;
+  #stopTimer: StopTimer | undefined;
+
+  constructor(consumer: JetStreamConsumer, contact: Contact, events: PullEvents) {
+    this.#consumer = consumer;
+    this.#contact = contact;
+    this.#events = events;
+  }
+
+  start(): void {
+    if (this.#started) return;
+    this.#started = true;
+    void this.#reach();
+  }
+
+  /** It must be `ready`. */
+  pull(most: number): void {
+    this.ready = false;
+    this.open = true;
+    void this.#fetch(Math.min(most, (this.#contact.terms as Terms).maxBatch));
+  }
+
+  stop(): void {
+    if (this.#stopped) return;
+    this.#started = this.#stopped = true;
+    this.ready = false;
+    this.#stopTimer?.();
+    if (this.open) this.#abandonAfter(LAST_PERIODS);
+  }
+
+  /** For when no message is of use any more. */
+  abandon(): void {
+    this.stop();
+    this.#messages?.stop();
+  }
+
+  // Several timers and not one, so that the socket is read in between even if the thread was blocked.
+  #abandonAfter(periods: number): void {
+    this.#stopTimer = startTimer(PULL_MS, () =>
+      periods > 1 ? this.#abandonAfter(periods - 1) : this.abandon(),
+    );
+  }
+
+  async #fetch(count: number): Promise<void> {
+    const started = now();
+    let sound = false;
+    try {
+      this.#messages = await this.#consumer.fetch({ max_messages: count, expires: PULL_MS });
+      for await (const message of this.#messages) {
+        sound = true;
+        this.#events.received(message);
+      }
+      // One that ends early and empty has been turned away, and must not be repeated at once.
+      sound ||= now() - started >= RETRY_MS;
+    } catch (error) {
+      sound = false;
+      this.#contact.judge(error);
+    }
+    this.#messages = undefined;
+    this.open = false;
+    if (this.#stopped) this.#stopTimer?.();
+    else if (sound) this.ready = true;
+    else this.#reachLater();
+    this.#events.advanced();
+  }
+
+  #reachLater(): void {
+    this.#stopTimer = startTimer(RETRY_MS, () => void this.#reach());
+  }
+
+  async #reach(): Promise<void> {
+    const reached = await this.#contact.check();
+    if (this.#stopped) return;
+    if (!reached) return this.#reachLater();
+    this.ready = true;
+    this.#events.advanced();
+  }
+}
