@@ -1,0 +1,78 @@
+// millrace/nats in worker processes, while they and their servers come and go.
+import assert from 'node:assert/strict';
+import { it } from 'node:test';
+import { startBroker, until } from './nats/broker.js';
+import { Fleet } from './nats/fleet.js';
+import { pipeline } from './nats/millrace.js';
+
+const JOBS = 20_000;
+const LIMIT = { timeout: 240_000 };
+
+/** Has three workers do the jobs, and gives the duplicates. Each event gets ready, and gives the function that strikes. */
+async function work(t, options, events) {
+  const broker = await startBroker(t, { max_ack_pending: 10_000, ...options });
+  const fleet = new Fleet(t, broker.addresses);
+  const share = Math.floor(JOBS / (events.length + 1));
+  let published = 0;
+  async function publish(count) {
+    const jobs = Array.from({ length: count }, () => published++);
+    await pipeline(jobs).forEach(broker.publish, { concurrency: 256 });
+  }
+  await fleet.add(3);
+  // The workers are paused while a share is published, so that each event finds them busy, however slow the machine is.
+  const backlogs = [];
+  for (const event of events) {
+    const strike = await fleet.pauseDuring(() => publish(share).then(() => event(fleet, broker, publish)));
+    await fleet.reach(published - share * 0.75);
+    backlogs.push(published - fleet.tally().done);
+    await strike();
+  }
+  t.diagnostic(`jobs still to do at each event: ${backlogs.join(', ')}`);
+  await publish(JOBS - published);
+  await fleet.reach(JOBS);
+  await until(broker.isDrained);
+  await fleet.stop();
+  const { delivered } = await broker.info();
+  const { done, duplicates } = fleet.tally();
+  t.diagnostic(`${done} jobs done, with ${duplicates} duplicates, in ${delivered.consumer_seq} deliveries`);
+  assert.equal(done, JOBS);
+  return duplicates;
+}
+
+const replaceWorker = (signal) => (fleet) => () => Promise.all([fleet.end(signal), fleet.add()]);
+
+const restartServer = (signal) => (_, broker) => async () => {
+  await broker.servers[0].kill(signal);
+  await broker.servers[0].start();
+};
+
+/** The leader comes back only once the other two have got some work done. */
+const killLeader = (kind) => async (fleet, broker, publish) => {
+  const leader = await broker.leaderOf(kind);
+  return async () => {
+    await leader.kill();
+    const { done } = fleet.tally();
+    await publish(1500);
+    await fleet.reach(done + 1500);
+    await leader.start();
+  };
+};
+
+await it('does every job, though workers are killed and the server is restarted', LIMIT, async (t) => {
+  const kill = replaceWorker('SIGKILL');
+  await work(t, { ackWait: 3000 }, [kill, restartServer('SIGTERM'), kill, restartServer('SIGKILL'), kill]);
+});
+
+await it(
+  'does every job on a cluster of three, though workers and the leaders are killed',
+  LIMIT,
+  async (t) => {
+    const kill = replaceWorker('SIGKILL');
+    await work(t, { ackWait: 3000, nodes: 3 }, [kill, killLeader('stream'), kill, killLeader('consumer')]);
+  },
+);
+
+// A job that waited for this ack_wait would outlast the test.
+await it('does no job twice in a rolling restart, and leaves none to wait for ack_wait', LIMIT, async (t) => {
+  assert.equal(await work(t, { ackWait: 3_600_000 }, Array(6).fill(replaceWorker('SIGTERM'))), 0);
+});
