@@ -1,74 +1,59 @@
-// Two worker processes share a JetStream consumer. One is killed mid-run, and every job still gets done.
-import { type ChildProcess, fork } from 'node:child_process';
-import { AckPolicy, jetstreamManager } from '@nats-io/jetstream';
-import { connect, nanos } from '@nats-io/transport-node';
-import { pipeline, type Scope, scope, waitUntil } from 'millrace';
-import { NotInstalled, startServer } from './server.js';
-import type { Report } from './worker.js';
+// One worker function on two sources: a queue in memory, or JetStream when it is given a server as host:port.
+// Copies that are given the same server share the orders. Ctrl-C or SIGTERM lets each finish what it holds.
+import { AckPolicy, jetstream, jetstreamManager, RetentionPolicy } from '@nats-io/jetstream';
+import { connect } from '@nats-io/transport-node';
+import { pipeline, scope, waitUntil } from 'millrace';
+import { fromJetStream, type SkipAnswer } from 'millrace/nats';
+import { inMemory } from './in-memory.js';
+import { type Message, type Order, whenSkipped, work } from './worker.js';
 
-const JOBS = 200;
+const ORDERS = Array.from({ length: 200 }, (_, id) => JSON.stringify({ id, cents: (id % 4) * 100 }));
+const TEXTS = ['{ cut off', ...ORDERS];
 
-function startWorker(
-  s: Scope,
-  address: string,
-  workMs: number,
-): { process: ChildProcess; reports: Report[] } {
-  const worker = fork(new URL('worker.ts', import.meta.url), [address, String(workMs)]);
-  const exited = new Promise((resolve) => worker.on('exit', resolve));
-  const reports: Report[] = [];
-  worker.on('message', (report: Report) => reports.push(report));
-  s.own({
-    async [Symbol.asyncDispose]() {
-      worker.kill('SIGTERM');
-      await exited;
-    },
-  });
-  return { process: worker, reports };
+const stop = new AbortController();
+process.once('SIGINT', () => stop.abort()).once('SIGTERM', () => stop.abort());
+
+const saved = new Map<number, Order>();
+const skipped = { retried: 0, discarded: 0 };
+
+function save(orders: Order[]): void {
+  for (const order of orders) saved.set(order.id, order);
 }
 
-async function run(s: Scope): Promise<void> {
-  const { address } = s.own(await startServer());
-  const connection = await connect({ servers: address });
-  s.own({ [Symbol.asyncDispose]: () => connection.close() });
-  const manager = await jetstreamManager(connection);
-  await manager.streams.add({ name: 'jobs', subjects: ['jobs'] });
-  await manager.consumers.add('jobs', {
-    durable_name: 'workers',
-    ack_policy: AckPolicy.Explicit,
-    ack_wait: nanos(3000),
-  });
-  await pipeline(Array(JOBS).keys()).forEach((job) => manager.jetstream().publish('jobs', `${job}`), {
-    concurrency: 16,
-  });
-
-  // The slow one has the whole stream to itself at first, so only its pipeline's bounds hold it back.
-  const slow = startWorker(s, address, 300);
-  await waitUntil(() => slow.reports.length >= 4, { interval: 10, signal: s.signal });
-  const fast = startWorker(s, address, 30);
-  await waitUntil(() => fast.reports.length >= 4, { interval: 10, signal: s.signal });
-  slow.process.kill('SIGKILL');
-  console.log(
-    `Killed the slow worker after ${slow.reports.length} jobs. It held at most ${slow.reports.at(-1)?.mostHeld} at once.`,
-  );
-
-  await waitUntil(
-    async () => {
-      const { num_pending, num_ack_pending } = await manager.consumers.info('jobs', 'workers');
-      return num_pending + num_ack_pending === 0;
-    },
-    { signal: s.signal },
-  );
-  const reports = [...slow.reports, ...fast.reports];
-  const done = new Set(reports.map(({ job }) => job)).size;
-  console.log(
-    `${done} of ${JOBS} jobs done, ${reports.filter(({ redelivered }) => redelivered).length} of them after a redelivery.`,
-  );
+function onSkipped(_: Message, error: unknown): SkipAnswer {
+  const answer = whenSkipped(error);
+  skipped[answer === 'discard' ? 'discarded' : 'retried']++;
+  return answer;
 }
 
-try {
-  await scope(run, { timeout: 60_000 });
-} catch (error) {
-  if (!(error instanceof NotInstalled)) throw error;
-  console.error(error.message);
-  process.exitCode = 1;
+async function onJetStream(server: string): Promise<void> {
+  const connection = await connect({ servers: server });
+  try {
+    const manager = await jetstreamManager(connection);
+    await manager.streams.add({ name: 'orders', subjects: ['orders'], retention: RetentionPolicy.Workqueue });
+    await manager.consumers.add('orders', { durable_name: 'workers', ack_policy: AckPolicy.Explicit });
+    const js = jetstream(connection);
+    await pipeline(TEXTS).forEach((text) => js.publish('orders', text), { concurrency: 16 });
+
+    const consumer = await js.consumers.get('orders', 'workers');
+    async function isOver(): Promise<boolean> {
+      const { num_pending, num_ack_pending } = await consumer.info();
+      return stop.signal.aborted || num_pending + num_ack_pending === 0;
+    }
+    await scope(async (s) => {
+      // A service would leave this out, and run until it is told to stop.
+      void s.spawn(({ signal }) => waitUntil(isOver, { signal }).finally(() => stop.abort()));
+      await work(fromJetStream(consumer, { prefetch: 32, signal: stop.signal, onSkipped }), save);
+    });
+  } finally {
+    await connection.close();
+  }
 }
+
+const [server] = process.argv.slice(2);
+if (server !== undefined && !/:\d+$/.test(server)) {
+  console.error(`Give the server as host:port, not "${server}".`);
+  process.exit(2);
+}
+await (server === undefined ? work(inMemory(TEXTS, stop.signal, onSkipped), save) : onJetStream(server));
+console.log(`Saved ${saved.size} orders, retried ${skipped.retried} and discarded ${skipped.discarded}.`);

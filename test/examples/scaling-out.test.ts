@@ -1,5 +1,5 @@
-import { expect, it, vi } from 'vitest';
-import { folderWith, runExample } from '../support/process.js';
+import { expect, it } from 'vitest';
+import { runExample } from '../support/process.js';
 
 it('threads gives one answer on one thread and on two, and passes an abort on to them', async () => {
   const { code, stdout, stderr } = await runExample('threads', '1000000');
@@ -9,14 +9,11 @@ it('threads gives one answer on one thread and on two, and passes an abort on to
   );
 });
 
-// compat/jetstream.test.js runs it with the server.
-it('jetstream says how to get its server', async () => {
-  vi.stubEnv('PATH', folderWith({}));
-  const result = runExample('jetstream');
-  vi.unstubAllEnvs();
-  expect(await result).toEqual({
-    code: 1,
-    stdout: '',
-    stderr: expect.stringMatching(/^This example needs nats-server.*apt-get install.*\n$/),
+// compat/jetstream.test.js runs it with a server.
+it('jetstream runs in memory when it is given no server', async () => {
+  expect(await runExample('jetstream')).toEqual({
+    code: 0,
+    stdout: 'Saved 150 orders, retried 8 and discarded 1.\n',
+    stderr: '',
   });
 });
