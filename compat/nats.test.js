@@ -197,6 +197,13 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     }
   }
 
+  void it('fails when it is not allowed to acknowledge', async (t) => {
+    const serverConfig = `no_auth_user: worker
+      authorization { users: [{ user: worker, password: none, permissions: { publish: { deny: "$JS.ACK.>" } } }] }`;
+    const worker = await start(await startBroker(t, { jobs: 3, serverConfig }), idle);
+    await assert.rejects(worker.run, /Permissions Violation/);
+  });
+
   void it('refuses the consumers that it cannot serve', async (t) => {
     const { js, manager } = await startBroker(t, { jobs: 1 });
     const add = (name, config) =>

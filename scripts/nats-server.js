@@ -1,7 +1,7 @@
 // nats-server processes on free ports of loopback, for compat/ and bench/.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
@@ -22,9 +22,13 @@ class Server {
     rmSync(this.#store, { recursive: true, force: true, maxRetries: 3 });
   };
 
-  constructor(name, flags = []) {
+  constructor(name, flags, config) {
     this.name = name;
     this.#flags = ['--jetstream', '--store_dir', this.#store, '--addr', HOST, '--name', name, ...flags];
+    if (config !== undefined) {
+      writeFileSync(join(this.#store, 'server.conf'), config);
+      this.#flags.push('--config', join(this.#store, 'server.conf'));
+    }
     process.on('exit', this.#onExit);
   }
 
@@ -60,7 +64,8 @@ class Server {
   }
 }
 
-export const startServer = () => new Server('single').start();
+/** `config` is the text of a configuration file. */
+export const startServer = (config) => new Server('single', [], config).start();
 
 async function freePorts(count) {
   const listeners = Array.from({ length: count }, () => createServer().listen(0, HOST));

@@ -13,8 +13,11 @@ export const connectTo = (servers) =>
   connect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 100, ignoreClusterUpdates: true });
 
 /** The jobs are the numbers below `jobs`. `config` is the consumer's. */
-export async function startBroker(t, { jobs = 0, nodes = 1, ackWait = 60_000, ...config } = {}) {
-  const servers = nodes === 1 ? [await startServer()] : await startCluster(nodes);
+export async function startBroker(
+  t,
+  { jobs = 0, nodes = 1, ackWait = 60_000, serverConfig, ...config } = {},
+) {
+  const servers = nodes === 1 ? [await startServer(serverConfig)] : await startCluster(nodes);
   const addresses = servers.map(({ address }) => address);
   const connections = [];
   t.after(async () => {
