@@ -1,7 +1,7 @@
 // The entry points, and which build of them each kind of consumer gets. docs/runtimes.md describes the builds.
 
 /** Each is a folder of src/ with an index.ts. Add one here, and the next build writes it into package.json. */
-const SUBPATHS = ['debug', 'nats', 'otel', 'testing'];
+const SUBPATHS = ['debug', 'nats', 'otel', 'testing', 'threads'];
 
 /** `file` is the entry's path within src/ and within each build, less its extension. */
 export const ENTRIES = [

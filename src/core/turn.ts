@@ -2,6 +2,7 @@ import { timers } from '#builtins';
 
 /** Taken now, before a test can fake it. */
 const realSetTimeout = setTimeout;
+const realClearTimeout = clearTimeout;
 
 /** Calls back after the event loop has had a turn, whether or not timers are faked. */
 export function nextTurn(callback: () => void): void {
@@ -17,4 +18,12 @@ export function nextTurn(callback: () => void): void {
     };
     port2.postMessage(undefined);
   }
+}
+
+/** A timer for something that no fake clock reaches. It keeps no process alive. Gives the function that stops it. */
+export function startRealTimer(ms: number, fire: () => void): () => void {
+  const handle = realSetTimeout(fire, Math.min(ms, 2 ** 31 - 1));
+  // A browser's handle is a number.
+  handle.unref?.();
+  return () => realClearTimeout(handle);
 }

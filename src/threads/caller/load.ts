@@ -1,0 +1,139 @@
+// The calls that one thread has been handed. Invariant: each leaves once, with a reply or by being taken back.
+import { List, nodesOf } from '../../core/list.js';
+import { signalOf } from '../../core/waiter.js';
+import { type Board, SLOTS } from '../wire/board.js';
+import { cloneError } from '../wire/errors.js';
+import { type Batch, CONCURRENT, HAS_SIGNAL, WANTS_RESULT } from '../wire/messages.js';
+import { areApart } from '../wire/plain.js';
+import { hasTransfers, takeTransfers } from '../wire/transfer.js';
+import type { Call, Outbox } from './outbox.js';
+
+export interface Handed {
+  previous: Handed | undefined;
+  next: Handed | undefined;
+  readonly id: number;
+  readonly call: Call;
+  readonly from: Outbox;
+  /** Whether it has moved something into the thread, and so cannot be sent elsewhere. */
+  readonly moves: boolean;
+}
+
+type Post = (batch: Batch, transfers: readonly object[]) => void;
+
+/** With two or more on their way, each side works on one while the other side has another. */
+const MOST_IN_A_BATCH = 32;
+/** Keeps an id within 31 bits, and above 0. */
+const ROUNDS = 2 ** 31 / SLOTS - 1;
+
+export class Load {
+  /** How many are of `concurrent` methods. */
+  beside = 0;
+  readonly #board: Board | undefined;
+  readonly #all = new List<Handed>();
+  readonly #bySlot: (Handed | undefined)[] = [];
+  readonly #freeSlots: number[] = [];
+  #unsent: Handed[] = [];
+  #round = 0;
+
+  constructor(board: Board | undefined) {
+    this.#board = board;
+  }
+
+  get size(): number {
+    return this.#all.size;
+  }
+
+  get all(): Handed[] {
+    return nodesOf(this.#all);
+  }
+
+  add(call: Call, from: Outbox): void {
+    const slot = this.#freeSlots.pop() ?? this.#bySlot.length;
+    const id = (this.#round = (this.#round % ROUNDS) + 1) * SLOTS + slot;
+    const handed = {
+      previous: undefined,
+      next: undefined,
+      id,
+      call,
+      from,
+      moves: hasTransfers(call.payload.args),
+    };
+    this.#all.push((this.#bySlot[slot] = handed));
+    this.#unsent.push(handed);
+    if (from.concurrent) this.beside++;
+    this.#board?.offer(id);
+    from.started();
+  }
+
+  find(call: unknown): Handed | undefined {
+    let handed = this.#all.first;
+    while (handed !== undefined && handed.call !== call) handed = handed.next;
+    return handed;
+  }
+
+  get(id: number): Handed | undefined {
+    const handed = this.#bySlot[id % SLOTS];
+    return handed?.id === id ? handed : undefined;
+  }
+
+  /** `from.left` must follow. */
+  remove(id: number): Handed | undefined {
+    const slot = id % SLOTS;
+    const handed = this.get(id);
+    if (handed === undefined) return undefined;
+    this.#bySlot[slot] = undefined;
+    this.#freeSlots.push(slot);
+    this.#all.remove(handed);
+    if (handed.from.concurrent) this.beside--;
+    return handed;
+  }
+
+  /** Removes it if the thread has not started it, and now never will. */
+  takeBack({ id }: Handed): boolean {
+    if (this.#board?.take(id) !== true) return false;
+    this.remove(id)?.from.left();
+    return true;
+  }
+
+  /** Posts the calls that were added since the last time. Gives the error of each that could not be cloned. */
+  send(post: Post): [Handed, Error][] {
+    const failures: [Handed, Error][] = [];
+    const unsent = this.#unsent;
+    const seen = new Set<unknown>();
+    this.#unsent = [];
+    for (let start = 0, end = 0; start < unsent.length; start = end) {
+      seen.clear();
+      while (end < unsent.length && end - start < MOST_IN_A_BATCH && mayShare(unsent[end] as Handed, seen))
+        end++;
+      end = Math.max(end, start + 1);
+      postAll(unsent.slice(start, end), post, failures);
+    }
+    return failures;
+  }
+}
+
+function mayShare({ call, moves }: Handed, seen: Set<unknown>): boolean {
+  return !moves && areApart(call.payload.args, seen);
+}
+
+function postAll(calls: readonly Handed[], post: Post, failures: [Handed, Error][]): void {
+  const first = calls[0] as Handed;
+  const batch: Batch = [];
+  for (const { id, call, from } of calls) {
+    const flags =
+      (call.verb === 'ask' ? WANTS_RESULT : 0) |
+      (signalOf(call) ? HAS_SIGNAL : 0) |
+      (from.concurrent ? CONCURRENT : 0);
+    batch.push(id, flags, call.payload.method, call.payload.args);
+  }
+  try {
+    post(batch, first.moves ? takeTransfers(first.call.payload.args) : []);
+  } catch (error) {
+    if (calls.length > 1) for (const one of calls) postAll([one], post, failures);
+    else
+      failures.push([
+        first,
+        cloneError(`an argument of ${first.call.payload.method} on ${first.from.label}`, error),
+      ]);
+  }
+}

@@ -1,0 +1,118 @@
+import type { RestartPolicy } from '../../actor/restarts.js';
+import { messageOf } from '../../core/arguments.js';
+import { type CallerContext, captureContext } from '../../core/async-context.js';
+import { startTimer, type StopTimer } from '../../core/clock.js';
+import { codedError } from '../../core/errors.js';
+import { withCause } from '../../core/failure.js';
+import type { Outbox } from './outbox.js';
+import { type Crash, type Ending, finish, Thread, type ThreadPlan } from './thread.js';
+
+/** The actor or pool, as one of its seats sees it. */
+export interface Employer {
+  readonly outbox: Outbox;
+  /** Whether a call waits for a thread. */
+  readonly wanted: boolean;
+  /** Whether any of its threads has called `host`, which shows that the file can be loaded. */
+  loads: boolean;
+  restarts: number;
+  wake(): void;
+  /** `restarted` says that it is past the limit. Otherwise no restart would help. */
+  giveUp(error: unknown, restarted: boolean): void;
+  disposalFailed(error: unknown): void;
+}
+
+/** The place of one thread, which its supervisor fills again after a crash. */
+export class Seat {
+  thread: Thread | undefined;
+  readonly #employer: Employer;
+  readonly #plan: ThreadPlan;
+  readonly #policy: RestartPolicy;
+  /** A thread's events are the supervisor's own work, and see no caller's store. */
+  readonly #creator: CallerContext = captureContext();
+  #endBackoff: StopTimer | undefined;
+
+  constructor(employer: Employer, plan: ThreadPlan, policy: RestartPolicy) {
+    this.#employer = employer;
+    this.#plan = plan;
+    this.#policy = policy;
+  }
+
+  fill(): void {
+    this.#endBackoff = undefined;
+    const employer = this.#employer;
+    const inContext =
+      <A extends unknown[]>(action: (...args: A) => void) =>
+      (...args: A): void =>
+        this.#creator.runInAsyncScope(action, undefined, ...args);
+    try {
+      this.thread = new Thread(this.#plan, {
+        greeted: () => (employer.loads = true),
+        changed: () => employer.wake(),
+        failed: inContext((error, heard) => this.#failed(error, heard)),
+        ended: inContext((ending) => this.#ended(ending)),
+      });
+    } catch (error) {
+      this.#ended({ crash: { error, of: 'load' }, cleanup: undefined, lost: [] });
+    }
+    employer.wake();
+  }
+
+  /** No further thread is wanted. */
+  close(): void {
+    this.#endBackoff?.();
+  }
+
+  readonly #report = (error: unknown): void => this.#employer.outbox.report(error);
+
+  #failed(error: unknown, heard: boolean): void {
+    const { outbox } = this.#employer;
+    if (!heard) {
+      outbox.countFailure();
+      outbox.report(error, outbox.phase === 'aborting');
+    }
+    if (this.#plan.cautious && this.#policy.isCrash(error, this.#report))
+      this.thread?.crash({ error, of: 'object' });
+  }
+
+  #ended({ crash, cleanup, lost }: Ending): void {
+    const employer = this.#employer;
+    const { outbox } = employer;
+    const error = crash && errorOf(crash, outbox.label);
+    this.thread = undefined;
+    for (const handed of lost) {
+      const { call, from } = handed;
+      if (crash !== undefined) from.fail(call, error);
+      else if (call.verb === 'tell') from.drop([call]);
+      else call.fail(from.stoppedError(call.verb));
+      finish(handed);
+    }
+    if (cleanup !== undefined)
+      (crash === undefined ? employer.disposalFailed.bind(employer) : this.#report)(cleanup.error);
+    if (crash !== undefined) this.#crashed(crash, error, lost.length > 0);
+    // Its object has stopped itself.
+    else if (!outbox.stopping || employer.wanted) outbox.shutdown.abort();
+    employer.wake();
+  }
+
+  #crashed({ of }: Crash, error: unknown, heard: boolean): void {
+    const employer = this.#employer;
+    const { outbox } = employer;
+    if (outbox.phase === 'aborting') return;
+    if (of === 'options' || (of === 'load' && !employer.loads)) return employer.giveUp(error, false);
+    if (outbox.stopping && !employer.wanted) return heard ? undefined : employer.disposalFailed(error);
+    if (!this.#policy.allows()) return employer.giveUp(error, true);
+    employer.restarts++;
+    if (!heard && !this.#policy.announces) outbox.report(error, true);
+    const delay = this.#policy.announce(error, this.#report);
+    // A callback may have stopped it.
+    if (outbox.stopping && !employer.wanted) return;
+    if (delay === 0) this.fill();
+    else this.#endBackoff = startTimer(delay, () => this.fill());
+  }
+}
+
+function errorOf({ error, of }: Crash, label: string): unknown {
+  if (of === 'object' || of === 'options') return error;
+  const [code, what] = of === 'load' ? ['ERR_THREAD_START', 'could not start'] : ['ERR_THREAD_DIED', 'died'];
+  return withCause(codedError(code, `a thread of ${label} ${what}: ${messageOf(error)}`), error);
+}

@@ -1,0 +1,112 @@
+// One worker, from its start to its end. Invariant: `exited` comes exactly once, after every message that can be had.
+import { wrongType } from '../../core/arguments.js';
+import { RESOLVED } from '../../core/breath.js';
+import type { Failure } from '../../core/failure.js';
+import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
+import { drain, listen, type Port } from '../wire/ports.js';
+
+/** A `Worker` of `node:worker_threads` or of the web, by the parts that both have. */
+export interface WorkerLike {
+  postMessage(...args: never[]): unknown;
+  terminate(): unknown;
+}
+
+export interface WorkerEvents {
+  /** It has called `host`. */
+  greeted(): void;
+  heard(message: FromThread): void;
+  /** `failure` says why, unless it was terminated. */
+  exited(failure: Failure | undefined): void;
+}
+
+const used = new WeakSet<object>();
+
+export class WorkerHandle {
+  readonly #worker: WorkerLike & Port;
+  readonly #events: WorkerEvents;
+  #port: Port | undefined;
+  #failure: Failure | undefined;
+  #state: 'alive' | 'terminating' | 'exited' = 'alive';
+  #keepsAlive = true;
+
+  constructor(worker: WorkerLike, events: WorkerEvents) {
+    if (typeof worker?.terminate !== 'function') throw wrongType('the result of spawn', 'a Worker', worker);
+    if (used.has(worker))
+      throw new TypeError('spawn must make a new Worker each time, got one that it gave before');
+    used.add(worker);
+    const target = (this.#worker = worker as WorkerLike & Port);
+    this.#events = events;
+    listen(
+      target,
+      (message: Partial<Hello> | undefined) => message?.[HELLO] && this.#greet(message.port as Port),
+      () => {},
+    );
+    if (target.on !== undefined) {
+      target.on('error', (error: unknown) => (this.#failure ??= { error }));
+      target.on('exit', (code: number) => this.#exit(code));
+    } else {
+      target.addEventListener?.(
+        'error',
+        (event: { error?: unknown; message?: string; preventDefault(): void }) => {
+          event.preventDefault();
+          this.#fail(
+            event.error ?? new Error(event.message ?? 'its file could not be fetched, or is not a module'),
+          );
+        },
+      );
+      // Only Bun has this.
+      target.addEventListener?.('close', (event: { code: number }) => this.#exit(event.code));
+    }
+    this.keepAlive(false);
+  }
+
+  post(message: ToThread, transfers?: readonly object[]): void {
+    this.#port?.postMessage(message, transfers ?? []);
+  }
+
+  /** Whether the process waits for it. The worker stands for both, since its port closes before its exit is told. */
+  keepAlive(wanted: boolean): void {
+    if (wanted === this.#keepsAlive || this.#state !== 'alive') return;
+    this.#keepsAlive = wanted;
+    if (wanted) this.#worker.ref?.();
+    else this.#worker.unref?.();
+  }
+
+  terminate(): void {
+    if (this.#state !== 'alive') return;
+    this.keepAlive(true);
+    this.#state = 'terminating';
+    const exited = (): void => this.#exit(0);
+    void RESOLVED.then(() => this.#worker.terminate()).then(exited, exited);
+  }
+
+  #greet(port: Port): void {
+    if (this.#port !== undefined || this.#state !== 'alive') return port.close?.();
+    this.#port = port;
+    listen(port, this.#hear, (error) => this.#fail(error));
+    port.unref?.();
+    this.#events.greeted();
+  }
+
+  readonly #hear = (message: FromThread): void => {
+    if (this.#state !== 'exited') this.#events.heard(message);
+  };
+
+  #fail(error: unknown): void {
+    if (this.#state === 'alive') this.#failure ??= { error };
+    this.terminate();
+  }
+
+  #exit(code: number): void {
+    if (this.#state === 'exited') return;
+    const byItself = this.#state === 'alive';
+    this.#state = 'terminating';
+    if (this.#port !== undefined) drain(this.#port, this.#hear);
+    this.#state = 'exited';
+    this.#port?.close?.();
+    const early = this.#port === undefined ? ' without calling host' : '';
+    this.#events.exited(
+      this.#failure ?? (byItself ? { error: new Error(`it exited with code ${code}${early}`) } : undefined),
+    );
+  }
+}

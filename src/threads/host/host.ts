@@ -1,0 +1,98 @@
+import type { FactoryContext } from '../../actor/context.js';
+import { checkFunction } from '../../core/arguments.js';
+import { codedError } from '../../core/errors.js';
+import { ignore } from '../../core/failure.js';
+import { Board } from '../wire/board.js';
+import { pack, type PackedError, unpack } from '../wire/errors.js';
+import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
+import { listen, node, nodeThreads, type Port } from '../wire/ports.js';
+import { type Factory, Hosted } from './hosted.js';
+import { Replies } from './replies.js';
+
+const scope = globalThis as unknown as Partial<Port>;
+let hosting = false;
+
+function parentOfThread(): Port {
+  const parent = (nodeThreads?.parentPort as Port | null | undefined) ?? undefined;
+  if (parent !== undefined) return parent;
+  if (
+    typeof scope.postMessage === 'function' &&
+    !('document' in scope) &&
+    'self' in scope &&
+    nodeThreads?.isMainThread !== true
+  )
+    return scope as Port;
+  throw codedError(
+    'ERR_NOT_A_THREAD',
+    'host must be called in a worker, and this is the main thread. Import only types from a worker file',
+  );
+}
+
+/** A web worker outlives an uncaught error, and closes without a word. Saying so on the port keeps it behind the replies. */
+function reportDeaths(port: Port): void {
+  const crash = (error: unknown): void =>
+    port.postMessage({ type: 'crash', error: pack(error), misuse: false } satisfies FromThread);
+  const onUncaught = (event: {
+    error?: unknown;
+    reason?: unknown;
+    message?: string;
+    preventDefault(): void;
+  }): void => {
+    event.preventDefault();
+    crash('reason' in event ? event.reason : (event.error ?? new Error(event.message)));
+  };
+  scope.addEventListener?.('error', onUncaught);
+  scope.addEventListener?.('unhandledrejection', onUncaught);
+  if (scope.close !== undefined) Reflect.set(scope, 'close', () => crash(new Error('it closed itself')));
+}
+
+/** A Node worker's output goes through the main thread, and would be lost when it is terminated. */
+async function flushOutput(): Promise<void> {
+  for (const stream of [node?.stdout, node?.stderr]) {
+    if (stream?.writableLength) await new Promise((resolve) => stream.write('', resolve));
+  }
+}
+
+function start(
+  factory: Factory,
+  port: Port,
+  { label, modes, board: buffer }: Extract<ToThread, { type: 'start' }>,
+): Hosted {
+  const board = buffer && new Board(buffer);
+  const replies = new Replies(port, board);
+  const hosted = new Hosted(factory, label, modes, board, replies);
+  const stopped = (error?: PackedError): Promise<void> =>
+    flushOutput().then(() => replies.say({ type: 'stopped', error }));
+  void hosted.shutdown.completion.promise.then(
+    () => stopped(),
+    (error: unknown) => stopped(hosted.shutdown.crash === undefined ? pack(error) : undefined),
+  );
+  return hosted;
+}
+
+/**
+ * Call it once, in a worker file, to serve the `threadActor` or `threadPool` that started that worker.
+ * The factory may be async, and gets the context that any actor's does. Do slow loading in it, and not before `host`.
+ */
+export function host<T extends object, Self = T>(
+  factory: (context: FactoryContext<Self>) => T | PromiseLike<T>,
+): void {
+  checkFunction('factory', factory);
+  const parent = parentOfThread();
+  if (hosting)
+    throw codedError('ERR_ALREADY_HOSTING', 'host was called twice in one worker, which serves one object');
+  hosting = true;
+  const { port1, port2 } = new MessageChannel();
+  const port = port1 as unknown as Port;
+  let hosted: Hosted;
+  function hear(message: ToThread): void {
+    if (Array.isArray(message)) hosted.receive(message);
+    else if (message.type === 'start') hosted = start(factory as Factory, port, message);
+    else if (message.type === 'cancel') hosted.cancel(message.id, unpack(message.reason));
+    // A failure is in `completion` too.
+    else hosted.shutdown.stop({ mode: message.mode }).catch(ignore);
+  }
+  listen(port, hear, (error) => hosted.crashed(error));
+  reportDeaths(port);
+  parent.postMessage({ [HELLO]: true, port: port2 } satisfies Hello, [port2]);
+}

@@ -1,0 +1,99 @@
+// The platform's clone of an error loses its `code`, and any `name` that is not one of the language's own.
+import { isError, messageOf, show } from '../../core/arguments.js';
+import * as ours from '../../core/errors.js';
+import { withCause } from '../../core/failure.js';
+
+/** Any thrown value, in a form that can be cloned. */
+export type PackedError =
+  | { readonly value: unknown }
+  | {
+      readonly name: string;
+      readonly message: string;
+      readonly stack: string | undefined;
+      readonly fields: readonly (readonly [string, PackedError])[];
+      readonly cause: PackedError | undefined;
+      readonly errors: readonly PackedError[] | undefined;
+    };
+
+/** `instanceof` holds for these on the other side. */
+const CLASSES: readonly (new () => Error)[] = [
+  TypeError,
+  RangeError,
+  SyntaxError,
+  ReferenceError,
+  URIError,
+  ours.MillraceError,
+  ours.ChannelClosedError,
+  ours.CircuitOpenError,
+  ours.DeadlockError,
+  ours.OverflowError,
+  ours.StoppedError,
+  ours.TimeoutError,
+];
+const DEEPEST = 16;
+const SPELT = ['name', 'message', 'stack', 'cause'];
+
+function packValue(value: unknown): PackedError | undefined {
+  try {
+    return { value: structuredClone(value) };
+  } catch {
+    return undefined;
+  }
+}
+
+function packError(error: Error, within: readonly unknown[]): PackedError {
+  const inner = (part: unknown): PackedError | undefined => {
+    if (!isError(part)) return packValue(part);
+    return within.includes(part) || within.length > DEEPEST ? undefined : packError(part, [...within, part]);
+  };
+  const { errors } = error as Partial<AggregateError>;
+  const several = error.name === 'AggregateError' && Array.isArray(errors);
+  const keys = new Set([...Object.keys(error), ...('code' in error ? ['code'] : [])]);
+  return {
+    name: String(error.name),
+    message: String(error.message),
+    stack: typeof error.stack === 'string' ? error.stack : undefined,
+    fields: [...keys].flatMap((key) => {
+      const field = SPELT.includes(key) ? undefined : inner(Reflect.get(error, key));
+      return field === undefined ? [] : [[key, field] as const];
+    }),
+    cause: 'cause' in error ? inner(error.cause) : undefined,
+    errors: several ? errors.flatMap((one) => inner(one) ?? []) : undefined,
+  };
+}
+
+/** It leaves out a field that cannot be cloned, and never throws. */
+export function pack(error: unknown): PackedError {
+  try {
+    const packed = isError(error) ? packError(error, [error]) : packValue(error);
+    if (packed !== undefined) return packed;
+  } catch {
+    // One of its getters threw.
+  }
+  return packError(cloneError(`what was thrown (${show(error)})`, undefined), []);
+}
+
+export function unpack(packed: PackedError): unknown {
+  if ('value' in packed) return packed.value;
+  const { name, message, stack, fields, cause, errors } = packed;
+  const Class = CLASSES.find((one) => one.name === name) ?? Error;
+  const error = errors === undefined ? new Class() : new AggregateError(errors.map(unpack));
+  const define = (key: string, value: unknown, enumerable: boolean): unknown =>
+    Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
+  if (error.name !== name) define('name', name, false);
+  define('message', message, false);
+  define('stack', stack, false);
+  for (const [key, field] of fields) define(key, unpack(field), true);
+  return cause === undefined ? error : withCause(error, unpack(cause));
+}
+
+/** Named as the platform's is. */
+export function cloneError(what: string, cause: unknown): Error {
+  const why = cause === undefined ? '' : `: ${messageOf(cause)}`;
+  const error = new Error(
+    `${what} cannot be sent to another thread${why}`,
+    cause === undefined ? {} : { cause },
+  );
+  error.name = 'DataCloneError';
+  return error;
+}

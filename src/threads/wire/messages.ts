@@ -1,0 +1,53 @@
+// What the two sides say. The thread speaks first, with a port of its own, so that a user's own messages stay apart.
+import type { Modes } from '../../actor/methods.js';
+import type { PackedError } from './errors.js';
+
+export const HELLO = 'millrace.host';
+
+export interface Hello {
+  readonly [HELLO]: true;
+  readonly port: unknown;
+}
+
+/** A call's flags. */
+export const WANTS_RESULT = 1;
+export const HAS_SIGNAL = 2;
+export const CONCURRENT = 4;
+
+/** Four entries for each call: its id, its flags, its method and its arguments. */
+export type Batch = unknown[];
+export const PER_CALL = 4;
+
+export type ToThread =
+  | Batch
+  | { type: 'start'; label: string; modes: Modes | undefined; board: SharedArrayBuffer | undefined }
+  | { type: 'cancel'; id: number; reason: PackedError }
+  | { type: 'stop'; mode: 'drain' | 'abort' };
+
+/** How a call ended. An `'echo'` only passes on its abort, and a `'misuse'` is of a method that is not there. */
+export type Verdict = 'value' | 'error' | 'echo' | 'misuse';
+
+export interface Reply {
+  type: 'reply';
+  pace: Pace;
+  id: number;
+  verdict: Verdict;
+  /** A `PackedError`, unless the verdict is `'value'`. */
+  result: unknown;
+  /** Whether the method's signal is to go on following the caller's. */
+  lent: boolean;
+}
+
+/** The milliseconds that a call has taken of late, or `NaN`. On its own, it is the bell: there is news on the board. */
+export type Pace = number;
+
+export type FromThread =
+  | Pace
+  | Reply
+  | { type: 'ready' }
+  /** Nobody uses that call's signal any more. */
+  | { type: 'forget'; id: number }
+  /** A failure with no caller, such as a timer's. */
+  | { type: 'report'; error: PackedError }
+  | { type: 'crash'; error: PackedError; misuse: boolean }
+  | { type: 'stopped'; error: PackedError | undefined };
