@@ -8,6 +8,7 @@ const LONG = [
   'test/examples/*.test.ts',
   'test/{docs,process,types}.test.ts',
   'test/testing/{packages,planted-bugs,runners}.test.ts',
+  'test/threads/process.test.ts',
   'property-tests/soundness.test.ts',
 ];
 

@@ -128,7 +128,10 @@ class Ref {
     return {
       with(more) {
         checkWaitOptions(more);
-        return refTo(endpoint, { ...options, ...more });
+        // Read by name, since the signal of an AbortController is no field of its own.
+        const own = (key: keyof WaitOptions): WaitOptions | undefined =>
+          more && key in more ? more : options;
+        return refTo(endpoint, { signal: own('signal')?.signal, timeout: own('timeout')?.timeout });
       },
       tell: new Proxy(new Ref(endpoint, options, true), TRAPS) as unknown as Tells<T>,
       stop: (stopOptions) => endpoint.shutdown.stop(stopOptions),

@@ -6,11 +6,17 @@ const spawn = (library) => new Worker(new URL('worker.js', import.meta.url), { w
 export const clients = {
   async millrace(threads = 1) {
     const { threadActor, threadPool } = await import('../../../dist/node/threads/index.js');
-    return threads === 1 ? threadActor(() => spawn('millrace')) : threadPool(() => spawn('millrace'), { threads });
+    return threads === 1
+      ? threadActor(() => spawn('millrace'))
+      : threadPool(() => spawn('millrace'), { threads });
   },
   async birpc() {
     const worker = spawn('birpc');
-    const options = { post: (data) => worker.postMessage(data), on: (hear) => worker.on('message', hear), timeout: -1 };
+    const options = {
+      post: (data) => worker.postMessage(data),
+      on: (hear) => worker.on('message', hear),
+      timeout: -1,
+    };
     return (await import('birpc')).createBirpc({}, options);
   },
   async comlink() {
@@ -19,9 +25,16 @@ export const clients = {
   },
   async piscina(threads = 1) {
     const filename = new URL('piscina-worker.js', import.meta.url).href;
-    const pool = new (await import('piscina')).Piscina({ filename, minThreads: threads, maxThreads: threads });
+    const pool = new (await import('piscina')).Piscina({
+      filename,
+      minThreads: threads,
+      maxThreads: threads,
+    });
     const one = (name) => (value) => pool.run(value, { name });
-    const many = (name) => (...values) => pool.run(values, { name });
+    const many =
+      (name) =>
+      (...values) =>
+        pool.run(values, { name });
     return { addOne: one('addOne'), addOneTo: one('addOneTo'), churn: many('churn'), block: many('block') };
   },
 };

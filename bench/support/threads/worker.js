@@ -6,7 +6,10 @@ const SERVERS = {
   millrace: async () => (await import('../../../dist/node/threads/index.js')).host(() => ({ ...tasks })),
   async birpc() {
     const { createBirpc } = await import('birpc');
-    createBirpc({ ...tasks }, { post: (data) => parentPort.postMessage(data), on: (hear) => parentPort.on('message', hear) });
+    createBirpc(
+      { ...tasks },
+      { post: (data) => parentPort.postMessage(data), on: (hear) => parentPort.on('message', hear) },
+    );
   },
   comlink: async () => (await import('comlink')).expose({ ...tasks }, parentPort),
 };

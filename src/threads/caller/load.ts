@@ -99,6 +99,7 @@ export class Load {
   send(post: Post): [Handed, Error][] {
     const failures: [Handed, Error][] = [];
     const unsent = this.#unsent;
+    if (unsent.length === 0) return failures;
     const seen = new Set<unknown>();
     this.#unsent = [];
     for (let start = 0, end = 0; start < unsent.length; start = end) {

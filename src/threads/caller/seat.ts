@@ -1,11 +1,9 @@
 import type { RestartPolicy } from '../../actor/restarts.js';
-import { messageOf } from '../../core/arguments.js';
 import { type CallerContext, captureContext } from '../../core/async-context.js';
 import { startTimer, type StopTimer } from '../../core/clock.js';
-import { codedError } from '../../core/errors.js';
-import { withCause } from '../../core/failure.js';
+import { type Crash, crashOf } from './crash.js';
 import type { Outbox } from './outbox.js';
-import { type Crash, type Ending, finish, Thread, type ThreadPlan } from './thread.js';
+import { type Ending, finish, Thread, type ThreadPlan } from './thread.js';
 
 /** The actor or pool, as one of its seats sees it. */
 export interface Employer {
@@ -52,7 +50,7 @@ export class Seat {
         ended: inContext((ending) => this.#ended(ending)),
       });
     } catch (error) {
-      this.#ended({ crash: { error, of: 'load' }, cleanup: undefined, lost: [] });
+      this.#ended({ crash: crashOf('load', error, this.#plan.label), cleanup: undefined, lost: [] });
     }
     employer.wake();
   }
@@ -70,31 +68,29 @@ export class Seat {
       outbox.countFailure();
       outbox.report(error, outbox.phase === 'aborting');
     }
-    if (this.#plan.cautious && this.#policy.isCrash(error, this.#report))
-      this.thread?.crash({ error, of: 'object' });
+    if (this.#plan.cautious && this.#policy.isCrash(error, this.#report)) this.thread?.crash('object', error);
   }
 
   #ended({ crash, cleanup, lost }: Ending): void {
     const employer = this.#employer;
     const { outbox } = employer;
-    const error = crash && errorOf(crash, outbox.label);
     this.thread = undefined;
     for (const handed of lost) {
       const { call, from } = handed;
-      if (crash !== undefined) from.fail(call, error);
+      if (crash !== undefined) from.fail(call, crash.error);
       else if (call.verb === 'tell') from.drop([call]);
       else call.fail(from.stoppedError(call.verb));
       finish(handed);
     }
-    if (cleanup !== undefined)
-      (crash === undefined ? employer.disposalFailed.bind(employer) : this.#report)(cleanup.error);
-    if (crash !== undefined) this.#crashed(crash, error, lost.length > 0);
+    if (cleanup !== undefined && crash === undefined) employer.disposalFailed(cleanup.error);
+    else if (cleanup !== undefined) outbox.report(cleanup.error);
+    if (crash !== undefined) this.#crashed(crash, lost.length > 0);
     // Its object has stopped itself.
     else if (!outbox.stopping || employer.wanted) outbox.shutdown.abort();
     employer.wake();
   }
 
-  #crashed({ of }: Crash, error: unknown, heard: boolean): void {
+  #crashed({ of, error }: Crash, heard: boolean): void {
     const employer = this.#employer;
     const { outbox } = employer;
     if (outbox.phase === 'aborting') return;
@@ -109,10 +105,4 @@ export class Seat {
     if (delay === 0) this.fill();
     else this.#endBackoff = startTimer(delay, () => this.fill());
   }
-}
-
-function errorOf({ error, of }: Crash, label: string): unknown {
-  if (of === 'object' || of === 'options') return error;
-  const [code, what] = of === 'load' ? ['ERR_THREAD_START', 'could not start'] : ['ERR_THREAD_DIED', 'died'];
-  return withCause(codedError(code, `a thread of ${label} ${what}: ${messageOf(error)}`), error);
 }

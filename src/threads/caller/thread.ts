@@ -9,6 +9,7 @@ import { guard, signalOf, type Waiter } from '../../core/waiter.js';
 import { Board, SLOTS } from '../wire/board.js';
 import { pack, type PackedError, unpack } from '../wire/errors.js';
 import type { FromThread, Pace, Reply, ToThread } from '../wire/messages.js';
+import { type Crash, crashOf } from './crash.js';
 import { type Handed, Load } from './load.js';
 import type { Outbox } from './outbox.js';
 import { WorkerHandle, type WorkerLike } from './worker.js';
@@ -31,11 +32,6 @@ export interface Ending {
   readonly cleanup: Failure | undefined;
   /** The calls that it had started, or may have. */
   readonly lost: readonly Handed[];
-}
-
-export interface Crash extends Failure {
-  /** `'load'` is before `host`, `'options'` a mistake in them, and `'object'` the factory's or a method's own error. */
-  readonly of: 'load' | 'options' | 'object' | 'thread';
 }
 
 export interface ThreadEvents {
@@ -82,7 +78,7 @@ export class Thread {
     });
     const error = (): Error =>
       new Error(`it did not call host within ${startTimeout} ms, the limit that startTimeout sets`);
-    this.#setDeadline(startTimeout, () => this.crash({ error: error(), of: 'load' }));
+    this.#setDeadline(startTimeout, () => this.crash('load', error()));
   }
 
   hasRoom({ concurrent }: Outbox): boolean {
@@ -140,11 +136,11 @@ export class Thread {
     else this.#setDeadline(GRACE_MS, () => this.#worker.terminate());
   }
 
-  crash(crash: Crash): void {
+  crash(of: Crash['of'], error: unknown): void {
     if (this.phase === 'aborting' || this.phase === 'ended') return;
-    this.#crash = crash;
+    this.#crash = crashOf(of, error, this.#plan.label);
     this.giveBack();
-    this.abort(crash.error);
+    this.abort(this.#crash.error);
     this.#events.changed();
   }
 
@@ -164,11 +160,15 @@ export class Thread {
     this.#post({ type: 'start', label, modes, board: this.#board?.buffer });
   }
 
+  #built(): void {
+    if (this.phase === 'building') this.phase = 'ready';
+  }
+
   #hear(message: FromThread): void {
     this.#board?.read(this.#returned);
     if (typeof message === 'number') this.#paced(message);
     else if (message.type === 'reply') this.#replied(message);
-    else if (message.type === 'ready') this.phase = this.phase === 'building' ? 'ready' : this.phase;
+    else if (message.type === 'ready') this.#built();
     else if (message.type === 'forget') this.#unfollow(message.id);
     else if (message.type === 'report') this.#events.failed(unpack(message.error), false);
     else if (message.type === 'crash') this.#crashed(unpack(message.error), message.misuse);
@@ -256,7 +256,7 @@ export class Thread {
   };
 
   #crashed(error: unknown, misuse: boolean): void {
-    this.crash({ error, of: misuse ? 'options' : this.phase === 'building' ? 'object' : 'thread' });
+    this.crash(misuse ? 'options' : this.phase === 'building' ? 'object' : 'thread', error);
   }
 
   #stopped(error: PackedError | undefined): void {
@@ -274,7 +274,7 @@ export class Thread {
     this.giveBack();
     for (const id of this.#followed.keys()) this.#unfollow(id);
     if (failure !== undefined && phase !== 'aborting')
-      this.#crash = { ...failure, of: phase === 'loading' ? 'load' : 'thread' };
+      this.#crash = crashOf(phase === 'loading' ? 'load' : 'thread', failure.error, this.#plan.label);
     const lost = this.load.all;
     for (const { id } of lost) this.load.remove(id);
     this.#events.ended({ crash: this.#crash, cleanup: this.#cleanup, lost });

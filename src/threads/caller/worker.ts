@@ -3,7 +3,7 @@ import { wrongType } from '../../core/arguments.js';
 import { RESOLVED } from '../../core/breath.js';
 import type { Failure } from '../../core/failure.js';
 import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
-import { drain, listen, type Port } from '../wire/ports.js';
+import { drain, listen, type Port, post } from '../wire/ports.js';
 
 /** A `Worker` of `node:worker_threads` or of the web, by the parts that both have. */
 export interface WorkerLike {
@@ -61,7 +61,7 @@ export class WorkerHandle {
   }
 
   post(message: ToThread, transfers?: readonly object[]): void {
-    this.#port?.postMessage(message, transfers ?? []);
+    if (this.#port !== undefined) post(this.#port, message, transfers);
   }
 
   /** Whether the process waits for it. The worker stands for both, since its port closes before its exit is told. */

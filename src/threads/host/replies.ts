@@ -3,7 +3,7 @@
 import type { Board } from '../wire/board.js';
 import { cloneError, pack } from '../wire/errors.js';
 import type { FromThread, Pace, Verdict } from '../wire/messages.js';
-import type { Port } from '../wire/ports.js';
+import { type Port, post } from '../wire/ports.js';
 import { hasTransfers, takeTransfers } from '../wire/transfer.js';
 
 const QUIET_MS = 0.8;
@@ -46,7 +46,7 @@ export class Replies {
   }
 
   say(message: FromThread, transfers?: readonly object[]): void {
-    this.#port.postMessage(message, transfers ?? []);
+    post(this.#port, message, transfers);
   }
 
   #write(id: number, value: unknown): boolean {

@@ -11,6 +11,7 @@ const HEAD_BYTES = 16;
 const MOST_CHARACTERS = (RECORD_BYTES - HEAD_BYTES) / 2;
 const RECORDS_AT = SLOTS * 4 + 64;
 const WRITTEN = SLOTS;
+const LATEST_OFFER = SLOTS + 1;
 
 const [POSTED, NOTHING, NUMBER, TEXT, JSON_TEXT] = [0, 1, 2, 3, 4];
 
@@ -38,6 +39,11 @@ export class Board {
 
   offer(id: number): void {
     Atomics.store(this.#words, id % SLOTS, id);
+    this.#words[LATEST_OFFER] = id;
+  }
+
+  get latestOffer(): number {
+    return Atomics.load(this.#words, LATEST_OFFER);
   }
 
   /** False if the other side has taken it. */

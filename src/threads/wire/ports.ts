@@ -15,6 +15,12 @@ export interface Port {
 export const node = (globalThis as { process?: Partial<NodeJS.Process> }).process;
 export const nodeThreads = node?.getBuiltinModule?.('node:worker_threads') as typeof NodeThreads | undefined;
 
+/** An empty list of transfers is slower than none. */
+export function post(port: Port, message: unknown, transfers?: readonly object[]): void {
+  if (transfers === undefined || transfers.length === 0) port.postMessage(message);
+  else port.postMessage(message, transfers);
+}
+
 export function listen(
   port: Port,
   hear: (message: never) => void,

@@ -1,0 +1,44 @@
+import { expect, it } from 'vitest';
+import { runModule } from '../support/process.js';
+
+const prelude = (workerData = {}) => `
+  import { Worker } from 'node:worker_threads';
+  import { controlOf } from 'millrace';
+  import { threadActor, threadPool } from 'millrace/threads';
+  const file = new URL(${JSON.stringify(new URL('worker.js', import.meta.url).href)});
+  const spawn = () => new Worker(file, { execArgv: [], workerData: ${JSON.stringify(workerData)} });`;
+
+it('stays alive for a call or a tell, and for no idle thread', async () => {
+  const result = await runModule(`${prelude()}
+    threadPool(spawn, { threads: 2 });
+    const ref = threadActor(spawn, { onError: (error) => console.log(error.message) });
+    console.log(await ref.echo('asked'));
+    await ref.die('exits').catch(() => console.log('died'));
+    await controlOf(ref).tell.fail();`);
+  expect(result).toEqual({ code: 0, stdout: 'asked\ndied\nout of stock\n', stderr: '' });
+});
+
+it('loses nothing that a disposal prints', async () => {
+  const result = await runModule(`${prelude({ says: ['one', 'two', 'three'] })}
+    const ref = threadActor(spawn);
+    await ref.echo(1);
+    await controlOf(ref).stop();
+    console.log('stopped');`);
+  expect(result).toEqual({ code: 0, stdout: 'one\ntwo\nthree\nstopped\n', stderr: '' });
+});
+
+it('lets go of a signal that the thread no longer uses', async () => {
+  const result = await runModule(
+    `${prelude()}
+    const { getEventListeners } = await import('node:events');
+    const ref = threadActor(spawn);
+    const { signal } = new AbortController();
+    await controlOf(ref).with({ signal }).keepSignal();
+    console.log(getEventListeners(signal, 'abort').length);
+    await ref.keepSignal();
+    while (getEventListeners(signal, 'abort').length > 0) await ref.heap();
+    console.log('none');`,
+    '--expose-gc',
+  );
+  expect(result).toEqual({ code: 0, stdout: '1\nnone\n', stderr: '' });
+});
