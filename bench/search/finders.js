@@ -29,7 +29,7 @@ async function pct(bug, { tasks, steps, depth }, seed, runs) {
       if (changes.includes(step)) priorities[task] = changes.indexOf(step);
       waiting.get(task)();
       waiting.delete(task);
-      await undefined;
+      await Promise.resolve();
     }
     if (await showed) return true;
   }

@@ -1,6 +1,6 @@
 // A search index that lives in a thread, and answers while a pipeline feeds it. The pages are parsed on a pool.
 import { Worker } from 'node:worker_threads';
-import { every, pipeline, scope } from 'millrace';
+import { actor, pipeline } from 'millrace';
 import { threadActor, threadPool, transfer } from 'millrace/threads';
 import { pages } from './pages.js';
 import type { Parser } from './parser.js';
@@ -28,15 +28,16 @@ async function search(): Promise<void> {
   );
 }
 
-await scope(async (s) => {
-  void s.spawn(({ signal }) => pipeline(every(250), { signal }).forEach(search), { background: true });
-  await search();
-  await pipeline(pages(count), { signal: s.signal })
+await search();
+{
+  // An actor with nothing but a timer, whose disposal waits for the search that it has under way.
+  await using _visitor = actor(({ every }) => ({ searches: every(250, search) }));
+  await pipeline(pages(count))
     .map((html) => parsers.parse(transfer(html, [html.buffer])), {
       concurrency: 16,
       onError: (error) => console.log(`Skipped: ${(error as Error).message}`),
     })
     .batch({ size: 100 })
     .forEach((batch) => index.add(batch));
-});
+}
 await search();

@@ -58,7 +58,7 @@ class World {
 const PAUSES = {
   microtask: () => {},
   microtasks: async () => {
-    for (let count = 0; count < 4; count++) await undefined;
+    for (let count = 0; count < 4; count++) await Promise.resolve();
   },
   tick: () => new Promise((resolve) => process.nextTick(resolve)),
   immediate: () => new Promise((resolve) => setImmediate(resolve)),

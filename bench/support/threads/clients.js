@@ -4,10 +4,10 @@ import { Worker } from 'node:worker_threads';
 const spawn = (library) => new Worker(new URL('worker.js', import.meta.url), { workerData: library });
 
 export const clients = {
-  async millrace(threads = 1) {
+  async millrace(threads = 1, options = {}) {
     const { threadActor, threadPool } = await import('../../../dist/node/threads/index.js');
     return threads === 1
-      ? threadActor(() => spawn('millrace'))
+      ? threadActor(() => spawn('millrace'), options)
       : threadPool(() => spawn('millrace'), { threads });
   },
   async birpc() {

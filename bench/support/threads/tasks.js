@@ -15,3 +15,8 @@ export function block(id, ms) {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
   return id + 1;
 }
+
+export function heap() {
+  globalThis.gc();
+  return process.memoryUsage().heapUsed;
+}

@@ -3,7 +3,7 @@ import { wrongType } from '../../core/arguments.js';
 import { RESOLVED } from '../../core/breath.js';
 import type { Failure } from '../../core/failure.js';
 import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
-import { drain, listen, type Port, post } from '../wire/ports.js';
+import { drain, listen, type Port, post, within } from '../wire/ports.js';
 
 /** A `Worker` of `node:worker_threads` or of the web, by the parts that both have. */
 export interface WorkerLike {
@@ -38,7 +38,8 @@ export class WorkerHandle {
     this.#events = events;
     listen(
       target,
-      (message: Partial<Hello> | undefined) => message?.[HELLO] && this.#greet(message.port as Port),
+      (message: Partial<Hello> | undefined) =>
+        message?.[HELLO] && this.#greet((message.port as Port | undefined) ?? within(target)),
       () => {},
     );
     if (target.on !== undefined) {

@@ -5,7 +5,7 @@ import { ignore } from '../../core/failure.js';
 import { Board } from '../wire/board.js';
 import { pack, type PackedError, unpack } from '../wire/errors.js';
 import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
-import { listen, node, nodeThreads, type Port } from '../wire/ports.js';
+import { listen, node, nodeThreads, type Port, post, within } from '../wire/ports.js';
 import { type Factory, Hosted } from './hosted.js';
 import { Replies } from './replies.js';
 
@@ -15,13 +15,7 @@ let hosting = false;
 function parentOfThread(): Port {
   const parent = (nodeThreads?.parentPort as Port | null | undefined) ?? undefined;
   if (parent !== undefined) return parent;
-  if (
-    typeof scope.postMessage === 'function' &&
-    !('document' in scope) &&
-    'self' in scope &&
-    nodeThreads?.isMainThread !== true
-  )
-    return scope as Port;
+  if ('WorkerGlobalScope' in scope || nodeThreads?.isMainThread === false) return scope as Port;
   throw codedError(
     'ERR_NOT_A_THREAD',
     'host must be called in a worker, and this is the main thread. Import only types from a worker file',
@@ -83,7 +77,8 @@ export function host<T extends object, Self = T>(
     throw codedError('ERR_ALREADY_HOSTING', 'host was called twice in one worker, which serves one object');
   hosting = true;
   const { port1, port2 } = new MessageChannel();
-  const port = port1 as unknown as Port;
+  const shares = parent.on !== undefined && !('on' in port1);
+  const port = shares ? within(parent) : (port1 as unknown as Port);
   let hosted: Hosted;
   function hear(message: ToThread): void {
     if (Array.isArray(message)) hosted.receive(message);
@@ -94,5 +89,5 @@ export function host<T extends object, Self = T>(
   }
   listen(port, hear, (error) => hosted.crashed(error));
   reportDeaths(port);
-  parent.postMessage({ [HELLO]: true, port: port2 } satisfies Hello, [port2]);
+  post(parent, { [HELLO]: true, port: shares ? undefined : port2 } satisfies Hello, shares ? [] : [port2]);
 }

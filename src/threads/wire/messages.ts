@@ -6,6 +6,7 @@ export const HELLO = 'millrace.host';
 
 export interface Hello {
   readonly [HELLO]: true;
+  /** Left out where the worker's own is to be shared. */
   readonly port: unknown;
 }
 

@@ -15,6 +15,20 @@ export interface Port {
 export const node = (globalThis as { process?: Partial<NodeJS.Process> }).process;
 export const nodeThreads = node?.getBuiltinModule?.('node:worker_threads') as typeof NodeThreads | undefined;
 
+const ENVELOPE = 'millrace.message';
+
+/** A port of our own within a Node worker's, for Deno, where any other port that is listened to keeps the process alive. */
+export function within(outer: Port): Port {
+  return {
+    postMessage: (message, transfers) => post(outer, { [ENVELOPE]: message }, transfers),
+    on(type, listener) {
+      const open = (sealed: { [ENVELOPE]?: never } | null): unknown =>
+        sealed?.[ENVELOPE] !== undefined && listener(sealed[ENVELOPE]);
+      outer.on?.(type, type === 'message' ? open : listener);
+    },
+  };
+}
+
 /** An empty list of transfers is slower than none. */
 export function post(port: Port, message: unknown, transfers?: readonly object[]): void {
   if (transfers === undefined || transfers.length === 0) port.postMessage(message);
