@@ -47,7 +47,7 @@ const CHECKS = {
     );
   },
   async 'timers run during an endless call, and an abort ends it'(ref) {
-    await Promise.all(numbers.map((n) => ref.spin(0 * n)));
+    await Promise.all(numbers.map(() => ref.spin(0)));
     const [quick, endless] = [ref.spin(0), errorOf(ref.spin(Infinity))];
     await quick;
     for (let ticks = 0; ticks < 10; ticks++) await new Promise((resolve) => setTimeout(resolve, 5));

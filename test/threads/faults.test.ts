@@ -35,7 +35,7 @@ describe('in the middle of a batch', () => {
       expect(error).toMatchObject({ code: 'ERR_THREAD_DIED', message: expect.stringMatching(why) });
       const threads = [await Promise.all(before), await Promise.all(after)];
       expect(threads[0]![0]).not.toBe(threads[1]![0]);
-      expect([await ref.notes(), [...counts.slice(20)]]).toEqual([range(20), range(20).map(() => 1)]);
+      expect([await ref.notes(), Array.from(counts.slice(20))]).toEqual([range(20), range(20).map(() => 1)]);
       expect([restarts, workers.length, control.stats().restarts]).toEqual([[error], 2, 1]);
     },
   );
