@@ -77,7 +77,7 @@ export function host<T extends object, Self = T>(
     throw codedError('ERR_ALREADY_HOSTING', 'host was called twice in one worker, which serves one object');
   hosting = true;
   const { port1, port2 } = new MessageChannel();
-  const shares = 'Deno' in scope && parent.on !== undefined;
+  const shares = 'Deno' in scope;
   const port = shares ? within(parent) : (port1 as unknown as Port);
   let hosted: Hosted;
   function hear(message: ToThread): void {

@@ -1,5 +1,6 @@
 // Node's workers and ports are emitters, and the web's are event targets. This is all that knows the difference.
 import type * as NodeThreads from 'node:worker_threads';
+import { type ErrorHandler, ignore } from '../../core/failure.js';
 
 /** A worker, a port or a worker's global scope, by the parts that are used. */
 export interface Port {
@@ -17,14 +18,15 @@ export const nodeThreads = node?.getBuiltinModule?.('node:worker_threads') as ty
 
 const ENVELOPE = 'millrace.message';
 
-/** A port of our own within a Node worker's, for Deno, where any other port that is listened to keeps the process alive. */
+/** A port of our own within the worker's, for Deno, where any other port that is listened to keeps the process alive. */
 export function within(outer: Port): Port {
   return {
     postMessage: (message, transfers) => post(outer, { [ENVELOPE]: message }, transfers),
     on(type, listener) {
       const open = (sealed: { [ENVELOPE]?: never } | null): unknown =>
         sealed?.[ENVELOPE] !== undefined && listener(sealed[ENVELOPE]);
-      outer.on?.(type, type === 'message' ? open : listener);
+      if (type === 'message') listen(outer, open, ignore);
+      else listen(outer, ignore, listener as ErrorHandler);
     },
   };
 }
