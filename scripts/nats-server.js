@@ -10,6 +10,9 @@ const HOST = '127.0.0.1';
 // Debian puts nats-server in sbin.
 const env = { ...process.env, PATH: `${process.env.PATH}${delimiter}/usr/sbin` };
 
+/** A signal ends a process without its `exit` event, which would leave the servers running. */
+const exitBySignal = () => process.exit(1);
+
 class Server {
   /** As `host:port`. It stays the same after a restart. */
   address;
@@ -30,6 +33,7 @@ class Server {
       this.#flags.push('--config', join(this.#store, 'server.conf'));
     }
     process.on('exit', this.#onExit);
+    for (const signal of ['SIGINT', 'SIGTERM']) process.off(signal, exitBySignal).on(signal, exitBySignal);
   }
 
   async start() {
