@@ -30,7 +30,7 @@ async function work(t, options, events) {
   t.diagnostic(`jobs still to do at each event: ${backlogs.join(', ')}`);
   await publish(JOBS - published);
   await fleet.reach(JOBS);
-  await until(broker.isDrained);
+  await until(() => broker.isDrained());
   await fleet.stop();
   const { delivered } = await broker.info();
   const { done, duplicates } = fleet.tally();

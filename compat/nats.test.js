@@ -45,9 +45,13 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
         .forEach(ignore);
     },
   };
-  const cases = Object.entries(SLOW).map(([where, use]) => [where, use, { ackWait: ACK_WAIT }]);
-  cases.push(['under backoff', SLOW['in a job'], { backoff: [nanos(ACK_WAIT)], max_deliver: 5 }]);
-  for (const [where, use, config] of cases) {
+  const cases = Object.entries(SLOW).map(([where, use]) => ({ where, use, config: { ackWait: ACK_WAIT } }));
+  cases.push({
+    where: 'under backoff',
+    use: SLOW['in a job'],
+    config: { backoff: [nanos(ACK_WAIT)], max_deliver: 5 },
+  });
+  for (const { where, use, config } of cases) {
     void it(`delivers no message again that waits three times ack_wait ${where}`, async (t) => {
       const broker = await startBroker(t, { jobs: 20, ...config });
       const held = new Deferred();
@@ -183,9 +187,9 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     'its connection is drained': [(_, connection) => connection.drain(), /closed connection|draining/],
   };
   for (const [loss, [cause, message]] of Object.entries(LOSSES)) {
-    for (const [state, use, jobs] of [
-      ['idle', idle, 0],
-      ['full', stuck, 256],
+    for (const { state, use, jobs } of [
+      { state: 'idle', use: idle, jobs: 0 },
+      { state: 'full', use: stuck, jobs: 256 },
     ]) {
       void it(`fails when ${loss} while it is ${state}`, async (t) => {
         const broker = await startBroker(t, { jobs, ackWait: ACK_WAIT });
