@@ -20,7 +20,7 @@ export interface AttemptContext extends TaskContext {
   readonly attempt: number;
 }
 
-class Attempt extends Context implements AttemptContext {
+export class Attempt extends Context implements AttemptContext {
   readonly attempt: number;
 
   constructor(attempt: number) {
@@ -29,14 +29,25 @@ class Attempt extends Context implements AttemptContext {
   }
 }
 
+/** A first attempt that was made with no `Attempts`, and threw. */
+export interface FirstFailure {
+  readonly context: Attempt;
+  readonly error: unknown;
+}
+
 /** How a stage takes part in the attempts of its call. It also releases the call's context, and with it the last attempt's. */
 export interface Manner {
   /** Whether the attempt that has just ended must be the last. */
   readonly final: boolean;
-  readonly startDeadline: (ms: number, expire: () => void) => StopTimer;
+  startDeadline(ms: number, expire: () => void): StopTimer;
   equip(attempt: Context): void;
   /** The wait before the next attempt. */
   between(backoff: Promise<void>): Promise<void>;
+}
+
+interface Made<T> {
+  readonly last: LastAttempt<T>;
+  readonly trial: Trial | undefined;
 }
 
 export const RETRY: Owner = { label: 'retry' };
@@ -55,30 +66,16 @@ export class Attempts<T> {
     this.#manner = manner;
   }
 
-  async run(task: (context: AttemptContext) => T | PromiseLike<T>): Promise<T> {
-    const { attemptTimeout, circuit } = this.#plan;
+  async run(task: (context: AttemptContext) => T | PromiseLike<T>, first?: FirstFailure): Promise<T> {
+    const { circuit } = this.#plan;
     const { pause } = this.#throttle;
     const manner = this.#manner;
-    for (let attempt = 1; ; attempt++) {
-      const context = Context.part(this.#call, new Attempt(attempt));
+    for (let attempt = 1; ; attempt++, first = undefined) {
+      const context = Context.part(this.#call, first?.context ?? new Attempt(attempt));
       manner?.equip(context);
-      let trial: Trial | undefined;
-      const last = await throttled(this.#throttle, this.#call, (pass): Promise<LastAttempt<T>> => {
-        ({ trial } = pass);
-        const start = (): T | PromiseLike<T> => task(faceOf(context));
-        // The pause is held on until the callbacks have returned: they are the user's work too.
-        return withDeadline(
-          `attempt ${attempt}`,
-          attemptTimeout,
-          context,
-          start,
-          undefined,
-          manner?.startDeadline,
-        ).then(
-          (result) => (pause?.enter(), { result }),
-          (error: unknown) => (pause?.enter(), { error }),
-        );
-      });
+      const { last, trial } = first
+        ? { last: { error: first.error }, trial: undefined }
+        : await this.#make(task, context);
 
       let delay: number | undefined;
       let kept = false;
@@ -105,6 +102,27 @@ export class Attempts<T> {
   /** Gives the call's own `TimeoutError` the error of the last attempt that failed by itself, as its cause. */
   explain(overrun: unknown): void {
     if (this.#lastFailure !== undefined) withCause(overrun as Error, this.#lastFailure.error);
+  }
+
+  #make(task: (context: AttemptContext) => T | PromiseLike<T>, context: Attempt): Promise<Made<T>> {
+    const { demand, pause, circuit } = this.#throttle;
+    const start = (): T | PromiseLike<T> => task(faceOf(context));
+    const make = (trial?: Trial): Promise<Made<T>> =>
+      // The pause is held on until the callbacks have returned: they are the user's work too.
+      withDeadline(
+        `attempt ${context.attempt}`,
+        this.#plan.attemptTimeout,
+        context,
+        start,
+        undefined,
+        this.#manner?.startDeadline.bind(this.#manner),
+      ).then(
+        (result) => (pause?.enter(), { last: { result }, trial }),
+        (error: unknown) => (pause?.enter(), { last: { error }, trial }),
+      );
+    if (demand || pause || circuit) return throttled(this.#throttle, this.#call, (pass) => make(pass.trial));
+    Context.throwIfAborted(this.#call);
+    return make();
   }
 
   /** Tells the breaker, and asks the plan's callbacks. `undefined` means that this attempt was the last. */

@@ -31,12 +31,15 @@ export interface RetryPlan<T> extends Pick<RetryPolicy<T>, 'retryOnError' | 'ret
   readonly circuit: Circuit | undefined;
 }
 
+const USUAL_BACKOFF = /* @__PURE__ */ readBackoff<unknown>({});
+
 /** `prefix` goes before each option's name in messages. */
 export function readRetryPolicy<T>(policy: RetryPolicy<T> | undefined, prefix = ''): RetryPlan<T> {
   return {
     attempts: checkCount(`${prefix}attempts`, orDefault(policy?.attempts, 3), 1),
     attemptTimeout: checkDuration(`${prefix}attemptTimeout`, orDefault(policy?.attemptTimeout, Infinity)),
-    delayAfter: readBackoff(orDefault(policy?.backoff, {}), `${prefix}backoff`),
+    delayAfter:
+      policy?.backoff === undefined ? USUAL_BACKOFF : readBackoff(policy.backoff, `${prefix}backoff`),
     retryOnError: checkCallback(`${prefix}retryOnError`, policy?.retryOnError),
     retryOnResult: checkCallback(`${prefix}retryOnResult`, policy?.retryOnResult),
     onRetry: checkCallback(`${prefix}onRetry`, policy?.onRetry),

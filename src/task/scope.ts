@@ -61,6 +61,21 @@ export interface ScopeOptions extends WaitOptions, NameOptions {
   onSuppressed?: ((error: unknown) => void) | undefined;
 }
 
+const CONTEXT = Symbol('context');
+const SIGNAL: PropertyDescriptor = {
+  get(this: { [CONTEXT]: Context }) {
+    return this[CONTEXT].signal;
+  },
+  enumerable: true,
+  configurable: true,
+};
+
+/** Gives `members` the context's signal, made on first use. A getter in a literal would cost more than the rest of a scope. */
+function withSignal<T extends object>(context: Context, members: T): T & TaskContext {
+  (members as { [CONTEXT]?: Context })[CONTEXT] = context;
+  return Object.defineProperty(members, 'signal', SIGNAL) as T & TaskContext;
+}
+
 class Nursery implements Owner {
   readonly label: string;
   readonly #onSuppressed: ErrorHandler | undefined;
@@ -71,7 +86,7 @@ class Nursery implements Owner {
   readonly #owned: unknown[] = [];
   readonly #crashWatches: (Waiter | undefined)[] = [];
   /** A task's error comes round again when the body awaits that task. */
-  readonly #seen = new Set<unknown>();
+  #seen: Set<unknown> | undefined;
   readonly #caller = new Waiter(this, '', undefined);
   /** Whoever spawns a task need not await it, so to the deadlock detector that wait is on no job. */
   readonly #spawner: Owner;
@@ -93,24 +108,22 @@ class Nursery implements Owner {
   }
 
   run<T>(body: (scope: Scope) => unknown, options: WaitOptions | undefined): Promise<T> {
-    const context = this.#context;
-    const scope: Scope = {
-      get signal() {
-        return context.signal;
-      },
+    const scope = withSignal<Omit<Scope, 'signal'>>(this.#context, {
       spawn: (task) => this.#spawn('spawn', task, undefined),
       start: (task, startOptions) => this.#spawn('start', task, startOptions),
       own: (resource) => this.#own(resource),
       cancel: (reason) =>
         this.#abort(reason === undefined ? abortError(`${this.label} was cancelled`) : reason),
-    };
-    const result = this.#caller.wait<T>();
-    this.#guard = guard(this, options, (reason) => {
-      this.#failure ??= { error: reason };
-      this.#abortAll(reason);
     });
+    const result = this.#caller.wait<T>();
+    this.#guard =
+      options &&
+      guard(this, options, (reason) => {
+        this.#failure ??= { error: reason };
+        this.#abortAll(reason);
+      });
     this.#launch(
-      new Job(this),
+      new Job(this, undefined, 1, this.#opener),
       () => body(scope),
       (value) => (this.#value = value),
       ignore,
@@ -139,11 +152,7 @@ class Nursery implements Owner {
     }
 
     const job = new Job(this, this.#results);
-    const owner: Owner = {
-      ...this.#spawner,
-      withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
-    };
-    const waiter = new Waiter(verb === 'start' ? owner : this.#spawner, verb, undefined);
+    const waiter = new Waiter(verb === 'start' ? this.#starterOf(job) : this.#spawner, verb, undefined);
     const refusal = this.#refusal(verb, options?.signal);
     const result = waiter.wait<T>(refusal === undefined ? options : undefined);
     // The scope reports a task's failure, so its result need not be awaited.
@@ -155,18 +164,20 @@ class Nursery implements Owner {
     return result;
   }
 
+  #starterOf(job: Job): Owner {
+    return {
+      ...this.#spawner,
+      withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
+    };
+  }
+
   #refusal(verb: string, signal: AbortSignal | undefined): Failure | undefined {
     if (signal?.aborted) return { error: reasonOf(signal) };
     return this.#phase === 'open' ? Context.abortion(this.#context) : { error: this.#endedError(verb) };
   }
 
   #launchService<T>(job: Job, task: (context: StartContext<T>) => unknown, waiter: Waiter): void {
-    const context: StartContext<T> = {
-      get signal() {
-        return job.context.signal;
-      },
-      ready: (value) => waiter.grant(value),
-    };
+    const context = withSignal(job.context, { ready: (value: T) => waiter.grant(value) });
     const neverReady = (): void => {
       if (!waiter.pending) return;
       const error = codedError(
@@ -216,8 +227,8 @@ class Nursery implements Owner {
 
   #fail(error: unknown): void {
     const first = this.#failure;
-    if (this.#seen.has(error)) return;
-    this.#seen.add(error);
+    if (this.#seen?.has(error)) return;
+    (this.#seen ??= new Set()).add(error);
     if (first === undefined) {
       this.#failure = { error };
       this.#abortAll(abortError(`${this.label} failed`, this.#failure));

@@ -30,6 +30,7 @@ interface Expansion {
 }
 
 export class FlatMapStage extends CallStage {
+  override readonly suspends = true;
   readonly #expansions = new Map<Slot, Expansion>();
   /** Those whose items have all been handed on. */
   readonly #due = new Ring<Expansion>();

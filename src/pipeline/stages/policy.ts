@@ -1,6 +1,7 @@
 import { afterTurn, type StopTimer } from '../../core/clock.js';
 import { Context, faceOf, type TaskContext } from '../../core/context.js';
 import { echoes, ignore } from '../../core/failure.js';
+import { startDeadline } from '../../core/waiter.js';
 import { throttled } from '../../limit/throttle.js';
 import { Attempts, type Manner } from '../../task/attempts.js';
 import { withDeadline } from '../../time/deadline.js';
@@ -37,27 +38,24 @@ export class PolicyCall implements Manner {
     return Context.abortion(this.#attempt) !== undefined;
   }
 
-  async run(): Promise<unknown> {
-    const stage = this.#stage;
+  run(): Promise<unknown> {
     const context = this.#context;
-    const { retry, demandOf, timeout } = this.#policy;
-    const throttle = { demand: demandOf(this.slot.item), pause: stage.run.gate };
-    const attempts = retry && new Attempts(retry, throttle, context, this);
-    if (attempts === undefined) this.equip(context);
-    const attempt = (given: TaskContext): Promise<unknown> => this.#try(given);
-    try {
-      return await withDeadline(
-        `the stage "${stage.name}"`,
-        timeout,
-        context,
-        () => attempts?.run(attempt) ?? throttled(throttle, context, () => attempt(faceOf(context))),
-        (overrun) => attempts?.explain(overrun),
-        (ms, expire) => this.#start(ms, () => (expire(), this.#abortEarlierCalls(context))),
+    const { retry, demandOf } = this.#policy;
+    const throttle = { demand: demandOf(this.slot.item), pause: this.#stage.run.gate };
+    if (retry !== undefined) {
+      const attempts = new Attempts(retry, throttle, context, this);
+      const task = (): Promise<unknown> => attempts.run((given) => this.#try(given));
+      return this.#limited(task, (overrun) => attempts.explain(overrun)).catch((error: unknown) =>
+        this.#unstarted(error),
       );
-    } catch (error) {
-      if (this.#waiting && stage.exit !== undefined && echoes(error, stage.exit.reason)) return UNSTARTED;
-      throw error;
     }
+    this.equip(context);
+    // With nothing to wait for, it is in the user's function from the start.
+    if (throttle.demand === undefined && throttle.pause === undefined)
+      return this.#limited(() => this.#call(faceOf(context)));
+    return this.#limited(() => throttled(throttle, context, () => this.#try(faceOf(context)))).catch(
+      (error: unknown) => this.#unstarted(error),
+    );
   }
 
   equip(context: Context): void {
@@ -65,38 +63,60 @@ export class PolicyCall implements Manner {
   }
 
   /** The next attempt may need what the earlier calls opened, so those are aborted only for one that does not return. */
-  readonly startDeadline = (ms: number, expire: () => void): StopTimer => {
+  startDeadline(ms: number, expire: () => void): StopTimer {
     let stopWatching: StopTimer | undefined;
     const stop = this.#start(ms, () => {
       expire();
       stopWatching = afterTurn(() => this.#abortEarlierCalls(this.#attempt));
     });
     return () => (stop(), stopWatching?.());
-  };
+  }
 
   between(backoff: Promise<void>): Promise<void> {
     return this.#stage.sitOut(this.slot, backoff);
   }
 
   #start(ms: number, expire: () => void): StopTimer {
-    return ms === Infinity ? ignore : (this.time ??= new RunningTime()).start(ms, expire);
+    if (ms === Infinity) return ignore;
+    return this.#stage.suspends
+      ? (this.time ??= new RunningTime()).start(ms, expire)
+      : startDeadline(ms, expire);
+  }
+
+  #limited(task: () => unknown, explain?: (overrun: unknown) => void): Promise<unknown> {
+    const context = this.#context;
+    return withDeadline(
+      `the stage "${this.#stage.name}"`,
+      this.#policy.timeout,
+      context,
+      task,
+      explain,
+      (ms, expire) => this.#start(ms, () => (expire(), this.#abortEarlierCalls(context))),
+    );
+  }
+
+  #unstarted(error: unknown): typeof UNSTARTED {
+    const { exit } = this.#stage;
+    if (this.#waiting && exit !== undefined && echoes(error, exit.reason)) return UNSTARTED;
+    throw error;
+  }
+
+  #call(context: TaskContext): unknown {
+    const { call } = this.#stage.plan;
+    const { item, ticket } = this.slot;
+    try {
+      return this.#stage.complete(this, call(item, context as StageContext));
+    } finally {
+      ticket?.seat?.started();
+    }
   }
 
   async #try(context: TaskContext): Promise<unknown> {
-    const stage = this.#stage;
-    const { call } = stage.plan;
-    const { item, ticket } = this.slot;
     try {
-      let result: unknown;
-      try {
-        result = stage.complete(this, call(item, context as StageContext));
-      } finally {
-        ticket?.seat?.started();
-      }
-      return await result;
+      return await this.#call(context);
     } finally {
       // After a timeout, too, no further attempt is waited for.
-      this.#waiting = !stage.over && Context.abortion(this.#context) === undefined;
+      this.#waiting = !this.#stage.over && Context.abortion(this.#context) === undefined;
     }
   }
 

@@ -1,0 +1,34 @@
+import { costsAtMost } from '../harness/targets.js';
+import { ActiveObject, scope } from '../millrace.js';
+import { callers, checksum, handler } from '../support/callers.js';
+
+function asking(optionsOf) {
+  const actor = new ActiveObject(handler);
+  return callers((message) => actor.ask(message, optionsOf()));
+}
+
+export default {
+  title: 'An ask with an option on, and a scope with two tasks, 64 callers',
+  checksum,
+  entrants: {
+    millrace: () => asking(() => undefined),
+    'millrace + timeout': () => asking(() => ({ timeout: 60_000 })),
+    'millrace + new signal': () => asking(() => ({ signal: new AbortController().signal })),
+    'millrace scope': () =>
+      callers((message) =>
+        scope(({ spawn }) => {
+          void spawn(() => handler(0));
+          return spawn(() => handler(message));
+        }),
+      ),
+  },
+  unranked: {
+    'a new signal': () =>
+      callers((message) => handler(message + Number(new AbortController().signal.aborted))),
+  },
+  targets: [
+    costsAtMost('millrace + timeout', 1.7, 'millrace'),
+    costsAtMost('millrace + new signal', 2, 'a new signal'),
+    costsAtMost('millrace scope', 14, 'millrace'),
+  ],
+};
