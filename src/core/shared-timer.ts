@@ -1,0 +1,92 @@
+// Setting and clearing a timer costs more than a call does, and a busy program gives every call the same timeout.
+// Such deadlines come due in the order in which they were set, so one timer serves them all. Invariants:
+// - The timer is due no later than the first deadline, and keeps the process alive only while there is one.
+// - With none left, it is gone by the end of the event loop's turn.
+// Only builtins-node.ts imports this, so a browser's bundle goes without.
+import { AsyncResource } from 'node:async_hooks';
+import { clearTimeout as clear, setImmediate, setTimeout as set } from 'node:timers';
+import { List } from './list.js';
+
+/** Deadlines that share a timer may be a millisecond later, which a short one would feel. */
+const SHORTEST_MS = 100;
+const LONGEST_MS = 2 ** 31 - 1;
+
+// Taken now, before a test can fake them.
+const real = { set, clear, setImmediate, now: performance.now.bind(performance) };
+const RESOURCE_OPTIONS = {};
+const nobody = new AsyncResource('millrace');
+
+interface Deadline {
+  previous: Deadline | undefined;
+  next: Deadline | undefined;
+  readonly due: number;
+  readonly context: AsyncResource;
+  /** Until it has come due, or been stopped. */
+  expire: (() => void) | undefined;
+}
+
+class SharedTimer extends List<Deadline> {
+  readonly ms: number;
+  #handle: NodeJS.Timeout | undefined;
+  #sweepDue = false;
+
+  constructor(ms: number) {
+    super();
+    this.ms = ms;
+  }
+
+  add(expire: () => void): () => void {
+    const context = new AsyncResource('millrace', RESOURCE_OPTIONS);
+    const deadline = { previous: undefined, next: undefined, due: real.now() + this.ms, context, expire };
+    this.push(deadline);
+    if (this.#handle === undefined) this.#arm(this.ms);
+    else if (this.size === 1) this.#handle.ref();
+    return () => this.#end(deadline);
+  }
+
+  #end(deadline: Deadline): void {
+    if (deadline.expire === undefined) return;
+    deadline.expire = undefined;
+    this.remove(deadline);
+    if (this.size > 0) return;
+    this.#handle?.unref();
+    if (!this.#sweepDue) nobody.runInAsyncScope(real.setImmediate, undefined, this.#sweep).unref();
+    this.#sweepDue = true;
+  }
+
+  #arm(ms: number): void {
+    this.#handle = nobody.runInAsyncScope(() => real.set(this.#ring, Math.ceil(ms)));
+  }
+
+  readonly #sweep = (): void => {
+    this.#sweepDue = false;
+    if (this.size > 0) return;
+    real.clear(this.#handle);
+    this.#handle = undefined;
+  };
+
+  readonly #ring = (): void => {
+    const time = real.now();
+    try {
+      for (let first; (first = this.first) && first.due <= time;) {
+        const { context, expire } = first;
+        this.#end(first);
+        context.runInAsyncScope(expire as () => void);
+      }
+    } finally {
+      this.#handle = undefined;
+      if (this.first !== undefined) this.#arm(Math.max(this.first.due - real.now(), 1));
+    }
+  };
+}
+
+let latestMs = 0;
+let shared: SharedTimer | undefined;
+
+/** Gives the function that stops the deadline, or `undefined` if it had better have a timer of its own. */
+export function shareTimer(ms: number, expire: () => void): (() => void) | undefined {
+  if (setTimeout !== real.set || ms < SHORTEST_MS || ms > LONGEST_MS) return undefined;
+  if (shared?.ms !== ms && latestMs === ms) shared = new SharedTimer(ms);
+  latestMs = ms;
+  return shared?.ms === ms ? shared.add(expire) : undefined;
+}

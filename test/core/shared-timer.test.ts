@@ -1,0 +1,55 @@
+// Timeouts of one length share a timer, but only a real one. So these wait for real, and no result depends on how long.
+import { AsyncLocalStorage, createHook } from 'node:async_hooks';
+import { AsyncEvent, Semaphore, sleep } from 'millrace';
+import { expect, it } from 'vitest';
+import { flush, range } from '../support/async.js';
+
+const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
+
+it('times each call out in order, never early, and in its own store', async () => {
+  const [storage, semaphore] = [new AsyncLocalStorage<number>(), new Semaphore(9)];
+  const seen: unknown[] = [];
+  const call = (id: number) => {
+    const start = performance.now();
+    const task = ({ signal }) => {
+      // A timer of Node's own may be a millisecond early by this clock.
+      signal.addEventListener('abort', () =>
+        seen.push([id, storage.getStore(), performance.now() - start > 98]),
+      );
+      return sleep(Infinity, { signal });
+    };
+    return storage.run(id, () => semaphore.run(task, { timeout: 100 }).catch((error) => error.name));
+  };
+  const calls = [call(0), call(1), call(2)];
+  await sleep(20);
+  calls.push(call(3), call(4));
+  expect(await Promise.all(calls)).toEqual(range(5).map(() => 'TimeoutError'));
+  expect(seen).toEqual(range(5).map((id) => [id, id, true]));
+});
+
+it('sets no timer for each call, and keeps the process alive only while one waits', async () => {
+  const event = new AsyncEvent();
+  let made = 0;
+  const hook = createHook({ init: (_, type) => void (made += Number(type === 'Timeout')) }).enable();
+  const before = liveTimers();
+  const wait = () => event.wait({ timeout: 60_000 });
+  const first = range(1000).map(wait);
+  event.set();
+  const idle = liveTimers();
+  event.reset();
+  const second = wait();
+  const waiting = liveTimers();
+  event.set();
+  hook.disable();
+  expect([made, idle - before, waiting - before]).toEqual([2, 0, 1]);
+  await Promise.all([...first, second]);
+});
+
+it('times a call out that comes after the others have left', async () => {
+  const event = new AsyncEvent();
+  const gone = range(3).map(() => event.wait({ timeout: 101 }));
+  event.set();
+  event.reset();
+  await Promise.all([...gone, flush()]);
+  await expect(event.wait({ timeout: 101 })).rejects.toThrow('timed out after 101 ms');
+});
