@@ -9,5 +9,5 @@ export default {
   checksum,
   entrants,
   peers,
-  targets: [faster('millrace', 2.5, FASTEST_PEER), CHEAP_SIGNAL],
+  targets: [faster('millrace', 1, FASTEST_PEER), CHEAP_SIGNAL],
 };

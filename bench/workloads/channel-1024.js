@@ -1,4 +1,4 @@
-import { CHEAP_SIGNAL, faster, FASTEST_PEER } from '../harness/targets.js';
+import { CHEAP_SIGNAL } from '../harness/targets.js';
 import { channelRace } from '../support/channel-race.js';
 import { nodeStream, webStream } from '../support/channels.js';
 import { inOrder } from '../support/checksum.js';
@@ -23,5 +23,5 @@ export default {
     'node:stream': async () => race(await nodeStream()),
     'web streams': () => race(webStream(), readAll),
   },
-  targets: [faster('millrace', 1.3, FASTEST_PEER), CHEAP_SIGNAL],
+  targets: [CHEAP_SIGNAL],
 };

@@ -15,7 +15,7 @@ export interface Crawl {
   deadLinks: string[];
 }
 
-function linksIn(html: string, base: URL): URL[] {
+export function linksIn(html: string, base: URL): URL[] {
   const targets = Array.from(html.matchAll(/href="([^"#]+)/g), ([, target = '']) => target);
   return targets.filter((target) => URL.canParse(target, base.href)).map((target) => new URL(target, base));
 }
