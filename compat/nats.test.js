@@ -99,6 +99,14 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     assert.ok(Math.max(...seen) <= 11);
   });
 
+  void it('asks for no more large messages than the server will buffer', async (t) => {
+    const broker = await startBroker(t);
+    const data = new Uint8Array(1e6);
+    for (let count = 0; count < 200; count++) await broker.js.publish('jobs', data);
+    await (await start(broker, idle)).finish();
+    assert.equal(await deliveries(broker), 200);
+  });
+
   void it('acknowledges what is filtered out, within max_ack_pending and max_batch', async (t) => {
     const broker = await startBroker(t, { jobs: 500, max_ack_pending: 20, max_batch: 7 });
     const worker = await start(broker, (source) =>

@@ -51,6 +51,11 @@ export class Contact {
     if (now() - this.#missingSince >= MISSING_MS) this.lose(error);
   }
 
+  /** The consumer has answered, so an earlier denial has passed. */
+  answered(): void {
+    this.#missingSince = undefined;
+  }
+
   lose(error: unknown): void {
     if (this.over) return;
     this.over = true;
@@ -62,10 +67,12 @@ export class Contact {
     try {
       info = await this.#consumer.info();
     } catch (error) {
+      // Only an unbroken run of denials counts, and not one at each end of an outage.
+      if (!isAmong(MISSING, error)) this.#missingSince = undefined;
       this.judge(error);
       return false;
     }
-    this.#missingSince = undefined;
+    this.answered();
     try {
       this.terms = termsOf(info);
     } catch (error) {

@@ -5,7 +5,7 @@ import { track } from '../pipeline/sources/track.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
 import { MessageReader } from './message-reader.js';
 import { checkConsumer } from './terms.js';
-import { growingDelay, type Verdict } from './verdict.js';
+import type { Verdict } from './verdict.js';
 
 /** What to do with a skipped message: never deliver it again, or do so after this many milliseconds. */
 export type SkipAnswer = 'discard' | number;
@@ -24,16 +24,16 @@ export interface JetStreamOptions<M extends JetStreamMessage = JetStreamMessage>
     ((message: M, error: unknown) => SkipAnswer | void | PromiseLike<SkipAnswer | void>) | undefined;
 }
 
-function verdictOf(answer: unknown): Verdict {
-  if (answer === 'discard') return answer;
+function verdictOf(answer: unknown): Verdict | undefined {
+  if (answer === undefined || answer === 'discard') return answer;
   const expected = '"discard", a finite number of milliseconds, or undefined';
   return checkNumber('the answer of onSkipped', answer, expected, (ms) => ms >= 0 && ms < Infinity);
 }
 
 /**
  * A tracked source of the messages of a JetStream pull consumer with explicit acknowledgement. A message that is done
- * is acknowledged, a skipped one is given back after a delay, and any other at once. The server is told of each
- * that is held for long, so `ack_wait` only has to cover a crash.
+ * is acknowledged, and one that is skipped, or is for a branch that has left, is given back after a delay. The server
+ * is told of each that is held for long, so `ack_wait` only has to cover a crash.
  *
  * It outlasts a restart of the server. A deleted consumer or a closed connection fails the run at once.
  *
@@ -59,20 +59,11 @@ export function fromJetStream<M extends JetStreamMessage>(
   let reader: MessageReader;
   const source = sourceOf<M>((events) => (reader = new MessageReader(events, consumer, prefetch, signal)));
 
-  async function settleSkipped(message: M, error: unknown): Promise<void> {
-    let verdict: Verdict = growingDelay(message);
-    try {
-      const answer = await onSkipped?.(message, error);
-      if (answer !== undefined) verdict = verdictOf(answer);
-    } finally {
-      reader.settle(message, verdict);
-    }
-  }
-
   return track(source, {
     onSettled(message, result) {
       if (result.status === 'done') return reader.settle(message, 'done');
-      return result.status === 'skipped' ? settleSkipped(message, result.error) : reader.giveBack(message);
+      if (result.status === 'unfinished') return reader.giveBack(message);
+      return reader.skip(message, async () => verdictOf(await onSkipped?.(message, result.error)));
     },
   });
 }

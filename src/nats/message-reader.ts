@@ -1,8 +1,9 @@
 // The source under `track`. Invariants:
 // - Each message that arrives has a lease until its verdict is sent. Till then it is in one place: `fetched`, the
-//   pipeline, `unwanted` or the outbox.
+//   pipeline, `onSkipped`, `unwanted` or the outbox.
 // - A pull asks for no more than `prefetch`, less what is held outside the pipeline.
-// - Nothing is given back while a pull is open. The server would hand it straight to that, and count a delivery.
+// - No unfinished message is given back for this run to pull again at once, which would only spend its deliveries.
+//   It gets a delay while the source goes on, and after that waits for the open pull to end.
 // - The close ends once the server has confirmed every verdict, or the contact is lost.
 import { startWatch, type Watch } from '../core/abort.js';
 import { Ring } from '../core/ring.js';
@@ -13,7 +14,7 @@ import { Leases } from './leases.js';
 import { Outbox } from './outbox.js';
 import { Puller } from './puller.js';
 import { PULL_MS } from './terms.js';
-import type { Verdict } from './verdict.js';
+import { growingDelay, type Verdict } from './verdict.js';
 
 export class MessageReader extends Reader {
   readonly #prefetch: number;
@@ -23,6 +24,8 @@ export class MessageReader extends Reader {
   readonly #puller: Puller;
   readonly #fetched = new Ring<JetStreamMessage>();
   readonly #unwanted = new Ring<JetStreamMessage>();
+  /** How many skipped messages wait for their verdict. */
+  #undecided = 0;
   #stopped = false;
   #watch: Watch | undefined;
   #onClosed: (() => void) | undefined;
@@ -51,7 +54,21 @@ export class MessageReader extends Reader {
     this.#outbox.post(message, verdict);
   }
 
+  /** If `decide` fails or gives nothing, the message gets the growing delay. */
+  async skip(message: JetStreamMessage, decide: () => Promise<Verdict | undefined>): Promise<void> {
+    let verdict: Verdict | undefined;
+    this.#undecided++;
+    try {
+      verdict = await decide();
+    } finally {
+      this.#undecided--;
+      this.settle(message, verdict ?? growingDelay(message));
+    }
+  }
+
   giveBack(message: JetStreamMessage): void {
+    // It was for a branch of `route` that has left.
+    if (!this.#stopped) return this.settle(message, growingDelay(message));
     this.#unwanted.push(message);
     this.#advance();
   }
@@ -91,7 +108,7 @@ export class MessageReader extends Reader {
     const puller = this.#puller;
     if (puller.open) return;
     while (this.#unwanted.size > 0) this.settle(this.#unwanted.shift(), 0);
-    const room = this.#prefetch - this.#fetched.size - this.#outbox.unsent;
+    const room = this.#prefetch - this.#fetched.size - this.#undecided - this.#outbox.unsent;
     // Half at a time makes for few pulls, and leaves work for while the next is on its way.
     if (puller.ready && room >= this.#prefetch / 2) puller.pull(room);
     if (this.#onClosed === undefined || this.#leases.size > 0 || this.#outbox.busy) return;

@@ -15,6 +15,7 @@ import type { Leases } from './leases.js';
 import { allowAnother, hasVerdict, send, type Verdict } from './verdict.js';
 
 const ANSWER_MS = 2000;
+const LONGEST_ANSWER_MS = 16_000;
 /** How long a source that has closed waits for the server. */
 const PATIENCE_MS = 30_000;
 
@@ -32,6 +33,7 @@ export class Outbox {
   readonly #advanced: () => void;
   #unsent: Letter[] = [];
   #closedAt = Infinity;
+  #answerMs = ANSWER_MS;
   #stopTimer: StopTimer | undefined;
 
   constructor(consumer: JetStreamConsumer, contact: Contact, leases: Leases, advanced: () => void) {
@@ -73,6 +75,8 @@ export class Outbox {
       this.#advanced();
       const failure = await answer;
       if (failure !== undefined) return this.#retry(group, since, failure);
+      contact.answered();
+      this.#answerMs = ANSWER_MS;
       [group, since] = [[], now()];
     }
     this.busy = false;
@@ -96,7 +100,7 @@ export class Outbox {
         allowAnother(letter.message);
         if (letter !== request) send(letter.message, letter.verdict);
       }
-      if (request === undefined || !(await request.message.ackAck({ timeout: ANSWER_MS })))
+      if (request === undefined || !(await request.message.ackAck({ timeout: this.#answerMs })))
         await this.#consumer.info();
       return undefined;
     } catch (error) {
@@ -114,7 +118,10 @@ export class Outbox {
     }
     if (contact.over) return;
     // An acknowledgement fails in the same way whether or not its consumer and connection still exist.
-    void contact.check();
+    void contact.check().then((reached) => {
+      // The server is there but slow, or the group is huge. With the same wait it would be sent again for ever.
+      if (reached) this.#answerMs = Math.min(this.#answerMs * 2, LONGEST_ANSWER_MS);
+    });
     this.#stopTimer = startTimer(RETRY_MS, () => void this.#deliver(group, since));
   }
 }

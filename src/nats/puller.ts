@@ -2,14 +2,23 @@
 // and without one it hides the messages that wait, which then cannot be renewed. Invariants:
 // - One pull is open at a time, which keeps the server's order. It is read as fast as it comes.
 // - A pull is left to expire. Stopping it would drop the messages on the wire, to wait out `ack_wait`.
+// - A pull is sized by the messages before it, since the client can limit its count or its bytes, but not both.
 import { startTimer, type StopTimer } from '../core/clock.js';
 import { now } from '../core/now.js';
 import type { JetStreamConsumer, Pull, JetStreamMessage } from './client.js';
 import { type Contact, RETRY_MS } from './contact.js';
 import { PULL_MS, type Terms } from './terms.js';
 
-/** After a stop, a pull that outlasts this many periods of `PULL_MS` has lost its server. */
+/** After a stop, a pull that is silent for this many periods of `PULL_MS` has lost its server. */
 const LAST_PERIODS = 3;
+/** The server cuts off a client for which it has buffered twice this, and what was in the buffer waits out `ack_wait`. */
+const PULL_BYTES = 32 * 2 ** 20;
+/** The largest message that a server takes by default. */
+const FIRST_SIZE = 2 ** 20;
+
+function sizeOf(message: JetStreamMessage & { readonly data?: { readonly length: number } }): number {
+  return message.data?.length ?? 0;
+}
 
 export interface PullEvents {
   received(message: JetStreamMessage): void;
@@ -25,6 +34,8 @@ export class Puller {
   readonly #contact: Contact;
   readonly #events: PullEvents;
   #messages: Pull | undefined;
+  /** The size to allow for in a message. It follows larger ones at once, and smaller ones by half with each pull. */
+  #size = FIRST_SIZE;
   #started = false;
   #stopped = false;
   #stopTimer: StopTimer | undefined;
@@ -45,7 +56,8 @@ export class Puller {
   pull(most: number): void {
     this.ready = false;
     this.open = true;
-    void this.#fetch(Math.min(most, (this.#contact.terms as Terms).maxBatch));
+    const fitting = Math.max(1, Math.floor(PULL_BYTES / this.#size));
+    void this.#fetch(Math.min(most, fitting, (this.#contact.terms as Terms).maxBatch));
   }
 
   stop(): void {
@@ -64,6 +76,7 @@ export class Puller {
 
   // Several timers and not one, so that the socket is read in between even if the thread was blocked.
   #abandonAfter(periods: number): void {
+    this.#stopTimer?.();
     this.#stopTimer = startTimer(PULL_MS, () =>
       periods > 1 ? this.#abandonAfter(periods - 1) : this.abandon(),
     );
@@ -75,7 +88,9 @@ export class Puller {
     try {
       this.#messages = await this.#consumer.fetch({ max_messages: count, expires: PULL_MS });
       for await (const message of this.#messages) {
+        this.#size = Math.max(sound ? this.#size : this.#size / 2, sizeOf(message), 1);
         sound = true;
+        if (this.#stopped) this.#abandonAfter(LAST_PERIODS);
         this.#events.received(message);
       }
       // One that ends early and empty has been turned away, and must not be repeated at once.

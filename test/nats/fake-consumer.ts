@@ -7,12 +7,14 @@ export const nanos = (ms: number) => ms * 1e6;
 export class FakeMessage {
   didAck = false;
   readonly id: number;
+  readonly data: { length: number };
   readonly info: { deliveryCount: number };
   readonly #server: FakeConsumer;
 
   constructor(server: FakeConsumer, id: number, deliveryCount: number) {
     this.#server = server;
     this.id = id;
+    this.data = { length: server.size };
     this.info = { deliveryCount };
   }
 
@@ -40,6 +42,8 @@ export class FakeConsumer {
   config: object;
   /** How long an answer takes. */
   latency = 0;
+  /** The bytes in each message. */
+  size = 10;
   /** What the server has heard, such as `ack 3`. */
   readonly heard: string[] = [];
   /** The size of each pull. */
@@ -78,7 +82,7 @@ export class FakeConsumer {
 
   async answer(timeout: number) {
     this.requests++;
-    const heard = this.state === 'up';
+    const heard = this.state === 'up' && this.latency < timeout;
     if (!heard || this.latency > 0)
       await new Promise((resolve) => setTimeout(resolve, heard ? this.latency : timeout));
     if (!heard) throw named('TimeoutError');

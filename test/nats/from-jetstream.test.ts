@@ -143,7 +143,71 @@ describe('a skipped message', () => {
   });
 });
 
+describe('a message for a branch that has left', () => {
+  function routing() {
+    const { server, stop, source } = open(range(3), { onSkipped: throws(boom) });
+    const run = pipeline(source).route(({ id }) => (id < 2 ? 'first' : 'rest'), {
+      first: (messages) => messages.take(1).toArray(),
+      rest: (messages) => messages.forEach(nothing),
+    });
+    return { server, stop, run: track(run) };
+  }
+
+  it('comes back after a growing delay, since this run would only pull it again', async () => {
+    const { server, run } = routing();
+    await advance(10_000);
+    expect(server.verdicts()).toEqual([
+      ...each('ack', [0, 2]),
+      ...[1, 2, 4, 8].map((s) => `nak 1 after ${s * 1000}`),
+    ]);
+    expect(run.status).toBe('pending');
+  });
+
+  it('is given back at once when no branch is left', async () => {
+    const { server, source } = open(range(4));
+    const run = track(
+      pipeline(source).route(() => 'only', { only: (messages) => messages.take(1).toArray() }),
+    );
+    await advance(1000);
+    expect([run.status, server.verdicts()]).toEqual(['resolved', ['ack 0', ...each('nak', [1, 2, 3])]]);
+  });
+});
+
 describe('the bound', () => {
+  it('counts the messages that wait for onSkipped', async () => {
+    const decided = gate();
+    const { server, source } = open(range(100), {
+      prefetch: 2,
+      onSkipped: () => decided.promise.then(() => 'discard' as const),
+    });
+    void pipeline(source).forEach(throws(boom), { window: 1, onError: nothing });
+    await advance(5000);
+    expect(server.pending.size).toBeLessThanOrEqual(3);
+    decided.open();
+    await advance(5000);
+    expect(server.verdicts()).toEqual(each('term', range(100)));
+  });
+
+  it.each([
+    [10, [32, 64, 128, 256, 256]],
+    [2 ** 20, [32, 32, 32, 32, 32]],
+    [2 ** 23, [32, 4, 4, 4, 4]],
+    [2 ** 26, [32, 1, 1, 1, 1]],
+  ])('on a pull of messages of %i bytes is what the server will buffer', async (size, pulls) => {
+    const { server, source } = open(range(2000), { prefetch: 1024 }, { max_batch: 256 });
+    server.size = size;
+    void pipeline(source).forEach(() => sleep(Infinity));
+    await advance(0);
+    expect(server.pulls.slice(0, 5)).toEqual(pulls);
+  });
+
+  it('on a pull does not grow while nothing comes', async () => {
+    const { server, source } = open([]);
+    void pipeline(source).forEach(nothing);
+    await advance(2500);
+    expect(server.pulls).toEqual([32, 32, 32]);
+  });
+
   it.each([1, 2, 7, 256])('is %i beyond those inside, however long the worker takes', async (prefetch) => {
     const { server, source } = open(range(2000), prefetch === 256 ? {} : { prefetch });
     let most = 0;
@@ -154,7 +218,7 @@ describe('the bound', () => {
     await advance(300_000);
     expect(most).toBeLessThanOrEqual(prefetch + 1);
     expect(most).toBeGreaterThanOrEqual(prefetch);
-    expect(Math.min(...server.pulls)).toBeGreaterThanOrEqual(prefetch / 2);
+    expect(Math.min(...server.pulls.slice(3))).toBeGreaterThanOrEqual(prefetch / 2);
   });
 
   it('counts the acknowledgements that wait to be sent', async () => {
@@ -289,6 +353,24 @@ describe('an exit', () => {
         pipeline(source, { timeout: 10 }).forEach(({ id }, { signal }) => id > 0 && sleep(100, { signal })),
     ],
     ['take', (source) => pipeline(source).take(1).toArray()],
+    ['take after merge', (source) => pipeline(merge(source, [])).buffer(4).take(1).toArray()],
+    ['take from another pipeline', (source) => pipeline(pipeline(source).buffer(4)).take(1).toArray()],
+    [
+      'take within a flatMap',
+      (source) =>
+        pipeline(source)
+          .flatMap((message) => [message, message], { concurrency: 2 })
+          .take(3)
+          .toArray(),
+    ],
+    [
+      'a failure in a branch',
+      (source) =>
+        pipeline(source).route(({ id }) => (id === 0 ? 'good' : 'bad'), {
+          good: (messages) => messages.forEach(nothing),
+          bad: (messages) => messages.buffer(4).forEach(() => sleep(10).then(throws(boom))),
+        }),
+    ],
     [
       'a break',
       async (source) => {
@@ -307,7 +389,7 @@ describe('an exit', () => {
     await advance(1000);
     expect(run.status).not.toBe('pending');
     expect(server.verdicts()).toEqual(['ack 0', ...each('nak', range(5, 1))]);
-    expect([vi.getTimerCount(), listenersOn(stop.signal), server.pulls]).toEqual([0, 0, [256]]);
+    expect([vi.getTimerCount(), listenersOn(stop.signal), server.pulls]).toEqual([0, 0, [32]]);
   });
 
   it.each([
@@ -325,6 +407,23 @@ describe('an exit', () => {
     expect(run.status).toBe('pending');
     await advance(1);
     expect(run.status).not.toBe('pending');
+  });
+
+  it('waits for a pull whose messages are still coming over a slow link', async () => {
+    const { server, stop, source } = open([]);
+    const run = track(pipeline(source).toArray());
+    await advance(0);
+    stop.abort();
+    for (const id of range(5)) {
+      server.state = 'up';
+      server.publish(id);
+      // The fake leaves its pull open meanwhile.
+      server.state = 'down';
+      await advance(2000);
+    }
+    server.reconnect();
+    await advance(0);
+    expect([run.status, server.verdicts()]).toEqual(['resolved', each('nak', range(5))]);
   });
 
   it('does not wait for a server to which nothing is owed', async () => {
@@ -397,6 +496,39 @@ describe('an outage', () => {
     const run = track(pipeline(source).toArray());
     await advance(999);
     expect([run.status, spy.mock.calls.length]).toEqual(['pending', 4]);
+  });
+
+  it('is not mistaken for a server that takes 3 seconds to answer', async () => {
+    const { server, stop, source } = open([0]);
+    const run = track(pipeline(source).forEach(() => sleep(10)));
+    await advance(0);
+    server.latency = 3000;
+    stop.abort();
+    await advance(40_000);
+    expect([run.status, vi.getTimerCount()]).toEqual(['resolved', 0]);
+  });
+
+  it('may include a denial long after one that only a renewal met', async () => {
+    const { server, source } = open([]);
+    const run = track(pipeline(source).forEach(() => sleep(10_000)));
+    await advance(0);
+    vi.spyOn(server, 'info').mockRejectedValue(named('ConsumerNotFoundError'));
+    for (const id of [0, 1]) {
+      server.publish(id);
+      await advance(600_000);
+    }
+    expect([run.status, server.verdicts()]).toEqual(['pending', ['ack 0', 'ack 1']]);
+  });
+
+  it('may begin and end with a denial', async () => {
+    const { server, source } = open([0]);
+    vi.spyOn(server, 'info')
+      .mockRejectedValueOnce(named('ConsumerNotFoundError'))
+      .mockImplementationOnce(() => sleep(5000).then(throws(named('TimeoutError'))))
+      .mockRejectedValueOnce(named('ConsumerNotFoundError'));
+    const run = track(pipeline(source).forEach(nothing));
+    await advance(10_000);
+    expect([run.status, server.heard]).toEqual(['pending', ['ack 0']]);
   });
 
   it('may include a moment in which the consumer is denied', async () => {
