@@ -1,0 +1,57 @@
+// The README's first program takes its URLs as arguments, so docs.test.ts runs it with none. Here it gets some.
+import { once } from 'node:events';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer, type RequestListener } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { dirname, join } from 'node:path';
+import { beforeAll, expect, it, onTestFinished } from 'vitest';
+import { gate } from '../support/async.js';
+import { root, startNode } from '../support/process.js';
+
+// Inside the package, so that `millrace` resolves to it.
+const program = join(root, 'reports/readme/job.ts');
+const start = (urls: string[]) => startNode(['--import', 'tsx', program, ...urls]);
+
+beforeAll(() => {
+  mkdirSync(dirname(program), { recursive: true });
+  writeFileSync(program, /^```ts\n([^]*?)^```$/m.exec(readFileSync(join(root, 'README.md'), 'utf8'))![1]!);
+});
+
+async function serve(listener: RequestListener) {
+  const server = createServer(listener).listen(0, '127.0.0.1');
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server, 'listening');
+  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
+it('has two requests open to a stuck host, and goes on with another', async () => {
+  const [bothOpen, otherDone] = [gate(), gate()];
+  let [open, most, attempts] = [0, 0, 0];
+  const stuck = await serve((_, response) => {
+    most = Math.max(most, ++open);
+    if (open === 2) bothOpen.open();
+    void Promise.all([bothOpen.promise, otherDone.promise]).then(() => (open--, response.end('slow')));
+  });
+  const flaky = await serve((_, response) => {
+    if (++attempts === 1) return void response.writeHead(503).end();
+    response.end('ok');
+    otherDone.open();
+  });
+  const slow = [1, 2, 3, 4].map((page) => `${stuck}/${page}`);
+
+  expect(await start([...slow, 'nonsense', flaky]).exited).toEqual({
+    code: 0,
+    stdout: [...slow.map((url) => `${url} 200 4\n`), `${flaky} 200 2\n`].join(''),
+    stderr: expect.stringMatching(/^nonsense TypeError: Invalid URL.*\n$/),
+  });
+  expect(most).toBe(2);
+});
+
+it('stops in the middle of a body on Ctrl-C', async () => {
+  const begun = gate();
+  const endless = await serve((_, response) => response.write('more to come', () => begun.open()));
+  const { child, exited } = start([endless]);
+  await begun.promise;
+  child.kill('SIGINT');
+  expect(await exited).toEqual({ code: 130, stdout: '', stderr: '' });
+});
