@@ -93,6 +93,15 @@ describe.each(Object.entries(REFS))('a ref from %s', (_, make) => {
   });
 });
 
+it('takes the signal of an AbortController that is given as the options', async () => {
+  const controller = new AbortController();
+  const ref = controlOf(actor(new Account())).with(controller);
+  const deposit = ref.deposit(1);
+  controller.abort('why');
+  await expect(deposit).rejects.toBe('why');
+  await expect(ref.deposit(1)).rejects.toBe('why');
+});
+
 it('exposes only methods, and runs no getter to find that out', async () => {
   const ref: any = actor(new Account());
   expect([ref.field, ref.missing]).toEqual([undefined, undefined]);

@@ -2,7 +2,7 @@ import { Worker, type WorkerOptions } from 'node:worker_threads';
 import { controlOf } from 'millrace';
 import { threadActor, threadPool } from 'millrace/threads';
 import { expect, onTestFinished } from 'vitest';
-import { range } from './async.js';
+import { flush, range } from './async.js';
 
 const FILE = new URL('../threads/worker.js', import.meta.url);
 const [REACHED, OPEN] = [0, 1];
@@ -54,4 +54,10 @@ export async function warmUp(ref: any, atOnce = 24) {
     await Promise.all(calls);
     if (running >= atOnce) return;
   }
+}
+
+/** Lets the event loop turn, at least once, until `holds`. */
+export async function until(holds: () => boolean) {
+  do await flush();
+  while (!holds());
 }

@@ -5,12 +5,18 @@ import { transfer } from 'millrace/threads';
 
 export const [REACHED, OPEN] = [0, 1];
 
-function reach(gate) {
+export function reach(gate) {
   Atomics.add(gate, REACHED, 1);
   Atomics.notify(gate, REACHED);
 }
 
 const aborted = (signal) => sleep(Infinity, { signal });
+
+class List extends Array {
+  toJSON() {
+    return 'a list';
+  }
+}
 
 export class Subject {
   log = [];
@@ -90,6 +96,8 @@ export class Subject {
   }
 
   make(kind) {
+    if (kind === 'deep') return Array.from({ length: 6000 }).reduce((inner) => ({ inner }), {});
+    if (kind === 'list with toJSON') return List.of(1);
     return { function: () => {}, generator: (function* () {})() }[kind];
   }
 
@@ -118,6 +126,20 @@ export class Subject {
   tick(fails) {
     const { after, self } = this.#context;
     after(1, () => (fails ? this.raise(new Error('tick')) : controlOf(self).tell.note('tick')));
+  }
+
+  /** Its failure leaves a `tell` of its own in the mailbox. */
+  failWithMail() {
+    const { tell } = controlOf(this.#context.self);
+    void tell.untilAborted(new Int32Array(new SharedArrayBuffer(8)));
+    void tell.note('left');
+    throw new Error('fatal');
+  }
+
+  /** It outlasts the crash, which comes from a child. */
+  crashAndHang() {
+    this.die('has a child give up').catch(() => {});
+    return new Promise(() => {});
   }
 
   stopSelf() {

@@ -1,8 +1,8 @@
 import { workerData } from 'node:worker_threads';
 import { host } from 'millrace/threads';
-import { Subject } from './subject.js';
+import { reach, Subject } from './subject.js';
 
-const { start, gate, ...options } = workerData ?? {};
+const { start, gate, hosted, ...options } = workerData ?? {};
 
 if (start === 'throws') throw new Error('bad import');
 if (start === 'is stuck') new Subject().block(gate);
@@ -14,3 +14,4 @@ if (start !== 'ends') {
     return subject;
   });
 }
+if (hosted) reach(hosted);

@@ -12,7 +12,7 @@ import type { WaitOptions } from '../../core/options.js';
 import type { Shutdown } from '../../core/shutdown.js';
 import type { Waiter } from '../../core/waiter.js';
 import { Turnstile } from '../../limit/turnstile.js';
-import { hasTransfers } from '../wire/transfer.js';
+import { claimTransfers, transfersOf } from '../wire/transfer.js';
 import { type Courier, Outbox } from './outbox.js';
 import { type Employer, Seat } from './seat.js';
 import type { Thread, ThreadPlan } from './thread.js';
@@ -36,7 +36,7 @@ export class Crew implements Endpoint, Courier, Employer {
     this.#plan = plan;
     this.#turnstile = new Turnstile(() => this.wake(), settings.gate);
     this.#seats = policies.map((policy) => new Seat(this, plan, policy));
-    for (const seat of this.#seats) if (!this.outbox.stopping) seat.fill();
+    for (const seat of this.#seats) seat.fill();
   }
 
   get shutdown(): Shutdown {
@@ -48,10 +48,12 @@ export class Crew implements Endpoint, Courier, Employer {
   }
 
   ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown> {
+    claimTransfers(call.args);
     return this.#outboxOf(call).ask(call, options);
   }
 
   tell(call: MethodCall, options: WaitOptions | undefined): Promise<void> {
+    claimTransfers(call.args);
     return this.#outboxOf(call).tell(call, options);
   }
 
@@ -81,8 +83,9 @@ export class Crew implements Endpoint, Courier, Employer {
       return beside.shutdown.abort();
     }
     const reason = outbox.stoppedError('ask');
+    for (const seat of this.#seats) seat.close();
     for (const thread of this.#threads()) {
-      thread.giveBack();
+      thread.giveBack(true);
       thread.abort(reason);
     }
     for (const one of [outbox, beside]) one.drop(one.refuseAll((call) => one.stoppedError(call.verb)));
@@ -156,8 +159,8 @@ export class Crew implements Endpoint, Courier, Employer {
       const mustWait =
         this.#plan.pooled &&
         !outbox.concurrent &&
-        thread.load.size > thread.load.beside &&
-        hasTransfers(call.payload.args);
+        thread.load.turns > 0 &&
+        transfersOf(call.payload.args) !== undefined;
       if (mustWait) return outbox.giveBack([call]);
       thread.load.add(call, outbox);
     }
@@ -169,7 +172,10 @@ export class Crew implements Endpoint, Courier, Employer {
     const threads = this.#threads();
     for (const seat of this.#seats) seat.close();
     for (const thread of threads) thread.drain();
-    if (threads.length === 0) this.shutdown.finish(this.#cleanup);
+    if (threads.length > 0) return;
+    // Or it would keep the store of whoever stopped it.
+    this.#beside.shutdown.stopper = undefined;
+    this.shutdown.finish(this.#cleanup);
   }
 
   #failQueued(error: unknown): void {

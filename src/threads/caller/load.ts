@@ -1,11 +1,13 @@
 // The calls that one thread has been handed. Invariant: each leaves once, with a reply or by being taken back.
+import type { Job } from '../../core/job.js';
 import { List, nodesOf } from '../../core/list.js';
-import { signalOf } from '../../core/waiter.js';
+import { isDoomed, signalOf } from '../../core/waiter.js';
 import { type Board, SLOTS } from '../wire/board.js';
 import { cloneError } from '../wire/errors.js';
 import { type Batch, CONCURRENT, HAS_SIGNAL, WANTS_RESULT } from '../wire/messages.js';
 import { areApart } from '../wire/plain.js';
-import { hasTransfers, takeTransfers } from '../wire/transfer.js';
+import { checkAttached, transfersOf } from '../wire/transfer.js';
+import type { Followed } from './followed.js';
 import type { Call, Outbox } from './outbox.js';
 
 export interface Handed {
@@ -29,18 +31,29 @@ export class Load {
   /** How many are of `concurrent` methods. */
   beside = 0;
   readonly #board: Board | undefined;
+  readonly #followed: Followed;
   readonly #all = new List<Handed>();
   readonly #bySlot: (Handed | undefined)[] = [];
   readonly #freeSlots: number[] = [];
   #unsent: Handed[] = [];
   #round = 0;
 
-  constructor(board: Board | undefined) {
+  constructor(board: Board | undefined, followed: Followed) {
     this.#board = board;
+    this.#followed = followed;
   }
 
   get size(): number {
     return this.#all.size;
+  }
+
+  /** How many take a turn. */
+  get turns(): number {
+    return this.#all.size - this.beside;
+  }
+
+  get hasUnsent(): boolean {
+    return this.#unsent.length > 0;
   }
 
   get all(): Handed[] {
@@ -49,14 +62,17 @@ export class Load {
 
   add(call: Call, from: Outbox): void {
     const slot = this.#freeSlots.pop() ?? this.#bySlot.length;
-    const id = (this.#round = (this.#round % ROUNDS) + 1) * SLOTS + slot;
+    let id: number;
+    // Ids come round again, and a call that has ended keeps its own for as long as its signal is open.
+    do id = (this.#round = (this.#round % ROUNDS) + 1) * SLOTS + slot;
+    while (this.#followed.has(id));
     const handed = {
       previous: undefined,
       next: undefined,
       id,
       call,
       from,
-      moves: hasTransfers(call.payload.args),
+      moves: transfersOf(call.payload.args) !== undefined,
     };
     this.#all.push((this.#bySlot[slot] = handed));
     this.#unsent.push(handed);
@@ -95,11 +111,28 @@ export class Load {
     return true;
   }
 
+  /** Takes back those behind `handed` whose callers are about to be told of an abort. */
+  takeBackDoomed(handed: Handed): Handed[] {
+    const { all } = this;
+    const behind = all.slice(all.indexOf(handed) + 1).reverse();
+    return behind.filter((one) => isDoomed(one.call) && this.takeBack(one));
+  }
+
+  /** Gives those that it took, in order. One that has moved something stays, and if this is `final` it never starts. */
+  takeBackAll(final: boolean): Handed[] {
+    const taken: Handed[] = [];
+    // From the last, or the thread could start one while an earlier one goes back.
+    for (const handed of this.all.reverse()) {
+      if (!handed.moves && this.takeBack(handed)) taken.push(handed);
+      else if (handed.moves && final) this.#board?.take(handed.id);
+    }
+    return taken.reverse();
+  }
+
   /** Posts the calls that were added since the last time. Gives the error of each that could not be cloned. */
   send(post: Post): [Handed, Error][] {
     const failures: [Handed, Error][] = [];
     const unsent = this.#unsent;
-    if (unsent.length === 0) return failures;
     const seen = new Set<unknown>();
     this.#unsent = [];
     for (let start = 0, end = 0; start < unsent.length; start = end) {
@@ -111,6 +144,13 @@ export class Load {
     }
     return failures;
   }
+}
+
+/** For a call that has left its load with an answer. */
+export function finish({ call, from }: Handed): void {
+  from.countHandled();
+  (call.job as Job).end();
+  from.left();
 }
 
 function mayShare({ call, moves }: Handed, seen: Set<unknown>): boolean {
@@ -128,7 +168,7 @@ function postAll(calls: readonly Handed[], post: Post, failures: [Handed, Error]
     batch.push(id, flags, call.payload.method, call.payload.args);
   }
   try {
-    post(batch, first.moves ? takeTransfers(first.call.payload.args) : []);
+    post(batch, first.moves ? checkAttached(transfersOf(first.call.payload.args)) : []);
   } catch (error) {
     if (calls.length > 1) for (const one of calls) postAll([one], post, failures);
     else

@@ -1,9 +1,11 @@
 import type { RestartPolicy } from '../../actor/restarts.js';
 import { type CallerContext, captureContext } from '../../core/async-context.js';
+import { soon } from '../../core/breath.js';
 import { startTimer, type StopTimer } from '../../core/clock.js';
 import { type Crash, crashOf } from './crash.js';
+import { finish } from './load.js';
 import type { Outbox } from './outbox.js';
-import { type Ending, finish, Thread, type ThreadPlan } from './thread.js';
+import { type Ending, Thread, type ThreadPlan } from './thread.js';
 
 /** The actor or pool, as one of its seats sees it. */
 export interface Employer {
@@ -47,10 +49,17 @@ export class Seat {
         greeted: () => (employer.loads = true),
         changed: () => employer.wake(),
         failed: inContext((error, heard) => this.#failed(error, heard)),
+        dropped: inContext((error) => employer.outbox.report(error, true)),
         ended: inContext((ending) => this.#ended(ending)),
       });
     } catch (error) {
-      this.#ended({ crash: crashOf('load', error, this.#plan.label), cleanup: undefined, lost: [] });
+      const crash = crashOf('load', error, this.#plan.label);
+      // Not in this stack: its maker has no ref yet, and a restart that fails again would recurse.
+      soon(
+        employer.outbox,
+        'turn',
+        inContext(() => this.#ended({ crash, heard: false, cleanup: undefined, lost: [] })),
+      );
     }
     employer.wake();
   }
@@ -68,10 +77,11 @@ export class Seat {
       outbox.countFailure();
       outbox.report(error, outbox.phase === 'aborting');
     }
-    if (this.#plan.cautious && this.#policy.isCrash(error, this.#report)) this.thread?.crash('object', error);
+    if (this.#plan.cautious && this.#policy.isCrash(error, this.#report))
+      this.thread?.crash('object', error, true);
   }
 
-  #ended({ crash, cleanup, lost }: Ending): void {
+  #ended({ crash, heard, cleanup, lost }: Ending): void {
     const employer = this.#employer;
     const { outbox } = employer;
     this.thread = undefined;
@@ -84,7 +94,7 @@ export class Seat {
     }
     if (cleanup !== undefined && crash === undefined) employer.disposalFailed(cleanup.error);
     else if (cleanup !== undefined) outbox.report(cleanup.error);
-    if (crash !== undefined) this.#crashed(crash, lost.length > 0);
+    if (crash !== undefined) this.#crashed(crash, heard);
     // Its object has stopped itself.
     else if (!outbox.stopping || employer.wanted) outbox.shutdown.abort();
     employer.wake();
@@ -93,7 +103,7 @@ export class Seat {
   #crashed({ of, error }: Crash, heard: boolean): void {
     const employer = this.#employer;
     const { outbox } = employer;
-    if (outbox.phase === 'aborting') return;
+    if (outbox.phase === 'aborting' || outbox.phase === 'stopped') return;
     if (of === 'options' || (of === 'load' && !employer.loads)) return employer.giveUp(error, false);
     if (outbox.stopping && !employer.wanted) return heard ? undefined : employer.disposalFailed(error);
     if (!this.#policy.allows()) return employer.giveUp(error, true);

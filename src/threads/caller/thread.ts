@@ -1,17 +1,18 @@
-// The caller's side of one thread. Invariants:
-// - It is handed about as many calls as it gets through in `HORIZON_MS`, and one at a time until that is known.
-// - Its own timers are real ones, since no fake clock reaches a thread.
+// The caller's side of one thread: its phases, and what is said in them. Invariant: `ended` comes once, with every call that is left.
 import type { Modes } from '../../actor/methods.js';
-import type { Job } from '../../core/job.js';
 import type { Failure } from '../../core/failure.js';
-import { startRealTimer } from '../../core/turn.js';
-import { guard, signalOf, type Waiter } from '../../core/waiter.js';
-import { Board, SLOTS } from '../wire/board.js';
-import { pack, type PackedError, unpack } from '../wire/errors.js';
+import { nextTurn } from '../../core/turn.js';
+import { signalOf } from '../../core/waiter.js';
+import { Board } from '../wire/board.js';
+import { cloneError, pack, type PackedError, unpack } from '../wire/errors.js';
 import type { FromThread, Pace, Reply, ToThread } from '../wire/messages.js';
+import { Allowance } from './allowance.js';
 import { type Crash, crashOf } from './crash.js';
-import { type Handed, Load } from './load.js';
+import { Followed } from './followed.js';
+import { finish, type Handed, Load } from './load.js';
+import { Lookout } from './lookout.js';
 import type { Outbox } from './outbox.js';
+import { afterRealTime } from './real-timer.js';
 import { WorkerHandle, type WorkerLike } from './worker.js';
 
 export interface ThreadPlan {
@@ -28,6 +29,8 @@ export interface ThreadPlan {
 export interface Ending {
   /** Why it ended, unless it was asked to or its object stopped itself. */
   readonly crash: Crash | undefined;
+  /** Whether a caller or `onError` has had the crash's error already. */
+  readonly heard: boolean;
   /** What its object's disposal threw. */
   readonly cleanup: Failure | undefined;
   /** The calls that it had started, or may have. */
@@ -40,13 +43,11 @@ export interface ThreadEvents {
   changed(): void;
   /** The object's code has thrown. With no caller, `heard` is false. */
   failed(error: unknown, heard: boolean): void;
+  /** A `tell` that its object made to itself was discarded. */
+  dropped(error: unknown): void;
   ended(ending: Ending): void;
 }
 
-const HORIZON_MS = 2;
-const MOST_OF_A_KIND = SLOTS / 2;
-/** Longer than a thread keeps quiet about its results. */
-const LOOK_MS = 2;
 /** How long an aborted thread has to end by itself. */
 const GRACE_MS = 1000;
 
@@ -55,66 +56,71 @@ export class Thread {
   readonly #plan: ThreadPlan;
   readonly #events: ThreadEvents;
   readonly #board = Board.create();
-  readonly load = new Load(this.#board);
+  readonly #followed = new Followed((id, reason) => this.#cancel(id, reason));
+  readonly load = new Load(this.#board, this.#followed);
   readonly #worker: WorkerHandle;
-  /** The callers' signals that finished calls still follow. */
-  readonly #followed = new Map<number, Waiter>();
-  /** How many calls it may have for its turns. It is 0 from a call's being taken back until the thread is heard again. */
-  #window = 1;
+  readonly #allowance: Allowance;
+  readonly #lookout = new Lookout({
+    collect: () => this.#collect(),
+    busy: () => this.load.size > 0,
+    stalled: (silent) => this.#stalled(silent),
+  });
   #crash: Crash | undefined;
+  #crashHeard = false;
   #cleanup: Failure | undefined;
-  #heardOfLate = false;
-  #stopLooking: (() => void) | undefined;
   #stopDeadline: (() => void) | undefined;
 
   constructor(plan: ThreadPlan, events: ThreadEvents) {
-    const { spawn, startTimeout } = plan;
+    const { spawn, startTimeout, cautious, pooled } = plan;
     this.#plan = plan;
     this.#events = events;
+    // With no board nothing can be taken back, and a call could be left behind a slow one while another thread is idle.
+    this.#allowance = new Allowance(cautious || (pooled && this.#board === undefined));
     this.#worker = new WorkerHandle(spawn(), {
       greeted: () => this.#greeted(),
       heard: (message) => this.#hear(message),
+      unreadable: (error) => this.#unreadable(error),
       exited: (failure) => this.#exited(failure),
     });
-    const error = (): Error =>
-      new Error(`it did not call host within ${startTimeout} ms, the limit that startTimeout sets`);
-    this.#setDeadline(startTimeout, () => this.crash('load', error()));
+    const giveUp = (): void => {
+      if (this.phase !== 'loading') return;
+      this.crash(
+        'load',
+        new Error(`it did not call host within ${startTimeout} ms, the limit that startTimeout sets`),
+      );
+    };
+    // If it is this side that was busy, the greeting has come and is still to be read.
+    this.#setDeadline(startTimeout, () => nextTurn(giveUp));
   }
 
   hasRoom({ concurrent }: Outbox): boolean {
-    const { size, beside } = this.load;
-    if (this.phase !== 'ready') return false;
-    return concurrent
-      ? beside < MOST_OF_A_KIND && (this.#window > 0 || !this.#plan.pooled)
-      : size - beside < this.#window;
+    return this.phase === 'ready' && this.#allowance.admits(this.load, concurrent);
   }
 
-  /** Sends what was added to its load. The process waits for it while it has calls, or is `wanted`. */
+  /** Sends what was added to its load. The process waits for it while it has calls, is ending, or is `wanted`. */
   flush(wanted: boolean): void {
-    for (const [{ id }, error] of this.load.send(this.#post)) this.#answer(id, { error });
-    this.#worker.keepAlive(wanted || this.load.size > 0);
-    if (this.#plan.pooled && this.load.size > 1) this.#lookSoon();
+    const { load } = this;
+    if (load.hasUnsent) {
+      for (const [{ id }, error] of load.send(this.#post)) this.#answer(id, { error });
+      if (load.size > 1 && this.#board !== undefined) this.#lookout.lookSoon();
+    }
+    this.#worker.keepAlive(wanted || load.size > 0 || this.phase === 'aborting');
   }
 
   /** The caller of `handed` has given up. */
   withdraw(handed: Handed, reason: unknown): void {
-    if (!this.load.takeBack(handed))
-      return this.#post({ type: 'cancel', id: handed.id, reason: pack(reason) });
-    this.#window = 0;
-    this.#events.changed();
+    // Those that share its signal go first, or the thread could start one as soon as this one is out of the way.
+    this.#tookBack(this.load.takeBackDoomed(handed));
+    if (this.load.takeBack(handed)) this.#tookBack([handed]);
+    else this.#cancel(handed.id, reason);
   }
 
-  /** Returns the calls that it has not started to their outboxes. One that has moved something stays. */
-  giveBack(): void {
-    // From the last, or the thread could start one while an earlier one goes back.
-    const taken: Handed[] = [];
-    for (const handed of this.load.all.reverse()) {
-      if (!handed.moves && this.load.takeBack(handed)) taken.unshift(handed);
-    }
-    for (const outbox of new Set(taken.map(({ from }) => from))) {
+  /** Returns the calls that it has not started to their outboxes. It is `final` if it is to start no other either. */
+  giveBack(final: boolean): void {
+    const taken = this.load.takeBackAll(final);
+    for (const outbox of new Set(taken.map(({ from }) => from)))
       outbox.giveBack(taken.filter(({ from }) => from === outbox).map(({ call }) => call));
-      this.#window = 0;
-    }
+    if (!final) this.#tookBack(taken);
   }
 
   drain(): void {
@@ -129,17 +135,19 @@ export class Thread {
     const { phase } = this;
     if (phase === 'aborting' || phase === 'ended') return;
     this.phase = 'aborting';
-    for (const { call } of this.load.all) call.job?.abort(reason);
+    // A crash is a failure of each call, and not an abort that a `tell` may end with in silence.
+    if (this.#crash === undefined) for (const { call } of this.load.all) call.job?.abort(reason);
     this.#worker.keepAlive(true);
     this.#post({ type: 'stop', mode: 'abort' });
     if (phase === 'loading') this.#worker.terminate();
     else this.#setDeadline(GRACE_MS, () => this.#worker.terminate());
   }
 
-  crash(of: Crash['of'], error: unknown): void {
+  crash(of: Crash['of'], error: unknown, heard = false): void {
     if (this.phase === 'aborting' || this.phase === 'ended') return;
     this.#crash = crashOf(of, error, this.#plan.label);
-    this.giveBack();
+    this.#crashHeard = heard;
+    this.giveBack(true);
     this.abort(this.#crash.error);
     this.#events.changed();
   }
@@ -149,7 +157,20 @@ export class Thread {
 
   #setDeadline(ms: number, expire: () => void): void {
     this.#stopDeadline?.();
-    this.#stopDeadline = startRealTimer(ms, expire);
+    this.#stopDeadline = afterRealTime(ms, expire);
+  }
+
+  #cancel(id: number, reason: unknown): void {
+    this.#post({ type: 'cancel', id, reason: pack(reason) });
+  }
+
+  #tookBack(taken: readonly Handed[]): void {
+    if (taken.length === 0) return;
+    const allowance = this.#allowance;
+    allowance.limit(0);
+    if (allowance.listening) this.#post({ type: 'ping' });
+    allowance.listening = false;
+    this.#events.changed();
   }
 
   #greeted(): void {
@@ -164,57 +185,79 @@ export class Thread {
     if (this.phase === 'building') this.phase = 'ready';
   }
 
+  #collect(): void {
+    this.#board?.read(this.#returned);
+    this.#events.changed();
+  }
+
   #hear(message: FromThread): void {
     this.#board?.read(this.#returned);
     if (typeof message === 'number') this.#paced(message);
     else if (message.type === 'reply') this.#replied(message);
     else if (message.type === 'ready') this.#built();
-    else if (message.type === 'forget') this.#unfollow(message.id);
+    else if (message.type === 'pong') this.#allowance.listening = true;
+    else if (message.type === 'forget') this.#followed.delete(message.id);
     else if (message.type === 'report') this.#events.failed(unpack(message.error), false);
+    else if (message.type === 'dropped') this.#events.dropped(unpack(message.error));
     else if (message.type === 'crash') this.#crashed(unpack(message.error), message.misuse);
     else this.#stopped(message.error);
     this.#events.changed();
   }
 
+  /** Such as a result that is nested too deeply for this side's stack. False if no call can be blamed. */
+  #unreadable(cause: unknown): boolean {
+    this.#collect();
+    const handed = this.load.get(this.#board?.posted ?? 0);
+    if (handed === undefined) return false;
+    const result = pack(cloneError(`the result of ${handed.call.payload.method}`, cause));
+    this.#replied({ type: 'reply', id: handed.id, verdict: 'misuse', result, lent: false, pace: NaN });
+    return true;
+  }
+
   #paced(pace: Pace): void {
-    const { cautious, pooled } = this.#plan;
-    // With no board nothing can be taken back, and a call could be left behind a slow one while another thread is idle.
-    const most = cautious || (pooled && this.#board === undefined) ? 1 : MOST_OF_A_KIND;
-    this.#window = Math.max(
-      1,
-      Number.isNaN(pace) ? this.#window : Math.min(Math.floor(HORIZON_MS / pace), most),
-    );
-    this.#heardOfLate = true;
-    if (this.load.size > 0 && this.#board !== undefined) this.#lookSoon();
+    this.#allowance.paced(pace);
+    this.#lookout.heard = true;
+    if (this.load.size > 0 && this.#board !== undefined) this.#lookout.lookSoon();
   }
 
   #replied({ id, verdict, result, lent, pace }: Reply): void {
-    this.#board?.passPlace();
+    if (this.#board?.posted === id) this.#board.passPlace();
     if (lent) this.#follow(id);
     if (verdict === 'value') {
       this.#returned(id, result);
     } else {
       const error = unpack(result as PackedError);
-      this.#answer(id, { error }, verdict === 'echo');
+      this.#answer(id, (verdict === 'echo' && this.#abortionOf(id)) || { error });
       if (verdict === 'error') this.#events.failed(error, true);
     }
     this.#board?.read(this.#returned);
     this.#paced(pace);
   }
 
-  readonly #returned = (id: number, value: unknown): void => {
+  /** What came back is a copy, and only the original is known for the abort's own reason. */
+  #abortionOf(id: number): Failure | undefined {
+    const abortion = this.load.get(id)?.call.job?.abortion;
+    if (abortion === undefined && this.#crash !== undefined) this.#crashHeard = true;
+    return abortion ?? this.#crash;
+  }
+
+  #remove(id: number): Handed | undefined {
     const handed = this.load.remove(id);
+    this.#lookout.heard = true;
+    if (handed?.from.concurrent === false) this.#lookout.moved = true;
+    return handed;
+  }
+
+  readonly #returned = (id: number, value: unknown): void => {
+    const handed = this.#remove(id);
     if (handed === undefined) return;
-    this.#heardOfLate = true;
     handed.call.grant(value);
     finish(handed);
   };
 
-  #answer(id: number, failure: Failure, echo = false): void {
-    const handed = this.load.remove(id);
+  #answer(id: number, { error }: Failure): void {
+    const handed = this.#remove(id);
     if (handed === undefined) return;
-    // What came back is a copy, and only the original is known for the abort's own reason.
-    const { error } = (echo && (handed.call.job as Job).abortion) || failure;
     handed.from.fail(handed.call, error);
     finish(handed);
     this.#events.changed();
@@ -223,37 +266,15 @@ export class Thread {
   #follow(id: number): void {
     const { call, from } = this.load.get(id) ?? {};
     const signal = signalOf(call);
-    if (signal === undefined || from === undefined) return;
-    const pass = (reason: unknown): void => {
-      this.#followed.delete(id);
-      this.#post({ type: 'cancel', id, reason: pack(reason) });
-    };
-    if (signal.aborted) pass(signal.reason);
-    else this.#followed.set(id, guard(from, { signal }, pass));
+    if (signal !== undefined && from !== undefined) this.#followed.add(id, from, signal);
   }
 
-  #unfollow(id: number): void {
-    this.#followed.get(id)?.discard();
-    this.#followed.delete(id);
+  /** In a pool, another thread can run the calls that are stuck behind a slow one. */
+  #stalled(silent: boolean): void {
+    if (!this.#plan.pooled || this.phase !== 'ready' || !(silent || this.load.turns > 1)) return;
+    this.#allowance.limit(1);
+    if (this.load.size > 1) this.giveBack(false);
   }
-
-  #lookSoon(): void {
-    this.#stopLooking ??= startRealTimer(LOOK_MS, this.#look);
-  }
-
-  /** Picks up the results that a slow call has kept quiet about, and then the calls that are stuck behind it. */
-  readonly #look = (): void => {
-    this.#stopLooking = undefined;
-    this.#board?.read(this.#returned);
-    if (this.#heardOfLate) {
-      if (this.load.size > 0) this.#lookSoon();
-    } else if (this.#plan.pooled && this.phase === 'ready') {
-      this.#window = Math.min(this.#window, 1);
-      if (this.load.size > 1) this.giveBack();
-    }
-    this.#heardOfLate = false;
-    this.#events.changed();
-  };
 
   #crashed(error: unknown, misuse: boolean): void {
     this.crash(misuse ? 'options' : this.phase === 'building' ? 'object' : 'thread', error);
@@ -269,20 +290,15 @@ export class Thread {
     const { phase } = this;
     this.phase = 'ended';
     this.#stopDeadline?.();
-    this.#stopLooking?.();
+    this.#lookout.stop();
     this.#board?.read(this.#returned);
-    this.giveBack();
-    for (const id of this.#followed.keys()) this.#unfollow(id);
+    this.giveBack(true);
+    this.#followed.clear();
     if (failure !== undefined && phase !== 'aborting')
       this.#crash = crashOf(phase === 'loading' ? 'load' : 'thread', failure.error, this.#plan.label);
     const lost = this.load.all;
     for (const { id } of lost) this.load.remove(id);
-    this.#events.ended({ crash: this.#crash, cleanup: this.#cleanup, lost });
+    const heard = this.#crashHeard || lost.length > 0;
+    this.#events.ended({ crash: this.#crash, heard, cleanup: this.#cleanup, lost });
   }
-}
-
-export function finish({ call, from }: Handed): void {
-  from.countHandled();
-  (call.job as Job).end();
-  from.left();
 }

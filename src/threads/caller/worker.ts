@@ -15,6 +15,8 @@ export interface WorkerEvents {
   /** It has called `host`. */
   greeted(): void;
   heard(message: FromThread): void;
+  /** A message could not be read. Gives whether the worker can go on. */
+  unreadable(error: unknown): boolean;
   /** `failure` says why, unless it was terminated. */
   exited(failure: Failure | undefined): void;
 }
@@ -84,7 +86,7 @@ export class WorkerHandle {
   #greet(port: Port): void {
     if (this.#port !== undefined || this.#state !== 'alive') return port.close?.();
     this.#port = port;
-    listen(port, this.#hear, (error) => this.#fail(error));
+    listen(port, this.#hear, (error) => this.#events.unreadable(error) || this.#fail(error));
     port.unref?.();
     this.#events.greeted();
   }

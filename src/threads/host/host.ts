@@ -84,6 +84,7 @@ export function host<T extends object, Self = T>(
     if (Array.isArray(message)) hosted.receive(message);
     else if (message.type === 'start') hosted = start(factory as Factory, port, message);
     else if (message.type === 'cancel') hosted.cancel(message.id, unpack(message.reason));
+    else if (message.type === 'ping') post(port, { type: 'pong' } satisfies FromThread);
     // A failure is in `completion` too.
     else hosted.shutdown.stop({ mode: message.mode }).catch(ignore);
   }

@@ -11,6 +11,7 @@ import { adopt } from '../../core/thenable.js';
 import { type Board, SLOTS } from '../wire/board.js';
 import { pack } from '../wire/errors.js';
 import { type Batch, CONCURRENT, HAS_SIGNAL, PER_CALL, WANTS_RESULT } from '../wire/messages.js';
+import { takeTransfers } from '../wire/transfer.js';
 import { Linger } from './linger.js';
 import { OpenSignals } from './open-signals.js';
 import type { Replies } from './replies.js';
@@ -96,7 +97,11 @@ export class Hosted extends ObjectActor {
   }
 
   override drop(tells: Parameters<ObjectActor['drop']>[0]): void {
-    super.drop(tells.filter(({ payload }) => !isRemote(payload as MethodCall)));
+    // The other side accounts for its own.
+    for (const { payload } of tells) {
+      if (!isRemote(payload as MethodCall))
+        this.#replies.say({ type: 'dropped', error: pack(this.stoppedError('tell')) });
+    }
   }
 
   override invoke(call: MethodCall, context: Context): unknown {
@@ -133,7 +138,7 @@ export class Hosted extends ObjectActor {
   }
 
   #returned(call: RemoteCall, value: unknown): void {
-    const result = call.flags & WANTS_RESULT ? value : undefined;
+    const result = call.flags & WANTS_RESULT ? value : void takeTransfers([value]);
     this.#replies.value(call.id, call.method, result, this.#end(call), call.endsBatch);
     if (this.#turns === 0 && this.#lone) this.#linger?.after(call.id);
   }

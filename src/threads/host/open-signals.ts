@@ -13,12 +13,15 @@ export class OpenSignals {
     const controller = new AbortController();
     Context.follow(context, controller.signal);
     this.#controllers.set(id, controller);
-    this.#collected.register(context.signal, id);
+    this.#collected.register(context.signal, id, controller);
   }
 
   abort(id: number, reason: unknown): void {
     const controller = this.#controllers.get(id);
+    if (controller === undefined) return;
     this.#controllers.delete(id);
-    controller?.abort(reason);
+    // Its id may be another call's by the time that it is collected.
+    this.#collected.unregister(controller);
+    controller.abort(reason);
   }
 }

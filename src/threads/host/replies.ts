@@ -4,7 +4,7 @@ import type { Board } from '../wire/board.js';
 import { cloneError, pack } from '../wire/errors.js';
 import type { FromThread, Pace, Verdict } from '../wire/messages.js';
 import { type Port, post } from '../wire/ports.js';
-import { hasTransfers, takeTransfers } from '../wire/transfer.js';
+import { checkAttached, hasTransfers, takeTransfers } from '../wire/transfer.js';
 
 const QUIET_MS = 0.8;
 
@@ -60,9 +60,9 @@ export class Replies {
 
   #post(id: number, method: string, verdict: Verdict, result: unknown, lent: boolean): void {
     const reply = { type: 'reply', pace: this.#pace(), id, verdict, result, lent } as const;
-    this.#board?.keepPlace();
+    this.#board?.keepPlace(id);
     try {
-      this.say(reply, takeTransfers([result]));
+      this.say(reply, checkAttached(takeTransfers([result])));
     } catch (error) {
       this.say({ ...reply, verdict: 'misuse', result: pack(cloneError(`the result of ${method}`, error)) });
     }

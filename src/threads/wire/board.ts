@@ -68,8 +68,8 @@ export class Board {
   }
 
   /** Keeps the place of a reply that is posted, so that none behind it is read first. */
-  keepPlace(): void {
-    this.#publish(this.#place(), 0, POSTED);
+  keepPlace(id: number): void {
+    this.#publish(this.#place(), id, POSTED);
   }
 
   /** Gives `hear` each result, as far as the first that was posted. */
@@ -82,6 +82,13 @@ export class Board {
       this.passPlace();
       hear(words[at / 4] as number, this.#valueAt(at, kind));
     }
+  }
+
+  /** The id of the call at whose posted reply `read` has stopped, if it has. */
+  get posted(): number | undefined {
+    const at = this.#place() / 4;
+    const waits = this.#count !== Atomics.load(this.#words, WRITTEN) && this.#words[at + 1] === POSTED;
+    return waits ? this.#words[at] : undefined;
   }
 
   /** The reply at which `read` stopped has come. */

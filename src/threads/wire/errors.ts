@@ -17,6 +17,7 @@ export type PackedError =
 
 /** `instanceof` holds for these on the other side. */
 const CLASSES: readonly (new () => Error)[] = [
+  EvalError,
   TypeError,
   RangeError,
   SyntaxError,
@@ -30,8 +31,15 @@ const CLASSES: readonly (new () => Error)[] = [
   ours.StoppedError,
   ours.TimeoutError,
 ];
+/** By the name that an instance has, since a minifier changes the class's. */
+const BY_NAME = /* @__PURE__ */ new Map(/* @__PURE__ */ CLASSES.map((Class) => [new Class().name, Class]));
 const DEEPEST = 16;
 const SPELT = ['name', 'message', 'stack', 'cause'];
+
+/** In Jest's realm a `DOMException`, such as an abort's reason, is no `Error`. */
+function isAnyError(value: unknown): value is Error {
+  return isError(value) || Object.prototype.toString.call(value) === '[object DOMException]';
+}
 
 function packValue(value: unknown): PackedError | undefined {
   try {
@@ -43,8 +51,15 @@ function packValue(value: unknown): PackedError | undefined {
 
 function packError(error: Error, within: readonly unknown[]): PackedError {
   const inner = (part: unknown): PackedError | undefined => {
-    if (!isError(part)) return packValue(part);
+    if (!isAnyError(part)) return packValue(part);
     return within.includes(part) || within.length > DEEPEST ? undefined : packError(part, [...within, part]);
+  };
+  const fieldOf = (key: string): PackedError | undefined => {
+    try {
+      return inner(Reflect.get(error, key));
+    } catch {
+      return undefined;
+    }
   };
   const { errors } = error as Partial<AggregateError>;
   const several = error.name === 'AggregateError' && Array.isArray(errors);
@@ -54,18 +69,18 @@ function packError(error: Error, within: readonly unknown[]): PackedError {
     message: String(error.message),
     stack: typeof error.stack === 'string' ? error.stack : undefined,
     fields: [...keys].flatMap((key) => {
-      const field = SPELT.includes(key) ? undefined : inner(Reflect.get(error, key));
+      const field = SPELT.includes(key) ? undefined : fieldOf(key);
       return field === undefined ? [] : [[key, field] as const];
     }),
-    cause: 'cause' in error ? inner(error.cause) : undefined,
+    cause: 'cause' in error ? fieldOf('cause') : undefined,
     errors: several ? errors.flatMap((one) => inner(one) ?? []) : undefined,
   };
 }
 
-/** It leaves out a field that cannot be cloned, and never throws. */
+/** It leaves out a field that cannot be read or cloned, and never throws. */
 export function pack(error: unknown): PackedError {
   try {
-    const packed = isError(error) ? packError(error, [error]) : packValue(error);
+    const packed = isAnyError(error) ? packError(error, [error]) : packValue(error);
     if (packed !== undefined) return packed;
   } catch {
     // One of its getters threw.
@@ -76,7 +91,7 @@ export function pack(error: unknown): PackedError {
 export function unpack(packed: PackedError): unknown {
   if ('value' in packed) return packed.value;
   const { name, message, stack, fields, cause, errors } = packed;
-  const Class = CLASSES.find((one) => one.name === name) ?? Error;
+  const Class = BY_NAME.get(name) ?? Error;
   const error = errors === undefined ? new Class() : new AggregateError(errors.map(unpack));
   const define = (key: string, value: unknown, enumerable: boolean): unknown =>
     Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });

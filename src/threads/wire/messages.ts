@@ -23,6 +23,8 @@ export type ToThread =
   | Batch
   | { type: 'start'; label: string; modes: Modes | undefined; board: SharedArrayBuffer | undefined }
   | { type: 'cancel'; id: number; reason: PackedError }
+  /** Answered as soon as it is read, even during a turn. */
+  | { type: 'ping' }
   | { type: 'stop'; mode: 'drain' | 'abort' };
 
 /** How a call ended. An `'echo'` only passes on its abort, and a `'misuse'` is of a method that is not there. */
@@ -46,9 +48,12 @@ export type FromThread =
   | Pace
   | Reply
   | { type: 'ready' }
+  | { type: 'pong' }
   /** Nobody uses that call's signal any more. */
   | { type: 'forget'; id: number }
   /** A failure with no caller, such as a timer's. */
   | { type: 'report'; error: PackedError }
+  /** An abort has discarded a `tell` that the object made to itself. */
+  | { type: 'dropped'; error: PackedError }
   | { type: 'crash'; error: PackedError; misuse: boolean }
   | { type: 'stopped'; error: PackedError | undefined };

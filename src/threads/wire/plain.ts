@@ -8,7 +8,8 @@ function isPlain(value: unknown, seen: Set<unknown>, accepts: (leaf: unknown) =>
   if (typeof value !== 'object' || value === null) return accepts(value);
   if (seen.size === seen.add(value).size) return false;
   const isArray = Array.isArray(value);
-  if (isArray ? value.length > partsLeft : Object.getPrototypeOf(value) !== Object.prototype) return false;
+  if (Object.getPrototypeOf(value) !== (isArray ? Array.prototype : Object.prototype)) return false;
+  if (isArray && value.length > partsLeft) return false;
   const parts: unknown[] = Object.values(value);
   // An array may have holes, or fields as a match has.
   if ((partsLeft -= parts.length) < 0 || (isArray && !isDense(value, parts.length))) return false;

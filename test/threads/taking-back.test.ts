@@ -1,0 +1,129 @@
+import { StoppedError } from 'millrace';
+import { transfer } from 'millrace/threads';
+import { expect, it } from 'vitest';
+import { range } from '../support/async.js';
+import { sharedCounts, startThreads, threadGate, until, warmUp } from '../support/threads.js';
+
+it('does not keep a result behind a slow call when the thread had just run out of calls', async () => {
+  const { ref } = startThreads();
+  await warmUp(ref);
+  for (const _ of range(20)) {
+    const gate = threadGate();
+    // Lone calls, for long enough that no look at the board is still due.
+    for (const _call of range(200)) await ref.block();
+    const [quick, slow] = [ref.block(), ref.block(gate.cells)];
+    await quick;
+    gate.open();
+    await slow;
+  }
+});
+
+it('hands a concurrent call to a pool whose turns all wait, after a call was taken back from each', async () => {
+  const [{ ref, control }, gate] = [startThreads({ threads: 2, concurrent: ['notes'] }), threadGate()];
+  while (new Set(await Promise.all(range(2000).map(() => ref.block()))).size < 2);
+  await warmUp(ref);
+  const calls = [ref.wait(gate.cells), ref.wait(gate.cells), ...range(20).map(() => ref.block())];
+  await gate.reached(2);
+  await until(() => control.stats().running === 2);
+  expect(await ref.notes()).toEqual([]);
+  gate.open();
+  await Promise.all(calls);
+});
+
+it('piles up no cancelled concurrent calls in a thread that is blocked', async () => {
+  const [{ ref, control }, gate] = [startThreads({ concurrent: ['note'] }), threadGate()];
+  const slow = ref.block(gate.cells);
+  await gate.reached();
+  const running: number[] = [];
+  for (const id of range(3)) {
+    const controller = new AbortController();
+    const call = control.with(controller).note(id);
+    await until(() => id > 0 || control.stats().running === 2);
+    running.push(control.stats().running);
+    controller.abort('left');
+    await expect(call).rejects.toBe('left');
+  }
+  gate.open();
+  await Promise.all([slow, ref.note('later')]);
+  expect([running, await ref.notes()]).toEqual([[2, 1, 1], ['later']]);
+});
+
+it('takes back all the calls of a signal before the running one hears of the abort', async () => {
+  const [{ ref, control }, gate] = [startThreads(), threadGate()];
+  const controller = new AbortController();
+  await warmUp(ref);
+  const abortable = control.with(controller);
+  const calls = Promise.allSettled([
+    abortable.untilAborted(gate.cells),
+    abortable.note(1),
+    abortable.note(2),
+  ]);
+  await gate.reached();
+  // The reason is read as it is sent to the thread.
+  let running: number | undefined;
+  controller.abort({
+    get message() {
+      running ??= control.stats().running;
+      return 'left';
+    },
+  });
+  await calls;
+  expect([running, await ref.notes()]).toEqual([1, ['left']]);
+});
+
+it('starts no call after an abort, though it has moved a buffer and cannot be taken back', async () => {
+  const [{ ref, control }, gate, counts] = [startThreads(), threadGate(), sharedCounts(1)];
+  await warmUp(ref);
+  const bytes = new Uint8Array(1);
+  // All three are in the thread's own mailbox before it blocks.
+  const first = threadGate();
+  const calls = [
+    ref.wait(first.cells),
+    ref.block(gate.cells),
+    ref.count(counts, 0, transfer(bytes, [bytes.buffer])),
+  ];
+  const results = Promise.allSettled(calls);
+  await first.reached();
+  first.open();
+  await gate.reached();
+  const stopping = control.stop({ mode: 'abort' });
+  gate.open();
+  await stopping;
+  expect([(await results)[2], counts[0]]).toEqual([
+    { status: 'rejected', reason: expect.any(StoppedError) },
+    0,
+  ]);
+});
+
+it('rejects 100,000 queued calls at one abort, and goes on', async () => {
+  const [{ ref, control }, gate] = [startThreads({ capacity: Infinity }), threadGate()];
+  const controller = new AbortController();
+  await warmUp(ref);
+  const [slow, abortable] = [ref.block(gate.cells), control.with(controller)];
+  const calls = Promise.allSettled(range(100_000).map((id) => abortable.note(id)));
+  await gate.reached();
+  controller.abort('left');
+  expect(control.stats()).toMatchObject({ running: 1, queued: 0, waiting: 0 });
+  gate.open();
+  await Promise.all([slow, calls]);
+  expect(await ref.notes()).toEqual([]);
+});
+
+it('gives no call the id of one whose signal is still followed', async () => {
+  const { Load } = await import('../../src/threads/caller/load.js');
+  const open = new Set<number>();
+  const load = new Load(undefined, open as never);
+  const [call, from]: any[] = [{ payload: { args: [] } }, { started() {} }];
+  const post = () => {};
+  let [repeats, wraps, last] = [0, 0, 0];
+  for (let count = 0; count < 2 ** 22 + 10; count++) {
+    load.add(call, from);
+    const { id } = load.find(call)!;
+    if (open.has(id)) repeats++;
+    if (id < last) wraps++;
+    if (count < 3) open.add(id);
+    if (count % 1024 === 0) load.send(post);
+    load.remove((last = id));
+  }
+  expect([repeats, wraps]).toEqual([0, 1]);
+});
