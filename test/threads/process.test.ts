@@ -18,6 +18,15 @@ it('stays alive for a call or a tell, and for no idle thread', async () => {
   expect(result).toEqual({ code: 0, stdout: 'asked\ndied\nout of stock\n', stderr: '' });
 });
 
+it.each([[[]], [['print']]])(
+  "stays alive for an object's call on self, with concurrent: %j",
+  async (concurrent) => {
+    const result = await runModule(`${prelude()}
+    await threadActor(spawn, { concurrent: ${JSON.stringify(concurrent)} }).printLater('done');`);
+    expect(result).toEqual({ code: 0, stdout: 'done\n', stderr: '' });
+  },
+);
+
 it('loses nothing that a disposal prints', async () => {
   const result = await runModule(`${prelude({ says: ['one', 'two', 'three'] })}
     const ref = threadActor(spawn);

@@ -55,14 +55,18 @@ it('starts no thread when a backoff ends after an abort', async () => {
 });
 
 it('does not recurse when spawn throws at each restart', async () => {
+  const depths = new Set<number>();
   let spawns = 0;
   const spawn = () => {
-    if (++spawns > 1 && spawns < 5000) throw 'no room';
+    if (++spawns > 1 && spawns < 5) {
+      depths.add(new Error().stack!.split('Seat.fill').length);
+      throw new Error('no room');
+    }
     return new Worker(FILE, { execArgv: [] });
   };
   await using ref: any = threadActor(spawn, { maxRestarts: Infinity });
   await ref.die('exits').catch(() => {});
-  expect([await ref.echo(1), controlOf(ref).stats().restarts]).toEqual([1, 4999]);
+  expect([await ref.echo(1), controlOf(ref).stats().restarts, depths.size]).toEqual([1, 4, 1]);
 });
 
 it('rejects the first call with the code of a failed start when spawn throws', async () => {

@@ -1,4 +1,5 @@
 // The object that the tests of threads call. A gate is shared memory, so a test can hold a thread still and see it there.
+import { writeSync } from 'node:fs';
 import { threadId } from 'node:worker_threads';
 import { controlOf, sleep, supervise, TimeoutError } from 'millrace';
 import { transfer } from 'millrace/threads';
@@ -140,6 +141,20 @@ export class Subject {
   crashAndHang() {
     this.die('has a child give up').catch(() => {});
     return new Promise(() => {});
+  }
+
+  blockInTimer(gate) {
+    this.#context.after(0, () => this.block(gate));
+  }
+
+  printLater(text) {
+    void controlOf(this.#context.self).tell.print(text);
+  }
+
+  async print(text) {
+    // Long enough for a process that did not wait to have gone.
+    await sleep(100);
+    writeSync(1, `${text}\n`);
   }
 
   stopSelf() {

@@ -1,4 +1,4 @@
-import { StoppedError } from 'millrace';
+import { PauseTokenSource, StoppedError } from 'millrace';
 import { transfer } from 'millrace/threads';
 import { expect, it } from 'vitest';
 import { range } from '../support/async.js';
@@ -73,26 +73,60 @@ it('takes back all the calls of a signal before the running one hears of the abo
 
 it('starts no call after an abort, though it has moved a buffer and cannot be taken back', async () => {
   const [{ ref, control }, gate, counts] = [startThreads(), threadGate(), sharedCounts(1)];
-  await warmUp(ref);
   const bytes = new Uint8Array(1);
-  // All three are in the thread's own mailbox before it blocks.
-  const first = threadGate();
-  const calls = [
-    ref.wait(first.cells),
-    ref.block(gate.cells),
-    ref.count(counts, 0, transfer(bytes, [bytes.buffer])),
-  ];
-  const results = Promise.allSettled(calls);
-  await first.reached();
-  first.open();
+  await ref.blockInTimer(gate.cells);
   await gate.reached();
+  const result = ref.count(counts, 0, transfer(bytes, [bytes.buffer])).catch((error) => error);
+  await until(() => bytes.length === 0);
   const stopping = control.stop({ mode: 'abort' });
   gate.open();
   await stopping;
-  expect([(await results)[2], counts[0]]).toEqual([
-    { status: 'rejected', reason: expect.any(StoppedError) },
-    0,
+  expect([await result, counts[0]]).toEqual([expect.any(StoppedError), 0]);
+});
+
+it('gives the new thread the calls that were to move a buffer behind a fatal one', async () => {
+  const { ref } = startThreads();
+  await warmUp(ref);
+  const fatal = ref.die('exits').catch((error) => error.code);
+  const calls = range(5)
+    .map((length) => new Uint8Array(length))
+    .map((bytes) => ref.echo(transfer(bytes, [bytes.buffer])));
+  expect([await fatal, (await Promise.all(calls)).map(({ length }) => length)]).toEqual([
+    'ERR_THREAD_DIED',
+    range(5),
   ]);
+});
+
+it('leaves no call with a thread of a pool that is busy in a timer', async () => {
+  const [{ ref }, gate] = [startThreads({ threads: 2 }), threadGate()];
+  while (new Set(await Promise.all(range(100).map(() => ref.block()))).size < 2);
+  await ref.blockInTimer(gate.cells);
+  await gate.reached();
+  const threads = [await ref.block(), ...(await Promise.all(range(10).map(() => ref.block())))];
+  gate.open();
+  expect(new Set(threads).size).toBe(1);
+});
+
+it('takes back for a pause the calls that a thread has not started', async () => {
+  const source = new PauseTokenSource();
+  const [{ ref, control }, first, second] = [
+    startThreads({ pause: source.token }),
+    threadGate(),
+    threadGate(),
+  ];
+  await warmUp(ref);
+  const calls = [ref.block(first.cells), ref.block(second.cells), ...range(10).map((id) => ref.note(id))];
+  await first.reached();
+  const pausing = source.pause();
+  first.open();
+  await calls[0];
+  await until(() => control.stats().running <= 1);
+  second.open();
+  await pausing;
+  expect(control.stats().queued).toBeGreaterThanOrEqual(10);
+  source.resume();
+  await Promise.all(calls);
+  expect(await ref.notes()).toEqual(range(10));
 });
 
 it('rejects 100,000 queued calls at one abort, and goes on', async () => {

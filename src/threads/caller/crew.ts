@@ -133,7 +133,7 @@ export class Crew implements Endpoint, Courier, Employer {
   #leastBusy(outbox: Outbox): Thread | undefined {
     let best: Thread | undefined;
     for (const { thread } of this.#seats) {
-      if (thread?.hasRoom(outbox) && (best === undefined || thread.load.size < best.load.size)) best = thread;
+      if (thread?.hasRoom(outbox) && (best === undefined || thread.burden < best.burden)) best = thread;
     }
     return best;
   }
@@ -142,7 +142,9 @@ export class Crew implements Endpoint, Courier, Employer {
     const { outbox } = this;
     this.#due = false;
     if (outbox.phase === 'stopped') return;
-    if (!outbox.paused) {
+    if (outbox.paused) {
+      for (const { thread } of this.#seats) if (thread?.phase === 'ready') thread.giveBack(false);
+    } else {
       this.#handOver(this.#beside);
       this.#handOver(outbox);
     }
@@ -155,12 +157,9 @@ export class Crew implements Endpoint, Courier, Employer {
 
   #handOver(outbox: Outbox): void {
     for (let thread, call; outbox.hasMail && (thread = this.#leastBusy(outbox)) && (call = outbox.next());) {
-      // What has moved cannot be taken back, so it must not end up behind a slow call.
+      // What has moved cannot be taken back, so it must not end up behind a call that is slow, or fatal.
       const mustWait =
-        this.#plan.pooled &&
-        !outbox.concurrent &&
-        thread.load.turns > 0 &&
-        transfersOf(call.payload.args) !== undefined;
+        !outbox.concurrent && thread.load.turns > 0 && transfersOf(call.payload.args) !== undefined;
       if (mustWait) return outbox.giveBack([call]);
       thread.load.add(call, outbox);
     }

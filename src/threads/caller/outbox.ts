@@ -64,7 +64,7 @@ export class Outbox extends Inbox<MethodCall> {
 
   override withdrawn(call?: Waiter, reason?: unknown): void {
     super.withdrawn();
-    // It may have been holding up the rest, as one that moves something does in a pool.
+    // It may have been holding up the rest, as one that moves something does.
     this.wake();
     if (this.running > 0) this.#courier.withdrawn(call as Waiter, reason);
   }

@@ -51,6 +51,8 @@ export interface ThreadEvents {
 /** How long an aborted thread has to end by itself. */
 const GRACE_MS = 1000;
 
+const left = new WeakSet<object>();
+
 export class Thread {
   phase: 'loading' | 'building' | 'ready' | 'draining' | 'aborting' | 'ended' = 'loading';
   readonly #plan: ThreadPlan;
@@ -65,6 +67,8 @@ export class Thread {
     busy: () => this.load.size > 0,
     stalled: (silent) => this.#stalled(silent),
   });
+  /** Whether its object has calls on `self` to finish. */
+  #hasMail = false;
   #crash: Crash | undefined;
   #crashHeard = false;
   #cleanup: Failure | undefined;
@@ -93,6 +97,16 @@ export class Thread {
     this.#setDeadline(startTimeout, () => nextTurn(giveUp));
   }
 
+  /** Whether its object's own work, such as a timer, has the turn. */
+  get occupied(): boolean {
+    return this.#board?.occupied === true;
+  }
+
+  /** The calls that it has, with its object's own work as one more. */
+  get burden(): number {
+    return this.load.size + (this.occupied ? 1 : 0);
+  }
+
   hasRoom({ concurrent }: Outbox): boolean {
     return this.phase === 'ready' && this.#allowance.admits(this.load, concurrent);
   }
@@ -102,9 +116,9 @@ export class Thread {
     const { load } = this;
     if (load.hasUnsent) {
       for (const [{ id }, error] of load.send(this.#post)) this.#answer(id, { error });
-      if (load.size > 1 && this.#board !== undefined) this.#lookout.lookSoon();
+      if ((load.size > 1 || this.#plan.pooled) && this.#board !== undefined) this.#lookout.lookSoon();
     }
-    this.#worker.keepAlive(wanted || load.size > 0 || this.phase === 'aborting');
+    this.#worker.keepAlive(wanted || load.size > 0 || this.#hasMail || this.phase === 'aborting');
   }
 
   /** The caller of `handed` has given up. */
@@ -196,6 +210,7 @@ export class Thread {
     else if (message.type === 'reply') this.#replied(message);
     else if (message.type === 'ready') this.#built();
     else if (message.type === 'pong') this.#allowance.listening = true;
+    else if (message.type === 'mail') this.#hasMail = message.pending;
     else if (message.type === 'forget') this.#followed.delete(message.id);
     else if (message.type === 'report') this.#events.failed(unpack(message.error), false);
     else if (message.type === 'dropped') this.#events.dropped(unpack(message.error));
@@ -273,7 +288,14 @@ export class Thread {
   #stalled(silent: boolean): void {
     if (!this.#plan.pooled || this.phase !== 'ready' || !(silent || this.load.turns > 1)) return;
     this.#allowance.limit(1);
-    if (this.load.size > 1) this.giveBack(false);
+    if (this.load.size > 1 || (this.occupied && this.#mayLeave(this.load.all[0]))) this.giveBack(false);
+  }
+
+  /** A lone call leaves a thread's own work once, or timers that overrun in every thread would keep it moving for ever. */
+  #mayLeave(handed: Handed | undefined): boolean {
+    if (handed === undefined || left.has(handed.call)) return false;
+    left.add(handed.call);
+    return true;
   }
 
   #crashed(error: unknown, misuse: boolean): void {

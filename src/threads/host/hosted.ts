@@ -3,10 +3,11 @@
 import type { ActorContext } from '../../actor/context.js';
 import type { Modes } from '../../actor/methods.js';
 import { ObjectActor } from '../../actor/object-actor.js';
-import { type MethodCall, Misuse } from '../../actor/target.js';
+import { type Message, type MethodCall, Misuse } from '../../actor/target.js';
 import { type CallerContext, NOBODY } from '../../core/async-context.js';
 import { Context } from '../../core/context.js';
 import { echoes, type Failure } from '../../core/failure.js';
+import type { WaitOptions } from '../../core/options.js';
 import { adopt } from '../../core/thenable.js';
 import { type Board, SLOTS } from '../wire/board.js';
 import { pack } from '../wire/errors.js';
@@ -14,6 +15,7 @@ import { type Batch, CONCURRENT, HAS_SIGNAL, PER_CALL, WANTS_RESULT } from '../w
 import { takeTransfers } from '../wire/transfer.js';
 import { Linger } from './linger.js';
 import { OpenSignals } from './open-signals.js';
+import { OwnWork } from './own-work.js';
 import type { Replies } from './replies.js';
 
 export type Factory = (context: ActorContext<never>) => unknown;
@@ -34,6 +36,7 @@ export class Hosted extends ObjectActor {
   /** By slot. */
   readonly #calls = new Array<RemoteCall | undefined>(SLOTS).fill(undefined);
   readonly #openSignals: OpenSignals;
+  readonly #ownWork: OwnWork;
   readonly #linger: Linger | undefined;
   /** The calls that have yet to take their turn, or to end it. */
   #turns = 0;
@@ -52,6 +55,7 @@ export class Hosted extends ObjectActor {
     super({ label, capacity: Infinity, gate: undefined, onError }, modes);
     this.#replies = replies;
     this.#board = board;
+    this.#ownWork = new OwnWork(replies, board);
     this.#linger = board && new Linger(board);
     this.#openSignals = new OpenSignals((id) => replies.say({ type: 'forget', id }));
     this.interpose((context) => this.#build(factory, context), NOBODY);
@@ -84,7 +88,7 @@ export class Hosted extends ObjectActor {
         cancelled: undefined,
       };
       this.#calls[call.id % SLOTS] = call;
-      if (call.mode !== undefined) void this.tell(call, undefined);
+      if (call.mode !== undefined) void super.tell(call, undefined);
       else if (this.tryTell(call)) this.#turns++;
     }
   }
@@ -94,6 +98,21 @@ export class Hosted extends ObjectActor {
     if (call?.id !== id) this.#openSignals.abort(id, reason);
     else if (call.context === undefined) call.cancelled = { error: reason };
     else Context.abort(call.context, reason);
+  }
+
+  override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
+    this.#calledItself();
+    return super.ask(message, options);
+  }
+
+  override tell(message: Message, options: WaitOptions | undefined): Promise<void> {
+    this.#calledItself();
+    return super.tell(message, options);
+  }
+
+  override used(): void {
+    super.used();
+    if (this.empty && this.turn === undefined) this.idle();
   }
 
   override drop(tells: Parameters<ObjectActor['drop']>[0]): void {
@@ -120,6 +139,22 @@ export class Hosted extends ObjectActor {
     } catch (error) {
       return this.#threw(call, error);
     }
+  }
+
+  protected override handle(message: Message, context: Context): unknown {
+    this.#ownWork.setTurn(!isRemote(message as MethodCall));
+    return super.handle(message, context);
+  }
+
+  protected override idle(): void {
+    this.#ownWork.setTurn(false);
+    if (this.bypassed === 0 && !this.isWanted()) this.#ownWork.setMail(false);
+  }
+
+  #calledItself(): void {
+    this.#ownWork.setMail(true);
+    // The call may be refused, and `idle` must still come.
+    this.wake();
   }
 
   async #build(factory: Factory, context: Context): Promise<void> {

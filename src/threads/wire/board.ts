@@ -9,9 +9,11 @@ export const SLOTS = 512;
 const RECORD_BYTES = 512;
 const HEAD_BYTES = 16;
 const MOST_CHARACTERS = (RECORD_BYTES - HEAD_BYTES) / 2;
-const RECORDS_AT = SLOTS * 4 + 64;
+const RECORDS_AT = SLOTS * 4 + 128;
 const WRITTEN = SLOTS;
 const LATEST_OFFER = SLOTS + 1;
+/** In a cache line apart from the words that change with each call. */
+const OCCUPIED = SLOTS + 24;
 
 const [POSTED, NOTHING, NUMBER, TEXT, JSON_TEXT] = [0, 1, 2, 3, 4];
 
@@ -44,6 +46,15 @@ export class Board {
 
   get latestOffer(): number {
     return Atomics.load(this.#words, LATEST_OFFER);
+  }
+
+  /** Whether the thread's turn is taken by work of its object's own, such as a timer. It is only a hint. */
+  get occupied(): boolean {
+    return this.#words[OCCUPIED] === 1;
+  }
+
+  set occupied(occupied: boolean) {
+    Atomics.store(this.#words, OCCUPIED, occupied ? 1 : 0);
   }
 
   /** False if the other side has taken it. */

@@ -49,6 +49,8 @@ export type FromThread =
   | Reply
   | { type: 'ready' }
   | { type: 'pong' }
+  /** Whether the object has made calls on `self` that are not over. */
+  | { type: 'mail'; pending: boolean }
   /** Nobody uses that call's signal any more. */
   | { type: 'forget'; id: number }
   /** A failure with no caller, such as a timer's. */
