@@ -14,6 +14,7 @@ export interface Terms {
   /** How many picks to expect, in all and for one task. */
   readonly picks: number;
   readonly picksOf: (task: number) => number;
+  readonly longestTask: number;
   /** Whether time may pass while something could run. */
   readonly slow: boolean;
 }
@@ -99,17 +100,41 @@ export function bursts(terms: Terms): Order {
   return byPriority(terms, (task) => (priorities[task] ??= chance.next()), picked);
 }
 
+function primeFrom(least: number): number {
+  for (let number = Math.max(least, 2); ; number++) {
+    let factor = 2;
+    while (factor * factor <= number && number % factor > 0) factor++;
+    if (factor * factor > number) return number;
+  }
+}
+
+/**
+ * The tasks take turns, each from a start of its own, so one run alternates two tasks' steps along their whole length.
+ * Each start moves by its own stride round a prime, so the lead of one task over another does not repeat within a round.
+ */
+export function lockstep(terms: Terms): Order {
+  const { nth, lasting } = terms;
+  const prime = primeFrom(terms.longestTask);
+  const round = Math.floor(nth / prime);
+  const starts: number[] = [];
+  const startOf = (task: number): number => {
+    const chance = lasting(task, -1 - round);
+    const stride = task < prime ? task : chance.below(prime);
+    return (chance.next() * prime + nth * stride) % prime;
+  };
+  return byPriority(terms, (task, picks) => 1 / (1 + (starts[task] ??= startOf(task)) + picks));
+}
+
 const divisor = (a: number, b: number): number => (b === 0 ? a : divisor(b, a % b));
 
 /**
- * PCT with a point of its own for every task: each runs up to its point, and then all finish. Runs come in pairs with
+ * PCT with a point of its own for every task: each runs up to its point, and they finish in reverse. Runs come in pairs with
  * opposite priorities, and the points move so that no task has the same one twice before it has had them all.
  * So twice a task's length in runs puts every other task's steps between each two of its own.
  */
 export function sweep(terms: Terms): Order {
   const { nth, lasting, picksOf } = terms;
   const pair = nth >> 1;
-  const nested = pair % 2 === 0;
   const plans: { point: number; priority: number }[] = [];
   const planOf = (task: number): { point: number; priority: number } => {
     const gaps = Math.max(picksOf(task) - 1, 1);
@@ -124,7 +149,6 @@ export function sweep(terms: Terms): Order {
   };
   return byPriority(terms, (task, picks) => {
     const { point, priority } = (plans[task] ??= planOf(task));
-    if (picks < point) return priority;
-    return nested ? -priority : priority - 1;
+    return picks < point ? priority : -priority;
   });
 }

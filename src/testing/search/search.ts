@@ -2,13 +2,25 @@ import { NATURAL, type Progress, type Step, type Strategy } from '../run/step.js
 import type { Plan, Setting, Trial } from '../run/trial.js';
 import { Chance } from './chance.js';
 import { choicesOf } from './choices.js';
-import { bursts, holdOne, type Order, pct, setbacks, sweep, type Terms, uniform } from './orders.js';
+import {
+  bursts,
+  holdOne,
+  lockstep,
+  type Order,
+  pct,
+  setbacks,
+  sweep,
+  type Terms,
+  uniform,
+} from './orders.js';
 
 /** Runs a scenario once, and judges it. */
 export type Attempt = (plan: Plan) => Promise<Trial>;
 
-/** The orders take turns as they are listed. Half go to the sweep, which needs the most runs and wastes the fewest. */
-const TURNS = [uniform, sweep, holdOne, sweep, pct, sweep, setbacks, sweep, bursts, sweep];
+/** The orders take turns as they are listed. Most go to the two that need the most runs and waste the fewest. */
+const TURNS = [uniform, holdOne, pct, setbacks, bursts, pct].flatMap((one, at) =>
+  at % 3 === 2 ? [one, sweep, lockstep, sweep, lockstep] : [one, sweep, lockstep],
+);
 /** A step may wait this long, and twice the run's expected length, before a loop is taken to be polling for it. */
 const PATIENCE = 300;
 const MOST_SPENT = 2000;
@@ -80,6 +92,7 @@ export class Search {
       lasting: (...parts) => new Chance(seed, this.#variant, -1, ...parts),
       picks: chance.among([Math.max(naturalPicks + steps - scheduler.steps, 1), this.#longest.picks]),
       picksOf: (task) => this.#longest.byTask[task] ?? 0,
+      longestTask: this.#longest.byTask.reduce((most, count) => Math.max(most, count), 0),
       slow: chance.odds(0.4),
     });
     const starves = starvation(Math.min(2 * steps + PATIENCE, room / 4), room);
