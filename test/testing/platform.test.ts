@@ -11,7 +11,7 @@ import { promisify } from 'node:util';
 import { sleep } from 'millrace';
 import { explore } from 'millrace/testing';
 import { describe, expect, it, vi } from 'vitest';
-import { range, throws } from '../support/async.js';
+import { flush, range, throws } from '../support/async.js';
 import { families, tick, withClock } from '../support/clocks.js';
 import {
   delay,
@@ -456,15 +456,18 @@ describe('the platform', () => {
 
   it.each(families)(
     'is put back under the fake timers of %s, whose time and timers are left alone',
-    (family) =>
-      withClock(family, async () => {
+    async (family) => {
+      // vitest puts its own `process.nextTick` back a tick after it has reported a test's start.
+      await flush();
+      await withClock(family, async () => {
         const [fired, start] = [vi.fn(), Date.now()];
         setTimeout(fired, 10);
         await checkEachEnding();
         expect([fired.mock.calls.length, Date.now() - start]).toEqual([0, 0]);
         tick(10);
         expect(fired).toHaveBeenCalledOnce();
-      }),
+      });
+    },
   );
 
   it('is real again through a function that was kept from a run', async () => {
