@@ -102,9 +102,12 @@ describe.each(['with', 'without'])('%s shared memory', (memory) => {
     const { ref, gate } = start({ threads: 2 });
     while (new Set(await Promise.all(range(2000).map(() => ref.block()))).size < 2);
     const slow = ref.block(gate.cells);
-    const threads = new Set(await Promise.all(range(500).map(() => ref.block())));
+    const held = track(slow);
+    // Some may run ahead of the slow one, which is itself taken back if its thread is late to start it.
+    await Promise.all([gate.reached(), ...range(500).map(() => ref.block())]);
+    expect([held.status, gate.count()]).toEqual(['pending', 1]);
     gate.open();
-    expect([threads.size, threads.has(await slow)]).toEqual([1, false]);
+    await slow;
   });
 
   it("passes a caller's abort to the running call, and never runs a queued one", async () => {
