@@ -107,6 +107,29 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     assert.equal(await deliveries(broker), 200);
   });
 
+  void it('ignores a second delivery of what it holds, and settles that with the first', async (t) => {
+    const broker = await startBroker(t, { jobs: 2 });
+    const held = new Deferred();
+    const seen = [];
+    async function work({ seq, redelivered }) {
+      seen.push(seq);
+      await held.promise;
+      if (seq === 2 && !redelivered) throw boom;
+    }
+    const use = (source) => pipeline(source).forEach(work, { concurrency: 8, onError: ignore });
+    const worker = await start(broker, use, { onSkipped: () => 0 });
+    await holds(broker, 2);
+    // The worker renews too seldom for this.
+    await broker.manager.consumers.update('jobs', 'workers', { ack_wait: nanos(200) });
+    await until(async () => (await deliveries(broker)) >= 4);
+    await broker.manager.consumers.update('jobs', 'workers', { ack_wait: nanos(600_000) });
+    await sleep(500);
+    assert.deepEqual(seen, [1, 2]);
+    held.resolve();
+    await worker.finish();
+    assert.deepEqual(seen, [1, 2, 2]);
+  });
+
   void it('acknowledges what is filtered out, within max_ack_pending and max_batch', async (t) => {
     const broker = await startBroker(t, { jobs: 500, max_ack_pending: 20, max_batch: 7 });
     const worker = await start(broker, (source) =>

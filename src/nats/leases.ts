@@ -3,15 +3,22 @@ import { now } from '../core/now.js';
 import type { JetStreamMessage } from './client.js';
 import type { Contact } from './contact.js';
 import type { Terms } from './terms.js';
+import { hasVerdict } from './verdict.js';
 
 /** A message waits at most two rounds for a renewal, which leaves half of its deadline for delays. */
 const ROUNDS_PER_DEADLINE = 4;
+
+/** The client gives both. The time tells apart messages of a stream that was made anew. */
+function placeOf(message: JetStreamMessage): { streamSequence?: number; timestampNanos?: number } {
+  return message.info as object;
+}
 
 /** The messages that have had no verdict. One timer keeps the server from delivering them again. */
 export class Leases {
   readonly #contact: Contact;
   /** When each arrived. */
   readonly #held = new Map<JetStreamMessage, number>();
+  readonly #bySequence = new Map<number | undefined, JetStreamMessage>();
   readonly #alarm = new Alarm(() => this.#renew(), true);
   #ticking = false;
 
@@ -23,7 +30,15 @@ export class Leases {
     return this.#held.size;
   }
 
+  /** Whether an earlier delivery of it is held. The server takes a verdict on that for this one too. */
+  covers(message: JetStreamMessage): boolean {
+    const { streamSequence, timestampNanos } = placeOf(message);
+    const held = streamSequence === undefined ? undefined : this.#bySequence.get(streamSequence);
+    return held !== undefined && !hasVerdict(held) && placeOf(held).timestampNanos === timestampNanos;
+  }
+
   add(message: JetStreamMessage): void {
+    this.#bySequence.set(placeOf(message).streamSequence, message);
     this.#held.set(message, now());
     if (!this.#ticking) this.#tick();
   }
@@ -31,10 +46,13 @@ export class Leases {
   /** It leaves the timer alone, or a busy source would start one for each message. */
   remove(message: JetStreamMessage): void {
     this.#held.delete(message);
+    const { streamSequence } = placeOf(message);
+    if (this.#bySequence.get(streamSequence) === message) this.#bySequence.delete(streamSequence);
   }
 
   clear(): void {
     this.#held.clear();
+    this.#bySequence.clear();
     this.#alarm.set(Infinity);
   }
 

@@ -1,6 +1,6 @@
 // The source under `track`. Invariants:
 // - Each message that arrives has a lease until its verdict is sent. Till then it is in one place: `fetched`, the
-//   pipeline, `onSkipped`, `unwanted` or the outbox.
+//   pipeline, `onSkipped`, `unwanted` or the outbox. A second delivery of it meanwhile is ignored.
 // - A pull asks for no more than `prefetch`, less what is held outside the pipeline.
 // - No unfinished message is given back for this run to pull again at once, which would only spend its deliveries.
 //   It gets a delay while the source goes on, and after that waits for the open pull to end.
@@ -95,7 +95,7 @@ export class MessageReader extends Reader {
   }
 
   #received(message: JetStreamMessage): void {
-    if (this.#contact.over) return;
+    if (this.#contact.over || this.#leases.covers(message)) return;
     this.#leases.add(message);
     if (this.#stopped) this.#unwanted.push(message);
     else if (this.pulling) this.give(message, undefined);

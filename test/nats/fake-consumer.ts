@@ -8,14 +8,14 @@ export class FakeMessage {
   didAck = false;
   readonly id: number;
   readonly data: { length: number };
-  readonly info: { deliveryCount: number };
+  readonly info: { deliveryCount: number; streamSequence: number; timestampNanos: number };
   readonly #server: FakeConsumer;
 
   constructor(server: FakeConsumer, id: number, deliveryCount: number) {
     this.#server = server;
     this.id = id;
     this.data = { length: server.size };
-    this.info = { deliveryCount };
+    this.info = { deliveryCount, streamSequence: id + 1, timestampNanos: server.created };
   }
 
   ack = () => this.#send('ack');
@@ -44,6 +44,8 @@ export class FakeConsumer {
   latency = 0;
   /** The bytes in each message. */
   size = 10;
+  /** When the stream was made. */
+  created = 0;
   /** What the server has heard, such as `ack 3`. */
   readonly heard: string[] = [];
   /** The size of each pull. */

@@ -307,7 +307,65 @@ describe('a message that is held for long', () => {
   });
 });
 
+describe('a message that is delivered again while it is held', () => {
+  function holding(start: (message: FakeMessage) => void = nothing) {
+    const { server, stop, source } = open(range(3));
+    const seen: number[] = [];
+    const work = (message: FakeMessage) => (seen.push(message.id), start(message), sleep(1000));
+    return { server, stop, seen, run: track(pipeline(source).forEach(work, { window: 1 })) };
+  }
+
+  it('runs once, whether it is in a stage or before one', async () => {
+    const { server, seen } = holding();
+    await advance(0);
+    server.publish(0, 1, 2);
+    await advance(10_000);
+    expect([seen, server.heard]).toEqual([range(3), each('ack', range(3))]);
+  });
+
+  it('is not given back at an exit while a stage works on it', async () => {
+    const { server, stop, run } = holding();
+    await advance(0);
+    stop.abort();
+    server.publish(0);
+    await advance(1000);
+    expect([run.status, server.verdicts()]).toEqual(['resolved', ['ack 0', 'nak 1', 'nak 2']]);
+  });
+
+  it("runs again if the user's code gave it back", async () => {
+    const { seen } = holding(
+      (message) => message.id === 0 && message.info.deliveryCount === 1 && message.nak(),
+    );
+    await advance(10_000);
+    expect(seen).toEqual([0, 1, 2, 0]);
+  });
+
+  it('is told from one in the same place of a new stream', async () => {
+    const { server, seen } = holding();
+    await advance(0);
+    server.created++;
+    server.publish(0);
+    await advance(10_000);
+    expect(seen).toEqual([0, 1, 2, 0]);
+  });
+});
+
 describe('an exit', () => {
+  it('by the signal in a pause gives back what no stage has, and ends after the resume', async () => {
+    const { server, stop, source } = open(range(4));
+    const pause = new PauseTokenSource();
+    const run = track(
+      pipeline(source, { pause: pause.token }).forEach(() => void pause.pause(), { window: 1 }),
+    );
+    await advance(0);
+    stop.abort();
+    await advance(1000);
+    expect([run.status, server.verdicts()]).toEqual(['pending', ['ack 0', ...each('nak', [1, 2, 3])]]);
+    pause.resume();
+    await advance(0);
+    expect(run.status).toBe('resolved');
+  });
+
   it('by the signal finishes what is inside, and gives back the rest at once', async () => {
     const { server, stop, source } = open(range(4), { prefetch: 4 });
     const run = track(pipeline(source).forEach(() => sleep(60_000), { window: 1 }));
