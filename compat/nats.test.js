@@ -220,7 +220,8 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
   for (const [loss, [cause, message]] of Object.entries(LOSSES)) {
     for (const { state, use, jobs } of [
       { state: 'idle', use: idle, jobs: 0 },
-      { state: 'full', use: stuck, jobs: 256 },
+      // The first three pulls bring as many, and leave too little room for another.
+      { state: 'full', use: stuck, jobs: 32 + 64 + 128 },
     ]) {
       void it(`fails when ${loss} while it is ${state}`, async (t) => {
         const broker = await startBroker(t, { jobs, ackWait: ACK_WAIT });
