@@ -1,4 +1,3 @@
-import { Worker } from 'node:worker_threads';
 import { type ActorContext, type ActorRef, controlOf } from 'millrace';
 import { host, threadActor, threadPool, transfer } from 'millrace/threads';
 import { typeOf } from './equal.js';
@@ -10,13 +9,20 @@ declare class Index {
   search(text: string, limit?: number): Promise<string[]>;
 }
 
-const spawn = () => new Worker('./worker.js');
+// These also compile with no platform's types, so both are declared here.
+declare class Worker {
+  postMessage(value: unknown, transfer?: readonly ArrayBuffer[]): void;
+  terminate(): Promise<number>;
+}
+declare const controller: { signal: AbortSignal; abort(): void };
+
+const spawn = () => new Worker();
 
 await using index = threadActor<Index>(spawn, { concurrent: ['search'], maxRestarts: 1, startTimeout: 100 });
 typeOf(index).is<ActorRef<Index>>(true);
 typeOf(index.search).is<(text: string, limit?: number) => Promise<string[]>>(true);
 typeOf(controlOf(index).tell.search('a')).is<Promise<void>>(true);
-typeOf(controlOf(index).with(new AbortController())).is<ActorRef<Index>>(true);
+typeOf(controlOf(index).with(controller)).is<ActorRef<Index>>(true);
 // @ts-expect-error a field is not exposed
 typeOf(index.size);
 // @ts-expect-error concurrent names methods

@@ -7,7 +7,9 @@ import { drain, listen, type Port, post, within } from '../wire/ports.js';
 
 /** A `Worker` of `node:worker_threads` or of the web, by the parts that both have. */
 export interface WorkerLike {
+  /** Sends the worker a message. */
   postMessage(...args: never[]): unknown;
+  /** Ends the worker's thread. */
   terminate(): unknown;
 }
 
