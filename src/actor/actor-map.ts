@@ -105,7 +105,7 @@ class Registry<K> implements Directory<K>, Stoppable {
     return this.#actors();
   }
 
-  spare(): number {
+  slack(): number {
     return 0;
   }
 

@@ -1,6 +1,6 @@
 // An actor's work outside the turn: spawned tasks, and the calls of its `concurrent` methods.
 import { Context } from '../core/context.js';
-import type { Ending, Job } from '../core/job.js';
+import type { Job, JobListener } from '../core/job.js';
 import type { Owner } from '../core/seam.js';
 
 /** The job outside the turn whose code is on the stack. */
@@ -37,8 +37,8 @@ export class Background implements Owner {
     return this.parent.describe?.() ?? '';
   }
 
-  /** `ending` hears the outcome while the job still counts as running. */
-  run(job: Job, body: (context: Context) => unknown, ending: Ending): void {
+  /** `listener` hears the outcome while the job still counts as running. */
+  run(job: Job, body: (context: Context) => unknown, listener: JobListener): void {
     const end = (hear: (outcome: unknown) => void) => (outcome: unknown) => {
       hear(outcome);
       job.end();
@@ -47,8 +47,8 @@ export class Background implements Owner {
     };
     this.jobs.add(job);
     job.perform((_, context) => asCall(this.parent, context, () => body(context)), undefined, {
-      returned: end(ending.returned),
-      threw: end(ending.threw),
+      returned: end(listener.returned),
+      threw: end(listener.threw),
     });
   }
 

@@ -167,7 +167,7 @@ export abstract class Inbox<M> implements Stoppable {
     };
   }
 
-  spare(): number {
+  slack(): number {
     return 0;
   }
 

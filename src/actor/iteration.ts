@@ -164,8 +164,8 @@ class ConcurrentIteration extends Iteration {
     super(life, generator, options);
     this.#context = call;
     // Its method has outlasted an abort, and the generator might take that for its cue to return.
-    const abortion = Context.abortion(call);
-    if (abortion !== undefined) this.cutShort(abortion.error);
+    const aborted = Context.abortedWith(call);
+    if (aborted !== undefined) this.cutShort(aborted.error);
   }
 
   close(reason: unknown): Promise<unknown> {
@@ -222,11 +222,11 @@ class ConcurrentIteration extends Iteration {
 
   #threw(waiter: Waiter, error: unknown): void {
     const { actor } = this.life;
-    const abortion = Context.abortion(this.#context);
-    if (abortion !== undefined && echoes(error, abortion.error)) {
+    const aborted = Context.abortedWith(this.#context);
+    if (aborted !== undefined && echoes(error, aborted.error)) {
       // Only the reader's own `return` aborts it and is no failure.
       if (this.cut === undefined && this.#closed !== undefined) return waiter.grant(ENDED);
-      return waiter.fail((this.cut ??= abortion).error);
+      return waiter.fail((this.cut ??= aborted).error);
     }
     actor.countFailure();
     if (waiter.pending) waiter.fail(error);

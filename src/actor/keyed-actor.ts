@@ -35,7 +35,7 @@ export interface Directory<K> extends Owner {
 export class KeyedActor<K> extends ObjectActor implements Share {
   previous: Share | undefined;
   next: Share | undefined;
-  stale = false;
+  uncounted = false;
   counted = NONE;
   readonly key: K;
   /** Whether a caller waits on this actor's own `stop`, and so gets its disposer's failure. */
@@ -213,8 +213,8 @@ export class KeyedActor<K> extends ObjectActor implements Share {
       await this.endObject(true).catch((thrown: unknown) => this.report(thrown));
       // First, so that a call made by `onError` starts a new build.
       this.#building = this.hasChore;
-      const abortion = Context.abortion(context);
-      if (!this.failQueued(error) && !(abortion && echoes(error, abortion.error))) this.report(error, true);
+      const aborted = Context.abortedWith(context);
+      if (!this.failQueued(error) && !(aborted && echoes(error, aborted.error))) this.report(error, true);
     }
     this.#used = true;
   }

@@ -93,9 +93,9 @@ export class Life extends List<Timer> {
       if (!unheard) result.catch(ignore);
       reject(error);
     };
-    const abortion = Context.abortion(this.context);
+    const aborted = Context.abortedWith(this.context);
     if (this.phase === 'ending' || this.phase === 'ended') fail(this.endedError('spawn'));
-    else if (abortion !== undefined) fail(abortion.error);
+    else if (aborted !== undefined) fail(aborted.error);
     else this.#launch(task, resolve, fail);
     return result as Promise<R>;
   }
@@ -116,7 +116,7 @@ export class Life extends List<Timer> {
         undefined,
       );
     (this.#holdings ??= new Holdings()).add(resource as object, actor, crashed);
-    if (Context.abortion(this.context) === undefined) return resource;
+    if (Context.abortedWith(this.context) === undefined) return resource;
     passAbortOn(resource);
     this.#avoidDeadlock();
     return resource;

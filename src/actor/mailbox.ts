@@ -5,13 +5,13 @@ import type { CallerContext } from '../core/async-context.js';
 import { fresh, resolvedLater, soon, stillFresh } from '../core/breath.js';
 import type { Context } from '../core/context.js';
 import type { Failure } from '../core/failure.js';
-import { callTask, type Ending, Job } from '../core/job.js';
+import { callTask, Job, type JobListener } from '../core/job.js';
 import type { Waiter } from '../core/waiter.js';
 import { Inbox } from './inbox.js';
 import { type Chore, Upkeep } from './upkeep.js';
 
 /** Callbacks and not `await`, which takes a tenth longer per call. They last only while the loop has work. */
-interface Loop extends Ending {
+interface Loop extends JobListener {
   readonly proceed: () => void;
 }
 

@@ -7,7 +7,6 @@ import { dispose } from '../core/dispose.js';
 import type { Failure } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
-import { isThenable } from '../core/thenable.js';
 import type { Waiter } from '../core/waiter.js';
 import { activityOf } from './activity.js';
 import { Bypass } from './bypass.js';
@@ -15,13 +14,13 @@ import { type ActorContext, contextFor, type LifeGiver } from './context.js';
 import { stoppedBy, type Stopping } from './cycles.js';
 import { passAbortOn } from './holdings.js';
 import { Inner } from './inner.js';
-import { isGenerator, iterationOf } from './iteration.js';
+import { applyMethod, resultInMode } from './invocation.js';
 import { Life } from './life.js';
 import { Mailbox } from './mailbox.js';
-import { checkModes, isGeneratorFunction, type Mode, type Modes, warnOfGenerator } from './methods.js';
+import { checkModes, type Mode, type Modes } from './methods.js';
 import type { ActorStats, Settings } from './options.js';
 import { type Endpoint, innerRef } from './ref.js';
-import { checkTarget, isStopped, type Message, type MethodCall, methodOf, Misuse } from './target.js';
+import { checkTarget, isStopped, type Message, type MethodCall } from './target.js';
 
 /** What most actors do without. */
 class Extras {
@@ -215,7 +214,9 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   invoke(call: MethodCall, context: Context): unknown {
     call.started?.(context);
     const plain = this.#extras === undefined && call.mode === undefined;
-    return plain ? this.#apply(call, true) : this.#invokeInMode(call, context);
+    return plain
+      ? applyMethod(this, this.target as object, call, undefined)
+      : this.#invokeInMode(call, context);
   }
 
   protected handle(message: Message, context: Context): unknown {
@@ -331,32 +332,15 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     return (verb === 'ask' ? super.ask(call, options) : super.tell(call, options)) as Promise<R>;
   }
 
-  #apply({ method: name, args }: MethodCall, warns: boolean): unknown {
-    const target = this.target as object;
-    const method = methodOf(target, name, this);
-    const result = method.apply(target, args);
-    const mayGenerate = typeof result === 'object' && !(result instanceof Promise);
-    if (mayGenerate && warns && isGeneratorFunction(method))
-      warnOfGenerator(target, name, method, this.label);
-    return result;
-  }
-
   #invokeInMode(call: MethodCall, context: Context): unknown {
     const mode = this.#modeOf(call);
     const inner = this.#extras?.inner;
     const result =
-      inner === undefined ? this.#apply(call, mode === undefined) : inner.relay(call, mode, context);
+      inner === undefined
+        ? applyMethod(this, this.target as object, call, mode)
+        : inner.relay(call, mode, context);
     if (mode === undefined) return result;
     const generation = this.#generation;
-    const wrap = (value: unknown): unknown => {
-      if (isGenerator(value)) {
-        // A call that was made before an inner ref's lists were known has only its context to follow its signal.
-        const options = 'options' in call ? call.options : { signal: context.signal };
-        return iterationOf(this.lifeOf(generation), mode, value, options, context);
-      }
-      if (mode === 'concurrent') return value;
-      throw new Misuse(`stepwise must name generator methods of ${this.label}, got "${call.method}"`);
-    };
-    return isThenable(result) ? result.then(wrap) : wrap(result);
+    return resultInMode(this, () => this.lifeOf(generation), call, mode, context, result);
   }
 }

@@ -57,8 +57,8 @@ class Supervisor extends ObjectActor {
     try {
       this.adopt("the factory's result", await factory(this.newContext()));
     } catch (error) {
-      const abortion = Context.abortion(context);
-      if (abortion !== undefined && echoes(error, abortion.error)) return;
+      const aborted = Context.abortedWith(context);
+      if (aborted !== undefined && echoes(error, aborted.error)) return;
       if (error instanceof Misuse) return this.#refuse(error);
       this.crashed(error);
       if (this.shutdown.crash === undefined && !this.#policy.announces) this.report(error, true);

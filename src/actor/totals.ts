@@ -11,7 +11,7 @@ export interface Share {
   previous: Share | undefined;
   next: Share | undefined;
   /** Whether it has changed since it was `counted`. */
-  stale: boolean;
+  uncounted: boolean;
   counted: Counts;
   stats(): Counts;
 }
@@ -23,8 +23,8 @@ export class Totals {
   readonly #changed = new List<Share>();
 
   touch(share: Share): void {
-    if (!share.stale) this.#changed.push(share);
-    share.stale = true;
+    if (!share.uncounted) this.#changed.push(share);
+    share.uncounted = true;
   }
 
   remove(share: Share): void {
@@ -39,8 +39,8 @@ export class Totals {
   #count(share: Share, counts: Counts): void {
     for (const name of ['running', 'queued', 'waiting'] as const)
       this.#sums[name] += counts[name] - share.counted[name];
-    if (share.stale) this.#changed.remove(share);
-    share.stale = false;
+    if (share.uncounted) this.#changed.remove(share);
+    share.uncounted = false;
     // An idle actor keeps no snapshot.
     share.counted = counts.running + counts.queued + counts.waiting === 0 ? NONE : counts;
   }

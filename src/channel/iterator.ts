@@ -38,7 +38,7 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
 
     const waiters = this.#waiters;
     const waiter = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
-    // They end in order, so only the front of the list can be stale.
+    // They end in order, so only the front of the list can have ended.
     while (waiters.size > 0 && !waiters.at(0).pending) waiters.shift();
     waiters.push(waiter);
     return waiter.wait(this.#options);

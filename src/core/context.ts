@@ -21,7 +21,7 @@ interface State {
   controller: AbortController | undefined;
   /** Set once the user's function has asked for it. */
   signal: AbortSignal | undefined;
-  abortion: Failure | undefined;
+  abortedWith: Failure | undefined;
   child: Context | undefined;
   discarded: (() => unknown) | undefined;
 }
@@ -58,8 +58,8 @@ export class Context implements TaskContext {
 
   static abort(context: Context, reason: unknown): void {
     const state = Context.#stateOf(context);
-    if (state.abortion !== undefined) return;
-    state.abortion = { error: reason };
+    if (state.abortedWith !== undefined) return;
+    state.abortedWith = { error: reason };
     if (state.controller !== undefined) abortWith(state.controller, reason);
     if (state.child !== undefined) Context.abort(state.child, reason);
   }
@@ -95,19 +95,19 @@ export class Context implements TaskContext {
   }
 
   static throwIfAborted(context: Context): void {
-    const abortion = Context.abortion(context);
-    if (abortion !== undefined) throw abortion.error;
+    const aborted = Context.abortedWith(context);
+    if (aborted !== undefined) throw aborted.error;
   }
 
   /** The reason, once aborted. Asking makes no signal. */
-  static abortion(context: Context): Failure | undefined {
-    return context.#state?.abortion;
+  static abortedWith(context: Context): Failure | undefined {
+    return context.#state?.abortedWith;
   }
 
-  static #follow(context: Context, { controller, abortion }: State): void {
+  static #follow(context: Context, { controller, abortedWith }: State): void {
     const parent = context.#parent;
     context.#parent = undefined;
-    if (parent !== undefined && abortion === undefined)
+    if (parent !== undefined && abortedWith === undefined)
       linkWeakly(controller as AbortController, signalOf(parent));
   }
 
@@ -115,8 +115,8 @@ export class Context implements TaskContext {
     const state = Context.#stateOf(context);
     if (state.controller === undefined) {
       state.controller = newController();
-      if (state.discarded !== undefined) state.abortion ??= { error: state.discarded() };
-      if (state.abortion !== undefined) abortWith(state.controller, state.abortion.error);
+      if (state.discarded !== undefined) state.abortedWith ??= { error: state.discarded() };
+      if (state.abortedWith !== undefined) abortWith(state.controller, state.abortedWith.error);
     }
     return state.controller;
   }
@@ -125,7 +125,7 @@ export class Context implements TaskContext {
     return (context.#state ??= {
       controller: undefined,
       signal: undefined,
-      abortion: undefined,
+      abortedWith: undefined,
       child: undefined,
       discarded: undefined,
     });

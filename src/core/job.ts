@@ -8,7 +8,7 @@ import { limitRunning, type Waiter } from './waiter.js';
 type Body<I> = (input: I, context: Context) => unknown;
 
 /** Hears how a body's promise settled. Neither may throw. */
-export interface Ending {
+export interface JobListener {
   readonly returned: (value: unknown) => void;
   readonly threw: (error: unknown) => void;
 }
@@ -46,13 +46,13 @@ export class Job {
   }
 
   /** Set once nobody wants the result. */
-  get abortion(): Failure | undefined {
-    return Context.abortion(this.context);
+  get abortedWith(): Failure | undefined {
+    return Context.abortedWith(this.context);
   }
 
   /** Whether `error` only passes on the reason for which the job was aborted. */
   echoes(error: unknown): boolean {
-    return this.abortion !== undefined && echoes(error, this.abortion.error);
+    return this.abortedWith !== undefined && echoes(error, this.abortedWith.error);
   }
 
   abort(reason: unknown): void {
@@ -61,10 +61,10 @@ export class Job {
 
   /**
    * Returns the body's value or a `Promise`, or throws. `end` must follow once it has settled.
-   * `ending` is attached in the caller's context, or each job that it starts would inherit and keep the first one's.
+   * `listener` is attached in the caller's context, or each job that it starts would inherit and keep the first one's.
    */
-  start<I>(body: Body<I>, input: I, ending?: Ending): unknown {
-    return this.caller.runInAsyncScope(invoke<I>, undefined, this, body, input, ending);
+  start<I>(body: Body<I>, input: I, listener?: JobListener): unknown {
+    return this.caller.runInAsyncScope(invoke<I>, undefined, this, body, input, listener);
   }
 
   end(): void {
@@ -78,25 +78,25 @@ export class Job {
   run<P>(task: Task<unknown>, waiter: Waiter<P>, after?: After<P>): void {
     const run: Run<P> = { job: this, waiter, after };
     // Bound, since a new closure's first call takes a detour to find its code.
-    const ending: Ending = { returned: (returned<P>).bind(run), threw: (threw<P>).bind(run) };
+    const listener: JobListener = { returned: (returned<P>).bind(run), threw: (threw<P>).bind(run) };
     // Its timer runs the task's abort listeners, and this may be the stack of the caller who made room.
     if (this.runTimeout !== undefined)
       this.caller.runInAsyncScope(limitRunning, undefined, waiter, this.runTimeout);
-    this.perform(callTask, task, ending);
+    this.perform(callTask, task, listener);
   }
 
-  /** `start` that gives every outcome to `ending`, which must call `end`. Never throws. */
-  perform<I>(body: Body<I>, input: I, ending: Ending): void {
+  /** `start` that gives every outcome to `listener`, which must call `end`. Never throws. */
+  perform<I>(body: Body<I>, input: I, listener: JobListener): void {
     let result: unknown;
     depth++;
     try {
-      result = this.start(body, input, ending);
+      result = this.start(body, input, listener);
     } catch (error) {
       depth--;
-      return ending.threw(error);
+      return listener.threw(error);
     }
     depth--;
-    if (!(result instanceof Promise)) ending.returned(result);
+    if (!(result instanceof Promise)) listener.returned(result);
   }
 }
 
@@ -122,14 +122,14 @@ function threw<P>(this: Run<P>, error: unknown): void {
   after?.({ error }, heard, waiter);
 }
 
-function invoke<I>(job: Job, body: Body<I>, input: I, ending: Ending | undefined): unknown {
+function invoke<I>(job: Job, body: Body<I>, input: I, listener: JobListener | undefined): unknown {
   // A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
   const result =
     seam.observers === undefined
       ? adopt(body(input, job.context))
       : invokeObserved(job, seam.observers, body, input);
-  return ending !== undefined && result instanceof Promise
-    ? result.then(ending.returned, ending.threw)
+  return listener !== undefined && result instanceof Promise
+    ? result.then(listener.returned, listener.threw)
     : result;
 }
 

@@ -16,7 +16,7 @@ export interface Owner {
    * How much of this owner its running jobs can hold for ever while `waiter` still gets served.
    * Owners that leave it out take no part in deadlock detection.
    */
-  spare?(waiter: Waiter): number;
+  slack?(waiter: Waiter): number;
   /** The owners whose jobs can hold `waiter` up, in place of this one's own. */
   parts?(waiter: Waiter): Iterable<Owner>;
 }

@@ -69,7 +69,7 @@ export class WaitGraph {
   #holders(waiter: Waiter): Job[] {
     const { job, queue, owner } = waiter;
     if (job !== undefined && queue === undefined) return this.#waitsOf.has(job) ? [job] : [];
-    if (owner.spare === undefined) return [];
+    if (owner.slack === undefined) return [];
     return [...(owner.parts?.(waiter) ?? [owner])].flatMap((part) => [...(this.#jobsOf.get(part) ?? [])]);
   }
 
@@ -78,7 +78,7 @@ export class WaitGraph {
     const holders = this.#holders(waiter).filter((job) => stuck.has(job));
     if (holders.length === 0 || holders[0] === waiter.job) return holders;
     const held = holders.reduce((sum, job) => sum + job.weight, 0);
-    return held > (waiter.owner.spare?.(waiter) ?? 0) ? holders : [];
+    return held > (waiter.owner.slack?.(waiter) ?? 0) ? holders : [];
   }
 
   #reachableFrom(waiter: Waiter): Set<Job> {

@@ -77,7 +77,7 @@ export class Key implements Owner {
     this.parent.review(this);
   }
 
-  spare(): number {
+  slack(): number {
     return Math.min(this.parent.concurrency, this.parent.total) - 1;
   }
 

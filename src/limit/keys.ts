@@ -24,7 +24,7 @@ import { FREE_PASS, type Pass, Turnstile } from './turnstile.js';
 /** What a caller that starts its own work holds: a key's slot, its rate and a part of `total`. */
 export interface Seat {
   /** Whether the key has been paused since. */
-  isStale(): boolean;
+  pausedSince(): boolean;
   /** The work's synchronous part is over. */
   started(): void;
   /** Before `started`, this gives the rate back too. */
@@ -198,7 +198,7 @@ export class Keys implements Owner {
     const { pauses } = key;
     let started = false;
     return {
-      isStale: () => key.pauses !== pauses,
+      pausedSince: () => key.pauses !== pauses,
       started: () => ((started = true), pass.started()),
       leave: () => {
         if (started) pass.finished();

@@ -106,7 +106,7 @@ export class Admission implements Owner {
   }
 
   /** The total, less the most that `waiter`, or one that must be served before it, needs. */
-  spare(waiter: Waiter): number {
+  slack(waiter: Waiter): number {
     const most = this.#heavy?.heap.first === undefined ? 1 : weightOf(this.#heavy.heap.first.waiter);
     let heaviest = weightOf(waiter as Waiter<Claim>);
     for (let ahead = waiter.previous; ahead !== undefined && heaviest < most; ahead = ahead.previous) {

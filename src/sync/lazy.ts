@@ -48,7 +48,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     this.#owner = {
       label: labelOf(nameIn(options), 'AsyncLazy'),
       describe: () => `${this.#state}, ${this.stats().waiting} waiting`,
-      spare: () => 0,
+      slack: () => 0,
     };
     this.#cacheFailure = checkFlag('cacheFailure', options?.cacheFailure, false);
   }
@@ -122,8 +122,8 @@ export class AsyncLazy<T> implements AsyncDisposable {
     this.#run(
       new Job(this.#owner, undefined, 1, first.payload),
       this.#factory,
-      (succeeded, result, stale) => {
-        if (!stale) this.#keep(succeeded, result);
+      (succeeded, result, aborted) => {
+        if (!aborted) this.#keep(succeeded, result);
         else if (succeeded) this.#dispose(result);
         else this.#proceed(undefined);
       },
@@ -147,11 +147,11 @@ export class AsyncLazy<T> implements AsyncDisposable {
   #run(
     job: Job,
     task: Task<unknown>,
-    then: (succeeded: boolean, result: unknown, stale: boolean) => void,
+    then: (succeeded: boolean, result: unknown, aborted: boolean) => void,
   ): void {
     const ended = (succeeded: boolean) => (result: unknown) => {
       this.#job = undefined;
-      then(succeeded, result, job.abortion !== undefined);
+      then(succeeded, result, job.abortedWith !== undefined);
     };
     this.#job = job;
     job.run(task, listener(this.#owner, '', undefined, ended(true), ended(false)));

@@ -134,12 +134,12 @@ export class Attempts<T> {
     const { retryOnError, retryOnResult, onRetry, delayAfter, circuit } = this.#plan;
     const { attempt } = context;
     const attempts = this.#manner?.final ? attempt : this.#plan.attempts;
-    const overrun = Context.abortion(context);
-    const abortion = Context.abortion(this.#call);
+    const overrun = Context.abortedWith(context);
+    const aborted = Context.abortedWith(this.#call);
     if (overrun !== undefined) trial?.abandoned(overrun.error);
-    if ('error' in last && !(abortion && stemsFrom(last.error, abortion.error)))
+    if ('error' in last && !(aborted && stemsFrom(last.error, aborted.error)))
       this.#lastFailure = { error: last.error };
-    if (abortion !== undefined) return undefined;
+    if (aborted !== undefined) return undefined;
 
     let again: unknown;
     if ('error' in last) {

@@ -91,11 +91,11 @@ async function keepTrying<T>(
     Context.throwIfAborted(context);
     return result;
   } catch (thrown) {
-    const abortion = Context.abortion(context);
-    const { error } = abortion ?? { error: thrown };
+    const aborted = Context.abortedWith(context);
+    const { error } = aborted ?? { error: thrown };
     // A signal's reason is shared with others, so it is left as it is.
     if (options?.signal?.aborted && error === reasonOf(options.signal)) throw error;
-    if (abortion !== undefined) attempts.explain(error);
+    if (aborted !== undefined) attempts.explain(error);
     trace(error);
     throw error;
   } finally {

@@ -135,7 +135,7 @@ class Nursery implements Owner {
     return this.#phase === 'open' ? `${plural(this.#jobs.size, 'task')} running` : 'cleaning up';
   }
 
-  spare(): number {
+  slack(): number {
     return 0;
   }
 
@@ -173,7 +173,7 @@ class Nursery implements Owner {
 
   #refusal(verb: string, signal: AbortSignal | undefined): Failure | undefined {
     if (signal?.aborted) return { error: reasonOf(signal) };
-    return this.#phase === 'open' ? Context.abortion(this.#context) : { error: this.#endedError(verb) };
+    return this.#phase === 'open' ? Context.abortedWith(this.#context) : { error: this.#endedError(verb) };
   }
 
   #launchService<T>(job: Job, task: (context: StartContext<T>) => unknown, waiter: Waiter): void {
@@ -184,7 +184,7 @@ class Nursery implements Owner {
         'ERR_NEVER_READY',
         `${callName(this, 'start')} failed because its task ended without calling ready`,
       );
-      waiter.fail(job.abortion === undefined ? error : job.abortion.error);
+      waiter.fail(job.abortedWith === undefined ? error : job.abortedWith.error);
     };
     this.#launch(
       job,
@@ -197,9 +197,9 @@ class Nursery implements Owner {
   #launch(job: Job, task: Task<unknown>, onValue: (value: unknown) => void, onError: ErrorHandler): void {
     const failed = (error: unknown): void => {
       onError(error);
-      if (job.abortion === undefined || !echoes(error, job.abortion.error)) this.#fail(error);
+      if (job.abortedWith === undefined || !echoes(error, job.abortedWith.error)) this.#fail(error);
     };
-    const ending = listener(this, '', undefined, onValue, failed);
+    const result = listener(this, '', undefined, onValue, failed);
     const ended = (): void => {
       this.#jobs.delete(job);
       // Not at once, so that whoever awaits the last task can still spawn the next.
@@ -207,12 +207,12 @@ class Nursery implements Owner {
         soon(this.#spawner, 'end', () => void this.#opener.runInAsyncScope(() => this.#cleanUp(), undefined));
     };
     this.#jobs.add(job);
-    if (mayNest()) return job.run(task, ending, ended);
+    if (mayNest()) return job.run(task, result, ended);
     const unlessAborted: Task<unknown> = (context) => {
       Context.throwIfAborted(job.context);
       return task(context);
     };
-    soon(this.#spawner, 'spawn', () => job.run(unlessAborted, ending, ended));
+    soon(this.#spawner, 'spawn', () => job.run(unlessAborted, result, ended));
   }
 
   #own<R>(resource: R): R {
@@ -238,7 +238,7 @@ class Nursery implements Owner {
   }
 
   #abort(reason: unknown): void {
-    if (Context.abortion(this.#context) !== undefined) return;
+    if (Context.abortedWith(this.#context) !== undefined) return;
     Context.abort(this.#context, reason);
     for (const job of this.#jobs) job.abort(reason);
   }

@@ -53,7 +53,7 @@ class Flight<K> extends WaitQueue<Task<unknown>> implements Owner {
     if (this.size === 0) this.job?.abort(reason);
   }
 
-  spare(): number {
+  slack(): number {
     return 0;
   }
 
@@ -123,7 +123,7 @@ export class SingleFlight<K = unknown, V = unknown> {
   }
 
   #land(flight: Flight<K>, job: Job, value: unknown, failure: Failure | undefined): void {
-    const wanted = job.abortion === undefined;
+    const wanted = job.abortedWith === undefined;
     if (wanted) followCallers(job.context, [flight], (callers) => callers);
     job.end();
     if (!wanted && flight.size > 0) this.#startSoon(flight);

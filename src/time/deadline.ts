@@ -16,7 +16,7 @@ export async function withDeadline<T>(
 ): Promise<T> {
   let overrun: TimeoutError | undefined;
   const stopTimer = start(ms, () => {
-    if (Context.abortion(context) === undefined)
+    if (Context.abortedWith(context) === undefined)
       Context.abort(context, (overrun = timedOut({ label }, '', ms)));
   });
   try {

@@ -34,7 +34,7 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
         done: false,
         value: tick,
       });
-      // They end in order, so only the front can be stale.
+      // They end in order, so only the front can have ended.
       while (delays.size > 0 && !delays.at(0).waiter.pending) delays.shift();
       delays.push(delay);
       return delay.waiter.wait({ signal });

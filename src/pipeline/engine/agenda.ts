@@ -6,7 +6,7 @@ export class Agenda {
   /** The place that is next, or -1. Mostly it is the only one. */
   first = -1;
   /** The others, in rising order. */
-  readonly #rest: number[] = [];
+  readonly #others: number[] = [];
 
   add(place: number): void {
     if (this.first < 0) this.first = place;
@@ -15,18 +15,18 @@ export class Agenda {
 
   shift(): number {
     const { first } = this;
-    this.first = this.#rest.length > 0 ? (this.#rest.pop() as number) : -1;
+    this.first = this.#others.length > 0 ? (this.#others.pop() as number) : -1;
     return first;
   }
 
   #insert(place: number): void {
-    const rest = this.#rest;
+    const others = this.#others;
     const lower = Math.min(place, this.first);
     this.first = Math.max(place, this.first);
-    let at = rest.length;
-    while (at > 0 && (rest[at - 1] as number) > lower) at--;
-    if (at > 0 && rest[at - 1] === lower) return;
-    for (let index = rest.length; index > at; index--) rest[index] = rest[index - 1] as number;
-    rest[at] = lower;
+    let at = others.length;
+    while (at > 0 && (others[at - 1] as number) > lower) at--;
+    if (at > 0 && others[at - 1] === lower) return;
+    for (let index = others.length; index > at; index--) others[index] = others[index - 1] as number;
+    others[at] = lower;
   }
 }

@@ -50,7 +50,7 @@ export class Run implements Owner {
   #turnstile: Turnstile | undefined;
   #branchWaits: Context | undefined;
   #working = false;
-  #resting = false;
+  #yielding = false;
   #stopProgress: StopTimer | undefined;
   #stopped = false;
   /** Why it stopped, unless it ran to its end. */
@@ -103,12 +103,12 @@ export class Run implements Owner {
   /** Whether a stage may run the user's code. If not, every stage gets a step when it may. */
   mayWork(): boolean {
     if (this.gate?.requested && !this.#passesPause()) return false;
-    return mayGoOn(this) || this.#restUntilTurn();
+    return mayGoOn(this) || this.#yieldUntilTurn();
   }
 
   /** `mayWork` for a stage that runs none of the user's code, and so heeds only the time slice. */
   mayMove(): boolean {
-    return mayGoOn(this) || this.#restUntilTurn();
+    return mayGoOn(this) || this.#yieldUntilTurn();
   }
 
   /** What is left of the run's `signal` and `timeout`, for a wait after a line has settled. A branch's also ends with a failure. */
@@ -257,7 +257,7 @@ export class Run implements Owner {
   }
 
   #wakeAll(): void {
-    this.#resting = false;
+    this.#yielding = false;
     this.stopwatch.read();
     for (const stage of this.stages) stage.schedule();
     this.enterAndWork();
@@ -268,9 +268,9 @@ export class Run implements Owner {
     return this.#turnstile.ask();
   }
 
-  #restUntilTurn(): false {
-    if (!this.#resting) later(this, '', () => this.#wakeAll());
-    this.#resting = true;
+  #yieldUntilTurn(): false {
+    if (!this.#yielding) later(this, '', () => this.#wakeAll());
+    this.#yielding = true;
     return false;
   }
 

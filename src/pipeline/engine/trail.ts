@@ -16,12 +16,16 @@ export interface Exit {
   /** What an unfinished item is told. */
   readonly error: unknown;
   /** Whether no more items are wanted, as on a `break`, so that those already delivered are still in use. */
-  readonly spares?: boolean;
+  readonly keepsDelivered?: boolean;
 }
 
 export function exitFor(message: string, failure?: Failure): Exit {
   const reason = abortError(message, failure);
-  return { reason, error: failure === undefined ? reason : failure.error, spares: failure === undefined };
+  return {
+    reason,
+    error: failure === undefined ? reason : failure.error,
+    keepsDelivered: failure === undefined,
+  };
 }
 
 const DONE: ItemResult = /* @__PURE__ */ Object.freeze({ status: 'done' });

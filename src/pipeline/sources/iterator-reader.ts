@@ -75,7 +75,7 @@ export class ArrayReader extends AwaitingReader {
   }
 
   /** The items that have not been read. */
-  rest(): unknown[] {
+  unread(): unknown[] {
     return this.#items.slice(this.#next);
   }
 

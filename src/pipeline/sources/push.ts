@@ -53,7 +53,7 @@ class PushReader extends Reader {
   #stopped = false;
   /** Whether the items will not be read. */
   #deserted = false;
-  #ending: Failure | undefined;
+  #failure: Failure | undefined;
   #pullDue = false;
 
   constructor(events: ReaderEvents, subscribe: Subscribe<unknown>, settings: Settings, wanted: boolean) {
@@ -80,19 +80,19 @@ class PushReader extends Reader {
     if (signal?.aborted) this.#desert();
     if (this.#items.size > 0) this.give(this.#items.shift(), undefined);
     else if (this.#subscription === undefined)
-      this.end(signal?.aborted ? { error: reasonOf(signal) } : this.#ending);
+      this.end(signal?.aborted ? { error: reasonOf(signal) } : this.#failure);
   }
 
   protected shut(): Closing {
     this.pulling = false;
-    this.#ending = undefined;
+    this.#failure = undefined;
     this.#desert();
-    return this.#subscription?.then(() => this.#ending);
+    return this.#subscription?.then(() => this.#failure);
   }
 
   async #subscribed(subscribe: Subscribe<unknown>): Promise<void> {
     const stopped = new Promise<void>((resolve) => (this.#unsubscribe = resolve));
-    const abortion = guard(this.#settings, { signal: this.#settings.signal }, () => this.#desert());
+    const abortGuard = guard(this.#settings, { signal: this.#settings.signal }, () => this.#desert());
     try {
       const cleanup = await subscribe(this.#push, (error) =>
         this.#stop(error === undefined ? undefined : { error }),
@@ -100,9 +100,9 @@ class PushReader extends Reader {
       await stopped;
       await (typeof cleanup === 'function' ? cleanup() : dispose(cleanup));
     } catch (error) {
-      this.#ending ??= { error };
+      this.#failure ??= { error };
     }
-    abortion.discard();
+    abortGuard.discard();
     this.#stop(undefined);
   }
 
@@ -131,7 +131,7 @@ class PushReader extends Reader {
   #stop(failure: Failure | undefined): void {
     if (this.#stopped) return;
     this.#stopped = true;
-    this.#ending ??= failure;
+    this.#failure ??= failure;
     this.#unsubscribe();
   }
 

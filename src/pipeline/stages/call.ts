@@ -75,7 +75,7 @@ export class CallStage extends SlotStage implements Receiver {
   async sitOut(slot: Slot, backoff: Promise<void>): Promise<void> {
     const { queue } = this;
     if (!(queue instanceof PerKeyQueue)) return backoff;
-    this.rest(slot);
+    this.endWork(slot);
     this.unseat(slot);
     this.wakeSoon();
     await backoff;
@@ -112,7 +112,7 @@ export class CallStage extends SlotStage implements Receiver {
   protected start(slot: Slot): void {
     this.seated++;
     slot.seated = true;
-    this.work(slot, this.#gate);
+    this.beginWork(slot, this.#gate);
     // A further attempt, which `sitOut` sets going.
     if (slot.state === 'running') return;
     slot.state = 'running';

@@ -35,7 +35,7 @@ export class FlatMapStage extends CallStage {
   /** Those whose items have all been handed on. */
   readonly #due = new Ring<Expansion>();
   /** Those that could be read ahead. */
-  readonly #resting = new Set<Expansion>();
+  readonly #suspended = new Set<Expansion>();
   /** What an attempt has returned, while its policy may still discard that. */
   readonly #unread = new Map<Slot, unknown>();
   /** The items read ahead, or being so. */
@@ -121,7 +121,7 @@ export class FlatMapStage extends CallStage {
       return this.retire(slot);
     }
     const { reader } = expansion;
-    this.#resting.delete(expansion);
+    this.#suspended.delete(expansion);
     if (slot.working) return;
     // Known without a read, and before a `take` can find the call unfinished.
     if (reader instanceof ArrayReader && !reader.hasMore) this.#read(expansion);
@@ -130,7 +130,7 @@ export class FlatMapStage extends CallStage {
 
   protected override abandon(exit: Exit): void {
     this.#due.drain();
-    this.#resting.clear();
+    this.#suspended.clear();
     super.abandon(exit);
     this.#expansions.clear();
     this.#ahead = 0;
@@ -145,7 +145,7 @@ export class FlatMapStage extends CallStage {
       // Any iterable but an array is the call still running. Nothing waits for the calls before it.
       if (slot.context !== undefined && !(expansion.reader instanceof ArrayReader))
         Context.abort(slot.context, exit.reason);
-      slot.trail?.abort(exit.reason, exit.spares);
+      slot.trail?.abort(exit.reason, exit.keepsDelivered);
     }
     this.#cutShort(expansion, exit);
   }
@@ -172,7 +172,7 @@ export class FlatMapStage extends CallStage {
 
   #read(expansion: Expansion): void {
     const { slot, reader } = expansion;
-    this.#resting.delete(expansion);
+    this.#suspended.delete(expansion);
     expansion.early = slot.offers;
     if (expansion.early) this.#ahead++;
     this.#resume(expansion);
@@ -197,7 +197,7 @@ export class FlatMapStage extends CallStage {
       this.offer(slot, reader.take(), trail);
     }
     if (this.plan.ordered && (this.plan.readsAhead || this.plan.perKey !== undefined))
-      this.#resting.add(expansion);
+      this.#suspended.add(expansion);
   }
 
   #ended(expansion: Expansion): void {
@@ -206,7 +206,7 @@ export class FlatMapStage extends CallStage {
     if (!slot.offers) this.#expansions.delete(slot);
     closeFor(this, reader);
     if (attempt !== undefined) return attempt.settle(reader.failure);
-    this.rest(slot);
+    this.endWork(slot);
     if (reader.failure === undefined) super.returned(slot, undefined);
     else this.threw(slot, reader.failure.error);
   }
@@ -218,29 +218,25 @@ export class FlatMapStage extends CallStage {
     if (attempt !== undefined && !slot.working) this.#resume(expansion);
     closeFor(this, reader, exit, true, () => {
       // An array's other items exist already, so they are left over too.
-      if (reader instanceof ArrayReader) for (const item of reader.rest()) this.reportDrop(item);
+      if (reader instanceof ArrayReader) for (const item of reader.unread()) this.reportDrop(item);
       if (attempt === undefined) this.lose(slot, exit);
       else attempt.settle({ error: exit.reason });
     });
   }
 
   #suspend({ slot, attempt }: Expansion): void {
-    this.rest(slot);
-    if (attempt === undefined) return;
-    attempt.call.time?.suspend();
-    this.run.gate?.leave();
+    this.endWork(slot);
+    attempt?.call.suspend();
   }
 
   #resume({ slot, reader, attempt }: Expansion): void {
-    this.work(slot, attempt === undefined && reader.works ? this.run.gate : undefined);
-    if (attempt === undefined) return;
-    this.run.gate?.enter();
-    attempt.call.time?.resume();
+    this.beginWork(slot, attempt === undefined && reader.works ? this.run.gate : undefined);
+    attempt?.call.resume();
   }
 
   /** One that waits behind the head, and may be read meanwhile. */
   #nextAhead(): Expansion | undefined {
-    if (this.#resting.size === 0) return undefined;
+    if (this.#suspended.size === 0) return undefined;
     const head = this.slots.first;
     const { window, readsAhead } = this.plan;
     const reserved = this.input.drained ? 0 : this.concurrency - this.seated;
@@ -248,9 +244,9 @@ export class FlatMapStage extends CallStage {
     // Generators behind a head that waits for its key hold what it waits for, until they end.
     const headWaits = head.state !== 'done' && !head.seated && !this.#expansions.has(head);
     if (!hasRoom && !headWaits) return undefined;
-    for (const expansion of this.#resting) {
+    for (const expansion of this.#suspended) {
       if (expansion.slot !== head && (hasRoom || expansion.attempt !== undefined)) return expansion;
-      if (expansion.slot !== head && !readsAhead) this.#resting.delete(expansion);
+      if (expansion.slot !== head && !readsAhead) this.#suspended.delete(expansion);
     }
     return undefined;
   }

@@ -126,7 +126,7 @@ export class PerKeyQueue extends SlotQueue {
       lane.giveSeatBack();
       return undefined;
     }
-    if (lane.seat?.isStale()) lane.giveSeatBack();
+    if (lane.seat?.pausedSince()) lane.giveSeatBack();
     let refusal: Ticket['refusal'];
     try {
       lane.seat ??= this.#seatOrClaim(lane);

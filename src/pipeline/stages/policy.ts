@@ -16,8 +16,6 @@ export const UNSTARTED = Symbol('unstarted');
 /** One item's call under a stage's `retry`, `rateLimiter`, `timeout` and `perKey`. */
 export class PolicyCall implements Manner {
   readonly slot: Slot;
-  /** Made with the first deadline. */
-  time: RunningTime | undefined;
   /** Set once an output has left the call, which cannot then be made again. */
   final = false;
   readonly #stage: CallStage;
@@ -25,6 +23,8 @@ export class PolicyCall implements Manner {
   readonly #context: Context;
   #attempt: Context;
   #waiting = true;
+  /** Made with the first deadline. */
+  #time: RunningTime | undefined;
 
   constructor(stage: CallStage, slot: Slot, policy: CallPolicy) {
     this.slot = slot;
@@ -35,7 +35,7 @@ export class PolicyCall implements Manner {
 
   /** Whether the attempt that is running has been aborted. */
   get aborted(): boolean {
-    return Context.abortion(this.#attempt) !== undefined;
+    return Context.abortedWith(this.#attempt) !== undefined;
   }
 
   run(): Promise<unknown> {
@@ -72,6 +72,17 @@ export class PolicyCall implements Manner {
     return () => (stop(), stopWatching?.());
   }
 
+  /** While its generator is not being read, an attempt spends none of its timeout and holds up no pause. */
+  suspend(): void {
+    this.#time?.suspend();
+    this.#stage.run.gate?.leave();
+  }
+
+  resume(): void {
+    this.#stage.run.gate?.enter();
+    this.#time?.resume();
+  }
+
   between(backoff: Promise<void>): Promise<void> {
     return this.#stage.sitOut(this.slot, backoff);
   }
@@ -79,7 +90,7 @@ export class PolicyCall implements Manner {
   #start(ms: number, expire: () => void): StopTimer {
     if (ms === Infinity) return ignore;
     return this.#stage.suspends
-      ? (this.time ??= new RunningTime()).start(ms, expire)
+      ? (this.#time ??= new RunningTime()).start(ms, expire)
       : startDeadline(ms, expire);
   }
 
@@ -116,12 +127,12 @@ export class PolicyCall implements Manner {
       return await this.#call(context);
     } finally {
       // After a timeout, too, no further attempt is waited for.
-      this.#waiting = !this.#stage.over && Context.abortion(this.#context) === undefined;
+      this.#waiting = !this.#stage.over && Context.abortedWith(this.#context) === undefined;
     }
   }
 
   /** A call that has timed out may be reading what an earlier stage opened, such as a response's body. */
   #abortEarlierCalls(timedOut: Context): void {
-    this.slot.trail?.parent?.abort(Context.abortion(timedOut)?.error, true);
+    this.slot.trail?.parent?.abort(Context.abortedWith(timedOut)?.error, true);
   }
 }

@@ -98,7 +98,7 @@ export abstract class SlotStage extends Stage {
   protected vacate(slot: Slot): Trail | undefined {
     const { trail } = slot;
     this.busy--;
-    this.rest(slot);
+    this.endWork(slot);
     this.unseat(slot);
     slot.state = 'done';
     slot.item = slot.trail = slot.context = slot.ticket = undefined;
@@ -128,13 +128,13 @@ export abstract class SlotStage extends Stage {
     this.retire(slot);
   }
 
-  protected work(slot: Slot, gate: PauseGate | undefined): void {
+  protected beginWork(slot: Slot, gate: PauseGate | undefined): void {
     slot.working = true;
     if (gate !== undefined) (slot.gate = gate).enter();
     this.meter.begin();
   }
 
-  protected rest(slot: Slot): void {
+  protected endWork(slot: Slot): void {
     if (!slot.working) return this.meter.tick();
     slot.working = false;
     this.meter.end();

@@ -75,7 +75,7 @@ export class ThroughStage extends Stage implements OutletHost {
   protected override abandon(exit: Exit): void {
     this.#outlet?.end({ error: exit.reason });
     this.#trail.abort(exit.reason);
-    this.#outlet?.abort(exit.reason, exit.spares && !this.#reading);
+    this.#outlet?.abort(exit.reason, exit.keepsDelivered && !this.#reading);
     this.#madeFrom?.lose(exit);
     if (this.#reader !== undefined) this.#close(this.#reader, exit);
   }

@@ -65,7 +65,7 @@ export class Meter implements Timed {
     if (!this.#stage.over && this.#stage.blocked()) this.#blockedTime += ms;
   }
 
-  rest(): void {
+  endTurn(): void {
     this.#book();
     this.#readings = this.#toSkip = 0;
     this.#skipFrom = undefined;

@@ -7,14 +7,14 @@ export interface Timed {
   /** `ms` have passed since the last reading. */
   pass(ms: number): void;
   /** The turn of the event loop has ended, or the run has. */
-  rest(): void;
+  endTurn(): void;
 }
 
 /** Those that wait for the end of this turn. They share one callback, since a turn may hold thousands of short runs. */
 const watching: Stopwatch[] = [];
 
-function endTurn(): void {
-  for (const stopwatch of watching.splice(0)) if (!stopwatch.stopped) stopwatch.rest();
+function turnEnded(): void {
+  for (const stopwatch of watching.splice(0)) if (!stopwatch.stopped) stopwatch.endTurn();
 }
 
 /** The clock that the meters of a run share, so that each reading serves them all. */
@@ -39,24 +39,24 @@ export class Stopwatch {
 
   /** `read` for the last time. */
   stop(): number {
-    const time = this.rest();
+    const time = this.endTurn();
     this.stopped = true;
     this.#meters = [];
     return time;
   }
 
-  /** Has the meters rest when this turn ends. False under fake time, which jumps, so that no sample stands for it. */
+  /** Has `endTurn` called when this turn ends. False under fake time, which jumps, so that no sample stands for it. */
   watchTurn(): boolean {
     if (timersAreFake() || seam.scheduler !== undefined) return false;
-    if (!this.#watching && watching.push(this) === 1) nextTurn(endTurn);
+    if (!this.#watching && watching.push(this) === 1) nextTurn(turnEnded);
     return (this.#watching = true);
   }
 
   /** `read`, after which the meters start afresh. */
-  rest(): number {
+  endTurn(): number {
     const time = this.read();
     this.#watching = false;
-    for (const meter of this.#meters) meter.rest();
+    for (const meter of this.#meters) meter.endTurn();
     return time;
   }
 }

@@ -53,7 +53,7 @@ export interface Plan {
   readonly items: readonly Item[];
   demand: Demand | undefined;
   /** Whether one of them has left since. */
-  stale: boolean;
+  outdated: boolean;
 }
 
 /** One call of the function. */

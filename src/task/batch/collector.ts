@@ -67,7 +67,7 @@ export class Collector implements Stoppable {
   #waiting = 0;
   #planned: Plan | undefined;
   #advancing = false;
-  #resting = false;
+  #yielding = false;
 
   constructor(settings: CollectorSettings) {
     this.label = settings.label;
@@ -105,7 +105,7 @@ export class Collector implements Stoppable {
     return `${this.#running.size}/${this.#settings.concurrency} running, ${plural(this.#line.size, 'input')} waiting${rate}`;
   }
 
-  spare(waiter: Waiter): number {
+  slack(waiter: Waiter): number {
     if (waiter.verb === 'stop') return 0;
     return (waiter.payload as Item).batch === undefined ? this.#settings.concurrency - 1 : Infinity;
   }
@@ -119,9 +119,9 @@ export class Collector implements Stoppable {
       if (isWanted(item)) return;
       this.#leaveLine(item);
       this.#forget(item);
-      if (item.plan !== undefined) item.plan.stale = true;
+      if (item.plan !== undefined) item.plan.outdated = true;
       // Not at once: the signal that took this caller may be about to take others.
-      if (this.#line.size > 0) this.#rest(soon);
+      if (this.#line.size > 0) this.#yield(soon);
       else this.#advance();
     } else if (--batch.callers === 0) {
       for (const member of batch.items) this.#forget(member);
@@ -169,14 +169,14 @@ export class Collector implements Stoppable {
 
   readonly #advance = (): void => {
     if (mayNest()) this.#startDue(false);
-    else this.#rest(soon);
+    else this.#yield(soon);
   };
 
-  #rest(until: typeof soon): void {
-    if (this.#resting) return;
-    this.#resting = true;
+  #yield(until: typeof soon): void {
+    if (this.#yielding) return;
+    this.#yielding = true;
     until(this, 'call', () => {
-      this.#resting = false;
+      this.#yielding = false;
       this.#advance();
     });
   }
@@ -185,8 +185,8 @@ export class Collector implements Stoppable {
   #startDue(urgent: boolean): void {
     if (this.#advancing) return;
     this.#advancing = true;
-    while ((urgent || !this.#resting) && this.#mayStart() && this.#startNext()) {
-      if (!urgent && !mayGoOn(this)) this.#rest(later);
+    while ((urgent || !this.#yielding) && this.#mayStart() && this.#startNext()) {
+      if (!urgent && !mayGoOn(this)) this.#yield(later);
     }
     this.#advancing = false;
 
@@ -219,18 +219,18 @@ export class Collector implements Stoppable {
   #startNext(): boolean {
     const { demandOf, rateVaries } = this.#settings;
     const planned = this.#planned;
-    if (this.#turnstile.waiting && !planned?.stale) return false;
+    if (this.#turnstile.waiting && !planned?.outdated) return false;
     const kept = rateVaries ? planned?.items.filter(isWanted) : undefined;
     const items = kept?.length ? kept : this.#headOfLine();
     // Its withdrawal will bring us back here.
     if (items.some(isLeaving)) return false;
     if (demandOf !== undefined) {
       try {
-        const plan = planned?.stale === false ? planned : this.#plan(rateVaries ? items : []);
+        const plan = planned?.outdated === false ? planned : this.#plan(rateVaries ? items : []);
         if (plan !== planned)
           plan.demand = this.#creator.runInAsyncScope(demandOf, undefined, inputsOf(items));
         // The user's function has made one of them leave.
-        if (plan.stale) return true;
+        if (plan.outdated) return true;
         if (!this.#turnstile.ask(plan.demand)) return false;
       } catch (error) {
         this.#fail(items, () => error);
@@ -243,7 +243,7 @@ export class Collector implements Stoppable {
   }
 
   #plan(items: readonly Item[]): Plan {
-    const plan: Plan = { items, demand: undefined, stale: false };
+    const plan: Plan = { items, demand: undefined, outdated: false };
     for (const item of items) item.plan = plan;
     return (this.#planned = plan);
   }
@@ -309,7 +309,7 @@ export class Collector implements Stoppable {
 
   /** For items that are in the line, or have left it with their callers. */
   #fail(items: readonly Item[], errorFor: () => unknown): void {
-    if (this.#planned !== undefined) this.#planned.stale = true;
+    if (this.#planned !== undefined) this.#planned.outdated = true;
     for (const item of items.filter(isWanted)) {
       this.#waiting -= item.callers.size;
       this.#leaveLine(item);

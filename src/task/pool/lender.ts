@@ -126,7 +126,7 @@ export class Lender<R> implements Stoppable, Customer<R> {
     this.advance();
   }
 
-  spare(waiter: Waiter): number {
+  slack(waiter: Waiter): number {
     return waiter.verb === 'stop' ? 0 : this.#max - 1;
   }
 

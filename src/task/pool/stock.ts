@@ -58,7 +58,7 @@ export class Stock<R> {
   #validating = 0;
   #making = 0;
   /** The creations for `min` on which no caller has counted yet. */
-  #spare = 0;
+  #makingAhead = 0;
   #destroying = 0;
   /** Whether the latest creation failed. Trying again for `min` alone would spin. */
   #failing = false;
@@ -93,8 +93,8 @@ export class Stock<R> {
     const oldest = this.#shelf.first;
     // Nobody waits for a creation while a resource is idle: it may be slow, or never end.
     if (wanted > this.#validating && oldest !== undefined) this.#reuse(this.#shelf.last as Resource<R>);
-    else if (short && this.#spare > 0) {
-      this.#spare--;
+    else if (short && this.#makingAhead > 0) {
+      this.#makingAhead--;
       this.#making++;
     } else if (this.size < max && (short || (live < min && !this.#failing && !stopping))) this.#create(short);
     else if (
@@ -160,9 +160,9 @@ export class Stock<R> {
   #create(forCaller: boolean): void {
     this.size++;
     if (forCaller) this.#making++;
-    else this.#spare++;
+    else this.#makingAhead++;
     this.#prepare(this.#settings.create, (job, value, failure) => {
-      if (this.#spare > 0 && (!forCaller || this.#making === 0)) this.#spare--;
+      if (this.#makingAhead > 0 && (!forCaller || this.#making === 0)) this.#makingAhead--;
       else if (this.#making > 0) this.#making--;
       this.#failing = failure !== undefined;
       if (failure === undefined) {

@@ -41,7 +41,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   /** The owner of an `enqueue`'s result, which nobody need await, and so is no wait to the deadlock detector. */
   readonly #detached: Owner;
   #starting = false;
-  #resting = false;
+  #yielding = false;
 
   constructor({ label, concurrency, capacity, demand, pause, onError }: QueueSettings) {
     this.label = label;
@@ -56,7 +56,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   submit<T>(submission: Submission, options: WaitOptions | undefined): Promise<T> {
     const { verb, priority } = submission;
     const urgent = options?.timeout === 0 && mayNest();
-    if (urgent || (this.#resting && !this.#starting && priority > this.backlog.leastPriority))
+    if (urgent || (this.#yielding && !this.#starting && priority > this.backlog.leastPriority))
       this.#catchUp();
     if (this.shutdown.phase !== 'running') return rejected(this, verb, stoppedError(this, verb));
     // Those tasks are the user's code.
@@ -70,7 +70,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
       verb === 'run' ? new Waiter(this, verb, entry, job) : new Waiter(this.#detached, 'result', entry);
     this.slots.add(entry);
     // A task that is starting may have made this call, which need not wait for that unless others do.
-    const nests = this.#starting && !this.#resting && this.backlog.count === 1 && mayNest();
+    const nests = this.#starting && !this.#yielding && this.backlog.count === 1 && mayNest();
     const seated = urgent || nests ? this.slots.seatNext() : undefined;
     // Its rate has refused it before it had a promise to reject, so it comes up once more.
     if (entry.heap === undefined && seated !== entry) this.slots.add(entry);
@@ -125,8 +125,9 @@ export class Dispatcher implements Stoppable, BacklogOwner {
 
   /** Starts what can start, and then waits for whatever holds up the rest. */
   advance(): void {
-    if (!this.#starting && !mayNest()) this.#rest(soon);
-    for (let entry; !this.#starting && !this.#resting && (entry = this.slots.seatNext());) this.#start(entry);
+    if (!this.#starting && !mayNest()) this.#yield(soon);
+    for (let entry; !this.#starting && !this.#yielding && (entry = this.slots.seatNext());)
+      this.#start(entry);
     if (this.backlog.count === 0) this.backlog.turnstile.release();
 
     for (let next; (next = this.blocked.first?.entry);) {
@@ -166,7 +167,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     for (const entry of dropped) this.#report(entry, errorFor(entry));
   }
 
-  spare(waiter: Waiter): number {
+  slack(waiter: Waiter): number {
     return waiter.verb === 'idle' || waiter.verb === 'stop' ? 0 : this.slots.limit - 1;
   }
 
@@ -204,14 +205,14 @@ export class Dispatcher implements Stoppable, BacklogOwner {
 
   /** Catches up by one task for each free slot, so that a long backlog of tasks that return at once can still be cut. */
   #fillSlots(): void {
-    if (this.#resting && !this.#starting) this.#catchUp(this.slots.limit - this.slots.taken);
+    if (this.#yielding && !this.#starting) this.#catchUp(this.slots.limit - this.slots.taken);
   }
 
-  #rest(until: typeof soon): void {
-    if (this.#resting) return;
-    this.#resting = true;
+  #yield(until: typeof soon): void {
+    if (this.#yielding) return;
+    this.#yielding = true;
     until(this, 'run', () => {
-      this.#resting = false;
+      this.#yielding = false;
       this.advance();
     });
   }
@@ -226,7 +227,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     );
     pass.started();
     this.#starting = nested;
-    if (!mayGoOn(this)) this.#rest(later);
+    if (!mayGoOn(this)) this.#yield(later);
   }
 
   #finish(entry: Entry, pass: Pass, failure: Failure | undefined, heard: boolean): void {

@@ -5,7 +5,7 @@ import { startTimer, type StopTimer } from '../../core/clock.js';
 import { type Crash, crashOf } from './crash.js';
 import { finish } from './load.js';
 import type { Outbox } from './outbox.js';
-import { type Ending, Thread, type ThreadPlan } from './thread.js';
+import { type ThreadEnd, Thread, type ThreadPlan } from './thread.js';
 
 /** The actor or pool, as one of its seats sees it. */
 export interface Employer {
@@ -50,7 +50,7 @@ export class Seat {
         changed: () => employer.wake(),
         failed: inContext((error, heard) => this.#failed(error, heard)),
         dropped: inContext((error) => employer.outbox.report(error, true)),
-        ended: inContext((ending) => this.#ended(ending)),
+        ended: inContext((end) => this.#ended(end)),
       });
     } catch (error) {
       const crash = crashOf('load', error, this.#plan.label);
@@ -81,7 +81,7 @@ export class Seat {
       this.thread?.crash('object', error, true);
   }
 
-  #ended({ crash, heard, cleanup, lost }: Ending): void {
+  #ended({ crash, heard, cleanup, lost }: ThreadEnd): void {
     const employer = this.#employer;
     const { outbox } = employer;
     this.thread = undefined;

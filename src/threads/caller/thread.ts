@@ -26,7 +26,7 @@ export interface ThreadPlan {
   readonly cautious: boolean;
 }
 
-export interface Ending {
+export interface ThreadEnd {
   /** Why it ended, unless it was asked to or its object stopped itself. */
   readonly crash: Crash | undefined;
   /** Whether a caller or `onError` has had the crash's error already. */
@@ -45,7 +45,7 @@ export interface ThreadEvents {
   failed(error: unknown, heard: boolean): void;
   /** A `tell` that its object made to itself was discarded. */
   dropped(error: unknown): void;
-  ended(ending: Ending): void;
+  ended(end: ThreadEnd): void;
 }
 
 /** How long an aborted thread has to end by itself. */
@@ -242,7 +242,7 @@ export class Thread {
       this.#returned(id, result);
     } else {
       const error = unpack(result as PackedError);
-      this.#answer(id, (verdict === 'echo' && this.#abortionOf(id)) || { error });
+      this.#answer(id, (verdict === 'echo' && this.#abortOf(id)) || { error });
       if (verdict === 'error') this.#events.failed(error, true);
     }
     this.#board?.read(this.#returned);
@@ -250,10 +250,10 @@ export class Thread {
   }
 
   /** What came back is a copy, and only the original is known for the abort's own reason. */
-  #abortionOf(id: number): Failure | undefined {
-    const abortion = this.load.get(id)?.call.job?.abortion;
-    if (abortion === undefined && this.#crash !== undefined) this.#crashHeard = true;
-    return abortion ?? this.#crash;
+  #abortOf(id: number): Failure | undefined {
+    const aborted = this.load.get(id)?.call.job?.abortedWith;
+    if (aborted === undefined && this.#crash !== undefined) this.#crashHeard = true;
+    return aborted ?? this.#crash;
   }
 
   #remove(id: number): Handed | undefined {

@@ -192,7 +192,7 @@ export class Hosted extends ObjectActor {
     const context = call.context as Context;
     this.#forget(call);
     if (call.mode === undefined) this.#replies.count();
-    const lent = (call.flags & HAS_SIGNAL) !== 0 && Context.isLent(context) && !Context.abortion(context);
+    const lent = (call.flags & HAS_SIGNAL) !== 0 && Context.isLent(context) && !Context.abortedWith(context);
     if (lent) this.#openSignals.add(call.id, context);
     return lent;
   }
@@ -208,6 +208,6 @@ function isRemote(call: MethodCall): call is RemoteCall {
 }
 
 function isEcho(context: Context, error: unknown): boolean {
-  const abortion = Context.abortion(context);
-  return abortion !== undefined && echoes(error, abortion.error);
+  const aborted = Context.abortedWith(context);
+  return aborted !== undefined && echoes(error, aborted.error);
 }
