@@ -4,7 +4,7 @@ import { setUps } from '../support/threads/clients.js';
 import * as tasks from '../support/threads/tasks.js';
 
 /** About 20 µs on the machine of docs/performance.md. The row "main thread" shows what it is on this one. */
-const ROUNDS = 12_000;
+const ROUNDS = 6000;
 
 const runWith = (client) => (count) =>
   pipeline(Array(count).keys())

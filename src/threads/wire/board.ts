@@ -2,26 +2,25 @@
 // - A call that has been handed over is on offer until one side takes it: the thread to run it, or the caller's to take it back.
 // - A small result is on the board as soon as its call ends, so it does not wait in a batch for the calls behind it.
 // There is a record for each slot, and a call keeps its slot until its record has been read. So records never run out.
-import { jsonOf } from './plain.js';
+import { SmallValues } from './small-values.js';
 
 /** The most calls that one thread has. A call's id is its slot, plus a multiple of this. */
 export const SLOTS = 512;
 const RECORD_BYTES = 512;
-const HEAD_BYTES = 16;
-const MOST_CHARACTERS = (RECORD_BYTES - HEAD_BYTES) / 2;
+/** A record starts with its call's id and its kind. */
+const HEAD_BYTES = 8;
 const RECORDS_AT = SLOTS * 4 + 128;
 const WRITTEN = SLOTS;
 const LATEST_OFFER = SLOTS + 1;
 /** In a cache line apart from the words that change with each call. */
 const OCCUPIED = SLOTS + 24;
 
-const [POSTED, NOTHING, NUMBER, TEXT, JSON_TEXT] = [0, 1, 2, 3, 4];
+const [POSTED, VALUE] = [0, 1];
 
 export class Board {
   readonly buffer: SharedArrayBuffer;
   readonly #words: Int32Array;
-  readonly #numbers: Float64Array;
-  readonly #characters: Uint16Array;
+  readonly #values: SmallValues;
   /** The records that this side has written, or read. */
   #count = 0;
 
@@ -35,8 +34,7 @@ export class Board {
   constructor(buffer: SharedArrayBuffer) {
     this.buffer = buffer;
     this.#words = new Int32Array(buffer);
-    this.#numbers = new Float64Array(buffer);
-    this.#characters = new Uint16Array(buffer);
+    this.#values = new SmallValues(buffer);
   }
 
   offer(id: number): void {
@@ -65,17 +63,10 @@ export class Board {
   /** False if `value` is too much for the board, and has to be posted. */
   write(id: number, value: unknown): boolean {
     const at = this.#place();
-    if (value === undefined) return this.#publish(at, id, NOTHING);
-    if (typeof value === 'number') {
-      this.#numbers[at / 8 + 1] = value;
-      return this.#publish(at, id, NUMBER);
-    }
-    const text = typeof value === 'string' ? value : jsonOf(value);
-    if (text === undefined || text.length > MOST_CHARACTERS) return false;
-    const [characters, start] = [this.#characters, (at + HEAD_BYTES) / 2];
-    for (let index = 0; index < text.length; index++) characters[start + index] = text.charCodeAt(index);
-    this.#numbers[at / 8 + 1] = text.length;
-    return this.#publish(at, id, typeof value === 'string' ? TEXT : JSON_TEXT);
+    return (
+      this.#values.write(value, (at + HEAD_BYTES) / 2, (at + RECORD_BYTES) / 2) &&
+      this.#publish(at, id, VALUE)
+    );
   }
 
   /** Keeps the place of a reply that is posted, so that none behind it is read first. */
@@ -88,10 +79,9 @@ export class Board {
     const words = this.#words;
     for (const written = Atomics.load(words, WRITTEN); this.#count !== written;) {
       const at = this.#place();
-      const kind = words[at / 4 + 1] as number;
-      if (kind === POSTED) return;
+      if (words[at / 4 + 1] === POSTED) return;
       this.passPlace();
-      hear(words[at / 4] as number, this.#valueAt(at, kind));
+      hear(words[at / 4] as number, this.#values.read((at + HEAD_BYTES) / 2));
     }
   }
 
@@ -117,18 +107,5 @@ export class Board {
     this.passPlace();
     Atomics.store(this.#words, WRITTEN, this.#count);
     return true;
-  }
-
-  #valueAt(at: number, kind: number): unknown {
-    const number = this.#numbers[at / 8 + 1] as number;
-    if (kind === NOTHING) return undefined;
-    if (kind === NUMBER) return number;
-    const start = (at + HEAD_BYTES) / 2;
-    const text = Reflect.apply(
-      String.fromCharCode,
-      undefined,
-      this.#characters.subarray(start, start + number),
-    ) as string;
-    return kind === TEXT ? text : JSON.parse(text);
   }
 }

@@ -1,0 +1,124 @@
+// Small plain values in shared memory. Invariant: what is read is just what a structured clone would be.
+// It is quicker than JSON, and leaves whatever it is unsure of to the clone.
+import { isBareArray, isBareObject } from './plain.js';
+
+const [UNDEFINED, NULL, TRUE, FALSE, NUMBER, TEXT, ARRAY, OBJECT] = [0, 1, 2, 3, 4, 5, 6, 7];
+/** The room for a tag and a number, which is the most that one step writes besides text. */
+const STEP = 5;
+
+/** Places are counted in units of 16 bits. */
+export class SmallValues {
+  readonly #units: Uint16Array;
+  readonly #view: DataView;
+  /** The objects of the value being written. Only a clone keeps two references to one. */
+  readonly #seen: object[] = [];
+  /** The texts of the last value that was read. The next mostly has the same keys, which need not be made again. */
+  readonly #texts: string[] = [];
+  #textCount = 0;
+  #at = 0;
+  #end = 0;
+
+  constructor(buffer: SharedArrayBuffer) {
+    this.#units = new Uint16Array(buffer);
+    this.#view = new DataView(buffer);
+  }
+
+  /** False if it is not plain, or does not fit before `end`. A getter may throw. */
+  write(value: unknown, start: number, end: number): boolean {
+    this.#at = start;
+    this.#end = end;
+    try {
+      return this.#put(value);
+    } finally {
+      while (this.#seen.length > 0) this.#seen.pop();
+    }
+  }
+
+  read(start: number): unknown {
+    this.#at = start;
+    this.#textCount = 0;
+    return this.#take();
+  }
+
+  #put(value: unknown): boolean {
+    if (this.#at + STEP > this.#end) return false;
+    if (typeof value === 'number') {
+      this.#putUnit(NUMBER);
+      this.#view.setFloat64(this.#at * 2, value, true);
+      this.#at += 4;
+      return true;
+    }
+    if (typeof value === 'string') return this.#putUnit(TEXT) && this.#putText(value);
+    if (typeof value === 'boolean') return this.#putUnit(value ? TRUE : FALSE);
+    if (value === undefined || value === null) return this.#putUnit(value === null ? NULL : UNDEFINED);
+    if (typeof value !== 'object' || this.#seen.includes(value)) return false;
+    this.#seen.push(value);
+    if (Array.isArray(value)) return isBareArray(value, this.#end - this.#at) && this.#putArray(value);
+    return isBareObject(value) && this.#putObject(value);
+  }
+
+  #putArray(array: readonly unknown[]): boolean {
+    const { length } = array;
+    this.#putUnit(ARRAY);
+    this.#putUnit(length);
+    for (let index = 0; index < length; index++) if (!this.#put(array[index])) return false;
+    return true;
+  }
+
+  #putObject(object: Record<string, unknown>): boolean {
+    const keys = Object.keys(object);
+    this.#putUnit(OBJECT);
+    this.#putUnit(keys.length);
+    // The other side assigns each key, which for an inherited one such as `__proto__` may not make a field.
+    for (const key of keys)
+      if (key in Object.prototype || !this.#putText(key) || !this.#put(object[key])) return false;
+    return true;
+  }
+
+  #putText(text: string): boolean {
+    if (this.#at + text.length >= this.#end) return false;
+    this.#putUnit(text.length);
+    const [units, at] = [this.#units, this.#at];
+    for (let index = 0; index < text.length; index++) units[at + index] = text.charCodeAt(index);
+    this.#at += text.length;
+    return true;
+  }
+
+  #putUnit(unit: number): true {
+    this.#units[this.#at++] = unit;
+    return true;
+  }
+
+  #take(): unknown {
+    const tag = this.#takeUnit();
+    if (tag === NUMBER) return this.#view.getFloat64(((this.#at += 4) - 4) * 2, true);
+    if (tag === TEXT) return this.#takeText();
+    if (tag === OBJECT) {
+      const object: Record<string, unknown> = {};
+      for (let left = this.#takeUnit(); left > 0; left--) object[this.#takeText()] = this.#take();
+      return object;
+    }
+    if (tag === ARRAY) {
+      const array: unknown[] = [];
+      for (let left = this.#takeUnit(); left > 0; left--) array.push(this.#take());
+      return array;
+    }
+    return tag === UNDEFINED ? undefined : tag === NULL ? null : tag === TRUE;
+  }
+
+  #takeText(): string {
+    const length = this.#takeUnit();
+    const [units, at, place] = [this.#units, this.#at, this.#textCount++];
+    this.#at += length;
+    const last = this.#texts[place];
+    let same = 0;
+    if (last?.length === length) while (same < length && last.charCodeAt(same) === units[at + same]) same++;
+    if (last?.length === same && same === length) return last;
+    const text = Reflect.apply(String.fromCharCode, undefined, units.subarray(at, at + length)) as string;
+    return (this.#texts[place] = text);
+  }
+
+  #takeUnit(): number {
+    return this.#units[this.#at++] as number;
+  }
+}
