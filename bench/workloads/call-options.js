@@ -1,3 +1,4 @@
+import { addAbortListener } from 'node:events';
 import { costsAtMost } from '../harness/targets.js';
 import { ActiveObject, scope } from '../millrace.js';
 import { callers, checksum, handler } from '../support/callers.js';
@@ -25,6 +26,13 @@ export default {
   unranked: {
     'a new signal': () =>
       callers((message) => handler(message + Number(new AbortController().signal.aborted))),
+    'a new signal, listened to': () =>
+      callers(async (message) => {
+        const listening = addAbortListener(new AbortController().signal, () => {});
+        const result = await handler(message);
+        listening[Symbol.dispose]();
+        return result;
+      }),
   },
   targets: [
     costsAtMost('millrace + timeout', 1.7, 'millrace'),
