@@ -1,6 +1,8 @@
+const folder = process.env.MUTATED_FOLDER;
+
 export default {
   // Only `npm run test:compat` runs workerd's file.
-  mutate: ['src/{core,channel,sync,limit,actor}/**/*.ts', '!src/core/builtins-workerd.ts'],
+  mutate: [`src/${folder}/**/*.ts`, '!src/core/builtins-workerd.ts'],
   testRunner: 'vitest',
   plugins: [import.meta.resolve('@stryker-mutator/vitest-runner')],
   vitest: { configFile: 'mutation/vitest.config.ts', related: false },
@@ -12,6 +14,9 @@ export default {
   timeoutMS: 3000,
   timeoutFactor: 1.5,
   incremental: true,
+  incrementalFile: `reports/mutation/${folder}-incremental.json`,
+  jsonReporter: { fileName: `reports/mutation/${folder}.json` },
+  htmlReporter: { fileName: `reports/mutation/${folder}.html` },
   reporters: ['json', 'html', 'clear-text', 'progress-append-only'],
   clearTextReporter: { reportMutants: false, reportTests: false },
   thresholds: { break: 90 },

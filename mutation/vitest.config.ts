@@ -2,8 +2,7 @@ import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 import base from '../vitest.config.js';
 
-/** A mutant's run ends at its first failure, so the quick tests go first. */
-const ORDER = [
+const QUICKEST_FIRST = [
   'channel',
   'sync',
   'limit',
@@ -16,6 +15,8 @@ const ORDER = [
   'rules',
   'testing',
 ];
+/** A mutant's run ends at its first failure, so its own folder's tests go first. */
+const ORDER = [...new Set([process.env.MUTATED_FOLDER ?? 'channel', ...QUICKEST_FIRST])];
 
 class QuickFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]) {

@@ -3,6 +3,7 @@
 // - Under a policy a generator is read inside its attempt, whose deadlines and pause token it leaves at each `yield`.
 import { Context } from '../../core/context.js';
 import type { Failure } from '../../core/failure.js';
+import { type Link, List } from '../../core/list.js';
 import { Ring } from '../../core/ring.js';
 import { isObject, isThenable } from '../../core/thenable.js';
 import { ItemQueue } from '../engine/item-queue.js';
@@ -18,7 +19,7 @@ import { type PolicyCall, UNSTARTED } from './policy.js';
 import type { Slot } from './slot.js';
 
 /** The iterable that one call returned. */
-interface Expansion {
+interface Expansion extends Link<Expansion> {
   readonly slot: Slot;
   readonly reader: Reader;
   readonly attempt: { readonly call: PolicyCall; settle(failure: Failure | undefined): void } | undefined;
@@ -26,6 +27,8 @@ interface Expansion {
   ahead: ItemQueue | undefined;
   /** Whether the read in progress is one ahead. */
   early: boolean;
+  /** Whether it is in `readable`. */
+  listed: boolean;
   closed: boolean;
 }
 
@@ -34,8 +37,8 @@ export class FlatMapStage extends CallStage {
   readonly #expansions = new Map<Slot, Expansion>();
   /** Those whose items have all been handed on. */
   readonly #due = new Ring<Expansion>();
-  /** Those that could be read ahead. */
-  readonly #suspended = new Set<Expansion>();
+  /** Those that could be read ahead. Not a Set, whose first member costs a scan of those that were deleted. */
+  readonly #readable = new List<Expansion>();
   /** What an attempt has returned, while its policy may still discard that. */
   readonly #unread = new Map<Slot, unknown>();
   /** The items read ahead, or being so. */
@@ -121,7 +124,7 @@ export class FlatMapStage extends CallStage {
       return this.retire(slot);
     }
     const { reader } = expansion;
-    this.#suspended.delete(expansion);
+    this.#unlist(expansion);
     if (slot.working) return;
     // Known without a read, and before a `take` can find the call unfinished.
     if (reader instanceof ArrayReader && !reader.hasMore) this.#read(expansion);
@@ -130,7 +133,7 @@ export class FlatMapStage extends CallStage {
 
   protected override abandon(exit: Exit): void {
     this.#due.drain();
-    this.#suspended.clear();
+    while (this.#readable.first !== undefined) this.#unlist(this.#readable.first);
     super.abandon(exit);
     this.#expansions.clear();
     this.#ahead = 0;
@@ -163,7 +166,17 @@ export class FlatMapStage extends CallStage {
       () => this.#arrived(expansion),
     );
     const reader: Reader = openReader(source, events, !this.over);
-    const expansion: Expansion = { slot, reader, attempt, ahead: undefined, early: false, closed: false };
+    const expansion: Expansion = {
+      previous: undefined,
+      next: undefined,
+      slot,
+      reader,
+      attempt,
+      ahead: undefined,
+      early: false,
+      listed: false,
+      closed: false,
+    };
     this.#suspend(expansion);
     if (this.exit === undefined) this.#expansions.set(slot, expansion);
     else this.#cutShort(expansion, this.exit);
@@ -172,7 +185,7 @@ export class FlatMapStage extends CallStage {
 
   #read(expansion: Expansion): void {
     const { slot, reader } = expansion;
-    this.#suspended.delete(expansion);
+    this.#unlist(expansion);
     expansion.early = slot.offers;
     if (expansion.early) this.#ahead++;
     this.#resume(expansion);
@@ -196,8 +209,17 @@ export class FlatMapStage extends CallStage {
     } else {
       this.offer(slot, reader.take(), trail);
     }
-    if (this.plan.ordered && (this.plan.readsAhead || this.plan.perKey !== undefined))
-      this.#suspended.add(expansion);
+    if (this.plan.ordered && (this.plan.readsAhead || this.plan.perKey !== undefined)) this.#list(expansion);
+  }
+
+  #list(expansion: Expansion): void {
+    if (!expansion.listed) this.#readable.push(expansion);
+    expansion.listed = true;
+  }
+
+  #unlist(expansion: Expansion): void {
+    if (expansion.listed) this.#readable.remove(expansion);
+    expansion.listed = false;
   }
 
   #ended(expansion: Expansion): void {
@@ -236,7 +258,7 @@ export class FlatMapStage extends CallStage {
 
   /** One that waits behind the head, and may be read meanwhile. */
   #nextAhead(): Expansion | undefined {
-    if (this.#suspended.size === 0) return undefined;
+    if (this.#readable.size === 0) return undefined;
     const head = this.slots.first;
     const { window, readsAhead } = this.plan;
     const reserved = this.input.drained ? 0 : this.concurrency - this.seated;
@@ -244,9 +266,10 @@ export class FlatMapStage extends CallStage {
     // Generators behind a head that waits for its key hold what it waits for, until they end.
     const headWaits = head.state !== 'done' && !head.seated && !this.#expansions.has(head);
     if (!hasRoom && !headWaits) return undefined;
-    for (const expansion of this.#suspended) {
+    for (let expansion = this.#readable.first, next; expansion !== undefined; expansion = next) {
+      next = expansion.next;
       if (expansion.slot !== head && (hasRoom || expansion.attempt !== undefined)) return expansion;
-      if (expansion.slot !== head && !readsAhead) this.#suspended.delete(expansion);
+      if (expansion.slot !== head && !readsAhead) this.#unlist(expansion);
     }
     return undefined;
   }
