@@ -13,7 +13,6 @@ const QUICKEST_FIRST = [
   'pipeline',
   'core',
   'rules',
-  'testing',
 ];
 /** A mutant's run ends at its first failure, so its own folder's tests go first. */
 const ORDER = [...new Set([process.env.MUTATED_FOLDER ?? 'channel', ...QUICKEST_FIRST])];
@@ -26,16 +25,15 @@ class QuickFirst extends BaseSequencer {
   }
 }
 
-// Without the tests that start a process, which load the built package and would not see a mutant.
+// Without the slow tests: those of `explore`, and those that collect garbage. Nor those that start a process, which
+// load the built package and would not see a mutant.
 export default defineConfig({
   ...base,
   test: {
     include: ORDER.map((folder) => `test/${folder}/*.test.ts`),
-    exclude: [
-      'test/testing/planted-bugs.test.ts',
-      'test/testing/runners.test.ts',
-      'test/pipeline/streams.test.ts',
-    ],
+    exclude: ['test/rules/real-programs.test.ts', 'test/pipeline/streams.test.ts'],
+    // Many mutants leave a promise pending. No test that is left takes a fifth of this.
+    testTimeout: 1500,
     env: { MUTATION_TESTING: '1' },
     isolate: false,
     restoreMocks: true,
