@@ -11,8 +11,10 @@ import { List } from './list.js';
 const SHORTEST_MS = 100;
 const LONGEST_MS = 2 ** 31 - 1;
 
-// Taken now, before a test can fake them.
-const real = { set, clear, setImmediate, now: performance.now.bind(performance) };
+// Taken now, before a test can fake them. If one already has, `shareTimer` sees that they differ once it is over.
+const real = { set, clear, setImmediate, nextTick: process.nextTick };
+/** Unlike `performance.now`, no fake timers replace it. */
+const now = (): number => process.uptime() * 1000;
 const RESOURCE_OPTIONS = {};
 const nobody = new AsyncResource('millrace');
 
@@ -37,7 +39,7 @@ class SharedTimer extends List<Deadline> {
 
   add(expire: () => void): () => void {
     const context = new AsyncResource('millrace', RESOURCE_OPTIONS);
-    const deadline = { previous: undefined, next: undefined, due: real.now() + this.ms, context, expire };
+    const deadline = { previous: undefined, next: undefined, due: now() + this.ms, context, expire };
     this.push(deadline);
     if (this.#handle === undefined) this.#arm(this.ms);
     else if (this.size === 1) this.#handle.ref();
@@ -66,17 +68,15 @@ class SharedTimer extends List<Deadline> {
   };
 
   readonly #ring = (): void => {
-    const time = real.now();
-    try {
-      for (let first; (first = this.first) && first.due <= time;) {
-        const { context, expire } = first;
-        this.#end(first);
-        context.runInAsyncScope(expire as () => void);
-      }
-    } finally {
-      this.#handle = undefined;
-      if (this.first !== undefined) this.#arm(Math.max(this.first.due - real.now(), 1));
-    }
+    const { first } = this;
+    if (first === undefined) return void (this.#handle = undefined);
+    const left = first.due - now();
+    if (left > 0) return this.#arm(left);
+    // The next rings once the microtasks of this one have run, as a timer of its own would.
+    void Promise.resolve().then(() => real.nextTick(this.#ring));
+    const { context, expire } = first;
+    this.#end(first);
+    context.runInAsyncScope(expire as () => void);
   };
 }
 
@@ -85,7 +85,8 @@ let shared: SharedTimer | undefined;
 
 /** Gives the function that stops the deadline, or `undefined` if it had better have a timer of its own. */
 export function shareTimer(ms: number, expire: () => void): (() => void) | undefined {
-  if (setTimeout !== real.set || ms < SHORTEST_MS || ms > LONGEST_MS) return undefined;
+  if (setTimeout !== real.set || process.nextTick !== real.nextTick) return undefined;
+  if (ms < SHORTEST_MS || ms > LONGEST_MS) return undefined;
   if (shared?.ms !== ms && latestMs === ms) shared = new SharedTimer(ms);
   latestMs = ms;
   return shared?.ms === ms ? shared.add(expire) : undefined;

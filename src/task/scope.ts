@@ -61,10 +61,10 @@ export interface ScopeOptions extends WaitOptions, NameOptions {
   onSuppressed?: ((error: unknown) => void) | undefined;
 }
 
-const CONTEXT = Symbol('context');
+const SIGNAL_OF = Symbol('signal of');
 const SIGNAL: PropertyDescriptor = {
-  get(this: { [CONTEXT]: Context }) {
-    return this[CONTEXT].signal;
+  get(this: { [SIGNAL_OF]: () => AbortSignal }) {
+    return this[SIGNAL_OF]();
   },
   enumerable: true,
   configurable: true,
@@ -72,7 +72,7 @@ const SIGNAL: PropertyDescriptor = {
 
 /** Gives `members` the context's signal, made on first use. A getter in a literal would cost more than the rest of a scope. */
 function withSignal<T extends object>(context: Context, members: T): T & TaskContext {
-  (members as { [CONTEXT]?: Context })[CONTEXT] = context;
+  Object.defineProperty(members, SIGNAL_OF, { value: () => context.signal, configurable: true });
   return Object.defineProperty(members, 'signal', SIGNAL) as T & TaskContext;
 }
 
@@ -123,7 +123,7 @@ class Nursery implements Owner {
         this.#abortAll(reason);
       });
     this.#launch(
-      new Job(this, undefined, 1, this.#opener),
+      new Job(this),
       () => body(scope),
       (value) => (this.#value = value),
       ignore,

@@ -1,7 +1,7 @@
 // Timeouts of one length share a timer, but only a real one. So these wait for real, and no result depends on how long.
 import { AsyncLocalStorage, createHook } from 'node:async_hooks';
-import { AsyncEvent, Semaphore, sleep } from 'millrace';
-import { expect, it } from 'vitest';
+import { AsyncEvent, Channel, Semaphore, sleep } from 'millrace';
+import { expect, it, vi } from 'vitest';
 import { flush, range } from '../support/async.js';
 
 const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
@@ -52,4 +52,20 @@ it('times a call out that comes after the others have left', async () => {
   event.reset();
   await Promise.all([...gone, flush()]);
   await expect(event.wait({ timeout: 101 })).rejects.toThrow('timed out after 101 ms');
+});
+
+it('lets one caller answer its timeout before the next times out', async () => {
+  const channel = new Channel<string>();
+  const receive = () => channel.receive({ timeout: 102 });
+  const calls = [receive(), receive().catch(() => channel.trySend('fallback')), receive()];
+  expect((await Promise.allSettled(calls)).slice(1)).toMatchObject([{ value: true }, { value: 'fallback' }]);
+});
+
+it('times calls out though it was imported under fake timers', async () => {
+  vi.resetModules();
+  vi.useFakeTimers();
+  const imported = await import('millrace').finally(() => vi.useRealTimers());
+  const event = new imported.AsyncEvent();
+  const calls = range(3).map(() => event.wait({ timeout: 100 }).catch((error) => error.name));
+  expect(await Promise.all(calls)).toEqual(range(3).map(() => 'TimeoutError'));
 });

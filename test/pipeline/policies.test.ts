@@ -103,3 +103,13 @@ it('lets a pause be confirmed after a retry callback has thrown', async () => {
   expect(result.error).toBe('broken');
   await source.pause({ timeout: 0 });
 });
+
+it('drops an item whose rate function aborts the run, and does not start it', async () => {
+  const controller = new AbortController();
+  const [call, onDrop] = [vi.fn(), vi.fn()];
+  const run = pipeline([1], { signal: controller.signal, onDrop }).forEach(call, {
+    rateLimiter: () => void controller.abort('why'),
+  });
+  await expect(run).rejects.toBe('why');
+  expect([call.mock.calls.length, onDrop.mock.calls.map(([item]) => item)]).toEqual([0, [1]]);
+});

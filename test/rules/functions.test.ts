@@ -31,14 +31,17 @@ async function signalFrom(run: Run, options?) {
 
 describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owned, plain, timesRuns }) => {
   if (!owned) {
-    it("1: the function's signal follows its caller's after the return, and through a collection", async () => {
-      const controller = new AbortController();
-      const signal = await signalFrom(make(), { signal: controller.signal });
-      await collectGarbage();
-      expect(signal.aborted).toBe(false);
-      controller.abort('late');
-      expect([signal.reason, listenersOn(controller.signal)]).toEqual(['late', 0]);
-    });
+    itAtScale(
+      "1: the function's signal follows its caller's after the return, and through a collection",
+      async () => {
+        const controller = new AbortController();
+        const signal = await signalFrom(make(), { signal: controller.signal });
+        await collectGarbage();
+        expect(signal.aborted).toBe(false);
+        controller.abort('late');
+        expect([signal.reason, listenersOn(controller.signal)]).toEqual(['late', 0]);
+      },
+    );
 
     it('1: so does a signal that is first read after the return', async () => {
       const controller = new AbortController();
@@ -49,7 +52,7 @@ describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owne
       expect(signal.reason).toBe('late');
     });
 
-    it('1, 7: those links share one listener, which goes once nobody uses the signals', async () => {
+    itAtScale('1, 7: those links share one listener, which goes once nobody uses the signals', async () => {
       const run = make();
       const { signal } = new AbortController();
       const held = [await signalFrom(run, { signal }), await signalFrom(run, { signal })];
@@ -79,7 +82,7 @@ describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owne
     expect(warn).not.toHaveBeenCalled();
   });
 
-  it("7: keeps neither the function, its result nor its caller's store", async () => {
+  itAtScale("7: keeps neither the function, its result nor its caller's store", async () => {
     const run = make();
     const storage = new AsyncLocalStorage();
     const { signal } = new AbortController();

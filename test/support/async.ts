@@ -11,7 +11,7 @@ export function useFakeTime() {
   afterEach(() => void vi.useRealTimers());
 }
 
-/** A test of many thousands of operations. Mutation testing leaves it out, or each survivor would take a minute. */
+/** A test of many thousands of operations, or of garbage collection for every export. Mutation testing leaves it out, or each survivor would take a minute. */
 export const itAtScale = it.skipIf(process.env.MUTATION_TESTING);
 
 /** Lets everything that is ready run. No time passes. */

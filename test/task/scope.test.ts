@@ -187,3 +187,21 @@ it("has a started task follow the scope's signal once it is ready, and no longer
   whole.abort('why');
   expect(given.reason).toBe('why');
 });
+
+it("cleans up in its caller's store, whatever the body entered", async () => {
+  const storage = new AsyncLocalStorage<string>();
+  const seen: unknown[] = [];
+  await storage.run('caller', () =>
+    scope(({ own }) => {
+      storage.enterWith('body');
+      own({ [Symbol.dispose]: () => void seen.push(storage.getStore()) });
+    }),
+  );
+  storage.disable();
+  expect(seen).toEqual(['caller']);
+});
+
+it('has nothing but its public members to copy', async () => {
+  const keys = await scope((given) => Reflect.ownKeys({ ...given }));
+  expect(new Set(keys)).toEqual(new Set(['spawn', 'start', 'own', 'cancel', 'signal']));
+});

@@ -27,8 +27,8 @@ interface Expansion extends Link<Expansion> {
   ahead: ItemQueue | undefined;
   /** Whether the read in progress is one ahead. */
   early: boolean;
-  /** Whether it is in `readable`. */
-  listed: boolean;
+  /** Where it waits to be read ahead. */
+  list: List<Expansion> | undefined;
   closed: boolean;
 }
 
@@ -37,8 +37,9 @@ export class FlatMapStage extends CallStage {
   readonly #expansions = new Map<Slot, Expansion>();
   /** Those whose items have all been handed on. */
   readonly #due = new Ring<Expansion>();
-  /** Those that could be read ahead. Not a Set, whose first member costs a scan of those that were deleted. */
-  readonly #readable = new List<Expansion>();
+  // Those that could be read ahead. Not Sets, whose first member costs a scan of those that were deleted.
+  readonly #inAttempts = new List<Expansion>();
+  readonly #others = new List<Expansion>();
   /** What an attempt has returned, while its policy may still discard that. */
   readonly #unread = new Map<Slot, unknown>();
   /** The items read ahead, or being so. */
@@ -124,7 +125,7 @@ export class FlatMapStage extends CallStage {
       return this.retire(slot);
     }
     const { reader } = expansion;
-    this.#unlist(expansion);
+    unlist(expansion);
     if (slot.working) return;
     // Known without a read, and before a `take` can find the call unfinished.
     if (reader instanceof ArrayReader && !reader.hasMore) this.#read(expansion);
@@ -133,7 +134,7 @@ export class FlatMapStage extends CallStage {
 
   protected override abandon(exit: Exit): void {
     this.#due.drain();
-    while (this.#readable.first !== undefined) this.#unlist(this.#readable.first);
+    for (const list of [this.#inAttempts, this.#others]) while (list.first) unlist(list.first);
     super.abandon(exit);
     this.#expansions.clear();
     this.#ahead = 0;
@@ -174,7 +175,7 @@ export class FlatMapStage extends CallStage {
       attempt,
       ahead: undefined,
       early: false,
-      listed: false,
+      list: undefined,
       closed: false,
     };
     this.#suspend(expansion);
@@ -185,7 +186,7 @@ export class FlatMapStage extends CallStage {
 
   #read(expansion: Expansion): void {
     const { slot, reader } = expansion;
-    this.#unlist(expansion);
+    unlist(expansion);
     expansion.early = slot.offers;
     if (expansion.early) this.#ahead++;
     this.#resume(expansion);
@@ -209,17 +210,10 @@ export class FlatMapStage extends CallStage {
     } else {
       this.offer(slot, reader.take(), trail);
     }
-    if (this.plan.ordered && (this.plan.readsAhead || this.plan.perKey !== undefined)) this.#list(expansion);
-  }
-
-  #list(expansion: Expansion): void {
-    if (!expansion.listed) this.#readable.push(expansion);
-    expansion.listed = true;
-  }
-
-  #unlist(expansion: Expansion): void {
-    if (expansion.listed) this.#readable.remove(expansion);
-    expansion.listed = false;
+    if (!this.plan.ordered || expansion.list !== undefined) return;
+    const { readsAhead, perKey } = this.plan;
+    if (attempt === undefined ? readsAhead : readsAhead || perKey !== undefined)
+      (expansion.list = attempt === undefined ? this.#others : this.#inAttempts).push(expansion);
   }
 
   #ended(expansion: Expansion): void {
@@ -258,7 +252,7 @@ export class FlatMapStage extends CallStage {
 
   /** One that waits behind the head, and may be read meanwhile. */
   #nextAhead(): Expansion | undefined {
-    if (this.#readable.size === 0) return undefined;
+    if (this.#inAttempts.size + this.#others.size === 0) return undefined;
     const head = this.slots.first;
     const { window, readsAhead } = this.plan;
     const reserved = this.input.drained ? 0 : this.concurrency - this.seated;
@@ -266,13 +260,17 @@ export class FlatMapStage extends CallStage {
     // Generators behind a head that waits for its key hold what it waits for, until they end.
     const headWaits = head.state !== 'done' && !head.seated && !this.#expansions.has(head);
     if (!hasRoom && !headWaits) return undefined;
-    for (let expansion = this.#readable.first, next; expansion !== undefined; expansion = next) {
-      next = expansion.next;
-      if (expansion.slot !== head && (hasRoom || expansion.attempt !== undefined)) return expansion;
-      if (expansion.slot !== head && !readsAhead) this.#unlist(expansion);
-    }
-    return undefined;
+    return firstBehind(head, this.#inAttempts) ?? (hasRoom ? firstBehind(head, this.#others) : undefined);
   }
+}
+
+function firstBehind(head: Slot, { first }: List<Expansion>): Expansion | undefined {
+  return first?.slot === head ? first.next : first;
+}
+
+function unlist(expansion: Expansion): void {
+  expansion.list?.remove(expansion);
+  expansion.list = undefined;
 }
 
 function partOf(whole: Trail | undefined, own: Trail | undefined): Trail | undefined {

@@ -50,8 +50,8 @@ export class PolicyCall implements Manner {
       );
     }
     this.equip(context);
-    // With nothing to wait for, it is in the user's function from the start.
-    if (throttle.demand === undefined && throttle.pause === undefined)
+    // With nothing to wait for, it is in the user's function from the start, unless `demandOf` has stopped the run.
+    if (throttle.demand === undefined && throttle.pause === undefined && !this.aborted)
       return this.#limited(() => this.#call(faceOf(context)));
     return this.#limited(() => throttled(throttle, context, () => this.#try(faceOf(context)))).catch(
       (error: unknown) => this.#unstarted(error),

@@ -1,4 +1,4 @@
-// Small plain values in shared memory. Invariant: what is read is just what a structured clone would be.
+// Small plain values in shared memory. Invariant: data is read just as its structured clone would be.
 // It is quicker than JSON, and leaves whatever it is unsure of to the clone.
 import { isBareArray, isBareObject } from './plain.js';
 
