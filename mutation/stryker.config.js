@@ -3,15 +3,15 @@ const folder = process.env.MUTATED_FOLDER;
 export default {
   // Only `npm run test:compat` runs workerd's file.
   mutate: [`src/${folder}/**/*.ts`, '!src/core/builtins-workerd.ts'],
-  testRunner: 'vitest',
-  plugins: [import.meta.resolve('@stryker-mutator/vitest-runner')],
-  vitest: { configFile: 'mutation/vitest.config.ts', related: false },
+  testRunner: 'warm',
+  plugins: [import.meta.resolve('./warm-runner.js')],
   // Stryker would read it through TypeScript's old API, which version 7 does not have.
   tsconfigFile: 'none',
   disableTypeChecks: false,
   ignorePatterns: ['bench', 'compat', 'dist', 'docs', 'examples', 'reports'],
   concurrency: 2,
-  timeoutMS: 3000,
+  // Room for a spoilt worker to be replaced.
+  timeoutMS: 15_000,
   timeoutFactor: 1.5,
   incremental: true,
   incrementalFile: `reports/mutation/${folder}-incremental.json`,

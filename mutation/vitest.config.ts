@@ -1,5 +1,5 @@
+import { readdirSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
-import { BaseSequencer, type TestSpecification } from 'vitest/node';
 import base from '../vitest.config.js';
 
 const QUICKEST_FIRST = [
@@ -14,29 +14,23 @@ const QUICKEST_FIRST = [
   'core',
   'rules',
 ];
-/** A mutant's run ends at its first failure, so its own folder's tests go first. */
-const ORDER = [...new Set([process.env.MUTATED_FOLDER ?? 'channel', ...QUICKEST_FIRST])];
+/** Like the tests of `explore`, the first is too slow. The second starts processes, which would not see a mutant. */
+const LEFT_OUT = ['test/rules/real-programs.test.ts', 'test/pipeline/streams.test.ts'];
 
-class QuickFirst extends BaseSequencer {
-  override async sort(files: TestSpecification[]) {
-    const rank = ({ moduleId }: TestSpecification) =>
-      ORDER.findIndex((folder) => moduleId.includes(`/test/${folder}/`));
-    return [...files].sort((a, b) => rank(a) - rank(b));
-  }
-}
+// A mutant's run ends at its first failure, so its own folder's tests go first.
+const files = [...new Set([process.env.MUTATED_FOLDER, ...QUICKEST_FIRST])]
+  .flatMap((folder) => readdirSync(`test/${folder}`).map((name) => `test/${folder}/${name}`))
+  .filter((file) => file.endsWith('.test.ts') && !LEFT_OUT.includes(file));
 
-// Without the slow tests: those of `explore`, and those that collect garbage. Nor those that start a process, which
-// load the built package and would not see a mutant.
 export default defineConfig({
   ...base,
   test: {
-    include: ORDER.map((folder) => `test/${folder}/*.test.ts`),
-    exclude: ['test/rules/real-programs.test.ts', 'test/pipeline/streams.test.ts'],
-    // Many mutants leave a promise pending. No test that is left takes a fifth of this.
-    testTimeout: 1500,
+    include: ['mutation/test-server.js'],
+    provide: { files },
     env: { MUTATION_TESTING: '1' },
-    isolate: false,
-    restoreMocks: true,
-    sequence: { sequencer: QuickFirst },
+    pool: 'threads',
+    reporters: [{}],
+    onConsoleLog: () => false,
+    testTimeout: 0,
   },
 });
