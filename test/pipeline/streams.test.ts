@@ -1,12 +1,13 @@
 import { once } from 'node:events';
 import { createReadStream, createWriteStream, readFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
+import { type AddressInfo, connect, createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { PassThrough, Writable } from 'node:stream';
 import { pipeline as pipeStreams } from 'node:stream/promises';
-import { Channel, PauseTokenSource, pipeline } from 'millrace';
-import { expect, it, onTestFinished, vi } from 'vitest';
+import { Channel, lines as linesOf, PauseTokenSource, pipeline, track } from 'millrace';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { flush, gate, range, throws } from '../support/async.js';
 import { folderWith } from '../support/process.js';
 import { counter, drops } from '../support/sources.js';
@@ -214,4 +215,48 @@ it('aborts a body that a later stage is reading', async () => {
     .map((address, { signal }) => fetch(address, { signal }))
     .forEach((response, { index }) => (index === 0 ? response.text() : throws('why')()), { concurrency: 2 });
   await expect(run).rejects.toBe('why');
+});
+
+describe('a half-open socket whose client has sent all its lines', () => {
+  async function serve(handle) {
+    const server = createTcpServer({ allowHalfOpen: true }).listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    const client = connect((server.address() as AddressInfo).port, '127.0.0.1').end('a\nb\n');
+    const [socket] = await once(server, 'connection');
+    const closed = once(server.close(), 'close');
+    const [replies, outcome] = await Promise.all([client.toArray(), handle(socket).catch((error) => error)]);
+    await closed;
+    return [replies.join(''), outcome];
+  }
+  const batchOf = (source) => pipeline<string>(source).batch({ size: 10 });
+
+  it('gets the replies that the stages still held', async () => {
+    const echo = (socket) => batchOf(linesOf(socket)).map(String).into(socket);
+    expect(await serve(echo)).toEqual(['a,b', undefined]);
+  });
+
+  it('gets what onSettled writes, and is then ended', async () => {
+    const acknowledge = (socket) =>
+      batchOf(track(linesOf(socket), { onSettled: (line) => socket.write(line) })).forEach(flush);
+    expect(await serve(acknowledge)).toEqual(['ab', undefined]);
+  });
+
+  it('is destroyed when the run fails', async () => {
+    expect(await serve((socket) => batchOf(socket).forEach(throws('bad')))).toEqual(['', 'bad']);
+  });
+
+  it("is closed at its own end when it is a call's result, or is read by a loop", async () => {
+    const flatten = (socket) =>
+      pipeline([socket])
+        .flatMap((one) => linesOf(one))
+        .batch({ size: 10 })
+        .map(() => socket.destroyed)
+        .toArray();
+    expect(await serve(flatten)).toEqual(['', [true]]);
+    const loop = async (socket) => {
+      for await (const _ of linesOf(socket));
+      return socket.destroyed;
+    };
+    expect(await serve(loop)).toEqual(['', true]);
+  });
 });

@@ -49,6 +49,7 @@ export class Run implements Owner {
   #guard: Waiter | undefined;
   #turnstile: Turnstile | undefined;
   #branchWaits: Context | undefined;
+  #halfOpen: ((failed: boolean) => void)[] | undefined;
   #working = false;
   #yielding = false;
   #stopProgress: StopTimer | undefined;
@@ -175,6 +176,12 @@ export class Run implements Owner {
     return summarise(stages, elapsed, this.#lines[0]?.waiters.size ?? 0);
   }
 
+  /** False if it is too late. */
+  closeAtEnd(close: (failed: boolean) => void): boolean {
+    if (!this.#stopped) (this.#halfOpen ??= []).push(close);
+    return !this.#stopped;
+  }
+
   describe(): string {
     const active = this.stages.filter((stage) => stage.meter.running > 0);
     if (active.length === 0) return this.gate?.requested ? 'paused' : 'nothing running';
@@ -250,7 +257,9 @@ export class Run implements Owner {
   #finish(end: End): void {
     this.#finishedAt = this.stopwatch.stop();
     if (this.#failure !== undefined && this.#blamed !== undefined) this.suppress(this.#blamed.error);
-    end.settled(this.#failure ?? this.#blamed);
+    const failure = this.#failure ?? this.#blamed;
+    for (const close of this.#halfOpen?.splice(0) ?? []) close(failure !== undefined);
+    end.settled(failure);
     this.#reportProgress();
     // The pipeline keeps its latest run, for `stats`.
     this.#caller = NOBODY;

@@ -108,7 +108,7 @@ function openAsync(source: AsyncIterable<unknown>, events: ReaderEvents, wanted:
   const waitsOnly = isOpenReadline(source);
   const iterator: AsyncIterator<unknown> & { [OPEN]?: Open } = source[Symbol.asyncIterator]();
   if (iterator[OPEN] !== undefined) return iterator[OPEN](events, wanted);
-  if (isNodeStream(source)) return new CursorReader(events, nodeCursor(source, iterator));
+  if (isNodeStream(source)) return new CursorReader(events, nodeCursor(source, iterator, events));
   return new CursorReader(events, {
     works: !waitsOnly && Object.prototype.toString.call(iterator) !== '[object ChannelIterator]',
     next: () => iterator.next(),

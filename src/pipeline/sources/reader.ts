@@ -12,6 +12,8 @@ export interface ReaderEvents {
   dropped(item: unknown): boolean;
   /** A tracked source's callback has thrown. That cannot wait behind the items. */
   failed(error: unknown): void;
+  /** A source has ended, and can still be written to. False unless `close` will be called when the run is over. */
+  halfOpen(close: (failed: boolean) => void): boolean;
 }
 
 /** `wanted` is false for a source that is opened only to be closed. */
@@ -129,7 +131,12 @@ export abstract class Reader {
   /** The events of a reader inside this one. */
   protected innerEvents(arrived: () => void): ReaderEvents {
     const { events } = this;
-    return { arrived, dropped: (item) => events.dropped(item), failed: (error) => events.failed(error) };
+    return {
+      arrived,
+      dropped: (item) => events.dropped(item),
+      failed: (error) => events.failed(error),
+      halfOpen: (close) => events.halfOpen(close),
+    };
   }
 }
 

@@ -152,6 +152,10 @@ class Shared implements ReaderEvents {
     return this.#guestEvents?.dropped(item) === true;
   }
 
+  halfOpen(close: (failed: boolean) => void): boolean {
+    return this.#guestEvents?.halfOpen(close) === true;
+  }
+
   failed(error: unknown): void {
     if (this.#guestEvents !== undefined) return this.#guestEvents.failed(error);
     this.#blamed ??= { error };

@@ -2,6 +2,7 @@
 import { MillraceError } from '../../core/errors.js';
 import { ignore } from '../../core/failure.js';
 import type { Cursor } from './iterator-reader.js';
+import type { ReaderEvents } from './reader.js';
 
 export interface WebStream {
   getReader(): { read(): Promise<unknown>; cancel(reason: unknown): Promise<void>; releaseLock(): void };
@@ -11,6 +12,11 @@ interface NodeStream {
   destroy?(): unknown;
   on?(event: 'error', listener: () => void): unknown;
   listeners?(event: 'error'): unknown[];
+  // Those of a duplex stream.
+  allowHalfOpen?: unknown;
+  _transform?: unknown;
+  end?(): unknown;
+  iterator?(options: { destroyOnReturn: boolean }): AsyncIterator<unknown>;
   // Those of an HTTP message.
   socket?: unknown;
   method?: unknown;
@@ -26,10 +32,19 @@ export function hearErrors(stream: NodeStream): void {
   if (!stream.listeners?.('error').includes(ignore)) stream.on?.('error', ignore);
 }
 
-export function nodeCursor(stream: NodeStream, iterator: AsyncIterator<unknown>): Cursor {
+export function nodeCursor(stream: NodeStream, usual: AsyncIterator<unknown>, events: ReaderEvents): Cursor {
+  // The usual iterator destroys a socket as its input ends, and with it the replies that the stages still hold.
+  const twoWay = stream.allowHalfOpen === true && stream._transform === undefined;
+  const sparing = twoWay ? stream.iterator?.({ destroyOnReturn: false }) : undefined;
+  const iterator = sparing ?? usual;
+  const closeOutput = (failed: boolean): unknown => (failed ? stream.destroy?.() : stream.end?.());
+  const noteEnd = (result: IteratorResult<unknown>): IteratorResult<unknown> => {
+    if (result.done && !events.halfOpen(closeOutput)) stream.destroy?.();
+    return result;
+  };
   return {
     works: false,
-    next: () => iterator.next(),
+    next: () => (sparing === undefined ? usual.next() : sparing.next().then(noteEnd)),
     close() {
       // Node parts a server's request from its socket in the same way, so that the handler can still answer.
       if (stream.httpVersionMajor === 1 && typeof stream.method === 'string') stream.socket = null;
