@@ -9,6 +9,8 @@ export default {
   tsconfigFile: 'none',
   disableTypeChecks: false,
   ignorePatterns: ['bench', 'compat', 'dist', 'docs', 'examples', 'reports'],
+  // A mutant is turned on only once the modules have loaded.
+  ignoreStatic: true,
   concurrency: 2,
   // Room for a spoilt worker to be replaced.
   timeoutMS: 15_000,

@@ -12,7 +12,6 @@ const PATIENCE_MS = 200;
 const FIRST_PATIENCE_MS = 10_000;
 
 const stryker = (globalThis.__stryker__ ??= {});
-stryker.activeMutant = inject('staticMutant');
 
 /** By id, in the order in which they run. */
 const tests = new Map();
@@ -71,25 +70,26 @@ async function cover() {
   const results = [];
   for (const test of tests.values()) {
     stryker.currentTestId = test.id;
-    const failureMessage = await run(test, undefined);
+    // Twice, since a test that passes only once would seem to catch every mutant.
+    const failureMessage = (await run(test, undefined)) ?? (await run(test, undefined));
     results.push({ id: test.id, name: test.id, timeSpentMs: test.ms ?? 0, failureMessage });
   }
   stryker.currentTestId = undefined;
   return { tests: results, coverage: stryker.mutantCoverage };
 }
 
-async function tryMutant({ id, testFilter, hitLimit, isStatic }) {
-  const wanted = testFilter === undefined ? tests : new Set(testFilter);
+async function tryMutant({ id, testFilter, hitLimit }) {
+  const wanted = new Set(testFilter);
   let nrOfTests = 0;
   stryker.hitLimit = hitLimit;
   for (const test of tests.values()) {
     if (!wanted.has(test.id)) continue;
     nrOfTests++;
-    // A static mutant cannot be turned off. Otherwise this tells how long the test takes.
-    if (test.ms === undefined && !isStatic && (await run(test, undefined)) !== undefined)
+    // This tells how long the test takes.
+    if (test.ms === undefined && (await run(test, undefined)) !== undefined)
       return { nrOfTests, spoilt: true };
     for (let failures = 1, failureMessage; (failureMessage = await run(test, id)) !== undefined; failures++) {
-      const spoilt = isStatic || (await run(test, undefined)) !== undefined;
+      const spoilt = (await run(test, undefined)) !== undefined;
       if (spoilt || failures === 2) return { nrOfTests, killedBy: test.id, failureMessage, spoilt };
     }
   }

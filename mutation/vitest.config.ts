@@ -17,17 +17,28 @@ const QUICKEST_FIRST = [
 /** Like the tests of `explore`, the first is too slow. The second starts processes, which would not see a mutant. */
 const LEFT_OUT = ['test/rules/real-programs.test.ts', 'test/pipeline/streams.test.ts'];
 
+const PROPERTIES: Record<string, string[]> = {
+  channel: ['channel', 'select'],
+  sync: ['semaphore', 'lazy', 'pause'],
+  limit: ['limits', 'rate-limiter'],
+  task: ['task-queue', 'scope', 'sharing'],
+  actor: ['active-object', 'actor', 'actor-map', 'actor-trees'],
+  pipeline: ['pipeline-graphs', 'pipeline', 'pipeline-sources'],
+};
+
+const mutated = process.env.MUTATED_FOLDER ?? 'core';
 // A mutant's run ends at its first failure, so its own folder's tests go first.
-const files = [...new Set([process.env.MUTATED_FOLDER, ...QUICKEST_FIRST])]
+const files = [...new Set([mutated, ...QUICKEST_FIRST])]
   .flatMap((folder) => readdirSync(`test/${folder}`).map((name) => `test/${folder}/${name}`))
-  .filter((file) => file.endsWith('.test.ts') && !LEFT_OUT.includes(file));
+  .filter((file) => file.endsWith('.test.ts') && !LEFT_OUT.includes(file))
+  .concat((PROPERTIES[mutated] ?? []).map((name) => `property-tests/${name}.test.ts`));
 
 export default defineConfig({
   ...base,
   test: {
     include: ['mutation/test-server.js'],
     provide: { files },
-    env: { MUTATION_TESTING: '1' },
+    env: { MUTATION_TESTING: '1', PROPERTY_RUNS: '50' },
     pool: 'threads',
     reporters: [{}],
     onConsoleLog: () => false,

@@ -5,13 +5,12 @@ import { declareClassPlugin, PluginKind } from '@stryker-mutator/api/plugin';
 import { DryRunStatus, MutantRunStatus, TestStatus } from '@stryker-mutator/api/test-runner';
 import { createVitest } from 'vitest/node';
 
-/** One run of `test-server.js`. `ask` gives `undefined` once that has ended, as it does if a mutant breaks an import. */
-async function startServer(vitest, staticMutant) {
+/** One run of `test-server.js`. `ask` gives `undefined` once that has ended, as it does if its worker dies. */
+async function startServer(vitest) {
   const channel = new BroadcastChannel('mutation');
   let answer;
   const nextAnswer = () => new Promise((resolve) => (answer = resolve));
   channel.onmessage = ({ data }) => answer(data);
-  vitest.provide('staticMutant', staticMutant);
   const ready = nextAnswer();
   let over = false;
   const ended = vitest.start().then(() => {
@@ -32,7 +31,7 @@ class WarmRunner {
   #server;
 
   capabilities() {
-    return { reloadEnvironment: true };
+    return { reloadEnvironment: false };
   }
 
   async init() {
@@ -52,11 +51,10 @@ class WarmRunner {
     };
   }
 
-  async mutantRun({ activeMutant: { id }, mutantActivation, reloadEnvironment, testFilter, hitLimit }) {
-    const isStatic = mutantActivation === 'static';
-    const request = { type: 'try', id, testFilter, hitLimit, isStatic };
-    const fresh = reloadEnvironment || isStatic || this.#server === undefined;
-    if (fresh) await this.#restart(isStatic ? id : undefined);
+  async mutantRun({ activeMutant: { id }, testFilter, hitLimit }) {
+    const request = { type: 'try', id, testFilter, hitLimit };
+    const fresh = this.#server === undefined;
+    if (fresh) await this.#restart();
     let outcome = await this.#server.ask(request);
     if (!fresh && outcome?.spoilt !== false) {
       // An earlier mutant may have done the damage.
@@ -82,9 +80,9 @@ class WarmRunner {
     this.#server = undefined;
   }
 
-  async #restart(staticMutant) {
+  async #restart() {
     await this.#stop();
-    this.#server = await startServer(this.#vitest, staticMutant);
+    this.#server = await startServer(this.#vitest);
   }
 }
 
