@@ -1,3 +1,5 @@
+import { randomUUID } from 'node:crypto';
+import { runInThisContext } from 'node:vm';
 // The options `concurrent` and `stepwise`.
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
@@ -335,7 +337,8 @@ it('runs a generator in neither list as it is, and warns once', async () => {
       yield 1;
     }
   }
-  const literal = () => ({ async *rows() {} });
+  // A literal's method is known by its text, which must be new if this test is run again.
+  const literal = runInThisContext(`() => ({ async *rows() { /* ${randomUUID()} */ } })`);
   for (const _ of range(2)) {
     expect([...(await actor(new Feed()).events())]).toEqual([1]);
     await actor(literal()).rows();

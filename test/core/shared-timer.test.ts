@@ -4,6 +4,7 @@ import { AsyncEvent, Channel, Semaphore, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { flush, range } from '../support/async.js';
 
+let unusedLength = 60_000;
 const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
 
 it('times each call out in order, never early, and in its own store', async () => {
@@ -32,7 +33,8 @@ it('sets no timer for each call, and keeps the process alive only while one wait
   let made = 0;
   const hook = createHook({ init: (_, type) => void (made += Number(type === 'Timeout')) }).enable();
   const before = liveTimers();
-  const wait = () => event.wait({ timeout: 60_000 });
+  const timeout = unusedLength++;
+  const wait = () => event.wait({ timeout });
   const first = range(1000).map(wait);
   event.set();
   const idle = liveTimers();

@@ -95,7 +95,8 @@ export async function isReleased(use: (item: object) => unknown) {
     await use(item);
     return new WeakRef(item);
   })();
-  await collectGarbage();
+  // The optimising compiler may hold it for a moment.
+  await collectGarbage(() => weak.deref() === undefined);
   return weak.deref() === undefined;
 }
 
