@@ -110,7 +110,7 @@ export class Circuit implements Owner {
       return;
     const { error } = this.#lastFailure as Failure;
     // If the probe fails, that is the wait. 0 would make a caller spin.
-    const retryAfter = state === 'open' ? Math.max(0, Math.ceil(left)) : this.#settings.cooldown;
+    const retryAfter = state === 'open' ? Math.max(1, Math.ceil(left)) : this.#settings.cooldown;
     const status =
       state === 'open' ? `open for ${retryAfter} ms more` : 'half-open, and another call is probing';
     throw new CircuitOpenError(`${this.label} is ${status}, after: ${messageOf(error)}`, {

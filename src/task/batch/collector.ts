@@ -185,17 +185,20 @@ export class Collector implements Stoppable {
   #startDue(urgent: boolean): void {
     if (this.#advancing) return;
     this.#advancing = true;
-    while ((urgent || !this.#yielding) && this.#mayStart() && this.#startNext()) {
+    // One reading, or a batch that came due between two would be neither started nor waited for.
+    const time = this.#settings.maxWait === 0 ? this.#turns.count : now();
+    while ((urgent || !this.#yielding) && this.#mayStart(time) && this.#startNext()) {
       if (!urgent && !mayGoOn(this)) this.#yield(later);
     }
     this.#advancing = false;
 
     const { first } = this.#line;
-    if (!this.#mayStart()) {
+    if (!this.#mayStart(time)) {
       this.#planned = undefined;
       this.#turnstile.release();
     }
-    if (this.#settings.maxWait > 0) this.#alarm.set(first && !this.#isDue(first) ? first.due : Infinity);
+    if (this.#settings.maxWait > 0)
+      this.#alarm.set(first && !this.#isDue(first, time) ? first.due : Infinity);
     if (first !== undefined) return;
     this.#turns.dismiss();
     if (this.#running.size === 0 && this.shutdown.phase !== 'running') this.shutdown.finish();
@@ -205,14 +208,13 @@ export class Collector implements Stoppable {
     return this.#line.size >= this.#size || this.#lineWeight >= this.#settings.maxWeight;
   }
 
-  #isDue(first: Item): boolean {
-    if (this.#isFull() || this.shutdown.phase !== 'running') return true;
-    return first.due <= (this.#settings.maxWait === 0 ? this.#turns.count : now());
+  #isDue(first: Item, time: number): boolean {
+    return first.due <= time || this.#isFull() || this.shutdown.phase !== 'running';
   }
 
-  #mayStart(): boolean {
+  #mayStart(time: number): boolean {
     const { first } = this.#line;
-    return first !== undefined && this.#running.size < this.#settings.concurrency && this.#isDue(first);
+    return first !== undefined && this.#running.size < this.#settings.concurrency && this.#isDue(first, time);
   }
 
   /** False if the next batch has to wait. */
