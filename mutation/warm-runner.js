@@ -31,7 +31,8 @@ class WarmRunner {
   #server;
 
   capabilities() {
-    return { reloadEnvironment: false };
+    // Or Stryker would start a new process for each mutant that is also reached as the modules load.
+    return { reloadEnvironment: true };
   }
 
   async init() {

@@ -153,7 +153,8 @@ export class Thread {
     if (this.#crash === undefined) for (const { call } of this.load.all) call.job?.abort(reason);
     this.#worker.keepAlive(true);
     this.#post({ type: 'stop', mode: 'abort' });
-    if (phase === 'loading') this.#worker.terminate();
+    // One that is loading gets the time too: Node leaks the files that a terminated worker was importing.
+    if (phase === 'loading' && this.#crash !== undefined) this.#worker.terminate();
     else this.#setDeadline(GRACE_MS, () => this.#worker.terminate());
   }
 
@@ -188,6 +189,7 @@ export class Thread {
   }
 
   #greeted(): void {
+    if (this.phase === 'aborting') return this.#worker.terminate();
     const { label, modes } = this.#plan;
     this.phase = 'building';
     this.#events.greeted();
