@@ -1,20 +1,13 @@
-import { Batcher, type BatcherOptions, DeadlockError, RateLimiter, StoppedError } from 'millrace';
+import { Batcher, DeadlockError, RateLimiter, StoppedError } from 'millrace';
 import { enableDiagnostics } from 'millrace/debug';
 import { expect, it, vi } from 'vitest';
-import { advance, flush, manual, range, throws, track, useFakeTime } from '../support/async.js';
+import { advance, flush, range, throws, track, useFakeTime } from '../support/async.js';
+import { manualBatcher } from '../support/batcher.js';
 
 useFakeTime();
 
-function setUp(options?: BatcherOptions<number>) {
-  const { fn, calls, inputs } = manual<number[]>();
-  const batcher = new Batcher<number, number>(fn, options);
-  const call = (input: number, more?) => track(batcher.call(input, more));
-  const finish = (index: number) => (calls[index]!.open(calls[index]!.input.map((input) => -input)), flush());
-  return { batcher, call, calls, finish, inputs };
-}
-
 it("batches the calls made before the event loop's next turn, and goes on gathering while it is busy", async () => {
-  const { batcher, call, finish, inputs } = setUp({ size: 3 });
+  const { batcher, call, finish, inputs } = manualBatcher({ size: 3 });
   const results = [call(1), await Promise.resolve().then(() => call(2))];
   await flush();
   for (const input of range(4, 3)) results.push(call(input));
@@ -33,7 +26,7 @@ it("batches the calls made before the event loop's next turn, and goes on gather
 });
 
 it('waits maxWait from the oldest input that is still there, unless the batch is full', async () => {
-  const { call, inputs } = setUp({ size: 3, maxWait: 100, concurrency: 9 });
+  const { call, inputs } = manualBatcher({ size: 3, maxWait: 100, concurrency: 9 });
   call(1, { timeout: 60 });
   await advance(50);
   call(2);
@@ -45,7 +38,12 @@ it('waits maxWait from the oldest input that is still there, unless the batch is
 });
 
 it('makes no batch heavier than maxWeight, but for a single input, nor larger than its capacity', async () => {
-  const { call, inputs } = setUp({ maxWeight: 10, weigh: (input) => input, concurrency: 9, capacity: 3 });
+  const { call, inputs } = manualBatcher({
+    maxWeight: 10,
+    weigh: (input) => input,
+    concurrency: 9,
+    capacity: 3,
+  });
   for (const input of [4, 5, 2, 30, 1, 1, 1, 1]) call(input);
   await flush();
   expect(inputs()).toEqual([[4, 5], [2], [30], [1, 1, 1], [1]]);
@@ -70,7 +68,7 @@ it('fails one call for an Error among the results, and all for a throw or a wron
 });
 
 it('shares a result among equal inputs that are waiting or running, and caches nothing', async () => {
-  const { call, finish, inputs } = setUp({ key: Math.abs });
+  const { call, finish, inputs } = manualBatcher({ key: Math.abs });
   const results = [call(1), call(-1), call(2)];
   await flush();
   results.push(call(1));
@@ -85,7 +83,7 @@ it('shares a result among equal inputs that are waiting or running, and caches n
 
 it('aborts a batch once all its callers have left, and lets nobody join it then', async () => {
   const onError = vi.fn();
-  const { call, calls, inputs } = setUp({ key: (input) => input, onError });
+  const { call, calls, inputs } = manualBatcher({ key: (input) => input, onError });
   call(1, { timeout: 10 });
   call(2, { timeout: 20 });
   await flush();
@@ -100,7 +98,7 @@ it('aborts a batch once all its callers have left, and lets nobody join it then'
 });
 
 it("has a returned batch's signal abort once all its callers' have", async () => {
-  const { call, calls, finish } = setUp();
+  const { call, calls, finish } = manualBatcher();
   const controllers = range(2).map(() => new AbortController());
   for (const { signal } of controllers) call(1, { signal });
   await flush();
@@ -117,7 +115,7 @@ it('spends the rate of the batch that really runs', async () => {
     limiter: tokens,
     weight: batch.reduce((a, b) => a + b),
   }));
-  const { call, finish, inputs } = setUp({ rateLimiter });
+  const { call, finish, inputs } = manualBatcher({ rateLimiter });
   tokens.tryAcquire(6);
   call(3);
   call(5, { timeout: 100 });
@@ -131,7 +129,7 @@ it('spends the rate of the batch that really runs', async () => {
 });
 
 it('drains without waiting for maxWait, and on an abort rejects what waits', async () => {
-  const { batcher, call, calls, finish } = setUp({ size: 2, maxWait: 1000 });
+  const { batcher, call, calls, finish } = manualBatcher({ size: 2, maxWait: 1000 });
   const results = [call(1)];
   const stopped = track(batcher.stop({ gracePeriod: 50 }));
   results.push(call(2));
@@ -147,7 +145,7 @@ it('drains without waiting for maxWait, and on an abort rejects what waits', asy
 });
 
 it('rejects only the call for which key or weigh throws', async () => {
-  const { call, inputs } = setUp({ maxWeight: 9, weigh: (input) => input });
+  const { call, inputs } = manualBatcher({ maxWeight: 9, weigh: (input) => input });
   const bad = call(NaN);
   call(1);
   await flush();
@@ -155,12 +153,12 @@ it('rejects only the call for which key or weigh throws', async () => {
     'the result of weigh must be a finite number, 0 or more, got NaN',
     [[1]],
   ]);
-  expect(() => setUp({ maxWeight: 9 })).toThrow('maxWeight needs weigh');
-  expect(() => setUp({ weigh: () => 1 })).toThrow('weigh has no effect without maxWeight');
+  expect(() => manualBatcher({ maxWeight: 9 })).toThrow('maxWeight needs weigh');
+  expect(() => manualBatcher({ weigh: () => 1 })).toThrow('weigh has no effect without maxWeight');
 });
 
 it('starts no batch for the inputs that an abort rejects, even with a slot free', async () => {
-  const { batcher, call, inputs } = setUp({ maxWait: 100 });
+  const { batcher, call, inputs } = manualBatcher({ maxWait: 100 });
   const result = call(1);
   await batcher.stop({ mode: 'abort' });
   await flush();
@@ -172,4 +170,70 @@ it('lets diagnostics refuse a function that waits for its own stop', async () =>
   const batcher: Batcher<number, number> = new Batcher(async (inputs) => (await batcher.stop(), inputs));
   await expect(batcher.call(1)).rejects.toBeInstanceOf(DeadlockError);
   await batcher.completion;
+});
+
+it.each([
+  [1, expect.any(DeadlockError)],
+  [2, 'leaf'],
+])(
+  'lets diagnostics judge a function that calls its own batcher, at a concurrency of %i',
+  async (concurrency, expected) => {
+    using _ = enableDiagnostics();
+    const batcher: Batcher<string, string> = new Batcher(
+      async ([input]) => [input === 'root' ? await batcher.call('leaf') : input!],
+      { concurrency },
+    );
+    expect(await batcher.call('root').catch((error) => error)).toEqual(expected);
+  },
+);
+
+it.each(['size', 'maxWait', 'concurrency', 'capacity', 'key', 'onError'])('names a bad %s', (option) => {
+  expect(() => manualBatcher({ [option]: -1 })).toThrow(new RegExp(`^${option} must be .*, got -1$`));
+});
+
+it('gives an object as a result, even one that has the fields of an error', async () => {
+  const results = [{ name: 'Error', message: 'a row' }, null];
+  const batcher = new Batcher(() => results);
+  expect(await Promise.all([batcher.call(1), batcher.call(2)])).toEqual(results);
+});
+
+it('says in a timeout what is running and waiting', async () => {
+  const { call } = manualBatcher({ size: 1 });
+  const results = [call(1), call(2), call(3, { timeout: 5 })];
+  await advance(5);
+  expect(results[2]!.error.message).toBe(
+    'call on Batcher timed out after 5 ms (1/1 running, 2 inputs waiting)',
+  );
+});
+
+it('gives one reason for an abort to the running batch, the waiting calls and later ones', async () => {
+  const { batcher, call, calls } = manualBatcher({ size: 1, name: 'users' });
+  call(1);
+  const waiting = call(2);
+  void batcher.stop({ mode: 'abort' });
+  const later = call(3);
+  await flush();
+  expect([calls[0]!.signal.reason, waiting.error, later.error]).toEqual(
+    Array(3).fill(new StoppedError('call on "users" failed because it was stopped')),
+  );
+});
+
+it('drains when it is disposed', async () => {
+  const { batcher, call, finish } = manualBatcher({ maxWait: 1000 });
+  const result = call(1);
+  const disposed = track(batcher[Symbol.asyncDispose]());
+  await flush();
+  expect([batcher.stats().state, disposed.status]).toEqual(['draining', 'pending']);
+  await finish(0);
+  expect([result.value, disposed.status]).toEqual([-1, 'resolved']);
+});
+
+it.each([
+  ['key', {}],
+  ['weigh', { maxWeight: 9 }],
+])('refuses a call whose %s stops the batcher', async (option, more) => {
+  const { batcher, call, inputs } = manualBatcher({ ...more, [option]: () => (void batcher.stop(), 1) });
+  const result = call(1);
+  await flush();
+  expect([result.error, inputs()]).toEqual([expect.any(StoppedError), []]);
 });

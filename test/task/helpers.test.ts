@@ -9,7 +9,17 @@ import {
   TimeoutError,
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { flush, gate, throws, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  microtasks,
+  spendSlice,
+  throws,
+  track,
+  unhandledDuring,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
@@ -27,6 +37,7 @@ describe('outcome', () => {
     [new ChannelClosedError(), 'refused'],
     [new StoppedError(), 'refused'],
     [new OverflowError(), 'refused'],
+    [{ code: 'ERR_CIRCUIT_OPEN' }, 'refused'],
   ])('calls %o %s', async (error, status) => {
     expect([await outcome(Promise.reject(error)), await outcome(throws(error))]).toEqual([
       { status, error },
@@ -53,9 +64,33 @@ it('forget gives a failure to onError, or else leaves it unhandled', async () =>
   });
   expect([onError.mock.calls, unhandled]).toEqual([[['handled']], ['unhandled']]);
   expect(() => forget((() => {}) as never)).toThrow('promise must be a promise, got a function');
+  expect(() => forget(Promise.resolve(), 1 as never)).toThrow('onError must be a function, got 1');
+});
+
+it('follow and outcome name themselves in a timeout', async () => {
+  const { promise } = gate();
+  const [followed, told] = [
+    track(follow(() => promise, { timeout: 5 })),
+    track(outcome(promise, { timeout: 5 })),
+  ];
+  await advance(5);
+  expect([followed.error, told.value]).toEqual([
+    new TimeoutError('follow timed out after 5 ms'),
+    { status: 'timeout', error: new TimeoutError('outcome timed out after 5 ms') },
+  ]);
 });
 
 describe('follow', () => {
+  it('looks for no successor once its own caller has left', async () => {
+    const controller = new AbortController();
+    const current = vi.fn(() => gate().promise);
+    const result = track(follow(current, { signal: controller.signal }));
+    controller.abort();
+    await flush();
+    expect(result.error).toBe(controller.signal.reason);
+    expect(current).toHaveBeenCalledOnce();
+  });
+
   it('moves on from each cancelled promise to its successor', async () => {
     let current = gate<string>();
     const result = follow(() => current.promise);
@@ -78,6 +113,21 @@ describe('follow', () => {
 });
 
 describe('AsyncEmitter', () => {
+  it('goes by its kind when it has no name', async () => {
+    const emitter = new AsyncEmitter();
+    emitter.on(throws('why'));
+    await expect(emitter.emit()).rejects.toThrow('1 handler of AsyncEmitter failed');
+  });
+
+  it('lets the event loop have a turn once the time slice is spent', async () => {
+    spendSlice();
+    const result = track(new AsyncEmitter().emit());
+    await microtasks(20);
+    expect(result.status).toBe('pending');
+    await flush();
+    expect(result.status).toBe('resolved');
+  });
+
   it('awaits each handler in turn, runs them all, and throws one AggregateError', async () => {
     const emitter = new AsyncEmitter<number>({ name: 'saved' });
     const first = gate();

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as nodeSleep } from 'node:timers/promises';
 import { ActiveObject, type Scope, scope, sleep, StoppedError, TimeoutError } from 'millrace';
+import { dump, enableDiagnostics } from 'millrace/debug';
 import { describe, expect, it, vi } from 'vitest';
 import {
   advance,
@@ -89,6 +90,11 @@ describe('cancellation', () => {
     await expect(scope((s) => (s.cancel(), throws('real')()))).rejects.toBe('real');
   });
 
+  it('by cancel() with no reason gives an AbortError, which a second cancel leaves as it is', async () => {
+    const reason = await scope((s) => (s.cancel(), s.cancel('again'), s.signal.reason), { name: 'job' });
+    expect(reason).toMatchObject({ name: 'AbortError', message: '"job" was cancelled' });
+  });
+
   it('by timeout rejects only once a stubborn task has returned', async () => {
     const work = gate();
     const result = track(scope((s) => void s.spawn(() => work.promise), { timeout: 50, name: 'job' }));
@@ -121,6 +127,34 @@ describe('start', () => {
     expect(await scope((s) => s.start(() => s.cancel()))).toBeUndefined();
   });
 
+  it('says that the task never called ready', async () => {
+    await expect(scope((s) => s.start(() => {}), { name: 'app' })).rejects.toThrow(
+      'start on "app" failed because its task ended without calling ready',
+    );
+  });
+
+  it('starts nothing for a signal that has aborted, and does not fail the scope', async () => {
+    const task = vi.fn();
+    const result = scope((s) => s.start(task, { signal: AbortSignal.abort('why') }).catch((error) => error));
+    expect([await result, task.mock.calls]).toEqual(['why', []]);
+  });
+
+  it('tells a task that its start was given up, and waits for it', async () => {
+    const { fn, calls } = manual();
+    const result = track(
+      scope((s) => void s.start((context) => fn(0, context), { timeout: 5 }), { name: 'app' }),
+    );
+    await advance(5);
+    expect(calls[0]!.signal.reason).toMatchObject({
+      name: 'AbortError',
+      message: 'start on "app" was given up',
+    });
+    expect(result.status).toBe('pending');
+    calls[0]!.open();
+    await flush();
+    expect(result.status).toBe('resolved');
+  });
+
   it('can time out without failing the scope', async () => {
     const result = track(scope((s) => s.start(untilAborted, { timeout: 5 }).catch((error) => error.name)));
     await advance(5);
@@ -139,7 +173,9 @@ it('refuses bad arguments, and use after its end', async () => {
   await expect(ended.spawn(() => {})).rejects.toEqual(
     new StoppedError('spawn on scope failed because it has ended'),
   );
-  expect(() => ended.own({ [Symbol.dispose]() {} })).toThrow(StoppedError);
+  expect(() => ended.own({ [Symbol.dispose]() {} })).toThrow(
+    new StoppedError('own on scope failed because it has ended'),
+  );
   await expect(scope((s) => s.own({} as never))).rejects.toThrow(
     'resource must be disposable, got an object',
   );
@@ -204,4 +240,80 @@ it("cleans up in its caller's store, whatever the body entered", async () => {
 it('has nothing but its public members to copy', async () => {
   const keys = await scope((given) => Reflect.ownKeys({ ...given }));
   expect(new Set(keys)).toEqual(new Set(['spawn', 'start', 'own', 'cancel', 'signal']));
+});
+
+it('gives its signal through a proxy that wraps its functions', async () => {
+  await scope((given) => {
+    const wrapped = new Proxy(given, {
+      get(target, key, receiver) {
+        const value = Reflect.get(target, key, receiver);
+        return typeof value === 'function' ? value.bind(target) : value;
+      },
+    });
+    expect(wrapped.signal).toBe(given.signal);
+  });
+});
+
+it('shows in a dump whether it waits for tasks or for its cleanup', async () => {
+  using _ = enableDiagnostics();
+  const waits = () => dump().match(/(?<=^ {2})\S.*(?=, for \d+ ms)/gm);
+  const [work, disposal] = [gate(), gate()];
+  const result = scope(
+    (s) => {
+      s.own({ [Symbol.asyncDispose]: () => disposal.promise });
+      void s.spawn(() => work.promise);
+    },
+    { name: 'job' },
+  );
+  expect(waits()).toEqual(['"job" (1 task running)', 'spawn on "job"']);
+  work.open();
+  await flush();
+  expect(waits()).toEqual(['"job" (cleaning up)']);
+  disposal.open();
+  await result;
+});
+
+it('disposes one resource at a time, though it ran out of tasks twice', async () => {
+  const [first, last] = [vi.fn(), gate()];
+  let given!: Scope;
+  const result = track(
+    scope((s) => {
+      given = s;
+      s.own({ [Symbol.dispose]: first });
+      s.own({ [Symbol.asyncDispose]: () => last.promise });
+    }),
+  );
+  void given.spawn(() => {});
+  await flush();
+  expect([result.status, first.mock.calls.length]).toEqual(['pending', 0]);
+  last.open();
+  await flush();
+  expect([result.status, first.mock.calls.length]).toEqual(['resolved', 1]);
+});
+
+describe('tasks that spawn one another', () => {
+  function chain(s: Scope, length: number) {
+    const progress = { started: 0 };
+    const next = () => void (++progress.started < length && s.spawn(next));
+    void s.spawn(next);
+    return progress;
+  }
+
+  it('all run, but not in one stack', async () => {
+    const progress = await scope((s) => {
+      const sofar = chain(s, 100);
+      expect(sofar.started).toBeLessThan(100);
+      return sofar;
+    });
+    expect(progress.started).toBe(100);
+  });
+
+  it('start no more once the scope is cancelled', async () => {
+    const [atCancel, progress] = await scope((s) => {
+      const sofar = chain(s, 100);
+      s.cancel();
+      return [sofar.started, sofar] as const;
+    });
+    expect(progress.started).toBe(atCancel);
+  });
 });

@@ -1,4 +1,5 @@
-import { SingleFlight, type TaskContext } from 'millrace';
+import { DeadlockError, SingleFlight, type TaskContext } from 'millrace';
+import { enableDiagnostics } from 'millrace/debug';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, manual, track, useFakeTime } from '../support/async.js';
 
@@ -65,4 +66,60 @@ it('has a signal that is first read after the return follow all the callers', as
   expect(signal.aborted).toBe(false);
   second.abort('second');
   expect(signal.reason).toBe('second');
+});
+
+it('names the key and counts its callers in a timeout, and lets nobody join with a timeout of 0', async () => {
+  const { run } = setUp();
+  run('a1');
+  const results = [run('a2', { timeout: 0 }), run('a3', { timeout: 5 })];
+  await advance(5);
+  expect(results.map(({ error }) => error.message)).toEqual([
+    'run on SingleFlight timed out after 0 ms (key "a": 1 caller waiting)',
+    'run on SingleFlight timed out after 5 ms (key "a": 2 callers waiting)',
+  ]);
+});
+
+it('names a bad argument', async () => {
+  expect(() => new SingleFlight({ onError: 1 as never })).toThrow('onError must be a function, got 1');
+  await expect(new SingleFlight().run('a', 1 as never)).rejects.toThrow('task must be a function, got 1');
+});
+
+it('has freed the key of an abandoned task by the time that onError hears of it', async () => {
+  const { flights, run, calls, onError } = setUp();
+  onError.mockImplementation(() => flights.stats());
+  run('a1', { timeout: 5 });
+  await advance(5);
+  calls[0]!.fail('stale');
+  await flush();
+  expect(onError).toHaveReturnedWith({ running: 0, waiting: 0 });
+});
+
+it('frees the key, and runs nothing, if the next caller leaves just before its task would start', async () => {
+  const { flights, run, calls, inputs, onError } = setUp();
+  const controller = new AbortController();
+  onError.mockImplementation(() => controller.abort('why'));
+  run('a1', { timeout: 5 });
+  await advance(5);
+  const next = run('a2', { signal: controller.signal });
+  calls[0]!.fail('stale');
+  await flush();
+  expect([next.error, inputs(), flights.stats()]).toEqual(['why', ['a1'], { running: 0, waiting: 0 }]);
+});
+
+it('runs tasks that ask for one another, but not in one stack', async () => {
+  const flights = new SingleFlight<number, number>();
+  let started = 0;
+  const from = (key: number): Promise<number> =>
+    flights.run(key, () => (++started < 100 ? from(key + 1) : key));
+  const result = from(1);
+  expect(started).toBeLessThan(100);
+  expect(await result).toBe(100);
+});
+
+it('lets diagnostics refuse a task that waits for its own key, and no other', async () => {
+  using _ = enableDiagnostics();
+  const flights = new SingleFlight();
+  const nested = (inner: string) => flights.run('a', () => flights.run(inner, () => inner));
+  await expect(nested('a')).rejects.toBeInstanceOf(DeadlockError);
+  expect(await nested('b')).toBe('b');
 });
