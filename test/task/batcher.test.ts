@@ -1,4 +1,4 @@
-import { Batcher, DeadlockError, RateLimiter, StoppedError } from 'millrace';
+import { Batcher, DeadlockError, Mutex, RateLimiter, StoppedError } from 'millrace';
 import { enableDiagnostics } from 'millrace/debug';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, range, throws, track, useFakeTime } from '../support/async.js';
@@ -186,6 +186,25 @@ it.each([
     expect(await batcher.call('root').catch((error) => error)).toEqual(expected);
   },
 );
+
+it('lets diagnostics refuse a function that waits for a lock that its caller holds', async () => {
+  using _ = enableDiagnostics();
+  const mutex = new Mutex();
+  const batcher = new Batcher((inputs: number[]) => mutex.run(() => inputs));
+  const result = track(mutex.run(() => batcher.call(1)));
+  await flush();
+  expect(result.error).toBeInstanceOf(DeadlockError);
+});
+
+it('lets diagnostics refuse a function that waits for its own key', async () => {
+  using _ = enableDiagnostics();
+  const batcher: Batcher<number, number> = new Batcher(async () => [await batcher.call(1)], {
+    key: Math.abs,
+  });
+  const result = track(batcher.call(1));
+  await flush();
+  expect(result.error).toBeInstanceOf(DeadlockError);
+});
 
 it.each(['size', 'maxWait', 'concurrency', 'capacity', 'key', 'onError'])('names a bad %s', (option) => {
   expect(() => manualBatcher({ [option]: -1 })).toThrow(new RegExp(`^${option} must be .*, got -1$`));

@@ -106,8 +106,8 @@ export class Collector implements Stoppable {
   }
 
   slack(waiter: Waiter): number {
-    if (waiter.verb === 'stop') return 0;
-    return (waiter.payload as Item).batch === undefined ? this.#settings.concurrency - 1 : Infinity;
+    // With every slot stuck, so is a call whose batch has one of them.
+    return waiter.verb === 'stop' ? 0 : this.#settings.concurrency - 1;
   }
 
   withdrawn(waiter: Waiter, reason: unknown): void {
