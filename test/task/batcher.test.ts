@@ -1,7 +1,7 @@
 import { Batcher, DeadlockError, Mutex, RateLimiter, StoppedError } from 'millrace';
 import { enableDiagnostics } from 'millrace/debug';
 import { expect, it, vi } from 'vitest';
-import { advance, flush, range, throws, track, useFakeTime } from '../support/async.js';
+import { advance, flush, isReleased, range, throws, track, useFakeTime } from '../support/async.js';
 import { manualBatcher } from '../support/batcher.js';
 
 useFakeTime();
@@ -165,12 +165,17 @@ it('starts no batch for the inputs that an abort rejects, even with a slot free'
   expect([inputs(), result.error, vi.getTimerCount()]).toEqual([[], expect.any(StoppedError), 0]);
 });
 
-it('lets diagnostics refuse a function that waits for its own stop', async () => {
-  using _ = enableDiagnostics();
-  const batcher: Batcher<number, number> = new Batcher(async (inputs) => (await batcher.stop(), inputs));
-  await expect(batcher.call(1)).rejects.toBeInstanceOf(DeadlockError);
-  await batcher.completion;
-});
+it.each([1, 2])(
+  'lets diagnostics refuse a function that waits for its own stop, at a concurrency of %i',
+  async (concurrency) => {
+    using _ = enableDiagnostics();
+    const batcher: Batcher<number, number> = new Batcher(async (inputs) => (await batcher.stop(), inputs), {
+      concurrency,
+    });
+    await expect(batcher.call(1)).rejects.toBeInstanceOf(DeadlockError);
+    await batcher.completion;
+  },
+);
 
 it.each([
   [1, expect.any(DeadlockError)],
@@ -255,4 +260,10 @@ it.each([
   const result = call(1);
   await flush();
   expect([result.error, inputs()]).toEqual([expect.any(StoppedError), []]);
+});
+
+it('holds no input once its batch has returned', async () => {
+  const batcher = new Batcher((inputs: object[]) => inputs.map(() => 0));
+  expect(await isReleased((input) => batcher.call(input))).toBe(true);
+  await batcher.stop();
 });
