@@ -1,0 +1,184 @@
+// When a TaskQueue starts its tasks, and in which order it lets go of them.
+import { RateLimiter, TaskQueue } from 'millrace';
+import { describe, expect, it } from 'vitest';
+import { flush, range, spendSlice, track, useFakeTime } from '../support/async.js';
+import { manualQueue } from '../support/task-queue.js';
+
+useFakeTime();
+
+it('moves every waiting task that has the id, also once a namesake has left', async () => {
+  const { queue, run, runUntilLeft, started } = manualQueue();
+  for (const id of 'ab') run(id);
+  const leave = runUntilLeft('c', { id: 7 });
+  for (const id of 'de') run(id, { id: 7 });
+  leave();
+  expect(queue.setPriority(7, 1)).toBe(true);
+  queue.concurrency = 9;
+  await flush();
+  expect([started(), queue.setPriority(7, 2)]).toEqual(['adeb', false]);
+});
+
+it('rejects the tasks that it clears in the order in which they would have started', async () => {
+  const { queue, run } = manualQueue();
+  const order: number[] = [];
+  run('a');
+  for (const [index, priority] of [0, 2, 1, 2, -1].entries())
+    queue.run(() => {}, { priority }).catch(() => order.push(index));
+  queue.clear('why');
+  await flush();
+  expect(order).toEqual([1, 3, 2, 0, 4]);
+});
+
+describe('a task that is starting', () => {
+  it('starts its own call at once if nobody else waits', async () => {
+    const { queue, run, started } = manualQueue({ concurrency: 2 });
+    expect(await queue.run(() => (run('a'), started()))).toBe('a');
+  });
+
+  it('has its call wait its turn if others wait', async () => {
+    const { queue, run, started } = manualQueue();
+    run('a');
+    const seen = queue.run(() => (run('c', { priority: 1 }), started()));
+    run('b');
+    queue.concurrency = 9;
+    expect([await seen, started()]).toEqual(['a', 'acb']);
+  });
+
+  it('can clear the tasks behind it, though slots are free', async () => {
+    const { queue, run, started } = manualQueue();
+    run('a');
+    track(queue.run(() => queue.clear('why')));
+    const cleared = run('b');
+    queue.concurrency = 9;
+    await flush();
+    expect([started(), cleared.error]).toEqual(['a', 'why']);
+  });
+
+  it('gets room only after those who already wait for it', async () => {
+    const { queue, run } = manualQueue({ capacity: 2 });
+    const order: string[] = [];
+    const enqueue = (id: string) => void queue.enqueue(() => {}).then(() => order.push(id));
+    for (const id of 'ab') run(id);
+    track(queue.run(() => enqueue('late')));
+    enqueue('early');
+    queue.concurrency = 3;
+    await flush();
+    expect(order).toEqual(['early', 'late']);
+  });
+
+  it.each<[string, (shared: TaskQueue, task: () => void) => void]>([
+    ['one queue', (shared, task) => void shared.run(task)],
+    ['a queue each', (_, task) => void new TaskQueue().run(task)],
+    [
+      'queues that are resized',
+      (_, task) => {
+        const queue = new TaskQueue();
+        void queue.run(task);
+        queue.concurrency = 2;
+      },
+    ],
+  ])('does not nest without end in a chain through %s', async (_, submit) => {
+    const shared = new TaskQueue({ concurrency: Infinity });
+    let [count, depth, deepest] = [0, 0, 0];
+    const task = () => {
+      deepest = Math.max(deepest, ++depth);
+      if (++count < 50) submit(shared, task);
+      depth--;
+    };
+    submit(shared, task);
+    await flush();
+    expect(count).toBe(50);
+    expect(deepest).toBeLessThan(50);
+  });
+});
+
+describe('once the time slice is spent', () => {
+  /** The first start notices the spent slice, and the later ones are put off. */
+  function putOffStarts(queue: TaskQueue) {
+    spendSlice();
+    void queue.run(() => {});
+  }
+
+  it('puts off the calls that outrank none that waits, even through a drain', async () => {
+    const { queue, run, started } = manualQueue({ concurrency: 9 });
+    await queue.run(() => {}, { priority: -9 });
+    putOffStarts(queue);
+    for (const id of 'abc') run(id, { priority: id === 'c' ? -1 : 0 });
+    track(queue.stop());
+    expect(started()).toBe('');
+    await flush();
+    expect(started()).toBe('abc');
+  });
+
+  it('puts off the later calls of a starting task', async () => {
+    const { queue, run, started } = manualQueue({ concurrency: 9 });
+    const seen = queue.run(() => (spendSlice(), run('a'), run('b'), started()));
+    await flush();
+    expect([await seen, started()]).toEqual(['a', 'ab']);
+  });
+
+  it('lets no higher priority take the slot of a task that was put off, after another has left', async () => {
+    const { queue, run, runUntilLeft, started } = manualQueue();
+    putOffStarts(queue);
+    run('a');
+    runUntilLeft('b')();
+    run('c', { priority: 1 });
+    await flush();
+    expect(started()).toBe('a');
+  });
+
+  it('gives new slots to the tasks that waited for them, before a later call of middling priority', async () => {
+    const { queue, run, started } = manualQueue();
+    spendSlice();
+    for (const id of 'al') run(id);
+    run('h', { priority: 2 });
+    queue.concurrency = 3;
+    run('m', { priority: 1 });
+    await flush();
+    expect(started()).toBe('ahl');
+  });
+
+  it('refuses a call whose signal is aborted by a task that had been put off', async () => {
+    const { queue, enqueue, started } = manualQueue();
+    const controller = new AbortController();
+    putOffStarts(queue);
+    void queue.run(() => controller.abort('why'));
+    const refused = enqueue('a', { priority: 1, signal: controller.signal });
+    await flush();
+    expect([refused.error, started()]).toEqual(['why', '']);
+  });
+
+  it('catches up on the tasks that were put off, and not on those that they bring in', async () => {
+    const queue = new TaskQueue();
+    let count = 0;
+    const again = () => void (++count < 9 && queue.run(again));
+    putOffStarts(queue);
+    void queue.run(again);
+    void queue.run(() => {}, { priority: 1 });
+    expect(count).toBe(1);
+    await flush();
+    expect(count).toBe(9);
+  });
+
+  it('clears all but one task for each free slot', async () => {
+    const { queue, run } = manualQueue({ concurrency: 3 });
+    run('a');
+    putOffStarts(queue);
+    const results = range(5).map((index) => track(queue.run(() => index)));
+    queue.clear('why');
+    await flush();
+    expect(results.map(({ value, error }) => value ?? error)).toEqual([0, 1, 'why', 'why', 'why']);
+  });
+
+  it("withdraws from the queue's limiter as its last task leaves", async () => {
+    const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
+    const { queue, run, runUntilLeft } = manualQueue({ concurrency: 9, rateLimiter });
+    putOffStarts(queue);
+    const leave = runUntilLeft('a');
+    run('b', { timeout: 0 });
+    expect(rateLimiter.stats().waiting).toBe(1);
+    leave();
+    expect(rateLimiter.stats().waiting).toBe(0);
+    await flush();
+  });
+});
