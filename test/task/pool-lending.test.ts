@@ -1,0 +1,122 @@
+// When a Pool's callers are served, and what they are told when they are not.
+import { DeadlockError, Pool, StoppedError, TimeoutError } from 'millrace';
+import { enableDiagnostics } from 'millrace/debug';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { advance, flush, gate, range, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+const create = () => 'resource';
+const never = () => gate<never>().promise;
+
+it.each(['max', 'min', 'idleTimeout', 'validate', 'destroy', 'onError'])(
+  'refuses a bad %s by name',
+  (name) => {
+    expect(() => new Pool(create, { [name]: -1 })).toThrow(new RegExp(`^${name} must be`));
+  },
+);
+
+it('refuses an endless min, and a create or a task that is no function', async () => {
+  expect(() => new Pool(create, { min: Infinity, max: Infinity })).toThrow('min must be finite');
+  expect(() => new Pool(1 as never)).toThrow(/^create must be a function/);
+  await expect(new Pool(create).run(1 as never)).rejects.toThrow(/^task must be a function/);
+});
+
+it('names itself and its leases', async () => {
+  const pool = new Pool(create);
+  const tags = [pool, await pool.acquire()].map((one) => Object.prototype.toString.call(one));
+  expect(tags).toEqual(['[object Pool]', '[object Lease]']);
+});
+
+it('stops when it is disposed, and names the calls that it then refuses', async () => {
+  const pool = new Pool(create);
+  await pool[Symbol.asyncDispose]();
+  await expect(pool.acquire()).rejects.toThrow('acquire on Pool failed because it was stopped');
+  await expect(pool.run(() => {})).rejects.toThrow('run on Pool failed because it was stopped');
+});
+
+it('says in a timeout how many resources are on their way', async () => {
+  const result = track(new Pool(never).run(() => {}, { timeout: 10 }));
+  await advance(10);
+  expect(result.error.message).toBe(
+    'run on Pool timed out after 10 ms (0/10 leased, 1 being made or validated, 1 waiting)',
+  );
+});
+
+it('refuses timeout 0 at once if validate takes time', async () => {
+  const pool = new Pool(create, { min: 1, validate: never });
+  await flush();
+  const result = track(pool.acquire({ timeout: 0 }));
+  expect([pool.stats().waiting, vi.getTimerCount()]).toEqual([0, 0]);
+  await flush();
+  expect(result.error).toBeInstanceOf(TimeoutError);
+});
+
+it('starts a task within the call if a resource is free, but not ahead of one that waited', async () => {
+  const pool = new Pool(create, { max: 2 });
+  const order: string[] = [];
+  const run = (id: string) => void pool.run(() => order.push(id));
+  run('free');
+  expect(order).toEqual(['free']);
+  const leases = await Promise.all([pool.acquire(), pool.acquire()]);
+  run('waited');
+  for (const lease of leases) lease.release();
+  run('late');
+  await flush();
+  expect(order).toEqual(['free', 'waited', 'late']);
+});
+
+it.each<[string, (next: () => void) => unknown]>([
+  ['tasks', (next) => new Pool(create).run(next)],
+  ['creations', (next) => new Pool(next).acquire()],
+])('does not nest without end in a chain of %s', async (_, start) => {
+  let count = 0;
+  const next = () => void (++count < 50 && start(next));
+  start(next);
+  expect(count).toBeLessThan(50);
+  await flush();
+  expect(count).toBe(50);
+});
+
+it('on an abort starts no task that has only just got its resource, and says why to all', async () => {
+  const signals: AbortSignal[] = [];
+  const hang = (signal: AbortSignal) => (signals.push(signal), never());
+  let made = 0;
+  const pool = new Pool(({ signal }) => (++made < 3 ? made : hang(signal)));
+  track(pool.run((_, { signal }) => hang(signal)));
+  const lease = await pool.acquire();
+  const task = vi.fn();
+  const granted = track(pool.run(task));
+  lease.release();
+  track(pool.stop({ mode: 'abort' }));
+  await flush();
+  expect(task).not.toHaveBeenCalled();
+  expect([granted.error, ...signals.map((signal) => signal.reason)]).toEqual(
+    ['run', 'run', 'acquire'].map(
+      (verb) => new StoppedError(`${verb} on Pool failed because it was stopped`),
+    ),
+  );
+});
+
+describe('under diagnostics', () => {
+  let diagnostics: Disposable;
+  beforeEach(() => void (diagnostics = enableDiagnostics()));
+  afterEach(() => diagnostics[Symbol.dispose]());
+
+  it('a task that awaits stop is a deadlock, though resources are free', async () => {
+    const pool = new Pool(create);
+    await expect(pool.run(() => pool.stop())).rejects.toThrow(DeadlockError);
+  });
+
+  it('a task that awaits a resource is a deadlock only once every holder does', async () => {
+    const pool = new Pool(create, { max: 2 });
+    const gates = range(2).map(() => gate());
+    const results = gates.map(({ promise }) => track(pool.run(() => promise.then(() => pool.run(() => 1)))));
+    gates[0]!.open();
+    await flush();
+    expect(results[0]!.status).toBe('pending');
+    gates[1]!.open();
+    await flush();
+    expect([results[0]!.value, results[1]!.error]).toEqual([1, expect.any(DeadlockError)]);
+  });
+});

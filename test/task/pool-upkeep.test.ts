@@ -1,0 +1,138 @@
+// When a Pool makes, validates and destroys its resources.
+import { Channel, Pool, type PoolOptions } from 'millrace';
+import { dump, enableDiagnostics } from 'millrace/debug';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { advance, flush, gate, manual, track, unhandledDuring, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+/** Its resources are 1, 2, 3… */
+function setUp(options?: PoolOptions<number>) {
+  let made = 0;
+  return { pool: new Pool(() => ++made, options), made: () => made };
+}
+
+function slowToMake(options?: PoolOptions<unknown>) {
+  const { fn, calls } = manual();
+  return { pool: new Pool((context) => fn(undefined, context), options), calls };
+}
+
+it('lets a drain finish the creation that a caller waits for', async () => {
+  const { pool, calls } = slowToMake();
+  const [result, stopped] = [track(pool.run((value) => value)), track(pool.stop())];
+  expect(calls[0]!.signal.aborted).toBe(false);
+  calls[0]!.open('made');
+  await flush();
+  expect([result.value, stopped.status]).toEqual(['made', 'resolved']);
+});
+
+it('keeps its idle resources through a drain while a caller may still need one', async () => {
+  const verdict = gate<boolean>();
+  const { pool, made } = setUp({ min: 2, validate: (value) => value === 1 || verdict.promise });
+  await flush();
+  const result = track(pool.run((value) => value));
+  track(pool.stop());
+  verdict.open(false);
+  await flush();
+  expect([result.value, made()]).toEqual([1, 2]);
+});
+
+it('makes up min while a discarded resource is still being destroyed', async () => {
+  const { pool } = setUp({ min: 1, destroy: () => gate().promise });
+  (await pool.acquire()).discard();
+  expect(pool.stats()).toMatchObject({ size: 2, idle: 1 });
+});
+
+it('tries again for the second caller when the creation for min fails the first', async () => {
+  const { pool, calls } = slowToMake({ min: 1, max: 1 });
+  await flush();
+  const [first, second] = [track(pool.acquire()), track(pool.acquire())];
+  calls[0]!.fail('refused');
+  await flush();
+  calls[1]!.open('made');
+  await flush();
+  expect([first.error, second.value!.value]).toEqual(['refused', 'made']);
+});
+
+it('lets a caller count on a creation for min, after an earlier one has been served', async () => {
+  const { pool, calls } = slowToMake({ min: 2 });
+  await flush();
+  calls[0]!.open('first');
+  await flush();
+  const results = [track(pool.acquire()), track(pool.acquire())];
+  calls[1]!.open('second');
+  await flush();
+  expect([results.map(({ value }) => value!.value), calls.length]).toEqual([['first', 'second'], 2]);
+});
+
+it("makes nothing for a caller whose abort the user's own listener hears first", async () => {
+  const { pool, made } = setUp({ max: 1, destroy: () => {} });
+  const lease = await pool.acquire();
+  const controller = new AbortController();
+  controller.signal.addEventListener('abort', () => lease.discard());
+  track(pool.acquire({ signal: controller.signal }));
+  controller.abort();
+  expect([made(), pool.stats().size]).toEqual([1, 0]);
+});
+
+it('shelves a resource whose validation outlasts its caller, and does no more', async () => {
+  const { fn, calls } = manual();
+  const { pool } = setUp({ min: 1, validate: fn });
+  await flush();
+  track(pool.acquire({ timeout: 10 }));
+  await advance(10);
+  calls[0]!.open(true);
+  await flush();
+  expect([calls.length, pool.stats()]).toMatchObject([1, { size: 1, idle: 1 }]);
+});
+
+it('counts on no creation that has outlasted its caller, while another caller awaits a validation', async () => {
+  const { pool, calls } = slowToMake({ validate: () => gate<boolean>().promise });
+  track(pool.run(() => {}));
+  calls[0]!.open('idle');
+  await flush();
+  track(pool.acquire());
+  track(pool.acquire({ timeout: 10 }));
+  await advance(10);
+  track(pool.acquire());
+  expect(calls).toHaveLength(3);
+});
+
+it('calls no create inside a create that uses the pool', async () => {
+  const log: string[] = [];
+  let inside: (() => unknown) | undefined;
+  const pool = new Pool(() => {
+    const act = inside;
+    inside = undefined;
+    log.push('in');
+    act?.();
+    log.push('out');
+  });
+  const lease = await pool.acquire();
+  inside = () => (track(pool.acquire()), lease.discard());
+  await pool.acquire();
+  expect(log.join(' ')).toBe('in out in out in out');
+});
+
+it('fails a stop with the first failure of destroy, and leaves none unhandled', async () => {
+  const { pool } = setUp({ min: 2, destroy: (value) => Promise.reject(value) });
+  await flush();
+  expect(await unhandledDuring(() => expect(pool.stop()).rejects.toBe(1))).toEqual([]);
+});
+
+it('does not keep the process alive for idleTimeout', () => {
+  const setTimer = vi.spyOn(globalThis, 'setTimeout');
+  void setUp({ idleTimeout: 100 }).pool.run(() => {});
+  const held = setTimer.mock.results.map(({ value }) => value.hasRef());
+  // Now, or it would put the fake `setTimeout` back after the real one.
+  vi.restoreAllMocks();
+  expect(held).toEqual([false]);
+});
+
+it('is named in a dump as the caller of a wait inside create', () => {
+  const diagnostics = enableDiagnostics();
+  onTestFinished(() => diagnostics[Symbol.dispose]());
+  const sockets = new Channel({ name: 'sockets' });
+  track(new Pool(() => sockets.receive(), { name: 'db' }).acquire());
+  expect(dump()).toMatch(/receive on "sockets".*, from "db"\n/);
+});
