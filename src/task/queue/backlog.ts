@@ -141,9 +141,10 @@ export class Backlog {
   }
 
   #takeOut(entry: Entry): void {
-    const { heap, siding } = entry;
-    const wasFirst = heap?.first === entry;
-    heap?.remove(entry);
+    const { siding } = entry;
+    const heap = entry.heap as Heap<Entry>;
+    const wasFirst = heap.first === entry;
+    heap.remove(entry);
     entry.heap = undefined;
     if (siding === undefined) return;
     if (heap === this.#main) {
