@@ -71,7 +71,9 @@ it.each<[string, (next: () => void) => unknown]>([
   ['creations', (next) => new Pool(next).acquire()],
 ])('does not nest without end in a chain of %s', async (_, start) => {
   let count = 0;
-  const next = () => void (++count < 50 && start(next));
+  const next = () => {
+    if (++count < 50) start(next);
+  };
   start(next);
   expect(count).toBeLessThan(50);
   await flush();

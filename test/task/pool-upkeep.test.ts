@@ -65,6 +65,21 @@ it('lets a caller count on a creation for min, after an earlier one has been ser
   expect([results.map(({ value }) => value!.value), calls.length]).toEqual([['first', 'second'], 2]);
 });
 
+it('lets a caller count on a creation for min, after one for another caller has ended', async () => {
+  const { pool, calls } = slowToMake({ min: 2, destroy: () => {} });
+  await flush();
+  for (const call of calls) call.open();
+  const leases = await Promise.all([pool.acquire(), pool.acquire()]);
+  const first = track(pool.acquire());
+  for (const lease of leases) lease.discard();
+  calls[2]!.open('for the caller');
+  await flush();
+  const second = track(pool.acquire());
+  calls[3]!.open('for min');
+  await flush();
+  expect([first.value!.value, second.value!.value, calls.length]).toEqual(['for the caller', 'for min', 4]);
+});
+
 it("makes nothing for a caller whose abort the user's own listener hears first", async () => {
   const { pool, made } = setUp({ max: 1, destroy: () => {} });
   const lease = await pool.acquire();

@@ -112,9 +112,14 @@ describe('once the time slice is spent', () => {
 
   it('puts off the later calls of a starting task', async () => {
     const { queue, run, started } = manualQueue({ concurrency: 9 });
-    const seen = queue.run(() => (spendSlice(), run('a'), run('b'), started()));
+    const seen = queue.run(() => {
+      spendSlice();
+      for (const id of 'abc') run(id, { priority: id === 'c' ? 1 : 0 });
+      queue.concurrency = 8;
+      return started();
+    });
     await flush();
-    expect([await seen, started()]).toEqual(['a', 'ab']);
+    expect([await seen, started()]).toEqual(['a', 'acb']);
   });
 
   it('lets no higher priority take the slot of a task that was put off, after another has left', async () => {
