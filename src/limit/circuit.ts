@@ -106,8 +106,7 @@ export class Circuit implements Owner {
     if (this.state === 'closed') return;
     const { state, probing } = this.#period;
     const left = this.#openUntil - now();
-    if (delay === undefined ? state === 'half-open' && !probing : state === 'half-open' || left <= delay)
-      return;
+    if (delay === undefined ? state === 'half-open' && !probing : left <= delay) return;
     const { error } = this.#lastFailure as Failure;
     // If the probe fails, that is the wait. 0 would make a caller spin.
     const retryAfter = state === 'open' ? Math.max(1, Math.ceil(left)) : this.#settings.cooldown;
