@@ -208,3 +208,40 @@ describe.each<[string, (breaker: CircuitBreaker) => Promise<unknown>]>([
     await expect(call(breaker)).rejects.toThrow('another call is probing');
   });
 });
+
+describe('a call counts once', () => {
+  it('if it succeeds after its timeout', async () => {
+    const { breaker, play } = setUp();
+    track(breaker.run(() => sleep(20), { timeout: 10 }));
+    await advance(20);
+    expect(await play('f')).toBe('open');
+  });
+
+  it('if it times out while isFailure judges it', async () => {
+    const { breaker } = setUp({ isFailure: () => sleep(20).then(() => true) });
+    track(breaker.run(throws(down), { timeout: 10 }));
+    await advance(20);
+    expect(breaker.state).toBe('closed');
+  });
+});
+
+describe('a retry goes on to probe', () => {
+  it('if its backoff ends just as the cooldown does', async () => {
+    const { breaker, changes } = setUp({ threshold: 1 });
+    track(retry(vi.fn().mockRejectedValueOnce(down), { breaker, backoff: 1000 }));
+    await flush();
+    await advance(1000);
+    expect(changes).toEqual(['open', 'half-open', 'closed']);
+  });
+
+  it('if its attempt fails after a cooldown that others began', async () => {
+    const { breaker, changes, play } = setUp();
+    const first = gate();
+    track(retry(vi.fn().mockReturnValueOnce(first.promise), { breaker, backoff: 0 }));
+    await play('ff');
+    await advance(1000);
+    first.fail(down);
+    await flush();
+    expect(changes).toEqual(['open', 'half-open', 'closed']);
+  });
+});
