@@ -15,7 +15,7 @@ export default {
   // Room for a spoilt worker to be replaced.
   timeoutMS: 15_000,
   timeoutFactor: 1.5,
-  incremental: true,
+  // For `--incremental`, which does not notice a test that changes and keeps its name.
   incrementalFile: `reports/mutation/${folder}-incremental.json`,
   jsonReporter: { fileName: `reports/mutation/${folder}.json` },
   htmlReporter: { fileName: `reports/mutation/${folder}.html` },
