@@ -269,3 +269,49 @@ it('refuses bad arguments', async () => {
   expect(() => items.batch({ size: 1, maxWait: -1 })).toThrow(/^maxWait/);
   await expect(items.forEach(() => {}, { concurrency: 0 })).rejects.toBeInstanceOf(RangeError);
 });
+
+describe('a key that comes again', () => {
+  it('starts at once after its earlier items have all finished', async () => {
+    const source = new Channel<string>({ capacity: 2 });
+    const run = track(
+      pipeline(source)
+        .map(async (item) => item, { concurrency: 2, key: () => 'same' })
+        .toArray(),
+    );
+    for (const items of ['ab', 'cd']) {
+      for (const item of items) source.trySend(item);
+      await flush();
+    }
+    source.close();
+    await flush();
+    expect(run.value).toEqual(['a', 'b', 'c', 'd']);
+  });
+});
+
+describe('an item whose key throws', () => {
+  const key = (item: string) => (item === 'bad' ? throws('no key')() : undefined);
+
+  it.each([[['bad', 'a', 'b']], [['a', 'bad', 'b']], [['a', 'b', 'bad']]])(
+    'has no part in the sequence of the key undefined (%j)',
+    async (items) => {
+      const { fn, calls, inputs } = manual<string>();
+      const onError = vi.fn();
+      const run = track(pipeline(items).forEach(fn, { concurrency: 3, key, onError }));
+      await flush();
+      expect([inputs(), onError.mock.calls]).toEqual([['a'], [['no key', 'bad']]]);
+      for (const index of range(2)) {
+        calls[index]!.open();
+        await flush();
+      }
+      expect([run.status, inputs()]).toEqual(['resolved', ['a', 'b']]);
+    },
+  );
+
+  it('goes to onError under perKey when it is the last', async () => {
+    const onError = vi.fn();
+    const items = pipeline(['a', 'b', 'bad']).map((item) => item, { key, perKey: {}, onError });
+    const run = track(items.toArray());
+    await flush();
+    expect([run.value, onError.mock.calls]).toEqual([['a', 'b'], [['no key', 'bad']]]);
+  });
+});
