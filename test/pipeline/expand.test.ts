@@ -1,4 +1,4 @@
-import { KeyedLimiter, pipeline, sleep } from 'millrace';
+import { KeyedLimiter, PauseTokenSource, pipeline, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import {
   advance,
@@ -90,4 +90,86 @@ itAtScale('follows a chain of 50,000 additions', async () => {
     .expand((n, { add }) => n < 50_000 && add(n + 1))
     .forEach(() => {});
   expect(settled).toEqual(['0 done']);
+});
+
+it('counts the items of a function that takes no context', async () => {
+  const items = pipeline(range(3)).expand((n) => n + 1);
+  expect(await items.toArray()).toEqual([1, 2, 3]);
+  expect(items.stats().stages[1]).toMatchObject({ received: 3, emitted: 3 });
+});
+
+it.each([
+  ['its concurrency', { concurrency: 2, window: 9 }, 2],
+  ['its window, while they wait for their key', { concurrency: 2, window: 5, key: () => 'same' }, 5],
+])('pulls inputs only up to %s', async (_, options, pulled) => {
+  const source = counter('sync', 50);
+  track(pipeline(source).expand(manual().fn, options).toArray());
+  await flush();
+  expect(source.pulled).toBe(pulled);
+});
+
+it('goes on pulling inputs while more additions than its window wait for their key', async () => {
+  const { fn, calls, inputs } = manual<string>();
+  const visit = (item: string, context) =>
+    item === 'root' ? range(9).forEach((n) => context.add(`a${n}`)) : fn(item, context);
+  track(
+    pipeline(['root', 'b0', 'c0'])
+      .expand(visit, { concurrency: 2, key: (item) => item[0] })
+      .toArray(),
+  );
+  await flush();
+  expect(inputs()).toEqual(['a0', 'b0']);
+  calls[1]!.open();
+  await flush();
+  expect(inputs()).toEqual(['a0', 'b0', 'c0']);
+});
+
+it.each([
+  { first: 'input', received: 4, order: ['a', 'b', 'a1', 'a2'] },
+  { first: 'additions', received: 3, order: ['a', 'a1', 'a2', 'b'] },
+])('takes in an input only while no additions wait ($first first)', async ({ first, received, order }) => {
+  const pause = new PauseTokenSource();
+  const [input, additions] = [gate<string>(), gate()];
+  const visit = async (item: string, { add }) => {
+    if (item === 'a') await additions.promise.then(() => ['a1', 'a2'].forEach(add));
+    return item;
+  };
+  const items = pipeline(['a', 'b'], { pause: pause.token })
+    .map((item) => (item === 'b' ? input.promise : item))
+    .expand(visit, { concurrency: 2 });
+  const run = items.toArray();
+  await flush();
+  const paused = pause.pause();
+  if (first === 'input') input.open('b');
+  else additions.open();
+  await flush();
+  input.open('b');
+  additions.open();
+  await paused;
+  await flush();
+  expect(items.stats().stages[2]).toMatchObject({ received, emitted: 1, held: received - 1 });
+  pause.resume();
+  expect(await run).toEqual(order);
+});
+
+it('drops the additions of a call that returns after an exit', async () => {
+  const { dropped, onDrop } = drops();
+  const { items, settled } = ledgerOf([1]);
+  const visit = (n: number, context) => sleep(10).then(() => tree(n, context));
+  const run = track(pipeline(items, { onDrop, timeout: 5 }).expand(visit).toArray());
+  await advance(10);
+  expect([run.status, settled]).toEqual(['rejected', ['1 unfinished']]);
+  expect(dropped).toEqual([2, 3, 1].map((n) => [n, 'expand']));
+});
+
+it("drops an item in its backoff on an exit, but not its failed attempt's additions", async () => {
+  const { dropped, onDrop } = drops();
+  const visit = (n: number, context) => (tree(n, context), throws('flaky')());
+  const run = track(
+    pipeline([1], { onDrop, timeout: 5 })
+      .expand(visit, { retry: { backoff: 100 } })
+      .toArray(),
+  );
+  await advance(5);
+  expect([run.status, dropped]).toEqual(['rejected', [[1, 'expand']]]);
 });

@@ -1,6 +1,14 @@
-import { KeyedLimiter, PauseTokenSource, pipeline, RateLimiter, sleep, StoppedError } from 'millrace';
+import {
+  Channel,
+  KeyedLimiter,
+  PauseTokenSource,
+  pipeline,
+  RateLimiter,
+  sleep,
+  StoppedError,
+} from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { advance, flush, manual, range, throws, track, useFakeTime } from '../support/async.js';
+import { advance, flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
 import { counter, drops } from '../support/sources.js';
 
 useFakeTime();
@@ -211,4 +219,77 @@ describe('a long backlog of keys behind total', () => {
     expect(run.status).toBe(how === 'abort' ? 'rejected' : 'resolved');
     expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
   });
+});
+
+describe('an item that times out while it waits for its next attempt', () => {
+  /** `a0` fails, and asks for its key again at 10 ms. It times out at 50. */
+  function retrying(items: string[], perKey: KeyedLimiter<string>) {
+    const onError = vi.fn();
+    const { fn, starts } = timed((item) => (item === 'a0' ? throws('flaky')() : sleep(100)));
+    const source = new Channel<string>({ capacity: 9 });
+    for (const item of items) source.trySend(item);
+    const retry = { backoff: 10, jitter: 'none' as const };
+    track(pipeline(source).forEach(fn, { key, perKey, retry, timeout: 50, onError }));
+    return {
+      source,
+      starts,
+      failed: () => onError.mock.calls.map(([error, item]) => `${item} ${error.name}`),
+    };
+  }
+
+  it('leaves the limiter at once', async () => {
+    const perKey = new KeyedLimiter<string>();
+    const { failed } = retrying(['a0'], perKey);
+    await flush();
+    track(perKey.run('a', () => sleep(100)));
+    await advance(49);
+    expect([failed(), perKey.stats().waiting]).toEqual([[], 1]);
+    await advance(1);
+    expect([failed(), perKey.stats().waiting]).toEqual([['a0 TimeoutError'], 0]);
+  });
+
+  it("leaves its place in the key's queue to the stage's next item", async () => {
+    const perKey = new KeyedLimiter<string>();
+    const { source, starts } = retrying(['a0'], perKey);
+    await flush();
+    track(perKey.run('a', () => sleep(100)));
+    await advance(20);
+    source.trySend('a1');
+    track(perKey.run('a', () => sleep(100)));
+    await advance(80);
+    expect(starts).toEqual(['a0 0', 'a1 100']);
+  });
+
+  it('is not tried again once the concurrency that it waited for is free', async () => {
+    const perKey = new KeyedLimiter<string>();
+    const { starts, failed } = retrying(['a0', 'b0'], perKey);
+    await advance(50);
+    expect(failed()).toEqual(['a0 TimeoutError']);
+    await advance(100);
+    expect([starts, perKey.stats()]).toEqual([['a0 0', 'b0 0'], { keys: 0, running: 0, waiting: 0 }]);
+  });
+});
+
+it.each([
+  [20, 20],
+  [63, 63],
+  [64, 33],
+  [100, 33],
+])('of %d keys that wait for total after a pause, has %d waiters in the limiter', async (keys, waiting) => {
+  const perKey = new KeyedLimiter<number>({ total: 1 });
+  const pause = new PauseTokenSource();
+  const first = gate();
+  track(perKey.run(-1, () => first.promise));
+  const options = { window: Infinity, key: (n: number) => n, perKey };
+  track(pipeline(range(keys), { pause: pause.token }).forEach(() => {}, options));
+  await flush();
+  expect(perKey.stats().waiting).toBe(keys);
+  await pause.pause();
+  first.open();
+  await flush();
+  track(perKey.run(-1, () => gate().promise));
+  pause.resume();
+  await flush();
+  // A round is 32 keys, and one waiter that stands for the rest.
+  expect(perKey.stats().waiting).toBe(waiting);
 });
