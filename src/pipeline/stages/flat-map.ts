@@ -1,5 +1,6 @@
 // A slot stays running while its iterable is read, and offers one item at a time. Invariants:
 // - Each item holds the slot's trail, and the slot holds it too until the iterable has ended or been closed.
+// - A slot that offers an item has its expansion, even a closed one.
 // - Under a policy a generator is read inside its attempt, whose deadlines and pause token it leaves at each `yield`.
 import { Context } from '../../core/context.js';
 import type { Failure } from '../../core/failure.js';
@@ -25,7 +26,7 @@ interface Expansion extends Link<Expansion> {
   readonly attempt: { readonly call: PolicyCall; settle(failure: Failure | undefined): void } | undefined;
   /** Items read ahead, behind the one that the slot offers. */
   ahead: ItemQueue | undefined;
-  /** Whether the read in progress is one ahead. */
+  /** Whether the latest read began as one ahead. */
   early: boolean;
   /** Where it waits to be read ahead. */
   list: List<Expansion> | undefined;
@@ -114,13 +115,13 @@ export class FlatMapStage extends CallStage {
   }
 
   protected override handed(slot: Slot): void {
-    const expansion = this.#expansions.get(slot);
-    if (expansion?.ahead?.size) {
+    const expansion = this.#expansions.get(slot) as Expansion;
+    if (expansion.ahead?.size) {
       const { trail } = expansion.ahead;
       this.#ahead--;
       return this.offer(slot, expansion.ahead.take(), trail);
     }
-    if (expansion === undefined || expansion.closed) {
+    if (expansion.closed) {
       this.#expansions.delete(slot);
       return this.retire(slot);
     }
@@ -197,7 +198,6 @@ export class FlatMapStage extends CallStage {
     const { slot, reader, attempt } = expansion;
     if (expansion.closed) return;
     if (expansion.early) this.#ahead--;
-    expansion.early = false;
     if (attempt?.call.aborted)
       return this.#cutShort(expansion, exitFor(`the stage "${this.name}" timed out`));
     if (!reader.holding) return this.#ended(expansion);
@@ -210,7 +210,7 @@ export class FlatMapStage extends CallStage {
     } else {
       this.offer(slot, reader.take(), trail);
     }
-    if (!this.plan.ordered || expansion.list !== undefined) return;
+    if (!this.plan.ordered) return;
     const { readsAhead, perKey } = this.plan;
     if (attempt === undefined ? readsAhead : readsAhead || perKey !== undefined)
       (expansion.list = attempt === undefined ? this.#others : this.#inAttempts).push(expansion);
