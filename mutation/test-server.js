@@ -68,6 +68,10 @@ async function run(test, mutant) {
 
 async function cover() {
   const results = [];
+  // What runs as a test loads the modules again is as static as it was the first time.
+  const { resetModules } = vi;
+  const reloaders = new Set();
+  vi.resetModules = () => (reloaders.add(stryker.currentTestId), resetModules());
   for (const test of tests.values()) {
     stryker.currentTestId = test.id;
     // Twice, since a test that passes only once would seem to catch every mutant.
@@ -75,7 +79,10 @@ async function cover() {
     results.push({ id: test.id, name: test.id, timeSpentMs: test.ms ?? 0, failureMessage });
   }
   stryker.currentTestId = undefined;
-  return { tests: results, coverage: stryker.mutantCoverage };
+  vi.resetModules = resetModules;
+  const coverage = stryker.mutantCoverage;
+  for (const test of reloaders) for (const id in coverage.static) delete coverage.perTest[test]?.[id];
+  return { tests: results, coverage };
 }
 
 async function tryMutant({ id, testFilter, hitLimit }) {

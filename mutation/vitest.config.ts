@@ -14,8 +14,8 @@ const QUICKEST_FIRST = [
   'core',
   'rules',
 ];
-/** Like the tests of `explore`, the first is too slow. The second starts processes, which would not see a mutant. */
-const LEFT_OUT = ['test/rules/real-programs.test.ts', 'test/pipeline/streams.test.ts'];
+/** Like the tests of `explore`, it is too slow. */
+const LEFT_OUT = 'test/rules/real-programs.test.ts';
 
 const PROPERTIES: Record<string, string[]> = {
   channel: ['channel', 'select'],
@@ -30,7 +30,7 @@ const mutated = process.env.MUTATED_FOLDER ?? 'core';
 // A mutant's run ends at its first failure, so its own folder's tests go first.
 const files = [...new Set([mutated, ...QUICKEST_FIRST])]
   .flatMap((folder) => readdirSync(`test/${folder}`).map((name) => `test/${folder}/${name}`))
-  .filter((file) => file.endsWith('.test.ts') && !LEFT_OUT.includes(file))
+  .filter((file) => file.endsWith('.test.ts') && file !== LEFT_OUT)
   .concat((PROPERTIES[mutated] ?? []).map((name) => `property-tests/${name}.test.ts`));
 
 export default defineConfig({
