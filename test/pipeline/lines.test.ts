@@ -2,8 +2,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { Channel, lines, pipeline } from 'millrace';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { flush, track, spendSlice } from '../support/async.js';
+import { drops, ledgerOf } from '../support/sources.js';
 
 const ENCODINGS = {
   'utf-8': (text: string) => Buffer.from(text),
@@ -157,4 +158,93 @@ it("reads its source in its own caller's async context, after a spent time slice
   await new Promise((resolve) => setImmediate(resolve));
   storage.run('another', spendSlice);
   expect((await storage.run('mine', () => lines(source()).next())).value).toBe('mine');
+});
+
+it.each([
+  ['within the first text', ['a\uFEFFb'], ['a\uFEFFb']],
+  ['at the start of later text', ['', 'a\n', '\uFEFFb'], ['a', '\uFEFFb']],
+  ['in text that follows bytes', [Buffer.from('a\n'), '\uFEFFb'], ['a', '\uFEFFb']],
+  ['at the start of later bytes', [Buffer.from('a\n'), Buffer.from('\uFEFFb\n')], ['a', '\uFEFFb']],
+  ['in a last line with no end', [Buffer.from('a\n\uFEFFb')], ['a', '\uFEFFb']],
+])('keeps a U+FEFF %s, where it is no mark', async (_, chunks, expected) => {
+  expect(await read(chunks)).toEqual(expected);
+});
+
+it('finds the mark of bytes that follow empty text', async () => {
+  expect(await read(['', ENCODINGS['utf-16be']('a\nb')])).toEqual(['a', 'b']);
+});
+
+it.each(['utf-16le', 'utf-16be'] as const)(
+  'keeps whole a surrogate pair of %s that holds the byte of a line end',
+  async (encoding) => {
+    const text = '\uD80A\uDC00\uD80D\uDC00';
+    expect(await read(bytewise(ENCODINGS[encoding](text)))).toEqual([text]);
+  },
+);
+
+it.each(['utf-8', 'utf-16le'] as const)(
+  'counts characters of %s against maxLength, not bytes',
+  async (encoding) => {
+    const chunks = bytewise(ENCODINGS[encoding]('€€€€€\n')).flatMap((byte) => [byte, new Uint8Array(0)]);
+    expect(await read(chunks, { maxLength: 5 })).toEqual(['€€€€€']);
+  },
+);
+
+it('gives the lines of wide characters that share a chunk with a fault', async () => {
+  const chunk = Buffer.concat([Buffer.from('é\n€\r'), Uint8Array.of(0xff, 10)]);
+  expect(await read([chunk])).toMatchObject(['é', '€', { code: 'ERR_ENCODING', line: 3 }]);
+});
+
+it.each(['\n', '\r'])('reads no chunk beyond the bytes that end a line with %j', async (end) => {
+  const next = vi.fn(async () => ({ done: next.mock.calls.length > 3, value: Buffer.from(`a${end}`) }));
+  const iterator = lines({ [Symbol.asyncIterator]: () => ({ next }) });
+  expect((await iterator.next()).value).toBe('a');
+  await flush();
+  expect(next).toHaveBeenCalledTimes(1);
+});
+
+it("leaves an unread chunk to its channel's onDrop, and takes no more after an abort", async () => {
+  const [own, run, controller] = [vi.fn(), drops(), new AbortController()];
+  const chunks = new Channel<string>({ capacity: 2, onDrop: own });
+  const result = track(pipeline(lines(chunks), { signal: controller.signal, onDrop: run.onDrop }).toArray());
+  await flush();
+  chunks.trySend('a\n');
+  chunks.trySend('b\n');
+  controller.abort('stop');
+  await flush();
+  expect([result.error, own.mock.calls, run.dropped, chunks.size]).toEqual(['stop', [['a\n']], [], 1]);
+});
+
+it('reads no more of a source that aborts the run from inside a read', async () => {
+  const controller = new AbortController();
+  const next = vi.fn(() => (controller.abort('stop'), { done: next.mock.calls.length > 3, value: 'a' }));
+  const source = lines({ [Symbol.iterator]: () => ({ next }) });
+  await expect(pipeline(source, { signal: controller.signal }).toArray()).rejects.toBe('stop');
+  await flush();
+  expect(next).toHaveBeenCalledTimes(1);
+});
+
+it('lets the event loop turn within a line whose chunks are always ready', async () => {
+  let turned = false;
+  function* source() {
+    // More chunks than one time slice allows.
+    for (let count = 0; count < 200_000; count++) {
+      if (turned) break;
+      yield '';
+    }
+    yield `turned: ${turned}`;
+  }
+  setImmediate(() => (turned = true));
+  expect((await lines(source()).next()).value).toBe('turned: true');
+});
+
+it('says what is wrong with a source or an encoding', () => {
+  expect(() => lines('a')).toThrow(/^source must be chunks of bytes or text/);
+  expect(() => lines(ledgerOf(['a']).items)).toThrow(/^lines cannot take a tracked source/);
+  expect(() => lines([], { encoding: 8 as never })).toThrow(
+    new TypeError('encoding must be a string, got 8'),
+  );
+  expect(() => lines([], { encoding: 'klingon' })).toThrow(
+    'encoding must be one that TextDecoder knows, such as "windows-1252", got "klingon"',
+  );
 });
