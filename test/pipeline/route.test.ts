@@ -170,3 +170,88 @@ it("stops waiting for one branch's target to close when another branch fails", a
   await flush();
   expect([run.error, target.destroyed, onError.mock.calls]).toEqual(['why', true, []]);
 });
+
+it.each([undefined, null, 'ab', 5])('says what branches must be, given %o', async (branches) => {
+  await expect(pipeline([0]).route(() => undefined, branches as never)).rejects.toThrow(
+    /^branches must be an object with a function for each name, got /,
+  );
+});
+
+it('takes a number for the name of a branch', async () => {
+  const results = await pipeline(range(4)).route((n) => (n % 2) as 0 | 1, { 0: all, 1: all });
+  expect(results).toEqual({ 0: [0, 2], 1: [1, 3] });
+});
+
+it.each([
+  [null, 'null'],
+  [true, 'true'],
+])('lists the branches when pick gives %o, which is no name, and counts the failure', async (name, shown) => {
+  const items = pipeline([0]);
+  const error = await items.route(() => name as never, { a: all, true: all }).catch((thrown) => thrown);
+  expect(error).toStrictEqual(
+    new TypeError(`the result of pick must be one or more of "a", "true", or undefined, got ${shown}`),
+  );
+  expect(items.stats().stages[1]).toMatchObject({ name: 'route', failed: 1, emitted: 0 });
+});
+
+it('picks once for an item that waits for a branch, and counts that wait as blocked', async () => {
+  const pick = vi.fn(() => ['quick', 'slow'] as const);
+  const items = pipeline(range(2));
+  const run = items.route(pick, {
+    quick: all,
+    slow: (branch) => branch.forEach(() => sleep(10), { window: 1 }),
+  });
+  await advance(20);
+  expect([(await run).quick, pick.mock.calls.length]).toEqual([[0, 1], 2]);
+  expect(items.stats().stages[1]).toMatchObject({ name: 'route', emitted: 2, blockedTime: 10 });
+});
+
+it('reports to onError what a branch throws after the run has failed, unless it echoes that', async () => {
+  const onError = vi.fn();
+  const after = (make) => (items) => all(items).catch((error) => Promise.reject(make(error)));
+  const run = pipeline([0], { onError }).route(() => 'first', {
+    first: (items) => items.forEach(throws('why')),
+    same: after((error) => error),
+    aborted: after(() => new DOMException('stopped', 'AbortError')),
+    other: after(() => 'cleanup'),
+  });
+  await expect(run).rejects.toBe('why');
+  expect(onError.mock.calls).toEqual([['cleanup']]);
+});
+
+it("lets a slow branch finish though a quick one has already thrown the source's failure", async () => {
+  const source = new Channel<number>({ capacity: 1 });
+  source.trySend(0);
+  source.close('why');
+  const { fn, calls } = manual();
+  const run = track(pipeline(source).route(() => 'slow', { quick: all, slow: (items) => items.forEach(fn) }));
+  await flush();
+  expect([run.status, calls[0]!.signal.aborted]).toEqual(['pending', false]);
+  calls[0]!.open();
+  await flush();
+  expect(run.error).toBe('why');
+});
+
+it('starts no more branches once one has stopped the run', async () => {
+  const controller = new AbortController();
+  const second = vi.fn(all);
+  const run = pipeline([0], { signal: controller.signal }).route(() => 'first', {
+    first: (items) => (controller.abort('stop'), all(items)),
+    second,
+  });
+  await expect(run).rejects.toBe('stop');
+  expect(second).not.toHaveBeenCalled();
+});
+
+it('aborts the call for an item whose branch has left, and names the branch', async () => {
+  const signals: AbortSignal[] = [];
+  await pipeline(range(4))
+    .tap((_, { signal }) => signals.push(signal))
+    .route(parity, { even: (items) => items.take(1).toArray(), odd: all });
+  expect(signals.map(({ reason }) => reason?.message)).toEqual([
+    undefined,
+    undefined,
+    'the branch "even" has ended',
+    undefined,
+  ]);
+});

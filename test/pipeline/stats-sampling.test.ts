@@ -86,3 +86,33 @@ it('gives numbers when the clock is too coarse for a sample', async () => {
   await items.toArray();
   expect(busyTimes(items).every(Number.isFinite)).toBe(true);
 });
+
+it('times calls exactly again after each busy turn, in every run that shared it', async () => {
+  const runs = range(2).map(() => {
+    const channel = new Channel<number>({ capacity: Infinity });
+    const items = pipeline(channel).map((ms) => costs(ms)(ms));
+    return { channel, items, result: items.toArray() };
+  });
+  for (const costsOfTurn of [Array(30).fill(0), [7], Array(30).fill(0), [5]]) {
+    for (const { channel } of runs) for (const ms of costsOfTurn) channel.trySend(ms);
+    await flush();
+  }
+  for (const { channel, items, result } of runs) {
+    channel.close();
+    await result;
+    expect(busyTimes(items)[1]).toBeCloseTo(12);
+  }
+});
+
+it('gives a call that outlasts a busy turn its whole time, and no more', async () => {
+  const { fn, calls } = manual();
+  const items = pipeline(range(40)).map((n, context) => (n === 0 ? fn(n, context) : costs(0.01)(n)), {
+    concurrency: 2,
+    ordered: false,
+  });
+  const result = items.toArray();
+  await flush();
+  calls[0]!.open();
+  await result;
+  expect(busyTimes(items)[1]).toEqual(about(2 * 0.39));
+});

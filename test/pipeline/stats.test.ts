@@ -108,3 +108,48 @@ it('formats a table, with the bottleneck marked', async () => {
     "stats must be the result of a pipeline's stats(), got an object",
   );
 });
+
+it('names each stage after its method', async () => {
+  const items = pipeline([1])
+    .tap(() => {})
+    .buffer(1)
+    .take(1);
+  const names = () => items.stats().stages.map(({ name }) => name);
+  await items.reduce((sum, n) => sum + n, 0);
+  expect(names()).toEqual(['source', 'tap', 'buffer', 'take', 'reduce']);
+  await items.forEach(() => {});
+  expect(names().at(-1)).toBe('forEach');
+});
+
+it("counts the items that a loop's body has finished, and the one that it holds", async () => {
+  const items = pipeline(range(3));
+  const rows: unknown[] = [];
+  for await (const _ of items) rows.push(items.stats().stages[1]);
+  expect(rows).toMatchObject(range(3).map((emitted) => ({ name: 'consumer', emitted, held: 1 })));
+});
+
+it('lists the stages of a pipeline whose end was refused', async () => {
+  const items = pipeline([1]).map(String);
+  await expect(items.into({} as never)).rejects.toThrow(TypeError);
+  expect(items.stats()).toMatchObject({ elapsed: 0, stages: [{ name: 'source' }, { name: 'map' }] });
+});
+
+it('formats millions, a stage with no limit, and a whole second', () => {
+  const [source] = pipeline([]).stats().stages;
+  const stage = { ...source!, concurrency: Infinity, received: 1_234_567, running: 12_345, busyTime: 5 };
+  const table = formatStats({ elapsed: 1000, waiting: 0, bottleneck: undefined, stages: [stage] });
+  expect(table.split('\n')).toEqual([
+    'stage          in  out  failed  dropped  running  held  busy  blocked',
+    'source  1,234,567    0       0        0   12,345     0     -       0%',
+    '1.0 s elapsed',
+  ]);
+  expect(() => formatStats(undefined as never)).toThrow(
+    "stats must be the result of a pipeline's stats(), got undefined",
+  );
+});
+
+it('is exact under fake timers, however many calls a turn has', async () => {
+  const items = pipeline(range(100)).tap((n) => void vi.advanceTimersByTime(n === 50 ? 7 : 0));
+  await items.toArray();
+  expect(items.stats().stages.map(({ busyTime }) => busyTime)).toEqual([0, 7]);
+});
