@@ -1,0 +1,65 @@
+// The order in which stages take their steps, and when a port makes one due.
+import { describe, expect, it, vi } from 'vitest';
+import { Agenda } from '../../src/pipeline/engine/agenda.js';
+import { Port } from '../../src/pipeline/engine/port.js';
+
+function due(agenda: Agenda) {
+  const places: number[] = [];
+  while (agenda.first >= 0) places.push(agenda.shift());
+  return places;
+}
+
+it.each([
+  [[], []],
+  [[2, 2], [2]],
+  [
+    [0, 1, 2, 3],
+    [3, 2, 1, 0],
+  ],
+  [
+    [4, 3, 2, 0, 1],
+    [4, 3, 2, 1, 0],
+  ],
+  [
+    [3, 1, 2, 1, 0, 2, 0],
+    [3, 2, 1, 0],
+  ],
+])('steps each due stage once, the furthest from the source first: %j', (added, expected) => {
+  const agenda = new Agenda();
+  for (const place of added) agenda.add(place);
+  expect(due(agenda)).toEqual(expected);
+});
+
+describe('a port', () => {
+  function between() {
+    const agenda = new Agenda();
+    return { agenda, port: Object.assign(new Port(agenda, 0), { consumer: 1 }) };
+  }
+
+  it('accepts an item only while one is wanted', () => {
+    const { port } = between();
+    expect(port.accepts()).toBe(false);
+    port.want(true);
+    expect(port.accepts()).toBe(true);
+    port.close();
+    expect(port.accepts()).toBe(false);
+  });
+
+  it('gives a step to a producer that was refused, once, when there is room', () => {
+    const { agenda, port } = between();
+    const dueAfter = (room: boolean) => (port.want(room), due(agenda));
+    expect(dueAfter(true)).toEqual([]);
+    port.accepts();
+    expect([dueAfter(true), dueAfter(false)]).toEqual([[], []]);
+    port.accepts();
+    expect([dueAfter(false), dueAfter(true), dueAfter(true)]).toEqual([[], [0], []]);
+  });
+
+  it('hands an item straight to a receiver, which costs no step', () => {
+    const { agenda, port } = between();
+    const receive = vi.fn();
+    port.receiver = { receive };
+    port.hand('item', undefined);
+    expect([receive.mock.calls, port.count, due(agenda)]).toEqual([[['item', undefined]], 1, []]);
+  });
+});
