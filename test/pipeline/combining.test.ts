@@ -1,4 +1,4 @@
-import { Channel, latest, merge, pipeline, zip } from 'millrace';
+import { Channel, fromCallback, latest, merge, pipeline, zip } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import {
   flush,
@@ -149,4 +149,23 @@ describe('latest', () => {
     expect(many(1024)).not.toThrow();
     expect(many(1025)).toThrow(new RangeError('sources must number at most 1024, got 1025'));
   });
+});
+
+it("gives the new item of a tuple of latest that is never used to its own source's onDrop", async () => {
+  const dropped: unknown[] = [];
+  const pushed = (items: number[]) =>
+    fromCallback<number>((push) => items.forEach((item) => push(item)), {
+      onDrop: (item) => dropped.push(item),
+    });
+  const ended = gate();
+  async function* one() {
+    yield 'only';
+    await ended.promise;
+  }
+  const tuples = zip(latest(pushed([1, 2]), pushed([10])), one());
+  expect((await tuples.next()).value).toEqual([[1, 10], 'only']);
+  const last = tuples.next();
+  await flush();
+  ended.open();
+  expect([(await last).done, dropped]).toEqual([true, [2]]);
 });

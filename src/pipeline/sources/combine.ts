@@ -27,6 +27,8 @@ class TupleReader extends Reader {
   /** Items that are in no delivered tuple yet, in the order in which they were read. */
   readonly #undelivered = new Ring<{ reader: Reader; item: unknown; trail: Trail | undefined }>();
   #delivered = false;
+  /** The items that were new in the last tuple of `latest`. */
+  #newest: { reader: Reader; item: unknown }[] = [];
 
   constructor(events: ReaderEvents, kind: Kind, sources: readonly unknown[], wanted: boolean) {
     super(events);
@@ -49,6 +51,7 @@ class TupleReader extends Reader {
 
   override discard(tuple: unknown): void {
     if (this.#zips) this.#inputs.forEach(({ reader }, index) => reader.discard((tuple as unknown[])[index]));
+    else for (const { reader, item } of this.#newest.splice(0)) reader.discard(item);
   }
 
   protected pull(): void {
@@ -71,7 +74,9 @@ class TupleReader extends Reader {
     if (this.ended || this.exit !== undefined) return;
     const length = this.#zips || !this.#delivered ? this.#inputs.length : 1;
     this.#delivered = true;
-    this.give(tuple, joined(Array.from({ length }, () => this.#undelivered.shift().trail)));
+    const parts = Array.from({ length }, () => this.#undelivered.shift());
+    if (!this.#zips) this.#newest = parts;
+    this.give(tuple, joined(parts.map(({ trail }) => trail)));
   }
 
   #next(input: Input): Promise<IteratorResult<unknown>> {
