@@ -120,5 +120,4 @@ it('serves', { timeout: 0 }, async ({ task }) => {
   }
 });
 
-for (const file of inject('files'))
-  describe(file, async () => void (await import(/* @vite-ignore */ `/${file}`)));
+for (const file of inject('files')) describe(file, () => import(/* @vite-ignore */ `/${file}`));

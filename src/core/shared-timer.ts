@@ -12,6 +12,7 @@ const SHORTEST_MS = 100;
 const LONGEST_MS = 2 ** 31 - 1;
 
 // Taken now, before a test can fake them. If one already has, `shareTimer` sees that they differ once it is over.
+// oxlint-disable-next-line typescript/unbound-method -- it has no use for `this`, and is compared by identity
 const real = { set, clear, setImmediate, nextTick: process.nextTick };
 /** Unlike `performance.now`, no fake timers replace it. */
 const now = (): number => process.uptime() * 1000;

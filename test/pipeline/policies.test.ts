@@ -108,7 +108,7 @@ it('drops an item whose rate function aborts the run, and does not start it', as
   const controller = new AbortController();
   const [call, onDrop] = [vi.fn(), vi.fn()];
   const run = pipeline([1], { signal: controller.signal, onDrop }).forEach(call, {
-    rateLimiter: () => void controller.abort('why'),
+    rateLimiter: () => (controller.abort('why'), undefined),
   });
   await expect(run).rejects.toBe('why');
   expect([call.mock.calls.length, onDrop.mock.calls.map(([item]) => item)]).toEqual([0, [1]]);
