@@ -3,13 +3,14 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 
-/** What starts processes, or explores for seconds. `npm run test:long` runs these, and `npm test` the rest. */
+/** What starts processes or threads, or runs for seconds. `npm run test:long` runs these, and `npm test` the rest. */
 const LONG = [
   'test/examples/*.test.ts',
   'test/{docs,process,types}.test.ts',
   'test/testing/{packages,planted-bugs,runners}.test.ts',
-  'test/threads/process.test.ts',
-  'property-tests/soundness.test.ts',
+  'test/rules/real-programs.test.ts',
+  'test/threads/*.test.ts',
+  'property-tests/{explored,linearizable,soundness,threads}.test.ts',
 ];
 
 export default defineConfig({
