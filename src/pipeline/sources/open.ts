@@ -24,7 +24,7 @@ export type ItemOf<S> =
  * Under this key an iterator of ours gives a reader, which passes on trails and leftovers. It is registered so that
  * two copies of millrace agree on it, and its number must rise when `Reader`, its events or `Trail` change.
  */
-export const OPEN: unique symbol = Symbol.for('millrace.reader.1');
+export const OPEN: unique symbol = Symbol.for('millrace.reader.2');
 /** True on a source whose items come from `track`. */
 export const TRACKED: unique symbol = Symbol.for('millrace.tracked');
 
