@@ -348,3 +348,7 @@ describe('several callers of one source', () => {
     expect([steps.value?.map(({ done }) => done), settled]).toEqual([[false, true], ['0 done']]);
   });
 });
+
+it('names the options that it was given in place of callbacks', () => {
+  expect(() => track([1], 5 as never)).toThrow('got 5 with neither');
+});

@@ -1,4 +1,4 @@
-import { checkCallback } from '../../core/arguments.js';
+import { checkCallback, show } from '../../core/arguments.js';
 import { type Exit, exitFor, type ItemResult } from '../engine/trail.js';
 import { type Callbacks, Ledger, TRACK } from './ledger.js';
 import { acceptSource, openReader, type Source } from './open.js';
@@ -98,7 +98,9 @@ export function track<T>(source: Source<T>, options: TrackOptions<T>): AsyncIter
     onCheckpoint: checkCallback('onCheckpoint', given?.onCheckpoint),
   };
   if (callbacks.onSettled === undefined && callbacks.onCheckpoint === undefined) {
-    throw new TypeError('options must be an object with onSettled or onCheckpoint, and has neither');
+    throw new TypeError(
+      `options must be an object with onSettled or onCheckpoint, got ${show(options)} with neither`,
+    );
   }
   return iteratorOver(TRACK, (events, wanted) => new TrackReader(events, source, callbacks, wanted), true);
 }
