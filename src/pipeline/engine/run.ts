@@ -49,6 +49,7 @@ export class Run implements Owner {
   #guard: Waiter | undefined;
   #turnstile: Turnstile | undefined;
   #branchWaits: Context | undefined;
+  #travelling: Set<Failure> | undefined;
   #halfOpen: ((failed: boolean) => void)[] | undefined;
   #working = false;
   #yielding = false;
@@ -66,6 +67,11 @@ export class Run implements Owner {
     this.gate = settings.gate;
     this.signal = settings.signal;
     this.#settings = settings;
+  }
+
+  /** The failures that are on their way, behind the items. Those that nobody takes out go to `onError` at the end. */
+  get travelling(): Set<Failure> {
+    return (this.#travelling ??= new Set());
   }
 
   attach(line: Line, plans: readonly StagePlan[]): void {
@@ -140,6 +146,8 @@ export class Run implements Owner {
 
   close(line: Line, failure: Failure | undefined): void {
     if (line.closed) return;
+    // The one that came into a branch has yet to come out of the route.
+    if (failure !== undefined && failure !== line.fork?.port.failure) this.travelling.delete(failure);
     if (line.fork === undefined) this.#stop(undefined, failure);
     else this.#closeLines([line], failure);
   }
@@ -258,6 +266,9 @@ export class Run implements Owner {
     this.#finishedAt = this.stopwatch.stop();
     if (this.#failure !== undefined && this.#blamed !== undefined) this.suppress(this.#blamed.error);
     const failure = this.#failure ?? this.#blamed;
+    for (const { error } of this.#travelling ?? [])
+      if (failure === undefined || !Object.is(error, failure.error)) this.suppress(error);
+    this.#travelling = undefined;
     for (const close of this.#halfOpen?.splice(0) ?? []) close(failure !== undefined);
     end.settled(failure);
     this.#reportProgress();

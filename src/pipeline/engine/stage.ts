@@ -130,6 +130,7 @@ export abstract class Stage {
   protected finish(failure: Failure | undefined): void {
     if (this.over) return;
     this.over = true;
+    if (failure !== undefined) this.run.travelling.add(failure);
     this.output.end(failure);
   }
 

@@ -63,7 +63,7 @@ class TupleReader extends Reader {
 
   protected shut(exit: Exit): Closing {
     this.pulling = false;
-    const closings = this.#inputs.map(({ reader }) => reader.close(exit));
+    const closings = this.#inputs.map(({ reader }) => this.closeInner(reader, exit));
     for (const { reader, item, trail } of this.#undelivered.drain()) reader.drop(item, trail);
     for (const { pull } of this.#inputs) pull?.resolve(ENDED);
     this.#tuples.return?.().catch(ignore);

@@ -1,5 +1,5 @@
 import { afterTurn, type StopTimer } from '../../core/clock.js';
-import type { Failure } from '../../core/failure.js';
+import { echoes, type Failure } from '../../core/failure.js';
 import { isPromise, isThenable } from '../../core/thenable.js';
 import type { Exit } from '../engine/trail.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
@@ -31,6 +31,9 @@ abstract class AwaitingReader extends Reader {
   }
 
   protected override answeredLate(): void {
+    const { failure, exit } = this;
+    // A stream fails because it was closed. Only the user's code can have news.
+    if (failure !== undefined && this.works && !echoes(failure.error, exit?.reason)) this.unheard(failure);
     this.#onPulled?.();
   }
 

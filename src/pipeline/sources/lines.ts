@@ -62,7 +62,7 @@ class LineReader extends Reader {
 
   protected shut(exit: Exit, patient: boolean): Closing {
     this.pulling = false;
-    return this.#inner.close(exit, patient);
+    return this.closeInner(this.#inner, exit, patient);
   }
 
   readonly #goOn = (): void => {

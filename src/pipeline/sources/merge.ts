@@ -67,7 +67,8 @@ class MergeReader extends Reader {
 
   protected shut(exit: Exit): Closing {
     this.pulling = false;
-    const closings = [...this.#readers].map((reader) => reader.close(exit));
+    if (this.#firstFailure !== undefined && !this.ended) this.unheard(this.#firstFailure);
+    const closings = [...this.#readers].map((reader) => this.closeInner(reader, exit));
     return allClosed([...closings, ...this.#closings]);
   }
 
@@ -98,7 +99,8 @@ class MergeReader extends Reader {
 
   #retire(reader: Reader): void {
     this.#readers.delete(reader);
-    this.#firstFailure ??= reader.failure;
+    if (this.#firstFailure === undefined) this.#firstFailure = reader.failure;
+    else if (reader.failure !== undefined) reader.unheard(reader.failure);
     const closing = reader.close();
     if (closing !== undefined) this.#closings.push(closing);
   }

@@ -1,7 +1,7 @@
 // An open source, read one item at a time, with a promise only where the source makes one. Invariants:
 // - A reader is open from when it is made, so it misses no error or event however late the first read comes.
 // - Its owner closes it once, whether or not it has ended.
-// - An item that it has read is taken once, or dropped once.
+// - An item that it has read is taken once, or dropped once. Its failure is passed on once, or is `unheard`.
 import type { Failure } from '../../core/failure.js';
 import type { Exit, Trail } from '../engine/trail.js';
 
@@ -12,6 +12,8 @@ export interface ReaderEvents {
   dropped(item: unknown): boolean;
   /** A tracked source's callback has thrown. That cannot wait behind the items. */
   failed(error: unknown): void;
+  /** A source has failed, and nobody will be told. Like `dropped`, it can come after the close. */
+  unheard(error: unknown): void;
   /** A source has ended, and can still be written to. False unless `close` will be called when the run is over. */
   halfOpen(close: (failed: boolean) => void): boolean;
 }
@@ -92,8 +94,10 @@ export abstract class Reader {
   /** Outside a pipeline, the source's own `onDrop` is the only one that can account for its latest item. */
   discard(_item: unknown): void {}
 
-  /** A loop has left without asking for the failure that lay ahead. */
-  unheard(_failure: Failure): void {}
+  /** Its owner has left without passing on the failure that lay ahead. */
+  unheard({ error }: Failure): void {
+    this.events.unheard(error);
+  }
 
   protected give(item: unknown, trail: Trail | undefined): void {
     this.pulling = false;
@@ -135,8 +139,14 @@ export abstract class Reader {
       arrived,
       dropped: (item) => events.dropped(item),
       failed: (error) => events.failed(error),
+      unheard: (error) => events.unheard(error),
       halfOpen: (close) => events.halfOpen(close),
     };
+  }
+
+  protected closeInner(inner: Reader, exit: Exit, patient = false): Closing {
+    if (inner.failure !== undefined && inner.failure !== this.failure) inner.unheard(inner.failure);
+    return inner.close(exit, patient);
   }
 }
 

@@ -17,6 +17,7 @@ export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => voi
     arrived: () => (reader().inOwnStack ? goOn() : soon(run, '', () => run.enter(goOn))),
     dropped: (item) => (stage.reportDrop(item), true),
     failed: (error) => run.enter(() => run.blame(error, true)),
+    unheard: (error) => run.enter(() => run.suppress(error)),
     // A call's iterables would pile up over a long run.
     halfOpen: (close) => stage.index === 0 && run.closeAtEnd(close),
   };
@@ -50,8 +51,9 @@ export function closeFor(
   running = false,
   then?: () => void,
 ): void {
-  const { ended } = reader;
   stage.busy++;
+  if (exit !== undefined && exit === stage.exit && reader.failure !== undefined)
+    reader.unheard(reader.failure);
   const closing = reader.close(exit, running);
   const closed = (): void => {
     then?.();
@@ -59,10 +61,8 @@ export function closeFor(
   };
   if (closing === undefined) return closed();
   void closing.then((failure) => {
-    const isNews = (error: unknown): boolean => !running || exit === undefined || !echoes(error, exit.reason);
-    if (failure !== undefined && isNews(failure.error)) stage.run.blame(failure.error, false);
-    const late = running && reader.works && !ended ? reader.failure : undefined;
-    if (late !== undefined && isNews(late.error)) stage.run.suppress(late.error);
+    if (failure !== undefined && !(running && exit !== undefined && echoes(failure.error, exit.reason)))
+      stage.run.blame(failure.error, false);
     closed();
     stage.wake();
   });

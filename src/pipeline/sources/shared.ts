@@ -152,6 +152,10 @@ class Shared implements ReaderEvents {
     return this.#guestEvents?.dropped(item) === true;
   }
 
+  unheard(error: unknown): void {
+    this.#guestEvents?.unheard(error);
+  }
+
   halfOpen(close: (failed: boolean) => void): boolean {
     return this.#guestEvents?.halfOpen(close) === true;
   }

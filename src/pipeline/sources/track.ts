@@ -55,7 +55,7 @@ class TrackReader extends Reader {
 
   protected async shut(exit: Exit, patient: boolean): NonNullable<Closing> {
     this.pulling = false;
-    const failure = await this.#inner.close(exit, patient);
+    const failure = await this.closeInner(this.#inner, exit, patient);
     while (!this.#ledger.balanced) await new Promise<void>((resolve) => (this.#onBalanced = resolve));
     return failure;
   }

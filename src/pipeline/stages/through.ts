@@ -84,6 +84,7 @@ export class ThroughStage extends Stage implements OutletHost {
     const { input } = this;
     // A tracked source that a flatMap returned is found only now.
     if (input.trail?.tracked) return this.run.fail(untrackable('through'));
+    if (!input.full && input.failure !== undefined) this.run.travelling.delete(input.failure);
     if (input.full) input.unload(outlet);
     else outlet.end(input.failure);
     this.#meterWork();

@@ -1,0 +1,197 @@
+// A source's failure is thrown, or goes to the pipeline's onError, and never both.
+import { PassThrough } from 'node:stream';
+import { fromCallback, lines, merge, pipeline, track as tracked, zip } from 'millrace';
+import { describe, expect, it } from 'vitest';
+import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
+
+const broken = new Error('the source broke');
+const other = new Error('something else');
+
+function laterErrors() {
+  const errors: unknown[] = [];
+  return { errors, onError: (error: unknown) => void errors.push(error) };
+}
+
+async function* failsAfter(ready: unknown, error: unknown = broken) {
+  yield 'a\n';
+  await ready;
+  throw error;
+}
+
+const WRAPPERS = {
+  'a generator': (source) => source,
+  merge: (source) => merge(source),
+  zip: (source) => zip(source, range(3)),
+  track: (source) => tracked(source, { onSettled() {} }),
+  lines: (source) => lines(source),
+};
+
+describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
+  it.each([0, 50])('goes to onError if it comes %i ms after an abort', async (ms) => {
+    const { errors, onError } = laterErrors();
+    const [ready, controller] = [gate(), new AbortController()];
+    const run = track(
+      pipeline(wrap(failsAfter(ready.promise)), { signal: controller.signal, onError }).toArray(),
+    );
+    await flush();
+    controller.abort(other);
+    if (ms > 0) await advance(ms);
+    ready.open();
+    await advance(5);
+    expect([run.error, errors]).toEqual([other, [broken]]);
+  });
+
+  it('goes to onError if a stage fails on an item before it', async () => {
+    const { errors, onError } = laterErrors();
+    const call = gate();
+    const run = track(
+      pipeline(wrap(failsAfter(undefined)), { onError })
+        .buffer(4)
+        .forEach(() => call.promise),
+    );
+    await flush();
+    call.fail(other);
+    await advance(5);
+    expect([run.error, errors]).toEqual([other, [broken]]);
+  });
+
+  it('is only thrown if it ends the run', async () => {
+    const { errors, onError } = laterErrors();
+    const run = track(
+      pipeline(wrap(failsAfter(undefined)), { onError })
+        .buffer(4)
+        .toArray(),
+    );
+    await advance(5);
+    expect([run.error, errors]).toEqual([broken, []]);
+  });
+
+  it('is not told if it only passes on the abort', async () => {
+    const { errors, onError } = laterErrors();
+    const [ready, controller] = [gate(), new AbortController()];
+    const source = wrap(failsAfter(ready.promise, other));
+    const run = track(pipeline(source, { signal: controller.signal, onError }).toArray());
+    await flush();
+    controller.abort(other);
+    ready.open();
+    await advance(5);
+    expect([run.error, errors]).toEqual([other, []]);
+  });
+});
+
+describe('onError gets', () => {
+  it('the failure that lay behind the last item of a take', async () => {
+    const { errors, onError } = laterErrors();
+    const call = gate();
+    const run = track(
+      pipeline(failsAfter(undefined), { onError })
+        .map(() => call.promise, { concurrency: 2 })
+        .take(1)
+        .toArray(),
+    );
+    await flush();
+    call.open();
+    await advance(5);
+    expect([run.value, errors]).toEqual([[undefined], [broken]]);
+  });
+
+  it.each([merge, zip])('the second failure among the sources of %o', async (combine) => {
+    const { errors, onError } = laterErrors();
+    const ready = gate();
+    const sources = [failsAfter(ready.promise), failsAfter(ready.promise, other)];
+    const run = track(pipeline(combine(...sources), { onError }).toArray());
+    await flush();
+    ready.open();
+    await advance(5);
+    expect([run.error, errors]).toEqual([broken, [other]]);
+  });
+
+  it('the failure of a merged source that came while no item was wanted', async () => {
+    const { errors, onError } = laterErrors();
+    const [ready, call] = [gate(), gate()];
+    const silent = (async function* () {
+      yield await ready.promise;
+    })();
+    const run = track(pipeline(merge(silent, [1]), { onError }).forEach(() => call.promise));
+    await flush();
+    ready.fail(broken);
+    await flush();
+    call.fail(other);
+    await advance(5);
+    expect([run.error, errors]).toEqual([other, [broken]]);
+  });
+
+  it('the failure that a pushed source gave in the same step as an abort', async () => {
+    const { errors, onError } = laterErrors();
+    const controller = new AbortController();
+    let fail;
+    const source = fromCallback((_push, end) => void (fail = end));
+    const run = track(pipeline(source, { signal: controller.signal, onError }).toArray());
+    await flush();
+    fail(broken);
+    controller.abort(other);
+    await advance(5);
+    expect([run.error, errors]).toEqual([other, [broken]]);
+  });
+
+  it('a failure once, though only one branch had been told of it', async () => {
+    const { errors, onError } = laterErrors();
+    const [call, controller] = [gate(), new AbortController()];
+    const run = track(
+      pipeline(failsAfter(undefined), { signal: controller.signal, onError })
+        .buffer(4)
+        .route(() => ['quick', 'slow'], {
+          quick: (items) => items.toArray(),
+          slow: (items) => items.forEach(() => call.promise),
+        }),
+    );
+    await flush();
+    controller.abort(other);
+    call.open();
+    await advance(5);
+    expect([run.error, errors]).toEqual([other, [broken]]);
+  });
+});
+
+describe('onError does not get', () => {
+  it('a failure that the generator in through has caught', async () => {
+    const { errors, onError } = laterErrors();
+    const run = track(
+      pipeline(failsAfter(undefined), { onError })
+        .through(async function* (items) {
+          try {
+            yield* items;
+          } catch {
+            yield 'recovered';
+          }
+        })
+        .toArray(),
+    );
+    await advance(5);
+    expect([run.value, errors]).toEqual([['a\n', 'recovered'], []]);
+  });
+
+  it("a failure of a branch's own, which its function has caught", async () => {
+    const { errors, onError } = laterErrors();
+    const run = track(
+      pipeline([1], { onError }).route(() => 'only', {
+        only: (items) =>
+          items
+            .through(throws(broken))
+            .toArray()
+            .catch((error) => error),
+      }),
+    );
+    await advance(5);
+    expect([run.value, errors]).toEqual([{ only: broken }, []]);
+  });
+
+  it('the error of a stream that the exit has destroyed', async () => {
+    const { errors, onError } = laterErrors();
+    const run = track(pipeline(new PassThrough(), { timeout: 5, onError }).toArray());
+    await advance(50);
+    expect([run.error.name, errors]).toEqual(['TimeoutError', []]);
+  });
+});
