@@ -21,10 +21,12 @@ export interface Watch {
 class FanOut extends List<Watch> {
   readonly signal: AbortSignal;
   readonly #listener: AbortListener;
+  readonly #kept: boolean;
 
-  constructor(signal: AbortSignal) {
+  constructor(signal: AbortSignal, kept: boolean) {
     super();
     this.signal = signal;
+    this.#kept = kept;
     this.#listener = abortListener(signal, () => {
       while (this.first !== undefined) this.first.target.cancel(reasonOf(signal));
     });
@@ -37,16 +39,22 @@ class FanOut extends List<Watch> {
 
   override remove(watch: Watch): void {
     super.remove(watch);
-    if (this.size === 0) this.#listener.remove();
+    if (this.size > 0) return;
+    this.#listener.remove();
+    if (!this.#kept) fanOuts.set(this.signal, null);
   }
 }
 
-const fanOuts = new WeakMap<AbortSignal, FanOut>();
+/**
+ * A fan-out is kept between uses only from a signal's second, and `null` stands for the first. Most signals serve
+ * one call, and V8 frees an entry whose value leads back to its key only in a full collection.
+ */
+const fanOuts = new WeakMap<AbortSignal, FanOut | null>();
 
 /** `signal` must not be aborted yet. The watch ends when it is removed from its `fanOut`. */
 export function startWatch(signal: AbortSignal, target: Cancellable): Watch {
   let fanOut = fanOuts.get(signal);
-  if (fanOut === undefined) fanOuts.set(signal, (fanOut = new FanOut(signal)));
+  if (!fanOut) fanOuts.set(signal, (fanOut = new FanOut(signal, fanOut === null)));
   const watch = { previous: undefined, next: undefined, fanOut, target };
   fanOut.push(watch);
   return watch;
