@@ -127,3 +127,18 @@ it('goes on waiting for one full subscriber when another makes room, and closes 
   broadcast.close();
   expect(await broadcast.publish(9).catch((error) => error)).not.toHaveProperty('cause');
 });
+
+it.each([
+  ['ab', '"a", "b"'],
+  ['abc', '"a", "b", "c"'],
+  ['abcd', '"a", "b", "c" and others'],
+])('names at most three of the full subscribers %s in a timeout', async (names, listed) => {
+  const broadcast = new Broadcast();
+  broadcast.subscribe({ name: 'roomy', capacity: 1 });
+  for (const name of names) broadcast.subscribe({ name });
+  const published = track(broadcast.publish(1, { timeout: 5 }));
+  await advance(5);
+  expect(published.error.message).toBe(
+    `publish on Broadcast timed out after 5 ms (no room in ${listed}; 1 publisher waiting)`,
+  );
+});

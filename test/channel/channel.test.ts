@@ -6,7 +6,9 @@ import {
   flush,
   isReleased,
   listenersOn,
+  microtasks,
   range,
+  spendSlice,
   throws,
   track,
   unhandledDuring,
@@ -60,6 +62,27 @@ describe('sending and receiving', () => {
       [4, 5],
     ]);
     await Promise.all(sends);
+  });
+
+  it('resumes a waiting receiver before its sender in a rendezvous', async () => {
+    const channel = new Channel();
+    const order: string[] = [];
+    await Promise.all([
+      channel.receive().then(() => order.push('receiver')),
+      channel.send(1).then(() => order.push('sender')),
+    ]);
+    expect(order).toEqual(['receiver', 'sender']);
+  });
+
+  it('lets the event loop turn before a send and its waiting receiver resume, once the time slice is spent', async () => {
+    const channel = new Channel({ capacity: 1 });
+    const received = track(channel.receive());
+    spendSlice();
+    const sent = track(channel.send(1));
+    await microtasks(20);
+    expect([sent.status, received.status]).toEqual(['pending', 'pending']);
+    await flush();
+    expect([sent.status, received.value]).toEqual(['resolved', 1]);
   });
 
   it('names itself and its state in a timeout', async () => {

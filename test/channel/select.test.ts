@@ -1,5 +1,5 @@
 import { Channel, ChannelClosedError, select, trySelect } from 'millrace';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { advance, flush, range, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
@@ -144,4 +144,30 @@ it('leaves out inherited cases', () => {
   const inherited = new Channel<number>({ capacity: 1 });
   inherited.trySend(1);
   expect(trySelect(Object.assign(Object.create({ inherited }), { own: new Channel() }))).toBeUndefined();
+});
+
+it('lists its cases when it may not wait', async () => {
+  await expect(select({ job: new Channel({ name: 'jobs' }) }, { timeout: 0 })).rejects.toHaveProperty(
+    'message',
+    'select timed out after 0 ms (job: receive on "jobs")',
+  );
+});
+
+it('names the send when its channel is cancelled, while it waits or before', async () => {
+  const log = new Channel({ name: 'log' });
+  const waiting = track(select({ logged: log.onSend(1) }));
+  log.cancel();
+  const late = track(select({ logged: log.onSend(2) }));
+  await flush();
+  for (const { error } of [waiting, late])
+    expect(error.message).toBe('send on "log" failed because it is closed');
+});
+
+it('says so when a case comes from another copy of millrace', async () => {
+  vi.resetModules();
+  const foreign = new (await import('millrace')).Channel();
+  expect(() => trySelect({ got: foreign })).toThrow('cases.got is a Channel from another copy of millrace');
+  expect(() => trySelect({ sent: foreign.onSend(1) })).toThrow(
+    'cases.sent is a SendCase from another copy of millrace',
+  );
 });

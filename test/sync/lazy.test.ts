@@ -162,3 +162,13 @@ it("leaves the signal of a factory that has returned alone, since the value's di
   await lazy[Symbol.asyncDispose]();
   expect([first.aborted, second.aborted]).toEqual([false, false]);
 });
+
+it.each([
+  ['reset', 'reset'],
+  ['dispose', Symbol.asyncDispose],
+] as const)('tells a running factory that %s aborted it', (verb, method) => {
+  const { lazy, calls } = setUp({ name: 'config' });
+  track(lazy.get());
+  track(lazy[method]());
+  expect(calls[0]!.signal.reason.message).toContain(`${verb} on "config"`);
+});

@@ -52,7 +52,7 @@ describe('ReadWriteLock', () => {
   it('names a writer in a timeout', async () => {
     const lock = new ReadWriteLock();
     await expect(lock.write(() => lock.read(() => {}, { timeout: 0 }))).rejects.toThrow(
-      '(held by a writer, 0 waiting)',
+      'read on ReadWriteLock timed out after 0 ms (held by a writer, 0 waiting)',
     );
   });
 });

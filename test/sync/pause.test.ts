@@ -1,6 +1,16 @@
 import { ActiveObject, Channel, MillraceError, PauseTokenSource, type PauseWorker, pipeline } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { advance, flush, gate, manual, range, track, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  manual,
+  microtasks,
+  range,
+  spendSlice,
+  track,
+  useFakeTime,
+} from '../support/async.js';
 import { counter } from '../support/sources.js';
 
 useFakeTime();
@@ -150,6 +160,40 @@ describe('PauseTokenSource', () => {
     await source.pause();
     track(worker.pauseIfRequested());
     expect(source.stats().running).toBe(0);
+  });
+
+  it('finishes runs that nest too deeply to start in one stack', async () => {
+    const source = new PauseTokenSource();
+    const nest = (left: number): Promise<unknown> =>
+      source.token.run(() => (left > 0 ? nest(left - 1) : 'end'));
+    const result = track(nest(100));
+    await flush();
+    expect([result.value, source.stats()]).toEqual(['end', { running: 0, waiting: 0 }]);
+  });
+
+  it('starts held runs together, and lets the event loop turn once one spends the time slice', async () => {
+    const source = new PauseTokenSource();
+    await source.pause();
+    const started: number[] = [];
+    const runs = range(4).map((index) =>
+      source.token.run(() => {
+        started.push(index);
+        if (index === 1) spendSlice();
+      }),
+    );
+    source.resume();
+    await microtasks(20);
+    expect(started).toEqual([0, 1]);
+    await Promise.all(runs);
+    expect(started).toEqual(range(4));
+  });
+
+  it('says so when a token comes from another copy of millrace', async () => {
+    vi.resetModules();
+    const { token } = new (await import('millrace')).PauseTokenSource();
+    expect(() => pipeline([], { pause: token })).toThrow(
+      'pause is a PauseToken from another copy of millrace',
+    );
   });
 
   it('refuses bad arguments', async () => {
