@@ -22,11 +22,14 @@ export class CallStage extends SlotStage implements Receiver {
   protected returns = 0;
   /** What counts each call as work. A call under a policy counts each of its attempts itself. */
   readonly #gate: PauseGate | undefined;
+  /** Whether an output has to lead back to its call's signal. */
+  readonly #trails: boolean;
 
   /** `plain` is false for a stage that does more with a result than to hand it on. */
   constructor(place: Place, plan: CallPlan, plain = true) {
     super(place, plan);
     this.#gate = plan.policy === undefined ? this.run.gate : undefined;
+    this.#trails = !(plan.blind && plain);
     if (plan.bare && this.#gate === undefined && plain) this.input.receiver = this;
   }
 
@@ -171,8 +174,9 @@ export class CallStage extends SlotStage implements Receiver {
     if (slot.ticket?.refusal !== undefined) throw slot.ticket.refusal.error;
     const { call, policy } = this.plan;
     const context = (slot.context = new Context(this.run.signal));
-    slot.trail = new CallTrail(slot.trail, context);
-    if (policy !== undefined) return new PolicyCall(this, slot, policy).run();
+    const earlier = slot.trail;
+    if (this.#trails) slot.trail = new CallTrail(earlier, context);
+    if (policy !== undefined) return new PolicyCall(this, slot, policy, earlier).run();
     this.equip(slot, context);
     return call(slot.item, faceOf(context) as Context & StageContext);
   }

@@ -69,6 +69,8 @@ export interface CallPolicy {
 
 export interface CallPlan {
   readonly call: StageFunction<unknown, unknown>;
+  /** Whether the function cannot see a context. */
+  readonly blind: boolean;
   /** Whether the call needs nothing but the item. */
   readonly bare: boolean;
   /** What to hand on, given the call's result. `NONE` for nothing. Without it, the result. */
@@ -137,10 +139,11 @@ export function planCalls(
   const concurrency = checkCount('concurrency', orDefault(given.concurrency, 1), 1);
   const key = checkCallback('key', given.key);
   const policy = readPolicy(given);
-  const bare = policy === undefined && key === undefined && seesOnlyItem(call);
+  const blind = seesOnlyItem(call);
   return {
     call,
-    bare,
+    blind,
+    bare: blind && policy === undefined && key === undefined,
     output,
     concurrency,
     window: checkCount('window', orDefault(given.window, 2 * concurrency), 1),

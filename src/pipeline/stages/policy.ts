@@ -5,6 +5,7 @@ import { startDeadline } from '../../core/waiter.js';
 import { throttled } from '../../limit/throttle.js';
 import { Attempts, type Manner } from '../../task/attempts.js';
 import { withDeadline } from '../../time/deadline.js';
+import type { Trail } from '../engine/trail.js';
 import type { CallStage } from './call.js';
 import type { CallPolicy, StageContext } from './options.js';
 import { RunningTime } from './running-time.js';
@@ -20,16 +21,19 @@ export class PolicyCall implements Manner {
   final = false;
   readonly #stage: CallStage;
   readonly #policy: CallPolicy;
+  /** The trail with which the item came. */
+  readonly #earlier: Trail | undefined;
   readonly #context: Context;
   #attempt: Context;
   #waiting = true;
   /** Made with the first deadline. */
   #time: RunningTime | undefined;
 
-  constructor(stage: CallStage, slot: Slot, policy: CallPolicy) {
+  constructor(stage: CallStage, slot: Slot, policy: CallPolicy, earlier: Trail | undefined) {
     this.slot = slot;
     this.#stage = stage;
     this.#policy = policy;
+    this.#earlier = earlier;
     this.#context = this.#attempt = slot.context as Context;
   }
 
@@ -133,6 +137,6 @@ export class PolicyCall implements Manner {
 
   /** A call that has timed out may be reading what an earlier stage opened, such as a response's body. */
   #abortEarlierCalls(timedOut: Context): void {
-    this.slot.trail?.parent?.abort(Context.abortedWith(timedOut)?.error, true);
+    this.#earlier?.abort(Context.abortedWith(timedOut)?.error, true);
   }
 }
