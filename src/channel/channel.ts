@@ -75,7 +75,10 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   close(error?: unknown): boolean {
-    return this.#conduit.close(error);
+    const first = this.#conduit.close(error);
+    // Plain JavaScript can close a Broadcast's subscriber, for which a publish may be waiting.
+    this.#conduit.feeder?.roomMade();
+    return first;
   }
 
   receive(options?: WaitOptions): Promise<T> {

@@ -142,3 +142,14 @@ it.each([
     `publish on Broadcast timed out after 5 ms (no room in ${listed}; 1 publisher waiting)`,
   );
 });
+
+it('lets a blocked publish go when plain JavaScript closes its subscriber, which keeps its items', async () => {
+  const broadcast = new Broadcast<number>();
+  const subscriber: any = broadcast.subscribe({ capacity: 1 });
+  await broadcast.publish(1);
+  const blocked = broadcast.publish(2);
+  subscriber.close();
+  expect(broadcast.stats()).toEqual({ subscribers: 0, closed: false, waiting: 0 });
+  await blocked;
+  expect([subscriber.tryReceive(), subscriber.tryReceive()]).toEqual([{ value: 1 }, undefined]);
+});
