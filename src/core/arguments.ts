@@ -16,7 +16,8 @@ export function isError(value: unknown): value is Error {
 }
 
 export function messageOf(error: unknown): string {
-  return isError(error) ? error.message.trimEnd() : show(error);
+  // `Object.assign(error, body)` can leave anything there.
+  return isError(error) && typeof error.message === 'string' ? error.message.trimEnd() : show(error);
 }
 
 export function wrongType(name: string, expected: string, value: unknown): TypeError {
