@@ -1,0 +1,68 @@
+// An error that a `close` or a timer makes names the async functions that waited.
+import { Channel, ChannelClosedError, StoppedError } from 'millrace';
+import { expect, it } from 'vitest';
+import { rejectTraced, trace } from '../../src/core/trace.js';
+
+const namesIn = ({ stack }: Error) => stack!.match(/(?<=\n {4}at async )\w+Caller\b/g) ?? [];
+const failWith = (error: unknown) => new Promise((resolve, reject) => rejectTraced(error, resolve, reject));
+
+async function innerCaller(wait: () => Promise<unknown>) {
+  await wait();
+}
+
+async function outerCaller(wait: () => Promise<unknown>): Promise<any> {
+  try {
+    return await innerCaller(wait);
+  } catch (error) {
+    return error;
+  }
+}
+
+it('a wait that a close fails has a line for each function that awaited it', async () => {
+  const channel = new Channel();
+  const outcome = outerCaller(() => channel.receive());
+  channel.close();
+  const error = await outcome;
+  expect(error).toBeInstanceOf(ChannelClosedError);
+  expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
+});
+
+it('the stack that it had stays, and only whole frames follow it', async () => {
+  const error = Object.assign(new StoppedError(), { stack: 'StoppedError: why' });
+  await outerCaller(() => failWith(error));
+  expect(error.stack).toMatch(/^StoppedError: why(\n {4}at async .*(\)|:\d+)){2,}$/);
+});
+
+it('an error that many waits share is traced to the first alone', async () => {
+  const error = new StoppedError();
+  await outerCaller(() => failWith(error));
+  await (async function laterCaller() {
+    await outerCaller(() => failWith(error));
+  })();
+  expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
+});
+
+it('a rejection that nobody awaits leaves the error to be traced to a later one', async () => {
+  const error = new StoppedError();
+  await new Promise((resolve) => rejectTraced(error, () => {}, resolve));
+  expect(namesIn(error)).toEqual([]);
+  await outerCaller(() => failWith(error));
+  expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
+});
+
+it('a frame that the stack has already is not repeated', async () => {
+  const error = await outerCaller(async () => {
+    await Promise.resolve();
+    const made = new StoppedError();
+    trace(made);
+    throw made;
+  });
+  expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
+});
+
+it("a user's error is left as it is", async () => {
+  const error = new Error('theirs');
+  const { stack } = error;
+  expect(await outerCaller(() => failWith(error))).toBe(error);
+  expect(error.stack).toBe(stack);
+});

@@ -1,0 +1,41 @@
+// What a function's context makes, and when.
+import { retry, type TaskContext } from 'millrace';
+import { expect, it, vi } from 'vitest';
+import { Context, ownSignal } from '../../src/core/context.js';
+
+it("millrace's own waits do not count as the function having read its signal", () => {
+  const context = new Context();
+  ownSignal(context);
+  expect(Context.isLent(context)).toBe(false);
+  expect(context.signal.aborted).toBe(false);
+  expect(Context.isLent(context)).toBe(true);
+});
+
+it("an abort reaches the function's signal and those of millrace's own waits, in any order of reading", () => {
+  const context = new Context();
+  const signals = [ownSignal(context), context.signal, ownSignal(context)];
+  Context.abort(context, 'why');
+  expect(signals.map(({ reason }) => reason)).toEqual(['why', 'why', 'why']);
+});
+
+it('the reason for a discarded call is made only when its signal is read', () => {
+  const context = new Context();
+  const reason = vi.fn(() => 'why');
+  Context.discard(context, reason);
+  expect(reason).not.toHaveBeenCalled();
+  expect(context.signal.reason).toBe('why');
+});
+
+it('the signal of a failed attempt says so, though it is first read after the call', async () => {
+  const contexts: TaskContext[] = [];
+  await retry(
+    (context) => {
+      if (contexts.push(context) === 1) throw new Error('again');
+    },
+    { delay: 0 },
+  );
+  expect(contexts.map(({ signal }) => signal.reason?.message)).toEqual([
+    'the outcome of attempt 1 was discarded',
+    undefined,
+  ]);
+});

@@ -1,0 +1,108 @@
+// What millrace looks for in a runtime as it loads, and what it adds.
+import events from 'node:events';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+
+beforeEach(() => void vi.resetModules());
+afterEach(() => {
+  vi.doUnmock('#builtins');
+  vi.doUnmock('node:events');
+  vi.unstubAllGlobals();
+  vi.resetModules();
+});
+
+describe("Node's modules", () => {
+  const load = async () => ({ ...(await import('../../src/core/builtins.js')) });
+
+  it('are found through `process`, with no import', async () => {
+    expect(await load()).toEqual({
+      hooks: process.getBuiltinModule('node:async_hooks'),
+      events,
+      timers: process.getBuiltinModule('node:timers/promises'),
+    });
+  });
+
+  it.each([
+    ['no `process`', undefined],
+    ["a bundler's `process`", { env: {} }],
+  ])('are done without where there is %s', async (_, standIn) => {
+    vi.stubGlobal('process', standIn);
+    const found = await load().finally(() => vi.unstubAllGlobals());
+    expect(found).toStrictEqual({ hooks: undefined, events: undefined, timers: undefined });
+  });
+});
+
+describe('an abort whose propagation is stopped', () => {
+  function stoppedController() {
+    const controller = new AbortController();
+    controller.signal.addEventListener('abort', (event) => event.stopImmediatePropagation());
+    return controller;
+  }
+
+  it("is heard where Node's modules were found through `process`", async () => {
+    vi.doMock('#builtins', () => ({ hooks: undefined, events, timers: undefined }));
+    const { abortListener } = await import('../../src/core/abort-listener.js');
+    const controller = stoppedController();
+    const heard = vi.fn();
+    abortListener(controller.signal, heard).add();
+    controller.abort();
+    expect(heard).toHaveBeenCalledOnce();
+  });
+
+  it.each([
+    ['any signal, which is then asked only once', false, 1],
+    ['only a real signal', true, 4],
+  ])('is heard where addAbortListener takes %s', async (_, strict, calls) => {
+    const addAbortListener = vi.fn((signal: AbortSignal, listener: () => void) => {
+      if (strict && !(signal instanceof AbortSignal)) throw new TypeError('it is not an AbortSignal');
+      return events.addAbortListener(signal, listener);
+    });
+    vi.doMock('node:events', () => ({ addAbortListener }));
+    const { HotListener } = await import('../../src/core/hot-listener.js');
+    const heard = vi.fn();
+    for (let count = 0; count < 3; count++) {
+      const controller = stoppedController();
+      new HotListener(controller.signal, heard).add();
+      controller.abort();
+    }
+    expect(heard).toHaveBeenCalledTimes(3);
+    expect(addAbortListener).toHaveBeenCalledTimes(calls);
+  });
+});
+
+describe('the symbols of disposal', () => {
+  /** Loads the module where `Symbol` has only the symbols of disposal in `present`, and gives that `Symbol`. */
+  async function loadWith(present: object) {
+    const real = Symbol;
+    const { dispose: _, asyncDispose: __, ...rest } = Object.getOwnPropertyDescriptors(real);
+    const older = (description?: string) => real(description);
+    Object.assign(Object.defineProperties(older, rest as PropertyDescriptorMap), present);
+    vi.stubGlobal('Symbol', older);
+    await import('../../src/core/dispose-symbols.js').finally(() => vi.unstubAllGlobals());
+    return older as unknown as SymbolConstructor;
+  }
+
+  it("are spelt as Node's own objects spell them, in a realm of Node that lacks them", async () => {
+    const { dispose, asyncDispose } = await loadWith({});
+    expect([dispose, asyncDispose]).toEqual([
+      Symbol.for('nodejs.dispose'),
+      Symbol.for('nodejs.asyncDispose'),
+    ]);
+  });
+
+  it('are spelt as esbuild and Babel spell them, in a browser that lacks them', async () => {
+    vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers: undefined }));
+    const { dispose, asyncDispose } = await loadWith({});
+    expect([dispose, asyncDispose]).toEqual([
+      Symbol.for('Symbol.dispose'),
+      Symbol.for('Symbol.asyncDispose'),
+    ]);
+  });
+
+  it("leave an earlier polyfill's in place, and give way to a later one's", async () => {
+    const theirs = Symbol('theirs');
+    const symbols = await loadWith({ dispose: theirs });
+    expect(symbols.dispose).toBe(theirs);
+    expect(Reflect.set(symbols, 'asyncDispose', theirs)).toBe(true);
+    expect(Reflect.deleteProperty(symbols, 'asyncDispose')).toBe(true);
+  });
+});
