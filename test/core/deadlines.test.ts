@@ -1,0 +1,93 @@
+import { Channel, Mutex, TimeoutError } from 'millrace';
+import { describe, expect, it, vi } from 'vitest';
+import { limitRunning, listener, startDeadline, Waiter } from '../../src/core/waiter.js';
+import { flush, gate, microtasks, spendSlice, track, useFakeTime } from '../support/async.js';
+
+const owner = { label: 'owner' };
+
+useFakeTime();
+
+describe('the stack of an error', () => {
+  async function stackOf(call: Promise<unknown>, end: () => unknown) {
+    async function awaitsTheCall() {
+      await call;
+    }
+    const stack = awaitsTheCall().catch((error) => error.stack);
+    await flush();
+    end();
+    return stack;
+  }
+  const passTime = () => vi.advanceTimersByTime(10);
+
+  it('names the caller whose timeout passed', async () => {
+    expect(await stackOf(new Channel().receive({ timeout: 10 }), passTime)).toContain('awaitsTheCall');
+  });
+
+  it('names the caller whose runTimeout passed', async () => {
+    const call = new Mutex().run(() => gate().promise, { runTimeout: 10 });
+    expect(await stackOf(call, passTime)).toContain('awaitsTheCall');
+  });
+
+  it("is left as it is when the error is a signal's reason, which other callers share", async () => {
+    const controller = new AbortController();
+    const reason = new TimeoutError('the request took too long');
+    const { stack } = reason;
+    const call = new Channel().receive({ signal: controller.signal });
+    expect(await stackOf(call, () => controller.abort(reason))).toBe(stack);
+  });
+});
+
+describe('a second deadline', () => {
+  it('is stopped with the first when the call ends', async () => {
+    const held = gate();
+    const call = new Mutex().run(() => held.promise, { timeout: 100, runTimeout: 50 });
+    await flush();
+    expect(vi.getTimerCount()).toBe(2);
+    held.open();
+    await call;
+    expect(vi.getTimerCount()).toBe(0);
+  });
+
+  it('can be given to a wait with no options, which still resumes only after a spent slice', async () => {
+    const waiter = new Waiter(owner, 'run', undefined);
+    const call = track(waiter.wait());
+    limitRunning(waiter, 50);
+    spendSlice();
+    waiter.grant('done');
+    await microtasks(5);
+    expect([call.status, vi.getTimerCount()]).toEqual(['pending', 0]);
+    await flush();
+    expect(call.value).toBe('done');
+  });
+
+  it('leaves a wait inside the library to hear at once, though the slice is spent', async () => {
+    const heard: unknown[] = [];
+    const hear = (outcome: unknown) => heard.push(outcome);
+    limitRunning(listener(owner, 'run', undefined, hear, hear), 50);
+    spendSlice();
+    vi.advanceTimersByTime(50);
+    expect(heard).toEqual([expect.any(TimeoutError)]);
+    await flush();
+  });
+});
+
+describe('a deadline of 0 ms that comes due while the slice is spent', () => {
+  it('expires only after the callers that were put off have resumed', async () => {
+    const order: string[] = [];
+    spendSlice();
+    void new Channel({ capacity: 1 }).send(1).then(() => order.push('caller'));
+    startDeadline(0, () => order.push('deadline'));
+    vi.advanceTimersByTime(0);
+    await flush();
+    expect(order).toEqual(['caller', 'deadline']);
+  });
+
+  it('can still be stopped by one of them', async () => {
+    const expire = vi.fn();
+    spendSlice();
+    const sent = new Channel({ capacity: 1 }).send(1).then(startDeadline(0, expire));
+    vi.advanceTimersByTime(0);
+    await Promise.all([sent, flush()]);
+    expect(expire).not.toHaveBeenCalled();
+  });
+});

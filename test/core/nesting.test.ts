@@ -1,0 +1,31 @@
+import { beforeEach, expect, it, vi } from 'vitest';
+import type * as Jobs from '../../src/core/job.js';
+import { range, throws } from '../support/async.js';
+
+let jobs: typeof Jobs;
+
+// The depth is the module's, so each test has a module of its own.
+beforeEach(async () => {
+  vi.resetModules();
+  jobs = await import('../../src/core/job.js');
+});
+
+const perform = (body: () => unknown) =>
+  new jobs.Job({ label: 'owner' }).perform(body, undefined, { returned() {}, threw() {} });
+
+/** How many tasks start one another in one stack. */
+function deepestNest() {
+  let depth = 0;
+  const nest = (): unknown => jobs.mayNest() && ++depth < 100 && perform(nest);
+  nest();
+  return depth;
+}
+
+it('lets 32 tasks nest in one stack', () => {
+  expect(deepestNest()).toBe(32);
+});
+
+it('does not count the tasks that have thrown', () => {
+  for (const _ of range(3)) perform(throws('why'));
+  expect(deepestNest()).toBe(32);
+});

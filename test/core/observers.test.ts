@@ -1,0 +1,93 @@
+import { Mutex, Semaphore } from 'millrace';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { NO_SITE } from '../../src/core/call-site.js';
+import { Job } from '../../src/core/job.js';
+import { draw, observe } from '../../src/core/seam.js';
+import { WaitLog } from '../../src/core/wait-log.js';
+import { WaitQueue } from '../../src/core/wait-queue.js';
+import { Waiter } from '../../src/core/waiter.js';
+import { gate, range, useFakeTime } from '../support/async.js';
+import { firstResultOf } from '../support/explore.js';
+
+describe('an observer', () => {
+  it('may watch waits alone, and leave tasks and permits be', async () => {
+    const seen: string[] = [];
+    onTestFinished(observe({ parked: () => seen.push('parked'), settled: () => seen.push('settled') }));
+    const semaphore = new Semaphore(1);
+    const permit = await semaphore.acquire();
+    const result = semaphore.run(() => 'done');
+    permit.release();
+    expect([await result, seen]).toEqual(['done', ['parked', 'settled']]);
+  });
+
+  it('leaves nothing behind once it is removed, even twice', async () => {
+    vi.resetModules();
+    const unused = await import('../../src/core/seam.js');
+    const remove = unused.observe({ parked() {}, settled() {} });
+    remove();
+    remove();
+    expect(unused.seam.observers).toBeUndefined();
+  });
+});
+
+describe('the log of waits', () => {
+  useFakeTime();
+
+  function startLog() {
+    const log = new WaitLog(
+      () => false,
+      () => undefined,
+    );
+    onTestFinished(observe(log));
+    return log;
+  }
+
+  it.each([
+    [10, []],
+    [12, ['  and by 2 more']],
+  ])('lists ten holders of %i, and counts the rest', async (count, rest) => {
+    const log = startLog();
+    const semaphore = new Semaphore(count, { name: 'db' });
+    const permits = await Promise.all(range(count).map(() => semaphore.acquire()));
+    const waiting = semaphore.acquire();
+    const lines = log.describeHolders();
+    for (const permit of permits) permit.release();
+    (await waiting).release();
+    const holder = `  "db" is held by acquire, for 0 ms\n    at ${NO_SITE}`;
+    expect(lines).toEqual(['Holders:', ...range(10).map(() => holder), ...rest]);
+  });
+
+  it.each([
+    [1, ['Holders:', `  "db" is held by a task, for 7 ms\n    at ${NO_SITE}`]],
+    [0, []],
+  ])('lists a function that no caller waits for only if it holds something (weight %i)', (weight, lines) => {
+    const log = startLog();
+    const owner = { label: '"db"' };
+    new Job(owner, undefined, weight).start(() => {}, undefined);
+    void new WaitQueue().park(owner, 'run', undefined);
+    vi.advanceTimersByTime(7);
+    expect(log.describeHolders()).toEqual(lines);
+  });
+
+  it('tells a caller whose function is running from those that are queued', async () => {
+    const log = startLog();
+    const [mutex, held] = [new Mutex(), gate()];
+    const calls = [
+      mutex.run(() => held.promise),
+      mutex.run(() => {}),
+      mutex.acquire().then((permit) => permit.release()),
+    ];
+    const running = [...log.waits.keys()].map((waiter) => log.isRunning(waiter));
+    held.open();
+    await Promise.all(calls);
+    expect(running).toEqual([true, false, false]);
+  });
+
+  it('has no call site for a wait that it did not see', () => {
+    expect(startLog().siteOf(new Waiter({ label: 'owner' }, 'wait', undefined))).toBe(NO_SITE);
+  });
+});
+
+it('leaves chance to explore, whose first run takes each case in turn', async () => {
+  expect(await firstResultOf(() => range(6).map(() => draw(3)))).toEqual([0, 1, 2, 0, 1, 2]);
+});

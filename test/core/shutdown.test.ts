@@ -1,0 +1,67 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { TaskQueue } from 'millrace';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Completion } from '../../src/core/completion.js';
+import { Shutdown } from '../../src/core/shutdown.js';
+import { unhandledDuring } from '../support/async.js';
+import { failureOf } from '../support/explore.js';
+
+function newShutdown() {
+  const released = vi.fn();
+  return { shutdown: new Shutdown({ label: 'owner', drain() {}, abort() {}, released }), released };
+}
+
+it('keeps the async context of an abort for the cleanup', () => {
+  const storage = new AsyncLocalStorage<string>();
+  onTestFinished(() => storage.disable());
+  const { shutdown } = newShutdown();
+  storage.run('stopper', () => shutdown.abort());
+  expect(shutdown.stopper?.runInAsyncScope(() => storage.getStore(), undefined)).toBe('stopper');
+});
+
+it('leaves a failed cleanup unhandled when nobody awaits the stop', async () => {
+  const { shutdown } = newShutdown();
+  const unhandled = await unhandledDuring(() => {
+    void shutdown.stop(undefined);
+    shutdown.finish({ error: 'cleanup failed' });
+  });
+  expect(unhandled).toEqual(['cleanup failed']);
+});
+
+it("is named in the timeline of explore's failure, whether it stops at once or is refused", async () => {
+  const { message } = await failureOf(
+    async () => {
+      await new TaskQueue({ name: 'idle' }).stop();
+      await new TaskQueue({ name: 'refusing' }).stop({ gracePeriod: -1 });
+    },
+    { runs: 1 },
+  );
+  expect(message).toContain('stop on "idle"');
+  expect(message).toContain('stop on "refusing"');
+});
+
+describe('a hold', () => {
+  it('outlasts a wait for the completion, until that wait may be what the holder waits for', () => {
+    const { shutdown, released } = newShutdown();
+    shutdown.abort(true);
+    shutdown.watch();
+    expect(released).not.toHaveBeenCalled();
+    shutdown.markOverdue();
+    expect(released).toHaveBeenCalledOnce();
+  });
+
+  it('is released once, however many stops follow', () => {
+    const { shutdown, released } = newShutdown();
+    shutdown.abort(true);
+    void shutdown.stop(undefined);
+    void shutdown.stop(undefined);
+    expect(released).toHaveBeenCalledOnce();
+  });
+});
+
+it('completes with the first outcome, though the promise is asked for after a second', async () => {
+  const completion = new Completion();
+  completion.settle({ error: 'first' });
+  completion.settle(undefined);
+  await expect(completion.promise).rejects.toBe('first');
+});
