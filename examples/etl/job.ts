@@ -46,7 +46,8 @@ function rowsAfter(start: Checkpoint, source: AsyncIterable<string>): Pipeline<R
     .map(({ text, line }) => {
       const { kind, output } = sortRow(text, line);
       const bytes = Buffer.byteLength(output);
-      after = { ...after, line, [kind]: { rows: after[kind].rows + 1, bytes: after[kind].bytes + bytes } };
+      after = { input: after.input, line, good: after.good, bad: after.bad };
+      after[kind] = { rows: after[kind].rows + 1, bytes: after[kind].bytes + bytes };
       return { kind, output, bytes, after };
     });
 }

@@ -4,6 +4,7 @@
 import type { CallerContext } from '../core/async-context.js';
 import type { Context } from '../core/context.js';
 import { dispose } from '../core/dispose.js';
+import { extend } from '../core/extend.js';
 import type { Failure } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
@@ -326,7 +327,7 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
 
   #sort<R>(verb: 'ask' | 'tell', message: Message, options: WaitOptions | undefined): Promise<R> {
     const mode = typeof message === 'function' ? undefined : this.#modeOf(message);
-    const call = mode === undefined ? message : { ...(message as MethodCall), options };
+    const call = mode === undefined ? message : extend(message as MethodCall, { options });
     if (mode === 'concurrent')
       return (this.#more().bypass ??= new Bypass(this)).call(verb, call as MethodCall, options);
     return (verb === 'ask' ? super.ask(call, options) : super.tell(call, options)) as Promise<R>;

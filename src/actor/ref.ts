@@ -1,5 +1,6 @@
 import { wrongType } from '../core/arguments.js';
 import { COMPLETION } from '../core/crash.js';
+import { extend } from '../core/extend.js';
 import { checkWaitOptions, type WaitOptions } from '../core/options.js';
 import type { Crash, Shutdown, StopOptions } from '../core/shutdown.js';
 import type { Stopping } from './cycles.js';
@@ -109,7 +110,7 @@ class Ref {
 
   /** Passes on the call of an actor whose target is this ref. */
   relay(call: MethodCall, signal: AbortSignal): Promise<unknown> {
-    const options = this.#options?.signal === undefined ? { ...this.#options, signal } : this.#options;
+    const options = this.#options?.signal === undefined ? extend(this.#options, { signal }) : this.#options;
     return this.#tells ? this.#endpoint.tell(call, options) : this.#endpoint.ask(call, options);
   }
 

@@ -1,4 +1,5 @@
 import { rejected } from '../core/breath.js';
+import { extend } from '../core/extend.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Stopping } from './cycles.js';
 import type { Life } from './life.js';
@@ -24,11 +25,11 @@ export class SelfEndpoint implements Endpoint {
   }
 
   ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown> {
-    return this.#refusal('ask') ?? this.#outer.ask({ ...call, from: this.#life }, options);
+    return this.#refusal('ask') ?? this.#outer.ask(extend(call, { from: this.#life }), options);
   }
 
   tell(call: MethodCall, options: WaitOptions | undefined): Promise<void> {
-    return this.#refusal('tell') ?? this.#outer.tell({ ...call, from: this.#life }, options);
+    return this.#refusal('tell') ?? this.#outer.tell(extend(call, { from: this.#life }), options);
   }
 
   current(): Stopping | undefined {

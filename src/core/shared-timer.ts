@@ -14,10 +14,16 @@ const LONGEST_MS = 2 ** 31 - 1;
 // Taken now, before a test can fake them. If one already has, `shareTimer` sees that they differ once it is over.
 // oxlint-disable-next-line typescript/unbound-method -- it has no use for `this`, and is compared by identity
 const real = { set, clear, setImmediate, nextTick: process.nextTick };
-/** Unlike `performance.now`, no fake timers replace it. */
-const now = (): number => process.uptime() * 1000;
+const { hrtime } = process;
+/** No fake timers replace `uptime`, but it costs twice as much. They mark what they do replace. */
+const now = 'clock' in hrtime ? (): number => process.uptime() * 1000 : highResolutionNow;
 const RESOURCE_OPTIONS = {};
 const nobody = new AsyncResource('millrace');
+
+function highResolutionNow(): number {
+  const time = hrtime();
+  return time[0] * 1000 + time[1] / 1e6;
+}
 
 interface Deadline {
   previous: Deadline | undefined;
@@ -44,7 +50,8 @@ class SharedTimer extends List<Deadline> {
     this.push(deadline);
     if (this.#handle === undefined) this.#arm(this.ms);
     else if (this.size === 1) this.#handle.ref();
-    return () => this.#end(deadline);
+    // Bound, since a new closure's first call takes a detour to find its code.
+    return this.#end.bind(this, deadline);
   }
 
   #end(deadline: Deadline): void {

@@ -1,4 +1,5 @@
 import { orDefault } from '../core/arguments.js';
+import { extend } from '../core/extend.js';
 import { checkWaitOptions } from '../core/options.js';
 import type { PipelineOptions } from './api.js';
 import { pipeline } from './pipeline.js';
@@ -21,8 +22,9 @@ export async function mapAll<T, R>(
   options?: MapAllOptions<T, R>,
 ): Promise<Awaited<R>[]> {
   checkWaitOptions(options);
-  const { signal, timeout, pause, onProgress, onDrop, ...stage } = options ?? {};
-  return await pipeline(items, { name: stage.name, signal, timeout, pause, onProgress, onDrop })
-    .map(fn, { ...stage, window: orDefault(stage.window, Infinity) })
+  const { name, signal, timeout, pause, onProgress, onDrop, window } = options ?? {};
+  const own = { signal: undefined, timeout: undefined, window: orDefault(window, Infinity) };
+  return await pipeline(items, { name, signal, timeout, pause, onProgress, onDrop })
+    .map(fn, extend(options, own))
     .toArray();
 }

@@ -5,6 +5,7 @@ import { isError } from '../core/arguments.js';
 import { done } from '../core/breath.js';
 import type { StopTimer } from '../core/clock.js';
 import { Context, faceOf, ownSignal, type TaskContext } from '../core/context.js';
+import { extend } from '../core/extend.js';
 import { abortError, echoes, type Failure, withCause } from '../core/failure.js';
 import type { Owner } from '../core/seam.js';
 import type { Trial } from '../limit/circuit.js';
@@ -61,7 +62,7 @@ export class Attempts<T> {
 
   constructor(plan: RetryPlan<T>, throttle: Throttle, call: Context, manner?: Manner) {
     this.#plan = plan;
-    this.#throttle = plan.circuit === undefined ? throttle : { ...throttle, circuit: plan.circuit };
+    this.#throttle = plan.circuit === undefined ? throttle : extend(throttle, { circuit: plan.circuit });
     this.#call = call;
     this.#manner = manner;
   }

@@ -9,6 +9,7 @@ import { Context, type Task, type TaskContext } from '../core/context.js';
 import { watchCrash } from '../core/crash.js';
 import { dispose, isDisposable } from '../core/dispose.js';
 import { codedError, StoppedError } from '../core/errors.js';
+import { extend } from '../core/extend.js';
 import {
   abortError,
   echoes,
@@ -165,10 +166,9 @@ class Nursery implements Owner {
   }
 
   #starterOf(job: Job): Owner {
-    return {
-      ...this.#spawner,
+    return extend(this.#spawner, {
       withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
-    };
+    });
   }
 
   #refusal(verb: string, signal: AbortSignal | undefined): Failure | undefined {

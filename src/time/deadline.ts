@@ -1,12 +1,23 @@
+import type { StopTimer } from '../core/clock.js';
 import { Context } from '../core/context.js';
 import type { TimeoutError } from '../core/errors.js';
+import { ignore } from '../core/failure.js';
 import { startDeadline, timedOut } from '../core/waiter.js';
+
+interface Deadline {
+  readonly label: string;
+  readonly ms: number;
+  readonly context: Context;
+  readonly explain: ((overrun: TimeoutError) => void) | undefined;
+  stop: StopTimer;
+  overrun: TimeoutError | undefined;
+}
 
 /**
  * Aborts `context` after `ms`, and still waits for `task`, so that its slot is not freed early.
  * A task that overran fails with the `TimeoutError`, however it ends.
  */
-export async function withDeadline<T>(
+export function withDeadline<T>(
   label: string,
   ms: number,
   context: Context,
@@ -14,19 +25,29 @@ export async function withDeadline<T>(
   explain?: (overrun: TimeoutError) => void,
   start = startDeadline,
 ): Promise<T> {
-  let overrun: TimeoutError | undefined;
-  const stopTimer = start(ms, () => {
-    if (Context.abortedWith(context) === undefined)
-      Context.abort(context, (overrun = timedOut({ label }, '', ms)));
-  });
+  const deadline: Deadline = { label, ms, context, explain, stop: ignore, overrun: undefined };
+  deadline.stop = start(ms, expire.bind(deadline));
+  let result: Promise<T>;
   try {
-    const result = await task();
-    if (overrun === undefined) return result;
+    result = Promise.resolve(task());
   } catch (error) {
-    if (overrun === undefined) throw error;
-  } finally {
-    stopTimer();
+    result = Promise.reject(error);
   }
-  explain?.(overrun);
-  throw overrun;
+  return result.then((returned<T>).bind(deadline), threw.bind(deadline));
+}
+
+function expire(this: Deadline): void {
+  if (Context.abortedWith(this.context) === undefined)
+    Context.abort(this.context, (this.overrun = timedOut({ label: this.label }, '', this.ms)));
+}
+
+function returned<T>(this: Deadline, result: T): T {
+  this.stop();
+  if (this.overrun === undefined) return result;
+  this.explain?.(this.overrun);
+  throw this.overrun;
+}
+
+function threw(this: Deadline, error: unknown): never {
+  throw returned.call(this, error);
 }

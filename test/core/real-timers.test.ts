@@ -8,6 +8,7 @@ beforeEach(() => void vi.resetModules());
 afterEach(() => {
   vi.doUnmock('#builtins');
   vi.doUnmock('node:timers');
+  vi.restoreAllMocks();
   vi.unstubAllGlobals();
   vi.useRealTimers();
   vi.resetModules();
@@ -20,7 +21,7 @@ describe('the shared timer', () => {
   }
 
   /** Loads it on an event loop that the test turns. A length has to come twice before it is shared, and 1000 has come once. */
-  async function load() {
+  async function load(clock = 'hrtime') {
     const timers = new Set<Timer>();
     const immediates: (() => void)[] = [];
     const loop = {
@@ -38,8 +39,14 @@ describe('the shared timer', () => {
       setImmediate: (callback: () => void) => (immediates.push(callback), { unref() {} }),
     };
     vi.doMock('node:timers', () => loop);
-    const { shareTimer } = await import('../../src/core/shared-timer.js');
+    const hrtime = vi.spyOn(process, 'hrtime').mockReturnValue([7, 0]);
     const uptime = vi.spyOn(process, 'uptime').mockReturnValue(0);
+    if (clock === 'uptime') Object.assign(hrtime, { clock: {} });
+    const setTime = (seconds: number) =>
+      clock === 'uptime'
+        ? uptime.mockReturnValue(seconds)
+        : hrtime.mockReturnValue([7 + Math.floor(seconds), (seconds % 1) * 1e9]);
+    const { shareTimer } = await import('../../src/core/shared-timer.js');
     const share = (ms = 1000, expire = () => {}) => {
       vi.stubGlobal('setTimeout', loop.setTimeout);
       try {
@@ -50,7 +57,7 @@ describe('the shared timer', () => {
     };
     share();
     const endTurn = () => immediates.splice(0).forEach((callback) => callback());
-    return { share, shareTimer, timers, immediates, endTurn, uptime };
+    return { share, shareTimer, timers, immediates, endTurn, setTime };
   }
 
   it('keeps the process alive until the last deadline is stopped', async () => {
@@ -75,20 +82,25 @@ describe('the shared timer', () => {
     expect(immediates).toHaveLength(1);
   });
 
-  it('stays for a deadline that comes later in the turn, and ends that when it is due', async () => {
-    const { share, timers, endTurn, uptime } = await load();
-    const expire = vi.fn();
-    share()!();
-    share(1000, expire);
-    endTurn();
-    const ringAt = (seconds: number) => {
-      uptime.mockReturnValue(seconds);
-      [...timers][0]!.ring();
-      return expire.mock.calls.length;
-    };
-    expect([ringAt(0.5), ringAt(1)]).toEqual([0, 1]);
-    await flush();
-  });
+  // It goes by uptime if fake timers had replaced hrtime as it loaded.
+  it.each(['hrtime', 'uptime'])(
+    'stays for a later deadline of the turn, until %s says that it is due',
+    async (clock) => {
+      const { share, timers, endTurn, setTime } = await load(clock);
+      setTime(0.75);
+      const expire = vi.fn();
+      share()!();
+      share(1000, expire);
+      endTurn();
+      const ringAt = (seconds: number) => {
+        setTime(seconds);
+        [...timers][0]!.ring();
+        return expire.mock.calls.length;
+      };
+      expect([ringAt(1.5), ringAt(1.75)]).toEqual([0, 1]);
+      await flush();
+    },
+  );
 
   it.each([
     [99, false],

@@ -18,6 +18,7 @@ import type { Slot } from './slot.js';
 export class CallStage extends SlotStage implements Receiver {
   /** Whether a call's time can stand still, as a generator's does at a `yield`. */
   readonly suspends: boolean = false;
+  readonly label = `the stage "${this.name}"`;
   /** How many calls have returned. */
   protected returns = 0;
   /** What counts each call as work. A call under a policy counts each of its attempts itself. */

@@ -2,7 +2,7 @@ import { afterTurn, type StopTimer } from '../../core/clock.js';
 import { Context, faceOf, type TaskContext } from '../../core/context.js';
 import { echoes, ignore } from '../../core/failure.js';
 import { startDeadline } from '../../core/waiter.js';
-import { throttled } from '../../limit/throttle.js';
+import { type Throttle, throttled } from '../../limit/throttle.js';
 import { Attempts, type Manner } from '../../task/attempts.js';
 import { withDeadline } from '../../time/deadline.js';
 import type { Trail } from '../engine/trail.js';
@@ -45,21 +45,13 @@ export class PolicyCall implements Manner {
   run(): Promise<unknown> {
     const context = this.#context;
     const { retry, demandOf } = this.#policy;
-    const throttle = { demand: demandOf(this.slot.item), pause: this.#stage.run.gate };
-    if (retry !== undefined) {
-      const attempts = new Attempts(retry, throttle, context, this);
-      const task = (): Promise<unknown> => attempts.run((given) => this.#try(given));
-      return this.#limited(task, (overrun) => attempts.explain(overrun)).catch((error: unknown) =>
-        this.#unstarted(error),
-      );
-    }
-    this.equip(context);
+    const demand = demandOf(this.slot.item);
+    const pause = this.#stage.run.gate;
+    if (retry === undefined) this.equip(context);
     // With nothing to wait for, it is in the user's function from the start, unless `demandOf` has stopped the run.
-    if (throttle.demand === undefined && throttle.pause === undefined && !this.aborted)
-      return this.#limited(() => this.#call(faceOf(context)));
-    return this.#limited(() => throttled(throttle, context, () => this.#try(faceOf(context)))).catch(
-      (error: unknown) => this.#unstarted(error),
-    );
+    if (retry === undefined && demand === undefined && pause === undefined && !this.aborted)
+      return this.#limited(this.#call.bind(this, faceOf(context)));
+    return this.#runThrottled({ demand, pause }).catch(this.#unstarted.bind(this));
   }
 
   equip(context: Context): void {
@@ -91,6 +83,18 @@ export class PolicyCall implements Manner {
     return this.#stage.sitOut(this.slot, backoff);
   }
 
+  #runThrottled(throttle: Throttle): Promise<unknown> {
+    const context = this.#context;
+    const { retry } = this.#policy;
+    if (retry === undefined)
+      return this.#limited(() => throttled(throttle, context, () => this.#try(faceOf(context))));
+    const attempts = new Attempts(retry, throttle, context, this);
+    return this.#limited(
+      () => attempts.run((given) => this.#try(given)),
+      (overrun) => attempts.explain(overrun),
+    );
+  }
+
   #start(ms: number, expire: () => void): StopTimer {
     if (ms === Infinity) return ignore;
     return this.#stage.suspends
@@ -99,15 +103,12 @@ export class PolicyCall implements Manner {
   }
 
   #limited(task: () => unknown, explain?: (overrun: unknown) => void): Promise<unknown> {
-    const context = this.#context;
-    return withDeadline(
-      `the stage "${this.#stage.name}"`,
-      this.#policy.timeout,
-      context,
-      task,
-      explain,
-      (ms, expire) => this.#start(ms, () => (expire(), this.#abortEarlierCalls(context))),
-    );
+    const start = this.#startWhole.bind(this);
+    return withDeadline(this.#stage.label, this.#policy.timeout, this.#context, task, explain, start);
+  }
+
+  #startWhole(ms: number, expire: () => void): StopTimer {
+    return this.#start(ms, () => (expire(), this.#abortEarlierCalls(this.#context)));
   }
 
   #unstarted(error: unknown): typeof UNSTARTED {
