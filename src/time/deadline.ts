@@ -33,7 +33,7 @@ export function withDeadline<T>(
   } catch (error) {
     result = Promise.reject(error);
   }
-  return result.then((returned<T>).bind(deadline), threw.bind(deadline));
+  return result.then((endWithResult<T>).bind(deadline), endWithError.bind(deadline));
 }
 
 function expire(this: Deadline): void {
@@ -41,13 +41,13 @@ function expire(this: Deadline): void {
     Context.abort(this.context, (this.overrun = timedOut({ label: this.label }, '', this.ms)));
 }
 
-function returned<T>(this: Deadline, result: T): T {
+function endWithResult<T>(this: Deadline, result: T): T {
   this.stop();
   if (this.overrun === undefined) return result;
   this.explain?.(this.overrun);
   throw this.overrun;
 }
 
-function threw(this: Deadline, error: unknown): never {
-  throw returned.call(this, error);
+function endWithError(this: Deadline, error: unknown): never {
+  throw endWithResult.call(this, error);
 }
