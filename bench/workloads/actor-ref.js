@@ -1,5 +1,5 @@
 import { costsAtMost } from '../harness/targets.js';
-import { ActiveObject, actor, ActorMap } from '../millrace.js';
+import { ActiveObject, actor, ActorMap, supervise } from '../millrace.js';
 import { callers, checksum, handler } from '../support/callers.js';
 
 export default {
@@ -13,6 +13,14 @@ export default {
     },
     'millrace actor()'() {
       const ref = actor({ handler });
+      return callers((message) => ref.handler(message));
+    },
+    'millrace concurrent'() {
+      const ref = actor({ handler }, { concurrent: ['handler'] });
+      return callers((message) => ref.handler(message));
+    },
+    async 'millrace self'() {
+      const [ref] = await supervise(({ self }) => ({ handler, own: () => [self] })).own();
       return callers((message) => ref.handler(message));
     },
     'millrace ActorMap.get()'() {
