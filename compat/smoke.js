@@ -93,6 +93,14 @@ const CHECKS = {
     controller.abort('stop');
     same([channel.stats().waiting, await last], [0, 'stop']);
   },
+  async 'a wait hears an abort, on Bun even if another listener stops the event'() {
+    const controller = new AbortController();
+    const { signal } = controller;
+    if (globalThis.Bun) signal.addEventListener('abort', (event) => event.stopImmediatePropagation());
+    const wait = errorOf(new m.Channel().receive({ signal }));
+    controller.abort('stop');
+    same(await wait, 'stop');
+  },
   async 'a timer can stop a loop that is always ready'(host) {
     const loop = m.pipeline(forever(), { timeout: host.advance ? 2 : 20 }).forEach(async () => {});
     same(await errorOf(inTime(host, loop)), 'TimeoutError');

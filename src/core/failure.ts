@@ -6,6 +6,10 @@ export interface Failure {
   readonly error: unknown;
 }
 
+export function carries(failure: Failure | undefined, error: unknown): boolean {
+  return failure !== undefined && Object.is(failure.error, error);
+}
+
 export type ErrorHandler = (error: unknown) => void;
 
 export function ignore(): void {}

@@ -62,7 +62,7 @@ function resistantOptions(): object | null {
   let options: object | null = null;
   const probe = {
     aborted: false,
-    addEventListener: (_type: string, _listener: unknown, given: object) => (options = { ...given }),
+    addEventListener: (_type: string, _listener: unknown, given: object) => (options = given),
   };
   try {
     addAbortListener(probe as unknown as AbortSignal, () => {});

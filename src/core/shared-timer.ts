@@ -15,8 +15,8 @@ const LONGEST_MS = 2 ** 31 - 1;
 // oxlint-disable-next-line typescript/unbound-method -- it has no use for `this`, and is compared by identity
 const real = { set, clear, setImmediate, nextTick: process.nextTick };
 const { hrtime } = process;
-/** No fake timers replace `uptime`, but it costs twice as much. They mark what they do replace. */
-const now = 'clock' in hrtime ? (): number => process.uptime() * 1000 : highResolutionNow;
+/** A fake `hrtime` stands still. No fake timers replace `uptime`, but it costs twice as much. */
+const now = String(hrtime()) === String(hrtime()) ? (): number => process.uptime() * 1000 : highResolutionNow;
 const RESOURCE_OPTIONS = {};
 const nobody = new AsyncResource('millrace');
 

@@ -1,5 +1,4 @@
 import { orDefault } from '../core/arguments.js';
-import { extend } from '../core/extend.js';
 import { checkWaitOptions } from '../core/options.js';
 import type { PipelineOptions } from './api.js';
 import { pipeline } from './pipeline.js';
@@ -22,9 +21,13 @@ export async function mapAll<T, R>(
   options?: MapAllOptions<T, R>,
 ): Promise<Awaited<R>[]> {
   checkWaitOptions(options);
-  const { name, signal, timeout, pause, onProgress, onDrop, window } = options ?? {};
-  const own = { signal: undefined, timeout: undefined, window: orDefault(window, Infinity) };
+  const given = options ?? {};
+  // By name, so that an inherited option counts too.
+  const { name, signal, timeout, pause, onProgress, onDrop } = given;
+  const { concurrency, ordered, key, perKey, retry, rateLimiter, onError } = given;
+  const window = orDefault(given.window, Infinity);
+  const stage = { name, concurrency, window, ordered, key, perKey, retry, rateLimiter, onError };
   return await pipeline(items, { name, signal, timeout, pause, onProgress, onDrop })
-    .map(fn, extend(options, own))
+    .map(fn, stage satisfies Record<keyof Omit<StageOptions<T, R>, 'timeout'>, unknown>)
     .toArray();
 }

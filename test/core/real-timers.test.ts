@@ -39,13 +39,13 @@ describe('the shared timer', () => {
       setImmediate: (callback: () => void) => (immediates.push(callback), { unref() {} }),
     };
     vi.doMock('node:timers', () => loop);
-    const hrtime = vi.spyOn(process, 'hrtime').mockReturnValue([7, 0]);
-    const uptime = vi.spyOn(process, 'uptime').mockReturnValue(0);
-    if (clock === 'uptime') Object.assign(hrtime, { clock: {} });
-    const setTime = (seconds: number) =>
-      clock === 'uptime'
-        ? uptime.mockReturnValue(seconds)
-        : hrtime.mockReturnValue([7 + Math.floor(seconds), (seconds % 1) * 1e9]);
+    let seconds = 0;
+    let nanoseconds = 0;
+    vi.spyOn(process, 'hrtime').mockImplementation(() =>
+      clock === 'hrtime' ? [Math.floor(seconds), (seconds % 1) * 1e9 + nanoseconds++] : [0, 0],
+    );
+    vi.spyOn(process, 'uptime').mockImplementation(() => (clock === 'uptime' ? seconds : 0));
+    const setTime = (time: number) => (seconds = time);
     const { shareTimer } = await import('../../src/core/shared-timer.js');
     const share = (ms = 1000, expire = () => {}) => {
       vi.stubGlobal('setTimeout', loop.setTimeout);
@@ -82,7 +82,7 @@ describe('the shared timer', () => {
     expect(immediates).toHaveLength(1);
   });
 
-  // It goes by uptime if fake timers had replaced hrtime as it loaded.
+  // It goes by uptime if hrtime stood still as it loaded.
   it.each(['hrtime', 'uptime'])(
     'stays for a later deadline of the turn, until %s says that it is due',
     async (clock) => {

@@ -51,3 +51,13 @@ it('gives the event loop a turn while it hands on the results behind a slow item
   expect(items.stats().stages[1]!.held).toBeGreaterThan(0);
   expect(await run).toHaveLength(5000);
 });
+
+it('heeds an option that is inherited, as map does', async () => {
+  const started: number[] = [];
+  const release = gate();
+  const run = mapAll([0, 1, 2], (n) => (started.push(n), release.promise), Object.create({ concurrency: 2 }));
+  await flush();
+  expect(started).toEqual([0, 1]);
+  release.open();
+  await run;
+});

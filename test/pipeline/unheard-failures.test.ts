@@ -1,6 +1,6 @@
 // A source's failure is thrown, or goes to the pipeline's onError, and never both.
 import { PassThrough } from 'node:stream';
-import { fromCallback, lines, merge, pipeline, track as tracked, zip } from 'millrace';
+import { Broadcast, fromCallback, lines, merge, pipeline, sleep, track as tracked, zip } from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
@@ -20,12 +20,25 @@ async function* failsAfter(ready: unknown, error: unknown = broken) {
   throw error;
 }
 
+async function* passing(items) {
+  yield* items;
+}
+
+async function* recovering(items) {
+  try {
+    yield* items;
+  } catch {
+    yield 'recovered';
+  }
+}
+
 const WRAPPERS = {
-  'a generator': (source) => source,
+  'a plain source': (source) => source,
   merge: (source) => merge(source),
   zip: (source) => zip(source, range(3)),
   track: (source) => tracked(source, { onSettled() {} }),
   lines: (source) => lines(source),
+  'a pipeline that has no onError': (source) => pipeline(source).buffer(4),
 };
 
 describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
@@ -136,21 +149,76 @@ describe('onError gets', () => {
     expect([run.error, errors]).toEqual([other, [broken]]);
   });
 
-  it('a failure once, though only one branch had been told of it', async () => {
+  it('the failure of the input that through has merged with another source', async () => {
+    const { errors, onError } = laterErrors();
+    const [ready, call] = [gate(), gate()];
+    const silent = (async function* () {
+      yield await ready.promise;
+    })();
+    const run = track(
+      pipeline(silent, { onError })
+        .through((items) => merge(items, [1]))
+        .forEach(() => call.promise),
+    );
+    await flush();
+    ready.fail(broken);
+    await flush();
+    call.fail(other);
+    await advance(5);
+    expect([run.error, errors]).toEqual([other, [broken]]);
+  });
+
+  it.each(Object.entries(WRAPPERS))(
+    'the error of a stream that was not being read, as in %s',
+    async (_, wrap) => {
+      const { errors, onError } = laterErrors();
+      const [stream, call] = [new PassThrough(), gate()];
+      stream.write('a\n');
+      const run = track(pipeline(wrap(stream), { onError }).forEach(() => call.promise));
+      await flush();
+      stream.destroy(broken);
+      call.fail(other);
+      await advance(5);
+      expect([run.error, errors]).toEqual([other, [broken]]);
+    },
+  );
+
+  it('the failure of a promise among the items, which an abort did not wait for', async () => {
+    const { errors, onError } = laterErrors();
+    const item = gate();
+    const run = track(pipeline([item.promise], { timeout: 5, onError }).toArray());
+    await advance(10);
+    item.fail(broken);
+    await flush();
+    expect([run.error.name, errors]).toEqual(['TimeoutError', [broken]]);
+  });
+
+  it.each([
+    ['has been told of it', (items) => items.toArray()],
+    ['has caught it', (items) => items.through(recovering).toArray()],
+    [
+      'has passed it on',
+      (items) =>
+        items
+          .through(passing)
+          .buffer(4)
+          .forEach(() => sleep(9)),
+    ],
+  ])('a failure once, though one branch of two %s', async (_, quick) => {
     const { errors, onError } = laterErrors();
     const [call, controller] = [gate(), new AbortController()];
     const run = track(
       pipeline(failsAfter(undefined), { signal: controller.signal, onError })
         .buffer(4)
         .route(() => ['quick', 'slow'], {
-          quick: (items) => items.toArray(),
+          quick,
           slow: (items) => items.forEach(() => call.promise),
         }),
     );
     await flush();
     controller.abort(other);
     call.open();
-    await advance(5);
+    await advance(10);
     expect([run.error, errors]).toEqual([other, [broken]]);
   });
 });
@@ -158,17 +226,7 @@ describe('onError gets', () => {
 describe('onError does not get', () => {
   it('a failure that the generator in through has caught', async () => {
     const { errors, onError } = laterErrors();
-    const run = track(
-      pipeline(failsAfter(undefined), { onError })
-        .through(async function* (items) {
-          try {
-            yield* items;
-          } catch {
-            yield 'recovered';
-          }
-        })
-        .toArray(),
-    );
+    const run = track(pipeline(failsAfter(undefined), { onError }).through(recovering).toArray());
     await advance(5);
     expect([run.value, errors]).toEqual([['a\n', 'recovered'], []]);
   });
@@ -186,6 +244,34 @@ describe('onError does not get', () => {
     );
     await advance(5);
     expect([run.value, errors]).toEqual([{ only: broken }, []]);
+  });
+
+  it.each([merge, zip])(
+    'the error with which all the sources of %o fail, and a stage deals',
+    async (combine) => {
+      const { errors, onError } = laterErrors();
+      const [broadcast, skipped] = [new Broadcast(), laterErrors()];
+      const subscribers = range(3).map(() => broadcast.subscribe());
+      const run = track(
+        pipeline([0], { onError })
+          .flatMap(() => combine(...subscribers), { onError: skipped.onError })
+          .toArray(),
+      );
+      await flush();
+      broadcast.close(broken);
+      await advance(5);
+      expect([run.value, skipped.errors, errors]).toEqual([[], [broken], []]);
+    },
+  );
+
+  it("the error with which an iterator's return ends its pending next", async () => {
+    const { errors, onError } = laterErrors();
+    const next = gate<IteratorResult<number>>();
+    const cursor = { next: () => next.promise, return: async () => (next.fail(broken), { done: true }) };
+    const source = { [Symbol.asyncIterator]: () => cursor } as AsyncIterable<number>;
+    const run = track(pipeline(source, { timeout: 5, onError }).toArray());
+    await advance(50);
+    expect([run.error.name, errors]).toEqual(['TimeoutError', []]);
   });
 
   it('the error of a stream that the exit has destroyed', async () => {

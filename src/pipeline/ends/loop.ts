@@ -63,7 +63,11 @@ class LoopEnd extends End implements OutletHost, Receiver {
   }
 
   unheard({ error }: Failure): void {
-    this.run.enter(() => this.run.suppress(error));
+    this.run.enter(() => this.run.tell(error));
+  }
+
+  override passOn(error: unknown): void {
+    this.#events.unheard(error);
   }
 
   /** Or a pipeline that reads this one would take the stop for the end of its items. */

@@ -51,6 +51,9 @@ export abstract class End extends Stage {
   /** A tracked source's callback has failed the run. That may be long before the run settles. */
   blamed(_error: unknown): void {}
 
+  /** A source's failure was overtaken, and the run has no `onError`. */
+  passOn(_error: unknown): void {}
+
   /** Ends the line because its end wants no more, or there is no more. */
   protected close(failure: Failure | undefined): void {
     this.over = true;

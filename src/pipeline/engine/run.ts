@@ -7,7 +7,7 @@ import { captureContext, NOBODY } from '../../core/async-context.js';
 import { later, mayGoOn, soon } from '../../core/breath.js';
 import { startTimer, type StopTimer } from '../../core/clock.js';
 import { Context, ownSignal } from '../../core/context.js';
-import { echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../../core/failure.js';
+import { carries, echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../../core/failure.js';
 import { now } from '../../core/now.js';
 import type { WaitOptions } from '../../core/options.js';
 import type { Owner } from '../../core/seam.js';
@@ -19,6 +19,7 @@ import { Stopwatch } from '../stats/stopwatch.js';
 import { Agenda } from './agenda.js';
 import type { End, Line } from './line.js';
 import { Port } from './port.js';
+import { SourceFailures } from './source-failures.js';
 import type { Stage, StagePlan } from './stage.js';
 import { type Exit, exitFor } from './trail.js';
 
@@ -49,7 +50,7 @@ export class Run implements Owner {
   #guard: Waiter | undefined;
   #turnstile: Turnstile | undefined;
   #branchWaits: Context | undefined;
-  #travelling: Set<Failure> | undefined;
+  #sourceFailures: SourceFailures | undefined;
   #halfOpen: ((failed: boolean) => void)[] | undefined;
   #working = false;
   #yielding = false;
@@ -69,9 +70,8 @@ export class Run implements Owner {
     this.#settings = settings;
   }
 
-  /** The failures that are on their way, behind the items. Those that nobody takes out go to `onError` at the end. */
-  get travelling(): Set<Failure> {
-    return (this.#travelling ??= new Set());
+  get sourceFailures(): SourceFailures {
+    return (this.#sourceFailures ??= new SourceFailures());
   }
 
   attach(line: Line, plans: readonly StagePlan[]): void {
@@ -141,13 +141,12 @@ export class Run implements Owner {
     else this.suppress(error);
     if (!stop || this.#failure !== undefined || this.#finishedAt !== undefined) return;
     if (!this.#stopped) this.#stop(exitFor(`${this.label} failed`, { error }), undefined);
-    ((this.#lines[0] as Line).stages.at(-1) as End).blamed((this.#blamed as Failure).error);
+    this.#end.blamed((this.#blamed as Failure).error);
   }
 
   close(line: Line, failure: Failure | undefined): void {
     if (line.closed) return;
-    // The one that came into a branch has yet to come out of the route.
-    if (failure !== undefined && failure !== line.fork?.port.failure) this.travelling.delete(failure);
+    if (failure !== undefined) this.sourceFailures.arrive(failure, line);
     if (line.fork === undefined) this.#stop(undefined, failure);
     else this.#closeLines([line], failure);
   }
@@ -173,6 +172,18 @@ export class Run implements Owner {
       notify(onError, error, undefined);
   }
 
+  /** A source's failure that will not come out of the end, unless the run fails with the same error. */
+  unheard(error: unknown): void {
+    if (!carries(this.#failure ?? this.#blamed, error)) this.tell(error);
+  }
+
+  /** Gives a source's failure to `onError`, or else to the pipeline that reads this one. */
+  tell(error: unknown): void {
+    if (!this.sourceFailures.isNews(error)) return;
+    if (this.#settings.onError !== undefined) this.suppress(error);
+    else if (!echoes(error, this.#exit?.reason)) this.#end.passOn(error);
+  }
+
   drop(item: unknown, stageName: string): void {
     const { onDrop, onError } = this.#settings;
     if (onDrop !== undefined) notify(() => onDrop(item, stageName), undefined, onError);
@@ -194,6 +205,10 @@ export class Run implements Owner {
     const active = this.stages.filter((stage) => stage.meter.running > 0);
     if (active.length === 0) return this.gate?.requested ? 'paused' : 'nothing running';
     return active.map((stage) => `${stage.name}: ${stage.meter.running} running`).join(', ');
+  }
+
+  get #end(): End {
+    return (this.#lines[0] as Line).stages.at(-1) as End;
   }
 
   #build(line: Line, plans: readonly StagePlan[]): void {
@@ -266,9 +281,7 @@ export class Run implements Owner {
     this.#finishedAt = this.stopwatch.stop();
     if (this.#failure !== undefined && this.#blamed !== undefined) this.suppress(this.#blamed.error);
     const failure = this.#failure ?? this.#blamed;
-    for (const { error } of this.#travelling ?? [])
-      if (failure === undefined || !Object.is(error, failure.error)) this.suppress(error);
-    this.#travelling = undefined;
+    for (const { error } of this.#sourceFailures?.overtaken() ?? []) this.unheard(error);
     for (const close of this.#halfOpen?.splice(0) ?? []) close(failure !== undefined);
     end.settled(failure);
     this.#reportProgress();

@@ -130,7 +130,7 @@ export abstract class Stage {
   protected finish(failure: Failure | undefined): void {
     if (this.over) return;
     this.over = true;
-    if (failure !== undefined) this.run.travelling.add(failure);
+    if (failure !== undefined) this.run.sourceFailures.setOut(failure);
     this.output.end(failure);
   }
 

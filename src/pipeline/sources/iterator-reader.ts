@@ -9,12 +9,16 @@ abstract class AwaitingReader extends Reader {
   override inOwnStack = true;
   /** Whether the source has ended by itself, and needs no closing. A rejected item does not end it. */
   protected exhausted = false;
+  /** Whether the close may itself make a pending pull fail, as it does a stream's. */
+  protected interruptible = false;
   #onPulled: (() => void) | undefined;
 
   /** Closes the source, interrupting a pending pull where the source allows that. */
   protected abstract release(reason: unknown): unknown;
 
   protected shut(exit: Exit, patient: boolean): Closing {
+    // A call's own iterable is that call still running, so its failure counts.
+    if (patient && this.works) this.interruptible = false;
     return this.exhausted ? undefined : this.#shut(exit.reason, patient);
   }
 
@@ -31,10 +35,13 @@ abstract class AwaitingReader extends Reader {
   }
 
   protected override answeredLate(): void {
-    const { failure, exit } = this;
-    // A stream fails because it was closed. Only the user's code can have news.
-    if (failure !== undefined && this.works && !echoes(failure.error, exit?.reason)) this.unheard(failure);
+    if (!this.interruptible) this.mention(this.failure);
     this.#onPulled?.();
+  }
+
+  /** For a failure that comes to light only after the exit. */
+  protected mention(failure: Failure | undefined): void {
+    if (failure !== undefined && !echoes(failure.error, this.exit?.reason)) this.unheard(failure);
   }
 
   async #shut(reason: unknown, patient: boolean): Promise<Failure | undefined> {
@@ -125,7 +132,11 @@ export class IteratorReader extends AwaitingReader {
 export interface Cursor {
   /** Whether `next` runs the user's code. */
   readonly works: boolean;
+  /** Whether it is an async generator, whose close waits behind a pending `next`. */
+  readonly generates?: boolean;
   next(): unknown;
+  /** A stream can fail while it is not being read. */
+  failure?(): Failure | undefined;
   close(reason: unknown): unknown;
 }
 
@@ -136,6 +147,7 @@ export class CursorReader extends AwaitingReader {
     super(events);
     this.#cursor = cursor;
     this.works = cursor.works;
+    this.interruptible = cursor.generates !== true;
   }
 
   protected pull(): void {
@@ -147,6 +159,7 @@ export class CursorReader extends AwaitingReader {
   }
 
   protected release(reason: unknown): unknown {
+    this.mention(this.#cursor.failure?.());
     return this.#cursor.close(reason);
   }
 

@@ -2,7 +2,7 @@
 // - Each source that has not ended is either being pulled or in `turns`, so an item costs the same among any number.
 // - A source is pulled only while an item is wanted, and at most one item ahead. A Channel is never read ahead.
 // - Nothing is raced, so a silent source holds on to nothing.
-import type { Failure } from '../../core/failure.js';
+import { carries, type Failure } from '../../core/failure.js';
 import { Ring } from '../../core/ring.js';
 import type { Exit } from '../engine/trail.js';
 import { ChannelReader } from './channel-reader.js';
@@ -70,6 +70,10 @@ class MergeReader extends Reader {
     if (this.#firstFailure !== undefined && !this.ended) this.unheard(this.#firstFailure);
     const closings = [...this.#readers].map((reader) => this.closeInner(reader, exit));
     return allClosed([...closings, ...this.#closings]);
+  }
+
+  protected override passesOn(error: unknown): boolean {
+    return carries(this.#firstFailure, error);
   }
 
   #answersAtOnce(reader: Reader): boolean {

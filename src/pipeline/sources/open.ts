@@ -24,7 +24,7 @@ export type ItemOf<S> =
  * Under this key an iterator of ours gives a reader, which passes on trails and leftovers. It is registered so that
  * two copies of millrace agree on it, and its number must rise when `Reader`, its events or `Trail` change.
  */
-export const OPEN: unique symbol = Symbol.for('millrace.reader.2');
+export const OPEN: unique symbol = Symbol.for('millrace.reader.3');
 /** True on a source whose items come from `track`. */
 export const TRACKED: unique symbol = Symbol.for('millrace.tracked');
 
@@ -109,8 +109,10 @@ function openAsync(source: AsyncIterable<unknown>, events: ReaderEvents, wanted:
   const iterator: AsyncIterator<unknown> & { [OPEN]?: Open } = source[Symbol.asyncIterator]();
   if (iterator[OPEN] !== undefined) return iterator[OPEN](events, wanted);
   if (isNodeStream(source)) return new CursorReader(events, nodeCursor(source, iterator, events));
+  const kind = Object.prototype.toString.call(iterator);
   return new CursorReader(events, {
-    works: !waitsOnly && Object.prototype.toString.call(iterator) !== '[object ChannelIterator]',
+    works: !waitsOnly && kind !== '[object ChannelIterator]',
+    generates: kind === '[object AsyncGenerator]',
     next: () => iterator.next(),
     close: () => iterator.return?.(),
   });

@@ -9,7 +9,7 @@ export interface OutletHost {
   pulled(): void;
   reportDrop(item: unknown): void;
   left(exit: Exit): Closing;
-  unheard?(failure: Failure): void;
+  unheard(failure: Failure): void;
 }
 
 /** The trail of an item that has left through an outlet, and whose calls may yet have to be aborted. */
@@ -62,7 +62,7 @@ export class Outlet extends Reader implements Receiver {
   }
 
   override unheard(failure: Failure): void {
-    this.#host.unheard?.(failure);
+    this.#host.unheard(failure);
   }
 
   protected pull(): void {

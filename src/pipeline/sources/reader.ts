@@ -2,7 +2,7 @@
 // - A reader is open from when it is made, so it misses no error or event however late the first read comes.
 // - Its owner closes it once, whether or not it has ended.
 // - An item that it has read is taken once, or dropped once. Its failure is passed on once, or is `unheard`.
-import type { Failure } from '../../core/failure.js';
+import { carries, type Failure } from '../../core/failure.js';
 import type { Exit, Trail } from '../engine/trail.js';
 
 export interface ReaderEvents {
@@ -139,14 +139,19 @@ export abstract class Reader {
       arrived,
       dropped: (item) => events.dropped(item),
       failed: (error) => events.failed(error),
-      unheard: (error) => events.unheard(error),
+      unheard: (error) => this.passesOn(error) || events.unheard(error),
       halfOpen: (close) => events.halfOpen(close),
     };
   }
 
   protected closeInner(inner: Reader, exit: Exit, patient = false): Closing {
-    if (inner.failure !== undefined && inner.failure !== this.failure) inner.unheard(inner.failure);
+    if (inner.failure !== undefined) inner.unheard(inner.failure);
     return inner.close(exit, patient);
+  }
+
+  /** Whether `error` is this reader's own failure. Many inner ones may fail with the same. */
+  protected passesOn(error: unknown): boolean {
+    return carries(this.failure, error);
   }
 }
 

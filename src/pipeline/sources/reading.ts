@@ -17,7 +17,7 @@ export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => voi
     arrived: () => (reader().inOwnStack ? goOn() : soon(run, '', () => run.enter(goOn))),
     dropped: (item) => (stage.reportDrop(item), true),
     failed: (error) => run.enter(() => run.blame(error, true)),
-    unheard: (error) => run.enter(() => run.suppress(error)),
+    unheard: (error) => run.enter(() => run.unheard(error)),
     // A call's iterables would pile up over a long run.
     halfOpen: (close) => stage.index === 0 && run.closeAtEnd(close),
   };

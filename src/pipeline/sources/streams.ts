@@ -9,6 +9,7 @@ export interface WebStream {
 }
 
 interface NodeStream {
+  errored?: unknown;
   destroy?(): unknown;
   on?(event: 'error', listener: () => void): unknown;
   listeners?(event: 'error'): unknown[];
@@ -45,6 +46,7 @@ export function nodeCursor(stream: NodeStream, usual: AsyncIterator<unknown>, ev
   return {
     works: false,
     next: () => (sparing === undefined ? usual.next() : sparing.next().then(noteEnd)),
+    failure: () => (stream.errored ? { error: stream.errored } : undefined),
     close() {
       // Node parts a server's request from its socket in the same way, so that the handler can still answer.
       if (stream.httpVersionMajor === 1 && typeof stream.method === 'string') stream.socket = null;

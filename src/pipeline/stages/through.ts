@@ -1,5 +1,5 @@
 import { Context, faceOf, type TaskContext } from '../../core/context.js';
-import { ignore } from '../../core/failure.js';
+import { type Failure, ignore } from '../../core/failure.js';
 import { type Place, Stage } from '../engine/stage.js';
 import { CallTrail, type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
 import { acceptSource, openReader, untrackable } from '../sources/open.js';
@@ -64,6 +64,10 @@ export class ThroughStage extends Stage implements OutletHost {
     return undefined;
   }
 
+  unheard({ error }: Failure): void {
+    if (error !== this.exit?.reason) this.run.enter(() => this.run.unheard(error));
+  }
+
   override blocked(): boolean {
     return !this.#reading && this.#reader?.holding === true;
   }
@@ -84,7 +88,7 @@ export class ThroughStage extends Stage implements OutletHost {
     const { input } = this;
     // A tracked source that a flatMap returned is found only now.
     if (input.trail?.tracked) return this.run.fail(untrackable('through'));
-    if (!input.full && input.failure !== undefined) this.run.travelling.delete(input.failure);
+    if (!input.full && input.failure !== undefined) this.run.sourceFailures.arrive(input.failure, this.line);
     if (input.full) input.unload(outlet);
     else outlet.end(input.failure);
     this.#meterWork();
