@@ -124,7 +124,7 @@ await it('bundles Channel alone for a browser in at most 5 KB, with no dependenc
   assert.ok(size <= 5000, `${size} bytes gzipped`);
 });
 
-it('binds no function that the bundler has renamed', () => {
+await it('binds no function that the bundler has renamed', () => {
   // Giving it its name back makes each `bind` of it cost more than a whole call to a Semaphore does.
   const bundle = readFileSync(join(installed, 'dist/node/millrace-core.js'), 'utf8');
   assert.deepEqual(bundle.match(/\w+\$\d+\.bind\(/g), null);
