@@ -5,6 +5,7 @@
 // Only builtins-node.ts imports this, so a browser's bundle goes without.
 import { AsyncResource } from 'node:async_hooks';
 import { clearTimeout as clear, setImmediate, setTimeout as set } from 'node:timers';
+import type { CallerContext } from './async-context.js';
 import { List } from './list.js';
 
 /** Deadlines that share a timer may be a millisecond later, which a short one would feel. */
@@ -29,7 +30,7 @@ interface Deadline {
   previous: Deadline | undefined;
   next: Deadline | undefined;
   readonly due: number;
-  readonly context: AsyncResource;
+  readonly context: CallerContext;
   /** Until it has come due, or been stopped. */
   expire: (() => void) | undefined;
 }
@@ -44,8 +45,8 @@ class SharedTimer extends List<Deadline> {
     this.ms = ms;
   }
 
-  add(expire: () => void): () => void {
-    const context = new AsyncResource('millrace', RESOURCE_OPTIONS);
+  add(expire: () => void, caller: CallerContext | undefined): () => void {
+    const context = caller ?? new AsyncResource('millrace', RESOURCE_OPTIONS);
     const deadline = { previous: undefined, next: undefined, due: now() + this.ms, context, expire };
     this.push(deadline);
     if (this.#handle === undefined) this.#arm(this.ms);
@@ -84,7 +85,7 @@ class SharedTimer extends List<Deadline> {
     void Promise.resolve().then(() => real.nextTick(this.#ring));
     const { context, expire } = first;
     this.#end(first);
-    context.runInAsyncScope(expire as () => void);
+    context.runInAsyncScope(expire as () => void, undefined);
   };
 }
 
@@ -92,10 +93,10 @@ let latestMs = 0;
 let shared: SharedTimer | undefined;
 
 /** Gives the function that stops the deadline, or `undefined` if it had better have a timer of its own. */
-export function shareTimer(ms: number, expire: () => void): (() => void) | undefined {
+export function shareTimer(ms: number, expire: () => void, caller?: CallerContext): (() => void) | undefined {
   if (setTimeout !== real.set || process.nextTick !== real.nextTick) return undefined;
   if (ms < SHORTEST_MS || ms > LONGEST_MS) return undefined;
   if (shared?.ms !== ms && latestMs === ms) shared = new SharedTimer(ms);
   latestMs = ms;
-  return shared?.ms === ms ? shared.add(expire) : undefined;
+  return shared?.ms === ms ? shared.add(expire, caller) : undefined;
 }

@@ -4,6 +4,7 @@
 // - The side that ends a waiter completes the transfer for it, so a resumed caller has nothing left to race for.
 import { timers } from '#builtins';
 import { startWatch, type Watch } from './abort.js';
+import type { CallerContext } from './async-context.js';
 import { afterBreath, fresh, later } from './breath.js';
 import { fakeClock, startTimer, type StopTimer } from './clock.js';
 import { TimeoutError } from './errors.js';
@@ -125,7 +126,8 @@ function arm(waiter: Waiter, options: WaitOptions | undefined, direct: boolean):
 
 // Apart from `arm`, so that a wait with no timeout allocates no closure scope.
 function startTimeout(waiter: Waiter, timeout: number): StopTimer {
-  return startDeadline(timeout, () => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout), false));
+  const expire = (): void => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout), false);
+  return startDeadline(timeout, expire, waiter.job?.caller);
 }
 
 /** Gives a wait that is under way a second deadline, which ends with it. */
@@ -140,8 +142,8 @@ export function limitRunning(waiter: Waiter, ms: number): void {
 }
 
 /** A timer that ends a call. One of 0 ms is to catch a wait, so the delay of a spent time slice does not count. */
-export function startDeadline(ms: number, expire: () => void): StopTimer {
-  if (ms > 0) return (!fakeClock() && timers?.shareTimer?.(ms, expire)) || startTimer(ms, expire);
+export function startDeadline(ms: number, expire: () => void, caller?: CallerContext): StopTimer {
+  if (ms > 0) return (!fakeClock() && timers?.shareTimer?.(ms, expire, caller)) || startTimer(ms, expire);
   let stopped = false;
   const stopTimer = startTimer(0, () => afterBreath(() => stopped || expire()));
   return () => {
