@@ -1,11 +1,11 @@
-import { isPromise } from './thenable.js';
+import { isObject, isPromise } from './thenable.js';
 
 /** Renders any value for a message, without running its code. */
 export function show(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}…` : value);
+  if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}...` : value);
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';
-  if (typeof value !== 'object' || value === null) return String(value);
+  if (!isObject(value)) return String(value);
   if (isPromise(value)) return 'a promise';
   return Array.isArray(value) ? 'an array' : 'an object';
 }
