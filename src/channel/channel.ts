@@ -93,7 +93,8 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   tryReceive(): { value: T } | undefined {
-    return this.#conduit.canTake ? { value: this.#conduit.take() } : undefined;
+    const conduit = this.#conduit;
+    return conduit.canTake ? { value: conduit.take() } : undefined;
   }
 
   receiveMany(max: number, options?: WaitOptions): Promise<T[]> {

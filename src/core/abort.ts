@@ -39,7 +39,7 @@ class FanOut extends List<Watch> {
 
   override remove(watch: Watch): void {
     super.remove(watch);
-    if (this.size > 0) return;
+    if (this.size !== 0) return;
     this.#listener.remove();
     if (!this.#kept) fanOuts.set(this.signal, null);
   }

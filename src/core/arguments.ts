@@ -2,7 +2,7 @@ import { isObject, isPromise } from './thenable.js';
 
 /** Renders any value for a message, without running its code. */
 export function show(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}...` : value);
+  if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}…` : value);
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';
   if (!isObject(value)) return String(value);
@@ -38,7 +38,7 @@ export function checkNumber(
 
 /** A whole number from `min` up, or `Infinity`. */
 export function checkCount(name: string, value: unknown, min: number): number {
-  return checkNumber(name, value, `an integer of at least ${min}`, (n) => n >= min && Math.floor(n) === n);
+  return checkNumber(name, value, `an integer of at least ${min}`, (n) => n >= min && Math.ceil(n) === n);
 }
 
 /** Milliseconds from 0 up, or `Infinity`. */
