@@ -1,17 +1,16 @@
 // How to start each runtime.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
-import { binaryIn, tool } from './consumer.js';
+import { binaryIn, exec, tool } from './consumer.js';
 
 process.env.DENO_NO_UPDATE_CHECK = process.env.DO_NOT_TRACK = process.env.NO_COLOR = '1';
 
 function node24() {
   const path = process.env.NODE_24;
   assert.ok(path, 'Set NODE_24 to the path of a Node 24 binary');
-  assert.match(execFileSync(path, ['--version'], { encoding: 'utf8' }), /^v24\./, 'NODE_24 must be Node 24');
+  assert.match(exec('.', path, '--version'), /^v24\./, 'NODE_24 must be Node 24');
   return path;
 }
 
