@@ -46,6 +46,7 @@ class SharedTimer extends List<Deadline> {
   }
 
   add(expire: () => void, caller: CallerContext | undefined): () => void {
+    // Not `captureContext`, whose file imports this one through `#builtins`.
     const context = caller ?? new AsyncResource('millrace', RESOURCE_OPTIONS);
     const deadline = { previous: undefined, next: undefined, due: now() + this.ms, context, expire };
     this.push(deadline);
