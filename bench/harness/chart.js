@@ -66,11 +66,7 @@ export function drawChart({ machine, mixed, results }) {
     text(MARGIN, 26, title, 'font-size="16" font-weight="700"'),
     text(MARGIN, 45, 'One floor, the dashed line, is the same loop with bare promises and no library.'),
     ...panels,
-    text(
-      MARGIN,
-      y + 4,
-      `Hollow bars count towards no target. Pointed bars are cut at ${MOST_FLOORS} floors.`,
-    ),
+    text(MARGIN, y + 4, `Hollow bars are not ranked. Pointed bars are cut at ${MOST_FLOORS} floors.`),
     text(MARGIN, y + 22, `${machine}${mixed ? ', mixed item types' : ''}`),
     '</svg>\n',
   ].join('\n');
