@@ -6,9 +6,49 @@ let detector: Detector | undefined;
 const users = new Set<Disposable>();
 
 /**
- * Turns on deadlock detection and `dump`, until every result of this function is disposed.
- * A wait that closes a cycle then rejects at once with `DeadlockError`. Only work that starts from now on is seen.
- * It is opt-in because it takes a stack for each wait, and because tracking async context slows every promise on Node 20.
+ * Turns on deadlock detection, and starts recording the blocked calls that {@link dump} lists.
+ *
+ * Only work that starts after this call is seen. While diagnostics are on, a call that completes a cycle of
+ * waits rejects with a {@link DeadlockError}, whose message shows where each call in the cycle was made.
+ *
+ * A function that millrace is running, such as an actor's method, counts as waiting while it has one of these
+ * calls pending, even if it has not awaited the call:
+ *
+ * - `ask`, or a method call on an actor's ref.
+ * - `tell` or `enqueue`, while there is no room in the queue.
+ * - `run`, `read`, `write` or `acquire` on a lock, a semaphore or a {@link Pool}, when the holders are
+ *   functions that millrace is running. If there are several permits, a cycle is reported only when the stuck
+ *   holders leave too few for the call.
+ * - `KeyedLimiter.run`, `TaskQueue.run`, `Batcher.call`, `SingleFlight.run` or `AsyncLazy.get`.
+ * - `stop`, `idle` or {@link scope}.
+ *
+ * These waits never count towards a cycle, so use `dump` or {@link explore} to investigate them:
+ *
+ * - A wait for a permit or a lease that its holder took with `acquire`.
+ * - A wait on a channel, an event or `completion`.
+ * - A wait for a rate, or for the end of a `pauseFor`.
+ * - A call that is made, or is still pending, after the function has returned.
+ *
+ * An actor's timer or spawned task is separate from the call that started it. In a runtime without
+ * `AsyncLocalStorage`, such as a browser, a cycle is seen only if each of its calls is made before the
+ * calling function's first `await`.
+ *
+ * Diagnostics capture a stack trace for every wait, and on Node 20 they slow down every promise in the
+ * process. Use them in tests and while you chase a fault.
+ *
+ * @returns A handle to dispose of when you are done. Diagnostics stay on until every handle is disposed.
+ *
+ * @example
+ * ```ts
+ * import { Mutex } from 'millrace';
+ * import { enableDiagnostics } from 'millrace/debug';
+ *
+ * using diagnostics = enableDiagnostics();
+ * const mutex = new Mutex();
+ *
+ * // The inner call waits for the lock that the outer call holds.
+ * await mutex.run(() => mutex.run(() => {})).catch((error) => console.log(error.name)); // → DeadlockError
+ * ```
  */
 export function enableDiagnostics(): Disposable {
   detector ??= new Detector();
@@ -23,7 +63,27 @@ export function enableDiagnostics(): Disposable {
   return user;
 }
 
-/** Lists every blocked wait, oldest first: what it waits on, for how long, and the call site. Then it lists who holds what they wait for. */
+/**
+ * Returns a report of the millrace calls that are blocked, for a person to read.
+ *
+ * The calls are listed oldest first, each with the object that it waits on, how long it has waited, and where
+ * it was made. After them come the holders of the locks and other resources that those calls need.
+ *
+ * Call {@link enableDiagnostics} before the waits begin. If diagnostics are off, the report says only that.
+ *
+ * @example
+ * ```ts
+ * import { Channel } from 'millrace';
+ * import { dump, enableDiagnostics } from 'millrace/debug';
+ *
+ * using diagnostics = enableDiagnostics();
+ * const jobs = new Channel<number>({ name: 'jobs' });
+ * const sent = jobs.send(1);
+ *
+ * console.log(dump().includes('send on "jobs"')); // → true
+ * await Promise.all([jobs.receive(), sent]);
+ * ```
+ */
 export function dump(): string {
   return detector?.dump() ?? 'Diagnostics are off. Call enableDiagnostics() before the waits begin.';
 }

@@ -1,35 +1,54 @@
 // What is used of @nats-io/jetstream. Its own declarations are not imported, since they need `skipLibCheck`.
 
-/** What `fromJetStream` uses of a message. The client's `JsMsg` is one. */
+/**
+ * The part of a JetStream message that {@link fromJetStream} uses.
+ *
+ * The `JsMsg` of `@nats-io/jetstream` satisfies this interface, and your stages receive that full type. The
+ * source calls these methods for you.
+ */
 export interface JetStreamMessage {
-  /** Says how often the server has delivered it, from 1. */
+  /** Details of the delivery. `deliveryCount` is 1 the first time that the server delivers the message. */
   readonly info: { readonly deliveryCount: number };
-  /** Acknowledges it. */
+  /** Acknowledges the message, without waiting for the server. */
   ack(): void;
-  /** Acknowledges it, and waits for the server's answer. */
+  /** Acknowledges the message, and waits up to `timeout` milliseconds for the server to confirm. */
   ackAck(options: { timeout: number }): Promise<boolean>;
-  /** Gives it back, to be delivered after `delay` milliseconds. */
+  /** Returns the message to the server, to be delivered again after `delay` milliseconds. */
   nak(delay: number): void;
-  /** Has it never delivered again. */
+  /** Tells the server never to deliver the message again. */
   term(): void;
-  /** Starts its `ack_wait` anew. */
+  /** Tells the server that the message is still being processed, which restarts its `ack_wait` deadline. */
   working(): void;
 }
 
-/** What `fromJetStream` uses of a pull consumer. The client's `Consumer` is one. */
+/**
+ * The part of a JetStream pull consumer that {@link fromJetStream} uses.
+ *
+ * The `Consumer` of `@nats-io/jetstream` satisfies this interface. Get one with
+ * `await js.consumers.get(stream, name)`.
+ */
 export interface JetStreamConsumer<M extends JetStreamMessage = JetStreamMessage> {
-  /** Opens one pull. */
+  /** Requests up to `max_messages` messages. The request stays open for at most `expires` milliseconds. */
   fetch(options: { max_messages: number; expires: number }): Promise<AsyncIterable<M> & { stop(): void }>;
-  /** Asks the server for the consumer's settings, whose times are in nanoseconds. */
+  /** Asks the server for the consumer's name and settings. Durations in the settings are in nanoseconds. */
   info(): Promise<{
+    /** The consumer's name. */
     readonly name: string;
+    /** The consumer's settings on the server. */
     readonly config: {
+      /** How messages are acknowledged. It must be `explicit`. */
       readonly ack_policy: string;
+      /** How long the server waits for an acknowledgement before it delivers a message again. */
       readonly ack_wait?: number | undefined;
+      /** The waits that replace `ack_wait`, one for each successive delivery. */
       readonly backoff?: readonly number[] | undefined;
+      /** The most messages that one request may ask for. */
       readonly max_batch?: number | undefined;
+      /** The most times that a message is delivered. It must not be 1. */
       readonly max_deliver?: number | undefined;
+      /** The longest that a request may stay open. If set, it must be at least one second. */
       readonly max_expires?: number | undefined;
+      /** The consumer's priority groups. There must be none. */
       readonly priority_groups?: readonly string[] | undefined;
     };
   }>;

@@ -7,18 +7,43 @@ import { MessageReader } from './message-reader.js';
 import { checkConsumer } from './terms.js';
 import type { Verdict } from './verdict.js';
 
-/** What to do with a skipped message: never deliver it again, or do so after this many milliseconds. */
+/**
+ * What {@link JetStreamOptions.onSkipped} decides about a skipped message.
+ *
+ * `'discard'` tells the server never to deliver the message again. A number has it delivered again after that
+ * many milliseconds, and must be finite and not negative.
+ */
 export type SkipAnswer = 'discard' | number;
 
-/** The options of `fromJetStream`. */
+/** The options of {@link fromJetStream}. */
 export interface JetStreamOptions<M extends JetStreamMessage = JetStreamMessage> {
-  /** The most messages that are held beyond those inside the pipeline. The default is 256. */
+  /**
+   * The most messages that the source holds, in addition to those that the pipeline has taken.
+   *
+   * Lower it for slow jobs, which other workers could otherwise be doing. Also lower it if very large
+   * messages arrive in bursts among small ones. The source sizes each request by recent messages, and the
+   * server disconnects a client that falls 64 MiB behind.
+   *
+   * @defaultValue 256
+   */
   prefetch?: number | undefined;
-  /** Aborting it ends the source without an error, so the stages finish what they hold. */
+  /**
+   * Ends the source without an error when it aborts, for a graceful shutdown.
+   *
+   * The stages finish the messages that they have taken, and the other messages are returned to the server. A
+   * paused run ends only after it is resumed. To abort the stages too, use the pipeline's own `signal`.
+   */
   signal?: AbortSignal | undefined;
   /**
-   * Decides about a message that a stage's `onError` took. With no answer, it is delivered again after a second, and
-   * after twice as long each time, up to a minute. It may be async. A throw fails the run, and counts as no answer.
+   * Decides what happens to a message that a stage's `onError` skipped.
+   *
+   * Return `'discard'` to drop the message for good, or a delay in milliseconds to have it delivered again.
+   * If you return nothing, the delay is one second after the first delivery, and doubles with each delivery
+   * up to a minute. When a stage skips a batch, every message in that batch is skipped.
+   *
+   * The function may be async, and the run waits for it. If it throws, the run fails, and the message gets
+   * the default delay. When `'discard'` is the only result of an async function, TypeScript needs it written
+   * as `'discard' as const`.
    */
   onSkipped?:
     ((message: M, error: unknown) => SkipAnswer | void | PromiseLike<SkipAnswer | void>) | undefined;
@@ -31,14 +56,67 @@ function verdictOf(answer: unknown): Verdict | undefined {
 }
 
 /**
- * A tracked source of the messages of a JetStream pull consumer with explicit acknowledgement. A message that is done
- * is acknowledged, and one that is skipped, or is for a branch that has left, is given back after a delay. The server
- * is told of each that is held for long, so `ack_wait` only has to cover a crash.
+ * Creates a pipeline source that reads a NATS JetStream consumer and acknowledges each message for you.
  *
- * It outlasts a restart of the server. A deleted consumer or a closed connection fails the run at once.
+ * It takes a pull consumer from `@nats-io/jetstream` 3.3 or later. A source serves one run, so call
+ * `fromJetStream` again for the next run.
  *
- * Cancel safety: on any exit, the messages that are not done are given back, and the run settles only after the server
- * has heard of each. If it cannot be reached for 30 seconds then, the run fails with `ERR_UNCONFIRMED`.
+ * - A message that passes through the whole pipeline, or is filtered out, is acknowledged.
+ * - A message that a stage's `onError` skips is delivered again after a delay. See
+ *   {@link JetStreamOptions.onSkipped}.
+ * - A message for a `route` branch that has stopped reading is also delivered again after a delay, but
+ *   `onSkipped` is not called for it.
+ * - A message that is held for a long time has its `ack_wait` deadline extended, even while the run is
+ *   paused. This cannot happen while your code blocks the thread.
+ *
+ * **Make the work idempotent.** A message is delivered again if a worker crashes before acknowledging it, or
+ * if an outage lasts longer than `ack_wait`. Two workers may then process it at the same time. A source
+ * ignores a second delivery of a message that it still holds.
+ *
+ * **Consumer settings.**
+ *
+ * - `ack_policy` must be `explicit`.
+ * - `ack_wait` is how long the messages of a crashed worker wait for redelivery. It need not cover your
+ *   slowest job. Restart the workers after you lower it.
+ * - With `backoff`, the shortest step decides how often deadlines are extended. The server also lengthens a
+ *   skipped message's delay by as much as the steps have grown.
+ * - `max_ack_pending` is shared by all workers, and includes the messages that are waiting for redelivery.
+ *   The server's default is 1,000. Raise it above what the workers hold together, and give each `batch` a
+ *   `maxWait`, or a batch may wait for messages that the server will not send.
+ * - Leave `max_deliver` unset. A message that is returned has used a delivery even if no stage saw it. To
+ *   give up on a message, check `message.info.deliveryCount` in `onSkipped`, and allow extra deliveries for
+ *   restarts.
+ *
+ * **Failures.** A run survives a server restart or a change of leader, as long as the client keeps
+ * reconnecting. A deleted consumer, a closed connection or a refused acknowledgement fails the run and aborts
+ * its stages. A worker that has no room for more messages notices this only when it next acknowledges a
+ * message or extends a deadline. If the server's permissions deny the requests for messages, that looks like
+ * an outage, and shows only in `connection.status()`.
+ *
+ * Cancel safety: however the run ends, the unfinished messages are returned to the server. The run first lets
+ * its open request expire, which takes up to a second, and then waits for the server to confirm the outcome
+ * of every message. If the server stays unreachable for 30 seconds, the run fails with the code
+ * `ERR_UNCONFIRMED`. An aborted run waits just as long, so close the connection to end it sooner.
+ *
+ * @throws A `TypeError` if `consumer` is not a pull consumer. The settings are checked later, when the run
+ * starts. The run fails with a `TypeError` for an ordered consumer, an `ack_policy` other than `explicit`, a
+ * `max_deliver` of 1, a `max_expires` under a second, or `priority_groups`.
+ *
+ * @example
+ * ```ts
+ * import type { Consumer } from '@nats-io/jetstream';
+ * import { pipeline } from 'millrace';
+ * import { fromJetStream } from 'millrace/nats';
+ *
+ * // Call this with the result of `await js.consumers.get('orders', 'workers')`.
+ * export async function work(consumer: Consumer, save: (order: unknown) => unknown, stop: AbortSignal) {
+ *   const messages = fromJetStream(consumer, { signal: stop, prefetch: 32 });
+ *   await pipeline(messages).forEach((message) => save(message.json()), {
+ *     concurrency: 8,
+ *     onError: console.error, // The message is delivered again later.
+ *   });
+ * }
+ * ```
  */
 export function fromJetStream<M extends JetStreamMessage>(
   consumer: JetStreamConsumer<M>,

@@ -13,17 +13,29 @@ import { pathOf } from './search/replay.js';
 import type { Attempt } from './search/search.js';
 import { Shrinker } from './search/shrink.js';
 
-/** Options of `exploreAll`. */
+/** The options of {@link exploreAll}. */
 export interface ExploreAllOptions {
-  /** The most schedules to try, 100,000 by default. */
+  /**
+   * The most schedules to try. If there are more, `exploreAll` rejects with the code `ERR_INCOMPLETE`.
+   *
+   * @defaultValue 100,000
+   */
   maxRuns?: number | undefined;
-  /** The most resumptions and timers in one run, 100,000 by default. */
+  /**
+   * The most steps that one run may take before it fails. A step is a task resuming, a timer firing or a call
+   * to millrace.
+   *
+   * If a scenario hangs while a repeating timer keeps firing, the hang is reported only at this limit. A
+   * lower limit reports it sooner.
+   *
+   * @defaultValue 100,000
+   */
   maxSteps?: number | undefined;
 }
 
-/** What `exploreAll` resolves with. */
+/** What {@link exploreAll} resolves with when every schedule has passed. */
 export interface ExploreAllResult {
-  /** How many there are. Each has passed. */
+  /** How many schedules were tried. */
   readonly schedules: number;
 }
 
@@ -83,10 +95,38 @@ class Tree {
 }
 
 /**
- * Runs `scenario` under every schedule and choice, with a few durations for each yield, so a pass is a proof within that model.
- * It fails as `explore` does, and `explore` replays the failure.
+ * Runs a small test under every schedule that millrace can generate for it.
  *
- * It rejects with the code `ERR_INCOMPLETE` when there are more than `maxRuns` schedules, and none of those it tried has failed.
+ * It tries each order that {@link explore} varies, and each outcome of `t.choose`, `t.signal` and a fake's
+ * `failure`. A pass says nothing about what `explore` never varies, such as two replies that arrive in the
+ * same tick. It has two further limits:
+ *
+ * - It uses one series of `Math.random` values, and therefore one series of backoff jitter.
+ * - If the scenario reads the clock, a yield takes only one of a few durations, from 0 ms to about a day, or
+ *   lasts until the next timer.
+ *
+ * Schedules multiply quickly. Two tasks of three yields have 20, and three tasks of four yields have 34,650.
+ * The schedules closest to the usual order are tried first, so even an incomplete search can find a bug.
+ *
+ * @throws An {@link ExploreError} if a run fails. To replay it, pass its `seed` and `path` to `explore`.
+ * @throws An error with the code `ERR_INCOMPLETE` if no run failed but some schedules were not tried. Either
+ * there are more than `maxRuns`, or there are infinitely many, as when a loop polls or a repeating timer runs
+ * beside a yield.
+ * @throws An error with the code `ERR_EXPLORE` if it is called inside a scenario, or if the scenario behaves
+ * differently when a schedule is repeated.
+ *
+ * @example
+ * ```ts
+ * import { exploreAll } from 'millrace/testing';
+ *
+ * const orders = new Set<string>();
+ * await exploreAll(async (t) => {
+ *   let order = '';
+ *   await Promise.all(['a', 'b', 'c'].map((name) => t.yield().then(() => (order += name))));
+ *   orders.add(order);
+ * });
+ * console.log([...orders].sort().join(' ')); // → abc acb bac bca cab cba
+ * ```
  */
 export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions): Promise<ExploreAllResult> {
   checkFunction('scenario', scenario);

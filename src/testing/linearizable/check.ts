@@ -16,42 +16,96 @@ import { Evidence } from './evidence.js';
 import { find, PATH, replay } from './hunt.js';
 import { attemptOf } from './program.js';
 
-/** A fast-check arbitrary, by the part that tells its type. So these types compile without fast-check. */
+/**
+ * A fast-check arbitrary, which is a generator of random values of type `T`, such as `fc.integer()`.
+ *
+ * Only the part that determines `T` is declared, so that millrace's types compile without fast-check
+ * installed.
+ */
 export interface ArbitraryOf<T> {
-  /** Only fast-check calls it. */
+  /** Produces a value. fast-check calls this method, and your code does not need to. */
   generate(...args: never[]): { readonly value_: T };
 }
 
-/** For each method to be called, an arbitrary for each argument. */
+/**
+ * The methods of `S` that {@link checkLinearizable} should call, each with one arbitrary for each argument.
+ *
+ * For example, `{ add: [fc.nat()], size: [] }` generates calls such as `add(7)` and `size()`.
+ */
 export type Operations<S> = {
   readonly [K in keyof S]?: NonNullable<S[K]> extends (...args: infer A) => unknown
     ? { readonly [I in keyof A]: ArbitraryOf<A[I]> }
     : never;
 };
 
-/** What `checkLinearizable` checks. */
+/** Describes the object that {@link checkLinearizable} tests, and the calls to make on it. */
 export interface LinearizableSpec<S extends object> {
-  /** Builds the object to be tested, for each run. It is disposed afterwards, if it is disposable. */
+  /** Builds a new object to test, for each run. If the object is disposable, it is disposed after the run. */
   system: (t: ScenarioContext) => S | PromiseLike<S>;
-  /** Builds an object with the same methods, which is called one call at a time. By default it is `system`. */
+  /**
+   * Builds a simple object with the same methods, whose results are taken to be correct.
+   *
+   * The model is only ever called sequentially. Without a model, the system is compared with itself, which
+   * finds races but not bugs that also occur with a single caller.
+   *
+   * @defaultValue `system`
+   */
   model?: ((t: ScenarioContext) => object) | undefined;
-  /** The methods to call, each with an arbitrary for each argument. */
+  /**
+   * The methods to call, each with one arbitrary for each argument. Draw keys from a small set, so that calls
+   * collide.
+   *
+   * A call that waits for ever is reported as a deadlock. So list a method such as `tryReceive`, and not
+   * `receive`.
+   *
+   * The same arguments are used in many runs, and a method may change them. Arrays, plain objects, maps,
+   * sets, dates and typed arrays are restored for the next run. Instances of other classes are not.
+   */
   operations: NoInfer<Operations<S>>;
 }
 
-/** Options of `checkLinearizable`. */
+/** The options of {@link checkLinearizable}, which go in its second argument. */
 export interface LinearizableOptions {
-  /** How many tasks call at once, 3 by default. */
+  /**
+   * How many tasks call the object concurrently.
+   *
+   * @defaultValue 3
+   */
   tasks?: number | undefined;
-  /** How many calls each task makes, 3 by default. */
+  /**
+   * The most calls that each task makes, one after another.
+   *
+   * @defaultValue 3
+   */
   calls?: number | undefined;
-  /** How many sets of calls to try, 100 by default. Each runs under 12 schedules. Above 3 tasks or calls, as many of each smaller size come first. */
+  /**
+   * How many sets of calls to generate. Each set is run under several schedules.
+   *
+   * If `tasks` or `calls` is above 3, smaller sizes are tried first, with this many sets for each size.
+   *
+   * @defaultValue 100
+   */
   runs?: number | undefined;
-  /** Fixes the calls and the schedules. By default each check takes a new one. */
+  /**
+   * An integer that makes the generated calls and the schedules repeatable.
+   *
+   * @defaultValue a random integer
+   */
   seed?: number | undefined;
-  /** With `seed` and the same options, replays one failure, as its error gives them. */
+  /**
+   * The `path` of an {@link ExploreError}, to replay that failure instead of searching. Pass the error's
+   * `seed` too, and keep the other options as they were.
+   */
   path?: string | undefined;
-  /** The most resumptions and timers in one run, 100,000 by default. */
+  /**
+   * The most steps that one run may take before it fails. A step is a task resuming, a timer firing or a call
+   * to millrace.
+   *
+   * If a scenario hangs while a repeating timer keeps firing, the hang is reported only at this limit. A
+   * lower limit reports it sooner.
+   *
+   * @defaultValue 100,000
+   */
   maxSteps?: number | undefined;
 }
 
@@ -94,11 +148,56 @@ const checkSize = (name: string, value: number | undefined): number =>
   );
 
 /**
- * Calls an object from several tasks at once, with generated arguments and under many schedules. It fails when the results
- * could not have come from one call at a time, in any order that keeps a call behind those that had returned before it began.
- * Then it shrinks the calls and the schedule, and rejects with an `ExploreError`. It also fails as `explore` does.
+ * Checks that concurrent calls on an object give results that could have come from one call at a time.
  *
- * It rejects with the code `ERR_INCOMPLETE` when so many calls overlap that their results cannot be judged. It needs fast-check.
+ * It generates calls with fast-check, which you must install, and makes them from several tasks under many
+ * schedules. Then it looks for a sequential order of the calls that gives the same results. That order must
+ * respect real time: if one call returned before another began, it has to come first.
+ *
+ * Results are compared by content, which means an object's own fields, its `toJSON`, or the items that it
+ * iterates. Private fields and the body of a `Response` are not seen, so return plain data. Errors are
+ * compared by `name` and `code`, or by `name` and `message` if they have no code. A result that depends on
+ * the time or on `Math.random` cannot be compared.
+ *
+ * If a call throws a fake's `failure`, or an error with that failure among its causes, the check allows for
+ * both possibilities: that the call took effect, and that it did not.
+ *
+ * @throws An {@link ExploreError}, for a simplified set of calls, if no order explains the results. Its
+ * `cause` has the code `ERR_NOT_LINEARIZABLE`. A run can also fail in any of the ways that {@link explore}
+ * lists.
+ * @throws An error with the code `ERR_INCOMPLETE` if too many calls overlap for their results to be judged.
+ * Lower `tasks` or `calls`. This does not happen with the defaults.
+ * @throws An error with the code `ERR_MISSING_PEER` if fast-check is not installed.
+ * @throws A `TypeError` if there was nothing to compare: either hidden content made all the results of each
+ * method look alike, or every call threw and there is no `model`.
+ *
+ * @example
+ * ```ts
+ * import fc from 'fast-check';
+ * import { Mutex } from 'millrace';
+ * import { checkLinearizable } from 'millrace/testing';
+ *
+ * await checkLinearizable({
+ *   system(t) {
+ *     const mutex = new Mutex();
+ *     let total = 0;
+ *     return {
+ *       add: (amount: number) =>
+ *         mutex.run(async () => {
+ *           const before = total;
+ *           await t.yield();
+ *           return (total = before + amount);
+ *         }),
+ *     };
+ *   },
+ *   model() {
+ *     let total = 0;
+ *     return { add: (amount: number) => (total += amount) };
+ *   },
+ *   operations: { add: [fc.nat(9)] },
+ * });
+ * console.log('passed'); // → passed
+ * ```
  */
 export async function checkLinearizable<S extends object>(
   spec: LinearizableSpec<S>,

@@ -5,11 +5,20 @@ import type { Attempt } from '../search/search.js';
 import { repeating } from '../search/replay.js';
 import { drawTable } from './table.js';
 
-/** What an exploration rejects with when a schedule fails. Its `cause` is the failure itself. */
+/**
+ * The error with which {@link explore}, {@link exploreAll} and {@link checkLinearizable} reject when a run
+ * fails.
+ *
+ * Its `code` is `ERR_EXPLORE`, and its `cause` is the failure itself, such as your assertion's error. Its
+ * message holds a timeline with a column for each task, in which `*` marks a step that was delayed or had an
+ * unusual outcome. A long timeline is cut down to the rows around each `*` and the last few rows.
+ *
+ * This is only a type, so it cannot be used with `instanceof`.
+ */
 export interface ExploreError extends MillraceError {
-  /** Pass it with `path`, to replay the failure. */
+  /** The seed of the search. Pass it as an option, together with `path`, to replay the failure. */
   readonly seed: number;
-  /** Pass it with `seed`. */
+  /** Identifies the failing schedule. Pass it as an option, together with `seed`, to replay the failure. */
   readonly path: string;
 }
 
