@@ -5,15 +5,32 @@ import { pipeline } from './pipeline.js';
 import type { Source } from './sources/open.js';
 import type { StageFunction, StageOptions } from './stages/options.js';
 
-/** Options of `mapAll`: those of a pipeline and of `map`. `timeout` covers the whole run, and `onError` skips an item. */
+/**
+ * Options for {@link mapAll}, which combine those of a pipeline and those of its `map` stage.
+ *
+ * `timeout` is the pipeline's, so it covers the whole run. `onError` is the stage's, so it skips the item
+ * that failed. `window` is `Infinity` by default.
+ */
 export interface MapAllOptions<T, R = unknown>
   extends Omit<PipelineOptions, 'onError'>, Omit<StageOptions<T, R>, 'timeout'> {}
 
 /**
- * Calls `fn` for each item, `concurrency` at a time, and gives the results in order. A slow item holds up no other.
- * To limit the time of one call, give `retry: { attempts: 1, attemptTimeout }`.
+ * Calls `fn` for each item, `concurrency` at a time, and resolves with the results in order.
  *
- * Cancel safety: a failure, abort or timeout aborts the calls, and it rejects once the running ones have returned.
+ * It is a short form of `pipeline(items).map(fn).toArray()`, except that a slow item does not keep later
+ * items from starting. `concurrency` is 1 by default. An item that `onError` skips has no entry in the array.
+ * To limit the time of each call, pass `retry: { attempts: 1, attemptTimeout }`.
+ *
+ * Cancel safety: a failure, an abort or a timeout aborts the signals of the calls. The promise rejects once
+ * the running calls have returned.
+ *
+ * @example
+ * ```ts
+ * import { mapAll } from 'millrace';
+ *
+ * const lengths = await mapAll(['a', 'bb', 'ccc'], async (word) => word.length, { concurrency: 2 });
+ * console.log(lengths); // → [ 1, 2, 3 ]
+ * ```
  */
 export async function mapAll<T, R>(
   items: Source<T>,

@@ -229,8 +229,25 @@ class Chain<T> implements Pipeline<T> {
 }
 
 /**
- * Starts a chain of stages over `source`. Stages overlap in time, and each holds a bounded number of items,
- * so a slow end slows the source down.
+ * Creates a {@link Pipeline} that reads its items from `source`.
+ *
+ * Add stages with methods such as `map`, and then run the pipeline with an end such as `forEach`. The stages
+ * work at the same time on different items. Each stage holds a limited number of items, and the source is
+ * read only when the first stage has room, so a slow stage slows the source down.
+ *
+ * @throws `TypeError` if `source` is a string, or is not iterable.
+ *
+ * @example
+ * ```ts
+ * import { pipeline } from 'millrace';
+ *
+ * await pipeline(['ada', 'alan', 'grace'], { timeout: 60_000 })
+ *   .map(async (name) => name.toUpperCase(), { concurrency: 4 })
+ *   .batch({ size: 2 })
+ *   .forEach((names) => console.log(names));
+ * // → [ 'ADA', 'ALAN' ]
+ * // → [ 'GRACE' ]
+ * ```
  */
 export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipeline<T> {
   acceptSource('source', source);

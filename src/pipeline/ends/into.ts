@@ -8,9 +8,16 @@ import type { StageStats } from '../stats/stats.js';
 import { collect } from './collect.js';
 import { openTarget, type Target, type TargetEvents } from './targets.js';
 
-/** Options of `into`. */
+/** Options for {@link Pipeline.into}. */
 export interface IntoOptions extends NameOptions {
-  /** Whether to close the target when the run ends, which is the default. */
+  /**
+   * Whether to close the target when the run is over.
+   *
+   * Pass `false` if something else will write to the target. For example, a failed run destroys a server's
+   * response, so pass `false` if your handler should answer with an error status instead.
+   *
+   * @defaultValue `true`
+   */
   close?: boolean | undefined;
 }
 

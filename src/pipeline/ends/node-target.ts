@@ -3,17 +3,23 @@ import { ignore } from '../../core/failure.js';
 import { abandonable } from '../../time/abandon.js';
 import type { Target, TargetEvents } from './targets.js';
 
-/** A Node `Writable`, such as a file's stream, a socket or a server's response, by the parts that `into` uses. */
+/**
+ * The parts of a Node `Writable` that {@link Pipeline.into} uses. A file's stream, a socket and a server's
+ * response all fit this type.
+ */
 export interface NodeWritable {
-  /** An item counts as taken once `callback` has been called. */
+  /**
+   * Writes one item, which counts as finished once `callback` has been called. A result of `false` makes the
+   * pipeline wait for `'drain'`.
+   */
   write(chunk: never, callback: (error?: Error | null) => void): boolean;
-  /** Called when the run has succeeded. */
+  /** Ends the stream. `into` calls it to close the stream after a successful run. */
   end(): unknown;
-  /** Called when the run has failed. */
+  /** Destroys the stream. `into` calls it, with the error, to close the stream after a failed run. */
   destroy?(error?: Error): unknown;
-  /** For `'drain'`, `'error'`, `'finish'` and `'close'`. */
+  /** Adds a listener. `into` listens for `'drain'`, `'error'`, `'finish'` and `'close'`. */
   on(event: string, listener: (error?: unknown) => void): unknown;
-  /** Called once the run has let go of the stream. */
+  /** Removes a listener. `into` calls it once the run has finished with the stream. */
   off(event: string, listener: (error?: unknown) => void): unknown;
 }
 

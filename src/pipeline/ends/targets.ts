@@ -11,14 +11,19 @@ import { listener } from '../../core/waiter.js';
 import { abandonable } from '../../time/abandon.js';
 import { type NodeWritable, toNodeStream } from './node-target.js';
 
-/** A `WritableStream`, by the parts that `into` uses. */
+/** The parts of a web `WritableStream` that {@link Pipeline.into} uses. */
 export interface WebWritable<T> {
-  /** Locks the stream for the run. */
+  /** Locks the stream and returns its writer. `into` releases the lock when the run is over. */
   getWriter(): {
+    /** Settles when the stream closes or fails. If that happens during the run, the run fails. */
     readonly closed?: PromiseLike<unknown>;
+    /** Writes one item. `into` waits for each write before it starts the next. */
     write(item: T): Promise<void>;
+    /** Closes the stream after a successful run. */
     close(): Promise<void>;
+    /** Aborts the stream after a failed run, with the run's error. */
     abort(reason?: unknown): Promise<void>;
+    /** Unlocks the stream. */
     releaseLock(): void;
   };
 }

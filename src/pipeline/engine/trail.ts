@@ -5,7 +5,14 @@
 import { Context } from '../../core/context.js';
 import { abortError, type Failure } from '../../core/failure.js';
 
-/** What became of a tracked item. */
+/**
+ * What became of an item from {@link track}.
+ *
+ * - `done`: everything that was made from the item was finished by the pipeline's end, or was filtered out.
+ * - `skipped`: a stage's `onError` skipped the item, a part of it, or a batch that held it. `error` is what
+ *   the call threw.
+ * - `unfinished`: the run stopped first, or a loop was left at this item. `error` says why.
+ */
 export type ItemResult =
   { readonly status: 'done' } | { readonly status: 'skipped' | 'unfinished'; readonly error: unknown };
 

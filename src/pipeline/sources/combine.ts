@@ -10,6 +10,7 @@ import { acceptSources, isTracked, type ItemOf, openReader, type Source, untrack
 import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 
+/** A tuple with one item from each of the sources `S`. */
 type Tuple<S> = { -readonly [K in keyof S]: ItemOf<S[K]> };
 type Kind = 'zip' | 'latest';
 
@@ -113,21 +114,48 @@ function combine<S>(kind: Kind, sources: readonly unknown[]): AsyncIterableItera
 }
 
 /**
- * Gives a tuple of the first items of all the sources, then of the second items, and so on, until one source ends.
- * It refuses a tracked source.
+ * Combines sources into tuples: first the first item of each source, then the second item of each, and so on.
  *
- * Cancel safety: `break` closes every source. Items read for a tuple that is never completed go to the `onDrop`
- * of the pipeline that reads it, or else to that of their own source.
+ * It ends when any source ends. The result can be read only once.
+ *
+ * Cancel safety: stopping early closes every source. Items that were read for an incomplete tuple go to the
+ * `onDrop` of the pipeline that reads the tuples, or else to the `onDrop` of their own source.
+ *
+ * @throws `TypeError` if a source comes from {@link track}.
+ *
+ * @example
+ * ```ts
+ * import { zip } from 'millrace';
+ *
+ * for await (const pair of zip(['a', 'b', 'c'], [1, 2])) console.log(pair);
+ * // → [ 'a', 1 ]
+ * // → [ 'b', 2 ]
+ * ```
  */
 export function zip<S extends readonly Source<unknown>[]>(...sources: S): AsyncIterableIterator<Tuple<S>> {
   return combine<S>('zip', sources);
 }
 
 /**
- * Once every source has given an item, gives a tuple of the latest ones, and another for each later item.
- * It ends when all the sources have, or when one ends without an item. It takes at most 1,024 sources, and no tracked one.
+ * Gives a tuple of the most recent item of each source, whenever any source has a new item.
  *
- * Cancel safety: as for `zip`.
+ * The first tuple comes once every source has given an item. The tuples end when all the sources have ended,
+ * or when a source ends without giving any item. The result can be read only once.
+ *
+ * Cancel safety: stopping early closes every source. Items that were read and are in no tuple yet go to
+ * `onDrop`, as they do for {@link zip}.
+ *
+ * @throws `RangeError` if there are more than 1,024 sources.
+ * @throws `TypeError` if a source comes from {@link track}.
+ *
+ * @example
+ * ```ts
+ * import { latest } from 'millrace';
+ *
+ * for await (const reading of latest(['kitchen'], [20, 21])) console.log(reading);
+ * // → [ 'kitchen', 20 ]
+ * // → [ 'kitchen', 21 ]
+ * ```
  */
 export function latest<S extends readonly Source<unknown>[]>(...sources: S): AsyncIterableIterator<Tuple<S>> {
   // Each source can have a push pending, and Repeater throws beyond this many.

@@ -2,29 +2,57 @@ import { wrongType } from '../../core/arguments.js';
 import { MillraceError } from '../../core/errors.js';
 import { type PushOptions, pushSource, type Subscribe } from './push.js';
 
-/** Options of `fromEvent`. */
+/** Options for {@link fromEvent}. */
 export interface EventOptions<T> extends PushOptions<T> {
-  /** The events that end the source, after the buffered items, such as `['end', 'close']`. */
+  /**
+   * The event or events that end the source, such as `['end', 'close']`. The items already in the buffer are
+   * still delivered.
+   */
   until?: string | symbol | readonly (string | symbol)[] | undefined;
 }
 
-/** A Node `EventEmitter`, by the parts that `fromEvent` uses. The `never`s let typed emitters in. */
+/**
+ * The parts of a Node `EventEmitter` that {@link fromEvent} uses. The parameters are typed `never` so that an
+ * emitter with typed events fits too.
+ */
 interface Emitter {
+  /** Adds a listener. */
   on(name: never, listener: never): unknown;
+  /** Removes a listener. */
   off(name: never, listener: never): unknown;
 }
 
-/** An `EventTarget`, likewise. */
+/** The parts of an `EventTarget` that {@link fromEvent} uses. */
 interface Target {
+  /** Adds a listener. */
   addEventListener(name: never, listener: never): unknown;
+  /** Removes a listener. */
   removeEventListener(name: never, listener: never): unknown;
 }
 
 /**
- * Gives the events called `name`, from the first pull on, or from when a pipeline's end is attached.
- * Of an emitter's event it gives the first argument, and an `'error'` event fails it after the buffered items.
+ * Turns the events called `name`, from an `EventEmitter` or an `EventTarget`, into a source.
  *
- * Cancel safety: `break` removes the listeners at once, and the buffered items go to `onDrop`.
+ * It starts listening when a loop asks for the first item, or when a pipeline's end is attached, so it misses
+ * earlier events. Events that have not been read yet wait in a buffer: see {@link PushOptions}. The result
+ * can be read only once.
+ *
+ * For an `EventEmitter`, each item is the event's first argument. An `'error'` event fails the source after
+ * the items that are already in the buffer.
+ *
+ * Cancel safety: stopping early removes the listeners at once, and the buffered items go to `onDrop`.
+ *
+ * @example
+ * ```ts
+ * import { EventEmitter } from 'node:events';
+ * import { fromEvent, pipeline } from 'millrace';
+ *
+ * const chat = new EventEmitter();
+ * const messages = pipeline(fromEvent<string>(chat, 'message', { until: 'close' })).toArray();
+ * chat.emit('message', 'hello');
+ * chat.emit('close');
+ * console.log(await messages); // → [ 'hello' ]
+ * ```
  */
 export function fromEvent<T = unknown>(
   source: Emitter | Target,

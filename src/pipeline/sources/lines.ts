@@ -14,13 +14,27 @@ import { Splitter } from './splitter.js';
 const MOST_BYTES = 2 ** 18;
 const LINES: Owner = { label: 'lines' };
 
-/** Options of `lines`. */
+/** Options for {@link lines}. */
 export interface LinesOptions {
-  /** A label of `TextDecoder`, such as `'windows-1252'`, for bytes with no byte-order mark. It is UTF-8 by default. */
+  /**
+   * The encoding of bytes that do not start with a byte-order mark. It may be any label that `TextDecoder`
+   * knows, such as `'windows-1252'`.
+   *
+   * @defaultValue `'utf-8'`
+   */
   encoding?: string | undefined;
-  /** With `false`, bytes that do not decode become U+FFFD. By default they fail the source with `ERR_ENCODING`. */
+  /**
+   * Whether bytes that cannot be decoded fail the source, with the code `ERR_ENCODING`. With `false`, they
+   * become the replacement character U+FFFD.
+   *
+   * @defaultValue `true`
+   */
   fatal?: boolean | undefined;
-  /** The most characters in a line, 16,777,216 by default. A longer one fails the source with `ERR_LINE_TOO_LONG`. */
+  /**
+   * The most characters in one line. A longer line fails the source with the code `ERR_LINE_TOO_LONG`.
+   *
+   * @defaultValue 16,777,216
+   */
   maxLength?: number | undefined;
 }
 
@@ -146,11 +160,32 @@ function readEncoding(label: unknown): string {
 }
 
 /**
- * Gives the lines of a source of bytes or text, such as a file's stream or a response's body, without their line ends:
- * LF, CRLF or CR. A byte-order mark picks UTF-8 or UTF-16, and is left out. A fault comes after the lines before it,
- * and has the line's number, from 1, in its message and as `line`.
+ * Splits a source of bytes or text, such as a file's stream or a response's body, into lines.
  *
- * Cancel safety: any exit closes the source.
+ * A line ends at LF, CRLF or CR, and the line ending is removed. The last line needs no line ending, so if a
+ * client disconnects partway through a record, the last line may be half a record. A byte-order mark at the
+ * start selects UTF-8 or UTF-16, and is removed. The result can be read only once.
+ *
+ * If a line is too long or cannot be decoded, the error is thrown after the lines before it. The error's
+ * `line` property is the number of that line, counted from 1.
+ *
+ * To read gzip, pass the stream that Node's own `stream.pipeline(input, createGunzip(), () => {})` returns.
+ * Unlike `input.pipe(...)`, that stream passes on the errors of `input`.
+ *
+ * Cancel safety: the source is closed however the reading ends.
+ *
+ * @throws `TypeError` if `source` is a string, or comes from {@link track}. To track lines, write
+ * `track(lines(source), callbacks)`.
+ * @throws `RangeError` if `TextDecoder` does not know the `encoding`.
+ *
+ * @example
+ * ```ts
+ * import { lines } from 'millrace';
+ *
+ * for await (const line of lines(['one\ntw', 'o\r\n'])) console.log(line);
+ * // → one
+ * // → two
+ * ```
  */
 export function lines(
   source: Source<string | ArrayBufferView | ArrayBuffer>,

@@ -115,11 +115,23 @@ class MergeReader extends Reader {
 }
 
 /**
- * Gives the items of all the sources as they come, in turn when several are ready, until all have ended.
- * When one fails, the others are closed and its error follows the items already read. Tracking passes through it.
+ * Combines several sources into one, which gives their items as they arrive.
  *
- * Cancel safety: `break` closes every source, and a Channel loses nothing. Any other source may have been read
- * one item ahead. In a pipeline that item goes to `onDrop`.
+ * Sources that are ready together take turns, and the result ends when all the sources have ended. If a
+ * source fails, the others are closed, and the error is thrown after the items that were already read. Items
+ * from {@link track} are still tracked after a merge. The result can be read only once.
+ *
+ * Cancel safety: stopping early closes every source. A channel stays open and loses no item. Any other source
+ * may have been read one item ahead, and in a pipeline that item goes to `onDrop`. When you merge very many
+ * channels, an unwanted item may be put back, so an unbuffered channel can be left holding one item.
+ *
+ * @example
+ * ```ts
+ * import { merge, pipeline } from 'millrace';
+ *
+ * const items = await pipeline(merge(['a', 'b'], ['c'])).toArray();
+ * console.log(items.sort()); // → [ 'a', 'b', 'c' ]
+ * ```
  */
 export function merge<S extends readonly Source<unknown>[]>(
   ...sources: S

@@ -14,9 +14,34 @@ import {
   type WebStream,
 } from './streams.js';
 
-/** Anything that `for await` takes, a string excepted: an array, a generator, a Channel, a Node or web stream. */
+/**
+ * Anything that a pipeline can read: an array, a generator, a {@link Channel}, a Node or web stream, another
+ * pipeline, or any other iterable or async iterable.
+ *
+ * Promises in an array or another sync iterable are awaited. A string is refused, since it would be read one
+ * character at a time.
+ *
+ * When a run stops early, it closes its source:
+ *
+ * - A channel stays open, and keeps the items that were not read.
+ * - A web stream is cancelled.
+ * - A Node stream is destroyed. An HTTP server's request keeps its socket, so that you can still respond.
+ *   Send `Connection: close` with that response, because the rest of the upload is never read.
+ * - An iterator has its `return()` called, and the run waits for the result.
+ *
+ * The run does not wait for an iterator that is stuck in `next()`, such as an async generator that is waiting
+ * for I/O. If that `next()` has not settled by the next turn of the event loop, the run settles without it.
+ * An item that arrives later goes to the pipeline's `onDrop`, and a generator's later failure goes to the
+ * pipeline's `onError`. If the generator's cleanup must finish before your program goes on, have a
+ * {@link scope} own the generator.
+ *
+ * A socket that was created with `allowHalfOpen: true` stays open after its input ends, until the run is
+ * over, so that the stages can still write their replies. To write after the run, use
+ * `socket.iterator({ destroyOnReturn: false })` as the source, and close the socket yourself.
+ */
 export type Source<T> = AsyncIterable<T> | Iterable<T | PromiseLike<T>>;
 
+/** The type of the items that a source gives. */
 export type ItemOf<S> =
   S extends AsyncIterable<infer T> ? T : S extends Iterable<infer T> ? Awaited<T> : never;
 

@@ -18,22 +18,46 @@ import { guard } from '../../core/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 
-/** How a source that cannot wait buffers. Aborting `signal` unsubscribes, drops the buffer and fails the iteration. */
+/**
+ * Options for {@link fromCallback} and {@link fromEvent}. These sources cannot make their producer wait, so
+ * they keep unread items in a buffer.
+ *
+ * Aborting `signal` unsubscribes, drops the buffered items, and fails the source with the signal's reason.
+ */
 export interface PushOptions<T> extends SignalOptions, NameOptions {
-  /** The most items to buffer, 1024 by default. */
+  /**
+   * The most items that the buffer holds.
+   *
+   * @defaultValue 1024
+   */
   capacity?: number | undefined;
   /**
-   * What a push does when the buffer is full. With `'error'`, the default, the source unsubscribes and fails with
-   * `OverflowError` after the buffered items.
+   * What happens when an item arrives and the buffer is full.
+   *
+   * - `'error'` unsubscribes, and fails the source with {@link OverflowError} after the buffered items.
+   * - `'drop-oldest'` drops the oldest item in the buffer to make room.
+   * - `'drop-newest'` drops the item that has just arrived.
+   *
+   * @defaultValue `'error'`
    */
   overflow?: 'error' | 'drop-oldest' | 'drop-newest' | undefined;
-  /** Gets each item that is pushed and never read. Without it, those left on an exit go to the pipeline's `onDrop`. */
+  /**
+   * Receives each item that was pushed and will never be read.
+   *
+   * Without this option, the items that are in the buffer when a run stops early go to the pipeline's
+   * `onDrop`, and items lost to an overflow are not reported.
+   */
   onDrop?: ((item: T) => void) | undefined;
-  /** Gets what `onDrop` throws. Without it, that becomes an unhandled rejection. */
+  /** Receives whatever `onDrop` throws. Without this option, that error becomes an unhandled rejection. */
   onError?: ((error: unknown) => void) | undefined;
 }
 
+/** What undoes a subscription: a function to call, an object to dispose, or nothing. */
 type Cleanup = (() => unknown) | Disposable | AsyncDisposable | void;
+/**
+ * Starts the producer of a {@link fromCallback} source, and returns its cleanup. It calls `push` with each
+ * item, and ends the source with `stop()` or fails it with `stop(error)`.
+ */
 export type Subscribe<T> = (
   push: (item: T) => void,
   stop: (error?: unknown) => void,
@@ -169,11 +193,27 @@ export function pushSource<T>(
 }
 
 /**
- * Turns callbacks into a source. On the first pull, or as a pipeline's end is attached, it calls `subscribe`, which
- * passes items to `push` and ends the source with `stop()` or `stop(error)`. What it returns, a function or a
- * disposable, is run and awaited on any exit. `push` never throws.
+ * Turns an API that calls you back into a source.
  *
- * Cancel safety: `break` unsubscribes at once, and the buffered items go to `onDrop`.
+ * `subscribe` is called when a loop asks for the first item, or when a pipeline's end is attached. It
+ * receives two functions. `push(item)` adds an item to the buffer, and never waits or throws. `stop()` ends
+ * the source after the buffered items, and `stop(error)` fails it after them.
+ *
+ * `subscribe` may return a cleanup function or a disposable. The cleanup is run and awaited however the
+ * source ends. The result can be read only once.
+ *
+ * Cancel safety: stopping early unsubscribes at once, and the buffered items go to `onDrop`.
+ *
+ * @example
+ * ```ts
+ * import { fromCallback, pipeline } from 'millrace';
+ *
+ * const ticks = fromCallback<string>((push) => {
+ *   const timer = setInterval(() => push('tick'), 1);
+ *   return () => clearInterval(timer);
+ * });
+ * console.log(await pipeline(ticks).take(2).toArray()); // → [ 'tick', 'tick' ]
+ * ```
  */
 export function fromCallback<T>(subscribe: Subscribe<T>, options?: PushOptions<T>): AsyncIterableIterator<T> {
   return pushSource('fromCallback', checkFunction('subscribe', subscribe), options);

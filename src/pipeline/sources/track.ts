@@ -6,18 +6,32 @@ import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 
 /**
- * The callbacks of `track`. Each may be async. The source waits when they fall behind, a throw fails the run,
- * and the run settles only after them.
+ * The callbacks of {@link track}. Give at least one.
+ *
+ * Each callback may be async. If the callbacks fall behind, the source waits for them. If a callback throws,
+ * the run fails. The run settles only after the last callback has returned.
+ *
+ * The source may be closed before the last callbacks run. So if they need a connection, open and close that
+ * connection outside the source.
  */
 export interface TrackOptions<T> {
   /**
-   * Called once for each item pulled. It is `done` when all that was made from it has reached an end or been filtered
-   * out, `skipped` if a stage's `onError` took any of that, and `unfinished` if the run ended first. Calls may overlap.
+   * Called once for each item that was read from the source, with what became of the item. Calls for
+   * different items may overlap, and may come in a different order from the items.
+   *
+   * If the run settles while the source is still stuck in `next()`, an item that arrives later is reported
+   * when it arrives.
    */
   onSettled?: ((item: T, result: ItemResult) => unknown) | undefined;
   /**
-   * Says that this item and all before it are done or skipped, and have had their `onSettled`. `index` counts from 0.
-   * Calls never overlap or go back, and may leap. The last one that is due is made on every exit.
+   * Called when this item and all earlier items are `done` or `skipped`, and their `onSettled` calls have
+   * returned. `index` is the item's position in the source, counted from 0.
+   *
+   * Calls never overlap, and the index only rises, but it may rise by many items at once. The last checkpoint
+   * that is due is reported even if the run stops early.
+   *
+   * To resume, save `index`, and start the next run with `skip(index + 1)`. That run reports checkpoints for
+   * the items that it leaves out too, so ignore those up to the saved index.
    */
   onCheckpoint?: ((item: T, index: number) => unknown) | undefined;
 }
@@ -84,11 +98,42 @@ class TrackReader extends Reader {
 }
 
 /**
- * Gives the items of `source`, and says when each is finished: to acknowledge a message, or to save a checkpoint.
- * It follows an item through a pipeline and through `merge`. Under a bare `for await`, an item is done when the loop
- * asks for the next.
+ * Wraps a source, and tells you when the work on each item is finished, so that you can acknowledge a message
+ * or save a checkpoint.
  *
- * Cancel safety: on any exit the source is closed, and each item still inside is settled as `unfinished`.
+ * An item is finished when everything that was made from it has been filtered out, skipped, or handled by the
+ * pipeline's end. Tracking follows an item through `batch`, `flatMap`, `expand`, `route`, {@link merge} and
+ * nested pipelines. `through`, {@link zip}, {@link latest} and {@link lines} refuse a tracked source. The
+ * result can be read only once.
+ *
+ * - In `forEach` and `reduce`, an item is `done` when your function returns within its `timeout`, even after
+ *   an abort. So a function that gives up must throw. A result that `retryOnResult` refuses on the last
+ *   attempt also counts as `done`, so throw in that case too.
+ * - `toArray` marks each item `done` as it arrives, although a later failure discards the array.
+ * - In a `for await` loop, an item is `done` when the loop asks for the next item. If you wrap a tracked
+ *   source in your own generator, that generator is such a loop, and later stages are not tracked.
+ * - Several `for await` loops may share one tracked source. Each loop finishes its own items, and the last
+ *   loop to end waits for the callbacks. A `break` in one loop ends them all.
+ *
+ * Cancel safety: stopping early closes the source, and each item that is still in flight is reported as
+ * `unfinished`.
+ *
+ * @throws `TypeError` if `options` has neither `onSettled` nor `onCheckpoint`.
+ *
+ * @example
+ * ```ts
+ * import { pipeline, track } from 'millrace';
+ *
+ * const messages = track(['a', 'b'], {
+ *   onSettled: (message, { status }) => console.log(message, status),
+ * });
+ * await pipeline(messages)
+ *   .batch({ size: 10 })
+ *   .forEach((batch) => console.log('saved', batch));
+ * // → saved [ 'a', 'b' ]
+ * // → a done
+ * // → b done
+ * ```
  */
 export function track<T>(source: Source<T>, options: TrackOptions<T>): AsyncIterableIterator<T> {
   acceptSource('source', source);

@@ -5,15 +5,26 @@ import { readWeighing, type Weighing } from '../../core/weight.js';
 import { type Place, Stage } from '../engine/stage.js';
 import { type Exit, joined, type Trail } from '../engine/trail.js';
 
-/** Options of `batch`. It needs `size`, or `maxWeight` and `weigh`, or all three. */
+/** Options for {@link Pipeline.batch}. Give `size`, or both `maxWeight` and `weigh`, or all three. */
 export interface BatchOptions<T = unknown> extends NameOptions {
-  /** The most items in a batch. */
+  /** The most items in a batch. It is required unless you give `maxWeight` and `weigh`. */
   size?: number | undefined;
-  /** Milliseconds after its first item at which a short batch is handed on. By default it waits to be full. */
+  /**
+   * How many milliseconds a batch waits to fill, counted from its first item. After that, the batch is passed
+   * on as soon as the next stage has room, and it goes on filling until then.
+   *
+   * @defaultValue `Infinity`
+   */
   maxWait?: number | undefined;
-  /** No batch is heavier, but for a single item that is. */
+  /**
+   * The greatest total weight of a batch, as measured by `weigh`. An item that is heavier than this gets a
+   * batch of its own.
+   */
   maxWeight?: number | undefined;
-  /** The weight of one item, such as its bytes. */
+  /**
+   * Returns the weight of one item, such as its size in bytes. The weight must be a finite number, 0 or more.
+   * If this function throws, the run fails.
+   */
   weigh?: ((item: T) => number) | undefined;
 }
 

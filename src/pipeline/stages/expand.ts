@@ -10,9 +10,14 @@ import type { CallPlan, StageContext } from './options.js';
 import { UNSTARTED } from './policy.js';
 import type { Slot } from './slot.js';
 
-/** What `expand` passes to its function. */
+/** The second argument of the function that you give to {@link Pipeline.expand}. */
 export interface ExpandContext<T> extends StageContext {
-  /** Gives the stage another item, once this attempt has succeeded. It throws after the call has ended. */
+  /**
+   * Gives the stage another input. The input is queued when this attempt succeeds, and is discarded if the
+   * attempt fails.
+   *
+   * @throws {@link MillraceError} if the call that received this `add` has already ended.
+   */
   readonly add: (item: T) => void;
 }
 

@@ -16,45 +16,131 @@ import { demandsOf, type Rate } from '../../limit/rate-limiter.js';
 import { readRetryPolicy, type RetryPlan, type RetryPolicy } from '../../task/retry-policy.js';
 
 /**
- * What a stage passes to its function. Its `signal` aborts when the call times out, or when the run ends early while
- * anything made from the item is still inside, even after the call has returned.
+ * The second argument of a stage's function, with the call's `signal` and the item's `index`.
+ *
+ * The signal aborts if the call times out, or if the run stops early while the item is still in flight. That
+ * holds even after the call has returned. So if one stage calls `fetch` with its signal and the next stage
+ * reads the body, an abort stops the download in the middle of the body.
+ *
+ * - Once an item has been skipped, filtered out or finished by the pipeline's end, stopping the run does not
+ *   abort its signals. Cancel a response's body yourself if you will not read it.
+ * - `break` and `take` do not abort the signals of the items that they have delivered. They do abort the
+ *   signal of a `flatMap` or `through` generator that they cut short.
  */
 export interface StageContext extends TaskContext {
-  /** The item's position in this stage's input, from 0. */
+  /** The item's position among this stage's inputs, counted from 0. */
   readonly index: number;
 }
 
-/** A stage's function. */
+/** The function that a stage calls for each item. It may be sync or async. */
 export type StageFunction<T, R> = (item: T, context: StageContext) => R | PromiseLike<R>;
 
-/** Options of a stage that calls a function for each item. */
+/**
+ * Options for a stage that calls a function for each item: `map`, `filter`, `tap`, `flatMap`, `expand` and
+ * `forEach`.
+ *
+ * `name` identifies the stage in statistics, in `onDrop` and in error messages. By default it is the method's
+ * name, and a repeated name gets a number, as in `'map 2'`. A stage takes no `signal`: give that to
+ * {@link pipeline}.
+ */
 export interface StageOptions<T, R = unknown> extends NameOptions {
-  /** The most calls to run at once, 1 by default. */
+  /**
+   * The most calls that run at once.
+   *
+   * @defaultValue 1
+   */
   concurrency?: number | undefined;
   /**
-   * The most items that the stage holds: twice `concurrency` by default, and up to `Infinity`. A larger one lets work
-   * go on behind a slow item or key. When it is given, an ordered `flatMap` also reads ahead, up to this many items.
+   * The most items that the stage holds. That includes items that wait for their key, items in a call, and
+   * results that wait to leave.
+   *
+   * Results that wait behind a slow item can fill the window, and so can items that wait for one busy key.
+   * The stage then takes no more items. Raise the window, up to `Infinity`, to keep the stage working at the
+   * cost of memory. In an ordered `flatMap`, giving a window also makes the stage read ahead.
+   *
+   * @defaultValue twice `concurrency`, or `Infinity` in {@link mapAll}
    */
   window?: number | undefined;
-  /** Whether items leave in the order in which they came (the default), or as they finish. */
+  /**
+   * Whether results leave in the order of the inputs. With `false` they leave as they finish, so a slow item
+   * does not hold up the others. `forEach` ignores this option, and `expand` is always unordered.
+   *
+   * @defaultValue `true`
+   */
   ordered?: boolean | undefined;
-  /** Items with the same key, as a `Map` compares them, run one after another, in order. */
+  /**
+   * Returns an item's key. Items with the same key run one after another, in order, while items with
+   * different keys may run at the same time. Keys are compared as a `Map` compares them.
+   *
+   * An item that waits for its key does not count towards `concurrency`, but it does count towards `window`.
+   * If one slow key fills the window, raise `window`, or run a separate pipeline for each key.
+   */
   key?: ((item: T) => unknown) | undefined;
   /**
-   * With `key`, limits each key in place of running its items one by one. Each attempt passes through the limiter,
-   * and an item that waits for its key takes no part of `concurrency`.
+   * Gives each key its own limits, instead of running its items one at a time. It needs `key`. Pass a
+   * {@link KeyedLimiter} to share the limits with other code, or pass the options for a new one.
+   *
+   * Every attempt waits for the limiter. An item releases its permit while it waits to be retried, so a later
+   * item with the same key may run first. Use `key` alone if the calls for a key must stay in order.
    */
   perKey?: KeyedLimiter<unknown> | KeyedLimiterOptions | undefined;
-  /** Tries a failed call again, as `retry` does. */
+  /**
+   * Tries a failed call again, as {@link retry} does. For example, `{ attempts: 3 }` makes up to three
+   * attempts.
+   *
+   * Give `rateLimiter` and `timeout` to the stage, and `signal` to the pipeline. Putting any of them in this
+   * object is a `TypeError`.
+   *
+   * @defaultValue no retries
+   */
   retry?: RetryPolicy<R> | undefined;
-  /** Every call, and every further attempt, waits for it and counts against it. A function is asked once for each item. */
+  /**
+   * Limits how often calls start. Every attempt, including a retry, waits for this rate and counts against
+   * it.
+   *
+   * To choose a rate for each item, pass a function. It is called once for each item, and may return
+   * `undefined` for no limit.
+   */
   rateLimiter?: Rate | ((item: T) => Rate | undefined) | undefined;
   /**
-   * Milliseconds for one item, from when it has its key. It covers its attempts, and its waits for the limiter, a backoff
-   * or a pause. The call is then aborted and awaited, and fails with `TimeoutError`.
+   * The most milliseconds for one item. When the time is up, the call's signal aborts. The stage waits for
+   * the call to return, and the item then fails with {@link TimeoutError}.
+   *
+   * The time starts when the stage starts the item, after any wait for its key. It covers all the attempts,
+   * and the waits for a rate limiter, for a backoff and for a pause to end. To limit only the time in your
+   * function, use `retry: { attempts: 1, attemptTimeout }` instead.
+   *
+   * A call that times out may be stuck reading something that an earlier stage opened, such as a response's
+   * body. So the timeout also aborts the signals of the earlier calls for this item, unless those calls serve
+   * other items too. `attemptTimeout` aborts them only if the attempt has not returned by the next turn of
+   * the event loop, since the next attempt may need what they opened.
+   *
+   * @defaultValue `Infinity`
    */
   timeout?: number | undefined;
-  /** Gets each failure of the function or of `key`, and the item is skipped in place of failing the run. If it throws, the run fails. */
+  /**
+   * Handles an item whose call failed, after any retries, or whose `key` function threw. The item is then
+   * skipped, and the run goes on. The handler may be async. If it throws, the run fails.
+   *
+   * The handler receives every error, including that of a database that is down or an actor that has stopped.
+   * Rethrow any error that is not the item's own fault. Otherwise every remaining item is skipped, and the
+   * checkpoints of {@link track} move past those items.
+   *
+   * @defaultValue none, so the first failure stops the run
+   *
+   * @example
+   * ```ts
+   * import { pipeline } from 'millrace';
+   *
+   * const numbers = pipeline(['1', 'x', '3']).map((text) => BigInt(text), {
+   *   onError(error, text) {
+   *     if (!(error instanceof SyntaxError)) throw error;
+   *     console.log('skipped', text); // → skipped x
+   *   },
+   * });
+   * console.log(await numbers.toArray()); // → [ 1n, 3n ]
+   * ```
+   */
   onError?: ((error: unknown, item: T) => unknown) | undefined;
 }
 

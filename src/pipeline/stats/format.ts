@@ -22,8 +22,22 @@ const COLUMNS: Record<string, Cell> = {
 };
 
 /**
- * A run's statistics as a table in plain text, with a row for each stage and the bottleneck marked. `busy` is how much
- * of the stage's concurrency was in use, and `blocked` how much of the time it waited for the next stage.
+ * Formats a pipeline's statistics as a plain-text table, with a row for each stage and a mark on the
+ * bottleneck.
+ *
+ * The `busy` column is the share of the stage's concurrency that was in use. The `blocked` column is the
+ * share of the time in which the stage waited for the next stage. For a live table, call this function from
+ * {@link PipelineOptions.onProgress}.
+ *
+ * @example
+ * ```ts
+ * import { formatStats, pipeline } from 'millrace';
+ *
+ * const numbers = pipeline([1, 2, 3]).map((n) => n * 2);
+ * await numbers.toArray();
+ * const [heading] = formatStats(numbers.stats()).split('\n');
+ * console.log(heading?.split(/ +/).join(' ')); // → stage in out failed dropped running held busy blocked
+ * ```
  */
 export function formatStats(stats: PipelineStats): string {
   if (!Array.isArray((stats as Partial<PipelineStats> | undefined)?.stages)) {

@@ -1,36 +1,51 @@
-/** One stage's part of a pipeline's statistics. */
+/** The statistics of one stage of a pipeline. */
 export interface StageStats {
-  /** The stage's `name` option, or its kind: `'source'`, `'map'`, `'map 2'`, …, and `'consumer'` for `for await`. */
+  /**
+   * The stage's `name` option, or else its kind, such as `'source'`, `'map'` or `'map 2'`. A `for await` loop
+   * is called `'consumer'`.
+   */
   name: string;
-  /** The most calls that it runs at once. */
+  /** The most calls that the stage may run at once. */
   concurrency: number;
-  /** Items taken in. */
+  /** How many items the stage has taken in. */
   received: number;
-  /** Items handed on. For the last stage, items that it has finished with. */
+  /**
+   * How many items the stage has passed on. For the last stage, it is how many items the stage has finished.
+   */
   emitted: number;
-  /** Calls that threw, whether or not `onError` skipped them. */
+  /** How many calls have failed, whether or not `onError` skipped their items. */
   failed: number;
-  /** Items discarded on an early exit, each of which went to `onDrop`. */
+  /** How many items the stage has discarded because it stopped early. Each of them went to `onDrop`. */
   dropped: number;
-  /** Calls in progress. */
+  /** How many calls are in progress. */
   running: number;
-  /** Items in the stage now, those in progress included. */
+  /** How many items the stage holds, including those whose calls are in progress. */
   held: number;
-  /** Milliseconds spent in calls, summed over concurrent ones. For the source, in waiting for its items. */
+  /**
+   * The milliseconds spent in calls, added up over concurrent calls. For the source, it is the time spent
+   * waiting for items.
+   */
   busyTime: number;
-  /** Milliseconds during which finished items waited for the next stage. */
+  /** The milliseconds during which finished items were waiting for the next stage. */
   blockedTime: number;
 }
 
-/** A snapshot of a pipeline's run. Times are estimated from samples for a stage with many calls in one turn of the event loop. */
+/**
+ * A snapshot of a pipeline's run, from {@link Pipeline.stats} or {@link PipelineOptions.onProgress}.
+ *
+ * When a stage makes many quick calls, its times are estimated from samples, which can miss a rare slow call.
+ */
 export interface PipelineStats {
-  /** Milliseconds since the end was attached, up to when the run finished. */
+  /** The milliseconds since the run started. It stops growing when the run finishes. */
   elapsed: number;
-  /** Callers blocked on the run's result or its next item. */
+  /** How many callers are waiting for the run's result or for its next item. */
   waiting: number;
-  /** From the source to the end. */
+  /** The statistics of each stage, starting with the source. */
   stages: StageStats[];
-  /** The stage with the most busy time for its concurrency. `undefined` until some time was measured. */
+  /**
+   * The name of the stage with the most busy time for its concurrency. It is `undefined` until some time has
+   * been measured.
+   */
   bottleneck: string | undefined;
 }
 

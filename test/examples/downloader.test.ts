@@ -1,20 +1,24 @@
-// The README's first program takes its URLs as arguments, so docs.test.ts runs it with none. Here it gets some.
+// The downloader in docs/pipelines.md takes its URLs as arguments, and docs.test.ts runs it with none.
+// These tests run it against local servers.
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { createServer, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { dirname, join } from 'node:path';
 import { beforeAll, expect, it, onTestFinished } from 'vitest';
 import { gate } from '../support/async.js';
+import { read } from '../support/manual.js';
 import { root, startNode } from '../support/process.js';
 
 // Inside the package, so that `millrace` resolves to it.
-const program = join(root, 'reports/readme/job.ts');
+const program = join(root, 'reports/downloader/download.ts');
 const start = (urls: string[]) => startNode(['--import', 'tsx', program, ...urls]);
 
 beforeAll(() => {
+  const [, section] = read('docs/pipelines.md').split('## Download within a limit for each host');
+  const [, code] = /^```ts\n([^]*?)^```$/m.exec(section!)!;
   mkdirSync(dirname(program), { recursive: true });
-  writeFileSync(program, /^```ts\n([^]*?)^```$/m.exec(readFileSync(join(root, 'README.md'), 'utf8'))![1]!);
+  writeFileSync(program, code!);
 });
 
 async function serve(listener: RequestListener) {
