@@ -22,12 +22,44 @@ class HandlerMailbox<M> extends Mailbox<M> {
 }
 
 /**
- * A handler behind a bounded mailbox. It gets one message at a time, across `await`s, in call order,
- * and never inside the caller's stack. A throw fails that call alone.
+ * An actor that passes messages to one handler function, one message at a time.
+ *
+ * Messages wait in a bounded mailbox and are handled in the order in which they were sent. The next message
+ * starts only when the handler's promise has settled, so the handler can change shared state across an
+ * `await`. The handler never runs synchronously inside the call that sent the message. If it throws, only
+ * that message fails.
+ *
+ * A handler that awaits `ask` or `stop` on its own `ActiveObject` waits for ever, because both wait for the
+ * handler to return. To wrap an object with several methods, use {@link actor}.
+ *
+ * @typeParam M - The type of a message.
+ * @typeParam R - The type of the handler's result.
+ *
+ * @example
+ * ```ts
+ * import { ActiveObject, sleep } from 'millrace';
+ *
+ * let total = 0;
+ * await using adder = new ActiveObject(async (amount: number) => {
+ *   const before = total;
+ *   await sleep(1);
+ *   return (total = before + amount);
+ * });
+ *
+ * console.log(await Promise.all([adder.ask(1), adder.ask(2)])); // → [ 1, 3 ]
+ * ```
  */
 export class ActiveObject<M, R = void> implements AsyncDisposable {
   readonly #mailbox: Mailbox<M>;
 
+  /**
+   * Creates an actor that is ready to receive messages.
+   *
+   * @param handler - Called for each message. The signal in its second argument aborts when the caller of
+   * `ask` gives up, or when the actor is aborted.
+   * @param options - The mailbox's capacity, an error handler, a pause token and a name.
+   * @throws `TypeError` or `RangeError` if `handler` is not a function or an option is invalid.
+   */
   constructor(handler: (message: M, context: TaskContext) => R | PromiseLike<R>, options?: ActorOptions) {
     this.#mailbox = new HandlerMailbox(
       checkFunction('handler', handler),
@@ -39,46 +71,109 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
     tag(this, 'ActiveObject');
   }
 
-  /** Resolves once the object has stopped and its handler has returned. */
+  /** A promise that resolves once the actor has stopped and its handler has returned. */
   get completion(): Promise<void> {
     return this.#mailbox.shutdown.completion.promise;
   }
 
   /**
-   * Sends a message, and gives the handler's result.
+   * Sends a message and waits for the handler's result.
    *
-   * Cancel safety: the caller is rejected at once. A queued message never runs, and frees its place.
-   * A running one has its signal aborted, and keeps its turn until the handler returns.
+   * If the handler throws, the promise rejects with that error. A `timeout` covers both the wait in the
+   * mailbox and the handler's run.
+   *
+   * Cancel safety: an abort or timeout rejects the caller at once. A message that has not started is removed
+   * and never handled. If the handler has started, its signal aborts, but it may still have an effect, and
+   * the next message waits until it has returned.
+   *
+   * @throws {@link StoppedError} if `stop` has been called, or if an abort discards the queued message.
+   * @throws {@link TimeoutError} if `timeout` passes first.
    */
   ask(message: M, options?: WaitOptions): Promise<R> {
     return this.#mailbox.ask(message, options);
   }
 
   /**
-   * Resolves once the mailbox has the message. A failure of the handler goes to `onError`.
+   * Sends a message and waits only until the mailbox has accepted it.
    *
-   * Cancel safety: if it rejects, the message never runs. Once it has resolved, `options` no longer apply.
+   * Await each `tell`, so that a full mailbox slows the sender down. If the handler throws, the error goes to
+   * {@link ActorOptions.onError}, or becomes an unhandled rejection when that option is not set.
+   *
+   * Cancel safety: if the promise rejects, the message is never handled. Once the promise has resolved,
+   * `signal` and `timeout` have no further effect.
+   *
+   * @throws {@link StoppedError} if `stop` has been called, or if the actor is aborted during the wait for
+   * room.
+   * @throws {@link TimeoutError} if the mailbox is still full after `timeout`.
+   *
+   * @example
+   * ```ts
+   * import { ActiveObject } from 'millrace';
+   *
+   * const written: string[] = [];
+   * const log = new ActiveObject((line: string) => written.push(line), { onError: console.error });
+   *
+   * await log.tell('one');
+   * await log.tell('two');
+   * await log.stop(); // Waits for both messages to be handled.
+   * console.log(written); // → [ 'one', 'two' ]
+   * ```
    */
   tell(message: M, options?: WaitOptions): Promise<void> {
     return this.#mailbox.tell(message, options);
   }
 
-  /** `tell` without waiting. False when the mailbox is full, or after `stop`. */
+  /**
+   * Sends a message if the mailbox has room, without waiting.
+   *
+   * The handler's errors go where those of {@link ActiveObject.tell} do.
+   *
+   * @returns `true` if the message was accepted, or `false` if the mailbox is full or `stop` has been called.
+   *
+   * @example
+   * ```ts
+   * import { ActiveObject } from 'millrace';
+   *
+   * await using log = new ActiveObject((line: string) => line.length, { capacity: 1 });
+   * console.log(log.tryTell('one'), log.tryTell('two')); // → true false
+   * ```
+   */
   tryTell(message: M): boolean {
     return this.#mailbox.tryTell(message);
   }
 
-  /** Refuses later calls with `StoppedError`, and resolves once the handler has really returned. */
+  /**
+   * Stops the actor, and resolves once its handler has returned for the last time.
+   *
+   * Later calls reject with {@link StoppedError}. By default the actor drains: it first handles every message
+   * that was sent before the stop. With `mode: 'abort'`, it discards the queued messages and aborts the
+   * running handler's signal. The caller of that running message gets whatever the handler then returns or
+   * throws.
+   *
+   * Cancel safety: a stop cannot be cancelled. `gracePeriod` turns a slow drain into an abort, but even an
+   * abort waits for the handler to return.
+   *
+   * @example
+   * ```ts
+   * import { ActiveObject, sleep } from 'millrace';
+   *
+   * const sleeper = new ActiveObject((ms: number, { signal }) => sleep(ms, { signal }));
+   * const result = sleeper.ask(60_000).catch((error) => error.name);
+   *
+   * await sleeper.stop({ gracePeriod: 10 });
+   * console.log(await result); // → StoppedError
+   * ```
+   */
   stop(options?: StopOptions): Promise<void> {
     return this.#mailbox.shutdown.stop(options);
   }
 
-  /** A snapshot of the mailbox and the blocked callers. */
+  /** Returns a snapshot of the actor's state and its counts of messages. */
   stats(): ActorStats {
     return this.#mailbox.stats();
   }
 
-  /** The same as `stop()`: it drains. */
+  /** Drains and stops the actor, as `stop()` does. `await using` calls this method. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }

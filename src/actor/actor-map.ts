@@ -20,32 +20,56 @@ import { type ActorRef, type Endpoint, refTo } from './ref.js';
 import type { MethodCall } from './target.js';
 import { Totals } from './totals.js';
 
-/** Options of an `ActorMap`. `capacity` is for each key. `onError` also gets the failure of an idle actor's disposer. */
+/**
+ * Options for an {@link ActorMap}.
+ *
+ * `capacity` applies to each key separately.
+ *
+ * `onError` serves all keys, and receives each error as it was thrown, without the key. To log the key, catch
+ * the error where it is thrown, or have the factory return a {@link supervise} ref with its own `onError`.
+ * The map's `onError` also receives the error if disposing an idle object fails.
+ */
 export interface ActorMapOptions extends ActorOptions {
-  /** Milliseconds with no call after which an actor is stopped. By default, never. Its timers and spawned tasks do not count,
-   * and `keepAlive` holds it off. It keeps no process alive. */
+  /**
+   * How many milliseconds a key's actor may go without a call before it is stopped and its object is
+   * disposed.
+   *
+   * The actor's timers and background tasks do not count as calls. A running `concurrent` call, an open
+   * stream and {@link ActorContext.keepAlive} each prevent the stop.
+   *
+   * This timer does not keep the process alive. If the objects must be disposed, stop the map before you
+   * exit.
+   *
+   * @defaultValue `Infinity`, which keeps every actor until the map stops.
+   */
   idleTimeout?: number | undefined;
 }
 
-/** A snapshot of an `ActorMap`. */
+/** A snapshot of an {@link ActorMap}, with its counts summed over all keys. */
 export interface ActorMapStats {
-  /** `'draining'` and `'aborting'` last from `stop` until every actor is gone. */
+  /**
+   * The map's state. It is `'draining'` or `'aborting'` from the call of `stop` until every actor has
+   * stopped.
+   */
   state: ActorStats['state'];
-  /** Actors that are live, or still stopping. */
+  /** The number of actors that exist, including those that are still stopping. */
   actors: number;
-  /** Calls being handled. */
+  /** The number of calls and timer tasks that are running. */
   running: number;
-  /** Calls in the mailboxes. */
+  /** The number of calls in the mailboxes. */
   queued: number;
-  /** Blocked callers whose call has not started. */
+  /** The number of callers that are waiting for a call that has not started. */
   waiting: number;
-  /** Calls and timers' tasks that have returned or thrown. This and the rest include the actors that are gone. */
+  /** The number of calls and timer tasks that have returned or thrown, including those of stopped actors. */
   handled: number;
-  /** Those of them that threw, and the spawned tasks that did. */
+  /** The number of calls, timer tasks and background tasks that threw, including those of stopped actors. */
   failed: number;
-  /** Accepted `tell`s that an abort discarded. */
+  /** The number of accepted `tell` calls that an abort discarded, including those of stopped actors. */
   dropped: number;
-  /** How often a key has started afresh after a crash, or its `supervise` ref has restarted. */
+  /**
+   * The number of restarts after a crash, including those of {@link supervise} refs that the factory
+   * returned.
+   */
   restarts: number;
 }
 
@@ -205,18 +229,76 @@ class KeyEndpoint<K> implements Endpoint {
   }
 }
 
-/** One actor for each key, made by its first call and stopped when idle. Keys compare as in a `Map`. */
+/**
+ * Keeps one actor for each key, building it on the key's first call.
+ *
+ * Calls for one key run one at a time, in order, while different keys run concurrently. Keys are compared as
+ * in a `Map`. With {@link ActorMapOptions.idleTimeout}, an unused actor is stopped and its object is
+ * disposed. The key's next call builds a new object, but only after that disposal has finished, so the new
+ * object can load what the old one saved.
+ *
+ * The factory may be async. It sees the `AsyncLocalStorage` store of the call that triggered it. If it
+ * throws, the calls that were waiting for it reject with that error, and the next call runs the factory
+ * again.
+ *
+ * An error in a method fails only that call. To rebuild a key's object after such an error, have the factory
+ * return a {@link supervise} ref. In that case:
+ *
+ * - Timeouts, aborts and `keepAlive` work as they do for a plain object.
+ * - List `concurrent` and `stepwise` methods in the map's options. The supervisor's own lists apply only to
+ *   calls that are made after the factory has returned.
+ * - Errors from the object's timers and background tasks go to the supervisor's `onError`.
+ * - If the supervisor gives up, the map's `onError` receives a {@link StoppedError} that names the key and
+ *   has the last crash as its `cause`. Once the supervisor has stopped, the key's next call runs the factory
+ *   again.
+ *
+ * @typeParam K - The type of a key.
+ * @typeParam T - The type of the object that the factory builds.
+ *
+ * @example
+ * ```ts
+ * import { ActorMap } from 'millrace';
+ *
+ * function createCounter(page: string) {
+ *   let visits = 0;
+ *   return { visit: () => `${page}: ${++visits}` };
+ * }
+ *
+ * await using counters = new ActorMap(createCounter, { idleTimeout: 60_000 });
+ * console.log(await counters.get('home').visit()); // → home: 1
+ * console.log(await counters.get('home').visit()); // → home: 2
+ * console.log(await counters.get('about').visit()); // → about: 1
+ * console.log(counters.keys()); // → [ 'home', 'about' ]
+ * ```
+ */
 export class ActorMap<K, T extends object> implements AsyncDisposable {
   readonly #registry: Registry<K>;
 
   // The last parameter rules this form out while `T` is being inferred, which typing `self` would cut short.
-  /** With the type arguments given, the context's `self` is a ref to a `T`. */
+  /**
+   * Creates an empty map with explicit type arguments, as in `new ActorMap<string, Cart>(factory)`.
+   *
+   * In this form, the context's `self` is typed as a ref to `T`.
+   *
+   * @param factory - Builds the object for a key.
+   * @param options - Options that apply to every key's actor.
+   * @throws `TypeError` or `RangeError` if `factory` is not a function or an option is invalid.
+   */
   constructor(
     factory: (key: K, context: ActorContext<T>) => T | PromiseLike<T>,
     options?: ActorMapOptions & MethodOptions<T>,
     ...none: object extends T ? [never] : []
   );
-  /** If the factory throws, the calls that waited for it fail with that error, and the next call tries again. */
+  /**
+   * Creates an empty map whose types are inferred from the factory.
+   *
+   * To call methods on the context's `self`, annotate the factory's second parameter or give the type
+   * arguments.
+   *
+   * @param factory - Builds the object for a key.
+   * @param options - Options that apply to every key's actor.
+   * @throws `TypeError` or `RangeError` if `factory` is not a function or an option is invalid.
+   */
   constructor(
     factory: (key: K, context: ActorContext<never>) => T | PromiseLike<T>,
     options?: ActorMapOptions & MethodOptions<T>,
@@ -230,42 +312,78 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
     tag(this, 'ActorMap');
   }
 
-  /** Settles once the map has stopped and every target is disposed. */
+  /**
+   * A promise that settles once the map has stopped and every object has been disposed.
+   *
+   * It rejects if disposing an object failed during the stop.
+   */
   get completion(): Promise<void> {
     this.#registry.shutdown.watch();
     return this.#registry.shutdown.completion.promise;
   }
 
   /**
-   * A ref to the key's actor, which stays valid until the map stops. It builds nothing until it is called.
-   * Stopping or disposing the ref ends the key's present actor, as an idle stop does. Its `completion` is the map's.
+   * Returns a ref to a key's actor, without building the actor.
+   *
+   * The ref stays valid until the map stops, so you can keep it. If the key has no actor when you call a
+   * method, the map builds one.
+   *
+   * Stopping or disposing the ref stops only the key's current actor, and a later call builds another. The
+   * ref's `completion` is that of the whole map.
+   *
+   * @example
+   * ```ts
+   * import { ActorMap, controlOf } from 'millrace';
+   *
+   * let built = 0;
+   * await using sessions = new ActorMap((user: string) => {
+   *   const id = `${user}-${++built}`;
+   *   return { id: () => id };
+   * });
+   *
+   * const ann = sessions.get('ann');
+   * console.log(sessions.has('ann')); // → false
+   * console.log(await ann.id()); // → ann-1
+   * await controlOf(ann).stop();
+   * console.log(await ann.id()); // → ann-2
+   * ```
    */
   get(key: K): ActorRef<T> {
     return refTo(this.#registry.endpointOf(key));
   }
 
-  /** Whether the key has an actor now, and it is not stopping. It builds nothing. */
+  /** Returns whether the key has an actor that is not stopping. It never builds an actor. */
   has(key: K): boolean {
     return this.#registry.newest.get(key)?.stopping === false;
   }
 
-  /** A snapshot of the keys for which `has` is true. */
+  /** Returns a new array of the keys for which {@link ActorMap.has} is true. */
   keys(): K[] {
     return [...this.#registry.newest.keys()].filter((key) => this.has(key));
   }
 
-  /** Stops every actor as `ActiveObject.stop` does, and disposes the targets. It rejects if a disposer throws. */
+  /**
+   * Stops every key's actor, and resolves once all their objects have been disposed.
+   *
+   * Each actor stops as described for {@link ActorControl.stop}. Later calls reject with
+   * {@link StoppedError}, whatever their key.
+   *
+   * Cancel safety: a stop cannot be cancelled. `gracePeriod` turns a slow drain into an abort, but even an
+   * abort waits for the running methods to return.
+   *
+   * @throws The first error from disposing an object. Any further errors go to `onError`.
+   */
   stop(options?: StopOptions): Promise<void> {
     return this.#registry.shutdown.stop(options);
   }
 
-  /** A snapshot, summed over the actors. */
+  /** Returns a snapshot of the map's state, with its counts summed over all keys. */
   stats(): ActorMapStats {
     const { shutdown, size, totals } = this.#registry;
     return { state: shutdown.phase, actors: size, ...totals.read(), ...totals.ever };
   }
 
-  /** The same as `stop()`: it drains. */
+  /** Drains and stops every actor, as `stop()` does. `await using` calls this method. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }

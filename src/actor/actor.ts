@@ -67,11 +67,44 @@ function kindOf(target: unknown): string {
 }
 
 /**
- * Wraps an object so that its methods run one at a time, across `await`s, in call order.
- * Inside a method `this` is the object itself, so `this.other()` is a plain call.
- * Stopping the actor disposes the object, if it is disposable.
+ * Wraps an object so that its methods run one at a time, in the order in which they were called.
  *
- * Given a synchronous factory, it calls that at once with an `ActorContext`: for timers, signals and children.
+ * Calls wait in a mailbox. The next call starts only when the previous method's promise has settled, so a
+ * method can change the object's state across an `await`. A method never runs synchronously inside the call
+ * on the ref. If a method throws, only that call fails.
+ *
+ * Inside a method, `this` is the object itself, so `this.other()` is a plain call. **A method that awaits a
+ * call on its own ref waits for ever**, because that call is queued behind the method.
+ *
+ * Arguments and results are not copied. If a method returns part of the object's state, callers can change
+ * that state while another call is running, so return a copy.
+ *
+ * Stopping the actor disposes the object, if it has a `Symbol.asyncDispose` or `Symbol.dispose` method.
+ *
+ * @param target - The object, or a factory that is called at once with an {@link ActorContext} and returns
+ * the object. The factory must be synchronous. For an async factory, use {@link supervise}.
+ * @param options - The actor's options, and any methods to run as `concurrent` or `stepwise`.
+ * @returns A ref that has the object's methods. Pass it to {@link controlOf} for timeouts, `tell` and `stop`.
+ * @throws `TypeError` if `target` is a class, a promise or a primitive, or if the factory returns a promise.
+ * @throws `TypeError` or `RangeError` if an option is invalid.
+ * @throws Whatever the factory throws.
+ *
+ * @example
+ * ```ts
+ * import { actor, sleep } from 'millrace';
+ *
+ * class Counter {
+ *   #count = 0;
+ *   async increment() {
+ *     const count = this.#count;
+ *     await sleep(1);
+ *     return (this.#count = count + 1);
+ *   }
+ * }
+ *
+ * await using counter = actor(new Counter());
+ * console.log(await Promise.all([counter.increment(), counter.increment()])); // → [ 1, 2 ]
+ * ```
  */
 export function actor<T extends object, Self = T>(
   target: ((context: FactoryContext<Self>) => T) | T,

@@ -4,14 +4,101 @@ import type { Owner } from '../core/seam.js';
 import type { MethodName } from './ref.js';
 import { kindOfMember, Misuse } from './target.js';
 
-/** Options of an actor that wraps an object. A name that is not one of its methods is a `TypeError`. */
+/**
+ * Options that name the methods that should not run as ordinary queued calls.
+ *
+ * A name that is not a method of the object, or that appears in both lists, causes a `TypeError`.
+ *
+ * List every generator method under one of these options. An unlisted generator's steps run outside the
+ * mailbox, where they can overlap with other calls, and millrace prints a warning once.
+ *
+ * A listed generator returns a stream, which you read with `for await (const item of await ref.method())`.
+ * These rules apply to both kinds of stream:
+ *
+ * - **A stop does not wait for a stream to be read, even in a drain.** A stop or restart closes the
+ *   generator, and the reader's next step rejects with {@link StoppedError}. That holds even if the generator
+ *   returns normally on seeing its signal, so a stream that was cut short never looks complete.
+ * - A drain refuses a `stepwise` stream's next step at once. A `concurrent` stream goes on only until the
+ *   queued calls have finished.
+ * - The `signal` given to {@link ActorControl.with} covers the whole stream. An abort closes the generator,
+ *   whether or not it is being read.
+ * - A `timeout` applies to each step. For a deadline on the whole stream, pass `AbortSignal.timeout(ms)` as
+ *   the signal.
+ * - An error that the reader throws into the generator, as a destroyed `Readable.from` does, is not a crash.
+ */
 export interface MethodOptions<T> {
   /**
-   * Methods that skip the mailbox, and so run beside a turn: for reads. `stop` still waits for them,
-   * and for a generator it ends the iteration, whose next step rejects with `StoppedError`.
+   * The methods that skip the mailbox and run even while another call is in progress.
+   *
+   * Such a method may see another call's half-finished changes, so use it only for reading. It waits only for
+   * the object to be built or for a pause to end. During that wait, up to `capacity` calls through `tell` are
+   * accepted, and further callers wait. Nothing limits how many concurrent calls run at once. A stop waits
+   * for them, and a restart aborts their signals. To get the call's own signal, read `context.call` before
+   * the first `await`.
+   *
+   * A concurrent generator suits a stream of events, because it can wait for the next event without blocking
+   * the mailbox. A pause does not hold its steps. Closing the stream aborts `context.call.signal` and waits
+   * for the current step, so pass that signal to whatever the generator awaits.
+   *
+   * @defaultValue `[]`
+   *
+   * @example
+   * ```ts
+   * import { actor, Deferred } from 'millrace';
+   *
+   * const started = new Deferred();
+   * const finish = new Deferred();
+   *
+   * class Importer {
+   *   #status = 'idle';
+   *   async run() {
+   *     this.#status = 'importing';
+   *     started.resolve();
+   *     await finish.promise;
+   *     this.#status = 'done';
+   *   }
+   *   status() {
+   *     return this.#status;
+   *   }
+   * }
+   *
+   * await using importer = actor(new Importer(), { concurrent: ['status'] });
+   * const running = importer.run();
+   * await started.promise;
+   * console.log(await importer.status()); // → importing
+   * finish.resolve();
+   * await running;
+   * ```
    */
   concurrent?: readonly MethodName<T>[] | undefined;
-  /** Generator methods whose every step is a turn. Read them with `for await`. */
+  /**
+   * The generator methods whose steps each queue in the mailbox like a separate call.
+   *
+   * A step runs from one `yield` to the next, and no other queued call runs during it. Closing the generator
+   * is also a step.
+   *
+   * **Other calls run between the steps.** If they change a collection that the generator is walking, the
+   * stream can skip or repeat items. Copy the collection before the first `yield`.
+   *
+   * @defaultValue `[]`
+   *
+   * @example
+   * ```ts
+   * import { actor } from 'millrace';
+   *
+   * class Library {
+   *   #titles = ['Emma', 'Ulysses'];
+   *   async *list() {
+   *     yield* [...this.#titles];
+   *   }
+   * }
+   *
+   * await using library = actor(new Library(), { stepwise: ['list'] });
+   * for await (const title of await library.list()) console.log(title);
+   * // → Emma
+   * // → Ulysses
+   * ```
+   */
   stepwise?: readonly MethodName<T>[] | undefined;
 }
 

@@ -4,38 +4,71 @@ import type { NameOptions } from '../core/options.js';
 import type { PauseGate } from '../sync/pause-gate.js';
 import { gateOf, type PauseToken } from '../sync/pause.js';
 
-/** Options that every kind of actor takes. */
+/**
+ * Options that every kind of actor accepts.
+ *
+ * `name` identifies the actor in error messages and diagnostics. When {@link actor} wraps an instance of a
+ * class, the default is the name of that class.
+ */
 export interface ActorOptions extends NameOptions {
-  /** The most calls that the mailbox holds, the running one not counted. 1024 by default. */
+  /**
+   * The most calls that the mailbox holds, not counting the running call.
+   *
+   * When the mailbox is full, further callers wait for room. **The number of waiting callers has no limit**,
+   * so `capacity` slows down only a producer that awaits its calls. With a capacity of 0, a call is accepted
+   * only when it can start.
+   *
+   * @defaultValue 1024
+   */
   capacity?: number | undefined;
-  /** No call starts while this token's pause is requested, and a running call counts as its work. */
+  /**
+   * A token that lets a {@link PauseTokenSource} pause the actor.
+   *
+   * No call starts while a pause is requested, and `pause()` waits for the running call to return. A drain
+   * finishes the queued calls even during a pause.
+   */
   pause?: PauseToken | undefined;
   /**
-   * Gets each failure that no caller receives. Without it, the failure of a `tell` becomes an unhandled rejection.
-   * It also gets a `StoppedError` for each `tell` that an abort discards, and the failure of a call whose caller gave up.
+   * Receives each error that has no caller to go to.
+   *
+   * These are the errors of `tell` calls, timer tasks and background tasks. Without `onError`, each becomes
+   * an unhandled rejection, which ends a Node process.
+   *
+   * It also receives two kinds of error that are otherwise ignored: the error of a call whose caller has
+   * already given up, and a {@link StoppedError} for each `tell` that an abort discards.
    */
   onError?: ((error: unknown) => void) | undefined;
 }
 
-/** A snapshot of an actor. */
+/** A snapshot of an actor's state and its counts of calls. */
 export interface ActorStats {
-  /** `'draining'` and `'aborting'` last from `stop` until the running call has returned. */
+  /**
+   * The actor's state.
+   *
+   * It is `'draining'` or `'aborting'` from the call of `stop` until the stop has finished. It stays
+   * `'running'` during a pause or a restart.
+   */
   state: 'running' | 'draining' | 'aborting' | 'stopped';
-  /** Calls and timers' tasks being handled: the one that has the turn, and any of `concurrent` methods. */
+  /** The number of calls and timer tasks that are running, including calls of `concurrent` methods. */
   running: number;
-  /** Calls in the mailbox. */
+  /** The number of calls in the mailbox. */
   queued: number;
-  /** The most calls that the mailbox holds. */
+  /** The most calls that the mailbox can hold. */
   capacity: number;
-  /** Blocked callers whose call has not started: each `ask` in the mailbox, and every call that waits for room. */
+  /**
+   * The number of callers that are waiting for a call that has not started.
+   *
+   * This counts every call that is waiting for room, and every call in the mailbox except those made with
+   * `tell`.
+   */
   waiting: number;
-  /** Calls and timers' tasks that have returned or thrown. */
+  /** The number of calls and timer tasks that have returned or thrown. */
   handled: number;
-  /** Those of them that threw, and the spawned tasks that did. */
+  /** The number of calls, timer tasks and background tasks that threw. */
   failed: number;
-  /** Accepted `tell`s that an abort discarded. */
+  /** The number of accepted `tell` calls that an abort discarded. */
   dropped: number;
-  /** How often a crash has been followed by a restart. */
+  /** The number of restarts after a crash. A restart is counted before the new object has been built. */
   restarts: number;
 }
 

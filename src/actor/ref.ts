@@ -7,57 +7,136 @@ import type { Stopping } from './cycles.js';
 import type { ActorStats } from './options.js';
 import { getterError, type MemberKind, type MethodCall } from './target.js';
 
-/** The language calls these by itself, to await, print or serialise an object, so a ref cannot pass them on. */
+/**
+ * The method names that a ref does not forward. JavaScript calls these itself to await, print or serialise an
+ * object, so forwarding them would queue calls that nobody meant to make.
+ */
 type Unexposed = 'then' | 'toJSON' | 'constructor' | 'toString' | 'toLocaleString' | 'valueOf';
 const UNEXPOSED = new Set(['then', 'toJSON', ...Object.getOwnPropertyNames(Object.prototype)]);
 
+/** The key `K` if it names a method of `T` that a ref forwards, and otherwise `never`. */
 type Exposed<T, K extends keyof T> = K extends Unexposed | symbol
   ? never
   : T[K] extends (...args: never[]) => unknown
     ? K
     : never;
 
-/** The methods of `T`, each giving a promise of its result. */
+/** The methods of `T`, each changed to return a promise of its result. See {@link ActorRef}. */
 export type Asks<T> = {
   readonly [K in keyof T as Exposed<T, K>]: T[K] extends (...args: infer A) => infer R
     ? (...args: A) => Promise<Awaited<R>>
     : never;
 };
 
-/** The methods of `T`, each resolving once the mailbox has the call. */
+/**
+ * The methods of `T`, each changed to resolve once the mailbox has accepted the call.
+ *
+ * This is the type of {@link ActorControl.tell}.
+ */
 export type Tells<T> = {
   readonly [K in keyof T as Exposed<T, K>]: T[K] extends (...args: infer A) => unknown
     ? (...args: A) => Promise<void>
     : never;
 };
 
-/** The name of one of the methods that a ref to `T` has. It is any string while `T` is still being inferred. */
+/** The name of a method that a ref to `T` has. While TypeScript is still inferring `T`, it is any string. */
 export type MethodName<T> = object extends T ? string : keyof Asks<T> & string;
 
+/** Lets {@link controlOf} infer the object's type from a ref. This key does not exist at run time. */
 declare const TARGET: unique symbol;
 
 /**
- * The methods of `T`, each taking the same arguments and giving a promise. Calls run one at a time, in call order.
- * A generic method loses its type parameters, and an overloaded one keeps only its last signature.
- * Disposing it drains the actor. For everything else, see `controlOf`.
+ * A stand-in for an actor's object, which has the object's methods and queues each call in the mailbox.
+ *
+ * Each method takes the same arguments as the original and returns a promise of its result. After the actor
+ * has been told to stop, calls reject with {@link StoppedError}. Disposing the ref, as `await using` does,
+ * drains and stops the actor. For timeouts, `tell` and the other controls, see {@link controlOf}.
+ *
+ * A ref is read-only, and has only methods:
+ *
+ * - Fields and getters are not available, because reading them could overlap with a running call. Calling a
+ *   getter through a ref rejects with a `TypeError`. Turn the getter into a method.
+ * - `then`, `toJSON`, symbols and the names on `Object.prototype` are not forwarded, so you can safely await
+ *   or print a ref.
+ *
+ * TypeScript cannot carry every signature over to a ref. A generic method's type parameters become their
+ * constraints, and an overloaded method keeps only its last signature. Give the class a plain method for each
+ * form that you need. In generic code, `ActorRef<T>` has no known methods until `T` is known.
  */
 export type ActorRef<T> = Asks<T> & AsyncDisposable & { readonly [TARGET]?: T };
 
-/** What can be done to an actor besides calling it. */
+/** The controls of an actor, which {@link controlOf} returns. */
 export interface ActorControl<T> {
   /**
-   * A ref to the same actor whose calls take these options. `controlOf` of that ref gives a `tell` that does too.
+   * Returns another ref to the same actor, whose calls all use the given `signal` and `timeout`.
    *
-   * Cancel safety: the caller is rejected at once. A queued call never runs. A running one keeps its turn.
+   * The timeout starts afresh for each call, and covers both the wait in the mailbox and the method's run. If
+   * the original ref also came from `with`, it passes on any option that you leave out.
+   *
+   * Cancel safety: an abort or timeout rejects the caller at once. A call that has not started is removed and
+   * never runs. If the method has started, `context.call.signal` aborts, but the method may still have an
+   * effect, and the next call waits until it has returned.
+   *
+   * @example
+   * ```ts
+   * import { actor, controlOf, Deferred } from 'millrace';
+   *
+   * const finish = new Deferred();
+   * await using door = actor({ hold: () => finish.promise, open: () => 'opened' });
+   *
+   * const holding = door.hold();
+   * const impatient = controlOf(door).with({ timeout: 10 });
+   * await impatient.open().catch((error) => console.log(error.name)); // → TimeoutError
+   *
+   * finish.resolve();
+   * await holding;
+   * ```
    */
   with(options: WaitOptions): ActorRef<T>;
-  /** The methods as `tell`s: each resolves once the mailbox has the call, and a failure goes to `onError`. */
+  /**
+   * The object's methods, in a form that waits only until the mailbox has accepted the call.
+   *
+   * The method's result is discarded. Its error goes to {@link ActorOptions.onError}, or becomes an unhandled
+   * rejection when that option is not set. To limit the wait for room in a full mailbox, use
+   * `controlOf(control.with({ timeout })).tell`.
+   *
+   * Cancel safety: if the promise rejects, the method never runs. Once the promise has resolved, `signal` and
+   * `timeout` have no further effect.
+   *
+   * @example
+   * ```ts
+   * import { actor, controlOf } from 'millrace';
+   *
+   * await using list = actor(['a'], { onError: console.error });
+   * await controlOf(list).tell.push('b');
+   * console.log(await list.join()); // → a,b
+   * ```
+   */
   readonly tell: Tells<T>;
-  /** As `ActiveObject.stop`. It then disposes the target, and rejects if that throws. */
+  /**
+   * Stops the actor, and resolves once its methods have returned and its object has been disposed.
+   *
+   * Later calls reject with {@link StoppedError}. By default the actor drains: it first runs every call that
+   * was made before the stop. A drain does not wait for timers or for open streams to be read. With
+   * `mode: 'abort'`, the actor rejects the queued calls and aborts the running call's signal. The caller of
+   * that running call gets whatever the method then returns or throws.
+   *
+   * A method that awaits its own actor's `stop` waits for ever.
+   *
+   * Cancel safety: a stop cannot be cancelled. `gracePeriod` turns a slow drain into an abort, but even an
+   * abort waits for the running method to return, unless the method is on a worker thread.
+   *
+   * @throws The error from disposing the object, if that fails.
+   */
   stop(options?: StopOptions): Promise<void>;
-  /** A snapshot of the mailbox and the blocked callers. */
+  /** Returns a snapshot of the actor's state and its counts of calls. */
   stats(): ActorStats;
-  /** Settles once the actor has stopped. It rejects if the disposal threw, or if a supervisor gave up. */
+  /**
+   * A promise that settles once the actor has stopped.
+   *
+   * It rejects if disposing the object failed, or if the actor stopped because of a crash, as when a
+   * supervisor gives up.
+   */
   readonly completion: Promise<void>;
 }
 
@@ -179,7 +258,25 @@ export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control' | 'curre
   return (value as { [REF]?: Ref } | undefined)?.[REF];
 }
 
-/** Gives the controls of an actor. They are kept off the ref, so that they reserve no method name. */
+/**
+ * Returns the controls of an actor: `with`, `tell`, `stop`, `stats` and `completion`.
+ *
+ * The controls are kept off the ref so that your object is free to have methods with those names.
+ *
+ * @throws `TypeError` if `ref` is not an actor's ref.
+ *
+ * @example
+ * ```ts
+ * import { actor, controlOf } from 'millrace';
+ *
+ * const engine = actor({ stop: () => 'engine off' });
+ * console.log(await engine.stop()); // → engine off
+ *
+ * const control = controlOf(engine);
+ * await control.stop();
+ * console.log(control.stats().state); // → stopped
+ * ```
+ */
 export function controlOf<T>(ref: ActorRef<T>): ActorControl<T> {
   const inner = innerRef(ref);
   if (inner === undefined) throw wrongType('ref', 'a ref from actor, supervise or an ActorMap', ref);

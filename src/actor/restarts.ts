@@ -5,17 +5,54 @@ import { Ring } from '../core/ring.js';
 import { type Backoff, type DelayAfter, readBackoff } from '../task/backoff.js';
 import type { ActorOptions } from './options.js';
 
-/** Options of `supervise`. `onError` also gets what a callback or a crashed target's disposer throws, and the factory's failures unless `onRestart` does. */
+/**
+ * Options for {@link supervise}.
+ *
+ * Set `onError` if the actor uses `tell`, timers or background tasks. Without it their errors are unhandled
+ * rejections, even when `onRestart` is set.
+ *
+ * `onError` also receives any error from these options' callbacks or from disposing a crashed object. It
+ * receives the factory's errors too, unless `onRestart` is set.
+ */
 export interface SuperviseOptions extends ActorOptions {
-  /** The most restarts in any `within` milliseconds, 3 by default. One more crash stops the actor for good. */
+  /**
+   * The most restarts that are allowed in any period of `within` milliseconds.
+   *
+   * One more crash in that period makes the supervisor give up, which stops the actor permanently.
+   *
+   * @defaultValue 3
+   */
   maxRestarts?: number | undefined;
-  /** 60,000 by default. */
+  /**
+   * The length, in milliseconds, of the sliding window in which `maxRestarts` is counted.
+   *
+   * @defaultValue 60000
+   */
   within?: number | undefined;
-  /** The delay before a new target is built, by the number of recent restarts. None by default. */
+  /**
+   * The delay before a new object is built, in any of the forms that {@link retry} accepts.
+   *
+   * The attempt number is the count of restarts in the last `within` milliseconds, including this one.
+   *
+   * @defaultValue 0
+   */
   backoff?: Backoff<never> | undefined;
-  /** Whether the error of a method, a timer or a spawned task is a crash. By default every one is. Otherwise it fails that call alone. */
+  /**
+   * Decides whether an error from a method, a timer task or a background task is a crash.
+   *
+   * Return `false` for an expected error, such as invalid input. The call still fails, but the object keeps
+   * its state. An error from the factory, or a child that gives up, is always a crash.
+   *
+   * @defaultValue With `supervise`, every such error is a crash. With `threadActor` and `threadPool`, none
+   * is.
+   */
   restartOn?: ((error: unknown) => boolean) | undefined;
-  /** Called before each backoff, with the crash and the number of recent restarts, this one included. */
+  /**
+   * Called for each restart, after the old object has been disposed and before the `backoff` delay.
+   *
+   * It receives the error that caused the crash, and the count of restarts in the last `within` milliseconds,
+   * including this one. It is not called for the crash that makes the supervisor give up.
+   */
   onRestart?: ((error: unknown, restarts: number) => void) | undefined;
 }
 

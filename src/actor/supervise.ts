@@ -73,9 +73,55 @@ class Supervisor extends ObjectActor {
 }
 
 /**
- * An actor that outlives the crashes of its target. After a method throws, it rejects that call, disposes the target,
- * builds a new one and goes on with the same mailbox. A factory that throws counts as a crash too.
- * Past the restart limit, queued and later calls reject with `StoppedError`, and `completion` with the last crash.
+ * Creates an actor that replaces its object with a new one after a crash.
+ *
+ * By default, any error from a method, a timer task, a background task or the factory is a crash. The
+ * exception is a call that only rethrows the reason for its own abort. Use {@link SuperviseOptions.restartOn}
+ * to exempt expected errors.
+ *
+ * After a crash, the call that threw rejects and is not repeated. The supervisor disposes the object, calls
+ * the factory again, and runs the queued calls on the new object. The ref stays valid throughout.
+ *
+ * If there are more crashes than `maxRestarts` allows, the supervisor gives up. Queued and later calls reject
+ * with {@link StoppedError}, and `completion` rejects with the last error. Watch `completion`, or let a
+ * {@link scope} own the ref, so that the scope fails with it.
+ *
+ * A background task, a `concurrent` method or a child can crash while an ordinary call is running. That call
+ * is not aborted, and the restart waits for it, so give long waits inside methods a timeout. Until the call
+ * returns, `concurrent` calls still go to the old object.
+ *
+ * @param factory - Builds the object, at the start and after each crash. It may be async, and calls wait
+ * until it has finished.
+ * @param options - When and how often to restart, along with the options of {@link actor}.
+ * @returns A ref that has the object's methods. Pass it to {@link controlOf} for timeouts, `tell` and `stop`.
+ * @throws `TypeError` or `RangeError` if `factory` is not a function or an option is invalid.
+ *
+ * @example
+ * ```ts
+ * import { supervise } from 'millrace';
+ *
+ * class Tally {
+ *   #total = 0;
+ *   add(amount: number) {
+ *     if (amount < 0) throw new RangeError('the amount is negative');
+ *     return (this.#total += amount);
+ *   }
+ *   fail() {
+ *     throw new Error('the state is corrupt');
+ *   }
+ * }
+ *
+ * await using tally = supervise(() => new Tally(), {
+ *   restartOn: (error) => !(error instanceof RangeError),
+ * });
+ *
+ * await tally.add(5);
+ * await tally.add(-1).catch(() => {}); // An expected error keeps the object.
+ * console.log(await tally.add(1)); // → 6
+ *
+ * await tally.fail().catch(() => {}); // Any other error replaces it.
+ * console.log(await tally.add(1)); // → 1
+ * ```
  */
 export function supervise<T extends object, Self = T>(
   factory: (context: FactoryContext<Self>) => T | PromiseLike<T>,

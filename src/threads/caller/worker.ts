@@ -5,9 +5,15 @@ import type { Failure } from '../../core/failure.js';
 import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
 import { drain, listen, type Port, post, within } from '../wire/ports.js';
 
-/** A `Worker` of `node:worker_threads` or of the web, by the parts that both have. */
+/**
+ * A `Worker` from `node:worker_threads` or from the web platform.
+ *
+ * This type lists only the methods that both kinds have, but millrace needs a real worker. On Deno, use
+ * `node:worker_threads`: Deno's web `Worker` keeps the process alive, and cannot be terminated in an endless
+ * loop.
+ */
 export interface WorkerLike {
-  /** Sends the worker a message. */
+  /** Sends a message to the worker. */
   postMessage(...args: never[]): unknown;
   /** Ends the worker's thread. */
   terminate(): unknown;

@@ -65,8 +65,40 @@ function start(
 }
 
 /**
- * Call it once, in a worker file, to serve the `threadActor` or `threadPool` that started that worker.
- * The factory may be async, and gets the context that any actor's does. Do slow loading in it, and not before `host`.
+ * Builds an object in a worker and serves the calls of the {@link threadActor} or {@link threadPool} that
+ * started the worker.
+ *
+ * Call `host` once, as soon as the worker's file has loaded. Do slow setup in the factory, because the time
+ * before `host` counts towards {@link ThreadOptions.startTimeout}. The main thread should import only types
+ * from a worker's file, since importing a value would run `host` there.
+ *
+ * If the object stops its own `context.self`, the whole actor or pool stops, and the calls that had not been
+ * sent to its thread are rejected. Diagnostics cannot see inside a thread, so they do not report a method
+ * that deadlocks by awaiting a call on `self`.
+ *
+ * @param factory - Builds the object. It may be async, and receives an {@link ActorContext}.
+ * @throws An error with the code `ERR_NOT_A_THREAD` on the main thread.
+ * @throws An error with the code `ERR_ALREADY_HOSTING` if this worker has already called `host`.
+ * @throws `TypeError` if `factory` is not a function.
+ *
+ * @example
+ * ```ts
+ * import { isMainThread, Worker } from 'node:worker_threads';
+ * import { host, threadActor } from 'millrace/threads';
+ *
+ * async function loadDictionary() {
+ *   const words = new Set(['mill', 'race']); // Slow loading belongs here.
+ *   return { has: (word: string) => words.has(word) };
+ * }
+ * type Dictionary = Awaited<ReturnType<typeof loadDictionary>>;
+ *
+ * if (isMainThread) {
+ *   await using dictionary = threadActor<Dictionary>(() => new Worker(new URL(import.meta.url)));
+ *   console.log(await dictionary.has('mill')); // → true
+ * } else {
+ *   host(loadDictionary);
+ * }
+ * ```
  */
 export function host<T extends object, Self = T>(
   factory: (context: FactoryContext<Self>) => T | PromiseLike<T>,

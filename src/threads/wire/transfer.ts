@@ -7,9 +7,44 @@ const claims = new WeakMap<readonly unknown[], readonly object[]>();
 let used = false;
 
 /**
- * Marks an argument or a result so that what `list` names, such as its `ArrayBuffer`s, is moved and not copied.
- * It gives `value`, which must be the whole argument or result. The mark is for the next call that is made with it,
- * and an argument moves when that call is handed to a thread.
+ * Marks an argument or result so that its buffers are moved to the other thread instead of being copied.
+ *
+ * `value` must be the whole argument or result. A mark on a value that is nested inside one has no effect.
+ * The mark applies only to the next call that is made with `value`, even if that call is rejected.
+ *
+ * An argument's buffers move when the call is sent to a thread, and the sender's buffers are then empty. A
+ * buffer can move only once, so under {@link retry}, make a new copy for each attempt.
+ *
+ * For the same reason, a call that has moved a buffer cannot be sent to another thread. It therefore waits
+ * until a thread has finished its other queued calls, and fails if that thread then dies.
+ *
+ * @param value - The argument or result.
+ * @param list - The `ArrayBuffer`s, or other transferable objects, to move.
+ * @returns `value` itself.
+ * @throws `TypeError` if `value` is not an object or `list` is not an array.
+ *
+ * @example
+ * ```ts
+ * import { isMainThread, Worker } from 'node:worker_threads';
+ * import { host, threadActor, transfer } from 'millrace/threads';
+ *
+ * class Filters {
+ *   invert(pixels: Uint8Array) {
+ *     const inverted = pixels.map((pixel) => 255 - pixel);
+ *     return transfer(inverted, [inverted.buffer]);
+ *   }
+ * }
+ *
+ * if (isMainThread) {
+ *   await using filters = threadActor<Filters>(() => new Worker(new URL(import.meta.url)));
+ *   const pixels = Uint8Array.of(0, 55);
+ *   const inverted = await filters.invert(transfer(pixels, [pixels.buffer]));
+ *   console.log(inverted.join()); // → 255,200
+ *   console.log(pixels.length); // → 0
+ * } else {
+ *   host(() => new Filters());
+ * }
+ * ```
  */
 export function transfer<T extends object>(value: T, list: readonly object[]): T {
   if (typeof value !== 'object' || value === null) throw wrongType('value', 'an object', value);
