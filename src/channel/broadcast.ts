@@ -13,17 +13,36 @@ import { type ChannelOptions, checkItem, closedError, type Conduit } from './con
 import type { Receiver } from './ends.js';
 import { Subscribers } from './subscribers.js';
 
-/** A snapshot of a broadcast. */
+/** A snapshot of a {@link Broadcast}, as returned by {@link Broadcast.stats}. */
 export interface BroadcastStats {
-  /** Subscribers that have not cancelled. */
+  /** The number of current subscribers. It is 0 once the broadcast is closed. */
   subscribers: number;
-  /** Whether `close` was called. */
+  /** Whether `close` has been called. */
   closed: boolean;
-  /** Blocked publishes. */
+  /** The number of `publish` calls that are waiting for a subscriber to have room. */
   waiting: number;
 }
 
-/** Sends each item to every current subscriber. Each has its own buffer and overflow policy. */
+/**
+ * Sends each item to every subscriber.
+ *
+ * Each subscriber has its own buffer and its own `overflow` policy. An item is delivered to all subscribers
+ * in one step. So if a subscriber with the default policy, `'wait'`, stops reading, it holds up the publisher
+ * and all the other subscribers. Give a drop policy to any subscriber that can afford to miss items.
+ *
+ * @example
+ * ```ts
+ * import { Broadcast } from 'millrace';
+ *
+ * const prices = new Broadcast<number>();
+ * using audit = prices.subscribe({ capacity: 100 });
+ * using screen = prices.subscribe({ capacity: 1, overflow: 'drop-oldest' });
+ *
+ * for (const price of [10, 11, 12]) await prices.publish(price);
+ * console.log(await audit.receiveMany(100)); // → [ 10, 11, 12 ]
+ * console.log(await screen.receive()); // → 12
+ * ```
+ */
 export class Broadcast<T> {
   readonly #owner: Owner;
   readonly #subscribers = new Subscribers();
@@ -33,6 +52,7 @@ export class Broadcast<T> {
   /** A subscriber's `onDrop` may call back in while an item is half delivered. */
   #delivering = false;
 
+  /** Creates a broadcast with no subscribers. */
   constructor(options?: NameOptions) {
     this.#owner = { label: labelOf(nameIn(options), 'Broadcast'), describe: () => this.#describe() };
   }
@@ -42,10 +62,16 @@ export class Broadcast<T> {
   }
 
   /**
-   * Resolves once every subscriber has the item, or has dropped it by its policy. It waits while a subscriber
-   * whose policy is `'wait'` has no room. With no subscribers the item goes nowhere.
+   * Sends an item to every current subscriber.
    *
-   * Cancel safety: if it rejects, the item reached no subscriber.
+   * It waits while any subscriber whose `overflow` policy is `'wait'` has no room. It resolves once every
+   * subscriber has accepted the item, or has dropped it under its policy. If there are no subscribers, the
+   * item is discarded.
+   *
+   * Cancel safety: if the call rejects, the item reached no subscriber.
+   *
+   * @throws A {@link ChannelClosedError} if the broadcast is closed.
+   * @throws A `TypeError` if the item is a promise.
    */
   publish(item: T, options?: WaitOptions): Promise<void> {
     const owner = this.#owner;
@@ -66,8 +92,25 @@ export class Broadcast<T> {
   }
 
   /**
-   * Gives a receiver of the items delivered from now on, which leaves by `cancel`.
-   * As on a Channel the default capacity is 0, so each publish waits for it to be receiving.
+   * Adds a subscriber, and returns the {@link Receiver} from which it reads.
+   *
+   * The subscriber gets the items that are delivered after this call. As on a {@link Channel}, the default
+   * capacity is 0, so each `publish` waits until the subscriber is receiving. If the broadcast is already
+   * closed, so is the receiver.
+   *
+   * To unsubscribe, call the receiver's `cancel`, or hold the receiver with `using`. A `break` out of a
+   * `for await` loop does not unsubscribe, and a forgotten subscriber can block every later `publish`.
+   *
+   * @example
+   * ```ts
+   * import { Broadcast } from 'millrace';
+   *
+   * const news = new Broadcast<string>();
+   * const reader = news.subscribe({ capacity: 10 });
+   * console.log(news.stats().subscribers); // → 1
+   * reader.cancel();
+   * console.log(news.stats().subscribers); // → 0
+   * ```
    */
   subscribe(options?: ChannelOptions<T>): Receiver<T> {
     const channel = new Channel(options);
@@ -87,8 +130,24 @@ export class Broadcast<T> {
   }
 
   /**
-   * Refuses later publishes, and closes each subscriber as `Channel.close` does. Blocked publishes resolve at once:
-   * their items go behind those in each buffer, beyond its capacity. True the first time.
+   * Closes the broadcast and all its subscribers, so that later calls of `publish` reject.
+   *
+   * Each subscriber still receives its buffered items. Then its iteration ends, or throws `error` if you pass
+   * one. A `publish` that is waiting resolves at once, and its item is added to the buffers that were full,
+   * beyond their capacity.
+   *
+   * @returns `true` if this call closed the broadcast, or `false` if it was already closed.
+   *
+   * @example
+   * ```ts
+   * import { Broadcast } from 'millrace';
+   *
+   * const news = new Broadcast<string>();
+   * using reader = news.subscribe({ capacity: 10 });
+   * await news.publish('last edition');
+   * news.close();
+   * for await (const item of reader) console.log(item); // → last edition
+   * ```
    */
   close(error?: unknown): boolean {
     if (this.#closed) return false;
@@ -98,7 +157,7 @@ export class Broadcast<T> {
     return true;
   }
 
-  /** A snapshot of the subscribers and the blocked callers. */
+  /** Returns a snapshot of the subscribers and the waiting publishers. */
   stats(): BroadcastStats {
     return { subscribers: this.#subscribers.size, closed: this.#closed, waiting: this.#publishers.size };
   }

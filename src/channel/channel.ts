@@ -12,12 +12,47 @@ import { PendingSend, type SendCase } from './send-case.js';
 export let conduitOf: (value: unknown) => Conduit<unknown> | undefined;
 
 /**
- * A bounded first-in, first-out queue between any number of producers and consumers.
- * Each item is received once, or handed to `onDrop` once, or its `send` rejects.
+ * A first-in, first-out queue that passes items from any number of producers to any number of consumers.
+ *
+ * When the buffer is full, `send` waits, so a fast producer is slowed to the pace of its consumers. Each item
+ * has exactly one fate: one consumer receives it, or it goes to `onDrop`, or its `send` rejects. To give each
+ * item to every consumer, use a {@link Broadcast}.
+ *
+ * A channel is both a {@link Sender} and a {@link Receiver}. Use those types for the parameters of a function
+ * that should only send or only receive.
+ *
+ * Any value can be an item, including `undefined` and `null`, except a promise. An item does not carry its
+ * sender's `AsyncLocalStorage` context, so the consumer sees its own store.
+ *
+ * @example
+ * ```ts
+ * import { Channel } from 'millrace';
+ *
+ * const jobs = new Channel<string>({ capacity: 2 });
+ *
+ * async function produce() {
+ *   for (const job of ['resize', 'crop', 'upload']) await jobs.send(job);
+ *   jobs.close();
+ * }
+ *
+ * async function consume() {
+ *   for await (const job of jobs) console.log(job);
+ * }
+ *
+ * await Promise.all([produce(), consume()]);
+ * // → resize
+ * // → crop
+ * // → upload
+ * ```
  */
 export class Channel<T> implements Sender<T>, Receiver<T> {
   readonly #conduit: Conduit<T>;
 
+  /**
+   * Creates an open, empty channel.
+   *
+   * @throws A `RangeError` if `capacity` is negative or fractional, or if `overflow` is an unknown policy.
+   */
   constructor(options?: ChannelOptions<T>) {
     this.#conduit = new Conduit(options);
   }
@@ -116,7 +151,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     return new ChannelIterator(this.#conduit, options?.signal);
   }
 
-  /** The same as `values()`. */
+  /** Lets `for await` read the channel. It is the same as {@link Channel.values} with no options. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     return this.values();
   }
@@ -125,7 +160,10 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     this.#conduit.cancel(reason);
   }
 
-  /** The same as `cancel()`. */
+  /**
+   * Calls {@link Channel.cancel}, which ends the channel for every producer and consumer. So do not hold a
+   * channel with `using` inside a consumer that shares it with other consumers.
+   */
   [Symbol.dispose](): void {
     this.cancel();
   }

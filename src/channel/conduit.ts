@@ -16,18 +16,54 @@ import { isPromise } from '../core/thenable.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { callName } from '../core/waiter.js';
 
-/** How a channel buffers. */
+/**
+ * The options of a {@link Channel}, or of one subscriber of a {@link Broadcast}.
+ *
+ * @example
+ * ```ts
+ * import { Channel } from 'millrace';
+ *
+ * const readings = new Channel<number>({
+ *   capacity: 2,
+ *   overflow: 'drop-oldest',
+ *   onDrop: (reading) => console.log('dropped', reading),
+ * });
+ * for (const reading of [1, 2, 3]) await readings.send(reading); // → dropped 1
+ * console.log(await readings.receiveMany(10)); // → [ 2, 3 ]
+ * ```
+ */
 export interface ChannelOptions<T> extends NameOptions {
-  /** The most items to buffer, up to `Infinity`. With the default, 0, a send waits for a receive. */
+  /**
+   * How many items the buffer holds. With 0, each send waits for a receive. With `Infinity`, a send never
+   * waits.
+   *
+   * It does not limit how many sends may be waiting, and each waiting send holds its item in memory. So a
+   * producer should await each `send` before it starts the next.
+   *
+   * @defaultValue 0
+   */
   capacity?: number | undefined;
   /**
-   * What a send does when there is no room: `'wait'` (the default), drop the oldest buffered item,
-   * or drop the incoming one. With no buffer, both drop the incoming one.
+   * What a send does when the buffer is full.
+   *
+   * - `'wait'` waits until there is room.
+   * - `'drop-oldest'` discards the oldest buffered item to make room.
+   * - `'drop-newest'` discards the item that is being sent.
+   *
+   * With a capacity of 0, both drop policies discard the item that is being sent, unless a consumer is
+   * already waiting for it.
+   *
+   * @defaultValue `'wait'`
    */
   overflow?: 'wait' | 'drop-oldest' | 'drop-newest' | undefined;
-  /** Gets each item that the overflow policy or `cancel` discards. */
+  /**
+   * Called with each item that the `overflow` policy discards, and with each buffered item that `cancel`
+   * discards. Use it to log the loss or to release what the item holds.
+   */
   onDrop?: ((item: T) => void) | undefined;
-  /** Gets what `onDrop` throws. Without it, that becomes an unhandled rejection. */
+  /**
+   * Called with any error that `onDrop` throws. Without `onError`, that error becomes an unhandled rejection.
+   */
   onError?: ((error: unknown) => void) | undefined;
 }
 

@@ -11,24 +11,45 @@ import { type Conduit, type Form, RESULT } from './conduit.js';
 import type { Receiver } from './ends.js';
 import { PendingSend, type SendCase } from './send-case.js';
 
-/** The cases of a `select`, by their keys. One that is `undefined` is turned off. */
+/**
+ * The cases of a {@link select}, as an object with keys of your choice.
+ *
+ * Each value is a channel to receive from, a {@link SendCase}, or `undefined` to turn that case off.
+ */
 export type Cases<C> = { readonly [K in keyof C]: Receiver<unknown> | SendCase | undefined };
 
-/** What `select` gives when this case wins. */
+/**
+ * The result of {@link select} for one case.
+ *
+ * A send case gives only its `key`. A receive case also gives the `value` with `done: false`, or gives
+ * `done: true` if the channel is closed and empty.
+ */
 export type CaseResult<K, Case> = Case extends SendCase
   ? { key: K }
   : Case extends Receiver<infer T>
     ? { key: K; done: false; value: T } | { key: K; done: true }
     : never;
 
-/** The case that took effect. `key` narrows it, and `done` is true for a channel that is closed and empty. */
+/**
+ * The result of {@link select}: a union with one {@link CaseResult} for each case.
+ *
+ * Check `key` to learn which case was performed. TypeScript then narrows `value` to that channel's item type.
+ */
 export type SelectResult<C> = {
   [K in keyof C & (string | number)]: CaseResult<`${K}`, C[K]>;
 }[keyof C & (string | number)];
 
-/** How `select` and `trySelect` choose. */
+/** The option that says how {@link select} and {@link trySelect} choose between cases. */
 export interface OrderOptions {
-  /** Which of several ready cases wins: any, so that none starves (the default), or the first listed. */
+  /**
+   * Which case is chosen when several are ready.
+   *
+   * - `'fair'` chooses at random, so a busy channel cannot starve the others.
+   * - `'priority'` chooses the first in the object's key order. JavaScript puts integer keys first, so use
+   *   names as keys.
+   *
+   * @defaultValue `'fair'`
+   */
   order?: 'fair' | 'priority' | undefined;
 }
 
@@ -145,11 +166,43 @@ class Selection implements Owner {
 }
 
 /**
- * Waits until one of the cases can go ahead, and performs that one alone. A case is a channel to receive from,
- * `channel.onSend(item)`, or `undefined` to turn it off. A closed channel is ready: a receive case is `done`
- * or rejects with the close error, and a send case rejects.
+ * Waits until one of several sends or receives is possible, and performs only that one.
  *
- * Cancel safety: if it rejects, no item was taken or sent.
+ * Each case is a channel to receive from, `channel.onSend(item)`, or `undefined` to turn the case off. The
+ * result's `key` says which case was performed. Unlike `Promise.race` over several `receive` calls, `select`
+ * takes nothing from the other channels.
+ *
+ * A closed channel is always ready. Once it is empty, its receive case gives `done: true` every time. In a
+ * loop, replace that channel with `undefined`, or the loop will spin.
+ *
+ * Cancel safety: if the call rejects, no item was taken or sent.
+ *
+ * @throws A {@link ChannelClosedError} if the chosen case sends to a closed channel.
+ * @throws The value given to `close(error)` or `cancel(reason)`, if the chosen case receives from a channel
+ * that was ended that way and is empty.
+ * @throws A `TypeError` if every case is off and there is no `signal` or `timeout` to end the wait.
+ *
+ * @example
+ * Read two channels until both are closed.
+ * ```ts
+ * import { Channel, select } from 'millrace';
+ *
+ * const urgent = new Channel<string>({ capacity: 1 });
+ * const routine = new Channel<string>({ capacity: 1 });
+ * await routine.send('sweep');
+ * await urgent.send('fire');
+ * urgent.close();
+ * routine.close();
+ *
+ * const open: Record<'urgent' | 'routine', Channel<string> | undefined> = { urgent, routine };
+ * while (open.urgent || open.routine) {
+ *   const result = await select(open, { order: 'priority' });
+ *   if (result.done) open[result.key] = undefined;
+ *   else console.log(result.value);
+ * }
+ * // → fire
+ * // → sweep
+ * ```
  */
 export function select<C extends Cases<C>>(
   cases: C,
@@ -175,7 +228,25 @@ export function select<C extends Cases<C>>(
   }
 }
 
-/** `select` without waiting: `undefined` when no case is ready. It throws where `select` would reject. */
+/**
+ * Performs one of several sends or receives if one is ready, without waiting.
+ *
+ * It takes the same cases as {@link select}, and throws if a closed channel would make `select` reject.
+ *
+ * @returns The case that was performed, or `undefined` if no case is ready.
+ *
+ * @example
+ * ```ts
+ * import { Channel, trySelect } from 'millrace';
+ *
+ * const jobs = new Channel<string>({ capacity: 1 });
+ * const quit = new Channel<void>();
+ * console.log(trySelect({ jobs, quit })); // → undefined
+ *
+ * jobs.trySend('resize');
+ * console.log(trySelect({ jobs, quit })); // → { key: 'jobs', done: false, value: 'resize' }
+ * ```
+ */
 export function trySelect<C extends Cases<C>>(cases: C, options?: OrderOptions): SelectResult<C> | undefined {
   checkOptions(options);
   return performReady(readCases(cases), options) as SelectResult<C> | undefined;

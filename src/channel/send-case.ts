@@ -3,9 +3,9 @@ import type { Conduit } from './conduit.js';
 
 declare const OPAQUE: unique symbol;
 
-/** A send that `select` may perform, made by `channel.onSend(item)`. */
+/** A send that {@link select} may choose to perform. Make one with {@link Sender.onSend}. */
 export interface SendCase {
-  /** Only `onSend` can make one. */
+  /** A marker for the type checker, so that only `onSend` can make a `SendCase`. */
   readonly [OPAQUE]: true;
 }
 

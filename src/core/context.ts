@@ -2,16 +2,45 @@ import { abortWith, newController } from './controller.js';
 import type { Failure } from './failure.js';
 import { linkNatively, linkWeakly } from './link.js';
 
-/** What millrace passes to a function that it runs. */
+/**
+ * The argument that millrace passes to a function that it runs for you.
+ *
+ * @example
+ * An abort reaches the function's signal even after the function has returned.
+ * ```ts
+ * import { retry } from 'millrace';
+ *
+ * const controller = new AbortController();
+ * const given = await retry(({ signal }) => signal, { signal: controller.signal });
+ * console.log(given.aborted); // → false
+ * controller.abort();
+ * console.log(given.aborted); // → true
+ * ```
+ */
 export interface TaskContext {
   /**
-   * Aborts when the result is no longer wanted. After the function has returned it goes on following the caller's
-   * `signal`, so it still stops a response's body. It is made on first use, so it is free when unused.
+   * Aborts when the function's result is no longer wanted. Pass it to everything that the function waits for.
+   *
+   * A function can leave something open when it returns, such as the body of a `fetch` response. So this
+   * signal stays linked to the caller's `signal` after the call, and a later abort still stops the body. The
+   * call's `timeout` ends with the call, and success does not abort the signal.
+   *
+   * - The link is made only if the function reads `signal`. While the link lasts, one listener stays on the
+   *   caller's signal.
+   * - The link lasts while something holds a reference to this signal, as `fetch` and Node's streams do. An
+   *   abort listener is not such a reference, and neither is a wait that nothing else can end, such as
+   *   `sleep(Infinity, { signal })`. In those cases, store the signal on the object that it should stop.
+   * - The function of a {@link Batcher} or a {@link SingleFlight} serves several callers. Its signal aborts
+   *   once all of their signals have aborted.
+   * - The function of an {@link AsyncLazy}, the handler of a `tell`, and the function that creates a
+   *   {@link Pool}'s resources are not linked to any caller's signal.
    */
   readonly signal: AbortSignal;
 }
 
-/** A function that millrace runs for a caller. */
+/**
+ * A function that millrace runs for you. It receives a {@link TaskContext}, and may be synchronous or async.
+ */
 export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 
 /** What a context follows after its call: the caller's signal, another context, or a signal that is made on demand. */

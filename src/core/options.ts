@@ -3,27 +3,70 @@ import { rejected } from './breath.js';
 import { reasonOf } from './failure.js';
 import type { Owner } from './seam.js';
 
-/** Lets a call be aborted. */
+/** The options of a call that can be aborted. */
 export interface SignalOptions {
-  /** Aborting it rejects the call with `signal.reason`, even when the call had no need to wait. */
+  /**
+   * Cancels the call. When the signal aborts, the call rejects with `signal.reason`. If the signal is already
+   * aborted, the call rejects even if it could have succeeded without waiting.
+   */
   signal?: AbortSignal | undefined;
 }
 
-/** Lets a wait be aborted or time out. A wait that rejects has had no effect. */
+/**
+ * The options of a call that can be aborted or can time out.
+ *
+ * What an abort or a timeout leaves behind depends on how far the call had got:
+ *
+ * - If the call was still waiting, it has no effect. It takes no item, permit or rate budget, and its
+ *   function never runs.
+ * - If its function was running, the function's signal aborts. The function may already have acted, and it
+ *   counts against any concurrency limit until it returns.
+ * - If the call had just been given its item or permit, it succeeds, even if the calling code has not resumed
+ *   yet. So the item or permit is never lost.
+ *
+ * @example
+ * ```ts
+ * import { Channel } from 'millrace';
+ *
+ * const jobs = new Channel<string>({ capacity: 1 });
+ * await jobs.receive({ timeout: 10 }).catch((error) => console.log(error.name)); // → TimeoutError
+ *
+ * // The receive that timed out does not take the next item.
+ * await jobs.send('resize');
+ * console.log(await jobs.receive()); // → resize
+ * ```
+ */
 export interface WaitOptions extends SignalOptions {
-  /** Milliseconds for the whole call, after which it rejects with `TimeoutError`. 0 refuses to wait. */
+  /**
+   * The time limit for the whole call, in milliseconds, including any time spent in a queue. When it passes,
+   * the call rejects with a {@link TimeoutError}.
+   *
+   * With 0, a call that would have to wait is rejected. A `run` or an `ask` with no call ahead of it does
+   * start its function, but times out unless the function finishes before the next timer fires.
+   *
+   * @defaultValue No limit.
+   */
   timeout?: number | undefined;
 }
 
-/** Options of a call that waits for its turn, and then runs a function. */
+/** The options of a call that waits in a queue and then runs a function. */
 export interface RunOptions extends WaitOptions {
-  /** Milliseconds for the function alone. The caller then gets a `TimeoutError`, and the function's signal aborts. */
+  /**
+   * The time limit for the function alone, in milliseconds. Time spent in the queue does not count. When the
+   * limit passes, the call rejects with a {@link TimeoutError} and the function's signal aborts.
+   *
+   * @defaultValue No limit.
+   */
   runTimeout?: number | undefined;
 }
 
-/** Names an object in error messages and diagnostics. */
+/** The option that gives an object a name. */
 export interface NameOptions {
-  /** Appears in error messages and diagnostics. */
+  /**
+   * Identifies the object in error messages and diagnostics.
+   *
+   * @defaultValue The kind of object, such as `Channel`.
+   */
   name?: string | undefined;
 }
 

@@ -9,14 +9,48 @@ import { type Owner, seam } from './seam.js';
 import { WaitQueue } from './wait-queue.js';
 import { callName } from './waiter.js';
 
-/** How to stop. A later `stop` can make an earlier one sooner, never later. */
+/**
+ * The options of `stop` on an actor, an {@link ActorMap}, a {@link TaskQueue}, a {@link Batcher} or a
+ * {@link Pool}.
+ *
+ * In either mode, `stop` makes later calls reject with a {@link StoppedError}, and resolves once the running
+ * functions have returned. It takes no `signal` or `timeout`. To stop waiting for a function that ignores its
+ * signal, wrap the call in {@link withTimeout}.
+ *
+ * You can call `stop` again to hurry a stop that is in progress, for example to turn a drain into an abort. A
+ * later call never delays the stop.
+ *
+ * @example
+ * ```ts
+ * import { sleep, TaskQueue } from 'millrace';
+ *
+ * const queue = new TaskQueue();
+ * const upload = queue.run(({ signal }) => sleep(Infinity, { signal })).catch((error) => error.name);
+ *
+ * await queue.stop({ gracePeriod: 10 });
+ * console.log(await upload); // → StoppedError
+ * ```
+ */
 export interface StopOptions {
   /**
-   * `'drain'` (the default) finishes every call made before the stop, even while paused.
-   * `'abort'` rejects the queued calls and aborts the running ones.
+   * What happens to the calls that were made before the stop.
+   *
+   * - `'drain'` lets the running and queued calls finish, even during a pause. It does not wait for a caller
+   *   that is iterating over an actor's `stepwise` or `concurrent` generator. That iteration is closed at
+   *   once, and its next step rejects with a {@link StoppedError}.
+   * - `'abort'` rejects the queued calls with a {@link StoppedError}, and aborts the signals of the running
+   *   functions. The caller of a running function still gets whatever that function returns or throws. Each
+   *   `tell` in an actor's mailbox is discarded, counted in `stats().dropped`, and reported to `onError` if
+   *   the actor has that option.
+   *
+   * @defaultValue `'drain'`
    */
   mode?: 'drain' | 'abort' | undefined;
-  /** Milliseconds after which a drain turns into an abort. */
+  /**
+   * How many milliseconds a drain may take before it turns into an abort.
+   *
+   * @defaultValue No limit.
+   */
   gracePeriod?: number | undefined;
 }
 

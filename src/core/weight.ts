@@ -1,9 +1,14 @@
 import { checkFunction, checkNumber } from './arguments.js';
 import type { WaitOptions } from './options.js';
 
-/** Options of a wait for part of a limit. */
+/** The options of a call that can take more than one unit of a limit. */
 export interface WeightOptions extends WaitOptions {
-  /** How much of the limit the call takes: a whole number, 1 by default. Above the limit it is a `RangeError`. */
+  /**
+   * How many units of the limit the call takes. It must be a whole number of at least 1. A weight above the
+   * limit could never be granted, so it is refused with a `RangeError`.
+   *
+   * @defaultValue 1
+   */
   weight?: number | undefined;
 }
 

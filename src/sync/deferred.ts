@@ -3,14 +3,29 @@ import { ignore } from '../core/failure.js';
 import type { NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 
-/** A promise that is settled from outside. To wait for it with a limit, use `withTimeout` or `abortable`. */
+/**
+ * A promise together with the functions that resolve and reject it.
+ *
+ * Use it when one part of a program waits for a single value that another part supplies. To put a limit on
+ * the wait, pass `promise` to {@link withTimeout} or {@link abortable}.
+ *
+ * @example
+ * ```ts
+ * import { Deferred } from 'millrace';
+ *
+ * const port = new Deferred<number>();
+ * setTimeout(port.resolve, 10, 8080);
+ * console.log(await port.promise); // → 8080
+ * ```
+ */
 export class Deferred<T = void> {
-  /** Its rejection never counts as unhandled, since a waiter may come later. */
+  /** The promise to await. Its rejection never counts as unhandled, since a task may await it later. */
   readonly promise: Promise<T>;
   #resolve!: (value: T | PromiseLike<T>) => void;
   #reject!: (error: unknown) => void;
   #settled = false;
 
+  /** Creates a deferred whose promise is pending. */
   constructor(options?: NameOptions) {
     nameIn(options);
     this.promise = new Promise((resolve, reject) => {
@@ -24,18 +39,27 @@ export class Deferred<T = void> {
     tag(this, 'Deferred');
   }
 
-  /** Whether `resolve` or `reject` was called. Only the first call counts. */
+  /**
+   * Whether `resolve` or `reject` has been called. If `resolve` was given another promise, `promise` may
+   * still be pending.
+   */
   get settled(): boolean {
     return this.#settled;
   }
 
-  /** Resolves the promise. It can be passed on as a callback. */
+  /**
+   * Resolves the promise, unless `resolve` or `reject` was called before. It is bound, so you can pass it as
+   * a callback.
+   */
   readonly resolve = (value: T | PromiseLike<T>): void => {
     this.#settled = true;
     this.#resolve(value);
   };
 
-  /** Rejects the promise. It can be passed on as a callback. */
+  /**
+   * Rejects the promise, unless `resolve` or `reject` was called before. It is bound, so you can pass it as a
+   * callback.
+   */
   readonly reject = (error?: unknown): void => {
     this.#settled = true;
     this.#reject(error);

@@ -5,12 +5,31 @@ import type { Owner } from '../core/seam.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 
-/** A flag that callers can wait for. It stays set until `reset`. */
+/**
+ * A flag that any number of tasks can wait for.
+ *
+ * Once set, the flag stays set until `reset`, so a task that starts to wait late does not miss it. To pass a
+ * value as well, use a {@link Deferred}.
+ *
+ * @example
+ * ```ts
+ * import { AsyncEvent } from 'millrace';
+ *
+ * const online = new AsyncEvent();
+ * const sending = online.wait().then(() => console.log('sending'));
+ *
+ * online.set();
+ * await sending; // → sending
+ * online.reset();
+ * console.log(online.isSet); // → false
+ * ```
+ */
 export class AsyncEvent {
   readonly #owner: Owner;
   readonly #waiters = new WaitQueue();
   #isSet = false;
 
+  /** Creates an event that is not set. */
   constructor(options?: NameOptions) {
     this.#owner = {
       label: labelOf(nameIn(options), 'AsyncEvent'),
@@ -22,26 +41,26 @@ export class AsyncEvent {
     tag(this, 'AsyncEvent');
   }
 
-  /** True from `set` until `reset`. */
+  /** Whether the flag is set. */
   get isSet(): boolean {
     return this.#isSet;
   }
 
-  /** Releases every waiter, even if `reset` follows at once. */
+  /** Sets the flag. Every waiting call resolves, even if you call `reset` straight afterwards. */
   set(): void {
     this.#isSet = true;
     this.#waiters.grantAll();
   }
 
-  /** Makes later calls to `wait` block again. */
+  /** Clears the flag, so that later calls of `wait` wait for the next `set`. */
   reset(): void {
     this.#isSet = false;
   }
 
   /**
-   * Resolves once the event is set.
+   * Waits until the flag is set. If it is already set, the call resolves without waiting.
    *
-   * Cancel safety: a rejection leaves nothing behind.
+   * Cancel safety: a rejected call has no effect on the flag or on other callers.
    */
   wait(options?: WaitOptions): Promise<void> {
     const owner = this.#owner;
@@ -51,7 +70,7 @@ export class AsyncEvent {
     );
   }
 
-  /** A snapshot of the flag and the blocked callers. */
+  /** Returns a snapshot of the flag and of the number of calls that are waiting for it. */
   stats(): { isSet: boolean; waiting: number } {
     return { isSet: this.#isSet, waiting: this.#waiters.size };
   }

@@ -9,42 +9,112 @@ import { WaitQueue } from '../core/wait-queue.js';
 import { Waiter } from '../core/waiter.js';
 import { PauseGate } from './pause-gate.js';
 
-/** What `token.run` passes to its task. It stands for one line of work: give each parallel branch its own `run`. */
+/**
+ * The argument that {@link PauseToken.run} passes to its task.
+ *
+ * It stands for one sequence of steps. If a task has parallel branches, give each branch a `run` of its own.
+ * If they shared a worker, one branch could confirm a pause while another was still running.
+ */
 export interface PauseWorker extends TaskContext {
   /**
-   * Parks here while a pause is requested, which lets that pause be confirmed.
+   * Marks a point at which the task can safely pause.
    *
-   * Cancel safety: it rejects at once, even during a pause, and the worker then counts as running again.
+   * If a pause is requested, the call waits until `resume()`, and meanwhile the task does not count as
+   * running. Otherwise the call resolves without waiting.
+   *
+   * Cancel safety: an abort or a timeout rejects the call at once, even during a pause. The task then counts
+   * as running again, so `isPaused` is false until the task returns or pauses again.
    */
   readonly pauseIfRequested: (options?: WaitOptions) => Promise<void>;
 }
 
-/** The workers' side of a `PauseTokenSource`. Actors, pipelines and task queues take it as `pause`. */
+/**
+ * The side of a {@link PauseTokenSource} that you give to the work that should pause.
+ *
+ * Run your own code under the token with {@link PauseToken.run}. Actors, pipelines and task queues take the
+ * token as their `pause` option, and a pause then waits for each of their running calls.
+ *
+ * If one piece of work calls another, give the token only to the outer one. Otherwise the inner call waits
+ * for `resume()`, the outer call waits for the inner call, and `pause()` never resolves. Pipelines have these
+ * further rules:
+ *
+ * - The stages of one pipeline do not block each other in this way.
+ * - If a pipeline is the source of another pipeline, give the token to both.
+ * - A stage's `retry` option pauses between attempts. A `retry` that you call inside the stage's function is
+ *   part of that call, so the pause waits for all its attempts.
+ * - A pause does not wait for, or stop, a read that the source has already begun, the callbacks of
+ *   {@link track}, or anything that a `through` generator does while it waits for input.
+ */
 export interface PauseToken {
-  /** True from `pause()` until `resume()`, or until the request is withdrawn. */
+  /**
+   * Whether a pause is requested. It is true from the call of `pause()` until `resume()`, or until that call
+   * is aborted or times out.
+   */
   readonly isPauseRequested: boolean;
-  /** True while a pause is requested and no work under the token runs. */
+  /** Whether a pause is requested and no work under the token is running. */
   readonly isPaused: boolean;
   /**
-   * Runs `task` as work that a pause must wait for. It does not start while a pause is requested.
+   * Runs `task` as work that a pause has to wait for, and resolves with its result.
    *
-   * Cancel safety: the caller is rejected at once. A task that has not started never does.
-   * A running one has its signal aborted, and counts as work until it returns.
+   * If a pause is already requested, the task does not start until `resume()`. Once it has started, it counts
+   * as running until it returns, except while it waits in {@link PauseWorker.pauseIfRequested}.
+   *
+   * Any other wait counts as running, including a wait for a channel's next item. So receive the item outside
+   * `run`, and call `run` once for each item.
+   *
+   * Cancel safety: the call rejects at once. A task that has not started never starts. A running task has its
+   * signal aborted, and a pause still waits for it to return.
+   *
+   * @example
+   * ```ts
+   * import { Channel, PauseTokenSource } from 'millrace';
+   *
+   * const source = new PauseTokenSource();
+   * const jobs = new Channel<string>();
+   *
+   * async function work() {
+   *   for await (const job of jobs) await source.token.run(() => console.log(job));
+   * }
+   *
+   * const working = work();
+   * await source.pause();
+   * await jobs.send('resize');
+   * console.log('resuming'); // → resuming
+   * source.resume(); // → resize
+   * jobs.close();
+   * await working;
+   * ```
    */
   run<T>(task: (worker: PauseWorker) => T | PromiseLike<T>, options?: WaitOptions): Promise<T>;
   /**
-   * Waits until no pause is requested, without counting as work.
+   * Waits until no pause is requested.
    *
-   * Cancel safety: a rejection leaves nothing behind.
+   * The calling code does not count as work under the token, so `pause()` does not wait for it. Inside
+   * {@link PauseToken.run}, use {@link PauseWorker.pauseIfRequested} instead, or the pause is never
+   * confirmed.
+   *
+   * Cancel safety: a rejected call has no effect.
+   *
+   * @example
+   * ```ts
+   * import { PauseTokenSource } from 'millrace';
+   *
+   * const source = new PauseTokenSource();
+   * await source.pause();
+   * const waiting = source.token.waitWhilePaused();
+   * console.log(source.stats().waiting); // → 1
+   * source.resume();
+   * await waiting;
+   * ```
    */
   waitWhilePaused(options?: WaitOptions): Promise<void>;
 }
 
-/** A snapshot of a pause token. */
+/** A snapshot of a {@link PauseTokenSource}, as returned by {@link PauseTokenSource.stats}. */
 export interface PauseStats {
-  /** Work that is running, and that a pause would wait for. */
+  /** The number of running tasks and calls that a pause would have to wait for. */
   running: number;
-  /** Blocked callers: unconfirmed pauses, and everything that waits for the resume. */
+  /** The number of waiting calls, both those of `pause()` and those that wait for `resume()`. */
   waiting: number;
 }
 
@@ -173,11 +243,45 @@ export function gateOf(token: PauseToken | undefined): PauseGate | undefined {
   return Token.gateOf(token);
 }
 
-/** Pauses work and confirms it: from when `pause()` resolves until `resume()`, no work under the token runs. */
+/**
+ * Pauses a group of tasks, and tells you when all of them have come to rest.
+ *
+ * Give its `token` to the work. From when `pause()` resolves until you call `resume()`, no work under the
+ * token runs, so you can safely take a snapshot or swap a connection.
+ *
+ * There are two exceptions, which keep a shutdown from hanging. An actor or a queue that is stopped drains
+ * even during a pause. And a task goes on if its `pauseIfRequested` is aborted or times out. `isPaused` is
+ * false while such work runs.
+ *
+ * A pause does not keep the process alive, and neither does a handler for an operating system signal. If all
+ * of a program's work can be paused, it needs a timer or a server to keep it from exiting.
+ *
+ * @example
+ * ```ts
+ * import { PauseTokenSource, sleep } from 'millrace';
+ *
+ * const source = new PauseTokenSource();
+ * let copied = 0;
+ * const copying = source.token.run(async ({ pauseIfRequested }) => {
+ *   while (copied < 3) {
+ *     await sleep(1);
+ *     copied++;
+ *     await pauseIfRequested();
+ *   }
+ * });
+ *
+ * await source.pause();
+ * console.log(copied); // → 1
+ * source.resume();
+ * await copying;
+ * console.log(copied); // → 3
+ * ```
+ */
 export class PauseTokenSource {
   readonly #gate: PauseGate;
   readonly #token: Token;
 
+  /** Creates a source that is not paused. */
   constructor(options?: NameOptions) {
     this.#gate = new PauseGate(labelOf(nameIn(options), 'PauseToken'));
     this.#token = new Token(this.#gate);
@@ -187,37 +291,44 @@ export class PauseTokenSource {
     tag(this, 'PauseTokenSource');
   }
 
-  /** Give this to the work that is to be paused. */
+  /** The token to give to the work that should pause. */
   get token(): PauseToken {
     return this.#token;
   }
 
-  /** True from `pause()` until `resume()`, or until the request is withdrawn. */
+  /**
+   * Whether a pause is requested. It is true from the call of `pause()` until `resume()`, or until that call
+   * is aborted or times out.
+   */
   get isPauseRequested(): boolean {
     return this.#gate.requested;
   }
 
-  /** True while a pause is requested and no work under the token runs. */
+  /** Whether a pause is requested and no work under the token is running. */
   get isPaused(): boolean {
     return this.#gate.paused;
   }
 
   /**
-   * Requests a pause, and resolves once all work has parked or ended. Pauses do not nest.
-   * A `resume()` before then rejects it with a `MillraceError` whose code is `ERR_PAUSE_RESUMED`.
+   * Requests a pause, and resolves once all work under the token has paused or finished.
    *
-   * Cancel safety: a rejection withdraws the request, unless another caller still wants it.
+   * Pauses do not nest. However many times you call `pause`, one `resume()` ends the pause.
+   *
+   * Cancel safety: an abort or a timeout withdraws the request, so the work goes on. The request stays if
+   * another call of `pause` is still waiting or has already resolved.
+   *
+   * @throws A {@link MillraceError} with the code `ERR_PAUSE_RESUMED` if `resume()` is called first.
    */
   pause(options?: WaitOptions): Promise<void> {
     return this.#gate.pause(options);
   }
 
-  /** Lets the work go on. It does nothing when no pause is requested. */
+  /** Ends the pause, so that the work goes on. It does nothing if no pause is requested. */
   resume(): void {
     this.#gate.resume();
   }
 
-  /** A snapshot of the work and the blocked callers. */
+  /** Returns a snapshot of the running work and the waiting calls. */
   stats(): PauseStats {
     return { running: this.#gate.working, waiting: Token.waiting(this.#token) };
   }

@@ -3,12 +3,31 @@ import { fresh, resolvedLater } from '../core/breath.js';
 import type { NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 
-/** An event whose emitter waits for its handlers. */
+/**
+ * An event with a list of handlers, whose `emit` waits for every handler to finish.
+ *
+ * Nothing is buffered. If each consumer should read at its own pace, use a {@link Broadcast}.
+ *
+ * @example
+ * ```ts
+ * import { AsyncEmitter, sleep } from 'millrace';
+ *
+ * const saved = new AsyncEmitter<string>();
+ * using subscription = saved.on(async (file) => {
+ *   await sleep(10);
+ *   console.log('indexed', file);
+ * });
+ *
+ * await saved.emit('a.txt'); // → indexed a.txt
+ * console.log('done'); // → done
+ * ```
+ */
 export class AsyncEmitter<T = void> {
   readonly #label: string;
   /** Boxed, so that one function can be subscribed twice. */
   readonly #subscriptions = new Set<{ readonly handler: (value: T) => unknown }>();
 
+  /** Creates an emitter with no handlers. */
   constructor(options?: NameOptions) {
     this.#label = labelOf(nameIn(options), 'AsyncEmitter');
   }
@@ -17,7 +36,12 @@ export class AsyncEmitter<T = void> {
     tag(this, 'AsyncEmitter');
   }
 
-  /** Subscribes `handler` to later emits. Once the result is disposed, it is never called again. */
+  /**
+   * Adds a handler, which every later `emit` calls. A function that is added twice is called twice.
+   *
+   * @returns A subscription. Dispose it to remove the handler, which is then not called again, even by an
+   * `emit` that is in progress.
+   */
   on(handler: (value: T) => unknown): Disposable {
     const subscription = { handler: checkFunction('handler', handler) };
     this.#subscriptions.add(subscription);
@@ -25,8 +49,26 @@ export class AsyncEmitter<T = void> {
   }
 
   /**
-   * Awaits each handler in turn, in order of subscription. All run even if some throw, and it then rejects with
-   * one `AggregateError`. Separate emits are not queued behind each other.
+   * Calls the handlers one at a time, in the order in which they were added, and awaits each one.
+   *
+   * If a handler throws, the remaining handlers still run. Separate calls of `emit` do not wait for each
+   * other, so a handler can be running for two values at once.
+   *
+   * Cancel safety: the call takes no `signal` or `timeout`. If you stop waiting with {@link withTimeout}, the
+   * handlers still run.
+   *
+   * @throws An `AggregateError` with the errors of all the handlers that failed.
+   *
+   * @example
+   * ```ts
+   * import { AsyncEmitter } from 'millrace';
+   *
+   * const closing = new AsyncEmitter();
+   * closing.on(() => Promise.reject('flush failed'));
+   * closing.on(() => console.log('socket closed')); // → socket closed
+   *
+   * await closing.emit().catch((error) => console.log(error.errors)); // → [ 'flush failed' ]
+   * ```
    */
   async emit(value: T): Promise<void> {
     const errors: unknown[] = [];

@@ -5,10 +5,26 @@ import type { WaitOptions } from '../core/options.js';
 import { abandonable, abortable } from '../time/abandon.js';
 
 /**
- * Gives the result of the promise that `current()` returns. When that rejects with an `AbortError`, it follows
- * the promise that `current()` returns by then. If that is still the same one, it rejects too.
+ * Waits for work that may be cancelled and replaced, such as a search that restarts on every keystroke.
  *
- * Cancel safety: only this caller is rejected, and the work that it followed goes on.
+ * It waits for the promise that `current()` returns. If that promise rejects with an error named
+ * `AbortError`, it calls `current()` again and waits for the replacement. If there is no replacement, or the
+ * error has any other name, the call rejects with that error.
+ *
+ * Cancel safety: only this call is rejected. The work that it was waiting for goes on.
+ *
+ * @example
+ * ```ts
+ * import { follow, sleep } from 'millrace';
+ *
+ * const controller = new AbortController();
+ * let search = sleep(60_000, { signal: controller.signal }).then(() => 'results for "mi"');
+ * const shown = follow(() => search);
+ *
+ * controller.abort();
+ * search = Promise.resolve('results for "mill"');
+ * console.log(await shown); // → results for "mill"
+ * ```
  */
 export function follow<T>(current: () => PromiseLike<T>, options?: WaitOptions): Promise<T> {
   const chase = async (context: TaskContext): Promise<T> => {

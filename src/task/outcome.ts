@@ -4,7 +4,19 @@ import { hasName, reasonOf } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable } from '../time/abandon.js';
 
-/** How a call ended. `status` narrows it. */
+/**
+ * How a piece of work ended, as reported by {@link outcome}.
+ *
+ * Check `status`, and then read `value` or `error`.
+ *
+ * - `'ok'`: the work succeeded.
+ * - `'timeout'`: the error, or the `cause` of an `AbortError`, is named `TimeoutError`. That includes the
+ *   error from `AbortSignal.timeout`.
+ * - `'cancelled'`: the error is named `AbortError`, or is the reason of the `signal` given to `outcome`.
+ * - `'refused'`: the error is a {@link ChannelClosedError}, a {@link StoppedError}, an {@link OverflowError}
+ *   or a {@link CircuitOpenError}.
+ * - `'failed'`: any other error.
+ */
 export type Outcome<T> =
   | { status: 'ok'; value: T }
   | { status: 'failed'; error: unknown }
@@ -27,10 +39,23 @@ function statusOf(error: unknown, signal: AbortSignal | undefined): Exclude<Outc
 }
 
 /**
- * Tells how a promise or a task ended, and never rejects. `'refused'` means closed, stopped, overflowed or an open breaker.
- * `'cancelled'` means an `AbortError`, or the reason of `options.signal`: any other reason looks like a failure.
+ * Waits for a promise or a function, and resolves with an {@link Outcome} instead of throwing.
  *
- * Cancel safety: as `withTimeout`, the work is told and not awaited.
+ * It never rejects. It recognises a cancellation by the error name `AbortError`. If you abort with a reason
+ * of your own, pass the signal in `options` too, or the status will be `'failed'`.
+ *
+ * Cancel safety: an abort or a timeout resolves the call at once, and aborts the function's signal. The work
+ * is not awaited, so it may keep running and may still take effect.
+ *
+ * @example
+ * ```ts
+ * import { outcome, sleep } from 'millrace';
+ *
+ * console.log(await outcome(async () => 42)); // → { status: 'ok', value: 42 }
+ *
+ * const slow = await outcome(({ signal }) => sleep(60_000, { signal }), { timeout: 10 });
+ * console.log(slow.status); // → timeout
+ * ```
  */
 export function outcome<T>(work: PromiseLike<T> | Task<T>, options?: WaitOptions): Promise<Outcome<T>> {
   return abandonable('outcome', work, () => options).then(

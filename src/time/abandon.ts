@@ -38,11 +38,30 @@ export function abandonable<T>(
 }
 
 /**
- * Gives the result of a promise or a task, or rejects with `TimeoutError` after `ms`.
- * This is the way to abandon a call that ignores its signal.
+ * Waits for a promise or a function, but for no longer than `ms` milliseconds.
  *
- * Cancel safety: a task's signal aborts, but the work is not awaited and may still take effect.
- * Its later rejection is not unhandled.
+ * Use it to stop waiting for work that has no timeout of its own, or that ignores its signal. If `work` is a
+ * function, it is called with a signal that aborts when the time is up.
+ *
+ * The time limit ends when the function returns. So `withTimeout(({ signal }) => fetch(url, { signal }), ms)`
+ * limits the wait for the headers, and not the reading of the body.
+ *
+ * Cancel safety: on a timeout or an abort, the call rejects at once and the function's signal aborts. The
+ * work is not awaited, so it may keep running and may still take effect. If the work rejects later, that
+ * error is ignored and does not become an unhandled rejection.
+ *
+ * @throws A {@link TimeoutError} if the work has not finished in time.
+ *
+ * @example
+ * ```ts
+ * import { sleep, withTimeout } from 'millrace';
+ *
+ * try {
+ *   await withTimeout(({ signal }) => sleep(60_000, { signal }), 10);
+ * } catch (error) {
+ *   console.log((error as Error).name); // → TimeoutError
+ * }
+ * ```
  */
 export function withTimeout<T>(
   work: PromiseLike<T> | Task<T>,
@@ -56,9 +75,24 @@ export function withTimeout<T>(
 }
 
 /**
- * Gives the result of `promise`, or rejects with `signal.reason` on abort.
+ * Waits for a promise, but rejects with `signal.reason` if the signal aborts first.
  *
- * Cancel safety: the work goes on and may still take effect. Its later rejection is not unhandled.
+ * If `signal` is `undefined`, it just waits for the promise.
+ *
+ * Cancel safety: only the wait is cancelled. The work behind the promise keeps running and may still take
+ * effect. If the promise rejects later, that error is ignored and does not become an unhandled rejection.
+ *
+ * @example
+ * ```ts
+ * import { abortable } from 'millrace';
+ *
+ * const controller = new AbortController();
+ * const neverSettles = new Promise<string>(() => {});
+ * const waiting = abortable(neverSettles, controller.signal);
+ *
+ * controller.abort('user left');
+ * await waiting.catch((reason) => console.log(reason)); // → user left
+ * ```
  */
 export function abortable<T>(promise: PromiseLike<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!isThenable(promise)) return Promise.reject(wrongType('promise', 'a promise', promise));

@@ -8,10 +8,27 @@ import { Ring } from '../core/ring.js';
 import { Delay } from './sleep.js';
 
 /**
- * Ticks every `ms`, counted from the first `next()`, with no drift. Each tick is its number, from 1.
- * Ticks that pass while the consumer is busy are skipped, and so are their numbers.
+ * Returns an async iterator that ticks every `ms` milliseconds.
  *
- * Cancel safety: an abort rejects with `signal.reason`. That, `break` and `return()` leave no timer.
+ * The schedule is counted from the first call of `next()`, so the ticks do not drift. Each tick yields its
+ * number, starting from 1. If the loop's body takes so long that it misses some ticks, those ticks are
+ * skipped, and so are their numbers.
+ *
+ * Cancel safety: an abort makes the loop throw `signal.reason`. An abort, a `break` and `return()` all clear
+ * the timer.
+ *
+ * @throws A `RangeError` if `ms` is not above 0.
+ *
+ * @example
+ * ```ts
+ * import { every } from 'millrace';
+ *
+ * let beats = 0;
+ * for await (const _tick of every(10)) {
+ *   if (++beats === 3) break;
+ * }
+ * console.log(beats); // → 3
+ * ```
  */
 export function every(ms: number, options?: SignalOptions): AsyncIterableIterator<number> {
   checkPeriod('ms', ms);

@@ -6,19 +6,43 @@ import { checkSignal, checkWaitOptions } from '../core/options.js';
 import type { Owner } from '../core/seam.js';
 import { guard, type Waiter } from '../core/waiter.js';
 
-/** A signal that follows others. */
+/** The result of {@link linkSignals}: a combined signal, and the means to abort it or to unlink it. */
 export interface LinkedSignal extends Disposable {
-  /** Aborts with the reason of the first parent to abort, with a `TimeoutError`, or by `abort`. */
+  /**
+   * The combined signal. Its reason is that of the first input signal to abort, a {@link TimeoutError} if the
+   * timeout passes first, or the reason given to `abort`.
+   */
   readonly signal: AbortSignal;
-  /** Aborts this signal, and not its parents. */
+  /** Aborts the combined signal. The input signals are not affected. */
   readonly abort: (reason?: unknown) => void;
-  /** Detaches from the parents and clears the timer. It does not abort the signal. */
+  /** Removes the listeners from the input signals and clears the timer. It does not abort the signal. */
   [Symbol.dispose](): void;
 }
 
 const LINK: Owner = { label: 'linkSignals' };
 
-/** Combines signals and a timeout into one signal. `undefined` entries are passed over. */
+/**
+ * Combines several signals and an optional timeout into one signal.
+ *
+ * Entries that are `undefined` are ignored, so you can pass an optional signal as it is. `options.timeout` is
+ * in milliseconds.
+ *
+ * Dispose the result when the work is over. Until then, or until it aborts, it listens to the input signals
+ * and its timer keeps the process alive. After disposal the input signals cannot stop the work, so finish
+ * reading a response's body first. To limit only the wait for the headers, use {@link withTimeout}.
+ *
+ * @example
+ * ```ts
+ * import { linkSignals } from 'millrace';
+ *
+ * const shutdown = new AbortController();
+ * const request = new AbortController();
+ * using link = linkSignals([shutdown.signal, request.signal], { timeout: 30_000 });
+ *
+ * request.abort('client left');
+ * console.log(link.signal.reason); // → client left
+ * ```
+ */
 export function linkSignals(
   signals: Iterable<AbortSignal | undefined>,
   options?: { timeout?: number | undefined },

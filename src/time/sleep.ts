@@ -23,9 +23,25 @@ export class Delay implements Owner {
 }
 
 /**
- * Resolves after `ms` milliseconds. With `Infinity` it waits for the signal alone, and keeps no process alive.
+ * Resolves after `ms` milliseconds.
  *
- * Cancel safety: an abort clears the timer.
+ * With `Infinity` it waits until the signal aborts, and does not keep the process alive.
+ *
+ * Cancel safety: an abort clears the timer and rejects the call with `signal.reason`.
+ *
+ * @throws A `RangeError` if `ms` is negative or `NaN`.
+ *
+ * @example
+ * ```ts
+ * import { sleep } from 'millrace';
+ *
+ * await sleep(10);
+ *
+ * const controller = new AbortController();
+ * const nap = sleep(60_000, { signal: controller.signal });
+ * controller.abort();
+ * await nap.catch((error) => console.log(error.name)); // → AbortError
+ * ```
  */
 export function sleep(ms: number, options?: SignalOptions): Promise<void> {
   try {

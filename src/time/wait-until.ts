@@ -4,19 +4,37 @@ import type { WaitOptions } from '../core/options.js';
 import { abandonable } from './abandon.js';
 import { sleep } from './sleep.js';
 
-/** `T` without its falsy values. */
+/** The type `T` without its falsy values, which is what {@link waitUntil} resolves with. */
 export type Truthy<T> = Exclude<T, false | 0 | 0n | '' | null | undefined>;
 
-/** Options of `waitUntil`. */
+/** The options of {@link waitUntil}. */
 export interface WaitUntilOptions extends WaitOptions {
-  /** Milliseconds from the end of one check to the start of the next. 100 by default. */
+  /**
+   * Milliseconds from the end of one check to the start of the next.
+   *
+   * @defaultValue 100
+   */
   interval?: number | undefined;
 }
 
 /**
- * Checks `condition` now and then every `interval`, and gives its first truthy value. A throw ends the wait.
+ * Calls `condition` repeatedly until it returns a truthy value, and resolves with that value.
  *
- * Cancel safety: the caller is rejected at once, a running check has its signal aborted, and no other starts.
+ * The first check starts at once. `condition` may be async, and checks never overlap. If a check throws, the
+ * call rejects with that error.
+ *
+ * Cancel safety: the call rejects at once, and no further check starts. A check that is running has its
+ * signal aborted, but is not awaited.
+ *
+ * @example
+ * ```ts
+ * import { waitUntil } from 'millrace';
+ *
+ * let checks = 0;
+ * const findPort = async () => (++checks < 3 ? undefined : 8080);
+ *
+ * console.log(await waitUntil(findPort, { interval: 5 })); // → 8080
+ * ```
  */
 export function waitUntil<T>(condition: Task<T>, options?: WaitUntilOptions): Promise<Truthy<T>> {
   let interval: number;
