@@ -11,20 +11,42 @@ import type { Convoy } from './convoy.js';
 import type { Booking, Lane, Stake } from './lanes.js';
 import { type Meter, SlidingWindow, TokenBucket } from './meter.js';
 
-/** A rate: `limit` starts in each `interval`. */
+/** Describes a rate, for a {@link RateLimiter} or for each key of a {@link KeyedLimiter}. */
 export interface RateOptions {
-  /** The most starts in any window, a whole number of at least 1. With `burst`, the refill in each `interval`. */
+  /**
+   * The most calls that may start in any period of `interval` milliseconds: a whole number of at least 1.
+   *
+   * A call with a `weight` counts as that many calls. With `burst`, this is instead the number of tokens that
+   * the bucket regains in each `interval`.
+   */
   limit: number;
-  /** The length of the window, in milliseconds. */
+  /** The length of the period that `limit` applies to, in milliseconds. It must be above 0. */
   interval: number;
   /**
-   * Makes it a token bucket of this size, which starts full and refills evenly. With 1, starts are evenly spaced.
-   * A window may then hold `burst` more than `limit`.
+   * Makes the limiter a token bucket that holds this many tokens.
+   *
+   * The bucket starts full, each call takes a token, and `limit` tokens come back evenly over each
+   * `interval`. So up to `burst` calls start at once, and the rest follow at a steady rate. One `interval`
+   * may then contain as many as `limit + burst` starts.
+   *
+   * With `burst: 1`, starts are evenly spaced. Timers count whole milliseconds, so that allows at most about
+   * 1,000 starts a second.
+   *
+   * @defaultValue None, so the limiter uses a sliding window.
    */
   burst?: number | undefined;
   /**
-   * From when a task counts for `interval`: its `'start'` (the default), or its `'finish'`, which makes
-   * the limit hold as a server sees it, whatever the network's delays. `acquire` always counts from its grant.
+   * Whether a task counts against the limit until `interval` after its start, or after its finish.
+   *
+   * A request reaches its server some time after it starts, and that delay varies. So with `'start'`, the
+   * server may see more than `limit` requests in one `interval`. With `'finish'`, a task counts while it runs
+   * and for `interval` afterwards, so the limit also holds as the server sees it. In a token bucket, a task's
+   * tokens then begin to refill only when the task ends.
+   *
+   * `acquire`, `tryAcquire` and `acquireAll` cannot tell when your work finishes, so they always count from
+   * the moment at which they succeed. Use `run` or a `rateLimiter` option with `'finish'`.
+   *
+   * @defaultValue `'start'`
    */
   countFrom?: 'start' | 'finish' | undefined;
 }

@@ -18,32 +18,85 @@ import { Waiter } from '../core/waiter.js';
 import { Circuit, type CircuitState, type Trial } from './circuit.js';
 import { type RatioThreshold, readThreshold } from './tally.js';
 
-/** Options of a `CircuitBreaker`. */
+/** The options of a {@link CircuitBreaker}. */
 export interface CircuitBreakerOptions extends NameOptions {
-  /** What opens it: a number of failures in a row, 5 by default, or a share of the recent calls. */
+  /**
+   * When the breaker opens: after this many failures in a row, or at a given share of the recent calls.
+   *
+   * @defaultValue 5
+   */
   threshold?: number | RatioThreshold | undefined;
-  /** Milliseconds for which it stays open before one call may probe, 30,000 by default. */
+  /**
+   * How long the breaker stays open before it lets a probe through, in milliseconds.
+   *
+   * @defaultValue 30,000
+   */
   cooldown?: number | undefined;
   /**
-   * Whether an error counts against the service. By default every one does. One that does not counts as a success.
-   * It is awaited. It is not asked about the call's own timeout, which is a failure, or about a caller's abort, which is neither.
+   * Decides whether an error means that the service is failing. It may be async.
+   *
+   * Return `false` for an error such as "not found", which shows that the service is answering. The breaker
+   * then counts the call as a success, and the caller still gets the error. If this function throws, the call
+   * counts as a failure.
+   *
+   * It is not called when the caller gives up. A timeout always counts as a failure, and any other abort is
+   * not counted at all.
+   *
+   * @defaultValue Every error is a failure.
    */
   isFailure?: ((error: unknown) => boolean | PromiseLike<boolean>) | undefined;
-  /** Gets each new state. */
+  /**
+   * Called with the new state whenever the state changes.
+   *
+   * The breaker has no timer. So `'half-open'` is reported at the first call, or the first read of `state`,
+   * after the cooldown has ended.
+   */
   onChange?: ((state: CircuitState) => unknown) | undefined;
-  /** Gets what `isFailure` and `onChange` throw. Without it, that becomes an unhandled rejection. */
+  /**
+   * Receives any error that `isFailure` or `onChange` throws.
+   *
+   * @defaultValue The error becomes an unhandled rejection.
+   */
   onError?: ((error: unknown) => void) | undefined;
 }
 
 /** Checks a `breaker` option, and gives the state behind it. */
 export let circuitOf: (breaker: CircuitBreaker | undefined, name: string) => Circuit | undefined;
 
-/** Stops calling a service that keeps failing, and tries it again with one call after a while. */
+/**
+ * Stops calling a service that keeps failing, and checks later whether it has recovered.
+ *
+ * The breaker starts closed, which means that calls go through. When the failures reach `threshold`, it
+ * opens, and rejects every call with {@link CircuitOpenError}. After `cooldown` it is half-open, and lets one
+ * call through as a probe. The breaker closes if the probe succeeds, and opens again if the probe fails. The
+ * result of a call that started before the latest change of state is not counted.
+ *
+ * Share one breaker among all the calls to a service. Call {@link CircuitBreaker.run}, or pass the breaker as
+ * the `breaker` option of {@link retry} or of a pipeline stage's `retry`.
+ *
+ * @example
+ * ```ts
+ * import { CircuitBreaker, CircuitOpenError } from 'millrace';
+ *
+ * const breaker = new CircuitBreaker({ threshold: 2, cooldown: 30_000 });
+ * const query = () => Promise.reject(new Error('connection refused'));
+ *
+ * for (let call = 1; call <= 3; call++) {
+ *   await breaker.run(query, { timeout: 5000 }).catch((error) => {
+ *     console.log(error instanceof CircuitOpenError ? 'not called' : error.message);
+ *   });
+ * }
+ * // → connection refused
+ * // → connection refused
+ * // → not called
+ * ```
+ */
 export class CircuitBreaker {
   readonly #circuit: Circuit;
   readonly #owner: Owner;
   readonly #starter = new Starter();
 
+  /** Creates a breaker that is closed. */
   constructor(options?: CircuitBreakerOptions) {
     const circuit = (this.#circuit = new Circuit({
       label: labelOf(nameIn(options), 'CircuitBreaker'),
@@ -71,17 +124,30 @@ export class CircuitBreaker {
     };
   }
 
-  /** It is `'half-open'` from the end of the cooldown until a probe has succeeded or failed. */
+  /** The current state. It is `'half-open'` from the end of the cooldown until a probe succeeds or fails. */
   get state(): CircuitState {
     return this.#circuit.state;
   }
 
   /**
-   * Runs `task` and counts how it ends. While the breaker is open, or another call probes, it rejects at once with
-   * `CircuitOpenError`.
+   * Runs `task` if the breaker allows it, records whether the task failed, and returns the task's result.
    *
-   * Cancel safety: the caller is rejected at once, and the task has its signal aborted. A timeout counts as a failure.
-   * After an abort nothing is counted, and the next call may probe once this one's task has returned.
+   * `task` may be called synchronously, before this method returns.
+   *
+   * Give every call a `timeout`, and make the task obey its signal. A probe that hangs keeps the breaker
+   * half-open, and all other calls are rejected in the meantime.
+   *
+   * A timeout counts as a failure, also when it arrives as the reason of your `signal`. So if you call the
+   * breaker inside a queued task, give the queue's call a `runTimeout` instead of a `timeout`. Otherwise the
+   * time spent in your own queue counts against the service.
+   *
+   * Cancel safety: an abort or a timeout rejects the call at once, and aborts the task's signal. An abort
+   * that is not a timeout counts as neither a success nor a failure. If the aborted call was the probe,
+   * another call may probe once the aborted task has returned.
+   *
+   * @throws {@link CircuitOpenError} if the breaker is open, or if another call is probing. The task is not
+   * called. The error's `cause` is the latest failure, and its `retryAfter` is the number of milliseconds to
+   * wait.
    */
   run<T>(task: Task<T>, options?: WaitOptions): Promise<T> {
     const owner = this.#owner;

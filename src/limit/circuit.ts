@@ -13,7 +13,13 @@ import { WaitQueue } from '../core/wait-queue.js';
 import { listener, type Waiter } from '../core/waiter.js';
 import type { Tally } from './tally.js';
 
-/** `'closed'` lets calls through, `'open'` refuses them, and `'half-open'` lets one through as a probe. */
+/**
+ * The state of a {@link CircuitBreaker}.
+ *
+ * - `'closed'`: calls go through as usual.
+ * - `'open'`: calls are rejected at once.
+ * - `'half-open'`: one call goes through as a probe, to find out whether the service has recovered.
+ */
 export type CircuitState = 'closed' | 'open' | 'half-open';
 
 export interface CircuitSettings {

@@ -3,13 +3,34 @@ import { checkCount, checkNumber, checkPeriod, orDefault, wrongType } from '../c
 import { now } from '../core/now.js';
 import { Ring } from '../core/ring.js';
 
-/** Opens a breaker by the share of its recent calls that failed. */
+/**
+ * A threshold that opens a {@link CircuitBreaker} when too large a share of the recent calls has failed.
+ *
+ * @example
+ * ```ts
+ * import { CircuitBreaker } from 'millrace';
+ *
+ * const breaker = new CircuitBreaker({ threshold: { ratio: 0.5, within: 60_000, minimum: 4 } });
+ * for (const works of [true, false, true, false]) {
+ *   await breaker.run(() => (works ? 'ok' : Promise.reject(new Error('down')))).catch(() => {});
+ * }
+ * console.log(breaker.state); // → open
+ * ```
+ */
 export interface RatioThreshold {
-  /** The share that opens it, above 0 and up to 1. */
+  /** The share of failed calls at which the breaker opens: above 0, and at most 1. */
   ratio: number;
-  /** For how many milliseconds a call counts, 10,000 by default. */
+  /**
+   * How long a finished call counts as recent, in milliseconds.
+   *
+   * @defaultValue 10,000
+   */
   within?: number | undefined;
-  /** The fewest calls to judge by, 10 by default. */
+  /**
+   * The breaker stays closed while there are fewer recent calls than this, even if they all failed.
+   *
+   * @defaultValue 10
+   */
   minimum?: number | undefined;
 }
 

@@ -16,16 +16,47 @@ import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { listener } from '../core/waiter.js';
 
-/** How far an `AsyncLazy` has come. */
+/**
+ * The state of an {@link AsyncLazy}.
+ *
+ * - `'idle'`: there is no value, because `get` has not been called since the start or since a `reset`.
+ * - `'pending'`: the factory is running.
+ * - `'ready'`: the value is available.
+ * - `'failed'`: the factory's latest run threw.
+ * - `'disposed'`: the `AsyncLazy` has been disposed.
+ */
 export type LazyState = 'idle' | 'pending' | 'ready' | 'failed' | 'disposed';
 
-/** Options of an `AsyncLazy`. */
+/** The options of an {@link AsyncLazy}. */
 export interface AsyncLazyOptions extends NameOptions {
-  /** Whether a failure is given to every later `get`, until `reset`. By default the next `get` tries again. */
+  /**
+   * Whether to remember a failure of the factory.
+   *
+   * If this is `true`, every later `get` rejects with the same error until you call `reset`. Otherwise the
+   * next `get` runs the factory again.
+   *
+   * @defaultValue `false`
+   */
   cacheFailure?: boolean | undefined;
 }
 
-/** A value that is made on first use, once, however many callers ask for it at the same time. */
+/**
+ * A value that is created asynchronously on first use, and then kept.
+ *
+ * Callers that ask for the value at the same time share one run of the factory. If the factory fails, those
+ * callers all get its error, and the next `get` tries again.
+ *
+ * @example
+ * ```ts
+ * import { AsyncLazy } from 'millrace';
+ *
+ * let loads = 0;
+ * await using config = new AsyncLazy(async () => ({ load: ++loads }));
+ * console.log(config.state); // → idle
+ * console.log(await Promise.all([config.get(), config.get()])); // → [ { load: 1 }, { load: 1 } ]
+ * console.log(config.state); // → ready
+ * ```
+ */
 export class AsyncLazy<T> implements AsyncDisposable {
   readonly #owner: Owner;
   readonly #factory: Task<T>;
@@ -40,8 +71,11 @@ export class AsyncLazy<T> implements AsyncDisposable {
   #job: Job | undefined;
 
   /**
-   * The factory runs in the async context of the first caller. Its signal follows no caller's, and aborts only if `reset`
-   * or disposal comes while it runs. To close what it leaves open, have it return something disposable.
+   * Creates a lazy value, without running `factory` yet.
+   *
+   * The factory sees the `AsyncLocalStorage` store of the first caller of `get`, but its signal does not
+   * follow any caller's signal. The signal aborts only if `reset` or disposal happens while the factory is
+   * running. So if the factory opens something that must be closed later, return a disposable value.
    */
   constructor(factory: Task<T>, options?: AsyncLazyOptions) {
     this.#factory = checkFunction('factory', factory);
@@ -57,15 +91,22 @@ export class AsyncLazy<T> implements AsyncDisposable {
     tag(this, 'AsyncLazy');
   }
 
-  /** `'idle'` before the first `get` and after `reset`, and `'pending'` while the factory runs. */
+  /** The current state. {@link LazyState} explains each value. */
   get state(): 'idle' | 'pending' | 'ready' | 'failed' | 'disposed' {
     return this.#state;
   }
 
   /**
-   * Gives the value, and starts the factory if need be. With `timeout: 0` it never starts it.
+   * Returns the value, and runs the factory first if there is no value yet.
    *
-   * Cancel safety: only this caller is rejected. The run goes on, and its value is kept.
+   * With `timeout: 0`, the call never starts the factory. It rejects with {@link TimeoutError} instead of
+   * waiting for a value.
+   *
+   * Cancel safety: an abort or a timeout rejects only this call. The factory keeps running even if no caller
+   * is left, and its value is kept for the next `get`.
+   *
+   * @throws The factory's error, if the factory fails.
+   * @throws {@link StoppedError} if the `AsyncLazy` is disposed before the value is ready.
    */
   get(options?: WaitOptions): Promise<T> {
     const owner = this.#owner;
@@ -80,8 +121,27 @@ export class AsyncLazy<T> implements AsyncDisposable {
   }
 
   /**
-   * Forgets the value or failure, so that the next `get` runs the factory again. A running factory is aborted,
-   * and its callers get the next run's value. Resolves once the old value is disposed, and rejects if that throws.
+   * Forgets the value or the failure, so that the next `get` runs the factory again.
+   *
+   * The old value is disposed, if it is disposable. If the factory is running, its signal is aborted, any
+   * value that it still returns is disposed, and the waiting callers get the value of a new run.
+   *
+   * The promise resolves once the old run has ended and the old value has been disposed. This method takes no
+   * `signal` or `timeout`. Wrap the call in {@link withTimeout} if you need to stop waiting.
+   *
+   * @throws The error from disposing the old value, if that fails.
+   * @throws {@link StoppedError} if the `AsyncLazy` has been disposed.
+   *
+   * @example
+   * ```ts
+   * import { AsyncLazy } from 'millrace';
+   *
+   * let logins = 0;
+   * await using token = new AsyncLazy(async () => `token ${++logins}`);
+   * console.log(await token.get()); // → token 1
+   * await token.reset();
+   * console.log(await token.get()); // → token 2
+   * ```
    */
   reset(): Promise<void> {
     if (this.#state === 'disposed')
@@ -89,13 +149,18 @@ export class AsyncLazy<T> implements AsyncDisposable {
     return this.#retire('reset', 'idle');
   }
 
-  /** Rejects pending and later `get`s with `StoppedError`, aborts and awaits a running factory, and disposes the value. */
+  /**
+   * Disposes the value, if it is disposable, and rejects waiting and later calls with {@link StoppedError}.
+   *
+   * If the factory is running, its signal is aborted. Disposal then waits for the factory, and disposes any
+   * value that it still returns.
+   */
   [Symbol.asyncDispose](): Promise<void> {
     this.#getters.failAll(() => disposedError(this.#owner, 'get'));
     return this.#retire('dispose', 'disposed');
   }
 
-  /** A snapshot of the state and the blocked callers. */
+  /** Returns a snapshot of the state, and of how many callers are waiting for `get`, `reset` or disposal. */
   stats(): { state: LazyState; waiting: number } {
     return { state: this.#state, waiting: this.#getters.size + this.#retirers.size };
   }

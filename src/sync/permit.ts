@@ -1,9 +1,26 @@
 import { released, seam } from '../core/seam.js';
 import { tag } from '../core/tag.js';
 
-/** A hold on a semaphore or a mutex. `using` releases it at the end of the block. */
+/**
+ * What a caller holds after it has acquired a {@link Semaphore} or a {@link Mutex}.
+ *
+ * Declare the permit with `using` to release it at the end of the block, or call `release` in a `finally`.
+ *
+ * @example
+ * ```ts
+ * import { Mutex } from 'millrace';
+ *
+ * const mutex = new Mutex();
+ * const permit = await mutex.acquire();
+ * try {
+ *   console.log(mutex.stats().locked); // → true
+ * } finally {
+ *   permit.release();
+ * }
+ * ```
+ */
 export interface Permit extends Disposable {
-  /** Gives the hold back. Later calls do nothing. */
+  /** Releases the semaphore's permits, or unlocks the mutex. Calling it again does nothing. */
   release(): void;
 }
 

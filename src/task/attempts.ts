@@ -15,9 +15,16 @@ import { sleep } from '../time/sleep.js';
 import type { LastAttempt } from './backoff.js';
 import type { RetryPlan } from './retry-policy.js';
 
-/** What `retry` passes to each attempt. Its `signal` also aborts once the attempt's outcome is discarded. */
+/**
+ * The argument that {@link retry} passes to each attempt.
+ *
+ * Each attempt has its own `signal`. That signal aborts when the call is aborted or times out, and when
+ * `attemptTimeout` passes. It also aborts when `retry` discards the attempt's result or error in order to try
+ * again, which frees the connection of a response that nobody will read. The `backoff` function and `onRetry`
+ * run before that abort, so `onRetry` can still read the response.
+ */
 export interface AttemptContext extends TaskContext {
-  /** The number of this attempt, from 1. */
+  /** The number of this attempt. The first attempt is 1. */
   readonly attempt: number;
 }
 

@@ -1,27 +1,70 @@
 import { checkDuration, checkNumber, orDefault, wrongType } from '../core/arguments.js';
 import { withCause } from '../core/failure.js';
 
-/** How the last attempt ended: it has `error` if it threw, and `result` if it returned. */
+/**
+ * How the latest attempt ended. It has `error` if the attempt threw, and `result` if the attempt returned.
+ */
 export interface LastAttempt<T> {
-  /** What it threw. */
+  /** The error that the attempt threw. */
   error?: unknown;
-  /** What it returned. */
+  /** The value that the attempt returned. */
   result?: T;
 }
 
-/** A delay that grows with each attempt. */
+/** A delay that is multiplied after each attempt, up to a maximum. */
 export interface ExponentialBackoff {
-  /** The first delay in milliseconds, 100 by default. */
+  /**
+   * The first delay, in milliseconds.
+   *
+   * @defaultValue 100
+   */
   initial?: number | undefined;
-  /** What each delay is multiplied by to give the next, 2 by default. */
+  /**
+   * The number by which each delay is multiplied to give the next delay. It must be at least 1.
+   *
+   * @defaultValue 2
+   */
   factor?: number | undefined;
-  /** The longest delay. By default 30,000, or `initial` if that is longer. */
+  /**
+   * The longest delay, in milliseconds.
+   *
+   * @defaultValue 30,000, or `initial` if that is longer.
+   */
   max?: number | undefined;
-  /** The greatest share of a delay to take off at random, from 0 (the default) to 1. `true` means 1. */
+  /**
+   * The largest share of each delay to take off at random, from 0 to 1. `true` means 1.
+   *
+   * Jitter keeps clients that failed together from retrying together. With 0.5, a delay of 100 ms becomes a
+   * random delay between 50 and 100 ms.
+   *
+   * @defaultValue 0
+   */
   jitter?: number | boolean | undefined;
 }
 
-/** The delay before trying again: milliseconds, an exponential series, or a function of the attempt that failed. */
+/**
+ * How long to wait before trying again.
+ *
+ * - A number is a fixed delay, in milliseconds.
+ * - An {@link ExponentialBackoff} is a delay that grows.
+ * - A function gets the number of the attempt that failed and how it ended, and returns milliseconds.
+ *
+ * The function must return a number synchronously. If the number is negative, the call fails with a
+ * `RangeError`. So use `Math.max(0, delay)` for a delay that you compute from a Retry-After date, which may
+ * have passed already.
+ *
+ * @example
+ * ```ts
+ * import { retry } from 'millrace';
+ *
+ * const busy = () => new Response('', { status: 429, headers: { 'Retry-After': '0' } });
+ * const response = await retry(async ({ attempt }) => (attempt === 1 ? busy() : new Response('done')), {
+ *   retryOnResult: ({ status }) => status === 429,
+ *   backoff: (attempt, { result }) => 1000 * Number(result?.headers.get('Retry-After') ?? attempt),
+ * });
+ * console.log(await response.text()); // → done
+ * ```
+ */
 export type Backoff<T = unknown> =
   number | ExponentialBackoff | ((attempt: number, last: LastAttempt<T>) => number);
 

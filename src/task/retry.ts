@@ -12,9 +12,14 @@ import type { Turnstile } from '../limit/turnstile.js';
 import { Attempt, type AttemptContext, Attempts, type FirstFailure, RETRY } from './attempts.js';
 import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-policy.js';
 
-/** Options of `retry`. `timeout` covers all the attempts and the waits between them. */
+/**
+ * The options of {@link retry}.
+ *
+ * `timeout` covers the whole call: all the attempts, and the waits between them. To limit each attempt, use
+ * `attemptTimeout`.
+ */
 export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
-  /** Every attempt waits for it and counts against it. */
+  /** A rate that every attempt waits for and spends, including the first attempt. */
   rateLimiter?: Rate | undefined;
 }
 
@@ -30,11 +35,46 @@ class RatedRetry implements Owner {
 }
 
 /**
- * Runs `task` until it succeeds or the attempts run out, and ends with the last error or result.
- * Attempts never overlap. The `TimeoutError` of `timeout` has the last attempt's error as its `cause`.
+ * Runs `task` until it succeeds or the attempts run out, and returns its result.
  *
- * Cancel safety: no further attempt starts. A running one has its signal aborted and is awaited, so that it does not
- * outlive the scope or the slot that this call runs in. So is a callback. In a backoff or a wait for the rate it rejects at once.
+ * By default there are three attempts, and every error is retried. A failed attempt may already have taken
+ * effect, so retry only work that is safe to repeat.
+ *
+ * Attempts never overlap. An attempt that ignores its signal therefore delays the next attempt, and also
+ * delays the rejection after an abort or a timeout. To abandon such an attempt, use {@link withTimeout}
+ * inside the task.
+ *
+ * After the call has resolved, aborting your `signal` still aborts the signal of the last attempt. So you can
+ * stop a response body that is still being read.
+ *
+ * Cancel safety: after an abort or a timeout, no further attempt starts. A running attempt has its signal
+ * aborted. The call waits for that attempt, or for a running callback, before it rejects, so neither outlives
+ * the call. During a backoff or a wait for the rate, the call rejects at once.
+ *
+ * @throws The error of the last attempt, if the attempts run out or `retryOnError` declines to try again.
+ * @throws {@link TimeoutError} if `timeout` passes. Its `cause` is the latest error of an attempt, if there
+ * was one.
+ * @throws {@link CircuitOpenError} if the `breaker` refuses an attempt.
+ *
+ * @example
+ * ```ts
+ * import { retry } from 'millrace';
+ *
+ * const answer = await retry(
+ *   async ({ attempt }) => {
+ *     if (attempt < 3) throw new Error('connection reset');
+ *     return 'connected';
+ *   },
+ *   {
+ *     attempts: 5,
+ *     backoff: { initial: 10 },
+ *     onRetry: ({ attempt, delay }) => console.log(`attempt ${attempt} failed, waiting ${delay} ms`),
+ *   },
+ * );
+ * // → attempt 1 failed, waiting 10 ms
+ * // → attempt 2 failed, waiting 20 ms
+ * console.log(answer); // → connected
+ * ```
  */
 export function retry<T>(
   task: (context: AttemptContext) => T | PromiseLike<T>,

@@ -15,17 +15,23 @@ import { timedOut, Waiter } from '../core/waiter.js';
 import { ChurnMap } from '../limit/churn-map.js';
 import { followCallers } from './shared-call.js';
 
-/** Options of a `SingleFlight`. */
+/** The options of a {@link SingleFlight}. */
 export interface SingleFlightOptions extends NameOptions {
-  /** Gets the failure of a task whose callers have all left. Without it, that is dropped. */
+  /**
+   * Receives the error of a task that fails after all its callers have given up.
+   *
+   * A task that merely rethrows the reason of its aborted signal is not reported.
+   *
+   * @defaultValue The error is ignored.
+   */
   onError?: ((error: unknown) => void) | undefined;
 }
 
-/** A snapshot of a `SingleFlight`. */
+/** A snapshot of a {@link SingleFlight}, as returned by {@link SingleFlight.stats}. */
 export interface SingleFlightStats {
-  /** Keys whose task is in progress, those whose callers gave up included. */
+  /** The number of running tasks, including those whose callers have all given up. */
   running: number;
-  /** Callers that wait for a result. */
+  /** The number of callers that are waiting for a result. */
   waiting: number;
 }
 
@@ -62,13 +68,34 @@ class Flight<K> extends WaitQueue<Task<unknown>> implements Owner {
   }
 }
 
-/** Shares one running task among the callers of a key, as a `Map` compares keys. It keeps no result. */
+/**
+ * Lets callers that ask for the same key at the same time share one run of a task.
+ *
+ * Nothing is cached. Once the task has finished, the next call for its key runs a new task. Keys are compared
+ * as a `Map` compares them.
+ *
+ * A task serves many callers, so it sees the `AsyncLocalStorage` store in which the `SingleFlight` was
+ * created, and never a caller's store. Create the `SingleFlight` outside any request.
+ *
+ * @example
+ * ```ts
+ * import { SingleFlight, sleep } from 'millrace';
+ *
+ * const flights = new SingleFlight<string, number>();
+ * let loads = 0;
+ * const load = () => flights.run('config', ({ signal }) => sleep(5, { signal }).then(() => ++loads));
+ *
+ * console.log(await Promise.all([load(), load()])); // → [ 1, 1 ]
+ * console.log(await load()); // → 2
+ * ```
+ */
 export class SingleFlight<K = unknown, V = unknown> {
   readonly #owner: Flight<K>['parent'];
   readonly #onError: ErrorHandler | undefined;
   readonly #creator = captureContext();
   readonly #flights = new ChurnMap<K, Flight<K>>();
 
+  /** Creates a `SingleFlight` that has no running tasks. */
   constructor(options?: SingleFlightOptions) {
     this.#owner = { label: labelOf(nameIn(options), 'SingleFlight'), waiting: 0 };
     this.#onError = checkCallback('onError', options?.onError);
@@ -79,10 +106,21 @@ export class SingleFlight<K = unknown, V = unknown> {
   }
 
   /**
-   * Gives the outcome of the task that is running for `key`, or else runs `task`.
+   * Returns the result of the task that is running for `key`, or runs `task` if there is none.
    *
-   * Cancel safety: the caller is rejected at once, and the others are not. When the last has left, the task's signal
-   * aborts, and the next caller's task starts once that one has returned.
+   * All the callers get the same value or the same error. A response body can be read only once, so read it
+   * inside the task.
+   *
+   * The task's signal does not follow any single caller. While the task runs, the signal aborts once every
+   * caller has given up. After the task has returned, the signal aborts once the signals of all the callers
+   * that got the result have aborted. That never happens if one of those callers passed no signal.
+   *
+   * With `timeout: 0`, the call is rejected if a task is already running for `key`. Otherwise `task` starts,
+   * but it times out unless it finishes before the next timer fires.
+   *
+   * Cancel safety: an abort or a timeout rejects this call at once, and the other callers keep waiting. If
+   * the last caller gives up, the task's result is discarded. A caller that arrives after that waits for the
+   * aborted task to return, and then starts a new run. So the tasks of one key never overlap.
    */
   run(key: K, task: Task<V>, options?: WaitOptions): Promise<V> {
     try {

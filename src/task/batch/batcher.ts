@@ -15,60 +15,135 @@ import { readWeighing } from '../../core/weight.js';
 import { demandsOf, type Rate } from '../../limit/rate-limiter.js';
 import { Collector, type CollectorSettings } from './collector.js';
 
-/** A Batcher's function. It gives one result for each input, in order. An `Error` among them fails that call alone. */
+/**
+ * The function that a {@link Batcher} calls with each batch of inputs.
+ *
+ * It must return an array with one result for each input, in the same order. An `Error` in that array rejects
+ * only the call for that input. If the function throws, every call in the batch is rejected with that error.
+ * If the array has the wrong length, every call is rejected with a `TypeError`.
+ *
+ * The function's signal does not follow any single caller. While the batch runs, the signal aborts once every
+ * caller has given up, or when a `stop` aborts. After the function has returned, the signal aborts once the
+ * signals of all the callers that were still waiting have aborted. That never happens if one of those callers
+ * passed no signal.
+ */
 export type BatchFunction<I, O> = (
   inputs: I[],
   context: TaskContext,
 ) => readonly (O | Error)[] | PromiseLike<readonly (O | Error)[]>;
 
-/** Options of a `Batcher`. */
+/** The options of a {@link Batcher}. */
 export interface BatcherOptions<I> extends NameOptions {
-  /** The most inputs in a batch, 100 by default. */
+  /**
+   * The most inputs in one batch. A full batch does not wait for `maxWait`.
+   *
+   * @defaultValue 100
+   */
   size?: number | undefined;
   /**
-   * The most milliseconds that an input waits for a batch to fill.
-   * With the default, 0, a batch has the calls made before the event loop's next turn.
+   * How long an input waits for others to join its batch, in milliseconds.
+   *
+   * With 0, a batch collects the calls that are made before the next turn of the event loop. An input may
+   * wait longer if `concurrency` or `rateLimiter` holds its batch back.
+   *
+   * @defaultValue 0
    */
   maxWait?: number | undefined;
-  /** No batch is heavier than this, but for a single input that is. It needs `weigh`. */
+  /**
+   * The greatest total weight of a batch, such as a number of bytes. It requires `weigh`.
+   *
+   * An input that is heavier than this is not rejected. It goes in a batch of its own.
+   *
+   * @defaultValue No limit.
+   */
   maxWeight?: number | undefined;
-  /** Gives an input's weight, 0 or more. It needs `maxWeight`. */
+  /** Returns the weight of an input: a finite number, 0 or more. It requires `maxWeight`. */
   weigh?: ((input: I) => number) | undefined;
-  /** The most batches to run at once, 1 by default. It may be `Infinity`. */
+  /**
+   * The most batches that may run at the same time. It may be `Infinity`.
+   *
+   * While this many batches are running, new inputs go on collecting for the next batch.
+   *
+   * @defaultValue 1
+   */
   concurrency?: number | undefined;
   /**
-   * The most inputs that have room to wait for a batch: 1024 by default, or `size` if that is more.
-   * Later callers wait for room, so no batch is larger.
+   * The most inputs that count as queued, which is also a limit on the size of a batch.
+   *
+   * Further calls are not rejected. They wait in order, with their inputs in memory. So `capacity` does not
+   * bound memory if a producer keeps calling without awaiting the results.
+   *
+   * @defaultValue 1,024, or `size` if that is more.
    */
   capacity?: number | undefined;
-  /** Every batch waits for it and counts against it. A function is asked again if an input leaves during that wait. */
+  /**
+   * A rate that every batch waits for and spends, or a function that returns the rate for a batch's inputs.
+   *
+   * The function may be called more than once for a batch. If a caller gives up while the batch is waiting
+   * for its rate, the function is called again with the remaining inputs.
+   */
   rateLimiter?: Rate | ((inputs: I[]) => Rate | undefined) | undefined;
-  /** Inputs with the same key, as a `Map` compares them, share one result while it is waiting or running. */
+  /**
+   * Returns a key for an input, so that calls with the same key share one place in a batch and one result.
+   *
+   * A call shares with an earlier call that is still waiting or running. Finished results are not cached.
+   * Keys are compared as a `Map` compares them.
+   *
+   * @defaultValue Every call has its own place in the batch.
+   */
   key?: ((input: I) => unknown) | undefined;
-  /** Gets the failure of a batch or an input whose callers have all left. Without it, that is dropped. */
+  /**
+   * Receives the error of a batch, or of one input, whose callers have all given up.
+   *
+   * A batch that merely rethrows the reason of its aborted signal is not reported.
+   *
+   * @defaultValue The error is ignored.
+   */
   onError?: ((error: unknown) => void) | undefined;
 }
 
-/** A snapshot of a `Batcher`. */
+/** A snapshot of a {@link Batcher}, as returned by {@link Batcher.stats}. */
 export interface BatcherStats {
-  /** `'draining'` and `'aborting'` last from `stop` until the running batches have returned. */
+  /** The state is `'draining'` or `'aborting'` from the call of `stop` until the last batch has returned. */
   state: 'running' | 'draining' | 'aborting' | 'stopped';
-  /** The most batches that run at once. */
+  /** The most batches that may run at the same time. */
   concurrency: number;
-  /** Batches in progress, those whose callers gave up included. */
+  /** The number of running batches, including those whose callers have all given up. */
   running: number;
-  /** Inputs that have room and wait for a batch. */
+  /** The number of inputs that are waiting for a batch, counted up to `capacity`. */
   queued: number;
-  /** The most inputs that have room. */
+  /** The value of the `capacity` option. */
   capacity: number;
-  /** Callers whose batch has not started. */
+  /** The number of callers whose batch has not started, including those beyond `capacity`. */
   waiting: number;
 }
 
-/** Gathers single calls into calls of one function that takes many inputs. It keeps no result. */
+/**
+ * Collects single calls into batches, and handles each batch with one call of your function.
+ *
+ * Use a batcher to turn many small queries into a few large ones. Each caller passes one input and gets one
+ * result. Results are not cached.
+ *
+ * The {@link BatchFunction} serves many callers, so it sees the `AsyncLocalStorage` store in which the
+ * batcher was created, and never a caller's store. Create the batcher outside any request.
+ *
+ * @example
+ * ```ts
+ * import { Batcher } from 'millrace';
+ *
+ * await using users = new Batcher(async (ids: number[]) => {
+ *   console.log('query', ids); // → query [ 1, 2, 3 ]
+ *   return ids.map((id) => `user ${id}`);
+ * });
+ *
+ * const names = await Promise.all([users.call(1), users.call(2), users.call(3)]);
+ * console.log(names); // → [ 'user 1', 'user 2', 'user 3' ]
+ * ```
+ */
 export class Batcher<I, O> implements AsyncDisposable {
   readonly #collector: Collector;
 
+  /** Creates a batcher that passes each batch to `fn`. */
   constructor(fn: BatchFunction<I, O>, options?: BatcherOptions<I>) {
     const label = labelOf(nameIn(options), 'Batcher');
     const size = checkCount('size', orDefault(options?.size, 100), 1);
@@ -92,32 +167,62 @@ export class Batcher<I, O> implements AsyncDisposable {
     tag(this, 'Batcher');
   }
 
-  /** Resolves once the batcher has stopped and its batches have returned. */
+  /** A promise that resolves once the batcher has stopped and its last batch has returned. */
   get completion(): Promise<void> {
     return this.#collector.shutdown.completion.promise;
   }
 
   /**
-   * Adds `input` to a batch, and gives its result.
+   * Adds `input` to a batch, and returns the result for that input.
    *
-   * Cancel safety: the caller is rejected at once, and an input that still waits leaves with its last caller.
-   * A running batch's signal aborts once all its callers have left.
+   * Calls can share a batch only if they are pending together. A loop that awaits each call before it makes
+   * the next one gets batches of one input.
+   *
+   * `timeout` covers the wait for the batch and the batch's run together. With `timeout: 0`, the call is
+   * rejected unless its batch can start at once, which normally means that this input fills the batch.
+   *
+   * Cancel safety: an abort or a timeout rejects this call at once. If the batch has not started, the input
+   * is removed from it, unless another caller shares the input's `key`. If the batch is running, the input
+   * may still take effect. The batch's signal aborts only when all its callers have given up.
+   *
+   * @throws The `Error` that the function returned for this input, or the error that the function threw.
+   * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts before the batch starts.
+   *
+   * @example
+   * ```ts
+   * import { Batcher } from 'millrace';
+   *
+   * await using users = new Batcher(async (ids: number[]) =>
+   *   ids.map((id) => (id === 8 ? new Error('no such user') : { id })),
+   * );
+   * const results = await Promise.allSettled([users.call(7), users.call(8)]);
+   * console.log(results.map(({ status }) => status)); // → [ 'fulfilled', 'rejected' ]
+   * ```
    */
   call(input: I, options?: WaitOptions): Promise<O> {
     return this.#collector.call(input, options);
   }
 
-  /** Refuses later calls with `StoppedError`, and resolves once every batch has returned. A drain skips `maxWait`. */
+  /**
+   * Stops the batcher, and resolves once every batch has returned.
+   *
+   * Later calls are rejected with {@link StoppedError}. By default the waiting inputs are still processed,
+   * without waiting for `maxWait`. With `mode: 'abort'`, their calls are rejected with `StoppedError`, and
+   * the running batches have their signals aborted.
+   *
+   * This method takes no `signal` or `timeout`, because it has to see the work end. Pass a `gracePeriod` to
+   * abort the work after a while, or wrap the call in {@link withTimeout} to stop waiting.
+   */
   stop(options?: StopOptions): Promise<void> {
     return this.#collector.shutdown.stop(options);
   }
 
-  /** A snapshot of the batches and the blocked callers. */
+  /** Returns a snapshot of the batches and the waiting callers. */
   stats(): BatcherStats {
     return this.#collector.stats();
   }
 
-  /** The same as `stop()`: it drains. */
+  /** Calls {@link Batcher.stop} with no options, so the waiting inputs are still processed. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }

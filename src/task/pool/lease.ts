@@ -1,13 +1,19 @@
 import { released } from '../../core/seam.js';
 import { tag } from '../../core/tag.js';
 
-/** A hold on one resource of a pool. `using` releases it at the end of the block. */
+/**
+ * A resource that has been borrowed with {@link Pool.acquire}.
+ *
+ * Declare the lease with `using` to release it at the end of the block, or call `release` in a `finally`.
+ * Only the first call of `release` or `discard` has an effect, so it is safe to discard a lease that was
+ * declared with `using`.
+ */
 export interface Lease<R> extends Disposable {
-  /** The resource. It is not to be used once the lease has ended. */
+  /** The resource. Do not use it after the lease has been released or discarded. */
   readonly value: R;
-  /** Gives the resource back. After the first `release` or `discard`, later ones do nothing. */
+  /** Returns the resource to the pool, for another caller to use. */
   release(): void;
-  /** Has the resource destroyed, as one that is broken. */
+  /** Destroys the resource instead of returning it to the pool. Call this when the resource is broken. */
   discard(): void;
 }
 

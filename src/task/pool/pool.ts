@@ -15,50 +15,112 @@ import { tag } from '../../core/tag.js';
 import type { Lease } from './lease.js';
 import { Lender } from './lender.js';
 
-/** Options of a `Pool`. */
+/** The options of a {@link Pool}. */
 export interface PoolOptions<R> extends NameOptions {
-  /** The most resources that exist, counting those being made or destroyed. 10 by default. */
+  /**
+   * The most resources that may exist at once, including those that are being created or destroyed.
+   *
+   * @defaultValue 10
+   */
   max?: number | undefined;
-  /** How many to keep ready, 0 by default. After a failed creation it makes no more for this until one succeeds. */
+  /**
+   * The number of resources to keep even when nobody needs them. It must be finite, and at most `max`.
+   *
+   * The pool starts to create them as soon as it has been constructed. If a creation fails, the pool stops
+   * creating resources in advance until another creation has succeeded.
+   *
+   * @defaultValue 0
+   */
   min?: number | undefined;
-  /** Milliseconds after which an unused resource beyond `min` is destroyed. By default, never. */
+  /**
+   * How long a resource may stay unused before it is destroyed, in milliseconds.
+   *
+   * The pool always keeps `min` resources. It lends the most recently returned resource first, so that the
+   * surplus stays unused and can expire.
+   *
+   * @defaultValue Unused resources are kept until the pool stops.
+   */
   idleTimeout?: number | undefined;
   /**
-   * Asked before each reuse. A resource for which it gives `false`, or throws, is destroyed, and the caller gets another.
-   * To return nothing is to pass it.
+   * Checks an idle resource before it is lent. It may be async.
+   *
+   * If this function returns `false` or throws, the resource is destroyed and the caller gets another one. If
+   * it returns `true` or nothing, the resource is lent.
+   *
+   * A check that hangs keeps its resource counted against `max`, and a caller's timeout does not abort the
+   * check. So use {@link withTimeout} inside a check that could hang.
    */
   validate?:
     ((resource: R, context: TaskContext) => boolean | void | PromiseLike<boolean | void>) | undefined;
-  /** Runs exactly once for each resource, and is awaited. By default it disposes the resource, if that is disposable. */
+  /**
+   * Closes a resource. It is called exactly once for each resource, and is awaited.
+   *
+   * @defaultValue The resource is disposed, if it is disposable.
+   */
   destroy?: ((resource: R) => unknown) | undefined;
   /**
-   * Gets each failure that has no caller: of `destroy` or `validate`, of a creation that nobody waits for, and of a task
-   * whose caller has left. Without it, one of `destroy` fails `stop` or is an unhandled rejection, and the rest are dropped.
+   * Receives the errors that no caller is waiting for.
+   *
+   * These are errors from `destroy` and `validate`, from a creation when no caller is waiting, and from a
+   * task whose caller has given up.
+   *
+   * Without `onError`, an error from `destroy` rejects `stop` if the pool is stopping, and otherwise becomes
+   * an unhandled rejection. The other errors are ignored.
    */
   onError?: ((error: unknown) => void) | undefined;
 }
 
-/** A snapshot of a `Pool`. */
+/** A snapshot of a {@link Pool}, as returned by {@link Pool.stats}. */
 export interface PoolStats {
-  /** `'draining'` and `'aborting'` last from `stop` until every resource has been destroyed. */
+  /** The state is `'draining'` or `'aborting'` from the call of `stop` until every resource is destroyed. */
   state: 'running' | 'draining' | 'aborting' | 'stopped';
-  /** Resources that count against `max`: also those being made, validated or destroyed. */
+  /** The number of resources, including those that are being created, validated or destroyed. */
   size: number;
-  /** Resources that nobody uses. */
+  /** The number of resources that are waiting in the pool, unused. */
   idle: number;
-  /** Resources that a lease or a task holds. */
+  /** The number of resources that a lease or a task holds. */
   leased: number;
-  /** Callers that wait for a resource. */
+  /** The number of callers that are waiting for a resource. */
   waiting: number;
 }
 
-/** Lends resources to one holder at a time, and makes them as they are needed. */
+/**
+ * Lends costly resources, such as connections, to one caller at a time.
+ *
+ * The pool creates resources as they are needed, up to `max`, and reuses them. When all of them are in use,
+ * callers wait in order.
+ *
+ * A resource outlives its callers, so `create`, `validate` and `destroy` see the `AsyncLocalStorage` store in
+ * which the pool was created, and never a caller's store. Create the pool outside any request.
+ *
+ * @example
+ * ```ts
+ * import { Pool } from 'millrace';
+ *
+ * let opened = 0;
+ * const pool = new Pool(async () => ({ id: ++opened }), {
+ *   max: 10,
+ *   destroy: ({ id }) => console.log('closed', id),
+ * });
+ *
+ * console.log(await pool.run((connection) => connection.id)); // → 1
+ * console.log(await pool.run((connection) => connection.id)); // → 1
+ * await pool.stop(); // → closed 1
+ * ```
+ */
 export class Pool<R> implements AsyncDisposable {
   readonly #lender: Lender<R>;
 
   /**
-   * `create` serves whichever caller is first when it is done. Its `signal` aborts only when the pool stops.
-   * It runs in the async context in which the pool was made, as `validate` and `destroy` do.
+   * Creates a pool that calls `create` whenever it needs another resource.
+   *
+   * A new resource goes to whichever caller is first in line when it is ready. If `create` fails, that caller
+   * gets the error instead.
+   *
+   * A creation belongs to no particular caller, so its signal aborts only when the pool stops, and never
+   * because a caller gave up. While the pool is below `max`, later callers get a creation of their own. But a
+   * creation that hangs goes on counting against `max`, so use {@link withTimeout} inside a `create` that
+   * could hang.
    */
   constructor(create: Task<R>, options?: PoolOptions<R>) {
     const label = labelOf(nameIn(options), 'Pool');
@@ -82,40 +144,83 @@ export class Pool<R> implements AsyncDisposable {
     tag(this, 'Pool');
   }
 
-  /** Settles once the pool has stopped and its resources are destroyed, as `stop` does. */
+  /** A promise that settles once the pool has stopped and its resources are destroyed, as `stop` does. */
   get completion(): Promise<void> {
     return this.#lender.shutdown.completion.promise;
   }
 
   /**
-   * Waits for a resource. If making one fails, the first caller in line gets that error.
+   * Waits for a resource, and returns a {@link Lease} on it.
    *
-   * Cancel safety: if it rejects, nothing is held, and a resource being made goes to the next caller.
-   * If it resolves, the lease is yours to release, even when the signal has aborted since.
+   * With `timeout: 0`, the call succeeds only if an idle resource can be lent at once. It does not create a
+   * resource.
+   *
+   * Cancel safety: if the call rejects, it holds nothing, and a resource that was being created goes to the
+   * next caller. If it resolves, you must release the lease, even if the signal has aborted in the meantime.
+   *
+   * @throws The error from `create`, if a creation fails while this caller is first in line.
+   * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts while the call is
+   * waiting.
+   *
+   * @example
+   * ```ts
+   * import { Pool } from 'millrace';
+   *
+   * const connect = async () => ({ query: () => Promise.reject(new Error('connection lost')) });
+   * await using pool = new Pool(connect, { destroy: () => console.log('closed') });
+   *
+   * using lease = await pool.acquire();
+   * try {
+   *   await lease.value.query();
+   * } catch {
+   *   lease.discard(); // → closed
+   * }
+   * ```
    */
   acquire(options?: WaitOptions): Promise<Lease<R>> {
     return this.#lender.acquire(options);
   }
 
   /**
-   * Holds a resource for as long as `task` runs. It goes back to the pool even if `task` throws.
+   * Runs `task` with a resource, and returns the task's result.
    *
-   * Cancel safety: the caller is rejected at once. A task that has not started never does.
-   * A running one has its signal aborted, and keeps its resource until it returns.
+   * The resource goes back to the pool even if the task throws or is aborted, for example in the middle of a
+   * transaction. To keep a broken resource from being reused, set `validate`, or use {@link Pool.acquire} and
+   * {@link Lease.discard}.
+   *
+   * `timeout` covers the wait and the task together, while `runTimeout` covers only the task. With
+   * `timeout: 0`, the call is rejected unless an idle resource can be lent at once. The task then times out
+   * unless it finishes before the next timer fires.
+   *
+   * Cancel safety: an abort or a timeout rejects the call at once. A task that has not started never runs. A
+   * running task has its signal aborted, and keeps its resource until it returns. So the task may still take
+   * effect after the call has rejected.
+   *
+   * @throws The error from `create`, if a creation fails while this caller is first in line.
+   * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts before the task starts.
    */
   run<T>(task: (resource: R, context: TaskContext) => T | PromiseLike<T>, options?: RunOptions): Promise<T> {
     return this.#lender.run(task, options);
   }
 
   /**
-   * Refuses later calls with `StoppedError`, and resolves once every lease has ended and every resource is destroyed.
-   * An abort rejects the callers that wait and aborts the running tasks, and still waits for the leases.
+   * Stops the pool, and resolves once every resource has been returned and destroyed.
+   *
+   * Later calls are rejected with {@link StoppedError}. By default the callers that are already waiting are
+   * still served. With `mode: 'abort'`, they are rejected with `StoppedError`, and the running tasks have
+   * their signals aborted. The pool never takes a resource away from its holder, so even an abort waits for
+   * every lease to be released.
+   *
+   * This method takes no `signal` or `timeout`, because it has to see the work end. Pass a `gracePeriod` to
+   * abort the work after a while, or wrap the call in {@link withTimeout} to stop waiting.
+   *
+   * @throws The first error from `destroy` during the stop, if there is no `onError`.
    */
   stop(options?: StopOptions): Promise<void> {
     return this.#lender.shutdown.stop(options);
   }
 
-  /** A snapshot of the resources and the blocked callers. */
+  /** Returns a snapshot of the resources and the waiting callers. */
   stats(): PoolStats {
     const { shutdown, stock, waiters } = this.#lender;
     return {
@@ -127,7 +232,7 @@ export class Pool<R> implements AsyncDisposable {
     };
   }
 
-  /** The same as `stop()`: it drains. */
+  /** Calls {@link Pool.stop} with no options, so the waiting callers are still served. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }

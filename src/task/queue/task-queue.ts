@@ -26,54 +26,115 @@ import { gateOf, type PauseToken } from '../../sync/pause.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Submission } from './entry.js';
 
-/** Options of a `TaskQueue`. */
+/** The options of a {@link TaskQueue}. */
 export interface TaskQueueOptions extends NameOptions {
-  /** The most tasks to run at once, 1 by default. It may be `Infinity`. */
+  /**
+   * The most tasks that may run at the same time. It may be `Infinity`.
+   *
+   * @defaultValue 1
+   */
   concurrency?: number | undefined;
-  /** The most tasks that may wait to start before `enqueue` blocks, 1024 by default. */
+  /**
+   * How many tasks may be waiting to start before {@link TaskQueue.enqueue} makes its caller wait.
+   *
+   * With 0, `enqueue` waits until its task starts.
+   *
+   * This does not limit the number of callers. A call that finds the queue full waits for room, with its task
+   * in memory. So memory is bounded only if the producer awaits each call.
+   *
+   * @defaultValue 1,024
+   */
   capacity?: number | undefined;
-  /** Every task waits for it and counts against it. */
+  /** A rate that every task waits for and spends before it starts. */
   rateLimiter?: Rate | undefined;
-  /** No task starts while this token's pause is requested, and running tasks count as its work. */
+  /**
+   * A token that pauses the queue.
+   *
+   * No task starts while a pause is requested, and {@link PauseTokenSource.pause} waits for the running tasks
+   * to return. A `stop` that drains the queue runs the remaining tasks even during a pause.
+   */
   pause?: PauseToken | undefined;
   /**
-   * Gets each failure that no caller waits for: of an enqueued task, even one that a stop dropped or aborted, and of a
-   * task whose caller has left. A task's own `signal` and `clear` are not reported. Without it, an enqueued task's failure
-   * shows only in its `result`.
+   * Receives the errors that no caller is waiting for.
+   *
+   * These are the errors of tasks that were added with `enqueue`, and of tasks that fail after their caller
+   * has given up. An enqueued task is also reported if it exceeds its `runTimeout`, or if `stop` drops it or
+   * makes it fail. It is not reported if you cancel it with its own `signal` or with `clear`.
+   *
+   * Without `onError`, the failure of an enqueued task shows only in its `result`, and the other errors are
+   * ignored. Neither becomes an unhandled rejection.
    */
   onError?: ((error: unknown) => void) | undefined;
 }
 
-/** Options of one task of a `TaskQueue`. */
+/** The options of {@link TaskQueue.run} and {@link TaskQueue.enqueue}. */
 export interface SubmitOptions extends RunOptions {
-  /** A higher one starts sooner. Equal ones start in call order. 0 by default. */
+  /**
+   * A task with a higher priority starts sooner. It may be any finite number.
+   *
+   * Tasks of equal priority start in the order of their calls. A running task is never interrupted.
+   *
+   * @defaultValue 0
+   */
   priority?: number | undefined;
-  /** Names the task for `setPriority`. */
+  /** Identifies the task for {@link TaskQueue.setPriority}. Several tasks may have the same id. */
   id?: string | number | undefined;
-  /** The task waits for this too, beside the queue's own. Meanwhile it lets the tasks behind it pass. */
+  /**
+   * A rate that this task spends in addition to the queue's `rateLimiter`.
+   *
+   * Both rates are spent at the same moment. While the task waits for its own rate, other tasks may overtake
+   * it.
+   */
   rateLimiter?: Rate | undefined;
 }
 
-/** A snapshot of a `TaskQueue`. */
+/** A snapshot of a {@link TaskQueue}, as returned by {@link TaskQueue.stats}. */
 export interface TaskQueueStats {
-  /** `'draining'` and `'aborting'` last from `stop` until the running tasks have returned. */
+  /** The state is `'draining'` or `'aborting'` from the call of `stop` until the last task has returned. */
   state: 'running' | 'draining' | 'aborting' | 'stopped';
-  /** The most tasks that run at once. */
+  /** The most tasks that may run at the same time. */
   concurrency: number;
-  /** Tasks in progress, those whose caller gave up included. */
+  /** The number of running tasks, including those whose caller has given up. */
   running: number;
-  /** Tasks that have room and wait to start. */
+  /** The number of tasks that have room in the queue and are waiting to start. It is at most `capacity`. */
   queued: number;
-  /** The most tasks that have room. */
+  /** The value of the `capacity` option. */
   capacity: number;
-  /** Blocked callers: of a `run` that has not started, of an `enqueue` that waits for room, and of `idle`. */
+  /**
+   * The number of waiting callers: each `run` whose task has not started, each `enqueue` that is waiting for
+   * room, and each `idle`.
+   */
   waiting: number;
 }
 
-/** Runs tasks by priority, a limited number at once. A task keeps its slot until it has really returned. */
+/**
+ * Runs a backlog of tasks in order of priority, a limited number at a time.
+ *
+ * Use {@link TaskQueue.run} when the caller needs the task's result. Use {@link TaskQueue.enqueue} in a
+ * producer that should wait only while the queue is full. If you need no priorities, pausing or draining, a
+ * {@link Semaphore} is simpler.
+ *
+ * @example
+ * ```ts
+ * import { sleep, TaskQueue } from 'millrace';
+ *
+ * await using queue = new TaskQueue({ concurrency: 1 });
+ * const job = (name: string) => () => sleep(1).then(() => console.log(name));
+ *
+ * await Promise.all([
+ *   queue.run(job('first')),
+ *   queue.run(job('routine')),
+ *   queue.run(job('urgent'), { priority: 9 }),
+ * ]);
+ * // → first
+ * // → urgent
+ * // → routine
+ * ```
+ */
 export class TaskQueue implements AsyncDisposable {
   readonly #dispatcher: Dispatcher;
 
+  /** Creates an empty queue, which starts tasks as soon as they are added. */
   constructor(options?: TaskQueueOptions) {
     this.#dispatcher = new Dispatcher({
       label: labelOf(nameIn(options), 'TaskQueue'),
@@ -89,7 +150,12 @@ export class TaskQueue implements AsyncDisposable {
     tag(this, 'TaskQueue');
   }
 
-  /** The most tasks to run at once. Lowering it lets the running ones finish. */
+  /**
+   * The most tasks that may run at the same time.
+   *
+   * You can set this at any time. If you lower it, the running tasks still finish, and no new task starts
+   * until fewer than the new limit are running.
+   */
   get concurrency(): number {
     return this.#dispatcher.slots.limit;
   }
@@ -98,58 +164,151 @@ export class TaskQueue implements AsyncDisposable {
     this.#dispatcher.resize(checkCount('concurrency', concurrency, 1));
   }
 
-  /** Resolves once the queue has stopped and its tasks have returned. */
+  /** A promise that resolves once the queue has stopped and its last task has returned. */
   get completion(): Promise<void> {
     return this.#dispatcher.shutdown.completion.promise;
   }
 
   /**
-   * Runs `task` in its turn, and gives its result.
+   * Adds `task` to the queue, and returns the task's result.
    *
-   * Cancel safety: the caller is rejected at once. A task that has not started never does.
-   * A running one has its signal aborted, and keeps its slot until it returns.
+   * If there is no need to wait, `task` may be called synchronously, before this method returns. A full queue
+   * does not reject the call, so a producer that calls `run` without awaiting it can fill the memory,
+   * whatever the `capacity`. Await {@link TaskQueue.enqueue} in such a producer.
+   *
+   * `timeout` covers the wait and the task together, while `runTimeout` covers only the task. With
+   * `timeout: 0`, a call that would have to wait is rejected. A task that can start at once does start, but
+   * it times out unless it finishes before the next timer fires.
+   *
+   * Cancel safety: an abort or a timeout rejects the call at once. A task that has not started never runs. A
+   * running task has its signal aborted, and counts against `concurrency` until it returns. So the task may
+   * still take effect after the call has rejected.
+   *
+   * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts before the task starts.
    */
   run<T>(task: Task<T>, options?: SubmitOptions): Promise<T> {
     return this.#submit('run', task, options);
   }
 
   /**
-   * Waits for room in the queue, and gives the promise of the task's result, which never counts as unhandled.
-   * `timeout` covers only the wait for room. `signal` covers the task too, as for `run`.
+   * Adds `task` to the queue, and waits only until the queue has room for it.
    *
-   * Cancel safety: if it rejects, the task never runs.
+   * Await this method in a producer, so that the producer slows down when the queue is full. It resolves with
+   * `{ result }`, where `result` is a promise of the task's result. You may ignore `result`, because it never
+   * causes an unhandled rejection. In that case give the queue an `onError`, or you will not learn that the
+   * task failed.
+   *
+   * `timeout` covers only the wait for room, and `timeout: 0` rejects at once if there is no room.
+   * `runTimeout` covers only the task. `signal` covers both: a later abort rejects `result` and cancels the
+   * task.
+   *
+   * Cancel safety: if the call rejects, the task never runs.
+   *
+   * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts while the call is
+   * waiting for room.
+   *
+   * @example
+   * ```ts
+   * import { TaskQueue } from 'millrace';
+   *
+   * await using queue = new TaskQueue({ capacity: 10, onError: (error) => console.log(`${error}`) });
+   *
+   * const { result } = await queue.enqueue(async () => 'saved');
+   * console.log(await result); // → saved
+   *
+   * await queue.enqueue(() => Promise.reject(new Error('disk full')));
+   * await queue.idle(); // → Error: disk full
+   * ```
    */
   enqueue<T>(task: Task<T>, options?: SubmitOptions): Promise<{ result: Promise<T> }> {
     return this.#submit('enqueue', task, options);
   }
 
   /**
-   * Resolves once no task is running or waiting.
+   * Waits until no task is running or waiting to start.
    *
-   * Cancel safety: a rejection leaves the tasks alone.
+   * Unlike `stop`, this leaves the queue open for more tasks. It resolves even if tasks have failed.
+   *
+   * Cancel safety: an abort or a timeout rejects only this call, and does not affect the tasks.
    */
   idle(options?: WaitOptions): Promise<void> {
     return this.#dispatcher.idle(options);
   }
 
-  /** Gives the waiting tasks with this `id` another priority. False if there is none, as when it has started. */
+  /**
+   * Changes the priority of every waiting task that has this `id`.
+   *
+   * @returns `false` if no such task is waiting, for example because the task has already started.
+   *
+   * @example
+   * ```ts
+   * import { sleep, TaskQueue } from 'millrace';
+   *
+   * await using queue = new TaskQueue();
+   * const load = (id: string) => queue.run(() => sleep(1).then(() => console.log(id)), { id });
+   *
+   * const images = [load('top'), load('middle'), load('bottom')];
+   * queue.setPriority('bottom', 1);
+   * await Promise.all(images);
+   * // → top
+   * // → bottom
+   * // → middle
+   * ```
+   */
   setPriority(id: string | number, priority: number): boolean {
     return this.#dispatcher.setPriority(checkId(id), checkPriority(priority));
   }
 
-  /** Rejects every task that waits, with `reason` or else an `AbortError`. Running tasks go on, and so does the queue. */
+  /**
+   * Removes every task that has not started, and rejects its call or its `result`.
+   *
+   * Running tasks continue, and the queue still accepts new tasks. The removed tasks are not reported to
+   * `onError`.
+   *
+   * @param reason - The error to reject with. The default is an error named `AbortError`.
+   *
+   * @example
+   * ```ts
+   * import { sleep, TaskQueue } from 'millrace';
+   *
+   * await using queue = new TaskQueue();
+   * const calls = [queue.run(() => sleep(1)), queue.run(() => sleep(1))];
+   * queue.clear();
+   * const results = await Promise.allSettled(calls);
+   * console.log(results.map(({ status }) => status)); // → [ 'fulfilled', 'rejected' ]
+   * ```
+   */
   clear(reason?: unknown): void {
     this.#dispatcher.clear(
       reason === undefined ? abortError(`${this.#dispatcher.label} was cleared`) : reason,
     );
   }
 
-  /** Refuses later calls with `StoppedError`, and resolves once every task has really returned. */
+  /**
+   * Stops the queue, and resolves once every task has returned.
+   *
+   * Later calls are rejected with {@link StoppedError}. By default the waiting tasks still run, even if the
+   * queue is paused. With `mode: 'abort'`, they are rejected with `StoppedError`, and the running tasks have
+   * their signals aborted. The caller of a running task still gets whatever that task returns or throws.
+   *
+   * This method takes no `signal` or `timeout`, because it has to see the work end. Pass a `gracePeriod` to
+   * abort the work after a while, or wrap the call in {@link withTimeout} to stop waiting.
+   *
+   * @example
+   * ```ts
+   * import { sleep, TaskQueue } from 'millrace';
+   *
+   * const queue = new TaskQueue();
+   * const { result } = await queue.enqueue(({ signal }) => sleep(60_000, { signal }));
+   * await queue.stop({ gracePeriod: 10 });
+   * await result.catch((error) => console.log(error.name)); // → StoppedError
+   * ```
+   */
   stop(options?: StopOptions): Promise<void> {
     return this.#dispatcher.stop(options);
   }
 
-  /** A snapshot of the tasks and the blocked callers. */
+  /** Returns a snapshot of the tasks and the waiting callers. */
   stats(): TaskQueueStats {
     const { shutdown, slots, backlog, blocked, capacity, idlers } = this.#dispatcher;
     return {
@@ -162,7 +321,7 @@ export class TaskQueue implements AsyncDisposable {
     };
   }
 
-  /** The same as `stop()`: it drains. */
+  /** Calls {@link TaskQueue.stop} with no options, so the waiting tasks still run. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }
