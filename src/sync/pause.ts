@@ -12,8 +12,8 @@ import { PauseGate } from './pause-gate.js';
 /**
  * The argument that {@link PauseToken.run} passes to its task.
  *
- * It stands for one sequence of steps. If a task has parallel branches, give each branch a `run` of its own.
- * If they shared a worker, one branch could confirm a pause while another was still running.
+ * Do not share it between parallel branches: give each branch a `run` of its own. If they shared a worker,
+ * one branch could stop and let `pause()` resolve while another was still running.
  */
 export interface PauseWorker extends TaskContext {
   /**
