@@ -10,7 +10,7 @@ const typesOf = ({ file }) => join(root, `dist/${file}.d.ts`);
 const isOurs = (node) => node.getSourceFile().fileName.startsWith(join(root, 'dist'));
 const isTopLevel = (node) => ts.isSourceFile(node.parent) || ts.isVariableDeclaration(node);
 
-/** Gives the report's text, and the exports and members whose TSDoc falls short. */
+/** Gives the report's text, and the exports and members whose TSDoc falls short or has no example. */
 export function describeApi() {
   const options = { module: ts.ModuleKind.NodeNext, target: ts.ScriptTarget.ES2022, types: [] };
   const program = ts.createProgram(ENTRIES.map(typesOf), options);
@@ -26,6 +26,7 @@ export function describeApi() {
   const lines = ['The public API. `npm run api` writes this file, and CI fails if it is out of date.'];
   const reachable = new Set();
   const undocumented = [];
+  const withoutExample = [];
   for (const entry of ENTRIES) {
     lines.push('', `=== ${join('millrace', entry.subpath)}`);
     const module = checker.getSymbolAtLocation(program.getSourceFile(typesOf(entry)));
@@ -35,6 +36,7 @@ export function describeApi() {
       const typeOnly = symbol.declarations.some(ts.isTypeOnlyImportOrExportDeclaration);
       reachable.add(resolve(symbol));
       undocumented.push(...gapsIn(resolve(symbol), checker));
+      if (lacksExample(resolve(symbol), checker)) withoutExample.push(symbol.name);
       lines.push(
         '',
         ...resolve(symbol).declarations.map(
@@ -60,7 +62,13 @@ export function describeApi() {
     '=== Mentioned above, and not exported',
     ...others.sort((a, b) => a.localeCompare(b, 'en')).flatMap((text) => ['', text]),
   );
-  return { report: `${lines.join('\n')}\n`, undocumented };
+  return { report: `${lines.join('\n')}\n`, undocumented, withoutExample };
+}
+
+/** Only a class or a function needs an example. One on any overload counts, but one on a method does not. */
+function lacksExample(symbol, checker) {
+  const needsOne = symbol.flags & (ts.SymbolFlags.Class | ts.SymbolFlags.Function);
+  return Boolean(needsOne) && !symbol.getJsDocTags(checker).some(({ name }) => name === 'example');
 }
 
 function gapsIn(symbol, checker) {

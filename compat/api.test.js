@@ -3,10 +3,12 @@ import { readFileSync } from 'node:fs';
 import { it } from 'node:test';
 import { describeApi, REPORT } from './api-report.js';
 
-const { report, undocumented } = describeApi();
+const { report, undocumented, withoutExample } = describeApi();
 
 await it('has the public API that the report shows (if the change is meant, run `npm run api`)', () => {
   assert.equal(report, readFileSync(REPORT, 'utf8'));
 });
 
 await it('documents every export and member', () => assert.deepEqual(undocumented, []));
+
+await it('has an @example on every exported class and function', () => assert.deepEqual(withoutExample, []));
