@@ -1,6 +1,6 @@
 // The public face of a Conduit, whose file states the invariants.
 import { checkCount } from '../core/arguments.js';
-import { done, overtake, rejected, RESOLVED, resolved } from '../core/breath.js';
+import { done, rejected, resolved } from '../core/breath.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import { ARRAY, type ChannelOptions, checkItem, Conduit, type Form, ITEM } from './conduit.js';
@@ -90,8 +90,6 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     if (conduit.closed) return rejected(conduit, 'send', conduit.sendError('send'));
     if (!conduit.canPut) return conduit.senders.park(conduit, 'send', item, options);
     const sent = done(conduit, 'send');
-    // Otherwise the receiver would be back first each time, find the buffer empty and park for every item.
-    if (sent === RESOLVED && conduit.receivers.size > 0 && conduit.capacity > 0) overtake();
     conduit.put(item);
     return sent;
   }

@@ -22,7 +22,6 @@ let stride = 1;
 let operations = 0;
 let open = false;
 let spent = false;
-let overtaken = false;
 let startedAt = 0;
 let checkedAt = 0;
 let deferred: (() => void)[] = [];
@@ -42,13 +41,13 @@ export function mayGoOn(owner: Owner): boolean {
 
 /** `fresh` for an operation that has just been counted, by the wait that it ended. */
 export function stillFresh(owner: Owner): boolean {
-  return budget > 0 || (!overtaken && seam.scheduler?.holding === false) || fresh(owner);
+  return budget > 0 || seam.scheduler?.holding === false || fresh(owner);
 }
 
 // Asked in the negative, because V8 then knows that `fresh` gives a boolean.
 function mustWait(owner: Owner, verb: string | undefined, isRound: boolean): boolean {
   budget = 0;
-  if (spent || overtaken) return true;
+  if (spent) return true;
   if (seam.scheduler !== undefined) return seam.scheduler.holdsBack(owner, verb, isRound);
   const time = performance.now();
   if (open) {
@@ -71,28 +70,9 @@ function mustWait(owner: Owner, verb: string | undefined, isRound: boolean): boo
 function endSlice(): void {
   open = spent = false;
   budget = 0;
-  resumeDeferred();
-}
-
-function resumeDeferred(): void {
   const resumptions = deferred;
   deferred = [];
   for (const resume of resumptions) resume();
-}
-
-/**
- * Lets the current caller, which `fresh` has just passed, resume ahead of the one that it is about to serve.
- * That one and all after it resume a microtask late, still in order.
- */
-export function overtake(): void {
-  const left = budget;
-  overtaken = true;
-  budget = 0;
-  void RESOLVED.then(() => {
-    overtaken = false;
-    budget = left;
-    resumeDeferred();
-  });
 }
 
 /** Sets the slice aside for a scheduler's run, with the callers that it has put off. Gives the function that puts it back. */
@@ -112,7 +92,7 @@ export function suspendSlice(): () => void {
 
 /** Only to be called after `fresh` said no. `resume` must not throw. */
 export function later(owner: Owner, verb: string, resume: () => void, waiter?: Waiter): void {
-  if (seam.scheduler !== undefined && !overtaken) seam.scheduler.defer(owner, verb, resume, waiter);
+  if (seam.scheduler !== undefined) seam.scheduler.defer(owner, verb, resume, waiter);
   // On workerd the turn that ends this slice may be another request's.
   else deferred.push((spent && timers?.bindToRequest?.(resume, endSlice)) || resume);
 }

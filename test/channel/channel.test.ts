@@ -351,15 +351,3 @@ it('resumes a receiver that was handed an item before one that came after it', a
   await Promise.all([channel.receive().then((item) => order.push(item)), first, ...sends]);
   expect(order).toEqual([1, 2]);
 });
-
-it('keeps a sender ahead of a receiver that is as quick, so that the receiver need not park', async () => {
-  const channel = new Channel<number>({ capacity: 4 });
-  const receiving = drain(channel);
-  let parked = 0;
-  for (const item of range(100)) {
-    parked += channel.stats().receivers;
-    await channel.send(item);
-  }
-  channel.close();
-  expect([await receiving, parked]).toEqual([range(100), 1]);
-});

@@ -142,17 +142,6 @@ describe('under a scheduler', () => {
     expect(await result).toBe('item');
   });
 
-  it('resumes a caller that was overtaken a microtask late, as a real run does', async () => {
-    const { later, overtake, stillFresh, schedule } = await load({});
-    schedule(false);
-    const resume = vi.fn();
-    overtake();
-    expect(stillFresh(owner)).toBe(false);
-    later(owner, 'receive', resume);
-    await microtasks(1);
-    expect(resume).toHaveBeenCalledOnce();
-  });
-
   it('puts an action behind the callers that are held back, on a timer that the run waits for', async () => {
     const { afterBreath, schedule } = await load({});
     const { setTimer } = schedule(true);
