@@ -16,7 +16,6 @@ import { disposedError } from '../core/shutdown.js';
 import { Starter } from '../core/starter.js';
 import { isDoomed, listener, timedOut, Waiter } from '../core/waiter.js';
 import { Budget, type RateOptions } from './budget.js';
-import { ChurnMap } from './churn-map.js';
 import { type Call, type Grant, Key, newCall } from './key.js';
 import { changed } from './lanes.js';
 import { FREE_PASS, type Pass, Turnstile } from './turnstile.js';
@@ -42,7 +41,7 @@ export class Keys implements Owner {
   running = 0;
   waiting = 0;
   #disposed = false;
-  readonly #keys = new ChurnMap<unknown, Key>();
+  readonly #keys = new Map<unknown, Key>();
   readonly #turns = new List<Key>();
   readonly #recovering = new Heap<Key>((a, b) => (a.recoveredAt as number) < (b.recoveredAt as number));
   readonly #sweep = new Alarm(() => this.#forgetRecovered(), true);
@@ -56,7 +55,7 @@ export class Keys implements Owner {
   }
 
   /** The keys that are remembered now. */
-  get known(): Pick<ChurnMap<unknown, Key>, 'size' | 'get'> {
+  get known(): Pick<Map<unknown, Key>, 'size' | 'get'> {
     this.#forgetRecovered();
     return this.#keys;
   }

@@ -12,7 +12,6 @@ import type { Owner } from '../core/seam.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait-queue.js';
 import { timedOut, Waiter } from '../core/waiter.js';
-import { ChurnMap } from '../limit/churn-map.js';
 import { followCallers } from './shared-call.js';
 
 /** The options of a {@link SingleFlight}. */
@@ -93,7 +92,7 @@ export class SingleFlight<K = unknown, V = unknown> {
   readonly #owner: Flight<K>['parent'];
   readonly #onError: ErrorHandler | undefined;
   readonly #creator = captureContext();
-  readonly #flights = new ChurnMap<K, Flight<K>>();
+  readonly #flights = new Map<K, Flight<K>>();
 
   /** Creates a `SingleFlight` that has no running tasks. */
   constructor(options?: SingleFlightOptions) {
@@ -152,7 +151,7 @@ export class SingleFlight<K = unknown, V = unknown> {
   }
 
   #start(flight: Flight<K>): void {
-    if (flight.first === undefined) return this.#flights.delete(flight.key);
+    if (flight.first === undefined) return void this.#flights.delete(flight.key);
     const job = (flight.job = new Job(flight, undefined, 1, this.#creator));
     job.perform(callTask, flight.first.payload, {
       returned: (value) => this.#land(flight, job, value, undefined),

@@ -16,7 +16,6 @@ import { checkMayStart, type WaitOptions } from '../../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/shutdown.js';
 import { timedOut, Waiter } from '../../core/waiter.js';
 import type { Weighing } from '../../core/weight.js';
-import { ChurnMap } from '../../limit/churn-map.js';
 import type { Demand } from '../../limit/demand.js';
 import { type Pass, Turnstile } from '../../limit/turnstile.js';
 import { followCallers } from '../shared-call.js';
@@ -58,7 +57,7 @@ export class Collector implements Stoppable {
   readonly #size: number;
   readonly #creator = captureContext();
   readonly #line = new List<Item>();
-  readonly #byKey = new ChurnMap<unknown, Item>();
+  readonly #byKey = new Map<unknown, Item>();
   readonly #running = new List<Batch>();
   readonly #turnstile = new Turnstile(() => soon(this, 'call', this.#advance));
   readonly #alarm = new Alarm(() => this.#advance());
