@@ -258,22 +258,9 @@ export class Keys implements Owner {
   }
 
   #leave(key: Key): void {
-    if (this.#handOver(key)) return;
     key.running--;
     this.running--;
     this.review(key);
-  }
-
-  /** With no rate and no other key to take a turn, the slot goes straight to the next task, which saves a review. */
-  #handOver(key: Key): boolean {
-    const waiter = key.calls.first;
-    if (waiter?.job === undefined || key.rate !== undefined || this.#turns.size > 0 || isDoomed(waiter))
-      return false;
-    waiter.leave();
-    this.waiting--;
-    waiter.payload.pass = FREE_PASS;
-    this.#startSoon(key, waiter);
-    return true;
   }
 
   #keyOf(value: unknown): Key {
