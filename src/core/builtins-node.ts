@@ -4,8 +4,7 @@ import { addAbortListener, setMaxListeners } from 'node:events';
 import { scheduler } from 'node:timers/promises';
 import type { Builtins } from './builtins.js';
 import { HotListener } from './hot-listener.js';
-import { shareTimer } from './shared-timer.js';
 
 export const hooks: Builtins['hooks'] = { AsyncLocalStorage, AsyncResource };
 export const events: Builtins['events'] = { addAbortListener, setMaxListeners, HotListener };
-export const timers: Builtins['timers'] = { scheduler, shareTimer };
+export const timers: Builtins['timers'] = { scheduler };

@@ -11,8 +11,6 @@ interface ContextHooks {
 
 interface Timers {
   readonly scheduler: { yield(): Promise<void> };
-  /** A cheaper timer for a deadline, if there is one for it. `caller` saves it capturing the current context. */
-  shareTimer?(ms: number, expire: () => void, caller?: CallerContext): (() => void) | undefined;
   /**
    * Where each request has timers and I/O of its own. Asks for a turn in the running request, which calls `onTurn`,
    * and gives a function that has `resume` run as that request, whichever calls it.

@@ -2,11 +2,9 @@
 // - A waiter ends once. Whichever of grant, fail and cancel comes first decides; the others do nothing.
 // - Ending is synchronous: the waiter has left its queue, its signal and its timer before the call returns.
 // - The side that ends a waiter completes the transfer for it, so a resumed caller has nothing left to race for.
-import { timers } from '#builtins';
 import { startWatch, type Watch } from './abort.js';
-import type { CallerContext } from './async-context.js';
 import { afterBreath, fresh, later } from './breath.js';
-import { fakeClock, startTimer, type StopTimer } from './clock.js';
+import { startTimer, type StopTimer } from './clock.js';
 import { TimeoutError } from './errors.js';
 import { ignore } from './failure.js';
 import type { Job } from './job.js';
@@ -127,7 +125,7 @@ function arm(waiter: Waiter, options: WaitOptions | undefined, direct: boolean):
 // Apart from `arm`, so that a wait with no timeout allocates no closure scope.
 function startTimeout(waiter: Waiter, timeout: number): StopTimer {
   const expire = (): void => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout), false);
-  return startDeadline(timeout, expire, waiter.job?.caller);
+  return startDeadline(timeout, expire);
 }
 
 /** Gives a wait that is under way a second deadline, which ends with it. */
@@ -142,8 +140,8 @@ export function limitRunning(waiter: Waiter, ms: number): void {
 }
 
 /** A timer that ends a call. One of 0 ms is to catch a wait, so the delay of a spent time slice does not count. */
-export function startDeadline(ms: number, expire: () => void, caller?: CallerContext): StopTimer {
-  if (ms > 0) return (!fakeClock() && timers?.shareTimer?.(ms, expire, caller)) || startTimer(ms, expire);
+export function startDeadline(ms: number, expire: () => void): StopTimer {
+  if (ms > 0) return startTimer(ms, expire);
   let stopped = false;
   const stopTimer = startTimer(0, () => afterBreath(() => stopped || expire()));
   return () => {

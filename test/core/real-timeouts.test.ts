@@ -1,10 +1,9 @@
-// Timeouts of one length share a timer, but only a real one. So these wait for real, and no result depends on how long.
-import { AsyncLocalStorage, createHook } from 'node:async_hooks';
+// Timeouts on real timers. These tests wait for real, and no result depends on how long.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { AsyncEvent, Channel, Semaphore, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { flush, range } from '../support/async.js';
 
-let unusedLength = 60_000;
 const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
 
 it('times each call out in order, never early, and in its own store', async () => {
@@ -28,13 +27,10 @@ it('times each call out in order, never early, and in its own store', async () =
   expect(seen).toEqual(range(5).map((id) => [id, id, true]));
 });
 
-it('sets no timer for each call, and keeps the process alive only while one waits', async () => {
+it('keeps the process alive only while a call waits', async () => {
   const event = new AsyncEvent();
-  let made = 0;
-  const hook = createHook({ init: (_, type) => void (made += Number(type === 'Timeout')) }).enable();
   const before = liveTimers();
-  const timeout = unusedLength++;
-  const wait = () => event.wait({ timeout });
+  const wait = () => event.wait({ timeout: 60_000 });
   const first = range(1000).map(wait);
   event.set();
   const idle = liveTimers();
@@ -42,8 +38,7 @@ it('sets no timer for each call, and keeps the process alive only while one wait
   const second = wait();
   const waiting = liveTimers();
   event.set();
-  hook.disable();
-  expect([made, idle - before, waiting - before]).toEqual([2, 0, 1]);
+  expect([idle - before, waiting - before]).toEqual([0, 1]);
   await Promise.all([...first, second]);
 });
 
