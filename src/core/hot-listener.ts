@@ -49,27 +49,8 @@ export class HotListener implements AbortListener {
 
   #listenTo(signal: AbortSignal): void {
     // Unlike a plain listener, Node's hears the abort even if an earlier one stops its propagation.
-    if (resistant === undefined) resistant = resistantOptions();
-    if (resistant === null || signal.aborted) addAbortListener(signal, this.#listener);
-    else signal.addEventListener('abort', this.#listener, resistant);
+    addAbortListener(signal, this.#listener);
   }
-}
-
-let resistant: object | null | undefined;
-
-/** The options that `addAbortListener` passes on, if it does. Making them anew is half of what it costs. */
-function resistantOptions(): object | null {
-  let options: object | null = null;
-  const probe = {
-    aborted: false,
-    addEventListener: (_type: string, _listener: unknown, given: object) => (options = given),
-  };
-  try {
-    addAbortListener(probe as unknown as AbortSignal, () => {});
-  } catch {
-    // This runtime takes only a real signal.
-  }
-  return options;
 }
 
 function followerOf(signal: AbortSignal): AbortSignal | undefined {

@@ -5,7 +5,6 @@ import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 beforeEach(() => void vi.resetModules());
 afterEach(() => {
   vi.doUnmock('#builtins');
-  vi.doUnmock('node:events');
   vi.unstubAllGlobals();
   vi.resetModules();
 });
@@ -46,26 +45,6 @@ describe('an abort whose propagation is stopped', () => {
     abortListener(controller.signal, heard).add();
     controller.abort();
     expect(heard).toHaveBeenCalledOnce();
-  });
-
-  it.each([
-    ['any signal, which is then asked only once', false, 1],
-    ['only a real signal', true, 4],
-  ])('is heard where addAbortListener takes %s', async (_, strict, calls) => {
-    const addAbortListener = vi.fn((signal: AbortSignal, listener: () => void) => {
-      if (strict && !(signal instanceof AbortSignal)) throw new TypeError('it is not an AbortSignal');
-      return events.addAbortListener(signal, listener);
-    });
-    vi.doMock('node:events', () => ({ addAbortListener }));
-    const { HotListener } = await import('../../src/core/hot-listener.js');
-    const heard = vi.fn();
-    for (let count = 0; count < 3; count++) {
-      const controller = stoppedController();
-      new HotListener(controller.signal, heard).add();
-      controller.abort();
-    }
-    expect(heard).toHaveBeenCalledTimes(3);
-    expect(addAbortListener).toHaveBeenCalledTimes(calls);
   });
 });
 
