@@ -1,12 +1,11 @@
 // Weighted first-come, first-served admission, under the semaphore and the locks. Invariants:
 // - Only the first waiter is ever served, so a light caller never overtakes a heavy one.
 // - Weight is taken at the grant. A task that is cancelled before it starts gives its weight back.
-// - Every waiter that weighs more than 1 is also in `heavy`, so that a smaller total finds them without a search.
 import { checkFunction } from '../core/arguments.js';
 import { rejected, resolved } from '../core/breath.js';
 import type { Task } from '../core/context.js';
-import { Heap } from '../core/heap.js';
 import { Job } from '../core/job.js';
+import { nodesOf } from '../core/list.js';
 import { checkMayStart, type RunOptions, runTimeoutIn, type WaitOptions } from '../core/options.js';
 import { acquired, type Owner, seam } from '../core/seam.js';
 import { disposedError } from '../core/shutdown.js';
@@ -19,11 +18,6 @@ import { HeldPermit, type Permit } from './permit.js';
 /** A waiter's payload: the weight of an `acquire`, or the task of a `run`, whose job has the weight. */
 type Claim = number | Task<unknown>;
 
-interface Heavy {
-  place: number;
-  readonly waiter: Waiter<Claim>;
-}
-
 function weightOf(waiter: Waiter<Claim>): number {
   return waiter.job?.weight ?? (waiter.payload as number);
 }
@@ -35,7 +29,11 @@ export class Admission implements Owner {
   used = 0;
   #disposed = false;
   readonly #starter = new Starter();
-  #heavy: { readonly heap: Heap<Heavy>; readonly nodes: Map<Waiter, Heavy> } | undefined;
+  /**
+   * The largest weight that has joined the queue since the queue was last empty. Deadlock detection calls `slack` for
+   * each wait, and should not walk a long queue of equal weights. So `slack` stops when it has seen this weight.
+   */
+  #maxWeight = 0;
 
   constructor(label: string, total: number) {
     this.label = label;
@@ -83,21 +81,18 @@ export class Admission implements Owner {
 
   resize(total: number): void {
     this.total = total;
-    for (let heaviest; (heaviest = this.#heavy?.heap.first?.waiter) && weightOf(heaviest) > total;) {
-      this.#forget(heaviest);
-      heaviest.fail(tooHeavy(weightOf(heaviest), total, this.label));
+    for (const waiter of nodesOf(this.waiters)) {
+      if (weightOf(waiter) > total) waiter.fail(tooHeavy(weightOf(waiter), total, this.label));
     }
     this.#serve();
   }
 
   dispose(): void {
     this.#disposed = true;
-    this.#heavy = undefined;
     this.waiters.failAll((waiter) => disposedError(this, waiter.verb));
   }
 
-  withdrawn(waiter: Waiter): void {
-    this.#forget(waiter);
+  withdrawn(): void {
     this.#serve();
   }
 
@@ -107,9 +102,12 @@ export class Admission implements Owner {
 
   /** The total, less the most that `waiter`, or one that must be served before it, needs. */
   slack(waiter: Waiter): number {
-    const most = this.#heavy?.heap.first === undefined ? 1 : weightOf(this.#heavy.heap.first.waiter);
     let heaviest = weightOf(waiter as Waiter<Claim>);
-    for (let ahead = waiter.previous; ahead !== undefined && heaviest < most; ahead = ahead.previous) {
+    for (
+      let ahead = waiter.previous;
+      ahead !== undefined && heaviest < this.#maxWeight;
+      ahead = ahead.previous
+    ) {
       heaviest = Math.max(heaviest, weightOf(ahead as Waiter<Claim>));
     }
     return this.total - heaviest;
@@ -120,7 +118,6 @@ export class Admission implements Owner {
       const weight = weightOf(waiter);
       if (isDoomed(waiter) || this.used + weight > this.total) break;
       this.used += weight;
-      if (weight > 1) this.#forget(waiter);
       if (waiter.job === undefined) waiter.grant(this.#permit(weight, waiter));
       else this.#startSoon(waiter.job, waiter);
     }
@@ -139,22 +136,9 @@ export class Admission implements Owner {
 
   #park<T>(waiter: Waiter<Claim>, options: WaitOptions | undefined): Promise<T> {
     if (options?.timeout === 0) return rejected(this, waiter.verb, timedOut(this, waiter.verb, 0));
-    if (weightOf(waiter) > 1) this.#remember(waiter);
+    if (this.waiters.size === 0) this.#maxWeight = 0;
+    this.#maxWeight = Math.max(this.#maxWeight, weightOf(waiter));
     return waiter.join(this.waiters).wait(options);
-  }
-
-  #remember(waiter: Waiter<Claim>): void {
-    this.#heavy ??= { heap: new Heap((a, b) => weightOf(a.waiter) > weightOf(b.waiter)), nodes: new Map() };
-    const node = { place: -1, waiter };
-    this.#heavy.nodes.set(waiter, node);
-    this.#heavy.heap.push(node);
-  }
-
-  #forget(waiter: Waiter): void {
-    const node = this.#heavy?.nodes.get(waiter);
-    if (node === undefined) return;
-    this.#heavy?.nodes.delete(waiter);
-    this.#heavy?.heap.remove(node);
   }
 
   #start(job: Job, waiter: Waiter<Claim>): void {
