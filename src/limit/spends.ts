@@ -1,140 +1,127 @@
-// The spends in a sliding window, oldest first, as the leaves of a tree. Invariants:
-// - Node `n` has the children `2n` and `2n + 1`, and sums up the leaves below it. So a search or a change is O(log n).
-// - A spend of which nothing is left goes at the next rebuild, so the limit bounds the records.
+// The spends in a sliding window, as a queue with the oldest first. Invariants:
+// - Each spend carries a running total, so a question about the window is a subtraction or a binary search.
+// - A spend that is refunded in full is removed, so the limit bounds the number of spends in the window.
+
+interface Spend {
+  readonly time: number;
+  /** What is left after refunds. */
+  weight: number;
+  /** The weight of this spend and of all the earlier spends in the array, including those that have expired. */
+  runningTotal: number;
+  refunded: boolean;
+}
 
 export class Spends {
-  /** The time of each record. */
-  #times: number[] = [];
-  /** The records before this one have expired. */
+  #spends: Spend[] = [];
+  /** The spends before this index have expired. */
   #head = 0;
-  /** The number of leaves, a power of two, and so the node of the first. */
-  #width = 1;
-  // For each node: the weight that is left, the most in one spend, and the most in one that has had no refund.
-  #sums = [0, 0];
-  #largest = [0, 0];
-  #untouched = [0, 0];
+  /**
+   * A program may refund part of every call, and each search for a match would then pass all the refunded spends.
+   * So the search starts at this index. Every spend before it has expired or has had its refund.
+   */
+  #matchFrom = 0;
 
   get size(): number {
-    return this.#times.length;
+    return this.#spends.length;
   }
 
   get total(): number {
-    return this.#sums[1] as number;
+    return this.#weightFrom(this.#head);
   }
 
   add(time: number, weight: number, refunded: boolean): void {
     if (weight === 0) return;
-    if (this.#times.length === this.#width) this.#rebuild();
-    this.#set(this.#width + this.#times.push(time) - 1, weight, refunded ? 0 : weight);
+    this.#spends.push({ time, weight, runningTotal: this.#weightBefore(this.size) + weight, refunded });
   }
 
   /** Forgets the spends that are `age` old at `time`. */
   expire(age: number, time: number): void {
-    const times = this.#times;
-    while (this.#head < times.length && (times[this.#head] as number) + age <= time)
-      this.#set(this.#width + this.#head++, 0, 0);
+    while (this.#head < this.size && this.#at(this.#head).time + age <= time) this.#head++;
+    // Removing from the front of an array moves all the rest, so we wait until more than half has expired.
+    if (this.#head > this.size / 2) this.#compact();
   }
 
   /** The weight of the spends that are less than `age` old at `time`. */
   youngerThan(age: number, time: number): number {
-    const times = this.#times;
-    let [low, high] = [this.#head, times.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((times[middle] as number) + age <= time) low = middle + 1;
-      else high = middle;
-    }
-    if (low === times.length) return 0;
-    let node = this.#width + low;
-    let sum = this.#sums[node] as number;
-    for (; node > 1; node >>= 1) if (node % 2 === 0) sum += this.#sums[node + 1] as number;
-    return sum;
+    return this.#weightFrom(this.#search((spend) => spend.time + age > time));
   }
 
   /** The time of the spend at which the oldest ones add up to `weight`, which is from 1 to the total. */
   timeOf(weight: number): number {
-    let node = 1;
-    while (node < this.#width) {
-      const older = this.#sums[(node *= 2)] as number;
-      if (older >= weight) continue;
-      weight -= older;
-      node++;
-    }
-    return this.#times[node - this.#width] as number;
+    const target = this.#weightBefore(this.#head) + weight;
+    return this.#at(this.#search((spend) => spend.runningTotal >= target)).time;
   }
 
   /** Takes `weight` off the oldest spend that has had no refund and is large enough. False if there is none. */
   match(weight: number): boolean {
-    return this.#takeWhole(this.#untouched, weight);
+    this.#matchFrom = Math.max(this.#matchFrom, this.#head);
+    while (this.#matchFrom < this.size && this.#at(this.#matchFrom).refunded) this.#matchFrom++;
+    return this.#refundOldest(this.#matchFrom, weight, (spend) => !spend.refunded && spend.weight >= weight);
   }
 
   /** For a refund with no match: it comes off the oldest spend that is large enough, or else off several. Gives what it took. */
   spill(weight: number): number {
     // An earlier refund took this one's spend and left its own, on which later ones would fall further and further behind.
     this.match(0);
-    if (this.#takeWhole(this.#largest, weight)) return weight;
+    if (this.#refundOldest(this.#head, weight, (spend) => spend.weight >= weight)) return weight;
     let rest = weight;
-    while (rest > 0 && this.total > 0) {
-      const part = Math.min(rest, this.#sums[this.#oldest(this.#largest, 1)] as number);
-      this.#takeWhole(this.#largest, part);
+    while (rest > 0 && this.#head < this.size) {
+      const spend = this.#at(this.#head);
+      const part = Math.min(rest, spend.weight);
       rest -= part;
+      // A spend at the head that is refunded in full can leave the window as if it had expired.
+      if (part === spend.weight) this.#head++;
+      else this.#refund(this.#head, part);
     }
     return weight - rest;
   }
 
-  #takeWhole(sizes: number[], weight: number): boolean {
-    const least = Math.max(1, weight);
-    if ((sizes[1] as number) < least) return false;
-    const leaf = this.#oldest(sizes, least);
-    this.#set(leaf, (this.#sums[leaf] as number) - weight, 0);
+  #refundOldest(from: number, weight: number, fits: (spend: Spend) => boolean): boolean {
+    let index = from;
+    while (index < this.size && !fits(this.#at(index))) index++;
+    if (index === this.size) return false;
+    this.#refund(index, weight);
     return true;
   }
 
-  #oldest(sizes: number[], least: number): number {
-    let node = 1;
-    while (node < this.#width) if ((sizes[(node *= 2)] as number) < least) node++;
-    return node;
+  #refund(index: number, weight: number): void {
+    const spend = this.#at(index);
+    spend.weight -= weight;
+    spend.refunded = true;
+    for (let later = index; later < this.size; later++) this.#at(later).runningTotal -= weight;
+    if (spend.weight > 0) return;
+    this.#spends.splice(index, 1);
+    if (index < this.#matchFrom) this.#matchFrom--;
   }
 
-  #set(leaf: number, weight: number, untouched: number): void {
-    const sums = this.#sums;
-    const change = weight - (sums[leaf] as number);
-    for (let node = leaf; node > 0; node >>= 1) sums[node] = (sums[node] as number) + change;
-    setSize(this.#largest, leaf, weight);
-    setSize(this.#untouched, leaf, untouched);
+  /** Drops the expired spends. The running totals start again from zero, or in time they would lose precision. */
+  #compact(): void {
+    const expired = this.#weightBefore(this.#head);
+    this.#spends = this.#spends.slice(this.#head);
+    this.#head = this.#matchFrom = 0;
+    for (const spend of this.#spends) spend.runningTotal -= expired;
   }
 
-  /** Leaves at least half the leaves free, so that its cost is spread over as many spends. */
-  #rebuild(): void {
-    const [oldTimes, oldSums, oldUntouched, first] = [this.#times, this.#sums, this.#untouched, this.#width];
-    let count = 0;
-    for (let leaf = first + this.#head; leaf < 2 * first; leaf++) if (oldSums[leaf] !== 0) count++;
-    let width = 4;
-    while (width < 2 * count) width *= 2;
-    const times: number[] = (this.#times = []);
-    const sums = (this.#sums = new Array<number>(2 * width).fill(0));
-    const largest = (this.#largest = sums.slice());
-    const untouched = (this.#untouched = sums.slice());
-    for (let old = first + this.#head; old < 2 * first; old++) {
-      if (oldSums[old] === 0) continue;
-      const leaf = width + times.push(oldTimes[old - first] as number) - 1;
-      sums[leaf] = largest[leaf] = oldSums[old] as number;
-      untouched[leaf] = oldUntouched[old] as number;
+  /** The index of the first spend in the window that passes `test`, or `size`. All later spends must pass too. */
+  #search(test: (spend: Spend) => boolean): number {
+    let [low, high] = [this.#head, this.size];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (test(this.#at(middle))) high = middle;
+      else low = middle + 1;
     }
-    for (let node = width - 1; node > 0; node--) {
-      sums[node] = (sums[2 * node] as number) + (sums[2 * node + 1] as number);
-      largest[node] = Math.max(largest[2 * node] as number, largest[2 * node + 1] as number);
-      untouched[node] = Math.max(untouched[2 * node] as number, untouched[2 * node + 1] as number);
-    }
-    this.#width = width;
-    this.#head = 0;
+    return low;
   }
-}
 
-/** It stops at the first node that does not change, which among equal weights is a near one. */
-function setSize(sizes: number[], node: number, size: number): void {
-  for (; node > 0 && sizes[node] !== size; node >>= 1) {
-    sizes[node] = size;
-    size = Math.max(size, sizes[node ^ 1] as number);
+  #weightBefore(index: number): number {
+    return index === 0 ? 0 : this.#at(index - 1).runningTotal;
+  }
+
+  #weightFrom(index: number): number {
+    return this.#weightBefore(this.size) - this.#weightBefore(index);
+  }
+
+  #at(index: number): Spend {
+    return this.#spends[index] as Spend;
   }
 }
