@@ -13,7 +13,6 @@ import { type Board, SLOTS } from '../wire/board.js';
 import { pack } from '../wire/errors.js';
 import { type Batch, CONCURRENT, HAS_SIGNAL, PER_CALL, WANTS_RESULT } from '../wire/messages.js';
 import { takeTransfers } from '../wire/transfer.js';
-import { Linger } from './linger.js';
 import { OpenSignals } from './open-signals.js';
 import { OwnWork } from './own-work.js';
 import type { Replies } from './replies.js';
@@ -37,11 +36,8 @@ export class Hosted extends ObjectActor {
   readonly #calls = new Array<RemoteCall | undefined>(SLOTS).fill(undefined);
   readonly #openSignals: OpenSignals;
   readonly #ownWork: OwnWork;
-  readonly #linger: Linger | undefined;
   /** The calls that have yet to take their turn, or to end it. */
   #turns = 0;
-  /** Whether the latest batch was one call. */
-  #lone = false;
 
   constructor(
     factory: Factory,
@@ -56,7 +52,6 @@ export class Hosted extends ObjectActor {
     this.#replies = replies;
     this.#board = board;
     this.#ownWork = new OwnWork(replies, board);
-    this.#linger = board && new Linger(board);
     this.#openSignals = new OpenSignals((id) => replies.say({ type: 'forget', id }));
     this.interpose((context) => this.#build(factory, context), NOBODY);
   }
@@ -74,7 +69,6 @@ export class Hosted extends ObjectActor {
     // The other side hears of the stop, and rejects them.
     if (this.stopping) return;
     if (this.#turns === 0) this.#replies.wake();
-    this.#lone = batch.length === PER_CALL;
     for (let at = 0; at < batch.length; at += PER_CALL) {
       const flags = batch[at + 1] as number;
       const call: RemoteCall = {
@@ -175,7 +169,6 @@ export class Hosted extends ObjectActor {
   #returned(call: RemoteCall, value: unknown): void {
     const result = call.flags & WANTS_RESULT ? value : void takeTransfers([value]);
     this.#replies.value(call.id, call.method, result, this.#end(call), call.endsBatch);
-    if (this.#turns === 0 && this.#lone) this.#linger?.after(call.id);
   }
 
   #threw(call: RemoteCall, error: unknown): void {

@@ -11,7 +11,6 @@ const RECORD_BYTES = 512;
 const HEAD_BYTES = 8;
 const RECORDS_AT = SLOTS * 4 + 128;
 const WRITTEN = SLOTS;
-const LATEST_OFFER = SLOTS + 1;
 /** In a cache line apart from the words that change with each call. */
 const OCCUPIED = SLOTS + 24;
 
@@ -39,11 +38,6 @@ export class Board {
 
   offer(id: number): void {
     Atomics.store(this.#words, id % SLOTS, id);
-    this.#words[LATEST_OFFER] = id;
-  }
-
-  get latestOffer(): number {
-    return Atomics.load(this.#words, LATEST_OFFER);
   }
 
   /** Whether the thread's turn is taken by work of its object's own, such as a timer. It is only a hint. */
