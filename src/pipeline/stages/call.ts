@@ -13,7 +13,7 @@ import { type CallPlan, NONE, type StageContext } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { PolicyCall, UNSTARTED } from './policy.js';
 import { SlotStage } from './slot-stage.js';
-import type { Slot } from './slot.js';
+import { Slot } from './slot.js';
 
 export class CallStage extends SlotStage implements Receiver {
   /** Whether a call's time can stand still, as a generator's does at a `yield`. */
@@ -53,7 +53,8 @@ export class CallStage extends SlotStage implements Receiver {
       if (outputOf !== undefined) result = outputOf(result, item);
       return isNone(result) ? trail?.finish() : output.hand(result, trail);
     }
-    const slot = slots.claim(item, trail, 'running');
+    const slot = new Slot(item, trail, 'running');
+    slots.push(slot);
     slot.seated = slot.working = true;
     this.seated++;
     this.busy++;
@@ -183,13 +184,8 @@ export class CallStage extends SlotStage implements Receiver {
   }
 
   #await(slot: Slot, result: Promise<unknown>): void {
-    if (slot.onResult === undefined) this.#listen(slot);
-    void result.then(slot.onResult, slot.onRejection);
-  }
-
-  #listen(slot: Slot): void {
-    slot.onResult = (result) => {
-      this.returned(slot, result);
+    const onResult = (value: unknown): void => {
+      this.returned(slot, value);
       // Behind a slower stage, which is the usual case, there is nothing to do.
       if (
         this.input.receiver === undefined ||
@@ -199,7 +195,7 @@ export class CallStage extends SlotStage implements Receiver {
       )
         this.wake();
     };
-    slot.onRejection = (error) => (this.threw(slot, error), this.wake());
+    void result.then(onResult, (error: unknown) => (this.threw(slot, error), this.wake()));
   }
 
   /** A call under a policy, or a read of `flatMap`, has left the pause token by the time its failure is known. */

@@ -252,8 +252,8 @@ export class FlatMapStage extends CallStage {
 
   /** One that waits behind the head, and may be read meanwhile. */
   #nextAhead(): Expansion | undefined {
-    if (this.#inAttempts.size + this.#others.size === 0) return undefined;
     const head = this.slots.first;
+    if (head === undefined || this.#inAttempts.size + this.#others.size === 0) return undefined;
     const { window, readsAhead } = this.plan;
     const reserved = this.input.drained ? 0 : this.concurrency - this.seated;
     const hasRoom = readsAhead && (window === Infinity || this.held() + reserved < window);

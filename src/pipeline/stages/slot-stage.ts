@@ -3,6 +3,7 @@
 // - In an ordered stage a slot with nothing to hand on keeps its place, or a slow head would not bound the stage.
 import { mayGoOn } from '../../core/breath.js';
 import { Context } from '../../core/context.js';
+import { List, nodesOf } from '../../core/list.js';
 import { Ring } from '../../core/ring.js';
 import type { PauseGate } from '../../sync/pause-gate.js';
 import { type Holder, type Place, Stage } from '../engine/stage.js';
@@ -10,12 +11,12 @@ import type { Exit, Trail } from '../engine/trail.js';
 import type { CallPlan } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { SerialQueue, SlotQueue } from './queues.js';
-import type { Slot } from './slot.js';
-import { Slots } from './slots.js';
+import { Slot } from './slot.js';
 
 export abstract class SlotStage extends Stage {
   readonly plan: CallPlan;
-  protected readonly slots = new Slots();
+  /** In order of arrival. */
+  protected readonly slots = new List<Slot>();
   /** In an unordered stage, those that offer an output, in the order in which they got it. */
   protected readonly offering = new Ring<Slot>();
   protected readonly queue: SlotQueue;
@@ -77,7 +78,8 @@ export abstract class SlotStage extends Stage {
 
   protected claim(from: Holder): Slot {
     const { trail } = from;
-    const slot = this.slots.claim(from.take(), trail, 'queued');
+    const slot = new Slot(from.take(), trail, 'queued');
+    this.slots.push(slot);
     slot.index = this.arrivals++;
     return slot;
   }
@@ -116,9 +118,9 @@ export abstract class SlotStage extends Stage {
   protected retire(slot: Slot): void {
     const { slots } = this;
     if (this.plan.ordered && !this.over) {
-      while (slots.size > 0 && isSpent(slots.first)) slots.release(slots.first);
+      while (slots.first !== undefined && isSpent(slots.first)) slots.remove(slots.first);
     } else if (isSpent(slot)) {
-      slots.release(slot);
+      slots.remove(slot);
     }
   }
 
@@ -146,11 +148,11 @@ export abstract class SlotStage extends Stage {
   protected override abandon(exit: Exit): void {
     this.queue.clear();
     this.offering.drain();
-    for (const slot of this.slots.taken()) {
+    for (const slot of nodesOf(this.slots)) {
       const { state, offers, item, trail, output, outputTrail } = slot;
       slot.offers = false;
       slot.output = slot.outputTrail = undefined;
-      if (state !== 'running') this.slots.release(slot);
+      if (state !== 'running') this.slots.remove(slot);
       if (state === 'queued') this.drop(item, trail, exit);
       if (offers) this.drop(output, outputTrail, exit);
       this.interrupt(slot, exit);
@@ -182,7 +184,7 @@ export abstract class SlotStage extends Stage {
   #head(): Slot | undefined {
     if (!this.plan.ordered) return this.offering.size > 0 ? this.offering.at(0) : undefined;
     const { first } = this.slots;
-    return first.offers ? first : undefined;
+    return first?.offers ? first : undefined;
   }
 }
 

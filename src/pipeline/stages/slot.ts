@@ -4,13 +4,13 @@ import type { Seat } from '../../limit/keys.js';
 import type { PauseGate } from '../../sync/pause-gate.js';
 import type { Trail } from '../engine/trail.js';
 
-/** One item's place in a stage that calls a function. Slots are reused, so that a call costs no closure. */
+/** One item's place in a stage that calls a function. */
 export class Slot {
-  previous: Slot = this;
-  next: Slot = this;
-  state: 'queued' | 'running' | 'done' = 'queued';
-  item: unknown = undefined;
-  trail: Trail | undefined = undefined;
+  previous: Slot | undefined = undefined;
+  next: Slot | undefined = undefined;
+  state: 'queued' | 'running' | 'done';
+  item: unknown;
+  trail: Trail | undefined;
   index = 0;
   /** Whether it takes part of the stage's concurrency. */
   seated = false;
@@ -22,11 +22,14 @@ export class Slot {
   offers = false;
   output: unknown = undefined;
   outputTrail: Trail | undefined = undefined;
-  /** Hear how its asynchronous call ended. */
-  onResult: ((result: unknown) => void) | undefined = undefined;
-  onRejection: ((error: unknown) => void) | undefined = undefined;
   /** Set in a stage with a `key`. */
   ticket: Ticket | undefined = undefined;
+
+  constructor(item: unknown, trail: Trail | undefined, state: Slot['state']) {
+    this.item = item;
+    this.trail = trail;
+    this.state = state;
+  }
 }
 
 /** A slot's standing with its key. */
