@@ -19,7 +19,7 @@ export default defineConfig({
     alias: [
       { find: /^millrace$/, replacement: source('index.ts') },
       { find: /^millrace\/(\w+)$/, replacement: source('$1/index.ts') },
-      { find: '#builtins', replacement: source('core/builtins-node.ts') },
+      { find: '#builtins', replacement: source('core/platform/builtins-node.ts') },
     ],
   },
   // Node 20 has no `using`.

@@ -2,7 +2,7 @@ const folder = process.env.MUTATED_FOLDER;
 
 export default {
   // Only `npm run test:compat` runs workerd's file.
-  mutate: [`src/${folder}/**/*.ts`, '!src/core/builtins-workerd.ts'],
+  mutate: [`src/${folder}/**/*.ts`, '!src/core/platform/builtins-workerd.ts'],
   testRunner: 'warm',
   plugins: [import.meta.resolve('./warm-runner.js')],
   // Stryker would read it through TypeScript's old API, which version 7 does not have.

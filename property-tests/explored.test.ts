@@ -21,7 +21,7 @@ import {
 } from 'millrace';
 import { explore, type Explorer } from 'millrace/testing';
 import { expect, it } from 'vitest';
-import { now } from '../src/core/now.js';
+import { now } from '../src/core/schedule/now.js';
 import { range } from '../test/support/async.js';
 import { settings } from './settings.js';
 

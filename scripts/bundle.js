@@ -26,8 +26,8 @@ async function bundleAs({ folder, format, extension, builtins }) {
     input: Object.fromEntries(ENTRIES.map(({ file }) => [file, source(`${file}.ts`)])),
     platform: 'neutral',
     external: (id) => id.startsWith('node:') || peers.some((peer) => `${id}/`.startsWith(`${peer}/`)),
-    resolve: { alias: { '#builtins': source(`core/${builtins}.ts`) } },
-    // package.json's `sideEffects` speaks of dist/, and would have src/core/dispose-symbols.ts dropped.
+    resolve: { alias: { '#builtins': source(`core/platform/${builtins}.ts`) } },
+    // package.json's `sideEffects` speaks of dist/, and would have src/core/platform/dispose-symbols.ts dropped.
     plugins: [{ name: 'keep-side-effects', transform: () => ({ moduleSideEffects: true }) }],
     transform: { target: 'es2022' },
     onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),

@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import './core/dispose-symbols.js';
+import './core/platform/dispose-symbols.js';
 
 declare global {
   // Merges with the platform's own declaration, and lets a project that has none compile.
@@ -17,9 +17,9 @@ export {
   StoppedError,
   TimeoutError,
 } from './core/errors.js';
-export type { Task, TaskContext } from './core/context.js';
+export type { Task, TaskContext } from './core/run/context.js';
 export type { NameOptions, RunOptions, SignalOptions, WaitOptions } from './core/options.js';
-export type { StopOptions } from './core/shutdown.js';
+export type { StopOptions } from './core/run/shutdown.js';
 export type { WeightOptions } from './core/weight.js';
 
 export { abortable, withTimeout } from './time/abandon.js';
@@ -30,7 +30,7 @@ export { type Truthy, waitUntil, type WaitUntilOptions } from './time/wait-until
 
 export { Broadcast, type BroadcastStats } from './channel/broadcast.js';
 export { Channel } from './channel/channel.js';
-export type { ChannelOptions } from './channel/conduit.js';
+export type { ChannelOptions } from './channel/channel-state.js';
 export type { ChannelEnd, ChannelStats, Receiver, Sender } from './channel/ends.js';
 export {
   type CaseResult,
@@ -51,25 +51,25 @@ export type { Permit } from './sync/permit.js';
 export { Semaphore, type SemaphoreStats } from './sync/semaphore.js';
 export { type PauseStats, type PauseToken, PauseTokenSource, type PauseWorker } from './sync/pause.js';
 
-export type { RateOptions } from './limit/budget.js';
-export { CircuitBreaker, type CircuitBreakerOptions } from './limit/circuit-breaker.js';
-export type { CircuitState } from './limit/circuit.js';
+export type { RateOptions } from './limit/rate/limiter-state.js';
+export { CircuitBreaker, type CircuitBreakerOptions } from './limit/breaker/circuit-breaker.js';
+export type { CircuitState } from './limit/breaker/circuit.js';
 export {
   KeyedLimiter,
   type KeyedLimiterOptions,
   type KeyedLimiterStats,
   type KeyedRunOptions,
-} from './limit/keyed-limiter.js';
+} from './limit/keyed/keyed-limiter.js';
 export {
   type Rate,
   RateLimiter,
   type RateLimiterOptions,
   type RateLimiterStats,
-} from './limit/rate-limiter.js';
-export type { RatioThreshold } from './limit/tally.js';
+} from './limit/rate/rate-limiter.js';
+export type { RatioThreshold } from './limit/breaker/threshold.js';
 
-export type { AttemptContext } from './task/attempts.js';
-export type { Backoff, ExponentialBackoff, LastAttempt } from './task/backoff.js';
+export type { AttemptContext } from './task/retry/attempts.js';
+export type { Backoff, ExponentialBackoff, LastAttempt } from './task/retry/backoff.js';
 export { Batcher, type BatcherOptions, type BatcherStats, type BatchFunction } from './task/batch/batcher.js';
 export { AsyncEmitter } from './task/emitter.js';
 export { follow } from './task/follow.js';
@@ -83,10 +83,14 @@ export {
   type TaskQueueOptions,
   type TaskQueueStats,
 } from './task/queue/task-queue.js';
-export type { RetryPolicy } from './task/retry-policy.js';
-export { retry, type RetryOptions } from './task/retry.js';
-export { type Scope, scope, type ScopeOptions, type StartContext } from './task/scope.js';
-export { SingleFlight, type SingleFlightOptions, type SingleFlightStats } from './task/single-flight.js';
+export type { RetryPolicy } from './task/retry/retry-policy.js';
+export { retry, type RetryOptions } from './task/retry/retry.js';
+export { type Scope, scope, type ScopeOptions, type StartContext } from './task/scope/scope.js';
+export {
+  SingleFlight,
+  type SingleFlightOptions,
+  type SingleFlightStats,
+} from './task/batch/single-flight.js';
 
 export { ActiveObject } from './actor/active-object.js';
 export { ActorMap, type ActorMapOptions, type ActorMapStats } from './actor/actor-map.js';

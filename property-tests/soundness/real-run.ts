@@ -2,7 +2,7 @@
 // That is judged by its timers alone, and never by its outcome.
 import { createHook } from 'node:async_hooks';
 import { setImmediate as turn } from 'node:timers/promises';
-import { afterBreath } from '../../src/core/breath.js';
+import { afterBreath } from '../../src/core/schedule/time-slice.js';
 import { perform, type Program } from './programs.js';
 
 /** The model has a timer up to 2 ms late, by a clock of whole milliseconds. */

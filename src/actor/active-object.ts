@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/arguments.js';
-import { type Context, faceOf, type TaskContext } from '../core/context.js';
+import { type Context, faceOf, type TaskContext } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
-import type { StopOptions } from '../core/shutdown.js';
+import type { StopOptions } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
 import { Mailbox } from './mailbox.js';
 import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';

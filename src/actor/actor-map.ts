@@ -2,15 +2,15 @@
 // - A key has at most one target at a time: a new one is built only after the old one's disposal has finished.
 // - Calls on one key run in call order, also across its actors.
 // - The map holds nothing for a key whose actor is gone. A ref holds only the key.
-import { captureContext } from '../core/async-context.js';
+import { captureContext } from '../core/platform/async-context.js';
 import { checkDuration, checkFunction, orDefault, plural } from '../core/arguments.js';
-import { done, rejected } from '../core/breath.js';
+import { done, rejected } from '../core/schedule/time-slice.js';
 import { type Failure, report } from '../core/failure.js';
 import { refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
-import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/shutdown.js';
+import type { Owner } from '../core/hooks.js';
+import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
-import type { Waiter } from '../core/waiter.js';
+import type { Waiter } from '../core/wait/waiter.js';
 import type { ActorContext } from './context.js';
 import { registries, type Stopping } from './cycles.js';
 import { type Directory, KeyedActor } from './keyed-actor.js';

@@ -1,5 +1,5 @@
 import { wrongType } from '../core/arguments.js';
-import { type CallerContext, captureContext, NOBODY } from '../core/async-context.js';
+import { type CallerContext, captureContext, NOBODY } from '../core/platform/async-context.js';
 import { ignore } from '../core/failure.js';
 import { isPromise } from '../core/thenable.js';
 import type { ActorContext, FactoryContext } from './context.js';

@@ -1,7 +1,7 @@
 // An actor's work outside the turn: spawned tasks, and the calls of its `concurrent` methods.
-import { Context } from '../core/context.js';
-import type { Job, JobListener } from '../core/job.js';
-import type { Owner } from '../core/seam.js';
+import { Context } from '../core/run/context.js';
+import type { Job, JobListener } from '../core/run/job.js';
+import type { Owner } from '../core/hooks.js';
 
 /** The job outside the turn whose code is on the stack. */
 let onStack: { readonly actor: Owner; readonly context: Context } | undefined;

@@ -1,12 +1,12 @@
 // The calls of `concurrent` methods. They wait only for the object to be built, or for a pause to end.
 // Meanwhile it accepts as many `tell`s as the mailbox would, and the callers of any more wait until theirs start.
-import { done, later, mayGoOn, rejected, soon } from '../core/breath.js';
-import { Job } from '../core/job.js';
-import { nodesOf } from '../core/list.js';
+import { done, later, mayGoOn, rejected, soon } from '../core/schedule/time-slice.js';
+import { Job } from '../core/run/job.js';
+import { nodesOf } from '../core/collections/list.js';
 import type { WaitOptions } from '../core/options.js';
-import { WaitQueue } from '../core/wait-queue.js';
-import { timedOut, Waiter } from '../core/waiter.js';
-import { Turnstile } from '../limit/turnstile.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { timedOut, Waiter } from '../core/wait/waiter.js';
+import { Turnstile } from '../limit/admission-gate.js';
 import { Background } from './background.js';
 import type { ObjectActor } from './object-actor.js';
 import type { MethodCall } from './target.js';

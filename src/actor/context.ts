@@ -1,4 +1,4 @@
-import type { Task, TaskContext } from '../core/context.js';
+import type { Task, TaskContext } from '../core/run/context.js';
 import type { Life } from './life.js';
 import type { ActorRef } from './ref.js';
 

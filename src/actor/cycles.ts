@@ -1,5 +1,5 @@
 // Actors may own one another, and then each one's end would wait for the other's.
-import type { Shutdown } from '../core/shutdown.js';
+import type { Shutdown } from '../core/run/shutdown.js';
 import { innerRef } from './ref.js';
 
 /** An actor or a map, as far as its stop goes. */

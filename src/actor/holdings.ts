@@ -1,12 +1,12 @@
-import { startTimer, type StopTimer } from '../core/clock.js';
-import { COMPLETION } from '../core/crash.js';
-import { dispose } from '../core/dispose.js';
+import { startTimer, type StopTimer } from '../core/schedule/timers.js';
+import { COMPLETION } from '../core/run/crash.js';
+import { dispose } from '../core/run/dispose.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
-import { List, nodesOf } from '../core/list.js';
-import { queueOf } from '../core/promise-queue.js';
-import type { Owner } from '../core/seam.js';
-import { HOLD, type StopOptions } from '../core/shutdown.js';
-import { listener, type Waiter } from '../core/waiter.js';
+import { List, nodesOf } from '../core/collections/list.js';
+import { queueOf } from '../core/wait/promise-queue.js';
+import type { Owner } from '../core/hooks.js';
+import { HOLD, type StopOptions } from '../core/run/shutdown.js';
+import { listener, type Waiter } from '../core/wait/waiter.js';
 import { closesCycle, registries, stoppedBy, type Stopping } from './cycles.js';
 import { innerRef } from './ref.js';
 

@@ -3,17 +3,17 @@
 // - Calls wait in `blocked` only while `queued` is full. They are wait queues and not a Channel's ring buffer,
 //   so that an aborted call leaves in O(1) from anywhere and frees its place.
 // - The actor's own errands, such as a timer's tick, queue with the calls and take none of their room.
-import type { CallerContext } from '../core/async-context.js';
-import { done, rejected } from '../core/breath.js';
-import { Context } from '../core/context.js';
+import type { CallerContext } from '../core/platform/async-context.js';
+import { done, rejected } from '../core/schedule/time-slice.js';
+import { Context } from '../core/run/context.js';
 import { type ErrorHandler, report } from '../core/failure.js';
-import { Job } from '../core/job.js';
-import { nodesOf } from '../core/list.js';
+import { Job } from '../core/run/job.js';
+import { nodesOf } from '../core/collections/list.js';
 import { refusal, type WaitOptions } from '../core/options.js';
-import { Shutdown, type Stoppable, stoppedError } from '../core/shutdown.js';
-import { WaitQueue } from '../core/wait-queue.js';
-import { isDoomed, timedOut, Waiter } from '../core/waiter.js';
-import type { PauseGate } from '../sync/pause-gate.js';
+import { Shutdown, type Stoppable, stoppedError } from '../core/run/shutdown.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { isDoomed, timedOut, Waiter } from '../core/wait/waiter.js';
+import type { PauseGate } from '../sync/pause-state.js';
 import type { ActorStats, Settings } from './options.js';
 
 /** Stands in until a call has to wait for room, which in most actors is never. */

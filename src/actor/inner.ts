@@ -1,6 +1,6 @@
 // A target that is itself an actor's ref, as when a map's factory returns one from `supervise`. The two act as one:
 // each heeds the other's modes, the inner one's holds keep the outer, and the outer counts the inner one's own work.
-import { Context, ownSignal } from '../core/context.js';
+import { Context, ownSignal } from '../core/run/context.js';
 import { passAbortOn } from './holdings.js';
 import type { Mode, Modes } from './methods.js';
 import type { ObjectActor } from './object-actor.js';

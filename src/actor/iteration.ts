@@ -2,14 +2,14 @@
 // - The generator runs only in a step, and none starts once its iteration is over.
 // - From its first step until it has finished or been closed, it is open, and its object's end closes it.
 // - Once it is cut short, every `next` rejects, whatever the generator makes of its abort.
-import { captureContext } from '../core/async-context.js';
-import { Context } from '../core/context.js';
+import { captureContext } from '../core/platform/async-context.js';
+import { Context } from '../core/run/context.js';
 import { echoes, type Failure, ignore, reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
-import { Job } from '../core/job.js';
+import { Job } from '../core/run/job.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { isObject } from '../core/thenable.js';
-import { guard, Waiter } from '../core/waiter.js';
+import { guard, Waiter } from '../core/wait/waiter.js';
 import { asCall } from './background.js';
 import type { Life } from './life.js';
 import type { Mode } from './methods.js';

@@ -2,15 +2,15 @@
 // - It ends in one order: timers, generators, concurrent calls, spawned tasks, the object, and then what it owns.
 // - No timer is set once the actor is stopping, and no task is spawned once the tasks are being ended.
 import { checkDuration, checkFunction, checkPeriod, wrongType } from '../core/arguments.js';
-import { type CallerContext, captureContext } from '../core/async-context.js';
-import { rejected, soon } from '../core/breath.js';
-import { Context, faceOf, type Task, type TaskContext } from '../core/context.js';
-import { dispose, isDisposable } from '../core/dispose.js';
+import { type CallerContext, captureContext } from '../core/platform/async-context.js';
+import { rejected, soon } from '../core/schedule/time-slice.js';
+import { Context, faceOf, type Task, type TaskContext } from '../core/run/context.js';
+import { dispose, isDisposable } from '../core/run/dispose.js';
 import { StoppedError } from '../core/errors.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
-import { callTask, Job, mayNest } from '../core/job.js';
-import { List } from '../core/list.js';
-import { callName } from '../core/waiter.js';
+import { callTask, Job, mayNest } from '../core/run/job.js';
+import { List } from '../core/collections/list.js';
+import { callName } from '../core/wait/waiter.js';
 import { Background, callOnStack } from './background.js';
 import type { Stopping } from './cycles.js';
 import { Holdings, passAbortOn } from './holdings.js';

@@ -1,12 +1,12 @@
 // The one worker loop under every actor of this thread. Invariants:
 // - At most one call, errand or chore has the turn.
 // - Only the loop starts one, and it never runs in a caller's stack.
-import type { CallerContext } from '../core/async-context.js';
-import { fresh, resolvedLater, soon, stillFresh } from '../core/breath.js';
-import type { Context } from '../core/context.js';
+import type { CallerContext } from '../core/platform/async-context.js';
+import { fresh, resolvedLater, soon, stillFresh } from '../core/schedule/time-slice.js';
+import type { Context } from '../core/run/context.js';
 import type { Failure } from '../core/failure.js';
-import { callTask, Job, type JobListener } from '../core/job.js';
-import type { Waiter } from '../core/waiter.js';
+import { callTask, Job, type JobListener } from '../core/run/job.js';
+import type { Waiter } from '../core/wait/waiter.js';
 import { Inbox } from './inbox.js';
 import { type Chore, Upkeep } from './upkeep.js';
 

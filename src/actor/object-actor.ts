@@ -1,14 +1,14 @@
 // The life cycle that `actor`, `supervise` and `ActorMap` share. Invariants:
 // - An actor has at most one object, and builds the next only once the last has ended.
 // - Nothing of an object runs after its disposal.
-import type { CallerContext } from '../core/async-context.js';
-import type { Context } from '../core/context.js';
-import { dispose } from '../core/dispose.js';
+import type { CallerContext } from '../core/platform/async-context.js';
+import type { Context } from '../core/run/context.js';
+import { dispose } from '../core/run/dispose.js';
 import { extend } from '../core/extend.js';
 import type { Failure } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
-import type { Waiter } from '../core/waiter.js';
+import type { Owner } from '../core/hooks.js';
+import type { Waiter } from '../core/wait/waiter.js';
 import { activityOf } from './activity.js';
 import { Bypass } from './bypass.js';
 import { type ActorContext, contextFor, type LifeGiver } from './context.js';

@@ -1,7 +1,7 @@
 import { checkCallback, checkCount, labelOf, nameIn, orDefault } from '../core/arguments.js';
 import type { ErrorHandler } from '../core/failure.js';
 import type { NameOptions } from '../core/options.js';
-import type { PauseGate } from '../sync/pause-gate.js';
+import type { PauseGate } from '../sync/pause-state.js';
 import { gateOf, type PauseToken } from '../sync/pause.js';
 
 /**

@@ -1,8 +1,8 @@
 import { wrongType } from '../core/arguments.js';
-import { COMPLETION } from '../core/crash.js';
+import { COMPLETION } from '../core/run/crash.js';
 import { extend } from '../core/extend.js';
 import { checkWaitOptions, type WaitOptions } from '../core/options.js';
-import type { Crash, Shutdown, StopOptions } from '../core/shutdown.js';
+import type { Crash, Shutdown, StopOptions } from '../core/run/shutdown.js';
 import type { Stopping } from './cycles.js';
 import type { ActorStats } from './options.js';
 import { getterError, type MemberKind, type MethodCall } from './target.js';

@@ -1,8 +1,8 @@
 import { checkCallback, checkCount, checkDuration, orDefault } from '../core/arguments.js';
 import { type ErrorHandler, notify } from '../core/failure.js';
-import { now } from '../core/now.js';
-import { Ring } from '../core/ring.js';
-import { type Backoff, type DelayAfter, readBackoff } from '../task/backoff.js';
+import { now } from '../core/schedule/now.js';
+import { Ring } from '../core/collections/ring.js';
+import { type Backoff, type DelayAfter, readBackoff } from '../task/retry/backoff.js';
 import type { ActorOptions } from './options.js';
 
 /**

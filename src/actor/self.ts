@@ -1,4 +1,4 @@
-import { rejected } from '../core/breath.js';
+import { rejected } from '../core/schedule/time-slice.js';
 import { extend } from '../core/extend.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Stopping } from './cycles.js';

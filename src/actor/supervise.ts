@@ -1,6 +1,6 @@
 import { checkFunction } from '../core/arguments.js';
-import { type CallerContext, captureContext } from '../core/async-context.js';
-import { Context } from '../core/context.js';
+import { type CallerContext, captureContext } from '../core/platform/async-context.js';
+import { Context } from '../core/run/context.js';
 import { echoes } from '../core/failure.js';
 import type { ActorContext, FactoryContext } from './context.js';
 import { type MethodOptions, readModes } from './methods.js';

@@ -1,7 +1,7 @@
 import { wrongType } from '../core/arguments.js';
-import type { Context } from '../core/context.js';
+import type { Context } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
+import type { Owner } from '../core/hooks.js';
 import { isPromise } from '../core/thenable.js';
 import type { Mode } from './methods.js';
 

@@ -1,7 +1,7 @@
-import { startTimer, type StopTimer } from '../core/clock.js';
-import { type Context, faceOf, type Task } from '../core/context.js';
-import { Job } from '../core/job.js';
-import { now } from '../core/now.js';
+import { startTimer, type StopTimer } from '../core/schedule/timers.js';
+import { type Context, faceOf, type Task } from '../core/run/context.js';
+import { Job } from '../core/run/job.js';
+import { now } from '../core/schedule/now.js';
 import { tag } from '../core/tag.js';
 import { adopt } from '../core/thenable.js';
 import type { Life } from './life.js';

@@ -1,5 +1,5 @@
 // The sums of a map's actors. Reading them looks only at the actors that have changed since the last reading.
-import { List } from '../core/list.js';
+import { List } from '../core/collections/list.js';
 import type { ActorStats } from './options.js';
 
 type Counts = Pick<ActorStats, 'running' | 'queued' | 'waiting'>;

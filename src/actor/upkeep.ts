@@ -1,9 +1,9 @@
-import type { CallerContext } from '../core/async-context.js';
-import { done } from '../core/breath.js';
-import { startTimer, type StopTimer } from '../core/clock.js';
-import type { Context } from '../core/context.js';
-import { Job } from '../core/job.js';
-import { Turnstile } from '../limit/turnstile.js';
+import type { CallerContext } from '../core/platform/async-context.js';
+import { done } from '../core/schedule/time-slice.js';
+import { startTimer, type StopTimer } from '../core/schedule/timers.js';
+import type { Context } from '../core/run/context.js';
+import { Job } from '../core/run/job.js';
+import { Turnstile } from '../limit/admission-gate.js';
 import type { Inbox } from './inbox.js';
 
 /** Work that takes the actor's turn ahead of any call, such as building its object. It must not reject. */

@@ -1,15 +1,15 @@
 // An item goes to all subscribers in one step, and only when all have room. That is what lets a publish be
 // cancelled without having reached any.
 import { labelOf, nameIn, plural } from '../core/arguments.js';
-import { done, rejected } from '../core/breath.js';
+import { done, rejected } from '../core/schedule/time-slice.js';
 import type { Failure } from '../core/failure.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
+import type { Owner } from '../core/hooks.js';
 import { tag } from '../core/tag.js';
-import { WaitQueue } from '../core/wait-queue.js';
-import type { Waiter } from '../core/waiter.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import type { Waiter } from '../core/wait/waiter.js';
 import { Channel, conduitOf } from './channel.js';
-import { type ChannelOptions, checkItem, closedError, type Conduit } from './conduit.js';
+import { type ChannelOptions, checkItem, closedError, type Conduit } from './channel-state.js';
 import type { Receiver } from './ends.js';
 import { Subscribers } from './subscribers.js';
 

@@ -1,9 +1,9 @@
 // The public face of a Conduit, whose file states the invariants.
 import { checkCount } from '../core/arguments.js';
-import { done, rejected, resolved } from '../core/breath.js';
+import { done, rejected, resolved } from '../core/schedule/time-slice.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { ARRAY, type ChannelOptions, checkItem, Conduit, type Form, ITEM } from './conduit.js';
+import { ARRAY, type ChannelOptions, checkItem, Conduit, type Form, ITEM } from './channel-state.js';
 import type { ChannelStats, Receiver, Sender } from './ends.js';
 import { ChannelIterator } from './iterator.js';
 import { PendingSend, type SendCase } from './send-case.js';

@@ -1,11 +1,11 @@
-import { rejected, resolved } from '../core/breath.js';
+import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import type { SignalOptions } from '../core/options.js';
-import { Ring } from '../core/ring.js';
+import { Ring } from '../core/collections/ring.js';
 import { tag } from '../core/tag.js';
-import { Waiter } from '../core/waiter.js';
-import { type Conduit, type Form, RESULT } from './conduit.js';
+import { Waiter } from '../core/wait/waiter.js';
+import { type Conduit, type Form, RESULT } from './channel-state.js';
 
 /** Not an async generator, which is slower and whose `return()` waits behind a pending `next()`. */
 export class ChannelIterator<T> implements AsyncIterableIterator<T> {

@@ -1,13 +1,13 @@
 // A blocked select has one waiter on each of its channels. The first that a channel ends withdraws the others
 // before that channel's operation returns, so exactly one case takes effect.
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
-import { fresh, rejected, resolvedLater } from '../core/breath.js';
+import { fresh, rejected, resolvedLater } from '../core/schedule/time-slice.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
-import { type Owner, draw } from '../core/seam.js';
+import { type Owner, draw } from '../core/hooks.js';
 import { notOurs } from '../core/tag.js';
-import { listener, timedOut, Waiter } from '../core/waiter.js';
+import { listener, timedOut, Waiter } from '../core/wait/waiter.js';
 import { conduitOf } from './channel.js';
-import { type Conduit, type Form, RESULT } from './conduit.js';
+import { type Conduit, type Form, RESULT } from './channel-state.js';
 import type { Receiver } from './ends.js';
 import { PendingSend, type SendCase } from './send-case.js';
 

@@ -1,5 +1,5 @@
 import { tag } from '../core/tag.js';
-import type { Conduit } from './conduit.js';
+import type { Conduit } from './channel-state.js';
 
 declare const OPAQUE: unique symbol;
 

@@ -1,9 +1,9 @@
 // The subscribers of a Broadcast. Invariant: each one that has no room is among the suspects, so a look for room passes
 // each subscriber at most once for every item or receive, however many there are.
-import { List } from '../core/list.js';
-import { WaitQueue } from '../core/wait-queue.js';
-import type { Waiter } from '../core/waiter.js';
-import type { Conduit, Form } from './conduit.js';
+import { List } from '../core/collections/list.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import type { Waiter } from '../core/wait/waiter.js';
+import type { Conduit, Form } from './channel-state.js';
 
 /** A subscriber's blocked receivers. Each of them is room, which goes when it leaves, for whatever reason. */
 class Subscriber extends WaitQueue<Form> {

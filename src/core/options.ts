@@ -1,7 +1,7 @@
 import { checkDuration, checkOptions, show } from './arguments.js';
-import { rejected } from './breath.js';
+import { rejected } from './schedule/time-slice.js';
 import { reasonOf } from './failure.js';
-import type { Owner } from './seam.js';
+import type { Owner } from './hooks.js';
 
 /** The options of a call that can be aborted. */
 export interface SignalOptions {

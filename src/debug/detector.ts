@@ -1,10 +1,10 @@
 import { plural } from '../core/arguments.js';
-import { RESOLVED } from '../core/breath.js';
+import { RESOLVED } from '../core/schedule/time-slice.js';
 import { DeadlockError } from '../core/errors.js';
-import type { Job } from '../core/job.js';
-import { type Observer, observe, type Owner } from '../core/seam.js';
-import { WaitLog } from '../core/wait-log.js';
-import { callName, type Waiter } from '../core/waiter.js';
+import type { Job } from '../core/run/job.js';
+import { type Observer, observe, type Owner } from '../core/hooks.js';
+import { WaitLog } from '../core/wait/wait-log.js';
+import { callName, type Waiter } from '../core/wait/waiter.js';
 import { createStore } from './store.js';
 import { type Step, WaitGraph } from './wait-graph.js';
 

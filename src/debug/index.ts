@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import '../core/dispose-symbols.js';
+import '../core/platform/dispose-symbols.js';
 import { Detector } from './detector.js';
 
 let detector: Detector | undefined;

@@ -1,8 +1,8 @@
 // Who waits for whom. A node is a running job, and its edges are the pending waits that were made inside it.
 // A job is taken to need all of its waits, so it is stuck when any of them is.
-import type { Job } from '../core/job.js';
-import type { Owner } from '../core/seam.js';
-import type { Waiter } from '../core/waiter.js';
+import type { Job } from '../core/run/job.js';
+import type { Owner } from '../core/hooks.js';
+import type { Waiter } from '../core/wait/waiter.js';
 
 /** A job, and its wait that leads to the next job of the cycle. */
 export interface Step {

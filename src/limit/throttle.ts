@@ -1,10 +1,10 @@
-import { done } from '../core/breath.js';
-import { Context, ownSignal } from '../core/context.js';
-import { Waiter } from '../core/waiter.js';
-import type { PauseGate } from '../sync/pause-gate.js';
-import type { Circuit } from './circuit.js';
-import { type Demand, firstOf } from './demand.js';
-import { type Pass, Turnstile } from './turnstile.js';
+import { done } from '../core/schedule/time-slice.js';
+import { Context, ownSignal } from '../core/run/context.js';
+import { Waiter } from '../core/wait/waiter.js';
+import type { PauseGate } from '../sync/pause-state.js';
+import type { Circuit } from './breaker/circuit.js';
+import { type Demand, firstOf } from './rate/cost.js';
+import { type Pass, Turnstile } from './admission-gate.js';
 
 /** What a call has to get past before it starts. */
 export interface Throttle {

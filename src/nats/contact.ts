@@ -1,6 +1,6 @@
 // Tells an outage, which the client's reconnection mends, from a loss that nothing will.
 import { hasName } from '../core/failure.js';
-import { now } from '../core/now.js';
+import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, ConsumerInfo } from './client.js';
 import { type Terms, termsOf } from './terms.js';
 

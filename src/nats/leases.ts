@@ -1,5 +1,5 @@
-import { Alarm } from '../core/alarm.js';
-import { now } from '../core/now.js';
+import { Alarm } from '../core/schedule/alarm.js';
+import { now } from '../core/schedule/now.js';
 import type { JetStreamMessage } from './client.js';
 import type { Contact } from './contact.js';
 import type { Terms } from './terms.js';

@@ -5,8 +5,8 @@
 // - No unfinished message is given back for this run to pull again at once, which would only spend its deliveries.
 //   It gets a delay while the source goes on, and after that waits for the open pull to end.
 // - The close ends once the server has confirmed every verdict, or the contact is lost.
-import { startWatch, type Watch } from '../core/abort.js';
-import { Ring } from '../core/ring.js';
+import { startWatch, type Watch } from '../core/signal/watch.js';
+import { Ring } from '../core/collections/ring.js';
 import { type Closing, Reader, type ReaderEvents } from '../pipeline/sources/reader.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
 import { Contact } from './contact.js';

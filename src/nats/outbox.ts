@@ -4,11 +4,11 @@
 // - A group is written in one stack, and ends with a request. So an answer to that means that all of it arrived.
 // - A group that gets no answer is sent again, until the contact is over.
 import { plural } from '../core/arguments.js';
-import { RESOLVED } from '../core/breath.js';
-import { startTimer, type StopTimer } from '../core/clock.js';
+import { RESOLVED } from '../core/schedule/time-slice.js';
+import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import { codedError } from '../core/errors.js';
 import { type Failure, withCause } from '../core/failure.js';
-import { now } from '../core/now.js';
+import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
 import { type Contact, RETRY_MS } from './contact.js';
 import type { Leases } from './leases.js';

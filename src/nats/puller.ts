@@ -3,8 +3,8 @@
 // - One pull is open at a time, which keeps the server's order. It is read as fast as it comes.
 // - A pull is left to expire. Stopping it would drop the messages on the wire, to wait out `ack_wait`.
 // - A pull is sized by the messages before it, since the client can limit its count or its bytes, but not both.
-import { startTimer, type StopTimer } from '../core/clock.js';
-import { now } from '../core/now.js';
+import { startTimer, type StopTimer } from '../core/schedule/timers.js';
+import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, Pull, JetStreamMessage } from './client.js';
 import { type Contact, RETRY_MS } from './contact.js';
 import { PULL_MS, type Terms } from './terms.js';

@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import '../core/dispose-symbols.js';
+import '../core/platform/dispose-symbols.js';
 import type { Attributes, BatchObservableResult, Meter, Observable } from '@opentelemetry/api';
 import { innerRef } from '../actor/ref.js';
 import { wrongType } from '../core/arguments.js';

@@ -1,5 +1,5 @@
 import type { Sender } from '../channel/ends.js';
-import type { TaskContext } from '../core/context.js';
+import type { TaskContext } from '../core/run/context.js';
 import type { NameOptions, WaitOptions } from '../core/options.js';
 import type { PauseToken } from '../sync/pause.js';
 import type { IntoOptions } from './ends/into.js';

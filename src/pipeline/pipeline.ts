@@ -1,6 +1,6 @@
 import type { Sender } from '../channel/ends.js';
 import { checkCallback, checkCount, checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
-import type { TaskContext } from '../core/context.js';
+import type { TaskContext } from '../core/run/context.js';
 import { checkWaitOptions, type NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import { gateOf } from '../sync/pause.js';

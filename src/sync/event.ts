@@ -1,9 +1,9 @@
 import { labelOf, nameIn } from '../core/arguments.js';
-import { done } from '../core/breath.js';
+import { done } from '../core/schedule/time-slice.js';
 import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
+import type { Owner } from '../core/hooks.js';
 import { tag } from '../core/tag.js';
-import { WaitQueue } from '../core/wait-queue.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
 
 /**
  * A flag that any number of tasks can wait for.

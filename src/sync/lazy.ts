@@ -2,19 +2,19 @@
 // - The factory starts only while no earlier run and no disposal is in progress.
 // - A value is disposed once: when it is reset or disposed, or at once if that happened while it was being made.
 // - No caller gets a value from a run that began before the latest reset.
-import { type CallerContext, captureContext } from '../core/async-context.js';
+import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import { checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
-import { rejected, resolved } from '../core/breath.js';
-import type { Task } from '../core/context.js';
-import { dispose } from '../core/dispose.js';
+import { rejected, resolved } from '../core/schedule/time-slice.js';
+import type { Task } from '../core/run/context.js';
+import { dispose } from '../core/run/dispose.js';
 import { abortError, type Failure } from '../core/failure.js';
-import { Job } from '../core/job.js';
+import { Job } from '../core/run/job.js';
 import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
-import { disposedError } from '../core/shutdown.js';
+import type { Owner } from '../core/hooks.js';
+import { disposedError } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
-import { WaitQueue } from '../core/wait-queue.js';
-import { listener } from '../core/waiter.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { listener } from '../core/wait/waiter.js';
 
 /**
  * The state of an {@link AsyncLazy}.

@@ -1,8 +1,8 @@
 import { labelOf, nameIn } from '../core/arguments.js';
-import type { Task } from '../core/context.js';
+import type { Task } from '../core/run/context.js';
 import type { NameOptions, RunOptions, WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { Admission } from './admission.js';
+import { Admission } from './weighted-semaphore.js';
 import type { Permit } from './permit.js';
 
 /**

@@ -1,13 +1,13 @@
 import { checkFunction, labelOf, nameIn } from '../core/arguments.js';
-import { done, later, mayGoOn, rejected, soon } from '../core/breath.js';
-import type { TaskContext } from '../core/context.js';
-import { Job, mayNest } from '../core/job.js';
+import { done, later, mayGoOn, rejected, soon } from '../core/schedule/time-slice.js';
+import type { TaskContext } from '../core/run/context.js';
+import { Job, mayNest } from '../core/run/job.js';
 import { checkMayStart, type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
+import type { Owner } from '../core/hooks.js';
 import { notOurs, tag } from '../core/tag.js';
-import { WaitQueue } from '../core/wait-queue.js';
-import { Waiter } from '../core/waiter.js';
-import { PauseGate } from './pause-gate.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { Waiter } from '../core/wait/waiter.js';
+import { PauseGate } from './pause-state.js';
 
 /**
  * The argument that {@link PauseToken.run} passes to its task.

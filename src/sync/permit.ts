@@ -1,4 +1,4 @@
-import { released, seam } from '../core/seam.js';
+import { released, seam } from '../core/hooks.js';
 import { tag } from '../core/tag.js';
 
 /**

@@ -1,8 +1,8 @@
 import { labelOf, nameIn, plural } from '../core/arguments.js';
-import type { Task } from '../core/context.js';
+import type { Task } from '../core/run/context.js';
 import type { NameOptions, WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { Admission } from './admission.js';
+import { Admission } from './weighted-semaphore.js';
 
 /** A reader takes one permit and a writer all of them, so serving in order starves neither. */
 const ALL = 2 ** 30 - 1;

@@ -1,9 +1,9 @@
 import { checkCount, labelOf, nameIn } from '../core/arguments.js';
-import type { Task } from '../core/context.js';
+import type { Task } from '../core/run/context.js';
 import type { NameOptions, RunOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import type { WeightOptions } from '../core/weight.js';
-import { Admission } from './admission.js';
+import { Admission } from './weighted-semaphore.js';
 import type { Permit } from './permit.js';
 
 /** A snapshot of a {@link Semaphore}, as returned by {@link Semaphore.stats}. */

@@ -1,5 +1,5 @@
 import { checkFunction, labelOf, nameIn, plural } from '../core/arguments.js';
-import { fresh, resolvedLater } from '../core/breath.js';
+import { fresh, resolvedLater } from '../core/schedule/time-slice.js';
 import type { NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 

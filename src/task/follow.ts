@@ -1,5 +1,5 @@
 import { checkFunction } from '../core/arguments.js';
-import { ownSignal, type TaskContext } from '../core/context.js';
+import { ownSignal, type TaskContext } from '../core/run/context.js';
 import { hasName } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable, abortable } from '../time/abandon.js';

@@ -1,4 +1,4 @@
-import type { Task } from '../core/context.js';
+import type { Task } from '../core/run/context.js';
 import type { MillraceError } from '../core/errors.js';
 import { hasName, reasonOf } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';

@@ -1,7 +1,7 @@
 // What `explore`, `exploreAll` and `checkLinearizable` share.
 import { checkCount, checkNumber, show, wrongType } from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
-import { seam } from '../core/seam.js';
+import { seam } from '../core/hooks.js';
 import { patchModules, startingDate } from './platform/virtual-platform.js';
 import type { Setting } from './run/trial.js';
 

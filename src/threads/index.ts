@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import '../core/dispose-symbols.js';
+import '../core/platform/dispose-symbols.js';
 
 export type { WorkerLike } from './caller/worker.js';
 export { host } from './host/host.js';

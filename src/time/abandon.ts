@@ -1,13 +1,13 @@
 // Ways to stop waiting for work that may go on.
 import { checkDuration, wrongType } from '../core/arguments.js';
-import { rejected } from '../core/breath.js';
-import type { Task } from '../core/context.js';
-import { Job } from '../core/job.js';
+import { rejected } from '../core/schedule/time-slice.js';
+import type { Task } from '../core/run/context.js';
+import { Job } from '../core/run/job.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
-import { queueOf } from '../core/promise-queue.js';
-import type { Owner } from '../core/seam.js';
+import { queueOf } from '../core/wait/promise-queue.js';
+import type { Owner } from '../core/hooks.js';
 import { isThenable } from '../core/thenable.js';
-import { Waiter } from '../core/waiter.js';
+import { Waiter } from '../core/wait/waiter.js';
 
 /**
  * Waits for a promise, or starts a task and waits for that. Giving up aborts the task's signal.

@@ -1,8 +1,8 @@
-import type { StopTimer } from '../core/clock.js';
-import { Context } from '../core/context.js';
+import type { StopTimer } from '../core/schedule/timers.js';
+import { Context } from '../core/run/context.js';
 import type { TimeoutError } from '../core/errors.js';
 import { ignore } from '../core/failure.js';
-import { startDeadline, timedOut } from '../core/waiter.js';
+import { startDeadline, timedOut } from '../core/wait/waiter.js';
 
 interface Deadline {
   readonly label: string;

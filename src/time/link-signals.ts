@@ -1,10 +1,10 @@
 import { wrongType } from '../core/arguments.js';
-import { abortWith, newController } from '../core/controller.js';
+import { abortWith, newController } from '../core/signal/controller.js';
 import { reasonOf } from '../core/failure.js';
-import { keepAlive } from '../core/link.js';
+import { keepAlive } from '../core/signal/link.js';
 import { checkSignal, checkWaitOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
-import { guard, type Waiter } from '../core/waiter.js';
+import type { Owner } from '../core/hooks.js';
+import { guard, type Waiter } from '../core/wait/waiter.js';
 
 /** The result of {@link linkSignals}: a combined signal, and the means to abort it or to unlink it. */
 export interface LinkedSignal extends Disposable {

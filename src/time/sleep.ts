@@ -1,9 +1,9 @@
 import { checkDuration } from '../core/arguments.js';
-import { rejected } from '../core/breath.js';
-import { startTimer, type StopTimer } from '../core/clock.js';
+import { rejected } from '../core/schedule/time-slice.js';
+import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import { checkMayStart, type SignalOptions } from '../core/options.js';
-import type { Owner } from '../core/seam.js';
-import { Waiter } from '../core/waiter.js';
+import type { Owner } from '../core/hooks.js';
+import { Waiter } from '../core/wait/waiter.js';
 
 /** A wait that its own timer grants. */
 export class Delay implements Owner {

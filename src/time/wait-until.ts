@@ -1,5 +1,5 @@
 import { checkDuration, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
-import { ownSignal, type Task, type TaskContext } from '../core/context.js';
+import { ownSignal, type Task, type TaskContext } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable } from './abandon.js';
 import { sleep } from './sleep.js';

@@ -1,6 +1,6 @@
 // Aborts whose listeners abort other signals.
 import { expect, it } from 'vitest';
-import { abortWith, newController } from '../../src/core/controller.js';
+import { abortWith, newController } from '../../src/core/signal/controller.js';
 import { range } from '../support/async.js';
 
 /** Aborts the first of `length` signals, each of which aborts the next. */

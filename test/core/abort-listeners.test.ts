@@ -1,9 +1,9 @@
 // How waits listen to a signal, above all to one that a loop passes to every call.
 import { Channel } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { startWatch } from '../../src/core/abort.js';
-import { HotListener } from '../../src/core/hot-listener.js';
-import { type Scheduler, seam } from '../../src/core/seam.js';
+import { startWatch } from '../../src/core/signal/watch.js';
+import { HotListener } from '../../src/core/signal/hot-listener.js';
+import { type Scheduler, seam } from '../../src/core/hooks.js';
 import { flush, listenersOn, range, track } from '../support/async.js';
 
 /** Makes and ends many waits on `signal`, all in this turn. */

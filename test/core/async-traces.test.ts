@@ -1,7 +1,7 @@
 // An error that a `close` or a timer makes names the async functions that waited.
 import { Channel, ChannelClosedError, StoppedError } from 'millrace';
 import { expect, it } from 'vitest';
-import { rejectTraced, trace } from '../../src/core/trace.js';
+import { rejectTraced, trace } from '../../src/core/wait/async-stack.js';
 
 const namesIn = ({ stack }: Error) => stack!.match(/(?<=\n {4}at async )\w+Caller\b/g) ?? [];
 const failWith = (error: unknown) => new Promise((resolve, reject) => rejectTraced(error, resolve, reject));

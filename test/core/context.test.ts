@@ -1,7 +1,7 @@
 // What a function's context makes, and when.
 import { retry, type TaskContext } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { Context, ownSignal } from '../../src/core/context.js';
+import { Context, ownSignal } from '../../src/core/run/context.js';
 
 it("millrace's own waits do not count as the function having read its signal", () => {
   const context = new Context();

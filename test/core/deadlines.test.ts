@@ -1,6 +1,6 @@
 import { Channel, Mutex, TimeoutError } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { limitRunning, listener, startDeadline, Waiter } from '../../src/core/waiter.js';
+import { limitRunning, listener, startDeadline, Waiter } from '../../src/core/wait/waiter.js';
 import { flush, gate, microtasks, spendSlice, track, useFakeTime } from '../support/async.js';
 
 const owner = { label: 'owner' };

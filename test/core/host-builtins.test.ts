@@ -10,7 +10,7 @@ afterEach(() => {
 });
 
 describe("Node's modules", () => {
-  const load = async () => ({ ...(await import('../../src/core/builtins.js')) });
+  const load = async () => ({ ...(await import('../../src/core/platform/builtins.js')) });
 
   it('are found through `process`, with no import', async () => {
     expect(await load()).toEqual({
@@ -39,7 +39,7 @@ describe('an abort whose propagation is stopped', () => {
 
   it("is heard where Node's modules were found through `process`", async () => {
     vi.doMock('#builtins', () => ({ hooks: undefined, events, timers: undefined }));
-    const { abortListener } = await import('../../src/core/abort-listener.js');
+    const { abortListener } = await import('../../src/core/signal/abort-listener.js');
     const controller = stoppedController();
     const heard = vi.fn();
     abortListener(controller.signal, heard).add();
@@ -56,7 +56,7 @@ describe('the symbols of disposal', () => {
     const older = (description?: string) => real(description);
     Object.assign(Object.defineProperties(older, rest as PropertyDescriptorMap), present);
     vi.stubGlobal('Symbol', older);
-    await import('../../src/core/dispose-symbols.js').finally(() => vi.unstubAllGlobals());
+    await import('../../src/core/platform/dispose-symbols.js').finally(() => vi.unstubAllGlobals());
     return older as unknown as SymbolConstructor;
   }
 

@@ -64,7 +64,7 @@ function useSignals(controller: unknown, signal: unknown) {
   });
 }
 
-const loadContext = () => import('../../src/core/context.js');
+const loadContext = () => import('../../src/core/run/context.js');
 const loadMutex = async () => new (await import('../../src/sync/mutex.js')).Mutex();
 
 describe("with a polyfill's signals", () => {

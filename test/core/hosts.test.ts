@@ -1,6 +1,6 @@
 // What millrace makes of a runtime that has, or lacks, Node's modules and a MessageChannel.
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { startTimer } from '../../src/core/clock.js';
+import { startTimer } from '../../src/core/schedule/timers.js';
 import { listenersOn, microtasks, throws } from '../support/async.js';
 
 describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
@@ -17,12 +17,12 @@ describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
   });
 
   it('runs a function in a captured context', async () => {
-    const { captureContext } = await import('../../src/core/async-context.js');
+    const { captureContext } = await import('../../src/core/platform/async-context.js');
     expect(captureContext().runInAsyncScope((a: number, b: number) => a - b, undefined, 3, 1)).toBe(2);
   });
 
   it('calls back after the microtasks, though timers are fake', async () => {
-    const { nextTurn } = await import('../../src/core/turn.js');
+    const { nextTurn } = await import('../../src/core/platform/event-loop.js');
     vi.useFakeTimers();
     const called = vi.fn();
     const turn = new Promise<void>((resolve) => nextTurn(resolve)).then(called);
@@ -32,7 +32,7 @@ describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
   });
 
   it('puts an abort listener on, takes it off, and puts it on again', async () => {
-    const { abortListener } = await import('../../src/core/abort-listener.js');
+    const { abortListener } = await import('../../src/core/signal/abort-listener.js');
     const controller = new AbortController();
     const heard = vi.fn();
     const listener = abortListener(controller.signal, heard);

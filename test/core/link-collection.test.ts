@@ -10,7 +10,7 @@ afterEach(() => {
 });
 
 async function load() {
-  const { linkNatively, linkWeakly } = await import('../../src/core/link.js');
+  const { linkNatively, linkWeakly } = await import('../../src/core/signal/link.js');
   const follow = (parent: AbortSignal, controller = new AbortController()) => {
     linkWeakly(controller, parent);
     return controller.signal;

@@ -1,5 +1,5 @@
 import { beforeEach, expect, it, vi } from 'vitest';
-import type * as Jobs from '../../src/core/job.js';
+import type * as Jobs from '../../src/core/run/job.js';
 import { range, throws } from '../support/async.js';
 
 let jobs: typeof Jobs;
@@ -7,7 +7,7 @@ let jobs: typeof Jobs;
 // The depth is the module's, so each test has a module of its own.
 beforeEach(async () => {
   vi.resetModules();
-  jobs = await import('../../src/core/job.js');
+  jobs = await import('../../src/core/run/job.js');
 });
 
 const perform = (body: () => unknown) =>

@@ -1,11 +1,11 @@
 import { Mutex, Semaphore } from 'millrace';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { NO_SITE } from '../../src/core/call-site.js';
-import { Job } from '../../src/core/job.js';
-import { draw, observe } from '../../src/core/seam.js';
-import { WaitLog } from '../../src/core/wait-log.js';
-import { WaitQueue } from '../../src/core/wait-queue.js';
-import { Waiter } from '../../src/core/waiter.js';
+import { Job } from '../../src/core/run/job.js';
+import { draw, observe } from '../../src/core/hooks.js';
+import { WaitLog } from '../../src/core/wait/wait-log.js';
+import { WaitQueue } from '../../src/core/wait/wait-queue.js';
+import { Waiter } from '../../src/core/wait/waiter.js';
 import { gate, range, useFakeTime } from '../support/async.js';
 import { firstResultOf } from '../support/explore.js';
 
@@ -22,7 +22,7 @@ describe('an observer', () => {
 
   it('leaves nothing behind once it is removed, even twice', async () => {
     vi.resetModules();
-    const unused = await import('../../src/core/seam.js');
+    const unused = await import('../../src/core/hooks.js');
     const remove = unused.observe({ parked() {}, settled() {} });
     remove();
     remove();

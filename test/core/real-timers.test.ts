@@ -18,7 +18,7 @@ describe.each(['an object', 'a number'])('a real timer whose handle is %s', (han
     const set = setTimeout;
     if (handle === 'a number')
       vi.stubGlobal('setTimeout', (callback: () => void, ms: number) => Number(set(callback, ms)));
-    return (await import('../../src/core/turn.js')).startRealTimer;
+    return (await import('../../src/core/platform/event-loop.js')).startRealTimer;
   }
 
   it('fires on time, unless it is stopped', async () => {
@@ -46,7 +46,7 @@ describe.each(['an object', 'a number'])('a real timer whose handle is %s', (han
 it('takes a turn in a browser with no timer, which would be clamped', async () => {
   vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers: undefined }));
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-  const { nextTurn } = await import('../../src/core/turn.js');
+  const { nextTurn } = await import('../../src/core/platform/event-loop.js');
   const turn = new Promise<void>((resolve) => nextTurn(resolve));
   expect(vi.getTimerCount()).toBe(0);
   await turn;

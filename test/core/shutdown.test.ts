@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { TaskQueue } from 'millrace';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Completion } from '../../src/core/completion.js';
-import { Shutdown } from '../../src/core/shutdown.js';
+import { Completion } from '../../src/core/wait/completion.js';
+import { Shutdown } from '../../src/core/run/shutdown.js';
 import { unhandledDuring } from '../support/async.js';
 import { failureOf } from '../support/explore.js';
 

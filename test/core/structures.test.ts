@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { Heap } from '../../src/core/heap.js';
-import { List } from '../../src/core/list.js';
-import { Ring } from '../../src/core/ring.js';
+import { Heap } from '../../src/core/collections/heap.js';
+import { List } from '../../src/core/collections/list.js';
+import { Ring } from '../../src/core/collections/ring.js';
 import { isReleased, range } from '../support/async.js';
 
 describe('Ring', () => {

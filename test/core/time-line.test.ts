@@ -7,7 +7,7 @@ let now: () => number;
 
 beforeEach(async () => {
   vi.resetModules();
-  ({ now } = await import('../../src/core/now.js'));
+  ({ now } = await import('../../src/core/schedule/now.js'));
 });
 afterEach(() => void vi.resetModules());
 

@@ -17,8 +17,8 @@ async function load(runtime: object | undefined) {
   const timers = runtime && { scheduler: { yield: () => turn.promise }, ...runtime };
   vi.resetModules();
   vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers }));
-  const breath = await import('../../src/core/breath.js');
-  const { seam } = await import('../../src/core/seam.js');
+  const breath = await import('../../src/core/schedule/time-slice.js');
+  const { seam } = await import('../../src/core/hooks.js');
   const clock = { time: 0, now: () => clock.time };
   vi.stubGlobal('performance', clock);
   return {

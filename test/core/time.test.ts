@@ -1,7 +1,7 @@
 import { linkSignals, RateLimiter } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { Alarm } from '../../src/core/alarm.js';
-import { now } from '../../src/core/now.js';
+import { Alarm } from '../../src/core/schedule/alarm.js';
+import { now } from '../../src/core/schedule/now.js';
 import { flush, track } from '../support/async.js';
 import { families, tick, withClock } from '../support/clocks.js';
 

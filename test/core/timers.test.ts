@@ -1,8 +1,8 @@
 import { mock } from 'node:test';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Alarm } from '../../src/core/alarm.js';
-import { afterTurn, startTimer, timersAreFake } from '../../src/core/clock.js';
-import { now } from '../../src/core/now.js';
+import { Alarm } from '../../src/core/schedule/alarm.js';
+import { afterTurn, startTimer, timersAreFake } from '../../src/core/schedule/timers.js';
+import { now } from '../../src/core/schedule/now.js';
 import { flush } from '../support/async.js';
 import { families, tick, withClock } from '../support/clocks.js';
 import { failureOf, resultsOf } from '../support/explore.js';

@@ -1,7 +1,7 @@
 import { expect, it, vi } from 'vitest';
-import { observe, seam } from '../../src/core/seam.js';
-import { WaitQueue } from '../../src/core/wait-queue.js';
-import { guard } from '../../src/core/waiter.js';
+import { observe, seam } from '../../src/core/hooks.js';
+import { WaitQueue } from '../../src/core/wait/wait-queue.js';
+import { guard } from '../../src/core/wait/waiter.js';
 import { advance, flush, listenersOn, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();

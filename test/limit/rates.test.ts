@@ -10,8 +10,8 @@ import {
   TimeoutError,
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { Budget } from '../../src/limit/budget.js';
-import { Spends } from '../../src/limit/spends.js';
+import { Budget } from '../../src/limit/rate/limiter-state.js';
+import { Spends } from '../../src/limit/rate/sliding-window.js';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();

@@ -12,7 +12,7 @@ import {
   RateLimiter,
 } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { fakeClock } from '../../src/core/clock.js';
+import { fakeClock } from '../../src/core/schedule/timers.js';
 import { advance, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();

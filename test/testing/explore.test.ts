@@ -17,7 +17,7 @@ import {
 import { enableDiagnostics } from 'millrace/debug';
 import { explore } from 'millrace/testing';
 import { describe, expect, it, vi } from 'vitest';
-import { seam } from '../../src/core/seam.js';
+import { seam } from '../../src/core/hooks.js';
 import { itAtScale, listenersOn, flush, gate, range, throws, unhandledDuring } from '../support/async.js';
 import { failureOf, outcomesOf } from '../support/explore.js';
 

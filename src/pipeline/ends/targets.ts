@@ -2,12 +2,12 @@
 import { conduitOf } from '../../channel/channel.js';
 import type { Sender } from '../../channel/ends.js';
 import { wrongType } from '../../core/arguments.js';
-import { Context, ownSignal } from '../../core/context.js';
+import { Context, ownSignal } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import type { WaitOptions } from '../../core/options.js';
-import { WaitQueue } from '../../core/wait-queue.js';
-import { listener } from '../../core/waiter.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { listener } from '../../core/wait/waiter.js';
 import { abandonable } from '../../time/abandon.js';
 import { type NodeWritable, toNodeStream } from './node-target.js';
 

@@ -1,4 +1,4 @@
-import { Ring } from '../../core/ring.js';
+import { Ring } from '../../core/collections/ring.js';
 import type { Trail } from './trail.js';
 
 /** Items with their trails, first in and first out. */

@@ -1,5 +1,5 @@
 import type { Failure } from '../../core/failure.js';
-import { WaitQueue } from '../../core/wait-queue.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
 import type { Port } from './port.js';
 import type { Run } from './run.js';
 import { Stage, type StagePlan } from './stage.js';

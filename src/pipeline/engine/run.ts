@@ -3,17 +3,17 @@
 // - The first stop decides the outcome, and halts every stage.
 // - An end hears of its outcome only once no stage of its line is busy.
 // - The user's code always runs in the async context of the caller that attached the end.
-import { captureContext, NOBODY } from '../../core/async-context.js';
-import { later, mayGoOn, soon } from '../../core/breath.js';
-import { startTimer, type StopTimer } from '../../core/clock.js';
-import { Context, ownSignal } from '../../core/context.js';
+import { captureContext, NOBODY } from '../../core/platform/async-context.js';
+import { later, mayGoOn, soon } from '../../core/schedule/time-slice.js';
+import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
+import { Context, ownSignal } from '../../core/run/context.js';
 import { carries, echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../../core/failure.js';
-import { now } from '../../core/now.js';
+import { now } from '../../core/schedule/now.js';
 import type { WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/seam.js';
-import { guard, type Waiter } from '../../core/waiter.js';
-import { Turnstile } from '../../limit/turnstile.js';
-import type { PauseGate } from '../../sync/pause-gate.js';
+import type { Owner } from '../../core/hooks.js';
+import { guard, type Waiter } from '../../core/wait/waiter.js';
+import { Turnstile } from '../../limit/admission-gate.js';
+import type { PauseGate } from '../../sync/pause-state.js';
 import { type PipelineStats, summarise } from '../stats/stats.js';
 import { Stopwatch } from '../stats/stopwatch.js';
 import { Agenda } from './agenda.js';

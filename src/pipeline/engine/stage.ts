@@ -2,7 +2,7 @@
 // - An item is in exactly one stage. A halted stage gives each of its items to `drop`, and takes no more steps.
 // - A step asks `run.mayWork()` before it runs the user's code, and that code may halt the stage.
 // - A step that leaves something to do has asked a port for it, or calls `schedule`.
-import { soon } from '../../core/breath.js';
+import { soon } from '../../core/schedule/time-slice.js';
 import type { Failure } from '../../core/failure.js';
 import { Meter } from '../stats/meter.js';
 import type { StageStats } from '../stats/stats.js';

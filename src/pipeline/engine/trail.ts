@@ -2,7 +2,7 @@
 // Invariants:
 // - Whoever has an item has one hold on its trail. It passes that on with the item, or gives it up once.
 // - A trail holds its parents. It ends with its last hold, and so after all that was made from it.
-import { Context } from '../../core/context.js';
+import { Context } from '../../core/run/context.js';
 import { abortError, type Failure } from '../../core/failure.js';
 
 /**

@@ -1,5 +1,5 @@
-import { type Conduit, type Form, RESULT } from '../../channel/conduit.js';
-import { announce, listener, type Waiter } from '../../core/waiter.js';
+import { type Conduit, type Form, RESULT } from '../../channel/channel-state.js';
+import { announce, listener, type Waiter } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** Its pull can be withdrawn, so it never takes an item that is not wanted. Closing it leaves the channel open. */

@@ -1,4 +1,4 @@
-import { afterTurn, type StopTimer } from '../../core/clock.js';
+import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
 import { echoes, type Failure } from '../../core/failure.js';
 import { isPromise, isThenable } from '../../core/thenable.js';
 import type { Exit } from '../engine/trail.js';

@@ -2,11 +2,11 @@
 // - Each entry gets `onSettled` once, from a stack of the ledger's own, and stays in `entries` until that has returned.
 // - The items between one entry and the next are all finished. Only the last of them is remembered, as its `reach`.
 // - No checkpoint is at or beyond `barrier`, and only one runs at a time.
-import { captureContext } from '../../core/async-context.js';
-import { later, mayGoOn, soon } from '../../core/breath.js';
-import { List } from '../../core/list.js';
-import { Ring } from '../../core/ring.js';
-import type { Owner } from '../../core/seam.js';
+import { captureContext } from '../../core/platform/async-context.js';
+import { later, mayGoOn, soon } from '../../core/schedule/time-slice.js';
+import { List } from '../../core/collections/list.js';
+import { Ring } from '../../core/collections/ring.js';
+import type { Owner } from '../../core/hooks.js';
 import { adopt } from '../../core/thenable.js';
 import { type ItemResult, Trail } from '../engine/trail.js';
 

@@ -1,8 +1,8 @@
 import { checkCount, checkFlag, checkOptions, orDefault, show, wrongType } from '../../core/arguments.js';
-import { captureContext } from '../../core/async-context.js';
-import { later, mayGoOn, soon } from '../../core/breath.js';
+import { captureContext } from '../../core/platform/async-context.js';
+import { later, mayGoOn, soon } from '../../core/schedule/time-slice.js';
 import { codedError } from '../../core/errors.js';
-import type { Owner } from '../../core/seam.js';
+import type { Owner } from '../../core/hooks.js';
 import type { Exit } from '../engine/trail.js';
 import { Decoder } from './decoder.js';
 import { acceptSource, isTracked, openReader, type Source } from './open.js';

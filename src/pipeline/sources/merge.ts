@@ -3,7 +3,7 @@
 // - A source is pulled only while an item is wanted, and at most one item ahead. A Channel is never read ahead.
 // - Nothing is raced, so a silent source holds on to nothing.
 import { carries, type Failure } from '../../core/failure.js';
-import { Ring } from '../../core/ring.js';
+import { Ring } from '../../core/collections/ring.js';
 import type { Exit } from '../engine/trail.js';
 import { ChannelReader } from './channel-reader.js';
 import { acceptSources, isTracked, type ItemOf, openReader, type Source } from './open.js';

@@ -1,5 +1,5 @@
 import type { Failure } from '../../core/failure.js';
-import { List, nodesOf } from '../../core/list.js';
+import { List, nodesOf } from '../../core/collections/list.js';
 import type { Receiver } from '../engine/port.js';
 import { type Exit, Trail } from '../engine/trail.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';

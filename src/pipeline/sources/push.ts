@@ -8,13 +8,13 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
-import { soon } from '../../core/breath.js';
-import { dispose } from '../../core/dispose.js';
+import { soon } from '../../core/schedule/time-slice.js';
+import { dispose } from '../../core/run/dispose.js';
 import { OverflowError } from '../../core/errors.js';
 import { type Failure, ignore, notify, reasonOf } from '../../core/failure.js';
 import { checkWaitOptions, type NameOptions, type SignalOptions } from '../../core/options.js';
-import { Ring } from '../../core/ring.js';
-import { guard } from '../../core/waiter.js';
+import { Ring } from '../../core/collections/ring.js';
+import { guard } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 

@@ -1,5 +1,5 @@
 // How a stage owns a reader: the source stage, flatMap and through.
-import { soon } from '../../core/breath.js';
+import { soon } from '../../core/schedule/time-slice.js';
 import { echoes, ignore } from '../../core/failure.js';
 import type { Stage } from '../engine/stage.js';
 import { type Exit, exitFor } from '../engine/trail.js';

@@ -4,13 +4,13 @@
 // - A loop's item is inside until that loop's next `next`, or any `return`.
 // - `return` ends a pending `next` at once.
 // - The end, and a failure, come only after the reader has closed, unless that close may be waiting for the caller.
-import { type CallerContext, captureContext, NOBODY } from '../../core/async-context.js';
-import { RESOLVED, resolved, soon } from '../../core/breath.js';
+import { type CallerContext, captureContext, NOBODY } from '../../core/platform/async-context.js';
+import { RESOLVED, resolved, soon } from '../../core/schedule/time-slice.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { ENDED } from '../../core/iteration.js';
-import type { Owner } from '../../core/seam.js';
-import { WaitQueue } from '../../core/wait-queue.js';
-import { listener, type Waiter } from '../../core/waiter.js';
+import type { Owner } from '../../core/hooks.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { listener, type Waiter } from '../../core/wait/waiter.js';
 import { type Exit, exitFor } from '../engine/trail.js';
 import { Loans, type Loop } from './loans.js';
 import { OPEN, TRACKED } from './open.js';

@@ -1,5 +1,5 @@
 import { checkCount, checkDuration, orDefault, wrongType } from '../../core/arguments.js';
-import { startTimer, type StopTimer } from '../../core/clock.js';
+import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import type { NameOptions } from '../../core/options.js';
 import { readWeighing, type Weighing } from '../../core/weight.js';
 import { type Place, Stage } from '../engine/stage.js';

@@ -1,11 +1,11 @@
 // The stage behind map, filter and tap, and under flatMap, expand and the ends: it starts the calls, and deals with
 // what they give or throw. A slot stays running until the user's function has really returned, halted or not.
 import { wrongType } from '../../core/arguments.js';
-import { Context, faceOf, ownSignal } from '../../core/context.js';
+import { Context, faceOf, ownSignal } from '../../core/run/context.js';
 import { echoes, type Failure } from '../../core/failure.js';
 import { adopt, isPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
-import type { PauseGate } from '../../sync/pause-gate.js';
+import type { PauseGate } from '../../sync/pause-state.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place } from '../engine/stage.js';
 import { CallTrail, type Exit, type Trail } from '../engine/trail.js';

@@ -1,5 +1,5 @@
 // An addition waits outside the window until it starts, and holds the trail of the input that it stems from.
-import type { Context } from '../../core/context.js';
+import type { Context } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { ItemQueue } from '../engine/item-queue.js';
 import type { Place } from '../engine/stage.js';

@@ -2,10 +2,10 @@
 // - Each item holds the slot's trail, and the slot holds it too until the iterable has ended or been closed.
 // - A slot that offers an item has its expansion, even a closed one.
 // - Under a policy a generator is read inside its attempt, whose deadlines and pause token it leaves at each `yield`.
-import { Context } from '../../core/context.js';
+import { Context } from '../../core/run/context.js';
 import type { Failure } from '../../core/failure.js';
-import { type Link, List } from '../../core/list.js';
-import { Ring } from '../../core/ring.js';
+import { type Link, List } from '../../core/collections/list.js';
+import { Ring } from '../../core/collections/ring.js';
 import { isObject, isThenable } from '../../core/thenable.js';
 import { ItemQueue } from '../engine/item-queue.js';
 import type { Place } from '../engine/stage.js';

@@ -7,13 +7,13 @@ import {
   orDefault,
   wrongType,
 } from '../../core/arguments.js';
-import type { TaskContext } from '../../core/context.js';
+import type { TaskContext } from '../../core/run/context.js';
 import type { NameOptions, SignalOptions } from '../../core/options.js';
-import type { Demand } from '../../limit/demand.js';
-import { type KeyedLimiter, type KeyedLimiterOptions, keysOf } from '../../limit/keyed-limiter.js';
-import type { Keys } from '../../limit/keys.js';
-import { demandsOf, type Rate } from '../../limit/rate-limiter.js';
-import { readRetryPolicy, type RetryPlan, type RetryPolicy } from '../../task/retry-policy.js';
+import type { Demand } from '../../limit/rate/cost.js';
+import { type KeyedLimiter, type KeyedLimiterOptions, keysOf } from '../../limit/keyed/keyed-limiter.js';
+import type { Keys } from '../../limit/keyed/keyed-state.js';
+import { demandsOf, type Rate } from '../../limit/rate/rate-limiter.js';
+import { readRetryPolicy, type RetryPlan, type RetryPolicy } from '../../task/retry/retry-policy.js';
 
 /**
  * The second argument of a stage's function, with the call's `signal` and the item's `index`.

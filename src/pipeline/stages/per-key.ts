@@ -1,11 +1,11 @@
 // Where slots wait for a `perKey` limiter. Invariants:
 // - A lane with slots is in one of three rings or has one claim in the limiter, so keys take turns at the stage's concurrency.
 // - A seat in the limiter is used at once or given back. A stalled stage thus holds up nobody who shares the limiter.
-import { Ring } from '../../core/ring.js';
-import type { Owner } from '../../core/seam.js';
-import { WaitQueue } from '../../core/wait-queue.js';
-import { Waiter } from '../../core/waiter.js';
-import type { Keys, Seat } from '../../limit/keys.js';
+import { Ring } from '../../core/collections/ring.js';
+import type { Owner } from '../../core/hooks.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { Waiter } from '../../core/wait/waiter.js';
+import type { Keys, Seat } from '../../limit/keyed/keyed-state.js';
 import { SlotQueue } from './queues.js';
 import type { Slot, Ticket } from './slot.js';
 

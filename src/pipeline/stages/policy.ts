@@ -1,9 +1,9 @@
-import { afterTurn, type StopTimer } from '../../core/clock.js';
-import { Context, faceOf, type TaskContext } from '../../core/context.js';
+import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
+import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
 import { echoes, ignore } from '../../core/failure.js';
-import { startDeadline } from '../../core/waiter.js';
+import { startDeadline } from '../../core/wait/waiter.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
-import { Attempts, type Manner } from '../../task/attempts.js';
+import { Attempts, type Manner } from '../../task/retry/attempts.js';
 import { withDeadline } from '../../time/deadline.js';
 import type { Trail } from '../engine/trail.js';
 import type { CallStage } from './call.js';

@@ -1,4 +1,4 @@
-import { Ring } from '../../core/ring.js';
+import { Ring } from '../../core/collections/ring.js';
 import type { Slot, Ticket } from './slot.js';
 
 /** Where slots wait to start. This one has no keys, and starts them in order. */

@@ -1,6 +1,6 @@
-import type { StopTimer } from '../../core/clock.js';
-import { now } from '../../core/now.js';
-import { startDeadline } from '../../core/waiter.js';
+import type { StopTimer } from '../../core/schedule/timers.js';
+import { now } from '../../core/schedule/now.js';
+import { startDeadline } from '../../core/wait/waiter.js';
 
 interface Deadline {
   left: number;

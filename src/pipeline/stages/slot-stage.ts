@@ -1,11 +1,11 @@
 // How a stage that makes calls holds its items, and hands them on. Invariants:
 // - Each item that has to wait, for its call or for the next stage, has one slot. There are at most `window`.
 // - In an ordered stage a slot with nothing to hand on keeps its place, or a slow head would not bound the stage.
-import { mayGoOn } from '../../core/breath.js';
-import { Context } from '../../core/context.js';
-import { List, nodesOf } from '../../core/list.js';
-import { Ring } from '../../core/ring.js';
-import type { PauseGate } from '../../sync/pause-gate.js';
+import { mayGoOn } from '../../core/schedule/time-slice.js';
+import { Context } from '../../core/run/context.js';
+import { List, nodesOf } from '../../core/collections/list.js';
+import { Ring } from '../../core/collections/ring.js';
+import type { PauseGate } from '../../sync/pause-state.js';
 import { type Holder, type Place, Stage } from '../engine/stage.js';
 import type { Exit, Trail } from '../engine/trail.js';
 import type { CallPlan } from './options.js';

@@ -1,7 +1,7 @@
-import type { Context } from '../../core/context.js';
+import type { Context } from '../../core/run/context.js';
 import type { Failure } from '../../core/failure.js';
-import type { Seat } from '../../limit/keys.js';
-import type { PauseGate } from '../../sync/pause-gate.js';
+import type { Seat } from '../../limit/keyed/keyed-state.js';
+import type { PauseGate } from '../../sync/pause-state.js';
 import type { Trail } from '../engine/trail.js';
 
 /** One item's place in a stage that calls a function. */

@@ -1,4 +1,4 @@
-import { Context, faceOf, type TaskContext } from '../../core/context.js';
+import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { type Place, Stage } from '../engine/stage.js';
 import { CallTrail, type Exit, exitFor, joined, type Trail } from '../engine/trail.js';

@@ -1,7 +1,7 @@
-import { glance } from '../../core/now.js';
-import { nextTurn } from '../../core/turn.js';
-import { timersAreFake } from '../../core/clock.js';
-import { seam } from '../../core/seam.js';
+import { glance } from '../../core/schedule/now.js';
+import { nextTurn } from '../../core/platform/event-loop.js';
+import { timersAreFake } from '../../core/schedule/timers.js';
+import { seam } from '../../core/hooks.js';
 
 export interface Timed {
   /** `ms` have passed since the last reading. */

@@ -1,8 +1,8 @@
 import { isError, plural, wrongType } from '../../core/arguments.js';
-import type { Job } from '../../core/job.js';
-import { List } from '../../core/list.js';
-import { isDoomed, type Waiter } from '../../core/waiter.js';
-import type { Demand } from '../../limit/demand.js';
+import type { Job } from '../../core/run/job.js';
+import { List } from '../../core/collections/list.js';
+import { isDoomed, type Waiter } from '../../core/wait/waiter.js';
+import type { Demand } from '../../limit/rate/cost.js';
 
 /** One input, and the callers that wait for its result. */
 export interface Item {

@@ -7,13 +7,13 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
-import type { TaskContext } from '../../core/context.js';
+import type { TaskContext } from '../../core/run/context.js';
 import type { NameOptions, WaitOptions } from '../../core/options.js';
-import type { StopOptions } from '../../core/shutdown.js';
+import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import { readWeighing } from '../../core/weight.js';
-import { demandsOf, type Rate } from '../../limit/rate-limiter.js';
-import { Collector, type CollectorSettings } from './collector.js';
+import { demandsOf, type Rate } from '../../limit/rate/rate-limiter.js';
+import { Collector, type CollectorSettings } from './batcher-state.js';
 
 /**
  * The function that a {@link Batcher} calls with each batch of inputs.

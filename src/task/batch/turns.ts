@@ -1,7 +1,7 @@
 import { timers } from '#builtins';
-import type { CallerContext } from '../../core/async-context.js';
-import { afterTurn, type StopTimer } from '../../core/clock.js';
-import { seam } from '../../core/seam.js';
+import type { CallerContext } from '../../core/platform/async-context.js';
+import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
+import { seam } from '../../core/hooks.js';
 
 /** Counts the turns of the event loop that somebody has waited for. */
 export class Turns {

@@ -1,4 +1,4 @@
-import { released } from '../../core/seam.js';
+import { released } from '../../core/hooks.js';
 import { tag } from '../../core/tag.js';
 
 /**

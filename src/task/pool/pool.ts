@@ -7,13 +7,13 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
-import type { Task, TaskContext } from '../../core/context.js';
-import { dispose } from '../../core/dispose.js';
+import type { Task, TaskContext } from '../../core/run/context.js';
+import { dispose } from '../../core/run/dispose.js';
 import type { NameOptions, RunOptions, WaitOptions } from '../../core/options.js';
-import type { StopOptions } from '../../core/shutdown.js';
+import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import type { Lease } from './lease.js';
-import { Lender } from './lender.js';
+import { Lender } from './pool-state.js';
 
 /** The options of a {@link Pool}. */
 export interface PoolOptions<R> extends NameOptions {

@@ -4,17 +4,17 @@
 // - A siding either waits for its rate, or has at least one of its tasks on the main line.
 // - A rate is held only within one round. A siding that found no slot for it keeps one during its next wait,
 //   or the limiter's other users could starve it.
-import { soon } from '../../core/breath.js';
+import { soon } from '../../core/schedule/time-slice.js';
 import { ignore } from '../../core/failure.js';
-import { Heap } from '../../core/heap.js';
-import { nodesOf } from '../../core/list.js';
-import type { Owner } from '../../core/seam.js';
-import { WaitQueue } from '../../core/wait-queue.js';
-import { isDoomed } from '../../core/waiter.js';
-import { type Demand, keyOf } from '../../limit/demand.js';
-import { Turnstile } from '../../limit/turnstile.js';
-import type { PauseGate } from '../../sync/pause-gate.js';
-import { type Entry, outranks } from './entry.js';
+import { Heap } from '../../core/collections/heap.js';
+import { nodesOf } from '../../core/collections/list.js';
+import type { Owner } from '../../core/hooks.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { isDoomed } from '../../core/wait/waiter.js';
+import { type Demand, keyOf } from '../../limit/rate/cost.js';
+import { Turnstile } from '../../limit/admission-gate.js';
+import type { PauseGate } from '../../sync/pause-state.js';
+import { type Entry, outranks } from './queued-task.js';
 
 export interface BacklogOwner extends Owner {
   /** A task may be able to start. */

@@ -1,9 +1,9 @@
 // A TaskQueue's use of p-queue, which holds the backlog and decides which task gets a slot.
 import PQueue, { type QueueAddOptions } from 'p-queue';
-import { NOBODY } from '../../core/async-context.js';
-import { List, nodesOf } from '../../core/list.js';
+import { NOBODY } from '../../core/platform/async-context.js';
+import { List, nodesOf } from '../../core/collections/list.js';
 import type { Backlog } from './backlog.js';
-import type { Entry } from './entry.js';
+import type { Entry } from './queued-task.js';
 
 export class Slots {
   limit: number;

@@ -8,8 +8,8 @@ import {
   orDefault,
   wrongType,
 } from '../../core/arguments.js';
-import { rejected } from '../../core/breath.js';
-import type { Task } from '../../core/context.js';
+import { rejected } from '../../core/schedule/time-slice.js';
+import type { Task } from '../../core/run/context.js';
 import { abortError } from '../../core/failure.js';
 import {
   checkMayStart,
@@ -18,13 +18,13 @@ import {
   runTimeoutIn,
   type WaitOptions,
 } from '../../core/options.js';
-import type { StopOptions } from '../../core/shutdown.js';
+import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
-import { checkDemand, type Demand, demandFor } from '../../limit/demand.js';
-import { demandOf, type Rate } from '../../limit/rate-limiter.js';
+import { checkDemand, type Demand, demandFor } from '../../limit/rate/cost.js';
+import { demandOf, type Rate } from '../../limit/rate/rate-limiter.js';
 import { gateOf, type PauseToken } from '../../sync/pause.js';
-import { Dispatcher } from './dispatcher.js';
-import type { Submission } from './entry.js';
+import { Dispatcher } from './queue-state.js';
+import type { Submission } from './queued-task.js';
 
 /** The options of a {@link TaskQueue}. */
 export interface TaskQueueOptions extends NameOptions {

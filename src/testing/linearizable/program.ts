@@ -1,5 +1,5 @@
 import { wrongType } from '../../core/arguments.js';
-import { dispose } from '../../core/dispose.js';
+import { dispose } from '../../core/run/dispose.js';
 import { codedError } from '../../core/errors.js';
 import type { ScenarioContext } from '../explorer.js';
 import { NATURAL } from '../run/step.js';

@@ -1,9 +1,9 @@
 // What a run borrows from Node where it is there. Elsewhere it makes do with less.
 import { checkFunction } from '../../core/arguments.js';
-import { RESOLVED } from '../../core/breath.js';
+import { RESOLVED } from '../../core/schedule/time-slice.js';
 import { captureStack } from '../../core/call-site.js';
 import { ignore } from '../../core/failure.js';
-import { nextTurn } from '../../core/turn.js';
+import { nextTurn } from '../../core/platform/event-loop.js';
 import type { Patches } from './patches.js';
 
 type Process = Partial<NodeJS.Process>;

@@ -1,10 +1,10 @@
-import { RESOLVED } from '../../core/breath.js';
+import { RESOLVED } from '../../core/schedule/time-slice.js';
 import { captureStack } from '../../core/call-site.js';
-import type { Job } from '../../core/job.js';
-import { glance } from '../../core/now.js';
-import type { Observer, Owner } from '../../core/seam.js';
-import type { WaitLog } from '../../core/wait-log.js';
-import { callName, type Waiter } from '../../core/waiter.js';
+import type { Job } from '../../core/run/job.js';
+import { glance } from '../../core/schedule/now.js';
+import type { Observer, Owner } from '../../core/hooks.js';
+import type { WaitLog } from '../../core/wait/wait-log.js';
+import { callName, type Waiter } from '../../core/wait/waiter.js';
 import type { HeldCall, Witness } from '../run/scheduler.js';
 import type { Step } from '../run/step.js';
 import type { Timer } from '../run/virtual-clock.js';

@@ -1,7 +1,7 @@
 import { checkFunction, show, wrongType } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
 import { abortError } from '../../core/failure.js';
-import { seam } from '../../core/seam.js';
+import { seam } from '../../core/hooks.js';
 import type { ScenarioContext } from '../explorer.js';
 import type { Timeline } from '../report/timeline.js';
 import { fakeOf } from './fake.js';

@@ -1,5 +1,5 @@
-import { Ring } from '../../core/ring.js';
-import type { Owner } from '../../core/seam.js';
+import { Ring } from '../../core/collections/ring.js';
+import type { Owner } from '../../core/hooks.js';
 import type { Resumption } from './step.js';
 
 /** The callers that a spent time slice holds back. Those of one object resume in the order in which it served them. */

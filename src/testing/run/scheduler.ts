@@ -3,9 +3,9 @@
 // - Once one caller is held back, so is every later one, until none is left. That is what a real slice does.
 // - Time stands still while a caller is held back, unless a busy loop would keep it still for ever.
 // - Immediates run in order, and so do the platform's timers of one length.
-import { captureContext } from '../../core/async-context.js';
-import type { Owner, Scheduler as Seam } from '../../core/seam.js';
-import type { Waiter } from '../../core/waiter.js';
+import { captureContext } from '../../core/platform/async-context.js';
+import type { Owner, Scheduler as Seam } from '../../core/hooks.js';
+import type { Waiter } from '../../core/wait/waiter.js';
 import { Decisions } from './decisions.js';
 import { Held } from './held.js';
 import type { ChoiceKind, Progress, Resumption, Step, Strategy } from './step.js';

@@ -1,5 +1,5 @@
 // A run is a series of steps, with choices made inside them. A strategy decides both, and nothing else varies.
-import type { Owner } from '../../core/seam.js';
+import type { Owner } from '../../core/hooks.js';
 
 /** What a step and a choice share. */
 export interface Decision {

@@ -1,9 +1,9 @@
-import { suspendSlice } from '../../core/breath.js';
+import { suspendSlice } from '../../core/schedule/time-slice.js';
 import { NO_SITE } from '../../core/call-site.js';
 import type { Failure } from '../../core/failure.js';
-import { observe, seam } from '../../core/seam.js';
-import { nextTurn } from '../../core/turn.js';
-import { WaitLog } from '../../core/wait-log.js';
+import { observe, seam } from '../../core/hooks.js';
+import { nextTurn } from '../../core/platform/event-loop.js';
+import { WaitLog } from '../../core/wait/wait-log.js';
 import type { Scenario } from '../explorer.js';
 import { Host, type RealWork, watchRealWork } from '../platform/host.js';
 import { Patches } from '../platform/patches.js';

@@ -1,8 +1,8 @@
 // The ways in which a run fails without a throw.
 import { plural } from '../../core/arguments.js';
 import { codedError, DeadlockError } from '../../core/errors.js';
-import type { WaitLog } from '../../core/wait-log.js';
-import type { Waiter } from '../../core/waiter.js';
+import type { WaitLog } from '../../core/wait/wait-log.js';
+import type { Waiter } from '../../core/wait/waiter.js';
 import type { Timers } from '../platform/timers.js';
 import type { Timeline } from '../report/timeline.js';
 

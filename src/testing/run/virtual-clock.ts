@@ -2,7 +2,7 @@
 // Invariants:
 // - Timers fire in the order in which they are due.
 // - A timer is up to 2 ms late, and a yield takes any time up to the next timer. Neither is decided until it can matter.
-import { Heap, type HeapNode } from '../../core/heap.js';
+import { Heap, type HeapNode } from '../../core/collections/heap.js';
 import type { Step } from './step.js';
 
 export interface Timer extends Step {

@@ -1,5 +1,5 @@
-import type { Owner } from '../../core/seam.js';
-import { guard, type Waiter } from '../../core/waiter.js';
+import type { Owner } from '../../core/hooks.js';
+import { guard, type Waiter } from '../../core/wait/waiter.js';
 
 /** The callers' signals that a thread's finished calls still follow, by the id of the call. */
 export class Followed {

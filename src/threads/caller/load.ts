@@ -1,7 +1,7 @@
 // The calls that one thread has been handed. Invariant: each leaves once, with a reply or by being taken back.
-import type { Job } from '../../core/job.js';
-import { List, nodesOf } from '../../core/list.js';
-import { isDoomed, signalOf } from '../../core/waiter.js';
+import type { Job } from '../../core/run/job.js';
+import { List, nodesOf } from '../../core/collections/list.js';
+import { isDoomed, signalOf } from '../../core/wait/waiter.js';
 import { type Board, SLOTS } from '../wire/board.js';
 import { cloneError } from '../wire/errors.js';
 import { type Batch, CONCURRENT, HAS_SIGNAL, WANTS_RESULT } from '../wire/messages.js';

@@ -1,9 +1,9 @@
 import { Inbox } from '../../actor/inbox.js';
 import type { ActorStats, Settings } from '../../actor/options.js';
 import type { MethodCall } from '../../actor/target.js';
-import { nodesOf } from '../../core/list.js';
-import { WaitQueue } from '../../core/wait-queue.js';
-import type { Waiter } from '../../core/waiter.js';
+import { nodesOf } from '../../core/collections/list.js';
+import { WaitQueue } from '../../core/wait/wait-queue.js';
+import type { Waiter } from '../../core/wait/waiter.js';
 
 export type Call = Waiter<MethodCall>;
 

@@ -1,4 +1,4 @@
-import { startRealTimer } from '../../core/turn.js';
+import { startRealTimer } from '../../core/platform/event-loop.js';
 
 interface Originals {
   readonly _setTimeout?: typeof setTimeout;

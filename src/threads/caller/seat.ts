@@ -1,7 +1,7 @@
 import type { RestartPolicy } from '../../actor/restarts.js';
-import { type CallerContext, captureContext } from '../../core/async-context.js';
-import { soon } from '../../core/breath.js';
-import { startTimer, type StopTimer } from '../../core/clock.js';
+import { type CallerContext, captureContext } from '../../core/platform/async-context.js';
+import { soon } from '../../core/schedule/time-slice.js';
+import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import { type Crash, crashOf } from './crash.js';
 import { finish } from './load.js';
 import type { Outbox } from './outbox.js';

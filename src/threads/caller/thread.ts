@@ -1,8 +1,8 @@
 // The caller's side of one thread: its phases, and what is said in them. Invariant: `ended` comes once, with every call that is left.
 import type { Modes } from '../../actor/methods.js';
 import type { Failure } from '../../core/failure.js';
-import { nextTurn } from '../../core/turn.js';
-import { signalOf } from '../../core/waiter.js';
+import { nextTurn } from '../../core/platform/event-loop.js';
+import { signalOf } from '../../core/wait/waiter.js';
 import { Board } from '../wire/board.js';
 import { cloneError, pack, type PackedError, unpack } from '../wire/errors.js';
 import type { FromThread, Pace, Reply, ToThread } from '../wire/messages.js';

@@ -1,6 +1,6 @@
 // One worker, from its start to its end. Invariant: `exited` comes exactly once, after every message that can be had.
 import { wrongType } from '../../core/arguments.js';
-import { RESOLVED } from '../../core/breath.js';
+import { RESOLVED } from '../../core/schedule/time-slice.js';
 import type { Failure } from '../../core/failure.js';
 import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
 import { drain, listen, type Port, post, within } from '../wire/ports.js';

@@ -1,4 +1,4 @@
-import { Context } from '../../core/context.js';
+import { Context } from '../../core/run/context.js';
 
 /** The signals of calls that have returned. Each follows its caller's on the other side, until nobody uses it. */
 export class OpenSignals {

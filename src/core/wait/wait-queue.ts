@@ -1,0 +1,23 @@
+import { rejected } from '../schedule/time-slice.js';
+import type { Job } from '../run/job.js';
+import { List } from '../collections/list.js';
+import type { WaitOptions } from '../options.js';
+import type { Owner } from '../hooks.js';
+import { timedOut, Waiter } from './waiter.js';
+
+/** The first-come, first-served queue on which every primitive parks its callers. */
+export class WaitQueue<P = undefined> extends List<Waiter<P>> {
+  /** Blocks a caller until its waiter is granted, failed or cancelled. `options` must have passed `checkMayStart`. */
+  park<T>(owner: Owner, verb: string, payload: P, options?: WaitOptions, job?: Job): Promise<T> {
+    if (options?.timeout === 0) return rejected(owner, verb, timedOut(owner, verb, 0));
+    return new Waiter(owner, verb, payload, job).join(this).wait(options);
+  }
+
+  grantAll(value?: unknown): void {
+    while (this.first !== undefined) this.first.grant(value);
+  }
+
+  failAll(errorFor: (waiter: Waiter<P>) => unknown): void {
+    while (this.first !== undefined) this.first.fail(errorFor(this.first));
+  }
+}

@@ -1,0 +1,211 @@
+import {
+  checkCount,
+  checkDuration,
+  checkFunction,
+  labelOf,
+  nameIn,
+  orDefault,
+  wrongType,
+} from '../../core/arguments.js';
+import { rejected } from '../../core/schedule/time-slice.js';
+import type { Task } from '../../core/run/context.js';
+import { checkMayStart, type NameOptions, type RunOptions, runTimeoutIn } from '../../core/options.js';
+import { notOurs, tag } from '../../core/tag.js';
+import { checkWeight, tooHeavy } from '../../core/weight.js';
+import { type RateOptions, readRateOptions } from '../rate/limiter-state.js';
+import { newCall } from './key.js';
+import { Keys } from './keyed-state.js';
+
+/** The options of a {@link KeyedLimiter}. */
+export interface KeyedLimiterOptions extends NameOptions {
+  /**
+   * The most tasks of one key that may run at the same time.
+   *
+   * The default also applies when you set `rate`. To limit only the rate, set this to `Infinity`.
+   *
+   * @defaultValue 1
+   */
+  concurrency?: number | undefined;
+  /**
+   * How often the tasks of one key may start. Each key is counted separately.
+   *
+   * Pass options such as `{ limit: 5, interval: 1000 }`, and not a {@link RateLimiter}.
+   *
+   * @defaultValue No limit.
+   */
+  rate?: RateOptions | undefined;
+  /**
+   * The most tasks that may run at the same time, across all keys.
+   *
+   * When this limit is reached, the keys take turns, so a busy key cannot starve the others. A call that is
+   * waiting for its own key's `concurrency` or `rate` does not count against the total.
+   *
+   * @defaultValue `Infinity`
+   */
+  total?: number | undefined;
+}
+
+/** The options of {@link KeyedLimiter.run}. */
+export interface KeyedRunOptions extends RunOptions {
+  /**
+   * How much of its key's `rate` the call spends: a whole number of at least 1.
+   *
+   * The call counts as one task for `concurrency` and `total`, whatever its weight.
+   *
+   * @defaultValue 1
+   */
+  weight?: number | undefined;
+}
+
+/** A snapshot of a {@link KeyedLimiter} or of one key, as returned by {@link KeyedLimiter.stats}. */
+export interface KeyedLimiterStats {
+  /**
+   * The number of keys that the limiter remembers. In the snapshot of one key, this is 1 or 0.
+   *
+   * A key is remembered while it has calls, while it is paused, and while past calls count against its rate.
+   */
+  keys: number;
+  /** The number of running tasks, including those whose caller has given up. */
+  running: number;
+  /** The number of callers whose task has not started. */
+  waiting: number;
+}
+
+let keysIn: (limiter: KeyedLimiter) => Keys;
+
+/**
+ * Limits concurrency and rate separately for each key, such as a user, a host or a row.
+ *
+ * With no options, it is a lock for each key: the tasks of one key run one at a time, and different keys run
+ * in parallel. Like a {@link Mutex}, it is not reentrant.
+ *
+ * Keys are compared as a `Map` compares them. The limiter forgets a key once the key has no calls and no
+ * longer counts against a rate, so you do not need to remove keys.
+ *
+ * @example
+ * ```ts
+ * import { KeyedLimiter, sleep } from 'millrace';
+ *
+ * using hosts = new KeyedLimiter<string>({ concurrency: 2, total: 20 });
+ * const pages = ['a', 'a', 'a', 'b'].map((host) => hosts.run(host, ({ signal }) => sleep(5, { signal })));
+ * console.log(hosts.stats()); // → { keys: 2, running: 3, waiting: 1 }
+ * console.log(hosts.stats('a')); // → { keys: 1, running: 2, waiting: 1 }
+ * await Promise.all(pages);
+ * ```
+ */
+export class KeyedLimiter<K = unknown> implements Disposable {
+  readonly #keys: Keys;
+
+  /** Creates a limiter that applies the same limits to every key. */
+  constructor(options?: KeyedLimiterOptions) {
+    this.#keys = new Keys(
+      labelOf(nameIn(options), 'KeyedLimiter'),
+      checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
+      checkCount('total', orDefault(options?.total, Infinity), 1),
+      readRate(options?.rate),
+    );
+  }
+
+  static {
+    tag(this, 'KeyedLimiter');
+    keysIn = (limiter) => limiter.#keys;
+  }
+
+  /**
+   * Runs `task` once the limits of `key` and the `total` allow it, and returns the task's result.
+   *
+   * The tasks of one key start in the order of their calls. If there is no need to wait, `task` may be called
+   * synchronously, before this method returns.
+   *
+   * `timeout` covers the wait and the task together, while `runTimeout` covers only the task. With
+   * `timeout: 0`, a call that would have to wait is rejected. A task that can start at once does start, but
+   * it times out unless it finishes before the next timer fires.
+   *
+   * Cancel safety: an abort or a timeout rejects the call at once. A task that has not started never runs,
+   * and spends none of the rate. A running task has its signal aborted, and counts against `concurrency` and
+   * `total` until it returns. So the task may still take effect after the call has rejected.
+   *
+   * @throws `RangeError` if `weight` is more than the rate's `burst`, or than its `limit` if it has no
+   * `burst`.
+   * @throws {@link StoppedError} if the limiter is disposed before the task is admitted.
+   */
+  run<T>(key: K, task: Task<T>, options?: KeyedRunOptions): Promise<T> {
+    let weight: number;
+    let runTimeout: number | undefined;
+    try {
+      checkFunction('task', task);
+      weight = options?.weight === undefined ? 1 : this.#checkWeight(options.weight);
+      runTimeout = runTimeoutIn(options);
+      checkMayStart(options);
+    } catch (error) {
+      return rejected(this.#keys, 'run', error);
+    }
+    return this.#keys.run(key, newCall(task, weight), runTimeout, options);
+  }
+
+  /**
+   * Starts no task of `key` for the next `ms` milliseconds, for example to obey a Retry-After header.
+   *
+   * The pause also holds back calls that are already waiting. Running tasks and other keys are not affected.
+   * A later call can lengthen a pause, but never shortens it. The limiter does not need to have a `rate`.
+   *
+   * @example
+   * ```ts
+   * import { KeyedLimiter } from 'millrace';
+   *
+   * using hosts = new KeyedLimiter<string>();
+   * hosts.pauseFor('a', 60_000);
+   * await hosts.run('a', () => 'fetched', { timeout: 10 }).catch((error) => console.log(error.name));
+   * // → TimeoutError
+   * console.log(await hosts.run('b', () => 'fetched')); // → fetched
+   * ```
+   */
+  pauseFor(key: K, ms: number): void {
+    this.#keys.pauseFor(key, checkDuration('ms', ms));
+  }
+
+  /** Returns a snapshot of the whole limiter, or of one key if you pass a key. */
+  stats(...key: [key?: K]): KeyedLimiterStats {
+    const { known, running, waiting } = this.#keys;
+    if (key.length === 0) return { keys: known.size, running, waiting };
+    const state = known.get(key[0]);
+    return {
+      keys: state === undefined ? 0 : 1,
+      running: state?.running ?? 0,
+      waiting: state?.calls.size ?? 0,
+    };
+  }
+
+  /**
+   * Rejects the waiting callers, and all later calls, with {@link StoppedError}.
+   *
+   * Running tasks are neither aborted nor awaited.
+   */
+  [Symbol.dispose](): void {
+    this.#keys.dispose();
+  }
+
+  #checkWeight(given: unknown): number {
+    const weight = checkWeight(given);
+    const { rate, label } = this.#keys;
+    const most = rate?.burst ?? rate?.limit ?? Infinity;
+    if (weight > most) throw tooHeavy(weight, most, label, rate?.burst === undefined ? 'limit' : 'burst');
+    return weight;
+  }
+}
+
+/** Checks an option that is a `KeyedLimiter` or the options of one, and gives the state behind it. */
+export function keysOf(given: KeyedLimiter | KeyedLimiterOptions, name: string): Keys {
+  if (given instanceof KeyedLimiter) return keysIn(given);
+  if (Object.prototype.toString.call(given) === '[object Object]') return keysIn(new KeyedLimiter(given));
+  throw notOurs(name, 'a KeyedLimiter, or options such as { concurrency: 2 }', given, 'KeyedLimiter');
+}
+
+function readRate(rate: RateOptions | undefined): RateOptions | undefined {
+  if (rate === undefined) return undefined;
+  // Each key needs a limiter of its own, so one that was made already is a mistake.
+  if (typeof rate !== 'object' || rate === null || 'acquire' in rate) {
+    throw wrongType('rate', 'options such as { limit: 5, interval: 1000 }', rate);
+  }
+  return readRateOptions(rate, 'rate.');
+}

@@ -1,0 +1,106 @@
+import { checkDuration, checkNumber, orDefault, wrongType } from '../../core/arguments.js';
+import { withCause } from '../../core/failure.js';
+
+/**
+ * How the latest attempt ended. It has `error` if the attempt threw, and `result` if the attempt returned.
+ */
+export interface LastAttempt<T> {
+  /** The error that the attempt threw. */
+  error?: unknown;
+  /** The value that the attempt returned. */
+  result?: T;
+}
+
+/** A delay that is multiplied after each attempt, up to a maximum. */
+export interface ExponentialBackoff {
+  /**
+   * The first delay, in milliseconds.
+   *
+   * @defaultValue 100
+   */
+  initial?: number | undefined;
+  /**
+   * The number by which each delay is multiplied to give the next delay. It must be at least 1.
+   *
+   * @defaultValue 2
+   */
+  factor?: number | undefined;
+  /**
+   * The longest delay, in milliseconds.
+   *
+   * @defaultValue 30,000, or `initial` if that is longer.
+   */
+  max?: number | undefined;
+  /**
+   * The largest share of each delay to take off at random, from 0 to 1. `true` means 1.
+   *
+   * Jitter keeps clients that failed together from retrying together. With 0.5, a delay of 100 ms becomes a
+   * random delay between 50 and 100 ms.
+   *
+   * @defaultValue 0
+   */
+  jitter?: number | boolean | undefined;
+}
+
+/**
+ * How long to wait before trying again.
+ *
+ * - A number is a fixed delay, in milliseconds.
+ * - An {@link ExponentialBackoff} is a delay that grows.
+ * - A function gets the number of the attempt that failed and how it ended, and returns milliseconds.
+ *
+ * The function must return a number synchronously. If the number is negative, the call fails with a
+ * `RangeError`. So use `Math.max(0, delay)` for a delay that you compute from a Retry-After date, which may
+ * have passed already.
+ *
+ * @example
+ * ```ts
+ * import { retry } from 'millrace';
+ *
+ * const busy = () => new Response('', { status: 429, headers: { 'Retry-After': '0' } });
+ * const response = await retry(async ({ attempt }) => (attempt === 1 ? busy() : new Response('done')), {
+ *   retryOnResult: ({ status }) => status === 429,
+ *   backoff: (attempt, { result }) => 1000 * Number(result?.headers.get('Retry-After') ?? attempt),
+ * });
+ * console.log(await response.text()); // → done
+ * ```
+ */
+export type Backoff<T = unknown> =
+  number | ExponentialBackoff | ((attempt: number, last: LastAttempt<T>) => number);
+
+export type DelayAfter<T> = (attempt: number, last: LastAttempt<T>) => number;
+
+export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfter<T> {
+  if (typeof backoff === 'function') {
+    return (attempt, last) => {
+      const delay = backoff(attempt, last);
+      try {
+        return checkDuration(`the result of ${name}`, delay);
+      } catch (error) {
+        throw withCause(error as Error, 'error' in last ? last.error : last.result);
+      }
+    };
+  }
+  if (typeof backoff === 'number') {
+    checkDuration(name, backoff);
+    return () => backoff;
+  }
+  if (typeof backoff !== 'object' || backoff === null)
+    throw wrongType(name, 'milliseconds, an object or a function', backoff);
+
+  const initial = checkDuration(`${name}.initial`, orDefault(backoff.initial, 100));
+  const factor = checkNumber(
+    `${name}.factor`,
+    orDefault(backoff.factor, 2),
+    'a number of at least 1',
+    (n) => n >= 1,
+  );
+  const max = checkDuration(`${name}.max`, orDefault(backoff.max, Math.max(initial, 30_000)));
+  const share = typeof backoff.jitter === 'boolean' ? Number(backoff.jitter) : orDefault(backoff.jitter, 0);
+  const jitter = checkNumber(`${name}.jitter`, share, 'a number from 0 to 1', (n) => n >= 0 && n <= 1);
+  return (attempt) => {
+    // The power overflows after enough attempts, and 0 × Infinity is NaN.
+    const delay = initial === 0 ? 0 : Math.min(max, initial * factor ** (attempt - 1));
+    return jitter === 0 ? delay : delay * (1 - jitter * Math.random());
+  };
+}

@@ -1,0 +1,94 @@
+import { checkCallback, checkCount, checkDuration, orDefault } from '../../core/arguments.js';
+import { type CircuitBreaker, circuitOf } from '../../limit/breaker/circuit-breaker.js';
+import type { Circuit } from '../../limit/breaker/circuit.js';
+import { type Backoff, type DelayAfter, type LastAttempt, readBackoff } from './backoff.js';
+
+/**
+ * Says when to try again and how soon, for {@link retry} and for the `retry` option of a pipeline stage.
+ *
+ * `retryOnError`, `retryOnResult` and `onRetry` may be async, and are awaited. If a callback throws, the call
+ * fails with that error and makes no further attempt.
+ */
+export interface RetryPolicy<T> {
+  /**
+   * The most attempts to make, including the first. It may be `Infinity`.
+   *
+   * @defaultValue 3
+   */
+  attempts?: number | undefined;
+  /**
+   * How long to wait between attempts.
+   *
+   * @defaultValue 100 ms at first, doubling up to 30 seconds, with no jitter.
+   */
+  backoff?: Backoff<T> | undefined;
+  /**
+   * Decides whether to try again after an attempt has thrown. Return a truthy value to try again.
+   *
+   * It is not called after the last attempt.
+   *
+   * @defaultValue Every error is retried.
+   */
+  retryOnError?: ((error: unknown, attempt: number) => unknown) | undefined;
+  /**
+   * Decides whether to try again after an attempt has returned. Return a truthy value to try again.
+   *
+   * If the attempts run out, the call resolves with the last result, so check that result yourself. This
+   * function is called for the last attempt only if there is a `breaker`, which needs to know whether that
+   * attempt failed.
+   *
+   * @defaultValue No result is retried.
+   */
+  retryOnResult?: ((result: T, attempt: number) => unknown) | undefined;
+  /**
+   * The time limit of each attempt, in milliseconds.
+   *
+   * When the time is up, the attempt's signal aborts. The attempt is still awaited, so that attempts never
+   * overlap. It then counts as having thrown a {@link TimeoutError}, even if it returned a result. To abandon
+   * work that ignores its signal, use {@link withTimeout} inside the task instead.
+   *
+   * @defaultValue No limit.
+   */
+  attemptTimeout?: number | undefined;
+  /**
+   * Called before each wait between attempts, for example to log the failure.
+   *
+   * The event has the number of the `attempt` that failed, its `error` or `result`, and the coming `delay` in
+   * milliseconds.
+   */
+  onRetry?: ((event: LastAttempt<T> & { attempt: number; delay: number }) => unknown) | undefined;
+  /**
+   * A circuit breaker that every attempt goes through.
+   *
+   * The breaker counts each attempt separately. A result for which `retryOnResult` asks to try again counts
+   * as a failure, and so does an attempt that times out.
+   *
+   * If the breaker refuses an attempt, the call fails with {@link CircuitOpenError}, and that attempt spends
+   * nothing from the `rateLimiter`. If the breaker would still be open at the end of the next delay, the call
+   * fails in the same way at once, without calling `onRetry`.
+   */
+  breaker?: CircuitBreaker | undefined;
+}
+
+export interface RetryPlan<T> extends Pick<RetryPolicy<T>, 'retryOnError' | 'retryOnResult' | 'onRetry'> {
+  readonly attempts: number;
+  readonly attemptTimeout: number;
+  readonly delayAfter: DelayAfter<T>;
+  readonly circuit: Circuit | undefined;
+}
+
+const USUAL_BACKOFF = /* @__PURE__ */ readBackoff<unknown>({});
+
+/** `prefix` goes before each option's name in messages. */
+export function readRetryPolicy<T>(policy: RetryPolicy<T> | undefined, prefix = ''): RetryPlan<T> {
+  return {
+    attempts: checkCount(`${prefix}attempts`, orDefault(policy?.attempts, 3), 1),
+    attemptTimeout: checkDuration(`${prefix}attemptTimeout`, orDefault(policy?.attemptTimeout, Infinity)),
+    delayAfter:
+      policy?.backoff === undefined ? USUAL_BACKOFF : readBackoff(policy.backoff, `${prefix}backoff`),
+    retryOnError: checkCallback(`${prefix}retryOnError`, policy?.retryOnError),
+    retryOnResult: checkCallback(`${prefix}retryOnResult`, policy?.retryOnResult),
+    onRetry: checkCallback(`${prefix}onRetry`, policy?.onRetry),
+    circuit: circuitOf(policy?.breaker, `${prefix}breaker`),
+  };
+}

@@ -1,0 +1,146 @@
+import { checkFunction, checkOptions } from '../../core/arguments.js';
+import { fresh, rejected, resolvedLater } from '../../core/schedule/time-slice.js';
+import { Context, faceOf } from '../../core/run/context.js';
+import { reasonOf } from '../../core/failure.js';
+import { checkMayStart, type WaitOptions } from '../../core/options.js';
+import type { Owner } from '../../core/hooks.js';
+import { trace } from '../../core/wait/async-stack.js';
+import { guard } from '../../core/wait/waiter.js';
+import type { Demand } from '../../limit/rate/cost.js';
+import { demandOf, type Rate } from '../../limit/rate/rate-limiter.js';
+import type { Turnstile } from '../../limit/admission-gate.js';
+import { Attempt, type AttemptContext, Attempts, type FirstFailure, RETRY } from './attempts.js';
+import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-policy.js';
+
+/**
+ * The options of {@link retry}.
+ *
+ * `timeout` covers the whole call: all the attempts, and the waits between them. To limit each attempt, use
+ * `attemptTimeout`.
+ */
+export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
+  /** A rate that every attempt waits for and spends, including the first attempt. */
+  rateLimiter?: Rate | undefined;
+}
+
+/** Has a timeout name the rate that the call was waiting for. */
+class RatedRetry implements Owner {
+  readonly label = RETRY.label;
+  #turnstile: Turnstile | undefined;
+  readonly onWait = (turnstile: Turnstile): void => void (this.#turnstile = turnstile);
+
+  describe(): string {
+    return this.#turnstile?.heldUpBy ?? '';
+  }
+}
+
+/**
+ * Runs `task` until it succeeds or the attempts run out, and returns its result.
+ *
+ * By default there are three attempts, and every error is retried. A failed attempt may already have taken
+ * effect, so retry only work that is safe to repeat.
+ *
+ * Attempts never overlap. An attempt that ignores its signal therefore delays the next attempt, and also
+ * delays the rejection after an abort or a timeout. To abandon such an attempt, use {@link withTimeout}
+ * inside the task.
+ *
+ * After the call has resolved, aborting your `signal` still aborts the signal of the last attempt. So you can
+ * stop a response body that is still being read.
+ *
+ * Cancel safety: after an abort or a timeout, no further attempt starts. A running attempt has its signal
+ * aborted. The call waits for that attempt, or for a running callback, before it rejects, so neither outlives
+ * the call. During a backoff or a wait for the rate, the call rejects at once.
+ *
+ * @throws The error of the last attempt, if the attempts run out or `retryOnError` declines to try again.
+ * @throws {@link TimeoutError} if `timeout` passes. Its `cause` is the latest error of an attempt, if there
+ * was one.
+ * @throws {@link CircuitOpenError} if the `breaker` refuses an attempt.
+ *
+ * @example
+ * ```ts
+ * import { retry } from 'millrace';
+ *
+ * const answer = await retry(
+ *   async ({ attempt }) => {
+ *     if (attempt < 3) throw new Error('connection reset');
+ *     return 'connected';
+ *   },
+ *   {
+ *     attempts: 5,
+ *     backoff: { initial: 10 },
+ *     onRetry: ({ attempt, delay }) => console.log(`attempt ${attempt} failed, waiting ${delay} ms`),
+ *   },
+ * );
+ * // → attempt 1 failed, waiting 10 ms
+ * // → attempt 2 failed, waiting 20 ms
+ * console.log(answer); // → connected
+ * ```
+ */
+export function retry<T>(
+  task: (context: AttemptContext) => T | PromiseLike<T>,
+  options?: RetryOptions<T>,
+): Promise<T> {
+  let plan: RetryPlan<T>;
+  let demand: Demand | undefined;
+  try {
+    checkFunction('task', task);
+    checkOptions(options);
+    plan = readRetryPolicy(options);
+    demand = demandOf(options?.rateLimiter);
+    checkMayStart(options);
+  } catch (error) {
+    return rejected(RETRY, '', error);
+  }
+  const plain = options?.signal === undefined && options?.timeout === undefined && demand === undefined;
+  const unjudged =
+    plan.circuit === undefined && plan.retryOnResult === undefined && plan.attemptTimeout === Infinity;
+  return plain && unjudged ? tryOnce(task, plan) : keepTrying(task, plan, demand, options);
+}
+
+/** Most calls succeed at once. With nothing to cancel or judge the first attempt, the rest is set up only if it fails. */
+function tryOnce<T>(task: (context: AttemptContext) => T | PromiseLike<T>, plan: RetryPlan<T>): Promise<T> {
+  const context = new Attempt(1);
+  let result: Promise<T>;
+  try {
+    result = Promise.resolve(task(faceOf(context)));
+  } catch (error) {
+    result = Promise.reject(error);
+  }
+  return result.then(breathe, (error: unknown) =>
+    keepTrying(task, plan, undefined, undefined, { context, error }),
+  );
+}
+
+function breathe<T>(result: T): T | Promise<T> {
+  return fresh(RETRY) ? result : resolvedLater(RETRY, '', result);
+}
+
+async function keepTrying<T>(
+  task: (context: AttemptContext) => T | PromiseLike<T>,
+  plan: RetryPlan<T>,
+  demand: Demand | undefined,
+  options: WaitOptions | undefined,
+  first?: FirstFailure,
+): Promise<T> {
+  const context = new Context(options?.signal);
+  const owner = demand && new RatedRetry();
+  const attempts = new Attempts(plan, { demand, onWait: owner?.onWait }, context);
+  const cancellation = guard(owner ?? RETRY, options, (reason) => Context.abort(context, reason));
+  try {
+    const result = await attempts.run(task, first);
+    Context.throwIfAborted(context);
+    return result;
+  } catch (thrown) {
+    const aborted = Context.abortedWith(context);
+    const { error } = aborted ?? { error: thrown };
+    // A signal's reason is shared with others, so it is left as it is.
+    if (options?.signal?.aborted && error === reasonOf(options.signal)) throw error;
+    if (aborted !== undefined) attempts.explain(error);
+    trace(error);
+    throw error;
+  } finally {
+    cancellation.discard();
+    // Only now, so that the delay changes no outcome.
+    if (!fresh(RETRY)) await resolvedLater(RETRY, '', undefined);
+  }
+}
