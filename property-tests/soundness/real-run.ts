@@ -2,7 +2,7 @@
 // That is judged by its timers alone, and never by its outcome.
 import { createHook } from 'node:async_hooks';
 import { setImmediate as turn } from 'node:timers/promises';
-import { afterBreath } from '../../src/core/schedule/time-slice.js';
+import { afterDeferredCallers } from '../../src/core/schedule/time-slice.js';
 import { perform, type Program } from './programs.js';
 
 /** The model has a timer up to 2 ms late, by a clock of whole milliseconds. */
@@ -28,7 +28,7 @@ export async function runForReal(program: Program, spendAt: number): Promise<str
       if (!dues.has(id)) return;
       since = realNow();
       let callersHeld = true;
-      afterBreath(() => (callersHeld = false));
+      afterDeferredCallers(() => (callersHeld = false));
       stalled ||= since - dues.get(id)! > LATEST_MS || callersHeld;
     },
   });

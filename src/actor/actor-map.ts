@@ -7,7 +7,7 @@ import { checkDuration, checkFunction, orDefault, plural } from '../core/argumen
 import { done, rejected } from '../core/schedule/time-slice.js';
 import { type Failure, report } from '../core/failure.js';
 import { refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
 import type { Waiter } from '../core/wait/waiter.js';
@@ -96,17 +96,22 @@ class Registry<K> implements Directory<K>, Stoppable {
     this.idleTimeout = checkDuration('idleTimeout', orDefault(options?.idleTimeout, Infinity));
   }
 
-  call(key: K, verb: 'ask' | 'tell', call: MethodCall, options: WaitOptions | undefined): Promise<never> {
+  call(
+    key: K,
+    operation: 'ask' | 'tell',
+    call: MethodCall,
+    options: WaitOptions | undefined,
+  ): Promise<never> {
     let actor = this.newest.get(key);
     if (this.shutdown.phase !== 'running') {
-      return refusal(this, verb, options) ?? rejected(this, verb, stoppedError(this, verb));
+      return refusal(this, operation, options) ?? rejected(this, operation, stoppedError(this, operation));
     }
     if (actor === undefined || actor.stopping) {
       if (actor !== undefined) this.#superseded.add(actor);
       actor = new KeyedActor(this, key, this.settings, actor);
       this.newest.set(key, actor);
     }
-    return actor.prepare()[verb](call, options) as Promise<never>;
+    return actor.prepare()[operation](call, options) as Promise<never>;
   }
 
   get size(): number {
@@ -117,7 +122,7 @@ class Registry<K> implements Directory<K>, Stoppable {
     return new KeyEndpoint(this, key);
   }
 
-  parts(waiter: Waiter): Owner[] {
+  parts(waiter: Waiter): Resource[] {
     return this.#actors().flatMap((actor) => actor.parts(waiter));
   }
 
@@ -129,7 +134,7 @@ class Registry<K> implements Directory<K>, Stoppable {
     return this.#actors();
   }
 
-  slack(): number {
+  spareCapacity(): number {
     return 0;
   }
 

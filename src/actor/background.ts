@@ -1,13 +1,13 @@
 // An actor's work outside the turn: spawned tasks, and the calls of its `concurrent` methods.
 import { Context } from '../core/run/context.js';
 import type { Job, JobListener } from '../core/run/job.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 
 /** The job outside the turn whose code is on the stack. */
-let onStack: { readonly actor: Owner; readonly context: Context } | undefined;
+let onStack: { readonly actor: Resource; readonly context: Context } | undefined;
 
 /** Runs `action`, in which the `call` of `actor`'s context is `context`. */
-export function asCall<R>(actor: Owner, context: Context, action: () => R): R {
+export function asCall<R>(actor: Resource, context: Context, action: () => R): R {
   const outer = onStack;
   onStack = { actor, context };
   try {
@@ -17,18 +17,18 @@ export function asCall<R>(actor: Owner, context: Context, action: () => R): R {
   }
 }
 
-export function callOnStack(actor: Owner): Context | undefined {
+export function callOnStack(actor: Resource): Context | undefined {
   return onStack?.actor === actor ? onStack.context : undefined;
 }
 
 /** The running jobs of one kind. It owns them in place of the actor, or the deadlock detector would take each for a turn. */
-export class Background implements Owner {
+export class Background implements Resource {
   readonly label: string;
-  readonly parent: Owner;
+  readonly parent: Resource;
   readonly jobs = new Set<Job>();
   #onEmpty: (() => void) | undefined;
 
-  constructor(actor: Owner) {
+  constructor(actor: Resource) {
     this.label = actor.label;
     this.parent = actor;
   }

@@ -1,12 +1,12 @@
 // The calls of `concurrent` methods. They wait only for the object to be built, or for a pause to end.
 // Meanwhile it accepts as many `tell`s as the mailbox would, and the callers of any more wait until theirs start.
-import { done, later, mayGoOn, rejected, soon } from '../core/schedule/time-slice.js';
+import { done, afterYield, loopShouldYield, rejected, soon } from '../core/schedule/time-slice.js';
 import { Job } from '../core/run/job.js';
 import { nodesOf } from '../core/collections/list.js';
 import type { WaitOptions } from '../core/options.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { timedOut, Waiter } from '../core/wait/waiter.js';
-import { Turnstile } from '../limit/admission-gate.js';
+import { AdmissionGate } from '../limit/admission-gate.js';
 import { Background } from './background.js';
 import type { ObjectActor } from './object-actor.js';
 import type { MethodCall } from './target.js';
@@ -15,7 +15,7 @@ export class Bypass extends Background {
   /** Those that have not started. */
   readonly calls = new WaitQueue<MethodCall>();
   readonly #actor: ObjectActor;
-  readonly #turnstile: Turnstile;
+  readonly #turnstile: AdmissionGate;
   /** Those that were accepted, and those whose callers wait. */
   #tells = 0;
   #blockedTells = 0;
@@ -24,7 +24,7 @@ export class Bypass extends Background {
   constructor(actor: ObjectActor) {
     super(actor);
     this.#actor = actor;
-    this.#turnstile = new Turnstile(() => this.wake(), actor.gate);
+    this.#turnstile = new AdmissionGate(() => this.wake(), actor.gate);
   }
 
   get waiting(): number {
@@ -38,22 +38,22 @@ export class Bypass extends Background {
     return serving && !paused && (inner === undefined || inner.calls.size === 0 || inner.#open);
   }
 
-  call(verb: 'ask' | 'tell', message: MethodCall, options: WaitOptions | undefined): Promise<never> {
+  call(operation: 'ask' | 'tell', message: MethodCall, options: WaitOptions | undefined): Promise<never> {
     const actor = this.#actor;
-    const refused = actor.refusal(verb, options);
+    const refused = actor.refusal(operation, options);
     if (refused !== undefined) return refused;
-    const asks = verb === 'ask';
+    const asks = operation === 'ask';
     const open = this.#open;
     const waits = asks || this.#blockedTells > 0 || (!open && this.#tells >= actor.capacity);
     if (waits && options?.timeout === 0 && !(asks && open))
-      return rejected(this, verb, timedOut(this, verb, 0));
-    const call = new Waiter(this, verb, message, new Job(this, asks ? options?.signal : undefined)).join(
+      return rejected(this, operation, timedOut(this, operation, 0));
+    const call = new Waiter(this, operation, message, new Job(this, asks ? options?.signal : undefined)).join(
       this.calls,
     );
     if (!waits) this.#tells++;
     else if (!asks) this.#blockedTells++;
     this.wake();
-    return (waits ? call.wait(options) : done(this, verb)) as Promise<never>;
+    return (waits ? call.wait(options) : done(this, operation)) as Promise<never>;
   }
 
   wake(): void {
@@ -67,7 +67,7 @@ export class Bypass extends Background {
   }
 
   withdrawn(call: Waiter): void {
-    if (call.verb === 'tell') this.#blockedTells--;
+    if (call.operation === 'tell') this.#blockedTells--;
     this.#actor.changed?.();
     if (this.calls.size === 0) this.wake();
   }
@@ -92,7 +92,7 @@ export class Bypass extends Background {
     const actor = this.#actor;
     for (let call; (call = this.calls.first) && this.#open;) {
       this.#start(call);
-      if (this.calls.size > 0 && !mayGoOn(this)) return later(this, 'turn', this.#startAll);
+      if (this.calls.size > 0 && loopShouldYield(this)) return afterYield(this, 'turn', this.#startAll);
     }
     this.#due = false;
     if (this.calls.size > 0 && actor.paused) this.#turnstile.ask();
@@ -115,7 +115,7 @@ export class Bypass extends Background {
     };
     call.leave();
     if (!call.pending) this.#tells--;
-    else if (call.verb === 'tell') {
+    else if (call.operation === 'tell') {
       this.#blockedTells--;
       call.grant();
     }

@@ -4,7 +4,7 @@ import { dispose } from '../core/run/dispose.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
 import { List, nodesOf } from '../core/collections/list.js';
 import { queueOf } from '../core/wait/promise-queue.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { HOLD, type StopOptions } from '../core/run/shutdown.js';
 import { listener, type Waiter } from '../core/wait/waiter.js';
 import { closesCycle, registries, stoppedBy, type Stopping } from './cycles.js';
@@ -73,7 +73,7 @@ export class Holdings {
     return nodesOf(this.#all).map(({ resource }) => stoppedBy(resource));
   }
 
-  add(resource: object, owner: Owner, onCrash: ErrorHandler): void {
+  add(resource: object, owner: Resource, onCrash: ErrorHandler): void {
     if (this.#owned.has(resource)) return;
     this.#owned.add(resource);
     const holding: Holding = { previous: undefined, next: undefined, resource, watch: undefined };

@@ -12,15 +12,15 @@ import { nodesOf } from '../core/collections/list.js';
 import { refusal, type WaitOptions } from '../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/run/shutdown.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { isDoomed, timedOut, Waiter } from '../core/wait/waiter.js';
-import type { PauseGate } from '../sync/pause-state.js';
+import { isCancelPending, timedOut, Waiter } from '../core/wait/waiter.js';
+import type { PauseState } from '../sync/pause-state.js';
 import type { ActorStats, Settings } from './options.js';
 
 /** Stands in until a call has to wait for room, which in most actors is never. */
 const NONE_BLOCKED = /* @__PURE__ */ new WaitQueue<never>();
 
 export abstract class Inbox<M> implements Stoppable {
-  readonly gate: PauseGate | undefined;
+  readonly gate: PauseState | undefined;
   /** Calls and errands that have ended, and those of them that threw. */
   #handled = 0;
   #failures = 0;
@@ -141,15 +141,15 @@ export abstract class Inbox<M> implements Stoppable {
     this.#errands--;
   }
 
-  refusal(verb: string, options: WaitOptions | undefined): Promise<never> | undefined {
+  refusal(operation: string, options: WaitOptions | undefined): Promise<never> | undefined {
     return (
-      refusal(this, verb, options) ??
-      (this.stopping ? rejected(this, verb, this.stoppedError(verb)) : undefined)
+      refusal(this, operation, options) ??
+      (this.stopping ? rejected(this, operation, this.stoppedError(operation)) : undefined)
     );
   }
 
-  stoppedError(verb: string): Error {
-    return stoppedError(this, verb, this.#shutdown?.crash);
+  stoppedError(operation: string): Error {
+    return stoppedError(this, operation, this.#shutdown?.crash);
   }
 
   stats(): ActorStats {
@@ -167,7 +167,7 @@ export abstract class Inbox<M> implements Stoppable {
     };
   }
 
-  slack(): number {
+  spareCapacity(): number {
     return 0;
   }
 
@@ -199,9 +199,9 @@ export abstract class Inbox<M> implements Stoppable {
   fail(call: Waiter, error: unknown): void {
     this.countFailure();
     const job = call.job as Job;
-    const echoes = job.echoes(error);
+    const echoes = job.isCancellation(error);
     if (call.pending) call.fail(error);
-    else if (!echoes) this.reportFor(job.caller, error, call.verb === 'ask');
+    else if (!echoes) this.reportFor(job.caller, error, call.operation === 'ask');
     // Ending as its signal asked is no fault of the object's.
     if (!echoes || !(this.phase === 'aborting' || Context.isLent(job.context))) this.failed?.(error);
   }
@@ -219,7 +219,7 @@ export abstract class Inbox<M> implements Stoppable {
     if (call === undefined) return undefined;
     call.leave();
     if (call.pending) return call;
-    if (call.verb === 'tell') this.#tells--;
+    if (call.operation === 'tell') this.#tells--;
     else this.#errands--;
     return call;
   }
@@ -232,7 +232,9 @@ export abstract class Inbox<M> implements Stoppable {
   protected failAll(errorFor: (call: Waiter<M>) => unknown): Waiter<M>[] {
     const tells: Waiter<M>[] = [];
     for (const queue of [this.#queued, this.#blocked]) {
-      queue.failAll((call) => (call.pending ? errorFor(call) : call.verb === 'tell' && tells.push(call)));
+      queue.failAll((call) =>
+        call.pending ? errorFor(call) : call.operation === 'tell' && tells.push(call),
+      );
     }
     this.#tells = this.#errands = 0;
     this.changed?.();
@@ -265,8 +267,8 @@ export abstract class Inbox<M> implements Stoppable {
   }
 
   #admitBlocked(): void {
-    for (let call; (call = this.#blocked.first) && !isDoomed(call) && this.#fits();) {
-      if (call.verb === 'tell') {
+    for (let call; (call = this.#blocked.first) && !isCancelPending(call) && this.#fits();) {
+      if (call.operation === 'tell') {
         call.grant();
         this.#tells++;
       } else {

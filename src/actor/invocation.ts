@@ -1,6 +1,6 @@
 // Calling a method of an actor's object, and what its caller gets back.
 import type { Context } from '../core/run/context.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { isThenable } from '../core/thenable.js';
 import { isGenerator, iterationOf } from './iteration.js';
 import type { Life } from './life.js';
@@ -8,7 +8,7 @@ import { isGeneratorFunction, type Mode, warnOfGenerator } from './methods.js';
 import { type MethodCall, methodOf, Misuse } from './target.js';
 
 export function applyMethod(
-  actor: Owner,
+  actor: Resource,
   target: object,
   { method: name, args }: MethodCall,
   mode: Mode | undefined,
@@ -23,7 +23,7 @@ export function applyMethod(
 
 /** The result of a `concurrent` or `stepwise` method. A generator becomes an iteration, which ends with `life`. */
 export function resultInMode(
-  actor: Owner,
+  actor: Resource,
   life: () => Life,
   call: MethodCall,
   mode: Mode,

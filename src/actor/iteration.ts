@@ -4,7 +4,7 @@
 // - Once it is cut short, every `next` rejects, whatever the generator makes of its abort.
 import { captureContext } from '../core/platform/async-context.js';
 import { Context } from '../core/run/context.js';
-import { echoes, type Failure, ignore, reasonOf } from '../core/failure.js';
+import { isCancellation, type Failure, ignore, reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import { Job } from '../core/run/job.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
@@ -43,7 +43,7 @@ export abstract class Iteration {
   }
 
   /** Takes a step that the caller has asked for. */
-  protected abstract take(verb: Verb, value: unknown): Promise<Step>;
+  protected abstract take(operation: Verb, value: unknown): Promise<Step>;
   /** For the object's end. It settles once the generator has run its `finally` blocks. */
   abstract close(reason: unknown): Promise<unknown>;
   /** Its reader has given up, and may never ask for another step. */
@@ -54,10 +54,10 @@ export abstract class Iteration {
     this.cutShort(reason);
   }
 
-  async step(verb: Verb, value: unknown): Promise<Step> {
-    if (!this.mayStep()) return this.stepWhenOver(verb, value);
-    const step = await this.take(verb, value);
-    if (step.done && verb !== 'return' && this.cut !== undefined) throw this.cut.error;
+  async step(operation: Verb, value: unknown): Promise<Step> {
+    if (!this.mayStep()) return this.stepWhenOver(operation, value);
+    const step = await this.take(operation, value);
+    if (step.done && operation !== 'return' && this.cut !== undefined) throw this.cut.error;
     return step;
   }
 
@@ -79,21 +79,21 @@ export abstract class Iteration {
     return !this.over;
   }
 
-  protected stepWhenOver(verb: Verb, value: unknown): Step {
+  protected stepWhenOver(operation: Verb, value: unknown): Step {
     const { cut } = this;
-    if (verb === 'throw') throw value;
-    if (verb === 'next' && cut !== undefined) throw cut.error;
-    return verb === 'return' ? { value, done: true } : ENDED;
+    if (operation === 'throw') throw value;
+    if (operation === 'next' && cut !== undefined) throw cut.error;
+    return operation === 'return' ? { value, done: true } : ENDED;
   }
 
   /** With no result, the step ends as one does once the iteration is over. */
-  protected async advance(verb: Verb, value: unknown): Promise<Step | undefined> {
+  protected async advance(operation: Verb, value: unknown): Promise<Step | undefined> {
     let result: Step | undefined;
     try {
-      return (result = await this.generator[verb](value));
+      return (result = await this.generator[operation](value));
     } catch (error) {
       // The reader's own error is no failure of the actor's. `Readable.from` throws one in when it is destroyed.
-      if (verb !== 'throw' || !Object.is(error, value)) throw error;
+      if (operation !== 'throw' || !Object.is(error, value)) throw error;
       return undefined;
     } finally {
       if (result === undefined || result.done) this.finished();
@@ -129,18 +129,21 @@ class StepwiseIteration extends Iteration {
     return await this.advance('return', undefined);
   }
 
-  protected async take(verb: Verb, value: unknown): Promise<Step> {
+  protected async take(operation: Verb, value: unknown): Promise<Step> {
     const { actor } = this.life;
-    const turn = (): unknown => (this.over ? undefined : this.advance(verb, value));
+    const turn = (): unknown => (this.over ? undefined : this.advance(operation, value));
     try {
       // A loop that leaves must get its generator closed, even after its signal has aborted.
-      const result = await actor.ask<Step | undefined>(turn, verb === 'return' ? undefined : this.options);
-      return result ?? (await this.step(verb, value));
+      const result = await actor.ask<Step | undefined>(
+        turn,
+        operation === 'return' ? undefined : this.options,
+      );
+      return result ?? (await this.step(operation, value));
     } catch (error) {
       if (this.over) throw error;
       // `for await` does not close an iterator that has rejected. In a stopping actor, the object's end does.
       if (!actor.stopping) this.abandon(error);
-      else if (verb === 'return') return { value, done: true };
+      else if (operation === 'return') return { value, done: true };
       throw error;
     }
   }
@@ -183,19 +186,23 @@ class ConcurrentIteration extends Iteration {
   }
 
   /** A synchronous generator can be read by `for…of` too. */
-  stepAtOnce(verb: Verb, value: unknown): Step {
-    if (!this.mayStep()) return this.stepWhenOver(verb, value);
+  stepAtOnce(operation: Verb, value: unknown): Step {
+    if (!this.mayStep()) return this.stepWhenOver(operation, value);
     let result: Step | undefined;
     try {
-      return (result = asCall(this.life.actor, this.#context, () => this.generator[verb](value) as Step));
+      return (result = asCall(
+        this.life.actor,
+        this.#context,
+        () => this.generator[operation](value) as Step,
+      ));
     } finally {
       if (result === undefined || result.done) this.finished();
     }
   }
 
-  protected take(verb: Verb, value: unknown): Promise<Step> {
+  protected take(operation: Verb, value: unknown): Promise<Step> {
     const { actor } = this.life;
-    if (verb === 'return')
+    if (operation === 'return')
       return this.#close(this.life.endedError('next')).then(() => ({ value, done: true }));
     try {
       checkMayStart(this.options);
@@ -209,7 +216,7 @@ class ConcurrentIteration extends Iteration {
       undefined,
     );
     const result = waiter.wait<Step>(this.options);
-    asCall(actor, this.#context, () => this.advance(verb, value)).then(
+    asCall(actor, this.#context, () => this.advance(operation, value)).then(
       (step) => (step === undefined ? waiter.fail(value) : waiter.grant(step)),
       (error: unknown) => this.#threw(waiter, error),
     );
@@ -223,7 +230,7 @@ class ConcurrentIteration extends Iteration {
   #threw(waiter: Waiter, error: unknown): void {
     const { actor } = this.life;
     const aborted = Context.abortedWith(this.#context);
-    if (aborted !== undefined && echoes(error, aborted.error)) {
+    if (aborted !== undefined && isCancellation(error, aborted.error)) {
       // Only the reader's own `return` aborts it and is no failure.
       if (this.cut === undefined && this.#closed !== undefined) return waiter.grant(ENDED);
       return waiter.fail((this.cut ??= aborted).error);

@@ -2,9 +2,9 @@ import { show } from '../core/arguments.js';
 import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import { Context } from '../core/run/context.js';
-import { echoes } from '../core/failure.js';
+import { isCancellation } from '../core/failure.js';
 import { queueOf } from '../core/wait/promise-queue.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { stoppedError } from '../core/run/shutdown.js';
 import { listener, type Waiter } from '../core/wait/waiter.js';
 import type { ActorContext } from './context.js';
@@ -18,7 +18,7 @@ import type { MethodCall } from './target.js';
 import { NONE, type Share, type Totals } from './totals.js';
 
 /** What a keyed actor needs of its map. */
-export interface Directory<K> extends Owner {
+export interface Directory<K> extends Resource {
   readonly factory: (key: K, context: ActorContext<never>) => unknown;
   readonly modes: Modes | undefined;
   readonly idleTimeout: number;
@@ -63,7 +63,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
     return `${super.label}[${show(this.key)}]`;
   }
 
-  get parent(): Owner {
+  get parent(): Resource {
     return this.#directory;
   }
 
@@ -214,7 +214,8 @@ export class KeyedActor<K> extends ObjectActor implements Share {
       // First, so that a call made by `onError` starts a new build.
       this.#building = this.hasChore;
       const aborted = Context.abortedWith(context);
-      if (!this.failQueued(error) && !(aborted && echoes(error, aborted.error))) this.report(error, true);
+      if (!this.failQueued(error) && !(aborted && isCancellation(error, aborted.error)))
+        this.report(error, true);
     }
     this.#used = true;
   }

@@ -133,10 +133,10 @@ export class Life extends List<Timer> {
     };
   }
 
-  endedError(verb: string): Error {
+  endedError(operation: string): Error {
     const { actor } = this;
-    if (actor.stopping) return actor.stoppedError(verb);
-    return new StoppedError(`${callName(actor, verb)} failed because its object has ended`);
+    if (actor.stopping) return actor.stoppedError(operation);
+    return new StoppedError(`${callName(actor, operation)} failed because its object has ended`);
   }
 
   stopTimers(): void {
@@ -202,7 +202,8 @@ export class Life extends List<Timer> {
       returned: resolve,
       threw: (error) => {
         // A task that is refused by its own actor, or a child, as they end has only been told to stop.
-        const told = job.echoes(error) || (isStopped(error) && (actor.stopping || this.phase !== 'alive'));
+        const told =
+          job.isCancellation(error) || (isStopped(error) && (actor.stopping || this.phase !== 'alive'));
         fail(error, !told && !actor.hasOnError);
         if (told) return;
         actor.countFailure();

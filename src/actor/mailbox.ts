@@ -2,7 +2,7 @@
 // - At most one call, errand or chore has the turn.
 // - Only the loop starts one, and it never runs in a caller's stack.
 import type { CallerContext } from '../core/platform/async-context.js';
-import { fresh, resolvedLater, soon, stillFresh } from '../core/schedule/time-slice.js';
+import { shouldYield, resolvedAfterYield, soon, shouldYieldAfterGrant } from '../core/schedule/time-slice.js';
 import type { Context } from '../core/run/context.js';
 import type { Failure } from '../core/failure.js';
 import { callTask, Job, type JobListener } from '../core/run/job.js';
@@ -42,9 +42,9 @@ export abstract class Mailbox<M> extends Inbox<M> {
   }
 
   abort(): void {
-    const verb = this.#call?.verb ?? (this.turn === undefined ? 'a task' : 'start');
-    const reason = (this.shutdown.reason = this.stoppedError(verb));
-    const tells = this.failAll((call) => this.stoppedError(call.verb));
+    const operation = this.#call?.operation ?? (this.turn === undefined ? 'a task' : 'start');
+    const reason = (this.shutdown.reason = this.stoppedError(operation));
+    const tells = this.failAll((call) => this.stoppedError(call.operation));
     this.wake();
     // The running call is asked to end, and its caller gets whatever it then returns or throws.
     this.turn?.abort(reason);
@@ -126,7 +126,7 @@ export abstract class Mailbox<M> extends Inbox<M> {
 
   // Static, so that an actor holds no closure.
   static #handle(this: void, call: Waiter, context: Context): unknown {
-    return (call.owner as Mailbox<unknown>).handle(call.payload, context);
+    return (call.resource as Mailbox<unknown>).handle(call.payload, context);
   }
 
   /** Gives the call that is to run now, if any may. */
@@ -135,7 +135,7 @@ export abstract class Mailbox<M> extends Inbox<M> {
     const call = this.shift();
     if (call === undefined) return undefined;
     // Timers that overrun may never leave the loop without work.
-    if (!call.pending && call.verb === 'timer' && this.empty) this.idle?.();
+    if (!call.pending && call.operation === 'timer' && this.empty) this.idle?.();
     this.#call = call;
     this.changed?.();
     this.gate?.enter();
@@ -150,13 +150,13 @@ export abstract class Mailbox<M> extends Inbox<M> {
     this.changed?.();
     (call.job as Job).end();
     this.gate?.leave();
-    if (call.verb === 'ask' ? stillFresh(this) : fresh(this)) return true;
+    if (call.operation === 'ask' ? !shouldYieldAfterGrant(this) : !shouldYield(this)) return true;
     this.#proceedLater(loop);
     return false;
   }
 
   #proceedLater(loop: Loop): void {
-    void resolvedLater(this, 'turn', undefined).then(loop.proceed);
+    void resolvedAfterYield(this, 'turn', undefined).then(loop.proceed);
   }
 
   /** No call can start. The loop ends, or goes on with `proceed` after a chore. */

@@ -1,6 +1,6 @@
 // The options that take some of an object's methods out of the ordinary turn.
 import { show, wrongType } from '../core/arguments.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import type { MethodName } from './ref.js';
 import { kindOfMember, Misuse } from './target.js';
 
@@ -121,7 +121,7 @@ export function readModes(options: { [M in Mode]?: unknown } | undefined): Modes
   return modes;
 }
 
-export function checkModes(modes: Modes | undefined, target: object, actor: Owner): void {
+export function checkModes(modes: Modes | undefined, target: object, actor: Resource): void {
   for (const [name, mode] of modes ?? []) {
     if (kindOfMember(target, name) === 'method' && !(name in Object.prototype)) continue;
     throw new Misuse(`${mode} must name methods of ${actor.label}, got ${show(name)}`);

@@ -7,7 +7,7 @@ import { dispose } from '../core/run/dispose.js';
 import { extend } from '../core/extend.js';
 import type { Failure } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import { activityOf } from './activity.js';
 import { Bypass } from './bypass.js';
@@ -164,13 +164,15 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   override fail(call: Waiter, error: unknown): void {
-    if (call.verb === 'timer') {
+    if (call.operation === 'timer') {
       // The abort of a tree has reached the actor that this one's timer was calling, too.
       if (this.phase === 'aborting' && isStopped(error)) return;
       this.outer?.countFailure();
     }
     const discarded =
-      call.verb === 'tell' && (call.payload as MethodCall).queuedInside && call.job?.echoes(error);
+      call.operation === 'tell' &&
+      (call.payload as MethodCall).queuedInside &&
+      call.job?.isCancellation(error);
     if (discarded) this.drop([call]);
     else super.fail(call, error);
   }
@@ -182,15 +184,15 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
   }
 
   override abort(): void {
-    const tells = this.bypass?.failAll((call) => this.stoppedError(call.verb)) ?? [];
+    const tells = this.bypass?.failAll((call) => this.stoppedError(call.operation)) ?? [];
     this.life?.stopTimers();
     super.abort();
     this.drop(tells);
   }
 
   /** A stop waits for the work beside the turn too. */
-  parts(waiter: Waiter): Owner[] {
-    return waiter.verb === 'stop'
+  parts(waiter: Waiter): Resource[] {
+    return waiter.operation === 'stop'
       ? [this, this.bypass, this.life?.spawned].filter((part) => part !== undefined)
       : [this];
   }
@@ -320,17 +322,17 @@ export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, 
     for (const call of calls) {
       // A generator's step with no result looks at its iteration again, which is now closed.
       if (typeof call.payload === 'function') call.grant(undefined);
-      else if (call.payload.from === life) call.cancel(life.endedError(call.verb), false);
+      else if (call.payload.from === life) call.cancel(life.endedError(call.operation), false);
     }
     this.withdrawn();
   }
 
-  #sort<R>(verb: 'ask' | 'tell', message: Message, options: WaitOptions | undefined): Promise<R> {
+  #sort<R>(operation: 'ask' | 'tell', message: Message, options: WaitOptions | undefined): Promise<R> {
     const mode = typeof message === 'function' ? undefined : this.#modeOf(message);
     const call = mode === undefined ? message : extend(message as MethodCall, { options });
     if (mode === 'concurrent')
-      return (this.#more().bypass ??= new Bypass(this)).call(verb, call as MethodCall, options);
-    return (verb === 'ask' ? super.ask(call, options) : super.tell(call, options)) as Promise<R>;
+      return (this.#more().bypass ??= new Bypass(this)).call(operation, call as MethodCall, options);
+    return (operation === 'ask' ? super.ask(call, options) : super.tell(call, options)) as Promise<R>;
   }
 
   #invokeInMode(call: MethodCall, context: Context): unknown {

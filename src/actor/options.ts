@@ -1,8 +1,8 @@
 import { checkCallback, checkCount, labelOf, nameIn, orDefault } from '../core/arguments.js';
 import type { ErrorHandler } from '../core/failure.js';
 import type { NameOptions } from '../core/options.js';
-import type { PauseGate } from '../sync/pause-state.js';
-import { gateOf, type PauseToken } from '../sync/pause.js';
+import type { PauseState } from '../sync/pause-state.js';
+import { pauseStateOf, type PauseToken } from '../sync/pause.js';
 
 /**
  * Options that every kind of actor accepts.
@@ -75,7 +75,7 @@ export interface ActorStats {
 export interface Settings {
   readonly label: string;
   readonly capacity: number;
-  readonly gate: PauseGate | undefined;
+  readonly gate: PauseState | undefined;
   readonly onError: ErrorHandler | undefined;
 }
 
@@ -83,7 +83,7 @@ export function readSettings(options: ActorOptions | undefined, kind: string): S
   return {
     label: labelOf(nameIn(options), kind),
     capacity: checkCount('capacity', orDefault(options?.capacity, 1024), 0),
-    gate: gateOf(options?.pause),
+    gate: pauseStateOf(options?.pause),
     onError: checkCallback('onError', options?.onError),
   };
 }

@@ -40,10 +40,10 @@ export class SelfEndpoint implements Endpoint {
     return this.#outer.stats();
   }
 
-  #refusal(verb: string): Promise<never> | undefined {
+  #refusal(operation: string): Promise<never> | undefined {
     const life = this.#life;
     const { actor, phase } = life;
     if (phase === 'ended' || (phase === 'alive' && !actor.stopping) || !life.hasDependants) return undefined;
-    return rejected(actor, verb, life.endedError(verb));
+    return rejected(actor, operation, life.endedError(operation));
   }
 }

@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/arguments.js';
 import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import { Context } from '../core/run/context.js';
-import { echoes } from '../core/failure.js';
+import { isCancellation } from '../core/failure.js';
 import type { ActorContext, FactoryContext } from './context.js';
 import { type MethodOptions, readModes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
@@ -58,7 +58,7 @@ class Supervisor extends ObjectActor {
       this.adopt("the factory's result", await factory(this.newContext()));
     } catch (error) {
       const aborted = Context.abortedWith(context);
-      if (aborted !== undefined && echoes(error, aborted.error)) return;
+      if (aborted !== undefined && isCancellation(error, aborted.error)) return;
       if (error instanceof Misuse) return this.#refuse(error);
       this.crashed(error);
       if (this.shutdown.crash === undefined && !this.#policy.announces) this.report(error, true);

@@ -1,7 +1,7 @@
 import { wrongType } from '../core/arguments.js';
 import type { Context } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { isPromise } from '../core/thenable.js';
 import type { Mode } from './methods.js';
 
@@ -63,7 +63,7 @@ export function getterError(name: string): TypeError {
   );
 }
 
-export function methodOf(target: object, name: string, actor: Owner): (...args: unknown[]) => unknown {
+export function methodOf(target: object, name: string, actor: Resource): (...args: unknown[]) => unknown {
   const method = (target as Record<string, unknown>)[name];
   if (typeof method !== 'function') throw new Misuse(`${actor.label} has no method "${name}"`);
   return method as (...args: unknown[]) => unknown;

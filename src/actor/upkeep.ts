@@ -3,7 +3,7 @@ import { done } from '../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import type { Context } from '../core/run/context.js';
 import { Job } from '../core/run/job.js';
-import { Turnstile } from '../limit/admission-gate.js';
+import { AdmissionGate } from '../limit/admission-gate.js';
 import type { Inbox } from './inbox.js';
 
 /** Work that takes the actor's turn ahead of any call, such as building its object. It must not reject. */
@@ -16,7 +16,7 @@ export class Upkeep {
   readonly #actor: Inbox<unknown>;
   #next: { readonly chore: Chore; readonly caller: CallerContext } | undefined;
   #endDelay: StopTimer | undefined;
-  #turnstile: Turnstile | undefined;
+  #turnstile: AdmissionGate | undefined;
 
   constructor(actor: Inbox<unknown>) {
     this.#actor = actor;
@@ -60,7 +60,7 @@ export class Upkeep {
 
   /** Has the actor woken when its pause ends. */
   awaitResume(): void {
-    (this.#turnstile ??= new Turnstile(() => this.#actor.wake(), this.#actor.gate)).ask();
+    (this.#turnstile ??= new AdmissionGate(() => this.#actor.wake(), this.#actor.gate)).ask();
   }
 
   woken(): void {

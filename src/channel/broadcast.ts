@@ -4,12 +4,12 @@ import { labelOf, nameIn, plural } from '../core/arguments.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
 import type { Failure } from '../core/failure.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import type { Waiter } from '../core/wait/waiter.js';
-import { Channel, conduitOf } from './channel.js';
-import { type ChannelOptions, checkItem, closedError, type Conduit } from './channel-state.js';
+import { Channel, channelStateOf } from './channel.js';
+import { type ChannelOptions, checkItem, closedError, type ChannelState } from './channel-state.js';
 import type { Receiver } from './ends.js';
 import { Subscribers } from './subscribers.js';
 
@@ -44,7 +44,7 @@ export interface BroadcastStats {
  * ```
  */
 export class Broadcast<T> {
-  readonly #owner: Owner;
+  readonly #resource: Resource;
   readonly #subscribers = new Subscribers();
   readonly #publishers = new WaitQueue<T>();
   #closed = false;
@@ -54,7 +54,7 @@ export class Broadcast<T> {
 
   /** Creates a broadcast with no subscribers. */
   constructor(options?: NameOptions) {
-    this.#owner = { label: labelOf(nameIn(options), 'Broadcast'), describe: () => this.#describe() };
+    this.#resource = { label: labelOf(nameIn(options), 'Broadcast'), describe: () => this.#describe() };
   }
 
   static {
@@ -74,7 +74,7 @@ export class Broadcast<T> {
    * @throws A `TypeError` if the item is a promise.
    */
   publish(item: T, options?: WaitOptions): Promise<void> {
-    const owner = this.#owner;
+    const owner = this.#resource;
     try {
       checkItem(item);
       checkMayStart(options);
@@ -114,17 +114,17 @@ export class Broadcast<T> {
    */
   subscribe(options?: ChannelOptions<T>): Receiver<T> {
     const channel = new Channel(options);
-    const conduit = conduitOf(channel) as Conduit<unknown>;
-    conduit.feeder = {
+    const state = channelStateOf(channel) as ChannelState<unknown>;
+    state.feeder = {
       roomMade: () => {
-        if (conduit.closed) this.#subscribers.delete(conduit);
+        if (state.closed) this.#subscribers.delete(state);
         this.#serve();
       },
       canFeed: () =>
-        this.#publishers.size > 0 && !this.#delivering && !conduit.closed && this.#allHaveRoom(conduit),
-      feed: () => this.#completeFirst(conduit),
+        this.#publishers.size > 0 && !this.#delivering && !state.closed && this.#allHaveRoom(state),
+      feed: () => this.#completeFirst(state),
     };
-    this.#subscribers.add(conduit);
+    this.#subscribers.add(state);
     this.#serve();
     return channel;
   }
@@ -168,18 +168,18 @@ export class Broadcast<T> {
     if (this.#closed) this.#subscribers.close(this.#failure?.error);
   }
 
-  #completeFirst(except?: Conduit<unknown>): T {
+  #completeFirst(except?: ChannelState<unknown>): T {
     const publisher = this.#publishers.first as Waiter<T>;
     publisher.grant();
     this.#deliver(publisher.payload, except);
     return publisher.payload;
   }
 
-  #allHaveRoom(except?: Conduit<unknown>): boolean {
+  #allHaveRoom(except?: ChannelState<unknown>): boolean {
     return this.#subscribers.full(except) === undefined;
   }
 
-  #deliver(item: T, except?: Conduit<unknown>): void {
+  #deliver(item: T, except?: ChannelState<unknown>): void {
     this.#delivering = true;
     this.#subscribers.put(item, except);
     this.#delivering = false;

@@ -11,7 +11,7 @@ import { type ErrorHandler, type Failure, notify } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import type { NameOptions } from '../core/options.js';
 import { Ring } from '../core/collections/ring.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { isPromise } from '../core/thenable.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { callName } from '../core/wait/waiter.js';
@@ -89,14 +89,18 @@ export function checkItem(item: unknown): void {
   }
 }
 
-export function closedError(owner: Owner, verb: string, cause: Failure | undefined): ChannelClosedError {
+export function closedError(
+  resource: Resource,
+  operation: string,
+  cause: Failure | undefined,
+): ChannelClosedError {
   return new ChannelClosedError(
-    `${callName(owner, verb)} failed because it is closed`,
+    `${callName(resource, operation)} failed because it is closed`,
     cause && { cause: cause.error },
   );
 }
 
-export class Conduit<T> implements Owner {
+export class ChannelState<T> implements Resource {
   readonly label: string;
   readonly capacity: number;
   readonly buffer = new Ring<T>();
@@ -180,7 +184,7 @@ export class Conduit<T> implements Owner {
     if (reason !== undefined) this.#cancellation ??= { error: reason };
     const items = this.buffer.drain();
     this.close(reason);
-    this.senders.failAll((sender) => this.sendError(sender.verb));
+    this.senders.failAll((sender) => this.sendError(sender.operation));
     this.#endIfEmpty();
     this.feeder?.roomMade();
     for (const item of items) this.drop(item);
@@ -191,14 +195,14 @@ export class Conduit<T> implements Owner {
     if (this.#onDrop !== undefined) notify(this.#onDrop, item, this.#onError);
   }
 
-  sendError(verb: string): ChannelClosedError {
-    return closedError(this, verb, this.#cancellation ?? this.failure);
+  sendError(operation: string): ChannelClosedError {
+    return closedError(this, operation, this.#cancellation ?? this.failure);
   }
 
   /** What a receive rejects with once the channel is closed and empty. */
-  receiveError(verb: string): unknown {
+  receiveError(operation: string): unknown {
     if (this.failure !== undefined) return this.failure.error;
-    return new ChannelClosedError(`${callName(this, verb)} failed because it is closed and empty`);
+    return new ChannelClosedError(`${callName(this, operation)} failed because it is closed and empty`);
   }
 
   describe(): string {
@@ -219,7 +223,7 @@ export class Conduit<T> implements Owner {
       if (receiver.payload === RESULT && this.failure === undefined) {
         receiver.grant(ENDED);
       } else {
-        receiver.fail(this.receiveError(receiver.verb));
+        receiver.fail(this.receiveError(receiver.operation));
       }
     }
     if (!this.canTake) this.completion.settle(this.failure);

@@ -3,13 +3,13 @@ import { checkCount } from '../core/arguments.js';
 import { done, rejected, resolved } from '../core/schedule/time-slice.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { ARRAY, type ChannelOptions, checkItem, Conduit, type Form, ITEM } from './channel-state.js';
+import { ARRAY, type ChannelOptions, checkItem, ChannelState, type Form, ITEM } from './channel-state.js';
 import type { ChannelStats, Receiver, Sender } from './ends.js';
 import { ChannelIterator } from './iterator.js';
 import { PendingSend, type SendCase } from './send-case.js';
 
 /** Gives `undefined` for anything but a Channel. */
-export let conduitOf: (value: unknown) => Conduit<unknown> | undefined;
+export let channelStateOf: (value: unknown) => ChannelState<unknown> | undefined;
 
 /**
  * A first-in, first-out queue that passes items from any number of producers to any number of consumers.
@@ -46,7 +46,7 @@ export let conduitOf: (value: unknown) => Conduit<unknown> | undefined;
  * ```
  */
 export class Channel<T> implements Sender<T>, Receiver<T> {
-  readonly #conduit: Conduit<T>;
+  readonly #state: ChannelState<T>;
 
   /**
    * Creates an open, empty channel.
@@ -54,99 +54,99 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
    * @throws A `RangeError` if `capacity` is negative or fractional, or if `overflow` is an unknown policy.
    */
   constructor(options?: ChannelOptions<T>) {
-    this.#conduit = new Conduit(options);
+    this.#state = new ChannelState(options);
   }
 
   static {
     tag(this, 'Channel');
-    conduitOf = (value: unknown): Conduit<unknown> | undefined =>
-      value instanceof Channel ? value.#conduit : undefined;
+    channelStateOf = (value: unknown): ChannelState<unknown> | undefined =>
+      value instanceof Channel ? value.#state : undefined;
   }
 
   get size(): number {
-    return this.#conduit.buffer.size;
+    return this.#state.buffer.size;
   }
 
   get capacity(): number {
-    return this.#conduit.capacity;
+    return this.#state.capacity;
   }
 
   get closed(): boolean {
-    return this.#conduit.closed;
+    return this.#state.closed;
   }
 
   get completion(): Promise<void> {
-    return this.#conduit.completion.promise;
+    return this.#state.completion.promise;
   }
 
   send(item: T, options?: WaitOptions): Promise<void> {
-    const conduit = this.#conduit;
+    const state = this.#state;
     try {
       checkItem(item);
       checkMayStart(options);
     } catch (error) {
-      return rejected(conduit, 'send', error);
+      return rejected(state, 'send', error);
     }
-    if (conduit.closed) return rejected(conduit, 'send', conduit.sendError('send'));
-    if (!conduit.canPut) return conduit.senders.park(conduit, 'send', item, options);
-    const sent = done(conduit, 'send');
-    conduit.put(item);
+    if (state.closed) return rejected(state, 'send', state.sendError('send'));
+    if (!state.canPut) return state.senders.park(state, 'send', item, options);
+    const sent = done(state, 'send');
+    state.put(item);
     return sent;
   }
 
   trySend(item: T): boolean {
-    const conduit = this.#conduit;
+    const state = this.#state;
     checkItem(item);
-    if (conduit.closed || !conduit.canPut) return false;
-    conduit.put(item);
+    if (state.closed || !state.canPut) return false;
+    state.put(item);
     return true;
   }
 
   onSend(item: T): SendCase {
     checkItem(item);
-    return new PendingSend(this.#conduit, item);
+    return new PendingSend(this.#state, item);
   }
 
   close(error?: unknown): boolean {
-    const first = this.#conduit.close(error);
+    const first = this.#state.close(error);
     // Plain JavaScript can close a Broadcast's subscriber, for which a publish may be waiting.
-    this.#conduit.feeder?.roomMade();
+    this.#state.feeder?.roomMade();
     return first;
   }
 
   receive(options?: WaitOptions): Promise<T> {
-    const conduit = this.#conduit;
+    const state = this.#state;
     try {
       checkMayStart(options);
     } catch (error) {
-      return rejected(conduit, 'receive', error);
+      return rejected(state, 'receive', error);
     }
-    if (!conduit.canTake) return this.#wait('receive', ITEM, options);
-    return resolved(conduit, 'receive', conduit.take());
+    if (!state.canTake) return this.#wait('receive', ITEM, options);
+    return resolved(state, 'receive', state.take());
   }
 
   tryReceive(): { value: T } | undefined {
-    const conduit = this.#conduit;
-    return conduit.canTake ? { value: conduit.take() } : undefined;
+    const state = this.#state;
+    return state.canTake ? { value: state.take() } : undefined;
   }
 
   receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
-    const conduit = this.#conduit;
+    const state = this.#state;
     try {
       checkCount('max', max, 1);
       checkMayStart(options);
     } catch (error) {
-      return rejected(conduit, 'receiveMany', error);
+      return rejected(state, 'receiveMany', error);
     }
-    if (!conduit.canTake) return this.#wait('receiveMany', ARRAY, options);
+    if (!state.canTake) return this.#wait('receiveMany', ARRAY, options);
     const items: T[] = [];
-    while (items.length < max && conduit.canTake) items.push(conduit.take());
-    return resolved(conduit, 'receiveMany', items);
+    while (items.length < max && state.canTake) items.push(state.take());
+    return resolved(state, 'receiveMany', items);
   }
 
   values(options?: SignalOptions): AsyncIterableIterator<T> {
     checkWaitOptions(options);
-    return new ChannelIterator(this.#conduit, options?.signal);
+    return new ChannelIterator(this.#state, options?.signal);
   }
 
   /** Lets `for await` read the channel. It is the same as {@link Channel.values} with no options. */
@@ -155,7 +155,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   cancel(reason?: unknown): void {
-    this.#conduit.cancel(reason);
+    this.#state.cancel(reason);
   }
 
   /**
@@ -167,21 +167,21 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   stats(): ChannelStats {
-    const conduit = this.#conduit;
+    const state = this.#state;
     return {
-      size: conduit.buffer.size,
-      capacity: conduit.capacity,
-      closed: conduit.closed,
-      waiting: conduit.senders.size + conduit.receivers.size,
-      senders: conduit.senders.size,
-      receivers: conduit.receivers.size,
-      dropped: conduit.dropped,
+      size: state.buffer.size,
+      capacity: state.capacity,
+      closed: state.closed,
+      waiting: state.senders.size + state.receivers.size,
+      senders: state.senders.size,
+      receivers: state.receivers.size,
+      dropped: state.dropped,
     };
   }
 
-  #wait<R>(verb: string, form: Form, options: WaitOptions | undefined): Promise<R> {
-    const conduit = this.#conduit;
-    if (conduit.closed) return rejected(conduit, verb, conduit.receiveError(verb));
-    return conduit.receivers.park(conduit, verb, form, options);
+  #wait<R>(operation: string, form: Form, options: WaitOptions | undefined): Promise<R> {
+    const state = this.#state;
+    if (state.closed) return rejected(state, operation, state.receiveError(operation));
+    return state.receivers.park(state, operation, form, options);
   }
 }

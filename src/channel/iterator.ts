@@ -5,18 +5,18 @@ import type { SignalOptions } from '../core/options.js';
 import { Ring } from '../core/collections/ring.js';
 import { tag } from '../core/tag.js';
 import { Waiter } from '../core/wait/waiter.js';
-import { type Conduit, type Form, RESULT } from './channel-state.js';
+import { type ChannelState, type Form, RESULT } from './channel-state.js';
 
 /** Not an async generator, which is slower and whose `return()` waits behind a pending `next()`. */
 export class ChannelIterator<T> implements AsyncIterableIterator<T> {
-  readonly #conduit: Conduit<T>;
+  readonly #state: ChannelState<T>;
   readonly #options: SignalOptions | undefined;
   #returned = false;
   /** Holds more than one only for a caller that does not await each `next()`. */
   readonly #waiters = new Ring<Waiter<Form>>();
 
-  constructor(conduit: Conduit<T>, signal: AbortSignal | undefined) {
-    this.#conduit = conduit;
+  constructor(state: ChannelState<T>, signal: AbortSignal | undefined) {
+    this.#state = state;
     this.#options = signal && { signal };
   }
 
@@ -25,19 +25,17 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
-    const conduit = this.#conduit;
+    const state = this.#state;
     if (this.#returned) return this.#ended();
     const signal = this.#options?.signal;
-    if (signal?.aborted) return rejected(conduit, 'receive', reasonOf(signal));
-    if (conduit.canTake) return resolved(conduit, 'receive', { value: conduit.take(), done: false });
-    if (conduit.closed) {
-      return conduit.failure === undefined
-        ? this.#ended()
-        : rejected(conduit, 'receive', conduit.failure.error);
+    if (signal?.aborted) return rejected(state, 'receive', reasonOf(signal));
+    if (state.canTake) return resolved(state, 'receive', { value: state.take(), done: false });
+    if (state.closed) {
+      return state.failure === undefined ? this.#ended() : rejected(state, 'receive', state.failure.error);
     }
 
     const waiters = this.#waiters;
-    const waiter = new Waiter<Form>(conduit, 'receive', RESULT).join(conduit.receivers);
+    const waiter = new Waiter<Form>(state, 'receive', RESULT).join(state.receivers);
     // They end in order, so only the front of the list can have ended.
     while (waiters.size > 0 && !waiters.at(0).pending) waiters.shift();
     waiters.push(waiter);
@@ -55,6 +53,6 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
   }
 
   #ended(): Promise<IteratorResult<T, undefined>> {
-    return resolved(this.#conduit, 'receive', ENDED);
+    return resolved(this.#state, 'receive', ENDED);
   }
 }

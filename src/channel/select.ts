@@ -1,13 +1,13 @@
 // A blocked select has one waiter on each of its channels. The first that a channel ends withdraws the others
 // before that channel's operation returns, so exactly one case takes effect.
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
-import { fresh, rejected, resolvedLater } from '../core/schedule/time-slice.js';
+import { shouldYield, rejected, resolvedAfterYield } from '../core/schedule/time-slice.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
-import { type Owner, draw } from '../core/hooks.js';
+import { type Resource, draw } from '../core/hooks.js';
 import { notOurs } from '../core/tag.js';
 import { listener, timedOut, Waiter } from '../core/wait/waiter.js';
-import { conduitOf } from './channel.js';
-import { type Conduit, type Form, RESULT } from './channel-state.js';
+import { channelStateOf } from './channel.js';
+import { type ChannelState, type Form, RESULT } from './channel-state.js';
 import type { Receiver } from './ends.js';
 import { PendingSend, type SendCase } from './send-case.js';
 
@@ -55,18 +55,18 @@ export interface OrderOptions {
 
 interface Case {
   readonly key: string;
-  readonly conduit: Conduit<unknown>;
+  readonly state: ChannelState<unknown>;
   readonly sends: boolean;
   readonly item: unknown;
 }
 
 type Won = { key: string; done?: boolean; value?: unknown };
 
-const SELECT: Owner = { label: 'select' };
+const SELECT: Resource = { label: 'select' };
 const ORDERS = ['fair', 'priority'] as const;
 
 function readCases(cases: unknown): Case[] {
-  if (typeof cases !== 'object' || cases === null || conduitOf(cases) !== undefined) {
+  if (typeof cases !== 'object' || cases === null || channelStateOf(cases) !== undefined) {
     throw wrongType('cases', 'an object that maps keys to channels', cases);
   }
   const list: Case[] = [];
@@ -74,10 +74,10 @@ function readCases(cases: unknown): Case[] {
   for (const key in cases) {
     if (!Object.prototype.hasOwnProperty.call(cases, key)) continue;
     const value = (cases as Record<string, unknown>)[key];
-    const conduit = conduitOf(value);
-    if (conduit !== undefined) list.push({ key, conduit, sends: false, item: undefined });
+    const state = channelStateOf(value);
+    if (state !== undefined) list.push({ key, state, sends: false, item: undefined });
     else if (value instanceof PendingSend)
-      list.push({ key, conduit: value.conduit, sends: true, item: value.item });
+      list.push({ key, state: value.state, sends: true, item: value.item });
     else if (value !== undefined)
       throw notOurs(`cases.${key}`, 'a Channel, an onSend case or undefined', value, 'Channel', 'SendCase');
   }
@@ -95,25 +95,25 @@ function performReady(cases: readonly Case[], options: OrderOptions | undefined)
   return undefined;
 }
 
-function isReady({ conduit, sends }: Case): boolean {
-  return conduit.closed || (sends ? conduit.canPut : conduit.canTake);
+function isReady({ state, sends }: Case): boolean {
+  return state.closed || (sends ? state.canPut : state.canTake);
 }
 
-function perform({ key, conduit, sends, item }: Case): Won {
+function perform({ key, state, sends, item }: Case): Won {
   if (sends) {
-    if (conduit.closed) throw conduit.sendError('send');
-    conduit.put(item);
+    if (state.closed) throw state.sendError('send');
+    state.put(item);
     return { key };
   }
-  if (conduit.canTake) return { key, done: false, value: conduit.take() };
-  if (conduit.failure !== undefined) throw conduit.failure.error;
+  if (state.canTake) return { key, done: false, value: state.take() };
+  if (state.failure !== undefined) throw state.failure.error;
   return { key, done: true };
 }
 
-class Selection implements Owner {
+class Selection implements Resource {
   readonly label = SELECT.label;
   /** The channel that won, among whose callers this one resumes. */
-  parent: Owner | undefined;
+  parent: Resource | undefined;
   readonly #cases: readonly Case[];
   readonly #caller = new Waiter(this, '', undefined);
   #parked: Waiter[] = [];
@@ -129,37 +129,37 @@ class Selection implements Owner {
       this.#caller.fail(error);
       this.withdrawn();
     };
-    this.#parked = this.#cases.map(({ key, conduit, sends, item }) =>
+    this.#parked = this.#cases.map(({ key, state, sends, item }) =>
       sends
-        ? listener(conduit, 'send', item, () => this.#win(conduit, { key }), fail).join(conduit.senders)
-        : listener<Form>(conduit, 'receive', RESULT, (next) => this.#received(conduit, key, next), fail).join(
-            conduit.receivers,
+        ? listener(state, 'send', item, () => this.#win(state, { key }), fail).join(state.senders)
+        : listener<Form>(state, 'receive', RESULT, (next) => this.#received(state, key, next), fail).join(
+            state.receivers,
           ),
     );
     // It may have given several subscribers of one Broadcast their room at once.
-    for (const { conduit } of this.#cases) conduit.feeder?.roomMade();
+    for (const { state } of this.#cases) state.feeder?.roomMade();
     return result;
   }
 
   describe(): string {
-    const describe = ({ key, conduit, sends }: Case): string =>
-      `${key}: ${sends ? 'send' : 'receive'} on ${conduit.label}`;
+    const describe = ({ key, state, sends }: Case): string =>
+      `${key}: ${sends ? 'send' : 'receive'} on ${state.label}`;
     return this.#cases.map(describe).join(', ') || 'every case is off';
   }
 
   withdrawn(): void {
     for (const waiter of this.#parked) waiter.discard();
     // Only once all have left, as a closed channel may now end its other waiters.
-    for (const { conduit } of this.#cases) conduit.withdrawn();
+    for (const { state } of this.#cases) state.withdrawn();
   }
 
-  #received(conduit: Owner, key: string, next: unknown): void {
+  #received(state: Resource, key: string, next: unknown): void {
     const { done, value } = next as IteratorResult<unknown>;
-    this.#win(conduit, done ? { key, done } : { key, done: false, value });
+    this.#win(state, done ? { key, done } : { key, done: false, value });
   }
 
-  #win(conduit: Owner, won: Won): void {
-    this.parent = conduit;
+  #win(state: Resource, won: Won): void {
+    this.parent = state;
     this.#caller.grant(won);
     this.withdrawn();
   }
@@ -213,9 +213,9 @@ export function select<C extends Cases<C>>(
     checkMayStart(options);
     const won = performReady(list, options);
     if (won !== undefined) {
-      if (fresh(SELECT, '')) return Promise.resolve(won) as Promise<SelectResult<C>>;
-      const parent = list.find(({ key }) => key === won.key)?.conduit;
-      return resolvedLater({ ...SELECT, parent }, '', won as SelectResult<C>);
+      if (!shouldYield(SELECT, '')) return Promise.resolve(won) as Promise<SelectResult<C>>;
+      const parent = list.find(({ key }) => key === won.key)?.state;
+      return resolvedAfterYield({ ...SELECT, parent }, '', won as SelectResult<C>);
     }
     if (list.length === 0 && options?.signal === undefined && options?.timeout === undefined) {
       throw new TypeError(

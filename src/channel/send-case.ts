@@ -1,5 +1,5 @@
 import { tag } from '../core/tag.js';
-import type { Conduit } from './channel-state.js';
+import type { ChannelState } from './channel-state.js';
 
 declare const OPAQUE: unique symbol;
 
@@ -12,11 +12,11 @@ export interface SendCase {
 /** What a SendCase really is. */
 export class PendingSend<T> implements SendCase {
   declare readonly [OPAQUE]: true;
-  readonly conduit: Conduit<T>;
+  readonly state: ChannelState<T>;
   readonly item: T;
 
-  constructor(conduit: Conduit<T>, item: T) {
-    this.conduit = conduit;
+  constructor(state: ChannelState<T>, item: T) {
+    this.state = state;
     this.item = item;
   }
 

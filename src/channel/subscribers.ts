@@ -3,19 +3,19 @@
 import { List } from '../core/collections/list.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import type { Waiter } from '../core/wait/waiter.js';
-import type { Conduit, Form } from './channel-state.js';
+import type { ChannelState, Form } from './channel-state.js';
 
 /** A subscriber's blocked receivers. Each of them is room, which goes when it leaves, for whatever reason. */
 class Subscriber extends WaitQueue<Form> {
   previous: Subscriber | undefined;
   next: Subscriber | undefined;
-  readonly conduit: Conduit<unknown>;
+  readonly state: ChannelState<unknown>;
   readonly #suspects: List<Subscriber>;
   #suspected = false;
 
-  constructor(conduit: Conduit<unknown>, suspects: List<Subscriber>) {
+  constructor(state: ChannelState<unknown>, suspects: List<Subscriber>) {
     super();
-    this.conduit = conduit;
+    this.state = state;
     this.#suspects = suspects;
   }
 
@@ -26,7 +26,7 @@ class Subscriber extends WaitQueue<Form> {
 
   /** Puts it among the suspects or takes it out, and gives whether it has no room. */
   review(): boolean {
-    const full = !this.conduit.closed && !this.conduit.canPut;
+    const full = !this.state.closed && !this.state.canPut;
     if (full && !this.#suspected) this.#suspects.push(this);
     else if (!full && this.#suspected) this.#suspects.remove(this);
     return (this.#suspected = full);
@@ -41,40 +41,40 @@ export class Subscribers {
     return this.#all.size;
   }
 
-  add(conduit: Conduit<unknown>): void {
-    const subscriber = (conduit.receivers = new Subscriber(conduit, this.#suspects));
+  add(state: ChannelState<unknown>): void {
+    const subscriber = (state.receivers = new Subscriber(state, this.#suspects));
     this.#all.add(subscriber);
     subscriber.review();
   }
 
   /** `conduit` must be closed. */
-  delete(conduit: Conduit<unknown>): void {
-    const subscriber = conduit.receivers as Subscriber;
+  delete(state: ChannelState<unknown>): void {
+    const subscriber = state.receivers as Subscriber;
     this.#all.delete(subscriber);
     subscriber.review();
   }
 
   /** A subscriber that has no room, after passing over `except` and the first `skip` others. */
-  full(except?: Conduit<unknown>, skip = 0): Conduit<unknown> | undefined {
+  full(except?: ChannelState<unknown>, skip = 0): ChannelState<unknown> | undefined {
     for (let suspect = this.#suspects.first, next; suspect !== undefined; suspect = next) {
       next = suspect.next;
-      if (suspect.review() && suspect.conduit !== except && skip-- === 0) return suspect.conduit;
+      if (suspect.review() && suspect.state !== except && skip-- === 0) return suspect.state;
     }
     return undefined;
   }
 
-  put(item: unknown, except?: Conduit<unknown>): void {
+  put(item: unknown, except?: ChannelState<unknown>): void {
     // A copy, so that one who subscribes meanwhile does not get it.
     for (const subscriber of Array.from(this.#all)) {
-      if (subscriber.conduit !== except && !subscriber.conduit.closed) subscriber.conduit.put(item);
+      if (subscriber.state !== except && !subscriber.state.closed) subscriber.state.put(item);
       subscriber.review();
     }
   }
 
   close(error: unknown): void {
-    for (const { conduit } of this.#all) {
-      conduit.close(error);
-      this.delete(conduit);
+    for (const { state } of this.#all) {
+      state.close(error);
+      this.delete(state);
     }
   }
 }

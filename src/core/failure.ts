@@ -60,7 +60,7 @@ export function hasName(error: unknown, name: string): boolean {
 }
 
 /** Whether `error` only passes on an abort for `reason`, and so tells nothing new. */
-export function echoes(error: unknown, reason: unknown): boolean {
+export function isCancellation(error: unknown, reason: unknown): boolean {
   if (Object.is(error, reason) || hasName(error, 'AbortError')) return true;
   return isError(error) && reason !== undefined && error.cause === reason;
 }

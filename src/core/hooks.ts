@@ -3,11 +3,11 @@ import type { Job } from './run/job.js';
 import type { Waiter } from './wait/waiter.js';
 
 /** What a wait is on. */
-export interface Owner {
+export interface Resource {
   /** `"jobs"` when it has a name, or else its kind. */
   readonly label: string;
   /** The object that users see this one as part of. Their callers resume in one order. */
-  readonly parent?: Owner | undefined;
+  readonly parent?: Resource | undefined;
   /** Its state for a message, as in `8/8 full, 3 senders waiting`. */
   describe?(): string;
   /** A caller gave up. Its waiter has left the queue, so others may now be served. */
@@ -16,9 +16,9 @@ export interface Owner {
    * How much of this owner its running jobs can hold for ever while `waiter` still gets served.
    * Owners that leave it out take no part in deadlock detection.
    */
-  slack?(waiter: Waiter): number;
+  spareCapacity?(waiter: Waiter): number;
   /** The owners whose jobs can hold `waiter` up, in place of this one's own. */
-  parts?(waiter: Waiter): Iterable<Owner>;
+  parts?(waiter: Waiter): Iterable<Resource>;
 }
 
 /** Sees every wait, and every user function that runs for a caller. */
@@ -30,7 +30,7 @@ export interface Observer {
   started?(job: Job, invoke: () => unknown): unknown;
   ended?(job: Job): void;
   /** `acquire` is about to give `permit`, to `waiter` if it had to wait. */
-  acquired?(permit: object, owner: Owner, waiter: Waiter | undefined): void;
+  acquired?(permit: object, resource: Resource, waiter: Waiter | undefined): void;
   released?(permit: object): void;
 }
 
@@ -44,37 +44,37 @@ export interface Scheduler {
   setTimer(ms: number, fire: () => void, background: boolean): () => void;
   afterTurn(fire: () => void): () => void;
   /** Stands for the time slice: whether this operation's caller must resume through `defer`. */
-  holdsBack(owner: Owner, verb: string | undefined, isRound: boolean): boolean;
+  holdsBack(resource: Resource, operation: string | undefined, isRound: boolean): boolean;
   /** Whether any caller is held back now. */
   readonly holding: boolean;
   /** Resumptions of one owner must run in the order given. */
-  defer(owner: Owner, verb: string, resume: () => void, waiter: Waiter | undefined): void;
+  defer(resource: Resource, operation: string, resume: () => void, waiter: Waiter | undefined): void;
   /** A whole number below `count`. */
   draw(count: number): number;
 }
 
-export const seam: { observers?: readonly Observer[] | undefined; scheduler?: Scheduler | undefined } = {};
+export const hooks: { observers?: readonly Observer[] | undefined; scheduler?: Scheduler | undefined } = {};
 
 /** Returns the function that removes the observer. */
 export function observe(observer: Observer): () => void {
-  seam.observers = [...(seam.observers ?? []), observer];
+  hooks.observers = [...(hooks.observers ?? []), observer];
   return () => {
-    const rest = seam.observers?.filter((other) => other !== observer);
-    seam.observers = rest?.length ? rest : undefined;
+    const rest = hooks.observers?.filter((other) => other !== observer);
+    hooks.observers = rest?.length ? rest : undefined;
   };
 }
 
 /** Tells the observers who holds `permit`, and gives it. */
-export function acquired<P extends object>(permit: P, owner: Owner, waiter?: Waiter): P {
-  seam.observers?.forEach((observer) => observer.acquired?.(permit, owner, waiter));
+export function acquired<P extends object>(permit: P, resource: Resource, waiter?: Waiter): P {
+  hooks.observers?.forEach((observer) => observer.acquired?.(permit, resource, waiter));
   return permit;
 }
 
 export function released(permit: object): void {
-  seam.observers?.forEach((observer) => observer.released?.(permit));
+  hooks.observers?.forEach((observer) => observer.released?.(permit));
 }
 
 /** A whole number below `count`, by chance. */
 export function draw(count: number): number {
-  return seam.scheduler === undefined ? Math.floor(Math.random() * count) : seam.scheduler.draw(count);
+  return hooks.scheduler === undefined ? Math.floor(Math.random() * count) : hooks.scheduler.draw(count);
 }

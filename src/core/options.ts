@@ -1,7 +1,7 @@
 import { checkDuration, checkOptions, show } from './arguments.js';
 import { rejected } from './schedule/time-slice.js';
 import { reasonOf } from './failure.js';
-import type { Owner } from './hooks.js';
+import type { Resource } from './hooks.js';
 
 /** The options of a call that can be aborted. */
 export interface SignalOptions {
@@ -101,8 +101,8 @@ export function checkMayStart(options: WaitOptions | undefined): void {
 
 /** `checkMayStart` for a call with no other argument to check: gives the rejection, if there is one. */
 export function refusal(
-  owner: Owner,
-  verb: string,
+  resource: Resource,
+  operation: string,
   options: WaitOptions | undefined,
 ): Promise<never> | undefined {
   if (options === undefined) return undefined;
@@ -110,6 +110,6 @@ export function refusal(
     checkMayStart(options);
     return undefined;
   } catch (error) {
-    return rejected(owner, verb, error);
+    return rejected(resource, operation, error);
   }
 }

@@ -2,7 +2,7 @@ import { plural } from '../core/arguments.js';
 import { RESOLVED } from '../core/schedule/time-slice.js';
 import { DeadlockError } from '../core/errors.js';
 import type { Job } from '../core/run/job.js';
-import { type Observer, observe, type Owner } from '../core/hooks.js';
+import { type Observer, observe, type Resource } from '../core/hooks.js';
 import { WaitLog } from '../core/wait/wait-log.js';
 import { callName, type Waiter } from '../core/wait/waiter.js';
 import { createStore } from './store.js';
@@ -12,7 +12,7 @@ import { type Step, WaitGraph } from './wait-graph.js';
 export class Detector implements Observer {
   readonly #log = new WaitLog(
     () => true,
-    () => this.#graph.running(this.#currentJob.getStore())?.owner.label,
+    () => this.#graph.running(this.#currentJob.getStore())?.resource.label,
   );
   readonly #graph = new WaitGraph();
   readonly #currentJob = createStore<Job>();
@@ -57,8 +57,8 @@ export class Detector implements Observer {
     this.#graph.removeJob(job);
   }
 
-  acquired(permit: object, owner: Owner, waiter: Waiter | undefined): void {
-    this.#log.acquired(permit, owner, waiter);
+  acquired(permit: object, resource: Resource, waiter: Waiter | undefined): void {
+    this.#log.acquired(permit, resource, waiter);
   }
 
   released(permit: object): void {
@@ -77,10 +77,10 @@ export class Detector implements Observer {
   }
 
   #spell(cycle: readonly Step[]): string {
-    const names = cycle.map(({ job }) => job.owner.label);
+    const names = cycle.map(({ job }) => job.resource.label);
     const steps = cycle.map(
       ({ job, waiter }) =>
-        `  ${job.owner.label} waits for ${callName(waiter.owner, waiter.verb)}\n    at ${this.#log.siteOf(waiter)}`,
+        `  ${job.resource.label} waits for ${callName(waiter.resource, waiter.operation)}\n    at ${this.#log.siteOf(waiter)}`,
     );
     return [`deadlock: ${[...names, names[0]].join(' → ')}`, ...steps].join('\n');
   }

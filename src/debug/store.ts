@@ -1,4 +1,4 @@
-import { hooks } from '#builtins';
+import { asyncHooks } from '#builtins';
 
 /** A value that follows async work, as far as the runtime can track that. */
 export interface Store<T> {
@@ -8,7 +8,7 @@ export interface Store<T> {
 }
 
 export function createStore<T>(): Store<T> {
-  const Storage = hooks?.AsyncLocalStorage;
+  const Storage = asyncHooks?.AsyncLocalStorage;
   if (Storage === undefined) return synchronousStore();
   const storage = new Storage<T>();
   return {

@@ -1,7 +1,7 @@
 // Who waits for whom. A node is a running job, and its edges are the pending waits that were made inside it.
 // A job is taken to need all of its waits, so it is stuck when any of them is.
 import type { Job } from '../core/run/job.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import type { Waiter } from '../core/wait/waiter.js';
 
 /** A job, and its wait that leads to the next job of the cycle. */
@@ -12,20 +12,20 @@ export interface Step {
 
 export class WaitGraph {
   readonly #waitsOf = new Map<Job, Set<Waiter>>();
-  readonly #jobsOf = new Map<Owner, Set<Job>>();
+  readonly #jobsOf = new Map<Resource, Set<Job>>();
   readonly #madeIn = new Map<Waiter, Job>();
 
   addJob(job: Job): void {
     this.#waitsOf.set(job, new Set());
-    this.#jobsOf.set(job.owner, (this.#jobsOf.get(job.owner) ?? new Set<Job>()).add(job));
+    this.#jobsOf.set(job.resource, (this.#jobsOf.get(job.resource) ?? new Set<Job>()).add(job));
   }
 
   /** What the job left behind is no longer its wait, and so closes no cycle. */
   removeJob(job: Job): void {
     for (const waiter of this.#waitsOf.get(job) ?? []) this.#madeIn.delete(waiter);
     this.#waitsOf.delete(job);
-    const jobs = this.#jobsOf.get(job.owner);
-    if (jobs?.delete(job) && jobs.size === 0) this.#jobsOf.delete(job.owner);
+    const jobs = this.#jobsOf.get(job.resource);
+    if (jobs?.delete(job) && jobs.size === 0) this.#jobsOf.delete(job.resource);
   }
 
   addWait(job: Job, waiter: Waiter): void {
@@ -67,9 +67,9 @@ export class WaitGraph {
 
   /** The running jobs that could hold `waiter` up. */
   #holders(waiter: Waiter): Job[] {
-    const { job, queue, owner } = waiter;
+    const { job, queue, resource: owner } = waiter;
     if (job !== undefined && queue === undefined) return this.#waitsOf.has(job) ? [job] : [];
-    if (owner.slack === undefined) return [];
+    if (owner.spareCapacity === undefined) return [];
     return [...(owner.parts?.(waiter) ?? [owner])].flatMap((part) => [...(this.#jobsOf.get(part) ?? [])]);
   }
 
@@ -78,7 +78,7 @@ export class WaitGraph {
     const holders = this.#holders(waiter).filter((job) => stuck.has(job));
     if (holders.length === 0 || holders[0] === waiter.job) return holders;
     const held = holders.reduce((sum, job) => sum + job.weight, 0);
-    return held > (waiter.owner.slack?.(waiter) ?? 0) ? holders : [];
+    return held > (waiter.resource.spareCapacity?.(waiter) ?? 0) ? holders : [];
   }
 
   #reachableFrom(waiter: Waiter): Set<Job> {

@@ -2,16 +2,16 @@
 // - Work passes only at a moment when all three allow it.
 // - It waits for one of them at a time, and holds no rate while it waits for a pause, which would let starts bunch up.
 // - It keeps its place among a rate's claims until it passes or is released, even if what it asks for changes.
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import type { Waiter } from '../core/wait/waiter.js';
-import type { PauseGate } from '../sync/pause-state.js';
-import type { Circuit, Trial } from './breaker/circuit.js';
-import { checkDemand, type Demand } from './rate/cost.js';
+import type { PauseState } from '../sync/pause-state.js';
+import type { Circuit, BreakerCall } from './breaker/circuit.js';
+import { checkCost, type Cost } from './rate/cost.js';
 import { finished, giveBack, started } from './rate/hold.js';
 import {
-  type Claim,
+  type RateRequest,
   claim,
-  type Claimant,
+  type Requester,
   nextAge,
   serve,
   tryHold,
@@ -21,52 +21,52 @@ import {
 import { RateOwner } from './rate/rate-wait.js';
 
 /** Leave for one start. Either `cancel` follows, or else `started` and `finished`, in any order. */
-export class Pass {
+export class StartPermit {
   /** Hears how the work ended, if there is a breaker. */
-  readonly trial: Trial | undefined;
-  readonly #demand: Demand | undefined;
-  readonly #pause: PauseGate | undefined;
+  readonly trial: BreakerCall | undefined;
+  readonly #cost: Cost | undefined;
+  readonly #pause: PauseState | undefined;
 
-  constructor(demand?: Demand, pause?: PauseGate, trial?: Trial) {
+  constructor(cost?: Cost, pause?: PauseState, trial?: BreakerCall) {
     this.trial = trial;
-    this.#demand = demand;
+    this.#cost = cost;
     this.#pause = pause;
     pause?.enter();
   }
 
   /** The work's synchronous part is over. */
   started(): void {
-    if (this.#demand !== undefined) started(this.#demand);
+    if (this.#cost !== undefined) started(this.#cost);
   }
 
   finished(): void {
-    if (this.#demand !== undefined) finished(this.#demand);
+    if (this.#cost !== undefined) finished(this.#cost);
     this.#pause?.leave();
   }
 
   cancel(): void {
-    if (this.#demand !== undefined) giveBack(this.#demand);
+    if (this.#cost !== undefined) giveBack(this.#cost);
     this.#pause?.leave();
   }
 }
 
-export const FREE_PASS: Pass = /* @__PURE__ */ new Pass();
+export const FREE_PERMIT: StartPermit = /* @__PURE__ */ new StartPermit();
 
-export class Turnstile implements Claimant {
+export class AdmissionGate implements Requester {
   /** Set by a drain, which must finish even during a pause. */
   ignoresPause = false;
   readonly #wake: () => void;
-  readonly #pause: PauseGate | undefined;
+  readonly #pause: PauseState | undefined;
   readonly #circuit: Circuit | undefined;
-  #demand: Demand | undefined;
+  #cost: Cost | undefined;
   #held = false;
   #age: number | undefined;
-  #claim: Claim | undefined;
+  #claim: RateRequest | undefined;
   #resumption: Waiter | undefined;
   #opening: Waiter | undefined;
 
   /** `wake` means that it is worth asking again. It runs inside another's call, so it must only set that going. */
-  constructor(wake: () => void, pause?: PauseGate, circuit?: Circuit) {
+  constructor(wake: () => void, pause?: PauseState, circuit?: Circuit) {
     this.#wake = wake;
     this.#pause = pause;
     this.#circuit = circuit;
@@ -91,23 +91,23 @@ export class Turnstile implements Claimant {
   }
 
   /** What it waits for. */
-  get obstacle(): Owner {
-    return this.#claim === undefined ? (this.#pause as PauseGate) : new RateOwner(this.#claim.demand);
+  get obstacle(): Resource {
+    return this.#claim === undefined ? (this.#pause as PauseState) : new RateOwner(this.#claim.cost);
   }
 
   /**
    * Whether work may start now. If so, `pass` or `release` must follow. If not, `wake` will be called.
    * It throws if the breaker is open, or the rate can never be granted.
    */
-  ask(demand?: Demand): boolean {
+  ask(cost?: Cost): boolean {
     try {
       this.#circuit?.check();
       if (this.paused) return this.#awaitResume();
       this.#resumption?.discard();
-      if (demand !== this.#demand) this.#letGo();
-      if (demand !== undefined) this.#seek(demand);
+      if (cost !== this.#cost) this.#letGo();
+      if (cost !== undefined) this.#seek(cost);
       serve();
-      if (demand === undefined || this.#held) return true;
+      if (cost === undefined || this.#held) return true;
     } catch (error) {
       this.release();
       throw error;
@@ -116,12 +116,12 @@ export class Turnstile implements Claimant {
     return false;
   }
 
-  pass(): Pass {
-    const demand = this.#held ? this.#demand : undefined;
+  pass(): StartPermit {
+    const cost = this.#held ? this.#cost : undefined;
     this.#held = false;
     this.release();
-    if (demand === undefined && this.#pause === undefined && this.#circuit === undefined) return FREE_PASS;
-    return new Pass(demand, this.#pause, this.#circuit?.admit());
+    if (cost === undefined && this.#pause === undefined && this.#circuit === undefined) return FREE_PERMIT;
+    return new StartPermit(cost, this.#pause, this.#circuit?.admit());
   }
 
   /** No work wants to pass now, so it holds and waits for nothing. */
@@ -155,19 +155,19 @@ export class Turnstile implements Claimant {
     if (!this.#opening?.pending) this.#opening = this.#circuit?.onOpen(this.#wake);
   }
 
-  #seek(demand: Demand): void {
+  #seek(cost: Cost): void {
     if (this.#held || this.#claim !== undefined) return;
-    checkDemand(demand, 'acquire');
-    this.#demand = demand;
-    if (tryHold(demand, this.#age)) this.#held = true;
-    else this.#claim = claim(demand, this, (this.#age ??= nextAge()));
+    checkCost(cost, 'acquire');
+    this.#cost = cost;
+    if (tryHold(cost, this.#age)) this.#held = true;
+    else this.#claim = claim(cost, this, (this.#age ??= nextAge()));
   }
 
   /** Serves nobody yet, so that nobody passes before it has asked for something else. */
   #letGo(): void {
     if (this.#claim !== undefined) withdraw(this.#claim);
-    if (this.#held) unhold(this.#demand as Demand);
-    this.#claim = this.#demand = undefined;
+    if (this.#held) unhold(this.#cost as Cost);
+    this.#claim = this.#cost = undefined;
     this.#held = false;
   }
 }

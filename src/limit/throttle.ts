@@ -1,18 +1,18 @@
 import { done } from '../core/schedule/time-slice.js';
 import { Context, ownSignal } from '../core/run/context.js';
 import { Waiter } from '../core/wait/waiter.js';
-import type { PauseGate } from '../sync/pause-state.js';
+import type { PauseState } from '../sync/pause-state.js';
 import type { Circuit } from './breaker/circuit.js';
-import { type Demand, firstOf } from './rate/cost.js';
-import { type Pass, Turnstile } from './admission-gate.js';
+import { type Cost, firstOf } from './rate/cost.js';
+import { type StartPermit, AdmissionGate } from './admission-gate.js';
 
 /** What a call has to get past before it starts. */
 export interface Throttle {
-  readonly demand?: Demand | undefined;
-  readonly pause?: PauseGate | undefined;
+  readonly cost?: Cost | undefined;
+  readonly pause?: PauseState | undefined;
   readonly circuit?: Circuit | undefined;
   /** Gets each wait's turnstile, for a message that says what holds the call up. */
-  readonly onWait?: ((turnstile: Turnstile) => void) | undefined;
+  readonly onWait?: ((gate: AdmissionGate) => void) | undefined;
 }
 
 /**
@@ -20,35 +20,35 @@ export interface Throttle {
  * Aborting `context` ends the wait, which is not work to the pause.
  */
 export async function throttled<T>(
-  { demand, pause, circuit, onWait }: Throttle,
+  { cost, pause, circuit, onWait }: Throttle,
   context: Context,
-  task: (pass: Pass) => T | PromiseLike<T>,
+  task: (pass: StartPermit) => T | PromiseLike<T>,
 ): Promise<T> {
   let waiter: Waiter | undefined;
-  const turnstile = new Turnstile(() => waiter?.grant(), pause, circuit);
+  const gate = new AdmissionGate(() => waiter?.grant(), pause, circuit);
   try {
     // Even a rate that is free at once is a wait, after which the caller may have left or the slice be spent.
-    for (let mayPass = demand === undefined; ; mayPass = true) {
+    for (let mayPass = cost === undefined; ; mayPass = true) {
       Context.throwIfAborted(context);
-      const open = turnstile.ask(demand);
+      const open = gate.ask(cost);
       // Asking a breaker may call its `onChange`.
       if (circuit !== undefined) Context.throwIfAborted(context);
       if (!open) {
-        onWait?.(turnstile);
-        waiter = new Waiter(turnstile.obstacle, turnstile.paused ? 'waitWhilePaused' : 'acquire', undefined);
+        onWait?.(gate);
+        waiter = new Waiter(gate.obstacle, gate.paused ? 'waitWhilePaused' : 'acquire', undefined);
         await waiter.wait({ signal: ownSignal(context) });
       } else if (mayPass) {
         break;
       } else {
-        await done(firstOf(demand as Demand), 'acquire');
+        await done(firstOf(cost as Cost), 'acquire');
       }
     }
   } catch (error) {
-    turnstile.release();
+    gate.release();
     throw error;
   }
 
-  const pass = turnstile.pass();
+  const pass = gate.pass();
   try {
     let result: T | PromiseLike<T>;
     try {

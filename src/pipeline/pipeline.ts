@@ -3,7 +3,7 @@ import { checkCallback, checkCount, checkFlag, checkFunction, labelOf, nameIn } 
 import type { TaskContext } from '../core/run/context.js';
 import { checkWaitOptions, type NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { gateOf } from '../sync/pause.js';
+import { pauseStateOf } from '../sync/pause.js';
 import type { Branches, BranchResults, Pipeline, PipelineOptions } from './api.js';
 import { collect } from './ends/collect.js';
 import { type IntoOptions, runInto } from './ends/into.js';
@@ -203,8 +203,8 @@ class Chain<T> implements Pipeline<T> {
     return run !== undefined && run.stages.length > 0 ? run.stats() : unstarted(this.#plans);
   }
 
-  #collect(verb: string): Promise<unknown[]> {
-    return collect(this.#origin.newLine(), this.#plans, verb);
+  #collect(operation: string): Promise<unknown[]> {
+    return collect(this.#origin.newLine(), this.#plans, operation);
   }
 
   #calling<R>(
@@ -256,7 +256,7 @@ export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipel
     label: labelOf(nameIn(options), 'pipeline'),
     signal: options?.signal,
     timeout: options?.timeout,
-    gate: gateOf(options?.pause),
+    gate: pauseStateOf(options?.pause),
     onProgress: checkCallback('onProgress', options?.onProgress),
     onDrop: checkCallback('onDrop', options?.onDrop),
     onError: checkCallback('onError', options?.onError),

@@ -1,7 +1,7 @@
 import { labelOf, nameIn } from '../core/arguments.js';
 import { done } from '../core/schedule/time-slice.js';
 import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 
@@ -25,13 +25,13 @@ import { WaitQueue } from '../core/wait/wait-queue.js';
  * ```
  */
 export class AsyncEvent {
-  readonly #owner: Owner;
+  readonly #resource: Resource;
   readonly #waiters = new WaitQueue();
   #isSet = false;
 
   /** Creates an event that is not set. */
   constructor(options?: NameOptions) {
-    this.#owner = {
+    this.#resource = {
       label: labelOf(nameIn(options), 'AsyncEvent'),
       describe: () => `not set, ${this.#waiters.size} waiting`,
     };
@@ -63,7 +63,7 @@ export class AsyncEvent {
    * Cancel safety: a rejected call has no effect on the flag or on other callers.
    */
   wait(options?: WaitOptions): Promise<void> {
-    const owner = this.#owner;
+    const owner = this.#resource;
     return (
       refusal(owner, 'wait', options) ??
       (this.#isSet ? done(owner, 'wait') : this.#waiters.park(owner, 'wait', undefined, options))

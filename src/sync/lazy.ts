@@ -10,7 +10,7 @@ import { dispose } from '../core/run/dispose.js';
 import { abortError, type Failure } from '../core/failure.js';
 import { Job } from '../core/run/job.js';
 import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { disposedError } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
@@ -58,7 +58,7 @@ export interface AsyncLazyOptions extends NameOptions {
  * ```
  */
 export class AsyncLazy<T> implements AsyncDisposable {
-  readonly #owner: Owner;
+  readonly #resource: Resource;
   readonly #factory: Task<T>;
   readonly #cacheFailure: boolean;
   readonly #getters = new WaitQueue<CallerContext>();
@@ -79,10 +79,10 @@ export class AsyncLazy<T> implements AsyncDisposable {
    */
   constructor(factory: Task<T>, options?: AsyncLazyOptions) {
     this.#factory = checkFunction('factory', factory);
-    this.#owner = {
+    this.#resource = {
       label: labelOf(nameIn(options), 'AsyncLazy'),
       describe: () => `${this.#state}, ${this.stats().waiting} waiting`,
-      slack: () => 0,
+      spareCapacity: () => 0,
     };
     this.#cacheFailure = checkFlag('cacheFailure', options?.cacheFailure, false);
   }
@@ -109,7 +109,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
    * @throws {@link StoppedError} if the `AsyncLazy` is disposed before the value is ready.
    */
   get(options?: WaitOptions): Promise<T> {
-    const owner = this.#owner;
+    const owner = this.#resource;
     const refused = refusal(owner, 'get', options);
     if (refused !== undefined) return refused;
     if (this.#state === 'ready') return resolved(owner, 'get', this.#result as T);
@@ -145,7 +145,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
    */
   reset(): Promise<void> {
     if (this.#state === 'disposed')
-      return rejected(this.#owner, 'reset', disposedError(this.#owner, 'reset'));
+      return rejected(this.#resource, 'reset', disposedError(this.#resource, 'reset'));
     return this.#retire('reset', 'idle');
   }
 
@@ -156,7 +156,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
    * value that it still returns.
    */
   [Symbol.asyncDispose](): Promise<void> {
-    this.#getters.failAll(() => disposedError(this.#owner, 'get'));
+    this.#getters.failAll(() => disposedError(this.#resource, 'get'));
     return this.#retire('dispose', 'disposed');
   }
 
@@ -165,13 +165,13 @@ export class AsyncLazy<T> implements AsyncDisposable {
     return { state: this.#state, waiting: this.#getters.size + this.#retirers.size };
   }
 
-  #retire(verb: string, state: LazyState): Promise<void> {
+  #retire(operation: string, state: LazyState): Promise<void> {
     const [previous, value] = [this.#state, this.#result];
     this.#state = state;
     this.#result = undefined;
-    const retired = this.#retirers.park<void>(this.#owner, verb, captureContext());
+    const retired = this.#retirers.park<void>(this.#resource, operation, captureContext());
     if (previous === 'ready') this.#dispose(value);
-    else if (previous === 'pending') this.#job?.abort(abortError(`${verb} on ${this.#owner.label}`));
+    else if (previous === 'pending') this.#job?.abort(abortError(`${operation} on ${this.#resource.label}`));
     else this.#proceed(undefined);
     return retired;
   }
@@ -185,7 +185,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     this.#state = 'pending';
     this.#result = undefined;
     this.#run(
-      new Job(this.#owner, undefined, 1, first.payload),
+      new Job(this.#resource, undefined, 1, first.payload),
       this.#factory,
       (succeeded, result, aborted) => {
         if (!aborted) this.#keep(succeeded, result);
@@ -204,8 +204,10 @@ export class AsyncLazy<T> implements AsyncDisposable {
 
   #dispose(value: unknown): void {
     const task = (): Promise<void> => dispose(value);
-    this.#run(new Job(this.#owner, undefined, 1, this.#retirers.first?.payload), task, (succeeded, error) =>
-      this.#proceed(succeeded ? undefined : { error }),
+    this.#run(
+      new Job(this.#resource, undefined, 1, this.#retirers.first?.payload),
+      task,
+      (succeeded, error) => this.#proceed(succeeded ? undefined : { error }),
     );
   }
 
@@ -219,6 +221,6 @@ export class AsyncLazy<T> implements AsyncDisposable {
       then(succeeded, result, job.abortedWith !== undefined);
     };
     this.#job = job;
-    job.run(task, listener(this.#owner, '', undefined, ended(true), ended(false)));
+    job.run(task, listener(this.#resource, '', undefined, ended(true), ended(false)));
   }
 }

@@ -2,7 +2,7 @@ import { labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/run/context.js';
 import type { NameOptions, RunOptions, WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { Admission } from './weighted-semaphore.js';
+import { WeightedSemaphore } from './weighted-semaphore.js';
 import type { Permit } from './permit.js';
 
 /**
@@ -33,11 +33,11 @@ import type { Permit } from './permit.js';
  * ```
  */
 export class Mutex implements Disposable {
-  readonly #permits: Admission;
+  readonly #permits: WeightedSemaphore;
 
   /** Creates a mutex that is unlocked. */
   constructor(options?: NameOptions) {
-    this.#permits = new Admission(labelOf(nameIn(options), 'Mutex'), 1);
+    this.#permits = new WeightedSemaphore(labelOf(nameIn(options), 'Mutex'), 1);
   }
 
   static {

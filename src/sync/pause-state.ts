@@ -8,14 +8,14 @@ import { codedError } from '../core/errors.js';
 import { ignore } from '../core/failure.js';
 import { nodesOf } from '../core/collections/list.js';
 import { refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { isDoomed, listener, type Waiter } from '../core/wait/waiter.js';
+import { isCancelPending, listener, type Waiter } from '../core/wait/waiter.js';
 
 /** Runs as a parked waiter ends, whether by a resume or by cancellation. */
 type OnUnpark = (() => void) | undefined;
 
-export class PauseGate implements Owner {
+export class PauseState implements Resource {
   readonly label: string;
   requested = false;
   working = 0;
@@ -60,7 +60,7 @@ export class PauseGate implements Owner {
     );
     for (const waiter of nodesOf(this.parked)) {
       // The abort that withdrew the pause may be on its way to this waiter too.
-      if (isDoomed(waiter)) continue;
+      if (isCancelPending(waiter)) continue;
       waiter.payload?.();
       waiter.grant();
     }
@@ -72,7 +72,7 @@ export class PauseGate implements Owner {
   }
 
   withdrawn(waiter: Waiter): void {
-    if (waiter.verb !== 'pause') (waiter.payload as OnUnpark)?.();
+    if (waiter.operation !== 'pause') (waiter.payload as OnUnpark)?.();
     else if (this.pausers.size === 0 && !this.#confirmed) this.resume();
   }
 

@@ -1,13 +1,13 @@
 import { checkFunction, labelOf, nameIn } from '../core/arguments.js';
-import { done, later, mayGoOn, rejected, soon } from '../core/schedule/time-slice.js';
+import { done, afterYield, loopShouldYield, rejected, soon } from '../core/schedule/time-slice.js';
 import type { TaskContext } from '../core/run/context.js';
 import { Job, mayNest } from '../core/run/job.js';
 import { checkMayStart, type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { notOurs, tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { Waiter } from '../core/wait/waiter.js';
-import { PauseGate } from './pause-state.js';
+import { PauseState } from './pause-state.js';
 
 /**
  * The argument that {@link PauseToken.run} passes to its task.
@@ -121,22 +121,22 @@ export interface PauseStats {
 type Work = (worker: PauseWorker) => unknown;
 
 class Token implements PauseToken {
-  readonly #gate: PauseGate;
+  readonly #gate: PauseState;
   /** Runs that have yet to start. */
   readonly #held = new WaitQueue<Work>();
-  readonly #owner: Owner;
+  readonly #resource: Resource;
   #resumption: Waiter | undefined;
 
-  constructor(gate: PauseGate) {
+  constructor(gate: PauseState) {
     this.#gate = gate;
-    this.#owner = { label: gate.label, parent: gate, describe: () => gate.describe() };
+    this.#resource = { label: gate.label, parent: gate, describe: () => gate.describe() };
   }
 
   static {
     tag(this, 'PauseToken');
   }
 
-  static gateOf(token: Token): PauseGate {
+  static pauseStateOf(token: Token): PauseState {
     return token.#gate;
   }
 
@@ -154,7 +154,7 @@ class Token implements PauseToken {
   }
 
   run<T>(task: (worker: PauseWorker) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    const owner = this.#owner;
+    const owner = this.#resource;
     try {
       checkFunction('task', task);
       checkMayStart(options);
@@ -180,14 +180,15 @@ class Token implements PauseToken {
 
   #awaitResume(): void {
     if (this.#resumption?.pending) return;
-    this.#resumption = this.#gate.onResume(() => soon(this.#owner, 'run', this.#startHeld));
+    this.#resumption = this.#gate.onResume(() => soon(this.#resource, 'run', this.#startHeld));
   }
 
   readonly #startHeld = (): void => {
     while (this.#held.first !== undefined) {
       if (this.#gate.requested) return this.#awaitResume();
       this.#start(this.#held.first);
-      if (this.#held.size > 0 && !mayGoOn(this.#owner)) return later(this.#owner, 'run', this.#startHeld);
+      if (this.#held.size > 0 && loopShouldYield(this.#resource))
+        return afterYield(this.#resource, 'run', this.#startHeld);
     }
   };
 
@@ -224,23 +225,23 @@ class Token implements PauseToken {
 }
 
 function waitForResume(
-  gate: PauseGate,
-  verb: string,
+  gate: PauseState,
+  operation: string,
   options: WaitOptions | undefined,
   onUnpark?: () => void,
 ): Promise<void> {
   return (
-    refusal(gate, verb, options) ??
-    (gate.requested ? gate.parked.park(gate, verb, onUnpark, options) : done(gate, verb))
+    refusal(gate, operation, options) ??
+    (gate.requested ? gate.parked.park(gate, operation, onUnpark, options) : done(gate, operation))
   );
 }
 
 /** Checks a `pause` option, and gives the state behind it. */
-export function gateOf(token: PauseToken | undefined): PauseGate | undefined {
+export function pauseStateOf(token: PauseToken | undefined): PauseState | undefined {
   if (token === undefined) return undefined;
   if (!(token instanceof Token))
     throw notOurs('pause', 'the token of a PauseTokenSource', token, 'PauseToken');
-  return Token.gateOf(token);
+  return Token.pauseStateOf(token);
 }
 
 /**
@@ -278,12 +279,12 @@ export function gateOf(token: PauseToken | undefined): PauseGate | undefined {
  * ```
  */
 export class PauseTokenSource {
-  readonly #gate: PauseGate;
+  readonly #gate: PauseState;
   readonly #token: Token;
 
   /** Creates a source that is not paused. */
   constructor(options?: NameOptions) {
-    this.#gate = new PauseGate(labelOf(nameIn(options), 'PauseToken'));
+    this.#gate = new PauseState(labelOf(nameIn(options), 'PauseToken'));
     this.#token = new Token(this.#gate);
   }
 

@@ -1,4 +1,4 @@
-import { released, seam } from '../core/hooks.js';
+import { released, hooks } from '../core/hooks.js';
 import { tag } from '../core/tag.js';
 
 /**
@@ -44,7 +44,7 @@ export class HeldPermit implements Permit {
   release(): void {
     const lender = this.#lender;
     this.#lender = undefined;
-    if (seam.observers !== undefined) released(this);
+    if (hooks.observers !== undefined) released(this);
     lender?.giveBack(this.#weight);
   }
 

@@ -2,12 +2,12 @@ import { labelOf, nameIn, plural } from '../core/arguments.js';
 import type { Task } from '../core/run/context.js';
 import type { NameOptions, WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { Admission } from './weighted-semaphore.js';
+import { WeightedSemaphore } from './weighted-semaphore.js';
 
 /** A reader takes one permit and a writer all of them, so serving in order starves neither. */
 const ALL = 2 ** 30 - 1;
 
-class Shares extends Admission {
+class Shares extends WeightedSemaphore {
   override describe(): string {
     return `held by ${this.used === ALL ? 'a writer' : plural(this.used, 'reader')}, ${this.waiters.size} waiting`;
   }

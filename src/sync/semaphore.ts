@@ -3,7 +3,7 @@ import type { Task } from '../core/run/context.js';
 import type { NameOptions, RunOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import type { WeightOptions } from '../core/weight.js';
-import { Admission } from './weighted-semaphore.js';
+import { WeightedSemaphore } from './weighted-semaphore.js';
 import type { Permit } from './permit.js';
 
 /** A snapshot of a {@link Semaphore}, as returned by {@link Semaphore.stats}. */
@@ -39,7 +39,7 @@ export interface SemaphoreStats {
  * ```
  */
 export class Semaphore implements Disposable {
-  readonly #permits: Admission;
+  readonly #permits: WeightedSemaphore;
 
   /**
    * Creates a semaphore whose permits are all free.
@@ -47,7 +47,10 @@ export class Semaphore implements Disposable {
    * @param permits - The total number of permits: a whole number of at least 1, or `Infinity`.
    */
   constructor(permits: number, options?: NameOptions) {
-    this.#permits = new Admission(labelOf(nameIn(options), 'Semaphore'), checkCount('permits', permits, 1));
+    this.#permits = new WeightedSemaphore(
+      labelOf(nameIn(options), 'Semaphore'),
+      checkCount('permits', permits, 1),
+    );
   }
 
   static {

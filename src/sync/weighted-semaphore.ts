@@ -7,11 +7,11 @@ import type { Task } from '../core/run/context.js';
 import { Job } from '../core/run/job.js';
 import { nodesOf } from '../core/collections/list.js';
 import { checkMayStart, type RunOptions, runTimeoutIn, type WaitOptions } from '../core/options.js';
-import { acquired, type Owner, seam } from '../core/hooks.js';
+import { acquired, type Resource, hooks } from '../core/hooks.js';
 import { disposedError } from '../core/run/shutdown.js';
 import { Starter } from '../core/run/starter.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { isDoomed, timedOut, Waiter } from '../core/wait/waiter.js';
+import { isCancelPending, timedOut, Waiter } from '../core/wait/waiter.js';
 import { checkWeight, tooHeavy } from '../core/weight.js';
 import { HeldPermit, type Permit } from './permit.js';
 
@@ -22,7 +22,7 @@ function weightOf(waiter: Waiter<Claim>): number {
   return waiter.job?.weight ?? (waiter.payload as number);
 }
 
-export class Admission implements Owner {
+export class WeightedSemaphore implements Resource {
   readonly label: string;
   readonly waiters = new WaitQueue<Claim>();
   total: number;
@@ -30,8 +30,8 @@ export class Admission implements Owner {
   #disposed = false;
   readonly #starter = new Starter();
   /**
-   * The largest weight that has joined the queue since the queue was last empty. Deadlock detection calls `slack` for
-   * each wait, and should not walk a long queue of equal weights. So `slack` stops when it has seen this weight.
+   * The largest weight that has joined the queue since the queue was last empty. Deadlock detection calls `spareCapacity` for
+   * each wait, and should not walk a long queue of equal weights. So `spareCapacity` stops when it has seen this weight.
    */
   #maxWeight = 0;
 
@@ -56,17 +56,17 @@ export class Admission implements Owner {
     return !this.#disposed && this.#tryTake(amount) ? this.#permit(amount) : undefined;
   }
 
-  run<T>(verb: string, task: Task<T>, options: RunOptions | undefined, weight: unknown): Promise<T> {
+  run<T>(operation: string, task: Task<T>, options: RunOptions | undefined, weight: unknown): Promise<T> {
     let job: Job;
     try {
       checkFunction('task', task);
-      const amount = this.#check(verb, options, weight);
+      const amount = this.#check(operation, options, weight);
       job = new Job(this, options?.signal, amount);
       job.runTimeout = runTimeoutIn(options);
     } catch (error) {
-      return rejected(this, verb, error);
+      return rejected(this, operation, error);
     }
-    const waiter = new Waiter<Claim>(this, verb, task, job);
+    const waiter = new Waiter<Claim>(this, operation, task, job);
     if (!this.#tryTake(job.weight)) return this.#park(waiter, options);
     const result = waiter.wait<T>(options);
     if (this.#starter.mayStartNow) this.#start(job, waiter);
@@ -89,7 +89,7 @@ export class Admission implements Owner {
 
   dispose(): void {
     this.#disposed = true;
-    this.waiters.failAll((waiter) => disposedError(this, waiter.verb));
+    this.waiters.failAll((waiter) => disposedError(this, waiter.operation));
   }
 
   withdrawn(): void {
@@ -101,7 +101,7 @@ export class Admission implements Owner {
   }
 
   /** The total, less the most that `waiter`, or one that must be served before it, needs. */
-  slack(waiter: Waiter): number {
+  spareCapacity(waiter: Waiter): number {
     let heaviest = weightOf(waiter as Waiter<Claim>);
     for (
       let ahead = waiter.previous;
@@ -116,7 +116,7 @@ export class Admission implements Owner {
   #serve(): void {
     for (let waiter = this.waiters.first; waiter !== undefined; waiter = this.waiters.first) {
       const weight = weightOf(waiter);
-      if (isDoomed(waiter) || this.used + weight > this.total) break;
+      if (isCancelPending(waiter) || this.used + weight > this.total) break;
       this.used += weight;
       if (waiter.job === undefined) waiter.grant(this.#permit(weight, waiter));
       else this.#startSoon(waiter.job, waiter);
@@ -125,7 +125,7 @@ export class Admission implements Owner {
 
   #permit(weight: number, waiter?: Waiter): Permit {
     const permit = new HeldPermit(this, weight);
-    return seam.observers === undefined ? permit : acquired(permit, this, waiter);
+    return hooks.observers === undefined ? permit : acquired(permit, this, waiter);
   }
 
   #tryTake(weight: number): boolean {
@@ -135,7 +135,7 @@ export class Admission implements Owner {
   }
 
   #park<T>(waiter: Waiter<Claim>, options: WaitOptions | undefined): Promise<T> {
-    if (options?.timeout === 0) return rejected(this, waiter.verb, timedOut(this, waiter.verb, 0));
+    if (options?.timeout === 0) return rejected(this, waiter.operation, timedOut(this, waiter.operation, 0));
     if (this.waiters.size === 0) this.#maxWeight = 0;
     this.#maxWeight = Math.max(this.#maxWeight, weightOf(waiter));
     return waiter.join(this.waiters).wait(options);
@@ -148,13 +148,13 @@ export class Admission implements Owner {
 
   #startSoon(job: Job, waiter: Waiter<Claim>): void {
     waiter.leave();
-    this.#starter.soon(this, waiter.verb, () => this.#start(job, waiter));
+    this.#starter.soon(this, waiter.operation, () => this.#start(job, waiter));
   }
 
-  #check(verb: string, options: WaitOptions | undefined, weight: unknown): number {
+  #check(operation: string, options: WaitOptions | undefined, weight: unknown): number {
     const amount = this.#checkWeight(weight);
     checkMayStart(options);
-    if (this.#disposed) throw disposedError(this, verb);
+    if (this.#disposed) throw disposedError(this, operation);
     return amount;
   }
 

@@ -1,5 +1,5 @@
 import { checkFunction, labelOf, nameIn, plural } from '../core/arguments.js';
-import { fresh, resolvedLater } from '../core/schedule/time-slice.js';
+import { shouldYield, resolvedAfterYield } from '../core/schedule/time-slice.js';
 import type { NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 
@@ -81,7 +81,7 @@ export class AsyncEmitter<T = void> {
       }
     }
     const owner = { label: this.#label };
-    if (!fresh(owner)) await resolvedLater(owner, 'emit', undefined);
+    if (shouldYield(owner)) await resolvedAfterYield(owner, 'emit', undefined);
     if (errors.length > 0)
       throw new AggregateError(errors, `${plural(errors.length, 'handler')} of ${this.#label} failed`);
   }

@@ -1,7 +1,7 @@
 // What `explore`, `exploreAll` and `checkLinearizable` share.
 import { checkCount, checkNumber, show, wrongType } from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
-import { seam } from '../core/hooks.js';
+import { hooks } from '../core/hooks.js';
 import { patchModules, startingDate } from './platform/virtual-platform.js';
 import type { Setting } from './run/trial.js';
 
@@ -26,7 +26,7 @@ export function checkPath(path: unknown, seed: unknown, form: RegExp, example: s
 
 /** Runs `action`, which makes the runs of one exploration. `name` is the function that the user called. */
 export async function exploring<T>(name: string, action: () => Promise<T>): Promise<T> {
-  if (seam.scheduler !== undefined)
+  if (hooks.scheduler !== undefined)
     throw codedError('ERR_EXPLORE', `${name} cannot be called inside a scenario`);
   const restore = patchModules();
   try {

@@ -5,7 +5,7 @@ import type { Task } from '../core/run/context.js';
 import { Job } from '../core/run/job.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { queueOf } from '../core/wait/promise-queue.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { isThenable } from '../core/thenable.js';
 import { Waiter } from '../core/wait/waiter.js';
 
@@ -18,7 +18,7 @@ export function abandonable<T>(
   work: PromiseLike<T> | Task<T>,
   prepare: () => WaitOptions | undefined,
 ): Promise<T> {
-  const owner: Owner = { label };
+  const resource: Resource = { label };
   try {
     // First, so that the promise counts as handled even when the call is refused.
     const queue = isThenable(work) ? queueOf(work) : undefined;
@@ -26,14 +26,14 @@ export function abandonable<T>(
       throw wrongType('work', 'a promise or a function', work);
     const options = prepare();
     checkMayStart(options);
-    if (queue !== undefined) return new Waiter(owner, '', undefined).join(queue).wait(options);
-    const job = new Job(owner, options?.signal);
-    const waiter = new Waiter(owner, '', undefined, job);
+    if (queue !== undefined) return new Waiter(resource, '', undefined).join(queue).wait(options);
+    const job = new Job(resource, options?.signal);
+    const waiter = new Waiter(resource, '', undefined, job);
     const result = waiter.wait<T>(options);
     job.run(work as Task<T>, waiter);
     return result;
   } catch (error) {
-    return rejected(owner, '', error);
+    return rejected(resource, '', error);
   }
 }
 

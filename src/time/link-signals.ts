@@ -3,7 +3,7 @@ import { abortWith, newController } from '../core/signal/controller.js';
 import { reasonOf } from '../core/failure.js';
 import { keepAlive } from '../core/signal/link.js';
 import { checkSignal, checkWaitOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { guard, type Waiter } from '../core/wait/waiter.js';
 
 /** The result of {@link linkSignals}: a combined signal, and the means to abort it or to unlink it. */
@@ -19,7 +19,7 @@ export interface LinkedSignal extends Disposable {
   [Symbol.dispose](): void;
 }
 
-const LINK: Owner = { label: 'linkSignals' };
+const LINK: Resource = { label: 'linkSignals' };
 
 /**
  * Combines several signals and an optional timeout into one signal.

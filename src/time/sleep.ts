@@ -2,11 +2,11 @@ import { checkDuration } from '../core/arguments.js';
 import { rejected } from '../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import { checkMayStart, type SignalOptions } from '../core/options.js';
-import type { Owner } from '../core/hooks.js';
+import type { Resource } from '../core/hooks.js';
 import { Waiter } from '../core/wait/waiter.js';
 
 /** A wait that its own timer grants. */
-export class Delay implements Owner {
+export class Delay implements Resource {
   readonly label: string;
   readonly waiter: Waiter;
   readonly #stopTimer: StopTimer;

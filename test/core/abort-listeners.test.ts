@@ -3,7 +3,7 @@ import { Channel } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { startWatch } from '../../src/core/signal/watch.js';
 import { HotListener } from '../../src/core/signal/hot-listener.js';
-import { type Scheduler, seam } from '../../src/core/hooks.js';
+import { type Scheduler, hooks } from '../../src/core/hooks.js';
 import { flush, listenersOn, range, track } from '../support/async.js';
 
 /** Makes and ends many waits on `signal`, all in this turn. */
@@ -17,7 +17,7 @@ function loopOn(signal: AbortSignal) {
 }
 
 describe('a signal that a loop passes to every call', () => {
-  afterEach(() => void (seam.scheduler = undefined));
+  afterEach(() => void (hooks.scheduler = undefined));
 
   it('is spared a listener for each, and still ends a wait of the same turn at once', async () => {
     const controller = new AbortController();
@@ -89,7 +89,7 @@ describe('a signal that a loop passes to every call', () => {
   });
 
   it("is listened to directly in a scheduler's run, which has no turns", () => {
-    seam.scheduler = {} as Scheduler;
+    hooks.scheduler = {} as Scheduler;
     expect(new Set(listenersDuringLoop(new AbortController().signal))).toEqual(new Set([1]));
   });
 });

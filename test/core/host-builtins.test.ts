@@ -14,7 +14,7 @@ describe("Node's modules", () => {
 
   it('are found through `process`, with no import', async () => {
     expect(await load()).toEqual({
-      hooks: process.getBuiltinModule('node:async_hooks'),
+      asyncHooks: process.getBuiltinModule('node:async_hooks'),
       events,
       timers: process.getBuiltinModule('node:timers/promises'),
     });
@@ -26,7 +26,7 @@ describe("Node's modules", () => {
   ])('are done without where there is %s', async (_, standIn) => {
     vi.stubGlobal('process', standIn);
     const found = await load().finally(() => vi.unstubAllGlobals());
-    expect(found).toStrictEqual({ hooks: undefined, events: undefined, timers: undefined });
+    expect(found).toStrictEqual({ asyncHooks: undefined, events: undefined, timers: undefined });
   });
 });
 
@@ -38,7 +38,7 @@ describe('an abort whose propagation is stopped', () => {
   }
 
   it("is heard where Node's modules were found through `process`", async () => {
-    vi.doMock('#builtins', () => ({ hooks: undefined, events, timers: undefined }));
+    vi.doMock('#builtins', () => ({ asyncHooks: undefined, events, timers: undefined }));
     const { abortListener } = await import('../../src/core/signal/abort-listener.js');
     const controller = stoppedController();
     const heard = vi.fn();
@@ -69,7 +69,7 @@ describe('the symbols of disposal', () => {
   });
 
   it('are spelt as esbuild and Babel spell them, in a browser that lacks them', async () => {
-    vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers: undefined }));
+    vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers: undefined }));
     const { dispose, asyncDispose } = await loadWith({});
     expect([dispose, asyncDispose]).toEqual([
       Symbol.for('Symbol.dispose'),

@@ -53,7 +53,7 @@ const NodeController = AbortController;
 function useSignals(controller: unknown, signal: unknown) {
   beforeEach(() => {
     vi.resetModules();
-    vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers: undefined }));
+    vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers: undefined }));
     vi.stubGlobal('AbortController', controller);
     vi.stubGlobal('AbortSignal', signal);
   });

@@ -7,7 +7,7 @@ describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
   beforeEach(() => {
     vi.resetModules();
     if (host !== 'Node')
-      vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers: undefined }));
+      vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers: undefined }));
     if (host === 'React Native') vi.stubGlobal('MessageChannel', undefined);
   });
   afterEach(() => {

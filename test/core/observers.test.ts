@@ -26,7 +26,7 @@ describe('an observer', () => {
     const remove = unused.observe({ parked() {}, settled() {} });
     remove();
     remove();
-    expect(unused.seam.observers).toBeUndefined();
+    expect(unused.hooks.observers).toBeUndefined();
   });
 });
 

@@ -44,7 +44,7 @@ describe.each(['an object', 'a number'])('a real timer whose handle is %s', (han
 });
 
 it('takes a turn in a browser with no timer, which would be clamped', async () => {
-  vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers: undefined }));
+  vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers: undefined }));
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   const { nextTurn } = await import('../../src/core/platform/event-loop.js');
   const turn = new Promise<void>((resolve) => nextTurn(resolve));

@@ -2,7 +2,7 @@
 import { runInNewContext } from 'node:vm';
 import { CircuitBreaker, CircuitOpenError } from 'millrace';
 import { expect, it } from 'vitest';
-import { echoes, withCause } from '../../src/core/failure.js';
+import { isCancellation, withCause } from '../../src/core/failure.js';
 import { throws } from '../support/async.js';
 
 it.each([
@@ -29,6 +29,6 @@ it("a cause that is added later is like a constructor's", () => {
 });
 
 it('an error with no cause is no echo of an abort with no reason', () => {
-  expect(echoes(new Error('news'), undefined)).toBe(false);
-  expect(echoes(new Error('echo', { cause: null }), null)).toBe(true);
+  expect(isCancellation(new Error('news'), undefined)).toBe(false);
+  expect(isCancellation(new Error('echo', { cause: null }), null)).toBe(true);
 });

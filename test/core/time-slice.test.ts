@@ -16,18 +16,18 @@ async function load(runtime: object | undefined) {
   let turn = gate();
   const timers = runtime && { scheduler: { yield: () => turn.promise }, ...runtime };
   vi.resetModules();
-  vi.doMock('#builtins', () => ({ hooks: undefined, events: undefined, timers }));
-  const breath = await import('../../src/core/schedule/time-slice.js');
-  const { seam } = await import('../../src/core/hooks.js');
+  vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers }));
+  const timeSlice = await import('../../src/core/schedule/time-slice.js');
+  const { hooks: hooks } = await import('../../src/core/hooks.js');
   const clock = { time: 0, now: () => clock.time };
   vi.stubGlobal('performance', clock);
   return {
-    ...breath,
+    ...timeSlice,
     clock,
     spend: () => {
-      breath.fresh(owner);
+      timeSlice.shouldYield(owner);
       clock.time += 10;
-      expect(breath.fresh(owner)).toBe(false);
+      expect(timeSlice.shouldYield(owner)).toBe(true);
     },
     takeTurn: async () => {
       turn.open();
@@ -37,37 +37,41 @@ async function load(runtime: object | undefined) {
     /** Puts a scheduler in place, which holds every caller back or none. */
     schedule: (holding: boolean) => {
       const scheduler = { holding, holdsBack: vi.fn(() => holding), defer: vi.fn(), setTimer: vi.fn() };
-      seam.scheduler = scheduler as never;
+      hooks.scheduler = scheduler as never;
       return scheduler;
     },
   };
 }
 
 it('stops a loop of slow rounds as soon as the slice is spent', async () => {
-  const { mayGoOn, clock } = await load({});
-  expect(range(20).findIndex(() => (clock.time++, !mayGoOn(owner)))).toBe(5);
+  const { loopShouldYield, clock } = await load({});
+  expect(range(20).findIndex(() => (clock.time++, loopShouldYield(owner)))).toBe(5);
 });
 
 it('ends after 50,000 operations on fake time, however much of that passes', async () => {
-  const { fresh, clock } = await load({});
+  const { shouldYield, clock } = await load({});
   vi.useFakeTimers({ toFake: ['setTimeout'] });
-  expect(range(60_000).findIndex(() => (clock.time++, !fresh(owner)))).toBe(50_000);
+  expect(range(60_000).findIndex(() => (clock.time++, shouldYield(owner)))).toBe(50_000);
 });
 
 it('does not count an operation twice', async () => {
-  const { fresh, stillFresh, clock } = await load({});
-  fresh(owner);
+  const { shouldYield, shouldYieldAfterGrant, clock } = await load({});
+  shouldYield(owner);
   clock.time += 10;
-  expect([stillFresh(owner), fresh(owner), stillFresh(owner)]).toEqual([true, false, false]);
+  expect([shouldYieldAfterGrant(owner), shouldYield(owner), shouldYieldAfterGrant(owner)]).toEqual([
+    false,
+    true,
+    true,
+  ]);
 });
 
 it('calls an action at once, or after the callers that it has put off if it is spent', async () => {
-  const { afterBreath, later, spend, takeTurn } = await load({});
+  const { afterDeferredCallers, afterYield, spend, takeTurn } = await load({});
   const order: string[] = [];
-  afterBreath(() => order.push('at once'));
+  afterDeferredCallers(() => order.push('at once'));
   spend();
-  afterBreath(() => order.push('action'));
-  later(owner, 'send', () => order.push('caller'));
+  afterDeferredCallers(() => order.push('action'));
+  afterYield(owner, 'send', () => order.push('caller'));
   expect(order).toEqual(['at once']);
   await takeTurn();
   expect(order).toEqual(['at once', 'caller', 'action']);
@@ -82,19 +86,19 @@ it('resumes a caller that it has put off on a runtime with no timers module', as
 it('resumes a caller as its own request, on a runtime that has requests', async () => {
   const order: string[] = [];
   const bindToRequest = (resume: () => void) => () => (order.push('request'), resume());
-  const { later, spend, takeTurn } = await load({ bindToRequest });
+  const { afterYield, spend, takeTurn } = await load({ bindToRequest });
   spend();
-  later(owner, 'send', () => order.push('caller'));
+  afterYield(owner, 'send', () => order.push('caller'));
   await takeTurn();
   expect(order).toEqual(['request', 'caller']);
 });
 
 describe('set aside for a run', () => {
   it('keeps its callers until a turn after the run, ahead of those that come later', async () => {
-    const { done, later, spend, suspendSlice, takeTurn } = await load({});
+    const { done, afterYield, spend, suspendSlice, takeTurn } = await load({});
     const order: string[] = [];
     spend();
-    later(owner, 'send', () => order.push('before'));
+    afterYield(owner, 'send', () => order.push('before'));
     const putBack = suspendSlice();
     await takeTurn();
     putBack();
@@ -106,18 +110,18 @@ describe('set aside for a run', () => {
   });
 
   it('is not spent afterwards if it had put nobody off', async () => {
-    const { fresh, suspendSlice } = await load({});
+    const { shouldYield, suspendSlice } = await load({});
     suspendSlice()();
-    expect(fresh(owner)).toBe(true);
+    expect(shouldYield(owner)).toBe(false);
   });
 });
 
 describe('under a scheduler', () => {
   it("tells a caller's operation from a round of a loop", async () => {
-    const { fresh, mayGoOn, schedule } = await load({});
+    const { shouldYield, loopShouldYield, schedule } = await load({});
     const { holdsBack } = schedule(false);
-    fresh(owner, 'send');
-    mayGoOn(owner);
+    shouldYield(owner, 'send');
+    loopShouldYield(owner);
     expect(holdsBack.mock.calls).toEqual([
       [owner, 'send', false],
       [owner, undefined, true],
@@ -125,12 +129,12 @@ describe('under a scheduler', () => {
   });
 
   it('asks again about a counted operation only while callers are held back', async () => {
-    const { stillFresh, schedule } = await load({});
+    const { shouldYieldAfterGrant, schedule } = await load({});
     const { holdsBack } = schedule(false);
-    expect(stillFresh(owner)).toBe(true);
+    expect(shouldYieldAfterGrant(owner)).toBe(false);
     expect(holdsBack).not.toHaveBeenCalled();
     schedule(true);
-    expect(stillFresh(owner)).toBe(false);
+    expect(shouldYieldAfterGrant(owner)).toBe(true);
   });
 
   it('leaves it to resume a caller that it holds back', async () => {
@@ -143,10 +147,10 @@ describe('under a scheduler', () => {
   });
 
   it('puts an action behind the callers that are held back, on a timer that the run waits for', async () => {
-    const { afterBreath, schedule } = await load({});
+    const { afterDeferredCallers, schedule } = await load({});
     const { setTimer } = schedule(true);
     const action = vi.fn();
-    afterBreath(action);
+    afterDeferredCallers(action);
     expect(action).not.toHaveBeenCalled();
     expect(setTimer).toHaveBeenCalledExactlyOnceWith(0, action, false);
   });

@@ -1,5 +1,5 @@
 import { expect, it, vi } from 'vitest';
-import { observe, seam } from '../../src/core/hooks.js';
+import { observe, hooks } from '../../src/core/hooks.js';
 import { WaitQueue } from '../../src/core/wait/wait-queue.js';
 import { guard } from '../../src/core/wait/waiter.js';
 import { advance, flush, listenersOn, range, throws, track, useFakeTime } from '../support/async.js';
@@ -88,7 +88,7 @@ it('shows each wait to every observer, until that observer leaves', () => {
   leaveSecond();
   expect([first!.parked.mock.calls, first!.settled.mock.calls]).toEqual([[[waiter]], []]);
   expect([second!.parked.mock.calls, second!.settled.mock.calls]).toEqual([[[waiter]], [[waiter]]]);
-  expect(seam.observers).toBeUndefined();
+  expect(hooks.observers).toBeUndefined();
 });
 
 it('stays off a signal that a loop passes to every wait, and still hears it at once', async () => {

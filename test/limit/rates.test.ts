@@ -10,7 +10,7 @@ import {
   TimeoutError,
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { Budget } from '../../src/limit/rate/limiter-state.js';
+import { LimiterState } from '../../src/limit/rate/limiter-state.js';
 import { Spends } from '../../src/limit/rate/sliding-window.js';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
@@ -131,7 +131,7 @@ describe('calls that each have a limiter of their own, beside shared ones', () =
     const costOf = async (count: number) => {
       const { shared, shift } = setUp(count);
       await shift(3);
-      const looks = vi.spyOn(Budget.prototype, 'readyAt').mockClear();
+      const looks = vi.spyOn(LimiterState.prototype, 'readyAt').mockClear();
       await shift(9);
       const cost = looks.mock.calls.length;
       shared[0]![Symbol.dispose]();

@@ -17,7 +17,7 @@ import {
 import { enableDiagnostics } from 'millrace/debug';
 import { explore } from 'millrace/testing';
 import { describe, expect, it, vi } from 'vitest';
-import { seam } from '../../src/core/hooks.js';
+import { hooks } from '../../src/core/hooks.js';
 import { itAtScale, listenersOn, flush, gate, range, throws, unhandledDuring } from '../support/async.js';
 import { failureOf, outcomesOf } from '../support/explore.js';
 
@@ -254,7 +254,7 @@ describe('a failure', () => {
     const [{ signal }, nextTick] = [new AbortController(), Reflect.get(process, 'nextTick')];
     await failureOf(() => new Channel().receive({ signal }));
     expect([listenersOn(signal), Reflect.get(process, 'nextTick')]).toEqual([0, nextTick]);
-    expect([seam, process.listeners('unhandledRejection')]).toEqual([{}, listeners]);
+    expect([hooks, process.listeners('unhandledRejection')]).toEqual([{}, listeners]);
   });
 });
 

@@ -1,5 +1,5 @@
 // AsyncLocalStorage's context, where the runtime has one.
-import { hooks } from '#builtins';
+import { asyncHooks } from '#builtins';
 
 /** The async context of the moment it was captured. */
 export interface CallerContext {
@@ -11,7 +11,7 @@ const RESOURCE_OPTIONS = {};
 const NO_CONTEXT: CallerContext = { runInAsyncScope: (fn, _self, ...args) => fn(...args) };
 
 export function captureContext(): CallerContext {
-  return hooks === undefined ? NO_CONTEXT : new hooks.AsyncResource('millrace', RESOURCE_OPTIONS);
+  return asyncHooks === undefined ? NO_CONTEXT : new asyncHooks.AsyncResource('millrace', RESOURCE_OPTIONS);
 }
 
 /** For a timer or a promise that outlasts the caller who happens to make it, and would keep that caller's store. */

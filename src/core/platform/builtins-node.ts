@@ -5,6 +5,6 @@ import { scheduler } from 'node:timers/promises';
 import type { Builtins } from './builtins.js';
 import { HotListener } from '../signal/hot-listener.js';
 
-export const hooks: Builtins['hooks'] = { AsyncLocalStorage, AsyncResource };
+export const asyncHooks: Builtins['asyncHooks'] = { AsyncLocalStorage, AsyncResource };
 export const events: Builtins['events'] = { addAbortListener, setMaxListeners, HotListener };
 export const timers: Builtins['timers'] = { scheduler };

@@ -4,7 +4,7 @@
 // - `node:async_hooks` is there only under a flag, and under `nodejs_als` only an import finds it. A static import would
 //   fail without the flag, and a top-level await would keep bundlers from giving this module to `require`.
 import type { CallerContext } from './async-context.js';
-import { type Builtins, hooks as withProcess } from './builtins.js';
+import { type Builtins, asyncHooks as withProcess } from './builtins.js';
 
 let found = withProcess;
 /** Stands in for the contexts that were captured while the Worker loaded, before the import had finished. */
@@ -76,7 +76,7 @@ function bindToRequest(resume: () => void, onTurn: () => void): () => void {
   return () => release();
 }
 
-export const hooks: Builtins['hooks'] = {
+export const asyncHooks: Builtins['asyncHooks'] = {
   AsyncResource,
   get AsyncLocalStorage() {
     return found?.AsyncLocalStorage;

@@ -29,13 +29,13 @@ interface Signals extends Pick<typeof Events.EventEmitter, 'addAbortListener' | 
 }
 
 export interface Builtins {
-  hooks: ContextHooks | undefined;
+  asyncHooks: ContextHooks | undefined;
   events: Signals | undefined;
   timers: Timers | undefined;
 }
 
 const node = (globalThis as { process?: Partial<NodeJS.Process> }).process;
 
-export const hooks: Builtins['hooks'] = node?.getBuiltinModule?.('node:async_hooks');
+export const asyncHooks: Builtins['asyncHooks'] = node?.getBuiltinModule?.('node:async_hooks');
 export const events: Builtins['events'] = node?.getBuiltinModule?.('node:events');
 export const timers: Builtins['timers'] = node?.getBuiltinModule?.('node:timers/promises');

@@ -1,14 +1,14 @@
 // How an owner hears that an actor has given up.
 import { type ErrorHandler, ignore } from '../failure.js';
 import { queueOf } from '../wait/promise-queue.js';
-import type { Owner } from '../hooks.js';
+import type { Resource } from '../hooks.js';
 import { listener, type Waiter } from '../wait/waiter.js';
 
 /** Under this key an actor's ref gives its completion. It is registered, so that two copies of millrace agree on it. */
 export const COMPLETION: unique symbol = Symbol.for('millrace.completion');
 
 /** If `value` is an actor's ref, calls back when its completion rejects, until the result is discarded. */
-export function watchCrash(owner: Owner, value: unknown, onCrash: ErrorHandler): Waiter | undefined {
+export function watchCrash(resource: Resource, value: unknown, onCrash: ErrorHandler): Waiter | undefined {
   const completion = (value as { [COMPLETION]?: Promise<void> } | undefined)?.[COMPLETION];
-  return completion && listener(owner, '', undefined, ignore, onCrash).join(queueOf(completion));
+  return completion && listener(resource, '', undefined, ignore, onCrash).join(queueOf(completion));
 }

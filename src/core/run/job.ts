@@ -1,7 +1,7 @@
 import { type CallerContext, captureContext } from '../platform/async-context.js';
 import { Context, faceOf, type Parent, type Task } from './context.js';
-import { echoes, type Failure } from '../failure.js';
-import { type Observer, type Owner, seam } from '../hooks.js';
+import { isCancellation, type Failure } from '../failure.js';
+import { type Observer, type Resource, hooks } from '../hooks.js';
 import { adopt } from '../thenable.js';
 import { limitRunning, type Waiter } from '../wait/waiter.js';
 
@@ -29,7 +29,7 @@ export function mayNest(): boolean {
 export class Job {
   // Declared only, as Waiter's are.
   declare readonly context: Context;
-  declare readonly owner: Owner;
+  declare readonly resource: Resource;
   /** How much of the owner it holds while it runs. */
   declare readonly weight: number;
   declare readonly caller: CallerContext;
@@ -37,9 +37,9 @@ export class Job {
   declare runTimeout: number | undefined;
 
   /** Once the job has ended, its signal follows `parent`. */
-  constructor(owner: Owner, parent?: Parent, weight = 1, caller: CallerContext = captureContext()) {
+  constructor(resource: Resource, parent?: Parent, weight = 1, caller: CallerContext = captureContext()) {
     this.context = new Context(parent);
-    this.owner = owner;
+    this.resource = resource;
     this.weight = weight;
     this.caller = caller;
     this.runTimeout = undefined;
@@ -51,8 +51,8 @@ export class Job {
   }
 
   /** Whether `error` only passes on the reason for which the job was aborted. */
-  echoes(error: unknown): boolean {
-    return this.abortedWith !== undefined && echoes(error, this.abortedWith.error);
+  isCancellation(error: unknown): boolean {
+    return this.abortedWith !== undefined && isCancellation(error, this.abortedWith.error);
   }
 
   abort(reason: unknown): void {
@@ -68,7 +68,7 @@ export class Job {
   }
 
   end(): void {
-    if (seam.observers !== undefined) endObserved(this, seam.observers);
+    if (hooks.observers !== undefined) endObserved(this, hooks.observers);
     Context.release(this.context);
   }
 
@@ -125,9 +125,9 @@ function threw<P>(this: Run<P>, error: unknown): void {
 function invoke<I>(job: Job, body: Body<I>, input: I, listener: JobListener | undefined): unknown {
   // A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
   const result =
-    seam.observers === undefined
+    hooks.observers === undefined
       ? adopt(body(input, job.context))
-      : invokeObserved(job, seam.observers, body, input);
+      : invokeObserved(job, hooks.observers, body, input);
   return listener !== undefined && result instanceof Promise
     ? result.then(listener.returned, listener.threw)
     : result;

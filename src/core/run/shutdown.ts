@@ -5,7 +5,7 @@ import { startTimer, type StopTimer } from '../schedule/timers.js';
 import { Completion } from '../wait/completion.js';
 import { StoppedError } from '../errors.js';
 import { type Failure, ignore } from '../failure.js';
-import { type Owner, seam } from '../hooks.js';
+import { type Resource, hooks } from '../hooks.js';
 import { WaitQueue } from '../wait/wait-queue.js';
 import { callName } from '../wait/waiter.js';
 
@@ -60,7 +60,7 @@ export interface StopOptions {
  */
 export const HOLD: unique symbol = Symbol.for('millrace.hold');
 
-export interface Stoppable extends Owner {
+export interface Stoppable extends Resource {
   /** Finish the work that is there, then call `finish`. Called at most once, and never after `abort`. */
   drain(): void;
   /** Reject what is queued, abort what runs, then call `finish`. Called at most once, with or without a `drain` before. */
@@ -74,8 +74,8 @@ export interface Crash extends Failure {
   readonly restarted: boolean;
 }
 
-export function stoppedError(owner: Owner, verb: string, crash?: Crash): StoppedError {
-  const failed = `${callName(owner, verb)} failed because it`;
+export function stoppedError(resource: Resource, operation: string, crash?: Crash): StoppedError {
+  const failed = `${callName(resource, operation)} failed because it`;
   if (crash === undefined) return new StoppedError(`${failed} was stopped`);
   return new StoppedError(
     `${failed} ${crash.restarted ? 'gave up restarting' : 'stopped'} after: ${messageOf(crash.error)}`,
@@ -85,8 +85,8 @@ export function stoppedError(owner: Owner, verb: string, crash?: Crash): Stopped
   );
 }
 
-export function disposedError(owner: Owner, verb: string): StoppedError {
-  return new StoppedError(`${callName(owner, verb)} failed because it was disposed`);
+export function disposedError(resource: Resource, operation: string): StoppedError {
+  return new StoppedError(`${callName(resource, operation)} failed because it was disposed`);
 }
 
 /** The way from running to stopped, for everything that has `stop`. */
@@ -136,7 +136,7 @@ export class Shutdown {
     }
     const stopped = this.#stoppers.park<void>(this.#owner, 'stop', undefined);
     // Diagnostics refuse a handler's wait for its own stop. Unless it is awaited, that is no fault.
-    if (seam.observers !== undefined) stopped.catch(ignore);
+    if (hooks.observers !== undefined) stopped.catch(ignore);
     return stopped;
   }
 

@@ -1,6 +1,6 @@
 import { soon } from '../schedule/time-slice.js';
 import { mayNest } from './job.js';
-import type { Owner } from '../hooks.js';
+import type { Resource } from '../hooks.js';
 
 /** Sees that tasks start in the order of their grants, and never inside the call that made room for them. */
 export class Starter {
@@ -12,10 +12,10 @@ export class Starter {
   }
 
   /** `start` gets `grant`, so that one function can serve all an owner's tasks. */
-  soon<G = undefined>(owner: Owner, verb: string, start: (grant: G) => void, grant?: G): void {
+  soon<G = undefined>(resource: Resource, operation: string, start: (grant: G) => void, grant?: G): void {
     this.#due++;
     // Bound, since a new closure's first call takes a detour to find its code.
-    soon(owner, verb, (this.#start<G>).bind(undefined, start, grant as G));
+    soon(resource, operation, (this.#start<G>).bind(undefined, start, grant as G));
   }
 
   readonly #start = <G>(start: (grant: G) => void, grant: G): void => {

@@ -1,6 +1,6 @@
 // One time line that never goes back, whichever clock a test has put in place.
 import { fakeClock } from './timers.js';
-import { seam } from '../hooks.js';
+import { hooks } from '../hooks.js';
 
 /** A fake clock starts at 0, unless it is a `Date` that was given a day to start on. */
 const LONGEST_TEST_MS = 1e11;
@@ -13,7 +13,7 @@ let offset = 0;
 let latest = 0;
 
 export function now(): number {
-  if (seam.scheduler !== undefined) return seam.scheduler.now();
+  if (hooks.scheduler !== undefined) return hooks.scheduler.now();
   const current = fakeClock() ?? performance;
   const reading = current.now();
   if (current !== clock || reading + offset < latest) goOnFrom(current, reading);
@@ -22,7 +22,7 @@ export function now(): number {
 
 /** `now` for a figure that decides nothing, so that a scheduler has no reason to vary it. */
 export function glance(): number {
-  return seam.scheduler?.time ?? now();
+  return hooks.scheduler?.time ?? now();
 }
 
 /** Time goes on from `latest`, by as much as `next` has moved since it was last read. */

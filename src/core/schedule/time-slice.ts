@@ -4,7 +4,7 @@
 import { timers } from '#builtins';
 import { nextTurn } from '../platform/event-loop.js';
 import { fakeClock } from './timers.js';
-import { type Owner, seam } from '../hooks.js';
+import { type Resource, hooks } from '../hooks.js';
 import type { Waiter } from '../wait/waiter.js';
 
 const SLICE_MS = 5;
@@ -27,28 +27,27 @@ let checkedAt = 0;
 let deferred: (() => void)[] = [];
 
 /**
- * Counts one operation. False means that its caller must resume through `later`.
- * The arguments are for a scheduler. A call that had no need to wait gives its `verb`.
+ * Counts one operation against the time slice. If it returns true, the slice is spent, and the operation's caller must
+ * be resumed through `afterYield`. The arguments are for `explore`. Pass `operation` if the call had no need to wait.
  */
-export function fresh(owner: Owner, verb?: string): boolean {
-  return --budget > 0 || !mustWait(owner, verb, false);
+export function shouldYield(resource: Resource, operation?: string): boolean {
+  return --budget <= 0 && mustWait(resource, operation, false);
 }
 
-/** `fresh` for a round of a synchronous loop, which resumes nobody. */
-export function mayGoOn(owner: Owner): boolean {
-  return --budget > 0 || !mustWait(owner, undefined, true);
+/** `shouldYield` for one round of a synchronous loop, which has no caller to resume. */
+export function loopShouldYield(resource: Resource): boolean {
+  return --budget <= 0 && mustWait(resource, undefined, true);
 }
 
-/** `fresh` for an operation that has just been counted, by the wait that it ended. */
-export function stillFresh(owner: Owner): boolean {
-  return budget > 0 || seam.scheduler?.holding === false || fresh(owner);
+/** `shouldYield` for code that has just granted a wait. The grant was counted, so this does not count it again. */
+export function shouldYieldAfterGrant(resource: Resource): boolean {
+  return budget <= 0 && hooks.scheduler?.holding !== false && shouldYield(resource);
 }
 
-// Asked in the negative, because V8 then knows that `fresh` gives a boolean.
-function mustWait(owner: Owner, verb: string | undefined, isRound: boolean): boolean {
+function mustWait(resource: Resource, operation: string | undefined, isRound: boolean): boolean {
   budget = 0;
   if (spent) return true;
-  if (seam.scheduler !== undefined) return seam.scheduler.holdsBack(owner, verb, isRound);
+  if (hooks.scheduler !== undefined) return hooks.scheduler.holdsBack(resource, operation, isRound);
   const time = performance.now();
   if (open) {
     operations += stride;
@@ -91,40 +90,42 @@ export function suspendSlice(): () => void {
 }
 
 /** Only to be called after `fresh` said no. `resume` must not throw. */
-export function later(owner: Owner, verb: string, resume: () => void, waiter?: Waiter): void {
-  if (seam.scheduler !== undefined) seam.scheduler.defer(owner, verb, resume, waiter);
+export function afterYield(resource: Resource, operation: string, resume: () => void, waiter?: Waiter): void {
+  if (hooks.scheduler !== undefined) hooks.scheduler.defer(resource, operation, resume, waiter);
   // On workerd the turn that ends this slice may be another request's.
   else deferred.push((spent && timers?.bindToRequest?.(resume, endSlice)) || resume);
 }
 
-export function resolvedLater<T>(owner: Owner, verb: string, value: T): Promise<T> {
-  return new Promise((resolve) => later(owner, verb, () => resolve(value)));
+export function resolvedAfterYield<T>(resource: Resource, operation: string, value: T): Promise<T> {
+  return new Promise((resolve) => afterYield(resource, operation, () => resolve(value)));
 }
 
 /** The result of a call that had no need to wait. */
-export function resolved<T>(owner: Owner, verb: string, value: T): Promise<T> {
-  return fresh(owner, verb) ? Promise.resolve(value) : resolvedLater(owner, verb, value);
+export function resolved<T>(resource: Resource, operation: string, value: T): Promise<T> {
+  return shouldYield(resource, operation)
+    ? resolvedAfterYield(resource, operation, value)
+    : Promise.resolve(value);
 }
 
 /** `resolved` with no value, which needs no new promise. */
-export function done(owner: Owner, verb: string): Promise<void> {
-  return fresh(owner, verb) ? RESOLVED : resolvedLater(owner, verb, undefined);
+export function done(resource: Resource, operation: string): Promise<void> {
+  return shouldYield(resource, operation) ? resolvedAfterYield(resource, operation, undefined) : RESOLVED;
 }
 
-export function rejected(owner: Owner, verb: string, error: unknown): Promise<never> {
+export function rejected(resource: Resource, operation: string, error: unknown): Promise<never> {
   return new Promise((_, reject) =>
-    fresh(owner, verb) ? reject(error) : later(owner, verb, () => reject(error)),
+    shouldYield(resource, operation) ? afterYield(resource, operation, () => reject(error)) : reject(error),
   );
 }
 
 /** Calls `action` outside the current stack. It must not throw. */
-export function soon(owner: Owner, verb: string, action: () => void): void {
-  void (fresh(owner) ? RESOLVED : resolvedLater(owner, verb, undefined)).then(action);
+export function soon(resource: Resource, operation: string, action: () => void): void {
+  void (shouldYield(resource) ? resolvedAfterYield(resource, operation, undefined) : RESOLVED).then(action);
 }
 
 /** Calls `action` once the callers that a spent slice has put off have resumed. */
-export function afterBreath(action: () => void): void {
+export function afterDeferredCallers(action: () => void): void {
   if (spent) nextTurn(action);
-  else if (seam.scheduler?.holding) seam.scheduler.setTimer(0, action, false);
+  else if (hooks.scheduler?.holding) hooks.scheduler.setTimer(0, action, false);
   else action();
 }

@@ -1,6 +1,6 @@
 import { nextTurn } from '../platform/event-loop.js';
 import { ignore } from '../failure.js';
-import { seam } from '../hooks.js';
+import { hooks } from '../hooks.js';
 
 /** Above this, `setTimeout` overflows and fires at once. */
 const LONGEST_DELAY = 2 ** 31 - 1;
@@ -35,7 +35,7 @@ export function timerSource(): object {
  */
 export function startTimer(ms: number, fire: () => void, background = false): StopTimer {
   if (ms === Infinity) return ignore;
-  if (seam.scheduler !== undefined) return seam.scheduler.setTimer(ms, fire, background);
+  if (hooks.scheduler !== undefined) return hooks.scheduler.setTimer(ms, fire, background);
   if (ms > LONGEST_DELAY) return startLongTimer(ms, fire, background);
 
   // Kept from now, in case timers are faked or restored before this one ends.
@@ -66,7 +66,7 @@ function startLongTimer(ms: number, fire: () => void, background: boolean): Stop
 
 /** Calls `fire` once everything that is ready has run. It needs no time to pass, real or fake. */
 export function afterTurn(fire: () => void): StopTimer {
-  if (seam.scheduler !== undefined) return seam.scheduler.afterTurn(fire);
+  if (hooks.scheduler !== undefined) return hooks.scheduler.afterTurn(fire);
   let stopped = false;
   nextTurn(() => stopped || fire());
   return () => void (stopped = true);

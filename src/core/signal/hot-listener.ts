@@ -5,7 +5,7 @@
 import { addAbortListener } from 'node:events';
 import { scheduler } from 'node:timers/promises';
 import type { AbortListener } from '../platform/builtins.js';
-import { seam } from '../hooks.js';
+import { hooks } from '../hooks.js';
 
 const ADDS_UNTIL_HOT = 16;
 
@@ -35,7 +35,7 @@ export class HotListener implements AbortListener {
 
   #heat(): boolean {
     // A scheduler's run has no turns.
-    if (seam.scheduler !== undefined) return false;
+    if (hooks.scheduler !== undefined) return false;
     const follower = (this.#follower ??= followerOf(this.#signal));
     if (follower === undefined) return false;
     this.#listenTo(follower);

@@ -1,14 +1,14 @@
 import { callSite, captureStack } from '../call-site.js';
 import type { Job } from '../run/job.js';
 import { glance } from '../schedule/now.js';
-import type { Observer, Owner } from '../hooks.js';
+import type { Observer, Resource } from '../hooks.js';
 import { callName, stateOf, type Waiter } from './waiter.js';
 
 const MOST_HOLDERS_SHOWN = 10;
 
 /** A call, with where it was made and by whose function. */
 interface Origin {
-  readonly verb: string;
+  readonly operation: string;
   readonly stack: Error | undefined;
   readonly caller: string;
   readonly since: number;
@@ -19,8 +19,8 @@ export class WaitLog implements Observer {
   readonly waits = new Map<Waiter, Origin>();
   readonly #origins = new WeakMap<Job, Origin>();
   /** By job or permit. */
-  readonly #holds = new WeakMap<Owner, Map<object, Origin>>();
-  readonly #lenders = new WeakMap<object, Owner>();
+  readonly #holds = new WeakMap<Resource, Map<object, Origin>>();
+  readonly #lenders = new WeakMap<object, Resource>();
   readonly #callerNow: () => string | undefined;
   readonly #wantsSite: () => boolean;
   readonly #started = new WeakSet<Job>();
@@ -32,7 +32,7 @@ export class WaitLog implements Observer {
   }
 
   parked(waiter: Waiter): void {
-    const origin = this.#originOf(waiter.verb);
+    const origin = this.#originOf(waiter.operation);
     this.waits.set(waiter, origin);
     if (waiter.job !== undefined) this.#origins.set(waiter.job, origin);
   }
@@ -42,9 +42,9 @@ export class WaitLog implements Observer {
   }
 
   started(job: Job, invoke: () => unknown): unknown {
-    const origin = this.#origins.get(job) ?? { verb: 'a task', stack: undefined, caller: '', since: 0 };
+    const origin = this.#origins.get(job) ?? { operation: 'a task', stack: undefined, caller: '', since: 0 };
     this.#started.add(job);
-    if (job.weight > 0) this.#hold(job, job.owner, origin);
+    if (job.weight > 0) this.#hold(job, job.resource, origin);
     return invoke();
   }
 
@@ -52,8 +52,8 @@ export class WaitLog implements Observer {
     this.released(job);
   }
 
-  acquired(permit: object, owner: Owner, waiter: Waiter | undefined): void {
-    this.#hold(permit, owner, (waiter && this.waits.get(waiter)) ?? this.#originOf('acquire'));
+  acquired(permit: object, resource: Resource, waiter: Waiter | undefined): void {
+    this.#hold(permit, resource, (waiter && this.waits.get(waiter)) ?? this.#originOf('acquire'));
   }
 
   released(holder: object): void {
@@ -73,7 +73,7 @@ export class WaitLog implements Observer {
   /** Two indented lines: the call with its state and age, then its call site. */
   describe(waiter: Waiter): string {
     return spell(
-      `${callName(waiter.owner, waiter.verb)}${stateOf(waiter.owner)}`,
+      `${callName(waiter.resource, waiter.operation)}${stateOf(waiter.resource)}`,
       this.waits.get(waiter) as Origin,
     );
   }
@@ -81,26 +81,26 @@ export class WaitLog implements Observer {
   /** The same for each holder of what a wait is queued for, under a heading. */
   describeHolders(): string[] {
     const queued = [...this.waits.keys()].filter(({ queue }) => queue !== undefined);
-    const lines = [...new Set(queued.map(({ owner }) => owner))].flatMap((owner) => {
+    const lines = [...new Set(queued.map(({ resource: owner }) => owner))].flatMap((owner) => {
       const holds = [...(this.#holds.get(owner)?.values() ?? [])];
       const shown = holds
         .slice(0, MOST_HOLDERS_SHOWN)
-        .map((hold) => spell(`${owner.label} is held by ${hold.verb}`, hold));
+        .map((hold) => spell(`${owner.label} is held by ${hold.operation}`, hold));
       return holds.length > shown.length ? [...shown, `  and by ${holds.length - shown.length} more`] : shown;
     });
     return lines.length > 0 ? ['Holders:', ...lines] : [];
   }
 
-  #originOf(verb: string): Origin {
+  #originOf(operation: string): Origin {
     const caller = this.#callerNow();
     const stack = this.#wantsSite() ? captureStack() : undefined;
-    return { verb, stack, caller: caller === undefined ? '' : `, from ${caller}`, since: glance() };
+    return { operation, stack, caller: caller === undefined ? '' : `, from ${caller}`, since: glance() };
   }
 
-  #hold(holder: object, owner: Owner, origin: Origin): void {
-    const holds = this.#holds.get(owner) ?? new Map<object, Origin>();
-    this.#holds.set(owner, holds.set(holder, { ...origin, since: glance() }));
-    this.#lenders.set(holder, owner);
+  #hold(holder: object, resource: Resource, origin: Origin): void {
+    const holds = this.#holds.get(resource) ?? new Map<object, Origin>();
+    this.#holds.set(resource, holds.set(holder, { ...origin, since: glance() }));
+    this.#lenders.set(holder, resource);
   }
 }
 

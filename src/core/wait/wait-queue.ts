@@ -2,15 +2,15 @@ import { rejected } from '../schedule/time-slice.js';
 import type { Job } from '../run/job.js';
 import { List } from '../collections/list.js';
 import type { WaitOptions } from '../options.js';
-import type { Owner } from '../hooks.js';
+import type { Resource } from '../hooks.js';
 import { timedOut, Waiter } from './waiter.js';
 
 /** The first-come, first-served queue on which every primitive parks its callers. */
 export class WaitQueue<P = undefined> extends List<Waiter<P>> {
   /** Blocks a caller until its waiter is granted, failed or cancelled. `options` must have passed `checkMayStart`. */
-  park<T>(owner: Owner, verb: string, payload: P, options?: WaitOptions, job?: Job): Promise<T> {
-    if (options?.timeout === 0) return rejected(owner, verb, timedOut(owner, verb, 0));
-    return new Waiter(owner, verb, payload, job).join(this).wait(options);
+  park<T>(resource: Resource, operation: string, payload: P, options?: WaitOptions, job?: Job): Promise<T> {
+    if (options?.timeout === 0) return rejected(resource, operation, timedOut(resource, operation, 0));
+    return new Waiter(resource, operation, payload, job).join(this).wait(options);
   }
 
   grantAll(value?: unknown): void {

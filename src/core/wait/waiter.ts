@@ -3,14 +3,14 @@
 // - Ending is synchronous: the waiter has left its queue, its signal and its timer before the call returns.
 // - The side that ends a waiter completes the transfer for it, so a resumed caller has nothing left to race for.
 import { startWatch, type Watch } from '../signal/watch.js';
-import { afterBreath, fresh, later } from '../schedule/time-slice.js';
+import { afterDeferredCallers, shouldYield, afterYield } from '../schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../schedule/timers.js';
 import { TimeoutError } from '../errors.js';
 import { ignore } from '../failure.js';
 import type { Job } from '../run/job.js';
 import type { List } from '../collections/list.js';
 import type { WaitOptions } from '../options.js';
-import { type Owner, seam } from '../hooks.js';
+import { type Resource, hooks } from '../hooks.js';
 import { isUntraced, rejectTraced } from './async-stack.js';
 
 type Settle = (value: unknown) => void;
@@ -29,8 +29,8 @@ export class Waiter<P = unknown> {
   declare previous: Waiter<P> | undefined;
   declare next: Waiter<P> | undefined;
   declare queue: List<Waiter<P>> | undefined;
-  declare readonly owner: Owner;
-  declare readonly verb: string;
+  declare readonly resource: Resource;
+  declare readonly operation: string;
   /** What the owner needs in order to serve it: an item, a weight. */
   declare readonly payload: P;
   /** The user function that runs for this caller. Cancelling the wait aborts it. */
@@ -40,10 +40,10 @@ export class Waiter<P = unknown> {
   declare reject: Settle | undefined;
   declare terms: Terms | undefined;
 
-  constructor(owner: Owner, verb: string, payload: P, job?: Job) {
+  constructor(resource: Resource, operation: string, payload: P, job?: Job) {
     this.previous = this.next = this.queue = this.resolve = this.reject = this.terms = undefined;
-    this.owner = owner;
-    this.verb = verb;
+    this.resource = resource;
+    this.operation = operation;
     this.payload = payload;
     this.job = job;
   }
@@ -60,7 +60,7 @@ export class Waiter<P = unknown> {
       this.reject = reject;
     });
     if (options !== undefined) this.terms = arm(this, options, false);
-    if (seam.observers !== undefined) announce('parked', this);
+    if (hooks.observers !== undefined) announce('parked', this);
     return promise as Promise<T>;
   }
 
@@ -94,7 +94,7 @@ export class Waiter<P = unknown> {
     if (!this.pending) return;
     if (shared) this.end(this.reject, reason);
     else this.fail(reason);
-    this.owner.withdrawn?.(this, reason);
+    this.resource.withdrawn?.(this, reason);
     // Last, because the user's abort listeners run in here.
     this.job?.abort(reason);
   }
@@ -106,9 +106,9 @@ export class Waiter<P = unknown> {
     terms?.watch?.fanOut.remove(terms.watch);
     terms?.stop?.();
     if (settle === undefined) return;
-    if (terms?.direct || fresh(this.owner)) settle(value);
+    if (terms?.direct || !shouldYield(this.resource)) settle(value);
     else settleLater(this, settle, value);
-    if (seam.observers !== undefined) announce('settled', this);
+    if (hooks.observers !== undefined) announce('settled', this);
   }
 }
 
@@ -124,14 +124,16 @@ function arm(waiter: Waiter, options: WaitOptions | undefined, direct: boolean):
 
 // Apart from `arm`, so that a wait with no timeout allocates no closure scope.
 function startTimeout(waiter: Waiter, timeout: number): StopTimer {
-  const expire = (): void => waiter.cancel(timedOut(waiter.owner, waiter.verb, timeout), false);
+  const expire = (): void => waiter.cancel(timedOut(waiter.resource, waiter.operation, timeout), false);
   return startDeadline(timeout, expire);
 }
 
 /** Gives a wait that is under way a second deadline, which ends with it. */
 export function limitRunning(waiter: Waiter, ms: number): void {
-  const { owner, verb, terms } = waiter;
-  const stopTimer = startDeadline(ms, () => waiter.cancel(timedOut(owner, verb, ms, ' of running'), false));
+  const { resource: owner, operation, terms } = waiter;
+  const stopTimer = startDeadline(ms, () =>
+    waiter.cancel(timedOut(owner, operation, ms, ' of running'), false),
+  );
   const stop = (): void => {
     terms?.stop?.();
     stopTimer();
@@ -143,7 +145,7 @@ export function limitRunning(waiter: Waiter, ms: number): void {
 export function startDeadline(ms: number, expire: () => void): StopTimer {
   if (ms > 0) return startTimer(ms, expire);
   let stopped = false;
-  const stopTimer = startTimer(0, () => afterBreath(() => stopped || expire()));
+  const stopTimer = startTimer(0, () => afterDeferredCallers(() => stopped || expire()));
   return () => {
     stopped = true;
     stopTimer();
@@ -156,23 +158,23 @@ function tracingReject({ resolve, reject, terms }: Waiter): Settle | undefined {
 }
 
 function settleLater(waiter: Waiter, settle: Settle, value: unknown): void {
-  later(waiter.owner, waiter.verb, () => settle(value), waiter);
+  afterYield(waiter.resource, waiter.operation, () => settle(value), waiter);
 }
 
 export function announce(event: 'parked' | 'settled', waiter: Waiter): void {
-  for (const observer of seam.observers ?? []) observer[event](waiter);
+  for (const observer of hooks.observers ?? []) observer[event](waiter);
 }
 
 /** A wait inside the library. It calls back in the stack of whoever ends it, with no promise. */
 export function listener<P>(
-  owner: Owner,
-  verb: string,
+  resource: Resource,
+  operation: string,
   payload: P,
   onGrant: Settle,
   onFail: Settle,
   options?: WaitOptions,
 ): Waiter<P> {
-  const waiter = new Waiter(owner, verb, payload);
+  const waiter = new Waiter(resource, operation, payload);
   waiter.resolve = onGrant;
   waiter.reject = onFail;
   waiter.terms = arm(waiter, options, true);
@@ -180,7 +182,7 @@ export function listener<P>(
 }
 
 /** Whether its signal has aborted and the cancellation is still on its way. Room must not be spent on it. */
-export function isDoomed(waiter: Waiter | undefined): boolean {
+export function isCancelPending(waiter: Waiter | undefined): boolean {
   return signalOf(waiter)?.aborted === true;
 }
 
@@ -189,25 +191,27 @@ export function signalOf(waiter: Waiter | undefined): AbortSignal | undefined {
   return waiter?.terms?.watch?.fanOut.signal;
 }
 
-/** Names a call, as in `send on "jobs"`. A free function is its own owner and has no verb. */
-export function callName(owner: Owner, verb: string): string {
-  return verb === '' ? owner.label : `${verb} on ${owner.label}`;
+/** Names a call, as in `send on "jobs"`. A free function is its own owner and has no operation. */
+export function callName(resource: Resource, operation: string): string {
+  return operation === '' ? resource.label : `${operation} on ${resource.label}`;
 }
 
-export function stateOf(owner: Owner): string {
-  const state = owner.describe?.();
+export function stateOf(resource: Resource): string {
+  const state = resource.describe?.();
   return state ? ` (${state})` : '';
 }
 
-export function timedOut(owner: Owner, verb: string, timeout: number, of = ''): TimeoutError {
-  return new TimeoutError(`${callName(owner, verb)} timed out after ${timeout} ms${of}${stateOf(owner)}`);
+export function timedOut(resource: Resource, operation: string, timeout: number, of = ''): TimeoutError {
+  return new TimeoutError(
+    `${callName(resource, operation)} timed out after ${timeout} ms${of}${stateOf(resource)}`,
+  );
 }
 
 /** Calls `onCancel` when the signal aborts or the timeout passes, until the result is discarded. */
 export function guard(
-  owner: Owner,
+  resource: Resource,
   options: WaitOptions | undefined,
   onCancel: (reason: unknown) => void,
 ): Waiter {
-  return listener(owner, '', undefined, ignore, onCancel, options);
+  return listener(resource, '', undefined, ignore, onCancel, options);
 }

@@ -11,11 +11,11 @@ import type { Task } from '../../core/run/context.js';
 import { reasonOf } from '../../core/failure.js';
 import { callTask, Job } from '../../core/run/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { Starter } from '../../core/run/starter.js';
 import { notOurs, tag } from '../../core/tag.js';
 import { Waiter } from '../../core/wait/waiter.js';
-import { Circuit, type CircuitState, type Trial } from './circuit.js';
+import { Circuit, type CircuitState, type BreakerCall } from './circuit.js';
 import { type RatioThreshold, readThreshold } from './threshold.js';
 
 /** The options of a {@link CircuitBreaker}. */
@@ -93,7 +93,7 @@ export let circuitOf: (breaker: CircuitBreaker | undefined, name: string) => Cir
  */
 export class CircuitBreaker {
   readonly #circuit: Circuit;
-  readonly #owner: Owner;
+  readonly #resource: Resource;
   readonly #starter = new Starter();
 
   /** Creates a breaker that is closed. */
@@ -106,11 +106,11 @@ export class CircuitBreaker {
       onChange: checkCallback('onChange', options?.onChange),
       onError: checkCallback('onError', options?.onError),
     }));
-    this.#owner = {
+    this.#resource = {
       label: circuit.label,
       describe: () => circuit.describe(),
       // At once, since a call that hangs may never return.
-      withdrawn: (waiter, reason) => (waiter.payload as Trial).abandoned(reason),
+      withdrawn: (waiter, reason) => (waiter.payload as BreakerCall).abandoned(reason),
     };
   }
 
@@ -150,7 +150,7 @@ export class CircuitBreaker {
    * wait.
    */
   run<T>(task: Task<T>, options?: WaitOptions): Promise<T> {
-    const owner = this.#owner;
+    const owner = this.#resource;
     try {
       checkFunction('task', task);
       checkMayStart(options);

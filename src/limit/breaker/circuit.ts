@@ -7,7 +7,7 @@ import { captureContext } from '../../core/platform/async-context.js';
 import { CircuitOpenError } from '../../core/errors.js';
 import { type ErrorHandler, type Failure, hasName, ignore, notify, report } from '../../core/failure.js';
 import { now } from '../../core/schedule/now.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { adopt } from '../../core/thenable.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { listener, type Waiter } from '../../core/wait/waiter.js';
@@ -38,7 +38,7 @@ interface Period {
 }
 
 /** One call that the circuit has let through. `end` must follow, once its function has returned. */
-export class Trial {
+export class BreakerCall {
   readonly #circuit: Circuit;
   readonly #period: Period;
   #judged = false;
@@ -86,7 +86,7 @@ export class Trial {
   }
 }
 
-export class Circuit implements Owner {
+export class Circuit implements Resource {
   readonly label: string;
   readonly #settings: CircuitSettings;
   readonly #creator = captureContext();
@@ -125,9 +125,9 @@ export class Circuit implements Owner {
   }
 
   /** `check` must have passed just now. */
-  admit(): Trial {
+  admit(): BreakerCall {
     this.#period.probing = this.#period.state === 'half-open';
-    return new Trial(this, this.#period);
+    return new BreakerCall(this, this.#period);
   }
 
   /** Calls back as it next opens, so `callback` must run no user code. Discard the result to withdraw. */

@@ -1,25 +1,25 @@
 import { show } from '../../core/arguments.js';
 import type { Task } from '../../core/run/context.js';
 import { List } from '../../core/collections/list.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import type { Waiter } from '../../core/wait/waiter.js';
-import type { Budget } from '../rate/limiter-state.js';
-import type { Demand } from '../rate/cost.js';
-import type { Keys } from './keyed-state.js';
-import type { Pass, Turnstile } from '../admission-gate.js';
+import type { LimiterState } from '../rate/limiter-state.js';
+import type { Cost } from '../rate/cost.js';
+import type { KeyedState } from './keyed-state.js';
+import type { StartPermit, AdmissionGate } from '../admission-gate.js';
 
 export interface Call {
   readonly task: Task<unknown>;
   readonly weight: number;
-  demand: Demand | undefined;
+  cost: Cost | undefined;
   /** Set once it has its slot, and so no longer counts as waiting. */
-  pass: Pass | undefined;
+  pass: StartPermit | undefined;
   /** It keeps its slot until two things are over: the task, and the call that starts it. */
   parts: number;
 }
 
 export function newCall(task: Task<unknown>, weight: number): Call {
-  return { task, weight, demand: undefined, pass: undefined, parts: 2 };
+  return { task, weight, cost: undefined, pass: undefined, parts: 2 };
 }
 
 /** A call that has all it needs, and is about to start. */
@@ -31,15 +31,15 @@ export interface Grant {
 }
 
 /** One key of a KeyedLimiter, and the calls that wait for it. */
-export class Key implements Owner {
+export class Key implements Resource {
   // Declared only, and with no base class, since most calls make a key of their own.
-  declare readonly parent: Keys;
+  declare readonly parent: KeyedState;
   declare readonly value: unknown;
   declare readonly calls: List<Waiter<Call>>;
   declare previous: Key | undefined;
   declare next: Key | undefined;
   declare grants: List<Grant> | undefined;
-  declare rate: { readonly budget: Budget; readonly turnstile: Turnstile } | undefined;
+  declare rate: { readonly budget: LimiterState; readonly gate: AdmissionGate } | undefined;
   declare place: number;
   declare inTurns: boolean;
   declare forgotten: boolean;
@@ -47,7 +47,7 @@ export class Key implements Owner {
   declare pauses: number;
   declare recoveredAt: number | undefined;
 
-  constructor(parent: Keys, value: unknown) {
+  constructor(parent: KeyedState, value: unknown) {
     this.parent = parent;
     this.value = value;
     this.calls = new List();
@@ -77,14 +77,14 @@ export class Key implements Owner {
     this.parent.review(this);
   }
 
-  slack(): number {
+  spareCapacity(): number {
     return Math.min(this.parent.concurrency, this.parent.total) - 1;
   }
 
   describe(): string {
     const { concurrency, running, total } = this.parent;
     const obstacle = this.rate?.budget.pausedFor ? 'pauseFor' : 'its rate';
-    const rate = this.rate?.turnstile.waiting ? `, held up by ${obstacle}` : '';
+    const rate = this.rate?.gate.waiting ? `, held up by ${obstacle}` : '';
     const all = total === Infinity ? '' : `; ${running}/${total} running in all`;
     return `key ${show(this.value)}: ${this.running}/${concurrency} running, ${this.calls.size} waiting${rate}${all}`;
   }

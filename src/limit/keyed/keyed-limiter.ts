@@ -14,7 +14,7 @@ import { notOurs, tag } from '../../core/tag.js';
 import { checkWeight, tooHeavy } from '../../core/weight.js';
 import { type RateOptions, readRateOptions } from '../rate/limiter-state.js';
 import { newCall } from './key.js';
-import { Keys } from './keyed-state.js';
+import { KeyedState } from './keyed-state.js';
 
 /** The options of a {@link KeyedLimiter}. */
 export interface KeyedLimiterOptions extends NameOptions {
@@ -71,7 +71,7 @@ export interface KeyedLimiterStats {
   waiting: number;
 }
 
-let keysIn: (limiter: KeyedLimiter) => Keys;
+let keysIn: (limiter: KeyedLimiter) => KeyedState;
 
 /**
  * Limits concurrency and rate separately for each key, such as a user, a host or a row.
@@ -94,11 +94,11 @@ let keysIn: (limiter: KeyedLimiter) => Keys;
  * ```
  */
 export class KeyedLimiter<K = unknown> implements Disposable {
-  readonly #keys: Keys;
+  readonly #keys: KeyedState;
 
   /** Creates a limiter that applies the same limits to every key. */
   constructor(options?: KeyedLimiterOptions) {
-    this.#keys = new Keys(
+    this.#keys = new KeyedState(
       labelOf(nameIn(options), 'KeyedLimiter'),
       checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
       checkCount('total', orDefault(options?.total, Infinity), 1),
@@ -195,7 +195,7 @@ export class KeyedLimiter<K = unknown> implements Disposable {
 }
 
 /** Checks an option that is a `KeyedLimiter` or the options of one, and gives the state behind it. */
-export function keysOf(given: KeyedLimiter | KeyedLimiterOptions, name: string): Keys {
+export function keyedStateOf(given: KeyedLimiter | KeyedLimiterOptions, name: string): KeyedState {
   if (given instanceof KeyedLimiter) return keysIn(given);
   if (Object.prototype.toString.call(given) === '[object Object]') return keysIn(new KeyedLimiter(given));
   throw notOurs(name, 'a KeyedLimiter, or options such as { concurrency: 2 }', given, 'KeyedLimiter');

@@ -11,17 +11,17 @@ import { Job } from '../../core/run/job.js';
 import { List } from '../../core/collections/list.js';
 import { now } from '../../core/schedule/now.js';
 import type { RunOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { disposedError } from '../../core/run/shutdown.js';
 import { Starter } from '../../core/run/starter.js';
-import { isDoomed, listener, timedOut, Waiter } from '../../core/wait/waiter.js';
-import { Budget, type RateOptions } from '../rate/limiter-state.js';
+import { isCancelPending, listener, timedOut, Waiter } from '../../core/wait/waiter.js';
+import { LimiterState, type RateOptions } from '../rate/limiter-state.js';
 import { type Call, type Grant, Key, newCall } from './key.js';
 import { changed } from '../rate/scheduler.js';
-import { FREE_PASS, type Pass, Turnstile } from '../admission-gate.js';
+import { FREE_PERMIT, type StartPermit, AdmissionGate } from '../admission-gate.js';
 
 /** What a caller that starts its own work holds: a key's slot, its rate and a part of `total`. */
-export interface Seat {
+export interface KeyPermit {
   /** Whether the key has been paused since. */
   pausedSince(): boolean;
   /** The work's synchronous part is over. */
@@ -33,7 +33,7 @@ export interface Seat {
 /** For a key that has no rate, and is paused. */
 const UNLIMITED: RateOptions = { limit: Infinity, interval: 1, burst: Infinity };
 
-export class Keys implements Owner {
+export class KeyedState implements Resource {
   readonly label: string;
   readonly concurrency: number;
   readonly total: number;
@@ -83,7 +83,7 @@ export class Keys implements Owner {
    * Gives a seat, or else a claim, which `cancel` withdraws. `answer` then runs inside another's call,
    * with no seat if the claim is withdrawn or the limiter disposed.
    */
-  enter(value: unknown, answer: (seat: Seat | undefined) => void): Seat | Waiter {
+  enter(value: unknown, answer: (seat: KeyPermit | undefined) => void): KeyPermit | Waiter {
     if (this.#disposed) throw disposedError(this, 'run');
     const key = this.#keyOf(value);
     const call = newCall(ignore, 1);
@@ -98,9 +98,9 @@ export class Keys implements Owner {
   pauseFor(value: unknown, ms: number): void {
     if (this.#disposed) return;
     const key = this.#keyOf(value);
-    const { budget, turnstile } = this.#rateOf(key);
+    const { budget, gate } = this.#rateOf(key);
     // What it has been granted, and not yet used, must wait too.
-    turnstile.release();
+    gate.release();
     budget.pauseFor(ms);
     if (ms > 0) this.#revokeGrants(key);
     changed(budget);
@@ -138,7 +138,7 @@ export class Keys implements Owner {
       const waiter = key.calls.first;
       this.#leaveTurns(key);
       // One that is doomed will be back here when it is cancelled.
-      if (waiter === undefined || isDoomed(waiter) || !this.#admit(key, waiter.payload)) continue;
+      if (waiter === undefined || isCancelPending(waiter) || !this.#admit(key, waiter.payload)) continue;
       waiter.leave();
       this.waiting--;
       if (waiter.job === undefined) waiter.grant(this.#seat(key, waiter.payload));
@@ -158,7 +158,7 @@ export class Keys implements Owner {
   /** No call waits for `key`. */
   #retire(key: Key): void {
     this.#leaveTurns(key);
-    key.rate?.turnstile.release();
+    key.rate?.gate.release();
     if (key.running > 0 || key.forgotten) return;
     if (key.rate === undefined) this.#forget(key);
     else this.#forgetAt(key, key.rate.budget.recoveredAt);
@@ -174,8 +174,8 @@ export class Keys implements Owner {
   }
 
   #askRate(key: Key, call: Call): boolean {
-    const { budget, turnstile } = this.#rateOf(key);
-    return turnstile.ask((call.demand ??= [{ budget, weight: call.weight }]));
+    const { budget, gate } = this.#rateOf(key);
+    return gate.ask((call.cost ??= [{ budget, weight: call.weight }]));
   }
 
   #admitAtOnce(key: Key, call: Call): boolean {
@@ -188,12 +188,12 @@ export class Keys implements Owner {
     if (!this.#rateAllows(key, call)) return false;
     key.running++;
     this.running++;
-    call.pass = key.rate?.turnstile.pass() ?? FREE_PASS;
+    call.pass = key.rate?.gate.pass() ?? FREE_PERMIT;
     return true;
   }
 
-  #seat(key: Key, call: Call): Seat {
-    const pass = call.pass as Pass;
+  #seat(key: Key, call: Call): KeyPermit {
+    const pass = call.pass as StartPermit;
     const { pauses } = key;
     let started = false;
     return {
@@ -215,7 +215,7 @@ export class Keys implements Owner {
 
   readonly #startGranted = (grant: Grant): void => {
     if (grant.revoked) return;
-    const key = grant.waiter.owner as Key;
+    const key = grant.waiter.resource as Key;
     key.grants?.remove(grant);
     this.#start(key, grant.waiter);
   };
@@ -237,7 +237,7 @@ export class Keys implements Owner {
   }
 
   #start(key: Key, waiter: Waiter<Call>): void {
-    const pass = waiter.payload.pass as Pass;
+    const pass = waiter.payload.pass as StartPermit;
     if (!waiter.pending) {
       pass.cancel();
       return this.#leave(key);
@@ -253,7 +253,7 @@ export class Keys implements Owner {
   };
 
   /** A task that returns at once has yet to spend its rate, which decides for how long the key is kept. */
-  #endPart({ owner, payload }: Waiter<Call>): void {
+  #endPart({ resource: owner, payload }: Waiter<Call>): void {
     if (--payload.parts === 0) this.#leave(owner as Key);
   }
 
@@ -274,8 +274,8 @@ export class Keys implements Owner {
 
   #rateOf(key: Key): NonNullable<Key['rate']> {
     return (key.rate ??= {
-      budget: new Budget(this.label, this.rate ?? UNLIMITED),
-      turnstile: new Turnstile(() => soon(key, 'run', () => this.review(key))),
+      budget: new LimiterState(this.label, this.rate ?? UNLIMITED),
+      gate: new AdmissionGate(() => soon(key, 'run', () => this.review(key))),
     });
   }
 

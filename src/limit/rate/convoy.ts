@@ -3,29 +3,29 @@
 // - Only its leader, which is its oldest lane, stands in a line.
 // - That line is of a limiter which they all need, so each of them would be waiting for the leader anyway.
 import { Heap } from '../../core/collections/heap.js';
-import type { Budget } from './limiter-state.js';
-import { type Demand, firstOf, keyOf } from './cost.js';
-import type { Claim, Lane } from './scheduler.js';
+import type { LimiterState } from './limiter-state.js';
+import { type Cost, firstOf, keyOf } from './cost.js';
+import type { RateRequest, Lane } from './scheduler.js';
 
 export interface Convoy {
   /** The limiters that all its lanes need. The weights mean nothing. */
-  readonly shared: Demand;
+  readonly shared: Cost;
   readonly behind: Heap<Lane>;
   leader: Lane;
 }
 
-export function needs(demand: Demand, budget: Budget): boolean {
-  return demand.some((part) => part.budget === budget);
+export function needs(cost: Cost, budget: LimiterState): boolean {
+  return cost.some((part) => part.budget === budget);
 }
 
 /** The convoy for a lane that has left the line of `from` to stand behind `ahead`. It leads one that is new. */
-export function convoyFor(lane: Lane, from: Budget, ahead: Lane): Convoy | undefined {
-  const { demand } = lane.claims.first as Claim;
-  let shared = demand.filter(({ budget }) => needs((ahead.claims.first as Claim).demand, budget));
+export function convoyFor(lane: Lane, from: LimiterState, ahead: Lane): Convoy | undefined {
+  const { cost } = lane.claims.first as RateRequest;
+  let shared = cost.filter(({ budget }) => needs((ahead.claims.first as RateRequest).cost, budget));
   if (shared.length === 1) {
     // It can still travel with those that come the same way.
     if (from.line.size === 0) return undefined;
-    shared = demand.filter(({ budget }) => budget === from || budget === ahead.standsAt);
+    shared = cost.filter(({ budget }) => budget === from || budget === ahead.standsAt);
   }
   const convoys = (firstOf(shared).convoys ??= new Map<string, Convoy>());
   const key = keyOf(shared);

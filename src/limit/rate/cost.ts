@@ -1,34 +1,34 @@
-import type { Budget } from './limiter-state.js';
+import type { LimiterState } from './limiter-state.js';
 
 export interface Part {
-  readonly budget: Budget;
+  readonly budget: LimiterState;
   readonly weight: number;
 }
 
 /** What one start costs. It names each limiter once, in one fixed order, and is never empty. */
-export type Demand = readonly Part[];
+export type Cost = readonly Part[];
 
 /** Sums the weights of a limiter that comes twice. */
-export function demandFor(parts: readonly Part[]): Demand | undefined {
+export function sumOfParts(parts: readonly Part[]): Cost | undefined {
   if (parts.length < 2) return parts.length === 0 ? undefined : parts;
-  const demand: Part[] = [];
+  const cost: Part[] = [];
   for (const part of [...parts].sort((a, b) => a.budget.id - b.budget.id)) {
-    const same = demand.at(-1)?.budget === part.budget ? demand.pop() : undefined;
-    demand.push(same === undefined ? part : { budget: part.budget, weight: same.weight + part.weight });
+    const same = cost.at(-1)?.budget === part.budget ? cost.pop() : undefined;
+    cost.push(same === undefined ? part : { budget: part.budget, weight: same.weight + part.weight });
   }
-  return demand;
+  return cost;
 }
 
 /** Equal for demands on the same limiters, whatever their weights. */
-export function keyOf(demand: Demand): string {
-  return demand.map((part) => part.budget.id).join();
+export function keyOf(cost: Cost): string {
+  return cost.map((part) => part.budget.id).join();
 }
 
-export function firstOf(demand: Demand): Budget {
-  return (demand[0] as Part).budget;
+export function firstOf(cost: Cost): LimiterState {
+  return (cost[0] as Part).budget;
 }
 
 /** Throws unless it could be granted some day. */
-export function checkDemand(demand: Demand, verb: string): void {
-  for (const { budget, weight } of demand) budget.check(weight, verb);
+export function checkCost(cost: Cost, operation: string): void {
+  for (const { budget, weight } of cost) budget.check(weight, operation);
 }

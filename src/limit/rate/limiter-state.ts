@@ -4,12 +4,12 @@ import type { Alarm } from '../../core/schedule/alarm.js';
 import { checkChoice, checkCount, checkPeriod } from '../../core/arguments.js';
 import { Heap } from '../../core/collections/heap.js';
 import { now } from '../../core/schedule/now.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { disposedError } from '../../core/run/shutdown.js';
 import { tooHeavy } from '../../core/weight.js';
 import type { Convoy } from './convoy.js';
-import type { Booking, Lane, Stake } from './scheduler.js';
-import { type Meter, SlidingWindow, TokenBucket } from './usage.js';
+import type { Reservation, Lane, Stake } from './scheduler.js';
+import { type Usage, SlidingWindow, TokenBucket } from './usage.js';
 
 /** Describes a rate, for a {@link RateLimiter} or for each key of a {@link KeyedLimiter}. */
 export interface RateOptions {
@@ -67,7 +67,7 @@ const heavier = (a: Stake, b: Stake): boolean => a.weight > b.weight;
 const ROUNDING = 1e-9;
 let budgets = 0;
 
-export class Budget implements Owner {
+export class LimiterState implements Resource {
   readonly id = budgets++;
   readonly label: string;
   readonly fromFinish: boolean;
@@ -76,7 +76,7 @@ export class Budget implements Owner {
   disposed = false;
   /** The lanes whose first claim waits for this limiter. */
   readonly line = new Heap<Lane>(older);
-  readonly bookings = new Heap<Booking>(older);
+  readonly bookings = new Heap<Reservation>(older);
   /** One for each claim that needs this limiter, wherever it waits. */
   readonly stakes = new Heap<Stake>(heavier);
   /** The lanes of which this is the first limiter, by their keys. */
@@ -88,7 +88,7 @@ export class Budget implements Owner {
   /** Whether its line is due to be served. */
   stirred = false;
   readonly #burst: number | undefined;
-  readonly #meter: Meter;
+  readonly #meter: Usage;
   #held = 0;
   #holds = 0;
   /** The part of what is held that has been refunded already, and the number of holds that those refunds stand for. */
@@ -134,9 +134,9 @@ export class Budget implements Owner {
   }
 
   /** Throws unless `weight` could be granted some day. */
-  check(weight: number, verb: string): void {
+  check(weight: number, operation: string): void {
     this.checkWeight(weight);
-    if (this.disposed) throw disposedError(this, verb);
+    if (this.disposed) throw disposedError(this, operation);
   }
 
   /** From when `weight` fits. It is `Infinity` while that depends on weight that is held. */
@@ -146,7 +146,7 @@ export class Budget implements Owner {
   }
 
   /** Whether `booking` would still fit at its time, if `weight` were granted at `time`. */
-  leavesRoom(weight: number, time: number, booking: Booking): boolean {
+  leavesRoom(weight: number, time: number, booking: Reservation): boolean {
     const at = Math.max(time, booking.at);
     // There is no telling when a task will finish.
     const spent = this.fromFinish

@@ -13,13 +13,13 @@ import { done, rejected } from '../../core/schedule/time-slice.js';
 import type { Task } from '../../core/run/context.js';
 import { Job } from '../../core/run/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { Starter } from '../../core/run/starter.js';
 import { notOurs, tag } from '../../core/tag.js';
 import { Waiter } from '../../core/wait/waiter.js';
 import { checkWeight, type WeightOptions } from '../../core/weight.js';
-import { Budget, type RateOptions, readRateOptions } from './limiter-state.js';
-import { checkDemand, type Demand, demandFor, firstOf, type Part } from './cost.js';
+import { LimiterState, type RateOptions, readRateOptions } from './limiter-state.js';
+import { checkCost, type Cost, sumOfParts, firstOf, type Part } from './cost.js';
 import { finished, giveBack, spend, started } from './hold.js';
 import { changed, tryHold } from './scheduler.js';
 import { RateWait } from './rate-wait.js';
@@ -66,8 +66,8 @@ export interface RateLimiterStats {
   waiting: number;
 }
 
-const ALL: Owner = { label: 'RateLimiter' };
-let budgetOf: (limiter: RateLimiter) => Budget;
+const ALL: Resource = { label: 'RateLimiter' };
+let budgetOf: (limiter: RateLimiter) => LimiterState;
 
 /**
  * Limits how often work may start.
@@ -94,17 +94,17 @@ let budgetOf: (limiter: RateLimiter) => Budget;
  * ```
  */
 export class RateLimiter implements Disposable {
-  readonly #budget: Budget;
+  readonly #budget: LimiterState;
   readonly #starter = new Starter();
 
   /** Creates a limiter that has spent nothing yet. */
   constructor(options: RateLimiterOptions) {
-    this.#budget = new Budget(labelOf(nameIn(options), 'RateLimiter'), readRateOptions(options));
+    this.#budget = new LimiterState(labelOf(nameIn(options), 'RateLimiter'), readRateOptions(options));
   }
 
   static {
     tag(this, 'RateLimiter');
-    budgetOf = (limiter: RateLimiter): Budget => limiter.#budget;
+    budgetOf = (limiter: RateLimiter): LimiterState => limiter.#budget;
   }
 
   /**
@@ -133,10 +133,10 @@ export class RateLimiter implements Disposable {
    */
   static acquireAll(rate: Rate, options?: WaitOptions): Promise<void> {
     try {
-      const demand = demandFor(partsOf('rate', rate));
+      const cost = sumOfParts(partsOf('rate', rate));
       if ((options as WeightOptions | undefined)?.weight !== undefined)
         throw new TypeError('weight is not an option of acquireAll: give { limiter, weight } as the rate');
-      if (demand !== undefined) return acquire('acquireAll', demand, options);
+      if (cost !== undefined) return acquire('acquireAll', cost, options);
       checkMayStart(options);
       return done(ALL, 'acquireAll');
     } catch (error) {
@@ -166,7 +166,7 @@ export class RateLimiter implements Disposable {
    */
   acquire(options?: WeightOptions): Promise<void> {
     try {
-      return acquire('acquire', this.#demand(options?.weight), options);
+      return acquire('acquire', this.#cost(options?.weight), options);
     } catch (error) {
       return rejected(this.#budget, 'acquire', error);
     }
@@ -188,9 +188,9 @@ export class RateLimiter implements Disposable {
    * ```
    */
   tryAcquire(weight?: number): boolean {
-    const demand = this.#demand(weight);
-    if (this.#budget.disposed || !tryHold(demand)) return false;
-    spend(demand);
+    const cost = this.#cost(weight);
+    if (this.#budget.disposed || !tryHold(cost)) return false;
+    spend(cost);
     return true;
   }
 
@@ -212,23 +212,23 @@ export class RateLimiter implements Disposable {
    */
   run<T>(task: Task<T>, options?: WeightOptions): Promise<T> {
     const budget = this.#budget;
-    let demand: Demand;
+    let cost: Cost;
     try {
       checkFunction('task', task);
-      demand = this.#demand(options?.weight);
+      cost = this.#cost(options?.weight);
       checkMayStart(options);
-      checkDemand(demand, 'run');
+      checkCost(cost, 'run');
     } catch (error) {
       return rejected(budget, 'run', error);
     }
     const job = new Job(budget, options?.signal);
     const start = (waiter: Waiter): void => {
-      if (!waiter.pending) return giveBack(demand);
-      job.run(task, waiter, () => finished(demand));
-      started(demand);
+      if (!waiter.pending) return giveBack(cost);
+      job.run(task, waiter, () => finished(cost));
+      started(cost);
     };
     const startSoon = (waiter: Waiter): void => this.#starter.soon(budget, 'run', () => start(waiter));
-    if (!tryHold(demand)) return new RateWait(demand, 'run', job, startSoon).wait(options);
+    if (!tryHold(cost)) return new RateWait(cost, 'run', job, startSoon).wait(options);
     const waiter = new Waiter(budget, 'run', undefined, job);
     const result = waiter.wait<T>(options);
     (this.#starter.mayStartNow ? start : startSoon)(waiter);
@@ -342,21 +342,21 @@ export class RateLimiter implements Disposable {
     changed(this.#budget);
   }
 
-  #demand(weight: unknown): Demand {
+  #cost(weight: unknown): Cost {
     return [{ budget: this.#budget, weight: this.#budget.checkWeight(checkWeight(weight)) }];
   }
 }
 
 /** Throws for what must be refused. */
-function acquire(verb: string, demand: Demand, options: WaitOptions | undefined): Promise<void> {
+function acquire(operation: string, cost: Cost, options: WaitOptions | undefined): Promise<void> {
   checkMayStart(options);
-  checkDemand(demand, verb);
-  if (tryHold(demand)) {
-    spend(demand);
-    return done(firstOf(demand), verb);
+  checkCost(cost, operation);
+  if (tryHold(cost)) {
+    spend(cost);
+    return done(firstOf(cost), operation);
   }
-  return new RateWait(demand, verb, undefined, (waiter) => {
-    spend(demand);
+  return new RateWait(cost, operation, undefined, (waiter) => {
+    spend(cost);
     waiter.grant();
   }).wait(options);
 }
@@ -381,17 +381,17 @@ function partsOf(name: string, rate: Rate): Part[] {
 }
 
 /** Checks a `rateLimiter` option, and gives what it asks for. */
-export function demandOf(rate: Rate | undefined, name = 'rateLimiter'): Demand | undefined {
-  const demand = rate === undefined ? undefined : demandFor(partsOf(name, rate));
-  for (const { budget, weight } of demand ?? []) budget.checkWeight(weight);
-  return demand;
+export function costOf(rate: Rate | undefined, name = 'rateLimiter'): Cost | undefined {
+  const cost = rate === undefined ? undefined : sumOfParts(partsOf(name, rate));
+  for (const { budget, weight } of cost ?? []) budget.checkWeight(weight);
+  return cost;
 }
 
 /** `demandOf` for an option that may also be a function, which is then asked for each input. */
-export function demandsOf<I>(
+export function costFunctionOf<I>(
   rate: Rate | ((input: I) => Rate | undefined) | undefined,
-): (input: I) => Demand | undefined {
-  if (typeof rate === 'function') return (input) => demandOf(rate(input), 'the result of rateLimiter');
-  const demand = demandOf(rate);
-  return () => demand;
+): (input: I) => Cost | undefined {
+  if (typeof rate === 'function') return (input) => costOf(rate(input), 'the result of rateLimiter');
+  const cost = costOf(rate);
+  return () => cost;
 }

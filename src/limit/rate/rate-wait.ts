@@ -2,54 +2,54 @@
 import { rejected } from '../../core/schedule/time-slice.js';
 import type { Job } from '../../core/run/job.js';
 import type { WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { disposedError } from '../../core/run/shutdown.js';
-import { isDoomed, timedOut, Waiter } from '../../core/wait/waiter.js';
-import type { Budget } from './limiter-state.js';
-import { type Demand, firstOf } from './cost.js';
-import { type Claim, claim, type Claimant, serve, withdraw } from './scheduler.js';
+import { isCancelPending, timedOut, Waiter } from '../../core/wait/waiter.js';
+import type { LimiterState } from './limiter-state.js';
+import { type Cost, firstOf } from './cost.js';
+import { type RateRequest, claim, type Requester, serve, withdraw } from './scheduler.js';
 
 /** How messages and diagnostics see a wait for `demand`. */
-export class RateOwner implements Owner {
-  readonly parent: Budget;
-  protected readonly demand: Demand;
+export class RateOwner implements Resource {
+  readonly parent: LimiterState;
+  protected readonly cost: Cost;
 
-  constructor(demand: Demand) {
-    this.parent = firstOf(demand);
-    this.demand = demand;
+  constructor(cost: Cost) {
+    this.parent = firstOf(cost);
+    this.cost = cost;
   }
 
   get label(): string {
-    return this.demand.map(({ budget }) => budget.label).join(' and ');
+    return this.cost.map(({ budget }) => budget.label).join(' and ');
   }
 
   describe(): string {
-    if (this.demand.length === 1) return this.parent.describe();
-    return this.demand.map(({ budget }) => `${budget.label}: ${budget.describe()}`).join('; ');
+    if (this.cost.length === 1) return this.parent.describe();
+    return this.cost.map(({ budget }) => `${budget.label}: ${budget.describe()}`).join('; ');
   }
 }
 
-export class RateWait extends RateOwner implements Claimant {
+export class RateWait extends RateOwner implements Requester {
   readonly #waiter: Waiter;
   readonly #onHeld: (waiter: Waiter) => void;
-  #claim: Claim | undefined;
+  #claim: RateRequest | undefined;
 
   /** `onHeld` must run none of the user's code. */
-  constructor(demand: Demand, verb: string, job: Job | undefined, onHeld: (waiter: Waiter) => void) {
-    super(demand);
-    this.#waiter = new Waiter(this, verb, undefined, job);
+  constructor(cost: Cost, operation: string, job: Job | undefined, onHeld: (waiter: Waiter) => void) {
+    super(cost);
+    this.#waiter = new Waiter(this, operation, undefined, job);
     this.#onHeld = onHeld;
   }
 
-  get doomed(): boolean {
-    return isDoomed(this.#waiter);
+  get isCancelPending(): boolean {
+    return isCancelPending(this.#waiter);
   }
 
   /** `options` must have passed `checkMayStart`. */
   wait<T>(options: WaitOptions | undefined): Promise<T> {
-    const { verb } = this.#waiter;
-    if (options?.timeout === 0) return rejected(this, verb, timedOut(this, verb, 0));
-    this.#claim = claim(this.demand, this);
+    const { operation } = this.#waiter;
+    if (options?.timeout === 0) return rejected(this, operation, timedOut(this, operation, 0));
+    this.#claim = claim(this.cost, this);
     const result = this.#waiter.wait<T>(options);
     serve();
     return result;
@@ -59,12 +59,14 @@ export class RateWait extends RateOwner implements Claimant {
     this.#onHeld(this.#waiter);
   }
 
-  refused(budget: Budget, weight: number): void {
-    this.#waiter.fail(budget.disposed ? disposedError(budget, this.#waiter.verb) : budget.tooHeavy(weight));
+  refused(budget: LimiterState, weight: number): void {
+    this.#waiter.fail(
+      budget.disposed ? disposedError(budget, this.#waiter.operation) : budget.tooHeavy(weight),
+    );
   }
 
   withdrawn(): void {
-    withdraw(this.#claim as Claim);
+    withdraw(this.#claim as RateRequest);
     serve();
   }
 }

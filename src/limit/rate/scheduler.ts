@@ -8,40 +8,40 @@
 import { Alarm } from '../../core/schedule/alarm.js';
 import { Heap } from '../../core/collections/heap.js';
 import { now } from '../../core/schedule/now.js';
-import type { Budget } from './limiter-state.js';
+import type { LimiterState } from './limiter-state.js';
 import { type Convoy, convoyFor, leaveConvoy, needs } from './convoy.js';
-import { type Demand, firstOf, keyOf } from './cost.js';
+import { type Cost, firstOf, keyOf } from './cost.js';
 
 /** Its callbacks run inside the call that made room, so they must run none of the user's code. */
-export interface Claimant {
+export interface Requester {
   /** Whether it is about to withdraw. Nothing is spent on it, and nobody passes it. */
-  readonly doomed?: boolean;
+  readonly isCancelPending?: boolean;
   /** The demand is now held for it. */
   granted(): void;
   /** This limiter can never grant its part. */
-  refused(budget: Budget, weight: number): void;
+  refused(budget: LimiterState, weight: number): void;
 }
 
 export interface Stake {
   place: number;
-  readonly budget: Budget;
+  readonly budget: LimiterState;
   readonly weight: number;
-  readonly claim: Claim;
+  readonly claim: RateRequest;
 }
 
-export interface Booking {
+export interface Reservation {
   place: number;
-  readonly budget: Budget;
+  readonly budget: LimiterState;
   readonly weight: number;
   readonly age: number;
   readonly at: number;
 }
 
-export interface Claim {
+export interface RateRequest {
   place: number;
   readonly age: number;
-  readonly demand: Demand;
-  readonly claimant: Claimant;
+  readonly cost: Cost;
+  readonly claimant: Requester;
   readonly lane: Lane;
   stakes: readonly Stake[];
   changedLines: boolean;
@@ -50,19 +50,19 @@ export interface Claim {
 export interface Lane {
   place: number;
   readonly key: string;
-  readonly claims: Heap<Claim>;
+  readonly claims: Heap<RateRequest>;
   // The rest are about its first claim.
   age: number;
-  standsAt: Budget | undefined;
+  standsAt: LimiterState | undefined;
   convoy: Convoy | undefined;
   dueAt: number;
-  bookings: readonly Booking[];
+  bookings: readonly Reservation[];
 }
 
 const NONE: readonly never[] = [];
 let ages = 0;
 /** The limiters whose lines are due to be served. Serving one may stir others, so this stands in for recursion. */
-const stirred: Budget[] = [];
+const stirred: LimiterState[] = [];
 let serving = false;
 
 /** A place in the order of all claims. */
@@ -71,29 +71,29 @@ export function nextAge(): number {
 }
 
 /** Holds `demand` if a claim of this age would have no wait. */
-export function tryHold(demand: Demand, age = Infinity): boolean {
+export function tryHold(cost: Cost, age = Infinity): boolean {
   const time = now();
-  for (const { budget, weight } of demand) {
+  for (const { budget, weight } of cost) {
     if (hasOlder(budget, age) || budget.readyAt(weight) > time || isBooked(budget, weight, age, time))
       return false;
   }
-  for (const { budget, weight } of demand) budget.hold(weight);
+  for (const { budget, weight } of cost) budget.hold(weight);
   return true;
 }
 
 /** Ends a hold unspent. `serve` must follow. */
-export function unhold(demand: Demand): void {
-  for (const { budget, weight } of demand) {
+export function unhold(cost: Cost): void {
+  for (const { budget, weight } of cost) {
     budget.letGo(weight);
     stir(budget);
   }
 }
 
 /** Waits until `demand` can be held. `serve` must follow, once the claimant is ready to hear of it. */
-export function claim(demand: Demand, claimant: Claimant, age = nextAge()): Claim {
-  const lane = laneOf(demand);
-  const made: Claim = { place: -1, age, demand, claimant, lane, stakes: NONE, changedLines: false };
-  made.stakes = demand.map(({ budget, weight }) => ({ place: -1, budget, weight, claim: made }));
+export function claim(cost: Cost, claimant: Requester, age = nextAge()): RateRequest {
+  const lane = laneOf(cost);
+  const made: RateRequest = { place: -1, age, cost, claimant, lane, stakes: NONE, changedLines: false };
+  made.stakes = cost.map(({ budget, weight }) => ({ place: -1, budget, weight, claim: made }));
   for (const stake of made.stakes) stake.budget.stakes.push(stake);
   lane.claims.push(made);
   if (lane.claims.first === made) restart(lane);
@@ -101,18 +101,18 @@ export function claim(demand: Demand, claimant: Claimant, age = nextAge()): Clai
 }
 
 /** It does nothing for a claim that has ended. `serve` must follow. */
-export function withdraw(ended: Claim): void {
+export function withdraw(ended: RateRequest): void {
   if (ended.place < 0) return;
   const { lane } = ended;
   const wasFirst = lane.claims.first === ended;
   lane.claims.remove(ended);
   for (const stake of ended.stakes) stake.budget.stakes.remove(stake);
-  if (lane.claims.size === 0) firstOf(ended.demand).lanes?.delete(lane.key);
+  if (lane.claims.size === 0) firstOf(ended.cost).lanes?.delete(lane.key);
   if (wasFirst) restart(lane);
 }
 
 /** What `budget` has to give has changed. */
-export function changed(budget: Budget): void {
+export function changed(budget: LimiterState): void {
   for (let stake; (stake = budget.stakes.first) && (budget.disposed || stake.weight > budget.capacity);) {
     withdraw(stake.claim);
     stake.claim.claimant.refused(budget, stake.weight);
@@ -136,12 +136,12 @@ export function serve(): void {
   }
 }
 
-function laneOf(demand: Demand): Lane {
-  const lanes = (firstOf(demand).lanes ??= new Map<string, Lane>());
-  const key = keyOf(demand);
+function laneOf(cost: Cost): Lane {
+  const lanes = (firstOf(cost).lanes ??= new Map<string, Lane>());
+  const key = keyOf(cost);
   let lane = lanes.get(key);
   if (lane !== undefined) return lane;
-  const claims = new Heap<Claim>((a, b) => a.age < b.age);
+  const claims = new Heap<RateRequest>((a, b) => a.age < b.age);
   lane = {
     place: -1,
     key,
@@ -169,14 +169,14 @@ function restart(lane: Lane): void {
 
 /** Grants the claim of a lane at the head of a line, or moves the lane. False if it stays as it is. */
 function review(lane: Lane): boolean {
-  const first = lane.claims.first as Claim;
+  const first = lane.claims.first as RateRequest;
   lane.dueAt = Infinity;
-  if (first.claimant.doomed) return false;
+  if (first.claimant.isCancelPending) return false;
   const time = now();
   const { budget, until, yields } = longestWait(first, time, lane.standsAt);
   lane.dueAt = until;
   if (until <= time) {
-    for (const part of first.demand) part.budget.hold(part.weight);
+    for (const part of first.cost) part.budget.hold(part.weight);
     withdraw(first);
     first.claimant.granted();
     return true;
@@ -193,16 +193,16 @@ function review(lane: Lane): boolean {
 }
 
 interface Wait {
-  readonly budget: Budget;
+  readonly budget: LimiterState;
   readonly until: number;
   /** Whether it waits for an older claim. */
   readonly yields: boolean;
 }
 
 /** Among equal waits, that at `current`. */
-function longestWait({ demand, age }: Claim, time: number, current?: Budget): Wait {
+function longestWait({ cost, age }: RateRequest, time: number, current?: LimiterState): Wait {
   let longest: Wait | undefined;
-  for (const { budget, weight } of demand) {
+  for (const { budget, weight } of cost) {
     const readyAt = budget.readyAt(weight);
     const yields = hasOlder(budget, age) || (readyAt <= time && isBooked(budget, weight, age, time));
     const until = yields ? Infinity : Math.max(time, readyAt);
@@ -213,18 +213,18 @@ function longestWait({ demand, age }: Claim, time: number, current?: Budget): Wa
   return longest as Wait;
 }
 
-function hasOlder(budget: Budget, age: number): boolean {
+function hasOlder(budget: LimiterState, age: number): boolean {
   return (budget.line.first?.age ?? Infinity) < age;
 }
 
 /** Whether granting `weight` now would make an older claim late. */
-function isBooked(budget: Budget, weight: number, age: number, time: number): boolean {
+function isBooked(budget: LimiterState, weight: number, age: number, time: number): boolean {
   const booking = budget.bookings.first;
   return booking !== undefined && booking.age < age && !budget.leavesRoom(weight, time, booking);
 }
 
-function move(lane: Lane, to: Budget): void {
-  const from = lane.standsAt as Budget;
+function move(lane: Lane, to: LimiterState): void {
+  const from = lane.standsAt as LimiterState;
   if (lane.convoy !== undefined && !needs(lane.convoy.shared, to)) dropOut(lane);
   leaveLine(lane);
   if (lane.convoy === undefined && hasOlder(to, lane.age)) {
@@ -245,10 +245,10 @@ function move(lane: Lane, to: Budget): void {
 /** Leaves its convoy, whose next lane then stands where this one does. */
 function dropOut(lane: Lane): void {
   const next = leaveConvoy(lane);
-  if (next !== undefined) joinLine(next, lane.standsAt as Budget);
+  if (next !== undefined) joinLine(next, lane.standsAt as LimiterState);
 }
 
-function joinLine(lane: Lane, budget: Budget): void {
+function joinLine(lane: Lane, budget: LimiterState): void {
   const head = budget.line.first;
   lane.standsAt = budget;
   budget.line.push(lane);
@@ -266,24 +266,24 @@ function leaveLine(lane: Lane): void {
 }
 
 /** Replaces the lane's bookings by those of `first`, or by none. */
-function book(lane: Lane, first: Claim | undefined): void {
+function book(lane: Lane, first: RateRequest | undefined): void {
   for (const booking of lane.bookings) {
     booking.budget.bookings.remove(booking);
     stir(booking.budget);
   }
   lane.bookings =
-    first?.demand
+    first?.cost
       .filter(({ budget }) => budget !== lane.standsAt)
       .map(({ budget, weight }) => ({ place: -1, budget, weight, age: first.age, at: lane.dueAt })) ?? NONE;
   for (const booking of lane.bookings) booking.budget.bookings.push(booking);
 }
 
-function stir(budget: Budget): void {
+function stir(budget: LimiterState): void {
   if (!budget.stirred) stirred.push(budget);
   budget.stirred = true;
 }
 
-function setAlarm(budget: Budget): void {
+function setAlarm(budget: LimiterState): void {
   const at = budget.line.first?.dueAt ?? Infinity;
   if (at !== Infinity) budget.alarm ??= new Alarm(() => changed(budget));
   budget.alarm?.set(at);

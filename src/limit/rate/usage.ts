@@ -1,7 +1,7 @@
 // The two ways to count what a limiter has spent. Times are as `now` gives them, and never go back.
 import { Spends } from './sliding-window.js';
 
-export interface Meter {
+export interface Usage {
   /** What is spent at `time`, which may lie ahead. */
   spentAt(time: number): number;
   /** From when no more than `most` is spent. It is `-Infinity` if that needs no time to pass. */
@@ -16,7 +16,7 @@ export interface Meter {
 }
 
 /** Each spend counts in full for `interval`, which is what keeps every sliding window within the limit. */
-export class SlidingWindow implements Meter {
+export class SlidingWindow implements Usage {
   #interval: number;
   readonly #spends = new Spends();
 
@@ -60,7 +60,7 @@ export class SlidingWindow implements Meter {
 }
 
 /** What is spent drains away evenly, `limit` in each `interval`. */
-export class TokenBucket implements Meter {
+export class TokenBucket implements Usage {
   #limit: number;
   #interval: number;
   #spent = 0;

@@ -36,8 +36,8 @@ class Collector extends End {
 const COLLECTOR: StagePlan = { name: 'end', concurrency: 1, build: (place) => new Collector(place) };
 
 /** Runs a line to its end, and gives the items that its last stage hands on. */
-export function collect(line: Line, plans: readonly StagePlan[], verb: string): Promise<unknown[]> {
-  const result = line.waiters.park<unknown[]>(line.run, verb, undefined);
+export function collect(line: Line, plans: readonly StagePlan[], operation: string): Promise<unknown[]> {
+  const result = line.waiters.park<unknown[]>(line.run, operation, undefined);
   line.attach([...plans, COLLECTOR]);
   line.run.enterAndWork();
   return result;

@@ -1,5 +1,5 @@
 // What `into` writes to.
-import { conduitOf } from '../../channel/channel.js';
+import { channelStateOf } from '../../channel/channel.js';
 import type { Sender } from '../../channel/ends.js';
 import { wrongType } from '../../core/arguments.js';
 import { Context, ownSignal } from '../../core/run/context.js';
@@ -57,7 +57,7 @@ export function openTarget(target: unknown, events: TargetEvents): Target {
 }
 
 function toSender(sender: Sender<unknown>, events: TargetEvents): Target {
-  const conduit = conduitOf(sender);
+  const conduit = channelStateOf(sender);
   const context = new Context();
   const died = (): void => events.died(conduit?.sendError('send'));
   const watch =

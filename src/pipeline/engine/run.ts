@@ -4,16 +4,23 @@
 // - An end hears of its outcome only once no stage of its line is busy.
 // - The user's code always runs in the async context of the caller that attached the end.
 import { captureContext, NOBODY } from '../../core/platform/async-context.js';
-import { later, mayGoOn, soon } from '../../core/schedule/time-slice.js';
+import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, ownSignal } from '../../core/run/context.js';
-import { carries, echoes, type ErrorHandler, type Failure, notify, reasonOf } from '../../core/failure.js';
+import {
+  carries,
+  isCancellation,
+  type ErrorHandler,
+  type Failure,
+  notify,
+  reasonOf,
+} from '../../core/failure.js';
 import { now } from '../../core/schedule/now.js';
 import type { WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { guard, type Waiter } from '../../core/wait/waiter.js';
-import { Turnstile } from '../../limit/admission-gate.js';
-import type { PauseGate } from '../../sync/pause-state.js';
+import { AdmissionGate } from '../../limit/admission-gate.js';
+import type { PauseState } from '../../sync/pause-state.js';
 import { type PipelineStats, summarise } from '../stats/stats.js';
 import { Stopwatch } from '../stats/stopwatch.js';
 import { Agenda } from './agenda.js';
@@ -27,15 +34,15 @@ const PROGRESS_INTERVAL = 100;
 
 export interface RunSettings extends WaitOptions {
   readonly label: string;
-  readonly gate: PauseGate | undefined;
+  readonly gate: PauseState | undefined;
   readonly onProgress: ((stats: PipelineStats) => void) | undefined;
   readonly onDrop: ((item: unknown, stageName: string) => void) | undefined;
   readonly onError: ErrorHandler | undefined;
 }
 
-export class Run implements Owner {
+export class Run implements Resource {
   readonly label: string;
-  readonly gate: PauseGate | undefined;
+  readonly gate: PauseState | undefined;
   readonly signal: AbortSignal | undefined;
   readonly agenda = new Agenda();
   readonly stopwatch = new Stopwatch();
@@ -48,7 +55,7 @@ export class Run implements Owner {
   #closing: Line[] = [];
   #caller = captureContext();
   #guard: Waiter | undefined;
-  #turnstile: Turnstile | undefined;
+  #turnstile: AdmissionGate | undefined;
   #branchWaits: Context | undefined;
   #sourceFailures: SourceFailures | undefined;
   #halfOpen: ((failed: boolean) => void)[] | undefined;
@@ -110,12 +117,12 @@ export class Run implements Owner {
   /** Whether a stage may run the user's code. If not, every stage gets a step when it may. */
   mayWork(): boolean {
     if (this.gate?.requested && !this.#passesPause()) return false;
-    return mayGoOn(this) || this.#yieldUntilTurn();
+    return !loopShouldYield(this) || this.#yieldUntilTurn();
   }
 
   /** `mayWork` for a stage that runs none of the user's code, and so heeds only the time slice. */
   mayMove(): boolean {
-    return mayGoOn(this) || this.#yieldUntilTurn();
+    return !loopShouldYield(this) || this.#yieldUntilTurn();
   }
 
   /** What is left of the run's `signal` and `timeout`, for a wait after a line has settled. A branch's also ends with a failure. */
@@ -168,7 +175,7 @@ export class Run implements Owner {
   /** A failure that lost the race to end the run. */
   suppress(error: unknown): void {
     const { onError } = this.#settings;
-    if (onError !== undefined && !(this.#stopped && echoes(error, this.#exit?.reason)))
+    if (onError !== undefined && !(this.#stopped && isCancellation(error, this.#exit?.reason)))
       notify(onError, error, undefined);
   }
 
@@ -181,7 +188,7 @@ export class Run implements Owner {
   tell(error: unknown): void {
     if (!this.sourceFailures.isNews(error)) return;
     if (this.#settings.onError !== undefined) this.suppress(error);
-    else if (!echoes(error, this.#exit?.reason)) this.#end.passOn(error);
+    else if (!isCancellation(error, this.#exit?.reason)) this.#end.passOn(error);
   }
 
   drop(item: unknown, stageName: string): void {
@@ -297,12 +304,12 @@ export class Run implements Owner {
   }
 
   #passesPause(): boolean {
-    this.#turnstile ??= new Turnstile(() => soon(this, '', () => this.#wakeAll()), this.gate);
+    this.#turnstile ??= new AdmissionGate(() => soon(this, '', () => this.#wakeAll()), this.gate);
     return this.#turnstile.ask();
   }
 
   #yieldUntilTurn(): false {
-    if (!this.#yielding) later(this, '', () => this.#wakeAll());
+    if (!this.#yielding) afterYield(this, '', () => this.#wakeAll());
     this.#yielding = true;
     return false;
   }

@@ -1,13 +1,13 @@
-import { type Conduit, type Form, RESULT } from '../../channel/channel-state.js';
+import { type ChannelState, type Form, RESULT } from '../../channel/channel-state.js';
 import { announce, listener, type Waiter } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** Its pull can be withdrawn, so it never takes an item that is not wanted. Closing it leaves the channel open. */
 export class ChannelReader extends Reader {
-  readonly #conduit: Conduit<unknown>;
+  readonly #conduit: ChannelState<unknown>;
   #waiter: Waiter<Form> | undefined;
 
-  constructor(events: ReaderEvents, conduit: Conduit<unknown>) {
+  constructor(events: ReaderEvents, conduit: ChannelState<unknown>) {
     super(events);
     this.#conduit = conduit;
   }

@@ -1,5 +1,5 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
-import { echoes, type Failure } from '../../core/failure.js';
+import { isCancellation, type Failure } from '../../core/failure.js';
 import { isPromise, isThenable } from '../../core/thenable.js';
 import type { Exit } from '../engine/trail.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
@@ -41,7 +41,7 @@ abstract class AwaitingReader extends Reader {
 
   /** For a failure that comes to light only after the exit. */
   protected mention(failure: Failure | undefined): void {
-    if (failure !== undefined && !echoes(failure.error, this.exit?.reason)) this.unheard(failure);
+    if (failure !== undefined && !isCancellation(failure.error, this.exit?.reason)) this.unheard(failure);
   }
 
   async #shut(reason: unknown, patient: boolean): Promise<Failure | undefined> {

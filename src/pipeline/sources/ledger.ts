@@ -3,17 +3,17 @@
 // - The items between one entry and the next are all finished. Only the last of them is remembered, as its `reach`.
 // - No checkpoint is at or beyond `barrier`, and only one runs at a time.
 import { captureContext } from '../../core/platform/async-context.js';
-import { later, mayGoOn, soon } from '../../core/schedule/time-slice.js';
+import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { List } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { adopt } from '../../core/thenable.js';
 import { type ItemResult, Trail } from '../engine/trail.js';
 
 /** The callbacks may lag by as many items as have been inside at once, and by at least this many. */
 const LEAST_LAG = 16;
 
-export const TRACK: Owner = { label: 'track' };
+export const TRACK: Resource = { label: 'track' };
 
 export interface Callbacks {
   readonly onSettled: ((item: unknown, result: ItemResult) => unknown) | undefined;
@@ -103,7 +103,7 @@ export class Ledger {
   readonly #flush = (): void => {
     while (this.#settled.size > 0) {
       this.#report(this.#settled.shift());
-      if (this.#settled.size > 0 && !mayGoOn(TRACK)) return later(TRACK, '', this.#enterAndFlush);
+      if (this.#settled.size > 0 && loopShouldYield(TRACK)) return afterYield(TRACK, '', this.#enterAndFlush);
     }
     this.#flushDue = false;
     if (this.#due !== undefined && this.#running === undefined) this.#checkpoint(this.#due);

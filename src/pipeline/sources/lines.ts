@@ -1,8 +1,8 @@
 import { checkCount, checkFlag, checkOptions, orDefault, show, wrongType } from '../../core/arguments.js';
 import { captureContext } from '../../core/platform/async-context.js';
-import { later, mayGoOn, soon } from '../../core/schedule/time-slice.js';
+import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { codedError } from '../../core/errors.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import type { Exit } from '../engine/trail.js';
 import { Decoder } from './decoder.js';
 import { acceptSource, isTracked, openReader, type Source } from './open.js';
@@ -12,7 +12,7 @@ import { Splitter } from './splitter.js';
 
 /** A larger chunk is decoded in parts, since a whole file may be more than a string can hold. */
 const MOST_BYTES = 2 ** 18;
-const LINES: Owner = { label: 'lines' };
+const LINES: Resource = { label: 'lines' };
 
 /** Options for {@link lines}. */
 export interface LinesOptions {
@@ -90,7 +90,7 @@ class LineReader extends Reader {
     this.#checkLength(this.#splitter.partial.length + this.#decoder.leastPending);
     if (this.#bytes !== undefined) return this.#decode(this.#bytes);
     // A source that is always ready may give chunk after chunk with no line end.
-    if (inner.idle && !mayGoOn(LINES)) later(LINES, '', this.#goOn);
+    if (inner.idle && loopShouldYield(LINES)) afterYield(LINES, '', this.#goOn);
     else if (inner.idle) inner.read();
     if (this.exit !== undefined) return false;
     if (!inner.holding) return inner.ended && this.#finish();

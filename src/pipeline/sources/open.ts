@@ -1,4 +1,4 @@
-import { conduitOf } from '../../channel/channel.js';
+import { channelStateOf } from '../../channel/channel.js';
 import { wrongType } from '../../core/arguments.js';
 import { ignore } from '../../core/failure.js';
 import { isObject, isPromise } from '../../core/thenable.js';
@@ -128,7 +128,7 @@ export function openReader(source: unknown, events: ReaderEvents, wanted = true)
 }
 
 function openAsync(source: AsyncIterable<unknown>, events: ReaderEvents, wanted: boolean): Reader {
-  const conduit = conduitOf(source);
+  const conduit = channelStateOf(source);
   if (conduit !== undefined) return new ChannelReader(events, conduit);
   const waitsOnly = isOpenReadline(source);
   const iterator: AsyncIterator<unknown> & { [OPEN]?: Open } = source[Symbol.asyncIterator]();

@@ -1,6 +1,6 @@
 // How a stage owns a reader: the source stage, flatMap and through.
 import { soon } from '../../core/schedule/time-slice.js';
-import { echoes, ignore } from '../../core/failure.js';
+import { isCancellation, ignore } from '../../core/failure.js';
 import type { Stage } from '../engine/stage.js';
 import { type Exit, exitFor } from '../engine/trail.js';
 import { openReader } from './open.js';
@@ -61,7 +61,10 @@ export function closeFor(
   };
   if (closing === undefined) return closed();
   void closing.then((failure) => {
-    if (failure !== undefined && !(running && exit !== undefined && echoes(failure.error, exit.reason)))
+    if (
+      failure !== undefined &&
+      !(running && exit !== undefined && isCancellation(failure.error, exit.reason))
+    )
       stage.run.blame(failure.error, false);
     closed();
     stage.wake();

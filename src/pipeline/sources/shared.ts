@@ -8,7 +8,7 @@ import { type CallerContext, captureContext, NOBODY } from '../../core/platform/
 import { RESOLVED, resolved, soon } from '../../core/schedule/time-slice.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { ENDED } from '../../core/iteration.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { listener, type Waiter } from '../../core/wait/waiter.js';
 import { type Exit, exitFor } from '../engine/trail.js';
@@ -61,7 +61,7 @@ class Guest extends Reader {
 
 class Shared implements ReaderEvents {
   readonly loans = new Loans();
-  readonly #owner: Owner;
+  readonly #owner: Resource;
   readonly #open: Open;
   /** The payload of each is its `Guest` or its `Loop`. */
   readonly #pulls: WaitQueue<unknown>;
@@ -82,7 +82,7 @@ class Shared implements ReaderEvents {
   #failure: Failure | undefined;
   #blamed: Failure | undefined;
 
-  constructor(owner: Owner, open: Open, pulls: WaitQueue<unknown>) {
+  constructor(owner: Resource, open: Open, pulls: WaitQueue<unknown>) {
     this.#owner = owner;
     this.#open = open;
     this.#pulls = pulls;
@@ -193,8 +193,8 @@ class Shared implements ReaderEvents {
     return reader.holding;
   }
 
-  #park(verb: string, loop: Loop): Promise<Step> {
-    const result = this.#pulls.park<Step>(this.#owner, verb, loop);
+  #park(operation: string, loop: Loop): Promise<Step> {
+    const result = this.#pulls.park<Step>(this.#owner, operation, loop);
     this.#serve();
     return result;
   }
@@ -289,7 +289,7 @@ class Shared implements ReaderEvents {
 
 /** An iterator that opens its reader when it is first asked for an item, or is opened by a pipeline. */
 export function iteratorOver<T>(
-  owner: Owner,
+  owner: Resource,
   open: Open,
   tracked = false,
   pulls = new WaitQueue<unknown>(),

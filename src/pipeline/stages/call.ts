@@ -2,10 +2,10 @@
 // what they give or throw. A slot stays running until the user's function has really returned, halted or not.
 import { wrongType } from '../../core/arguments.js';
 import { Context, faceOf, ownSignal } from '../../core/run/context.js';
-import { echoes, type Failure } from '../../core/failure.js';
+import { isCancellation, type Failure } from '../../core/failure.js';
 import { adopt, isPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
-import type { PauseGate } from '../../sync/pause-state.js';
+import type { PauseState } from '../../sync/pause-state.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place } from '../engine/stage.js';
 import { CallTrail, type Exit, type Trail } from '../engine/trail.js';
@@ -22,7 +22,7 @@ export class CallStage extends SlotStage implements Receiver {
   /** How many calls have returned. */
   protected returns = 0;
   /** What counts each call as work. A call under a policy counts each of its attempts itself. */
-  readonly #gate: PauseGate | undefined;
+  readonly #gate: PauseState | undefined;
   /** Whether an output has to lead back to its call's signal. */
   readonly #trails: boolean;
 
@@ -149,7 +149,7 @@ export class CallStage extends SlotStage implements Receiver {
 
   protected threw(slot: Slot, error: unknown): void {
     const { exit } = this;
-    if (exit !== undefined && echoes(error, exit.reason)) return this.lose(slot, exit);
+    if (exit !== undefined && isCancellation(error, exit.reason)) return this.lose(slot, exit);
     this.meter.failed++;
     const { onError } = this.plan;
     if (onError === undefined) return this.#fail(slot, error);
@@ -208,7 +208,7 @@ export class CallStage extends SlotStage implements Receiver {
 
   #fail(slot: Slot, error: unknown): void {
     if (this.exit === undefined) this.run.fail(error);
-    else if (!echoes(error, this.exit.reason)) this.run.suppress(error);
+    else if (!isCancellation(error, this.exit.reason)) this.run.suppress(error);
     this.lose(slot, this.exit as Exit);
   }
 

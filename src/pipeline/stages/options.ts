@@ -9,10 +9,14 @@ import {
 } from '../../core/arguments.js';
 import type { TaskContext } from '../../core/run/context.js';
 import type { NameOptions, SignalOptions } from '../../core/options.js';
-import type { Demand } from '../../limit/rate/cost.js';
-import { type KeyedLimiter, type KeyedLimiterOptions, keysOf } from '../../limit/keyed/keyed-limiter.js';
-import type { Keys } from '../../limit/keyed/keyed-state.js';
-import { demandsOf, type Rate } from '../../limit/rate/rate-limiter.js';
+import type { Cost } from '../../limit/rate/cost.js';
+import {
+  type KeyedLimiter,
+  type KeyedLimiterOptions,
+  keyedStateOf,
+} from '../../limit/keyed/keyed-limiter.js';
+import type { KeyedState } from '../../limit/keyed/keyed-state.js';
+import { costFunctionOf, type Rate } from '../../limit/rate/rate-limiter.js';
 import { readRetryPolicy, type RetryPlan, type RetryPolicy } from '../../task/retry/retry-policy.js';
 
 /**
@@ -149,7 +153,7 @@ export const NONE = Symbol('none');
 
 export interface CallPolicy {
   readonly retry: RetryPlan<unknown> | undefined;
-  readonly demandOf: (item: unknown) => Demand | undefined;
+  readonly costOf: (item: unknown) => Cost | undefined;
   readonly timeout: number;
 }
 
@@ -166,7 +170,7 @@ export interface CallPlan {
   readonly readsAhead: boolean;
   readonly ordered: boolean;
   readonly key: ((item: unknown) => unknown) | undefined;
-  readonly perKey: Keys | undefined;
+  readonly perKey: KeyedState | undefined;
   readonly onError: ((error: unknown, item: unknown) => unknown) | undefined;
   readonly policy: CallPolicy | undefined;
 }
@@ -179,10 +183,10 @@ function seesOnlyItem(fn: unknown): boolean {
   return ONE_PARAMETER.test(Function.prototype.toString.call(fn));
 }
 
-function readPerKey({ key, perKey }: StageOptions<unknown>): Keys | undefined {
+function readPerKey({ key, perKey }: StageOptions<unknown>): KeyedState | undefined {
   if (perKey === undefined) return undefined;
   if (key === undefined) throw new TypeError('perKey needs key, a function that gives the key of one item');
-  return keysOf(perKey, 'perKey');
+  return keyedStateOf(perKey, 'perKey');
 }
 
 function readPolicy({ retry, rateLimiter, timeout, perKey }: StageOptions<unknown>): CallPolicy | undefined {
@@ -201,7 +205,7 @@ function readPolicy({ retry, rateLimiter, timeout, perKey }: StageOptions<unknow
   }
   return {
     retry: retry && readRetryPolicy(retry, 'retry.'),
-    demandOf: demandsOf(rateLimiter),
+    costOf: costFunctionOf(rateLimiter),
     timeout: checkDuration('timeout', orDefault(timeout, Infinity)),
   };
 }

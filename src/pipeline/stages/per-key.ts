@@ -2,10 +2,10 @@
 // - A lane with slots is in one of three rings or has one claim in the limiter, so keys take turns at the stage's concurrency.
 // - A seat in the limiter is used at once or given back. A stalled stage thus holds up nobody who shares the limiter.
 import { Ring } from '../../core/collections/ring.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { Waiter } from '../../core/wait/waiter.js';
-import type { Keys, Seat } from '../../limit/keyed/keyed-state.js';
+import type { KeyedState, KeyPermit } from '../../limit/keyed/keyed-state.js';
 import { SlotQueue } from './queues.js';
 import type { Slot, Ticket } from './slot.js';
 
@@ -13,14 +13,14 @@ import type { Slot, Ticket } from './slot.js';
 const ROUND = 32;
 
 /** The slots of one key. */
-class Lane implements Owner {
+class Lane implements Resource {
   readonly label: string;
   readonly key: unknown;
   /** They go first, since they came first. */
   readonly retries = new WaitQueue<Slot>();
   readonly fresh = new Ring<Slot>();
   claim: Waiter | undefined;
-  seat: Seat | undefined;
+  seat: KeyPermit | undefined;
 
   constructor(label: string, key: unknown) {
     this.label = label;
@@ -49,7 +49,7 @@ class Lane implements Owner {
 }
 
 export class PerKeyQueue extends SlotQueue {
-  readonly #keys: Keys;
+  readonly #keys: KeyedState;
   readonly #wake: () => void;
   readonly #lanes = new Map<unknown, Lane>();
   /** Served in this order: those whose claim has been answered, those that a stall then unseated, and the rest. */
@@ -61,7 +61,7 @@ export class PerKeyQueue extends SlotQueue {
   #marker: Lane | undefined;
 
   /** `wake` runs in another's stack. */
-  constructor(keys: Keys, wake: () => void) {
+  constructor(keys: KeyedState, wake: () => void) {
     super();
     this.#keys = keys;
     this.#wake = wake;
@@ -145,7 +145,7 @@ export class PerKeyQueue extends SlotQueue {
     return slot;
   }
 
-  #seatOrClaim(lane: Lane): Seat | undefined {
+  #seatOrClaim(lane: Lane): KeyPermit | undefined {
     const answer = this.#keys.enter(lane.key, (seat) => {
       lane.claim = undefined;
       lane.seat = seat;

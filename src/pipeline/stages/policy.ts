@@ -1,6 +1,6 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
-import { echoes, ignore } from '../../core/failure.js';
+import { isCancellation, ignore } from '../../core/failure.js';
 import { startDeadline } from '../../core/wait/waiter.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
 import { Attempts, type Manner } from '../../task/retry/attempts.js';
@@ -44,14 +44,14 @@ export class PolicyCall implements Manner {
 
   run(): Promise<unknown> {
     const context = this.#context;
-    const { retry, demandOf } = this.#policy;
-    const demand = demandOf(this.slot.item);
+    const { retry, costOf } = this.#policy;
+    const cost = costOf(this.slot.item);
     const pause = this.#stage.run.gate;
     if (retry === undefined) this.equip(context);
     // With nothing to wait for, it is in the user's function from the start, unless `demandOf` has stopped the run.
-    if (retry === undefined && demand === undefined && pause === undefined && !this.aborted)
+    if (retry === undefined && cost === undefined && pause === undefined && !this.aborted)
       return this.#limited(this.#call.bind(this, faceOf(context)));
-    return this.#runThrottled({ demand, pause }).catch(this.#unstarted.bind(this));
+    return this.#runThrottled({ cost, pause }).catch(this.#unstarted.bind(this));
   }
 
   equip(context: Context): void {
@@ -113,7 +113,7 @@ export class PolicyCall implements Manner {
 
   #unstarted(error: unknown): typeof UNSTARTED {
     const { exit } = this.#stage;
-    if (this.#waiting && exit !== undefined && echoes(error, exit.reason)) return UNSTARTED;
+    if (this.#waiting && exit !== undefined && isCancellation(error, exit.reason)) return UNSTARTED;
     throw error;
   }
 

@@ -1,11 +1,11 @@
 // How a stage that makes calls holds its items, and hands them on. Invariants:
 // - Each item that has to wait, for its call or for the next stage, has one slot. There are at most `window`.
 // - In an ordered stage a slot with nothing to hand on keeps its place, or a slow head would not bound the stage.
-import { mayGoOn } from '../../core/schedule/time-slice.js';
+import { loopShouldYield } from '../../core/schedule/time-slice.js';
 import { Context } from '../../core/run/context.js';
 import { List, nodesOf } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
-import type { PauseGate } from '../../sync/pause-state.js';
+import type { PauseState } from '../../sync/pause-state.js';
 import { type Holder, type Place, Stage } from '../engine/stage.js';
 import type { Exit, Trail } from '../engine/trail.js';
 import type { CallPlan } from './options.js';
@@ -45,7 +45,7 @@ export abstract class SlotStage extends Stage {
       slot.output = slot.outputTrail = undefined;
       this.handed(slot);
       // A receiver has no pause to heed, so only the time slice can hold it up.
-      if (output.receiver !== undefined && mayGoOn(this.run)) output.hand(item, outputTrail);
+      if (output.receiver !== undefined && !loopShouldYield(this.run)) output.hand(item, outputTrail);
       else output.put(item, outputTrail);
       if (output.accepts() && this.#head() !== undefined) this.schedule();
     }
@@ -130,7 +130,7 @@ export abstract class SlotStage extends Stage {
     this.retire(slot);
   }
 
-  protected beginWork(slot: Slot, gate: PauseGate | undefined): void {
+  protected beginWork(slot: Slot, gate: PauseState | undefined): void {
     slot.working = true;
     if (gate !== undefined) (slot.gate = gate).enter();
     this.meter.begin();

@@ -1,7 +1,7 @@
 import type { Context } from '../../core/run/context.js';
 import type { Failure } from '../../core/failure.js';
-import type { Seat } from '../../limit/keyed/keyed-state.js';
-import type { PauseGate } from '../../sync/pause-state.js';
+import type { KeyPermit } from '../../limit/keyed/keyed-state.js';
+import type { PauseState } from '../../sync/pause-state.js';
 import type { Trail } from '../engine/trail.js';
 
 /** One item's place in a stage that calls a function. */
@@ -16,7 +16,7 @@ export class Slot {
   seated = false;
   /** Whether the user's code is at work on it, and the pause token that counts that, if any. */
   working = false;
-  gate: PauseGate | undefined = undefined;
+  gate: PauseState | undefined = undefined;
   context: Context | undefined = undefined;
   /** Whether `output` waits to be handed on. */
   offers = false;
@@ -38,5 +38,5 @@ export interface Ticket {
   /** Why it fails with no call: `key` threw, or the limiter is disposed. */
   refusal: Failure | undefined;
   /** Its place in the `perKey` limiter, during an attempt. */
-  seat: Seat | undefined;
+  seat: KeyPermit | undefined;
 }

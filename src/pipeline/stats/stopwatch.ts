@@ -1,7 +1,7 @@
 import { glance } from '../../core/schedule/now.js';
 import { nextTurn } from '../../core/platform/event-loop.js';
 import { timersAreFake } from '../../core/schedule/timers.js';
-import { seam } from '../../core/hooks.js';
+import { hooks } from '../../core/hooks.js';
 
 export interface Timed {
   /** `ms` have passed since the last reading. */
@@ -47,7 +47,7 @@ export class Stopwatch {
 
   /** Has `endTurn` called when this turn ends. False under fake time, which jumps, so that no sample stands for it. */
   watchTurn(): boolean {
-    if (timersAreFake() || seam.scheduler !== undefined) return false;
+    if (timersAreFake() || hooks.scheduler !== undefined) return false;
     if (!this.#watching && watching.push(this) === 1) nextTurn(turnEnded);
     return (this.#watching = true);
   }

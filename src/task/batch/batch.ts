@@ -1,8 +1,8 @@
 import { isError, plural, wrongType } from '../../core/arguments.js';
 import type { Job } from '../../core/run/job.js';
 import { List } from '../../core/collections/list.js';
-import { isDoomed, type Waiter } from '../../core/wait/waiter.js';
-import type { Demand } from '../../limit/rate/cost.js';
+import { isCancelPending, type Waiter } from '../../core/wait/waiter.js';
+import type { Cost } from '../../limit/rate/cost.js';
 
 /** One input, and the callers that wait for its result. */
 export interface Item {
@@ -40,7 +40,7 @@ export function isWanted({ callers }: Item): boolean {
 
 /** Whether its last caller is about to leave. */
 export function isLeaving({ callers }: Item): boolean {
-  return callers.size === 1 && isDoomed(callers.first);
+  return callers.size === 1 && isCancelPending(callers.first);
 }
 
 export function failCallers({ callers }: Item, errorFor: () => unknown): void {
@@ -51,7 +51,7 @@ export function failCallers({ callers }: Item, errorFor: () => unknown): void {
 export interface Plan {
   /** The items on which the rate depends. A fixed rate depends on none. */
   readonly items: readonly Item[];
-  demand: Demand | undefined;
+  cost: Cost | undefined;
   /** Whether one of them has left since. */
   outdated: boolean;
 }

@@ -6,7 +6,7 @@
 import { Alarm } from '../../core/schedule/alarm.js';
 import { plural } from '../../core/arguments.js';
 import { captureContext } from '../../core/platform/async-context.js';
-import { later, mayGoOn, rejected, soon } from '../../core/schedule/time-slice.js';
+import { afterYield, loopShouldYield, rejected, soon } from '../../core/schedule/time-slice.js';
 import { type Context, faceOf, type TaskContext } from '../../core/run/context.js';
 import { type ErrorHandler, report } from '../../core/failure.js';
 import { Job, mayNest } from '../../core/run/job.js';
@@ -16,8 +16,8 @@ import { checkMayStart, type WaitOptions } from '../../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/run/shutdown.js';
 import { timedOut, Waiter } from '../../core/wait/waiter.js';
 import type { Weighing } from '../../core/weight.js';
-import type { Demand } from '../../limit/rate/cost.js';
-import { type Pass, Turnstile } from '../../limit/admission-gate.js';
+import type { Cost } from '../../limit/rate/cost.js';
+import { type StartPermit, AdmissionGate } from '../../limit/admission-gate.js';
 import { followCallers } from './shared-call.js';
 import {
   type Batch,
@@ -40,7 +40,7 @@ export interface CollectorSettings extends Weighing {
   readonly maxWait: number;
   readonly concurrency: number;
   readonly capacity: number;
-  readonly demandOf: ((inputs: unknown[]) => Demand | undefined) | undefined;
+  readonly costOf: ((inputs: unknown[]) => Cost | undefined) | undefined;
   /** Whether the rate depends on the inputs, so that none may join a batch that waits for it. */
   readonly rateVaries: boolean;
   readonly key: ((input: unknown) => unknown) | undefined;
@@ -50,7 +50,7 @@ export interface CollectorSettings extends Weighing {
 const inputsOf = (items: readonly Item[]): unknown[] => items.map((item) => item.input);
 const callersOf = (item: Item): Item['callers'] => item.callers;
 
-export class Collector implements Stoppable {
+export class BatcherState implements Stoppable {
   readonly label: string;
   readonly shutdown = new Shutdown(this);
   readonly #settings: CollectorSettings;
@@ -59,7 +59,7 @@ export class Collector implements Stoppable {
   readonly #line = new List<Item>();
   readonly #byKey = new Map<unknown, Item>();
   readonly #running = new List<Batch>();
-  readonly #turnstile = new Turnstile(() => soon(this, 'call', this.#advance));
+  readonly #gate = new AdmissionGate(() => soon(this, 'call', this.#advance));
   readonly #alarm = new Alarm(() => this.#advance());
   readonly #turns = new Turns(this.#creator, () => this.#advance());
   #lineWeight = 0;
@@ -99,18 +99,18 @@ export class Collector implements Stoppable {
   }
 
   describe(): string {
-    const { heldUpBy } = this.#turnstile;
+    const { heldUpBy } = this.#gate;
     const rate = heldUpBy === undefined ? '' : `, ${heldUpBy}`;
     return `${this.#running.size}/${this.#settings.concurrency} running, ${plural(this.#line.size, 'input')} waiting${rate}`;
   }
 
-  slack(waiter: Waiter): number {
+  spareCapacity(waiter: Waiter): number {
     // With every slot stuck, so is a call whose batch has one of them.
-    return waiter.verb === 'stop' ? 0 : this.#settings.concurrency - 1;
+    return waiter.operation === 'stop' ? 0 : this.#settings.concurrency - 1;
   }
 
   withdrawn(waiter: Waiter, reason: unknown): void {
-    if (waiter.verb === 'stop') return;
+    if (waiter.operation === 'stop') return;
     const item = waiter.payload as Item;
     const { batch } = item;
     if (batch === undefined) {
@@ -187,14 +187,14 @@ export class Collector implements Stoppable {
     // One reading, or a batch that came due between two would be neither started nor waited for.
     const time = this.#settings.maxWait === 0 ? this.#turns.count : now();
     while ((urgent || !this.#yielding) && this.#mayStart(time) && this.#startNext()) {
-      if (!urgent && !mayGoOn(this)) this.#yield(later);
+      if (!urgent && loopShouldYield(this)) this.#yield(afterYield);
     }
     this.#advancing = false;
 
     const { first } = this.#line;
     if (!this.#mayStart(time)) {
       this.#planned = undefined;
-      this.#turnstile.release();
+      this.#gate.release();
     }
     if (this.#settings.maxWait > 0)
       this.#alarm.set(first && !this.#isDue(first, time) ? first.due : Infinity);
@@ -218,33 +218,32 @@ export class Collector implements Stoppable {
 
   /** False if the next batch has to wait. */
   #startNext(): boolean {
-    const { demandOf, rateVaries } = this.#settings;
+    const { costOf, rateVaries } = this.#settings;
     const planned = this.#planned;
-    if (this.#turnstile.waiting && !planned?.outdated) return false;
+    if (this.#gate.waiting && !planned?.outdated) return false;
     const kept = rateVaries ? planned?.items.filter(isWanted) : undefined;
     const items = kept?.length ? kept : this.#headOfLine();
     // Its withdrawal will bring us back here.
     if (items.some(isLeaving)) return false;
-    if (demandOf !== undefined) {
+    if (costOf !== undefined) {
       try {
         const plan = planned?.outdated === false ? planned : this.#plan(rateVaries ? items : []);
-        if (plan !== planned)
-          plan.demand = this.#creator.runInAsyncScope(demandOf, undefined, inputsOf(items));
+        if (plan !== planned) plan.cost = this.#creator.runInAsyncScope(costOf, undefined, inputsOf(items));
         // The user's function has made one of them leave.
         if (plan.outdated) return true;
-        if (!this.#turnstile.ask(plan.demand)) return false;
+        if (!this.#gate.ask(plan.cost)) return false;
       } catch (error) {
         this.#fail(items, () => error);
         return true;
       }
     }
     this.#planned = undefined;
-    this.#start(items, this.#turnstile.pass());
+    this.#start(items, this.#gate.pass());
     return true;
   }
 
   #plan(items: readonly Item[]): Plan {
-    const plan: Plan = { items, demand: undefined, outdated: false };
+    const plan: Plan = { items, cost: undefined, outdated: false };
     for (const item of items) item.plan = plan;
     return (this.#planned = plan);
   }
@@ -259,7 +258,7 @@ export class Collector implements Stoppable {
     return items;
   }
 
-  #start(items: Item[], pass: Pass): void {
+  #start(items: Item[], pass: StartPermit): void {
     const job = new Job(this, undefined, 1, this.#creator);
     const batch: Batch = { previous: undefined, next: undefined, items, job, callers: 0 };
     for (const item of items) {
@@ -282,7 +281,7 @@ export class Collector implements Stoppable {
     return fn(inputs, faceOf(context));
   };
 
-  #finish(batch: Batch, pass: Pass, returned: boolean, outcome: unknown): void {
+  #finish(batch: Batch, pass: StartPermit, returned: boolean, outcome: unknown): void {
     const { items, job } = batch;
     const unheard: unknown[] = [];
     followCallers(job.context, items, callersOf);
@@ -300,7 +299,7 @@ export class Collector implements Stoppable {
     job.end();
     const { onError } = this.#settings;
     for (const error of unheard) {
-      if (onError !== undefined && !job.echoes(error))
+      if (onError !== undefined && !job.isCancellation(error))
         this.#creator.runInAsyncScope(report, undefined, error, onError);
     }
     this.#running.remove(batch);

@@ -12,8 +12,8 @@ import type { NameOptions, WaitOptions } from '../../core/options.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import { readWeighing } from '../../core/weight.js';
-import { demandsOf, type Rate } from '../../limit/rate/rate-limiter.js';
-import { Collector, type CollectorSettings } from './batcher-state.js';
+import { costFunctionOf, type Rate } from '../../limit/rate/rate-limiter.js';
+import { BatcherState, type CollectorSettings } from './batcher-state.js';
 
 /**
  * The function that a {@link Batcher} calls with each batch of inputs.
@@ -141,14 +141,14 @@ export interface BatcherStats {
  * ```
  */
 export class Batcher<I, O> implements AsyncDisposable {
-  readonly #collector: Collector;
+  readonly #collector: BatcherState;
 
   /** Creates a batcher that passes each batch to `fn`. */
   constructor(fn: BatchFunction<I, O>, options?: BatcherOptions<I>) {
     const label = labelOf(nameIn(options), 'Batcher');
     const size = checkCount('size', orDefault(options?.size, 100), 1);
     const given = options as BatcherOptions<unknown> | undefined;
-    this.#collector = new Collector({
+    this.#collector = new BatcherState({
       label,
       fn: checkFunction('fn', fn) as CollectorSettings['fn'],
       size,
@@ -156,7 +156,7 @@ export class Batcher<I, O> implements AsyncDisposable {
       ...readWeighing(given),
       concurrency: checkCount('concurrency', orDefault(given?.concurrency, 1), 1),
       capacity: checkCount('capacity', orDefault(given?.capacity, Math.max(1024, size)), 0),
-      demandOf: given?.rateLimiter === undefined ? undefined : demandsOf(given.rateLimiter),
+      costOf: given?.rateLimiter === undefined ? undefined : costFunctionOf(given.rateLimiter),
       rateVaries: typeof given?.rateLimiter === 'function',
       key: checkCallback('key', given?.key),
       onError: checkCallback('onError', given?.onError),

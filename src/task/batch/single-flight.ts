@@ -8,7 +8,7 @@ import type { Task } from '../../core/run/context.js';
 import { type ErrorHandler, type Failure, report } from '../../core/failure.js';
 import { callTask, Job, mayNest } from '../../core/run/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { tag } from '../../core/tag.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { timedOut, Waiter } from '../../core/wait/waiter.js';
@@ -34,10 +34,10 @@ export interface SingleFlightStats {
   waiting: number;
 }
 
-class Flight<K> extends WaitQueue<Task<unknown>> implements Owner {
+class Flight<K> extends WaitQueue<Task<unknown>> implements Resource {
   job: Job | undefined;
   readonly key: K;
-  readonly parent: Owner & { waiting: number };
+  readonly parent: Resource & { waiting: number };
 
   constructor(key: K, parent: Flight<K>['parent']) {
     super();
@@ -58,7 +58,7 @@ class Flight<K> extends WaitQueue<Task<unknown>> implements Owner {
     if (this.size === 0) this.job?.abort(reason);
   }
 
-  slack(): number {
+  spareCapacity(): number {
     return 0;
   }
 
@@ -166,7 +166,7 @@ export class SingleFlight<K = unknown, V = unknown> {
     if (!wanted && flight.size > 0) this.#startSoon(flight);
     else this.#flights.delete(flight.key);
     if (wanted) return failure === undefined ? flight.grantAll(value) : flight.failAll(() => failure.error);
-    if (failure !== undefined && this.#onError !== undefined && !job.echoes(failure.error)) {
+    if (failure !== undefined && this.#onError !== undefined && !job.isCancellation(failure.error)) {
       this.#creator.runInAsyncScope(report, undefined, failure.error, this.#onError);
     }
   }

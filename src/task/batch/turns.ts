@@ -1,7 +1,7 @@
 import { timers } from '#builtins';
 import type { CallerContext } from '../../core/platform/async-context.js';
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
-import { seam } from '../../core/hooks.js';
+import { hooks } from '../../core/hooks.js';
 
 /** Counts the turns of the event loop that somebody has waited for. */
 export class Turns {
@@ -25,7 +25,7 @@ export class Turns {
   /** Nobody waits any more. A turn that is sure to come is kept, which saves an immediate for each full batch. */
   dismiss(): void {
     // A scheduler's turn is lost with its run, and workerd's with its request.
-    if (seam.scheduler === undefined && timers !== undefined && timers.bindToRequest === undefined) return;
+    if (hooks.scheduler === undefined && timers !== undefined && timers.bindToRequest === undefined) return;
     this.#stop?.();
     this.#stop = undefined;
   }

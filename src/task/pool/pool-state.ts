@@ -10,10 +10,10 @@ import { checkMayStart, type RunOptions, runTimeoutIn, type WaitOptions } from '
 import { Shutdown, type Stoppable, stoppedError } from '../../core/run/shutdown.js';
 import { Starter } from '../../core/run/starter.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { isDoomed, timedOut, Waiter } from '../../core/wait/waiter.js';
+import { isCancelPending, timedOut, Waiter } from '../../core/wait/waiter.js';
 import { acquired } from '../../core/hooks.js';
 import { HeldLease, type Lease } from './lease.js';
-import { type Customer, type PoolSettings, type Resource, Stock } from './resources.js';
+import { type Customer, type PoolSettings, type PooledResource, Resources } from './resources.js';
 
 type Work<R> = (resource: R, context: TaskContext) => unknown;
 /** Its payload is the task of a `run`. */
@@ -24,15 +24,15 @@ interface Loan<R> {
   previous: Loan<R> | undefined;
   next: Loan<R> | undefined;
   readonly borrower: Borrower<R>;
-  readonly resource: Resource<R>;
+  readonly resource: PooledResource<R>;
   started: boolean;
 }
 
-export class Lender<R> implements Stoppable, Customer<R> {
+export class PoolState<R> implements Stoppable, Customer<R> {
   readonly label: string;
   readonly shutdown = new Shutdown(this);
   readonly waiters = new WaitQueue<Work<R> | undefined>();
-  readonly stock: Stock<R>;
+  readonly stock: Resources<R>;
   readonly #max: number;
   readonly #loans = new List<Loan<R>>();
   readonly #starter = new Starter();
@@ -44,7 +44,7 @@ export class Lender<R> implements Stoppable, Customer<R> {
   constructor(settings: PoolSettings<R>) {
     this.label = settings.label;
     this.#max = settings.max;
-    this.stock = new Stock(settings, this);
+    this.stock = new Resources(settings, this);
     // Not at once, as `create` may use the variable that the pool is about to be given to.
     if (settings.min > 0) soon(this, 'acquire', () => this.advance());
   }
@@ -75,7 +75,7 @@ export class Lender<R> implements Stoppable, Customer<R> {
     return this.#borrow(new Waiter(this, 'run', task, job), options);
   }
 
-  offer(resource: Resource<R>): boolean {
+  offer(resource: PooledResource<R>): boolean {
     const borrower = this.#first();
     if (borrower === undefined) return false;
     this.stock.lent++;
@@ -118,7 +118,7 @@ export class Lender<R> implements Stoppable, Customer<R> {
   }
 
   abort(): void {
-    this.waiters.failAll((waiter) => stoppedError(this, waiter.verb));
+    this.waiters.failAll((waiter) => stoppedError(this, waiter.operation));
     for (const { borrower, started } of nodesOf(this.#loans)) {
       if (started) borrower.job?.abort(stoppedError(this, 'run'));
       else borrower.fail(stoppedError(this, 'run'));
@@ -126,8 +126,8 @@ export class Lender<R> implements Stoppable, Customer<R> {
     this.advance();
   }
 
-  slack(waiter: Waiter): number {
-    return waiter.verb === 'stop' ? 0 : this.#max - 1;
+  spareCapacity(waiter: Waiter): number {
+    return waiter.operation === 'stop' ? 0 : this.#max - 1;
   }
 
   describe(): string {
@@ -136,23 +136,23 @@ export class Lender<R> implements Stoppable, Customer<R> {
     return `${lent}/${this.#max} leased${coming}, ${this.waiters.size} waiting`;
   }
 
-  #checkOpen(verb: string, options: WaitOptions | undefined): void {
+  #checkOpen(operation: string, options: WaitOptions | undefined): void {
     checkMayStart(options);
-    if (this.stopping) throw stoppedError(this, verb);
+    if (this.stopping) throw stoppedError(this, operation);
     // Nothing is made for a caller that will not wait for it.
-    if (options?.timeout === 0 && this.stock.idle <= this.waiters.size) throw timedOut(this, verb, 0);
+    if (options?.timeout === 0 && this.stock.idle <= this.waiters.size) throw timedOut(this, operation, 0);
   }
 
   /** One that is doomed will bring us back when it is cancelled. */
   #first(): Borrower<R> | undefined {
-    return isDoomed(this.waiters.first) ? undefined : this.waiters.first;
+    return isCancelPending(this.waiters.first) ? undefined : this.waiters.first;
   }
 
   #borrow<T>(borrower: Borrower<R>, options: WaitOptions | undefined): Promise<T> {
     const result = borrower.join(this.waiters).wait<T>(options);
     if (this.#advancing) return result;
     if (!mayNest()) {
-      soon(this, borrower.verb, () => this.advance());
+      soon(this, borrower.operation, () => this.advance());
       return result;
     }
     this.#newcomer = this.waiters.size === 1 ? borrower : undefined;
@@ -162,7 +162,7 @@ export class Lender<R> implements Stoppable, Customer<R> {
     if (loan !== undefined && this.#starter.mayStartNow) this.#start(loan);
     else if (loan !== undefined) this.#startSoon(loan);
     else if (options?.timeout === 0 && borrower.queue !== undefined)
-      borrower.cancel(timedOut(this, borrower.verb, 0), false);
+      borrower.cancel(timedOut(this, borrower.operation, 0), false);
     return result;
   }
 
@@ -191,7 +191,7 @@ export class Lender<R> implements Stoppable, Customer<R> {
     this.#takeBack(loan.resource, false);
   }
 
-  #takeBack(resource: Resource<R>, broken: boolean): void {
+  #takeBack(resource: PooledResource<R>, broken: boolean): void {
     this.stock.lent--;
     if (broken) this.stock.destroy(resource);
     else this.stock.shelve(resource);

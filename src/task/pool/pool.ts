@@ -13,7 +13,7 @@ import type { NameOptions, RunOptions, WaitOptions } from '../../core/options.js
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import type { Lease } from './lease.js';
-import { Lender } from './pool-state.js';
+import { PoolState } from './pool-state.js';
 
 /** The options of a {@link Pool}. */
 export interface PoolOptions<R> extends NameOptions {
@@ -109,7 +109,7 @@ export interface PoolStats {
  * ```
  */
 export class Pool<R> implements AsyncDisposable {
-  readonly #lender: Lender<R>;
+  readonly #lender: PoolState<R>;
 
   /**
    * Creates a pool that calls `create` whenever it needs another resource.
@@ -128,7 +128,7 @@ export class Pool<R> implements AsyncDisposable {
     const min = checkCount('min', orDefault(options?.min, 0), 0);
     if (min > max || min === Infinity)
       throw new RangeError(`min must be finite and at most max, ${max}, got ${min}`);
-    this.#lender = new Lender({
+    this.#lender = new PoolState({
       label,
       create: checkFunction('create', create),
       max,

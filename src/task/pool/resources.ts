@@ -9,7 +9,7 @@ import { type ErrorHandler, type Failure, report } from '../../core/failure.js';
 import { callTask, Job } from '../../core/run/job.js';
 import { List } from '../../core/collections/list.js';
 import { now } from '../../core/schedule/now.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 
 export interface PoolSettings<R> {
   readonly label: string;
@@ -22,24 +22,24 @@ export interface PoolSettings<R> {
   readonly onError: ErrorHandler | undefined;
 }
 
-export interface Resource<R> {
-  previous: Resource<R> | undefined;
-  next: Resource<R> | undefined;
+export interface PooledResource<R> {
+  previous: PooledResource<R> | undefined;
+  next: PooledResource<R> | undefined;
   readonly value: R;
   expiresAt: number;
 }
 
-export interface Customer<R> extends Owner {
+export interface Customer<R> extends Resource {
   readonly stopping: boolean;
   /** Lends a resource that is fit for use, if anybody wants it. */
-  offer(resource: Resource<R>): boolean;
+  offer(resource: PooledResource<R>): boolean;
   /** Gives a failed creation's error to a caller, if there is one. */
   disappoint(error: unknown): boolean;
   /** The stock has changed. */
   advance(): void;
 }
 
-export class Stock<R> {
+export class Resources<R> {
   size = 0;
   lent = 0;
   /** The first failure of `destroy` during a stop, if there is no `onError`. */
@@ -47,10 +47,10 @@ export class Stock<R> {
   readonly #settings: PoolSettings<R>;
   readonly #customer: Customer<R>;
   /** The owner of the user's functions, which hold nothing that the deadlock detector need count. */
-  readonly #upkeep: Owner;
+  readonly #upkeep: Resource;
   readonly #creator = captureContext();
   /** The latest to come back is last, and is lent first, so that those not needed can expire. */
-  readonly #shelf = new List<Resource<R>>();
+  readonly #shelf = new List<PooledResource<R>>();
   /** The creations and validations in progress. */
   readonly #preparing = new Set<Job>();
   readonly #alarm = new Alarm(() => this.#customer.advance(), true);
@@ -92,7 +92,7 @@ export class Stock<R> {
     const live = this.size - this.#destroying;
     const oldest = this.#shelf.first;
     // Nobody waits for a creation while a resource is idle: it may be slow, or never end.
-    if (wanted > this.#validating && oldest !== undefined) this.#reuse(this.#shelf.last as Resource<R>);
+    if (wanted > this.#validating && oldest !== undefined) this.#reuse(this.#shelf.last as PooledResource<R>);
     else if (short && this.#makingAhead > 0) {
       this.#makingAhead--;
       this.#making++;
@@ -110,13 +110,13 @@ export class Stock<R> {
     return true;
   }
 
-  shelve(resource: Resource<R>): void {
+  shelve(resource: PooledResource<R>): void {
     const { idleTimeout } = this.#settings;
     if (idleTimeout !== Infinity) resource.expiresAt = now() + idleTimeout;
     this.#shelf.push(resource);
   }
 
-  destroy({ value }: Resource<R>): void {
+  destroy({ value }: PooledResource<R>): void {
     const { destroy, onError } = this.#settings;
     this.#destroying++;
     this.#perform(
@@ -149,11 +149,11 @@ export class Stock<R> {
   /** For a failure that no caller has heard. */
   mention(job: Job, { error }: Failure): void {
     const { onError } = this.#settings;
-    if (onError !== undefined && !job.echoes(error))
+    if (onError !== undefined && !job.isCancellation(error))
       job.caller.runInAsyncScope(report, undefined, error, onError);
   }
 
-  #hasExpired({ expiresAt }: Resource<R>): boolean {
+  #hasExpired({ expiresAt }: PooledResource<R>): boolean {
     return expiresAt !== Infinity && expiresAt <= now();
   }
 
@@ -173,7 +173,7 @@ export class Stock<R> {
     });
   }
 
-  #reuse(resource: Resource<R>): void {
+  #reuse(resource: PooledResource<R>): void {
     const { validate } = this.#settings;
     this.#shelf.remove(resource);
     if (validate === undefined) return this.#supply(resource);
@@ -189,7 +189,7 @@ export class Stock<R> {
     );
   }
 
-  #supply(resource: Resource<R>): void {
+  #supply(resource: PooledResource<R>): void {
     if (!this.#customer.offer(resource)) this.shelve(resource);
   }
 

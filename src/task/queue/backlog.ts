@@ -8,25 +8,25 @@ import { soon } from '../../core/schedule/time-slice.js';
 import { ignore } from '../../core/failure.js';
 import { Heap } from '../../core/collections/heap.js';
 import { nodesOf } from '../../core/collections/list.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { isDoomed } from '../../core/wait/waiter.js';
-import { type Demand, keyOf } from '../../limit/rate/cost.js';
-import { Turnstile } from '../../limit/admission-gate.js';
-import type { PauseGate } from '../../sync/pause-state.js';
-import { type Entry, outranks } from './queued-task.js';
+import { isCancelPending } from '../../core/wait/waiter.js';
+import { type Cost, keyOf } from '../../limit/rate/cost.js';
+import { AdmissionGate } from '../../limit/admission-gate.js';
+import type { PauseState } from '../../sync/pause-state.js';
+import { type QueuedTask, outranks } from './queued-task.js';
 
-export interface BacklogOwner extends Owner {
+export interface BacklogOwner extends Resource {
   /** A task may be able to start. */
   advance(): void;
   /** The entry's rate can never be granted. Must remove it, and run none of the user's code. */
-  refuse(entry: Entry, error: unknown): void;
+  refuse(entry: QueuedTask, error: unknown): void;
 }
 
-export interface Siding {
+export interface ThrottledQueue {
   readonly key: string;
-  readonly aside: Heap<Entry>;
-  readonly turnstile: Turnstile;
+  readonly aside: Heap<QueuedTask>;
+  readonly gate: AdmissionGate;
   /** Its entries, aside or not. */
   members: number;
   waiting: boolean;
@@ -41,22 +41,22 @@ export class Backlog {
   kept = 0;
   /** No entry has a lower priority. It is exact only until one leaves. */
   leastPriority = Infinity;
-  readonly turnstile: Turnstile;
-  readonly demand: Demand | undefined;
+  readonly gate: AdmissionGate;
+  readonly cost: Cost | undefined;
   readonly #owner: BacklogOwner;
-  readonly #pause: PauseGate | undefined;
-  readonly #calls = new WaitQueue<Entry>();
-  readonly #main = new Heap<Entry>(outranks);
-  readonly #sidings = new Map<string, Siding>();
-  readonly #byId = new Map<unknown, Set<Entry>>();
+  readonly #pause: PauseState | undefined;
+  readonly #calls = new WaitQueue<QueuedTask>();
+  readonly #main = new Heap<QueuedTask>(outranks);
+  readonly #sidings = new Map<string, ThrottledQueue>();
+  readonly #byId = new Map<unknown, Set<QueuedTask>>();
   #offering = false;
   #heldUp = false;
 
-  constructor(owner: BacklogOwner, demand: Demand | undefined, pause: PauseGate | undefined) {
+  constructor(owner: BacklogOwner, cost: Cost | undefined, pause: PauseState | undefined) {
     this.#owner = owner;
     this.#pause = pause;
-    this.demand = demand;
-    this.turnstile = new Turnstile(() => soon(owner, 'run', () => owner.advance()), pause);
+    this.cost = cost;
+    this.gate = new AdmissionGate(() => soon(owner, 'run', () => owner.advance()), pause);
   }
 
   /** All its entries. */
@@ -77,23 +77,23 @@ export class Backlog {
     if (this.#offering) take();
     this.#offering = false;
     if (kept !== this.kept) return false;
-    if (!this.#heldUp) this.turnstile.release();
+    if (!this.#heldUp) this.gate.release();
     return true;
   }
 
-  enqueue(seat: () => unknown, { entry }: { entry: Entry }): void {
-    const { id, demand } = entry.submission;
+  enqueue(seat: () => unknown, { entry }: { entry: QueuedTask }): void {
+    const { id, cost } = entry.submission;
     entry.seat = seat;
     entry.call.join(this.#calls);
     this.#put(entry, this.#main);
-    if (id !== undefined) this.#byId.set(id, (this.#byId.get(id) ?? new Set<Entry>()).add(entry));
-    if (demand !== undefined) (entry.siding = this.#sidingFor(demand)).members++;
+    if (id !== undefined) this.#byId.set(id, (this.#byId.get(id) ?? new Set<QueuedTask>()).add(entry));
+    if (cost !== undefined) (entry.siding = this.#sidingFor(cost)).members++;
   }
 
   /** p-queue calls what this gives, so there is a function even when no task may start. */
   dequeue(): () => unknown {
     const { kept } = this;
-    const entry = this.#main.first as Entry;
+    const entry = this.#main.first as QueuedTask;
     try {
       entry.pass = this.#turnstileFor(entry)?.pass();
     } catch (error) {
@@ -113,18 +113,18 @@ export class Backlog {
     }
   }
 
-  withId(id: unknown): Entry[] {
+  withId(id: unknown): QueuedTask[] {
     return [...(this.#byId.get(id) ?? [])];
   }
 
   /** A copy, in the order in which they would start. */
-  entries(): Entry[] {
+  entries(): QueuedTask[] {
     return nodesOf(this.#calls)
       .map((call) => call.payload)
       .sort((a, b) => (outranks(a, b) ? -1 : 1));
   }
 
-  remove(entry: Entry): void {
+  remove(entry: QueuedTask): void {
     const { siding, submission } = entry;
     this.#takeOut(entry);
     entry.siding = entry.seat = undefined;
@@ -136,13 +136,13 @@ export class Backlog {
     if (siding === undefined) return;
     if (entry.pass !== undefined) siding.missedTurn = false;
     if (--siding.members > 0) return;
-    siding.turnstile.release();
+    siding.gate.release();
     this.#sidings.delete(siding.key);
   }
 
-  #takeOut(entry: Entry): void {
+  #takeOut(entry: QueuedTask): void {
     const { siding } = entry;
-    const heap = entry.heap as Heap<Entry>;
+    const heap = entry.heap as Heap<QueuedTask>;
     const wasFirst = heap.first === entry;
     heap.remove(entry);
     entry.heap = undefined;
@@ -150,7 +150,7 @@ export class Backlog {
     if (heap === this.#main) {
       if (!siding.waiting) this.#recall(siding);
     } else if (siding.waiting && siding.aside.size === 0) {
-      siding.turnstile.release();
+      siding.gate.release();
       this.#recall(siding);
     } else if (siding.waiting && wasFirst) {
       this.#await(siding);
@@ -158,72 +158,70 @@ export class Backlog {
   }
 
   /** The one that lets `entry` pass now, if any does. */
-  #turnstileFor(entry: Entry): Turnstile | undefined {
+  #turnstileFor(entry: QueuedTask): AdmissionGate | undefined {
     const { siding, submission, call } = entry;
     if (siding?.waiting) return this.#stepAside(entry, siding);
-    const turnstile = siding?.turnstile.holding && !this.turnstile.paused ? siding.turnstile : this.turnstile;
+    const gate = siding?.gate.holding && !this.gate.paused ? siding.gate : this.gate;
     // The queue's own rate first, since that holds up every task alike.
-    this.#heldUp = isDoomed(call) || (turnstile === this.turnstile && !turnstile.ask(this.demand));
+    this.#heldUp = isCancelPending(call) || (gate === this.gate && !gate.ask(this.cost));
     if (this.#heldUp) return undefined;
-    return siding === undefined || turnstile.ask(submission.demand)
-      ? turnstile
-      : this.#stepAside(entry, siding);
+    return siding === undefined || gate.ask(submission.cost) ? gate : this.#stepAside(entry, siding);
   }
 
-  #stepAside(entry: Entry, siding: Siding): undefined {
+  #stepAside(entry: QueuedTask, siding: ThrottledQueue): undefined {
     this.#put(entry, siding.aside);
     if (!siding.waiting && (siding.keepsSlot = siding.missedTurn)) this.kept++;
     siding.waiting = true;
     this.#await(siding);
   }
 
-  #await(siding: Siding): void {
+  #await(siding: ThrottledQueue): void {
     try {
-      if (!siding.turnstile.ask(siding.aside.first?.submission.demand)) return;
+      if (!siding.gate.ask(siding.aside.first?.submission.cost)) return;
     } catch {
       // The entry is refused when it comes up on the main line.
     }
     this.#wake(siding);
   }
 
-  #wake(siding: Siding): void {
+  #wake(siding: ThrottledQueue): void {
     soon(this.#owner, 'run', () => {
-      if (siding.turnstile.waiting) return;
+      if (siding.gate.waiting) return;
       if (siding.waiting) this.#recall(siding);
       this.#owner.advance();
-      if (siding.waiting || !siding.turnstile.holding) return;
-      siding.missedTurn = !this.turnstile.paused;
-      siding.turnstile.release();
+      if (siding.waiting || !siding.gate.holding) return;
+      siding.missedTurn = !this.gate.paused;
+      siding.gate.release();
     });
   }
 
   /** Ends the siding's wait, and brings its first task back to the main line. */
-  #recall(siding: Siding): void {
+  #recall(siding: ThrottledQueue): void {
     if (siding.keepsSlot) this.kept--;
     siding.waiting = siding.keepsSlot = false;
     if (siding.aside.first !== undefined) this.#put(siding.aside.first, this.#main);
   }
 
-  #sidingFor(demand: Demand): Siding {
-    const key = keyOf(demand);
+  #sidingFor(cost: Cost): ThrottledQueue {
+    const key = keyOf(cost);
     const existing = this.#sidings.get(key);
     if (existing !== undefined) return existing;
-    const siding: Siding = {
+    const siding: ThrottledQueue = {
       key,
       aside: new Heap(outranks),
-      turnstile: new Turnstile(() => this.#wake(siding), this.#pause),
+      gate: new AdmissionGate(() => this.#wake(siding), this.#pause),
       members: 0,
       waiting: false,
       missedTurn: false,
       keepsSlot: false,
     };
     // The main line's turnstile does the waiting for a pause.
-    siding.turnstile.ignoresPause = true;
+    siding.gate.ignoresPause = true;
     this.#sidings.set(key, siding);
     return siding;
   }
 
-  #put(entry: Entry, heap: Heap<Entry>): void {
+  #put(entry: QueuedTask, heap: Heap<QueuedTask>): void {
     if (entry.priority < this.leastPriority) this.leastPriority = entry.priority;
     entry.heap?.remove(entry);
     (entry.heap = heap).push(entry);

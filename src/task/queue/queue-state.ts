@@ -4,70 +4,79 @@
 // - A task is called as soon as it has its slot, and its slot is free before its caller resumes.
 // - A spent time slice puts off the starts. A call whose outcome would depend on that lets them catch up first.
 import { plural } from '../../core/arguments.js';
-import { done, later, mayGoOn, rejected, resolved, soon } from '../../core/schedule/time-slice.js';
+import {
+  done,
+  afterYield,
+  loopShouldYield,
+  rejected,
+  resolved,
+  soon,
+} from '../../core/schedule/time-slice.js';
 import { type ErrorHandler, type Failure, ignore, reasonOf, report } from '../../core/failure.js';
 import { Heap } from '../../core/collections/heap.js';
 import { Job, mayNest } from '../../core/run/job.js';
 import { refusal, type WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { Shutdown, type Stoppable, stoppedError, type StopOptions } from '../../core/run/shutdown.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { isDoomed, timedOut, Waiter } from '../../core/wait/waiter.js';
-import type { Demand } from '../../limit/rate/cost.js';
-import type { Pass } from '../../limit/admission-gate.js';
-import type { PauseGate } from '../../sync/pause-state.js';
+import { isCancelPending, timedOut, Waiter } from '../../core/wait/waiter.js';
+import type { Cost } from '../../limit/rate/cost.js';
+import type { StartPermit } from '../../limit/admission-gate.js';
+import type { PauseState } from '../../sync/pause-state.js';
 import { Backlog, type BacklogOwner } from './backlog.js';
-import { type Blockage, Entry, outranks, type Submission } from './queued-task.js';
+import { type BlockedProducer, QueuedTask, outranks, type Submission } from './queued-task.js';
 import { Slots } from './slots.js';
 
 export interface QueueSettings {
   readonly label: string;
   readonly concurrency: number;
   readonly capacity: number;
-  readonly demand: Demand | undefined;
-  readonly pause: PauseGate | undefined;
+  readonly cost: Cost | undefined;
+  readonly pause: PauseState | undefined;
   readonly onError: ErrorHandler | undefined;
 }
 
-export class Dispatcher implements Stoppable, BacklogOwner {
+export class QueueState implements Stoppable, BacklogOwner {
   readonly label: string;
   readonly capacity: number;
   readonly shutdown = new Shutdown(this);
   readonly backlog: Backlog;
   readonly slots: Slots;
-  readonly blocked = new Heap<Blockage>((a, b) => outranks(a.entry, b.entry));
+  readonly blocked = new Heap<BlockedProducer>((a, b) => outranks(a.entry, b.entry));
   readonly idlers = new WaitQueue();
   readonly #onError: ErrorHandler | undefined;
   /** The owner of an `enqueue`'s result, which nobody need await, and so is no wait to the deadlock detector. */
-  readonly #detached: Owner;
+  readonly #detached: Resource;
   #starting = false;
   #yielding = false;
 
-  constructor({ label, concurrency, capacity, demand, pause, onError }: QueueSettings) {
+  constructor({ label, concurrency, capacity, cost, pause, onError }: QueueSettings) {
     this.label = label;
     this.capacity = capacity;
     this.#onError = onError;
     this.#detached = { label, parent: this, withdrawn: (waiter, reason) => this.withdrawn(waiter, reason) };
-    this.backlog = new Backlog(this, demand, pause);
+    this.backlog = new Backlog(this, cost, pause);
     this.slots = new Slots(this.backlog, concurrency);
   }
 
   /** `options` must have passed `checkMayStart`. */
   submit<T>(submission: Submission, options: WaitOptions | undefined): Promise<T> {
-    const { verb, priority } = submission;
+    const { operation, priority } = submission;
     const urgent = options?.timeout === 0 && mayNest();
     if (urgent || (this.#yielding && !this.#starting && priority > this.backlog.leastPriority))
       this.#catchUp();
-    if (this.shutdown.phase !== 'running') return rejected(this, verb, stoppedError(this, verb));
+    if (this.shutdown.phase !== 'running') return rejected(this, operation, stoppedError(this, operation));
     // Those tasks are the user's code.
-    if (options?.signal?.aborted) return rejected(this, verb, reasonOf(options.signal));
+    if (options?.signal?.aborted) return rejected(this, operation, reasonOf(options.signal));
 
     const hasRoom = this.blocked.size === 0 && this.backlog.count < this.capacity;
     const job = new Job(this, options?.signal);
-    const entry = new Entry(submission, job);
+    const entry = new QueuedTask(submission, job);
     job.runTimeout = submission.runTimeout;
     entry.call =
-      verb === 'run' ? new Waiter(this, verb, entry, job) : new Waiter(this.#detached, 'result', entry);
+      operation === 'run'
+        ? new Waiter(this, operation, entry, job)
+        : new Waiter(this.#detached, 'result', entry);
     this.slots.add(entry);
     // A task that is starting may have made this call, which need not wait for that unless others do.
     const nests = this.#starting && !this.#yielding && this.backlog.count === 1 && mayNest();
@@ -76,12 +85,12 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     if (entry.heap === undefined && seated !== entry) this.slots.add(entry);
 
     let promise: Promise<unknown>;
-    if (urgent && seated !== entry && !(verb === 'enqueue' && hasRoom)) {
+    if (urgent && seated !== entry && !(operation === 'enqueue' && hasRoom)) {
       this.#reject(entry, undefined);
-      promise = rejected(this, verb, timedOut(this, verb, 0));
+      promise = rejected(this, operation, timedOut(this, operation, 0));
     } else {
       if (!hasRoom && seated !== entry) this.#block(entry);
-      promise = verb === 'run' ? entry.call.wait(options) : this.#enqueued(entry, options);
+      promise = operation === 'run' ? entry.call.wait(options) : this.#enqueued(entry, options);
     }
     if (seated !== undefined) this.#start(seated);
     this.advance();
@@ -128,10 +137,10 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     if (!this.#starting && !mayNest()) this.#yield(soon);
     for (let entry; !this.#starting && !this.#yielding && (entry = this.slots.seatNext());)
       this.#start(entry);
-    if (this.backlog.count === 0) this.backlog.turnstile.release();
+    if (this.backlog.count === 0) this.backlog.gate.release();
 
     for (let next; (next = this.blocked.first?.entry);) {
-      if (isDoomed(next.call) || this.backlog.count - this.blocked.size >= this.capacity) break;
+      if (isCancelPending(next.call) || this.backlog.count - this.blocked.size >= this.capacity) break;
       this.#unblock(next);
     }
     if (!this.#isIdle()) return;
@@ -139,13 +148,13 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     if (this.shutdown.phase !== 'running') this.shutdown.finish();
   }
 
-  refuse(entry: Entry, error: unknown): void {
+  refuse(entry: QueuedTask, error: unknown): void {
     if (this.#reject(entry, error)) soon(this, 'run', () => this.#report(entry, error));
   }
 
   withdrawn(waiter: Waiter, reason: unknown): void {
-    if (waiter.verb === 'idle' || waiter.verb === 'stop') return;
-    const entry = waiter.payload as Entry;
+    if (waiter.operation === 'idle' || waiter.operation === 'stop') return;
+    const entry = waiter.payload as QueuedTask;
     const { signal } = entry;
     this.#reject(entry, reason);
     this.advance();
@@ -155,36 +164,36 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   }
 
   drain(): void {
-    this.backlog.turnstile.ignoresPause = true;
+    this.backlog.gate.ignoresPause = true;
     this.advance();
   }
 
   abort(): void {
-    const errorFor = (entry: Entry): Error => stoppedError(this, entry.submission.verb);
+    const errorFor = (entry: QueuedTask): Error => stoppedError(this, entry.submission.operation);
     const dropped = this.backlog.entries().filter((entry) => this.#reject(entry, errorFor(entry)));
     this.advance();
     for (const entry of this.slots.holders()) entry.job.abort(errorFor(entry));
     for (const entry of dropped) this.#report(entry, errorFor(entry));
   }
 
-  slack(waiter: Waiter): number {
-    return waiter.verb === 'idle' || waiter.verb === 'stop' ? 0 : this.slots.limit - 1;
+  spareCapacity(waiter: Waiter): number {
+    return waiter.operation === 'idle' || waiter.operation === 'stop' ? 0 : this.slots.limit - 1;
   }
 
   describe(): string {
     const { slots, backlog } = this;
     const state = `${slots.taken}/${slots.limit} running, ${plural(backlog.count, 'task')} waiting`;
-    const { paused, heldUpBy } = backlog.turnstile;
+    const { paused, heldUpBy } = backlog.gate;
     if (paused) return `paused, ${state}`;
     return heldUpBy === undefined ? state : `${state}, ${heldUpBy}`;
   }
 
-  #block(entry: Entry): void {
-    const waiter = entry.submission.verb === 'run' ? undefined : new Waiter(this, 'enqueue', entry);
+  #block(entry: QueuedTask): void {
+    const waiter = entry.submission.operation === 'run' ? undefined : new Waiter(this, 'enqueue', entry);
     this.blocked.push((entry.blockage = { place: -1, entry, waiter }));
   }
 
-  #enqueued(entry: Entry, options: WaitOptions | undefined): Promise<unknown> {
+  #enqueued(entry: QueuedTask, options: WaitOptions | undefined): Promise<unknown> {
     entry.signal = options?.signal;
     entry.result = entry.call.wait({ signal: entry.signal });
     entry.result.catch(ignore);
@@ -217,8 +226,8 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     });
   }
 
-  #start(entry: Entry): void {
-    const pass = entry.pass as Pass;
+  #start(entry: QueuedTask): void {
+    const pass = entry.pass as StartPermit;
     const nested = this.#starting;
     this.#unblock(entry);
     this.#starting = true;
@@ -227,19 +236,20 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     );
     pass.started();
     this.#starting = nested;
-    if (!mayGoOn(this)) this.#yield(later);
+    if (loopShouldYield(this)) this.#yield(afterYield);
   }
 
-  #finish(entry: Entry, pass: Pass, failure: Failure | undefined, heard: boolean): void {
+  #finish(entry: QueuedTask, pass: StartPermit, failure: Failure | undefined, heard: boolean): void {
     // A `result` may go unread, so whatever rejects it is reported, even a stop's abort.
-    const unheard = failure !== undefined && (heard ? entry.handedOver : !entry.job.echoes(failure.error));
+    const unheard =
+      failure !== undefined && (heard ? entry.handedOver : !entry.job.isCancellation(failure.error));
     if (unheard) this.#report(entry, failure.error);
     this.slots.vacate(entry);
     pass.finished();
     this.advance();
   }
 
-  #report(entry: Entry, error: unknown): void {
+  #report(entry: QueuedTask, error: unknown): void {
     if (this.#onError !== undefined)
       entry.job.caller.runInAsyncScope(report, undefined, error, this.#onError);
   }
@@ -248,7 +258,7 @@ export class Dispatcher implements Stoppable, BacklogOwner {
     return this.backlog.count === 0 && this.slots.taken === 0;
   }
 
-  #unblock(entry: Entry): void {
+  #unblock(entry: QueuedTask): void {
     const { blockage } = entry;
     if (blockage === undefined) return;
     entry.blockage = undefined;
@@ -257,14 +267,14 @@ export class Dispatcher implements Stoppable, BacklogOwner {
   }
 
   /** What an `enqueue` resolves with. */
-  #handOver(entry: Entry): { result: Entry['result'] } {
+  #handOver(entry: QueuedTask): { result: QueuedTask['result'] } {
     entry.handedOver = true;
     if (entry.heap !== undefined) this.backlog.unawaited++;
     return { result: entry.result };
   }
 
   /** Gives whether no caller was there to hear of it. */
-  #reject(entry: Entry, error: unknown): boolean {
+  #reject(entry: QueuedTask, error: unknown): boolean {
     const unheard = entry.handedOver && entry.call.pending;
     if (entry.heap !== undefined) this.backlog.remove(entry);
     entry.blockage?.waiter?.fail(error);

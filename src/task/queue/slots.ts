@@ -3,15 +3,15 @@ import PQueue, { type QueueAddOptions } from 'p-queue';
 import { NOBODY } from '../../core/platform/async-context.js';
 import { List, nodesOf } from '../../core/collections/list.js';
 import type { Backlog } from './backlog.js';
-import type { Entry } from './queued-task.js';
+import type { QueuedTask } from './queued-task.js';
 
 export class Slots {
   limit: number;
   readonly #backlog: Backlog;
-  readonly #queue: PQueue<never, QueueAddOptions & { entry: Entry }>;
+  readonly #queue: PQueue<never, QueueAddOptions & { entry: QueuedTask }>;
   /** Not a Set, whose discarded tables would keep finished tasks alive for the young collector. */
-  readonly #holders = new List<Entry>();
-  #seated: Entry | undefined;
+  readonly #holders = new List<QueuedTask>();
+  #seated: QueuedTask | undefined;
 
   constructor(backlog: Backlog, limit: number) {
     this.limit = limit;
@@ -27,11 +27,11 @@ export class Slots {
     return this.#holders.size;
   }
 
-  holders(): Entry[] {
+  holders(): QueuedTask[] {
     return nodesOf(this.#holders);
   }
 
-  add(entry: Entry): void {
+  add(entry: QueuedTask): void {
     // With an id, p-queue does not make one up.
     void this.#queue.add(() => this.#seat(entry), { id: '', entry });
   }
@@ -41,14 +41,14 @@ export class Slots {
   }
 
   /** Gives the task that has got a slot, if any can. Its caller starts it, so no user code runs inside p-queue. */
-  seatNext(): Entry | undefined {
+  seatNext(): QueuedTask | undefined {
     while (!this.#backlog.round(this.#take) && this.#seated === undefined);
     const entry = this.#seated;
     this.#seated = undefined;
     return entry;
   }
 
-  vacate(entry: Entry): void {
+  vacate(entry: QueuedTask): void {
     this.#holders.remove(entry);
     entry.vacate?.();
     entry.pass = entry.vacate = undefined;
@@ -64,7 +64,7 @@ export class Slots {
     if (concurrency >= 1) this.#queue.concurrency = concurrency;
   };
 
-  #seat(entry: Entry): Promise<void> {
+  #seat(entry: QueuedTask): Promise<void> {
     this.#holders.push(entry);
     this.#seated = entry;
     return new Promise((resolve) => (entry.vacate = resolve));

@@ -20,10 +20,10 @@ import {
 } from '../../core/options.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
-import { checkDemand, type Demand, demandFor } from '../../limit/rate/cost.js';
-import { demandOf, type Rate } from '../../limit/rate/rate-limiter.js';
-import { gateOf, type PauseToken } from '../../sync/pause.js';
-import { Dispatcher } from './queue-state.js';
+import { checkCost, type Cost, sumOfParts } from '../../limit/rate/cost.js';
+import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
+import { pauseStateOf, type PauseToken } from '../../sync/pause.js';
+import { QueueState } from './queue-state.js';
 import type { Submission } from './queued-task.js';
 
 /** The options of a {@link TaskQueue}. */
@@ -132,16 +132,16 @@ export interface TaskQueueStats {
  * ```
  */
 export class TaskQueue implements AsyncDisposable {
-  readonly #dispatcher: Dispatcher;
+  readonly #dispatcher: QueueState;
 
   /** Creates an empty queue, which starts tasks as soon as they are added. */
   constructor(options?: TaskQueueOptions) {
-    this.#dispatcher = new Dispatcher({
+    this.#dispatcher = new QueueState({
       label: labelOf(nameIn(options), 'TaskQueue'),
       concurrency: checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
       capacity: checkCount('capacity', orDefault(options?.capacity, 1024), 0),
-      demand: demandOf(options?.rateLimiter),
-      pause: gateOf(options?.pause),
+      cost: costOf(options?.rateLimiter),
+      pause: pauseStateOf(options?.pause),
       onError: checkCallback('onError', options?.onError),
     });
   }
@@ -326,28 +326,32 @@ export class TaskQueue implements AsyncDisposable {
     return this.stop();
   }
 
-  #submit<R>(verb: 'run' | 'enqueue', task: Task<unknown>, options: SubmitOptions | undefined): Promise<R> {
+  #submit<R>(
+    operation: 'run' | 'enqueue',
+    task: Task<unknown>,
+    options: SubmitOptions | undefined,
+  ): Promise<R> {
     let submission: Submission;
     try {
       submission = {
-        verb,
+        operation,
         task: checkFunction('task', task),
         priority: checkPriority(orDefault(options?.priority, 0)),
         id: options?.id === undefined ? undefined : checkId(options.id),
-        demand: this.#demandWith(options?.rateLimiter),
+        cost: this.#demandWith(options?.rateLimiter),
         runTimeout: runTimeoutIn(options),
       };
       checkMayStart(options);
-      if (submission.demand !== undefined) checkDemand(submission.demand, verb);
+      if (submission.cost !== undefined) checkCost(submission.cost, operation);
     } catch (error) {
-      return rejected(this.#dispatcher, verb, error);
+      return rejected(this.#dispatcher, operation, error);
     }
     return this.#dispatcher.submit(submission, options);
   }
 
-  #demandWith(rate: Rate | undefined): Demand | undefined {
-    const own = demandOf(rate);
-    return own && demandFor([...own, ...(this.#dispatcher.backlog.demand ?? [])]);
+  #demandWith(rate: Rate | undefined): Cost | undefined {
+    const own = costOf(rate);
+    return own && sumOfParts([...own, ...(this.#dispatcher.backlog.cost ?? [])]);
   }
 }
 

@@ -6,9 +6,9 @@ import { done } from '../../core/schedule/time-slice.js';
 import type { StopTimer } from '../../core/schedule/timers.js';
 import { Context, faceOf, ownSignal, type TaskContext } from '../../core/run/context.js';
 import { extend } from '../../core/extend.js';
-import { abortError, echoes, type Failure, withCause } from '../../core/failure.js';
-import type { Owner } from '../../core/hooks.js';
-import type { Trial } from '../../limit/breaker/circuit.js';
+import { abortError, isCancellation, type Failure, withCause } from '../../core/failure.js';
+import type { Resource } from '../../core/hooks.js';
+import type { BreakerCall } from '../../limit/breaker/circuit.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
 import { withDeadline } from '../../time/deadline.js';
 import { sleep } from '../../time/sleep.js';
@@ -55,10 +55,10 @@ export interface Manner {
 
 interface Made<T> {
   readonly last: LastAttempt<T>;
-  readonly trial: Trial | undefined;
+  readonly trial: BreakerCall | undefined;
 }
 
-export const RETRY: Owner = { label: 'retry' };
+export const RETRY: Resource = { label: 'retry' };
 
 export class Attempts<T> {
   readonly #plan: RetryPlan<T>;
@@ -113,9 +113,9 @@ export class Attempts<T> {
   }
 
   #make(task: (context: AttemptContext) => T | PromiseLike<T>, context: Attempt): Promise<Made<T>> {
-    const { demand, pause, circuit } = this.#throttle;
+    const { cost, pause, circuit } = this.#throttle;
     const start = (): T | PromiseLike<T> => task(faceOf(context));
-    const make = (trial?: Trial): Promise<Made<T>> =>
+    const make = (trial?: BreakerCall): Promise<Made<T>> =>
       // The pause is held on until the callbacks have returned: they are the user's work too.
       withDeadline(
         `attempt ${context.attempt}`,
@@ -128,7 +128,7 @@ export class Attempts<T> {
         (result) => (pause?.enter(), { last: { result }, trial }),
         (error: unknown) => (pause?.enter(), { last: { error }, trial }),
       );
-    if (demand || pause || circuit) return throttled(this.#throttle, this.#call, (pass) => make(pass.trial));
+    if (cost || pause || circuit) return throttled(this.#throttle, this.#call, (pass) => make(pass.trial));
     Context.throwIfAborted(this.#call);
     return make();
   }
@@ -137,7 +137,7 @@ export class Attempts<T> {
   async #delayAfter(
     context: Attempt,
     last: LastAttempt<T>,
-    trial: Trial | undefined,
+    trial: BreakerCall | undefined,
   ): Promise<number | undefined> {
     const { retryOnError, retryOnResult, onRetry, delayAfter, circuit } = this.#plan;
     const { attempt } = context;
@@ -174,5 +174,5 @@ export class Attempts<T> {
 function stemsFrom(error: unknown, reason: unknown): boolean {
   const chain = new Set<unknown>([error]);
   for (const link of chain) if (isError(link) && 'cause' in link) chain.add(link.cause);
-  return chain.has(reason) || echoes(error, reason);
+  return chain.has(reason) || isCancellation(error, reason);
 }

@@ -1,14 +1,14 @@
 import { checkFunction, checkOptions } from '../../core/arguments.js';
-import { fresh, rejected, resolvedLater } from '../../core/schedule/time-slice.js';
+import { shouldYield, rejected, resolvedAfterYield } from '../../core/schedule/time-slice.js';
 import { Context, faceOf } from '../../core/run/context.js';
 import { reasonOf } from '../../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { trace } from '../../core/wait/async-stack.js';
 import { guard } from '../../core/wait/waiter.js';
-import type { Demand } from '../../limit/rate/cost.js';
-import { demandOf, type Rate } from '../../limit/rate/rate-limiter.js';
-import type { Turnstile } from '../../limit/admission-gate.js';
+import type { Cost } from '../../limit/rate/cost.js';
+import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
+import type { AdmissionGate } from '../../limit/admission-gate.js';
 import { Attempt, type AttemptContext, Attempts, type FirstFailure, RETRY } from './attempts.js';
 import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-policy.js';
 
@@ -24,13 +24,13 @@ export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
 }
 
 /** Has a timeout name the rate that the call was waiting for. */
-class RatedRetry implements Owner {
+class RatedRetry implements Resource {
   readonly label = RETRY.label;
-  #turnstile: Turnstile | undefined;
-  readonly onWait = (turnstile: Turnstile): void => void (this.#turnstile = turnstile);
+  #gate: AdmissionGate | undefined;
+  readonly onWait = (gate: AdmissionGate): void => void (this.#gate = gate);
 
   describe(): string {
-    return this.#turnstile?.heldUpBy ?? '';
+    return this.#gate?.heldUpBy ?? '';
   }
 }
 
@@ -81,20 +81,20 @@ export function retry<T>(
   options?: RetryOptions<T>,
 ): Promise<T> {
   let plan: RetryPlan<T>;
-  let demand: Demand | undefined;
+  let cost: Cost | undefined;
   try {
     checkFunction('task', task);
     checkOptions(options);
     plan = readRetryPolicy(options);
-    demand = demandOf(options?.rateLimiter);
+    cost = costOf(options?.rateLimiter);
     checkMayStart(options);
   } catch (error) {
     return rejected(RETRY, '', error);
   }
-  const plain = options?.signal === undefined && options?.timeout === undefined && demand === undefined;
+  const plain = options?.signal === undefined && options?.timeout === undefined && cost === undefined;
   const unjudged =
     plan.circuit === undefined && plan.retryOnResult === undefined && plan.attemptTimeout === Infinity;
-  return plain && unjudged ? tryOnce(task, plan) : keepTrying(task, plan, demand, options);
+  return plain && unjudged ? tryOnce(task, plan) : keepTrying(task, plan, cost, options);
 }
 
 /** Most calls succeed at once. With nothing to cancel or judge the first attempt, the rest is set up only if it fails. */
@@ -112,19 +112,19 @@ function tryOnce<T>(task: (context: AttemptContext) => T | PromiseLike<T>, plan:
 }
 
 function breathe<T>(result: T): T | Promise<T> {
-  return fresh(RETRY) ? result : resolvedLater(RETRY, '', result);
+  return shouldYield(RETRY) ? resolvedAfterYield(RETRY, '', result) : result;
 }
 
 async function keepTrying<T>(
   task: (context: AttemptContext) => T | PromiseLike<T>,
   plan: RetryPlan<T>,
-  demand: Demand | undefined,
+  cost: Cost | undefined,
   options: WaitOptions | undefined,
   first?: FirstFailure,
 ): Promise<T> {
   const context = new Context(options?.signal);
-  const owner = demand && new RatedRetry();
-  const attempts = new Attempts(plan, { demand, onWait: owner?.onWait }, context);
+  const owner = cost && new RatedRetry();
+  const attempts = new Attempts(plan, { cost, onWait: owner?.onWait }, context);
   const cancellation = guard(owner ?? RETRY, options, (reason) => Context.abort(context, reason));
   try {
     const result = await attempts.run(task, first);
@@ -141,6 +141,6 @@ async function keepTrying<T>(
   } finally {
     cancellation.discard();
     // Only now, so that the delay changes no outcome.
-    if (!fresh(RETRY)) await resolvedLater(RETRY, '', undefined);
+    if (shouldYield(RETRY)) await resolvedAfterYield(RETRY, '', undefined);
   }
 }

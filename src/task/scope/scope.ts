@@ -12,7 +12,7 @@ import { codedError, StoppedError } from '../../core/errors.js';
 import { extend } from '../../core/extend.js';
 import {
   abortError,
-  echoes,
+  isCancellation,
   type ErrorHandler,
   type Failure,
   ignore,
@@ -21,7 +21,7 @@ import {
 } from '../../core/failure.js';
 import { Job, mayNest } from '../../core/run/job.js';
 import { checkMayStart, checkWaitOptions, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { callName, guard, listener, Waiter } from '../../core/wait/waiter.js';
 
 /** The argument that {@link Scope.start} passes to its task. */
@@ -195,7 +195,7 @@ function withSignal<T extends object>(context: Context, members: T): T & TaskCon
   return Object.defineProperty(members, 'signal', SIGNAL) as T & TaskContext;
 }
 
-class Nursery implements Owner {
+class ScopeState implements Resource {
   readonly label: string;
   readonly #onSuppressed: ErrorHandler | undefined;
   readonly #context: Context;
@@ -208,7 +208,7 @@ class Nursery implements Owner {
   #seen: Set<unknown> | undefined;
   readonly #caller = new Waiter(this, '', undefined);
   /** Whoever spawns a task need not await it, so to the deadlock detector that wait is on no job. */
-  readonly #spawner: Owner;
+  readonly #spawner: Resource;
   /** The cleanup runs in this context, and not in that of whichever task ended last. */
   readonly #opener = captureContext();
   readonly #signal: AbortSignal | undefined;
@@ -254,12 +254,12 @@ class Nursery implements Owner {
     return this.#phase === 'open' ? `${plural(this.#jobs.size, 'task')} running` : 'cleaning up';
   }
 
-  slack(): number {
+  spareCapacity(): number {
     return 0;
   }
 
   #spawn<T>(
-    verb: 'spawn' | 'start',
+    operation: 'spawn' | 'start',
     task: (context: never) => unknown,
     options: WaitOptions | undefined,
   ): Promise<T> {
@@ -267,31 +267,37 @@ class Nursery implements Owner {
       checkFunction('task', task);
       checkWaitOptions(options);
     } catch (error) {
-      return rejected(this.#spawner, verb, error);
+      return rejected(this.#spawner, operation, error);
     }
 
     const job = new Job(this, this.#results);
-    const waiter = new Waiter(verb === 'start' ? this.#starterOf(job) : this.#spawner, verb, undefined);
-    const refusal = this.#refusal(verb, options?.signal);
+    const waiter = new Waiter(
+      operation === 'start' ? this.#starterOf(job) : this.#spawner,
+      operation,
+      undefined,
+    );
+    const refusal = this.#refusal(operation, options?.signal);
     const result = waiter.wait<T>(refusal === undefined ? options : undefined);
     // The scope reports a task's failure, so its result need not be awaited.
     result.catch(ignore);
     const fail = (error: unknown): void => waiter.fail(error);
     if (refusal !== undefined) fail(refusal.error);
-    else if (verb === 'spawn') this.#launch(job, task as Task<T>, (value) => waiter.grant(value), fail);
+    else if (operation === 'spawn') this.#launch(job, task as Task<T>, (value) => waiter.grant(value), fail);
     else this.#launchService(job, task as (context: StartContext<T>) => unknown, waiter);
     return result;
   }
 
-  #starterOf(job: Job): Owner {
+  #starterOf(job: Job): Resource {
     return extend(this.#spawner, {
       withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
     });
   }
 
-  #refusal(verb: string, signal: AbortSignal | undefined): Failure | undefined {
+  #refusal(operation: string, signal: AbortSignal | undefined): Failure | undefined {
     if (signal?.aborted) return { error: reasonOf(signal) };
-    return this.#phase === 'open' ? Context.abortedWith(this.#context) : { error: this.#endedError(verb) };
+    return this.#phase === 'open'
+      ? Context.abortedWith(this.#context)
+      : { error: this.#endedError(operation) };
   }
 
   #launchService<T>(job: Job, task: (context: StartContext<T>) => unknown, waiter: Waiter): void {
@@ -315,7 +321,7 @@ class Nursery implements Owner {
   #launch(job: Job, task: Task<unknown>, onValue: (value: unknown) => void, onError: ErrorHandler): void {
     const failed = (error: unknown): void => {
       onError(error);
-      if (job.abortedWith === undefined || !echoes(error, job.abortedWith.error)) this.#fail(error);
+      if (job.abortedWith === undefined || !isCancellation(error, job.abortedWith.error)) this.#fail(error);
     };
     const result = listener(this, '', undefined, onValue, failed);
     const ended = (): void => {
@@ -350,7 +356,7 @@ class Nursery implements Owner {
     if (first === undefined) {
       this.#failure = { error };
       this.#abortAll(abortError(`${this.label} failed`, this.#failure));
-    } else if (this.#onSuppressed !== undefined && !echoes(error, first.error)) {
+    } else if (this.#onSuppressed !== undefined && !isCancellation(error, first.error)) {
       notify(this.#onSuppressed, error, undefined);
     }
   }
@@ -389,8 +395,8 @@ class Nursery implements Owner {
     return guard(this, { signal }, (reason) => Context.abort(this.#results, reason));
   }
 
-  #endedError(verb: string): StoppedError {
-    return new StoppedError(`${callName(this, verb)} failed because it has ended`);
+  #endedError(operation: string): StoppedError {
+    return new StoppedError(`${callName(this, operation)} failed because it has ended`);
   }
 }
 
@@ -426,7 +432,7 @@ class Nursery implements Owner {
 export function scope<T>(body: (scope: Scope) => T | PromiseLike<T>, options?: ScopeOptions): Promise<T> {
   try {
     checkFunction('body', body);
-    const nursery = new Nursery(options);
+    const nursery = new ScopeState(options);
     checkMayStart(options);
     return nursery.run(body, options);
   } catch (error) {

@@ -1,7 +1,7 @@
 // Tells which task is running. One that `t.spawn` did not name is inferred: a task waits for one thing at a time, so a
 // second wait in its context is another task's.
 import type { AsyncLocalStorage } from 'node:async_hooks';
-import { hooks } from '#builtins';
+import { asyncHooks } from '#builtins';
 
 /** One task, as the timeline has it. */
 export interface Column {
@@ -12,7 +12,7 @@ export interface Column {
 }
 
 function createStorage(): AsyncLocalStorage<Column | undefined> | undefined {
-  const storage = hooks?.AsyncLocalStorage && new hooks.AsyncLocalStorage<Column | undefined>();
+  const storage = asyncHooks?.AsyncLocalStorage && new asyncHooks.AsyncLocalStorage<Column | undefined>();
   try {
     storage?.run(undefined, () => storage.enterWith(undefined));
     return storage;

@@ -2,7 +2,7 @@ import { RESOLVED } from '../../core/schedule/time-slice.js';
 import { captureStack } from '../../core/call-site.js';
 import type { Job } from '../../core/run/job.js';
 import { glance } from '../../core/schedule/now.js';
-import type { Observer, Owner } from '../../core/hooks.js';
+import type { Observer, Resource } from '../../core/hooks.js';
 import type { WaitLog } from '../../core/wait/wait-log.js';
 import { callName, type Waiter } from '../../core/wait/waiter.js';
 import type { HeldCall, Witness } from '../run/scheduler.js';
@@ -39,7 +39,7 @@ export class Timeline implements Witness, Observer {
   }
 
   parked(waiter: Waiter): void {
-    const text = `${callName(waiter.owner, waiter.verb)} resumes`;
+    const text = `${callName(waiter.resource, waiter.operation)} resumes`;
     const expected = {
       task: this.tasks.claim(),
       text,
@@ -62,16 +62,16 @@ export class Timeline implements Witness, Observer {
     this.#happen(this.#expected.get(waiter), false);
   }
 
-  served(owner: Owner, verb: string): void {
-    const expected = this.#expect(`${callName(owner, verb)} resumes`, true);
+  served(resource: Resource, operation: string): void {
+    const expected = this.#expect(`${callName(resource, operation)} resumes`, true);
     this.#add(expected, false);
     void RESOLVED.then(() => release(expected));
   }
 
-  held(step: Step, { owner, verb, waiter, internal, first }: HeldCall): void {
+  held(step: Step, { resource: owner, operation, waiter, internal, first }: HeldCall): void {
     const text = internal
-      ? `${owner.label} ${verb === 'turn' ? 'takes its turn' : 'goes on'}`
-      : `${callName(owner, verb)} resumes`;
+      ? `${owner.label} ${operation === 'turn' ? 'takes its turn' : 'goes on'}`
+      : `${callName(owner, operation)} resumes`;
     const expected = (waiter && this.#expected.get(waiter)) ?? this.#expect(text, !internal);
     if (waiter !== undefined) this.#expected.delete(waiter);
     this.#expected.set(step, Object.assign(expected, { unusual: first, quiet: internal }));

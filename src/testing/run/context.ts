@@ -1,7 +1,7 @@
 import { checkFunction, show, wrongType } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
 import { abortError } from '../../core/failure.js';
-import { seam } from '../../core/hooks.js';
+import { hooks } from '../../core/hooks.js';
 import type { ScenarioContext } from '../explorer.js';
 import type { Timeline } from '../report/timeline.js';
 import { fakeOf } from './fake.js';
@@ -14,11 +14,11 @@ export function contextOf(
   injected: Set<unknown>,
 ): ScenarioContext {
   /** An object that outlives its run would wait for a scheduler that has stopped. */
-  function running(verb: string): Scheduler {
-    if (seam.scheduler === scheduler) return scheduler;
+  function running(operation: string): Scheduler {
+    if (hooks.scheduler === scheduler) return scheduler;
     throw codedError(
       'ERR_EXPLORE',
-      `${verb} was called after its run had ended. Build every object inside the scenario`,
+      `${operation} was called after its run had ended. Build every object inside the scenario`,
     );
   }
 

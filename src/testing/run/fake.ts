@@ -9,7 +9,7 @@ const AFTER = 2;
 /** The run that a fake belongs to. */
 interface Run {
   /** Throws once the run is over. */
-  readonly running: (verb: string) => Scheduler;
+  readonly running: (operation: string) => Scheduler;
   readonly timeline: Timeline | undefined;
   readonly injected: Set<unknown>;
 }

@@ -1,11 +1,11 @@
 import { Ring } from '../../core/collections/ring.js';
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import type { Resumption } from './step.js';
 
 /** The callers that a spent time slice holds back. Those of one object resume in the order in which it served them. */
 export class Held {
   readonly #all = new Set<Resumption>();
-  readonly #lanes = new Map<Owner, Ring<Resumption>>();
+  readonly #lanes = new Map<Resource, Ring<Resumption>>();
 
   get size(): number {
     return this.#all.size;

@@ -4,7 +4,7 @@
 // - Time stands still while a caller is held back, unless a busy loop would keep it still for ever.
 // - Immediates run in order, and so do the platform's timers of one length.
 import { captureContext } from '../../core/platform/async-context.js';
-import type { Owner, Scheduler as Seam } from '../../core/hooks.js';
+import type { Resource, Scheduler as Seam } from '../../core/hooks.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import { Decisions } from './decisions.js';
 import { Held } from './held.js';
@@ -12,8 +12,8 @@ import type { ChoiceKind, Progress, Resumption, Step, Strategy } from './step.js
 import { type Timer, VirtualClock } from './virtual-clock.js';
 
 export interface HeldCall {
-  readonly owner: Owner;
-  readonly verb: string;
+  readonly resource: Resource;
+  readonly operation: string;
   readonly waiter: Waiter | undefined;
   /** Whether it goes on with a loop of millrace's own, and resumes no caller. */
   readonly internal: boolean;
@@ -24,7 +24,7 @@ export interface HeldCall {
 /** Follows a run, to describe it. */
 export interface Witness {
   /** A call had no need to wait, and its caller resumes at once. */
-  served(owner: Owner, verb: string): void;
+  served(resource: Resource, operation: string): void;
   held(step: Step, call: HeldCall): void;
   /** `text` is what to say when it runs. A step of millrace's own has none. */
   made(step: Step, text: string | undefined): void;
@@ -52,7 +52,7 @@ export class Scheduler implements Seam, Progress {
   /** The operations at which the slice could have been spent. */
   operations = 0;
   /** The step in which each object last did something. */
-  readonly activeAt = new WeakMap<Owner, number>();
+  readonly activeAt = new WeakMap<Resource, number>();
   readonly #witness: Witness | undefined;
   readonly #held = new Held();
   readonly #yields = new Set<Step>();
@@ -96,23 +96,25 @@ export class Scheduler implements Seam, Progress {
     return this.clock.timers.some((timer) => timer.madeAt < step);
   }
 
-  holdsBack(owner: Owner, verb: string | undefined, isRound: boolean): boolean {
-    this.activeAt.set(owner, this.steps);
-    this.#internal = verb === undefined;
+  holdsBack(resource: Resource, operation: string | undefined, isRound: boolean): boolean {
+    this.activeAt.set(resource, this.steps);
+    this.#internal = operation === undefined;
     const goesOn = isRound && this.#freeRounds-- > 0;
     if (!goesOn) this.operations++;
     const busy = this.work - this.#stepBeganAt >= BUSY_WORK;
     if (!goesOn && (this.holding || busy || this.choose('spend', 2) > 0)) return true;
     this.work += isRound ? ROUND_WORK : 1;
-    if (verb !== undefined) this.#witness?.served(owner, verb);
+    if (operation !== undefined) this.#witness?.served(resource, operation);
     return false;
   }
 
-  defer(owner: Owner, verb: string, resume: () => void, waiter: Waiter | undefined): void {
-    const step = Object.assign(this.decisions.create('resume', resume), { lane: owner.parent ?? owner });
+  defer(resource: Resource, operation: string, resume: () => void, waiter: Waiter | undefined): void {
+    const step = Object.assign(this.decisions.create('resume', resume), {
+      lane: resource.parent ?? resource,
+    });
     this.#witness?.held(step, {
-      owner,
-      verb,
+      resource,
+      operation,
       waiter,
       internal: this.#internal && waiter === undefined,
       first: !this.holding,

@@ -1,5 +1,5 @@
 // A run is a series of steps, with choices made inside them. A strategy decides both, and nothing else varies.
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 
 /** What a step and a choice share. */
 export interface Decision {
@@ -23,7 +23,7 @@ export interface Step extends Decision {
 }
 
 export interface Resumption extends Step {
-  readonly lane: Owner;
+  readonly lane: Resource;
 }
 
 /** What the ids of new steps and choices derive from. */

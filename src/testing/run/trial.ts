@@ -1,7 +1,7 @@
 import { suspendSlice } from '../../core/schedule/time-slice.js';
 import { NO_SITE } from '../../core/call-site.js';
 import type { Failure } from '../../core/failure.js';
-import { observe, seam } from '../../core/hooks.js';
+import { observe, hooks } from '../../core/hooks.js';
 import { nextTurn } from '../../core/platform/event-loop.js';
 import { WaitLog } from '../../core/wait/wait-log.js';
 import type { Scenario } from '../explorer.js';
@@ -102,7 +102,7 @@ export class Trial {
     const { timeline } = this;
     const patches = new Patches();
     host.patch(patches);
-    seam.scheduler = this.scheduler;
+    hooks.scheduler = this.scheduler;
     const undo = [
       suspendSlice(),
       patchGlobals(patches, { timers: this.#timers, random: new Chance(seed, this.plan.run).next, epoch }),
@@ -120,7 +120,7 @@ export class Trial {
     return () => {
       // A failed run's callers never resume, so they must not stay on a signal from outside.
       for (const waiter of this.#log.waits.keys()) waiter.discard();
-      seam.scheduler = undefined;
+      hooks.scheduler = undefined;
       patches.restore();
       for (const action of undo.reverse()) action();
     };

@@ -25,8 +25,10 @@ function listed(log: WaitLog, waits: Waiter[], most: number): string[] {
 export function describeWaits(log: WaitLog, most = MOST_SHOWN): string[] {
   const all = [...log.waits.keys()];
   const waiting = all.filter((waiter) => !log.isRunning(waiter));
-  const wanted = new Set(waiting.filter(({ queue }) => queue !== undefined).map(({ owner }) => owner));
-  const running = all.filter((waiter) => log.isRunning(waiter) && !wanted.has(waiter.owner));
+  const wanted = new Set(
+    waiting.filter(({ queue }) => queue !== undefined).map(({ resource: owner }) => owner),
+  );
+  const running = all.filter((waiter) => log.isRunning(waiter) && !wanted.has(waiter.resource));
   const rest = running.length > 0 ? ['Running:', ...listed(log, running, most)] : [];
   return [...listed(log, waiting, most), ...log.describeHolders(), ...rest];
 }
@@ -63,7 +65,7 @@ export function standstill(log: WaitLog, realWork: string | undefined): Error {
 /** Why a scenario has passed `maxSteps`. A ticker keeps a deadlocked one running too. */
 export function overrun(log: WaitLog, { scheduler, ticks }: Timers, half: Halfway, maxSteps: number): Error {
   const stuck = half.waits.some(
-    ({ queue, owner }) => queue !== undefined && (scheduler.activeAt.get(owner) ?? 0) <= half.steps,
+    ({ queue, resource: owner }) => queue !== undefined && (scheduler.activeAt.get(owner) ?? 0) <= half.steps,
   );
   const onlyTicks = scheduler.steps - half.steps === ticks - half.ticks;
   const passed = scheduler.time - half.time;

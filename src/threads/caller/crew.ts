@@ -11,7 +11,7 @@ import type { Failure } from '../../core/failure.js';
 import type { WaitOptions } from '../../core/options.js';
 import type { Shutdown } from '../../core/run/shutdown.js';
 import type { Waiter } from '../../core/wait/waiter.js';
-import { Turnstile } from '../../limit/admission-gate.js';
+import { AdmissionGate } from '../../limit/admission-gate.js';
 import { claimTransfers, transfersOf } from '../wire/transfer.js';
 import { type Courier, Outbox } from './outbox.js';
 import { type Employer, Seat } from './seat.js';
@@ -25,7 +25,7 @@ export class Crew implements Endpoint, Courier, Employer {
   readonly #beside: Outbox;
   readonly #plan: ThreadPlan;
   readonly #seats: readonly Seat[];
-  readonly #turnstile: Turnstile;
+  readonly #turnstile: AdmissionGate;
   #cleanup: Failure | undefined;
   #due = false;
 
@@ -34,7 +34,7 @@ export class Crew implements Endpoint, Courier, Employer {
     this.outbox = new Outbox(settings, this, false);
     this.#beside = new Outbox(settings, this, true);
     this.#plan = plan;
-    this.#turnstile = new Turnstile(() => this.wake(), settings.gate);
+    this.#turnstile = new AdmissionGate(() => this.wake(), settings.gate);
     this.#seats = policies.map((policy) => new Seat(this, plan, policy));
     for (const seat of this.#seats) seat.fill();
   }
@@ -88,7 +88,7 @@ export class Crew implements Endpoint, Courier, Employer {
       thread.giveBack(true);
       thread.abort(reason);
     }
-    for (const one of [outbox, beside]) one.drop(one.refuseAll((call) => one.stoppedError(call.verb)));
+    for (const one of [outbox, beside]) one.drop(one.refuseAll((call) => one.stoppedError(call.operation)));
     this.wake();
   }
 

@@ -1,4 +1,4 @@
-import type { Owner } from '../../core/hooks.js';
+import type { Resource } from '../../core/hooks.js';
 import { guard, type Waiter } from '../../core/wait/waiter.js';
 
 /** The callers' signals that a thread's finished calls still follow, by the id of the call. */
@@ -14,7 +14,7 @@ export class Followed {
     return this.#guards.size > 0 && this.#guards.has(id);
   }
 
-  add(id: number, owner: Owner, signal: AbortSignal): void {
+  add(id: number, owner: Resource, signal: AbortSignal): void {
     const pass = (reason: unknown): void => {
       this.#guards.delete(id);
       this.#onAbort(id, reason);

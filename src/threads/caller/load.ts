@@ -1,7 +1,7 @@
 // The calls that one thread has been handed. Invariant: each leaves once, with a reply or by being taken back.
 import type { Job } from '../../core/run/job.js';
 import { List, nodesOf } from '../../core/collections/list.js';
-import { isDoomed, signalOf } from '../../core/wait/waiter.js';
+import { isCancelPending, signalOf } from '../../core/wait/waiter.js';
 import { type Board, SLOTS } from '../wire/board.js';
 import { cloneError } from '../wire/errors.js';
 import { type Batch, CONCURRENT, HAS_SIGNAL, WANTS_RESULT } from '../wire/messages.js';
@@ -115,7 +115,7 @@ export class Load {
   takeBackDoomed(handed: Handed): Handed[] {
     const { all } = this;
     const behind = all.slice(all.indexOf(handed) + 1).reverse();
-    return behind.filter((one) => isDoomed(one.call) && this.takeBack(one));
+    return behind.filter((one) => isCancelPending(one.call) && this.takeBack(one));
   }
 
   /** Gives those that it took, in order. One that has moved something stays, and if this is `final` it never starts. */
@@ -162,7 +162,7 @@ function postAll(calls: readonly Handed[], post: Post, failures: [Handed, Error]
   const batch: Batch = [];
   for (const { id, call, from } of calls) {
     const flags =
-      (call.verb === 'ask' ? WANTS_RESULT : 0) |
+      (call.operation === 'ask' ? WANTS_RESULT : 0) |
       (signalOf(call) ? HAS_SIGNAL : 0) |
       (from.concurrent ? CONCURRENT : 0);
     batch.push(id, flags, call.payload.method, call.payload.args);

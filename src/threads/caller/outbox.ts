@@ -93,7 +93,7 @@ export class Outbox extends Inbox<MethodCall> {
     const behind = nodesOf(this.#returned);
     for (const call of behind) call.leave();
     for (const call of [...calls, ...behind])
-      if (call.pending || call.verb === 'tell') call.join(this.#returned);
+      if (call.pending || call.operation === 'tell') call.join(this.#returned);
   }
 
   /** Rejects the callers of all the calls that it has. Gives the accepted `tell`s. */

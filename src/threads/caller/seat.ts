@@ -88,8 +88,8 @@ export class Seat {
     for (const handed of lost) {
       const { call, from } = handed;
       if (crash !== undefined) from.fail(call, crash.error);
-      else if (call.verb === 'tell') from.drop([call]);
-      else call.fail(from.stoppedError(call.verb));
+      else if (call.operation === 'tell') from.drop([call]);
+      else call.fail(from.stoppedError(call.operation));
       finish(handed);
     }
     if (cleanup !== undefined && crash === undefined) employer.disposalFailed(cleanup.error);

@@ -6,7 +6,7 @@ import { ObjectActor } from '../../actor/object-actor.js';
 import { type Message, type MethodCall, Misuse } from '../../actor/target.js';
 import { type CallerContext, NOBODY } from '../../core/platform/async-context.js';
 import { Context } from '../../core/run/context.js';
-import { echoes, type Failure } from '../../core/failure.js';
+import { isCancellation, type Failure } from '../../core/failure.js';
 import type { WaitOptions } from '../../core/options.js';
 import { adopt } from '../../core/thenable.js';
 import { type Board, SLOTS } from '../wire/board.js';
@@ -202,5 +202,5 @@ function isRemote(call: MethodCall): call is RemoteCall {
 
 function isEcho(context: Context, error: unknown): boolean {
   const aborted = Context.abortedWith(context);
-  return aborted !== undefined && echoes(error, aborted.error);
+  return aborted !== undefined && isCancellation(error, aborted.error);
 }

@@ -113,12 +113,12 @@ it('does not defer a caller because fake time has jumped', async () => {
   expect(sends.every((send) => send.status === 'resolved')).toBe(true);
 });
 
-it.each(['ask', 'tell'] as const)('takes a breath in a backlog of slow %ss', async (verb) => {
+it.each(['ask', 'tell'] as const)('takes a breath in a backlog of slow %ss', async (operation) => {
   await flush();
   let time = performance.now();
   vi.spyOn(performance, 'now').mockImplementation(() => time);
   const object = new ActiveObject(() => void (time += 2));
-  for (const index of range(100)) void object[verb](index);
+  for (const index of range(100)) void object[operation](index);
   await microtasks(500);
   expect(object.stats().handled).toBeGreaterThan(0);
   expect(object.stats().handled).toBeLessThanOrEqual(20);
