@@ -107,6 +107,7 @@ function semaphoreSubject(scenario: Scenario<Command>, total: number): Subject<C
         available,
         held: model.held,
         waiting: model.waiters.length,
+        refused: 0,
       });
       same(semaphore.available, available);
       tasks.check(model.started, flushed);

@@ -5,9 +5,10 @@
 import { captureContext } from '../core/platform/async-context.js';
 import { checkDuration, checkFunction, orDefault, plural } from '../core/arguments.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
-import { type Failure, report } from '../core/failure.js';
-import { refusal, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
+import type { Failure } from '../core/failure.js';
+import { report } from '../core/run/error-sink.js';
+import { rejectIfCannotStart, type WaitOptions } from '../core/options.js';
+import type { Resource } from '../core/wait/resource.js';
 import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
 import type { Waiter } from '../core/wait/waiter.js';
@@ -104,7 +105,10 @@ class Registry<K> implements Directory<K>, Stoppable {
   ): Promise<never> {
     let actor = this.newest.get(key);
     if (this.shutdown.phase !== 'running') {
-      return refusal(this, operation, options) ?? rejected(this, operation, stoppedError(this, operation));
+      return (
+        rejectIfCannotStart(this, operation, options) ??
+        rejected(this, operation, stoppedError(this, operation))
+      );
     }
     if (actor === undefined || actor.stopping) {
       if (actor !== undefined) this.#superseded.add(actor);

@@ -1,7 +1,7 @@
 // An actor's work outside the turn: spawned tasks, and the calls of its `concurrent` methods.
 import { Context } from '../core/run/context.js';
 import type { Job, JobListener } from '../core/run/job.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 
 /** The job outside the turn whose code is on the stack. */
 let onStack: { readonly actor: Resource; readonly context: Context } | undefined;

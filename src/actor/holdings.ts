@@ -4,9 +4,9 @@ import { dispose } from '../core/run/dispose.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
 import { List, nodesOf } from '../core/collections/list.js';
 import { queueOf } from '../core/wait/promise-queue.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import { HOLD, type StopOptions } from '../core/run/shutdown.js';
-import { listener, type Waiter } from '../core/wait/waiter.js';
+import { internalWaiter, type Waiter } from '../core/wait/waiter.js';
 import { closesCycle, registries, stoppedBy, type Stopping } from './cycles.js';
 import { innerRef } from './ref.js';
 
@@ -86,7 +86,7 @@ export class Holdings {
       // The failure of a child's disposal has gone to whoever stopped it.
       if (innerRef(resource)?.crash() !== undefined) onCrash(error);
     };
-    holding.watch = listener(owner, '', undefined, forget, failed).join(queueOf(completion));
+    holding.watch = internalWaiter(owner, '', undefined, forget, failed).join(queueOf(completion));
   }
 
   abort(): void {

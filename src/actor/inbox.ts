@@ -6,13 +6,15 @@
 import type { CallerContext } from '../core/platform/async-context.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
 import { Context } from '../core/run/context.js';
-import { type ErrorHandler, report } from '../core/failure.js';
+import type { ErrorHandler } from '../core/failure.js';
+import { report } from '../core/run/error-sink.js';
 import { Job } from '../core/run/job.js';
 import { nodesOf } from '../core/collections/list.js';
-import { refusal, type WaitOptions } from '../core/options.js';
+import { rejectIfCannotStart, type WaitOptions } from '../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/run/shutdown.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { isCancelPending, timedOut, Waiter } from '../core/wait/waiter.js';
+import { isCancelPending, Waiter } from '../core/wait/waiter.js';
+import { timedOut } from '../core/wait/resource.js';
 import type { PauseState } from '../sync/pause-state.js';
 import type { ActorStats, Settings } from './options.js';
 
@@ -143,7 +145,7 @@ export abstract class Inbox<M> implements Stoppable {
 
   refusal(operation: string, options: WaitOptions | undefined): Promise<never> | undefined {
     return (
-      refusal(this, operation, options) ??
+      rejectIfCannotStart(this, operation, options) ??
       (this.stopping ? rejected(this, operation, this.stoppedError(operation)) : undefined)
     );
   }

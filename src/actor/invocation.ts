@@ -1,6 +1,6 @@
 // Calling a method of an actor's object, and what its caller gets back.
 import type { Context } from '../core/run/context.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import { isThenable } from '../core/thenable.js';
 import { isGenerator, iterationOf } from './iteration.js';
 import type { Life } from './life.js';

@@ -9,7 +9,7 @@ import { ENDED } from '../core/iteration.js';
 import { Job } from '../core/run/job.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { isObject } from '../core/thenable.js';
-import { guard, Waiter } from '../core/wait/waiter.js';
+import { watchCancellation, Waiter } from '../core/wait/waiter.js';
 import { asCall } from './background.js';
 import type { Life } from './life.js';
 import type { Mode } from './methods.js';
@@ -116,7 +116,7 @@ export abstract class Iteration {
     this.#keepAlive = life.keepAlive();
     if (signal === undefined) return;
     const reader = captureContext();
-    this.#signalWatch = guard(life.actor, { signal }, (reason) =>
+    this.#signalWatch = watchCancellation(life.actor, { signal }, (reason) =>
       reader.runInAsyncScope(() => this.abandon(reason), undefined),
     );
   }

@@ -4,9 +4,9 @@ import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import { Context } from '../core/run/context.js';
 import { isCancellation } from '../core/failure.js';
 import { queueOf } from '../core/wait/promise-queue.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import { stoppedError } from '../core/run/shutdown.js';
-import { listener, type Waiter } from '../core/wait/waiter.js';
+import { internalWaiter, type Waiter } from '../core/wait/waiter.js';
 import type { ActorContext } from './context.js';
 import type { Stopping } from './cycles.js';
 import { completionOf } from './holdings.js';
@@ -225,7 +225,7 @@ export class KeyedActor<K> extends ObjectActor implements Share {
     const completion = innerRef(this.target) && completionOf(this.target as object);
     if (completion === undefined) return;
     const retire = (): void => this.#directory.retire(this);
-    this.#innerWatch = listener(this, '', undefined, retire, retire).join(queueOf(completion));
+    this.#innerWatch = internalWaiter(this, '', undefined, retire, retire).join(queueOf(completion));
   }
 
   async #outlastPredecessor(): Promise<void> {

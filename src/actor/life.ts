@@ -8,9 +8,10 @@ import { Context, faceOf, type Task, type TaskContext } from '../core/run/contex
 import { dispose, isDisposable } from '../core/run/dispose.js';
 import { StoppedError } from '../core/errors.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
-import { callTask, Job, mayNest } from '../core/run/job.js';
+import { callTask, Job } from '../core/run/job.js';
+import { mayNest } from '../core/run/stack-depth.js';
 import { List } from '../core/collections/list.js';
-import { callName } from '../core/wait/waiter.js';
+import { callName } from '../core/wait/resource.js';
 import { Background, callOnStack } from './background.js';
 import type { Stopping } from './cycles.js';
 import { Holdings, passAbortOn } from './holdings.js';

@@ -1,6 +1,6 @@
 // The options that take some of an object's methods out of the ordinary turn.
 import { show, wrongType } from '../core/arguments.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import type { MethodName } from './ref.js';
 import { kindOfMember, Misuse } from './target.js';
 

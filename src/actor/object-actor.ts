@@ -7,7 +7,7 @@ import { dispose } from '../core/run/dispose.js';
 import { extend } from '../core/extend.js';
 import type { Failure } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import { activityOf } from './activity.js';
 import { Bypass } from './bypass.js';

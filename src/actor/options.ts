@@ -2,7 +2,8 @@ import { checkCallback, checkCount, labelOf, nameIn, orDefault } from '../core/a
 import type { ErrorHandler } from '../core/failure.js';
 import type { NameOptions } from '../core/options.js';
 import type { PauseState } from '../sync/pause-state.js';
-import { pauseStateOf, type PauseToken } from '../sync/pause.js';
+import type { PauseToken } from '../sync/pause.js';
+import { pauseStateOf } from '../sync/pause-token.js';
 
 /**
  * Options that every kind of actor accepts.

@@ -1,5 +1,6 @@
 import { checkCallback, checkCount, checkDuration, orDefault } from '../core/arguments.js';
-import { type ErrorHandler, notify } from '../core/failure.js';
+import type { ErrorHandler } from '../core/failure.js';
+import { notify } from '../core/run/error-sink.js';
 import { now } from '../core/schedule/now.js';
 import { Ring } from '../core/collections/ring.js';
 import { type Backoff, type DelayAfter, readBackoff } from '../task/retry/backoff.js';

@@ -1,7 +1,7 @@
 import { wrongType } from '../core/arguments.js';
 import type { Context } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import { isPromise } from '../core/thenable.js';
 import type { Mode } from './methods.js';
 

@@ -4,7 +4,7 @@ import { labelOf, nameIn, plural } from '../core/arguments.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
 import type { Failure } from '../core/failure.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import type { Waiter } from '../core/wait/waiter.js';

@@ -7,14 +7,14 @@
 import { checkCallback, checkChoice, checkCount, labelOf, nameIn, plural } from '../core/arguments.js';
 import { Completion } from '../core/wait/completion.js';
 import { ChannelClosedError } from '../core/errors.js';
-import { type ErrorHandler, type Failure, notify } from '../core/failure.js';
+import type { ErrorHandler, Failure } from '../core/failure.js';
+import { notify } from '../core/run/error-sink.js';
 import { ENDED } from '../core/iteration.js';
 import type { NameOptions } from '../core/options.js';
 import { Ring } from '../core/collections/ring.js';
-import type { Resource } from '../core/hooks.js';
+import { callName, type Resource } from '../core/wait/resource.js';
 import { isPromise } from '../core/thenable.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { callName } from '../core/wait/waiter.js';
 
 /**
  * The options of a {@link Channel}, or of one subscriber of a {@link Broadcast}.

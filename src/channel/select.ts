@@ -3,9 +3,10 @@
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
 import { shouldYield, rejected, resolvedAfterYield } from '../core/schedule/time-slice.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
-import { type Resource, draw } from '../core/hooks.js';
+import { draw } from '../core/hooks.js';
+import { type Resource, timedOut } from '../core/wait/resource.js';
 import { notOurs } from '../core/tag.js';
-import { listener, timedOut, Waiter } from '../core/wait/waiter.js';
+import { internalWaiter, Waiter } from '../core/wait/waiter.js';
 import { channelStateOf } from './channel.js';
 import { type ChannelState, type Form, RESULT } from './channel-state.js';
 import type { Receiver } from './ends.js';
@@ -131,10 +132,14 @@ class Selection implements Resource {
     };
     this.#parked = this.#cases.map(({ key, state, sends, item }) =>
       sends
-        ? listener(state, 'send', item, () => this.#win(state, { key }), fail).join(state.senders)
-        : listener<Form>(state, 'receive', RESULT, (next) => this.#received(state, key, next), fail).join(
-            state.receivers,
-          ),
+        ? internalWaiter(state, 'send', item, () => this.#win(state, { key }), fail).join(state.senders)
+        : internalWaiter<Form>(
+            state,
+            'receive',
+            RESULT,
+            (next) => this.#received(state, key, next),
+            fail,
+          ).join(state.receivers),
     );
     // It may have given several subscribers of one Broadcast their room at once.
     for (const { state } of this.#cases) state.feeder?.roomMade();

@@ -102,8 +102,12 @@ export class StoppedError extends MillraceError {
 }
 
 /**
- * Raised when a source that cannot be slowed down produces more items than its buffer holds.
+ * Raised when more work arrives than may wait.
  *
+ * A call gets this error when its object's `maxWaiting` callers are already waiting. The call has had no effect,
+ * so a server can answer with a 503.
+ *
+ * A source that cannot be slowed down fails with it when it produces more items than its buffer holds.
  * {@link fromEvent} and {@link fromCallback} make such sources. The consumer receives the buffered items
  * first, and then this error.
  *

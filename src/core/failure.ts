@@ -1,5 +1,4 @@
 import { isError } from './arguments.js';
-import { adopt } from './thenable.js';
 
 /** A thrown value in a box, because `undefined` can be thrown too. */
 export interface Failure {
@@ -13,26 +12,6 @@ export function carries(failure: Failure | undefined, error: unknown): boolean {
 export type ErrorHandler = (error: unknown) => void;
 
 export function ignore(): void {}
-
-/** Delivers a failure that no caller waits for. Never throws. */
-export function report(error: unknown, onError: ErrorHandler | undefined): void {
-  if (onError === undefined) void Promise.reject(error);
-  else notify(onError, error, undefined);
-}
-
-/** Calls a user's callback whose result nobody awaits, and reports its failure. Never throws. */
-export function notify<T>(
-  callback: (value: T) => unknown,
-  value: T,
-  onError: ErrorHandler | undefined,
-): void {
-  try {
-    const result = adopt(callback(value));
-    if (result instanceof Promise) result.catch((error: unknown) => report(error, onError));
-  } catch (error) {
-    report(error, onError);
-  }
-}
 
 /** The reason that millrace gives when it aborts work of its own accord. Named as the platform's is. */
 export function abortError(message: string, cause?: Failure): Error {

@@ -1,61 +1,45 @@
-// The one place where `millrace/debug` and `millrace/testing` reach into the primitives.
+// How `millrace/debug` and `millrace/testing` watch and steer the primitives. The core calls these hooks, and knows
+// nothing else about those two entry points. When neither is in use, a hook costs one comparison.
 import type { Job } from './run/job.js';
+import type { Resource } from './wait/resource.js';
 import type { Waiter } from './wait/waiter.js';
 
-/** What a wait is on. */
-export interface Resource {
-  /** `"jobs"` when it has a name, or else its kind. */
-  readonly label: string;
-  /** The object that users see this one as part of. Their callers resume in one order. */
-  readonly parent?: Resource | undefined;
-  /** Its state for a message, as in `8/8 full, 3 senders waiting`. */
-  describe?(): string;
-  /** A caller gave up. Its waiter has left the queue, so others may now be served. */
-  withdrawn?(waiter: Waiter, reason: unknown): void;
-  /**
-   * How much of this owner its running jobs can hold for ever while `waiter` still gets served.
-   * Owners that leave it out take no part in deadlock detection.
-   */
-  spareCapacity?(waiter: Waiter): number;
-  /** The owners whose jobs can hold `waiter` up, in place of this one's own. */
-  parts?(waiter: Waiter): Iterable<Resource>;
-}
-
-/** Sees every wait, and every user function that runs for a caller. */
+/** Sees every wait, and every user's function that millrace runs. The deadlock detector is an observer. */
 export interface Observer {
-  /** May cancel the waiter. */
+  /** A caller has begun to wait. The observer may cancel the waiter. */
   parked(waiter: Waiter): void;
   settled(waiter: Waiter): void;
-  /** Must call `invoke` and pass on its outcome. */
+  /** A job is starting. The observer must call `invoke`, and return or throw what `invoke` does. */
   started?(job: Job, invoke: () => unknown): unknown;
   ended?(job: Job): void;
-  /** `acquire` is about to give `permit`, to `waiter` if it had to wait. */
+  /** An `acquire` is about to return `permit`. `waiter` is that call's waiter, if it has one. */
   acquired?(permit: object, resource: Resource, waiter: Waiter | undefined): void;
   released?(permit: object): void;
 }
 
-/** Takes over time, chance, and the order in which callers resume. */
+/** Replaces real time, random choices and the time slice. `explore` installs a scheduler for each run. */
 export interface Scheduler {
-  /** The time, which this reading may move on. */
+  /** Reads the virtual time. The scheduler may let time pass as a result. */
   now(): number;
-  /** The time as it was last read. */
+  /** The virtual time as it was last read. Looking at this has no effect. */
   readonly time: number;
-  /** These two return the function that cancels. */
+  /** Like `startTimer`. It returns the function that stops the timer. */
   setTimer(ms: number, fire: () => void, background: boolean): () => void;
+  /** Like `afterTurn`. It returns the function that cancels the call. */
   afterTurn(fire: () => void): () => void;
-  /** Stands for the time slice: whether this operation's caller must resume through `defer`. */
+  /** Answers `shouldYield`, or `loopShouldYield` if `isRound` is set. After true, the caller is passed to `defer`. */
   holdsBack(resource: Resource, operation: string | undefined, isRound: boolean): boolean;
-  /** Whether any caller is held back now. */
+  /** Whether any caller is being held back now. */
   readonly holding: boolean;
-  /** Resumptions of one owner must run in the order given. */
+  /** Like `afterYield`. The callers of one resource must be resumed in the order in which they were deferred. */
   defer(resource: Resource, operation: string, resume: () => void, waiter: Waiter | undefined): void;
-  /** A whole number below `count`. */
+  /** Chooses a whole number from 0 to `count - 1`. */
   draw(count: number): number;
 }
 
 export const hooks: { observers?: readonly Observer[] | undefined; scheduler?: Scheduler | undefined } = {};
 
-/** Returns the function that removes the observer. */
+/** Adds an observer, and returns the function that removes it. */
 export function observe(observer: Observer): () => void {
   hooks.observers = [...(hooks.observers ?? []), observer];
   return () => {
@@ -64,7 +48,7 @@ export function observe(observer: Observer): () => void {
   };
 }
 
-/** Tells the observers who holds `permit`, and gives it. */
+/** Tells the observers that the current caller holds `permit`, and returns the permit. */
 export function acquired<P extends object>(permit: P, resource: Resource, waiter?: Waiter): P {
   hooks.observers?.forEach((observer) => observer.acquired?.(permit, resource, waiter));
   return permit;
@@ -74,7 +58,7 @@ export function released(permit: object): void {
   hooks.observers?.forEach((observer) => observer.released?.(permit));
 }
 
-/** A whole number below `count`, by chance. */
+/** A random whole number from 0 to `count - 1`. Under `explore`, the scheduler chooses it. */
 export function draw(count: number): number {
   return hooks.scheduler === undefined ? Math.floor(Math.random() * count) : hooks.scheduler.draw(count);
 }

@@ -1,7 +1,7 @@
 import { checkDuration, checkOptions, show } from './arguments.js';
 import { rejected } from './schedule/time-slice.js';
 import { reasonOf } from './failure.js';
-import type { Resource } from './hooks.js';
+import type { Resource } from './wait/resource.js';
 
 /** The options of a call that can be aborted. */
 export interface SignalOptions {
@@ -52,12 +52,35 @@ export interface WaitOptions extends SignalOptions {
 /** The options of a call that waits in a queue and then runs a function. */
 export interface RunOptions extends WaitOptions {
   /**
+   * The time limit for the wait before the function starts, in milliseconds. When the limit passes, the call
+   * rejects with a {@link TimeoutError} and the function never runs. A function that has started is never
+   * aborted by this limit. With 0, the call starts now or is rejected.
+   *
+   * Under overload, prefer this to `timeout`. With `timeout` alone, each function starts just before its caller
+   * gives up, so the service does a lot of work and finishes almost none of it.
+   *
+   * @defaultValue No limit.
+   */
+  waitTimeout?: number | undefined;
+  /**
    * The time limit for the function alone, in milliseconds. Time spent in the queue does not count. When the
    * limit passes, the call rejects with a {@link TimeoutError} and the function's signal aborts.
    *
    * @defaultValue No limit.
    */
   runTimeout?: number | undefined;
+}
+
+/** The option that limits how many callers may wait for an object. */
+export interface MaxWaitingOptions {
+  /**
+   * The most callers that may wait for their work to start. Once this many are waiting, another call that would
+   * have to wait is rejected at once with an {@link OverflowError}, and is counted in `stats().refused`.
+   * With 0, no call ever waits.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
 }
 
 /** The option that gives an object a name. */
@@ -71,7 +94,7 @@ export interface NameOptions {
 }
 
 export function checkSignal(name: string, signal: AbortSignal): AbortSignal {
-  // By shape, since a signal may come from another realm.
+  // A signal may come from another realm or from a polyfill, so we check its shape and not its class.
   if (typeof signal?.aborted !== 'boolean' || typeof signal.addEventListener !== 'function') {
     const got = (signal as { abort?: unknown })?.abort ? 'an AbortController: pass its signal' : show(signal);
     throw new TypeError(`${name} must be an AbortSignal, got ${got}`);
@@ -92,15 +115,27 @@ export function checkWaitOptions(options: WaitOptions | undefined): void {
   else if ('aborted' in options) throw new TypeError('options must be { signal }, got the signal itself');
 }
 
-/** Throws what a call must reject with before it does anything: bad options, or an aborted signal's reason. */
+export function checkRunOptions(options: RunOptions | undefined): void {
+  if (options === undefined) return;
+  checkWaitOptions(options);
+  const { waitTimeout, runTimeout } = options;
+  if (waitTimeout !== undefined) checkDuration('waitTimeout', waitTimeout);
+  if (runTimeout !== undefined) checkDuration('runTimeout', runTimeout);
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw reasonOf(signal);
+}
+
+/** Every call that waits begins with this. It throws for bad options, and throws the reason of an aborted signal. */
 export function checkMayStart(options: WaitOptions | undefined): void {
   if (options === undefined) return;
   checkWaitOptions(options);
-  if (options.signal?.aborted) throw reasonOf(options.signal);
+  throwIfAborted(options.signal);
 }
 
-/** `checkMayStart` for a call with no other argument to check: gives the rejection, if there is one. */
-export function refusal(
+/** `checkMayStart` for a call that has no other argument to check. It returns a rejected promise instead of throwing. */
+export function rejectIfCannotStart(
   resource: Resource,
   operation: string,
   options: WaitOptions | undefined,

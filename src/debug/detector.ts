@@ -2,9 +2,10 @@ import { plural } from '../core/arguments.js';
 import { RESOLVED } from '../core/schedule/time-slice.js';
 import { DeadlockError } from '../core/errors.js';
 import type { Job } from '../core/run/job.js';
-import { type Observer, observe, type Resource } from '../core/hooks.js';
+import { observe, type Observer } from '../core/hooks.js';
+import { callName, type Resource } from '../core/wait/resource.js';
 import { WaitLog } from '../core/wait/wait-log.js';
-import { callName, type Waiter } from '../core/wait/waiter.js';
+import type { Waiter } from '../core/wait/waiter.js';
 import { createStore } from './store.js';
 import { type Step, WaitGraph } from './wait-graph.js';
 

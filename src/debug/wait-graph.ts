@@ -1,7 +1,7 @@
 // Who waits for whom. A node is a running job, and its edges are the pending waits that were made inside it.
 // A job is taken to need all of its waits, so it is stuck when any of them is.
 import type { Job } from '../core/run/job.js';
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import type { Waiter } from '../core/wait/waiter.js';
 
 /** A job, and its wait that leads to the next job of the cycle. */

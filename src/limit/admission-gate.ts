@@ -2,7 +2,7 @@
 // - Work passes only at a moment when all three allow it.
 // - It waits for one of them at a time, and holds no rate while it waits for a pause, which would let starts bunch up.
 // - It keeps its place among a rate's claims until it passes or is released, even if what it asks for changes.
-import type { Resource } from '../core/hooks.js';
+import type { Resource } from '../core/wait/resource.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import type { PauseState } from '../sync/pause-state.js';
 import type { Circuit, BreakerCall } from './breaker/circuit.js';

@@ -80,6 +80,7 @@ function stateIn({ state, closed, isSet }: Stats): string | undefined {
  * | Instrument, after `millrace.` | Field of `stats()` | Kind |
  * | --- | --- | --- |
  * | `caller.waiting` | `waiting` | up-down counter |
+ * | `caller.refused` | `refused` | counter |
  * | `sender.waiting` | `senders` | up-down counter |
  * | `receiver.waiting` | `receivers` | up-down counter |
  * | `task.running` | `running` | up-down counter |

@@ -26,6 +26,11 @@ const PERMITS_IN_USE = level('permit.usage', '{permit}', 'Permits that are held'
 /** By `Type.field`, or else by field. One whose unit is seconds is in milliseconds in `stats()`. */
 export const INSTRUMENTS: Readonly<Record<string, Instrument>> = {
   waiting: level('caller.waiting', '{caller}', 'Callers that are blocked'),
+  refused: total(
+    'caller.refused',
+    '{caller}',
+    'Calls that were rejected because too many callers were waiting',
+  ),
   running: level('task.running', '{task}', 'Calls in progress'),
   queued: level('task.queued', '{task}', 'Calls that are queued'),
   concurrency: level('task.limit', '{task}', 'The most calls that run at once'),

@@ -3,7 +3,7 @@ import { checkCallback, checkCount, checkFlag, checkFunction, labelOf, nameIn } 
 import type { TaskContext } from '../core/run/context.js';
 import { checkWaitOptions, type NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
-import { pauseStateOf } from '../sync/pause.js';
+import { pauseStateOf } from '../sync/pause-token.js';
 import type { Branches, BranchResults, Pipeline, PipelineOptions } from './api.js';
 import { collect } from './ends/collect.js';
 import { type IntoOptions, runInto } from './ends/into.js';

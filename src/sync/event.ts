@@ -1,7 +1,7 @@
 import { labelOf, nameIn } from '../core/arguments.js';
 import { done } from '../core/schedule/time-slice.js';
-import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
+import { type NameOptions, rejectIfCannotStart, type WaitOptions } from '../core/options.js';
+import type { Resource } from '../core/wait/resource.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 
@@ -65,7 +65,7 @@ export class AsyncEvent {
   wait(options?: WaitOptions): Promise<void> {
     const owner = this.#resource;
     return (
-      refusal(owner, 'wait', options) ??
+      rejectIfCannotStart(owner, 'wait', options) ??
       (this.#isSet ? done(owner, 'wait') : this.#waiters.park(owner, 'wait', undefined, options))
     );
   }

@@ -1,6 +1,8 @@
+// An AsyncLazy has at most one job at a time: a run of the factory, or the disposal of a value.
+//
 // Invariants:
-// - The factory starts only while no earlier run and no disposal is in progress.
-// - A value is disposed once: when it is reset or disposed, or at once if that happened while it was being made.
+// - The factory starts only when no earlier run and no disposal is in progress.
+// - Each value is disposed once. If a reset comes while the factory is running, that is as soon as the value arrives.
 // - No caller gets a value from a run that began before the latest reset.
 import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import { checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
@@ -9,12 +11,11 @@ import type { Task } from '../core/run/context.js';
 import { dispose } from '../core/run/dispose.js';
 import { abortError, type Failure } from '../core/failure.js';
 import { Job } from '../core/run/job.js';
-import { type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
+import { type NameOptions, rejectIfCannotStart, type WaitOptions } from '../core/options.js';
+import type { Resource } from '../core/wait/resource.js';
 import { disposedError } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { listener } from '../core/wait/waiter.js';
 
 /**
  * The state of an {@link AsyncLazy}.
@@ -61,11 +62,12 @@ export class AsyncLazy<T> implements AsyncDisposable {
   readonly #resource: Resource;
   readonly #factory: Task<T>;
   readonly #cacheFailure: boolean;
+  /** The callers of `get`. The payload of a waiter is its caller's async context, in which a job for it runs. */
   readonly #getters = new WaitQueue<CallerContext>();
-  /** Callers of `reset` and of dispose, who wait for the old run and its value to be gone. */
-  readonly #retirers = new WaitQueue<CallerContext>();
+  /** The callers of `reset` and of disposal. They wait until the old run has ended and its value has been disposed. */
+  readonly #resetters = new WaitQueue<CallerContext>();
   #state: LazyState = 'idle';
-  /** The value when ready, and the error when failed. */
+  /** The value in the state 'ready', and the error in the state 'failed'. */
   #result: unknown;
   /** The factory's run, or a disposal. */
   #job: Job | undefined;
@@ -109,14 +111,14 @@ export class AsyncLazy<T> implements AsyncDisposable {
    * @throws {@link StoppedError} if the `AsyncLazy` is disposed before the value is ready.
    */
   get(options?: WaitOptions): Promise<T> {
-    const owner = this.#resource;
-    const refused = refusal(owner, 'get', options);
+    const resource = this.#resource;
+    const refused = rejectIfCannotStart(resource, 'get', options);
     if (refused !== undefined) return refused;
-    if (this.#state === 'ready') return resolved(owner, 'get', this.#result as T);
-    if (this.#state === 'disposed') return rejected(owner, 'get', disposedError(owner, 'get'));
-    if (this.#state === 'failed' && this.#cacheFailure) return rejected(owner, 'get', this.#result);
-    const result = this.#getters.park<T>(owner, 'get', captureContext(), options);
-    this.#proceed(undefined);
+    if (this.#state === 'ready') return resolved(resource, 'get', this.#result as T);
+    if (this.#state === 'disposed') return rejected(resource, 'get', disposedError(resource, 'get'));
+    if (this.#state === 'failed' && this.#cacheFailure) return rejected(resource, 'get', this.#result);
+    const result = this.#getters.park<T>(resource, 'get', captureContext(), options);
+    this.#serveWaiters(undefined);
     return result;
   }
 
@@ -146,7 +148,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
   reset(): Promise<void> {
     if (this.#state === 'disposed')
       return rejected(this.#resource, 'reset', disposedError(this.#resource, 'reset'));
-    return this.#retire('reset', 'idle');
+    return this.#discardValue('reset', 'idle');
   }
 
   /**
@@ -157,70 +159,61 @@ export class AsyncLazy<T> implements AsyncDisposable {
    */
   [Symbol.asyncDispose](): Promise<void> {
     this.#getters.failAll(() => disposedError(this.#resource, 'get'));
-    return this.#retire('dispose', 'disposed');
+    return this.#discardValue('dispose', 'disposed');
   }
 
   /** Returns a snapshot of the state, and of how many callers are waiting for `get`, `reset` or disposal. */
   stats(): { state: LazyState; waiting: number } {
-    return { state: this.#state, waiting: this.#getters.size + this.#retirers.size };
+    return { state: this.#state, waiting: this.#getters.size + this.#resetters.size };
   }
 
-  #retire(operation: string, state: LazyState): Promise<void> {
-    const [previous, value] = [this.#state, this.#result];
-    this.#state = state;
+  #discardValue(operation: string, nextState: LazyState): Promise<void> {
+    const [state, value] = [this.#state, this.#result];
+    this.#state = nextState;
     this.#result = undefined;
-    const retired = this.#retirers.park<void>(this.#resource, operation, captureContext());
-    if (previous === 'ready') this.#dispose(value);
-    else if (previous === 'pending') this.#job?.abort(abortError(`${operation} on ${this.#resource.label}`));
-    else this.#proceed(undefined);
-    return retired;
+    const discarded = this.#resetters.park<void>(this.#resource, operation, captureContext());
+    if (state === 'ready') this.#dispose(value);
+    else if (state === 'pending') this.#job?.abort(abortError(`${operation} on ${this.#resource.label}`));
+    else this.#serveWaiters(undefined);
+    return discarded;
   }
 
-  #proceed(cleanup: Failure | undefined): void {
+  /** If no job is in progress, this answers the resets, and starts the factory if a `get` is waiting. */
+  #serveWaiters(disposalFailure: Failure | undefined): void {
     if (this.#job !== undefined) return;
-    if (cleanup === undefined) this.#retirers.grantAll();
-    else this.#retirers.failAll(() => cleanup.error);
-    const first = this.#getters.first;
-    if (first === undefined) return;
+    if (disposalFailure === undefined) this.#resetters.grantAll();
+    else this.#resetters.failAll(() => disposalFailure.error);
+    if (this.#getters.first !== undefined) this.#runFactory(this.#getters.first.payload);
+  }
+
+  #runFactory(caller: CallerContext): void {
     this.#state = 'pending';
     this.#result = undefined;
-    this.#run(
-      new Job(this.#resource, undefined, 1, first.payload),
-      this.#factory,
-      (succeeded, result, aborted) => {
-        if (!aborted) this.#keep(succeeded, result);
-        else if (succeeded) this.#dispose(result);
-        else this.#proceed(undefined);
+    const job = (this.#job = new Job(this.#resource, undefined, 1, caller));
+    job.launch(this.#factory, {
+      returned: (value) => {
+        this.#job = undefined;
+        if (job.abortedWith !== undefined) return this.#dispose(value);
+        this.#state = 'ready';
+        this.#result = value;
+        this.#getters.grantAll(value);
       },
-    );
-  }
-
-  #keep(succeeded: boolean, result: unknown): void {
-    this.#state = succeeded ? 'ready' : 'failed';
-    this.#result = result;
-    if (succeeded) this.#getters.grantAll(result);
-    else this.#getters.failAll(() => result);
+      threw: (error) => {
+        this.#job = undefined;
+        if (job.abortedWith !== undefined) return this.#serveWaiters(undefined);
+        this.#state = 'failed';
+        this.#result = error;
+        this.#getters.failAll(() => error);
+      },
+    });
   }
 
   #dispose(value: unknown): void {
-    const task = (): Promise<void> => dispose(value);
-    this.#run(
-      new Job(this.#resource, undefined, 1, this.#retirers.first?.payload),
-      task,
-      (succeeded, error) => this.#proceed(succeeded ? undefined : { error }),
-    );
-  }
-
-  #run(
-    job: Job,
-    task: Task<unknown>,
-    then: (succeeded: boolean, result: unknown, aborted: boolean) => void,
-  ): void {
-    const ended = (succeeded: boolean) => (result: unknown) => {
+    const ended = (failure?: Failure): void => {
       this.#job = undefined;
-      then(succeeded, result, job.abortedWith !== undefined);
+      this.#serveWaiters(failure);
     };
-    this.#job = job;
-    job.run(task, listener(this.#resource, '', undefined, ended(true), ended(false)));
+    this.#job = new Job(this.#resource, undefined, 1, this.#resetters.first?.payload);
+    this.#job.launch(() => dispose(value), { returned: () => ended(), threw: (error) => ended({ error }) });
   }
 }

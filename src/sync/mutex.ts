@@ -1,6 +1,6 @@
 import { labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/run/context.js';
-import type { NameOptions, RunOptions, WaitOptions } from '../core/options.js';
+import type { MaxWaitingOptions, NameOptions, RunOptions, WaitOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import { WeightedSemaphore } from './weighted-semaphore.js';
 import type { Permit } from './permit.js';
@@ -36,8 +36,8 @@ export class Mutex implements Disposable {
   readonly #permits: WeightedSemaphore;
 
   /** Creates a mutex that is unlocked. */
-  constructor(options?: NameOptions) {
-    this.#permits = new WeightedSemaphore(labelOf(nameIn(options), 'Mutex'), 1);
+  constructor(options?: NameOptions & MaxWaitingOptions) {
+    this.#permits = new WeightedSemaphore(labelOf(nameIn(options), 'Mutex'), 1, options);
   }
 
   static {
@@ -65,7 +65,7 @@ export class Mutex implements Disposable {
    * ```
    */
   acquire(options?: WaitOptions): Promise<Permit> {
-    return this.#permits.acquire(options, undefined);
+    return this.#permits.runner.acquire('acquire', options);
   }
 
   /**
@@ -94,12 +94,16 @@ export class Mutex implements Disposable {
    * @throws {@link StoppedError} if the mutex is disposed before the lock is granted.
    */
   run<T>(task: Task<T>, options?: RunOptions): Promise<T> {
-    return this.#permits.run('run', task, options, undefined);
+    return this.#permits.runner.run('run', task, options);
   }
 
-  /** Returns a snapshot that says whether the lock is held, and how many callers are waiting for it. */
-  stats(): { locked: boolean; waiting: number } {
-    return { locked: this.#permits.used > 0, waiting: this.#permits.waiters.size };
+  /**
+   * Returns a snapshot: whether the lock is held, how many callers are waiting for it, and how many calls were
+   * rejected because of `maxWaiting`.
+   */
+  stats(): { locked: boolean; waiting: number; refused: number } {
+    const { used, waiters, runner } = this.#permits;
+    return { locked: used > 0, waiting: waiters.size, refused: runner.refused };
   }
 
   /**

@@ -1,28 +1,38 @@
-// The state behind a pause token. Invariants:
-// - `working` counts the work that may be running. Work enters only while no pause is requested,
-//   except for work that must not be held up: a drain, or a parked worker whose wait was cancelled.
-// - A pause is confirmed exactly when it is requested and `working` is 0.
+// The state that a PauseTokenSource shares with its token, and with every actor, pipeline and queue that has the token.
+//
+// A pause has two steps. `pause()` *requests* it, after which no new work starts. The pause is *confirmed* when the work
+// that was running has finished, and only then does `pause()` resolve.
+//
+// Invariants:
+// - `working` counts the work that may be running. New work enters only while no pause is requested. There are two
+//   exceptions, which would otherwise hang: a drain, and a paused worker whose wait was cancelled.
+// - `paused` is true exactly when a pause is requested and `working` is 0.
 import { plural } from '../core/arguments.js';
-import { done } from '../core/schedule/time-slice.js';
+import { nodesOf } from '../core/collections/list.js';
 import { codedError } from '../core/errors.js';
 import { ignore } from '../core/failure.js';
-import { nodesOf } from '../core/collections/list.js';
-import { refusal, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
+import { rejectIfCannotStart, type WaitOptions } from '../core/options.js';
+import type { WorkCounter } from '../core/run/job.js';
+import { done } from '../core/schedule/time-slice.js';
+import type { Resource } from '../core/wait/resource.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
-import { isCancelPending, listener, type Waiter } from '../core/wait/waiter.js';
+import { internalWaiter, isCancelPending, type Waiter } from '../core/wait/waiter.js';
 
-/** Runs as a parked waiter ends, whether by a resume or by cancellation. */
-type OnUnpark = (() => void) | undefined;
+/** The payload of a wait for the resume. It is called just before that wait ends, by a resume or by cancellation. */
+type OnWaitEnd = (() => void) | undefined;
 
-export class PauseState implements Resource {
+export class PauseState implements Resource, WorkCounter {
   readonly label: string;
   requested = false;
   working = 0;
+  /** The callers of `pause()` that wait for the confirmation. */
   readonly pausers = new WaitQueue();
-  readonly parked = new WaitQueue<OnUnpark>();
-  /** Whether some `pause()` has resolved, so that the request stands until `resume()`. */
-  #confirmed = false;
+  /** Everything that waits for the resume. */
+  readonly parked = new WaitQueue<OnWaitEnd>();
+  /** Called after `requested` has been set. It must run none of the user's code. */
+  onRequestChange: () => void = ignore;
+  /** Whether some `pause()` has resolved. From then on only `resume()` ends the pause, and no cancellation does. */
+  #isConfirmed = false;
 
   constructor(label: string) {
     this.label = label;
@@ -38,45 +48,58 @@ export class PauseState implements Resource {
 
   leave(): void {
     if (--this.working > 0 || !this.requested) return;
-    this.#confirmed = true;
+    this.#isConfirmed = true;
     this.pausers.grantAll();
   }
 
   pause(options: WaitOptions | undefined): Promise<void> {
-    const refused = refusal(this, 'pause', options);
-    if (refused !== undefined) return refused;
-    if (this.working === 0) {
-      this.requested = this.#confirmed = true;
-      return done(this, 'pause');
-    }
-    if (options?.timeout !== 0) this.requested = true;
-    return this.pausers.park(this, 'pause', undefined, options);
+    const rejection = rejectIfCannotStart(this, 'pause', options);
+    if (rejection !== undefined) return rejection;
+    // A call with a timeout of 0 is refused if it has to wait, and must then leave no request behind.
+    if (this.working === 0 || options?.timeout !== 0) this.#setRequested(true);
+    if (this.working > 0) return this.pausers.park(this, 'pause', undefined, options);
+    this.#isConfirmed = true;
+    return done(this, 'pause');
   }
 
   resume(): void {
-    this.requested = this.#confirmed = false;
+    this.#isConfirmed = false;
+    this.#setRequested(false);
     this.pausers.failAll(() =>
       codedError('ERR_PAUSE_RESUMED', `pause on ${this.label} was resumed before it was confirmed`),
     );
     for (const waiter of nodesOf(this.parked)) {
-      // The abort that withdrew the pause may be on its way to this waiter too.
+      // If an abort has withdrawn the pause, the same abort may be about to cancel this waiter.
       if (isCancelPending(waiter)) continue;
       waiter.payload?.();
       waiter.grant();
     }
   }
 
-  /** Calls back inside the next `resume()`, so `callback` must run no user code. Discard the result to withdraw. */
-  onResume(callback: () => void): Waiter<OnUnpark> {
-    return listener<OnUnpark>(this, '', undefined, callback, ignore).join(this.parked);
+  waitForResume(operation: string, options: WaitOptions | undefined, onWaitEnd?: () => void): Promise<void> {
+    return (
+      rejectIfCannotStart(this, operation, options) ??
+      (this.requested ? this.parked.park(this, operation, onWaitEnd, options) : done(this, operation))
+    );
   }
 
+  /** Calls `callback` inside the next `resume()`, so it must run none of the user's code. Discard the result to cancel. */
+  onResume(callback: () => void): Waiter<OnWaitEnd> {
+    return internalWaiter<OnWaitEnd>(this, '', undefined, callback, ignore).join(this.parked);
+  }
+
+  /** When the last caller of `pause()` gives up before the confirmation, nobody wants the pause any more. */
   withdrawn(waiter: Waiter): void {
-    if (waiter.operation !== 'pause') (waiter.payload as OnUnpark)?.();
-    else if (this.pausers.size === 0 && !this.#confirmed) this.resume();
+    if (waiter.operation !== 'pause') (waiter.payload as OnWaitEnd)?.();
+    else if (this.pausers.size === 0 && !this.#isConfirmed) this.resume();
   }
 
   describe(): string {
     return `${plural(this.working, 'call')} running, ${this.parked.size} parked`;
+  }
+
+  #setRequested(requested: boolean): void {
+    this.requested = requested;
+    this.onRequestChange();
   }
 }

@@ -1,13 +1,9 @@
-import { checkFunction, labelOf, nameIn } from '../core/arguments.js';
-import { done, afterYield, loopShouldYield, rejected, soon } from '../core/schedule/time-slice.js';
+import { labelOf, nameIn } from '../core/arguments.js';
+import type { NameOptions, RunOptions, WaitOptions } from '../core/options.js';
 import type { TaskContext } from '../core/run/context.js';
-import { Job, mayNest } from '../core/run/job.js';
-import { checkMayStart, type NameOptions, refusal, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
-import { notOurs, tag } from '../core/tag.js';
-import { WaitQueue } from '../core/wait/wait-queue.js';
-import { Waiter } from '../core/wait/waiter.js';
+import { tag } from '../core/tag.js';
 import { PauseState } from './pause-state.js';
+import { PausableTasks, Token } from './pause-token.js';
 
 /**
  * The argument that {@link PauseToken.run} passes to its task.
@@ -85,7 +81,7 @@ export interface PauseToken {
    * await working;
    * ```
    */
-  run<T>(task: (worker: PauseWorker) => T | PromiseLike<T>, options?: WaitOptions): Promise<T>;
+  run<T>(task: (worker: PauseWorker) => T | PromiseLike<T>, options?: RunOptions): Promise<T>;
   /**
    * Waits until no pause is requested.
    *
@@ -116,132 +112,6 @@ export interface PauseStats {
   running: number;
   /** The number of waiting calls, both those of `pause()` and those that wait for `resume()`. */
   waiting: number;
-}
-
-type Work = (worker: PauseWorker) => unknown;
-
-class Token implements PauseToken {
-  readonly #gate: PauseState;
-  /** Runs that have yet to start. */
-  readonly #held = new WaitQueue<Work>();
-  readonly #resource: Resource;
-  #resumption: Waiter | undefined;
-
-  constructor(gate: PauseState) {
-    this.#gate = gate;
-    this.#resource = { label: gate.label, parent: gate, describe: () => gate.describe() };
-  }
-
-  static {
-    tag(this, 'PauseToken');
-  }
-
-  static pauseStateOf(token: Token): PauseState {
-    return token.#gate;
-  }
-
-  static waiting(token: Token): number {
-    const { pausers, parked } = token.#gate;
-    return pausers.size + parked.size + token.#held.size - (token.#resumption?.pending ? 1 : 0);
-  }
-
-  get isPauseRequested(): boolean {
-    return this.#gate.requested;
-  }
-
-  get isPaused(): boolean {
-    return this.#gate.paused;
-  }
-
-  run<T>(task: (worker: PauseWorker) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    const owner = this.#resource;
-    try {
-      checkFunction('task', task);
-      checkMayStart(options);
-    } catch (error) {
-      return rejected(owner, 'run', error);
-    }
-    const job = new Job(owner, options?.signal);
-    if (this.#gate.requested) {
-      this.#awaitResume();
-      return this.#held.park(owner, 'run', task, options, job);
-    }
-    const waiter = new Waiter<Work>(owner, 'run', task, job);
-    const result = waiter.wait<T>(options);
-    if (!waiter.pending) return result;
-    if (this.#held.size === 0 && mayNest()) this.#start(waiter);
-    else if (waiter.join(this.#held) === this.#held.first) soon(owner, 'run', this.#startHeld);
-    return result;
-  }
-
-  waitWhilePaused(options?: WaitOptions): Promise<void> {
-    return waitForResume(this.#gate, 'waitWhilePaused', options);
-  }
-
-  #awaitResume(): void {
-    if (this.#resumption?.pending) return;
-    this.#resumption = this.#gate.onResume(() => soon(this.#resource, 'run', this.#startHeld));
-  }
-
-  readonly #startHeld = (): void => {
-    while (this.#held.first !== undefined) {
-      if (this.#gate.requested) return this.#awaitResume();
-      this.#start(this.#held.first);
-      if (this.#held.size > 0 && loopShouldYield(this.#resource))
-        return afterYield(this.#resource, 'run', this.#startHeld);
-    }
-  };
-
-  #start(waiter: Waiter<Work>): void {
-    const gate = this.#gate;
-    const job = waiter.job as Job;
-    let parkings = 0;
-    let ended = false;
-    const unpark = (): void => {
-      if (--parkings === 0 && !ended) gate.enter();
-    };
-    const worker: PauseWorker = {
-      get signal() {
-        return job.context.signal;
-      },
-      pauseIfRequested(options) {
-        const before = gate.parked.size;
-        const resumed = waitForResume(gate, 'pauseIfRequested', options, unpark);
-        if (gate.parked.size > before && parkings++ === 0 && !ended) gate.leave();
-        return resumed;
-      },
-    };
-    waiter.leave();
-    gate.enter();
-    job.run(
-      () => waiter.payload.call(undefined, worker),
-      waiter,
-      () => {
-        ended = true;
-        if (parkings === 0) gate.leave();
-      },
-    );
-  }
-}
-
-function waitForResume(
-  gate: PauseState,
-  operation: string,
-  options: WaitOptions | undefined,
-  onUnpark?: () => void,
-): Promise<void> {
-  return (
-    refusal(gate, operation, options) ??
-    (gate.requested ? gate.parked.park(gate, operation, onUnpark, options) : done(gate, operation))
-  );
-}
-
-/** Checks a `pause` option, and gives the state behind it. */
-export function pauseStateOf(token: PauseToken | undefined): PauseState | undefined {
-  if (token === undefined) return undefined;
-  if (!(token instanceof Token))
-    throw notOurs('pause', 'the token of a PauseTokenSource', token, 'PauseToken');
-  return Token.pauseStateOf(token);
 }
 
 /**
@@ -279,13 +149,15 @@ export function pauseStateOf(token: PauseToken | undefined): PauseState | undefi
  * ```
  */
 export class PauseTokenSource {
-  readonly #gate: PauseState;
-  readonly #token: Token;
+  readonly #state: PauseState;
+  readonly #tasks: PausableTasks;
+  readonly #token: PauseToken;
 
   /** Creates a source that is not paused. */
   constructor(options?: NameOptions) {
-    this.#gate = new PauseState(labelOf(nameIn(options), 'PauseToken'));
-    this.#token = new Token(this.#gate);
+    this.#state = new PauseState(labelOf(nameIn(options), 'PauseToken'));
+    this.#tasks = new PausableTasks(this.#state);
+    this.#token = new Token(this.#tasks);
   }
 
   static {
@@ -302,12 +174,12 @@ export class PauseTokenSource {
    * is aborted or times out.
    */
   get isPauseRequested(): boolean {
-    return this.#gate.requested;
+    return this.#state.requested;
   }
 
   /** Whether a pause is requested and no work under the token is running. */
   get isPaused(): boolean {
-    return this.#gate.paused;
+    return this.#state.paused;
   }
 
   /**
@@ -321,16 +193,17 @@ export class PauseTokenSource {
    * @throws A {@link MillraceError} with the code `ERR_PAUSE_RESUMED` if `resume()` is called first.
    */
   pause(options?: WaitOptions): Promise<void> {
-    return this.#gate.pause(options);
+    return this.#state.pause(options);
   }
 
   /** Ends the pause, so that the work goes on. It does nothing if no pause is requested. */
   resume(): void {
-    this.#gate.resume();
+    this.#state.resume();
   }
 
   /** Returns a snapshot of the running work and the waiting calls. */
   stats(): PauseStats {
-    return { running: this.#gate.working, waiting: Token.waiting(this.#token) };
+    const { working, pausers, parked } = this.#state;
+    return { running: working, waiting: pausers.size + parked.size + this.#tasks.held.size };
   }
 }

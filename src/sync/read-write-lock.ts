@@ -1,10 +1,13 @@
 import { labelOf, nameIn, plural } from '../core/arguments.js';
 import type { Task } from '../core/run/context.js';
-import type { NameOptions, WaitOptions } from '../core/options.js';
+import type { MaxWaitingOptions, NameOptions, RunOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import { WeightedSemaphore } from './weighted-semaphore.js';
 
-/** A reader takes one permit and a writer all of them, so serving in order starves neither. */
+/**
+ * The lock is a semaphore with this many permits. A reader takes one permit, and a writer takes them all.
+ * A semaphore serves its callers in order, so neither readers nor writers can starve.
+ */
 const ALL = 2 ** 30 - 1;
 
 class Shares extends WeightedSemaphore {
@@ -41,8 +44,8 @@ export class ReadWriteLock implements Disposable {
   readonly #shares: Shares;
 
   /** Creates a lock that has no readers and no writer. */
-  constructor(options?: NameOptions) {
-    this.#shares = new Shares(labelOf(nameIn(options), 'ReadWriteLock'), ALL);
+  constructor(options?: NameOptions & MaxWaitingOptions) {
+    this.#shares = new Shares(labelOf(nameIn(options), 'ReadWriteLock'), ALL, options);
   }
 
   static {
@@ -64,8 +67,8 @@ export class ReadWriteLock implements Disposable {
    *
    * @throws {@link StoppedError} if the lock is disposed before the task is admitted.
    */
-  read<T>(task: Task<T>, options?: WaitOptions): Promise<T> {
-    return this.#shares.run('read', task, options, undefined);
+  read<T>(task: Task<T>, options?: RunOptions): Promise<T> {
+    return this.#shares.runner.run('read', task, options);
   }
 
   /**
@@ -81,17 +84,22 @@ export class ReadWriteLock implements Disposable {
    *
    * @throws {@link StoppedError} if the lock is disposed before the task is admitted.
    */
-  write<T>(task: Task<T>, options?: WaitOptions): Promise<T> {
-    return this.#shares.run('write', task, options, ALL);
+  write<T>(task: Task<T>, options?: RunOptions): Promise<T> {
+    return this.#shares.runner.run('write', task, options, ALL);
   }
 
   /**
-   * Returns a snapshot that says how many readers hold the lock, whether a writer holds it, and how many
-   * callers are waiting.
+   * Returns a snapshot that says how many readers hold the lock, whether a writer holds it, how many
+   * callers are waiting, and how many calls were rejected because of `maxWaiting`.
    */
-  stats(): { readers: number; writing: boolean; waiting: number } {
-    const { used, waiters } = this.#shares;
-    return { readers: used === ALL ? 0 : used, writing: used === ALL, waiting: waiters.size };
+  stats(): { readers: number; writing: boolean; waiting: number; refused: number } {
+    const { used, waiters, runner } = this.#shares;
+    return {
+      readers: used === ALL ? 0 : used,
+      writing: used === ALL,
+      waiting: waiters.size,
+      refused: runner.refused,
+    };
   }
 
   /**

@@ -1,6 +1,6 @@
 import { checkCount, labelOf, nameIn } from '../core/arguments.js';
 import type { Task } from '../core/run/context.js';
-import type { NameOptions, RunOptions } from '../core/options.js';
+import type { MaxWaitingOptions, NameOptions, RunOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 import type { WeightOptions } from '../core/weight.js';
 import { WeightedSemaphore } from './weighted-semaphore.js';
@@ -16,6 +16,8 @@ export interface SemaphoreStats {
   held: number;
   /** The number of callers that are waiting for permits. */
   waiting: number;
+  /** The number of calls that were rejected because of `maxWaiting`. */
+  refused: number;
 }
 
 /**
@@ -46,10 +48,11 @@ export class Semaphore implements Disposable {
    *
    * @param permits - The total number of permits: a whole number of at least 1, or `Infinity`.
    */
-  constructor(permits: number, options?: NameOptions) {
+  constructor(permits: number, options?: NameOptions & MaxWaitingOptions) {
     this.#permits = new WeightedSemaphore(
       labelOf(nameIn(options), 'Semaphore'),
       checkCount('permits', permits, 1),
+      options,
     );
   }
 
@@ -86,7 +89,7 @@ export class Semaphore implements Disposable {
    * ```
    */
   acquire(options?: WeightOptions): Promise<Permit> {
-    return this.#permits.acquire(options, options?.weight);
+    return this.#permits.runner.acquire('acquire', options, options?.weight);
   }
 
   /**
@@ -138,7 +141,7 @@ export class Semaphore implements Disposable {
    * ```
    */
   run<T>(task: Task<T>, options?: WeightOptions & RunOptions): Promise<T> {
-    return this.#permits.run('run', task, options, options?.weight);
+    return this.#permits.runner.run('run', task, options, options?.weight);
   }
 
   /**
@@ -165,8 +168,14 @@ export class Semaphore implements Disposable {
 
   /** Returns a snapshot of the permits and the waiting callers. */
   stats(): SemaphoreStats {
-    const { total, used, waiters } = this.#permits;
-    return { permits: total, available: this.available, held: used, waiting: waiters.size };
+    const { total, used, waiters, runner } = this.#permits;
+    return {
+      permits: total,
+      available: this.available,
+      held: used,
+      waiting: waiters.size,
+      refused: runner.refused,
+    };
   }
 
   /**

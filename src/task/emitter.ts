@@ -1,7 +1,8 @@
 import { checkFunction, labelOf, nameIn, plural } from '../core/arguments.js';
-import { shouldYield, resolvedAfterYield } from '../core/schedule/time-slice.js';
-import type { NameOptions } from '../core/options.js';
+import { type NameOptions, throwIfAborted, type WaitOptions } from '../core/options.js';
+import { ownSignal, type TaskContext } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
+import { abandonable } from '../time/abandon.js';
 
 /**
  * An event with a list of handlers, whose `emit` waits for every handler to finish.
@@ -24,7 +25,7 @@ import { tag } from '../core/tag.js';
  */
 export class AsyncEmitter<T = void> {
   readonly #label: string;
-  /** Boxed, so that one function can be subscribed twice. */
+  /** Each handler is wrapped in an object, so that the same function can be subscribed twice. */
   readonly #subscriptions = new Set<{ readonly handler: (value: T) => unknown }>();
 
   /** Creates an emitter with no handlers. */
@@ -54,8 +55,8 @@ export class AsyncEmitter<T = void> {
    * If a handler throws, the remaining handlers still run. Separate calls of `emit` do not wait for each
    * other, so a handler can be running for two values at once.
    *
-   * Cancel safety: the call takes no `signal` or `timeout`. If you stop waiting with {@link withTimeout}, the
-   * handlers still run.
+   * Cancel safety: an abort or a timeout rejects the call at once. A handler that is running is not
+   * interrupted, but the handlers after it are not called. Any errors of the handlers are then discarded.
    *
    * @throws An `AggregateError` with the errors of all the handlers that failed.
    *
@@ -70,9 +71,17 @@ export class AsyncEmitter<T = void> {
    * await closing.emit().catch((error) => console.log(error.errors)); // → [ 'flush failed' ]
    * ```
    */
-  async emit(value: T): Promise<void> {
+  emit(value: T, options?: WaitOptions): Promise<void> {
+    const canBeCancelled = options !== undefined;
+    const callHandlers = (context: TaskContext): Promise<void> =>
+      this.#callHandlers(value, canBeCancelled ? ownSignal(context) : undefined);
+    return abandonable(`emit on ${this.#label}`, callHandlers, () => options);
+  }
+
+  async #callHandlers(value: T, signal: AbortSignal | undefined): Promise<void> {
     const errors: unknown[] = [];
     for (const subscription of Array.from(this.#subscriptions)) {
+      throwIfAborted(signal);
       const { handler } = subscription;
       try {
         if (this.#subscriptions.has(subscription)) await handler(value);
@@ -80,9 +89,8 @@ export class AsyncEmitter<T = void> {
         errors.push(error);
       }
     }
-    const owner = { label: this.#label };
-    if (shouldYield(owner)) await resolvedAfterYield(owner, 'emit', undefined);
-    if (errors.length > 0)
+    if (errors.length > 0) {
       throw new AggregateError(errors, `${plural(errors.length, 'handler')} of ${this.#label} failed`);
+    }
   }
 }

@@ -1,5 +1,5 @@
 import { checkCallback, wrongType } from '../core/arguments.js';
-import { report } from '../core/failure.js';
+import { report } from '../core/run/error-sink.js';
 import { isThenable } from '../core/thenable.js';
 
 /**

@@ -1,37 +1,56 @@
-// Ways to stop waiting for work that may go on.
+// Ways to stop waiting for work that may go on afterwards.
 import { checkDuration, wrongType } from '../core/arguments.js';
-import { rejected } from '../core/schedule/time-slice.js';
-import type { Task } from '../core/run/context.js';
-import { Job } from '../core/run/job.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
-import { queueOf } from '../core/wait/promise-queue.js';
-import type { Resource } from '../core/hooks.js';
+import type { Task } from '../core/run/context.js';
+import { type Policy, TaskRunner } from '../core/run/task-runner.js';
+import { rejected } from '../core/schedule/time-slice.js';
 import { isThenable } from '../core/thenable.js';
+import { queueOf } from '../core/wait/promise-queue.js';
 import { Waiter } from '../core/wait/waiter.js';
 
+/** The policy for a task that has nothing to wait for. */
+class Unlimited implements Policy {
+  readonly label: string;
+
+  constructor(label: string) {
+    this.label = label;
+  }
+
+  tryAdmit(): boolean {
+    return true;
+  }
+
+  countWaiting(): number {
+    return 0;
+  }
+
+  enqueue(): void {}
+
+  release(): void {}
+}
+
 /**
- * Waits for a promise, or starts a task and waits for that. Giving up aborts the task's signal.
- * `prepare` checks the caller's arguments and gives the options. What it throws becomes the rejection.
+ * Waits for a promise, or starts a task and waits for that. If the caller gives up, it is rejected at once, and the
+ * task's signal aborts. `readOptions` checks the caller's own arguments, and what it throws becomes the rejection.
  */
 export function abandonable<T>(
   label: string,
   work: PromiseLike<T> | Task<T>,
-  prepare: () => WaitOptions | undefined,
+  readOptions: () => WaitOptions | undefined,
 ): Promise<T> {
-  const resource: Resource = { label };
+  const resource = new Unlimited(label);
   try {
-    // First, so that the promise counts as handled even when the call is refused.
+    // We subscribe to a promise first, so that its rejection is not unhandled even if this call is refused.
     const queue = isThenable(work) ? queueOf(work) : undefined;
-    if (queue === undefined && typeof work !== 'function')
+    if (queue === undefined && typeof work !== 'function') {
       throw wrongType('work', 'a promise or a function', work);
-    const options = prepare();
+    }
+    const options = readOptions();
     checkMayStart(options);
     if (queue !== undefined) return new Waiter(resource, '', undefined).join(queue).wait(options);
-    const job = new Job(resource, options?.signal);
-    const waiter = new Waiter(resource, '', undefined, job);
-    const result = waiter.wait<T>(options);
-    job.run(work as Task<T>, waiter);
-    return result;
+    // A user may pass the same options to a `run` inside the task. Their `runTimeout` is meant for that call alone.
+    const limits = options && { signal: options.signal, timeout: options.timeout };
+    return new TaskRunner(resource).run('', work as Task<T>, limits);
   } catch (error) {
     return rejected(resource, '', error);
   }

@@ -3,8 +3,8 @@ import { abortWith, newController } from '../core/signal/controller.js';
 import { reasonOf } from '../core/failure.js';
 import { keepAlive } from '../core/signal/link.js';
 import { checkSignal, checkWaitOptions } from '../core/options.js';
-import type { Resource } from '../core/hooks.js';
-import { guard, type Waiter } from '../core/wait/waiter.js';
+import type { Resource } from '../core/wait/resource.js';
+import { watchCancellation, type Waiter } from '../core/wait/waiter.js';
 
 /** The result of {@link linkSignals}: a combined signal, and the means to abort it or to unlink it. */
 export interface LinkedSignal extends Disposable {
@@ -69,10 +69,10 @@ export function linkSignals(
   const aborted = parents.find((signal) => signal.aborted);
   if (aborted !== undefined) abort(reasonOf(aborted));
   else {
-    for (const signal of parents) guards.push(guard(LINK, { signal }, abort));
+    for (const signal of parents) guards.push(watchCancellation(LINK, { signal }, abort));
     // A function's signal follows its caller's only while somebody holds it.
     keepAlive(controller.signal, parents);
-    guards.push(guard(LINK, { timeout: options?.timeout }, abort));
+    guards.push(watchCancellation(LINK, { timeout: options?.timeout }, abort));
   }
   return { signal: controller.signal, abort, [Symbol.dispose]: detach };
 }

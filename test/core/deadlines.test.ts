@@ -1,6 +1,7 @@
 import { Channel, Mutex, TimeoutError } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { limitRunning, listener, startDeadline, Waiter } from '../../src/core/wait/waiter.js';
+import { Deadline } from '../../src/core/schedule/deadline.js';
+import { internalWaiter, Waiter } from '../../src/core/wait/waiter.js';
 import { flush, gate, microtasks, spendSlice, track, useFakeTime } from '../support/async.js';
 
 const owner = { label: 'owner' };
@@ -51,7 +52,7 @@ describe('a second deadline', () => {
   it('can be given to a wait with no options, which still resumes only after a spent slice', async () => {
     const waiter = new Waiter(owner, 'run', undefined);
     const call = track(waiter.wait());
-    limitRunning(waiter, 50);
+    waiter.limitPhase('running', 50);
     spendSlice();
     waiter.grant('done');
     await microtasks(5);
@@ -63,7 +64,7 @@ describe('a second deadline', () => {
   it('leaves a wait inside the library to hear at once, though the slice is spent', async () => {
     const heard: unknown[] = [];
     const hear = (outcome: unknown) => heard.push(outcome);
-    limitRunning(listener(owner, 'run', undefined, hear, hear), 50);
+    internalWaiter(owner, 'run', undefined, hear, hear).limitPhase('running', 50);
     spendSlice();
     vi.advanceTimersByTime(50);
     expect(heard).toEqual([expect.any(TimeoutError)]);
@@ -76,7 +77,7 @@ describe('a deadline of 0 ms that comes due while the slice is spent', () => {
     const order: string[] = [];
     spendSlice();
     void new Channel({ capacity: 1 }).send(1).then(() => order.push('caller'));
-    startDeadline(0, () => order.push('deadline'));
+    new Deadline(0, () => order.push('deadline'));
     vi.advanceTimersByTime(0);
     await flush();
     expect(order).toEqual(['caller', 'deadline']);
@@ -85,7 +86,8 @@ describe('a deadline of 0 ms that comes due while the slice is spent', () => {
   it('can still be stopped by one of them', async () => {
     const expire = vi.fn();
     spendSlice();
-    const sent = new Channel({ capacity: 1 }).send(1).then(startDeadline(0, expire));
+    const deadline = new Deadline(0, expire);
+    const sent = new Channel({ capacity: 1 }).send(1).then(() => deadline.cancel());
     vi.advanceTimersByTime(0);
     await Promise.all([sent, flush()]);
     expect(expire).not.toHaveBeenCalled();

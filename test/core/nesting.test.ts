@@ -3,11 +3,13 @@ import type * as Jobs from '../../src/core/run/job.js';
 import { range, throws } from '../support/async.js';
 
 let jobs: typeof Jobs;
+let mayNest: () => boolean;
 
 // The depth is the module's, so each test has a module of its own.
 beforeEach(async () => {
   vi.resetModules();
   jobs = await import('../../src/core/run/job.js');
+  ({ mayNest } = await import('../../src/core/run/stack-depth.js'));
 });
 
 const perform = (body: () => unknown) =>
@@ -16,7 +18,7 @@ const perform = (body: () => unknown) =>
 /** How many tasks start one another in one stack. */
 function deepestNest() {
   let depth = 0;
-  const nest = (): unknown => jobs.mayNest() && ++depth < 100 && perform(nest);
+  const nest = (): unknown => mayNest() && ++depth < 100 && perform(nest);
   nest();
   return depth;
 }

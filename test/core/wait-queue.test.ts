@@ -1,7 +1,7 @@
 import { expect, it, vi } from 'vitest';
 import { observe, hooks } from '../../src/core/hooks.js';
 import { WaitQueue } from '../../src/core/wait/wait-queue.js';
-import { guard } from '../../src/core/wait/waiter.js';
+import { watchCancellation } from '../../src/core/wait/waiter.js';
 import { advance, flush, listenersOn, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
@@ -71,8 +71,8 @@ it('calls a guard back at once, and not after it is discarded', () => {
   const { owner } = setUp();
   const controller = new AbortController();
   const [kept, discarded] = [vi.fn(), vi.fn()];
-  guard(owner, { signal: controller.signal }, kept);
-  guard(owner, { signal: controller.signal, timeout: 5 }, discarded).discard();
+  watchCancellation(owner, { signal: controller.signal }, kept);
+  watchCancellation(owner, { signal: controller.signal, timeout: 5 }, discarded).discard();
   controller.abort('stop');
   expect([kept.mock.calls, discarded.mock.calls, vi.getTimerCount()]).toEqual([[['stop']], [], 0]);
 });

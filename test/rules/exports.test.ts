@@ -53,7 +53,7 @@ const ELSEWHERE = {
     KeyedLimiter.pauseFor Mutex.tryAcquire PauseTokenSource.resume RateLimiter.tryAcquire
     RateLimiter.refund RateLimiter.update RateLimiter.pauseFor Semaphore.tryAcquire Semaphore.resize
     TaskQueue.setPriority TaskQueue.clear controlOf forget formatStats linkSignals trySelect`,
-  'waits for work that it has ended, and takes no signal': 'AsyncLazy.reset AsyncEmitter.emit',
+  'waits for work that it has ended, and takes no signal': 'AsyncLazy.reset',
   'has its rows under another name':
     'abortable actor supervise fromCallback fromEvent merge zip latest lines track',
 };

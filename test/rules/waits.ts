@@ -6,6 +6,7 @@ import {
   type ActorRef,
   controlOf,
   supervise,
+  AsyncEmitter,
   AsyncEvent,
   AsyncLazy,
   Broadcast,
@@ -176,6 +177,16 @@ export const waits: Record<string, Wait> = {
   'ReadWriteLock.read': { make: () => lockedFor('read'), runs: true },
   'ReadWriteLock.write': { make: () => lockedFor('write'), runs: true, exclusive: true },
   ...limitWaits,
+  'AsyncEmitter.emit': {
+    make: () =>
+      awaiting((promise, options) => {
+        const emitter = new AsyncEmitter({ name });
+        emitter.on(() => promise);
+        return emitter.emit(undefined, options);
+      }),
+    lingers: true,
+    neverReady: true,
+  },
   'AsyncEvent.wait': {
     make() {
       const event = new AsyncEvent({ name });

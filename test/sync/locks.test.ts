@@ -6,7 +6,7 @@ useFakeTime();
 
 it('Mutex has one holder, and says who it is in a timeout', async () => {
   const mutex = new Mutex();
-  expect(mutex.stats()).toEqual({ locked: false, waiting: 0 });
+  expect(mutex.stats()).toEqual({ locked: false, waiting: 0, refused: 0 });
   using _permit = await mutex.acquire();
   expect([mutex.tryAcquire(), mutex.stats().locked]).toEqual([undefined, true]);
   await expect(mutex.run(() => {}, { timeout: 0 })).rejects.toThrow(
@@ -25,7 +25,8 @@ describe('ReadWriteLock', () => {
     const states: unknown[] = [];
     for (const work of gates) {
       await flush();
-      states.push(Object.values(lock.stats()));
+      const { readers, writing, waiting } = lock.stats();
+      states.push([readers, writing, waiting]);
       work.open();
     }
     expect(states).toEqual([

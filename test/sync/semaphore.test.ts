@@ -19,7 +19,7 @@ it('releases at the end of a `using` block', async () => {
   const semaphore = new Semaphore(3);
   {
     using _permit = await semaphore.acquire({ weight: 2 });
-    expect(semaphore.stats()).toEqual({ permits: 3, available: 1, held: 2, waiting: 0 });
+    expect(semaphore.stats()).toEqual({ permits: 3, available: 1, held: 2, waiting: 0, refused: 0 });
   }
   expect(semaphore.available).toBe(3);
 });
@@ -119,7 +119,7 @@ it('admits more after growing, and fewer after shrinking', async () => {
   await flush();
   const [tooHeavy, fits] = [track(semaphore.acquire({ weight: 2 })), track(semaphore.acquire())];
   semaphore.resize(1);
-  expect(semaphore.stats()).toEqual({ permits: 1, available: 0, held: 3, waiting: 1 });
+  expect(semaphore.stats()).toEqual({ permits: 1, available: 0, held: 3, waiting: 1, refused: 0 });
   for (const permit of permits) {
     await flush();
     expect(fits.status).toBe('pending');

@@ -164,6 +164,15 @@ export default [
     serves: { 'retry, one comes due': () => jump(INTERVAL) },
   },
   {
+    of: 'emits whose handler is running',
+    make() {
+      const emitter = new AsyncEmitter();
+      emitter.on(() => held());
+      return emitter;
+    },
+    waits: { 'AsyncEmitter.emit': (emitter, options) => emitter.emit(undefined, options) },
+  },
+  {
     of: 'handlers',
     make(count) {
       const emitter = new AsyncEmitter();

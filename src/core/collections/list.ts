@@ -18,6 +18,16 @@ export class List<N extends Link<N>> {
     this.size++;
   }
 
+  /** Adds `node` at the front. */
+  unshift(node: N): void {
+    const first = this.first;
+    node.next = first;
+    if (first === undefined) this.last = node;
+    else first.previous = node;
+    this.first = node;
+    this.size++;
+  }
+
   /** `node` must be in this list. */
   remove(node: N): void {
     const { previous, next } = node;

@@ -1,129 +1,162 @@
+import { type Failure, isCancellation } from '../failure.js';
+import { hooks, type Observer } from '../hooks.js';
 import { type CallerContext, captureContext } from '../platform/async-context.js';
-import { Context, faceOf, type Parent, type Task } from './context.js';
-import { isCancellation, type Failure } from '../failure.js';
-import { type Observer, type Resource, hooks } from '../hooks.js';
+import { soon } from '../schedule/time-slice.js';
 import { adopt } from '../thenable.js';
-import { limitRunning, type Waiter } from '../wait/waiter.js';
+import type { Resource } from '../wait/resource.js';
+import type { Waiter } from '../wait/waiter.js';
+import { Context, faceOf, type Parent, type Task } from './context.js';
+import { enterTask, leaveTask, mayNest } from './stack-depth.js';
 
+/** The code that a job runs. It takes an input so that one function can serve many jobs, with no closure for each. */
 type Body<I> = (input: I, context: Context) => unknown;
 
-/** Hears how a body's promise settled. Neither may throw. */
+/** Receives the outcome of a job. Neither function may throw. */
 export interface JobListener {
   readonly returned: (value: unknown) => void;
   readonly threw: (error: unknown) => void;
 }
 
-/** Hears that a task has ended, and whether its caller still waited. One function can serve all an owner's jobs. */
-type After<P> = (failure: Failure | undefined, heard: boolean, waiter: Waiter<P>) => void;
-
-/** A task may be called in its caller's stack, so tasks that start one another would nest without end. */
-const DEEPEST = 32;
-let depth = 0;
-
-/** False when a task has to start from a stack of its own. */
-export function mayNest(): boolean {
-  return depth < DEEPEST;
+/** The part of a pause token that counts running work. A pause takes hold when the count reaches zero. */
+export interface WorkCounter {
+  enter(): void;
+  leave(): void;
 }
 
-/** One run of a user's function, in the async context of the caller that asked for it. */
+type After<P> = (failure: Failure | undefined, heard: boolean, waiter: Waiter<P>) => void;
+
+/**
+ * One run of a user's function. A job gives the function its signal, runs it in the async context of its caller, shows
+ * it to the deadlock detector, and counts it as work for a pause.
+ */
 export class Job {
-  // Declared only, as Waiter's are.
+  // The fields are only declared, for the same reason as Waiter's.
   declare readonly context: Context;
+  /** What the job holds while it runs. */
   declare readonly resource: Resource;
-  /** How much of the owner it holds while it runs. */
+  /** How much of the resource the job holds. */
   declare readonly weight: number;
+  /** The async context in which the function runs. */
   declare readonly caller: CallerContext;
-  /** Milliseconds after which `run` gives up on its task. */
+  declare hasStarted: boolean;
+  declare hasEnded: boolean;
+  declare private pause: WorkCounter | undefined;
   declare runTimeout: number | undefined;
 
-  /** Once the job has ended, its signal follows `parent`. */
+  /** `parent` is usually the caller's signal. After the job has ended, aborting `parent` still aborts the job's signal. */
   constructor(resource: Resource, parent?: Parent, weight = 1, caller: CallerContext = captureContext()) {
     this.context = new Context(parent);
     this.resource = resource;
     this.weight = weight;
     this.caller = caller;
-    this.runTimeout = undefined;
+    this.hasStarted = this.hasEnded = false;
+    this.pause = undefined;
   }
 
-  /** Set once nobody wants the result. */
+  /** The reason for which the job was aborted, if it was. */
   get abortedWith(): Failure | undefined {
     return Context.abortedWith(this.context);
-  }
-
-  /** Whether `error` only passes on the reason for which the job was aborted. */
-  isCancellation(error: unknown): boolean {
-    return this.abortedWith !== undefined && isCancellation(error, this.abortedWith.error);
   }
 
   abort(reason: unknown): void {
     Context.abort(this.context, reason);
   }
 
+  /** Whether the job was aborted, and `error` is only its function's way of giving up. */
+  isCancellation(error: unknown): boolean {
+    return this.abortedWith !== undefined && isCancellation(error, this.abortedWith.error);
+  }
+
+  /** Makes `pause` wait for this job, from now until the job ends or `stopCountingAsWork` is called. */
+  countAsWork(pause: WorkCounter | undefined): void {
+    if (this.hasEnded || this.pause !== undefined) return;
+    this.pause = pause;
+    pause?.enter();
+  }
+
+  stopCountingAsWork(): void {
+    const { pause } = this;
+    this.pause = undefined;
+    pause?.leave();
+  }
+
   /**
-   * Returns the body's value or a `Promise`, or throws. `end` must follow once it has settled.
-   * `listener` is attached in the caller's context, or each job that it starts would inherit and keep the first one's.
+   * Runs `task`, gives its outcome to `listener`, and then ends the job. Use this for a function that has no single
+   * caller, such as a factory. For a function that one caller waits for, use a `TaskRunner`.
+   *
+   * If the stack is too deep, the task starts from a microtask. If the job is aborted before that, the task never
+   * starts, and `listener.threw` gets the reason.
    */
-  start<I>(body: Body<I>, input: I, listener?: JobListener): unknown {
-    return this.caller.runInAsyncScope(invoke<I>, undefined, this, body, input, listener);
+  launch(task: Task<unknown>, listener: JobListener, afterEnd?: () => void): void {
+    const thenEnd = (hear: (outcome: unknown) => void) => (outcome: unknown) => {
+      hear(outcome);
+      this.end();
+      afterEnd?.();
+    };
+    const ending: JobListener = { returned: thenEnd(listener.returned), threw: thenEnd(listener.threw) };
+    if (mayNest()) return this.perform(callTask, task, ending);
+    soon(this.resource, '', () => {
+      if (this.abortedWith === undefined) this.perform(callTask, task, ending);
+      else ending.threw(this.abortedWith.error);
+    });
   }
 
-  end(): void {
-    if (hooks.observers !== undefined) endObserved(this, hooks.observers);
-    Context.release(this.context);
-  }
-
-  /**
-   * Runs `task`, gives its outcome to `waiter` if that still waits, and then calls `after`. Never throws.
-   */
-  run<P>(task: Task<unknown>, waiter: Waiter<P>, after?: After<P>): void {
-    const run: Run<P> = { job: this, waiter, after };
-    // Bound, since a new closure's first call takes a detour to find its code.
-    const listener: JobListener = { returned: (returned<P>).bind(run), threw: (threw<P>).bind(run) };
-    // Its timer runs the task's abort listeners, and this may be the stack of the caller who made room.
-    if (this.runTimeout !== undefined)
-      this.caller.runInAsyncScope(limitRunning, undefined, waiter, this.runTimeout);
-    this.perform(callTask, task, listener);
-  }
-
-  /** `start` that gives every outcome to `listener`, which must call `end`. Never throws. */
+  /** Runs `body` in this stack, and gives its outcome to `listener`, which must call `end`. It never throws. */
   perform<I>(body: Body<I>, input: I, listener: JobListener): void {
     let result: unknown;
-    depth++;
+    enterTask();
     try {
       result = this.start(body, input, listener);
     } catch (error) {
-      depth--;
+      leaveTask();
       return listener.threw(error);
     }
-    depth--;
+    leaveTask();
     if (!(result instanceof Promise)) listener.returned(result);
+  }
+
+  /**
+   * Calls `body`, and returns its value or a `Promise`, or throws. `listener` hears only the outcome of a promise.
+   * Call `end` once the outcome is known.
+   */
+  start<I>(body: Body<I>, input: I, listener?: JobListener): unknown {
+    this.hasStarted = true;
+    return this.caller.runInAsyncScope(invoke<I>, undefined, this, body, input, listener);
+  }
+
+  /** The function has returned, or will never be called. */
+  end(): void {
+    this.hasEnded = true;
+    if (hooks.observers !== undefined) announceEnd(this, hooks.observers);
+    Context.release(this.context);
+    this.stopCountingAsWork();
+  }
+
+  /** @deprecated Use a TaskRunner, or `launch`. */
+  run<P>(task: Task<unknown>, waiter: Waiter<P>, after?: After<P>): void {
+    const end = (failure: Failure | undefined, value?: unknown): void => {
+      const heard = waiter.pending;
+      if (failure === undefined) waiter.grant(value);
+      else waiter.fail(failure.error);
+      this.end();
+      after?.(failure, heard, waiter);
+    };
+    if (this.runTimeout !== undefined)
+      this.caller.runInAsyncScope(() => waiter.limitPhase('running', this.runTimeout), undefined);
+    this.perform(callTask, task, {
+      returned: (value) => end(undefined, value),
+      threw: (error) => end({ error }),
+    });
   }
 }
 
-interface Run<P> {
-  readonly job: Job;
-  readonly waiter: Waiter<P>;
-  readonly after: After<P> | undefined;
-}
-
-function returned<P>(this: Run<P>, value: unknown): void {
-  const { job, waiter, after } = this;
-  const heard = waiter.pending;
-  waiter.grant(value);
-  job.end();
-  after?.(undefined, heard, waiter);
-}
-
-function threw<P>(this: Run<P>, error: unknown): void {
-  const { job, waiter, after } = this;
-  const heard = waiter.pending;
-  waiter.fail(error);
-  job.end();
-  after?.({ error }, heard, waiter);
-}
-
+/**
+ * This runs in the caller's async context, and two more things have to happen there besides the call itself:
+ * - Some thenables, such as query builders, start their work only when `then` is called. So we adopt them here.
+ * - A promise's callback keeps the context in which it was attached. If we attached `listener` outside, it would keep
+ *   the context of whichever job made room for this one, and so would every job after it.
+ */
 function invoke<I>(job: Job, body: Body<I>, input: I, listener: JobListener | undefined): unknown {
-  // A lazy thenable starts its work in `then`, so it is adopted inside the caller's context too.
   const result =
     hooks.observers === undefined
       ? adopt(body(input, job.context))
@@ -142,10 +175,11 @@ function invokeObserved<I>(job: Job, observers: readonly Observer[], body: Body<
   return call();
 }
 
-function endObserved(job: Job, observers: readonly Observer[]): void {
+function announceEnd(job: Job, observers: readonly Observer[]): void {
   for (const observer of observers) observer.ended?.(job);
 }
 
+/** The body of a job whose input is a plain task. */
 export function callTask(task: Task<unknown>, context: Context): unknown {
   return task(faceOf(context));
 }

@@ -5,9 +5,9 @@ import { startTimer, type StopTimer } from '../schedule/timers.js';
 import { Completion } from '../wait/completion.js';
 import { StoppedError } from '../errors.js';
 import { type Failure, ignore } from '../failure.js';
-import { type Resource, hooks } from '../hooks.js';
+import { hooks } from '../hooks.js';
+import { callName, type Resource } from '../wait/resource.js';
 import { WaitQueue } from '../wait/wait-queue.js';
-import { callName } from '../wait/waiter.js';
 
 /**
  * The options of `stop` on an actor, an {@link ActorMap}, a {@link TaskQueue}, a {@link Batcher} or a

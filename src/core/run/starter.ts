@@ -1,6 +1,6 @@
 import { soon } from '../schedule/time-slice.js';
-import { mayNest } from './job.js';
-import type { Resource } from '../hooks.js';
+import { mayNest } from './stack-depth.js';
+import type { Resource } from '../wait/resource.js';
 
 /** Sees that tasks start in the order of their grants, and never inside the call that made room for them. */
 export class Starter {

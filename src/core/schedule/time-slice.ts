@@ -4,7 +4,8 @@
 import { timers } from '#builtins';
 import { nextTurn } from '../platform/event-loop.js';
 import { fakeClock } from './timers.js';
-import { type Resource, hooks } from '../hooks.js';
+import { hooks } from '../hooks.js';
+import type { Resource } from '../wait/resource.js';
 import type { Waiter } from '../wait/waiter.js';
 
 const SLICE_MS = 5;

@@ -1,8 +1,9 @@
 import { callSite, captureStack } from '../call-site.js';
 import type { Job } from '../run/job.js';
 import { glance } from '../schedule/now.js';
-import type { Observer, Resource } from '../hooks.js';
-import { callName, stateOf, type Waiter } from './waiter.js';
+import type { Observer } from '../hooks.js';
+import { callName, type Resource, stateOf } from './resource.js';
+import type { Waiter } from './waiter.js';
 
 const MOST_HOLDERS_SHOWN = 10;
 

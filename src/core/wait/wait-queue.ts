@@ -2,8 +2,8 @@ import { rejected } from '../schedule/time-slice.js';
 import type { Job } from '../run/job.js';
 import { List } from '../collections/list.js';
 import type { WaitOptions } from '../options.js';
-import type { Resource } from '../hooks.js';
-import { timedOut, Waiter } from './waiter.js';
+import { type Resource, timedOut } from './resource.js';
+import { Waiter } from './waiter.js';
 
 /** The first-come, first-served queue on which every primitive parks its callers. */
 export class WaitQueue<P = undefined> extends List<Waiter<P>> {

@@ -5,12 +5,13 @@
 import { messageOf } from '../../core/arguments.js';
 import { captureContext } from '../../core/platform/async-context.js';
 import { CircuitOpenError } from '../../core/errors.js';
-import { type ErrorHandler, type Failure, hasName, ignore, notify, report } from '../../core/failure.js';
+import { type ErrorHandler, type Failure, hasName, ignore } from '../../core/failure.js';
+import { notify, report } from '../../core/run/error-sink.js';
 import { now } from '../../core/schedule/now.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { adopt } from '../../core/thenable.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { listener, type Waiter } from '../../core/wait/waiter.js';
+import { internalWaiter, type Waiter } from '../../core/wait/waiter.js';
 import type { Tally } from './threshold.js';
 
 /**
@@ -132,7 +133,7 @@ export class Circuit implements Resource {
 
   /** Calls back as it next opens, so `callback` must run no user code. Discard the result to withdraw. */
   onOpen(callback: () => void): Waiter<undefined> {
-    return listener(this, '', undefined, callback, ignore).join(this.#watchers);
+    return internalWaiter(this, '', undefined, callback, ignore).join(this.#watchers);
   }
 
   /** Its answer may be a `Promise`, which never rejects. */

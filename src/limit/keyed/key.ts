@@ -1,7 +1,7 @@
 import { show } from '../../core/arguments.js';
 import type { Task } from '../../core/run/context.js';
 import { List } from '../../core/collections/list.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import type { LimiterState } from '../rate/limiter-state.js';
 import type { Cost } from '../rate/cost.js';

@@ -11,10 +11,10 @@ import { Job } from '../../core/run/job.js';
 import { List } from '../../core/collections/list.js';
 import { now } from '../../core/schedule/now.js';
 import type { RunOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
+import { type Resource, timedOut } from '../../core/wait/resource.js';
 import { disposedError } from '../../core/run/shutdown.js';
 import { Starter } from '../../core/run/starter.js';
-import { isCancelPending, listener, timedOut, Waiter } from '../../core/wait/waiter.js';
+import { internalWaiter, isCancelPending, Waiter } from '../../core/wait/waiter.js';
 import { LimiterState, type RateOptions } from '../rate/limiter-state.js';
 import { type Call, type Grant, Key, newCall } from './key.js';
 import { changed } from '../rate/scheduler.js';
@@ -89,7 +89,9 @@ export class KeyedState implements Resource {
     const call = newCall(ignore, 1);
     if (this.#admitAtOnce(key, call)) return this.#seat(key, call);
     this.waiting++;
-    const claim = listener(key, 'run', call, answer as (seat: unknown) => void, () => answer(undefined));
+    const claim = internalWaiter(key, 'run', call, answer as (seat: unknown) => void, () =>
+      answer(undefined),
+    );
     claim.join(key.calls);
     this.review(key);
     return claim;

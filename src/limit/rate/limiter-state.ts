@@ -4,7 +4,7 @@ import type { Alarm } from '../../core/schedule/alarm.js';
 import { checkChoice, checkCount, checkPeriod } from '../../core/arguments.js';
 import { Heap } from '../../core/collections/heap.js';
 import { now } from '../../core/schedule/now.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { disposedError } from '../../core/run/shutdown.js';
 import { tooHeavy } from '../../core/weight.js';
 import type { Convoy } from './convoy.js';

@@ -13,7 +13,7 @@ import { done, rejected } from '../../core/schedule/time-slice.js';
 import type { Task } from '../../core/run/context.js';
 import { Job } from '../../core/run/job.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { Starter } from '../../core/run/starter.js';
 import { notOurs, tag } from '../../core/tag.js';
 import { Waiter } from '../../core/wait/waiter.js';

@@ -2,9 +2,9 @@
 import { rejected } from '../../core/schedule/time-slice.js';
 import type { Job } from '../../core/run/job.js';
 import type { WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
+import { type Resource, timedOut } from '../../core/wait/resource.js';
 import { disposedError } from '../../core/run/shutdown.js';
-import { isCancelPending, timedOut, Waiter } from '../../core/wait/waiter.js';
+import { isCancelPending, Waiter } from '../../core/wait/waiter.js';
 import type { LimiterState } from './limiter-state.js';
 import { type Cost, firstOf } from './cost.js';
 import { type RateRequest, claim, type Requester, serve, withdraw } from './scheduler.js';

@@ -7,7 +7,7 @@ import { MillraceError } from '../../core/errors.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import type { WaitOptions } from '../../core/options.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { listener } from '../../core/wait/waiter.js';
+import { internalWaiter } from '../../core/wait/waiter.js';
 import { abandonable } from '../../time/abandon.js';
 import { type NodeWritable, toNodeStream } from './node-target.js';
 
@@ -61,7 +61,8 @@ function toSender(sender: Sender<unknown>, events: TargetEvents): Target {
   const context = new Context();
   const died = (): void => events.died(conduit?.sendError('send'));
   const watch =
-    conduit && listener(conduit, '', undefined, died, ignore).join((conduit.closers ??= new WaitQueue()));
+    conduit &&
+    internalWaiter(conduit, '', undefined, died, ignore).join((conduit.closers ??= new WaitQueue()));
   if (conduit?.closed) died();
   return {
     hasRoom: (pendingWrites) => pendingWrites === 0,

@@ -7,18 +7,12 @@ import { captureContext, NOBODY } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, ownSignal } from '../../core/run/context.js';
-import {
-  carries,
-  isCancellation,
-  type ErrorHandler,
-  type Failure,
-  notify,
-  reasonOf,
-} from '../../core/failure.js';
+import { carries, type ErrorHandler, type Failure, isCancellation, reasonOf } from '../../core/failure.js';
+import { notify } from '../../core/run/error-sink.js';
 import { now } from '../../core/schedule/now.js';
 import type { WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
-import { guard, type Waiter } from '../../core/wait/waiter.js';
+import type { Resource } from '../../core/wait/resource.js';
+import { watchCancellation, type Waiter } from '../../core/wait/waiter.js';
 import { AdmissionGate } from '../../limit/admission-gate.js';
 import type { PauseState } from '../../sync/pause-state.js';
 import { type PipelineStats, summarise } from '../stats/stats.js';
@@ -238,7 +232,7 @@ export class Run implements Resource {
     const cancel = (error: unknown): void =>
       this.enter(() => this.#stop({ reason: error, error }, { error }));
     if (signal?.aborted) cancel(reasonOf(signal));
-    else this.#guard = guard(this, this.#settings, cancel);
+    else this.#guard = watchCancellation(this, this.#settings, cancel);
   }
 
   #stop(exit: Exit | undefined, failure: Failure | undefined): void {

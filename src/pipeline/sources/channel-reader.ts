@@ -1,5 +1,5 @@
 import { type ChannelState, type Form, RESULT } from '../../channel/channel-state.js';
-import { announce, listener, type Waiter } from '../../core/wait/waiter.js';
+import { announce, internalWaiter, type Waiter } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** Its pull can be withdrawn, so it never takes an item that is not wanted. Closing it leaves the channel open. */
@@ -31,7 +31,7 @@ export class ChannelReader extends Reader {
     const conduit = this.#conduit;
     if (conduit.canTake) return this.give(conduit.take(), undefined);
     if (conduit.closed) return this.end(conduit.failure);
-    this.#waiter = listener<Form>(conduit, 'receive', RESULT, this.#onResult, this.#onError);
+    this.#waiter = internalWaiter<Form>(conduit, 'receive', RESULT, this.#onResult, this.#onError);
     announce('parked', this.#waiter.join(conduit.receivers));
   }
 

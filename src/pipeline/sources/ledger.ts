@@ -6,7 +6,7 @@ import { captureContext } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { List } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { adopt } from '../../core/thenable.js';
 import { type ItemResult, Trail } from '../engine/trail.js';
 

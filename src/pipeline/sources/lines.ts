@@ -2,7 +2,7 @@ import { checkCount, checkFlag, checkOptions, orDefault, show, wrongType } from 
 import { captureContext } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { codedError } from '../../core/errors.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import type { Exit } from '../engine/trail.js';
 import { Decoder } from './decoder.js';
 import { acceptSource, isTracked, openReader, type Source } from './open.js';

@@ -11,10 +11,11 @@ import {
 import { soon } from '../../core/schedule/time-slice.js';
 import { dispose } from '../../core/run/dispose.js';
 import { OverflowError } from '../../core/errors.js';
-import { type Failure, ignore, notify, reasonOf } from '../../core/failure.js';
+import { type Failure, ignore, reasonOf } from '../../core/failure.js';
+import { notify } from '../../core/run/error-sink.js';
 import { checkWaitOptions, type NameOptions, type SignalOptions } from '../../core/options.js';
 import { Ring } from '../../core/collections/ring.js';
-import { guard } from '../../core/wait/waiter.js';
+import { watchCancellation } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 
@@ -117,7 +118,9 @@ class PushReader extends Reader {
 
   async #subscribed(subscribe: Subscribe<unknown>): Promise<void> {
     const stopped = new Promise<void>((resolve) => (this.#unsubscribe = resolve));
-    const abortGuard = guard(this.#settings, { signal: this.#settings.signal }, () => this.#desert());
+    const abortGuard = watchCancellation(this.#settings, { signal: this.#settings.signal }, () =>
+      this.#desert(),
+    );
     try {
       const cleanup = await subscribe(this.#push, (error) =>
         this.#stop(error === undefined ? undefined : { error }),

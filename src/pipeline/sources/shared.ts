@@ -8,9 +8,9 @@ import { type CallerContext, captureContext, NOBODY } from '../../core/platform/
 import { RESOLVED, resolved, soon } from '../../core/schedule/time-slice.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { ENDED } from '../../core/iteration.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { listener, type Waiter } from '../../core/wait/waiter.js';
+import { internalWaiter, type Waiter } from '../../core/wait/waiter.js';
 import { type Exit, exitFor } from '../engine/trail.js';
 import { Loans, type Loop } from './loans.js';
 import { OPEN, TRACKED } from './open.js';
@@ -126,7 +126,7 @@ class Shared implements ReaderEvents {
     const reader = this.#reader as Reader;
     if (this.#pulls.size === 0 && this.#poll(reader)) this.#handTo(guest, reader);
     else if (guest.pulling)
-      guest.waiter = listener<unknown>(this.#owner, 'next', guest, ignore, ignore).join(this.#pulls);
+      guest.waiter = internalWaiter<unknown>(this.#owner, 'next', guest, ignore, ignore).join(this.#pulls);
     if (this.#pulls.size > 0) this.#serve();
   }
 

@@ -2,7 +2,7 @@
 // - A lane with slots is in one of three rings or has one claim in the limiter, so keys take turns at the stage's concurrency.
 // - A seat in the limiter is used at once or given back. A stalled stage thus holds up nobody who shares the limiter.
 import { Ring } from '../../core/collections/ring.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { Waiter } from '../../core/wait/waiter.js';
 import type { KeyedState, KeyPermit } from '../../limit/keyed/keyed-state.js';

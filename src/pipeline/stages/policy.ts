@@ -1,15 +1,18 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
 import { isCancellation, ignore } from '../../core/failure.js';
-import { startDeadline } from '../../core/wait/waiter.js';
+import { Deadline } from '../../core/schedule/deadline.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
 import { Attempts, type Manner } from '../../task/retry/attempts.js';
-import { withDeadline } from '../../time/deadline.js';
+import { withDeadline } from '../../time/with-deadline.js';
 import type { Trail } from '../engine/trail.js';
 import type { CallStage } from './call.js';
 import type { CallPolicy, StageContext } from './options.js';
-import { RunningTime } from './running-time.js';
+
 import type { Slot } from './slot.js';
+
+type Timer = Pick<Deadline, 'cancel'>;
+const NO_TIMER: Timer = { cancel: ignore };
 
 /** What a call gives to say that the exit found its item waiting, not in the user's function. It is dropped. */
 export const UNSTARTED = Symbol('unstarted');
@@ -26,8 +29,8 @@ export class PolicyCall implements Manner {
   readonly #context: Context;
   #attempt: Context;
   #waiting = true;
-  /** Made with the first deadline. */
-  #time: RunningTime | undefined;
+  /** In a stage that runs generators, the call's deadlines. They stand still while the generator waits at a `yield`. */
+  #deadlines: Set<Deadline> | undefined;
 
   constructor(stage: CallStage, slot: Slot, policy: CallPolicy, earlier: Trail | undefined) {
     this.slot = slot;
@@ -59,24 +62,24 @@ export class PolicyCall implements Manner {
   }
 
   /** The next attempt may need what the earlier calls opened, so those are aborted only for one that does not return. */
-  startDeadline(ms: number, expire: () => void): StopTimer {
+  startDeadline(ms: number, expire: () => void): Timer {
     let stopWatching: StopTimer | undefined;
-    const stop = this.#start(ms, () => {
+    const timer = this.#start(ms, () => {
       expire();
       stopWatching = afterTurn(() => this.#abortEarlierCalls(this.#attempt));
     });
-    return () => (stop(), stopWatching?.());
+    return { cancel: () => (timer.cancel(), stopWatching?.()) };
   }
 
   /** While its generator is not being read, an attempt spends none of its timeout and holds up no pause. */
   suspend(): void {
-    this.#time?.suspend();
+    for (const deadline of this.#deadlines ?? []) deadline.suspend();
     this.#stage.run.gate?.leave();
   }
 
   resume(): void {
     this.#stage.run.gate?.enter();
-    this.#time?.resume();
+    for (const deadline of this.#deadlines ?? []) deadline.resume();
   }
 
   between(backoff: Promise<void>): Promise<void> {
@@ -95,11 +98,12 @@ export class PolicyCall implements Manner {
     );
   }
 
-  #start(ms: number, expire: () => void): StopTimer {
-    if (ms === Infinity) return ignore;
-    return this.#stage.suspends
-      ? (this.#time ??= new RunningTime()).start(ms, expire)
-      : startDeadline(ms, expire);
+  #start(ms: number, expire: () => void): Timer {
+    if (ms === Infinity) return NO_TIMER;
+    if (!this.#stage.suspends) return new Deadline(ms, expire);
+    const deadline = new Deadline(ms, expire, true);
+    (this.#deadlines ??= new Set()).add(deadline);
+    return { cancel: () => (deadline.cancel(), this.#deadlines?.delete(deadline)) };
   }
 
   #limited(task: () => unknown, explain?: (overrun: unknown) => void): Promise<unknown> {
@@ -107,7 +111,7 @@ export class PolicyCall implements Manner {
     return withDeadline(this.#stage.label, this.#policy.timeout, this.#context, task, explain, start);
   }
 
-  #startWhole(ms: number, expire: () => void): StopTimer {
+  #startWhole(ms: number, expire: () => void): Timer {
     return this.#start(ms, () => (expire(), this.#abortEarlierCalls(this.#context)));
   }
 

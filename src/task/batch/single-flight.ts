@@ -5,13 +5,15 @@ import { checkCallback, checkFunction, labelOf, nameIn, plural, show } from '../
 import { captureContext } from '../../core/platform/async-context.js';
 import { rejected, soon } from '../../core/schedule/time-slice.js';
 import type { Task } from '../../core/run/context.js';
-import { type ErrorHandler, type Failure, report } from '../../core/failure.js';
-import { callTask, Job, mayNest } from '../../core/run/job.js';
+import type { ErrorHandler, Failure } from '../../core/failure.js';
+import { report } from '../../core/run/error-sink.js';
+import { callTask, Job } from '../../core/run/job.js';
+import { mayNest } from '../../core/run/stack-depth.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
+import { type Resource, timedOut } from '../../core/wait/resource.js';
 import { tag } from '../../core/tag.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { timedOut, Waiter } from '../../core/wait/waiter.js';
+import { Waiter } from '../../core/wait/waiter.js';
 import { followCallers } from './shared-call.js';
 
 /** The options of a {@link SingleFlight}. */

@@ -4,13 +4,15 @@
 import { checkFunction } from '../../core/arguments.js';
 import { rejected, soon } from '../../core/schedule/time-slice.js';
 import type { TaskContext } from '../../core/run/context.js';
-import { Job, mayNest } from '../../core/run/job.js';
+import { Job } from '../../core/run/job.js';
+import { mayNest } from '../../core/run/stack-depth.js';
 import { List, nodesOf } from '../../core/collections/list.js';
 import { checkMayStart, type RunOptions, runTimeoutIn, type WaitOptions } from '../../core/options.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/run/shutdown.js';
 import { Starter } from '../../core/run/starter.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { isCancelPending, timedOut, Waiter } from '../../core/wait/waiter.js';
+import { isCancelPending, Waiter } from '../../core/wait/waiter.js';
+import { timedOut } from '../../core/wait/resource.js';
 import { acquired } from '../../core/hooks.js';
 import { HeldLease, type Lease } from './lease.js';
 import { type Customer, type PoolSettings, type PooledResource, Resources } from './resources.js';

@@ -5,11 +5,12 @@
 import { Alarm } from '../../core/schedule/alarm.js';
 import { captureContext } from '../../core/platform/async-context.js';
 import { type Task, type TaskContext } from '../../core/run/context.js';
-import { type ErrorHandler, type Failure, report } from '../../core/failure.js';
+import type { ErrorHandler, Failure } from '../../core/failure.js';
+import { report } from '../../core/run/error-sink.js';
 import { callTask, Job } from '../../core/run/job.js';
 import { List } from '../../core/collections/list.js';
 import { now } from '../../core/schedule/now.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 
 export interface PoolSettings<R> {
   readonly label: string;

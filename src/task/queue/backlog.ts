@@ -8,7 +8,7 @@ import { soon } from '../../core/schedule/time-slice.js';
 import { ignore } from '../../core/failure.js';
 import { Heap } from '../../core/collections/heap.js';
 import { nodesOf } from '../../core/collections/list.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { isCancelPending } from '../../core/wait/waiter.js';
 import { type Cost, keyOf } from '../../limit/rate/cost.js';

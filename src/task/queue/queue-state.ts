@@ -12,14 +12,16 @@ import {
   resolved,
   soon,
 } from '../../core/schedule/time-slice.js';
-import { type ErrorHandler, type Failure, ignore, reasonOf, report } from '../../core/failure.js';
+import { type ErrorHandler, type Failure, ignore, reasonOf } from '../../core/failure.js';
+import { report } from '../../core/run/error-sink.js';
 import { Heap } from '../../core/collections/heap.js';
-import { Job, mayNest } from '../../core/run/job.js';
-import { refusal, type WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
+import { Job } from '../../core/run/job.js';
+import { mayNest } from '../../core/run/stack-depth.js';
+import { rejectIfCannotStart, type WaitOptions } from '../../core/options.js';
+import { type Resource, timedOut } from '../../core/wait/resource.js';
 import { Shutdown, type Stoppable, stoppedError, type StopOptions } from '../../core/run/shutdown.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
-import { isCancelPending, timedOut, Waiter } from '../../core/wait/waiter.js';
+import { isCancelPending, Waiter } from '../../core/wait/waiter.js';
 import type { Cost } from '../../limit/rate/cost.js';
 import type { StartPermit } from '../../limit/admission-gate.js';
 import type { PauseState } from '../../sync/pause-state.js';
@@ -99,7 +101,7 @@ export class QueueState implements Stoppable, BacklogOwner {
 
   idle(options: WaitOptions | undefined): Promise<void> {
     return (
-      refusal(this, 'idle', options) ??
+      rejectIfCannotStart(this, 'idle', options) ??
       (this.#isIdle() ? done(this, 'idle') : this.idlers.park(this, 'idle', undefined, options))
     );
   }

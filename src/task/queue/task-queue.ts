@@ -22,7 +22,8 @@ import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import { checkCost, type Cost, sumOfParts } from '../../limit/rate/cost.js';
 import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
-import { pauseStateOf, type PauseToken } from '../../sync/pause.js';
+import type { PauseToken } from '../../sync/pause.js';
+import { pauseStateOf } from '../../sync/pause-token.js';
 import { QueueState } from './queue-state.js';
 import type { Submission } from './queued-task.js';
 

@@ -3,14 +3,14 @@
 // - Each attempt's signal either aborts, because its outcome is discarded, or is handed on with that outcome.
 import { isError } from '../../core/arguments.js';
 import { done } from '../../core/schedule/time-slice.js';
-import type { StopTimer } from '../../core/schedule/timers.js';
+
 import { Context, faceOf, ownSignal, type TaskContext } from '../../core/run/context.js';
 import { extend } from '../../core/extend.js';
 import { abortError, isCancellation, type Failure, withCause } from '../../core/failure.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import type { BreakerCall } from '../../limit/breaker/circuit.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
-import { withDeadline } from '../../time/deadline.js';
+import { type StartDeadline, withDeadline } from '../../time/with-deadline.js';
 import { sleep } from '../../time/sleep.js';
 import type { LastAttempt } from './backoff.js';
 import type { RetryPlan } from './retry-policy.js';
@@ -47,7 +47,7 @@ export interface FirstFailure {
 export interface Manner {
   /** Whether the attempt that has just ended must be the last. */
   readonly final: boolean;
-  startDeadline(ms: number, expire: () => void): StopTimer;
+  readonly startDeadline: StartDeadline;
   equip(attempt: Context): void;
   /** The wait before the next attempt. */
   between(backoff: Promise<void>): Promise<void>;

@@ -3,9 +3,9 @@ import { shouldYield, rejected, resolvedAfterYield } from '../../core/schedule/t
 import { Context, faceOf } from '../../core/run/context.js';
 import { reasonOf } from '../../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { trace } from '../../core/wait/async-stack.js';
-import { guard } from '../../core/wait/waiter.js';
+import { watchCancellation } from '../../core/wait/waiter.js';
 import type { Cost } from '../../limit/rate/cost.js';
 import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
 import type { AdmissionGate } from '../../limit/admission-gate.js';
@@ -125,7 +125,7 @@ async function keepTrying<T>(
   const context = new Context(options?.signal);
   const owner = cost && new RatedRetry();
   const attempts = new Attempts(plan, { cost, onWait: owner?.onWait }, context);
-  const cancellation = guard(owner ?? RETRY, options, (reason) => Context.abort(context, reason));
+  const cancellation = watchCancellation(owner ?? RETRY, options, (reason) => Context.abort(context, reason));
   try {
     const result = await attempts.run(task, first);
     Context.throwIfAborted(context);

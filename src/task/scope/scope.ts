@@ -1,28 +1,10 @@
-// Invariants:
-// - The result settles only after the body, every task and every disposal have returned.
-// - The first failure, or the caller's abort, decides the result. `cancel` aborts the tasks and decides nothing.
-// - No task starts once the scope is aborted, and none once its cleanup has begun.
-import { captureContext } from '../../core/platform/async-context.js';
-import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../../core/arguments.js';
-import { rejected, soon } from '../../core/schedule/time-slice.js';
-import { Context, type Task, type TaskContext } from '../../core/run/context.js';
-import { watchCrash } from '../../core/run/crash.js';
-import { dispose, isDisposable } from '../../core/run/dispose.js';
-import { codedError, StoppedError } from '../../core/errors.js';
-import { extend } from '../../core/extend.js';
-import {
-  abortError,
-  isCancellation,
-  type ErrorHandler,
-  type Failure,
-  ignore,
-  notify,
-  reasonOf,
-} from '../../core/failure.js';
-import { Job, mayNest } from '../../core/run/job.js';
-import { checkMayStart, checkWaitOptions, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/hooks.js';
-import { callName, guard, listener, Waiter } from '../../core/wait/waiter.js';
+import { checkFunction } from '../../core/arguments.js';
+import { abortError } from '../../core/failure.js';
+import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
+import type { Task, TaskContext } from '../../core/run/context.js';
+import { rejected } from '../../core/schedule/time-slice.js';
+import { ScopeState } from './scope-state.js';
+import { withSignal } from './with-signal.js';
 
 /** The argument that {@link Scope.start} passes to its task. */
 export interface StartContext<T> extends TaskContext {
@@ -180,226 +162,6 @@ export interface ScopeOptions extends WaitOptions, NameOptions {
   onSuppressed?: ((error: unknown) => void) | undefined;
 }
 
-const SIGNAL_OF = Symbol('signal of');
-const SIGNAL: PropertyDescriptor = {
-  get(this: { [SIGNAL_OF]: () => AbortSignal }) {
-    return this[SIGNAL_OF]();
-  },
-  enumerable: true,
-  configurable: true,
-};
-
-/** Gives `members` the context's signal, made on first use. A getter in a literal would cost more than the rest of a scope. */
-function withSignal<T extends object>(context: Context, members: T): T & TaskContext {
-  Object.defineProperty(members, SIGNAL_OF, { value: () => context.signal, configurable: true });
-  return Object.defineProperty(members, 'signal', SIGNAL) as T & TaskContext;
-}
-
-class ScopeState implements Resource {
-  readonly label: string;
-  readonly #onSuppressed: ErrorHandler | undefined;
-  readonly #context: Context;
-  /** What the signals of tasks that have returned follow. `cancel` spares them, as it does the winner of a race. */
-  readonly #results: Context;
-  readonly #jobs = new Set<Job>();
-  readonly #owned: unknown[] = [];
-  readonly #crashWatches: (Waiter | undefined)[] = [];
-  /** A task's error comes round again when the body awaits that task. */
-  #seen: Set<unknown> | undefined;
-  readonly #caller = new Waiter(this, '', undefined);
-  /** Whoever spawns a task need not await it, so to the deadlock detector that wait is on no job. */
-  readonly #spawner: Resource;
-  /** The cleanup runs in this context, and not in that of whichever task ended last. */
-  readonly #opener = captureContext();
-  readonly #signal: AbortSignal | undefined;
-  #guard: Waiter | undefined;
-  #phase: 'open' | 'cleaning' | 'ended' = 'open';
-  #value: unknown;
-  #failure: Failure | undefined;
-
-  constructor(options: ScopeOptions | undefined) {
-    this.label = labelOf(nameIn(options), 'scope');
-    this.#spawner = { label: this.label, parent: this };
-    this.#onSuppressed = checkCallback('onSuppressed', options?.onSuppressed);
-    this.#signal = options?.signal;
-    this.#context = new Context(this.#signal);
-    this.#results = new Context(this.#signal);
-  }
-
-  run<T>(body: (scope: Scope) => unknown, options: WaitOptions | undefined): Promise<T> {
-    const scope = withSignal<Omit<Scope, 'signal'>>(this.#context, {
-      spawn: (task) => this.#spawn('spawn', task, undefined),
-      start: (task, startOptions) => this.#spawn('start', task, startOptions),
-      own: (resource) => this.#own(resource),
-      cancel: (reason) =>
-        this.#abort(reason === undefined ? abortError(`${this.label} was cancelled`) : reason),
-    });
-    const result = this.#caller.wait<T>();
-    this.#guard =
-      options &&
-      guard(this, options, (reason) => {
-        this.#failure ??= { error: reason };
-        this.#abortAll(reason);
-      });
-    this.#launch(
-      new Job(this),
-      () => body(scope),
-      (value) => (this.#value = value),
-      ignore,
-    );
-    return result;
-  }
-
-  describe(): string {
-    return this.#phase === 'open' ? `${plural(this.#jobs.size, 'task')} running` : 'cleaning up';
-  }
-
-  spareCapacity(): number {
-    return 0;
-  }
-
-  #spawn<T>(
-    operation: 'spawn' | 'start',
-    task: (context: never) => unknown,
-    options: WaitOptions | undefined,
-  ): Promise<T> {
-    try {
-      checkFunction('task', task);
-      checkWaitOptions(options);
-    } catch (error) {
-      return rejected(this.#spawner, operation, error);
-    }
-
-    const job = new Job(this, this.#results);
-    const waiter = new Waiter(
-      operation === 'start' ? this.#starterOf(job) : this.#spawner,
-      operation,
-      undefined,
-    );
-    const refusal = this.#refusal(operation, options?.signal);
-    const result = waiter.wait<T>(refusal === undefined ? options : undefined);
-    // The scope reports a task's failure, so its result need not be awaited.
-    result.catch(ignore);
-    const fail = (error: unknown): void => waiter.fail(error);
-    if (refusal !== undefined) fail(refusal.error);
-    else if (operation === 'spawn') this.#launch(job, task as Task<T>, (value) => waiter.grant(value), fail);
-    else this.#launchService(job, task as (context: StartContext<T>) => unknown, waiter);
-    return result;
-  }
-
-  #starterOf(job: Job): Resource {
-    return extend(this.#spawner, {
-      withdrawn: () => job.abort(abortError(`start on ${this.label} was given up`)),
-    });
-  }
-
-  #refusal(operation: string, signal: AbortSignal | undefined): Failure | undefined {
-    if (signal?.aborted) return { error: reasonOf(signal) };
-    return this.#phase === 'open'
-      ? Context.abortedWith(this.#context)
-      : { error: this.#endedError(operation) };
-  }
-
-  #launchService<T>(job: Job, task: (context: StartContext<T>) => unknown, waiter: Waiter): void {
-    const context = withSignal(job.context, { ready: (value: T) => waiter.grant(value) });
-    const neverReady = (): void => {
-      if (!waiter.pending) return;
-      const error = codedError(
-        'ERR_NEVER_READY',
-        `${callName(this, 'start')} failed because its task ended without calling ready`,
-      );
-      waiter.fail(job.abortedWith === undefined ? error : job.abortedWith.error);
-    };
-    this.#launch(
-      job,
-      () => task(context),
-      neverReady,
-      (error) => waiter.fail(error),
-    );
-  }
-
-  #launch(job: Job, task: Task<unknown>, onValue: (value: unknown) => void, onError: ErrorHandler): void {
-    const failed = (error: unknown): void => {
-      onError(error);
-      if (job.abortedWith === undefined || !isCancellation(error, job.abortedWith.error)) this.#fail(error);
-    };
-    const result = listener(this, '', undefined, onValue, failed);
-    const ended = (): void => {
-      this.#jobs.delete(job);
-      // Not at once, so that whoever awaits the last task can still spawn the next.
-      if (this.#jobs.size === 0)
-        soon(this.#spawner, 'end', () => void this.#opener.runInAsyncScope(() => this.#cleanUp(), undefined));
-    };
-    this.#jobs.add(job);
-    if (mayNest()) return job.run(task, result, ended);
-    const unlessAborted: Task<unknown> = (context) => {
-      Context.throwIfAborted(job.context);
-      return task(context);
-    };
-    soon(this.#spawner, 'spawn', () => job.run(unlessAborted, result, ended));
-  }
-
-  #own<R>(resource: R): R {
-    if (!isDisposable(resource)) throw wrongType('resource', 'disposable', resource);
-    if (this.#phase === 'ended') throw this.#endedError('own');
-    this.#owned.push(resource);
-    const crashed = (error: unknown): void =>
-      this.#opener.runInAsyncScope(() => this.#fail(error), undefined);
-    this.#crashWatches.push(watchCrash(this, resource, crashed));
-    return resource;
-  }
-
-  #fail(error: unknown): void {
-    const first = this.#failure;
-    if (this.#seen?.has(error)) return;
-    (this.#seen ??= new Set()).add(error);
-    if (first === undefined) {
-      this.#failure = { error };
-      this.#abortAll(abortError(`${this.label} failed`, this.#failure));
-    } else if (this.#onSuppressed !== undefined && !isCancellation(error, first.error)) {
-      notify(this.#onSuppressed, error, undefined);
-    }
-  }
-
-  #abort(reason: unknown): void {
-    if (Context.abortedWith(this.#context) !== undefined) return;
-    Context.abort(this.#context, reason);
-    for (const job of this.#jobs) job.abort(reason);
-  }
-
-  #abortAll(reason: unknown): void {
-    this.#abort(reason);
-    Context.abort(this.#results, reason);
-  }
-
-  async #cleanUp(): Promise<void> {
-    if (this.#jobs.size > 0 || this.#phase !== 'open') return;
-    this.#phase = 'cleaning';
-    this.#guard?.discard();
-    const resultsGuard = this.#owned.length > 0 ? this.#guardResults() : undefined;
-    while (this.#owned.length > 0)
-      await dispose(this.#owned.pop()).catch((error: unknown) => this.#fail(error));
-    resultsGuard?.discard();
-    this.#phase = 'ended';
-    for (const watch of this.#crashWatches.splice(0)) watch?.discard();
-    if (this.#failure === undefined) this.#caller.grant(this.#value);
-    else this.#caller.fail(this.#failure.error);
-    Context.release(this.#context);
-    Context.release(this.#results);
-  }
-
-  /** The caller's abort spares the cleanup, and still reaches what the tasks left open. */
-  #guardResults(): Waiter | undefined {
-    const signal = this.#signal;
-    if (signal === undefined || signal.aborted) return undefined;
-    return guard(this, { signal }, (reason) => Context.abort(this.#results, reason));
-  }
-
-  #endedError(operation: string): StoppedError {
-    return new StoppedError(`${callName(this, operation)} failed because it has ended`);
-  }
-}
-
 /**
  * Runs `body` with a {@link Scope}, and finishes only when every task started in that scope has finished.
  *
@@ -430,12 +192,20 @@ class ScopeState implements Resource {
  * ```
  */
 export function scope<T>(body: (scope: Scope) => T | PromiseLike<T>, options?: ScopeOptions): Promise<T> {
+  let state: ScopeState;
   try {
     checkFunction('body', body);
-    const nursery = new ScopeState(options);
+    state = new ScopeState(options);
     checkMayStart(options);
-    return nursery.run(body, options);
   } catch (error) {
     return rejected({ label: 'scope' }, '', error);
   }
+  const handle = withSignal<Omit<Scope, 'signal'>>(state.context, {
+    spawn: (task) => state.spawn(task),
+    start: (task, startOptions) => state.start(task, startOptions),
+    own: (resource) => state.own(resource),
+    cancel: (reason) =>
+      state.cancel(reason === undefined ? abortError(`${state.label} was cancelled`) : reason),
+  });
+  return state.run(() => body(handle));
 }

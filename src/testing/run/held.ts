@@ -1,5 +1,5 @@
 import { Ring } from '../../core/collections/ring.js';
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import type { Resumption } from './step.js';
 
 /** The callers that a spent time slice holds back. Those of one object resume in the order in which it served them. */

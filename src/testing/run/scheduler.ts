@@ -4,7 +4,8 @@
 // - Time stands still while a caller is held back, unless a busy loop would keep it still for ever.
 // - Immediates run in order, and so do the platform's timers of one length.
 import { captureContext } from '../../core/platform/async-context.js';
-import type { Resource, Scheduler as Seam } from '../../core/hooks.js';
+import type { Scheduler as Seam } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import { Decisions } from './decisions.js';
 import { Held } from './held.js';

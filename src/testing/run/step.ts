@@ -1,5 +1,5 @@
 // A run is a series of steps, with choices made inside them. A strategy decides both, and nothing else varies.
-import type { Resource } from '../../core/hooks.js';
+import type { Resource } from '../../core/wait/resource.js';
 
 /** What a step and a choice share. */
 export interface Decision {

@@ -1,5 +1,5 @@
-import type { Resource } from '../../core/hooks.js';
-import { guard, type Waiter } from '../../core/wait/waiter.js';
+import type { Resource } from '../../core/wait/resource.js';
+import { watchCancellation, type Waiter } from '../../core/wait/waiter.js';
 
 /** The callers' signals that a thread's finished calls still follow, by the id of the call. */
 export class Followed {
@@ -20,7 +20,7 @@ export class Followed {
       this.#onAbort(id, reason);
     };
     if (signal.aborted) pass(signal.reason);
-    else this.#guards.set(id, guard(owner, { signal }, pass));
+    else this.#guards.set(id, watchCancellation(owner, { signal }, pass));
   }
 
   delete(id: number): void {

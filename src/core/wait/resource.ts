@@ -1,0 +1,50 @@
+import { TimeoutError } from '../errors.js';
+import type { Waiter } from './waiter.js';
+
+/**
+ * Anything that a caller can wait for: a channel, a lock, an actor. The core knows a primitive only through this
+ * interface, and uses it to write error messages, to report a cancellation, and to detect deadlocks.
+ */
+export interface Resource {
+  /** How messages refer to the resource: by its quoted name, such as `"jobs"`, or else by its class. */
+  readonly label: string;
+  /**
+   * The object that users know, if this resource is only a part of it, as one key is a part of a `KeyedLimiter`.
+   * `explore` keeps the callers of one object in order.
+   */
+  readonly parent?: Resource | undefined;
+  /** Describes the current state for a message, as in `8/8 full, 3 senders waiting`. */
+  describe?(): string;
+  /**
+   * Called when a caller has given up, by its signal or a timeout. Its waiter has already left the queue, so the
+   * waiters that were behind it may now be servable.
+   */
+  withdrawn?(waiter: Waiter, reason: unknown): void;
+  /**
+   * For deadlock detection: how much of this resource can be held by jobs that never end, while `waiter` is still
+   * served. For a mutex that is 0. A resource that leaves this method out is never reported as part of a deadlock.
+   */
+  spareCapacity?(waiter: Waiter): number;
+  /** For deadlock detection: the resources whose jobs can hold `waiter` up, if those are not this resource's own jobs. */
+  parts?(waiter: Waiter): Iterable<Resource>;
+}
+
+/** Names a call for a message, as in `send on "jobs"`. A free function such as `sleep` passes '' as its operation. */
+export function callName(resource: Resource, operation: string): string {
+  return operation === '' ? resource.label : `${operation} on ${resource.label}`;
+}
+
+/** The resource's state in brackets, ready to be added to a message. It is empty if the resource describes none. */
+export function stateOf(resource: Resource): string {
+  const state = resource.describe?.();
+  return state ? ` (${state})` : '';
+}
+
+/** The two parts of a call that runs a function. Each part can have a timeout of its own. */
+export type Phase = 'waiting' | 'running';
+
+/** The error for a call that ran out of time. Leave `phase` out if the limit was for the whole call. */
+export function timedOut(resource: Resource, operation: string, ms: number, phase?: Phase): TimeoutError {
+  const limit = phase === undefined ? `${ms} ms` : `${ms} ms of ${phase}`;
+  return new TimeoutError(`${callName(resource, operation)} timed out after ${limit}${stateOf(resource)}`);
+}
