@@ -80,6 +80,24 @@ it('has a row, or a reason, for every function and method', () => {
   expect(operations.filter((operation) => !rows.includes(operation)).sort()).toEqual(excused.sort());
 });
 
+it('holds every run, read and write to both timeouts', () => {
+  // The function of a SingleFlight serves many callers, so its runTimeout is an option of the constructor.
+  const rows = Object.entries(runners).filter(([row]) =>
+    /^(?!SingleFlight)\w+\.(run|read|write)\b/.test(row),
+  );
+  expect(rows.filter(([, runner]) => !runner.timesRuns).map(([row]) => row)).toEqual([]);
+});
+
+it('holds every class that counts refused calls to maxWaiting', () => {
+  const counting = Object.entries(OBJECTS)
+    .filter(([, make]) => 'refused' in ((make() as { stats?(): object }).stats?.() ?? {}))
+    .map(([key]) => key);
+  const tested = Object.entries(waits)
+    .filter(([row, wait]) => wait.limitsWaiting && row.includes('.'))
+    .map(([row]) => row.split('.')[0]!);
+  expect([...new Set(tested)].sort()).toEqual(counting);
+});
+
 it('has an object of every class', () => {
   const classes = exported.filter(([, value]) => isClass(value)).map(([key]) => key);
   expect(Object.keys(OBJECTS)).toEqual(classes.sort());

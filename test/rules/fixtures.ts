@@ -12,14 +12,23 @@ export interface Fixture {
   /** How many calls have taken effect. For a method that runs a function, the suite counts the runs. */
   effects?(): number;
   waiting?(): number;
+  /** The `refused` of the object's `stats()`. */
+  refused?(): number;
   /** Closes, stops or disposes the object. */
   close?(): unknown;
   /** The `try…` form of the call. */
   attempt?(): boolean;
 }
 
+/** Options to pass on to the object's constructor. */
+export type Limits = { maxWaiting?: number } | undefined;
+
 export interface Wait {
-  make: () => Fixture | Promise<Fixture>;
+  make: (limits?: Limits) => Fixture | Promise<Fixture>;
+  /** Whether the object takes `maxWaiting`. If so, `make` passes its `limits` on, and the fixture has `refused`. */
+  limitsWaiting?: boolean;
+  /** Whether the method takes `waitTimeout`. By default, it does if it `runs` the caller's function. */
+  takesWaitTimeout?: boolean;
   /** The fake milliseconds that `serve` lets pass. */
   serveTakes?: number;
   /** For such a method, a fixture that is always ready, since the clock cannot be moved under real timers. */
@@ -59,8 +68,9 @@ export function receiving(
 
 export function sending(
   call: (channel: Channel<number>, options?: WaitOptions) => Promise<unknown>,
+  limits?: Limits,
 ): Fixture {
-  const channel = new Channel<number>({ name, capacity: 1 });
+  const channel = new Channel<number>({ name, capacity: 1, ...limits });
   channel.trySend(0);
   let taken = 0;
   return {
@@ -68,6 +78,7 @@ export function sending(
     serve: () => channel.tryReceive() && taken++,
     effects: () => taken + channel.size - 1,
     waiting: () => channel.stats().waiting,
+    refused: () => channel.stats().refused,
     close: () => channel.cancel(),
     attempt: () => channel.trySend(0),
   };
@@ -75,7 +86,7 @@ export function sending(
 
 type Lock = Pick<Semaphore, 'acquire' | 'run' | typeof Symbol.dispose> & {
   tryAcquire(): ReturnType<Semaphore['tryAcquire']>;
-  stats(): { waiting: number; held: number };
+  stats(): { waiting: number; held: number; refused: number };
 };
 
 export function acquiring(lock: Lock): Fixture {
@@ -97,6 +108,7 @@ export function running(lock: Lock, holder = lock.tryAcquire()): Fixture {
     call: (options, task) => lock.run(task, options),
     serve: () => holder?.release(),
     waiting: () => lock.stats().waiting,
+    refused: () => lock.stats().refused,
     close: () => lock[Symbol.dispose](),
     attempt: () => lock.tryAcquire() !== undefined,
   };

@@ -29,7 +29,7 @@ async function signalFrom(run: Run, options?) {
   return signal;
 }
 
-describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owned, plain, timesRuns }) => {
+describe.each(Object.entries(runners))('%s', (row, { make, exclusive, shared, owned, plain, timesRuns }) => {
   if (!owned) {
     itAtScale(
       "1: the function's signal follows its caller's after the return, and through a collection",
@@ -125,6 +125,20 @@ describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owne
       expect(Math.max(...depths)).toBeLessThan(1000);
     });
 
+  // A pipeline has no guard on the depth of the stack.
+  if (!/^pipeline|^mapAll/.test(row))
+    itAtScale('nesting that is too deep for the stack works, or gets a RangeError', async () => {
+      const nest = async (depth: number): Promise<unknown> => depth === 0 || make()(() => nest(depth - 1));
+      const unhandled = await unhandledDuring(async () => {
+        const outcome = await nest(2000).then(
+          () => 'works',
+          (error) => error.name,
+        );
+        expect(['works', 'RangeError']).toContain(outcome);
+      });
+      expect(unhandled).toEqual([]);
+    });
+
   it.each(['before', 'after'])(
     'a failure just %s its caller has left is no unhandled rejection',
     async (when) => {
@@ -217,8 +231,25 @@ describe.each(Object.entries(runners))('%s', (_, { make, exclusive, shared, owne
       expect(next.status).toBe('resolved');
     });
 
-    it('checks runTimeout', async () => {
-      await expect(make()(() => {}, { runTimeout: -1 })).rejects.toThrow(/^runTimeout must be .*, got -1$/);
+    it.each([0, 20])(
+      'a waitTimeout of %i never aborts a function that started at once',
+      async (waitTimeout) => {
+        const run = make();
+        // A pool has a resource ready only after its first call.
+        await run(() => {});
+        const work = gate();
+        const result = track(run(() => work.promise, { waitTimeout }));
+        await advance(100);
+        work.open();
+        await flush();
+        expect(result.status).toBe('resolved');
+      },
+    );
+
+    it.each(['runTimeout', 'waitTimeout'])('checks %s', async (name) => {
+      await expect(make()(() => {}, { [name]: -1 })).rejects.toThrow(
+        new RegExp(`^${name} must be .*, got -1$`),
+      );
     });
   }
 });

@@ -13,15 +13,16 @@ import {
 } from 'millrace';
 import { flush, gate, track } from '../support/async.js';
 import { tick } from '../support/clocks.js';
-import { awaiting, blocker, type Fixture, LONG, name, plus, type Wait } from './fixtures.js';
+import { awaiting, blocker, type Fixture, type Limits, LONG, name, plus, type Wait } from './fixtures.js';
 
 function limited(runs: boolean, callOn: (limiter: RateLimiter) => Fixture['call'], burst?: number): Wait {
   return {
     runs,
     serveTakes: LONG,
     makeReady: () => ({ call: callOn(new RateLimiter({ limit: Infinity, interval: 1 })), serve() {} }),
-    make() {
-      const limiter = new RateLimiter({ name, limit: 1, interval: LONG, burst });
+    limitsWaiting: true,
+    make(limits) {
+      const limiter = new RateLimiter({ name, limit: 1, interval: LONG, burst, ...limits });
       limiter.tryAcquire();
       let windows = 0;
       return {
@@ -32,6 +33,7 @@ function limited(runs: boolean, callOn: (limiter: RateLimiter) => Fixture['call'
         },
         ...(!runs && { effects: () => windows - limiter.stats().available }),
         waiting: () => limiter.stats().waiting,
+        refused: () => limiter.stats().refused,
         close: () => limiter[Symbol.dispose](),
         attempt: () => limiter.tryAcquire(),
       };
@@ -44,22 +46,24 @@ function keyed(options: KeyedLimiterOptions, held: string): Wait {
   return {
     runs: true,
     exclusive: true,
-    make() {
-      const limiter = new KeyedLimiter({ name, ...options });
+    limitsWaiting: true,
+    make(limits) {
+      const limiter = new KeyedLimiter({ name, ...options, ...limits });
       const { task, free } = blocker();
       track(limiter.run(held, task));
       return {
         call: (options, task) => limiter.run('wanted', task, options),
         serve: free,
         waiting: () => limiter.stats().waiting,
+        refused: () => limiter.stats().refused,
         close: () => limiter[Symbol.dispose](),
       };
     },
   };
 }
 
-async function busyPool(verb: 'acquire' | 'run'): Promise<Fixture> {
-  const pool = new Pool(() => ({}), { name, max: 1 });
+async function busyPool(verb: 'acquire' | 'run', limits: Limits): Promise<Fixture> {
+  const pool = new Pool(() => ({}), { name, max: 1, ...limits });
   let holder: Lease<object> = await pool.acquire();
   let releases = 0;
   return {
@@ -73,14 +77,20 @@ async function busyPool(verb: 'acquire' | 'run'): Promise<Fixture> {
     },
     ...(verb === 'acquire' && { effects: () => releases + pool.stats().leased - 1 }),
     waiting: () => pool.stats().waiting,
+    refused: () => pool.stats().refused,
     close: () => (track(pool.stop({ mode: 'abort' })), holder.release()),
   };
 }
 
 /** A queue counts one claim on its limiter, however many of its tasks wait. */
 function ratedQueue(where: 'queue' | 'call'): Wait {
-  const open = (rateLimiter: RateLimiter) => {
-    const queue = new TaskQueue({ name, concurrency: Infinity, ...(where === 'queue' && { rateLimiter }) });
+  const open = (rateLimiter: RateLimiter, limits?: Limits) => {
+    const queue = new TaskQueue({
+      name,
+      concurrency: Infinity,
+      ...limits,
+      ...(where === 'queue' && { rateLimiter }),
+    });
     const call: Fixture['call'] = (options, task) =>
       queue.run(task, where === 'call' ? plus(options, { rateLimiter }) : options);
     return { queue, call };
@@ -89,14 +99,16 @@ function ratedQueue(where: 'queue' | 'call'): Wait {
     runs: true,
     serveTakes: LONG,
     makeReady: () => ({ call: open(new RateLimiter({ limit: Infinity, interval: 1 })).call, serve() {} }),
-    make() {
+    limitsWaiting: true,
+    make(limits) {
       const limiter = new RateLimiter({ limit: 1, interval: LONG });
       limiter.tryAcquire();
-      const { queue, call } = open(limiter);
+      const { queue, call } = open(limiter, limits);
       return {
         call,
         serve: () => tick(LONG),
         waiting: () => queue.stats().waiting,
+        refused: () => queue.stats().refused,
         close: () => limiter[Symbol.dispose](),
       };
     },
@@ -137,13 +149,15 @@ export const limitWaits: Record<string, Wait> = {
     neverReady: true,
   },
   'Batcher.call': {
-    async make() {
+    limitsWaiting: true,
+    takesWaitTimeout: true,
+    async make(limits) {
       const { task, free } = blocker();
       let inputs = -1;
       const batcher = new Batcher(
         (batch: number[], context) =>
           inputs++ < 0 ? Promise.resolve(task(context)).then(() => batch) : batch,
-        { name, size: 1 },
+        { name, size: 1, ...limits },
       );
       track(batcher.call(0));
       await flush();
@@ -152,10 +166,11 @@ export const limitWaits: Record<string, Wait> = {
         serve: free,
         effects: () => inputs,
         waiting: () => batcher.stats().waiting,
+        refused: () => batcher.stats().refused,
         close: () => batcher.stop({ mode: 'abort' }),
       };
     },
   },
-  'Pool.acquire': { make: () => busyPool('acquire') },
-  'Pool.run': { make: () => busyPool('run'), runs: true, exclusive: true },
+  'Pool.acquire': { make: (limits) => busyPool('acquire', limits), limitsWaiting: true },
+  'Pool.run': { make: (limits) => busyPool('run', limits), limitsWaiting: true, runs: true, exclusive: true },
 };

@@ -39,7 +39,7 @@ export interface Runner {
   owned?: boolean;
   /** Whether it has no owner, so that a function which calls it again is the user's own recursion. */
   plain?: boolean;
-  /** Whether it takes `runTimeout`. */
+  /** Whether the call takes `runTimeout` and `waitTimeout`. */
   timesRuns?: boolean;
 }
 
@@ -80,15 +80,20 @@ export const runners: Record<string, Runner> = {
       () => new ReadWriteLock(),
       (owner, task, options) => owner.read(task, options),
     ),
+    timesRuns: true,
   },
   'ReadWriteLock.write': {
     make: on(
       () => new ReadWriteLock(),
       (owner, task, options) => owner.write(task, options),
     ),
+    timesRuns: true,
     exclusive: true,
   },
-  'RateLimiter.run': { make: on(unlimited, (owner, task, options) => owner.run(task, options)) },
+  'RateLimiter.run': {
+    make: on(unlimited, (owner, task, options) => owner.run(task, options)),
+    timesRuns: true,
+  },
   'KeyedLimiter.run': {
     make: on(
       () => new KeyedLimiter({ concurrency: Infinity, rate: { limit: Infinity, interval: LONG } }),
@@ -101,12 +106,14 @@ export const runners: Record<string, Runner> = {
       () => new CircuitBreaker({ threshold: Infinity }),
       (owner, task, options) => owner.run(task, options),
     ),
+    timesRuns: true,
   },
   'PauseToken.run': {
     make: on(
       () => new PauseTokenSource(),
       (owner, task, options) => owner.token.run(task, options),
     ),
+    timesRuns: true,
   },
   'TaskQueue.run': {
     make: on(wideQueue, (owner, task, options) => owner.run(task, options)),

@@ -38,6 +38,7 @@ import {
   blocker,
   busyActor,
   type Fixture,
+  type Limits,
   LONG,
   name,
   plus,
@@ -48,20 +49,21 @@ import {
 } from './fixtures.js';
 import { limitWaits } from './limit-waits.js';
 
-function mutex() {
-  const lock = new Mutex({ name });
+function mutex(limits: Limits) {
+  const lock = new Mutex({ name, ...limits });
   const stats = lock.stats.bind(lock);
   return Object.assign(lock, { stats: () => ({ ...stats(), held: Number(stats().locked) }) });
 }
 
-function lockedFor(verb: 'read' | 'write'): Fixture {
-  const lock = new ReadWriteLock({ name });
+function lockedFor(verb: 'read' | 'write', limits: Limits): Fixture {
+  const lock = new ReadWriteLock({ name, ...limits });
   const { task, free } = blocker();
   track(lock.write(task));
   return {
     call: (options, task) => lock[verb](task, options),
     serve: free,
     waiting: () => lock.stats().waiting,
+    refused: () => lock.stats().refused,
     close: () => lock[Symbol.dispose](),
   };
 }
@@ -100,8 +102,8 @@ async function busyRef(ref: ActorRef<ReturnType<typeof target>>): Promise<Fixtur
   };
 }
 
-function busyQueue(verb: 'run' | 'enqueue' | 'idle', capacity: number): Fixture {
-  const queue = new TaskQueue({ name, capacity });
+function busyQueue(verb: 'run' | 'enqueue' | 'idle', capacity: number, limits?: Limits): Fixture {
+  const queue = new TaskQueue({ name, capacity, ...limits });
   const { task, free } = blocker();
   track(queue.run(task));
   let enqueued = 0;
@@ -114,30 +116,62 @@ function busyQueue(verb: 'run' | 'enqueue' | 'idle', capacity: number): Fixture 
     call: calls[verb],
     serve: free,
     waiting: () => queue.stats().waiting,
+    refused: () => queue.stats().refused,
     close: () => queue.stop({ mode: 'abort' }),
     ...(verb === 'enqueue' && { effects: () => enqueued }),
   };
 }
 
 export const waits: Record<string, Wait> = {
-  'Channel.send': { make: () => sending((channel, options) => channel.send(1, options)) },
+  'Channel.send': {
+    make: (limits) => sending((channel, options) => channel.send(1, options), limits),
+    limitsWaiting: true,
+  },
   'Channel.receive': { make: () => receiving((channel, options) => channel.receive(options)) },
   'Channel.receiveMany': { make: () => receiving((channel, options) => channel.receiveMany(1, options)) },
   'Channel.values': {
     make: () => receiving(async (channel, options) => channel.values(options).next()),
     signalOnly: true,
   },
-  'Semaphore.acquire': { make: () => acquiring(new Semaphore(1, { name })) },
-  'Semaphore.run': { make: () => running(new Semaphore(1, { name })), runs: true, exclusive: true },
-  'ActiveObject.ask, in the mailbox': { make: () => busyActor(Infinity, 'ask'), runs: true, exclusive: true },
-  'ActiveObject.ask, waiting for room': { make: () => busyActor(0, 'ask'), runs: true, exclusive: true },
+  'Semaphore.acquire': {
+    make: (limits) => acquiring(new Semaphore(1, { name, ...limits })),
+    limitsWaiting: true,
+  },
+  'Semaphore.run': {
+    make: (limits) => running(new Semaphore(1, { name, ...limits })),
+    limitsWaiting: true,
+    runs: true,
+    exclusive: true,
+  },
+  'ActiveObject.ask, in the mailbox': {
+    make: () => busyActor(Infinity, 'ask'),
+    takesWaitTimeout: false,
+    runs: true,
+    exclusive: true,
+  },
+  'ActiveObject.ask, waiting for room': {
+    make: () => busyActor(0, 'ask'),
+    takesWaitTimeout: false,
+    runs: true,
+    exclusive: true,
+  },
   'ActiveObject.tell': { make: () => busyActor(0, 'tell') },
   'a call through actor': { make: () => busyRef(actor(target())) },
   'a call through supervise': { make: () => busyRef(supervise(target)) },
   'a call through ActorMap': { make: () => busyRef(new ActorMap(target).get(0)) },
-  'TaskQueue.run, with room': { make: () => busyQueue('run', Infinity), runs: true, exclusive: true },
-  'TaskQueue.run, without room': { make: () => busyQueue('run', 0), runs: true, exclusive: true },
-  'TaskQueue.enqueue': { make: () => busyQueue('enqueue', 0) },
+  'TaskQueue.run, with room': {
+    make: (limits) => busyQueue('run', Infinity, limits),
+    limitsWaiting: true,
+    runs: true,
+    exclusive: true,
+  },
+  'TaskQueue.run, without room': {
+    make: (limits) => busyQueue('run', 0, limits),
+    limitsWaiting: true,
+    runs: true,
+    exclusive: true,
+  },
+  'TaskQueue.enqueue': { make: (limits) => busyQueue('enqueue', 0, limits), limitsWaiting: true },
   'TaskQueue.idle': { make: () => busyQueue('idle', 0) },
   'a push source': {
     make: () =>
@@ -152,8 +186,12 @@ export const waits: Record<string, Wait> = {
     make: () => receiving((channel, options) => select({ idle: new Channel(), channel }, options)),
   },
   'select, sending': {
-    make: () =>
-      sending((channel, options) => select({ idle: new Channel(), sent: channel.onSend(1) }, options)),
+    make: (limits) =>
+      sending(
+        (channel, options) => select({ idle: new Channel(), sent: channel.onSend(1) }, options),
+        limits,
+      ),
+    limitsWaiting: true,
   },
   'Broadcast.publish': {
     async make() {
@@ -172,10 +210,15 @@ export const waits: Record<string, Wait> = {
       };
     },
   },
-  'Mutex.acquire': { make: () => acquiring(mutex()) },
-  'Mutex.run': { make: () => running(mutex()), runs: true, exclusive: true },
-  'ReadWriteLock.read': { make: () => lockedFor('read'), runs: true },
-  'ReadWriteLock.write': { make: () => lockedFor('write'), runs: true, exclusive: true },
+  'Mutex.acquire': { make: (limits) => acquiring(mutex(limits)), limitsWaiting: true },
+  'Mutex.run': { make: (limits) => running(mutex(limits)), limitsWaiting: true, runs: true, exclusive: true },
+  'ReadWriteLock.read': { make: (limits) => lockedFor('read', limits), limitsWaiting: true, runs: true },
+  'ReadWriteLock.write': {
+    make: (limits) => lockedFor('write', limits),
+    limitsWaiting: true,
+    runs: true,
+    exclusive: true,
+  },
   ...limitWaits,
   'AsyncEmitter.emit': {
     make: () =>
