@@ -1,5 +1,15 @@
-// The public operations that have no case, under the reason. A name without a member stands for all its members.
+// The public operations that have no case, under the reason. A name without a member stands for all its members,
+// and `*.member` for that member of every type.
 export const exemptions = {
+  'It is a rare operation, which may be linear. Only what runs for each item or call has to be flat.': [
+    'RateLimiter.refund',
+    'RateLimiter.update',
+    'Semaphore.resize',
+    'TaskQueue.concurrency=',
+    'TaskQueue.setPriority',
+    'formatStats',
+    '*.stats',
+  ],
   'It is the type of a Channel, whose cases time the same code.': ['ChannelEnd', 'Receiver', 'Sender'],
   'It is a plain value, or belongs to one call alone.': [
     'ArbitraryOf',
@@ -18,7 +28,7 @@ export const exemptions = {
     'WebWritable',
     'WorkerLike',
   ],
-  'It reads `stats()`, which has its own cases.': ['reportMetrics'],
+  'It only reads `stats()`.': ['reportMetrics'],
   'It needs a consumer, so test/nats counts its timers and requests among thousands of messages.': [
     'fromJetStream',
   ],

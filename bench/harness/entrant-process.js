@@ -4,14 +4,16 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 
 const SAMPLE = fileURLToPath(new URL('../sample.js', import.meta.url));
+const BASELINE_HOOK = new URL('baseline.js', import.meta.url).href;
 const TIMEOUT_MS = 120_000;
 const UNSETTLED_AWAIT = 13;
 
 /** The runner's side. `ask()` gives the process's next message, and rejects if it ends or hangs first. */
-export function startEntrant(workload, entrant, { node, mixed }) {
+export function startEntrant(workload, entrant, { node, mixed, baseline }) {
   const child = fork(SAMPLE, [workload.name, entrant, ...(mixed ? ['--mixed'] : [])], {
     execPath: node,
-    execArgv: workload.nodeFlags,
+    execArgv: [...workload.nodeFlags, ...(baseline ? ['--import', BASELINE_HOOK] : [])],
+    env: { ...process.env, MILLRACE_BASELINE: baseline },
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
   });
   let stderr = '';

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 
 const USAGE = `Usage: npm run bench -- [workload ...] [options]
@@ -9,8 +10,9 @@ const USAGE = `Usage: npm run bench -- [workload ...] [options]
   --only a,b      runs only the entrants with these names
   --mixed         first makes each library's call sites polymorphic
   --node path     the Node binary that takes the samples
+  --baseline dir  also runs millrace's entrants on the build in dir/dist, such as an earlier release
   --json file     saves every sample and ratio
-  --chart file    draws the six main rows as SVG`;
+  --chart file    draws the main rows as SVG`;
 
 /** @returns {never} */
 export function exit(problem) {
@@ -48,10 +50,24 @@ function outputPath(flag, path) {
   return existsSync(folder) ? userPath(path) : exit(`${flag}: there is no folder ${folder}`);
 }
 
+function baselineUrl(folder) {
+  if (folder === undefined) return undefined;
+  const dist = join(userPath(folder), 'dist/');
+  return existsSync(dist) ? pathToFileURL(dist).href : exit(`--baseline: there is no build in ${dist}`);
+}
+
 export function readOptions() {
   const text = { type: 'string' };
   const { values, positionals } = parse(
-    { rounds: text, only: text, node: text, json: text, chart: text, mixed: { type: 'boolean' } },
+    {
+      rounds: text,
+      only: text,
+      node: text,
+      baseline: text,
+      json: text,
+      chart: text,
+      mixed: { type: 'boolean' },
+    },
     USAGE,
   );
   const only = values.only?.split(',').map((name) => name.trim());
@@ -63,6 +79,7 @@ export function readOptions() {
     rounds: wholeNumber('--rounds', values.rounds),
     mixed: values.mixed ?? false,
     node: values.node === undefined ? process.execPath : userPath(values.node),
+    baseline: baselineUrl(values.baseline),
     json: outputPath('--json', values.json),
     chart: outputPath('--chart', values.chart),
   };

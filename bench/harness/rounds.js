@@ -20,7 +20,9 @@ async function runRound(workload, records, options) {
   }
 
   await each(runners, async (runner) => {
-    runner.process = startEntrant(workload, runner.record.name, options);
+    const { name, baselineOf } = runner.record;
+    const baseline = baselineOf && options.baseline;
+    runner.process = startEntrant(workload, baselineOf ?? name, { ...options, baseline });
     const { mixed } = await runner.process.ask();
     runner.record.unmixed = options.mixed && !mixed;
   });
@@ -40,7 +42,13 @@ export async function runRounds(workload, options) {
   const rounds = options.rounds ?? workload.rounds;
   const records = workload.field
     .filter(({ name }) => options.only?.includes(name) ?? true)
-    .map(({ name, role }) => ({ name, role, samples: [], unmixed: false, failure: undefined }));
+    .flatMap(({ name, role }) => [
+      { name, role },
+      ...(options.baseline && name.startsWith('millrace')
+        ? [{ name: `${name}, baseline`, role: 'unranked', baselineOf: name }]
+        : []),
+    ])
+    .map((entrant) => ({ ...entrant, samples: [], unmixed: false, failure: undefined }));
 
   for (let round = 0; round < rounds; round++) {
     showProgress(`${workload.name}, round ${round + 1} of ${rounds}`);

@@ -1,5 +1,8 @@
 // Turns samples into medians, ratios and verdicts.
-import { FASTEST_PEER } from './targets.js';
+import { costsAtMost, FASTEST_PEER } from './targets.js';
+
+/** How much more than in the build of `--baseline` a call may cost. */
+const MOST_SLOWDOWN = 1.2;
 
 function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
@@ -35,6 +38,9 @@ export function summarise(workload, records) {
   const peers = measured.filter(({ role }) => role === 'peer').sort((a, b) => ratio(a, b) - 1);
   const peersListed = workload.field.filter(({ role }) => role === 'peer').length;
   const floor = named('floor');
+  const againstBaseline = measured
+    .filter(({ baselineOf }) => baselineOf)
+    .map(({ name, baselineOf }) => costsAtMost(baselineOf, MOST_SLOWDOWN, name));
 
   return {
     name: workload.name,
@@ -50,7 +56,7 @@ export function summarise(workload, records) {
       floors: floor && ratio(entrant, floor),
       speed: peers[0] && ratio(peers[0], entrant),
     })),
-    targets: workload.targets.map((target) =>
+    targets: [...workload.targets, ...againstBaseline].map((target) =>
       judge(
         target,
         named(target.entrant),

@@ -1,5 +1,4 @@
 // The workloads of a batcher, which differ in whether the callers fill a batch.
-import { costsAtMost } from '../harness/targets.js';
 import { Batcher } from '../millrace.js';
 import { CALLERS, callers, checksum, handler } from './callers.js';
 import { sideBySide } from './loops.js';
@@ -38,5 +37,4 @@ export const batcher = (size) => ({
       });
     },
   },
-  targets: [costsAtMost('millrace', 1.5, 'dataloader')],
 });

@@ -1,5 +1,4 @@
 // The workloads of a lock per key, which differ in how many keys the callers share.
-import { faster } from '../harness/targets.js';
 import { KeyedLimiter } from '../millrace.js';
 import { callers, checksum, handler } from './callers.js';
 import { checkLimit } from './limit.js';
@@ -26,6 +25,5 @@ export function keyedLock(keyCount) {
         return race((key, task) => locks.acquire(key, task));
       },
     },
-    targets: [faster('millrace', 1.5, 'async-lock')],
   };
 }

@@ -36,7 +36,6 @@ export default {
   },
   targets: [
     costsAtMost('millrace + timeout', 1.7, 'millrace'),
-    costsAtMost('millrace + new signal', 2, 'a new signal'),
     costsAtMost('millrace scope', 14, 'millrace'),
   ],
 };

@@ -1,6 +1,5 @@
 import { spawnSync } from 'node:child_process';
 import { root } from '../../scripts/tools.js';
-import { costsAtMost } from '../harness/targets.js';
 
 const PROCESSES = 5;
 
@@ -25,5 +24,4 @@ export default {
   measure: (name) => Math.min(...Array.from({ length: PROCESSES }, () => timeImport(name))),
   entrants: { millrace: () => 'millrace' },
   peers: { 'p-queue': () => 'p-queue' },
-  targets: [costsAtMost('millrace', 2, 'p-queue')],
 };

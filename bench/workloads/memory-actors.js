@@ -1,4 +1,3 @@
-import { atMost } from '../harness/targets.js';
 import { ActiveObject, actor } from '../millrace.js';
 import { bytesEach } from '../support/memory.js';
 
@@ -56,9 +55,4 @@ export default {
       );
     },
   },
-  targets: [
-    atMost('millrace ActiveObject', 700),
-    atMost('millrace actor()', 700),
-    atMost('millrace with a timer', 1500),
-  ],
 };

@@ -20,7 +20,6 @@ async function floor(count) {
 
 export default {
   title: 'Pipeline of 3 ordered async maps, concurrency 8',
-  row: 6,
   checksum: checksumOf(inOrder, resultOf),
   entrants: {
     floor: () => floor,

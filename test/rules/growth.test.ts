@@ -10,7 +10,7 @@ const cases = await loadCases();
 const exempt: string[] = Object.values(exemptions).flat();
 
 const standsFor = (exemption: string, name: string): boolean =>
-  exemption === name || exemption === name.split(/[.[]/)[0];
+  [name, name.split(/[.[]/)[0], name.replace(/^\w+/, '*')].includes(exemption);
 const hasCase = (name: string, trial?: string): boolean =>
   cases.some((one) => one.operation === name && (trial === undefined || one.trial === trial));
 const names: string[] = operations.map(({ name }) => name);

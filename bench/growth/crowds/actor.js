@@ -28,7 +28,7 @@ export default [
       'ActiveObject.tell': (object, options) => object.tell(0, options),
     },
     reads: {
-      ...readers('ActiveObject', 'completion', 'stats'),
+      ...readers('ActiveObject', 'completion'),
       'ActiveObject.tryTell': (object) => object.tryTell(0),
     },
     serves: { 'ActiveObject.ask, finish one': finishOne },
@@ -47,7 +47,6 @@ export default [
     adds: { actor: (ref) => ref.held(), 'ActorControl.tell': (ref) => controlOf(ref).tell.held() },
     reads: {
       controlOf,
-      'ActorControl.stats': (ref) => controlOf(ref).stats(),
       'ActorControl.completion': (ref) => controlOf(ref).completion,
     },
     serves: { 'actor, finish one': finishOne },
@@ -95,7 +94,7 @@ export default [
     make: () => new ActorMap(target, { idleTimeout: INTERVAL }),
     size: (map) => map.stats().actors,
     adds: { 'ActorMap.get, and call a new key': (map, _, key) => map.get(key).nothing() },
-    reads: { ...readers('ActorMap', 'completion', 'stats'), 'ActorMap.has': (map) => map.has(0) },
+    reads: { ...readers('ActorMap', 'completion'), 'ActorMap.has': (map) => map.has(0) },
     visits: { 'ActorMap.keys': (map) => map.keys() },
     steps: { 'ActorMap.get, and call': (map, key) => map.get(key).nothing() },
     serves: { 'ActorControl.stop, of one key': (map, key) => controlOf(map.get(key)).stop() },

@@ -13,7 +13,7 @@ export default [
     },
     untimedWaits: { 'Channel.values': (channel, options) => channel.values(options).next() },
     reads: {
-      ...readers('Channel', 'size', 'capacity', 'closed', 'completion', 'stats'),
+      ...readers('Channel', 'size', 'capacity', 'closed', 'completion'),
       'Channel.onSend': (channel) => channel.onSend(0),
     },
     serves: {
@@ -55,7 +55,6 @@ export default [
     make: () => new Broadcast(),
     size: subscribers,
     adds: { 'Broadcast.subscribe': (broadcast) => broadcast.subscribe({ capacity: 1 }) },
-    reads: readers('Broadcast', 'stats'),
     serves: { 'Channel.cancel, of a subscriber': (_, __, subscriber) => subscriber.cancel() },
     visits: { 'Broadcast.publish': (broadcast) => broadcast.publish(0) },
     sweeps: { 'Broadcast.close': (broadcast) => broadcast.close() },

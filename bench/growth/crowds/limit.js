@@ -10,17 +10,15 @@ const fail = () => Promise.reject('down');
 /** What can be done to a spent limiter for which the whole crowd waits. */
 const onSpent = {
   size: waiting,
-  reads: readers('RateLimiter', 'tryAcquire', 'stats'),
+  reads: readers('RateLimiter', 'tryAcquire'),
   steps: {
     'RateLimiter.pauseFor': (limiter, i) => limiter.pauseFor(i),
-    'RateLimiter.update': (limiter, i) => limiter.update({ interval: INTERVAL + i }),
   },
   serves: {
-    'RateLimiter.refund': (limiter) => limiter.refund(1),
     'RateLimiter.acquire, one comes due': () => jump(INTERVAL),
   },
   sweeps: {
-    'RateLimiter.update, admit all': (limiter) => limiter.update({ limit: Infinity }),
+    'RateLimiter.acquire, admit all': (limiter) => limiter.update({ limit: Infinity }),
     ...disposal('RateLimiter'),
   },
 };
@@ -58,8 +56,6 @@ export default [
         limiter.tryAcquire();
       },
     },
-    reads: readers('RateLimiter', 'stats'),
-    serves: { 'RateLimiter.refund': (limiter) => limiter.refund(1) },
   },
   {
     of: 'lanes that wait for the limiter they share',
@@ -79,13 +75,12 @@ export default [
     },
     steps: {
       'RateLimiter.acquire, of the shared one': (shared) => shared.acquire(),
-      'RateLimiter.update, of the shared one': (shared, i) => shared.update({ interval: INTERVAL + i }),
       'RateLimiter.acquireAll, change lines'(shared, i) {
         shared.pauseFor(INTERVAL);
         shared.own[i].refund(1);
       },
     },
-    serves: { 'RateLimiter.refund, of its own': ({ own }, i) => own[i].refund(1) },
+    serves: { 'RateLimiter.acquireAll, one comes due': ({ own }, i) => own[i].refund(1) },
     sweeps: { 'RateLimiter.acquireAll, all come due': () => jump(INTERVAL), ...disposal('RateLimiter') },
   },
   {
@@ -93,7 +88,6 @@ export default [
     make: () => keyed(),
     size: waiting,
     waits: { 'KeyedLimiter.run': (limiter, options) => limiter.run('busy', held, options) },
-    reads: { 'KeyedLimiter.stats, of the key': (limiter) => limiter.stats('busy') },
     steps: { 'KeyedLimiter.pauseFor': (limiter, i) => limiter.pauseFor('busy', i) },
     serves: { 'KeyedLimiter.run, finish one': finishOne },
     sweeps: disposal('KeyedLimiter'),
@@ -103,7 +97,6 @@ export default [
     make: () => keyed({ total: 1, rate: { limit: 1, interval: INTERVAL } }),
     size: waiting,
     waits: { 'KeyedLimiter.run': (limiter, options, key) => limiter.run(key, held, options) },
-    reads: readers('KeyedLimiter', 'stats'),
     steps: { 'KeyedLimiter.pauseFor': (limiter, key) => limiter.pauseFor(key, INTERVAL) },
     serves: { 'KeyedLimiter.run, finish one': finishOne },
     sweeps: disposal('KeyedLimiter'),
@@ -113,7 +106,6 @@ export default [
     make: () => new KeyedLimiter({ rate: { limit: 2, interval: INTERVAL } }),
     size: keys,
     adds: { 'KeyedLimiter.run': (limiter, _, key) => limiter.run(key, nothing) },
-    reads: readers('KeyedLimiter', 'stats'),
     steps: { 'KeyedLimiter.run, again': (limiter, key) => limiter.run(key, nothing) },
     sweeps: { 'KeyedLimiter.run, forget all': () => jump(INTERVAL), ...disposal('KeyedLimiter') },
   },

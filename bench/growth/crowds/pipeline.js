@@ -1,7 +1,6 @@
 import { EventEmitter } from 'node:events';
 import {
   Channel,
-  formatStats,
   fromCallback,
   fromEvent,
   lines,
@@ -106,7 +105,6 @@ export default [
       return chain;
     },
     size: (chain) => chain.stats().stages.find(({ name }) => name.startsWith('map')).running,
-    reads: { 'Pipeline.stats': (chain) => chain.stats(), formatStats: (chain) => formatStats(chain.stats()) },
     serves: { 'Pipeline.map, finish one': finishOne },
   },
   {

@@ -25,10 +25,9 @@ export default [
       'Semaphore.run': (semaphore, options) => semaphore.run(held, options),
       'Semaphore.acquire': (semaphore, options) => semaphore.acquire(options),
     },
-    reads: readers('Semaphore', 'available', 'tryAcquire', 'stats'),
+    reads: readers('Semaphore', 'available', 'tryAcquire'),
     serves: {
       'Semaphore.run, finish one': finishOne,
-      'Semaphore.resize': (semaphore) => semaphore.resize(semaphore.stats().permits + 1),
     },
     sweeps: disposal('Semaphore'),
   },
@@ -50,7 +49,7 @@ export default [
       'Mutex.run': (mutex, options) => mutex.run(held, options),
       'Mutex.acquire': (mutex, options) => mutex.acquire(options),
     },
-    reads: readers('Mutex', 'tryAcquire', 'stats'),
+    reads: readers('Mutex', 'tryAcquire'),
     serves: { 'Mutex.run, finish one': finishOne },
     sweeps: disposal('Mutex'),
   },
@@ -59,7 +58,6 @@ export default [
     make: () => occupied(new ReadWriteLock(), 'write'),
     size: waiting,
     waits: { 'ReadWriteLock.write': (lock, options) => lock.write(held, options) },
-    reads: readers('ReadWriteLock', 'stats'),
     serves: { 'ReadWriteLock.write, finish one': finishOne },
     sweeps: disposal('ReadWriteLock'),
   },
@@ -73,7 +71,7 @@ export default [
     of: 'waiters for an AsyncEvent',
     make: () => new AsyncEvent(),
     waits: { 'AsyncEvent.wait': (event, options) => event.wait(options) },
-    reads: readers('AsyncEvent', 'isSet', 'reset', 'stats'),
+    reads: readers('AsyncEvent', 'isSet', 'reset'),
     sweeps: { 'AsyncEvent.set': (event) => event.set() },
   },
   {
@@ -90,7 +88,7 @@ export default [
     of: 'waiters for an AsyncLazy',
     make: () => new AsyncLazy(held),
     waits: { 'AsyncLazy.get': (lazy, options) => lazy.get(options) },
-    reads: readers('AsyncLazy', 'state', 'stats'),
+    reads: readers('AsyncLazy', 'state'),
     steps: {
       'AsyncLazy.reset'(lazy) {
         const reset = lazy.reset();
@@ -112,7 +110,7 @@ export default [
       'PauseToken.waitWhilePaused': ({ token }, options) => token.waitWhilePaused(options),
     },
     reads: {
-      ...readers('PauseTokenSource', 'token', 'isPauseRequested', 'isPaused', 'stats'),
+      ...readers('PauseTokenSource', 'token', 'isPauseRequested', 'isPaused'),
       'PauseToken.isPauseRequested': ({ token }) => token.isPauseRequested,
       'PauseToken.isPaused': ({ token }) => token.isPaused,
     },

@@ -5,27 +5,23 @@ import { readers, stops, waiting } from '../operations.js';
 import { finishOne, held, nothing, occupied } from '../tasks.js';
 
 const clear = { 'TaskQueue.clear': (queue) => queue.clear() };
-const reprioritise = { 'TaskQueue.setPriority': (queue, id) => queue.setPriority(id, id % 11) };
 
 export default [
   {
     of: 'tasks that wait for a slot',
     make: () => occupied(new TaskQueue()),
     size: waiting,
-    waits: { 'TaskQueue.run': (queue, options, id) => queue.run(held, { id, priority: id % 7, ...options }) },
-    reads: readers('TaskQueue', 'concurrency', 'completion', 'stats'),
-    steps: reprioritise,
+    waits: { 'TaskQueue.run': (queue, options, id) => queue.run(held, { priority: id % 7, ...options }) },
+    reads: readers('TaskQueue', 'concurrency', 'completion'),
     serves: {
       'TaskQueue.run, finish one': finishOne,
-      'TaskQueue.concurrency=': (queue) => queue.concurrency++,
     },
     sweeps: { ...clear, ...stops('TaskQueue') },
   },
   {
     of: 'tasks that wait for room',
     make: () => occupied(new TaskQueue({ capacity: 0 })),
-    waits: { 'TaskQueue.enqueue': (queue, options, id) => queue.enqueue(held, { id, ...options }) },
-    steps: reprioritise,
+    waits: { 'TaskQueue.enqueue': (queue, options) => queue.enqueue(held, options) },
     serves: { 'TaskQueue.enqueue, admit one': finishOne },
     sweeps: clear,
   },
@@ -45,10 +41,9 @@ export default [
     of: 'tasks that give the same rateLimiter',
     make: () => Object.assign(new TaskQueue(), { rateLimiter: spent() }),
     waits: {
-      'TaskQueue.run': (queue, options, id) =>
-        queue.run(nothing, { id, rateLimiter: queue.rateLimiter, ...options }),
+      'TaskQueue.run': (queue, options) => queue.run(nothing, { rateLimiter: queue.rateLimiter, ...options }),
     },
-    steps: { ...reprioritise, 'TaskQueue.run, pass them': (queue) => queue.run(nothing) },
+    steps: { 'TaskQueue.run, pass them': (queue) => queue.run(nothing) },
     serves: { 'TaskQueue.run, one comes due': () => jump(INTERVAL) },
     sweeps: clear,
   },
@@ -57,9 +52,9 @@ export default [
     make: () => Object.assign(new TaskQueue({ rateLimiter: roomy() }), { own: [] }),
     waits: {
       'TaskQueue.run': (queue, options, id) =>
-        queue.run(nothing, { id, rateLimiter: (queue.own[id] = spent()), ...options }),
+        queue.run(nothing, { rateLimiter: (queue.own[id] = spent()), ...options }),
     },
-    steps: { ...reprioritise, 'TaskQueue.run, pass them': (queue) => queue.run(nothing) },
+    steps: { 'TaskQueue.run, pass them': (queue) => queue.run(nothing) },
     serves: { 'TaskQueue.run, one comes due': ({ own }, id) => own[id].refund(1) },
     sweeps: { ...clear, 'TaskQueue.run, all come due': () => jump(INTERVAL) },
   },
