@@ -63,10 +63,10 @@ export class AsyncEvent {
    * Cancel safety: a rejected call has no effect on the flag or on other callers.
    */
   wait(options?: WaitOptions): Promise<void> {
-    const owner = this.#resource;
+    const resource = this.#resource;
     return (
-      rejectIfCannotStart(owner, 'wait', options) ??
-      (this.#isSet ? done(owner, 'wait') : this.#waiters.park(owner, 'wait', undefined, options))
+      rejectIfCannotStart(resource, 'wait', options) ??
+      (this.#isSet ? done(resource, 'wait') : this.#waiters.park(resource, 'wait', undefined, options))
     );
   }
 

@@ -24,16 +24,17 @@ export interface Permit extends Disposable {
   release(): void;
 }
 
-interface Lender {
+/** The semaphore from which a permit was taken. */
+interface PermitSource {
   giveBack(weight: number): void;
 }
 
 export class HeldPermit implements Permit {
-  #lender: Lender | undefined;
+  #source: PermitSource | undefined;
   readonly #weight: number;
 
-  constructor(lender: Lender, weight: number) {
-    this.#lender = lender;
+  constructor(source: PermitSource, weight: number) {
+    this.#source = source;
     this.#weight = weight;
   }
 
@@ -42,10 +43,10 @@ export class HeldPermit implements Permit {
   }
 
   release(): void {
-    const lender = this.#lender;
-    this.#lender = undefined;
+    const source = this.#source;
+    this.#source = undefined;
     if (hooks.observers !== undefined) released(this);
-    lender?.giveBack(this.#weight);
+    source?.giveBack(this.#weight);
   }
 
   [Symbol.dispose](): void {

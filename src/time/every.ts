@@ -34,7 +34,7 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
   checkPeriod('ms', ms);
   checkWaitOptions(options);
   const signal = options?.signal;
-  const owner = { label: `every(${ms})` };
+  const resource = { label: `every(${ms})` };
   const delays = new Ring<Delay>();
   let origin: number | undefined;
   let tick = 0;
@@ -42,16 +42,17 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
 
   return {
     next() {
-      if (returned) return resolved(owner, '', ENDED);
-      if (signal?.aborted) return rejected(owner, '', reasonOf(signal));
+      if (returned) return resolved(resource, '', ENDED);
+      if (signal?.aborted) return rejected(resource, '', reasonOf(signal));
       const time = now();
       origin ??= time;
       tick = Math.max(tick + 1, Math.ceil((time - origin) / ms));
-      const delay = new Delay(owner.label, Math.max(0, origin + tick * ms - time), {
+      const delay = new Delay(resource.label, Math.max(0, origin + tick * ms - time), {
         done: false,
         value: tick,
       });
-      // They end in order, so only the front can have ended.
+      // `return` has to end every pending `next`, so we keep their delays. Delays end in order, so any that have
+      // ended are at the front.
       while (delays.size > 0 && !delays.at(0).waiter.pending) delays.shift();
       delays.push(delay);
       return delay.waiter.wait({ signal });
@@ -62,7 +63,7 @@ export function every(ms: number, options?: SignalOptions): AsyncIterableIterato
         delay.waiter.grant(ENDED);
         delay.withdrawn();
       }
-      return resolved(owner, '', ENDED);
+      return resolved(resource, '', ENDED);
     },
     [Symbol.asyncIterator]() {
       return this;

@@ -5,7 +5,7 @@ import { checkMayStart, type SignalOptions } from '../core/options.js';
 import type { Resource } from '../core/wait/resource.js';
 import { Waiter } from '../core/wait/waiter.js';
 
-/** A wait that its own timer grants. */
+/** A waiter together with the timer that grants it. If the caller gives up, the timer is stopped. */
 export class Delay implements Resource {
   readonly label: string;
   readonly waiter: Waiter;

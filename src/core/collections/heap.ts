@@ -1,9 +1,9 @@
 export interface HeapNode {
-  /** Its index while it is in a heap, and otherwise -1. */
+  /** The node's index in its heap, or -1 if the node is in no heap. */
   place: number;
 }
 
-/** An intrusive binary heap, from which any node can leave in O(log n). */
+/** A binary heap whose nodes know their own index, so that any node can be removed in O(log n). */
 export class Heap<N extends HeapNode> {
   readonly #nodes: N[] = [];
   readonly #before: (a: N, b: N) => boolean;
@@ -24,7 +24,7 @@ export class Heap<N extends HeapNode> {
     this.#settle(node, this.#nodes.push(node) - 1);
   }
 
-  /** It does nothing for a node that is in no heap. */
+  /** Removes `node`, or does nothing if the node is in no heap. */
   remove(node: N): void {
     const { place } = node;
     if (place < 0) return;
@@ -33,20 +33,20 @@ export class Heap<N extends HeapNode> {
     if (last !== node) this.#settle(last, place);
   }
 
-  /** Puts `node` in the hole at `place`, after moving the hole to where it belongs. */
+  /** The slot at `place` is free. This moves the free slot up or down to where `node` belongs, and puts the node there. */
   #settle(node: N, place: number): void {
     const nodes = this.#nodes;
-    for (
-      let parent;
-      place > 0 && this.#before(node, nodes[(parent = (place - 1) >> 1)] as N);
-      place = parent
-    ) {
+    while (place > 0) {
+      const parent = (place - 1) >> 1;
+      if (!this.#before(node, nodes[parent] as N)) break;
       this.#put(nodes[parent] as N, place);
+      place = parent;
     }
-    for (let child; (child = 2 * place + 1) < nodes.length; place = child) {
+    for (let child = 2 * place + 1; child < nodes.length; child = 2 * place + 1) {
       if (child + 1 < nodes.length && this.#before(nodes[child + 1] as N, nodes[child] as N)) child++;
       if (!this.#before(nodes[child] as N, node)) break;
       this.#put(nodes[child] as N, place);
+      place = child;
     }
     this.#put(node, place);
   }

@@ -3,7 +3,10 @@ export interface Link<N> {
   next: N | undefined;
 }
 
-/** An intrusive doubly linked list: a node is its own link, so removing one is O(1) and allocates nothing. */
+/**
+ * A doubly linked list whose nodes carry their own links. A caller that gives up can therefore leave from the middle of
+ * a queue in constant time. A node can be in only one such list at a time.
+ */
 export class List<N extends Link<N>> {
   first: N | undefined;
   last: N | undefined;
@@ -40,7 +43,7 @@ export class List<N extends Link<N>> {
   }
 }
 
-/** A copy, to go through while nodes leave. */
+/** Copies the nodes into an array, for a loop during which nodes may leave the list. */
 export function nodesOf<N extends Link<N>>(list: List<N>): N[] {
   const nodes: N[] = [];
   for (let node = list.first; node !== undefined; node = node.next) nodes.push(node);

@@ -1,11 +1,11 @@
 const FIRST_LENGTH = 8;
-/** A longer array is given back once it is empty, so that one burst does not pin memory. */
+/** One burst of items should not hold memory for ever. So an array longer than this is dropped once it is empty. */
 const KEPT_LENGTH = 4096;
 
 /** A first-in, first-out buffer that grows on demand. */
 export class Ring<T> {
   size = 0;
-  /** Its length is 0 or a power of two, so a mask wraps an index. */
+  /** The length is always 0 or a power of two, so that a bit mask can wrap an index around. */
   #slots: (T | undefined)[] = [];
   #head = 0;
 
@@ -15,13 +15,13 @@ export class Ring<T> {
     slots[(this.#head + this.size++) & (slots.length - 1)] = item;
   }
 
-  /** The item `index` places behind the oldest. It must exist. */
+  /** Returns the item at `index`, where 0 is the oldest. `index` must be less than `size`. */
   at(index: number): T {
     const slots = this.#slots;
     return slots[(this.#head + index) & (slots.length - 1)] as T;
   }
 
-  /** Removes the oldest item. It must exist. */
+  /** Removes and returns the oldest item. The ring must not be empty. */
   shift(): T {
     const slots = this.#slots;
     const item = slots[this.#head] as T;

@@ -55,22 +55,26 @@ export interface StopOptions {
 }
 
 /**
- * An option of `stop` by which an owner's abort reaches what it owns at once, and the disposal waits for a later `stop`.
- * That keeps a tree's disposals in order. It is registered, so that two copies of millrace agree on it.
+ * An internal option of `stop`, for a tree of actors. When a parent is aborted, its children must be aborted at once,
+ * but they must not be disposed before the parent is. So the parent first stops each child with this option, which
+ * aborts the child and *holds* its cleanup. An ordinary `stop` releases the hold later.
+ * The symbol is global, so two copies of millrace agree on it.
  */
 export const HOLD: unique symbol = Symbol.for('millrace.hold');
 
+/** What a primitive with a `stop` method tells its `Shutdown`. It calls `Shutdown.finish` when its work has ended. */
 export interface Stoppable extends Resource {
-  /** Finish the work that is there, then call `finish`. Called at most once, and never after `abort`. */
+  /** Starts to finish the work that was accepted. This is called at most once, and never after `abort`. */
   drain(): void;
-  /** Reject what is queued, abort what runs, then call `finish`. Called at most once, with or without a `drain` before. */
+  /** Rejects the queued calls and aborts the running ones. This is called at most once, perhaps after `drain`. */
   abort(): void;
-  /** `held` has ended. Only an owner that has this is ever held. */
+  /** The cleanup may now go ahead: see `HOLD`. A primitive that lacks this method is never held. */
   released?(): void;
 }
 
+/** The error that has stopped an actor for good. */
 export interface Crash extends Failure {
-  /** Whether it has a supervisor, which has given up. */
+  /** True if the actor has a supervisor, which has given up restarting it. */
   readonly restarted: boolean;
 }
 
@@ -89,20 +93,24 @@ export function disposedError(resource: Resource, operation: string): StoppedErr
   return new StoppedError(`${callName(resource, operation)} failed because it was disposed`);
 }
 
-/** The way from running to stopped, for everything that has `stop`. */
+/**
+ * The `stop` method of actors, queues, batchers and pools, with its options and its callers. The phase only moves
+ * forwards, and may skip a step: running, draining, aborting, stopped.
+ */
 export class Shutdown {
   phase: 'running' | 'draining' | 'aborting' | 'stopped' = 'running';
   readonly completion = new Completion();
-  /** The async context of the first caller of `stop`, for the cleanup. */
+  /** The async context of the first caller of `stop`. The cleanup runs in it. */
   stopper: CallerContext | undefined;
-  /** Why it stops for good, if it is not by a caller's wish. */
+  /** Set if a crash, and not a caller, has caused the stop. */
   crash: Crash | undefined;
-  /** What an abort has given the owner's signals. */
+  /** The reason with which the primitive's signals were aborted. */
   reason: unknown;
-  /** Whether the cleanup has to wait for the next `stop`. */
+  /** Whether the cleanup is on hold: see `HOLD`. */
   held = false;
-  /** Whether code that was running at its owner's abort is still running, and so may be waiting for `completion`. */
+  /** Whether the parent's code is still running some time after the abort: see `markOverdue`. */
   overdue = false;
+  /** Whether a user has read `completion`, and so may be waiting for it. */
   #watched = false;
   readonly #owner: Stoppable;
   readonly #stoppers = new WaitQueue();
@@ -135,7 +143,8 @@ export class Shutdown {
       this.#graceTimers.push(startTimer(gracePeriod, () => this.abort()));
     }
     const stopped = this.#stoppers.park<void>(this.#owner, 'stop', undefined);
-    // Diagnostics refuse a handler's wait for its own stop. Unless it is awaited, that is no fault.
+    // If a handler stops its own actor, diagnostics see a deadlock and reject this promise. That is a real deadlock only
+    // if the handler awaits the promise, so the rejection must not count as unhandled.
     if (hooks.observers !== undefined) stopped.catch(ignore);
     return stopped;
   }
@@ -156,13 +165,16 @@ export class Shutdown {
     this.#owner.abort();
   }
 
-  /** A user has asked for `completion`. */
+  /** Call this when a user reads `completion`. */
   watch(): void {
     this.#watched = true;
     if (this.overdue) this.release();
   }
 
-  /** Ends a hold that may be keeping its own holder waiting. */
+  /**
+   * A held child waits for its parent's code to end. If that code is awaiting the child's `completion`, neither would
+   * ever go on. So when the parent's code outlasts the abort, a child whose `completion` has been read is released.
+   */
   markOverdue(): void {
     this.overdue = true;
     if (this.#watched) this.release();
@@ -174,7 +186,10 @@ export class Shutdown {
     this.#owner.released?.();
   }
 
-  /** `cleanup` rejects the pending stops. `completion` rejects with `crash`, or else with `cleanup`. */
+  /**
+   * The work and the cleanup have ended. If the cleanup failed, pass its failure, which rejects the callers of `stop`.
+   * `completion` rejects with the crash if there was one, and otherwise with that failure.
+   */
   finish(cleanup?: Failure): void {
     this.phase = 'stopped';
     this.stopper = undefined;

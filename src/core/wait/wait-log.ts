@@ -7,7 +7,7 @@ import type { Waiter } from './waiter.js';
 
 const MOST_HOLDERS_SHOWN = 10;
 
-/** A call, with where it was made and by whose function. */
+/** Where and when a call was made. `caller` is a phrase that names the actor or queue whose function made the call. */
 interface Origin {
   readonly operation: string;
   readonly stack: Error | undefined;
@@ -15,18 +15,24 @@ interface Origin {
   readonly since: number;
 }
 
-/** The waits in progress, oldest first, and who holds what they wait for. */
+/**
+ * Records the waits in progress, oldest first, and who holds the things that they wait for. `dump()` and the reports
+ * of `explore` are written from this log.
+ */
 export class WaitLog implements Observer {
   readonly waits = new Map<Waiter, Origin>();
   readonly #origins = new WeakMap<Job, Origin>();
-  /** By job or permit. */
+  /** For each resource, the jobs and permits that hold it. */
   readonly #holds = new WeakMap<Resource, Map<object, Origin>>();
-  readonly #lenders = new WeakMap<object, Resource>();
+  readonly #heldResources = new WeakMap<object, Resource>();
   readonly #callerNow: () => string | undefined;
   readonly #wantsSite: () => boolean;
   readonly #started = new WeakSet<Job>();
 
-  /** `callerNow` names whose function is running. */
+  /**
+   * `wantsSite` says whether to capture a stack for a call, which is slow. `callerNow` returns the label of the object
+   * whose function is running.
+   */
   constructor(wantsSite: () => boolean, callerNow: () => string | undefined) {
     this.#callerNow = callerNow;
     this.#wantsSite = wantsSite;
@@ -58,11 +64,11 @@ export class WaitLog implements Observer {
   }
 
   released(holder: object): void {
-    const owner = this.#lenders.get(holder);
-    if (owner !== undefined) this.#holds.get(owner)?.delete(holder);
+    const resource = this.#heldResources.get(holder);
+    if (resource !== undefined) this.#holds.get(resource)?.delete(holder);
   }
 
-  /** Whether the caller waits only for its own function to return. */
+  /** Whether the caller's own function has started, so that the caller is no longer queued. */
   isRunning({ job }: Waiter): boolean {
     return job !== undefined && this.#started.has(job);
   }
@@ -71,22 +77,22 @@ export class WaitLog implements Observer {
     return callSite(this.waits.get(waiter)?.stack);
   }
 
-  /** Two indented lines: the call with its state and age, then its call site. */
+  /** Describes a wait in two lines: the call with the resource's state and the time waited, and then the call site. */
   describe(waiter: Waiter): string {
-    return spell(
+    return formatCall(
       `${callName(waiter.resource, waiter.operation)}${stateOf(waiter.resource)}`,
       this.waits.get(waiter) as Origin,
     );
   }
 
-  /** The same for each holder of what a wait is queued for, under a heading. */
+  /** Describes, in the same form and under a heading, who holds each resource that has a queue of waiters. */
   describeHolders(): string[] {
     const queued = [...this.waits.keys()].filter(({ queue }) => queue !== undefined);
-    const lines = [...new Set(queued.map(({ resource: owner }) => owner))].flatMap((owner) => {
-      const holds = [...(this.#holds.get(owner)?.values() ?? [])];
+    const lines = [...new Set(queued.map(({ resource }) => resource))].flatMap((resource) => {
+      const holds = [...(this.#holds.get(resource)?.values() ?? [])];
       const shown = holds
         .slice(0, MOST_HOLDERS_SHOWN)
-        .map((hold) => spell(`${owner.label} is held by ${hold.operation}`, hold));
+        .map((hold) => formatCall(`${resource.label} is held by ${hold.operation}`, hold));
       return holds.length > shown.length ? [...shown, `  and by ${holds.length - shown.length} more`] : shown;
     });
     return lines.length > 0 ? ['Holders:', ...lines] : [];
@@ -101,10 +107,10 @@ export class WaitLog implements Observer {
   #hold(holder: object, resource: Resource, origin: Origin): void {
     const holds = this.#holds.get(resource) ?? new Map<object, Origin>();
     this.#holds.set(resource, holds.set(holder, { ...origin, since: glance() }));
-    this.#lenders.set(holder, resource);
+    this.#heldResources.set(holder, resource);
   }
 }
 
-function spell(call: string, { since, caller, stack }: Origin): string {
+function formatCall(call: string, { since, caller, stack }: Origin): string {
   return `  ${call}, for ${Math.round(glance() - since)} ms${caller}\n    at ${callSite(stack)}`;
 }

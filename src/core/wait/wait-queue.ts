@@ -5,9 +5,12 @@ import type { WaitOptions } from '../options.js';
 import { type Resource, timedOut } from './resource.js';
 import { Waiter } from './waiter.js';
 
-/** The first-come, first-served queue on which every primitive parks its callers. */
+/** The blocked callers of a primitive, in the order in which they came. */
 export class WaitQueue<P = undefined> extends List<Waiter<P>> {
-  /** Blocks a caller until its waiter is granted, failed or cancelled. `options` must have passed `checkMayStart`. */
+  /**
+   * Adds a caller to the queue, and returns its promise. With `timeout: 0` the caller is rejected instead.
+   * `options` must have passed `checkMayStart`.
+   */
   park<T>(resource: Resource, operation: string, payload: P, options?: WaitOptions, job?: Job): Promise<T> {
     if (options?.timeout === 0) return rejected(resource, operation, timedOut(resource, operation, 0));
     return new Waiter(resource, operation, payload, job).join(this).wait(options);
