@@ -13,6 +13,7 @@ const SECTIONS = {
     'pipelines',
     'limits',
     'tasks',
+    'overload',
     'testing',
     'debugging',
     'metrics',
