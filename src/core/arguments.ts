@@ -1,56 +1,64 @@
+// Checks the arguments that users pass, and describes values for error messages.
+//
+// Each `check…` function takes the argument's name for its message, and returns the value if it is valid. A value of
+// the wrong type gets a `TypeError`, and a value of the right type that is not allowed gets a `RangeError`.
+import { isInstance, propertyOf, tagOf } from './inspect.js';
 import { isObject, isPromise } from './thenable.js';
 
-/** Renders any value for a message, without running its code. */
+/** Describes any value for a message. It never calls the value's `toString`, and it never throws. */
 export function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}…` : value);
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';
   if (!isObject(value)) return String(value);
-  if (isPromise(value)) return 'a promise';
-  return Array.isArray(value) ? 'an array' : 'an object';
+  if (isPromise(value) && propertyOf(value, 'then') !== undefined) return 'a promise';
+  return tagOf(value) === 'Array' ? 'an array' : 'an object';
 }
 
-/** Whether it is an error of any realm, as those of Jest's `fs` are. */
+/** Whether the value is an error. `instanceof` alone would miss an error of another realm, such as `fs` throws under Jest. */
 export function isError(value: unknown): value is Error {
-  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
+  return isInstance(value, Error) || tagOf(value) === 'Error';
 }
 
+/** The text with which one of our messages quotes a thrown value. It never throws. */
 export function messageOf(error: unknown): string {
-  // `Object.assign(error, body)` can leave anything there.
-  return isError(error) && typeof error.message === 'string' ? error.message.trimEnd() : show(error);
+  const message = isError(error) ? propertyOf(error, 'message') : undefined;
+  // A message need not be a string. Code such as `Object.assign(error, responseBody)` can put anything there.
+  return typeof message === 'string' ? message.trimEnd() : show(error);
 }
 
 export function wrongType(name: string, expected: string, value: unknown): TypeError {
   return new TypeError(`${name} must be ${expected}, got ${show(value)}`);
 }
 
-/** Throws a `TypeError` for what is not a number, and a `RangeError` for a number that fails `valid`. */
+/** Accepts a number that passes `isValid`. `expected` describes such a number for the message. */
 export function checkNumber(
   name: string,
   value: unknown,
   expected: string,
-  valid: (value: number) => boolean,
+  isValid: (value: number) => boolean,
 ): number {
   if (typeof value !== 'number') throw wrongType(name, expected, value);
-  if (!valid(value)) throw new RangeError(`${name} must be ${expected}, got ${value}`);
+  if (!isValid(value)) throw new RangeError(`${name} must be ${expected}, got ${value}`);
   return value;
 }
 
-/** A whole number from `min` up, or `Infinity`. */
+/** Accepts a whole number from `min` up, or `Infinity`. */
 export function checkCount(name: string, value: unknown, min: number): number {
   return checkNumber(name, value, `an integer of at least ${min}`, (n) => n >= min && Math.ceil(n) === n);
 }
 
-/** Milliseconds from 0 up, or `Infinity`. */
+/** Accepts milliseconds from 0 up, or `Infinity`. */
 export function checkDuration(name: string, value: unknown): number {
   return checkNumber(name, value, 'a number of milliseconds, 0 or more', (ms) => ms >= 0);
 }
 
+/** Accepts milliseconds above 0, or `Infinity`. */
 export function checkPeriod(name: string, value: unknown): number {
   return checkNumber(name, value, 'a number of milliseconds above 0', (ms) => ms > 0);
 }
 
-/** Not `??`, which would take a `null` for the default and so hide a mistake. */
+/** Applies an option's default. Unlike `??`, this keeps a `null`, so that the option's check reports the mistake. */
 export function orDefault<T>(value: T | undefined, fallback: T): T {
   return value === undefined ? fallback : value;
 }
@@ -60,6 +68,7 @@ export function checkFunction<F>(name: string, value: F): F {
   return value;
 }
 
+/** Accepts a function, or `undefined` for a callback that was left out. */
 export function checkCallback<F>(name: string, value: F | undefined): F | undefined {
   return value === undefined ? undefined : checkFunction(name, value);
 }
@@ -70,7 +79,7 @@ export function checkFlag(name: string, value: unknown, fallback: boolean): bool
   return value;
 }
 
-/** One of `choices`. The first is the default. */
+/** Accepts one of `choices`. The first choice is the default. */
 export function checkChoice<C extends string>(
   name: string,
   value: unknown,
@@ -88,7 +97,7 @@ export function checkOptions(options: unknown, name = 'options'): void {
   }
 }
 
-/** Checks that `options` is an object, and gives its `name`. */
+/** Checks that `options` is an object, and returns its `name` option. */
 export function nameIn(options: { readonly name?: string | undefined } | undefined): string | undefined {
   checkOptions(options);
   const name = options?.name;

@@ -195,7 +195,7 @@ export class DeadlockError extends MillraceError {
   override name = 'DeadlockError';
 }
 
-/** For the rare errors that have a code and no class of their own. */
+/** Makes one of the rare errors that have their own `code` but no class of their own. */
 export function codedError(code: string, message: string): MillraceError {
   return Object.assign(new MillraceError(message), { code });
 }

@@ -1,4 +1,5 @@
-// Results are written `{ value, done }`: in that order V8 knows the shape, and resolves a promise without looking for `then`.
+// Write every iterator result as `{ value, done }`, in that order. V8 recognises that shape, and can resolve a promise
+// with it without first looking for a `then` method.
 
-/** Shared by every iterator, so it is frozen. */
+/** The result of an iterator that has ended. Every iterator returns this same object, so it is frozen. */
 export const ENDED: IteratorReturnResult<undefined> = Object.freeze({ value: undefined, done: true });

@@ -1,3 +1,4 @@
+// The options that give a weight to a call, or to the items of a batch.
 import { checkFunction, checkNumber } from './arguments.js';
 import type { WaitOptions } from './options.js';
 
@@ -16,17 +17,19 @@ export function checkWeight(weight: unknown, name = 'weight'): number {
   return weight === undefined ? 1 : checkNumber(name, weight, 'an integer of at least 1', isPositiveInteger);
 }
 
-export function tooHeavy(weight: number, most: number, label: string, bound = 'limit'): RangeError {
-  return new RangeError(`weight must be at most ${most}, the ${bound} of ${label}, got ${weight}`);
+/** The error for a weight that could never be granted. `limitName` is what the object's users call `max`. */
+export function tooHeavy(weight: number, max: number, label: string, limitName = 'limit'): RangeError {
+  return new RangeError(`weight must be at most ${max}, the ${limitName} of ${label}, got ${weight}`);
 }
 
+/** The checked `maxWeight` and `weigh` options of a batch. */
 export interface Weighing {
   readonly maxWeight: number;
-  /** It checks its result. */
+  /** The user's `weigh`, wrapped so that it throws if the result is not a valid weight. */
   readonly weigh: ((item: unknown) => number) | undefined;
 }
 
-/** Checks the options by which a batch is limited in weight. */
+/** Checks the two options that limit the weight of a batch. They must be given together or not at all. */
 export function readWeighing(
   options: { maxWeight?: number | undefined; weigh?: Weighing['weigh'] } | undefined,
 ): Weighing {
@@ -38,11 +41,12 @@ export function readWeighing(
   if (maxWeight === undefined) throw new TypeError('weigh has no effect without maxWeight');
   return {
     maxWeight: checkNumber('maxWeight', maxWeight, 'a number above 0', (n) => n > 0),
-    weigh: (item) => checkNumber('the result of weigh', weigh(item), 'a finite number, 0 or more', isAmount),
+    weigh: (item) =>
+      checkNumber('the result of weigh', weigh(item), 'a finite number, 0 or more', isFiniteAndNotNegative),
   };
 }
 
-function isAmount(value: number): boolean {
+function isFiniteAndNotNegative(value: number): boolean {
   return value >= 0 && value < Infinity;
 }
 

@@ -27,20 +27,23 @@ import { abandonable, abortable } from '../time/abandon.js';
  * ```
  */
 export function follow<T>(current: () => PromiseLike<T>, options?: WaitOptions): Promise<T> {
-  const chase = async (context: TaskContext): Promise<T> => {
+  const waitForLatest = async (context: TaskContext): Promise<T> => {
     const signal = ownSignal(context);
-    for (let promise = current(); ;) {
+    let promise = current();
+    for (;;) {
       try {
         return await abortable(promise, signal);
       } catch (error) {
         if (signal.aborted) throw signal.reason;
-        const successor = hasName(error, 'AbortError') ? current() : promise;
-        if (successor === promise) throw error;
-        promise = successor;
+        // We cannot see the work's own signal, so we do not know whether it was aborted. Only the standard name counts
+        // as a cancellation, because an error such as `ECONNABORTED` may be a real failure.
+        const replacement = hasName(error, 'AbortError') ? current() : promise;
+        if (replacement === promise) throw error;
+        promise = replacement;
       }
     }
   };
-  return abandonable('follow', chase, () => {
+  return abandonable('follow', waitForLatest, () => {
     checkFunction('current', current);
     return options;
   });

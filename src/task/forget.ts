@@ -1,6 +1,6 @@
 import { checkCallback, wrongType } from '../core/arguments.js';
 import { report } from '../core/run/error-sink.js';
-import { isThenable } from '../core/thenable.js';
+import { isThenable, toPromise } from '../core/thenable.js';
 
 /**
  * Marks a promise that nobody will await, and passes its failure to `onError`.
@@ -22,5 +22,5 @@ import { isThenable } from '../core/thenable.js';
 export function forget(promise: PromiseLike<unknown>, onError?: (error: unknown) => void): void {
   if (!isThenable(promise)) throw wrongType('promise', 'a promise', promise);
   checkCallback('onError', onError);
-  Promise.resolve(promise).catch((error: unknown) => report(error, onError));
+  toPromise(promise).catch((error: unknown) => report(error, onError));
 }

@@ -1,6 +1,6 @@
 import type { Task } from '../core/run/context.js';
-import type { MillraceError } from '../core/errors.js';
 import { hasName, reasonOf } from '../core/failure.js';
+import { propertyOf } from '../core/inspect.js';
 import type { WaitOptions } from '../core/options.js';
 import { abandonable } from '../time/abandon.js';
 
@@ -24,25 +24,33 @@ export type Outcome<T> =
   | { status: 'timeout'; error: unknown }
   | { status: 'refused'; error: unknown };
 
-/** By code, since the error may be another copy's. */
-const REFUSALS = new Set<unknown>(['ERR_CHANNEL_CLOSED', 'ERR_STOPPED', 'ERR_OVERFLOW', 'ERR_CIRCUIT_OPEN']);
+/** We compare codes and not classes, because the error may come from another copy of millrace. */
+const REFUSAL_CODES = new Set<unknown>([
+  'ERR_CHANNEL_CLOSED',
+  'ERR_STOPPED',
+  'ERR_OVERFLOW',
+  'ERR_CIRCUIT_OPEN',
+]);
 
 function statusOf(error: unknown, signal: AbortSignal | undefined): Exclude<Outcome<never>['status'], 'ok'> {
-  // By name, which also takes in the platform's own, from `AbortSignal.timeout`.
+  // Comparing the name also recognises the platform's error, from `AbortSignal.timeout`.
   if (hasName(error, 'TimeoutError')) return 'timeout';
   if (hasName(error, 'AbortError')) {
-    // Node's APIs wrap the signal's reason.
-    return hasName((error as Error).cause, 'TimeoutError') ? 'timeout' : 'cancelled';
+    // Node's APIs throw an `AbortError` whatever the signal's reason was, and put the reason in `cause`.
+    return hasName(propertyOf(error, 'cause'), 'TimeoutError') ? 'timeout' : 'cancelled';
   }
+  // An abort rejects the wait at once, with the signal's reason. So any other error was thrown before the abort, and
+  // is a real failure even if `isCancellation` would accept its name.
   if (signal?.aborted && Object.is(error, reasonOf(signal))) return 'cancelled';
-  return REFUSALS.has((error as MillraceError | null | undefined)?.code) ? 'refused' : 'failed';
+  return REFUSAL_CODES.has(propertyOf(error, 'code')) ? 'refused' : 'failed';
 }
 
 /**
  * Waits for a promise or a function, and resolves with an {@link Outcome} instead of throwing.
  *
  * It never rejects. It recognises a cancellation by the error name `AbortError`. If you abort with a reason
- * of your own, pass the signal in `options` too, or the status will be `'failed'`.
+ * of your own, or the work reports an abort with an error of its own, as many SDKs do, pass the signal in
+ * `options` too. Otherwise the status will be `'failed'`.
  *
  * Cancel safety: an abort or a timeout resolves the call at once, and aborts the function's signal. The work
  * is not awaited, so it may keep running and may still take effect.

@@ -1,3 +1,4 @@
+// Disposes a value of the user's, through `Symbol.asyncDispose` or `Symbol.dispose`.
 type MaybeDisposable = Partial<Disposable & AsyncDisposable> | null | undefined;
 
 function disposerOf(value: unknown): (() => unknown) | undefined {
@@ -10,7 +11,7 @@ export function isDisposable(value: unknown): boolean {
   return disposerOf(value) !== undefined;
 }
 
-/** Disposes `value` as `await using` would, if it is disposable. */
+/** Disposes `value` as `await using` would, or does nothing if it is not disposable. Any failure becomes a rejection. */
 export async function dispose(value: unknown): Promise<void> {
   await disposerOf(value)?.call(value);
 }

@@ -1,24 +1,34 @@
-// An error that a timer or a `close` makes has none of the waiting caller's frames. V8 lists those only in a promise's
-// continuation, by following that promise to the async functions that await it.
+// Adds a waiting caller's frames to the stack trace of an error.
+//
+// When a timer or a `close` rejects a wait, the error is made far from the caller, so its stack does not show who was
+// waiting. V8 can list the async functions that await a promise, but only from inside a callback that leads to that
+// promise. So we reject from such a callback, and copy the frames that we see there to the error.
 import { MillraceError } from '../errors.js';
+import { isInstance } from '../inspect.js';
 
+/** Several callers may be rejected with the same error. Only the first caller's frames are added. */
 const traced = new WeakSet<object>();
 
+/** Whether `error` is one of ours and has no caller's frames yet. We never change the stack of any other error. */
 export function isUntraced(error: unknown): error is MillraceError {
-  return error instanceof MillraceError && !traced.has(error);
+  return isInstance(error, MillraceError) && !traced.has(error);
 }
 
-/** Adds the async functions that await the running continuation to the stack of an error of ours, once. */
+/** Adds to an untraced error's stack the async functions that await the running promise callback. It never throws. */
 export function trace(error: unknown): void {
   if (!isUntraced(error)) return;
-  const stack = String(error.stack);
-  const frames = String(new Error().stack).match(/\n +at async .*/g);
-  if (frames === null) return;
-  traced.add(error);
-  Reflect.set(error, 'stack', stack + frames.filter((frame) => !stack.includes(frame)).join(''));
+  try {
+    const stack = String(error.stack);
+    const frames = String(new Error().stack).match(/\n +at async .*/g);
+    if (frames === null) return;
+    traced.add(error);
+    error.stack = stack + frames.filter((frame) => !stack.includes(frame)).join('');
+  } catch {
+    // The user's code has frozen the error, or has given it a `stack` that throws. The caller gets the error as it is.
+  }
 }
 
-/** Rejects a promise a microtask from now, with `error` traced to whoever awaits it. */
+/** Rejects a promise one microtask from now, after adding the functions that await the promise to the error's stack. */
 export function rejectTraced(
   error: unknown,
   resolve: (value: unknown) => void,
@@ -29,6 +39,7 @@ export function rejectTraced(
       trace(error);
       reject(error);
     })
-    // It comes too late to resolve anything, and is the way by which V8 finds that promise.
+    // The promise has been rejected by then, so `resolve` does nothing. It is here because V8 follows it from the
+    // callback above to the caller's promise.
     .then(resolve);
 }

@@ -1,30 +1,37 @@
-import { NOBODY } from '../platform/async-context.js';
 import { type Failure, ignore } from '../failure.js';
+import { NOBODY } from '../platform/async-context.js';
 
-/** The end of an object's life. Its promise is made only if asked for, and never counts as unhandled. */
+/**
+ * The state behind an object's `completion` promise, which settles when the object has ended. Most users never read
+ * that promise, so it is made on demand, and its rejection never counts as unhandled.
+ */
 export class Completion {
-  #settled = false;
+  #isSettled = false;
   #failure: Failure | undefined;
   #promise: Promise<void> | undefined;
-  #wake: (() => void) | undefined;
+  #settlePromise: (() => void) | undefined;
 
   get promise(): Promise<void> {
-    return (this.#promise ??= NOBODY.runInAsyncScope(() => this.#newPromise(), undefined));
+    // A promise keeps the async context in which it was made. This promise lives as long as the object does, so it
+    // must not keep the store of whoever happened to ask first.
+    this.#promise ??= NOBODY.runInAsyncScope(() => this.#newPromise(), undefined);
+    return this.#promise;
   }
 
+  /** Records how the object ended. Only the first call counts. */
   settle(failure: Failure | undefined): void {
-    if (this.#settled) return;
-    this.#settled = true;
+    if (this.#isSettled) return;
+    this.#isSettled = true;
     this.#failure = failure;
-    this.#wake?.();
+    this.#settlePromise?.();
   }
 
   #newPromise(): Promise<void> {
     const promise = new Promise<void>((resolve, reject) => {
-      this.#wake = () => (this.#failure === undefined ? resolve() : reject(this.#failure.error));
+      this.#settlePromise = () => (this.#failure === undefined ? resolve() : reject(this.#failure.error));
     });
     promise.catch(ignore);
-    if (this.#settled) this.#wake?.();
+    if (this.#isSettled) this.#settlePromise?.();
     return promise;
   }
 }
