@@ -1,7 +1,8 @@
 // Calling a method of an actor's object, and what its caller gets back.
+import { isInstance } from '../core/inspect.js';
 import type { Context } from '../core/run/context.js';
 import type { Resource } from '../core/wait/resource.js';
-import { isThenable } from '../core/thenable.js';
+import { isThenable, toPromise } from '../core/thenable.js';
 import { isGenerator, iterationOf } from './iteration.js';
 import type { Life } from './life.js';
 import { isGeneratorFunction, type Mode, warnOfGenerator } from './methods.js';
@@ -15,7 +16,7 @@ export function applyMethod(
 ): unknown {
   const method = methodOf(target, name, actor);
   const result = method.apply(target, args);
-  const mayGenerate = typeof result === 'object' && !(result instanceof Promise);
+  const mayGenerate = typeof result === 'object' && !isInstance(result, Promise);
   if (mayGenerate && mode === undefined && isGeneratorFunction(method))
     warnOfGenerator(target, name, method, actor.label);
   return result;
@@ -39,5 +40,5 @@ export function resultInMode(
     if (mode === 'concurrent') return value;
     throw new Misuse(`stepwise must name generator methods of ${actor.label}, got "${call.method}"`);
   };
-  return isThenable(result) ? result.then(wrap) : wrap(result);
+  return isThenable(result) ? toPromise(result).then(wrap) : wrap(result);
 }

@@ -2,6 +2,7 @@ import { checkFunction } from '../core/arguments.js';
 import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import { Context } from '../core/run/context.js';
 import { isCancellation } from '../core/failure.js';
+import { isInstance } from '../core/inspect.js';
 import type { ActorContext, FactoryContext } from './context.js';
 import { type MethodOptions, readModes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
@@ -28,7 +29,7 @@ class Supervisor extends ObjectActor {
   }
 
   override failed(error: unknown): void {
-    if (error instanceof Misuse || this.#restarting) return;
+    if (isInstance(error, Misuse) || this.#restarting) return;
     const isCrash = (): boolean => this.#policy.isCrash(error, (thrown) => this.report(thrown));
     if (this.#creator.runInAsyncScope(isCrash, undefined)) this.crashed(error);
   }
@@ -59,7 +60,7 @@ class Supervisor extends ObjectActor {
     } catch (error) {
       const aborted = Context.abortedWith(context);
       if (aborted !== undefined && isCancellation(error, aborted.error)) return;
-      if (error instanceof Misuse) return this.#refuse(error);
+      if (isInstance(error, Misuse)) return this.#refuse(error);
       this.crashed(error);
       if (this.shutdown.crash === undefined && !this.#policy.announces) this.report(error, true);
     }

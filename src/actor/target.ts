@@ -1,4 +1,5 @@
 import { wrongType } from '../core/arguments.js';
+import { propertyOf } from '../core/inspect.js';
 import type { Context } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Resource } from '../core/wait/resource.js';
@@ -29,7 +30,7 @@ export class Misuse extends TypeError {}
 
 /** By its code, which the error of another copy of millrace has too. */
 export function isStopped(error: unknown): boolean {
-  return (error as { code?: unknown } | null | undefined)?.code === 'ERR_STOPPED';
+  return propertyOf(error, 'code') === 'ERR_STOPPED';
 }
 
 export function checkTarget(name: string, target: unknown): object {

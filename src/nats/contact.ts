@@ -1,5 +1,6 @@
 // Tells an outage, which the client's reconnection mends, from a loss that nothing will.
 import { hasName } from '../core/failure.js';
+import { propertyOf } from '../core/inspect.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, ConsumerInfo } from './client.js';
 import { type Terms, termsOf } from './terms.js';
@@ -14,11 +15,11 @@ const FINAL = ['ClosedConnectionError', 'DrainingConnectionError', 'PermissionVi
 const MISSING = ['ConsumerNotFoundError', 'StreamNotFoundError'];
 
 function isAmong(names: readonly string[], error: unknown): boolean {
-  return names.some((name) => hasName(error, name) || hasName((error as Error | undefined)?.cause, name));
+  return names.some((name) => hasName(error, name) || hasName(propertyOf(error, 'cause'), name));
 }
 
 function isFinal(error: unknown): boolean {
-  const isBadRequest = hasName(error, 'JetStreamStatusError') && (error as { code?: unknown }).code === 400;
+  const isBadRequest = hasName(error, 'JetStreamStatusError') && propertyOf(error, 'code') === 400;
   return isBadRequest || isAmong(FINAL, error);
 }
 

@@ -1,4 +1,4 @@
-import { isCancellation, type Failure, ignore } from '../../core/failure.js';
+import { type Failure, ignore, isStandardCancellation } from '../../core/failure.js';
 import type { NameOptions } from '../../core/options.js';
 import { ItemQueue } from '../engine/item-queue.js';
 import type { Line } from '../engine/line.js';
@@ -132,7 +132,7 @@ class IntoStage extends Stage {
       const { trail } = writes;
       refused.push(this.#shift(), trail);
     }
-    if (this.exit === undefined || !isCancellation(refusal.error, this.exit.reason)) {
+    if (this.exit === undefined || !isStandardCancellation(refusal.error, this.exit.reason)) {
       this.meter.failed++;
       this.run.fail(refusal.error);
     }

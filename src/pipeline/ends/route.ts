@@ -2,7 +2,7 @@
 // - An item stays in its port until each branch that was picked has taken it or has left.
 // - It is busy until every branch's function has returned and its line has settled.
 import { checkFunction, show, wrongType } from '../../core/arguments.js';
-import { isCancellation } from '../../core/failure.js';
+import { isStandardCancellation } from '../../core/failure.js';
 import { type Fork, Line } from '../engine/line.js';
 import { Port } from '../engine/port.js';
 import { type Place, Stage } from '../engine/stage.js';
@@ -92,7 +92,8 @@ export class RouteStage extends Stage {
     // The source's failure goes through every branch, behind its items, before it fails the run.
     if (input.failure !== undefined && this.#ended && Object.is(error, input.failure.error)) return;
     if (exit === undefined) this.run.fail(error);
-    else if (!Object.is(error, exit.error) && !isCancellation(error, exit.reason)) this.run.suppress(error);
+    else if (!Object.is(error, exit.error) && !isStandardCancellation(error, exit.reason))
+      this.run.suppress(error);
   }
 
   #pick(): void {

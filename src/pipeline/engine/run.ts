@@ -7,7 +7,13 @@ import { captureContext, NOBODY } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, ownSignal } from '../../core/run/context.js';
-import { carries, type ErrorHandler, type Failure, isCancellation, reasonOf } from '../../core/failure.js';
+import {
+  carries,
+  type ErrorHandler,
+  type Failure,
+  isStandardCancellation,
+  reasonOf,
+} from '../../core/failure.js';
 import { notify } from '../../core/run/error-sink.js';
 import { now } from '../../core/schedule/now.js';
 import type { WaitOptions } from '../../core/options.js';
@@ -169,7 +175,7 @@ export class Run implements Resource {
   /** A failure that lost the race to end the run. */
   suppress(error: unknown): void {
     const { onError } = this.#settings;
-    if (onError !== undefined && !(this.#stopped && isCancellation(error, this.#exit?.reason)))
+    if (onError !== undefined && !(this.#stopped && isStandardCancellation(error, this.#exit?.reason)))
       notify(onError, error, undefined);
   }
 
@@ -182,7 +188,7 @@ export class Run implements Resource {
   tell(error: unknown): void {
     if (!this.sourceFailures.isNews(error)) return;
     if (this.#settings.onError !== undefined) this.suppress(error);
-    else if (!isCancellation(error, this.#exit?.reason)) this.#end.passOn(error);
+    else if (!isStandardCancellation(error, this.#exit?.reason)) this.#end.passOn(error);
   }
 
   drop(item: unknown, stageName: string): void {

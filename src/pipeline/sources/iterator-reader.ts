@@ -1,6 +1,6 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
-import { isCancellation, type Failure } from '../../core/failure.js';
-import { isPromise, isThenable } from '../../core/thenable.js';
+import { type Failure, isCancellation, isStandardCancellation } from '../../core/failure.js';
+import { isPromise, isThenable, toPromise } from '../../core/thenable.js';
 import type { Exit } from '../engine/trail.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
@@ -11,19 +11,22 @@ abstract class AwaitingReader extends Reader {
   protected exhausted = false;
   /** Whether the close may itself make a pending pull fail, as it does a stream's. */
   protected interruptible = false;
+  /** Whether this is the iterable of a stage's call, and so has a signal that aborted at the exit. A source has none. */
+  #wasAborted = false;
   #onPulled: (() => void) | undefined;
 
   /** Closes the source, interrupting a pending pull where the source allows that. */
   protected abstract release(reason: unknown): unknown;
 
   protected shut(exit: Exit, patient: boolean): Closing {
+    this.#wasAborted = patient;
     // A call's own iterable is that call still running, so its failure counts.
     if (patient && this.works) this.interruptible = false;
     return this.exhausted ? undefined : this.#shut(exit.reason, patient);
   }
 
   protected await(item: PromiseLike<unknown>): void {
-    Promise.resolve(item).then(
+    toPromise(item).then(
       (value) => this.give(value, undefined),
       (error: unknown) => this.end({ error }),
     );
@@ -41,7 +44,8 @@ abstract class AwaitingReader extends Reader {
 
   /** For a failure that comes to light only after the exit. */
   protected mention(failure: Failure | undefined): void {
-    if (failure !== undefined && !isCancellation(failure.error, this.exit?.reason)) this.unheard(failure);
+    const isGivingUp = this.#wasAborted ? isCancellation : isStandardCancellation;
+    if (failure !== undefined && !isGivingUp(failure.error, this.exit?.reason)) this.unheard(failure);
   }
 
   async #shut(reason: unknown, patient: boolean): Promise<Failure | undefined> {
@@ -152,7 +156,7 @@ export class CursorReader extends AwaitingReader {
 
   protected pull(): void {
     try {
-      Promise.resolve(this.#cursor.next()).then(this.#onResult, this.#onError);
+      toPromise(this.#cursor.next()).then(this.#onResult, this.#onError);
     } catch (error) {
       this.#onError(error);
     }

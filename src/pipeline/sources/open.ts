@@ -1,7 +1,8 @@
 import { channelStateOf } from '../../channel/channel.js';
 import { wrongType } from '../../core/arguments.js';
 import { ignore } from '../../core/failure.js';
-import { isObject, isPromise } from '../../core/thenable.js';
+import { tagOf } from '../../core/inspect.js';
+import { isObject, isPromise, toPromise } from '../../core/thenable.js';
 import { ChannelReader } from './channel-reader.js';
 import { ArrayReader, CursorReader, IteratorReader } from './iterator-reader.js';
 import { FailedReader, type Open, type Reader, type ReaderEvents } from './reader.js';
@@ -71,7 +72,7 @@ export function hearFailures(source: unknown): void {
   if (Array.isArray(source)) {
     // An array of getters makes its items on demand.
     if (Object.getOwnPropertyDescriptor(source, 0)?.get === undefined) hearRejections(source);
-  } else if (Object.prototype.toString.call(source) === '[object Set]') {
+  } else if (tagOf(source) === 'Set') {
     hearRejections([...(source as Set<unknown>)]);
   } else if (isObject(source) && isNodeStream(source)) {
     hearErrors(source);
@@ -96,7 +97,7 @@ export function acceptSources(sources: readonly unknown[]): void {
 function hearRejections(items: readonly unknown[]): void {
   for (let index = 0; index < items.length; index++) {
     const item = items[index];
-    if (isPromise(item)) item.then(undefined, ignore);
+    if (isPromise(item)) toPromise(item).catch(ignore);
   }
 }
 

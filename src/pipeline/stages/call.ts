@@ -2,7 +2,7 @@
 // what they give or throw. A slot stays running until the user's function has really returned, halted or not.
 import { wrongType } from '../../core/arguments.js';
 import { Context, faceOf, ownSignal } from '../../core/run/context.js';
-import { isCancellation, type Failure } from '../../core/failure.js';
+import { type Failure, isCancellation, isStandardCancellation } from '../../core/failure.js';
 import { adopt, isPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
 import type { PauseState } from '../../sync/pause-state.js';
@@ -208,7 +208,7 @@ export class CallStage extends SlotStage implements Receiver {
 
   #fail(slot: Slot, error: unknown): void {
     if (this.exit === undefined) this.run.fail(error);
-    else if (!isCancellation(error, this.exit.reason)) this.run.suppress(error);
+    else if (!isStandardCancellation(error, this.exit.reason)) this.run.suppress(error);
     this.lose(slot, this.exit as Exit);
   }
 

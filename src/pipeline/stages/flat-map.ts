@@ -6,7 +6,7 @@ import { Context } from '../../core/run/context.js';
 import type { Failure } from '../../core/failure.js';
 import { type Link, List } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
-import { isObject, isThenable } from '../../core/thenable.js';
+import { isObject, isThenable, toPromise } from '../../core/thenable.js';
 import { ItemQueue } from '../engine/item-queue.js';
 import type { Place } from '../engine/stage.js';
 import { type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
@@ -56,7 +56,7 @@ export class FlatMapStage extends CallStage {
   }
 
   override complete(call: PolicyCall, result: unknown): unknown {
-    if (isThenable(result)) return Promise.resolve(result).then((value) => this.complete(call, value));
+    if (isThenable(result)) return toPromise(result).then((value) => this.complete(call, value));
     if (!isGenerator(result)) {
       hearFailures(result);
       if (!Array.isArray(result)) this.#unread.set(call.slot, result);

@@ -1,6 +1,6 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
-import { isCancellation, ignore } from '../../core/failure.js';
+import { ignore, isStandardCancellation } from '../../core/failure.js';
 import { Deadline } from '../../core/schedule/deadline.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
 import { Attempts, type Manner } from '../../task/retry/attempts.js';
@@ -117,7 +117,7 @@ export class PolicyCall implements Manner {
 
   #unstarted(error: unknown): typeof UNSTARTED {
     const { exit } = this.#stage;
-    if (this.#waiting && exit !== undefined && isCancellation(error, exit.reason)) return UNSTARTED;
+    if (this.#waiting && exit !== undefined && isStandardCancellation(error, exit.reason)) return UNSTARTED;
     throw error;
   }
 

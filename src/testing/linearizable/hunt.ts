@@ -1,6 +1,7 @@
 // Generates sets of calls, small ones first, and shrinks one that fails.
 import type FastCheck from 'fast-check';
 import { codedError } from '../../core/errors.js';
+import { propertyOf } from '../../core/inspect.js';
 import type { Setting, Trial } from '../run/trial.js';
 import { pathOf, planOf, resembling } from '../search/replay.js';
 import { Search } from '../search/search.js';
@@ -52,7 +53,7 @@ function programs({ fc, operations, tasks, calls }: Hunt, size: number): FastChe
 const orElse =
   <T>(instead: T) =>
   (error: unknown): T => {
-    if ((error as { code?: unknown } | undefined)?.code === 'ERR_INCOMPLETE') return instead;
+    if (propertyOf(error, 'code') === 'ERR_INCOMPLETE') return instead;
     throw error;
   };
 

@@ -1,6 +1,7 @@
 import { wrongType } from '../../core/arguments.js';
 import { dispose } from '../../core/run/dispose.js';
 import { codedError } from '../../core/errors.js';
+import { isInstance } from '../../core/inspect.js';
 import type { ScenarioContext } from '../explorer.js';
 import { NATURAL } from '../run/step.js';
 import { type Plan, type Setting, Trial } from '../run/trial.js';
@@ -43,7 +44,7 @@ async function build(subject: Subject, role: 'system' | 'model', t: ScenarioCont
 }
 
 function rethrowMisuse({ failure }: Trial): void {
-  if (failure?.error instanceof Misuse) throw failure.error.error;
+  if (failure !== undefined && isInstance(failure.error, Misuse)) throw failure.error.error;
 }
 
 async function replayOnModel(

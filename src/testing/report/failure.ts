@@ -1,5 +1,6 @@
 import { messageOf } from '../../core/arguments.js';
 import { MillraceError } from '../../core/errors.js';
+import { propertyOf } from '../../core/inspect.js';
 import type { Trial } from '../run/trial.js';
 import type { Attempt } from '../search/search.js';
 import { repeating } from '../search/replay.js';
@@ -50,7 +51,7 @@ export async function describeFailure(
     if (replay.scheduler.decisions.fingerprint !== fingerprint)
       lines.push(`It behaved differently when it was replayed. ${WHY_IT_DIFFERS}`);
   }
-  if (replay.realWork !== undefined && (error as MillraceError | undefined)?.code !== 'ERR_REAL_IO') {
+  if (replay.realWork !== undefined && propertyOf(error, 'code') !== 'ERR_REAL_IO') {
     lines.push(
       `The scenario started real I/O or a real timer (${replay.realWork}), which never completes under explore.`,
     );

@@ -7,6 +7,7 @@ import { type Message, type MethodCall, Misuse } from '../../actor/target.js';
 import { type CallerContext, NOBODY } from '../../core/platform/async-context.js';
 import { Context } from '../../core/run/context.js';
 import { isCancellation, type Failure } from '../../core/failure.js';
+import { isInstance } from '../../core/inspect.js';
 import type { WaitOptions } from '../../core/options.js';
 import { adopt } from '../../core/thenable.js';
 import { type Board, SLOTS } from '../wire/board.js';
@@ -57,7 +58,7 @@ export class Hosted extends ObjectActor {
   }
 
   crashed(error: unknown): void {
-    this.#replies.say({ type: 'crash', error: pack(error), misuse: error instanceof Misuse });
+    this.#replies.say({ type: 'crash', error: pack(error), misuse: isInstance(error, Misuse) });
     this.giveUp(error, false);
   }
 
@@ -174,7 +175,7 @@ export class Hosted extends ObjectActor {
   #threw(call: RemoteCall, error: unknown): void {
     const verdict = isEcho(call.context as Context, error)
       ? 'echo'
-      : error instanceof Misuse
+      : isInstance(error, Misuse)
         ? 'misuse'
         : 'error';
     this.#replies.failure(call.id, call.method, verdict, error, this.#end(call));
