@@ -1,6 +1,7 @@
 import type { TimeoutError } from '../core/errors.js';
 import { Context } from '../core/run/context.js';
 import { Deadline } from '../core/schedule/deadline.js';
+import { toPromise } from '../core/thenable.js';
 import { timedOut } from '../core/wait/resource.js';
 
 /** Starts the timer of `withDeadline`. A pipeline's stage supplies its own, so that it can suspend the timer. */
@@ -36,7 +37,7 @@ export function withDeadline<T>(
 
   let result: Promise<T>;
   try {
-    result = Promise.resolve(task());
+    result = toPromise(task());
   } catch (error) {
     result = Promise.reject(error);
   }

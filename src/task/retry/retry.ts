@@ -3,6 +3,7 @@ import { shouldYield, rejected, resolvedAfterYield } from '../../core/schedule/t
 import { Context, faceOf } from '../../core/run/context.js';
 import { reasonOf } from '../../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
+import { toPromise } from '../../core/thenable.js';
 import type { Resource } from '../../core/wait/resource.js';
 import { trace } from '../../core/wait/async-stack.js';
 import { watchCancellation } from '../../core/wait/waiter.js';
@@ -102,7 +103,7 @@ function tryOnce<T>(task: (context: AttemptContext) => T | PromiseLike<T>, plan:
   const context = new Attempt(1);
   let result: Promise<T>;
   try {
-    result = Promise.resolve(task(faceOf(context)));
+    result = toPromise(task(faceOf(context)));
   } catch (error) {
     result = Promise.reject(error);
   }
