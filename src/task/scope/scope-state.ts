@@ -8,7 +8,14 @@
 import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../../core/arguments.js';
 import { codedError, StoppedError } from '../../core/errors.js';
 import { extend } from '../../core/extend.js';
-import { abortError, type ErrorHandler, type Failure, ignore, reasonOf } from '../../core/failure.js';
+import {
+  abortError,
+  type ErrorHandler,
+  type Failure,
+  ignore,
+  isStandardCancellation,
+  reasonOf,
+} from '../../core/failure.js';
 import { checkWaitOptions, type NameOptions, type WaitOptions } from '../../core/options.js';
 import { captureContext } from '../../core/platform/async-context.js';
 import { Context, type Task, type TaskContext } from '../../core/run/context.js';
@@ -165,7 +172,11 @@ export class ScopeState implements Resource {
   #fail(error: unknown): void {
     if (this.#seenErrors?.has(error)) return;
     (this.#seenErrors ??= new Set()).add(error);
-    if (this.#failure !== undefined) return this.#suppressed.offerUnlessCancellation(error, this.#failure);
+    if (this.#failure !== undefined) {
+      // A task's cancellation never gets this far. A disposer is given no signal, so its "transaction aborted" is real.
+      if (!isStandardCancellation(error, this.#failure.error)) this.#suppressed.offer(error);
+      return;
+    }
     this.#failure = { error };
     this.#abortEverything(abortError(`${this.label} failed`, this.#failure));
   }
