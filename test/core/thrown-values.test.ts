@@ -28,7 +28,7 @@ it("a cause that is added later is like a constructor's", () => {
   expect(causeOf(withCause(new Error(), 'why'))).toEqual(causeOf(new Error('', { cause: 'why' })));
 });
 
-it('an error with no cause is no echo of an abort with no reason', () => {
+it('an error with no cause is no cancellation of an abort with no reason', () => {
   expect(isCancellation(new Error('news'), undefined)).toBe(false);
-  expect(isCancellation(new Error('echo', { cause: null }), null)).toBe(true);
+  expect(isCancellation(new Error('gave up', { cause: null }), null)).toBe(true);
 });
