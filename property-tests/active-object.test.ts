@@ -52,12 +52,12 @@ function activeObjectSubject(scenario: Scenario<Command>, capacity: number | und
         const call = scenario.call(next);
         const task = tasks.create(call, next.behaviour, next.kind === 'tell');
         scenario.pair(call, object[next.kind](task, call.limits));
-        return model.post({ verb: next.kind, work: task.work });
+        return model.post({ operation: next.kind, work: task.work });
       }
       case 'tryTell': {
         const call = new Call({ timeout: 0 });
         const task = tasks.create(call, next.behaviour);
-        model.post({ verb: 'tell', work: task.work });
+        model.post({ operation: 'tell', work: task.work });
         return same(object.tryTell(task), call.outcome.status === 'resolved');
       }
       case 'finish':
@@ -82,9 +82,9 @@ function activeObjectSubject(scenario: Scenario<Command>, capacity: number | und
       same(object.stats(), {
         state: model.state,
         running,
-        queued: Math.min(model.line.length, model.room),
+        queued: Math.min(model.queue.length, model.room),
         capacity: capacity ?? 1024,
-        waiting: model.line.filter(({ work }) => work.call.pending).length,
+        waiting: model.queue.filter(({ work }) => work.call.pending).length,
         handled: model.started.length - running,
         failed: model.failed,
         dropped: model.dropped,
@@ -125,3 +125,13 @@ test('an ActiveObject follows its model through any stops, and leaves nothing be
     settings,
   );
 });
+
+test.each(['return', 'wait'] as const)(
+  'an ask whose timeout of 0 comes due in a spent time slice still starts: %s',
+  (behaviour) =>
+    play(0, [
+      { kind: 'hog' },
+      { kind: 'ask', behaviour, signal: undefined, timeout: 0 },
+      { kind: 'advance', ms: 2 },
+    ]),
+);

@@ -83,6 +83,8 @@ export class Scenario<C extends { kind: string }> {
   }
 
   async play(commands: Sequence<C>) {
+    // A run that failed may have left the time slice spent, which the model of this run knows nothing of.
+    await flush();
     for (const next of commands) {
       if (next.kind === 'flush') await this.flush();
       else {
@@ -99,7 +101,7 @@ export class Scenario<C extends { kind: string }> {
 
   async flush() {
     await flush();
-    this.#subject.endTick?.();
+    this.clock.endSlice(() => this.#subject.endTick?.());
     this.#check(true);
   }
 
@@ -121,7 +123,7 @@ export class Scenario<C extends { kind: string }> {
   pair<T>(model: Call, promise: Promise<T>) {
     const real = track(promise);
     this.#calls.push({ real, model });
-    this.clock.after(
+    this.clock.deadline(
       model.limits.timeout,
       () => model.pending,
       () => this.#giveUp([model], 'TimeoutError'),
@@ -147,7 +149,8 @@ export class Scenario<C extends { kind: string }> {
         vi.advanceTimersByTime(known.ms);
         return this.clock.advance(known.ms);
       case 'hog':
-        return spendSlice();
+        spendSlice();
+        return this.clock.spendSlice();
       default:
         return this.#subject.apply(next as C);
     }

@@ -1,8 +1,8 @@
 import { deepStrictEqual as same, throws } from 'node:assert';
 import fc from 'fast-check';
 import { type Permit, Semaphore } from 'millrace';
-import { test } from 'vitest';
-import { useFakeTime } from '../test/support/async.js';
+import { test, vi } from 'vitest';
+import { gate, spendSlice, useFakeTime } from '../test/support/async.js';
 import {
   command,
   type CommandOf,
@@ -15,7 +15,7 @@ import {
   timeouts,
 } from './harness.js';
 import { Call } from './models/call.js';
-import { type Claim, SemaphoreModel } from './models/semaphore.js';
+import { type Request, SemaphoreModel } from './models/semaphore.js';
 import { settings } from './settings.js';
 import { behaviours, endings, Tasks } from './tasks.js';
 
@@ -23,11 +23,19 @@ useFakeTime();
 
 const totals = fc.constantFrom(1, 2, 2, 3, 3, 4, 5, Infinity);
 const weights = fc.constantFrom(undefined, undefined, 1, 1, 2, 2, 3, 4);
+const maxWaitings = fc.constantFrom(undefined, undefined, undefined, 0, 1, 2, 4);
+const waitLimits = { signal: signals, timeout: timeouts };
 
 const commands = [
-  command(20, 'acquire', { weight: weights, signal: signals, timeout: timeouts }),
+  command(20, 'acquire', { weight: weights, ...waitLimits }),
   command(8, 'tryAcquire', { weight: weights }),
-  command(28, 'run', { weight: weights, behaviour: behaviours, signal: signals, timeout: timeouts }),
+  command(28, 'run', {
+    weight: weights,
+    behaviour: behaviours,
+    ...waitLimits,
+    waitTimeout: timeouts,
+    runTimeout: timeouts,
+  }),
   command(18, 'release', { which: picks, by: fc.constantFrom('release', 'dispose') }),
   command(4, 'releaseAgain', { which: picks }),
   command(16, 'finish', { which: picks, how: endings }),
@@ -36,42 +44,47 @@ const commands = [
 ];
 type Command = CommandOf<typeof commands>;
 
-function semaphoreSubject(scenario: Scenario<Command>, total: number): Subject<Command> {
-  const semaphore = new Semaphore(total);
-  const model = new SemaphoreModel(total);
+function semaphoreSubject(
+  scenario: Scenario<Command>,
+  total: number,
+  maxWaiting: number | undefined,
+): Subject<Command> {
+  const semaphore = new Semaphore(total, { maxWaiting });
+  const model = new SemaphoreModel(total, maxWaiting ?? Infinity, scenario.clock);
   const tasks = new Tasks();
-  const held: { permit: Permit; claim: Claim }[] = [];
+  const held: { permit: Permit; request: Request }[] = [];
   const released: Permit[] = [];
 
-  function keep(permit: Permit, claim: Claim) {
-    held.push({ permit, claim });
+  function keep(permit: Permit, request: Request) {
+    held.push({ permit, request });
     return 'permit';
   }
 
   function apply(next: Command): void {
     switch (next.kind) {
       case 'acquire': {
-        const claim = { call: scenario.call(next), weight: next.weight ?? 1 };
-        const acquired = semaphore.acquire({ ...claim.call.limits, weight: next.weight });
+        const { weight } = next;
+        const request = { call: scenario.call(next), weight: weight ?? 1 };
+        const acquired = semaphore.acquire({ ...request.call.limits, weight });
         scenario.pair(
-          claim.call,
-          acquired.then((permit) => keep(permit, claim)),
+          request.call,
+          acquired.then((permit) => keep(permit, request)),
         );
-        return model.claim(claim);
+        return model.request(request);
       }
       case 'tryAcquire': {
-        const claim = { call: new Call({ timeout: 0 }), weight: next.weight ?? 1 };
-        if (claim.weight > model.total) return throws(() => semaphore.tryAcquire(next.weight), RangeError);
+        const request = { call: new Call(), weight: next.weight ?? 1 };
+        if (request.weight > model.total) return throws(() => semaphore.tryAcquire(next.weight), RangeError);
         const permit = semaphore.tryAcquire(next.weight);
-        if (permit) keep(permit, claim);
-        model.claim(claim);
-        return same(permit !== undefined, claim.call.outcome.status === 'resolved');
+        if (permit) keep(permit, request);
+        return same(permit !== undefined, model.tryAcquire(request));
       }
       case 'run': {
+        const { weight, waitTimeout, runTimeout } = next;
         const call = scenario.call(next);
         const { work, run } = tasks.create(call, next.behaviour);
-        scenario.pair(call, semaphore.run(run, { ...call.limits, weight: next.weight }));
-        return model.claim({ call, weight: next.weight ?? 1, work });
+        scenario.pair(call, semaphore.run(run, { ...call.limits, weight, waitTimeout, runTimeout }));
+        return model.request({ call, weight: weight ?? 1, waitTimeout, runTimeout, work });
       }
       case 'release': {
         const hold = pick(held, next.which);
@@ -80,7 +93,7 @@ function semaphoreSubject(scenario: Scenario<Command>, total: number): Subject<C
         released.push(hold.permit);
         if (next.by === 'release') hold.permit.release();
         else hold.permit[Symbol.dispose]();
-        return model.release(hold.claim);
+        return model.release(hold.request);
       }
       case 'releaseAgain':
         return pick(released, next.which)?.release();
@@ -107,7 +120,7 @@ function semaphoreSubject(scenario: Scenario<Command>, total: number): Subject<C
         available,
         held: model.held,
         waiting: model.waiters.length,
-        refused: 0,
+        refused: model.refused,
       });
       same(semaphore.available, available);
       tasks.check(model.started, flushed);
@@ -127,9 +140,31 @@ function semaphoreSubject(scenario: Scenario<Command>, total: number): Subject<C
 
 test('a Semaphore follows its model and leaves nothing behind', async () => {
   await fc.assert(
-    fc.asyncProperty(totals, sequencesOf(commands), (total, sequence) =>
-      new Scenario<Command>((scenario) => semaphoreSubject(scenario, total)).play(sequence),
+    fc.asyncProperty(totals, maxWaitings, sequencesOf(commands), (total, maxWaiting, sequence) =>
+      new Scenario<Command>((scenario) => semaphoreSubject(scenario, total, maxWaiting)).play(sequence),
     ),
     settings,
   );
+});
+
+test.each(['return', 'wait'] as const)(
+  'a timeout of 0 that comes due in a spent time slice hits only a task that has not ended: %s',
+  (how) => {
+    const noLimits = { weight: undefined, signal: undefined, waitTimeout: undefined, runTimeout: undefined };
+    return new Scenario<Command>((scenario) => semaphoreSubject(scenario, 1, undefined)).play([
+      { kind: 'run', behaviour: 'wait', ...noLimits, timeout: 0 },
+      { kind: 'hog' },
+      ...(how === 'return' ? [{ kind: 'finish', which: 0, how } as const] : []),
+      { kind: 'advance', ms: 0 },
+    ]);
+  },
+);
+
+test('a task that ended before its timeout of 0 came due succeeds, though the time slice is spent', async () => {
+  const task = gate<string>();
+  const result = new Semaphore(1).run(() => task.promise, { timeout: 0 });
+  spendSlice();
+  task.open('done');
+  vi.advanceTimersByTime(0);
+  same(await result, 'done');
 });

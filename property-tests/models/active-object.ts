@@ -1,14 +1,14 @@
 import { Call, type Clock, type Work } from './call.js';
 
 export interface Message {
-  readonly verb: 'ask' | 'tell';
+  readonly operation: 'ask' | 'tell';
   readonly work: Work;
 }
 
 export class ActiveObjectModel {
   state: 'running' | 'draining' | 'aborting' | 'stopped' = 'running';
   /** Every message that has yet to start. The first `room` are in the mailbox, and the rest wait for it. */
-  line: Message[] = [];
+  queue: Message[] = [];
   running: Work | undefined;
   dropped = 0;
   failed = 0;
@@ -35,8 +35,8 @@ export class ActiveObjectModel {
     if (this.state !== 'running') return call.reject('StoppedError');
     // An ask waits for its turn, and a tell only for room.
     const waits =
-      message.verb === 'ask' ? this.running || this.line.length > 0 : this.line.length >= this.room;
-    if (!waits || call.mayWait()) this.line.push(message);
+      message.operation === 'ask' ? this.running || this.queue.length > 0 : this.queue.length >= this.room;
+    if (!waits || call.mayWait()) this.queue.push(message);
     this.update();
   }
 
@@ -54,8 +54,9 @@ export class ActiveObjectModel {
 
   /** Forgets the callers that have left, and accepts the tells that now fit. */
   update() {
-    this.line = this.line.filter(({ work }) => work.call.outcome.status !== 'rejected');
-    for (const { verb, work } of this.line.slice(0, this.room)) if (verb === 'tell') work.call.resolve();
+    this.queue = this.queue.filter(({ work }) => work.call.outcome.status !== 'rejected');
+    for (const { operation, work } of this.queue.slice(0, this.room))
+      if (operation === 'tell') work.call.resolve();
   }
 
   /** The worker moves only once the tick is over. */
@@ -65,7 +66,7 @@ export class ActiveObjectModel {
       if (this.running) this.#finish(this.running);
       this.running = undefined;
       this.update();
-      this.running = this.line.shift()?.work;
+      this.running = this.queue.shift()?.work;
       if (!this.running) break;
       this.started.push(this.running);
       this.update();
@@ -87,7 +88,7 @@ export class ActiveObjectModel {
     if (this.state !== 'draining') return;
     this.state = 'aborting';
     if (this.running) this.running.call.abortedWith ??= 'StoppedError';
-    for (const { work } of this.line.splice(0)) {
+    for (const { work } of this.queue.splice(0)) {
       if (work.call.pending) work.call.reject('StoppedError');
       else {
         this.dropped++;

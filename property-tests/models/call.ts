@@ -62,9 +62,19 @@ export interface Work {
   ending: Outcome;
 }
 
+interface Timer {
+  readonly at: number;
+  /** False once the real timer should have been cleared. */
+  readonly wanted: () => boolean;
+  readonly fire: () => void;
+}
+
 export class Clock {
   #now = 0;
-  #timers: { at: number; wanted: () => boolean; fire: () => void }[] = [];
+  #timers: Timer[] = [];
+  #isSliceSpent = false;
+  /** The deadlines of 0 ms that came due while the time slice was spent. */
+  readonly #postponed: Timer[] = [];
 
   get timers() {
     return this.#timers.filter((timer) => timer.wanted());
@@ -72,6 +82,31 @@ export class Clock {
 
   after(ms: number | undefined, wanted: () => boolean, fire: () => void) {
     if (ms !== undefined && ms !== Infinity) this.#timers.push({ at: this.#now + ms, wanted, fire });
+  }
+
+  /**
+   * `after` for a timeout. A timeout of 0 must not hit a call that was only put off by a spent time slice. So if it
+   * comes due during such a slice, it expires only after the event loop's next turn.
+   */
+  deadline(ms: number | undefined, wanted: () => boolean, fire: () => void) {
+    this.after(ms, wanted, () => {
+      if (ms === 0 && this.#isSliceSpent) this.#postponed.push({ at: this.#now, wanted, fire });
+      else fire();
+    });
+  }
+
+  spendSlice() {
+    this.#isSliceSpent = true;
+  }
+
+  /** The event loop has had a turn. `endTick` is called first, and again after each postponed deadline. */
+  endSlice(endTick: () => void) {
+    this.#isSliceSpent = false;
+    endTick();
+    for (const timer of this.#postponed.splice(0)) {
+      if (timer.wanted()) timer.fire();
+      endTick();
+    }
   }
 
   advance(ms: number) {
