@@ -135,6 +135,32 @@ it('fails a stop with the first failure of destroy, and leaves none unhandled', 
   expect(await unhandledDuring(() => expect(pool.stop()).rejects.toBe(1))).toEqual([]);
 });
 
+it.each(['drain', 'abort'] as const)(
+  'goes on with a %s after destroy has failed, and rejects only once every resource is destroyed',
+  async (mode) => {
+    const closing = gate();
+    const destroy = vi.fn((value: number) => (value === 1 ? Promise.reject('stuck') : closing.promise));
+    const { pool } = setUp({ min: 3, destroy });
+    await flush();
+    const stops = [track(pool.stop({ mode })), track(pool.stop()), track(pool.completion)];
+    await flush();
+    expect([destroy.mock.calls.length, stops[0]!.status]).toEqual([3, 'pending']);
+    closing.open();
+    await flush();
+    expect(stops.map(({ error }) => error)).toEqual(['stuck', 'stuck', 'stuck']);
+    expect(pool.stats()).toMatchObject({ state: 'stopped', size: 0 });
+    await expect(pool.stop()).resolves.toBeUndefined();
+  },
+);
+
+it('gives onError every failure of destroy during a stop, which then resolves', async () => {
+  const onError = vi.fn();
+  const { pool } = setUp({ min: 2, destroy: (value) => Promise.reject(value), onError });
+  await flush();
+  await Promise.all([pool.stop(), pool.completion]);
+  expect(onError.mock.calls).toEqual([[1], [2]]);
+});
+
 it('does not keep the process alive for idleTimeout', () => {
   const setTimer = vi.spyOn(globalThis, 'setTimeout');
   void setUp({ idleTimeout: 100 }).pool.run(() => {});
