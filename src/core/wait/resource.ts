@@ -1,4 +1,5 @@
 import { TimeoutError } from '../errors.js';
+import type { Failure } from '../failure.js';
 import type { Waiter } from './waiter.js';
 
 /**
@@ -15,6 +16,8 @@ export interface Resource {
   readonly parent?: Resource | undefined;
   /** Describes the current state for a message, as in `8/8 full, 3 senders waiting`. */
   describe?(): string;
+  /** A failure that may be why callers are kept waiting. It becomes the `cause` of a waiting caller's `TimeoutError`. */
+  timeoutCause?(): Failure | undefined;
   /**
    * Called when a caller has given up, by its signal or a timeout. Its waiter has already left the queue, so the
    * waiters that were behind it may now be servable.
@@ -43,8 +46,19 @@ export function stateOf(resource: Resource): string {
 /** The two parts of a call that runs a function. Each part can have a timeout of its own. */
 export type Phase = 'waiting' | 'running';
 
-/** The error for a call that ran out of time. Leave `phase` out if the limit was for the whole call. */
-export function timedOut(resource: Resource, operation: string, ms: number, phase?: Phase): TimeoutError {
+/**
+ * The error for a call that ran out of time. Leave `phase` out if the limit was for the whole call. `hasStarted` says
+ * that the caller's function was already running, so the resource was not what held the call up.
+ */
+export function timedOut(
+  resource: Resource,
+  operation: string,
+  ms: number,
+  phase?: Phase,
+  hasStarted = false,
+): TimeoutError {
   const limit = phase === undefined ? `${ms} ms` : `${ms} ms of ${phase}`;
-  return new TimeoutError(`${callName(resource, operation)} timed out after ${limit}${stateOf(resource)}`);
+  const message = `${callName(resource, operation)} timed out after ${limit}${stateOf(resource)}`;
+  const cause = hasStarted ? undefined : resource.timeoutCause?.();
+  return new TimeoutError(message, cause && { cause: cause.error });
 }

@@ -165,7 +165,9 @@ function stopTriggers({ signalWatch, deadline, phaseDeadline }: Triggers): void 
 }
 
 function startDeadline(waiter: Waiter, ms: number, phase?: Phase): Deadline {
-  return new Deadline(ms, () => waiter.cancel(timedOut(waiter.resource, waiter.operation, ms, phase), false));
+  return new Deadline(ms, () => {
+    waiter.cancel(timedOut(waiter.resource, waiter.operation, ms, phase, waiter.job?.hasStarted), false);
+  });
 }
 
 function rejecterThatAddsStack({ resolve, reject, triggers }: Waiter): Settle | undefined {
