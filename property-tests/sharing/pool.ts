@@ -1,7 +1,7 @@
 // A Pool. Each resource records where it is, as the pool's callbacks and its holders see it.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
-import { type Lease, Pool, StoppedError, type TaskContext } from 'millrace';
+import { type Lease, OverflowError, Pool, StoppedError, type TaskContext, TimeoutError } from 'millrace';
 import { track, type Tracked } from '../../test/support/async.js';
 import { type Behaviour, Call, finishing, runTimeouts, stopping, ticking, Work } from '../calls.js';
 import { command, type CommandOf, pick, picks } from '../harness.js';
@@ -18,6 +18,8 @@ const setups = fc.record({
   max: fc.integer({ min: 1, max: 4 }),
   min: fc.constantFrom(0, 0, 1, 2),
   idleTimeout: fc.constantFrom(Infinity, 0, 2, 5),
+  createTimeout: fc.constantFrom(Infinity, Infinity, 2, 4),
+  maxWaiting: fc.constantFrom(Infinity, Infinity, Infinity, 0, 2),
   create: habits,
   validate: fc.option(habits, { nil: undefined, freq: 2 }),
   destroy: habits,
@@ -26,9 +28,10 @@ type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
 
 const commands = [
   command(30, 'borrow', {
-    verb: fc.constantFrom('acquire', 'run'),
+    operation: fc.constantFrom('acquire', 'run'),
     behaviour: behaviours,
     runTimeout: runTimeouts,
+    discards: fc.constantFrom(false, false, false, true),
     ...limited,
   }),
   finishing(12),
@@ -42,13 +45,15 @@ interface Resource {
   place: 'making' | 'free' | 'validating' | 'held' | 'broken' | 'destroying' | 'gone';
   /** Whether it has had a holder since it was made or validated. */
   used: boolean;
+  /** Whether its creation or validation has run out of time. */
+  timedOut?: boolean;
   since: number;
 }
 
 const now = () => performance.now();
 
 function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
-  const { max, idleTimeout } = setup;
+  const { max, idleTimeout, createTimeout, maxWaiting } = setup;
   const min = Math.min(setup.min, max);
   const [tasks, upkeep] = [new Work(), new Work()];
   const resources: Resource[] = [];
@@ -58,7 +63,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   const received: unknown[] = [];
   const turns = { create: 0, validate: 0, destroy: 0 };
   let open: Call[] = [];
-  let count = 0;
+  let [count, refused] = [0, 0];
   let [failing, aborting] = [false, false];
   let stop: Tracked | undefined;
   let latestRun = -Infinity;
@@ -81,23 +86,37 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     });
   }
 
-  function create() {
+  /** The pool treats a callback that has timed out as one that threw, although the callback is still running. */
+  function watchTimeout(resource: Resource, { signal }: TaskContext, timedOut = () => {}) {
+    signal.addEventListener('abort', () => {
+      if (!(signal.reason instanceof TimeoutError)) return;
+      script.expect(now() === resource.since + createTimeout, 'createTimeout passed at the wrong time');
+      resource.timedOut = true;
+      failures.push(signal.reason);
+      timedOut();
+    });
+  }
+
+  function create(context: TaskContext) {
     script.expect(size() < max, 'more than max resources exist');
     const resource: Resource = { place: 'making', used: false, since: now() };
     resources.push(resource);
+    watchTimeout(resource, context, () => void (failing = true));
     return callback('create', resource, (succeeds) => {
+      if (resource.timedOut) return move(resource, succeeds ? 'broken' : 'gone');
       failing = !succeeds;
       move(resource, succeeds ? 'free' : 'gone');
     });
   }
 
-  function validate(resource: Resource) {
+  function validate(resource: Resource, context: TaskContext) {
     script.expect(resource.place === 'free', `a resource that is ${resource.place} was validated`);
     move(resource, 'validating');
+    watchTimeout(resource, context);
     const valid = turns.validate % 3 !== 2;
     return callback('validate', valid, (succeeds) => {
       resource.used = false;
-      move(resource, succeeds && valid ? 'free' : 'broken');
+      move(resource, succeeds && valid && !resource.timedOut ? 'free' : 'broken');
     });
   }
 
@@ -120,6 +139,8 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     max,
     min,
     idleTimeout,
+    createTimeout,
+    maxWaiting,
     validate: setup.validate && validate,
     destroy,
     onError: (error) => void received.push(error),
@@ -128,10 +149,15 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   function borrow(next: Extract<CommandOf<typeof commands>, { kind: 'borrow' }>) {
     const call = new Call(script, count++, next);
     const late = stop !== undefined;
-    const task = (resource: Resource, context: TaskContext) => {
+    const task = (resource: Resource, context: TaskContext & { discard(): void }) => {
       script.expect(!late && !aborting, 'a task started after a stop');
       hold(resource);
-      return call.perform(tasks, context, () => move(resource, 'free'));
+      script.lend(call.signal);
+      if (next.discards) context.discard();
+      return call.perform(tasks, context, () => {
+        const wasInterrupted = call.state === 'threw' && context.signal.aborted;
+        move(resource, next.discards || wasInterrupted ? 'broken' : 'free');
+      });
     };
     const granted = (lease: Lease<Resource>) => {
       script.expect(!late, 'a lease was given after a stop');
@@ -140,10 +166,12 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
       call.state = 'returned';
       return call.value;
     };
-    if (next.verb === 'run') latestRun = now();
+    if (next.operation === 'run') latestRun = now();
     open.push(call);
     call.make(({ runTimeout, ...limits }) =>
-      next.verb === 'run' ? pool.run(task, { ...limits, runTimeout }) : pool.acquire(limits).then(granted),
+      next.operation === 'run'
+        ? pool.run(task, { ...limits, runTimeout })
+        : pool.acquire(limits).then(granted),
     );
   }
 
@@ -158,8 +186,13 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   function checkCalls() {
     for (const call of open) {
       const { error } = call.wait.result;
-      const fromCreate = String(error).startsWith('create');
-      call.check(() => fromCreate || (error instanceof StoppedError && stop !== undefined), aborting);
+      const fromCreate = String(error?.message ?? error).startsWith('create');
+      const overflowed = error instanceof OverflowError;
+      if (overflowed) refused++;
+      call.check(
+        () => fromCreate || overflowed || (error instanceof StoppedError && stop !== undefined),
+        aborting,
+      );
       if (fromCreate) received.push(error);
       if (call.state === 'threw' && error !== call.error) failures.push(call.error);
     }
@@ -169,18 +202,21 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     ok(first < 0 || !aborting, 'a caller waits after an abort');
   }
 
-  function checkStock(waiting: number) {
+  function checkResources(waiting: number) {
     const free = at('free');
     same(at('broken'), [], 'a broken resource is kept');
-    ok(waiting <= at('validating').length || free.length === 0, 'a caller waits while a resource is idle');
-    ok(waiting <= at('making', 'validating').length || size() === max, 'nothing is made for a caller');
+    const inTime = (...places: Resource['place'][]) =>
+      at(...places).filter(({ timedOut }) => !timedOut).length;
+    ok(waiting <= inTime('validating') || free.length === 0, 'a caller waits while a resource is idle');
+    ok(waiting <= inTime('making', 'validating') || size() === max, 'nothing is made for a caller');
+    ok(waiting <= Math.max(1, maxWaiting), 'more than maxWaiting callers wait');
     ok(live() >= min || size() === max || failing || stop, 'fewer than min resources are kept');
     // A run that is cancelled before it starts has held a resource unseen.
     const stale = free.some(({ since }) => now() >= Math.max(since, latestRun) + idleTimeout);
     ok(!stale || live() <= min, 'a resource outlasted its idleTimeout');
     ok(!stop || waiting > 0 || free.length === 0, 'a stopping pool keeps a resource');
     const { state, ...stats } = pool.stats();
-    same(stats, { size: size(), idle: free.length, leased: at('held').length, waiting });
+    same(stats, { size: size(), idle: free.length, leased: at('held').length, waiting, refused });
     if (stop) same([stop.status, state === 'stopped'], size() > 0 ? ['pending', false] : ['resolved', true]);
   }
 
@@ -202,7 +238,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     atRest() {
       checkCalls();
       open = open.filter((call) => call.running || isPending(call.wait));
-      checkStock(open.filter((call) => call.waiting).length);
+      checkResources(open.filter((call) => call.waiting).length);
     },
     end() {
       stopPool('drain');
@@ -222,14 +258,23 @@ export const pools = fc.asyncProperty(setups, scriptsOf(commands), (setup, steps
   Script.play(steps, (script) => cast(script, setup)),
 );
 
-const acquire = { kind: 'borrow', verb: 'acquire' };
+const noLimits = { createTimeout: Infinity, maxWaiting: Infinity };
+const acquire = { kind: 'borrow', operation: 'acquire' };
 const release = (which: number) => ({ kind: 'endLease', which, how: 'release' });
 
 /** Cases that take hundreds of runs to come up by chance. */
 export const rarePools: [any, any][] = [
   // One resource is due to expire during a drain, while the last caller waits for the validation of another.
   [
-    { max: 2, min: 0, idleTimeout: 2, create: ['return'], validate: ['wait'], destroy: ['return'] },
+    {
+      ...noLimits,
+      max: 2,
+      min: 0,
+      idleTimeout: 2,
+      create: ['return'],
+      validate: ['wait'],
+      destroy: ['return'],
+    },
     [
       acquire,
       acquire,
@@ -243,11 +288,11 @@ export const rarePools: [any, any][] = [
   ],
   // A caller leaves when its task has a resource, and has yet to start.
   [
-    { max: 1, min: 0, idleTimeout: Infinity, create: ['return'], destroy: ['return'] },
+    { ...noLimits, max: 1, min: 0, idleTimeout: Infinity, create: ['return'], destroy: ['return'] },
     [
       acquire,
       { kind: 'flush' },
-      { kind: 'borrow', verb: 'run', behaviour: 'wait', signal: 'own' },
+      { kind: 'borrow', operation: 'run', behaviour: 'wait', signal: 'own' },
       release(0),
       { kind: 'abortOwn', which: 0 },
     ],

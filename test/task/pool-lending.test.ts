@@ -2,14 +2,14 @@
 import { DeadlockError, Pool, StoppedError, TimeoutError } from 'millrace';
 import { enableDiagnostics } from 'millrace/debug';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { advance, flush, gate, range, track, useFakeTime } from '../support/async.js';
+import { advance, flush, gate, range, spendSlice, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
 
 const create = () => 'resource';
 const never = () => gate<never>().promise;
 
-it.each(['max', 'min', 'idleTimeout', 'validate', 'destroy', 'onError'])(
+it.each(['max', 'min', 'idleTimeout', 'createTimeout', 'maxWaiting', 'validate', 'destroy', 'onError'])(
   'refuses a bad %s by name',
   (name) => {
     expect(() => new Pool(create, { [name]: -1 })).toThrow(new RegExp(`^${name} must be`));
@@ -95,9 +95,60 @@ it('on an abort starts no task that has only just got its resource, and says why
   expect(task).not.toHaveBeenCalled();
   expect([granted.error, ...signals.map((signal) => signal.reason)]).toEqual(
     ['run', 'run', 'acquire'].map(
-      (verb) => new StoppedError(`${verb} on Pool failed because it was stopped`),
+      (operation) => new StoppedError(`${operation} on Pool failed because it was stopped`),
     ),
   );
+});
+
+it.each(['timeout', 'waitTimeout'])('accepts a %s of 0 if validate takes no time', async (option) => {
+  const pool = new Pool(create, { min: 1, validate: () => true });
+  await flush();
+  expect(await pool.run((value) => value, { [option]: 0 })).toBe('resource');
+});
+
+it('serves a call ahead of one that its create makes', async () => {
+  const order: string[] = [];
+  const run = (id: string) => void pool.run(() => order.push(id));
+  const pool: Pool<void> = new Pool(async () => run('inner'), { max: 1 });
+  run('outer');
+  await flush();
+  expect(order).toEqual(['outer', 'inner']);
+});
+
+it('rejects a call whose signal aborts during its synchronous create, and keeps the resource', async () => {
+  const controller = new AbortController();
+  const pool = new Pool(() => controller.abort('left'));
+  await expect(pool.acquire({ signal: controller.signal })).rejects.toBe('left');
+  expect(pool.stats()).toMatchObject({ idle: 1, leased: 0 });
+});
+
+it.each([false, true])(
+  'starts no task whose create aborts the pool (after a release: %s)',
+  async (releases) => {
+    let insideCreate = () => {};
+    const pool = new Pool(() => insideCreate());
+    const lease = await pool.acquire();
+    insideCreate = () => {
+      if (releases) lease.release();
+      track(pool.stop({ mode: 'abort' }));
+    };
+    const task = vi.fn();
+    await expect(pool.run(task)).rejects.toThrow(StoppedError);
+    lease.release();
+    await pool.completion;
+    expect(task).not.toHaveBeenCalled();
+  },
+);
+
+it('refuses no call because of callers that only a spent time slice has kept waiting', async () => {
+  const pool = new Pool(create, { max: 3, validate: () => true });
+  const leases = await Promise.all(range(3).map(() => pool.acquire()));
+  const results = range(2).map(() => track(pool.acquire()));
+  spendSlice();
+  for (const lease of leases) lease.release();
+  results.push(track(pool.acquire({ timeout: 0 })));
+  await flush();
+  expect(results.map(({ status }) => status)).toEqual(Array(3).fill('resolved'));
 });
 
 describe('under diagnostics', () => {

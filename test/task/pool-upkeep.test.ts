@@ -90,7 +90,7 @@ it("makes nothing for a caller whose abort the user's own listener hears first",
   expect([made(), pool.stats().size]).toEqual([1, 0]);
 });
 
-it('shelves a resource whose validation outlasts its caller, and does no more', async () => {
+it('keeps a resource whose validation outlasts its caller, and does no more', async () => {
   const { fn, calls } = manual();
   const { pool } = setUp({ min: 1, validate: fn });
   await flush();

@@ -38,7 +38,7 @@ it('makes resources as they are needed, up to max, and reuses the latest', async
   second[Symbol.dispose]();
   await expect(pool.run(throws('why'))).rejects.toBe('why');
   expect(await pool.run((value) => value)).toBe(2);
-  expect(pool.stats()).toEqual({ state: 'running', size: 2, idle: 2, leased: 0, waiting: 0 });
+  expect(pool.stats()).toEqual({ state: 'running', size: 2, idle: 2, leased: 0, waiting: 0, refused: 0 });
 });
 
 it('ends a lease once, and counts a resource until it is destroyed', async () => {
@@ -51,7 +51,7 @@ it('ends a lease once, and counts a resource until it is destroyed', async () =>
   lease.release();
   lease.discard();
   await flush();
-  expect([next.status, destroy.mock.calls]).toEqual(['pending', [[1]]]);
+  expect([next.status, destroy.mock.calls]).toEqual(['pending', [[1, expect.anything()]]]);
   closing.open();
   await flush();
   expect(next.value!.value).toBe(2);
@@ -136,21 +136,26 @@ it('on an abort tells its tasks and creations, and still destroys what they give
   calls[1]!.open('second');
   task.calls[0]!.open();
   await flush();
-  expect([stopped.status, destroy.mock.calls]).toEqual(['resolved', [['second'], ['first']]]);
+  expect([stopped.status, destroy.mock.calls.map(([value]) => value)]).toEqual([
+    'resolved',
+    ['second', 'first'],
+  ]);
 });
 
 it("gives a failure of destroy to onError, or else to stop's caller, or else to the process", async () => {
   const onError = vi.fn();
-  const [heard, unheard] = [
+  const [withHandler, withoutHandler] = [
     setUp({ destroy: throws('stuck'), onError }),
     setUp({ destroy: throws('stuck') }),
   ];
-  await heard.pool.run(() => {});
-  await heard.pool.stop();
+  await withHandler.pool.run(() => {});
+  await withHandler.pool.stop();
   expect(onError.mock.calls).toEqual([['stuck']]);
-  expect(await unhandledDuring(async () => (await unheard.pool.acquire()).discard())).toEqual(['stuck']);
-  await unheard.pool.run(() => {});
-  await expect(unheard.pool.stop()).rejects.toBe('stuck');
+  expect(await unhandledDuring(async () => (await withoutHandler.pool.acquire()).discard())).toEqual([
+    'stuck',
+  ]);
+  await withoutHandler.pool.run(() => {});
+  await expect(withoutHandler.pool.stop()).rejects.toBe('stuck');
 });
 
 it("runs create, validate and destroy in its owner's async context", async () => {

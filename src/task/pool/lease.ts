@@ -17,11 +17,12 @@ export interface Lease<R> extends Disposable {
   discard(): void;
 }
 
+/** The `Lease` that users get. It calls `end` at most once, to say whether the resource can be used again. */
 export class HeldLease<R> implements Lease<R> {
   readonly value: R;
-  #end: ((broken: boolean) => void) | undefined;
+  #end: ((isBroken: boolean) => void) | undefined;
 
-  constructor(value: R, end: (broken: boolean) => void) {
+  constructor(value: R, end: (isBroken: boolean) => void) {
     this.value = value;
     this.#end = end;
   }
@@ -42,10 +43,10 @@ export class HeldLease<R> implements Lease<R> {
     this.release();
   }
 
-  #endOnce(broken: boolean): void {
+  #endOnce(isBroken: boolean): void {
     const end = this.#end;
     this.#end = undefined;
     released(this);
-    end?.(broken);
+    end?.(isBroken);
   }
 }

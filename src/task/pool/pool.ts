@@ -9,14 +9,26 @@ import {
 } from '../../core/arguments.js';
 import type { Task, TaskContext } from '../../core/run/context.js';
 import { dispose } from '../../core/run/dispose.js';
-import type { NameOptions, RunOptions, WaitOptions } from '../../core/options.js';
+import { ErrorSink } from '../../core/run/error-sink.js';
+import type { MaxWaitingOptions, NameOptions, RunOptions, WaitOptions } from '../../core/options.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import type { Lease } from './lease.js';
 import { PoolState } from './pool-state.js';
+import type { PoolSettings } from './resources.js';
+
+// A program may pass an existing function as `destroy`, such as `close(connection, force?: boolean)`. Its second
+// parameter is not a context, so it needs a type of its own. But in a union of two plain function types, TypeScript
+// would no longer infer the parameter of `(connection) => …`. It infers nothing from a type with a generic and a
+// non-generic signature, so with the second signature here, it infers from the other member of the union.
+/** A function that needs only the resource. */
+interface TakesResource<R> {
+  (resource: R): unknown;
+  <_>(resource: R): unknown;
+}
 
 /** The options of a {@link Pool}. */
-export interface PoolOptions<R> extends NameOptions {
+export interface PoolOptions<R> extends NameOptions, MaxWaitingOptions {
   /**
    * The most resources that may exist at once, including those that are being created or destroyed.
    *
@@ -42,22 +54,47 @@ export interface PoolOptions<R> extends NameOptions {
    */
   idleTimeout?: number | undefined;
   /**
+   * The time limit for each call of `create` or `validate`, in milliseconds. When it passes, the function's
+   * signal aborts with a {@link TimeoutError}, and the pool treats the function as having thrown that error.
+   *
+   * The function counts against `max` until it has really returned, so pass its signal to whatever it waits
+   * for. A resource that is created or validated too late is destroyed.
+   *
+   * @defaultValue No limit.
+   */
+  createTimeout?: number | undefined;
+  /**
+   * The most callers that may wait for a resource. Once this many are waiting, another call that would have
+   * to wait is rejected at once with an {@link OverflowError}, and is counted in `stats().refused`.
+   *
+   * A caller that waits for `create` or `validate` counts too. So allow at least `max` callers if an empty
+   * pool should accept a burst of that size. With 0, no call waits behind another or for a resource to be
+   * returned. One caller at a time may still wait for `create` or `validate`, so that the pool can fill.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
+  /**
    * Checks an idle resource before it is lent. It may be async.
    *
    * If this function returns `false` or throws, the resource is destroyed and the caller gets another one. If
    * it returns `true` or nothing, the resource is lent.
    *
    * A check that hangs keeps its resource counted against `max`, and a caller's timeout does not abort the
-   * check. So use {@link withTimeout} inside a check that could hang.
+   * check. So set `createTimeout` if the check could hang.
    */
   validate?:
     ((resource: R, context: TaskContext) => boolean | void | PromiseLike<boolean | void>) | undefined;
   /**
    * Closes a resource. It is called exactly once for each resource, and is awaited.
    *
+   * The context's signal aborts when a `stop` aborts, and is already aborted for a resource that is destroyed
+   * after that. Use it to cut a graceful close short, but still close the resource. An error that only passes
+   * on this abort is ignored.
+   *
    * @defaultValue The resource is disposed, if it is disposable.
    */
-  destroy?: ((resource: R) => unknown) | undefined;
+  destroy?: ((resource: R, context: TaskContext) => unknown) | TakesResource<R> | undefined;
   /**
    * Receives the errors that no caller is waiting for.
    *
@@ -82,6 +119,8 @@ export interface PoolStats {
   leased: number;
   /** The number of callers that are waiting for a resource. */
   waiting: number;
+  /** The number of calls that have been rejected because of `maxWaiting`. */
+  refused: number;
 }
 
 /**
@@ -109,7 +148,7 @@ export interface PoolStats {
  * ```
  */
 export class Pool<R> implements AsyncDisposable {
-  readonly #lender: PoolState<R>;
+  readonly #state: PoolState<R>;
 
   /**
    * Creates a pool that calls `create` whenever it needs another resource.
@@ -117,10 +156,13 @@ export class Pool<R> implements AsyncDisposable {
    * A new resource goes to whichever caller is first in line when it is ready. If `create` fails, that caller
    * gets the error instead.
    *
-   * A creation belongs to no particular caller, so its signal aborts only when the pool stops, and never
-   * because a caller gave up. While the pool is below `max`, later callers get a creation of their own. But a
-   * creation that hangs goes on counting against `max`, so use {@link withTimeout} inside a `create` that
-   * could hang.
+   * A creation belongs to no particular caller, so its signal aborts only when the pool stops or
+   * `createTimeout` passes, and never because a caller gave up. While the pool is below `max`, later callers
+   * get a creation of their own. But a creation that hangs goes on counting against `max`, so set
+   * `createTimeout` if `create` could hang.
+   *
+   * If a caller times out while it waits for a resource, and the most recent creation failed, that failure is
+   * the `cause` of the caller's {@link TimeoutError}.
    */
   constructor(create: Task<R>, options?: PoolOptions<R>) {
     const label = labelOf(nameIn(options), 'Pool');
@@ -128,16 +170,18 @@ export class Pool<R> implements AsyncDisposable {
     const min = checkCount('min', orDefault(options?.min, 0), 0);
     if (min > max || min === Infinity)
       throw new RangeError(`min must be finite and at most max, ${max}, got ${min}`);
-    this.#lender = new PoolState({
+    const settings: PoolSettings<R> = {
       label,
       create: checkFunction('create', create),
       max,
       min,
       idleTimeout: checkDuration('idleTimeout', orDefault(options?.idleTimeout, Infinity)),
+      createTimeout: checkDuration('createTimeout', orDefault(options?.createTimeout, Infinity)),
       validate: checkCallback('validate', options?.validate),
       destroy: checkCallback('destroy', options?.destroy) ?? dispose,
-      onError: checkCallback('onError', options?.onError),
-    });
+      errors: new ErrorSink(checkCallback('onError', options?.onError)),
+    };
+    this.#state = new PoolState(settings, options);
   }
 
   static {
@@ -146,7 +190,7 @@ export class Pool<R> implements AsyncDisposable {
 
   /** A promise that settles once the pool has stopped and its resources are destroyed, as `stop` does. */
   get completion(): Promise<void> {
-    return this.#lender.shutdown.completion.promise;
+    return this.#state.shutdown.completion.promise;
   }
 
   /**
@@ -159,6 +203,7 @@ export class Pool<R> implements AsyncDisposable {
    * next caller. If it resolves, you must release the lease, even if the signal has aborted in the meantime.
    *
    * @throws The error from `create`, if a creation fails while this caller is first in line.
+   * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are waiting.
    * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts while the call is
    * waiting.
    *
@@ -178,38 +223,55 @@ export class Pool<R> implements AsyncDisposable {
    * ```
    */
   acquire(options?: WaitOptions): Promise<Lease<R>> {
-    return this.#lender.acquire(options);
+    return this.#state.acquire(options);
   }
 
   /**
    * Runs `task` with a resource, and returns the task's result.
    *
-   * The resource goes back to the pool even if the task throws or is aborted, for example in the middle of a
-   * transaction. To keep a broken resource from being reused, set `validate`, or use {@link Pool.acquire} and
-   * {@link Lease.discard}.
+   * The resource goes back to the pool when the task returns or throws. It is destroyed instead in two cases:
    *
-   * `timeout` covers the wait and the task together, while `runTimeout` covers only the task. With
-   * `timeout: 0`, the call is rejected unless an idle resource can be lent at once. The task then times out
-   * unless it finishes before the next timer fires.
+   * - The task has called `discard` on its context, to say that the resource is broken. The task can use the
+   *   resource until it returns. After that, `discard` has no effect.
+   * - The task throws after its signal has aborted, and so may have stopped in the middle of a transaction.
+   *
+   * `timeout` covers the wait and the task together. `waitTimeout` covers only the wait, including any wait
+   * for `create` or `validate`, and `runTimeout` covers only the task. With `timeout: 0` or `waitTimeout: 0`,
+   * the call is rejected unless an idle resource can be lent at once, and an empty pool stays empty. With
+   * `timeout: 0`, the task then times out unless it finishes before the next timer fires.
    *
    * Cancel safety: an abort or a timeout rejects the call at once. A task that has not started never runs. A
    * running task has its signal aborted, and keeps its resource until it returns. So the task may still take
    * effect after the call has rejected.
    *
    * @throws The error from `create`, if a creation fails while this caller is first in line.
+   * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are waiting.
    * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts before the task starts.
+   *
+   * @example
+   * ```ts
+   * import { Pool } from 'millrace';
+   *
+   * const connect = async () => ({ query: () => Promise.reject(new Error('connection lost')) });
+   * await using pool = new Pool(connect, { destroy: () => console.log('closed') });
+   *
+   * await pool.run((connection, { discard }) => connection.query().catch(discard)); // → closed
+   * ```
    */
-  run<T>(task: (resource: R, context: TaskContext) => T | PromiseLike<T>, options?: RunOptions): Promise<T> {
-    return this.#lender.run(task, options);
+  run<T>(
+    task: (resource: R, context: TaskContext & { discard: () => void }) => T | PromiseLike<T>,
+    options?: RunOptions,
+  ): Promise<T> {
+    return this.#state.run(task, options);
   }
 
   /**
    * Stops the pool, and resolves once every resource has been returned and destroyed.
    *
    * Later calls are rejected with {@link StoppedError}. By default the callers that are already waiting are
-   * still served. With `mode: 'abort'`, they are rejected with `StoppedError`, and the running tasks have
-   * their signals aborted. The pool never takes a resource away from its holder, so even an abort waits for
-   * every lease to be released.
+   * still served. With `mode: 'abort'`, they are rejected with `StoppedError`, and the signals of the running
+   * tasks and of `destroy` are aborted. The pool never takes a resource away from its holder, so even an abort
+   * waits for every lease to be released.
    *
    * This method takes no `signal` or `timeout`, because it has to see the work end. Pass a `gracePeriod` to
    * abort the work after a while, or wrap the call in {@link withTimeout} to stop waiting.
@@ -217,18 +279,19 @@ export class Pool<R> implements AsyncDisposable {
    * @throws The first error from `destroy` during the stop, if there is no `onError`.
    */
   stop(options?: StopOptions): Promise<void> {
-    return this.#lender.shutdown.stop(options);
+    return this.#state.shutdown.stop(options);
   }
 
   /** Returns a snapshot of the resources and the waiting callers. */
   stats(): PoolStats {
-    const { shutdown, stock, waiters } = this.#lender;
+    const { shutdown, resources, leased, waiters, runner } = this.#state;
     return {
       state: shutdown.phase,
-      size: stock.size,
-      idle: stock.idle,
-      leased: stock.lent,
+      size: resources.size,
+      idle: resources.idle,
+      leased,
       waiting: waiters.size,
+      refused: runner.refused,
     };
   }
 
