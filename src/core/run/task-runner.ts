@@ -54,6 +54,8 @@ export interface Policy<P = undefined, I = undefined> extends Resource {
   countWaiting(call: Waiter<P>): number;
   /** Keeps a call that has to wait. When its turn comes, take what it needs and pass it to `TaskRunner.admit`. */
   enqueue(call: Waiter<P>): void;
+  /** Hears that a call may not wait, because of `maxWaiting` or a timeout of 0. The call will reject with `error`. */
+  onRefusal?(call: Waiter<P>, error: Error): void;
   /** Gives back what an admitted `run` held. `failure` is what its task threw. `call.job.hasStarted` tells if it ran. */
   release(call: Waiter<P>, failure: Failure | undefined): void;
   /** Calls the user's task, for a primitive that passes other arguments than the context, or has more to do around it. */
@@ -196,8 +198,9 @@ export class TaskRunner<P = undefined, I = undefined> {
       policy.countWaiting(call),
       options,
     );
-    if (refusal !== undefined) throw refusal;
-    return false;
+    if (refusal === undefined) return false;
+    policy.onRefusal?.(call, refusal);
+    throw refusal;
   }
 
   #enqueue<T>(call: Waiter<P>, options: RunOptions | undefined): Promise<T> {
