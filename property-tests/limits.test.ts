@@ -17,7 +17,7 @@ test('no limiter in a Rate is exceeded, or spent for a call that did not run, an
 
 test('each refund goes to the spend that the model picks', () => fc.assert(refunds, shareOfRuns(0.5)));
 
-test('no claim starves under endless streams of lighter ones', () =>
+test('no request starves under endless streams of lighter ones', () =>
   fc.assert(starvation, shareOfRuns(0.25)));
 
 test('a backlog behind a narrow limiter does not hold up the other users of a shared one', () =>

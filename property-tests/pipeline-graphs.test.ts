@@ -42,7 +42,7 @@ test.each(Object.entries({ 'any tree': plans, 'a stage before a slow end': crowd
                 'an item never settled',
               );
               for (const limiter of graph.limiters)
-                same(limiter.stats(), { keys: 0, running: 0, waiting: 0 });
+                same(limiter.stats(), { keys: 0, running: 0, waiting: 0, refused: 0 });
               if (books.exited || hasStage(plan.line, 'take')) return;
               same(books.accounts.length, plan.source.length);
               same(books.checkpoint, plan.source.length - 1);

@@ -51,7 +51,7 @@ export type { Permit } from './sync/permit.js';
 export { Semaphore, type SemaphoreStats } from './sync/semaphore.js';
 export { type PauseStats, type PauseToken, PauseTokenSource, type PauseWorker } from './sync/pause.js';
 
-export type { RateOptions } from './limit/rate/limiter-state.js';
+export type { RateOptions } from './limit/rate/rate-options.js';
 export { CircuitBreaker, type CircuitBreakerOptions } from './limit/breaker/circuit-breaker.js';
 export type { CircuitState } from './limit/breaker/circuit.js';
 export {

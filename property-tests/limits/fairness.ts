@@ -54,7 +54,7 @@ export const starvation = fc.asyncProperty(
   fc.array(streams, { minLength: 2, maxLength: 3 }),
   fc.array(fc.record({ door: doors, listing: listings }), { minLength: 1, maxLength: 3 }),
   fc.record({ concurrency: fc.integer({ min: 1, max: 2 }), takes: fc.nat(LONGEST_TASK) }),
-  (loads, claims, busy) =>
+  (loads, requests, busy) =>
     stage(
       loads.map(({ spec }) => spec),
       async (script, limiters, signal) => {
@@ -89,14 +89,14 @@ export const starvation = fc.asyncProperty(
           track(forEver(() => shared.run(() => sleep(busy.takes), { signal })));
         }
         while (time < 7) await tick();
-        const results = claims.map(({ door, listing }) => {
+        const results = requests.map(({ door, listing }) => {
           const { rate, cost } = limiters.rateOf(listing);
           return track(enter(door, rate, () => limiters.spend(cost), shared, signal));
         });
-        // Each limiter may have to recover for the two callers ahead, and for the claim. A queue may miss one turn.
-        const bound = claims.length * 2 * 3 * loads.reduce((sum, { spec }) => sum + recoveryOf(spec), 0);
+        // Each limiter may have to recover for the two callers ahead, and for the request. A queue may miss one turn.
+        const bound = requests.length * 2 * 3 * loads.reduce((sum, { spec }) => sum + recoveryOf(spec), 0);
         while (results.some(({ status }) => status !== 'resolved')) {
-          ok(time < 7 + bound, 'a claim starves');
+          ok(time < 7 + bound, 'a request starves');
           await tick();
         }
       },
@@ -112,12 +112,12 @@ export const backlog = fc.asyncProperty(
     maxLength: 5,
   }),
   fc.array(weights, { minLength: NARROW.interval - 1, maxLength: NARROW.interval - 1 }),
-  (spec, claims, asks) =>
+  (spec, requests, asks) =>
     stage([NARROW, spec], async (script, limiters, signal) => {
       const wide = limiters.all[1]!;
       const shared = new TaskQueue();
       limiters.apply({ kind: 'tryAcquire', which: 0, weight: 1 });
-      for (const { door, weight, narrowFirst } of claims) {
+      for (const { door, weight, narrowFirst } of requests) {
         const listing = [
           { which: 0, weight: 1 },
           { which: 1, weight },

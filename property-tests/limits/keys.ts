@@ -1,7 +1,7 @@
 // A KeyedLimiter, judged by the log of its starts and a model of each key's rate.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
-import { KeyedLimiter, StoppedError, type TaskContext } from 'millrace';
+import { KeyedLimiter, OverflowError, StoppedError, type TaskContext } from 'millrace';
 import { vi } from 'vitest';
 import { Call, finishing, runTimeouts, ticking, Work } from '../calls.js';
 import { command, type CommandOf, type Sequence } from '../harness.js';
@@ -18,6 +18,7 @@ const NO_RATE: RateSpec = { limit: Infinity, interval: 1, burst: undefined, coun
 const setups = fc.record({
   concurrency: fc.constantFrom(1, 1, 2, Infinity),
   total: fc.constantFrom(1, 1, 2, 3, Infinity),
+  maxWaiting: fc.constantFrom(Infinity, Infinity, Infinity, 0, 2),
   rate: fc.option(specs, { nil: undefined, freq: 3 }),
 });
 type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
@@ -67,13 +68,15 @@ const feint = (
 ];
 
 function cast(script: Script, setup: Setup): Cast<Command> {
-  const { concurrency, total, rate } = setup;
+  const { concurrency, total, rate, maxWaiting } = setup;
   const limiter = new KeyedLimiter(setup);
   const models = KEYS.map(() => new RateModel(rate ?? NO_RATE));
   const work = new Work();
   const starts: number[] = [];
   const latestStarted = KEYS.map(() => -1);
+  const refusals = KEYS.map(() => 0);
   let open: Entry[] = [];
+  const wasPaused = new Set<number>();
   let count = 0;
   let disposed = false;
 
@@ -95,6 +98,7 @@ function cast(script: Script, setup: Setup): Cast<Command> {
       const model = models[key]!;
       if (next.kind === 'pauseFor') {
         model.pauseFor(next.ms);
+        wasPaused.add(key);
         for (const entry of of(key)) entry.readyAt = undefined;
         return limiter.pauseFor(KEYS[key], next.ms);
       }
@@ -117,8 +121,10 @@ function cast(script: Script, setup: Setup): Cast<Command> {
       entry.call.make((options) => limiter.run(KEYS[key], task, { ...options, weight }));
     },
     atRest() {
-      for (const { call, readyAt, startedAt } of open) {
-        call.check((error) => disposed && error instanceof StoppedError);
+      for (const { call, key, readyAt, startedAt } of open) {
+        const overflowed = maxWaiting < Infinity && call.wait.result.error instanceof OverflowError;
+        if (overflowed) refusals[key]!++;
+        call.check((error) => overflowed || (disposed && error instanceof StoppedError));
         if (readyAt === undefined || (startedAt === undefined && !call.waiting)) continue;
         const ahead = starts.slice(readyAt, startedAt);
         same(new Set(ahead).size, ahead.length, 'a key had two turns while another waited for one');
@@ -136,11 +142,16 @@ function cast(script: Script, setup: Setup): Cast<Command> {
           first.readyAt ??= starts.length;
         }
         const expected = { keys: known[key], running: running(key), waiting: waiting(key).length };
-        same(limiter.stats(KEYS[key]), expected);
+        const { refused, ...counts } = limiter.stats(KEYS[key]);
+        same(counts, expected);
+        // A key's count is lost whenever the key is forgotten, which may have happened between two rests.
+        ok(refused <= known[key]! * refusals[key]!, 'a key counts a refusal that it did not make');
+        // A pause can send the admitted calls of a key back to its queue.
+        if (!wasPaused.has(key)) ok(expected.waiting <= maxWaiting, 'too many callers wait for a key');
         model.rest();
       }
       const all = { keys: known.filter(Boolean).length, running: running(), waiting: waiting().length };
-      same(limiter.stats(), all);
+      same(limiter.stats(), { ...all, refused: refusals.reduce((sum, one) => sum + one) });
     },
     end: () =>
       script.drain(

@@ -23,7 +23,7 @@ import { behaviours } from '../tasks.js';
 const doors = fc.constantFrom('acquireAll', 'acquireAll', 'run', 'retry', 'queue');
 
 const commands = [
-  command(50, 'claim', { door: doors, listing: listings, behaviour: behaviours, ...limited }),
+  command(50, 'request', { door: doors, listing: listings, behaviour: behaviours, ...limited }),
   command(6, 'feint', { door: doors, listing: listings }),
   finishing(12),
   ticking(14),
@@ -34,7 +34,7 @@ type Command = CommandOf<typeof commands>;
 
 /** A caller that leaves between its grant and its start, which chance seldom brings about. */
 const feint = ({ door, listing }: Extract<Command, { kind: 'feint' }>): Sequence<Command> => [
-  { kind: 'claim', door, listing, behaviour: 'wait', signal: 'own', timeout: undefined },
+  { kind: 'request', door, listing, behaviour: 'wait', signal: 'own', timeout: undefined },
   { kind: 'flush' },
   ...listing.map(({ which }) => ({ kind: 'refund' as const, which, weight: 5 as const })),
   { kind: 'abortOwn', which: 0 },
@@ -52,7 +52,7 @@ function cast(script: Script, given: RateSpec[]): Cast<Command> {
     apply(next) {
       if (next.kind === 'advance' || next.kind === 'feint') return;
       if (next.kind === 'finish') return work.finish(next);
-      if (next.kind !== 'claim') return limiters.apply(next);
+      if (next.kind !== 'request') return limiters.apply(next);
 
       const { door, listing } = next;
       const { rate, cost } = limiters.rateOf(door === 'run' ? listing.slice(0, 1) : listing);

@@ -1,71 +1,80 @@
-// The one way in which work waits for a pause, a rate and a breaker. Invariants:
-// - Work passes only at a moment when all three allow it.
-// - It waits for one of them at a time, and holds no rate while it waits for a pause, which would let starts bunch up.
-// - It keeps its place among a rate's claims until it passes or is released, even if what it asks for changes.
+// Where the work of a queue, a batcher, a retry, a stage or an actor waits for a pause, a rate and a circuit breaker.
+// A gate serves one piece of work at a time, and has no queue:
+//
+//   ask ── true ──► pass ──► a StartPermit        At any point, `release` gives up.
+//    ▲ └── false ─► wake
+//    └───────────────┘
+//
+// Invariants:
+// - Work passes only at a moment when the pause, the rate and the breaker all allow it.
+// - The gate holds no rate while it waits for a pause to end. Otherwise all the work that had been granted its rate
+//   during the pause would start at the same moment.
+// - The gate keeps its position among the requests for a rate until it passes or is released, even if the cost changes.
 import type { Resource } from '../core/wait/resource.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import type { PauseState } from '../sync/pause-state.js';
 import type { Circuit, BreakerCall } from './breaker/circuit.js';
-import { checkCost, type Cost } from './rate/cost.js';
-import { finished, giveBack, started } from './rate/hold.js';
-import {
-  type RateRequest,
-  claim,
-  type Requester,
-  nextAge,
-  serve,
-  tryHold,
-  unhold,
-  withdraw,
-} from './rate/scheduler.js';
-import { RateOwner } from './rate/rate-wait.js';
+import { checkCost, type Cost, CostResource } from './rate/cost.js';
+import { nextSequence, RateRequest, type Requester } from './rate/request.js';
+import { scheduler } from './rate/scheduler.js';
 
-/** Leave for one start. Either `cancel` follows, or else `started` and `finished`, in any order. */
+/**
+ * The permission to start one piece of work. It holds the work's cost, and counts as work for the pause.
+ * Its holder must either call `cancel`, or else call both `started` and `finished`, in either order.
+ */
 export class StartPermit {
-  /** Hears how the work ended, if there is a breaker. */
+  /** If there is a breaker, the holder must tell this how the work ended. */
   readonly trial: BreakerCall | undefined;
   readonly #cost: Cost | undefined;
   readonly #pause: PauseState | undefined;
 
-  constructor(cost?: Cost, pause?: PauseState, trial?: BreakerCall) {
-    this.trial = trial;
+  constructor(cost?: Cost, pause?: PauseState, breakerCall?: BreakerCall) {
+    this.trial = breakerCall;
     this.#cost = cost;
     this.#pause = pause;
     pause?.enter();
   }
 
-  /** The work's synchronous part is over. */
+  /** Call this when the synchronous part of the work is over. */
   started(): void {
-    if (this.#cost !== undefined) started(this.#cost);
+    if (this.#cost !== undefined) scheduler.spendAtStart(this.#cost);
   }
 
   finished(): void {
-    if (this.#cost !== undefined) finished(this.#cost);
+    if (this.#cost !== undefined) scheduler.spendAtFinish(this.#cost);
     this.#pause?.leave();
   }
 
+  /** The work will not start after all, so its cost is given back. */
   cancel(): void {
-    if (this.#cost !== undefined) giveBack(this.#cost);
+    if (this.#cost !== undefined) scheduler.giveBack(this.#cost);
     this.#pause?.leave();
   }
 }
 
+/** The permit for work that has no cost, pause or breaker. It has no state, so all such work shares it. */
 export const FREE_PERMIT: StartPermit = /* @__PURE__ */ new StartPermit();
 
 export class AdmissionGate implements Requester {
-  /** Set by a drain, which must finish even during a pause. */
+  /** Set this for a stop that drains the remaining work, which has to finish even during a pause. */
   ignoresPause = false;
   readonly #wake: () => void;
   readonly #pause: PauseState | undefined;
   readonly #circuit: Circuit | undefined;
-  #cost: Cost | undefined;
-  #held = false;
-  #age: number | undefined;
-  #claim: RateRequest | undefined;
-  #resumption: Waiter | undefined;
-  #opening: Waiter | undefined;
+  // At most one of these two is set: the gate is either waiting for a cost or holding it.
+  #request: RateRequest | undefined;
+  #heldCost: Cost | undefined;
+  /** The gate's position among all requests, from the first time that the current work had to wait for a rate. */
+  #sequence: number | undefined;
+  /** Waits for the pause to end. */
+  #resumeWaiter: Waiter | undefined;
+  /** Waits for the breaker to open, so that waiting work fails then, and not only when its turn comes. */
+  #breakerWaiter: Waiter | undefined;
 
-  /** `wake` means that it is worth asking again. It runs inside another's call, so it must only set that going. */
+  /**
+   * The gate calls `wake` when it is worth asking again. That happens in the middle of somebody else's call, so `wake`
+   * must only schedule the next `ask`, and must run none of the user's code.
+   */
   constructor(wake: () => void, pause?: PauseState, circuit?: Circuit) {
     this.#wake = wake;
     this.#pause = pause;
@@ -76,98 +85,122 @@ export class AdmissionGate implements Requester {
     return this.#pause !== undefined && this.#pause.requested && !this.ignoresPause;
   }
 
-  /** Whether asking again would change nothing, since `wake` is still to come. */
+  /** Whether the gate is waiting for a rate or a pause. If so, there is no point in asking again before `wake`. */
   get waiting(): boolean {
-    return this.#claim !== undefined || this.#resumption?.pending === true;
+    return this.#request !== undefined || this.#resumeWaiter?.pending === true;
   }
 
+  /** Whether a cost has been granted, and has yet to be used by `pass` or given back by `release`. */
   get holding(): boolean {
-    return this.#held;
+    return this.#heldCost !== undefined;
   }
 
-  /** The limiters that it waits for, if any, for a message. */
+  /** Names the limiters that the gate is waiting for, if any, for an error message. */
   get heldUpBy(): string | undefined {
-    return this.#claim && `held up by ${this.obstacle.label}`;
+    return this.#request && `held up by ${this.obstacle.label}`;
   }
 
-  /** What it waits for. */
+  /** The limiters or the pause that the gate is waiting for. Read this only after `ask` has returned false. */
   get obstacle(): Resource {
-    return this.#claim === undefined ? (this.#pause as PauseState) : new RateOwner(this.#claim.cost);
+    return this.#request === undefined ? (this.#pause as PauseState) : new CostResource(this.#request.cost);
   }
 
   /**
-   * Whether work may start now. If so, `pass` or `release` must follow. If not, `wake` will be called.
-   * It throws if the breaker is open, or the rate can never be granted.
+   * Returns whether work of this cost may start now. After true, the caller must call `pass` or `release`. After false,
+   * the gate will call `wake`. It throws if the breaker is open, or if the cost can never be granted.
    */
   ask(cost?: Cost): boolean {
     try {
       this.#circuit?.check();
-      if (this.paused) return this.#awaitResume();
-      this.#resumption?.discard();
-      if (cost !== this.#cost) this.#letGo();
-      if (cost !== undefined) this.#seek(cost);
-      serve();
-      if (cost === undefined || this.#held) return true;
+      if (this.paused) {
+        this.#waitForResume();
+        return false;
+      }
+      this.#resumeWaiter?.discard();
+      this.#changeCost(cost);
+      if (cost === undefined || this.holding) return true;
     } catch (error) {
       this.release();
       throw error;
     }
-    this.#awaitOpening();
+    this.#watchBreaker();
     return false;
   }
 
+  /** Lets the work through, after `ask` has returned true. The gate is then free for the next piece of work. */
   pass(): StartPermit {
-    const cost = this.#held ? this.#cost : undefined;
-    this.#held = false;
+    const cost = this.#heldCost;
+    this.#heldCost = undefined;
     this.release();
     if (cost === undefined && this.#pause === undefined && this.#circuit === undefined) return FREE_PERMIT;
     return new StartPermit(cost, this.#pause, this.#circuit?.admit());
   }
 
-  /** No work wants to pass now, so it holds and waits for nothing. */
+  /** Call this when no work wants to pass any more. The gate stops waiting, and gives back any cost that it holds. */
   release(): void {
-    this.#resumption?.discard();
-    this.#opening?.discard();
-    this.#resumption = this.#opening = this.#age = undefined;
-    this.#letGo();
-    serve();
+    this.#resumeWaiter?.discard();
+    this.#breakerWaiter?.discard();
+    this.#resumeWaiter = this.#breakerWaiter = this.#sequence = undefined;
+    this.#dropCost();
   }
 
+  /** For the scheduler only. */
   granted(): void {
-    this.#held = true;
-    this.refused();
-  }
-
-  refused(): void {
-    this.#claim = undefined;
+    this.#heldCost = this.#request?.cost;
+    this.#request = undefined;
     this.#wake();
   }
 
-  #awaitResume(): false {
-    if (this.#resumption?.pending) return false;
+  /** For the scheduler only. The next `ask` finds out why the request was refused, and throws. */
+  refused(): void {
+    this.#request = undefined;
+    this.#wake();
+  }
+
+  #waitForResume(): void {
+    if (this.#resumeWaiter?.pending) return;
     this.release();
-    this.#resumption = this.#pause?.onResume(this.#wake);
-    this.#awaitOpening();
-    return false;
+    this.#resumeWaiter = this.#pause?.onResume(this.#wake);
+    this.#watchBreaker();
   }
 
-  #awaitOpening(): void {
-    if (!this.#opening?.pending) this.#opening = this.#circuit?.onOpen(this.#wake);
+  #watchBreaker(): void {
+    if (!this.#breakerWaiter?.pending) this.#breakerWaiter = this.#circuit?.onOpen(this.#wake);
   }
 
-  #seek(cost: Cost): void {
-    if (this.#held || this.#claim !== undefined) return;
+  /** Makes `cost` the cost that the gate holds or waits for. */
+  #changeCost(cost: Cost | undefined): void {
+    const current = this.#heldCost ?? this.#request?.cost;
+    if (cost === current) return;
+    if (cost === undefined) this.#dropCost();
+    else if (current === undefined) this.#holdOrRequest(cost);
+    else this.#exchangeCost(cost);
+  }
+
+  /** Dropping the old cost makes room. The batch keeps younger requests from taking that room before we ask again. */
+  #exchangeCost(cost: Cost): void {
+    scheduler.batch(() => {
+      this.#dropCost();
+      this.#holdOrRequest(cost);
+    });
+  }
+
+  #holdOrRequest(cost: Cost): void {
     checkCost(cost, 'acquire');
-    this.#cost = cost;
-    if (tryHold(cost, this.#age)) this.#held = true;
-    else this.#claim = claim(cost, this, (this.#age ??= nextAge()));
+    if (scheduler.tryHold(cost, this.#sequence)) {
+      this.#heldCost = cost;
+      return;
+    }
+    this.#sequence ??= nextSequence();
+    this.#request = new RateRequest(cost, this, this.#sequence);
+    scheduler.enqueue(this.#request);
   }
 
-  /** Serves nobody yet, so that nobody passes before it has asked for something else. */
-  #letGo(): void {
-    if (this.#claim !== undefined) withdraw(this.#claim);
-    if (this.#held) unhold(this.#cost as Cost);
-    this.#claim = this.#cost = undefined;
-    this.#held = false;
+  #dropCost(): void {
+    const request = this.#request;
+    const heldCost = this.#heldCost;
+    this.#request = this.#heldCost = undefined;
+    if (request !== undefined) scheduler.withdraw(request);
+    if (heldCost !== undefined) scheduler.giveBack(heldCost);
   }
 }

@@ -18,12 +18,12 @@ it('is a lock per key by default, and forgets a key that has no calls', async ()
   for (const id of ['a1', 'a2', 'b1']) run(id);
   expect(inputs()).toEqual(['a1', 'b1']);
   expect([limiter.stats(), limiter.stats('a'), limiter.stats('c')]).toEqual([
-    { keys: 2, running: 2, waiting: 1 },
-    { keys: 1, running: 1, waiting: 1 },
-    { keys: 0, running: 0, waiting: 0 },
+    { keys: 2, running: 2, waiting: 1, refused: 0 },
+    { keys: 1, running: 1, waiting: 1, refused: 0 },
+    { keys: 0, running: 0, waiting: 0, refused: 0 },
   ]);
   for (const id of ['a1', 'a2', 'b1']) await finish(id);
-  expect(limiter.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
+  expect(limiter.stats()).toEqual({ keys: 0, running: 0, waiting: 0, refused: 0 });
 });
 
 it('has keys take turns at the total, of which a call that waits for its key takes no part', async () => {
@@ -128,7 +128,7 @@ it('holds back the calls that were about to start, when the caller before them p
   await first[0];
   leaver.abort();
   limiter.pauseFor('a', 100);
-  expect(limiter.stats()).toEqual({ keys: 1, running: 0, waiting: 3 });
+  expect(limiter.stats()).toEqual({ keys: 1, running: 0, waiting: 3, refused: 0 });
   await limiter.run('b', () => started.push('b'), { timeout: 0 });
   await advance(99);
   expect(started).toEqual(['b']);

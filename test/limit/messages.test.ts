@@ -75,8 +75,8 @@ describe('a disposed limiter names the call that it refuses', () => {
         return hosts.run('a', task);
       },
     ],
-  ])('%s', (_, verb, call) =>
-    expect(call()).rejects.toEqual(new StoppedError(`${verb} on "api" failed because it was disposed`)),
+  ])('%s', (_, operation, call) =>
+    expect(call()).rejects.toEqual(new StoppedError(`${operation} on "api" failed because it was disposed`)),
   );
 });
 

@@ -43,7 +43,7 @@ it('counts weights, and keeps a light caller behind a heavy one', async () => {
   expect(await limiter.acquire()).toBeUndefined();
   run(undefined, { weight: 3 });
   run();
-  expect(limiter.stats()).toEqual({ limit: 3, available: 1, pausedFor: 0, waiting: 2 });
+  expect(limiter.stats()).toEqual({ limit: 3, available: 1, pausedFor: 0, waiting: 2, refused: 0 });
   await advance(1000);
   expect([starts, limiter.stats().available]).toEqual([[110, 210], 3]);
   await expect(limiter.acquire({ weight: 4 })).rejects.toThrow(

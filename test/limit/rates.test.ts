@@ -11,7 +11,7 @@ import {
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { LimiterState } from '../../src/limit/rate/limiter-state.js';
-import { Spends } from '../../src/limit/rate/sliding-window.js';
+import { SpendLog } from '../../src/limit/rate/spend-log.js';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
@@ -156,13 +156,13 @@ describe('calls that each have a limiter of their own, beside shared ones', () =
 describe('refund', () => {
   it('keeps no growing record of spends that are refunded in full', () => {
     const daily = limiter(10, 86_400_000);
-    const add = vi.spyOn(Spends.prototype, 'add');
+    const add = vi.spyOn(SpendLog.prototype, 'add');
     for (const _ of range(100)) {
       daily.tryAcquire();
       daily.refund(1);
       vi.advanceTimersByTime(1);
     }
-    expect((add.mock.contexts[0] as Spends).size).toBeLessThanOrEqual(4);
+    expect((add.mock.contexts[0] as SpendLog).size).toBeLessThanOrEqual(4);
   });
 
   it('serves a waiter, and never gives back more than is spent', async () => {
@@ -270,7 +270,7 @@ describe('a bucket', () => {
     const bucket = limiter(50, 1000, { burst: 3 });
     expect(await timesOf(5, () => bucket.acquire())).toEqual([0, 0, 0, 20, 40]);
     await advance(10_000);
-    expect(bucket.stats()).toEqual({ limit: 50, available: 3, pausedFor: 0, waiting: 0 });
+    expect(bucket.stats()).toEqual({ limit: 50, available: 3, pausedFor: 0, waiting: 0, refused: 0 });
     expect(() => bucket.tryAcquire(4)).toThrow('weight must be at most 3, the burst of RateLimiter, got 4');
   });
 

@@ -59,7 +59,7 @@ describe('a call that has its key and is about to start', () => {
     const { limiter, first } = setUp('a1');
     await first;
     limiter.pauseFor('a', 0);
-    expect(limiter.stats()).toEqual({ keys: 1, running: 1, waiting: 0 });
+    expect(limiter.stats()).toEqual({ keys: 1, running: 1, waiting: 0, refused: 0 });
   });
 
   it('is not left waiting by a pause that comes after disposal', async () => {
@@ -68,7 +68,10 @@ describe('a call that has its key and is about to start', () => {
     limiter[Symbol.dispose]();
     limiter.pauseFor('a', 100);
     await flush();
-    expect([limiter.stats(), vi.getTimerCount()]).toEqual([{ keys: 0, running: 0, waiting: 0 }, 0]);
+    expect([limiter.stats(), vi.getTimerCount()]).toEqual([
+      { keys: 0, running: 0, waiting: 0, refused: 0 },
+      0,
+    ]);
   });
 });
 
@@ -81,7 +84,7 @@ it('keeps a key locked that is taken again just after its last waiter left', asy
   caller.abort();
   track(limiter.run('a', () => gate().promise));
   await flush();
-  expect(limiter.stats('a')).toEqual({ keys: 1, running: 1, waiting: 0 });
+  expect(limiter.stats('a')).toEqual({ keys: 1, running: 1, waiting: 0, refused: 0 });
 });
 
 it('takes any weight for a key that has no rate', async () => {

@@ -81,7 +81,7 @@ it('shares a limiter with a later stage, and holds no key while it waits for tha
   const options = { concurrency: 2, key: () => 'host', perKey: new KeyedLimiter() };
   const run = pipeline([1]).expand(tree, options).map(flush, options).toArray();
   expect(await run).toHaveLength(15);
-  expect(options.perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
+  expect(options.perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0, refused: 0 });
 });
 
 itAtScale('follows a chain of 50,000 additions', async () => {

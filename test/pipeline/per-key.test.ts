@@ -102,7 +102,7 @@ describe('perKey', () => {
     );
     await advance(50);
     expect([run.error.name, work.mock.calls, dropped.length]).toEqual(['TimeoutError', [], 2]);
-    expect(perKey.stats()).toEqual({ keys: 1, running: 1, waiting: 0 });
+    expect(perKey.stats()).toEqual({ keys: 1, running: 1, waiting: 0, refused: 0 });
   });
 
   it('holds no key during a pause', async () => {
@@ -199,7 +199,7 @@ describe('a long backlog of keys behind total', () => {
       await flush();
     }
     expect([run.status, inputs()]).toEqual(['resolved', range(300)]);
-    expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
+    expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0, refused: 0 });
   });
 
   it('goes on when every key of a round is paused', async () => {
@@ -217,7 +217,7 @@ describe('a long backlog of keys behind total', () => {
     calls[1]!.open();
     await flush();
     expect(run.status).toBe(how === 'abort' ? 'rejected' : 'resolved');
-    expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0 });
+    expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0, refused: 0 });
   });
 });
 
@@ -266,7 +266,10 @@ describe('an item that times out while it waits for its next attempt', () => {
     await advance(50);
     expect(failed()).toEqual(['a0 TimeoutError']);
     await advance(100);
-    expect([starts, perKey.stats()]).toEqual([['a0 0', 'b0 0'], { keys: 0, running: 0, waiting: 0 }]);
+    expect([starts, perKey.stats()]).toEqual([
+      ['a0 0', 'b0 0'],
+      { keys: 0, running: 0, waiting: 0, refused: 0 },
+    ]);
   });
 });
 

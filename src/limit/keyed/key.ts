@@ -1,80 +1,81 @@
+// The state of one key of a KeyedLimiter. keyed-state.ts decides which key goes next, and key-table.ts for how long a
+// key is remembered.
 import { show } from '../../core/arguments.js';
-import type { Task } from '../../core/run/context.js';
 import { List } from '../../core/collections/list.js';
 import type { Resource } from '../../core/wait/resource.js';
 import type { Waiter } from '../../core/wait/waiter.js';
-import type { LimiterState } from '../rate/limiter-state.js';
+import type { AdmissionGate, StartPermit } from '../admission-gate.js';
 import type { Cost } from '../rate/cost.js';
-import type { KeyedState } from './keyed-state.js';
-import type { StartPermit, AdmissionGate } from '../admission-gate.js';
+import type { LimiterState } from '../rate/limiter-state.js';
 
-export interface Call {
-  readonly task: Task<unknown>;
+/** What one call needs from its key, and what it has been given. */
+export interface KeyRequest {
+  readonly key: Key;
   readonly weight: number;
+  /** The weight as a cost of the key's rate. It is kept because a gate takes a new object for a change of cost. */
   cost: Cost | undefined;
-  /** Set once it has its slot, and so no longer counts as waiting. */
-  pass: StartPermit | undefined;
-  /** It keeps its slot until two things are over: the task, and the call that starts it. */
-  parts: number;
+  /** Set once the call has been admitted. It then counts as running, and no longer as waiting. */
+  permit: StartPermit | undefined;
 }
 
-export function newCall(task: Task<unknown>, weight: number): Call {
-  return { task, weight, cost: undefined, pass: undefined, parts: 2 };
+/** A call of `run`, which has a job, or a pipeline stage's request for a permit, which has none. */
+export type Call = Waiter<KeyRequest>;
+
+/** A key's own rate limiter, and the gate at which the key's first call waits for that limiter. */
+export interface KeyRate {
+  readonly limiter: LimiterState;
+  readonly gate: AdmissionGate;
 }
 
-/** A call that has all it needs, and is about to start. */
-export interface Grant {
-  previous: Grant | undefined;
-  next: Grant | undefined;
-  readonly waiter: Waiter<Call>;
-  revoked: boolean;
+/** What a key needs to know about its KeyedLimiter. */
+export interface KeyParent extends Resource {
+  readonly concurrency: number;
+  readonly total: number;
+  readonly running: number;
+  withdrawn(call: Waiter): void;
 }
 
-/** One key of a KeyedLimiter, and the calls that wait for it. */
 export class Key implements Resource {
-  // Declared only, and with no base class, since most calls make a key of their own.
-  declare readonly parent: KeyedState;
+  // Most calls make a key of their own, so this has to be cheap. The fields are only declared, as Waiter's are.
+  declare readonly parent: KeyParent;
+  /** The key as the user gave it. */
   declare readonly value: unknown;
-  declare readonly calls: List<Waiter<Call>>;
+  /** The calls that are waiting, oldest first. */
+  declare readonly calls: List<Call>;
+  /** How many of `calls` came from `run`. Only those count towards `maxWaiting`. */
+  declare waitingRuns: number;
+  /** How many calls have been admitted and have not ended, whether or not they have started. */
+  declare running: number;
+  declare refused: number;
+  /** How often the key has been paused. A permit compares this to see if a pause has begun since its grant. */
+  declare pauseCount: number;
+  /** Made when first needed. If the KeyedLimiter has no `rate`, only a pause needs it. */
+  declare rate: KeyRate | undefined;
+  // These three are for the list of ready keys.
+  declare isReady: boolean;
   declare previous: Key | undefined;
   declare next: Key | undefined;
-  declare grants: List<Grant> | undefined;
-  declare rate: { readonly budget: LimiterState; readonly gate: AdmissionGate } | undefined;
+  // These three belong to the KeyTable.
+  declare isRemembered: boolean;
+  declare forgetAt: number | undefined;
   declare place: number;
-  declare inTurns: boolean;
-  declare forgotten: boolean;
-  declare running: number;
-  declare pauses: number;
-  declare recoveredAt: number | undefined;
 
-  constructor(parent: KeyedState, value: unknown) {
+  constructor(parent: KeyParent, value: unknown) {
     this.parent = parent;
     this.value = value;
     this.calls = new List();
-    this.previous = this.next = this.grants = this.rate = this.recoveredAt = undefined;
+    this.waitingRuns = this.running = this.refused = this.pauseCount = 0;
+    this.rate = this.previous = this.next = this.forgetAt = undefined;
+    this.isReady = this.isRemembered = false;
     this.place = -1;
-    this.inTurns = this.forgotten = false;
-    this.running = this.pauses = 0;
   }
 
   get label(): string {
     return this.parent.label;
   }
 
-  /** Makes a call that has left the queue the first again. */
-  putBack(waiter: Waiter<Call>): void {
-    const { calls } = this;
-    waiter.queue = calls;
-    waiter.next = calls.first;
-    if (calls.first === undefined) calls.last = waiter;
-    else calls.first.previous = waiter;
-    calls.first = waiter;
-    calls.size++;
-  }
-
-  withdrawn(waiter: Waiter): void {
-    if ((waiter.payload as Call).pass === undefined) this.parent.waiting--;
-    this.parent.review(this);
+  withdrawn(call: Waiter): void {
+    this.parent.withdrawn(call);
   }
 
   spareCapacity(): number {
@@ -83,7 +84,7 @@ export class Key implements Resource {
 
   describe(): string {
     const { concurrency, running, total } = this.parent;
-    const obstacle = this.rate?.budget.pausedFor ? 'pauseFor' : 'its rate';
+    const obstacle = this.rate?.limiter.pausedFor ? 'pauseFor' : 'its rate';
     const rate = this.rate?.gate.waiting ? `, held up by ${obstacle}` : '';
     const all = total === Infinity ? '' : `; ${running}/${total} running in all`;
     return `key ${show(this.value)}: ${this.running}/${concurrency} running, ${this.calls.size} waiting${rate}${all}`;

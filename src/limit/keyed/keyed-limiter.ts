@@ -1,23 +1,12 @@
-import {
-  checkCount,
-  checkDuration,
-  checkFunction,
-  labelOf,
-  nameIn,
-  orDefault,
-  wrongType,
-} from '../../core/arguments.js';
-import { rejected } from '../../core/schedule/time-slice.js';
+import { checkCount, checkDuration, labelOf, nameIn, orDefault, wrongType } from '../../core/arguments.js';
+import type { MaxWaitingOptions, NameOptions, RunOptions } from '../../core/options.js';
 import type { Task } from '../../core/run/context.js';
-import { checkMayStart, type NameOptions, type RunOptions, runTimeoutIn } from '../../core/options.js';
 import { notOurs, tag } from '../../core/tag.js';
-import { checkWeight, tooHeavy } from '../../core/weight.js';
-import { type RateOptions, readRateOptions } from '../rate/limiter-state.js';
-import { newCall } from './key.js';
+import { type RateOptions, readRateOptions } from '../rate/rate-options.js';
 import { KeyedState } from './keyed-state.js';
 
 /** The options of a {@link KeyedLimiter}. */
-export interface KeyedLimiterOptions extends NameOptions {
+export interface KeyedLimiterOptions extends NameOptions, MaxWaitingOptions {
   /**
    * The most tasks of one key that may run at the same time.
    *
@@ -43,6 +32,16 @@ export interface KeyedLimiterOptions extends NameOptions {
    * @defaultValue `Infinity`
    */
   total?: number | undefined;
+  /**
+   * The most calls of `run` that may wait for one key. Each key is counted separately. Once this many are
+   * waiting, another call for that key that would have to wait is rejected at once with an
+   * {@link OverflowError}, and is counted in `stats().refused`. With 0, no call ever waits.
+   *
+   * If a pipeline stage shares the limiter as its `perKey`, the stage's items are neither counted nor refused.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
 }
 
 /** The options of {@link KeyedLimiter.run}. */
@@ -69,9 +68,15 @@ export interface KeyedLimiterStats {
   running: number;
   /** The number of callers whose task has not started. */
   waiting: number;
+  /**
+   * The number of calls that were rejected because of `maxWaiting`. The count of one key starts again from 0
+   * when the key is forgotten, but the count of the whole limiter never does.
+   */
+  refused: number;
 }
 
-let keysIn: (limiter: KeyedLimiter) => KeyedState;
+/** Lets `keyedStateOf` read the private state of a limiter. */
+let stateOf: (limiter: KeyedLimiter) => KeyedState;
 
 /**
  * Limits concurrency and rate separately for each key, such as a user, a host or a row.
@@ -88,27 +93,28 @@ let keysIn: (limiter: KeyedLimiter) => KeyedState;
  *
  * using hosts = new KeyedLimiter<string>({ concurrency: 2, total: 20 });
  * const pages = ['a', 'a', 'a', 'b'].map((host) => hosts.run(host, ({ signal }) => sleep(5, { signal })));
- * console.log(hosts.stats()); // → { keys: 2, running: 3, waiting: 1 }
- * console.log(hosts.stats('a')); // → { keys: 1, running: 2, waiting: 1 }
+ * console.log(hosts.stats()); // → { keys: 2, running: 3, waiting: 1, refused: 0 }
+ * console.log(hosts.stats('a')); // → { keys: 1, running: 2, waiting: 1, refused: 0 }
  * await Promise.all(pages);
  * ```
  */
 export class KeyedLimiter<K = unknown> implements Disposable {
-  readonly #keys: KeyedState;
+  readonly #state: KeyedState;
 
   /** Creates a limiter that applies the same limits to every key. */
   constructor(options?: KeyedLimiterOptions) {
-    this.#keys = new KeyedState(
-      labelOf(nameIn(options), 'KeyedLimiter'),
-      checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
-      checkCount('total', orDefault(options?.total, Infinity), 1),
-      readRate(options?.rate),
-    );
+    const label = labelOf(nameIn(options), 'KeyedLimiter');
+    const limits = {
+      concurrency: checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
+      total: checkCount('total', orDefault(options?.total, Infinity), 1),
+      rate: readRate(options?.rate),
+    };
+    this.#state = new KeyedState(label, limits, options);
   }
 
   static {
     tag(this, 'KeyedLimiter');
-    keysIn = (limiter) => limiter.#keys;
+    stateOf = (limiter) => limiter.#state;
   }
 
   /**
@@ -117,9 +123,9 @@ export class KeyedLimiter<K = unknown> implements Disposable {
    * The tasks of one key start in the order of their calls. If there is no need to wait, `task` may be called
    * synchronously, before this method returns.
    *
-   * `timeout` covers the wait and the task together, while `runTimeout` covers only the task. With
-   * `timeout: 0`, a call that would have to wait is rejected. A task that can start at once does start, but
-   * it times out unless it finishes before the next timer fires.
+   * `timeout` covers the wait and the task together, while `waitTimeout` covers only the wait and `runTimeout`
+   * only the task. With `timeout: 0`, a call that would have to wait is rejected. A task that can start at once
+   * does start, but it times out unless it finishes before the next timer fires.
    *
    * Cancel safety: an abort or a timeout rejects the call at once. A task that has not started never runs,
    * and spends none of the rate. A running task has its signal aborted, and counts against `concurrency` and
@@ -128,19 +134,11 @@ export class KeyedLimiter<K = unknown> implements Disposable {
    * @throws `RangeError` if `weight` is more than the rate's `burst`, or than its `limit` if it has no
    * `burst`.
    * @throws {@link StoppedError} if the limiter is disposed before the task is admitted.
+   * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are already waiting
+   * for `key`.
    */
   run<T>(key: K, task: Task<T>, options?: KeyedRunOptions): Promise<T> {
-    let weight: number;
-    let runTimeout: number | undefined;
-    try {
-      checkFunction('task', task);
-      weight = options?.weight === undefined ? 1 : this.#checkWeight(options.weight);
-      runTimeout = runTimeoutIn(options);
-      checkMayStart(options);
-    } catch (error) {
-      return rejected(this.#keys, 'run', error);
-    }
-    return this.#keys.run(key, newCall(task, weight), runTimeout, options);
+    return this.#state.runner.run('run', task, options, { key, weight: options?.weight });
   }
 
   /**
@@ -161,19 +159,17 @@ export class KeyedLimiter<K = unknown> implements Disposable {
    * ```
    */
   pauseFor(key: K, ms: number): void {
-    this.#keys.pauseFor(key, checkDuration('ms', ms));
+    this.#state.pauseFor(key, checkDuration('ms', ms));
   }
 
   /** Returns a snapshot of the whole limiter, or of one key if you pass a key. */
   stats(...key: [key?: K]): KeyedLimiterStats {
-    const { known, running, waiting } = this.#keys;
-    if (key.length === 0) return { keys: known.size, running, waiting };
-    const state = known.get(key[0]);
-    return {
-      keys: state === undefined ? 0 : 1,
-      running: state?.running ?? 0,
-      waiting: state?.calls.size ?? 0,
-    };
+    const { running, waiting, runner } = this.#state;
+    const keys = this.#state.rememberedKeys();
+    if (key.length === 0) return { keys: keys.size, running, waiting, refused: runner.refused };
+    const found = keys.get(key[0]);
+    if (found === undefined) return { keys: 0, running: 0, waiting: 0, refused: 0 };
+    return { keys: 1, running: found.running, waiting: found.calls.size, refused: found.refused };
   }
 
   /**
@@ -182,30 +178,33 @@ export class KeyedLimiter<K = unknown> implements Disposable {
    * Running tasks are neither aborted nor awaited.
    */
   [Symbol.dispose](): void {
-    this.#keys.dispose();
-  }
-
-  #checkWeight(given: unknown): number {
-    const weight = checkWeight(given);
-    const { rate, label } = this.#keys;
-    const most = rate?.burst ?? rate?.limit ?? Infinity;
-    if (weight > most) throw tooHeavy(weight, most, label, rate?.burst === undefined ? 'limit' : 'burst');
-    return weight;
+    this.#state.dispose();
   }
 }
 
-/** Checks an option that is a `KeyedLimiter` or the options of one, and gives the state behind it. */
+/** Checks a stage's option that is either a `KeyedLimiter` or the options for a new one, and returns the limiter's state. */
 export function keyedStateOf(given: KeyedLimiter | KeyedLimiterOptions, name: string): KeyedState {
-  if (given instanceof KeyedLimiter) return keysIn(given);
-  if (Object.prototype.toString.call(given) === '[object Object]') return keysIn(new KeyedLimiter(given));
-  throw notOurs(name, 'a KeyedLimiter, or options such as { concurrency: 2 }', given, 'KeyedLimiter');
+  if (given instanceof KeyedLimiter) return stateOf(given);
+  if (Object.prototype.toString.call(given) !== '[object Object]') {
+    throw notOurs(name, 'a KeyedLimiter, or options such as { concurrency: 2 }', given, 'KeyedLimiter');
+  }
+  if (given.maxWaiting !== undefined) {
+    throw new TypeError(
+      `${name}.maxWaiting is not an option: a stage never refuses an item that has to wait`,
+    );
+  }
+  return stateOf(new KeyedLimiter(given));
 }
 
 function readRate(rate: RateOptions | undefined): RateOptions | undefined {
   if (rate === undefined) return undefined;
-  // Each key needs a limiter of its own, so one that was made already is a mistake.
+  // Each key needs a limiter of its own, so passing a RateLimiter here is a mistake.
   if (typeof rate !== 'object' || rate === null || 'acquire' in rate) {
     throw wrongType('rate', 'options such as { limit: 5, interval: 1000 }', rate);
+  }
+  // The options of a RateLimiter fit this type too. If we ignored their `maxWaiting`, the backlog would have no limit.
+  if ((rate as MaxWaitingOptions).maxWaiting !== undefined) {
+    throw new TypeError('rate.maxWaiting is not an option: give maxWaiting to the KeyedLimiter itself');
   }
   return readRateOptions(rate, 'rate.');
 }

@@ -1,304 +1,300 @@
-// The state behind a KeyedLimiter. Invariants:
-// - A key whose first call could start, but for `total`, is in `turns`. After each start it goes to the back.
-// - A call takes its key's slot, its rate and its part of `total` in one step.
-// - It starts a moment later. A `pauseFor` in between takes all that back.
-// - A key with no calls is kept only in `recovering`, until its rate is as good as new.
-import { Alarm } from '../../core/schedule/alarm.js';
-import { rejected, soon } from '../../core/schedule/time-slice.js';
-import { ignore } from '../../core/failure.js';
-import { Heap } from '../../core/collections/heap.js';
-import { Job } from '../../core/run/job.js';
+// The state behind a KeyedLimiter. It is the policy of the limiter's TaskRunner, and also gives permits to pipeline
+// stages, which start their own work.
+//
+// Invariants:
+// - A call is admitted in one step, in which it takes a part of its key's `concurrency`, of its key's rate and of
+//   `total`. So a call that is waiting for its own key takes nothing from the other keys.
+// - A key is *ready* if only `total` keeps its first call from being admitted. The ready keys are served in order, and
+//   a key goes to the back after each admission. That is how keys take turns.
+// - An admitted call may start a moment later. If its key is paused in between, the admission is undone.
+// - Every change to a key ends with `#update`, which restores these invariants.
 import { List } from '../../core/collections/list.js';
-import { now } from '../../core/schedule/now.js';
-import type { RunOptions } from '../../core/options.js';
-import { type Resource, timedOut } from '../../core/wait/resource.js';
+import { OverflowError } from '../../core/errors.js';
+import type { MaxWaitingOptions } from '../../core/options.js';
+import type { Task, TaskContext } from '../../core/run/context.js';
 import { disposedError } from '../../core/run/shutdown.js';
-import { Starter } from '../../core/run/starter.js';
-import { internalWaiter, isCancelPending, Waiter } from '../../core/wait/waiter.js';
-import { LimiterState, type RateOptions } from '../rate/limiter-state.js';
-import { type Call, type Grant, Key, newCall } from './key.js';
-import { changed } from '../rate/scheduler.js';
-import { FREE_PERMIT, type StartPermit, AdmissionGate } from '../admission-gate.js';
+import { type CallDetails, type Policy, TaskRunner } from '../../core/run/task-runner.js';
+import { soon } from '../../core/schedule/time-slice.js';
+import { internalWaiter, isCancelPending, type Waiter } from '../../core/wait/waiter.js';
+import { checkWeight } from '../../core/weight.js';
+import { AdmissionGate, FREE_PERMIT, type StartPermit } from '../admission-gate.js';
+import { LimiterState } from '../rate/limiter-state.js';
+import { checkRateWeight, type RateOptions } from '../rate/rate-options.js';
+import { scheduler } from '../rate/scheduler.js';
+import { type Call, Key, type KeyParent, type KeyRate, type KeyRequest } from './key.js';
+import { KeyTable } from './key-table.js';
 
-/** What a caller that starts its own work holds: a key's slot, its rate and a part of `total`. */
+/** An admission, for a caller that starts its own work. */
 export interface KeyPermit {
-  /** Whether the key has been paused since. */
-  pausedSince(): boolean;
-  /** The work's synchronous part is over. */
+  /** Whether the key has been paused since the grant. If so, release the permit instead of starting the work. */
+  isStale(): boolean;
+  /** Call this when the synchronous part of the work is over. */
   started(): void;
-  /** Before `started`, this gives the rate back too. */
-  leave(): void;
+  /** Ends the admission. If `started` was not called, the rate is given back too. */
+  release(): void;
 }
 
-/** For a key that has no rate, and is paused. */
-const UNLIMITED: RateOptions = { limit: Infinity, interval: 1, burst: Infinity };
-
-export class KeyedState implements Resource {
-  readonly label: string;
+/** The checked options of a KeyedLimiter. */
+interface Limits {
   readonly concurrency: number;
   readonly total: number;
   readonly rate: RateOptions | undefined;
+}
+
+/** The arguments of `KeyedLimiter.run` that the runner does not know about. They have not been checked. */
+interface RunInput {
+  readonly key: unknown;
+  readonly weight: unknown;
+}
+
+/** A pause is kept by a key's rate limiter. If the KeyedLimiter has no `rate`, a paused key gets this one. */
+const UNLIMITED: RateOptions = { limit: Infinity, interval: 1, burst: Infinity };
+
+export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
+  readonly label: string;
+  readonly concurrency: number;
+  readonly total: number;
+  readonly runner: TaskRunner<KeyRequest, RunInput>;
   running = 0;
   waiting = 0;
-  #disposed = false;
-  readonly #keys = new Map<unknown, Key>();
-  readonly #turns = new List<Key>();
-  readonly #recovering = new Heap<Key>((a, b) => (a.recoveredAt as number) < (b.recoveredAt as number));
-  readonly #sweep = new Alarm(() => this.#forgetRecovered(), true);
-  readonly #starter = new Starter();
+  #isDisposed = false;
+  readonly #rate: RateOptions | undefined;
+  readonly #keys = new KeyTable();
+  readonly #readyKeys = new List<Key>();
 
-  constructor(label: string, concurrency: number, total: number, rate: RateOptions | undefined) {
+  constructor(label: string, { concurrency, total, rate }: Limits, options: MaxWaitingOptions | undefined) {
     this.label = label;
     this.concurrency = concurrency;
     this.total = total;
-    this.rate = rate;
+    this.#rate = rate;
+    this.runner = new TaskRunner(this, options);
   }
 
-  /** The keys that are remembered now. */
-  get known(): Pick<Map<unknown, Key>, 'size' | 'get'> {
-    this.#forgetRecovered();
-    return this.#keys;
+  /** The keys that are remembered now, for `stats`. */
+  rememberedKeys(): ReadonlyMap<unknown, Key> {
+    this.#keys.forgetRecovered();
+    return this.#keys.byValue;
   }
 
-  /** `options` must have passed `checkMayStart`. */
-  run<T>(
-    value: unknown,
-    call: Call,
-    runTimeout: number | undefined,
-    options: RunOptions | undefined,
-  ): Promise<T> {
-    if (this.#disposed) return rejected(this, 'run', disposedError(this, 'run'));
-    const key = this.#keyOf(value);
-    const job = new Job(key, options?.signal);
-    job.runTimeout = runTimeout;
-    const waiter = new Waiter(key, 'run', call, job);
-    if (!this.#admitAtOnce(key, call)) return this.#park(key, waiter, options);
-    const result = waiter.wait<T>(options);
-    if (this.#starter.mayStartNow) this.#start(key, waiter);
-    else this.#startSoon(key, waiter);
-    return result;
+  prepare(input: RunInput): CallDetails<KeyRequest> {
+    const weight = checkWeight(input.weight);
+    const rate = this.#rate;
+    // Without a rate, the weight has no effect, however large it is.
+    const request = this.#newRequest(input.key, rate ? checkRateWeight(weight, rate, this.label) : 1);
+    return { payload: request, resource: request.key };
+  }
+
+  tryAdmit(call: Call): boolean {
+    return this.#tryAdmitNew(call.payload);
+  }
+
+  countWaiting(call: Call): number {
+    return call.payload.key.waitingRuns;
+  }
+
+  enqueue(call: Call): void {
+    const { key } = call.payload;
+    call.join(key.calls);
+    this.#addToWaiting(call, 1);
+    this.#update(key);
+  }
+
+  onRefusal(call: Call, error: Error): void {
+    const { key } = call.payload;
+    if (error instanceof OverflowError) key.refused++;
+    // The key may have been remembered, and have asked for its rate, only for the sake of this call.
+    this.#update(key);
+  }
+
+  invoke(task: Task<unknown>, context: TaskContext, call: Call): unknown {
+    try {
+      return task(context);
+    } finally {
+      (call.payload.permit as StartPermit).started();
+    }
+  }
+
+  release(call: Call): void {
+    this.#endAdmission(call.payload, call.job?.hasStarted === true);
+    this.#update(call.payload.key);
+  }
+
+  permitFor(call: Call): KeyPermit {
+    return this.#newPermit(call.payload);
+  }
+
+  withdrawn(waiter: Waiter): void {
+    const call = waiter as Call;
+    if (call.payload.permit === undefined) this.#addToWaiting(call, -1);
+    this.#update(call.payload.key);
   }
 
   /**
-   * Gives a seat, or else a claim, which `cancel` withdraws. `answer` then runs inside another's call,
-   * with no seat if the claim is withdrawn or the limiter disposed.
+   * Asks for an admission on behalf of a pipeline stage. A stage limits its own backlog, so `maxWaiting` does not apply.
+   *
+   * Returns a permit if there is no need to wait. Otherwise it returns a waiter, whose `cancel` withdraws the request,
+   * and calls `answer` when the wait ends. That happens in the middle of somebody else's call. `answer` gets no permit
+   * if the request was withdrawn or the limiter was disposed.
    */
-  enter(value: unknown, answer: (seat: KeyPermit | undefined) => void): KeyPermit | Waiter {
-    if (this.#disposed) throw disposedError(this, 'run');
-    const key = this.#keyOf(value);
-    const call = newCall(ignore, 1);
-    if (this.#admitAtOnce(key, call)) return this.#seat(key, call);
-    this.waiting++;
-    const claim = internalWaiter(key, 'run', call, answer as (seat: unknown) => void, () =>
-      answer(undefined),
-    );
-    claim.join(key.calls);
-    this.review(key);
-    return claim;
+  requestPermit(value: unknown, answer: (permit: KeyPermit | undefined) => void): KeyPermit | Waiter {
+    const request = this.#newRequest(value, 1);
+    if (this.#tryAdmitNew(request)) return this.#newPermit(request);
+    const onGrant = answer as (permit: unknown) => void;
+    const call = internalWaiter(request.key, 'run', request, onGrant, () => answer(undefined));
+    this.enqueue(call);
+    return call;
   }
 
   pauseFor(value: unknown, ms: number): void {
-    if (this.#disposed) return;
+    if (this.#isDisposed) return;
     const key = this.#keyOf(value);
-    const { budget, gate } = this.#rateOf(key);
-    // What it has been granted, and not yet used, must wait too.
+    this.#keys.markInUse(key);
+    const { limiter, gate } = this.#rateOf(key);
+    // The gate may be holding the rate for the key's first call, which would let that call start during the pause.
     gate.release();
-    budget.pauseFor(ms);
-    if (ms > 0) this.#revokeGrants(key);
-    changed(budget);
-    this.review(key);
+    scheduler.pauseFor(limiter, ms);
+    if (ms > 0) this.#takeBackUnstarted(key);
+    this.#update(key);
   }
 
   dispose(): void {
-    this.#disposed = true;
-    for (const { calls } of this.#keys.values()) {
+    this.#isDisposed = true;
+    // Updating a key can admit the calls of other keys, so all the calls must have failed before the first update.
+    for (const { calls } of this.#keys.byValue.values()) {
       while (calls.first !== undefined) {
-        this.waiting--;
+        this.#addToWaiting(calls.first, -1);
         calls.first.fail(disposedError(this, 'run'));
       }
     }
-    for (const key of this.#keys.values()) this.review(key);
-    this.#forgetRecovered();
+    for (const key of this.#keys.byValue.values()) this.#update(key);
+    this.#keys.dispose();
   }
 
-  /** Something about `key` has changed. Puts it where it belongs, and starts what can start. */
-  review(key: Key): void {
-    this.#place(key);
-    if (this.#turns.size > 0) this.#serve();
+  /** Returns the key for `value`. A new key is not remembered until it is marked as in use. */
+  #keyOf(value: unknown): Key {
+    return this.#keys.byValue.get(value) ?? new Key(this, value);
   }
 
-  #park<T>(key: Key, waiter: Waiter<Call>, options: RunOptions | undefined): Promise<T> {
-    const refusal = options?.timeout === 0 ? timedOut(key, 'run', 0) : undefined;
-    if (refusal === undefined) this.waiting++;
-    const result = refusal ? rejected(key, 'run', refusal) : waiter.join(key.calls).wait<T>(options);
-    this.review(key);
-    return result;
+  #newRequest(value: unknown, weight: number): KeyRequest {
+    return { key: this.#keyOf(value), weight, cost: undefined, permit: undefined };
   }
 
-  #serve(): void {
-    for (let key; this.running < this.total && (key = this.#turns.first);) {
-      const waiter = key.calls.first;
-      this.#leaveTurns(key);
-      // One that is doomed will be back here when it is cancelled.
-      if (waiter === undefined || isCancelPending(waiter) || !this.#admit(key, waiter.payload)) continue;
-      waiter.leave();
-      this.waiting--;
-      if (waiter.job === undefined) waiter.grant(this.#seat(key, waiter.payload));
-      else this.#startSoon(key, waiter);
-      this.#place(key);
-    }
+  #addToWaiting(call: Call, change: 1 | -1): void {
+    this.waiting += change;
+    if (call.job !== undefined) call.payload.key.waitingRuns += change;
   }
 
-  #place(key: Key): void {
-    const { first } = key.calls;
-    if (first === undefined) return this.#retire(key);
-    if (key.inTurns || key.running >= this.concurrency || !this.#rateAllows(key, first.payload)) return;
-    key.inTurns = true;
-    this.#turns.push(key);
-  }
-
-  /** No call waits for `key`. */
-  #retire(key: Key): void {
-    this.#leaveTurns(key);
-    key.rate?.gate.release();
-    if (key.running > 0 || key.forgotten) return;
-    if (key.rate === undefined) this.#forget(key);
-    else this.#forgetAt(key, key.rate.budget.recoveredAt);
-  }
-
-  #leaveTurns(key: Key): void {
-    if (key.inTurns) this.#turns.remove(key);
-    key.inTurns = false;
-  }
-
-  #rateAllows(key: Key, call: Call): boolean {
-    return (key.rate === undefined && this.rate === undefined) || this.#askRate(key, call);
-  }
-
-  #askRate(key: Key, call: Call): boolean {
-    const { budget, gate } = this.#rateOf(key);
-    return gate.ask((call.cost ??= [{ budget, weight: call.weight }]));
-  }
-
-  #admitAtOnce(key: Key, call: Call): boolean {
-    const free = key.calls.size === 0 && key.running < this.concurrency && this.running < this.total;
-    return free && this.#turns.size === 0 && this.#admit(key, call);
-  }
-
-  /** Gives `call` its slot and its pass, if its rate allows. */
-  #admit(key: Key, call: Call): boolean {
-    if (!this.#rateAllows(key, call)) return false;
-    key.running++;
-    this.running++;
-    call.pass = key.rate?.gate.pass() ?? FREE_PERMIT;
+  /** Admits a call that has just been made, if the limits allow that and no earlier call would be passed. */
+  #tryAdmitNew(request: KeyRequest): boolean {
+    if (this.#isDisposed) throw disposedError(this, 'run');
+    const { key } = request;
+    this.#keys.markInUse(key);
+    if (key.calls.size > 0 || this.#readyKeys.size > 0) return false;
+    if (key.running >= this.concurrency || this.running >= this.total) return false;
+    if (!this.#askRate(request)) return false;
+    this.#beginAdmission(request);
     return true;
   }
 
-  #seat(key: Key, call: Call): KeyPermit {
-    const pass = call.pass as StartPermit;
-    const { pauses } = key;
-    let started = false;
+  /** `#askRate` must have just returned true. */
+  #beginAdmission(request: KeyRequest): void {
+    const { key } = request;
+    key.running++;
+    this.running++;
+    request.permit = key.rate?.gate.pass() ?? FREE_PERMIT;
+  }
+
+  #endAdmission(request: KeyRequest, hasStarted: boolean): void {
+    const permit = request.permit as StartPermit;
+    if (hasStarted) permit.finished();
+    else permit.cancel();
+    request.key.running--;
+    this.running--;
+  }
+
+  #newPermit(request: KeyRequest): KeyPermit {
+    const { key } = request;
+    const pauseCountAtGrant = key.pauseCount;
+    let hasStarted = false;
     return {
-      pausedSince: () => key.pauses !== pauses,
-      started: () => ((started = true), pass.started()),
-      leave: () => {
-        if (started) pass.finished();
-        else pass.cancel();
-        this.#leave(key);
+      isStale: () => key.pauseCount !== pauseCountAtGrant,
+      started: () => {
+        hasStarted = true;
+        (request.permit as StartPermit).started();
+      },
+      release: () => {
+        this.#endAdmission(request, hasStarted);
+        this.#update(key);
       },
     };
   }
 
-  #startSoon(key: Key, waiter: Waiter<Call>): void {
-    const grant: Grant = { previous: undefined, next: undefined, waiter, revoked: false };
-    (key.grants ??= new List()).push(grant);
-    this.#starter.soon(key, 'run', this.#startGranted, grant);
-  }
-
-  readonly #startGranted = (grant: Grant): void => {
-    if (grant.revoked) return;
-    const key = grant.waiter.resource as Key;
-    key.grants?.remove(grant);
-    this.#start(key, grant.waiter);
-  };
-
-  #revokeGrants(key: Key): void {
-    key.pauses++;
-    for (let grant; (grant = key.grants?.last);) {
-      const { waiter } = grant;
-      key.grants?.remove(grant);
-      grant.revoked = true;
-      waiter.payload.pass?.cancel();
-      waiter.payload.pass = undefined;
-      key.running--;
-      this.running--;
-      if (!waiter.pending) continue;
-      key.putBack(waiter);
-      this.waiting++;
+  /**
+   * A caller often pauses a key as soon as its own task has returned, and by then the key's next call has been admitted.
+   * So the calls that have not started go back to the front of the queue. A stage sees that its permit is stale.
+   */
+  #takeBackUnstarted(key: Key): void {
+    key.pauseCount++;
+    if (key.running === 0) return;
+    for (const call of this.runner.takeBack(({ payload }) => payload.key === key).reverse()) {
+      this.#endAdmission(call.payload, false);
+      call.payload.permit = undefined;
+      if (!call.pending) continue;
+      call.joinFront(key.calls);
+      this.#addToWaiting(call, 1);
     }
   }
 
-  #start(key: Key, waiter: Waiter<Call>): void {
-    const pass = waiter.payload.pass as StartPermit;
-    if (!waiter.pending) {
-      pass.cancel();
-      return this.#leave(key);
+  /** Something about `key` has changed. This works out whether the key is ready, and admits every call that it can. */
+  #update(key: Key): void {
+    this.#classify(key);
+    while (this.#readyKeys.first !== undefined && this.running < this.total) {
+      this.#giveTurn(this.#readyKeys.first);
     }
-    waiter.job?.run(waiter.payload.task, waiter, this.#finished);
-    pass.started();
-    this.#endPart(waiter);
   }
 
-  readonly #finished = (_failure: unknown, _heard: boolean, waiter: Waiter<Call>): void => {
-    waiter.payload.pass?.finished();
-    this.#endPart(waiter);
-  };
-
-  /** A task that returns at once has yet to spend its rate, which decides for how long the key is kept. */
-  #endPart({ resource: owner, payload }: Waiter<Call>): void {
-    if (--payload.parts === 0) this.#leave(owner as Key);
+  #giveTurn(key: Key): void {
+    this.#markUnready(key);
+    const call = key.calls.first;
+    // In each of these cases another update is on its way: from the call's cancellation, or from the key's gate.
+    if (call === undefined || isCancelPending(call) || !this.#askRate(call.payload)) return;
+    this.#beginAdmission(call.payload);
+    this.#addToWaiting(call, -1);
+    this.runner.admit(call);
+    this.#classify(key);
   }
 
-  #leave(key: Key): void {
-    key.running--;
-    this.running--;
-    this.review(key);
-  }
-
-  #keyOf(value: unknown): Key {
-    let key = this.#keys.get(value);
-    if (key === undefined) this.#keys.set(value, (key = new Key(this, value)));
-    if (key.place < 0) return key;
-    this.#recovering.remove(key);
-    this.#forgetRecovered();
-    return key;
-  }
-
-  #rateOf(key: Key): NonNullable<Key['rate']> {
-    return (key.rate ??= {
-      budget: new LimiterState(this.label, this.rate ?? UNLIMITED),
-      gate: new AdmissionGate(() => soon(key, 'run', () => this.review(key))),
-    });
-  }
-
-  #forget(key: Key): void {
-    key.forgotten = true;
-    this.#keys.delete(key.value);
-  }
-
-  #forgetAt(key: Key, time: number): void {
-    this.#recovering.remove(key);
-    key.recoveredAt = time;
-    this.#recovering.push(key);
-    this.#forgetRecovered();
-  }
-
-  #forgetRecovered(): void {
-    const time = this.#disposed ? Infinity : now();
-    for (let key; (key = this.#recovering.first) && (key.recoveredAt as number) <= time;) {
-      this.#recovering.remove(key);
-      this.#forget(key);
+  /** Adds `key` to the ready keys if it has become ready, or tidies up after it if no call is waiting. */
+  #classify(key: Key): void {
+    const call = key.calls.first;
+    if (call === undefined) {
+      this.#markUnready(key);
+      key.rate?.gate.release();
+      if (key.running === 0) this.#keys.markIdle(key);
+    } else if (!key.isReady && key.running < this.concurrency && this.#askRate(call.payload)) {
+      key.isReady = true;
+      this.#readyKeys.push(key);
     }
-    this.#sweep.set(this.#recovering.first?.recoveredAt ?? Infinity);
+  }
+
+  #markUnready(key: Key): void {
+    if (key.isReady) this.#readyKeys.remove(key);
+    key.isReady = false;
+  }
+
+  /** Returns whether the key's rate and pause allow the call now. If not, the key is updated again when they do. */
+  #askRate(request: KeyRequest): boolean {
+    if (request.key.rate === undefined && this.#rate === undefined) return true;
+    const { limiter, gate } = this.#rateOf(request.key);
+    request.cost ??= [{ budget: limiter, weight: request.weight }];
+    return gate.ask(request.cost);
+  }
+
+  #rateOf(key: Key): KeyRate {
+    key.rate ??= {
+      limiter: new LimiterState(this.label, this.#rate ?? UNLIMITED),
+      gate: new AdmissionGate(() => soon(key, 'run', () => this.#update(key))),
+    };
+    return key.rate;
   }
 }

@@ -1,14 +1,17 @@
+// A cost is the internal form of the public `Rate`: how much one start takes from which limiters.
+import type { Resource } from '../../core/wait/resource.js';
 import type { LimiterState } from './limiter-state.js';
 
+/** What a cost takes from one limiter. */
 export interface Part {
   readonly budget: LimiterState;
   readonly weight: number;
 }
 
-/** What one start costs. It names each limiter once, in one fixed order, and is never empty. */
+/** What one start costs. A cost is never empty, and names each limiter once, in the order of the limiters' ids. */
 export type Cost = readonly Part[];
 
-/** Sums the weights of a limiter that comes twice. */
+/** Makes a cost of `parts`, adding up the weights of a limiter that comes twice. With no parts, there is no cost. */
 export function sumOfParts(parts: readonly Part[]): Cost | undefined {
   if (parts.length < 2) return parts.length === 0 ? undefined : parts;
   const cost: Part[] = [];
@@ -19,16 +22,42 @@ export function sumOfParts(parts: readonly Part[]): Cost | undefined {
   return cost;
 }
 
-/** Equal for demands on the same limiters, whatever their weights. */
+/** A key for a map. Two costs have the same key if they name the same limiters, whatever their weights. */
 export function keyOf(cost: Cost): string {
   return cost.map((part) => part.budget.id).join();
 }
 
+/** The first limiter of a cost. It stands for the whole cost wherever a single limiter is needed. */
 export function firstOf(cost: Cost): LimiterState {
   return (cost[0] as Part).budget;
 }
 
-/** Throws unless it could be granted some day. */
+export function needsLimiter(cost: Cost, limiter: LimiterState): boolean {
+  return cost.some((part) => part.budget === limiter);
+}
+
+/** Throws if `cost` can never be granted, because a weight is too large or a limiter has been disposed. */
 export function checkCost(cost: Cost, operation: string): void {
-  for (const { budget, weight } of cost) budget.check(weight, operation);
+  for (const part of cost) part.budget.checkGrantable(part.weight, operation);
+}
+
+/** Shows a wait for a cost to error messages and diagnostics, as a wait for all of the cost's limiters. */
+export class CostResource implements Resource {
+  // The fields are only declared, for the same reason as Waiter's.
+  declare readonly parent: LimiterState;
+  declare readonly cost: Cost;
+
+  constructor(cost: Cost) {
+    this.parent = firstOf(cost);
+    this.cost = cost;
+  }
+
+  get label(): string {
+    return this.cost.map((part) => part.budget.label).join(' and ');
+  }
+
+  describe(): string {
+    if (this.cost.length === 1) return this.parent.describe();
+    return this.cost.map((part) => `${part.budget.label}: ${part.budget.describe()}`).join('; ');
+  }
 }

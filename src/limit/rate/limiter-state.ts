@@ -1,192 +1,171 @@
-// The state behind one rate limiter. Weight is first held, so that it can still be given back, and then spent.
-// Who gets it is decided in lanes.ts, which must hear of every change that may let a claim through.
-import type { Alarm } from '../../core/schedule/alarm.js';
-import { checkChoice, checkCount, checkPeriod } from '../../core/arguments.js';
+// The state behind one rate limiter, or behind the rate of one key of a KeyedLimiter. It keeps the accounts: how much
+// weight is held, how much is spent, and when more will fit. scheduler.ts defines those words, and decides who is next.
+//
+// Any change here may let a waiting request through. So other code only reads this state, and asks the scheduler to
+// change it.
 import { Heap } from '../../core/collections/heap.js';
+import type { MaxWaitingOptions } from '../../core/options.js';
+import { disposedError } from '../../core/run/shutdown.js';
+import type { Alarm } from '../../core/schedule/alarm.js';
 import { now } from '../../core/schedule/now.js';
 import type { Resource } from '../../core/wait/resource.js';
-import { disposedError } from '../../core/run/shutdown.js';
-import { tooHeavy } from '../../core/weight.js';
-import type { Convoy } from './convoy.js';
-import type { Reservation, Lane, Stake } from './scheduler.js';
-import { type Usage, SlidingWindow, TokenBucket } from './usage.js';
+import { WaitLimit } from '../../core/wait/wait-limit.js';
+import { checkRateWeight, type RateOptions, tooHeavyFor } from './rate-options.js';
+import {
+  isOlder,
+  type QueueGroup,
+  type RequestPart,
+  type RequestQueue,
+  type Reservation,
+} from './request.js';
+import { SlidingWindow, TokenBucket, type Usage } from './usage.js';
 
-/** Describes a rate, for a {@link RateLimiter} or for each key of a {@link KeyedLimiter}. */
-export interface RateOptions {
-  /**
-   * The most calls that may start in any period of `interval` milliseconds: a whole number of at least 1.
-   *
-   * A call with a `weight` counts as that many calls. With `burst`, this is instead the number of tokens that
-   * the bucket regains in each `interval`.
-   */
-  limit: number;
-  /** The length of the period that `limit` applies to, in milliseconds. It must be above 0. */
-  interval: number;
-  /**
-   * Makes the limiter a token bucket that holds this many tokens.
-   *
-   * The bucket starts full, each call takes a token, and `limit` tokens come back evenly over each
-   * `interval`. So up to `burst` calls start at once, and the rest follow at a steady rate. One `interval`
-   * may then contain as many as `limit + burst` starts.
-   *
-   * With `burst: 1`, starts are evenly spaced. Timers count whole milliseconds, so that allows at most about
-   * 1,000 starts a second.
-   *
-   * @defaultValue None, so the limiter uses a sliding window.
-   */
-  burst?: number | undefined;
-  /**
-   * Whether a task counts against the limit until `interval` after its start, or after its finish.
-   *
-   * A request reaches its server some time after it starts, and that delay varies. So with `'start'`, the
-   * server may see more than `limit` requests in one `interval`. With `'finish'`, a task counts while it runs
-   * and for `interval` afterwards, so the limit also holds as the server sees it. In a token bucket, a task's
-   * tokens then begin to refill only when the task ends.
-   *
-   * `acquire`, `tryAcquire` and `acquireAll` cannot tell when your work finishes, so they always count from
-   * the moment at which they succeed. Use `run` or a `rateLimiter` option with `'finish'`.
-   *
-   * @defaultValue `'start'`
-   */
-  countFrom?: 'start' | 'finish' | undefined;
-}
-
-/** `prefix` goes before each option's name in messages. */
-export function readRateOptions(options: RateOptions, prefix = ''): RateOptions {
-  return {
-    limit: checkCount(`${prefix}limit`, options?.limit, 1),
-    interval: checkPeriod(`${prefix}interval`, options.interval),
-    burst: options.burst === undefined ? undefined : checkCount(`${prefix}burst`, options.burst, 1),
-    countFrom: checkChoice(`${prefix}countFrom`, options.countFrom, ['start', 'finish']),
-  };
-}
-
-const older = (a: { age: number }, b: { age: number }): boolean => a.age < b.age;
-const heavier = (a: Stake, b: Stake): boolean => a.weight > b.weight;
-/** A bucket's fractions do not add up exactly. */
+/** A token bucket counts in fractions, which do not add up exactly. An error of this size is ignored. */
 const ROUNDING = 1e-9;
-let budgets = 0;
+let nextId = 0;
+
+const isHeavier = (a: RequestPart, b: RequestPart): boolean => a.weight > b.weight;
 
 export class LimiterState implements Resource {
-  readonly id = budgets++;
+  readonly id = nextId++;
   readonly label: string;
-  readonly fromFinish: boolean;
+  readonly countsFromFinish: boolean;
+  readonly burst: number | undefined;
   limit: number;
   interval: number;
-  disposed = false;
-  /** The lanes whose first claim waits for this limiter. */
-  readonly line = new Heap<Lane>(older);
-  readonly bookings = new Heap<Reservation>(older);
-  /** One for each claim that needs this limiter, wherever it waits. */
-  readonly stakes = new Heap<Stake>(heavier);
-  /** The lanes of which this is the first limiter, by their keys. */
-  lanes: Map<string, Lane> | undefined;
-  /** The same for convoys. */
-  convoys: Map<string, Convoy> | undefined;
-  /** Set only while somebody waits. */
+  isDisposed = false;
+
+  // These two fields belong to rate-policy.ts.
+  readonly waitLimit: WaitLimit;
+  /** The waiting calls of `run`, `acquire` and `acquireAll`. Only those count towards `maxWaiting`. */
+  waitingCalls = 0;
+
+  // The next fields belong to the scheduler.
+  /** The queues whose heads are waiting for this limiter, oldest first. */
+  readonly waitList = new Heap<RequestQueue>(isOlder);
+  readonly reservations = new Heap<Reservation>(isOlder);
+  /** One part for each waiting request that needs this limiter. The heaviest is first, for `update` to refuse. */
+  readonly requestParts = new Heap<RequestPart>(isHeavier);
+  /** The queues whose costs have this as their first limiter, by the `keyOf` of those costs. */
+  queues: Map<string, RequestQueue> | undefined;
+  /** The groups whose shared limiters begin with this one, by the `keyOf` of those limiters. */
+  groups: Map<string, QueueGroup> | undefined;
+  /** Rings when the first queue on the wait list is due. It is off while nobody waits. */
   alarm: Alarm | undefined;
-  /** Whether its line is due to be served. */
-  stirred = false;
-  readonly #burst: number | undefined;
-  readonly #meter: Usage;
-  #held = 0;
-  #holds = 0;
-  /** The part of what is held that has been refunded already, and the number of holds that those refunds stand for. */
-  #credit = 0;
-  #refundedHolds = 0;
+  /** Whether the scheduler has yet to look at the wait list again. */
+  isDirty = false;
+
+  readonly #usage: Usage;
+  #heldWeight = 0;
+  #holdCount = 0;
+  // A task may call `refund` while its own weight is still held. That refund is kept here until the weight is spent.
+  #refundedHeldWeight = 0;
+  #refundedHoldCount = 0;
   #pausedUntil = -Infinity;
 
-  /** `options` must come from `readRateOptions`. */
-  constructor(label: string, { limit, interval, burst, countFrom }: RateOptions) {
+  /** `rate` must come from `readRateOptions`. */
+  constructor(label: string, rate: RateOptions, options?: MaxWaitingOptions) {
+    const { limit, interval, burst, countFrom } = rate;
     this.label = label;
     this.limit = limit;
     this.interval = interval;
-    this.fromFinish = countFrom === 'finish';
-    this.#burst = burst;
-    this.#meter = burst === undefined ? new SlidingWindow(interval) : new TokenBucket(limit, interval);
+    this.countsFromFinish = countFrom === 'finish';
+    this.burst = burst;
+    this.waitLimit = new WaitLimit(options);
+    this.#usage = burst === undefined ? new SlidingWindow(interval) : new TokenBucket(limit, interval);
   }
 
-  /** The most that can be spent at once. */
+  /** The most weight that can be spent at once. */
   get capacity(): number {
-    return this.#burst ?? this.limit;
+    return this.burst ?? this.limit;
   }
 
+  /** The weight that counts against the capacity now, whether it is held or spent. */
   get used(): number {
-    return Math.ceil(this.#meter.spentAt(now()) - ROUNDING) + this.#held - this.#credit;
+    return Math.ceil(this.#usage.spentAt(now()) - ROUNDING) + this.#heldWeight - this.#refundedHeldWeight;
   }
 
   get pausedFor(): number {
     return Math.max(0, this.#pausedUntil - now());
   }
 
-  /** From when it is as good as new, if nothing is held. */
+  /** The time from which the limiter is the same as a new one, provided that no weight is held. */
   get recoveredAt(): number {
-    return Math.max(this.#pausedUntil, this.#meter.timeOf(0));
+    return Math.max(this.#pausedUntil, this.#usage.fallsTo(0));
   }
 
+  /** Returns `weight`, or throws if the limiter could never grant that much at once. */
   checkWeight(weight: number): number {
-    if (weight > this.capacity) throw this.tooHeavy(weight);
-    return weight;
+    return checkRateWeight(weight, this, this.label);
   }
 
-  tooHeavy(weight: number): RangeError {
-    return tooHeavy(weight, this.capacity, this.label, this.#burst === undefined ? 'limit' : 'burst');
-  }
-
-  /** Throws unless `weight` could be granted some day. */
-  check(weight: number, operation: string): void {
+  /** Throws if `weight` can never be granted, because it is too large or the limiter has been disposed. */
+  checkGrantable(weight: number, operation: string): void {
     this.checkWeight(weight);
-    if (this.disposed) throw disposedError(this, operation);
+    if (this.isDisposed) throw disposedError(this, operation);
   }
 
-  /** From when `weight` fits. It is `Infinity` while that depends on weight that is held. */
+  /** The error for a waiting request that the scheduler has refused. */
+  refusalOf(weight: number, operation: string): Error {
+    return this.isDisposed ? disposedError(this, operation) : tooHeavyFor(weight, this, this.label);
+  }
+
+  /** The time from which `weight` fits. It is `Infinity` if some held weight has to be spent or given back first. */
   readyAt(weight: number): number {
-    const most = this.#room - weight;
-    return most < 0 ? Infinity : Math.max(this.#pausedUntil, this.#meter.timeOf(most));
+    const maxSpent = this.#unheldCapacity - weight;
+    return maxSpent < 0 ? Infinity : Math.max(this.#pausedUntil, this.#usage.fallsTo(maxSpent));
   }
 
-  /** Whether `booking` would still fit at its time, if `weight` were granted at `time`. */
-  leavesRoom(weight: number, time: number, booking: Reservation): boolean {
-    const at = Math.max(time, booking.at);
-    // There is no telling when a task will finish.
-    const spent = this.fromFinish
-      ? this.#meter.spentAt(at) + weight
-      : this.#meter.spentAfter(weight, time, at);
-    return spent + booking.weight <= this.#room + ROUNDING;
+  /** Whether `reservation` would still fit when it is due, if `weight` were granted at `time`. */
+  leavesRoomFor(reservation: Reservation, weight: number, time: number): boolean {
+    const dueAt = Math.max(time, reservation.dueAt);
+    // We cannot know when a task will finish. So if weight counts from the finish, we assume that it still counts then.
+    const spent = this.countsFromFinish
+      ? this.#usage.spentAt(dueAt) + weight
+      : this.#usage.spentAfter(weight, time, dueAt);
+    return spent + reservation.weight <= this.#unheldCapacity + ROUNDING;
   }
 
   hold(weight: number): void {
-    this.#held += weight;
-    this.#holds++;
+    this.#heldWeight += weight;
+    this.#holdCount++;
   }
 
-  /** Ends a hold unspent. A refund was not meant for it, so that stays with what is still held. */
-  letGo(weight: number): void {
-    this.#held -= weight;
-    this.#credit = Math.min(this.#credit, this.#held);
-    this.#refundedHolds = Math.min(this.#refundedHolds, --this.#holds);
+  /** Ends a hold without spending it. Its task never ran and so made no refund: refunds stay with the other holds. */
+  releaseHeld(weight: number): void {
+    this.#holdCount--;
+    // Under a huge limit, the sum of the holds may have been rounded. That error must not outlive the holds.
+    this.#heldWeight = this.#holdCount === 0 ? 0 : this.#heldWeight - weight;
+    this.#refundedHeldWeight = Math.min(this.#refundedHeldWeight, this.#heldWeight);
+    this.#refundedHoldCount = Math.min(this.#refundedHoldCount, this.#holdCount);
   }
 
+  /** Ends a hold by spending it, less any refund that was made while the weight was held. */
   spendHeld(weight: number): void {
-    const credit = Math.min(this.#credit, weight);
-    this.#held -= weight;
-    this.#credit -= credit;
-    this.#holds--;
-    const refunded = this.#refundedHolds > 0;
-    if (refunded) this.#refundedHolds--;
-    this.#meter.spend(weight - credit, now(), refunded);
+    const refundedWeight = Math.min(this.#refundedHeldWeight, weight);
+    const isRefunded = this.#refundedHoldCount > 0;
+    this.#refundedHeldWeight -= refundedWeight;
+    if (isRefunded) this.#refundedHoldCount--;
+    this.releaseHeld(weight);
+    this.#usage.spend(weight - refundedWeight, now(), isRefunded);
   }
 
-  /** In a window each refund goes to a spend of its own. On the oldest alone, it would expire with that and free nothing. */
+  /**
+   * If every refund came off the oldest spend of a sliding window, the refunds would expire with that spend and free
+   * nothing. So we match each refund to a call of its own: a spend if possible, or else a hold, since holds are younger
+   * than spends. A refund with no match comes off whatever is spent, and then off whatever is held.
+   */
   refund(weight: number): void {
-    const meter = this.#meter;
-    if (meter instanceof SlidingWindow && (meter.match(weight, now()) || this.#matchHold(weight))) return;
-    const rest = Math.floor(weight - meter.refund(weight, now()));
-    this.#credit = Math.min(this.#held, this.#credit + rest);
+    const usage = this.#usage;
+    if (usage instanceof SlidingWindow) {
+      if (usage.tryMatchRefund(weight, now()) || this.#tryMatchRefundToHold(weight)) return;
+    }
+    const rest = Math.floor(weight - usage.refund(weight, now()));
+    this.#refundedHeldWeight = Math.min(this.#heldWeight, this.#refundedHeldWeight + rest);
   }
 
   update(limit: number, interval: number): void {
-    this.#meter.update(limit, interval, now());
+    this.#usage.update(limit, interval, now());
     this.limit = limit;
     this.interval = interval;
   }
@@ -197,19 +176,19 @@ export class LimiterState implements Resource {
 
   describe(): string {
     const paused = this.pausedFor > 0 ? `paused for ${Math.ceil(this.pausedFor)} ms, ` : '';
-    const span = this.#burst === undefined ? `in ${this.interval} ms` : 'of its burst';
-    return `${paused}${this.used}/${this.capacity} used ${span}, ${this.stakes.size} waiting`;
+    const span = this.burst === undefined ? `in ${this.interval} ms` : 'of its burst';
+    return `${paused}${this.used}/${this.capacity} used ${span}, ${this.requestParts.size} waiting`;
   }
 
-  /** What is held is younger than any spend. */
-  #matchHold(weight: number): boolean {
-    if (this.#refundedHolds === this.#holds || this.#held - this.#credit < weight) return false;
-    this.#credit += weight;
-    this.#refundedHolds++;
+  #tryMatchRefundToHold(weight: number): boolean {
+    if (this.#refundedHoldCount === this.#holdCount) return false;
+    if (this.#heldWeight - this.#refundedHeldWeight < weight) return false;
+    this.#refundedHeldWeight += weight;
+    this.#refundedHoldCount++;
     return true;
   }
 
-  get #room(): number {
-    return this.capacity - this.#held + this.#credit;
+  get #unheldCapacity(): number {
+    return this.capacity - this.#heldWeight + this.#refundedHeldWeight;
   }
 }

@@ -1,8 +1,6 @@
 import {
   checkCount,
   checkDuration,
-  checkFunction,
-  checkNumber,
   checkPeriod,
   labelOf,
   nameIn,
@@ -11,21 +9,35 @@ import {
 } from '../../core/arguments.js';
 import { done, rejected } from '../../core/schedule/time-slice.js';
 import type { Task } from '../../core/run/context.js';
-import { Job } from '../../core/run/job.js';
-import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
+import {
+  checkMayStart,
+  type MaxWaitingOptions,
+  type NameOptions,
+  type RunOptions,
+  type WaitOptions,
+} from '../../core/options.js';
 import type { Resource } from '../../core/wait/resource.js';
-import { Starter } from '../../core/run/starter.js';
 import { notOurs, tag } from '../../core/tag.js';
-import { Waiter } from '../../core/wait/waiter.js';
 import { checkWeight, type WeightOptions } from '../../core/weight.js';
-import { LimiterState, type RateOptions, readRateOptions } from './limiter-state.js';
-import { checkCost, type Cost, sumOfParts, firstOf, type Part } from './cost.js';
-import { finished, giveBack, spend, started } from './hold.js';
-import { changed, tryHold } from './scheduler.js';
-import { RateWait } from './rate-wait.js';
+import { type Cost, type Part, sumOfParts } from './cost.js';
+import { LimiterState } from './limiter-state.js';
+import { type RateOptions, readRateOptions } from './rate-options.js';
+import { RatePolicy } from './rate-policy.js';
+import { scheduler } from './scheduler.js';
 
 /** The options of a {@link RateLimiter}. */
-export interface RateLimiterOptions extends RateOptions, NameOptions {}
+export interface RateLimiterOptions extends RateOptions, NameOptions, MaxWaitingOptions {
+  /**
+   * The most calls of `run`, `acquire` and `acquireAll` that may wait for this limiter. Once this many are
+   * waiting, another such call that would have to wait is rejected at once with an {@link OverflowError}, and
+   * is counted in `stats().refused`. With 0, no such call ever waits.
+   *
+   * Work that waits for this limiter through a `rateLimiter` option is neither counted nor refused.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
+}
 
 /**
  * What a call has to spend from one or more rate limiters before it may start.
@@ -64,10 +76,16 @@ export interface RateLimiterStats {
    * in their {@link Rate}.
    */
   waiting: number;
+  /** The number of calls that were rejected because of this limiter's `maxWaiting`. */
+  refused: number;
 }
 
-const ALL: Resource = { label: 'RateLimiter' };
-let budgetOf: (limiter: RateLimiter) => LimiterState;
+/** `acquireAll` belongs to no single limiter, so it has a resource and a policy of its own. */
+const ANY_LIMITER: Resource = { label: 'RateLimiter' };
+const acquireAllPolicy = /* @__PURE__ */ new RatePolicy(ANY_LIMITER, (cost: Cost) => cost);
+
+/** Lets the functions below the class read its private state. */
+let stateOf: (limiter: RateLimiter) => LimiterState;
 
 /**
  * Limits how often work may start.
@@ -94,17 +112,22 @@ let budgetOf: (limiter: RateLimiter) => LimiterState;
  * ```
  */
 export class RateLimiter implements Disposable {
-  readonly #budget: LimiterState;
-  readonly #starter = new Starter();
+  readonly #state: LimiterState;
+  readonly #policy: RatePolicy<unknown>;
 
   /** Creates a limiter that has spent nothing yet. */
   constructor(options: RateLimiterOptions) {
-    this.#budget = new LimiterState(labelOf(nameIn(options), 'RateLimiter'), readRateOptions(options));
+    this.#state = new LimiterState(
+      labelOf(nameIn(options), 'RateLimiter'),
+      readRateOptions(options),
+      options,
+    );
+    this.#policy = new RatePolicy(this.#state, (weight) => this.#costOf(weight));
   }
 
   static {
     tag(this, 'RateLimiter');
-    budgetOf = (limiter: RateLimiter): LimiterState => limiter.#budget;
+    stateOf = (limiter: RateLimiter): LimiterState => limiter.#state;
   }
 
   /**
@@ -116,10 +139,14 @@ export class RateLimiter implements Disposable {
    * The cost counts from the moment at which it is granted, even with `countFrom: 'finish'`. To count from
    * the end of a task, pass the rate as a `rateLimiter` option, for example to {@link retry}.
    *
+   * While the call waits, it counts towards the `maxWaiting` of every limiter in `rate`.
+   *
    * Cancel safety: if the call rejects, it has spent nothing from any limiter.
    *
    * @throws `RangeError` if a weight is more than its limiter could ever grant at once.
    * @throws {@link StoppedError} if one of the limiters is disposed before the rate is granted.
+   * @throws {@link OverflowError} if the call would have to wait, and one of the limiters already has
+   * `maxWaiting` callers waiting.
    *
    * @example
    * ```ts
@@ -136,11 +163,11 @@ export class RateLimiter implements Disposable {
       const cost = sumOfParts(partsOf('rate', rate));
       if ((options as WeightOptions | undefined)?.weight !== undefined)
         throw new TypeError('weight is not an option of acquireAll: give { limiter, weight } as the rate');
-      if (cost !== undefined) return acquire('acquireAll', cost, options);
+      if (cost !== undefined) return acquireAllPolicy.runner.acquire('acquireAll', options, cost);
       checkMayStart(options);
-      return done(ALL, 'acquireAll');
+      return done(ANY_LIMITER, 'acquireAll');
     } catch (error) {
-      return rejected(ALL, 'acquireAll', error);
+      return rejected(ANY_LIMITER, 'acquireAll', error);
     }
   }
 
@@ -154,6 +181,7 @@ export class RateLimiter implements Disposable {
    *
    * @throws `RangeError` if `weight` is more than `burst`, or than `limit` if there is no `burst`.
    * @throws {@link StoppedError} if the limiter is disposed before the amount is granted.
+   * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are waiting already.
    *
    * @example
    * ```ts
@@ -165,11 +193,7 @@ export class RateLimiter implements Disposable {
    * ```
    */
   acquire(options?: WeightOptions): Promise<void> {
-    try {
-      return acquire('acquire', this.#cost(options?.weight), options);
-    } catch (error) {
-      return rejected(this.#budget, 'acquire', error);
-    }
+    return this.#policy.runner.acquire('acquire', options, options?.weight);
   }
 
   /**
@@ -188,9 +212,9 @@ export class RateLimiter implements Disposable {
    * ```
    */
   tryAcquire(weight?: number): boolean {
-    const cost = this.#cost(weight);
-    if (this.#budget.disposed || !tryHold(cost)) return false;
-    spend(cost);
+    const cost = this.#costOf(weight);
+    if (this.#state.isDisposed || !scheduler.tryHold(cost)) return false;
+    scheduler.spend(cost);
     return true;
   }
 
@@ -200,39 +224,19 @@ export class RateLimiter implements Disposable {
    * The call spends 1, or `weight`, whether the task succeeds or fails. If there is no need to wait, `task`
    * may be called synchronously, before this method returns.
    *
-   * `timeout` covers the wait and the task together. With `timeout: 0`, a call that would have to wait is
-   * rejected. A task that can start at once does start, but it times out unless it finishes before the next
-   * timer fires.
+   * `timeout` covers the wait and the task together, while `waitTimeout` covers only the wait and `runTimeout`
+   * only the task. With `timeout: 0`, a call that would have to wait is rejected. A task that can start at once
+   * does start, but it times out unless it finishes before the next timer fires.
    *
    * Cancel safety: an abort or a timeout rejects the call at once. A task that has not started never runs,
    * and spends nothing. A running task has its signal aborted, and still counts against the limit.
    *
    * @throws `RangeError` if `weight` is more than `burst`, or than `limit` if there is no `burst`.
    * @throws {@link StoppedError} if the limiter is disposed before the task is admitted.
+   * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are waiting already.
    */
-  run<T>(task: Task<T>, options?: WeightOptions): Promise<T> {
-    const budget = this.#budget;
-    let cost: Cost;
-    try {
-      checkFunction('task', task);
-      cost = this.#cost(options?.weight);
-      checkMayStart(options);
-      checkCost(cost, 'run');
-    } catch (error) {
-      return rejected(budget, 'run', error);
-    }
-    const job = new Job(budget, options?.signal);
-    const start = (waiter: Waiter): void => {
-      if (!waiter.pending) return giveBack(cost);
-      job.run(task, waiter, () => finished(cost));
-      started(cost);
-    };
-    const startSoon = (waiter: Waiter): void => this.#starter.soon(budget, 'run', () => start(waiter));
-    if (!tryHold(cost)) return new RateWait(cost, 'run', job, startSoon).wait(options);
-    const waiter = new Waiter(budget, 'run', undefined, job);
-    const result = waiter.wait<T>(options);
-    (this.#starter.mayStartNow ? start : startSoon)(waiter);
-    return result;
+  run<T>(task: Task<T>, options?: WeightOptions & RunOptions): Promise<T> {
+    return this.#policy.runner.run('run', task, options, options?.weight);
   }
 
   /**
@@ -254,7 +258,7 @@ export class RateLimiter implements Disposable {
    *
    * A token bucket does not track separate calls, so these rules do not apply with `burst`.
    *
-   * @param weight - The amount to give back: a whole number, 0 or more.
+   * @param weight - The amount to give back: a whole number, 0 or more. `Infinity` gives back everything.
    *
    * @example
    * ```ts
@@ -269,8 +273,7 @@ export class RateLimiter implements Disposable {
    * ```
    */
   refund(weight: number): void {
-    this.#budget.refund(checkNumber('weight', weight, 'an integer of at least 0', isWhole));
-    changed(this.#budget);
+    scheduler.refund(this.#state, checkCount('weight', weight, 0));
   }
 
   /**
@@ -279,7 +282,7 @@ export class RateLimiter implements Disposable {
    * Starts that count against the old rate go on counting against the new one. In a sliding window, a waiting
    * caller whose `weight` is more than the new limit is rejected with a `RangeError`.
    *
-   * @throws `TypeError` if you pass `burst` or `countFrom`, which cannot be changed.
+   * @throws `TypeError` if you pass `burst`, `countFrom` or `maxWaiting`, which cannot be changed.
    *
    * @example
    * ```ts
@@ -293,17 +296,17 @@ export class RateLimiter implements Disposable {
    */
   update(changes: { limit?: number | undefined; interval?: number | undefined }): void {
     if (typeof changes !== 'object' || changes === null) throw wrongType('changes', 'an object', changes);
-    const budget = this.#budget;
-    for (const name of ['burst', 'countFrom'] as const) {
-      if ((changes as RateOptions)[name] !== undefined) {
-        throw new TypeError(`${name} of ${budget.label} cannot be updated: only limit and interval can`);
+    const state = this.#state;
+    for (const name of ['burst', 'countFrom', 'maxWaiting'] as const) {
+      if ((changes as RateLimiterOptions)[name] !== undefined) {
+        throw new TypeError(`${name} of ${state.label} cannot be updated: only limit and interval can`);
       }
     }
-    budget.update(
-      checkCount('limit', orDefault(changes.limit, budget.limit), 1),
-      checkPeriod('interval', orDefault(changes.interval, budget.interval)),
+    scheduler.update(
+      state,
+      checkCount('limit', orDefault(changes.limit, state.limit), 1),
+      checkPeriod('interval', orDefault(changes.interval, state.interval)),
     );
-    changed(budget);
   }
 
   /**
@@ -322,14 +325,19 @@ export class RateLimiter implements Disposable {
    * ```
    */
   pauseFor(ms: number): void {
-    this.#budget.pauseFor(checkDuration('ms', ms));
-    changed(this.#budget);
+    scheduler.pauseFor(this.#state, checkDuration('ms', ms));
   }
 
   /** Returns a snapshot of the remaining allowance and the waiting callers. */
   stats(): RateLimiterStats {
-    const { limit, capacity, used, pausedFor, stakes } = this.#budget;
-    return { limit, available: Math.max(0, capacity - used), pausedFor, waiting: stakes.size };
+    const { limit, capacity, used, pausedFor, requestParts, waitLimit } = this.#state;
+    return {
+      limit,
+      available: Math.max(0, capacity - used),
+      pausedFor,
+      waiting: requestParts.size,
+      refused: waitLimit.refused,
+    };
   }
 
   /**
@@ -338,35 +346,17 @@ export class RateLimiter implements Disposable {
    * Running tasks are neither aborted nor awaited.
    */
   [Symbol.dispose](): void {
-    this.#budget.disposed = true;
-    changed(this.#budget);
+    scheduler.dispose(this.#state);
   }
 
-  #cost(weight: unknown): Cost {
-    return [{ budget: this.#budget, weight: this.#budget.checkWeight(checkWeight(weight)) }];
+  #costOf(weight: unknown): Cost {
+    return [{ budget: this.#state, weight: this.#state.checkWeight(checkWeight(weight)) }];
   }
 }
 
-/** Throws for what must be refused. */
-function acquire(operation: string, cost: Cost, options: WaitOptions | undefined): Promise<void> {
-  checkMayStart(options);
-  checkCost(cost, operation);
-  if (tryHold(cost)) {
-    spend(cost);
-    return done(firstOf(cost), operation);
-  }
-  return new RateWait(cost, operation, undefined, (waiter) => {
-    spend(cost);
-    waiter.grant();
-  }).wait(options);
-}
-
-function isWhole(value: number): boolean {
-  return value >= 0 && Math.floor(value) === value;
-}
-
+/** Checks a `Rate`, and flattens it. `name` is what error messages call the argument. */
 function partsOf(name: string, rate: Rate): Part[] {
-  if (rate instanceof RateLimiter) return [{ budget: budgetOf(rate), weight: 1 }];
+  if (rate instanceof RateLimiter) return [{ budget: stateOf(rate), weight: 1 }];
   if (Array.isArray(rate))
     return Array.from(rate as Rate[], (part, at) => partsOf(`${name}[${at}]`, part)).flat();
   if (typeof rate !== 'object' || rate === null || !('limiter' in rate)) {
@@ -375,19 +365,19 @@ function partsOf(name: string, rate: Rate): Part[] {
   const { limiter, weight } = rate;
   if (!(limiter instanceof RateLimiter))
     throw notOurs(`${name}.limiter`, 'a RateLimiter', limiter, 'RateLimiter');
-  // Not 1 by default: a weight that came out as `undefined` would let far too much through.
+  // A weight is usually computed, and may be `undefined` by mistake. A default of 1 would then let far too much through.
   if (weight === undefined) throw wrongType(`${name}.weight`, 'an integer of at least 1', weight);
-  return [{ budget: budgetOf(limiter), weight: checkWeight(weight, `${name}.weight`) }];
+  return [{ budget: stateOf(limiter), weight: checkWeight(weight, `${name}.weight`) }];
 }
 
-/** Checks a `rateLimiter` option, and gives what it asks for. */
+/** Checks a `rateLimiter` option, and returns its cost. There is no cost if the option names no limiter. */
 export function costOf(rate: Rate | undefined, name = 'rateLimiter'): Cost | undefined {
   const cost = rate === undefined ? undefined : sumOfParts(partsOf(name, rate));
-  for (const { budget, weight } of cost ?? []) budget.checkWeight(weight);
+  for (const part of cost ?? []) part.budget.checkWeight(part.weight);
   return cost;
 }
 
-/** `demandOf` for an option that may also be a function, which is then asked for each input. */
+/** `costOf` for an option that may also be a function. Returns a function that gives the cost of one input. */
 export function costFunctionOf<I>(
   rate: Rate | ((input: I) => Rate | undefined) | undefined,
 ): (input: I) => Cost | undefined {

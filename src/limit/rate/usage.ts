@@ -1,56 +1,57 @@
-// The two ways to count what a limiter has spent. Times are as `now` gives them, and never go back.
-import { Spends } from './sliding-window.js';
+// The two ways to count what a limiter has spent: a sliding window and a token bucket.
+// All times are as `now` returns them. The `time` of one change is never before that of an earlier change.
+import { SpendLog } from './spend-log.js';
 
 export interface Usage {
-  /** What is spent at `time`, which may lie ahead. */
+  /** How much spent weight still counts at `time`, which may be in the future. */
   spentAt(time: number): number;
-  /** From when no more than `most` is spent. It is `-Infinity` if that needs no time to pass. */
-  timeOf(most: number): number;
-  /** What would be spent at `later`, after spending `weight` at `time`. */
+  /** The time at which the spent weight falls to `maxSpent`. It is `-Infinity` if no time has to pass for that. */
+  fallsTo(maxSpent: number): number;
+  /** What `spentAt(later)` would be, if `weight` were spent at `time`. */
   spentAfter(weight: number, time: number, later: number): number;
-  /** `refunded` means that it has had its refund already. */
-  spend(weight: number, time: number, refunded: boolean): void;
-  /** Gives how much of `weight` was there to refund. */
+  /** `isRefunded` means that the call has had its refund already, so no later refund belongs to this spend. */
+  spend(weight: number, time: number, isRefunded: boolean): void;
+  /** Takes up to `weight`, which may be `Infinity`, off what is spent. Returns how much was taken off. */
   refund(weight: number, time: number): number;
   update(limit: number, interval: number, time: number): void;
 }
 
-/** Each spend counts in full for `interval`, which is what keeps every sliding window within the limit. */
+/** Each spend counts in full for `interval`. So no period of that length can contain more than the limit. */
 export class SlidingWindow implements Usage {
   #interval: number;
-  readonly #spends = new Spends();
+  readonly #spends = new SpendLog();
 
   constructor(interval: number) {
     this.#interval = interval;
   }
 
   spentAt(time: number): number {
-    return this.#spends.youngerThan(this.#interval, time);
+    return this.#spends.weightYoungerThan(this.#interval, time);
   }
 
-  timeOf(most: number): number {
-    const excess = this.#spends.total - most;
-    return excess > 0 ? this.#spends.timeOf(excess) + this.#interval : -Infinity;
+  fallsTo(maxSpent: number): number {
+    const excess = this.#spends.total - maxSpent;
+    return excess > 0 ? this.#spends.timeOfOldest(excess) + this.#interval : -Infinity;
   }
 
   spentAfter(weight: number, time: number, later: number): number {
     return this.spentAt(later) + (time + this.#interval > later ? weight : 0);
   }
 
-  spend(weight: number, time: number, refunded: boolean): void {
+  spend(weight: number, time: number, isRefunded: boolean): void {
     this.#spends.expire(this.#interval, time);
-    this.#spends.add(time, weight, refunded);
+    this.#spends.add(time, weight, isRefunded);
   }
 
-  /** Refunds `weight` only if a spend that has had no refund is large enough. */
-  match(weight: number, time: number): boolean {
+  /** Refunds `weight` and returns true, if there is a spend that is large enough and has had no refund. */
+  tryMatchRefund(weight: number, time: number): boolean {
     this.#spends.expire(this.#interval, time);
-    return this.#spends.match(weight);
+    return this.#spends.tryMatchRefund(weight);
   }
 
   refund(weight: number, time: number): number {
     this.#spends.expire(this.#interval, time);
-    return this.#spends.spill(weight);
+    return this.#spends.refundUnmatched(weight);
   }
 
   update(_limit: number, interval: number, time: number): void {
@@ -59,12 +60,13 @@ export class SlidingWindow implements Usage {
   }
 }
 
-/** What is spent drains away evenly, `limit` in each `interval`. */
+/** The spent weight drains away evenly, at `limit` in each `interval`. */
 export class TokenBucket implements Usage {
   #limit: number;
   #interval: number;
+  /** The weight that was spent at the time `#changedAt`. */
   #spent = 0;
-  #since = -Infinity;
+  #changedAt = -Infinity;
 
   constructor(limit: number, interval: number) {
     this.#limit = limit;
@@ -72,21 +74,21 @@ export class TokenBucket implements Usage {
   }
 
   spentAt(time: number): number {
-    return this.#drain(this.#spent, time - this.#since);
+    return this.#leftAfter(this.#spent, time - this.#changedAt);
   }
 
-  timeOf(most: number): number {
-    if (this.#spent <= most || this.#limit === Infinity) return -Infinity;
-    return this.#since + ((this.#spent - most) * this.#interval) / this.#limit;
+  fallsTo(maxSpent: number): number {
+    if (this.#spent <= maxSpent || this.#limit === Infinity) return -Infinity;
+    return this.#changedAt + scale(this.#spent - maxSpent, this.#interval, this.#limit);
   }
 
   spentAfter(weight: number, time: number, later: number): number {
-    return this.#drain(this.spentAt(time) + weight, later - time);
+    return this.#leftAfter(this.spentAt(time) + weight, later - time);
   }
 
   spend(weight: number, time: number): void {
     this.#spent = this.spentAt(time) + weight;
-    this.#since = time;
+    this.#changedAt = time;
   }
 
   refund(weight: number, time: number): number {
@@ -96,13 +98,24 @@ export class TokenBucket implements Usage {
   }
 
   update(limit: number, interval: number, time: number): void {
+    // The time until now has to drain at the old rate.
     this.spend(0, time);
     this.#limit = limit;
     this.#interval = interval;
   }
 
-  #drain(spent: number, ms: number): number {
+  /** What is left of `spent` after it has drained for `ms`. */
+  #leftAfter(spent: number, ms: number): number {
     if (ms === Infinity || this.#limit === Infinity) return 0;
-    return Math.max(0, spent - (ms * this.#limit) / this.#interval);
+    return Math.max(0, spent - scale(ms, this.#limit, this.#interval));
   }
+}
+
+/**
+ * Returns `value * numerator / denominator`. Multiplying first keeps a whole result exact. But with a huge limit or
+ * interval the product overflows, and then we divide first.
+ */
+function scale(value: number, numerator: number, denominator: number): number {
+  const product = value * numerator;
+  return product === Infinity ? value * (numerator / denominator) : product / denominator;
 }

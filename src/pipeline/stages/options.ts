@@ -86,6 +86,9 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
    *
    * Every attempt waits for the limiter. An item releases its permit while it waits to be retried, so a later
    * item with the same key may run first. Use `key` alone if the calls for a key must stay in order.
+   *
+   * A shared limiter's `maxWaiting` neither counts nor refuses the stage's items. Putting `maxWaiting` in the
+   * options for a new limiter is a `TypeError`.
    */
   perKey?: KeyedLimiter<unknown> | KeyedLimiterOptions | undefined;
   /**

@@ -44,7 +44,7 @@ class Lane implements Resource {
   giveSeatBack(): void {
     const { seat } = this;
     this.seat = undefined;
-    seat?.leave();
+    seat?.release();
   }
 }
 
@@ -92,7 +92,7 @@ export class PerKeyQueue extends SlotQueue {
   override left({ ticket }: Slot): void {
     const { seat } = ticket as Ticket;
     (ticket as Ticket).seat = undefined;
-    seat?.leave();
+    seat?.release();
   }
 
   override stall(): void {
@@ -126,7 +126,7 @@ export class PerKeyQueue extends SlotQueue {
       lane.giveSeatBack();
       return undefined;
     }
-    if (lane.seat?.pausedSince()) lane.giveSeatBack();
+    if (lane.seat?.isStale()) lane.giveSeatBack();
     let refusal: Ticket['refusal'];
     try {
       lane.seat ??= this.#seatOrClaim(lane);
@@ -146,7 +146,7 @@ export class PerKeyQueue extends SlotQueue {
   }
 
   #seatOrClaim(lane: Lane): KeyPermit | undefined {
-    const answer = this.#keys.enter(lane.key, (seat) => {
+    const answer = this.#keys.requestPermit(lane.key, (seat) => {
       lane.claim = undefined;
       lane.seat = seat;
       this.#answered.push(lane);

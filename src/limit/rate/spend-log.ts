@@ -1,17 +1,20 @@
-// The spends in a sliding window, as a queue with the oldest first. Invariants:
+// The spends in a sliding window, as a queue with the oldest first.
+//
+// Invariants:
 // - Each spend carries a running total, so a question about the window is a subtraction or a binary search.
 // - A spend that is refunded in full is removed, so the limit bounds the number of spends in the window.
 
 interface Spend {
   readonly time: number;
-  /** What is left after refunds. */
+  /** The weight that is left after refunds. */
   weight: number;
   /** The weight of this spend and of all the earlier spends in the array, including those that have expired. */
   runningTotal: number;
-  refunded: boolean;
+  /** Whether a refund has been matched to this spend. Each spend expects at most one. */
+  isRefunded: boolean;
 }
 
-export class Spends {
+export class SpendLog {
   #spends: Spend[] = [];
   /** The spends before this index have expired. */
   #head = 0;
@@ -21,59 +24,71 @@ export class Spends {
    */
   #matchFrom = 0;
 
+  /** The number of spends that are stored, including expired spends that have yet to be dropped. */
   get size(): number {
     return this.#spends.length;
   }
 
+  /** The weight of the spends that `expire` has not forgotten. */
   get total(): number {
     return this.#weightFrom(this.#head);
   }
 
-  add(time: number, weight: number, refunded: boolean): void {
+  add(time: number, weight: number, isRefunded: boolean): void {
     if (weight === 0) return;
-    this.#spends.push({ time, weight, runningTotal: this.#weightBefore(this.size) + weight, refunded });
+    this.#spends.push({ time, weight, runningTotal: this.#weightBefore(this.size) + weight, isRefunded });
   }
 
-  /** Forgets the spends that are `age` old at `time`. */
+  /** Forgets the spends that are at least `age` milliseconds old at `time`. */
   expire(age: number, time: number): void {
     while (this.#head < this.size && this.#at(this.#head).time + age <= time) this.#head++;
     // Removing from the front of an array moves all the rest, so we wait until more than half has expired.
     if (this.#head > this.size / 2) this.#compact();
   }
 
-  /** The weight of the spends that are less than `age` old at `time`. */
-  youngerThan(age: number, time: number): number {
+  /** The weight of the spends that are less than `age` milliseconds old at `time`. */
+  weightYoungerThan(age: number, time: number): number {
     return this.#weightFrom(this.#search((spend) => spend.time + age > time));
   }
 
-  /** The time of the spend at which the oldest ones add up to `weight`, which is from 1 to the total. */
-  timeOf(weight: number): number {
-    const target = this.#weightBefore(this.#head) + weight;
+  /** Takes the oldest spends until they add up to `weight`, and returns the time of the last. `weight` is 1 to `total`. */
+  timeOfOldest(weight: number): number {
+    // Huge totals are rounded, which could put the target beyond the last spend.
+    const target = Math.min(this.#weightBefore(this.#head) + weight, this.#weightBefore(this.size));
     return this.#at(this.#search((spend) => spend.runningTotal >= target)).time;
   }
 
-  /** Takes `weight` off the oldest spend that has had no refund and is large enough. False if there is none. */
-  match(weight: number): boolean {
+  /** Takes `weight` off the oldest spend that has had no refund and is large enough. Returns false if there is none. */
+  tryMatchRefund(weight: number): boolean {
     this.#matchFrom = Math.max(this.#matchFrom, this.#head);
-    while (this.#matchFrom < this.size && this.#at(this.#matchFrom).refunded) this.#matchFrom++;
-    return this.#refundOldest(this.#matchFrom, weight, (spend) => !spend.refunded && spend.weight >= weight);
+    while (this.#matchFrom < this.size && this.#at(this.#matchFrom).isRefunded) this.#matchFrom++;
+    return this.#refundOldest(
+      this.#matchFrom,
+      weight,
+      (spend) => !spend.isRefunded && spend.weight >= weight,
+    );
   }
 
-  /** For a refund with no match: it comes off the oldest spend that is large enough, or else off several. Gives what it took. */
-  spill(weight: number): number {
-    // An earlier refund took this one's spend and left its own, on which later ones would fall further and further behind.
-    this.match(0);
+  /**
+   * For a refund that `tryMatchRefund` could not place. Takes `weight` off the oldest spend that is large enough, or
+   * else off several spends, oldest first. Returns how much was taken off.
+   */
+  refundUnmatched(weight: number): number {
+    // When refunds come out of order, an earlier refund may have taken the spend that this refund belongs to. The
+    // earlier refund's own spend is then still unmatched, and every later refund would be matched to a spend that is
+    // too old. So we mark one spend as refunded, which keeps the refunds and the spends in step.
+    this.tryMatchRefund(0);
     if (this.#refundOldest(this.#head, weight, (spend) => spend.weight >= weight)) return weight;
-    let rest = weight;
-    while (rest > 0 && this.#head < this.size) {
+    let taken = 0;
+    while (taken < weight && this.#head < this.size) {
       const spend = this.#at(this.#head);
-      const part = Math.min(rest, spend.weight);
-      rest -= part;
+      const part = Math.min(weight - taken, spend.weight);
+      taken += part;
       // A spend at the head that is refunded in full can leave the window as if it had expired.
       if (part === spend.weight) this.#head++;
       else this.#refund(this.#head, part);
     }
-    return weight - rest;
+    return taken;
   }
 
   #refundOldest(from: number, weight: number, fits: (spend: Spend) => boolean): boolean {
@@ -87,7 +102,7 @@ export class Spends {
   #refund(index: number, weight: number): void {
     const spend = this.#at(index);
     spend.weight -= weight;
-    spend.refunded = true;
+    spend.isRefunded = true;
     for (let later = index; later < this.size; later++) this.#at(later).runningTotal -= weight;
     if (spend.weight > 0) return;
     this.#spends.splice(index, 1);
@@ -96,15 +111,19 @@ export class Spends {
 
   /** Drops the expired spends. The running totals start again from zero, or in time they would lose precision. */
   #compact(): void {
-    const expired = this.#weightBefore(this.#head);
     this.#spends = this.#spends.slice(this.#head);
     this.#head = this.#matchFrom = 0;
-    for (const spend of this.#spends) spend.runningTotal -= expired;
+    let runningTotal = 0;
+    for (const spend of this.#spends) {
+      runningTotal += spend.weight;
+      spend.runningTotal = runningTotal;
+    }
   }
 
   /** The index of the first spend in the window that passes `test`, or `size`. All later spends must pass too. */
   #search(test: (spend: Spend) => boolean): number {
-    let [low, high] = [this.#head, this.size];
+    let low = this.#head;
+    let high = this.size;
     while (low < high) {
       const middle = (low + high) >> 1;
       if (test(this.#at(middle))) high = middle;

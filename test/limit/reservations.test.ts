@@ -17,12 +17,12 @@ async function play(rates: Record<string, RateOptions>, script: string) {
   const calls: Tracked<number>[] = [];
   let latest = new AbortController();
   for (const step of script.split(', ')) {
-    const [verb, first, second] = step.split(' ') as [string, string, string];
-    if (verb === 'at') await vi.advanceTimersByTimeAsync(Number(first) - elapsed());
-    else if (verb === 'pause') limiters.get(first)!.pauseFor(Number(second));
-    else if (verb === 'abort') latest.abort();
+    const [operation, first, second] = step.split(' ') as [string, string, string];
+    if (operation === 'at') await vi.advanceTimersByTimeAsync(Number(first) - elapsed());
+    else if (operation === 'pause') limiters.get(first)!.pauseFor(Number(second));
+    else if (operation === 'abort') latest.abort();
     else {
-      const rate = verb.split('').map((name) => limiters.get(name)!);
+      const rate = operation.split('').map((name) => limiters.get(name)!);
       latest = new AbortController();
       calls.push(track(RateLimiter.acquireAll(rate, { signal: latest.signal }).then(elapsed)));
     }
@@ -81,7 +81,7 @@ describe('calls that wait for one limiter go oldest first', () => {
   ])('%s', check);
 });
 
-describe('a call that has booked its time', () => {
+describe('a call that has reserved its time', () => {
   const [window, bucket] = [per(1, 120), per(1, 120, { burst: 1 })];
 
   it.each<Case>([
@@ -175,7 +175,7 @@ describe('a call does not wait', () => {
       [0, 240, 0, 150, 480, 360],
     ],
     [
-      'with one that left the same line for another',
+      'with one that left the same wait list for another',
       { a: per(2, 120), b: per(1, 120), c: per(1, 120), d: per(2, 240) },
       'd, d, bd, at 220, pause b 150, pause c 150, at 270, acd, pause d 300, abc',
       [0, 0, 570, 570, 370],
@@ -194,7 +194,7 @@ it('spends nothing on a waiter whose abort is what makes room', async () => {
   expect([leaver.error, next.status]).toEqual(['why', 'resolved']);
 });
 
-it.each(range(4))('refuses at once a waiter that no longer fits, at place %i of the line', async (place) => {
+it.each(range(4))('refuses at once a waiter that no longer fits, at place %i of the queue', async (place) => {
   const limiter = new RateLimiter(per(5, 1000));
   limiter.tryAcquire(5);
   const calls = range(4).map((index) => track(limiter.acquire({ weight: index === place ? 4 : 1 })));
