@@ -53,6 +53,7 @@ interface State {
   abortedWith: Failure | undefined;
   child: Context | undefined;
   discarded: (() => unknown) | undefined;
+  onAbort: ((reason: unknown) => void) | undefined;
 }
 
 const OWN_SIGNAL = Symbol('own signal');
@@ -89,6 +90,7 @@ export class Context implements TaskContext {
     const state = Context.#stateOf(context);
     if (state.abortedWith !== undefined) return;
     state.abortedWith = { error: reason };
+    state.onAbort?.(reason);
     if (state.controller !== undefined) abortWith(state.controller, reason);
     if (state.child !== undefined) Context.abort(state.child, reason);
   }
@@ -121,6 +123,11 @@ export class Context implements TaskContext {
   static part<C extends Context>(whole: Context, part: C): C {
     part.#parent = whole.#parent;
     return (Context.#stateOf(whole).child = part);
+  }
+
+  /** Has `abort` call `listener`, which must not throw. This makes no signal. A context has room for one listener. */
+  static onAbort(context: Context, listener: (reason: unknown) => void): void {
+    Context.#stateOf(context).onAbort = listener;
   }
 
   static throwIfAborted(context: Context): void {
@@ -157,6 +164,7 @@ export class Context implements TaskContext {
       abortedWith: undefined,
       child: undefined,
       discarded: undefined,
+      onAbort: undefined,
     });
   }
 }
