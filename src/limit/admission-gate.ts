@@ -26,6 +26,7 @@ export class StartPermit {
   readonly trial: BreakerCall | undefined;
   readonly #cost: Cost | undefined;
   readonly #pause: PauseState | undefined;
+  #hasReturned = false;
 
   constructor(cost?: Cost, pause?: PauseState, trial?: BreakerCall) {
     this.trial = trial;
@@ -39,8 +40,15 @@ export class StartPermit {
     if (this.#cost !== undefined) started(this.#cost);
   }
 
+  /** Does the rate's part of `finished` early, for work that must hold up a pause after its function has returned. */
+  returned(): void {
+    if (this.#cost === undefined || this.#hasReturned) return;
+    this.#hasReturned = true;
+    finished(this.#cost);
+  }
+
   finished(): void {
-    if (this.#cost !== undefined) finished(this.#cost);
+    this.returned();
     this.#pause?.leave();
   }
 
