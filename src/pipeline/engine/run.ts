@@ -8,7 +8,7 @@ import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slic
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, ownSignal } from '../../core/run/context.js';
 import { carries, type ErrorHandler, type Failure, isCancellation, reasonOf } from '../../core/failure.js';
-import { notify } from '../../core/run/error-sink.js';
+import { notify, report } from '../../core/run/error-sink.js';
 import { now } from '../../core/schedule/now.js';
 import type { WaitOptions } from '../../core/options.js';
 import type { Resource } from '../../core/wait/resource.js';
@@ -188,6 +188,11 @@ export class Run implements Resource {
   drop(item: unknown, stageName: string): void {
     const { onDrop, onError } = this.#settings;
     if (onDrop !== undefined) notify(() => onDrop(item, stageName), undefined, onError);
+  }
+
+  /** Gives a callback's error to `onError`. Without that option, the error becomes an unhandled rejection. */
+  report(error: unknown): void {
+    report(error, this.#settings.onError);
   }
 
   stats(): PipelineStats {
