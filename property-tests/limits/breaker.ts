@@ -9,7 +9,7 @@ import {
   type TaskContext,
   TimeoutError,
 } from 'millrace';
-import { Call, finishing, ticking, Work } from '../calls.js';
+import { Call, finishing, runTimeouts, ticking, Work } from '../calls.js';
 import { command, type CommandOf, picks } from '../harness.js';
 import { fits, Limiters, specs } from '../limiters.js';
 import { BreakerModel, type BreakerSpec } from '../models/breaker.js';
@@ -33,7 +33,7 @@ const breakers = fc.record({
 const harmless = fc.constantFrom(false, false, false, true);
 
 const commands = [
-  command(35, 'run', { behaviour: behaviours, harmless, ...limited }),
+  command(35, 'run', { behaviour: behaviours, harmless, runTimeout: runTimeouts, ...limited }),
   finishing(20),
   command(18, 'retry', {
     attempts: fc.integer({ min: 1, max: 3 }),
@@ -51,6 +51,8 @@ type Command<K> = Extract<CommandOf<typeof commands>, { kind: K }>;
 interface Retry {
   wait?: Wait;
   running: boolean;
+  /** How many results its attempts have returned, and how many of those went to `onDrop`. */
+  readonly results: { returned: number; dropped: number };
   /** When its next attempt is due. It is `Infinity` once there is to be none. */
   dueAt: number;
   /** Whether the breaker has refused calls at some time since the last rest. */
@@ -106,12 +108,17 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
         noteRefusal();
       });
     };
-    call.make(({ signal, timeout }) => breaker.run(task, { signal, timeout }));
+    call.make((options) => breaker.run(task, options));
   }
 
   function startRetry(next: Command<'retry'>) {
     const { backoff, attemptTimeout, refusesResults } = next;
-    const one: Retry = { running: false, dueAt: now(), mayBeRefused: model.refuses };
+    const one: Retry = {
+      running: false,
+      results: { returned: 0, dropped: 0 },
+      dueAt: now(),
+      mayBeRefused: model.refuses,
+    };
     const [value, error] = [`result ${count}`, `failure ${count++}`];
     if (next.harmless) excused.add(error);
     const task = ({ signal, attempt }: AttemptContext) => {
@@ -119,11 +126,16 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
       const admission = admit();
       limiters.start(cost);
       one.running = true;
+      // A timeout counts when it passes, and not when the attempt returns.
+      signal.addEventListener('abort', () => {
+        model.judge(admission, verdictOnAbort(signal.reason));
+        noteRefusal();
+      });
       return attempts.perform('wait', value, error, (succeeds) => {
         const returned = succeeds && !signal.aborted;
         const outcome = signal.aborted ? signal.reason : succeeds ? value : error;
-        if (signal.aborted) model.judge(admission, verdictOnAbort(outcome));
-        else model.judge(admission, succeeds ? { failed: refusesResults, error: value } : verdictOn(error));
+        if (succeeds) one.results.returned++;
+        model.judge(admission, succeeds ? { failed: refusesResults, error: value } : verdictOn(error));
         admission.running = one.running = false;
         limiters.finish(cost);
         noteRefusal();
@@ -135,7 +147,13 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
       });
     };
     retries.push(one);
-    const policy = { attempts: next.attempts, backoff, attemptTimeout, retryOnResult: () => refusesResults };
+    const policy = {
+      attempts: next.attempts,
+      backoff,
+      attemptTimeout,
+      retryOnResult: () => refusesResults,
+      onDrop: () => one.results.dropped++,
+    };
     one.wait = script.wait(
       next,
       (limits) => {
@@ -146,8 +164,13 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
     );
   }
 
-  function checkRetry({ wait, running, dueAt, mayBeRefused, ending }: Retry) {
+  function checkRetry({ wait, running, results, dueAt, mayBeRefused, ending }: Retry) {
     const { status, value, error } = wait!.result;
+    same(
+      results.dropped + Number(status === 'resolved'),
+      results.returned,
+      'a result was lost, or used twice',
+    );
     if (running) return same(status, 'pending');
     if (wait!.gaveUp()) return;
     if (ending) return same({ status, outcome: value ?? error }, ending);

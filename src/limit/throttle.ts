@@ -1,3 +1,4 @@
+// Runs one function behind an AdmissionGate of its own. An attempt of `retry` and a call of a pipeline's stage use this.
 import { done } from '../core/schedule/time-slice.js';
 import { Context, ownSignal } from '../core/run/context.js';
 import { Waiter } from '../core/wait/waiter.js';
@@ -6,41 +7,43 @@ import type { Circuit } from './breaker/circuit.js';
 import { type Cost, firstOf } from './rate/cost.js';
 import { type StartPermit, AdmissionGate } from './admission-gate.js';
 
-/** What a call has to get past before it starts. */
+/** The things that must all allow a function to start. */
 export interface Throttle {
   readonly cost?: Cost | undefined;
   readonly pause?: PauseState | undefined;
   readonly circuit?: Circuit | undefined;
-  /** Gets each wait's turnstile, for a message that says what holds the call up. */
+  /** Called before each wait. A caller can keep the gate, to say in a timeout's message what held the call up. */
   readonly onWait?: ((gate: AdmissionGate) => void) | undefined;
 }
 
 /**
- * Runs `task` once it has passed a turnstile of its own, and settles only when it has returned.
- * Aborting `context` ends the wait, which is not work to the pause.
+ * Waits until the rate, the pause and the breaker all allow a start, and then runs `task`. The task holds its permit, and
+ * so counts as work for the pause, until it has settled. Aborting `context` ends the wait, but not a running task.
  */
 export async function throttled<T>(
   { cost, pause, circuit, onWait }: Throttle,
   context: Context,
-  task: (pass: StartPermit) => T | PromiseLike<T>,
+  task: (permit: StartPermit) => T | PromiseLike<T>,
 ): Promise<T> {
   let waiter: Waiter | undefined;
   const gate = new AdmissionGate(() => waiter?.grant(), pause, circuit);
+  // Taking from a rate is an `acquire`, so it has to respect the time slice even if the rate is free. We therefore await
+  // at least once when there is a cost. Anything may change during an await, so each one is followed by another `ask`.
+  let mustAwait = cost !== undefined;
   try {
-    // Even a rate that is free at once is a wait, after which the caller may have left or the slice be spent.
-    for (let mayPass = cost === undefined; ; mayPass = true) {
+    for (;;) {
       Context.throwIfAborted(context);
-      const open = gate.ask(cost);
-      // Asking a breaker may call its `onChange`.
+      const isOpen = gate.ask(cost);
+      // Asking a breaker may call the user's `onChange`, which may have aborted this call.
       if (circuit !== undefined) Context.throwIfAborted(context);
-      if (!open) {
+      if (isOpen && !mustAwait) break;
+      mustAwait = false;
+      if (isOpen) {
+        await done(firstOf(cost as Cost), 'acquire');
+      } else {
         onWait?.(gate);
         waiter = new Waiter(gate.obstacle, gate.paused ? 'waitWhilePaused' : 'acquire', undefined);
         await waiter.wait({ signal: ownSignal(context) });
-      } else if (mayPass) {
-        break;
-      } else {
-        await done(firstOf(cost as Cost), 'acquire');
       }
     }
   } catch (error) {
@@ -48,16 +51,17 @@ export async function throttled<T>(
     throw error;
   }
 
-  const pass = gate.pass();
+  // The gate's answer holds only for this moment, so there must be no await between the last `ask` and the task.
+  const permit = gate.pass();
   try {
     let result: T | PromiseLike<T>;
     try {
-      result = task(pass);
+      result = task(permit);
     } finally {
-      pass.started();
+      permit.started();
     }
     return await result;
   } finally {
-    pass.finished();
+    permit.finished();
   }
 }

@@ -1,4 +1,6 @@
+// The time limit behind `attemptTimeout` and a stage's `timeout`. It aborts a task, but never abandons the task.
 import type { TimeoutError } from '../core/errors.js';
+import { type Failure, withCause } from '../core/failure.js';
 import { Context } from '../core/run/context.js';
 import { Deadline } from '../core/schedule/deadline.js';
 import { timedOut } from '../core/wait/resource.js';
@@ -8,21 +10,31 @@ export type StartDeadline = (ms: number, expire: () => void) => Pick<Deadline, '
 
 const startPlainDeadline: StartDeadline = (ms, expire) => new Deadline(ms, expire);
 
+export interface DeadlineOptions<T> {
+  /** What the message of the `TimeoutError` calls the task, such as `attempt 2`. */
+  readonly label: string;
+  readonly ms: number;
+  /** The context to abort when the time is up. */
+  readonly context: Context;
+  readonly startDeadline?: StartDeadline | undefined;
+  /** Supplies the `cause` of the `TimeoutError`. It is called once the task has settled. */
+  readonly getCause?: (() => Failure | undefined) | undefined;
+  /** Receives a result that came too late, and that the `TimeoutError` replaces. */
+  readonly onLateResult?: ((result: T) => void) | undefined;
+}
+
 /**
  * Runs `task`, and aborts `context` if it takes longer than `ms`. Unlike `withTimeout`, this still waits for the task to
  * return, so that the task keeps its place under any limit. A task that took too long fails with the `TimeoutError`,
- * however it ends. `explain` may add a cause to that error before it is thrown.
+ * however it ends.
  */
 export function withDeadline<T>(
-  label: string,
-  ms: number,
-  context: Context,
   task: () => T | PromiseLike<T>,
-  explain?: (timeout: TimeoutError) => void,
-  startDeadline = startPlainDeadline,
+  { label, ms, context, startDeadline = startPlainDeadline, getCause, onLateResult }: DeadlineOptions<T>,
 ): Promise<T> {
   let timeout: TimeoutError | undefined;
   const deadline = startDeadline(ms, () => {
+    // A task that was aborted earlier keeps that reason, however long it then takes to return.
     if (Context.abortedWith(context) !== undefined) return;
     timeout = timedOut({ label }, '', ms);
     Context.abort(context, timeout);
@@ -30,8 +42,8 @@ export function withDeadline<T>(
   const end = (): void => {
     deadline.cancel();
     if (timeout === undefined) return;
-    explain?.(timeout);
-    throw timeout;
+    const cause = getCause?.();
+    throw cause === undefined ? timeout : withCause(timeout, cause.error);
   };
 
   let result: Promise<T>;
@@ -42,6 +54,7 @@ export function withDeadline<T>(
   }
   return result.then(
     (value) => {
+      if (timeout !== undefined) onLateResult?.(value);
       end();
       return value;
     },

@@ -1,21 +1,10 @@
-import {
-  checkCallback,
-  checkDuration,
-  checkFunction,
-  labelOf,
-  nameIn,
-  orDefault,
-} from '../../core/arguments.js';
-import { rejected } from '../../core/schedule/time-slice.js';
+import { checkCallback, checkDuration, labelOf, nameIn, orDefault } from '../../core/arguments.js';
+import type { NameOptions, RunOptions } from '../../core/options.js';
 import type { Task } from '../../core/run/context.js';
-import { reasonOf } from '../../core/failure.js';
-import { callTask, Job } from '../../core/run/job.js';
-import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
-import type { Resource } from '../../core/wait/resource.js';
-import { Starter } from '../../core/run/starter.js';
+import { TaskRunner } from '../../core/run/task-runner.js';
 import { notOurs, tag } from '../../core/tag.js';
-import { Waiter } from '../../core/wait/waiter.js';
-import { Circuit, type CircuitState, type BreakerCall } from './circuit.js';
+import { type BreakerPayload, BreakerPolicy } from './breaker-policy.js';
+import { Circuit, type CircuitState } from './circuit.js';
 import { type RatioThreshold, readThreshold } from './threshold.js';
 
 /** The options of a {@link CircuitBreaker}. */
@@ -60,7 +49,7 @@ export interface CircuitBreakerOptions extends NameOptions {
   onError?: ((error: unknown) => void) | undefined;
 }
 
-/** Checks a `breaker` option, and gives the state behind it. */
+/** Checks a `breaker` option, and returns the breaker's circuit. The class assigns this, since the field is private. */
 export let circuitOf: (breaker: CircuitBreaker | undefined, name: string) => Circuit | undefined;
 
 /**
@@ -93,25 +82,19 @@ export let circuitOf: (breaker: CircuitBreaker | undefined, name: string) => Cir
  */
 export class CircuitBreaker {
   readonly #circuit: Circuit;
-  readonly #resource: Resource;
-  readonly #starter = new Starter();
+  readonly #runner: TaskRunner<BreakerPayload>;
 
   /** Creates a breaker that is closed. */
   constructor(options?: CircuitBreakerOptions) {
-    const circuit = (this.#circuit = new Circuit({
+    this.#circuit = new Circuit({
       label: labelOf(nameIn(options), 'CircuitBreaker'),
-      newTally: readThreshold(orDefault(options?.threshold, 5)),
+      newCounter: readThreshold(orDefault(options?.threshold, 5)),
       cooldown: checkDuration('cooldown', orDefault(options?.cooldown, 30_000)),
       isFailure: checkCallback('isFailure', options?.isFailure),
       onChange: checkCallback('onChange', options?.onChange),
       onError: checkCallback('onError', options?.onError),
-    }));
-    this.#resource = {
-      label: circuit.label,
-      describe: () => circuit.describe(),
-      // At once, since a call that hangs may never return.
-      withdrawn: (waiter, reason) => (waiter.payload as BreakerCall).abandoned(reason),
-    };
+    });
+    this.#runner = new TaskRunner(new BreakerPolicy(this.#circuit));
   }
 
   static {
@@ -134,10 +117,13 @@ export class CircuitBreaker {
    *
    * `task` may be called synchronously, before this method returns.
    *
-   * Give every call a `timeout`, and make the task obey its signal. A probe that hangs keeps the breaker
-   * half-open, and all other calls are rejected in the meantime.
+   * Give every call a `timeout` or a `runTimeout`, and make the task obey its signal. Without a time limit, a
+   * probe that hangs keeps the breaker half-open, and all other calls are rejected in the meantime.
    *
-   * A timeout counts as a failure, also when it arrives as the reason of your `signal`. So if you call the
+   * A breaker has no queue, so `waitTimeout` rarely matters. A call whose task never started is not counted.
+   *
+   * Once the task has started, a timeout counts as a failure as soon as it passes, even if the task never
+   * returns. That also holds for a timeout that arrives as the reason of your `signal`. So if you call the
    * breaker inside a queued task, give the queue's call a `runTimeout` instead of a `timeout`. Otherwise the
    * time spent in your own queue counts against the service.
    *
@@ -149,42 +135,7 @@ export class CircuitBreaker {
    * called. The error's `cause` is the latest failure, and its `retryAfter` is the number of milliseconds to
    * wait.
    */
-  run<T>(task: Task<T>, options?: WaitOptions): Promise<T> {
-    const owner = this.#resource;
-    try {
-      checkFunction('task', task);
-      checkMayStart(options);
-      this.#circuit.check();
-      // That may have called `onChange`.
-      if (options?.signal?.aborted) throw reasonOf(options.signal);
-    } catch (error) {
-      return rejected(owner, 'run', error);
-    }
-    const trial = this.#circuit.admit();
-    const job = new Job(owner, options?.signal);
-    const waiter = new Waiter(owner, 'run', trial, job);
-    const result = waiter.wait<T>(options);
-    const start = (): void => {
-      if (!waiter.pending) return trial.end();
-      job.perform(callTask, task, {
-        returned: (value) => {
-          waiter.grant(value);
-          job.end();
-          trial.succeeded();
-          trial.end();
-        },
-        threw: (error) => {
-          const judging = trial.threw(error, () => {
-            waiter.fail(error);
-            job.end();
-          });
-          if (judging === undefined) trial.end();
-          else void judging.then(() => trial.end());
-        },
-      });
-    };
-    if (this.#starter.mayStartNow) start();
-    else this.#starter.soon(owner, 'run', start);
-    return result;
+  run<T>(task: Task<T>, options?: RunOptions): Promise<T> {
+    return this.#runner.run('run', task, options);
   }
 }

@@ -1,4 +1,4 @@
-// When a closed breaker has seen enough failures to open.
+// A breaker's `threshold` option, and the counters that decide when a closed breaker has seen enough failures to open.
 import { checkCount, checkNumber, checkPeriod, orDefault, wrongType } from '../../core/arguments.js';
 import { now } from '../../core/schedule/now.js';
 import { Ring } from '../../core/collections/ring.js';
@@ -34,14 +34,14 @@ export interface RatioThreshold {
   minimum?: number | undefined;
 }
 
-/** Counts one result, and gives whether the threshold is reached. */
-export type Tally = (failed: boolean) => boolean;
+/** Counts the outcome of one call, and returns whether the threshold has been reached. */
+export type FailureCounter = (hasFailed: boolean) => boolean;
 
-/** Gives the function that makes an empty tally. */
-export function readThreshold(threshold: number | RatioThreshold): () => Tally {
+/** Checks the option, and returns a function that makes a new counter. The breaker starts afresh each time it opens. */
+export function readThreshold(threshold: number | RatioThreshold): () => FailureCounter {
   if (typeof threshold === 'number') {
     checkCount('threshold', threshold, 1);
-    return () => inARow(threshold);
+    return () => consecutiveCounter(threshold);
   }
   if (typeof threshold !== 'object' || threshold === null) {
     throw wrongType('threshold', 'a number of failures or { ratio, within, minimum }', threshold);
@@ -54,32 +54,47 @@ export function readThreshold(threshold: number | RatioThreshold): () => Tally {
   );
   const within = checkPeriod('threshold.within', orDefault(threshold.within, 10_000));
   const minimum = checkCount('threshold.minimum', orDefault(threshold.minimum, 10), 1);
-  return () => byRatio(ratio, within, minimum);
+  return () => ratioCounter(ratio, within, minimum);
 }
 
-function inARow(most: number): Tally {
+function consecutiveCounter(threshold: number): FailureCounter {
   let failures = 0;
-  return (failed) => (failures = failed ? failures + 1 : 0) >= most;
+  return (hasFailed) => {
+    failures = hasFailed ? failures + 1 : 0;
+    return failures >= threshold;
+  };
 }
 
-function byRatio(ratio: number, within: number, minimum: number): Tally {
-  /** One for each millisecond that had a result, so a busy service costs no more memory than a steady one. */
-  const recent = new Ring<{ readonly until: number; calls: number; failures: number }>();
-  let [calls, failures] = [0, 0];
-  return (failed) => {
+/** The calls that ended in the same millisecond. */
+interface Bucket {
+  readonly expiresAt: number;
+  calls: number;
+  failures: number;
+}
+
+function ratioCounter(ratio: number, within: number, minimum: number): FailureCounter {
+  // A busy service may end millions of calls within the window. We keep buckets instead of single calls, so that the
+  // memory depends only on the length of the window. `calls` and `failures` are the totals of all the buckets.
+  const buckets = new Ring<Bucket>();
+  let calls = 0;
+  let failures = 0;
+  return (hasFailed) => {
     const time = now();
-    while (recent.size > 0 && recent.at(0).until <= time) {
-      const oldest = recent.shift();
-      calls -= oldest.calls;
-      failures -= oldest.failures;
+    while (buckets.size > 0 && buckets.at(0).expiresAt <= time) {
+      const expired = buckets.shift();
+      calls -= expired.calls;
+      failures -= expired.failures;
     }
-    const until = Math.ceil(time + within);
-    if (recent.size === 0 || recent.at(recent.size - 1).until !== until)
-      recent.push({ until, calls: 0, failures: 0 });
-    const latest = recent.at(recent.size - 1);
-    latest.calls++;
-    latest.failures += Number(failed);
-    failures += Number(failed);
-    return ++calls >= minimum && failures / calls >= ratio;
+    const expiresAt = Math.ceil(time + within);
+    if (buckets.size === 0 || buckets.at(buckets.size - 1).expiresAt !== expiresAt)
+      buckets.push({ expiresAt, calls: 0, failures: 0 });
+    const newest = buckets.at(buckets.size - 1);
+    newest.calls++;
+    calls++;
+    if (hasFailed) {
+      newest.failures++;
+      failures++;
+    }
+    return calls >= minimum && failures / calls >= ratio;
   };
 }

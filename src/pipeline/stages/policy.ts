@@ -1,9 +1,9 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
 import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
-import { isCancellation, ignore } from '../../core/failure.js';
+import { type Failure, isCancellation, ignore } from '../../core/failure.js';
 import { Deadline } from '../../core/schedule/deadline.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
-import { Attempts, type Manner } from '../../task/retry/attempts.js';
+import { Attempts, type StageHooks } from '../../task/retry/attempts.js';
 import { withDeadline } from '../../time/with-deadline.js';
 import type { Trail } from '../engine/trail.js';
 import type { CallStage } from './call.js';
@@ -18,7 +18,7 @@ const NO_TIMER: Timer = { cancel: ignore };
 export const UNSTARTED = Symbol('unstarted');
 
 /** One item's call under a stage's `retry`, `rateLimiter`, `timeout` and `perKey`. */
-export class PolicyCall implements Manner {
+export class PolicyCall implements StageHooks {
   readonly slot: Slot;
   /** Set once an output has left the call, which cannot then be made again. */
   final = false;
@@ -50,25 +50,34 @@ export class PolicyCall implements Manner {
     const { retry, costOf } = this.#policy;
     const cost = costOf(this.slot.item);
     const pause = this.#stage.run.gate;
-    if (retry === undefined) this.equip(context);
+    if (retry === undefined) this.prepareContext(context);
     // With nothing to wait for, it is in the user's function from the start, unless `demandOf` has stopped the run.
     if (retry === undefined && cost === undefined && pause === undefined && !this.aborted)
       return this.#limited(this.#call.bind(this, faceOf(context)));
     return this.#runThrottled({ cost, pause }).catch(this.#unstarted.bind(this));
   }
 
-  equip(context: Context): void {
-    this.#stage.equip(this.slot, (this.#attempt = context));
+  prepareContext(context: Context): void {
+    this.#attempt = context;
+    this.#stage.equip(this.slot, context);
   }
 
-  /** The next attempt may need what the earlier calls opened, so those are aborted only for one that does not return. */
-  startDeadline(ms: number, expire: () => void): Timer {
+  /**
+   * An attempt that times out may be stuck reading something that an earlier stage opened, such as a response's body.
+   * But the next attempt may need that too. So we abort the earlier calls only if the attempt does not return promptly.
+   */
+  startAttemptDeadline(ms: number, expire: () => void): Timer {
     let stopWatching: StopTimer | undefined;
     const timer = this.#start(ms, () => {
       expire();
       stopWatching = afterTurn(() => this.#abortEarlierCalls(this.#attempt));
     });
-    return { cancel: () => (timer.cancel(), stopWatching?.()) };
+    return {
+      cancel: () => {
+        timer.cancel();
+        stopWatching?.();
+      },
+    };
   }
 
   /** While its generator is not being read, an attempt spends none of its timeout and holds up no pause. */
@@ -82,8 +91,12 @@ export class PolicyCall implements Manner {
     for (const deadline of this.#deadlines ?? []) deadline.resume();
   }
 
-  between(backoff: Promise<void>): Promise<void> {
+  waitBetweenAttempts(backoff: Promise<void>): Promise<void> {
     return this.#stage.sitOut(this.slot, backoff);
+  }
+
+  reportError(error: unknown): void {
+    this.#stage.run.report(error);
   }
 
   #runThrottled(throttle: Throttle): Promise<unknown> {
@@ -94,7 +107,7 @@ export class PolicyCall implements Manner {
     const attempts = new Attempts(retry, throttle, context, this);
     return this.#limited(
       () => attempts.run((given) => this.#try(given)),
-      (overrun) => attempts.explain(overrun),
+      () => attempts.lastFailure,
     );
   }
 
@@ -106,9 +119,14 @@ export class PolicyCall implements Manner {
     return { cancel: () => (deadline.cancel(), this.#deadlines?.delete(deadline)) };
   }
 
-  #limited(task: () => unknown, explain?: (overrun: unknown) => void): Promise<unknown> {
-    const start = this.#startWhole.bind(this);
-    return withDeadline(this.#stage.label, this.#policy.timeout, this.#context, task, explain, start);
+  #limited(task: () => unknown, getCause?: () => Failure | undefined): Promise<unknown> {
+    return withDeadline(task, {
+      label: this.#stage.label,
+      ms: this.#policy.timeout,
+      context: this.#context,
+      startDeadline: this.#startWhole.bind(this),
+      getCause,
+    });
   }
 
   #startWhole(ms: number, expire: () => void): Timer {

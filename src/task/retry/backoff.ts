@@ -68,8 +68,10 @@ export interface ExponentialBackoff {
 export type Backoff<T = unknown> =
   number | ExponentialBackoff | ((attempt: number, last: LastAttempt<T>) => number);
 
+/** Returns the milliseconds to wait after the attempt with this number. Every form of `Backoff` is turned into this. */
 export type DelayAfter<T> = (attempt: number, last: LastAttempt<T>) => number;
 
+/** Checks a backoff option. `name` is what an error message calls the option. */
 export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfter<T> {
   if (typeof backoff === 'function') {
     return (attempt, last) => {
@@ -77,6 +79,7 @@ export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfte
       try {
         return checkDuration(`the result of ${name}`, delay);
       } catch (error) {
+        // This error ends the call, and would hide why the attempt failed. So the attempt's outcome becomes its cause.
         throw withCause(error as Error, 'error' in last ? last.error : last.result);
       }
     };
@@ -99,7 +102,7 @@ export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfte
   const share = typeof backoff.jitter === 'boolean' ? Number(backoff.jitter) : orDefault(backoff.jitter, 0);
   const jitter = checkNumber(`${name}.jitter`, share, 'a number from 0 to 1', (n) => n >= 0 && n <= 1);
   return (attempt) => {
-    // The power overflows after enough attempts, and 0 × Infinity is NaN.
+    // After enough attempts the power overflows to Infinity, and 0 × Infinity is NaN. So 0 is handled separately.
     const delay = initial === 0 ? 0 : Math.min(max, initial * factor ** (attempt - 1));
     return jitter === 0 ? delay : delay * (1 - jitter * Math.random());
   };

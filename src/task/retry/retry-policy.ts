@@ -6,8 +6,8 @@ import { type Backoff, type DelayAfter, type LastAttempt, readBackoff } from './
 /**
  * Says when to try again and how soon, for {@link retry} and for the `retry` option of a pipeline stage.
  *
- * `retryOnError`, `retryOnResult` and `onRetry` may be async, and are awaited. If a callback throws, the call
- * fails with that error and makes no further attempt.
+ * `retryOnError`, `retryOnResult`, `onRetry` and `onDrop` may be async, and are awaited. If a callback throws,
+ * the call fails with that error and makes no further attempt.
  */
 export interface RetryPolicy<T> {
   /**
@@ -44,8 +44,9 @@ export interface RetryPolicy<T> {
    * The time limit of each attempt, in milliseconds.
    *
    * When the time is up, the attempt's signal aborts. The attempt is still awaited, so that attempts never
-   * overlap. It then counts as having thrown a {@link TimeoutError}, even if it returned a result. To abandon
-   * work that ignores its signal, use {@link withTimeout} inside the task instead.
+   * overlap. It then counts as having thrown a {@link TimeoutError}, even if it returned a result. Such a
+   * result goes to `onDrop`. To abandon work that ignores its signal, use {@link withTimeout} inside the task
+   * instead.
    *
    * @defaultValue No limit.
    */
@@ -58,10 +59,42 @@ export interface RetryPolicy<T> {
    */
   onRetry?: ((event: LastAttempt<T> & { attempt: number; delay: number }) => unknown) | undefined;
   /**
+   * Receives each result that the call will not return, exactly once, so that you can close what it holds.
+   *
+   * - A result that `retryOnResult` refused comes here after `onRetry`, and before the wait. If the attempts
+   *   have run out, that result is returned instead.
+   * - So does a result that came after a timeout or an abort. In a pipeline, that result then does not go to
+   *   the pipeline's own `onDrop`.
+   * - So does a result that is lost because a callback threw, or because the `breaker` ended the call.
+   *
+   * If this function throws, the call fails with that error. But if the call is failing already, it keeps its
+   * first error. The error of this function then goes to the pipeline's `onError`, or else becomes an unhandled
+   * rejection. An error that only repeats the abort of the attempt's signal is ignored.
+   *
+   * @example
+   * ```ts
+   * import { retry, sleep } from 'millrace';
+   *
+   * // Like many drivers, this takes no signal.
+   * async function connect(id: number) {
+   *   await sleep(id === 1 ? 200 : 0);
+   *   return { id, close: () => console.log(`closed ${id}`) };
+   * }
+   *
+   * const connection = await retry(({ attempt }) => connect(attempt), {
+   *   attemptTimeout: 100,
+   *   onDrop: (late) => late.close(), // → closed 1
+   * });
+   * console.log(connection.id); // → 2
+   * ```
+   */
+  onDrop?: ((result: T) => unknown) | undefined;
+  /**
    * A circuit breaker that every attempt goes through.
    *
    * The breaker counts each attempt separately. A result for which `retryOnResult` asks to try again counts
-   * as a failure, and so does an attempt that times out.
+   * as a failure. So does an attempt that is aborted by any timeout, as soon as that timeout passes, even if
+   * the attempt never returns.
    *
    * If the breaker refuses an attempt, the call fails with {@link CircuitOpenError}, and that attempt spends
    * nothing from the `rateLimiter`. If the breaker would still be open at the end of the next delay, the call
@@ -70,25 +103,30 @@ export interface RetryPolicy<T> {
   breaker?: CircuitBreaker | undefined;
 }
 
-export interface RetryPlan<T> extends Pick<RetryPolicy<T>, 'retryOnError' | 'retryOnResult' | 'onRetry'> {
+/** A `RetryPolicy` that has been checked, with its defaults filled in. */
+export interface RetryPlan<T> extends Pick<
+  RetryPolicy<T>,
+  'retryOnError' | 'retryOnResult' | 'onRetry' | 'onDrop'
+> {
   readonly attempts: number;
   readonly attemptTimeout: number;
   readonly delayAfter: DelayAfter<T>;
   readonly circuit: Circuit | undefined;
 }
 
-const USUAL_BACKOFF = /* @__PURE__ */ readBackoff<unknown>({});
+const DEFAULT_BACKOFF = /* @__PURE__ */ readBackoff<unknown>({});
 
-/** `prefix` goes before each option's name in messages. */
+/** Checks a policy. An error message puts `prefix` before the option's name, as in a stage's `retry.attempts`. */
 export function readRetryPolicy<T>(policy: RetryPolicy<T> | undefined, prefix = ''): RetryPlan<T> {
   return {
     attempts: checkCount(`${prefix}attempts`, orDefault(policy?.attempts, 3), 1),
     attemptTimeout: checkDuration(`${prefix}attemptTimeout`, orDefault(policy?.attemptTimeout, Infinity)),
     delayAfter:
-      policy?.backoff === undefined ? USUAL_BACKOFF : readBackoff(policy.backoff, `${prefix}backoff`),
+      policy?.backoff === undefined ? DEFAULT_BACKOFF : readBackoff(policy.backoff, `${prefix}backoff`),
     retryOnError: checkCallback(`${prefix}retryOnError`, policy?.retryOnError),
     retryOnResult: checkCallback(`${prefix}retryOnResult`, policy?.retryOnResult),
     onRetry: checkCallback(`${prefix}onRetry`, policy?.onRetry),
+    onDrop: checkCallback(`${prefix}onDrop`, policy?.onDrop),
     circuit: circuitOf(policy?.breaker, `${prefix}breaker`),
   };
 }
