@@ -58,6 +58,8 @@ export interface Policy<P = undefined, I = undefined> extends Resource {
   release(call: Waiter<P>, failure: Failure | undefined): void;
   /** Calls the user's task, for a primitive that passes other arguments than the context, or has more to do around it. */
   invoke?(task: Task<unknown>, context: TaskContext, call: Waiter<P>): unknown;
+  /** Sees a task's error before the waiting caller does. A promise delays the rejection and the release, and must not reject. */
+  inspectError?(call: Waiter<P>, error: unknown): Promise<void> | undefined;
   /** What an admitted `acquire` resolves with. The caller then holds what was taken, so `release` is not called. */
   permitFor?(call: Waiter<P>): unknown;
 }
@@ -161,9 +163,9 @@ export class TaskRunner<P = undefined, I = undefined> {
         this.#finish(call, undefined);
       },
       threw: (error) => {
-        if (call.pending) call.fail(error);
-        else this.#errors?.offerUndelivered(job, error);
-        this.#finish(call, { error });
+        const inspection = call.pending ? this.#policy.inspectError?.(call, error) : undefined;
+        if (inspection === undefined) this.#fail(call, error);
+        else void inspection.then(() => this.#fail(call, error));
       },
     });
   }
@@ -222,6 +224,12 @@ export class TaskRunner<P = undefined, I = undefined> {
     const policy = this.#policy;
     return policy.invoke === undefined ? task(faceOf(context)) : policy.invoke(task, faceOf(context), call);
   };
+
+  #fail(call: Waiter<P>, error: unknown): void {
+    if (call.pending) call.fail(error);
+    else this.#errors?.offerUndelivered(call.job as Job, error);
+    this.#finish(call, { error });
+  }
 
   #finish(call: Waiter<P>, failure: Failure | undefined): void {
     (call.job as Job).end();
