@@ -132,11 +132,6 @@ export class Circuit implements Resource {
     return internalWaiter(this, '', undefined, callback, ignore).join(this.#openListeners);
   }
 
-  /** Whether the user gave no `isFailure`. */
-  get countsEveryError(): boolean {
-    return this.#settings.isFailure === undefined;
-  }
-
   /** Asks the user's `isFailure` about a call's error. If `isFailure` itself fails, we report that and answer true. */
   isFailure(error: unknown): boolean | Promise<boolean> {
     const { isFailure, onError } = this.#settings;
