@@ -27,6 +27,7 @@ export class StartPermit {
   readonly trial: BreakerCall | undefined;
   readonly #cost: Cost | undefined;
   readonly #pause: PauseState | undefined;
+  #hasReturned = false;
 
   constructor(cost?: Cost, pause?: PauseState, breakerCall?: BreakerCall) {
     this.trial = breakerCall;
@@ -40,8 +41,15 @@ export class StartPermit {
     if (this.#cost !== undefined) scheduler.spendAtStart(this.#cost);
   }
 
+  /** Does the rate's part of `finished` early, for work that must hold up a pause after its function has returned. */
+  returned(): void {
+    if (this.#cost === undefined || this.#hasReturned) return;
+    this.#hasReturned = true;
+    scheduler.spendAtFinish(this.#cost);
+  }
+
   finished(): void {
-    if (this.#cost !== undefined) scheduler.spendAtFinish(this.#cost);
+    this.returned();
     this.#pause?.leave();
   }
 

@@ -14,7 +14,7 @@ import {
   isStandardCancellation,
   reasonOf,
 } from '../../core/failure.js';
-import { notify } from '../../core/run/error-sink.js';
+import { notify, report } from '../../core/run/error-sink.js';
 import { now } from '../../core/schedule/now.js';
 import type { WaitOptions } from '../../core/options.js';
 import type { Resource } from '../../core/wait/resource.js';
@@ -194,6 +194,11 @@ export class Run implements Resource {
   drop(item: unknown, stageName: string): void {
     const { onDrop, onError } = this.#settings;
     if (onDrop !== undefined) notify(() => onDrop(item, stageName), undefined, onError);
+  }
+
+  /** Gives a callback's error to `onError`. Without that option, the error becomes an unhandled rejection. */
+  report(error: unknown): void {
+    report(error, this.#settings.onError);
   }
 
   stats(): PipelineStats {
