@@ -14,6 +14,11 @@ export class WaitLimit {
     this.#maxWaiting = checkCount('maxWaiting', orDefault(options?.maxWaiting, Infinity), 0);
   }
 
+  /** Whether `refusal` would let a call wait. This only asks, so it makes no error and counts no refusal. */
+  allowsWaiting(waiting: number, options?: RunOptions): boolean {
+    return waiting < this.#maxWaiting && options?.timeout !== 0 && options?.waitTimeout !== 0;
+  }
+
   /**
    * Returns the error with which to reject the call, or `undefined` if the call may wait.
    * `waiting` is the number of callers that are waiting already, and `options` are the call's own.
