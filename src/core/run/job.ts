@@ -88,12 +88,18 @@ export class Job {
    * starts, and `listener.threw` gets the reason.
    */
   launch(task: Task<unknown>, listener: JobListener, afterEnd?: () => void): void {
-    const thenEnd = (hear: (outcome: unknown) => void) => (outcome: unknown) => {
-      hear(outcome);
-      this.end();
-      afterEnd?.();
+    const ending: JobListener = {
+      returned: (value) => {
+        listener.returned(value);
+        this.end();
+        afterEnd?.();
+      },
+      threw: (error) => {
+        listener.threw(error);
+        this.end();
+        afterEnd?.();
+      },
     };
-    const ending: JobListener = { returned: thenEnd(listener.returned), threw: thenEnd(listener.threw) };
     if (mayNest()) return this.perform(callTask, task, ending);
     soon(this.resource, '', () => {
       if (this.abortedWith === undefined) this.perform(callTask, task, ending);
