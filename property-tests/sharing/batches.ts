@@ -9,7 +9,7 @@ import { command, type CommandOf } from '../harness.js';
 import { fits, Limiters, specs } from '../limiters.js';
 import { type Cast, isPending, limited, Script, scriptsOf } from '../script.js';
 import { behaviours } from '../tasks.js';
-import { Caller, isWanted } from './callers.js';
+import { Caller, isWanted, runTimeouts } from './callers.js';
 
 const setups = fc.record({
   size: fc.integer({ min: 1, max: 4 }),
@@ -17,6 +17,8 @@ const setups = fc.record({
   maxWeight: fc.constantFrom(Infinity, 3, 5),
   concurrency: fc.constantFrom(1, 1, 2, Infinity),
   capacity: fc.constantFrom(1024, 1024, 3, 0),
+  maxWaiting: fc.constantFrom(Infinity, Infinity, 0, 2, 5),
+  runTimeout: runTimeouts,
   keyed: fc.boolean(),
   rate: fc.constantFrom('none', 'per batch', 'per input'),
   spec: specs,
@@ -49,16 +51,18 @@ interface Item {
 interface Batch {
   readonly items: Item[];
   readonly signal: AbortSignal;
+  readonly endsAt: number;
   running: boolean;
   aborted: boolean;
   error?: string;
 }
 
 const weightOf = (items: Item[]) => items.reduce((sum, { input }) => sum + input.weight, 0);
-const isUnheard = ({ callers }: Item) => callers.every(({ wait }) => wait.gaveUp());
+const callersOf = (items: Item[]) => items.flatMap(({ callers }) => callers);
+const hasNoCallers = ({ callers }: Item) => callers.every(({ gaveUp }) => gaveUp);
 
 function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
-  const { maxWait, maxWeight, concurrency, capacity, keyed } = setup;
+  const { maxWait, maxWeight, concurrency, capacity, maxWaiting, runTimeout, keyed } = setup;
   const size = Math.min(setup.size, Math.max(1, capacity));
   const limiters = new Limiters(script, [setup.spec]);
   const rateFor = (count: number) =>
@@ -71,6 +75,8 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     maxWait,
     concurrency,
     capacity,
+    maxWaiting,
+    runTimeout,
     ...(maxWeight < Infinity && { maxWeight, weigh: (input: Input) => input.weight }),
     ...(keyed && { key: (input: Input) => input.key }),
     ...(setup.rate === 'per batch' && { rateLimiter: rateFor(1).rate }),
@@ -82,15 +88,18 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   let line: Item[] = [];
   let open: { caller: Caller; late: boolean }[] = [];
   let count = 0;
+  let refused = 0;
   let stop: Tracked | undefined;
   let aborting = false;
 
   const running = () => batches.filter((batch) => batch.running);
+  const waiting = () => callersOf(line).filter(({ gone }) => !gone);
   const mayGoTogether = (items: Item[]) =>
     items.length <= size && (items.length === 1 || weightOf(items) <= maxWeight);
   const isDue = (items: Item[]) =>
     stop !== undefined ||
     items.length >= size ||
+    callersOf(items).filter((caller) => !caller.surelyGone).length >= maxWaiting ||
     weightOf(items) >= maxWeight ||
     items[0]!.dueAt <= performance.now();
 
@@ -119,9 +128,10 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     const items = take(inputs);
     const { cost } = rateFor(inputs.length);
     limiters.start(cost);
-    const batch: Batch = { items, signal, running: true, aborted: false };
+    const endsAt = performance.now() + (runTimeout ?? Infinity);
+    const batch: Batch = { items, signal, endsAt, running: true, aborted: false };
     const error = `failure ${batches.push(batch)}`;
-    for (const caller of items.flatMap(({ callers }) => callers)) caller.served = true;
+    for (const caller of callersOf(items)) Object.assign(caller, { served: true, runEndsAt: endsAt });
     const results = inputs.map(({ result }) => result);
     return work.perform(inputs[0]!.behaviour, results, error, (succeeds) => {
       batch.running = false;
@@ -138,21 +148,26 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     const wanted = running().filter(({ items }) => items.some(isWanted));
     const live = [...line.filter(isWanted), ...wanted.flatMap(({ items }) => items)];
     const shared = keyed ? live.find((item) => item.input.key === input.key) : undefined;
+    const batch = wanted.find(({ items }) => items.includes(shared!));
+    if (batch !== undefined) caller.runEndsAt = batch.endsAt;
     if (shared !== undefined) return void shared.callers.push(caller);
     line.push({ input, callers: [caller], dueAt: maxWait > 0 ? performance.now() + maxWait : Infinity });
     if (maxWait === 0) void scheduler.yield().then(() => line.forEach((item) => (item.dueAt = 0)));
   }
 
   function checkBatches() {
-    const unheard: unknown[] = [];
+    const undelivered: unknown[] = [];
     for (const { items, signal, aborted, error, running: runs } of batches) {
       const unwanted = items.every(({ callers }) => callers.every((caller) => caller.indifferent));
       same(signal.aborted, aborted || unwanted, "a batch's signal does not show whether it is wanted");
-      if (error !== undefined && items.every(isUnheard)) unheard.push(error);
+      if (error !== undefined && items.every(hasNoCallers)) undelivered.push(error);
       if (error !== undefined || runs) continue;
-      for (const item of items) if (item.input.bad && isUnheard(item)) unheard.push(item.input.result);
+      for (const item of items) if (item.input.bad && hasNoCallers(item)) undelivered.push(item.input.result);
     }
-    ok(reported.length === unheard.length && unheard.every((error) => reported.includes(error)), 'onError');
+    ok(
+      reported.length === undelivered.length && undelivered.every((error) => reported.includes(error)),
+      'onError',
+    );
   }
 
   return {
@@ -178,6 +193,12 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
         () => late || join(input, caller),
         (limits) => batcher.call(input, limits),
       );
+      if (batcher.stats().refused > refused) {
+        refused++;
+        caller.refuse();
+        script.expect(waiting().length === maxWaiting, 'a call was refused while there was room to wait');
+      }
+      script.expect(batcher.stats().waiting <= maxWaiting, 'too many callers are waiting');
     },
     atRest() {
       for (const { caller, late } of open)
@@ -190,11 +211,10 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
       const longest = line.filter((_, index) => mayGoTogether(line.slice(0, index + 1)));
       const mayStart = line.length > 0 && running().length < concurrency && isDue(line);
       ok(!mayStart || !fits(rateFor(longest.length).cost), 'a batch waits for no reason');
-      const waiting = line.flatMap(({ callers }) => callers).filter(({ gone }) => !gone).length;
       const stats = batcher.stats();
       same(
         [stats.running, stats.queued, stats.waiting],
-        [running().length, Math.min(capacity, line.length), waiting],
+        [running().length, Math.min(capacity, line.length), waiting().length],
       );
       if (stop) same(stop.status, line.length + running().length > 0 ? 'pending' : 'resolved');
     },

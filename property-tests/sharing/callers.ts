@@ -1,5 +1,7 @@
 // A caller that shares a function's run with others. Whether it has left is known at any moment, not only at rest.
 import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { OverflowError, TimeoutError } from 'millrace';
 import type { Limits } from '../models/call.js';
 import { isPending, type Limited, type Script, type Wait } from '../script.js';
 
@@ -11,20 +13,31 @@ export class Caller {
   served = false;
   #signal: AbortSignal | undefined;
   #deadline = Infinity;
+  #wasRefused = false;
+  /** When the run that it shares reaches its `runTimeout`. */
+  runEndsAt = Infinity;
 
   /** Exact between timers. */
   get gone() {
-    return this.#signal?.aborted === true || performance.now() >= this.#deadline;
+    return this.#signal?.aborted === true || performance.now() >= Math.min(this.#deadline, this.runEndsAt);
   }
 
   /** For use inside a timer, as its own may be due in the same millisecond and yet to fire. */
   get surelyGone() {
-    return this.#signal?.aborted === true || performance.now() > this.#deadline;
+    return this.#signal?.aborted === true || performance.now() > Math.min(this.#deadline, this.runEndsAt);
+  }
+
+  /** At rest: whether its own limits, `maxWaiting` or its run's `runTimeout` have rejected it. */
+  get gaveUp() {
+    const { error } = this.wait.result;
+    if (this.#wasRefused) return error instanceof OverflowError;
+    const runTimedOut = error instanceof TimeoutError && performance.now() >= this.runEndsAt;
+    return runTimedOut || this.wait.gaveUp();
   }
 
   /** At rest: whether it has no more use for the function, or for what that left open. */
   get indifferent() {
-    return this.wait.gaveUp() || this.#signal?.aborted === true;
+    return this.gaveUp || this.#signal?.aborted === true;
   }
 
   /** `join` puts it into the model, unless it is refused at the door. */
@@ -41,13 +54,22 @@ export class Caller {
     });
   }
 
+  /** Its call was refused because of `maxWaiting`. */
+  refuse() {
+    this.#wasRefused = true;
+    this.#deadline = -Infinity;
+  }
+
   /** At rest. */
   check(mayRefuse: (error: unknown) => boolean = () => false) {
     const { status, value, error } = this.wait.result;
-    if (this.wait.gaveUp()) return;
+    if (this.gaveUp) return;
+    ok(!isPending(this.wait) || performance.now() < this.runEndsAt, 'a call outlasted the runTimeout');
     if (this.due) same({ status, outcome: status === 'resolved' ? value : error }, this.due);
     else ok(isPending(this.wait) || mayRefuse(error), `a call was ${status} with ${value ?? error}`);
   }
 }
+
+export const runTimeouts = fc.constantFrom(undefined, undefined, 2, 4);
 
 export const isWanted = ({ callers }: { callers: Caller[] }) => callers.some((caller) => !caller.gone);

@@ -2,30 +2,32 @@
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { SingleFlight, type TaskContext } from 'millrace';
-import { finishing, Work } from '../calls.js';
+import { finishing, ticking, Work } from '../calls.js';
 import { command, type CommandOf } from '../harness.js';
 import { type Cast, isPending, limited, Script, scriptsOf } from '../script.js';
 import { behaviours } from '../tasks.js';
-import { Caller, isWanted } from './callers.js';
+import { Caller, isWanted, runTimeouts } from './callers.js';
 
 const KEYS = ['a', undefined, NaN];
 
 const commands = [
   command(45, 'run', { key: fc.constantFrom(0, 0, 0, 1, 2), behaviour: behaviours, ...limited }),
   finishing(15),
+  ticking(8),
 ];
 
 interface Run {
   readonly key: number;
   readonly callers: Caller[];
   readonly signal: AbortSignal;
+  readonly endsAt: number;
   running: boolean;
   error?: string;
 }
 
-function cast(script: Script): Cast<CommandOf<typeof commands>> {
+function cast(script: Script, runTimeout: number | undefined): Cast<CommandOf<typeof commands>> {
   const reported: unknown[] = [];
-  const flights = new SingleFlight({ onError: (error) => void reported.push(error) });
+  const flights = new SingleFlight({ runTimeout, onError: (error) => void reported.push(error) });
   const work = new Work();
   const lines = KEYS.map((): Caller[] => []);
   const runs: Run[] = [];
@@ -37,6 +39,7 @@ function cast(script: Script): Cast<CommandOf<typeof commands>> {
   return {
     punctual: true,
     apply(next) {
+      if (next.kind === 'advance') return;
       if (next.kind === 'finish') return work.finish(next);
       const { key } = next;
       const [value, error] = [`result ${count}`, `failure ${count++}`];
@@ -45,8 +48,9 @@ function cast(script: Script): Cast<CommandOf<typeof commands>> {
         const callers = lines[key]!.splice(0).filter((one) => !one.gone);
         script.expect(runOf(key) === undefined, 'two tasks of one key overlap');
         script.expect(callers[0] === caller, 'the task is not that of the first caller in line');
-        for (const one of callers) one.served = true;
-        const run: Run = { key, callers, signal, running: true };
+        const endsAt = performance.now() + (runTimeout ?? Infinity);
+        for (const one of callers) Object.assign(one, { served: true, runEndsAt: endsAt });
+        const run: Run = { key, callers, signal, endsAt, running: true };
         runs.push(run);
         return work.perform(next.behaviour, value, error, (succeeds) => {
           run.running = false;
@@ -59,7 +63,9 @@ function cast(script: Script): Cast<CommandOf<typeof commands>> {
       };
       const join = () => {
         const run = runOf(key);
-        (run && isWanted(run) ? run.callers : lines[key]!).push(caller);
+        if (run === undefined || !isWanted(run)) return void lines[key]!.push(caller);
+        run.callers.push(caller);
+        caller.runEndsAt = run.endsAt;
       };
       open.push(caller);
       caller.call(script, next, join, (limits) => flights.run(KEYS[key], task, limits));
@@ -74,10 +80,10 @@ function cast(script: Script): Cast<CommandOf<typeof commands>> {
         const unwanted = callers.every((caller) => caller.indifferent);
         same(signal.aborted, unwanted, "a task's signal does not show whether it is wanted");
       }
-      const unheard = runs.flatMap(({ callers, error }) =>
-        error && callers.every(({ wait }) => wait.gaveUp()) ? [error] : [],
+      const undelivered = runs.flatMap(({ callers, error }) =>
+        error && callers.every(({ gaveUp }) => gaveUp) ? [error] : [],
       );
-      same([reported.length, new Set(reported)], [unheard.length, new Set(unheard)]);
+      same([reported.length, new Set(reported)], [undelivered.length, new Set(undelivered)]);
       same(flights.stats(), { running: work.size, waiting: open.length });
     },
     end: () =>
@@ -88,4 +94,6 @@ function cast(script: Script): Cast<CommandOf<typeof commands>> {
   };
 }
 
-export const singleFlights = fc.asyncProperty(scriptsOf(commands), (steps) => Script.play(steps, cast));
+export const singleFlights = fc.asyncProperty(runTimeouts, scriptsOf(commands), (runTimeout, steps) =>
+  Script.play(steps, (script) => cast(script, runTimeout)),
+);

@@ -19,6 +19,7 @@ it("batches the calls made before the event loop's next turn, and goes on gather
     queued: 4,
     capacity: 1024,
     waiting: 4,
+    refused: 0,
   });
   for (const index of range(3)) await finish(index);
   expect(inputs()).toEqual([[1, 2], [3, 4, 5], [6]]);
@@ -211,9 +212,12 @@ it('lets diagnostics refuse a function that waits for its own key', async () => 
   expect(result.error).toBeInstanceOf(DeadlockError);
 });
 
-it.each(['size', 'maxWait', 'concurrency', 'capacity', 'key', 'onError'])('names a bad %s', (option) => {
-  expect(() => manualBatcher({ [option]: -1 })).toThrow(new RegExp(`^${option} must be .*, got -1$`));
-});
+it.each(['size', 'maxWait', 'concurrency', 'capacity', 'runTimeout', 'key', 'onError'])(
+  'names a bad %s',
+  (option) => {
+    expect(() => manualBatcher({ [option]: -1 })).toThrow(new RegExp(`^${option} must be .*, got -1$`));
+  },
+);
 
 it('gives an object as a result, even one that has the fields of an error', async () => {
   const results = [{ name: 'Error', message: 'a row' }, null];

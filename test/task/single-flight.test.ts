@@ -116,6 +116,26 @@ it('runs tasks that ask for one another, but not in one stack', async () => {
   expect(await result).toBe(100);
 });
 
+it('does not run the task of a caller who leaves while a deep stack puts the start off', async () => {
+  const flights = new SingleFlight<unknown, string>();
+  const controller = new AbortController();
+  const unwanted = vi.fn(() => 'first');
+  // Nests runs until one of them is put off.
+  const nest = (): Promise<string> => {
+    let hasStarted = false;
+    const probe = flights.run(Symbol(), () => {
+      hasStarted = true;
+      return controller.signal.aborted ? '' : nest();
+    });
+    if (hasStarted) return probe;
+    track(flights.run('key', unwanted, { signal: controller.signal }));
+    const second = flights.run('key', () => 'second');
+    controller.abort();
+    return second;
+  };
+  expect([await nest(), unwanted.mock.calls]).toEqual(['second', []]);
+});
+
 it('lets diagnostics refuse a task that waits for its own key, and no other', async () => {
   using _ = enableDiagnostics();
   const flights = new SingleFlight();

@@ -1,333 +1,343 @@
-// The state behind a Batcher. Invariants:
-// - An item is in `line` until its batch starts, and only while it has a caller.
-// - A batch is the longest run at the head of the line that its limits allow. It is made only when a slot is free,
-//   so inputs go on gathering while the function is busy.
-// - `byKey` has each item that is in the line, or in a batch that somebody still wants.
-import { Alarm } from '../../core/schedule/alarm.js';
-import { plural } from '../../core/arguments.js';
-import { captureContext } from '../../core/platform/async-context.js';
-import { afterYield, loopShouldYield, rejected, soon } from '../../core/schedule/time-slice.js';
-import { type Context, faceOf, type TaskContext } from '../../core/run/context.js';
-import type { ErrorHandler } from '../../core/failure.js';
-import { report } from '../../core/run/error-sink.js';
-import { Job } from '../../core/run/job.js';
-import { mayNest } from '../../core/run/stack-depth.js';
+// The state behind a `Batcher`. A call puts its input in the queue, and a loop turns the oldest inputs into batches.
+// A batch starts once it is due, a slot is free, and its rate has been granted.
+//
+// Invariants:
+// - A batch has as many of the oldest items as its limits allow. It is put together only when a slot is free, so
+//   inputs go on collecting while the function is busy.
+// - A batch holds its slot until the function has returned, even after a `runTimeout`.
+// - `#itemsByKey` has the newest item of each key, from its first call until it is dropped or its batch returns.
+import { isError, plural, wrongType } from '../../core/arguments.js';
 import { List, nodesOf } from '../../core/collections/list.js';
-import { now } from '../../core/schedule/now.js';
-import { checkMayStart, type WaitOptions } from '../../core/options.js';
+import { checkRunOptions, type RunOptions, throwIfAborted } from '../../core/options.js';
+import type { TaskContext } from '../../core/run/context.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/run/shutdown.js';
-import { Waiter } from '../../core/wait/waiter.js';
+import { DrainLoop } from '../../core/schedule/drain-loop.js';
+import { rejected } from '../../core/schedule/time-slice.js';
 import { timedOut } from '../../core/wait/resource.js';
+import type { WaitLimit } from '../../core/wait/wait-limit.js';
+import { Waiter } from '../../core/wait/waiter.js';
 import type { Weighing } from '../../core/weight.js';
+import { AdmissionGate, FREE_PERMIT, type StartPermit } from '../../limit/admission-gate.js';
 import type { Cost } from '../../limit/rate/cost.js';
-import { type StartPermit, AdmissionGate } from '../../limit/admission-gate.js';
-import { followCallers } from './shared-call.js';
-import {
-  type Batch,
-  checkResults,
-  deliver,
-  failCallers,
-  isLeaving,
-  isWanted,
-  type Item,
-  newItem,
-  type Plan,
-} from './batch.js';
-import type { BatcherStats } from './batcher.js';
-import { Turns } from './turns.js';
+import { type BatchTimer, newBatchTimer } from './batch-timer.js';
+import { hasCallers, InputQueue, isLosingLastCaller, Item } from './input-queue.js';
+import { SharedRun, type SharedRunSettings, type SharedWork } from './shared-run.js';
 
-export interface CollectorSettings extends Weighing {
+/** The options of a `Batcher`, checked and with their defaults filled in. */
+export interface BatcherSettings extends Weighing, SharedRunSettings {
   readonly label: string;
   readonly fn: (inputs: unknown[], context: TaskContext) => unknown;
   readonly size: number;
   readonly maxWait: number;
   readonly concurrency: number;
   readonly capacity: number;
+  readonly waitLimit: WaitLimit;
+  /** Gives the cost of a batch. It is `undefined` if there is no `rateLimiter`. */
   readonly costOf: ((inputs: unknown[]) => Cost | undefined) | undefined;
-  /** Whether the rate depends on the inputs, so that none may join a batch that waits for it. */
-  readonly rateVaries: boolean;
+  /** Whether `rateLimiter` is a function, so that the cost of a batch depends on its inputs. */
+  readonly costVaries: boolean;
   readonly key: ((input: unknown) => unknown) | undefined;
-  readonly onError: ErrorHandler | undefined;
 }
 
-const inputsOf = (items: readonly Item[]): unknown[] => items.map((item) => item.input);
-const callersOf = (item: Item): Item['callers'] => item.callers;
+/** The next batch, while it waits for its rate. */
+interface PlannedBatch {
+  /**
+   * The items from which the cost was worked out. No other item may join the batch, since it would not be paid for.
+   * A fixed cost depends on no item, so then this is empty, and items go on joining the batch until it starts.
+   */
+  readonly items: ReadonlySet<Item>;
+  cost: Cost | undefined;
+  /** True once one of `items` has been dropped, so that the cost has to be worked out again. */
+  isOutdated: boolean;
+}
+
+/** A batch that has started. Its `groups` are its items. */
+class Batch extends SharedRun<Item> {
+  previous: Batch | undefined;
+  next: Batch | undefined;
+  /** The rate that the batch was granted. */
+  permit = FREE_PERMIT;
+}
 
 export class BatcherState implements Stoppable {
   readonly label: string;
   readonly shutdown = new Shutdown(this);
-  readonly #settings: CollectorSettings;
-  readonly #size: number;
-  readonly #creator = captureContext();
-  readonly #line = new List<Item>();
-  readonly #byKey = new Map<unknown, Item>();
-  readonly #running = new List<Batch>();
-  readonly #gate = new AdmissionGate(() => soon(this, 'call', this.#advance));
-  readonly #alarm = new Alarm(() => this.#advance());
-  readonly #turns = new Turns(this.#creator, () => this.#advance());
-  #lineWeight = 0;
-  #waiting = 0;
-  #planned: Plan | undefined;
-  #advancing = false;
-  #yielding = false;
+  readonly settings: BatcherSettings;
+  readonly queue = new InputQueue();
+  /** The batches whose function has not returned. */
+  readonly running = new List<Batch>();
+  /** The most items in one batch. */
+  readonly #maxSize: number;
+  readonly #itemsByKey = new Map<unknown, Item>();
+  readonly #loop = new DrainLoop(this, 'call', {
+    step: () => this.#step(),
+    stopped: () => this.#restIfEmpty(),
+  });
+  readonly #gate = new AdmissionGate(() => this.#loop.wake());
+  readonly #timer: BatchTimer;
+  #plan: PlannedBatch | undefined;
 
-  constructor(settings: CollectorSettings) {
+  constructor(settings: BatcherSettings) {
     this.label = settings.label;
-    this.#settings = settings;
-    this.#size = Math.min(settings.size, Math.max(1, settings.capacity));
+    this.settings = settings;
+    this.#maxSize = Math.min(settings.size, Math.max(1, settings.capacity));
+    this.#timer = newBatchTimer(settings.maxWait, settings.creator, this.#runLoop);
   }
 
-  call<O>(input: unknown, options: WaitOptions | undefined): Promise<O> {
+  call<O>(input: unknown, options: RunOptions | undefined): Promise<O> {
     let item: Item;
     try {
+      checkRunOptions(options);
       this.#checkOpen(options);
       item = this.#itemFor(input, options);
     } catch (error) {
       return rejected(this, 'call', error);
     }
-    if (item.batch === undefined) this.#waiting++;
-    else item.batch.callers++;
     const waiter = new Waiter(this, 'call', item).join(item.callers);
+    (item.run ?? this.queue).callerJoined();
     const result = waiter.wait<O>(options);
-    const needsAlarm = this.#line.size === 1 && this.#settings.maxWait > 0;
-    if (options?.timeout === 0) this.#startOrRefuse(waiter);
-    else if (needsAlarm || this.#isFull()) this.#advance();
+    if (item.run === undefined) this.#startOrWait(waiter, options);
     return result;
-  }
-
-  stats(): BatcherStats {
-    const { concurrency, capacity } = this.#settings;
-    const [running, queued] = [this.#running.size, Math.min(this.#line.size, capacity)];
-    return { state: this.shutdown.phase, concurrency, running, queued, capacity, waiting: this.#waiting };
   }
 
   describe(): string {
     const { heldUpBy } = this.#gate;
     const rate = heldUpBy === undefined ? '' : `, ${heldUpBy}`;
-    return `${this.#running.size}/${this.#settings.concurrency} running, ${plural(this.#line.size, 'input')} waiting${rate}`;
+    return `${this.running.size}/${this.settings.concurrency} running, ${plural(this.queue.size, 'input')} waiting${rate}`;
   }
 
   spareCapacity(waiter: Waiter): number {
-    // With every slot stuck, so is a call whose batch has one of them.
-    return waiter.operation === 'stop' ? 0 : this.#settings.concurrency - 1;
+    // A `stop` needs every batch to return. A call is stuck for certain only if every slot is stuck. That also holds
+    // for a call whose batch has started, because its batch is then one of those that are stuck.
+    return waiter.operation === 'stop' ? 0 : this.settings.concurrency - 1;
   }
 
   withdrawn(waiter: Waiter, reason: unknown): void {
     if (waiter.operation === 'stop') return;
     const item = waiter.payload as Item;
-    const { batch } = item;
-    if (batch === undefined) {
-      this.#waiting--;
-      if (isWanted(item)) return;
-      this.#leaveLine(item);
-      this.#forget(item);
-      if (item.plan !== undefined) item.plan.outdated = true;
-      // Not at once: the signal that took this caller may be about to take others.
-      if (this.#line.size > 0) this.#yield(soon);
-      else this.#advance();
-    } else if (--batch.callers === 0) {
-      for (const member of batch.items) this.#forget(member);
-      batch.job.abort(reason);
-    }
+    if (item.run !== undefined) return item.run.callerLeft(reason);
+    this.queue.callerLeft();
+    if (!hasCallers(item)) this.#drop(item);
+    // The signal that cancelled this caller may be about to cancel others. So we look at the remaining items later,
+    // and work out their cost only once. An empty queue can give up its timer and its rate straight away.
+    if (this.queue.size > 0) this.#loop.wake();
+    else this.#loop.run();
   }
 
   drain(): void {
-    this.#advance();
+    this.#loop.run();
   }
 
   abort(): void {
-    this.#fail(nodesOf(this.#line), () => stoppedError(this, 'call'));
-    this.#advance();
-    for (const { job } of nodesOf(this.#running)) job.abort(stoppedError(this, 'call'));
+    this.#rejectQueued(this.queue.toArray(), () => stoppedError(this, 'call'));
+    this.#loop.run();
+    for (const batch of nodesOf(this.running)) batch.abort(stoppedError(this, 'call'));
   }
 
-  #checkOpen(options: WaitOptions | undefined): void {
-    checkMayStart(options);
+  #checkOpen(options: RunOptions | undefined): void {
+    throwIfAborted(options?.signal);
     if (this.shutdown.phase !== 'running') throw stoppedError(this, 'call');
   }
 
-  #itemFor(input: unknown, options: WaitOptions | undefined): Item {
-    const { key: keyOf, weigh, maxWait } = this.#settings;
+  /** Returns an item that the call can share, or else adds a new item to the queue. */
+  #itemFor(input: unknown, options: RunOptions | undefined): Item {
+    const { key: keyOf, weigh } = this.settings;
     const key = keyOf?.(input);
     const weight = weigh === undefined ? 0 : weigh(input);
-    // Those two are the user's code.
-    if (keyOf !== undefined || weigh !== undefined) this.#checkOpen(options);
-    const shared = keyOf && this.#byKey.get(key);
-    if (shared !== undefined) {
+    // `key` and `weigh` are the user's code, which may have aborted the signal or stopped the batcher.
+    this.#checkOpen(options);
+
+    const shared = keyOf === undefined ? undefined : this.#itemsByKey.get(key);
+    if (shared !== undefined && (shared.run === undefined || shared.run.isOpen)) {
+      // `timeout` covers the whole call, so with 0 a call cannot wait for another caller's result.
       if (options?.timeout === 0) throw timedOut(this, 'call', 0);
       return shared;
     }
-    const item = newItem(input, key, weight, maxWait === 0 ? this.#turns.next() : now() + maxWait);
-    if (keyOf !== undefined) this.#byKey.set(key, item);
-    this.#line.push(item);
-    this.#lineWeight += weight;
+    const item = new Item(input, key, weight, this.#timer.nextDueAt());
+    if (keyOf !== undefined) this.#itemsByKey.set(key, item);
+    this.queue.push(item);
     return item;
   }
 
-  #startOrRefuse(waiter: Waiter<Item>): void {
-    this.#startDue(true);
-    if (waiter.payload.batch === undefined) waiter.cancel(timedOut(this, 'call', 0), false);
+  /**
+   * Whether a call has to wait depends on the batch that its own input helps to fill. So the call joins the queue
+   * first, and then we start what we can. If the call is still in the queue and may not wait, we take it out again.
+   */
+  #startOrWait(waiter: Waiter<Item>, options: RunOptions | undefined): void {
+    const { queue } = this;
+    const { waitLimit, maxWait } = this.settings;
+    const mayWait = waitLimit.allowsWaiting(queue.callerCount - 1, options);
+    // Each step takes at least one item from the queue, so this many steps are enough to reach the caller's item.
+    if (!mayWait) this.#loop.catchUp(queue.size);
+    // Most calls only add to a batch that is still filling, and need no step. A step has to set the timer for the
+    // oldest item, though. With a `maxWait` of 0, `nextDueAt` has done that already.
+    const needsTimer = queue.size === 1 && maxWait > 0;
+    if (!mayWait || needsTimer || this.#isFull()) this.#loop.run();
+    if (!waiter.pending || waiter.payload.run !== undefined) return;
+
+    const refusal = waitLimit.refusal(this, 'call', queue.callerCount - 1, options);
+    if (refusal === undefined) waiter.limitPhase('waiting', options?.waitTimeout);
+    else waiter.cancel(refusal, false);
   }
 
-  readonly #advance = (): void => {
-    if (mayNest()) this.#startDue(false);
-    else this.#yield(soon);
-  };
-
-  #yield(until: typeof soon): void {
-    if (this.#yielding) return;
-    this.#yielding = true;
-    until(this, 'call', () => {
-      this.#yielding = false;
-      this.#advance();
-    });
-  }
-
-  /** Starts the batches that are due, and then waits for whatever holds up the next. */
-  #startDue(urgent: boolean): void {
-    if (this.#advancing) return;
-    this.#advancing = true;
-    // One reading, or a batch that came due between two would be neither started nor waited for.
-    const time = this.#settings.maxWait === 0 ? this.#turns.count : now();
-    while ((urgent || !this.#yielding) && this.#mayStart(time) && this.#startNext()) {
-      if (!urgent && loopShouldYield(this)) this.#yield(afterYield);
-    }
-    this.#advancing = false;
-
-    const { first } = this.#line;
-    if (!this.#mayStart(time)) {
-      this.#planned = undefined;
-      this.#gate.release();
-    }
-    if (this.#settings.maxWait > 0)
-      this.#alarm.set(first && !this.#isDue(first, time) ? first.due : Infinity);
-    if (first !== undefined) return;
-    this.#turns.dismiss();
-    if (this.#running.size === 0 && this.shutdown.phase !== 'running') this.shutdown.finish();
-  }
-
+  /**
+   * Whether the next batch has nothing to gain by waiting for more inputs. That includes the case where `maxWaiting`
+   * lets no more callers wait. Otherwise, with `maxWaiting` below `size`, no batch could ever fill, and calls would be
+   * refused while the function was idle.
+   */
   #isFull(): boolean {
-    return this.#line.size >= this.#size || this.#lineWeight >= this.#settings.maxWeight;
+    const { size, weight, callerCount } = this.queue;
+    const { maxWeight, waitLimit } = this.settings;
+    return size >= this.#maxSize || weight >= maxWeight || !waitLimit.allowsWaiting(callerCount);
   }
 
-  #isDue(first: Item, time: number): boolean {
-    return first.due <= time || this.#isFull() || this.shutdown.phase !== 'running';
+  readonly #runLoop = (): void => this.#loop.run();
+
+  /** Starts the next batch, or else arranges to hear when it can start. Returns false if the batch has to wait. */
+  #step(): boolean {
+    const { first } = this.queue;
+    if (first === undefined) return false;
+    const isDue = this.#isFull() || this.shutdown.phase !== 'running' || this.#timer.hasReached(first.dueAt);
+    if (!isDue) this.#timer.set(first.dueAt);
+    if (isDue && this.running.size < this.settings.concurrency) return this.#startIfRateAllows();
+    this.#stopWaitingForRate();
+    return false;
   }
 
-  #mayStart(time: number): boolean {
-    const { first } = this.#line;
-    return first !== undefined && this.#running.size < this.#settings.concurrency && this.#isDue(first, time);
+  /** With an empty queue, the batcher holds no timer and no rate. A stop ends here, once the last batch has returned. */
+  #restIfEmpty(): void {
+    if (this.queue.size > 0) return;
+    this.#stopWaitingForRate();
+    this.#timer.clear();
+    if (this.running.size === 0 && this.shutdown.phase !== 'running') this.shutdown.finish();
   }
 
-  /** False if the next batch has to wait. */
-  #startNext(): boolean {
-    const { costOf, rateVaries } = this.#settings;
-    const planned = this.#planned;
-    if (this.#gate.waiting && !planned?.outdated) return false;
-    const kept = rateVaries ? planned?.items.filter(isWanted) : undefined;
-    const items = kept?.length ? kept : this.#headOfLine();
-    // Its withdrawal will bring us back here.
-    if (items.some(isLeaving)) return false;
+  #stopWaitingForRate(): void {
+    this.#plan = undefined;
+    this.#gate.release();
+  }
+
+  /** The part of `#step` for a batch that is due and has a slot. */
+  #startIfRateAllows(): boolean {
+    if (this.#gate.waiting && !this.#plan?.isOutdated) return false;
+    const items = this.#nextBatch();
+    // An input whose caller has aborted must not run. That caller's cancellation is about to wake the loop again.
+    if (items.some(isLosingLastCaller)) return false;
+
+    const { costOf } = this.settings;
     if (costOf !== undefined) {
       try {
-        const plan = planned?.outdated === false ? planned : this.#plan(rateVaries ? items : []);
-        if (plan !== planned) plan.cost = this.#creator.runInAsyncScope(costOf, undefined, inputsOf(items));
-        // The user's function has made one of them leave.
-        if (plan.outdated) return true;
+        const plan = this.#planFor(items, costOf);
+        // The user's `rateLimiter` function has cancelled one of the calls, so we have to plan again.
+        if (plan.isOutdated) return true;
         if (!this.#gate.ask(plan.cost)) return false;
       } catch (error) {
-        this.#fail(items, () => error);
+        this.#rejectQueued(items, () => error);
+        this.#plan = undefined;
         return true;
       }
     }
-    this.#planned = undefined;
+    this.#plan = undefined;
     this.#start(items, this.#gate.pass());
     return true;
   }
 
-  #plan(items: readonly Item[]): Plan {
-    const plan: Plan = { items, cost: undefined, outdated: false };
-    for (const item of items) item.plan = plan;
-    return (this.#planned = plan);
+  /** What is left of the planned batch, or else the oldest items. */
+  #nextBatch(): Item[] {
+    const planned = this.#plan && [...this.#plan.items].filter(hasCallers);
+    if (planned !== undefined && planned.length > 0) return planned;
+    return this.queue.peekBatch(this.#maxSize, this.settings.maxWeight);
   }
 
-  #headOfLine(): Item[] {
-    const items: Item[] = [];
-    let weight = 0;
-    for (let item = this.#line.first; item !== undefined && items.length < this.#size; item = item.next) {
-      if ((weight += item.weight) > this.#settings.maxWeight && items.length > 0) break;
-      items.push(item);
-    }
-    return items;
+  /** Works out the cost of `items`, unless the current plan still holds. It throws what `rateLimiter` throws. */
+  #planFor(items: readonly Item[], costOf: NonNullable<BatcherSettings['costOf']>): PlannedBatch {
+    if (this.#plan !== undefined && !this.#plan.isOutdated) return this.#plan;
+    const { costVaries, creator } = this.settings;
+    // The plan is stored before the user's function runs, so that we notice if that function cancels a call.
+    const plan: PlannedBatch = {
+      items: new Set(costVaries ? items : []),
+      cost: undefined,
+      isOutdated: false,
+    };
+    this.#plan = plan;
+    plan.cost = creator.runInAsyncScope(costOf, undefined, inputsOf(items));
+    return plan;
   }
 
-  #start(items: Item[], pass: StartPermit): void {
-    const job = new Job(this, undefined, 1, this.#creator);
-    const batch: Batch = { previous: undefined, next: undefined, items, job, callers: 0 };
+  #start(items: readonly Item[], permit: StartPermit): void {
+    const batch = new Batch(this, this.settings, this.#work, items);
+    batch.permit = permit;
     for (const item of items) {
-      this.#leaveLine(item);
-      item.batch = batch;
-      batch.callers += item.callers.size;
+      this.queue.remove(item);
+      item.run = batch;
+      for (let caller = item.callers.first; caller !== undefined; caller = caller.next) {
+        // The caller's `waitTimeout` ends here. The limit on the running time belongs to the run, not to each caller.
+        caller.limitPhase('running', undefined);
+      }
     }
-    this.#waiting -= batch.callers;
-    this.#running.push(batch);
-    // Bound, since a new closure's first call takes a detour to find its code.
-    job.perform(this.#callFunction, inputsOf(items), {
-      returned: this.#finish.bind(this, batch, pass, true),
-      threw: this.#finish.bind(this, batch, pass, false),
-    });
-    pass.started();
+    this.running.push(batch);
+    batch.start();
+    permit.started();
   }
 
-  readonly #callFunction = (inputs: unknown[], context: Context): unknown => {
-    const { fn } = this.#settings;
-    return fn(inputs, faceOf(context));
+  readonly #work: SharedWork<Item> = {
+    operation: 'call',
+    invoke: (batch, context) => {
+      const { fn } = this.settings;
+      return fn(inputsOf(batch.groups), context);
+    },
+    deliver: (batch, results) => deliver(batch, checkResults(this.label, results, batch.groups.length)),
+    release: (batch: Batch) => {
+      for (const item of batch.groups) this.#forgetKey(item);
+      this.running.remove(batch);
+      batch.permit.finished();
+    },
+    afterEnd: this.#runLoop,
   };
 
-  #finish(batch: Batch, pass: StartPermit, returned: boolean, outcome: unknown): void {
-    const { items, job } = batch;
-    const unheard: unknown[] = [];
-    followCallers(job.context, items, callersOf);
-    for (const item of items) this.#forget(item);
-    try {
-      if (!returned) throw outcome;
-      const results = checkResults(this.label, outcome, items.length);
-      for (let index = 0; index < items.length; index++) {
-        if (!deliver(items[index] as Item, results[index])) unheard.push(results[index]);
-      }
-    } catch (error) {
-      if (batch.callers === 0) unheard.push(error);
-      for (const item of items) failCallers(item, () => error);
-    }
-    job.end();
-    const { onError } = this.#settings;
-    for (const error of unheard) {
-      if (onError !== undefined && !job.isCancellation(error))
-        this.#creator.runInAsyncScope(report, undefined, error, onError);
-    }
-    this.#running.remove(batch);
-    pass.finished();
-    this.#advance();
-  }
-
-  /** For items that are in the line, or have left it with their callers. */
-  #fail(items: readonly Item[], errorFor: () => unknown): void {
-    if (this.#planned !== undefined) this.#planned.outdated = true;
-    for (const item of items.filter(isWanted)) {
-      this.#waiting -= item.callers.size;
-      this.#leaveLine(item);
-      this.#forget(item);
-      failCallers(item, errorFor);
+  /** Rejects the callers of items whose batch has not started. An item with no callers has been dropped already. */
+  #rejectQueued(items: readonly Item[], errorFor: () => unknown): void {
+    for (const item of items.filter(hasCallers)) {
+      this.#drop(item);
+      item.callers.failAll(errorFor);
     }
   }
 
-  #leaveLine(item: Item): void {
-    this.#line.remove(item);
-    // Fractions would not add up to 0 again.
-    this.#lineWeight = this.#line.size === 0 ? 0 : this.#lineWeight - item.weight;
+  /** Takes an item that will never run out of the queue. */
+  #drop(item: Item): void {
+    this.queue.remove(item);
+    this.#forgetKey(item);
+    if (this.#plan?.items.has(item)) this.#plan.isOutdated = true;
   }
 
-  #forget(item: Item): void {
-    if (this.#settings.key !== undefined && this.#byKey.get(item.key) === item) this.#byKey.delete(item.key);
+  /** After a batch is abandoned, a newer item may take over one of its keys. That item has to stay in the map. */
+  #forgetKey(item: Item): void {
+    if (this.settings.key === undefined) return;
+    if (this.#itemsByKey.get(item.key) === item) this.#itemsByKey.delete(item.key);
+  }
+}
+
+function inputsOf(items: readonly Item[]): unknown[] {
+  return items.map((item) => item.input);
+}
+
+/** Checks that the batch function returned one result for each of its `count` inputs. */
+function checkResults(label: string, results: unknown, count: number): readonly unknown[] {
+  if (Array.isArray(results) && results.length === count) return results;
+  const name = `the result of the function of ${label}`;
+  if (!Array.isArray(results)) throw wrongType(name, `an array of ${plural(count, 'result')}`, results);
+  throw new TypeError(
+    `${name} must have one item for each input: ${count} went in, and ${results.length} came out`,
+  );
+}
+
+/** Gives each item's callers their result. A result that is an `Error` rejects them. */
+function deliver(batch: SharedRun<Item>, results: readonly unknown[]): void {
+  const items = batch.groups;
+  for (let index = 0; index < items.length; index++) {
+    const item = items[index] as Item;
+    const result = results[index];
+    if (typeof result === 'object' && isError(result)) batch.reject(item, result);
+    else batch.resolve(item, result);
   }
 }

@@ -8,12 +8,14 @@ import {
   orDefault,
 } from '../../core/arguments.js';
 import type { TaskContext } from '../../core/run/context.js';
-import type { NameOptions, WaitOptions } from '../../core/options.js';
+import type { MaxWaitingOptions, NameOptions, RunOptions } from '../../core/options.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
+import { WaitLimit } from '../../core/wait/wait-limit.js';
 import { readWeighing } from '../../core/weight.js';
 import { costFunctionOf, type Rate } from '../../limit/rate/rate-limiter.js';
-import { BatcherState, type CollectorSettings } from './batcher-state.js';
+import { BatcherState, type BatcherSettings } from './batcher-state.js';
+import { readSharedRunSettings } from './shared-run.js';
 
 /**
  * The function that a {@link Batcher} calls with each batch of inputs.
@@ -23,9 +25,9 @@ import { BatcherState, type CollectorSettings } from './batcher-state.js';
  * If the array has the wrong length, every call is rejected with a `TypeError`.
  *
  * The function's signal does not follow any single caller. While the batch runs, the signal aborts once every
- * caller has given up, or when a `stop` aborts. After the function has returned, the signal aborts once the
- * signals of all the callers that were still waiting have aborted. That never happens if one of those callers
- * passed no signal.
+ * caller has given up, when `runTimeout` passes, or when a `stop` aborts. After the function has returned, the
+ * signal aborts once the signals of all the callers that were still waiting have aborted. That never happens if
+ * one of those callers passed no signal.
  */
 export type BatchFunction<I, O> = (
   inputs: I[],
@@ -33,7 +35,7 @@ export type BatchFunction<I, O> = (
 ) => readonly (O | Error)[] | PromiseLike<readonly (O | Error)[]>;
 
 /** The options of a {@link Batcher}. */
-export interface BatcherOptions<I> extends NameOptions {
+export interface BatcherOptions<I> extends NameOptions, MaxWaitingOptions {
   /**
    * The most inputs in one batch. A full batch does not wait for `maxWait`.
    *
@@ -71,11 +73,32 @@ export interface BatcherOptions<I> extends NameOptions {
    * The most inputs that count as queued, which is also a limit on the size of a batch.
    *
    * Further calls are not rejected. They wait in order, with their inputs in memory. So `capacity` does not
-   * bound memory if a producer keeps calling without awaiting the results.
+   * bound memory if a producer keeps calling without awaiting the results. Set `maxWaiting` for that.
    *
    * @defaultValue 1,024, or `size` if that is more.
    */
   capacity?: number | undefined;
+  /**
+   * The most callers that may wait for their batch to start. Once this many are waiting, another call that would
+   * have to wait is rejected at once with an {@link OverflowError}, and is counted in `stats().refused`.
+   *
+   * A call that starts a batch, or that shares the `key` of an input in a running batch, is never refused. Once
+   * this many callers are waiting, their batch counts as full, even if it is smaller than `size`. So with 0,
+   * each call runs in a batch of its own or is rejected.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
+  /**
+   * The time limit for each batch, in milliseconds from its start. When the limit passes, all the batch's callers
+   * are rejected with a {@link TimeoutError}, and the function's signal aborts.
+   *
+   * The batch counts against `concurrency` until the function returns. Later calls with the same `key` go in a
+   * new batch.
+   *
+   * @defaultValue No limit.
+   */
+  runTimeout?: number | undefined;
   /**
    * A rate that every batch waits for and spends, or a function that returns the rate for a batch's inputs.
    *
@@ -93,7 +116,7 @@ export interface BatcherOptions<I> extends NameOptions {
    */
   key?: ((input: I) => unknown) | undefined;
   /**
-   * Receives the error of a batch, or of one input, whose callers have all given up.
+   * Receives the error of a batch, or of one input, whose callers have all given up or timed out.
    *
    * A batch that merely rethrows the reason of its aborted signal is not reported.
    *
@@ -116,6 +139,8 @@ export interface BatcherStats {
   capacity: number;
   /** The number of callers whose batch has not started, including those beyond `capacity`. */
   waiting: number;
+  /** The number of calls that were rejected because of `maxWaiting`. */
+  refused: number;
 }
 
 /**
@@ -141,25 +166,26 @@ export interface BatcherStats {
  * ```
  */
 export class Batcher<I, O> implements AsyncDisposable {
-  readonly #collector: BatcherState;
+  readonly #state: BatcherState;
 
   /** Creates a batcher that passes each batch to `fn`. */
   constructor(fn: BatchFunction<I, O>, options?: BatcherOptions<I>) {
     const label = labelOf(nameIn(options), 'Batcher');
     const size = checkCount('size', orDefault(options?.size, 100), 1);
     const given = options as BatcherOptions<unknown> | undefined;
-    this.#collector = new BatcherState({
+    this.#state = new BatcherState({
       label,
-      fn: checkFunction('fn', fn) as CollectorSettings['fn'],
+      fn: checkFunction('fn', fn) as BatcherSettings['fn'],
       size,
       maxWait: checkDuration('maxWait', orDefault(given?.maxWait, 0)),
       ...readWeighing(given),
       concurrency: checkCount('concurrency', orDefault(given?.concurrency, 1), 1),
       capacity: checkCount('capacity', orDefault(given?.capacity, Math.max(1024, size)), 0),
+      waitLimit: new WaitLimit(given),
       costOf: given?.rateLimiter === undefined ? undefined : costFunctionOf(given.rateLimiter),
-      rateVaries: typeof given?.rateLimiter === 'function',
+      costVaries: typeof given?.rateLimiter === 'function',
       key: checkCallback('key', given?.key),
-      onError: checkCallback('onError', given?.onError),
+      ...readSharedRunSettings(given),
     });
   }
 
@@ -169,7 +195,7 @@ export class Batcher<I, O> implements AsyncDisposable {
 
   /** A promise that resolves once the batcher has stopped and its last batch has returned. */
   get completion(): Promise<void> {
-    return this.#collector.shutdown.completion.promise;
+    return this.#state.shutdown.completion.promise;
   }
 
   /**
@@ -180,12 +206,15 @@ export class Batcher<I, O> implements AsyncDisposable {
    *
    * `timeout` covers the wait for the batch and the batch's run together. With `timeout: 0`, the call is
    * rejected unless its batch can start at once, which normally means that this input fills the batch.
+   * `waitTimeout` covers only the wait for the batch to start, which includes `maxWait`. To limit the run alone,
+   * give `runTimeout` to the constructor.
    *
    * Cancel safety: an abort or a timeout rejects this call at once. If the batch has not started, the input
    * is removed from it, unless another caller shares the input's `key`. If the batch is running, the input
    * may still take effect. The batch's signal aborts only when all its callers have given up.
    *
    * @throws The `Error` that the function returned for this input, or the error that the function threw.
+   * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are waiting already.
    * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts before the batch starts.
    *
    * @example
@@ -199,8 +228,8 @@ export class Batcher<I, O> implements AsyncDisposable {
    * console.log(results.map(({ status }) => status)); // → [ 'fulfilled', 'rejected' ]
    * ```
    */
-  call(input: I, options?: WaitOptions): Promise<O> {
-    return this.#collector.call(input, options);
+  call(input: I, options?: Omit<RunOptions, 'runTimeout'>): Promise<O> {
+    return this.#state.call(input, options);
   }
 
   /**
@@ -214,12 +243,22 @@ export class Batcher<I, O> implements AsyncDisposable {
    * abort the work after a while, or wrap the call in {@link withTimeout} to stop waiting.
    */
   stop(options?: StopOptions): Promise<void> {
-    return this.#collector.shutdown.stop(options);
+    return this.#state.shutdown.stop(options);
   }
 
   /** Returns a snapshot of the batches and the waiting callers. */
   stats(): BatcherStats {
-    return this.#collector.stats();
+    const { shutdown, settings, running, queue } = this.#state;
+    const { concurrency, capacity, waitLimit } = settings;
+    return {
+      state: shutdown.phase,
+      concurrency,
+      running: running.size,
+      queued: Math.min(queue.size, capacity),
+      capacity,
+      waiting: queue.callerCount,
+      refused: waitLimit.refused,
+    };
   }
 
   /** Calls {@link Batcher.stop} with no options, so the waiting inputs are still processed. */

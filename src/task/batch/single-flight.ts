@@ -1,25 +1,33 @@
+// `SingleFlight`, which keeps a `Flight` for each key that is in use.
+//
 // Invariants:
-// - A key has a flight exactly while its task runs, or is about to. Its tasks never overlap.
-// - A flight whose callers have all left is abandoned. Those who come then wait in it for the next run.
-import { checkCallback, checkFunction, labelOf, nameIn, plural, show } from '../../core/arguments.js';
-import { captureContext } from '../../core/platform/async-context.js';
-import { rejected, soon } from '../../core/schedule/time-slice.js';
-import type { Task } from '../../core/run/context.js';
-import type { ErrorHandler, Failure } from '../../core/failure.js';
-import { report } from '../../core/run/error-sink.js';
-import { callTask, Job } from '../../core/run/job.js';
-import { mayNest } from '../../core/run/stack-depth.js';
+// - A key has a flight exactly while its task is running or is about to start. So the tasks of one key never overlap.
+// - A run is abandoned when its callers have all left or its `runTimeout` has passed. Callers that arrive after that
+//   wait in the same flight, and get a new run once the abandoned task has returned.
+import { checkFunction, labelOf, nameIn, plural, show } from '../../core/arguments.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
-import { type Resource, timedOut } from '../../core/wait/resource.js';
+import type { Task } from '../../core/run/context.js';
+import { rejected, soon } from '../../core/schedule/time-slice.js';
 import { tag } from '../../core/tag.js';
+import { type Resource, timedOut } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { Waiter } from '../../core/wait/waiter.js';
-import { followCallers } from './shared-call.js';
+import { readSharedRunSettings, SharedRun, type SharedRunSettings, type SharedWork } from './shared-run.js';
 
 /** The options of a {@link SingleFlight}. */
 export interface SingleFlightOptions extends NameOptions {
   /**
-   * Receives the error of a task that fails after all its callers have given up.
+   * The time limit for each run of a task, in milliseconds from its start. When the limit passes, all the task's
+   * callers are rejected with a {@link TimeoutError}, and the task's signal aborts.
+   *
+   * A caller's own `timeout` cannot end a hung task while new callers keep joining it, but this limit does. Later
+   * callers wait for the aborted task to return, and then share a new run.
+   *
+   * @defaultValue No limit.
+   */
+  runTimeout?: number | undefined;
+  /**
+   * Receives the error of a task that fails after all its callers have given up or timed out.
    *
    * A task that merely rethrows the reason of its aborted signal is not reported.
    *
@@ -36,12 +44,20 @@ export interface SingleFlightStats {
   waiting: number;
 }
 
-class Flight<K> extends WaitQueue<Task<unknown>> implements Resource {
-  job: Job | undefined;
-  readonly key: K;
-  readonly parent: Resource & { waiting: number };
+/** The resource that stands for a whole `SingleFlight`. */
+interface AllFlights extends Resource {
+  /** The number of callers of all the keys together. */
+  waiting: number;
+}
 
-  constructor(key: K, parent: Flight<K>['parent']) {
+/** The callers of one key. Each waiter's payload is the task that its caller passed. */
+class Flight<K> extends WaitQueue<Task<unknown>> implements Resource {
+  /** The run that holds the key. It is `undefined` between an abandoned run and the next. */
+  run: SharedRun<Flight<K>> | undefined;
+  readonly key: K;
+  readonly parent: AllFlights;
+
+  constructor(key: K, parent: AllFlights) {
     super();
     this.key = key;
     this.parent = parent;
@@ -51,13 +67,24 @@ class Flight<K> extends WaitQueue<Task<unknown>> implements Resource {
     return this.parent.label;
   }
 
+  /** A flight is the only `CallerGroup` of its runs. */
+  get callers(): this {
+    return this;
+  }
+
+  override push(waiter: Waiter<Task<unknown>>): void {
+    super.push(waiter);
+    this.parent.waiting++;
+    this.run?.callerJoined();
+  }
+
   override remove(waiter: Waiter<Task<unknown>>): void {
     super.remove(waiter);
     this.parent.waiting--;
   }
 
   withdrawn(_waiter: Waiter, reason: unknown): void {
-    if (this.size === 0) this.job?.abort(reason);
+    this.run?.callerLeft(reason);
   }
 
   spareCapacity(): number {
@@ -91,15 +118,14 @@ class Flight<K> extends WaitQueue<Task<unknown>> implements Resource {
  * ```
  */
 export class SingleFlight<K = unknown, V = unknown> {
-  readonly #owner: Flight<K>['parent'];
-  readonly #onError: ErrorHandler | undefined;
-  readonly #creator = captureContext();
+  readonly #resource: AllFlights;
+  readonly #settings: SharedRunSettings;
   readonly #flights = new Map<K, Flight<K>>();
 
   /** Creates a `SingleFlight` that has no running tasks. */
   constructor(options?: SingleFlightOptions) {
-    this.#owner = { label: labelOf(nameIn(options), 'SingleFlight'), waiting: 0 };
-    this.#onError = checkCallback('onError', options?.onError);
+    this.#resource = { label: labelOf(nameIn(options), 'SingleFlight'), waiting: 0 };
+    this.#settings = readSharedRunSettings(options);
   }
 
   static {
@@ -113,8 +139,9 @@ export class SingleFlight<K = unknown, V = unknown> {
    * inside the task.
    *
    * The task's signal does not follow any single caller. While the task runs, the signal aborts once every
-   * caller has given up. After the task has returned, the signal aborts once the signals of all the callers
-   * that got the result have aborted. That never happens if one of those callers passed no signal.
+   * caller has given up, or when the constructor's `runTimeout` passes. After the task has returned, the signal
+   * aborts once the signals of all the callers that got the result have aborted. That never happens if one of
+   * those callers passed no signal.
    *
    * With `timeout: 0`, the call is rejected if a task is already running for `key`. Otherwise `task` starts,
    * but it times out unless it finishes before the next timer fires.
@@ -128,48 +155,54 @@ export class SingleFlight<K = unknown, V = unknown> {
       checkFunction('task', task);
       checkMayStart(options);
     } catch (error) {
-      return rejected(this.#owner, 'run', error);
+      return rejected(this.#resource, 'run', error);
     }
     const existing = this.#flights.get(key);
     if (existing && options?.timeout === 0) return rejected(existing, 'run', timedOut(existing, 'run', 0));
-    const flight = existing ?? new Flight(key, this.#owner);
-    this.#owner.waiting++;
+    const flight = existing ?? new Flight(key, this.#resource);
     const result = new Waiter<Task<unknown>>(flight, 'run', task).join(flight).wait<V>(options);
-    if (existing !== undefined) return result;
-    this.#flights.set(key, flight);
-    if (mayNest()) this.#start(flight);
-    else this.#startSoon(flight);
+    if (existing === undefined) {
+      this.#flights.set(key, flight);
+      this.#start(flight);
+    }
     return result;
   }
 
   /** A snapshot of the tasks and their callers. */
   stats(): SingleFlightStats {
-    return { running: this.#flights.size, waiting: this.#owner.waiting };
+    return { running: this.#flights.size, waiting: this.#resource.waiting };
   }
 
-  #startSoon(flight: Flight<K>): void {
-    flight.job = undefined;
-    soon(flight, 'run', () => this.#start(flight));
-  }
-
+  /** Starts a run for the callers in `flight`, or frees its key if they have all left. */
   #start(flight: Flight<K>): void {
-    if (flight.first === undefined) return void this.#flights.delete(flight.key);
-    const job = (flight.job = new Job(flight, undefined, 1, this.#creator));
-    job.perform(callTask, flight.first.payload, {
-      returned: (value) => this.#land(flight, job, value, undefined),
-      threw: (error) => this.#land(flight, job, undefined, { error }),
-    });
+    if (flight.size === 0) {
+      this.#flights.delete(flight.key);
+      return;
+    }
+    flight.run = new SharedRun(flight, this.#settings, this.#work, [flight]);
+    flight.run.start();
   }
 
-  #land(flight: Flight<K>, job: Job, value: unknown, failure: Failure | undefined): void {
-    const wanted = job.abortedWith === undefined;
-    if (wanted) followCallers(job.context, [flight], (callers) => callers);
-    job.end();
-    if (!wanted && flight.size > 0) this.#startSoon(flight);
-    else this.#flights.delete(flight.key);
-    if (wanted) return failure === undefined ? flight.grantAll(value) : flight.failAll(() => failure.error);
-    if (failure !== undefined && this.#onError !== undefined && !job.isCancellation(failure.error)) {
-      this.#creator.runInAsyncScope(report, undefined, failure.error, this.#onError);
-    }
-  }
+  readonly #work: SharedWork<Flight<K>> = {
+    operation: 'run',
+    // On a deep stack a run starts later, and its first caller may leave in the meantime. That caller's task must not
+    // run, so we choose the task only now. Some caller is still there, because an abandoned run never starts.
+    invoke: (run, context) => {
+      const { payload: task } = flightOf(run).first as Waiter<Task<unknown>>;
+      return task(context);
+    },
+    deliver: (run, value) => run.resolve(flightOf(run), value),
+    release: (run) => {
+      const flight = flightOf(run);
+      // The map's old tables can keep a deleted flight alive until a full collection. It should not keep its run too.
+      flight.run = undefined;
+      // Any callers that are still here arrived after the run was abandoned.
+      if (flight.size > 0) soon(flight, 'run', () => this.#start(flight));
+      else this.#flights.delete(flight.key);
+    },
+  };
+}
+
+function flightOf<K>(run: SharedRun<Flight<K>>): Flight<K> {
+  return run.groups[0] as Flight<K>;
 }
