@@ -217,6 +217,22 @@ const CHECKS = {
       (signal) => AbortSignal.any([signal, new AbortController().signal]),
       () => collectGarbage(host),
     ),
+  async 'an abort reaches the listener of a result, after a collection'(host) {
+    const controller = new AbortController();
+    const options = { signal: controller.signal };
+    function open({ signal }) {
+      const stream = new AbortController();
+      signal.addEventListener('abort', stream.abort.bind(stream), { once: true });
+      return stream;
+    }
+    const streams = [await m.retry(open, options), await new m.SingleFlight().run('key', open, options)];
+    if (host.collect) await collectGarbage(host);
+    controller.abort();
+    same(
+      streams.map(({ signal }) => signal.aborted),
+      [true, true],
+    );
+  },
   async 'a lowered `await using` disposes, and a wait with a signal ends'() {
     const log = [];
     {

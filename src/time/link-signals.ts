@@ -1,3 +1,4 @@
+// Combines signals through listeners that can be removed again, which `AbortSignal.any` does not allow.
 import { wrongType } from '../core/arguments.js';
 import { abortWith, newController } from '../core/signal/controller.js';
 import { reasonOf } from '../core/failure.js';
@@ -55,10 +56,10 @@ export function linkSignals(
   checkWaitOptions(options);
 
   const controller = newController();
-  const guards: Waiter[] = [];
+  const watches: Waiter[] = [];
   const detach = (): void => {
-    for (const waiter of guards.splice(0)) waiter.discard();
-    // Or each signal would keep all that it was ever linked from.
+    for (const waiter of watches.splice(0)) waiter.discard();
+    // `keepAlive` holds this array. If it stayed full, a signal would keep every signal that it was ever derived from.
     parents.length = 0;
   };
   const abort = (reason?: unknown): void => {
@@ -69,10 +70,10 @@ export function linkSignals(
   const aborted = parents.find((signal) => signal.aborted);
   if (aborted !== undefined) abort(reasonOf(aborted));
   else {
-    for (const signal of parents) guards.push(watchCancellation(LINK, { signal }, abort));
-    // A function's signal follows its caller's only while somebody holds it.
+    for (const signal of parents) watches.push(watchCancellation(LINK, { signal }, abort));
+    // An input may be the signal of a function that has returned, which follows its caller's only while it is alive.
     keepAlive(controller.signal, parents);
-    guards.push(watchCancellation(LINK, { timeout: options?.timeout }, abort));
+    watches.push(watchCancellation(LINK, { timeout: options?.timeout }, abort));
   }
   return { signal: controller.signal, abort, [Symbol.dispose]: detach };
 }

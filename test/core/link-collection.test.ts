@@ -46,25 +46,17 @@ it('an abort passes over a follower that is collected and not yet finalized', as
   expect([dropped.deref(), held.reason]).toEqual([undefined, 'late']);
 });
 
-it('a composite keeps its source linked, and one that was collected does no harm', async () => {
-  const { follow } = await load();
-  const caller = new AbortController();
-  const own = [new AbortController()];
-  const composite = () => AbortSignal.any([own[0]!.signal]);
-  const dropped = new WeakRef(composite());
-  const held = composite();
-  await collectGarbage(() => dropped.deref() === undefined);
-  follow(caller.signal, own.pop());
-  await collectGarbage();
-  caller.abort('late');
-  expect([dropped.deref(), held.reason]).toEqual([undefined, 'late']);
-});
-
-it("Node's own `any`, which leaks, is tried once and never makes a link", async () => {
+it("Node's own `any`, which leaks, never makes a link", async () => {
   const { linkNatively } = await load();
   const any = vi.spyOn(AbortSignal, 'any');
   const link = () => linkNatively(new AbortController(), () => new AbortController().signal);
   expect([link(), link()]).toEqual([undefined, undefined]);
-  expect(any).toHaveBeenCalledOnce();
+  expect(any).not.toHaveBeenCalled();
   any.mockRestore();
+});
+
+it.each(['Bun', 'Deno'])("%s's `any` makes the link, although it has Node's modules", async (name) => {
+  vi.stubGlobal(name, {});
+  const { linkNatively } = await load();
+  expect(linkNatively(new AbortController(), () => AbortSignal.abort('why'))?.reason).toBe('why');
 });

@@ -30,15 +30,15 @@ it('a signal that is read late starts aborted if one on the way to the caller is
   expect(context.signal.reason).toBe('why');
 });
 
-it('a composite signal keeps the link of each of its sources', async () => {
+it('a composite signal that the functions return keeps the link of each of its sources', async () => {
   const controllers = range(3).map(() => new AbortController());
   const composite = await (async () => {
-    const held = gate();
+    const held = gate<AbortSignal>();
     const sources: AbortSignal[] = [];
     const task = ({ signal }: TaskContext) => (sources.push(signal), held.promise);
     const calls = controllers.map(({ signal }) => withTimeout(task, Infinity, { signal }));
     const any = AbortSignal.any(sources.splice(0));
-    held.open();
+    held.open(any);
     await Promise.all(calls);
     return any;
   })();

@@ -18,7 +18,7 @@ async function load(runtime: object | undefined) {
   vi.resetModules();
   vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers }));
   const timeSlice = await import('../../src/core/schedule/time-slice.js');
-  const { hooks: hooks } = await import('../../src/core/hooks.js');
+  const { hooks } = await import('../../src/core/hooks.js');
   const clock = { time: 0, now: () => clock.time };
   vi.stubGlobal('performance', clock);
   return {

@@ -1,6 +1,6 @@
 // The rules for a function that millrace runs.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { type TaskContext, TimeoutError } from 'millrace';
+import { type TaskContext, TimeoutError, withTimeout } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import {
   advance,
@@ -19,6 +19,7 @@ import {
   unhandledDuring,
   useFakeTime,
 } from '../support/async.js';
+import { combinedStream, listeningStream } from '../support/sdk-streams.js';
 import { type Run, runners } from './runners.js';
 
 useFakeTime();
@@ -29,7 +30,55 @@ async function signalFrom(run: Run, options?) {
   return signal;
 }
 
-describe.each(Object.entries(runners))('%s', (row, { make, exclusive, shared, owned, plain, timesRuns }) => {
+/** Has `run` call `open`, and gives what that returned. Only a weak reference to the function's signal is kept. */
+async function openWith<T extends object>(run: Run, signal: AbortSignal, open: (signal: AbortSignal) => T) {
+  let opened!: { result: T; weakSignal: WeakRef<AbortSignal> };
+  await run(
+    (context) => {
+      opened = { result: open(context.signal), weakSignal: new WeakRef(context.signal) };
+      return opened.result;
+    },
+    { signal },
+  );
+  return opened;
+}
+
+describe.each(Object.entries(runners))('%s', (row, runner) => {
+  const { make, exclusive, shared, owned, plain, timesRuns, returnsVerdict } = runner;
+
+  if (!owned && !returnsVerdict) {
+    /** The call alone, around another call, and inside another call. */
+    const arrangements = (): Run[] => {
+      const run = make();
+      return [
+        run,
+        (task, options) => run(({ signal }) => withTimeout(task, Infinity, { signal }), options),
+        (task, options) => withTimeout(({ signal }) => run(task, { signal }), Infinity, options),
+      ];
+    };
+
+    itAtScale("1: the function's result keeps a signal that has a listener, or was combined", async () => {
+      const controller = new AbortController();
+      const streams: { reason: unknown }[] = [];
+      for (const run of arrangements())
+        for (const open of [listeningStream, combinedStream])
+          streams.push((await openWith(run, controller.signal, open)).result);
+      await collectGarbage();
+      controller.abort('late');
+      expect(streams.map(({ reason }) => reason)).toEqual(range(6).map(() => 'late'));
+    });
+
+    itAtScale('1, 7: the result lets go of the signal when its last listener is removed', async () => {
+      const { signal } = new AbortController();
+      const opened: { result: { close(): void }; weakSignal: WeakRef<AbortSignal> }[] = [];
+      for (const run of arrangements()) opened.push(await openWith(run, signal, listeningStream));
+      for (const { result } of opened) result.close();
+      await collectGarbage(() => listenersOn(signal) === 0);
+      expect(opened.map(({ weakSignal }) => weakSignal.deref())).toEqual([undefined, undefined, undefined]);
+      expect(listenersOn(signal)).toBe(0);
+    });
+  }
+
   if (!owned) {
     itAtScale(
       "1: the function's signal follows its caller's after the return, and through a collection",

@@ -39,6 +39,8 @@ export interface Runner {
   owned?: boolean;
   /** Whether it has no owner, so that a function which calls it again is the user's own recursion. */
   plain?: boolean;
+  /** Whether the function's result is only a verdict, which cannot hold anything open. */
+  returnsVerdict?: boolean;
   /** Whether the call takes `runTimeout` and `waitTimeout`. */
   timesRuns?: boolean;
 }
@@ -213,15 +215,16 @@ export const runners: Record<string, Runner> = {
   },
   waitUntil: {
     plain: true,
-    make: () => (task, options) => waitUntil(async (context) => (await task(context), true), options),
+    make: () => (task, options) => waitUntil(async (context) => (await task(context)) || true, options),
   },
   'pipeline map': staged((items, task) => items.map((_, context) => task(context)).toArray()),
   'pipeline map, with a policy': staged((items, task) =>
     items.map((_, context) => task(context), { retry: { attempts: 1 }, timeout: LONG }).toArray(),
   ),
-  'pipeline filter': staged((items, task) =>
-    items.filter(async (_, context) => !(await task(context))).toArray(),
-  ),
+  'pipeline filter': {
+    ...staged((items, task) => items.filter(async (_, context) => !(await task(context))).toArray()),
+    returnsVerdict: true,
+  },
   'pipeline flatMap': staged((items, task) =>
     items.flatMap(async (_, context) => [await task(context)]).toArray(),
   ),

@@ -1,12 +1,13 @@
-// AsyncLocalStorage's context, where the runtime has one.
+// Captures the caller's `AsyncLocalStorage` stores, so that a function which starts later still sees them.
+// On a runtime that has no async context, a captured context does nothing.
 import { asyncHooks } from '#builtins';
 
-/** The async context of the moment it was captured. */
+/** An async context, as it was at the moment of its capture. */
 export interface CallerContext {
   runInAsyncScope<A extends unknown[], R>(fn: (...args: A) => R, self: undefined, ...args: A): R;
 }
 
-/** The defaults. Node's own empty options are a dictionary, which is slow to read. */
+/** Without options, Node uses an empty object of its own that V8 is slow to read. A plain empty object is faster. */
 const RESOURCE_OPTIONS = {};
 const NO_CONTEXT: CallerContext = { runInAsyncScope: (fn, _self, ...args) => fn(...args) };
 
@@ -14,5 +15,8 @@ export function captureContext(): CallerContext {
   return asyncHooks === undefined ? NO_CONTEXT : new asyncHooks.AsyncResource('millrace', RESOURCE_OPTIONS);
 }
 
-/** For a timer or a promise that outlasts the caller who happens to make it, and would keep that caller's store. */
+/**
+ * A context that belongs to no caller. A shared timer or promise can outlast the caller that happened to create it, and
+ * would keep that caller's store alive. Create it in this context instead.
+ */
 export const NOBODY: CallerContext = /* @__PURE__ */ captureContext();

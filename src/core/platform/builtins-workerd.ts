@@ -1,76 +1,95 @@
-// `#builtins` for workerd, the runtime of Cloudflare Workers. Its requests share millrace's state, but:
-// - A request's timers are cancelled when it ends, and the global scope may set none.
-// - A request's I/O objects refuse to be used from another's callback. A promise's continuations do run as its maker.
-// - `node:async_hooks` is there only under a flag, and under `nodejs_als` only an import finds it. A static import would
-//   fail without the flag, and a top-level await would keep bundlers from giving this module to `require`.
+// The version of `#builtins` for workerd, the runtime of Cloudflare Workers. See builtins.ts.
+//
+// All the requests of a Worker share millrace's state, but workerd keeps them apart in ways that this file works around:
+// - A request's timers are cancelled when the request ends, and the global scope may not set any.
+// - A request's I/O objects throw if they are used from another request's callback. However, a promise's callbacks
+//   always run as part of the request that created the promise.
+// - `node:async_hooks` exists only under a compatibility flag, and under `nodejs_als` only an import can find it. A
+//   static import would fail without the flag, and a top-level await would stop bundlers from giving this module to
+//   `require`. So we import it dynamically, and do without it until it has arrived.
 import type { CallerContext } from './async-context.js';
-import { type Builtins, asyncHooks as withProcess } from './builtins.js';
+import { type Builtins, asyncHooks as hooksFromProcess } from './builtins.js';
 
-let found = withProcess;
+let loadedHooks = hooksFromProcess;
 /** Stands in for the contexts that were captured while the Worker loaded, before the import had finished. */
-let atLoad: CallerContext | undefined;
+let contextAtLoad: CallerContext | undefined;
 let waitUntil: ((promise: Promise<unknown>) => void) | undefined;
 
 import('node:async_hooks').then(
-  (module) => (atLoad = new (found = module).AsyncResource('millrace')),
+  (module) => {
+    loadedHooks = module;
+    contextAtLoad = new module.AsyncResource('millrace');
+  },
   () => {},
 );
-// @ts-expect-error Its types are in a package that nothing else here needs.
+// @ts-expect-error The types of this module are in a package that nothing else here needs.
 import('cloudflare:workers').then(
-  (module) => (waitUntil = module.waitUntil),
+  (module) => {
+    waitUntil = module.waitUntil;
+  },
   () => {},
 );
 
 class AsyncResource {
-  readonly #resource = found && new found.AsyncResource('millrace');
+  readonly #resource = loadedHooks && new loadedHooks.AsyncResource('millrace');
 
   runInAsyncScope<A extends unknown[], R>(fn: (...args: A) => R, self: undefined, ...args: A): R {
-    const resource = this.#resource ?? atLoad;
+    const resource = this.#resource ?? contextAtLoad;
     return resource === undefined ? fn(...args) : resource.runInAsyncScope(fn, self, ...args);
   }
 }
 
-/** Taken now, before a test can fake it. */
+/** We save this as the module loads, before a test can replace it with a fake. */
 const realSetTimeout = setTimeout;
 
-/** Only a timer lets other timers run here. It is of 1 ms, since a deployed Worker's clock moves only as timers say. */
+/**
+ * Resolves after a turn of the event loop. On workerd, only waiting for a timer lets other timers run. A deployed
+ * Worker's clock advances only by the delays of its timers, so the delay is 1 ms. With 0, no other timer would fall due.
+ */
 function turn(): Promise<void> {
   let fire: () => void;
   const promise = new Promise<void>((resolve) => (fire = resolve));
   try {
     realSetTimeout(() => fire(), 1);
   } catch {
-    // This is the global scope, where no timer or I/O waits for a turn.
+    // `setTimeout` throws in the global scope. No timer or I/O can be waiting for a turn there.
     return Promise.resolve();
   }
   waitUntil?.(promise);
   return promise;
 }
 
-/** Resumptions of one request. They share their timers, since a request may have only 10,000. */
+/** Callers of one request that wait to resume. They share a timer, because a request may have only 10,000 timers. */
 interface Batch {
-  left: number;
+  /** How many of the callers have not resumed yet. */
+  waiting: number;
 }
 
+/** The batch that a new caller joins. */
 let openBatch: Batch | undefined;
 
+/** Keeps the current request from ending until every caller in `batch` has resumed. */
 async function keepRequestFor(batch: Batch, onTurn: () => void): Promise<void> {
-  // No other request runs before the next microtask.
+  // Only callers of this request may join the batch. No other request can run before the next microtask, so we close
+  // the batch then.
   void Promise.resolve().then(() => (openBatch = undefined));
   await turn();
   onTurn();
   await Promise.resolve();
-  // Those that another request released are still on their way, and would be dropped if this one ended.
-  while (batch.left > 0) await turn();
+  // A caller that another request has released resumes a little later, and would be dropped if this request had ended.
+  while (batch.waiting > 0) await turn();
 }
 
 function bindToRequest(resume: () => void, onTurn: () => void): () => void {
-  if (openBatch === undefined) void keepRequestFor((openBatch = { left: 0 }), onTurn);
+  if (openBatch === undefined) {
+    openBatch = { waiting: 0 };
+    void keepRequestFor(openBatch, onTurn);
+  }
   const batch = openBatch;
-  batch.left++;
+  batch.waiting++;
   let release: () => void;
   void new Promise<void>((resolve) => (release = resolve)).then(() => {
-    batch.left--;
+    batch.waiting--;
     resume();
   });
   return () => release();
@@ -79,7 +98,7 @@ function bindToRequest(resume: () => void, onTurn: () => void): () => void {
 export const asyncHooks: Builtins['asyncHooks'] = {
   AsyncResource,
   get AsyncLocalStorage() {
-    return found?.AsyncLocalStorage;
+    return loadedHooks?.AsyncLocalStorage;
   },
 };
 export const events: Builtins['events'] = undefined;

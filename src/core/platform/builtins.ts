@@ -1,5 +1,8 @@
-// `#builtins` for any runtime: the parts of Node that millrace uses, or `undefined` for each that is not there.
-// It imports nothing, so it loads in a browser, and still finds them in Jest's jsdom environment.
+// `#builtins` gives the parts of Node that millrace uses, or `undefined` for each part that the runtime lacks. The
+// `imports` field of package.json picks this file, builtins-node.ts or builtins-workerd.ts.
+//
+// This version works on any runtime. It imports no module at run time, so it loads in a browser. It asks `process` for
+// the modules instead, because Jest's jsdom environment picks the browser's version although it runs on Node.
 import type * as Hooks from 'node:async_hooks';
 import type * as Events from 'node:events';
 import type { CallerContext } from './async-context.js';
@@ -12,19 +15,23 @@ interface ContextHooks {
 interface Timers {
   readonly scheduler: { yield(): Promise<void> };
   /**
-   * Where each request has timers and I/O of its own. Asks for a turn in the running request, which calls `onTurn`,
-   * and gives a function that has `resume` run as that request, whichever calls it.
+   * Present only on a runtime where each request has its own timers and I/O. It asks for a turn of the event loop in
+   * the current request, and calls `onTurn` after that turn. It returns a function that makes `resume` run as part of
+   * the current request, even if another request calls that function.
    */
   bindToRequest?(resume: () => void, onTurn: () => void): () => void;
 }
 
-/** One listener of one signal, which can be put on and taken off many times. */
+/** One listener of one signal, which can be added and removed many times. */
 export interface AbortListener {
   add(): void;
   remove(): void;
 }
 
-interface Signals extends Pick<typeof Events.EventEmitter, 'addAbortListener' | 'setMaxListeners'> {
+interface Signals extends Pick<
+  typeof Events.EventEmitter,
+  'addAbortListener' | 'getEventListeners' | 'setMaxListeners'
+> {
   readonly HotListener?: new (signal: AbortSignal, listener: () => void) => AbortListener;
 }
 

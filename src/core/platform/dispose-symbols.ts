@@ -1,5 +1,8 @@
-// Older browsers, and vm realms before Node 24, have no symbols of disposal. TypeScript's lowered `using` throws without
-// them, so they are defined here: as Node's own objects spell them, or else as esbuild and Babel do.
+// Defines `Symbol.dispose` and `Symbol.asyncDispose` where they are missing: in older browsers, and in `vm` realms before
+// Node 24. Without them, the code that TypeScript emits for `using` throws.
+//
+// Other code has to agree on the symbols. On Node we use the registered symbols that Node's own objects have. Elsewhere
+// we use those that esbuild and Babel fall back on.
 import { events } from '#builtins';
 
 for (const name of ['dispose', 'asyncDispose']) {

@@ -1,16 +1,18 @@
+// Access to the real event loop, which a test's fake timers do not affect.
 import { timers } from '#builtins';
 
-/** Taken now, before a test can fake it. */
+// We save these as the module loads, before a test can replace them with fakes.
 const realSetTimeout = setTimeout;
 const realClearTimeout = clearTimeout;
 
 /** Calls back after the event loop has had a turn, whether or not timers are faked. */
 export function nextTurn(callback: () => void): void {
-  // Fake timers replace setImmediate but not this. A MessageChannel would not let Node's timers run.
+  // Fake timers replace `setImmediate`, but not `scheduler.yield`. A MessageChannel is no use on Node, because Node
+  // delivers one message after another without letting timers run.
   if (timers !== undefined) void timers.scheduler.yield().then(callback);
   else if (typeof MessageChannel !== 'function') realSetTimeout(callback, 0);
   else {
-    // A message is not clamped to 4 ms, as a browser's timer would be.
+    // A browser delays a nested timer by at least 4 ms, but delivers a message without delay.
     const { port1, port2 } = new MessageChannel();
     (port1 as { onmessage?: () => void }).onmessage = () => {
       port1.close();
@@ -20,10 +22,10 @@ export function nextTurn(callback: () => void): void {
   }
 }
 
-/** A timer for something that no fake clock reaches. It keeps no process alive. Gives the function that stops it. */
+/** Starts a timer that ignores fake clocks and keeps no process alive. Returns a function that stops the timer. */
 export function startRealTimer(ms: number, fire: () => void): () => void {
   const handle = realSetTimeout(fire, Math.min(ms, 2 ** 31 - 1));
-  // A browser's handle is a number.
+  // In a browser the handle is a number, which has no `unref`.
   handle.unref?.();
   return () => realClearTimeout(handle);
 }

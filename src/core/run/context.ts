@@ -1,6 +1,17 @@
-import { abortWith, newController } from '../signal/controller.js';
+// The context of one call: the signal that the user's function gets, and the means for millrace to abort it.
+//
+// A context has two phases. While the call runs, the primitive that runs it aborts the context. After `release`, only
+// the parent does, which is usually the caller's signal. See signal/link.ts for how that link avoids leaks.
+//
+// Invariants:
+// - Creating a signal costs more than most calls do, so none is created until somebody asks for it.
+// - A context is linked to its parent only if the user's function has read `signal`.
+// - The first abort wins, and a signal that is created afterwards starts out aborted.
 import type { Failure } from '../failure.js';
+import { abortWith, newController } from '../signal/controller.js';
 import { linkNatively, linkWeakly } from '../signal/link.js';
+import { SignalHold } from '../signal/signal-hold.js';
+import { isObject } from '../thenable.js';
 
 /**
  * The argument that millrace passes to a function that it runs for you.
@@ -27,9 +38,10 @@ export interface TaskContext {
    *
    * - The link is made only if the function reads `signal`. While the link lasts, one listener stays on the
    *   caller's signal.
-   * - The link lasts while something holds a reference to this signal, as `fetch` and Node's streams do. An
-   *   abort listener is not such a reference, and neither is a wait that nothing else can end, such as
-   *   `sleep(Infinity, { signal })`. In those cases, store the signal on the object that it should stop.
+   * - The link lasts while something holds a reference to this signal, as `fetch` and Node's streams do.
+   * - It also lasts while you hold the object that the function returned, if the signal has an abort listener or
+   *   was passed to `AbortSignal.any`. That ends when the signal's last listener is removed. If the function
+   *   returns no such object, store the signal on the object that it should stop.
    * - The function of a {@link Batcher} or a {@link SingleFlight} serves several callers. Its signal aborts
    *   once all of their signals have aborted.
    * - The function of an {@link AsyncLazy}, the handler of a `tell`, and the function that creates a
@@ -43,26 +55,38 @@ export interface TaskContext {
  */
 export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 
-/** What a context follows after its call: the caller's signal, another context, or a signal that is made on demand. */
+/** What a context follows after its call: the caller's signal, another context, or a function that creates a signal. */
 export type Parent = AbortSignal | Context | (() => AbortSignal) | undefined;
 
+/** The fields that most calls never need. */
 interface State {
   controller: AbortController | undefined;
-  /** Set once the user's function has asked for it. */
+  /** The signal that the user's function has read. With a native link, this is not the controller's own signal. */
   signal: AbortSignal | undefined;
+  /** Lets the function's results keep `signal` alive. A signal with a native link has no need of it. */
+  hold: SignalHold | undefined;
+  isLinkedWeakly: boolean;
+  /** A result that came while the context had no parent. `release` attaches it, if there is a parent by then. */
+  unattachedResult: object | undefined;
   abortedWith: Failure | undefined;
+  /** The context of the current step of the call, such as an attempt of `retry`. */
   child: Context | undefined;
-  discarded: (() => unknown) | undefined;
+  /** Creates the reason for an abort that nobody has been able to observe yet. */
+  lazyReason: (() => unknown) | undefined;
 }
 
 const OWN_SIGNAL = Symbol('own signal');
 
-/** Its controls are static, so that the user's function sees only `signal`. That function is given `faceOf` it. */
+/**
+ * The methods that control a context are static, so that the user's function finds nothing on it but `signal`. Always
+ * pass a context through `faceOf` before you give it to that function.
+ */
 export class Context implements TaskContext {
-  /** Made on demand, since most calls never look at their context. */
+  /** Created on demand, because most calls never look at their context. */
   #state: State | undefined;
+  /** Cleared once the context has been linked to it. */
   #parent: Parent;
-  #released = false;
+  #isReleased = false;
 
   constructor(parent?: Parent) {
     this.#parent = parent;
@@ -73,11 +97,12 @@ export class Context implements TaskContext {
     if (state.signal !== undefined) return state.signal;
     const controller = Context.#controllerOf(this);
     const parent = this.#parent;
-    // A native link would not hold a signal that is made on demand.
+    // If the parent is a function, nothing else holds the signal that it creates, and a native link would not either.
     const linked = typeof parent === 'object' ? linkNatively(controller, () => signalOf(parent)) : undefined;
-    if (linked !== undefined) this.#parent = undefined;
+    if (linked === undefined) state.hold = new SignalHold(controller.signal);
+    else this.#parent = undefined;
     state.signal = linked ?? controller.signal;
-    if (this.#released) Context.#follow(this, state);
+    if (this.#isReleased) Context.#linkToParent(this, state);
     return state.signal;
   }
 
@@ -93,12 +118,28 @@ export class Context implements TaskContext {
     if (state.child !== undefined) Context.abort(state.child, reason);
   }
 
-  /** The call is over, and its owner will not abort it any more. From now on only its parent does. */
-  static release(context: Context): void {
+  /**
+   * Records a value that the function has returned or yielded. For as long as the user holds that value, an abort of
+   * the parent reaches the listeners of the function's signal. A `Job` does this for what its function returns.
+   */
+  static addResult(context: Context | undefined, result: unknown): void {
+    if (context === undefined) return;
     const state = context.#state;
-    context.#released = true;
-    if (state?.signal !== undefined) Context.#follow(context, state);
-    if (state?.child !== undefined) Context.release(state.child);
+    if (state === undefined || state.abortedWith !== undefined || !isObject(result)) return;
+    Context.addResult(state.child, result);
+    if (state.hold === undefined) return;
+    // Without a parent nothing can abort the signal later, so the result has no reason to keep it.
+    if (context.#parent !== undefined || state.isLinkedWeakly) state.hold.attachTo(result);
+    else if (!context.#isReleased) state.unattachedResult = result;
+  }
+
+  /** The call is over, and the primitive that ran it will not abort it any more. From now on only the parent does. */
+  static release(context: Context): void {
+    context.#isReleased = true;
+    const state = context.#state;
+    if (state === undefined) return;
+    if (state.signal !== undefined) Context.#linkToParent(context, state);
+    if (state.child !== undefined) Context.release(state.child);
   }
 
   /** Whether the user's function has read its signal. */
@@ -106,21 +147,28 @@ export class Context implements TaskContext {
     return context.#state?.signal !== undefined;
   }
 
-  /** For a call that learns whose it is only as it ends. `release` must follow. */
+  /** Sets the parent of a call that knows its callers only when it ends, such as a batch. Call this before `release`. */
   static follow(context: Context, parent: Parent): void {
     context.#parent = parent;
   }
 
-  /** `abort` for a call that is over. Making an error costs more than most calls do, so it waits until one is wanted. */
+  /**
+   * Aborts a call that is over and whose outcome is not wanted. Creating an error costs more than most calls do, so
+   * `reason` is called only if the context has a signal, or gets one later.
+   */
   static discard(context: Context, reason: () => unknown): void {
     if (context.#state?.controller !== undefined) Context.abort(context, reason());
-    else Context.#stateOf(context).discarded = reason;
+    else Context.#stateOf(context).lazyReason = reason;
   }
 
-  /** A context for one part of `whole`'s call. Aborting `whole` aborts its latest part, which needs no signal. */
-  static part<C extends Context>(whole: Context, part: C): C {
-    part.#parent = whole.#parent;
-    return (Context.#stateOf(whole).child = part);
+  /**
+   * Makes `child` the context of the current step of `outer`'s call, in place of any earlier child, and returns it.
+   * Aborting or releasing `outer` does the same to `child`, without the cost of a signal between them.
+   */
+  static part<C extends Context>(outer: Context, child: C): C {
+    child.#parent = outer.#parent;
+    Context.#stateOf(outer).child = child;
+    return child;
   }
 
   static throwIfAborted(context: Context): void {
@@ -128,36 +176,44 @@ export class Context implements TaskContext {
     if (aborted !== undefined) throw aborted.error;
   }
 
-  /** The reason, once aborted. Asking makes no signal. */
+  /** The reason for which the context was aborted, if it was. Asking does not create a signal. */
   static abortedWith(context: Context): Failure | undefined {
     return context.#state?.abortedWith;
   }
 
-  static #follow(context: Context, { controller, abortedWith }: State): void {
+  static #linkToParent(context: Context, state: State): void {
     const parent = context.#parent;
+    const result = state.unattachedResult;
     context.#parent = undefined;
-    if (parent !== undefined && abortedWith === undefined)
-      linkWeakly(controller as AbortController, signalOf(parent));
+    state.unattachedResult = undefined;
+    if (parent === undefined || state.abortedWith !== undefined) return;
+    linkWeakly(state.controller as AbortController, signalOf(parent));
+    state.isLinkedWeakly = true;
+    if (result !== undefined) state.hold?.attachTo(result);
   }
 
   static #controllerOf(context: Context): AbortController {
     const state = Context.#stateOf(context);
     if (state.controller === undefined) {
       state.controller = newController();
-      if (state.discarded !== undefined) state.abortedWith ??= { error: state.discarded() };
+      if (state.lazyReason !== undefined) state.abortedWith ??= { error: state.lazyReason() };
       if (state.abortedWith !== undefined) abortWith(state.controller, state.abortedWith.error);
     }
     return state.controller;
   }
 
   static #stateOf(context: Context): State {
-    return (context.#state ??= {
+    context.#state ??= {
       controller: undefined,
       signal: undefined,
+      hold: undefined,
+      isLinkedWeakly: false,
+      unattachedResult: undefined,
       abortedWith: undefined,
       child: undefined,
-      discarded: undefined,
-    });
+      lazyReason: undefined,
+    };
+    return context.#state;
   }
 }
 
@@ -166,24 +222,33 @@ function signalOf(parent: NonNullable<Parent>): AbortSignal {
   return parent instanceof Context ? parent.signal : parent;
 }
 
-/** The signal of a context or of its face, for millrace's own waits. They end with the call, so it pays for no link. */
+/**
+ * The signal to use for millrace's own waits inside a call, such as the backoff of `retry`. Those waits end with the
+ * call, so unlike `context.signal`, this does not cause a link to the parent. It also accepts the result of `faceOf`.
+ */
 export function ownSignal(context: TaskContext): AbortSignal {
   return (context as Context)[OWN_SIGNAL];
 }
 
-function withOwnSignal(context: Context): Context {
+function withSignalProperty(context: Context): Context {
   if (Object.hasOwn(context, 'signal')) return context;
   return Object.defineProperty(context, 'signal', { value: context.signal, enumerable: true });
 }
 
-const FACE: ProxyHandler<Context> = {
+const SPREADABLE: ProxyHandler<Context> = {
+  // A getter must run on the context itself, because the proxy does not have its private fields.
   get: (context, key) => context[key as 'signal'],
-  ownKeys: (context) => Reflect.ownKeys(withOwnSignal(context)),
-  getOwnPropertyDescriptor: (context, key) => Reflect.getOwnPropertyDescriptor(withOwnSignal(context), key),
-  preventExtensions: (context) => Reflect.preventExtensions(withOwnSignal(context)),
+  ownKeys: (context) => Reflect.ownKeys(withSignalProperty(context)),
+  getOwnPropertyDescriptor: (context, key) =>
+    Reflect.getOwnPropertyDescriptor(withSignalProperty(context), key),
+  preventExtensions: (context) => Reflect.preventExtensions(withSignalProperty(context)),
 };
 
-/** What the user's function gets: `{ ...context }` of it has `signal`. An own getter costs ten times what a proxy does. */
+/**
+ * Wraps a context for the user's function. Users write `fetch(url, { ...context })`, but a spread copies only own
+ * properties, and `signal` is a getter of the class. Defining a getter on each context would cost ten times as much as
+ * this proxy, which turns `signal` into an own property only when somebody looks at the context's properties.
+ */
 export function faceOf<C extends Context>(context: C): C {
-  return new Proxy<C>(context, FACE);
+  return new Proxy<C>(context, SPREADABLE);
 }

@@ -161,9 +161,16 @@ function invoke<I>(job: Job, body: Body<I>, input: I, listener: JobListener | un
     hooks.observers === undefined
       ? adopt(body(input, job.context))
       : invokeObserved(job, hooks.observers, body, input);
-  return listener !== undefined && result instanceof Promise
-    ? result.then(listener.returned, listener.threw)
-    : result;
+  if (result instanceof Promise) return listener === undefined ? result : awaitResult(job, result, listener);
+  Context.addResult(job.context, result);
+  return result;
+}
+
+function awaitResult(job: Job, result: Promise<unknown>, listener: JobListener): Promise<void> {
+  return result.then((value) => {
+    Context.addResult(job.context, value);
+    listener.returned(value);
+  }, listener.threw);
 }
 
 function invokeObserved<I>(job: Job, observers: readonly Observer[], body: Body<I>, input: I): unknown {

@@ -1,17 +1,27 @@
-// How the signal that a function was given goes on following its caller's, once the call is over. Invariants:
-// - The caller's signal holds its followers weakly, and has one listener for them all, until the last is collected.
-// - A follower holds its controller and the signal that it follows. Nothing global holds either.
-// - A new link goes past the followers to the signal that they all follow, so calls that start one another build no chain.
-import { type Cancellable, startWatch, type Watch } from './watch.js';
-import { abortWith } from './controller.js';
+// Makes the signal that a function was given go on following its caller's signal after the call is over, so that an
+// abort still stops what the function left open. The function's signal is the follower, and the caller's is the leader.
+//
+// A leader, such as a server's shutdown signal, may outlive millions of calls, so it must not keep its followers alive.
+// What does keep a follower alive is the user's code, or the function's result (see signal-hold.ts).
+//
+// Invariants of a weak link:
+// - A leader holds its followers weakly. It has one listener for all of them, until the last is collected.
+// - A follower holds its own controller and its leader. Nothing global holds either.
+// - A new link never leads to a signal that is itself a follower, but to the leader at the end of the chain. Otherwise
+//   a loop that passes each call the signal of the call before would keep every one of those signals alive.
 import { reasonOf } from '../failure.js';
+import { hasNodeSignals } from '../platform/node-signals.js';
+import { abortWith } from './controller.js';
+import { emptyHoldOf } from './signal-hold.js';
+import { type Cancellable, startWatch, type Watch } from './watch.js';
 
 type Follower = WeakRef<AbortSignal>;
 
+/** What a follower holds. */
 interface Link {
   readonly controller: AbortController;
   readonly leader: AbortSignal;
-  /** The farthest signal that `leader` is known to follow, so that no way is walked twice. */
+  /** A leader may become a follower later. This is the farthest known signal on that chain, so it is walked only once. */
   shortcut: AbortSignal;
 }
 
@@ -19,10 +29,14 @@ const links = new WeakMap<AbortSignal, Link>();
 const followersOf = new WeakMap<AbortSignal, Followers>();
 let registry: FinalizationRegistry<[WeakRef<Followers>, Follower]> | undefined;
 
+/** The followers of one leader. */
 class Followers implements Cancellable {
   readonly #all = new Set<Follower>();
   readonly #watch: Watch;
-  /** What the registry holds is never collected, and the watch leads to every wait on the signal. */
+  /**
+   * The registry keeps whatever it is given alive. This object leads to the leader and to every wait on the leader, so
+   * the registry gets only a weak reference to it.
+   */
   readonly #self = new WeakRef(this);
 
   constructor(leader: AbortSignal) {
@@ -33,94 +47,88 @@ class Followers implements Cancellable {
   add(signal: AbortSignal): void {
     const follower = new WeakRef(signal);
     this.#all.add(follower);
-    registry ??= new FinalizationRegistry(forget);
+    registry ??= new FinalizationRegistry(onFollowerCollected);
     registry.register(signal, [this.#self, follower]);
   }
 
   delete(follower: Follower): void {
-    if (this.#all.delete(follower) && this.#all.size === 0) this.#end();
+    if (this.#all.delete(follower) && this.#all.size === 0) this.#stopWatching();
   }
 
+  /** The leader has aborted. */
   cancel(reason: unknown): void {
-    this.#end();
+    this.#stopWatching();
     for (const follower of this.#all) {
       const signal = follower.deref();
-      const link = signal && links.get(signal);
-      if (link !== undefined) abortWith(link.controller, reason);
+      if (signal === undefined) continue;
+      abortWith((links.get(signal) as Link).controller, reason);
+      emptyHoldOf(signal);
     }
     this.#all.clear();
   }
 
-  #end(): void {
+  #stopWatching(): void {
     const { fanOut } = this.#watch;
     followersOf.delete(fanOut.signal);
     fanOut.remove(this.#watch);
   }
 }
 
-function forget([followers, follower]: [WeakRef<Followers>, Follower]): void {
+function onFollowerCollected([followers, follower]: [WeakRef<Followers>, Follower]): void {
   followers.deref()?.delete(follower);
 }
 
-/** Has `controller` abort with `parent`, for as long as anybody holds its signal. Nothing else may abort it. */
+/** Makes `controller` abort when `parent` does, for as long as its signal is alive. Nothing else may abort it. */
 export function linkWeakly(controller: AbortController, parent: AbortSignal): void {
   const leader = leaderOf(parent);
   if (leader.aborted) return abortWith(controller, reasonOf(leader));
-  // React Native has no registry, and its fetch leaves no body open.
+  // React Native has no FinalizationRegistry, so a link would leak there. Its fetch leaves no body open anyway.
   if (typeof FinalizationRegistry !== 'function') return;
   const { signal } = controller;
   links.set(signal, { controller, leader, shortcut: leader });
   (followersOf.get(leader) ?? new Followers(leader)).add(signal);
-  for (const composite of compositesOf(signal)) {
-    if (!sourcesOf.has(composite)) keepAlive(composite, []);
-    sourcesOf.get(composite)?.push(signal);
-  }
 }
 
-/** It may be several links away, since an inner call ends, and follows the outer one, before that follows anything. */
-function leaderOf(signal: AbortSignal): AbortSignal {
-  const way: Link[] = [];
-  for (let link; !signal.aborted && (link = links.get(signal)); signal = link.shortcut) way.push(link);
-  for (const link of way) link.shortcut = signal;
+/**
+ * Returns the signal at the end of the chain of links from `start`, or the first aborted signal on the way. Nested calls
+ * do make chains: the inner call ends first, and follows the outer call's signal before that signal follows anything.
+ */
+function leaderOf(start: AbortSignal): AbortSignal {
+  const chain: Link[] = [];
+  let signal = start;
+  let link = links.get(signal);
+  while (link !== undefined && !signal.aborted) {
+    chain.push(link);
+    signal = link.shortcut;
+    link = links.get(signal);
+  }
+  for (const passed of chain) passed.shortcut = signal;
   return signal;
 }
 
 /**
- * A signal that follows `parent` from the start, by the platform's `AbortSignal.any`. Only that survives a collection
- * in a browser, whose fetch holds its signal weakly. `undefined` on Node, where it leaks, and where it is missing.
+ * Returns a signal that follows both `controller` and `parent` through the platform's own `AbortSignal.any`. A browser's
+ * fetch holds its signal weakly and adds no listener, so only this kind of link survives a garbage collection there.
+ *
+ * Returns `undefined` if the caller has to use `linkWeakly` instead. That is always so on Node, which keeps a combined
+ * signal alive for as long as it has a listener. Every call that left a listener behind would leak.
  */
 export function linkNatively(
   controller: AbortController,
   parent: () => AbortSignal,
 ): AbortSignal | undefined {
+  if (hasNodeSignals()) return undefined;
   try {
-    return nodeKey() === null ? AbortSignal.any([controller.signal, parent()]) : undefined;
+    return AbortSignal.any([controller.signal, parent()]);
   } catch {
+    // The platform has no `any`, or it refuses a parent that comes from a polyfill.
     return undefined;
   }
 }
 
 const sourcesOf = new WeakMap<AbortSignal, AbortSignal[]>();
 
-/** Has `sources` last for as long as `dependant`, which hears them and does not hold them. */
+/** Keeps `sources` alive for as long as `dependant` is. A signal that merely listens to others does not hold them. */
 export function keepAlive(dependant: AbortSignal, sources: AbortSignal[]): void {
   sourcesOf.set(dependant, sources);
-}
-
-let key: symbol | null | undefined;
-
-/** Where Node lists the signals that `AbortSignal.any` has made from one. `null` on another platform. */
-function nodeKey(): symbol | null {
-  if (key !== undefined) return key;
-  const { signal } = new AbortController();
-  AbortSignal.any?.([signal]);
-  const symbols = Object.getOwnPropertySymbols(signal);
-  return (key = symbols.find(({ description }) => description === 'kDependantSignals') ?? null);
-}
-
-/** A function that gives fetch `AbortSignal.any([signal, …])` leaves nobody else holding `signal`. */
-function compositesOf(signal: AbortSignal): AbortSignal[] {
-  const property = nodeKey();
-  const composites = property && (Reflect.get(signal, property) as Iterable<Follower> | undefined);
-  return composites ? [...composites].flatMap((composite) => composite.deref?.() ?? []) : [];
 }

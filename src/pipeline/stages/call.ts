@@ -137,6 +137,7 @@ export class CallStage extends SlotStage implements Receiver {
     const { policy, output } = this.plan;
     if (policy !== undefined && result === UNSTARTED) return this.#unstarted(slot);
     const item = output === undefined ? result : output(result, slot.item);
+    Context.addResult(slot.context, result);
     const trail = this.vacate(slot);
     this.returns++;
     // After an exit nobody asks `retryOnResult`, so the result may be a poor one.

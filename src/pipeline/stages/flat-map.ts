@@ -204,11 +204,13 @@ export class FlatMapStage extends CallStage {
     this.#suspend(expansion);
     if (attempt !== undefined) attempt.call.final = true;
     const trail = partOf(slot.trail, reader.trail);
+    const item = reader.take();
+    Context.addResult(slot.context, item);
     if (slot.offers) {
       this.#ahead++;
-      (expansion.ahead ??= new ItemQueue()).push(reader.take(), trail);
+      (expansion.ahead ??= new ItemQueue()).push(item, trail);
     } else {
-      this.offer(slot, reader.take(), trail);
+      this.offer(slot, item, trail);
     }
     if (!this.plan.ordered) return;
     const { readsAhead, perKey } = this.plan;

@@ -36,7 +36,9 @@ export class ThroughStage extends Stage implements OutletHost {
     if (reader?.holding && !this.#reading && output.accepts()) {
       const trail = reader.trail === undefined ? this.#madeFrom : joined([this.#madeFrom, reader.trail]);
       this.#madeFrom = undefined;
-      output.put(reader.take(), trail);
+      const item = reader.take();
+      Context.addResult(this.#context, item);
+      output.put(item, trail);
       return this.schedule();
     }
     if (reader?.ended && !this.#reading) return this.#ended(reader);

@@ -7,7 +7,7 @@ import { Alarm } from '../../core/schedule/alarm.js';
 import { plural } from '../../core/arguments.js';
 import { captureContext } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, rejected, soon } from '../../core/schedule/time-slice.js';
-import { type Context, faceOf, type TaskContext } from '../../core/run/context.js';
+import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
 import type { ErrorHandler } from '../../core/failure.js';
 import { report } from '../../core/run/error-sink.js';
 import { Job } from '../../core/run/job.js';
@@ -293,6 +293,7 @@ export class BatcherState implements Stoppable {
       if (!returned) throw outcome;
       const results = checkResults(this.label, outcome, items.length);
       for (let index = 0; index < items.length; index++) {
+        Context.addResult(job.context, results[index]);
         if (!deliver(items[index] as Item, results[index])) unheard.push(results[index]);
       }
     } catch (error) {

@@ -129,6 +129,7 @@ async function keepTrying<T>(
   try {
     const result = await attempts.run(task, first);
     Context.throwIfAborted(context);
+    Context.addResult(context, result);
     return result;
   } catch (thrown) {
     const aborted = Context.abortedWith(context);

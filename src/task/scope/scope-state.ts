@@ -205,6 +205,7 @@ export class ScopeState implements Resource {
     for (const watch of this.#crashWatches.splice(0)) watch?.discard();
     if (this.#failure === undefined) this.#caller.grant(this.#value);
     else this.#caller.fail(this.#failure.error);
+    Context.addResult(this.context, this.#value);
     Context.release(this.context);
     Context.release(this.#finishedTasks);
   }
