@@ -1,5 +1,8 @@
 // What millrace looks for in a runtime as it loads, and what it adds.
 import events from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { runInNewContext } from 'node:vm';
+import { build } from 'rolldown';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 
 beforeEach(() => void vi.resetModules());
@@ -24,9 +27,12 @@ describe("Node's modules", () => {
     ['no `process`', undefined],
     ["a bundler's `process`", { env: {} }],
   ])('are done without where there is %s', async (_, standIn) => {
-    vi.stubGlobal('process', standIn);
-    const found = await load().finally(() => vi.unstubAllGlobals());
-    expect(found).toStrictEqual({ asyncHooks: undefined, events: undefined, timers: undefined });
+    // It loads in a realm of its own, because vitest itself needs `process` while a module is being imported.
+    const input = fileURLToPath(new URL('../../src/core/platform/builtins.ts', import.meta.url));
+    const { output } = await build({ input, output: { format: 'cjs' }, write: false });
+    const found = {};
+    runInNewContext(output[0].code, { process: standIn, exports: found });
+    expect({ ...found }).toStrictEqual({ asyncHooks: undefined, events: undefined, timers: undefined });
   });
 });
 
