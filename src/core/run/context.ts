@@ -1,7 +1,7 @@
 // The context of one call: the signal that the user's function gets, and the means for millrace to abort it.
 //
-// A context has two phases. While the call runs, the primitive that runs it aborts the context. After `release`, only
-// the parent does, which is usually the caller's signal. See signal/link.ts for how that link avoids leaks.
+// A context has two phases. While the call runs, the primitive that runs it aborts the context. Once the call has
+// ended, only the parent does, which is usually the caller's signal. signal/link.ts explains that link.
 //
 // Invariants:
 // - Creating a signal costs more than most calls do, so none is created until somebody asks for it.
@@ -66,7 +66,7 @@ interface State {
   /** Lets the function's results keep `signal` alive. A signal with a native link has no need of it. */
   hold: SignalHold | undefined;
   isLinkedWeakly: boolean;
-  /** A result that came while the context had no parent. `release` attaches it, if there is a parent by then. */
+  /** A result that came while the context had no parent. It is attached if there is a parent when the call ends. */
   unattachedResult: object | undefined;
   abortedWith: Failure | undefined;
   /** The context of the current step of the call, such as an attempt of `retry`. */
@@ -78,15 +78,15 @@ interface State {
 const OWN_SIGNAL = Symbol('own signal');
 
 /**
- * The methods that control a context are static, so that the user's function finds nothing on it but `signal`. Always
- * pass a context through `faceOf` before you give it to that function.
+ * The methods that control a context are static, so that the user's function finds nothing on it but `signal`. Never
+ * give that function a bare context: wrap it in the proxy at the end of this file.
  */
 export class Context implements TaskContext {
   /** Created on demand, because most calls never look at their context. */
   #state: State | undefined;
   /** Cleared once the context has been linked to it. */
   #parent: Parent;
-  #isReleased = false;
+  #hasCallEnded = false;
 
   constructor(parent?: Parent) {
     this.#parent = parent;
@@ -102,7 +102,7 @@ export class Context implements TaskContext {
     if (linked === undefined) state.hold = new SignalHold(controller.signal);
     else this.#parent = undefined;
     state.signal = linked ?? controller.signal;
-    if (this.#isReleased) Context.#linkToParent(this, state);
+    if (this.#hasCallEnded) Context.#linkToParent(this, state);
     return state.signal;
   }
 
@@ -130,12 +130,12 @@ export class Context implements TaskContext {
     if (state.hold === undefined) return;
     // Without a parent nothing can abort the signal later, so the result has no reason to keep it.
     if (context.#parent !== undefined || state.isLinkedWeakly) state.hold.attachTo(result);
-    else if (!context.#isReleased) state.unattachedResult = result;
+    else if (!context.#hasCallEnded) state.unattachedResult = result;
   }
 
   /** The call is over, and the primitive that ran it will not abort it any more. From now on only the parent does. */
   static release(context: Context): void {
-    context.#isReleased = true;
+    context.#hasCallEnded = true;
     const state = context.#state;
     if (state === undefined) return;
     if (state.signal !== undefined) Context.#linkToParent(context, state);
@@ -147,7 +147,7 @@ export class Context implements TaskContext {
     return context.#state?.signal !== undefined;
   }
 
-  /** Sets the parent of a call that knows its callers only when it ends, such as a batch. Call this before `release`. */
+  /** Sets the parent of a call that learns its callers late, such as a batch. The call must not have ended yet. */
   static follow(context: Context, parent: Parent): void {
     context.#parent = parent;
   }
@@ -163,7 +163,7 @@ export class Context implements TaskContext {
 
   /**
    * Makes `child` the context of the current step of `outer`'s call, in place of any earlier child, and returns it.
-   * Aborting or releasing `outer` does the same to `child`, without the cost of a signal between them.
+   * When `outer` aborts or ends, so does `child`, without the cost of a signal between them.
    */
   static part<C extends Context>(outer: Context, child: C): C {
     child.#parent = outer.#parent;
@@ -224,7 +224,7 @@ function signalOf(parent: NonNullable<Parent>): AbortSignal {
 
 /**
  * The signal to use for millrace's own waits inside a call, such as the backoff of `retry`. Those waits end with the
- * call, so unlike `context.signal`, this does not cause a link to the parent. It also accepts the result of `faceOf`.
+ * call, so unlike `context.signal`, this does not cause a link to the parent. It also accepts a context's proxy.
  */
 export function ownSignal(context: TaskContext): AbortSignal {
   return (context as Context)[OWN_SIGNAL];
