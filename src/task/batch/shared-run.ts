@@ -10,7 +10,7 @@
 import { checkCallback, checkDuration } from '../../core/arguments.js';
 import type { ErrorHandler } from '../../core/failure.js';
 import { type CallerContext, captureContext } from '../../core/platform/async-context.js';
-import type { TaskContext } from '../../core/run/context.js';
+import { Context, type TaskContext } from '../../core/run/context.js';
 import { ErrorSink } from '../../core/run/error-sink.js';
 import { Job, type JobListener } from '../../core/run/job.js';
 import { Deadline } from '../../core/schedule/deadline.js';
@@ -113,7 +113,9 @@ export class SharedRun<G extends CallerGroup> implements JobListener {
 
   /** Gives `value` to the callers in `group`. */
   resolve({ callers }: G, value: unknown): void {
-    if (this.isOpen) callers.grantAll(value);
+    if (!this.isOpen) return;
+    Context.addResult(this.#job.context, value);
+    callers.grantAll(value);
   }
 
   /** Gives `error` to the callers in `group`, or to `onError` if they have all left. */

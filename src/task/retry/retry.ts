@@ -151,7 +151,9 @@ async function runAttempts<T>(
   );
   try {
     // A result that comes out of the loop has not gone to `onDrop`, so we must return it even if an abort comes now.
-    return await attempts.run(task, firstFailure);
+    const result = await attempts.run(task, firstFailure);
+    Context.addResult(context, result);
+    return result;
   } catch (thrown) {
     // A call that was aborted rejects with the abort's reason, whatever its last attempt threw.
     const abort = Context.abortedWith(context);
