@@ -30,6 +30,19 @@ it('a signal that is read late starts aborted if one on the way to the caller is
   expect(context.signal.reason).toBe('why');
 });
 
+it('a composite signal with a listener keeps the link of its source, though the function returns nothing', async () => {
+  const controller = new AbortController();
+  let composite!: AbortSignal;
+  const task = ({ signal }: TaskContext) => {
+    composite = AbortSignal.any([signal]);
+    composite.addEventListener('abort', () => {});
+  };
+  await withTimeout(task, Infinity, { signal: controller.signal });
+  await collectGarbage();
+  controller.abort('late');
+  expect(composite.reason).toBe('late');
+});
+
 it('a composite signal that the functions return keeps the link of each of its sources', async () => {
   const controllers = range(3).map(() => new AbortController());
   const composite = await (async () => {

@@ -1,5 +1,6 @@
 // Tells whether this runtime's `AbortSignal` is Node's own, which needs other treatment than a browser's.
 import { events } from '#builtins';
+import { isObject } from '../thenable.js';
 
 let isNodes: boolean | undefined;
 
@@ -23,4 +24,18 @@ function detectNodeSignals(): boolean {
 /** Whether `signal` is known to have abort listeners. Only Node can list them, so elsewhere the answer is false. */
 export function hasAbortListeners(signal: AbortSignal): boolean {
   return events !== undefined && hasNodeSignals() && events.getEventListeners(signal, 'abort').length > 0;
+}
+
+/**
+ * The signals that `AbortSignal.any` has made from `signal`, as far as they can be found. No public API lists them. Some
+ * versions of Node keep them in a property of the signal, and where that property is missing, this finds none.
+ * So use it only to do better than what is promised, and never to tell which platform this is.
+ */
+export function combinedSignalsOf(signal: AbortSignal): AbortSignal[] {
+  const key = Object.getOwnPropertySymbols(signal).find(
+    ({ description }) => description === 'kDependantSignals',
+  );
+  const references: unknown = key && Reflect.get(signal, key);
+  if (!isObject(references) || !(Symbol.iterator in references)) return [];
+  return [...(references as Iterable<Partial<WeakRef<AbortSignal>>>)].flatMap((one) => one.deref?.() ?? []);
 }

@@ -17,3 +17,17 @@ export function enterTask(): void {
 export function leaveTask(): void {
   depth--;
 }
+
+/**
+ * For a call that runs a task with no `Job`, such as `retry`. It calls `start` now, counted as one task on the stack.
+ * If the stack has no room, it calls `start` from a microtask instead.
+ */
+export function withStackGuard<T>(start: () => Promise<T>): Promise<T> {
+  if (!mayNest()) return Promise.resolve().then(() => withStackGuard(start));
+  enterTask();
+  try {
+    return start();
+  } finally {
+    leaveTask();
+  }
+}

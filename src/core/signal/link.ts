@@ -10,9 +10,9 @@
 // - A new link never leads to a signal that is itself a follower, but to the leader at the end of the chain. Otherwise
 //   a loop that passes each call the signal of the call before would keep every one of those signals alive.
 import { reasonOf } from '../failure.js';
-import { hasNodeSignals } from '../platform/node-signals.js';
+import { combinedSignalsOf, hasNodeSignals } from '../platform/node-signals.js';
 import { abortWith } from './controller.js';
-import { emptyHoldOf } from './signal-hold.js';
+import { emptyHoldOf, isInUse } from './signal-hold.js';
 import { type Cancellable, startWatch, type Watch } from './watch.js';
 
 type Follower = WeakRef<AbortSignal>;
@@ -87,6 +87,10 @@ export function linkWeakly(controller: AbortController, parent: AbortSignal): vo
   const { signal } = controller;
   links.set(signal, { controller, leader, shortcut: leader });
   (followersOf.get(leader) ?? new Followers(leader)).add(signal);
+  // A function may store `AbortSignal.any([signal, …])` somewhere, and return nothing that would keep `signal` alive.
+  if (!isInUse(signal)) return;
+  for (const combined of combinedSignalsOf(signal))
+    keepAlive(combined, [...(sourcesOf.get(combined) ?? []), signal]);
 }
 
 /**

@@ -51,6 +51,11 @@ export function emptyHoldOf(signal: HeldSignal): void {
   if (hold !== undefined) hold.signal = undefined;
 }
 
+/** Whether something may depend on `signal`, in the sense of this file's invariants. */
+export function isInUse(signal: HeldSignal): boolean {
+  return signal[HOLD]?.signal !== undefined;
+}
+
 function fillHoldOf(signal: HeldSignal): void {
   const hold = signal[HOLD];
   if (hold !== undefined) hold.signal = signal;

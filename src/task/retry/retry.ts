@@ -5,6 +5,7 @@ import { reasonOf, withCause } from '../../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
 import { toPromise } from '../../core/thenable.js';
 import type { Resource } from '../../core/wait/resource.js';
+import { withStackGuard } from '../../core/run/stack-depth.js';
 import { trace } from '../../core/wait/async-stack.js';
 import { watchCancellation } from '../../core/wait/waiter.js';
 import type { Cost } from '../../limit/rate/cost.js';
@@ -94,6 +95,10 @@ export function retry<T>(
   task: (context: AttemptContext) => T | PromiseLike<T>,
   options?: RetryOptions<T>,
 ): Promise<T> {
+  return withStackGuard(() => startRetry(task, options));
+}
+
+function startRetry<T>(task: AttemptTask<T>, options: RetryOptions<T> | undefined): Promise<T> {
   let plan: RetryPlan<T>;
   let cost: Cost | undefined;
   try {
