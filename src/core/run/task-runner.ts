@@ -50,8 +50,11 @@ export interface Policy<P = undefined, I = undefined> extends Resource {
    * it takes nothing, and returns false. To reject the call, as after disposal, throw the error.
    */
   tryAdmit(call: Waiter<P>): boolean;
-  /** The number of callers that count towards `maxWaiting` for this call. */
-  countWaiting(call: Waiter<P>): number;
+  /**
+   * The number of callers that count towards `maxWaiting` for this call. Return `undefined` if the call is to be queued
+   * but is not really waiting, as when its start has only been put off. Such a call is never refused.
+   */
+  countWaiting(call: Waiter<P>): number | undefined;
   /** Keeps a call that has to wait. When its turn comes, take what it needs and pass it to `TaskRunner.admit`. */
   enqueue(call: Waiter<P>): void;
   /** Gives back what an admitted `run` held. `failure` is what its task threw. `call.job.hasStarted` tells if it ran. */
@@ -190,12 +193,9 @@ export class TaskRunner<P = undefined, I = undefined> {
     const policy = this.#policy;
     if (policy.tryAdmit(call)) return true;
     throwIfAborted(options?.signal);
-    const refusal = this.#waitLimit.refusal(
-      call.resource,
-      call.operation,
-      policy.countWaiting(call),
-      options,
-    );
+    const waiting = policy.countWaiting(call);
+    if (waiting === undefined) return false;
+    const refusal = this.#waitLimit.refusal(call.resource, call.operation, waiting, options);
     if (refusal !== undefined) throw refusal;
     return false;
   }
