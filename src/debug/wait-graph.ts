@@ -68,6 +68,7 @@ export class WaitGraph {
   /** The running jobs that could hold `waiter` up. */
   #holders(waiter: Waiter): Job[] {
     const { job, queue, resource: owner } = waiter;
+    if (owner.isDetached) return [];
     if (job !== undefined && queue === undefined) return this.#waitsOf.has(job) ? [job] : [];
     if (owner.spareCapacity === undefined) return [];
     return [...(owner.parts?.(waiter) ?? [owner])].flatMap((part) => [...(this.#jobsOf.get(part) ?? [])]);

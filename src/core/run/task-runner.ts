@@ -101,7 +101,7 @@ export class TaskRunner<P = undefined, I = undefined> {
     try {
       checkFunction('task', task);
       const { payload, resource = this.#policy, weight } = this.#check(options, input);
-      const job = new TaskJob(resource, options?.signal, weight);
+      const job = new TaskJob(resource.isDetached ? this.#policy : resource, options?.signal, weight);
       job.task = task;
       job.runTimeout = options?.runTimeout;
       call = new Waiter(resource, operation, payload, job);

@@ -13,6 +13,12 @@ export interface Resource {
    * `explore` keeps the callers of one object in order.
    */
   readonly parent?: Resource | undefined;
+  /**
+   * For deadlock detection: true if the caller need not await its promise, as with the `result` of an enqueued task.
+   * A wait for such a resource is not taken to block the job that made the call. The call's own job holds the primitive
+   * itself, and not this resource.
+   */
+  readonly isDetached?: boolean;
   /** Describes the current state for a message, as in `8/8 full, 3 senders waiting`. */
   describe?(): string;
   /**

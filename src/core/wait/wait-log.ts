@@ -35,7 +35,7 @@ export class WaitLog implements Observer {
   parked(waiter: Waiter): void {
     const origin = this.#originOf(waiter.operation);
     this.waits.set(waiter, origin);
-    if (waiter.job !== undefined) this.#origins.set(waiter.job, origin);
+    if (waiter.job !== undefined && !waiter.resource.isDetached) this.#origins.set(waiter.job, origin);
   }
 
   settled(waiter: Waiter): void {
@@ -63,8 +63,8 @@ export class WaitLog implements Observer {
   }
 
   /** Whether the caller waits only for its own function to return. */
-  isRunning({ job }: Waiter): boolean {
-    return job !== undefined && this.#started.has(job);
+  isRunning({ job, resource }: Waiter): boolean {
+    return job !== undefined && !resource.isDetached && this.#started.has(job);
   }
 
   siteOf(waiter: Waiter): string {

@@ -48,7 +48,7 @@ export class Timeline implements Witness, Observer {
       claimed: true,
     };
     this.#expected.set(waiter, expected);
-    if (waiter.job !== undefined) this.#callers.set(waiter.job, expected);
+    if (waiter.job !== undefined && !waiter.resource.isDetached) this.#callers.set(waiter.job, expected);
   }
 
   /** A function that runs for a caller is part of that caller's task. */
