@@ -26,7 +26,7 @@ interface Setup {
 }
 
 const submit = command(60, 'submit', {
-  verb: fc.constantFrom('run', 'enqueue'),
+  operation: fc.constantFrom('run', 'enqueue'),
   priority: fc.oneof(fc.constantFrom(undefined, 0, 1), fc.integer({ min: -20, max: 20 })),
   fate: fates,
   // The task submits another before its first `await`.
@@ -122,8 +122,8 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     });
   }
 
-  function add({ kind, verb, priority, fate, spawns, signal, timeout }: Submission) {
-    const submission = { kind, verb, priority, fate, spawns, signal, timeout };
+  function add({ kind, operation, priority, fate, spawns, signal, timeout }: Submission) {
+    const submission = { kind, operation, priority, fate, spawns, signal, timeout };
     const late = stopping && queue.stats().state !== 'running';
     const inside = entries.filter(({ arriving }) => arriving);
     const entry: Entry = { ...submission, id: entries.length, late, phase: 'new', arriving: true, inside };
@@ -131,7 +131,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     const task = (context: TaskContext) => perform(entry, context);
     entry.wait = script.wait<unknown>(entry, (limits) => {
       entry.callerSignal = limits.signal;
-      if (verb === 'run') return queue.run(task, { ...limits, priority });
+      if (operation === 'run') return queue.run(task, { ...limits, priority });
       return queue
         .enqueue(task, { ...limits, priority })
         .then(({ result }) => (entry.result = track(result)));
@@ -168,7 +168,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
       ok(outcome.status !== 'pending' || now() <= abortsAt, 'a task outlasted an abort');
       return;
     }
-    ok(entry.verb === 'run' || result, 'a task ran though its enqueue did not resolve');
+    ok(entry.operation === 'run' || result, 'a task ran though its enqueue did not resolve');
     if (phase === 'running') {
       ok(gaveUp || outcome.status === 'pending', 'a result came before its task ended');
       script.lend(callerSignal);
@@ -180,7 +180,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
   }
 
   function checkRoom(waiting: Entry[]) {
-    const blocked = waiting.filter(({ verb, result }) => verb === 'enqueue' && !result);
+    const blocked = waiting.filter(({ operation, result }) => operation === 'enqueue' && !result);
     const admitted = waiting.filter(({ result }) => result);
     ok(admitted.length <= capacity, 'enqueue resolved with no room');
     ok(blocked.length <= Math.max(0, waiting.length - capacity), 'enqueue waits though there is room');
@@ -196,6 +196,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
       running: running().length,
       queued: Math.min(capacity, waiting.length),
       waiting: waiting.length - admitted.length + idlers.filter(isPending).length,
+      refused: 0,
     });
   }
 
@@ -283,7 +284,7 @@ test('a TaskQueue does the same under a rate limiter, and spends it only on task
 const plainSubmission = { kind: 'submit', spawns: false, signal: undefined, timeout: undefined } as const;
 const runOf = (pace: Fate['pace'], priority = 0): Submission => ({
   ...plainSubmission,
-  verb: 'run',
+  operation: 'run',
   priority,
   fate: { pace, fails: false },
 });
@@ -317,7 +318,7 @@ test('an enqueue with no time to wait is not left waiting as a slot changes hand
         [
           runOf(pace),
           { kind: 'microtasks', count },
-          { ...runOf('sync'), verb: 'enqueue', timeout: 0 },
+          { ...runOf('sync'), operation: 'enqueue', timeout: 0 },
           runOf('held', 1),
           { kind: 'advance', ms: 2 },
           { kind: 'flush' },

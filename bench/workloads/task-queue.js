@@ -1,4 +1,4 @@
-import { CHEAP_SIGNAL, costsAtMost } from '../harness/targets.js';
+import { CHEAP_SIGNAL, faster } from '../harness/targets.js';
 import { TaskQueue } from '../millrace.js';
 import { callers, checksum, handler } from '../support/callers.js';
 
@@ -21,5 +21,5 @@ export default {
       return callers((message) => queue.add(() => handler(message)));
     },
   },
-  targets: [costsAtMost('millrace', 2, 'p-queue'), CHEAP_SIGNAL],
+  targets: [faster('millrace', 1.3, 'p-queue'), CHEAP_SIGNAL],
 };

@@ -26,7 +26,7 @@ type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
 
 const commands = [
   command(60, 'submit', {
-    verb: fc.constantFrom('run', 'enqueue'),
+    operation: fc.constantFrom('run', 'enqueue'),
     listing: fc.option(listings, { nil: [], freq: 3 }),
     priority: priorities,
     id: ids,
@@ -48,7 +48,7 @@ const commands = [
 interface Entry {
   readonly call: Call;
   readonly cost: Cost;
-  /** Equal for tasks that wait in one siding. It is empty for a task with no rate of its own. */
+  /** Equal for tasks that wait in one throttled queue. It is empty for a task with no rate of its own. */
   readonly kind: string;
   readonly id: number;
   priority: number;
@@ -67,7 +67,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   const own = limiters.rateOf(setup.own);
   const pause = new PauseTokenSource();
   const reported: string[] = [];
-  const unheard: string[] = [];
+  const undelivered: string[] = [];
   const queue = new TaskQueue({
     concurrency: setup.concurrency,
     capacity: setup.capacity,
@@ -89,7 +89,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   const waiting = () => open.filter(({ call }) => call.waiting);
 
   function submit(next: Extract<CommandOf<typeof commands>, { kind: 'submit' }>) {
-    const { verb, id, priority } = next;
+    const { operation, id, priority } = next;
     const { rate, cost } = limiters.rateOf(next.listing, own.cost);
     const kind = rate.length === 0 ? '' : limiters.all.map((limiter) => cost.has(limiter)).join();
     const call = new Call(script, count++, next);
@@ -107,7 +107,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     call.make(
       (limits) => {
         const options = { ...limits, id, priority, rateLimiter: rate };
-        if (verb === 'run') return queue.run(task, options);
+        if (operation === 'run') return queue.run(task, options);
         return queue.enqueue(task, options).then(({ result }) => {
           entry.handedOver = true;
           return result;
@@ -134,12 +134,12 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     const early: string[] = [];
     for (const { call, handedOver } of open) {
       const { status, error } = call.wait.result;
-      if (call.state === 'threw' && (handedOver || error !== call.error)) unheard.push(call.error);
+      if (call.state === 'threw' && (handedOver || error !== call.error)) undelivered.push(call.error);
       if (status === 'rejected' && handedOver && error instanceof Error) {
-        (call.running ? early : unheard).push(error.name);
+        (call.running ? early : undelivered).push(error.name);
       }
     }
-    same(reported.toSorted(byText), [...unheard, ...early].sort(byText));
+    same(reported.toSorted(byText), [...undelivered, ...early].sort(byText));
   }
 
   function checkOrder() {
@@ -156,8 +156,8 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     if (paused && stop === undefined) return;
     const costs = waiting().map(({ cost }) => cost);
     const heldUp = waiting().filter(({ cost }) => isHeldUp(cost, costs));
-    const sidings = new Set(heldUp.flatMap(({ kind }) => kind || []));
-    const full = running() + sidings.size >= queue.concurrency;
+    const throttledQueues = new Set(heldUp.flatMap(({ kind }) => kind || []));
+    const full = running() + throttledQueues.size >= queue.concurrency;
     ok(full || heldUp.length === costs.length, 'a slot is idle while a task could start');
   }
 
@@ -234,7 +234,7 @@ export const queues = fc.asyncProperty(setups, scriptsOf(commands), (setup, step
   Script.play(steps, (script) => cast(script, setup)),
 );
 
-const plainTask = { kind: 'submit', verb: 'run', listing: [], priority: 0, id: 0, behaviour: 'wait' };
+const plainTask = { kind: 'submit', operation: 'run', listing: [], priority: 0, id: 0, behaviour: 'wait' };
 const ratedTask = { ...plainTask, listing: [{ which: 0, weight: 1 }] };
 
 /** Cases that take hundreds of runs to come up by chance. */

@@ -1,4 +1,4 @@
-// A TaskQueue's rates for one call, its controls, and its use of p-queue.
+// A TaskQueue's rates for one call, and its controls.
 import {
   PauseTokenSource,
   RateLimiter,
@@ -8,7 +8,6 @@ import {
   type TaskQueueOptions,
   TimeoutError,
 } from 'millrace';
-import PQueue from 'p-queue';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, flush, manual, range, spendSlice, throws, track, useFakeTime } from '../support/async.js';
 
@@ -25,20 +24,6 @@ function setUp(options?: TaskQueueOptions) {
 }
 
 const limiter = (limit: number, interval: number) => new RateLimiter({ limit, interval });
-
-it('gives p-queue every task as it comes, and starts none that p-queue holds back', async () => {
-  const add = vi.spyOn(PQueue.prototype, 'add');
-  const { queue, run, finish, inputs } = setUp();
-  for (const id of 'abc') run(id);
-  expect(add).toHaveBeenCalledTimes(3);
-  const slots = add.mock.contexts[0] as PQueue;
-  slots.pause();
-  await finish(0);
-  expect([inputs(), slots.pending]).toEqual([['a'], 0]);
-  slots.start();
-  queue.concurrency = 2;
-  expect([inputs(), slots.pending]).toEqual([['a', 'b', 'c'], 2]);
-});
 
 it.each([false, true])(
   'has a free slot when its caller resumes, and keeps the order; slice spent: %s',

@@ -1,5 +1,5 @@
 // What a TaskQueue says when something goes wrong, and to whom.
-import { DeadlockError, TaskQueue, TimeoutError } from 'millrace';
+import { DeadlockError, Mutex, TaskQueue, TimeoutError } from 'millrace';
 import { enableDiagnostics } from 'millrace/debug';
 import { afterEach, beforeEach, describe, expect, it } from 'vitest';
 import { advance, flush, gate, range, track, useFakeTime } from '../support/async.js';
@@ -53,11 +53,23 @@ describe('under diagnostics', () => {
 
   it.each(['idle', 'stop'] as const)(
     'a task that awaits %s is a deadlock, though slots are free',
-    async (verb) => {
+    async (operation) => {
       const queue = new TaskQueue({ concurrency: 3 });
-      await expect(queue.run(() => queue[verb]())).rejects.toThrow(DeadlockError);
+      await expect(queue.run(() => queue[operation]())).rejects.toThrow(DeadlockError);
     },
   );
+
+  it('an enqueued task holds a slot like any other', async () => {
+    const queue = new TaskQueue();
+    const { result } = await queue.enqueue(() => queue.run(() => 1));
+    await expect(result).rejects.toThrow(DeadlockError);
+  });
+
+  it('a task is not taken to wait for the result of a task that it has enqueued', async () => {
+    const [queue, mutex] = [new TaskQueue(), new Mutex()];
+    const { result } = await mutex.run(() => queue.enqueue(() => mutex.run(() => 'ran')));
+    expect(await result).toBe('ran');
+  });
 
   it('a task that awaits a slot is a deadlock only once every running task does', async () => {
     const queue = new TaskQueue({ concurrency: 2 });

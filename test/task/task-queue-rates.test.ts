@@ -13,7 +13,7 @@ function spentLimiter() {
   return limiter;
 }
 
-it('starts the tasks that share a limiter by priority, as one claim on it', async () => {
+it('starts the tasks that share a limiter by priority, as one request to it', async () => {
   const rateLimiter = spentLimiter();
   const { queue, run, started } = manualQueue({ concurrency: 9 });
   for (const id of 'abc') run(id, { rateLimiter });

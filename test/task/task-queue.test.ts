@@ -80,6 +80,7 @@ describe('enqueue', () => {
       queued: 1,
       capacity: 1,
       waiting: 1,
+      refused: 0,
     });
     await finish(0);
     expect([await results[0]!.value!.result, results[2]!.status, queue.stats().waiting]).toEqual([

@@ -1,3 +1,4 @@
+// The public face of a TaskQueue: its documentation, and the checks of its arguments. queue-state.ts does the work.
 import {
   checkCallback,
   checkCount,
@@ -12,23 +13,23 @@ import { rejected } from '../../core/schedule/time-slice.js';
 import type { Task } from '../../core/run/context.js';
 import { abortError } from '../../core/failure.js';
 import {
-  checkMayStart,
+  checkRunOptions,
+  type MaxWaitingOptions,
   type NameOptions,
   type RunOptions,
-  runTimeoutIn,
   type WaitOptions,
 } from '../../core/options.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
-import { checkCost, type Cost, sumOfParts } from '../../limit/rate/cost.js';
+import { type Cost, sumOfParts } from '../../limit/rate/cost.js';
 import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
 import type { PauseToken } from '../../sync/pause.js';
 import { pauseStateOf } from '../../sync/pause-token.js';
 import { QueueState } from './queue-state.js';
-import type { Submission } from './queued-task.js';
+import { QueuedTask } from './queued-task.js';
 
 /** The options of a {@link TaskQueue}. */
-export interface TaskQueueOptions extends NameOptions {
+export interface TaskQueueOptions extends NameOptions, MaxWaitingOptions {
   /**
    * The most tasks that may run at the same time. It may be `Infinity`.
    *
@@ -41,11 +42,21 @@ export interface TaskQueueOptions extends NameOptions {
    * With 0, `enqueue` waits until its task starts.
    *
    * This does not limit the number of callers. A call that finds the queue full waits for room, with its task
-   * in memory. So memory is bounded only if the producer awaits each call.
+   * in memory. So memory is bounded only if the producer awaits each call, or if you set `maxWaiting`.
    *
    * @defaultValue 1,024
    */
   capacity?: number | undefined;
+  /**
+   * The most callers that may be blocked. Once this many are, another call that would have to wait is
+   * rejected at once with an {@link OverflowError}, and is counted in `stats().refused`.
+   *
+   * A `run` is blocked until its task starts, and an `enqueue` until the queue has room. So an `enqueue` that
+   * finds room is never refused. Calls of `idle` are not counted.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
   /** A rate that every task waits for and spends before it starts. */
   rateLimiter?: Rate | undefined;
   /**
@@ -59,8 +70,9 @@ export interface TaskQueueOptions extends NameOptions {
    * Receives the errors that no caller is waiting for.
    *
    * These are the errors of tasks that were added with `enqueue`, and of tasks that fail after their caller
-   * has given up. An enqueued task is also reported if it exceeds its `runTimeout`, or if `stop` drops it or
-   * makes it fail. It is not reported if you cancel it with its own `signal` or with `clear`.
+   * has given up. An enqueued task is also reported if it exceeds its `waitTimeout` or its
+   * `runTimeout`, or if `stop` drops it or makes it fail. It is not reported if you cancel it with its own
+   * `signal` or with `clear`.
    *
    * Without `onError`, the failure of an enqueued task shows only in its `result`, and the other errors are
    * ignored. Neither becomes an unhandled rejection.
@@ -106,6 +118,8 @@ export interface TaskQueueStats {
    * room, and each `idle`.
    */
   waiting: number;
+  /** The number of calls that have been rejected because of `maxWaiting`. */
+  refused: number;
 }
 
 /**
@@ -133,14 +147,15 @@ export interface TaskQueueStats {
  * ```
  */
 export class TaskQueue implements AsyncDisposable {
-  readonly #dispatcher: QueueState;
+  readonly #state: QueueState;
 
   /** Creates an empty queue, which starts tasks as soon as they are added. */
   constructor(options?: TaskQueueOptions) {
-    this.#dispatcher = new QueueState({
+    this.#state = new QueueState({
       label: labelOf(nameIn(options), 'TaskQueue'),
       concurrency: checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
       capacity: checkCount('capacity', orDefault(options?.capacity, 1024), 0),
+      maxWaiting: options?.maxWaiting,
       cost: costOf(options?.rateLimiter),
       pause: pauseStateOf(options?.pause),
       onError: checkCallback('onError', options?.onError),
@@ -158,16 +173,16 @@ export class TaskQueue implements AsyncDisposable {
    * until fewer than the new limit are running.
    */
   get concurrency(): number {
-    return this.#dispatcher.slots.limit;
+    return this.#state.concurrency;
   }
 
   set concurrency(concurrency: number) {
-    this.#dispatcher.resize(checkCount('concurrency', concurrency, 1));
+    this.#state.resize(checkCount('concurrency', concurrency, 1));
   }
 
   /** A promise that resolves once the queue has stopped and its last task has returned. */
   get completion(): Promise<void> {
-    return this.#dispatcher.shutdown.completion.promise;
+    return this.#state.shutdown.completion.promise;
   }
 
   /**
@@ -175,17 +190,18 @@ export class TaskQueue implements AsyncDisposable {
    *
    * If there is no need to wait, `task` may be called synchronously, before this method returns. A full queue
    * does not reject the call, so a producer that calls `run` without awaiting it can fill the memory,
-   * whatever the `capacity`. Await {@link TaskQueue.enqueue} in such a producer.
+   * whatever the `capacity`. Await {@link TaskQueue.enqueue} in such a producer, or set `maxWaiting`.
    *
-   * `timeout` covers the wait and the task together, while `runTimeout` covers only the task. With
-   * `timeout: 0`, a call that would have to wait is rejected. A task that can start at once does start, but
-   * it times out unless it finishes before the next timer fires.
+   * `timeout` covers the wait and the task together, `waitTimeout` only the wait, and `runTimeout` only the
+   * task. With `timeout: 0`, a call that would have to wait is rejected. A task that can start at once does
+   * start, but it times out unless it finishes before the next timer fires.
    *
    * Cancel safety: an abort or a timeout rejects the call at once. A task that has not started never runs. A
    * running task has its signal aborted, and counts against `concurrency` until it returns. So the task may
    * still take effect after the call has rejected.
    *
    * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts before the task starts.
+   * @throws {@link OverflowError} if the task cannot start now, and `maxWaiting` callers are blocked.
    */
   run<T>(task: Task<T>, options?: SubmitOptions): Promise<T> {
     return this.#submit('run', task, options);
@@ -200,13 +216,17 @@ export class TaskQueue implements AsyncDisposable {
    * task failed.
    *
    * `timeout` covers only the wait for room, and `timeout: 0` rejects at once if there is no room.
-   * `runTimeout` covers only the task. `signal` covers both: a later abort rejects `result` and cancels the
-   * task.
+   * `waitTimeout` covers the time from this call until the task starts. It rejects the call if that is still
+   * waiting for room, and otherwise it rejects `result`. With `waitTimeout: 0`, the call is rejected unless
+   * the task can start now. `runTimeout` covers only the task. `signal` covers everything: a later abort
+   * rejects `result` and cancels the task.
    *
    * Cancel safety: if the call rejects, the task never runs.
    *
    * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts while the call is
    * waiting for room.
+   * @throws {@link OverflowError} if the call would have to wait for room, and `maxWaiting` callers are
+   * blocked.
    *
    * @example
    * ```ts
@@ -233,7 +253,7 @@ export class TaskQueue implements AsyncDisposable {
    * Cancel safety: an abort or a timeout rejects only this call, and does not affect the tasks.
    */
   idle(options?: WaitOptions): Promise<void> {
-    return this.#dispatcher.idle(options);
+    return this.#state.idle(options);
   }
 
   /**
@@ -257,7 +277,7 @@ export class TaskQueue implements AsyncDisposable {
    * ```
    */
   setPriority(id: string | number, priority: number): boolean {
-    return this.#dispatcher.setPriority(checkId(id), checkPriority(priority));
+    return this.#state.setPriority(checkId(id), checkPriority(priority));
   }
 
   /**
@@ -280,9 +300,7 @@ export class TaskQueue implements AsyncDisposable {
    * ```
    */
   clear(reason?: unknown): void {
-    this.#dispatcher.clear(
-      reason === undefined ? abortError(`${this.#dispatcher.label} was cleared`) : reason,
-    );
+    this.#state.clear(reason === undefined ? abortError(`${this.#state.label} was cleared`) : reason);
   }
 
   /**
@@ -306,19 +324,20 @@ export class TaskQueue implements AsyncDisposable {
    * ```
    */
   stop(options?: StopOptions): Promise<void> {
-    return this.#dispatcher.stop(options);
+    return this.#state.stop(options);
   }
 
   /** Returns a snapshot of the tasks and the waiting callers. */
   stats(): TaskQueueStats {
-    const { shutdown, slots, backlog, blocked, capacity, idlers } = this.#dispatcher;
+    const state = this.#state;
     return {
-      state: shutdown.phase,
-      concurrency: slots.limit,
-      running: slots.taken,
-      queued: backlog.count - blocked.size,
-      capacity,
-      waiting: backlog.count - backlog.unawaited + idlers.size,
+      state: state.shutdown.phase,
+      concurrency: state.concurrency,
+      running: state.running.size,
+      queued: state.capacity.used,
+      capacity: state.capacity.limit,
+      waiting: state.backlog.blockedCallers + state.idleWaiters.size,
+      refused: state.refused,
     };
   }
 
@@ -332,27 +351,24 @@ export class TaskQueue implements AsyncDisposable {
     task: Task<unknown>,
     options: SubmitOptions | undefined,
   ): Promise<R> {
-    let submission: Submission;
+    let queued: QueuedTask;
     try {
-      submission = {
-        operation,
-        task: checkFunction('task', task),
-        priority: checkPriority(orDefault(options?.priority, 0)),
-        id: options?.id === undefined ? undefined : checkId(options.id),
-        cost: this.#demandWith(options?.rateLimiter),
-        runTimeout: runTimeoutIn(options),
-      };
-      checkMayStart(options);
-      if (submission.cost !== undefined) checkCost(submission.cost, operation);
+      checkFunction('task', task);
+      const priority = checkPriority(orDefault(options?.priority, 0));
+      const id = options?.id === undefined ? undefined : checkId(options.id);
+      const cost = this.#costWith(options?.rateLimiter);
+      checkRunOptions(options);
+      queued = new QueuedTask(operation, priority, id, cost, options);
     } catch (error) {
-      return rejected(this.#dispatcher, operation, error);
+      return rejected(this.#state, operation, error);
     }
-    return this.#dispatcher.submit(submission, options);
+    return this.#state.submit(queued, task) as Promise<R>;
   }
 
-  #demandWith(rate: Rate | undefined): Cost | undefined {
+  /** If a call has a rate of its own, this returns the sum of that rate and the queue's. They are spent together. */
+  #costWith(rate: Rate | undefined): Cost | undefined {
     const own = costOf(rate);
-    return own && sumOfParts([...own, ...(this.#dispatcher.backlog.cost ?? [])]);
+    return own && sumOfParts([...own, ...(this.#state.backlog.cost ?? [])]);
   }
 }
 
