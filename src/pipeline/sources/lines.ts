@@ -47,6 +47,8 @@ class LineReader extends Reader {
   /** What is left of the latest chunk. */
   #bytes: Uint8Array | undefined;
   #count = 0;
+  /** The time slice is shared out by resource. If all readers used `LINES`, a busy reader would starve the others. */
+  readonly #resource: Resource = { ...LINES };
   #atStart = true;
   #flushed = false;
 
@@ -55,7 +57,7 @@ class LineReader extends Reader {
     this.#decoder = decoder;
     this.#maxLength = maxLength;
     const inner = this.innerEvents(() =>
-      this.#inner.inOwnStack ? this.#goOn() : soon(LINES, '', this.#goOn),
+      this.#inner.inOwnStack ? this.#goOn() : soon(this.#resource, '', this.#goOn),
     );
     // A chunk is no item of the pipeline's, so it is left to its own source to account for.
     this.#inner = openReader(source, { ...inner, dropped: () => false }, wanted);
@@ -90,7 +92,7 @@ class LineReader extends Reader {
     this.#checkLength(this.#splitter.partial.length + this.#decoder.leastPending);
     if (this.#bytes !== undefined) return this.#decode(this.#bytes);
     // A source that is always ready may give chunk after chunk with no line end.
-    if (inner.idle && loopShouldYield(LINES)) afterYield(LINES, '', this.#goOn);
+    if (inner.idle && loopShouldYield(this.#resource)) afterYield(this.#resource, '', this.#goOn);
     else if (inner.idle) inner.read();
     if (this.exit !== undefined) return false;
     if (!inner.holding) return inner.ended && this.#finish();
