@@ -1,7 +1,7 @@
 // A blocked select has one waiter on each of its channels. The first that a channel ends withdraws the others
 // before that channel's operation returns, so exactly one case takes effect.
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
-import { shouldYield, rejected, resolvedAfterYield } from '../core/schedule/time-slice.js';
+import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { draw } from '../core/hooks.js';
 import { type Resource, timedOut } from '../core/wait/resource.js';
@@ -85,14 +85,14 @@ function readCases(cases: unknown): Case[] {
   return list;
 }
 
-/** Performs one ready case, if there is one. Throws for a closed channel that cannot be `done`. */
-function performReady(cases: readonly Case[], options: OrderOptions | undefined): Won | undefined {
+/** Chooses one of the cases that can be performed without waiting, if there are any. */
+function chooseReady(cases: readonly Case[], options: OrderOptions | undefined): Case | undefined {
   const fair = checkChoice('order', options?.order, ORDERS) === 'fair';
   let ready = 0;
   for (const one of cases) if (isReady(one)) ready++;
   // By chance, since a rotation can keep step with the caller's loop and starve a case.
   let skip = fair && ready > 1 ? draw(ready) : 0;
-  for (const one of cases) if (isReady(one) && skip-- === 0) return perform(one);
+  for (const one of cases) if (isReady(one) && skip-- === 0) return one;
   return undefined;
 }
 
@@ -216,11 +216,10 @@ export function select<C extends Cases<C>>(
   try {
     const list = readCases(cases);
     checkMayStart(options);
-    const won = performReady(list, options);
-    if (won !== undefined) {
-      if (!shouldYield(SELECT, '')) return Promise.resolve(won) as Promise<SelectResult<C>>;
-      const parent = list.find(({ key }) => key === won.key)?.state;
-      return resolvedAfterYield({ ...SELECT, parent }, '', won as SelectResult<C>);
+    const ready = chooseReady(list, options);
+    if (ready !== undefined) {
+      // With the channel as its parent, this call resumes in order with that channel's other callers.
+      return resolved({ label: SELECT.label, parent: ready.state }, '', perform(ready) as SelectResult<C>);
     }
     if (list.length === 0 && options?.signal === undefined && options?.timeout === undefined) {
       throw new TypeError(
@@ -254,5 +253,6 @@ export function select<C extends Cases<C>>(
  */
 export function trySelect<C extends Cases<C>>(cases: C, options?: OrderOptions): SelectResult<C> | undefined {
   checkOptions(options);
-  return performReady(readCases(cases), options) as SelectResult<C> | undefined;
+  const ready = chooseReady(readCases(cases), options);
+  return ready && (perform(ready) as SelectResult<C>);
 }
