@@ -46,6 +46,7 @@ type Command = CommandOf<typeof commands>;
 interface Setup {
   capacity: number;
   overflow: Overflow;
+  maxWaiting: number | undefined;
   onDrop: 'record' | 'throw' | 'receive';
   ending: 'drain' | 'dispose';
 }
@@ -53,7 +54,7 @@ interface Setup {
 const DONE = { done: true, value: undefined };
 
 function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Command> {
-  const { capacity, overflow } = setup;
+  const { capacity, overflow, maxWaiting } = setup;
   // What the real channel did, for the invariants, which do not rely on the model.
   const sends: { item: unknown; accepted: () => boolean }[] = [];
   const receives: (() => unknown[])[] = [];
@@ -64,6 +65,7 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
   const channel = new Channel<unknown>({
     capacity,
     overflow,
+    maxWaiting,
     onDrop(item) {
       dropped.push(item);
       if (setup.onDrop === 'throw') throw item;
@@ -71,7 +73,7 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
     },
     onError: (error) => void reported.push(error),
   });
-  const model = new ChannelModel(capacity, overflow);
+  const model = new ChannelModel(capacity, overflow, maxWaiting);
   if (setup.onDrop === 'receive') model.onDrop = tryReceiveModel;
   scenario.pair(model.completion, channel.completion);
 
@@ -200,6 +202,7 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
         senders: senders.length,
         receivers: receivers.length,
         dropped: model.dropped.length,
+        refused: model.refused,
       });
       same([channel.size, channel.capacity, channel.closed], [buffer.length, capacity, closed]);
       same(taken.real, taken.model);
@@ -222,6 +225,7 @@ const setupsOf = (overflow: Overflow, capacities: number[]) =>
   fc.record<Setup>({
     capacity: fc.constantFrom(...capacities),
     overflow: fc.constant(overflow),
+    maxWaiting: fc.constantFrom(undefined, undefined, undefined, 0, 1, 3),
     onDrop: fc.constantFrom('record', 'throw', 'receive'),
     ending: fc.constantFrom('drain', 'dispose'),
   });

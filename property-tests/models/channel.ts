@@ -10,15 +10,18 @@ export class ChannelModel {
   senders: { call: Call; item: unknown }[] = [];
   receivers: { call: Call; form: Form }[] = [];
   closed = false;
+  refused = 0;
   readonly dropped: unknown[] = [];
   readonly completion = new Call();
   onDrop = () => {};
   readonly #capacity: number;
   readonly #overflow: Overflow;
+  readonly #maxWaiting: number;
   #closeError: unknown;
   #cancelReason: unknown;
 
-  constructor(capacity: number, overflow: Overflow) {
+  constructor(capacity: number, overflow: Overflow, maxWaiting = Infinity) {
+    this.#maxWaiting = maxWaiting;
     this.#capacity = capacity;
     this.#overflow = overflow;
   }
@@ -27,7 +30,10 @@ export class ChannelModel {
     if (!call.mayStart()) return;
     if (this.closed) call.reject(this.#sendError());
     else if (this.trySend(item)) call.resolve();
-    else if (call.mayWait()) this.senders.push({ call, item });
+    else if (this.senders.length >= this.#maxWaiting) {
+      this.refused++;
+      call.reject('OverflowError');
+    } else if (call.mayWait()) this.senders.push({ call, item });
   }
 
   trySend(item: unknown) {

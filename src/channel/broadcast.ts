@@ -101,6 +101,9 @@ export class Broadcast<T> {
    * To unsubscribe, call the receiver's `cancel`, or hold the receiver with `using`. A `break` out of a
    * `for await` loop does not unsubscribe, and a forgotten subscriber can block every later `publish`.
    *
+   * @throws A `TypeError` if `maxWaiting` is given. A `publish` waits on the broadcast and not on one subscriber,
+   * so a subscriber has no waiting sends to limit.
+   *
    * @example
    * ```ts
    * import { Broadcast } from 'millrace';
@@ -112,7 +115,10 @@ export class Broadcast<T> {
    * console.log(news.stats().subscribers); // → 0
    * ```
    */
-  subscribe(options?: ChannelOptions<T>): Receiver<T> {
+  subscribe(options?: Omit<ChannelOptions<T>, 'maxWaiting'>): Receiver<T> {
+    if ((options as ChannelOptions<T> | undefined)?.maxWaiting !== undefined) {
+      throw new TypeError('maxWaiting cannot be given to subscribe, because a subscriber has no senders');
+    }
     const channel = new Channel(options);
     const state = channelStateOf(channel) as ChannelState<unknown>;
     state.feeder = {

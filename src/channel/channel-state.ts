@@ -10,14 +10,15 @@ import { ChannelClosedError } from '../core/errors.js';
 import type { ErrorHandler, Failure } from '../core/failure.js';
 import { notify } from '../core/run/error-sink.js';
 import { ENDED } from '../core/iteration.js';
-import type { NameOptions } from '../core/options.js';
+import type { MaxWaitingOptions, NameOptions } from '../core/options.js';
 import { Ring } from '../core/collections/ring.js';
 import { callName, type Resource } from '../core/wait/resource.js';
 import { isPromise } from '../core/thenable.js';
+import { WaitLimit } from '../core/wait/wait-limit.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 
 /**
- * The options of a {@link Channel}, or of one subscriber of a {@link Broadcast}.
+ * The options of a {@link Channel}. A subscriber of a {@link Broadcast} takes all of them except `maxWaiting`.
  *
  * @example
  * ```ts
@@ -32,17 +33,28 @@ import { WaitQueue } from '../core/wait/wait-queue.js';
  * console.log(await readings.receiveMany(10)); // → [ 2, 3 ]
  * ```
  */
-export interface ChannelOptions<T> extends NameOptions {
+export interface ChannelOptions<T> extends NameOptions, MaxWaitingOptions {
   /**
    * How many items the buffer holds. With 0, each send waits for a receive. With `Infinity`, a send never
    * waits.
    *
    * It does not limit how many sends may be waiting, and each waiting send holds its item in memory. So a
-   * producer should await each `send` before it starts the next.
+   * producer should await each `send` before it starts the next, or else you should set `maxWaiting`.
    *
    * @defaultValue 0
    */
   capacity?: number | undefined;
+  /**
+   * The most sends that may wait for room. Once this many are waiting, another send that would have to wait is
+   * rejected at once with an {@link OverflowError}, and is counted in `stats().refused`. With 0, no send ever
+   * waits.
+   *
+   * Each send case of a waiting {@link select} counts as a waiting send. Receives are never counted or
+   * refused. Under a drop policy no send waits, so the limit is never reached.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
   /**
    * What a send does when the buffer is full.
    *
@@ -116,6 +128,7 @@ export class ChannelState<T> implements Resource {
   /** Those that wait for the close, though items may be left. */
   closers: WaitQueue | undefined;
 
+  readonly #waitLimit: WaitLimit;
   readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
   readonly #onDrop: ((item: T) => void) | undefined;
   readonly #onError: ErrorHandler | undefined;
@@ -125,9 +138,15 @@ export class ChannelState<T> implements Resource {
     this.label = labelOf(nameIn(options), 'Channel');
     const { capacity = 0, overflow, onDrop, onError } = options ?? {};
     this.capacity = checkCount('capacity', capacity, 0);
+    this.#waitLimit = new WaitLimit(options);
     this.#overflow = checkChoice('overflow', overflow, ['wait', 'drop-oldest', 'drop-newest']);
     this.#onDrop = checkCallback('onDrop', onDrop);
     this.#onError = checkCallback('onError', onError);
+  }
+
+  /** How many sends `maxWaiting` has refused, for `stats()`. */
+  get refused(): number {
+    return this.#waitLimit.refused;
   }
 
   get canPut(): boolean {
@@ -193,6 +212,11 @@ export class ChannelState<T> implements Resource {
   drop(item: T): void {
     this.dropped++;
     if (this.#onDrop !== undefined) notify(this.#onDrop, item, this.#onError);
+  }
+
+  /** For a send that would have to wait. If too many senders wait already, this counts the refusal and returns its error. */
+  refuseIfAtLimit(): Error | undefined {
+    return this.#waitLimit.refusal(this, 'send', this.senders.size);
   }
 
   sendError(operation: string): ChannelClosedError {

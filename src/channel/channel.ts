@@ -51,7 +51,8 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   /**
    * Creates an open, empty channel.
    *
-   * @throws A `RangeError` if `capacity` is negative or fractional, or if `overflow` is an unknown policy.
+   * @throws A `RangeError` if `capacity` or `maxWaiting` is negative or fractional, or if `overflow` is an
+   * unknown policy.
    */
   constructor(options?: ChannelOptions<T>) {
     this.#state = new ChannelState(options);
@@ -88,7 +89,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
       return rejected(state, 'send', error);
     }
     if (state.closed) return rejected(state, 'send', state.sendError('send'));
-    if (!state.canPut) return state.senders.park(state, 'send', item, options);
+    if (!state.canPut) return this.#waitForRoom(item, options);
     const sent = done(state, 'send');
     state.put(item);
     return sent;
@@ -121,7 +122,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     } catch (error) {
       return rejected(state, 'receive', error);
     }
-    if (!state.canTake) return this.#wait('receive', ITEM, options);
+    if (!state.canTake) return this.#waitForItem('receive', ITEM, options);
     return resolved(state, 'receive', state.take());
   }
 
@@ -138,7 +139,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     } catch (error) {
       return rejected(state, 'receiveMany', error);
     }
-    if (!state.canTake) return this.#wait('receiveMany', ARRAY, options);
+    if (!state.canTake) return this.#waitForItem('receiveMany', ARRAY, options);
     const items: T[] = [];
     while (items.length < max && state.canTake) items.push(state.take());
     return resolved(state, 'receiveMany', items);
@@ -176,10 +177,18 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
       senders: state.senders.size,
       receivers: state.receivers.size,
       dropped: state.dropped,
+      refused: state.refused,
     };
   }
 
-  #wait<R>(operation: string, form: Form, options: WaitOptions | undefined): Promise<R> {
+  #waitForRoom(item: T, options: WaitOptions | undefined): Promise<void> {
+    const state = this.#state;
+    const refusal = state.refuseIfAtLimit();
+    if (refusal !== undefined) return rejected(state, 'send', refusal);
+    return state.senders.park(state, 'send', item, options);
+  }
+
+  #waitForItem<R>(operation: string, form: Form, options: WaitOptions | undefined): Promise<R> {
     const state = this.#state;
     if (state.closed) return rejected(state, operation, state.receiveError(operation));
     return state.receivers.park(state, operation, form, options);

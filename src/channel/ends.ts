@@ -17,6 +17,8 @@ export interface ChannelStats {
   receivers: number;
   /** The number of items that the `overflow` policy or `cancel` has discarded so far. */
   dropped: number;
+  /** The number of sends, including those of a `select`, that `maxWaiting` has refused so far. */
+  refused: number;
 }
 
 /** The members that a {@link Sender} and a {@link Receiver} have in common. */
@@ -52,6 +54,7 @@ export interface Sender<T> extends ChannelEnd {
    * Cancel safety: if the call rejects, the item was not sent.
    *
    * @throws A {@link ChannelClosedError} if the channel is already closed, or is cancelled during the wait.
+   * @throws An {@link OverflowError} if the send would have to wait, and `maxWaiting` sends are already waiting.
    * @throws A `TypeError` if the item is a promise.
    *
    * @example

@@ -111,6 +111,14 @@ function perform({ key, state, sends, item }: Case): Won {
   return { key, done: true };
 }
 
+/** Throws if a send case may not wait on its channel. Only the first such channel counts the refusal. */
+function checkMaxWaiting(cases: readonly Case[]): void {
+  for (const { state, sends } of cases) {
+    const refusal = sends ? state.refuseIfAtLimit() : undefined;
+    if (refusal !== undefined) throw refusal;
+  }
+}
+
 class Selection implements Resource {
   readonly label = SELECT.label;
   /** The channel that won, among whose callers this one resumes. */
@@ -185,6 +193,8 @@ class Selection implements Resource {
  * @throws A {@link ChannelClosedError} if the chosen case sends to a closed channel.
  * @throws The value given to `close(error)` or `cancel(reason)`, if the chosen case receives from a channel
  * that was ended that way and is empty.
+ * @throws An {@link OverflowError} if no case is ready, and a send case's channel already has `maxWaiting`
+ * sends waiting.
  * @throws A `TypeError` if every case is off and there is no `signal` or `timeout` to end the wait.
  *
  * @example
@@ -226,6 +236,7 @@ export function select<C extends Cases<C>>(
         'cases must have one that is on, or else select needs a signal or a timeout to end',
       );
     }
+    checkMaxWaiting(list);
     return new Selection(list).wait(options) as Promise<SelectResult<C>>;
   } catch (error) {
     return rejected(SELECT, '', error);

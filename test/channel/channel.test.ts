@@ -101,6 +101,7 @@ describe('sending and receiving', () => {
       senders: 3,
       receivers: 0,
       dropped: 0,
+      refused: 0,
     });
     await advance(50);
     expect(results.map((result) => result.error.message)).toEqual([

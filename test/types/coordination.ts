@@ -32,6 +32,8 @@ if (won.key === 'job') typeOf(won.value);
 typeOf(trySelect(cases)).is<typeof won | undefined>(true);
 // @ts-expect-error a promise is not a case
 await select({ later: Promise.resolve(1) });
+// @ts-expect-error a subscriber has no senders to limit
+new Broadcast<string>().subscribe({ capacity: 1, maxWaiting: 1 });
 
 const result = await outcome(async () => 1);
 if (result.status === 'ok') typeOf(result.value).is<number>(true);
