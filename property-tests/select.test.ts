@@ -1,4 +1,5 @@
-// Items are numbered as their sends begin, so the books can be balanced and the order checked without a model.
+// These properties need no model. Items are numbered as their sends begin, so the numbers show whether an item was lost,
+// doubled or overtaken.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { Broadcast, Channel, ChannelClosedError, type Receiver, select, trySelect } from 'millrace';
@@ -20,7 +21,7 @@ const UNLIMITED = { signal: undefined, timeout: undefined };
 const errors = fc.constantFrom(undefined, 'broken');
 const ascending = (items: number[]) => [...items].sort((a, b) => a - b);
 
-/** Every call is written as a select, a plain one as a select of one case. */
+/** The result of a call. A plain send or receive is recorded as a select with a single case. */
 type Won = { key: string; done?: boolean; value?: number };
 
 interface Lane extends Buffering {
@@ -191,7 +192,7 @@ test('select performs exactly one case, and every item is accounted for', async 
   const random = vi.spyOn(Math, 'random');
   await fc.assert(
     fc.asyncProperty(shapes, dice, scriptsOf(selectCommands), (shapes, dice, steps) => {
-      // A fair select draws lots, and a seed has to replay those too.
+      // A fair select chooses with `Math.random`. We supply its numbers, so that a seed replays those choices too.
       let thrown = 0;
       random.mockReset().mockImplementation(() => pick(dice, thrown++)! / 12);
       return Script.play(steps, (script) => selectCast(script, shapes));

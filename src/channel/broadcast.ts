@@ -1,5 +1,7 @@
-// An item goes to all subscribers in one step, and only when all have room. That is what lets a publish be
-// cancelled without having reached any.
+// Delivers each published item to every subscriber. A subscriber is an ordinary Channel, which the Broadcast fills.
+//
+// Invariant: an item goes to all the subscribers in one step, and only when all of them have room. So a `publish` that is
+// cancelled while it waits has reached no subscriber.
 import { labelOf, nameIn, plural } from '../core/arguments.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
 import type { Failure } from '../core/failure.js';
@@ -47,10 +49,13 @@ export class Broadcast<T> {
   readonly #resource: Resource;
   readonly #subscribers = new Subscribers();
   readonly #publishers = new WaitQueue<T>();
-  #closed = false;
+  #isClosed = false;
   #failure: Failure | undefined;
-  /** A subscriber's `onDrop` may call back in while an item is half delivered. */
-  #delivering = false;
+  /**
+   * True while an item is being handed to the subscribers. A subscriber's `onDrop` may publish or close at that moment,
+   * when only some subscribers have the item. Such a call has to wait, or the subscribers would see different orders.
+   */
+  #isDelivering = false;
 
   /** Creates a broadcast with no subscribers. */
   constructor(options?: NameOptions) {
@@ -74,20 +79,20 @@ export class Broadcast<T> {
    * @throws A `TypeError` if the item is a promise.
    */
   publish(item: T, options?: WaitOptions): Promise<void> {
-    const owner = this.#resource;
+    const resource = this.#resource;
     try {
       checkItem(item);
       checkMayStart(options);
-      if (this.#closed) throw closedError(owner, 'publish', this.#failure);
+      if (this.#isClosed) throw closedError(resource, 'publish', this.#failure);
     } catch (error) {
-      return rejected(owner, 'publish', error);
+      return rejected(resource, 'publish', error);
     }
-    if (this.#delivering || this.#publishers.size > 0 || !this.#allHaveRoom()) {
-      return this.#publishers.park(owner, 'publish', item, options);
+    if (this.#isDelivering || this.#publishers.size > 0 || !this.#allHaveRoom()) {
+      return this.#publishers.park(resource, 'publish', item, options);
     }
-    const result = done(owner, 'publish');
+    const result = done(resource, 'publish');
     this.#deliver(item);
-    this.#serve();
+    this.#servePublishers();
     return result;
   }
 
@@ -121,17 +126,17 @@ export class Broadcast<T> {
     }
     const channel = new Channel(options);
     const state = channelStateOf(channel) as ChannelState<unknown>;
-    state.feeder = {
-      roomMade: () => {
+    state.broadcast = {
+      subscriberChanged: () => {
         if (state.closed) this.#subscribers.delete(state);
-        this.#serve();
+        this.#servePublishers();
       },
-      canFeed: () =>
-        this.#publishers.size > 0 && !this.#delivering && !state.closed && this.#allHaveRoom(state),
-      feed: () => this.#completeFirst(state),
+      canTake: () =>
+        this.#publishers.size > 0 && !this.#isDelivering && !state.closed && this.#allHaveRoom(state),
+      take: () => this.#publishNext(state),
     };
     this.#subscribers.add(state);
-    this.#serve();
+    this.#servePublishers();
     return channel;
   }
 
@@ -156,25 +161,27 @@ export class Broadcast<T> {
    * ```
    */
   close(error?: unknown): boolean {
-    if (this.#closed) return false;
-    this.#closed = true;
+    if (this.#isClosed) return false;
+    this.#isClosed = true;
     if (error !== undefined) this.#failure = { error };
-    this.#serve();
+    this.#servePublishers();
     return true;
   }
 
   /** Returns a snapshot of the subscribers and the waiting publishers. */
   stats(): BroadcastStats {
-    return { subscribers: this.#subscribers.size, closed: this.#closed, waiting: this.#publishers.size };
+    return { subscribers: this.#subscribers.size, closed: this.#isClosed, waiting: this.#publishers.size };
   }
 
-  #serve(): void {
-    if (this.#delivering) return;
-    while (this.#publishers.size > 0 && (this.#closed || this.#allHaveRoom())) this.#completeFirst();
-    if (this.#closed) this.#subscribers.close(this.#failure?.error);
+  /** Completes the blocked publishes that can go ahead. After `close`, they all can, and then the subscribers close. */
+  #servePublishers(): void {
+    if (this.#isDelivering) return;
+    while (this.#publishers.size > 0 && (this.#isClosed || this.#allHaveRoom())) this.#publishNext();
+    if (this.#isClosed) this.#subscribers.close(this.#failure?.error);
   }
 
-  #completeFirst(except?: ChannelState<unknown>): T {
+  /** Completes the oldest blocked `publish`, and returns its item. `except` is a subscriber that takes the item itself. */
+  #publishNext(except?: ChannelState<unknown>): T {
     const publisher = this.#publishers.first as Waiter<T>;
     publisher.grant();
     this.#deliver(publisher.payload, except);
@@ -182,18 +189,19 @@ export class Broadcast<T> {
   }
 
   #allHaveRoom(except?: ChannelState<unknown>): boolean {
-    return this.#subscribers.full(except) === undefined;
+    return this.#subscribers.findFull(except) === undefined;
   }
 
   #deliver(item: T, except?: ChannelState<unknown>): void {
-    this.#delivering = true;
+    this.#isDelivering = true;
     this.#subscribers.put(item, except);
-    this.#delivering = false;
+    this.#isDelivering = false;
   }
 
   #describe(): string {
-    const full = [0, 1, 2, 3].flatMap((skip) => this.#subscribers.full(undefined, skip)?.label ?? []);
-    const named = full.slice(0, 3).join(', ') + (full.length > 3 ? ' and others' : '');
+    // The message names up to three full subscribers. We look for a fourth only to learn whether there are others.
+    const labels = [0, 1, 2, 3].flatMap((skip) => this.#subscribers.findFull(undefined, skip)?.label ?? []);
+    const named = labels.slice(0, 3).join(', ') + (labels.length > 3 ? ' and others' : '');
     return `no room in ${named}; ${plural(this.#publishers.size, 'publisher')} waiting`;
   }
 }

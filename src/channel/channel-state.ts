@@ -1,9 +1,11 @@
-// The state behind a Channel, shared with select and Broadcast. Invariants:
-// - Receivers wait only while there is nothing to take, and senders only while there is no room.
-//   (Both wait at once only as the two cases of one select.)
-// - An item is in exactly one place: with a blocked sender, in the buffer, or given to a receiver or onDrop.
+// The state behind a Channel. `select`, Broadcast and pipelines work on this state directly.
+//
+// Invariants:
+// - Receivers wait only while there is nothing to take, and senders wait only while there is no room. So a sender and a
+//   receiver can both be waiting only if they are two cases of the same `select`, which cannot send to itself.
+// - An item is in exactly one place: with a blocked sender, in the buffer, or handed to a receiver or to `onDrop`.
 // - Items leave in the order in which their sends began.
-// - `onDrop` runs last in any operation, so it may call back in.
+// - `onDrop` is the last thing that an operation calls. The state is consistent by then, so `onDrop` may use the channel.
 import { checkCallback, checkChoice, checkCount, labelOf, nameIn, plural } from '../core/arguments.js';
 import { Completion } from '../core/wait/completion.js';
 import { ChannelClosedError } from '../core/errors.js';
@@ -85,16 +87,20 @@ export const ARRAY = 1;
 export const RESULT = 2;
 export type Form = typeof ITEM | typeof ARRAY | typeof RESULT;
 
-/** A Broadcast, as one of its subscribers sees it. A blocked publish stands where a blocked sender would. */
-export interface Feeder<T> {
-  /** The subscriber may have room now, or has left. */
-  roomMade(): void;
-  /** Whether a publish waits for this subscriber alone. */
-  canFeed(): boolean;
-  /** Completes that publish, and gives its item. */
-  feed(): T;
+/**
+ * A Broadcast, as one of its subscribers sees it. A subscriber is a channel that has no senders of its own. Where an
+ * ordinary channel would take an item from a blocked sender, a subscriber takes it from a blocked `publish`.
+ */
+export interface BroadcastLink<T> {
+  /** Tells the Broadcast that this subscriber may have room now, or may have closed. */
+  subscriberChanged(): void;
+  /** Whether a `publish` is blocked, and every other subscriber has room for its item. */
+  canTake(): boolean;
+  /** Completes that `publish`: the other subscribers get the item, and this call returns it. */
+  take(): T;
 }
 
+/** `receive` resolves with the item, so an item that was a promise would be unwrapped on its way out. */
 export function checkItem(item: unknown): void {
   if (isPromise(item)) {
     throw new TypeError('item must not be a promise: await or wrap it');
@@ -117,22 +123,24 @@ export class ChannelState<T> implements Resource {
   readonly capacity: number;
   readonly buffer = new Ring<T>();
   readonly senders = new WaitQueue<T>();
-  /** A Broadcast gives each new subscriber one that it watches. */
+  /** A Broadcast replaces this queue in each new subscriber, so that it learns when a receiver leaves. */
   receivers = new WaitQueue<Form>();
   readonly completion = new Completion();
   closed = false;
-  /** What receivers get in place of the end. */
+  /** The error that was given to `close` or `cancel`. After the last item, receivers are rejected with this error. */
   failure: Failure | undefined;
   dropped = 0;
-  feeder: Feeder<T> | undefined;
-  /** Those that wait for the close, though items may be left. */
+  /** Set if this channel is a subscriber of a Broadcast. */
+  broadcast: BroadcastLink<T> | undefined;
+  /** Waiters that are granted as soon as the channel closes, even if items are left. A pipeline's `into` waits here. */
   closers: WaitQueue | undefined;
 
   readonly #waitLimit: WaitLimit;
   readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
   readonly #onDrop: ((item: T) => void) | undefined;
   readonly #onError: ErrorHandler | undefined;
-  #cancellation: Failure | undefined;
+  /** The reason given to `cancel`. It differs from `failure` if the channel had been closed before. */
+  #cancelReason: Failure | undefined;
 
   constructor(options: ChannelOptions<T> | undefined) {
     this.label = labelOf(nameIn(options), 'Channel');
@@ -149,15 +157,20 @@ export class ChannelState<T> implements Resource {
     return this.#waitLimit.refused;
   }
 
+  /** Whether a send can finish without waiting. Under a drop policy, it always can. */
   get canPut(): boolean {
     return this.buffer.size < this.capacity || this.receivers.size > 0 || this.#overflow !== 'wait';
   }
 
+  /** Whether a receive can get an item without waiting. */
   get canTake(): boolean {
-    return this.buffer.size > 0 || this.senders.size > 0 || this.feeder?.canFeed() === true;
+    return this.buffer.size > 0 || this.senders.size > 0 || this.broadcast?.canTake() === true;
   }
 
-  /** Never waits: without `canPut` it exceeds the capacity. */
+  /**
+   * Hands the item to a blocked receiver, buffers it, or applies the drop policy. This never waits: if `canPut` is false,
+   * the buffer grows beyond its capacity. A Broadcast relies on that to deliver its last items when it closes.
+   */
   put(item: T): void {
     const receiver = this.receivers.first;
     if (receiver !== undefined) {
@@ -173,7 +186,7 @@ export class ChannelState<T> implements Resource {
     }
   }
 
-  /** Needs `canTake`. */
+  /** Removes the next item, and lets the first blocked sender use the room. Call this only if `canTake` is true. */
   take(): T {
     const { buffer } = this;
     const sender = this.senders.first;
@@ -182,11 +195,11 @@ export class ChannelState<T> implements Resource {
       item = buffer.shift();
       if (sender !== undefined) buffer.push(sender.payload);
     } else {
-      item = sender === undefined ? (this.feeder as Feeder<T>).feed() : sender.payload;
+      item = sender === undefined ? (this.broadcast as BroadcastLink<T>).take() : sender.payload;
     }
     sender?.grant();
     if (this.closed) this.#endIfEmpty();
-    this.feeder?.roomMade();
+    this.broadcast?.subscriberChanged();
     return item;
   }
 
@@ -200,12 +213,12 @@ export class ChannelState<T> implements Resource {
   }
 
   cancel(reason: unknown): void {
-    if (reason !== undefined) this.#cancellation ??= { error: reason };
+    if (reason !== undefined) this.#cancelReason ??= { error: reason };
     const items = this.buffer.drain();
     this.close(reason);
     this.senders.failAll((sender) => this.sendError(sender.operation));
     this.#endIfEmpty();
-    this.feeder?.roomMade();
+    this.broadcast?.subscriberChanged();
     for (const item of items) this.drop(item);
   }
 
@@ -219,8 +232,9 @@ export class ChannelState<T> implements Resource {
     return this.#waitLimit.refusal(this, 'send', this.senders.size);
   }
 
+  /** What a send rejects with once the channel is closed. */
   sendError(operation: string): ChannelClosedError {
-    return closedError(this, operation, this.#cancellation ?? this.failure);
+    return closedError(this, operation, this.#cancelReason ?? this.failure);
   }
 
   /** What a receive rejects with once the channel is closed and empty. */
@@ -235,13 +249,17 @@ export class ChannelState<T> implements Resource {
     return `${this.capacity === 0 ? 'unbuffered' : `${this.buffer.size}/${this.capacity} full`}, ${waiting} waiting`;
   }
 
+  /** A closed channel becomes empty when its last blocked sender gives up. */
   withdrawn(): void {
-    // If receivers are left, the close is ending them now. Joining in would recurse once for each select among them.
+    // If a closed channel still has receivers, `#endIfEmpty` is rejecting them further up the stack. Each `select` among
+    // them calls this method as it ends. Calling `#endIfEmpty` again would nest once for each, and overflow the stack.
     if (this.closed && this.receivers.size === 0) this.#endIfEmpty();
   }
 
+  /** For a closed channel: ends the blocked receivers, and settles `completion` if no item is left. */
   #endIfEmpty(): void {
-    // A receiver that waits here has nothing coming: any blocked sender belongs to its own select.
+    // A receiver is blocked only if there is no item that it can take, and none can arrive after the close. A sender may
+    // be blocked too, but only as a case of the receiver's own `select`.
     while (this.receivers.first !== undefined) {
       const receiver = this.receivers.first;
       if (receiver.payload === RESULT && this.failure === undefined) {

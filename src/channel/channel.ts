@@ -1,4 +1,4 @@
-// The public face of a Conduit, whose file states the invariants.
+// The public methods of a channel. They check the arguments and make the promises. channel-state.ts moves the items.
 import { checkCount } from '../core/arguments.js';
 import { done, rejected, resolved } from '../core/schedule/time-slice.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
@@ -8,7 +8,7 @@ import type { ChannelStats, Receiver, Sender } from './ends.js';
 import { ChannelIterator } from './iterator.js';
 import { PendingSend, type SendCase } from './send-case.js';
 
-/** Gives `undefined` for anything but a Channel. */
+/** Lets the rest of millrace reach a Channel's private state. It returns `undefined` for any other value. */
 export let channelStateOf: (value: unknown) => ChannelState<unknown> | undefined;
 
 /**
@@ -90,6 +90,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     }
     if (state.closed) return rejected(state, 'send', state.sendError('send'));
     if (!state.canPut) return this.#waitForRoom(item, options);
+    // `put` may run `onDrop`, which may call this channel. We make the promise first, so this caller keeps its place.
     const sent = done(state, 'send');
     state.put(item);
     return sent;
@@ -109,10 +110,11 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   close(error?: unknown): boolean {
-    const first = this.#state.close(error);
-    // Plain JavaScript can close a Broadcast's subscriber, for which a publish may be waiting.
-    this.#state.feeder?.roomMade();
-    return first;
+    const wasOpen = this.#state.close(error);
+    // A Broadcast's subscriber has no `close` in its type, but plain JavaScript can call it. A `publish` may be waiting
+    // for room in that subscriber, and can go ahead now.
+    this.#state.broadcast?.subscriberChanged();
+    return wasOpen;
   }
 
   receive(options?: WaitOptions): Promise<T> {

@@ -1,3 +1,4 @@
+// The public types of a channel's two ends. The methods of `Channel` are documented here.
 import type { SignalOptions, WaitOptions } from '../core/options.js';
 import type { SendCase } from './send-case.js';
 

@@ -1,3 +1,4 @@
+// The iterator behind `for await` over a channel.
 import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
@@ -7,12 +8,12 @@ import { tag } from '../core/tag.js';
 import { Waiter } from '../core/wait/waiter.js';
 import { type ChannelState, type Form, RESULT } from './channel-state.js';
 
-/** Not an async generator, which is slower and whose `return()` waits behind a pending `next()`. */
+/** An async generator would be slower, and its `return()` could not end a `next()` that is waiting for an item. */
 export class ChannelIterator<T> implements AsyncIterableIterator<T> {
   readonly #state: ChannelState<T>;
   readonly #options: SignalOptions | undefined;
-  #returned = false;
-  /** Holds more than one only for a caller that does not await each `next()`. */
+  #hasReturned = false;
+  /** The waiters that `return()` may have to end. There are several only if the caller does not await each `next()`. */
   readonly #waiters = new Ring<Waiter<Form>>();
 
   constructor(state: ChannelState<T>, signal: AbortSignal | undefined) {
@@ -26,7 +27,7 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
 
   next(): Promise<IteratorResult<T, undefined>> {
     const state = this.#state;
-    if (this.#returned) return this.#ended();
+    if (this.#hasReturned) return this.#ended();
     const signal = this.#options?.signal;
     if (signal?.aborted) return rejected(state, 'receive', reasonOf(signal));
     if (state.canTake) return resolved(state, 'receive', { value: state.take(), done: false });
@@ -36,14 +37,14 @@ export class ChannelIterator<T> implements AsyncIterableIterator<T> {
 
     const waiters = this.#waiters;
     const waiter = new Waiter<Form>(state, 'receive', RESULT).join(state.receivers);
-    // They end in order, so only the front of the list can have ended.
+    // Forget the waiters that have ended. Waiters end in order, so those are all at the front.
     while (waiters.size > 0 && !waiters.at(0).pending) waiters.shift();
     waiters.push(waiter);
     return waiter.wait(this.#options);
   }
 
   return(): Promise<IteratorResult<T, undefined>> {
-    this.#returned = true;
+    this.#hasReturned = true;
     for (const waiter of this.#waiters.drain()) waiter.grant(ENDED);
     return this.#ended();
   }

@@ -1,5 +1,7 @@
-// A blocked select has one waiter on each of its channels. The first that a channel ends withdraws the others
-// before that channel's operation returns, so exactly one case takes effect.
+// `select` and `trySelect`, which perform exactly one of several sends and receives.
+//
+// A `select` that has to wait puts a waiter for each case in the queue of that case's channel. When a channel ends one
+// of those waiters, the others leave their queues before that channel's operation returns. So no second case can happen.
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
 import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
@@ -57,28 +59,31 @@ export interface OrderOptions {
 interface Case {
   readonly key: string;
   readonly state: ChannelState<unknown>;
-  readonly sends: boolean;
+  readonly isSend: boolean;
+  /** The item to send. A receive case has none. */
   readonly item: unknown;
 }
 
-type Won = { key: string; done?: boolean; value?: unknown };
+/** A `SelectResult`, without the types of the user's cases. */
+type Outcome = { key: string; done?: boolean; value?: unknown };
 
 const SELECT: Resource = { label: 'select' };
 const ORDERS = ['fair', 'priority'] as const;
 
+/** Checks the user's object of cases, and lists the cases that are not turned off. */
 function readCases(cases: unknown): Case[] {
   if (typeof cases !== 'object' || cases === null || channelStateOf(cases) !== undefined) {
     throw wrongType('cases', 'an object that maps keys to channels', cases);
   }
   const list: Case[] = [];
-  // V8 reads the values faster in this loop than in one over `Object.keys`.
+  // V8 reads the values faster in a `for…in` loop than in a loop over `Object.keys`.
   for (const key in cases) {
     if (!Object.prototype.hasOwnProperty.call(cases, key)) continue;
     const value = (cases as Record<string, unknown>)[key];
     const state = channelStateOf(value);
-    if (state !== undefined) list.push({ key, state, sends: false, item: undefined });
+    if (state !== undefined) list.push({ key, state, isSend: false, item: undefined });
     else if (value instanceof PendingSend)
-      list.push({ key, state: value.state, sends: true, item: value.item });
+      list.push({ key, state: value.state, isSend: true, item: value.item });
     else if (value !== undefined)
       throw notOurs(`cases.${key}`, 'a Channel, an onSend case or undefined', value, 'Channel', 'SendCase');
   }
@@ -87,21 +92,26 @@ function readCases(cases: unknown): Case[] {
 
 /** Chooses one of the cases that can be performed without waiting, if there are any. */
 function chooseReady(cases: readonly Case[], options: OrderOptions | undefined): Case | undefined {
-  const fair = checkChoice('order', options?.order, ORDERS) === 'fair';
-  let ready = 0;
-  for (const one of cases) if (isReady(one)) ready++;
-  // By chance, since a rotation can keep step with the caller's loop and starve a case.
-  let skip = fair && ready > 1 ? draw(ready) : 0;
-  for (const one of cases) if (isReady(one) && skip-- === 0) return one;
+  const isFair = checkChoice('order', options?.order, ORDERS) === 'fair';
+  let readyCount = 0;
+  for (const candidate of cases) if (isReady(candidate)) readyCount++;
+  // Taking the cases in rotation could fall into step with the caller's loop and starve a case. So we choose at random.
+  let toSkip = isFair && readyCount > 1 ? draw(readyCount) : 0;
+  for (const candidate of cases) {
+    if (!isReady(candidate)) continue;
+    if (toSkip === 0) return candidate;
+    toSkip--;
+  }
   return undefined;
 }
 
-function isReady({ state, sends }: Case): boolean {
-  return state.closed || (sends ? state.canPut : state.canTake);
+function isReady({ state, isSend }: Case): boolean {
+  return state.closed || (isSend ? state.canPut : state.canTake);
 }
 
-function perform({ key, state, sends, item }: Case): Won {
-  if (sends) {
+/** Performs a ready case. It throws if the case sends to a closed channel, or receives a channel's error. */
+function perform({ key, state, isSend, item }: Case): Outcome {
+  if (isSend) {
     if (state.closed) throw state.sendError('send');
     state.put(item);
     return { key };
@@ -113,34 +123,35 @@ function perform({ key, state, sends, item }: Case): Won {
 
 /** Throws if a send case may not wait on its channel. Only the first such channel counts the refusal. */
 function checkMaxWaiting(cases: readonly Case[]): void {
-  for (const { state, sends } of cases) {
-    const refusal = sends ? state.refuseIfAtLimit() : undefined;
+  for (const { state, isSend } of cases) {
+    const refusal = isSend ? state.refuseIfAtLimit() : undefined;
     if (refusal !== undefined) throw refusal;
   }
 }
 
-class Selection implements Resource {
+/** One call of `select` that has to wait. */
+class BlockedSelect implements Resource {
   readonly label = SELECT.label;
-  /** The channel that won, among whose callers this one resumes. */
+  /** The channel of the case that was performed. The caller resumes in order with that channel's other callers. */
   parent: Resource | undefined;
   readonly #cases: readonly Case[];
   readonly #caller = new Waiter(this, '', undefined);
-  #parked: Waiter[] = [];
+  #caseWaiters: Waiter[] = [];
 
   constructor(cases: readonly Case[]) {
     this.#cases = cases;
   }
 
-  wait(options: WaitOptions | undefined): Promise<Won> {
+  wait(options: WaitOptions | undefined): Promise<Outcome> {
     if (options?.timeout === 0) return rejected(this, '', timedOut(this, '', 0));
-    const result = this.#caller.wait<Won>(options);
+    const result = this.#caller.wait<Outcome>(options);
     const fail = (error: unknown): void => {
       this.#caller.fail(error);
       this.withdrawn();
     };
-    this.#parked = this.#cases.map(({ key, state, sends, item }) =>
-      sends
-        ? internalWaiter(state, 'send', item, () => this.#win(state, { key }), fail).join(state.senders)
+    this.#caseWaiters = this.#cases.map(({ key, state, isSend, item }) =>
+      isSend
+        ? internalWaiter(state, 'send', item, () => this.#finish(state, { key }), fail).join(state.senders)
         : internalWaiter<Form>(
             state,
             'receive',
@@ -149,31 +160,34 @@ class Selection implements Resource {
             fail,
           ).join(state.receivers),
     );
-    // It may have given several subscribers of one Broadcast their room at once.
-    for (const { state } of this.#cases) state.feeder?.roomMade();
+    // A blocked receiver counts as room in a Broadcast's subscriber. This call may have just made room in several
+    // subscribers of the same Broadcast, so a `publish` that was waiting for them may be able to go ahead.
+    for (const { state } of this.#cases) state.broadcast?.subscriberChanged();
     return result;
   }
 
   describe(): string {
-    const describe = ({ key, state, sends }: Case): string =>
-      `${key}: ${sends ? 'send' : 'receive'} on ${state.label}`;
+    const describe = ({ key, state, isSend }: Case): string =>
+      `${key}: ${isSend ? 'send' : 'receive'} on ${state.label}`;
     return this.#cases.map(describe).join(', ') || 'every case is off';
   }
 
+  /** Takes every case out of its channel's queue. This runs however the call ends. */
   withdrawn(): void {
-    for (const waiter of this.#parked) waiter.discard();
-    // Only once all have left, as a closed channel may now end its other waiters.
+    for (const waiter of this.#caseWaiters) waiter.discard();
+    // A closed channel reacts by ending its other waiters, which must not include a case of this call. So we tell the
+    // channels only after every case has left.
     for (const { state } of this.#cases) state.withdrawn();
   }
 
   #received(state: Resource, key: string, next: unknown): void {
     const { done, value } = next as IteratorResult<unknown>;
-    this.#win(state, done ? { key, done } : { key, done: false, value });
+    this.#finish(state, done ? { key, done } : { key, done: false, value });
   }
 
-  #win(state: Resource, won: Won): void {
+  #finish(state: Resource, outcome: Outcome): void {
     this.parent = state;
-    this.#caller.grant(won);
+    this.#caller.grant(outcome);
     this.withdrawn();
   }
 }
@@ -237,7 +251,7 @@ export function select<C extends Cases<C>>(
       );
     }
     checkMaxWaiting(list);
-    return new Selection(list).wait(options) as Promise<SelectResult<C>>;
+    return new BlockedSelect(list).wait(options) as Promise<SelectResult<C>>;
   } catch (error) {
     return rejected(SELECT, '', error);
   }

@@ -1,3 +1,4 @@
+// What `channel.onSend(item)` returns for `select` to read.
 import { tag } from '../core/tag.js';
 import type { ChannelState } from './channel-state.js';
 
@@ -9,7 +10,7 @@ export interface SendCase {
   readonly [OPAQUE]: true;
 }
 
-/** What a SendCase really is. */
+/** The only implementation of `SendCase`. The public type hides these fields from users. */
 export class PendingSend<T> implements SendCase {
   declare readonly [OPAQUE]: true;
   readonly state: ChannelState<T>;

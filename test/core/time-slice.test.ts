@@ -2,7 +2,7 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { gate, microtasks, range } from '../support/async.js';
 
-const owner = { label: 'owner' };
+const resource = { label: 'resource' };
 
 afterEach(() => {
   vi.doUnmock('#builtins');
@@ -18,16 +18,16 @@ async function load(runtime: object | undefined) {
   vi.resetModules();
   vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers }));
   const timeSlice = await import('../../src/core/schedule/time-slice.js');
-  const { hooks: hooks } = await import('../../src/core/hooks.js');
+  const { hooks } = await import('../../src/core/hooks.js');
   const clock = { time: 0, now: () => clock.time };
   vi.stubGlobal('performance', clock);
   return {
     ...timeSlice,
     clock,
     spend: () => {
-      timeSlice.shouldYield(owner);
+      timeSlice.shouldYield(resource);
       clock.time += 10;
-      expect(timeSlice.shouldYield(owner)).toBe(true);
+      expect(timeSlice.shouldYield(resource)).toBe(true);
     },
     takeTurn: async () => {
       turn.open();
@@ -45,42 +45,42 @@ async function load(runtime: object | undefined) {
 
 it('stops a loop of slow rounds as soon as the slice is spent', async () => {
   const { loopShouldYield, clock } = await load({});
-  expect(range(20).findIndex(() => (clock.time++, loopShouldYield(owner)))).toBe(5);
+  expect(range(20).findIndex(() => (clock.time++, loopShouldYield(resource)))).toBe(5);
 });
 
 it('ends after 50,000 operations on fake time, however much of that passes', async () => {
   const { shouldYield, clock } = await load({});
   vi.useFakeTimers({ toFake: ['setTimeout'] });
-  expect(range(60_000).findIndex(() => (clock.time++, shouldYield(owner)))).toBe(50_000);
+  expect(range(60_000).findIndex(() => (clock.time++, shouldYield(resource)))).toBe(50_000);
 });
 
 it('does not count an operation twice', async () => {
   const { shouldYield, shouldYieldAfterGrant, clock } = await load({});
-  shouldYield(owner);
+  shouldYield(resource);
   clock.time += 10;
-  expect([shouldYieldAfterGrant(owner), shouldYield(owner), shouldYieldAfterGrant(owner)]).toEqual([
+  expect([shouldYieldAfterGrant(resource), shouldYield(resource), shouldYieldAfterGrant(resource)]).toEqual([
     false,
     true,
     true,
   ]);
 });
 
-it('calls an action at once, or after the callers that it has put off if it is spent', async () => {
+it('calls an action at once, or after the callers that it has deferred if it is spent', async () => {
   const { afterDeferredCallers, afterYield, spend, takeTurn } = await load({});
   const order: string[] = [];
   afterDeferredCallers(() => order.push('at once'));
   spend();
   afterDeferredCallers(() => order.push('action'));
-  afterYield(owner, 'send', () => order.push('caller'));
+  afterYield(resource, 'send', () => order.push('caller'));
   expect(order).toEqual(['at once']);
   await takeTurn();
   expect(order).toEqual(['at once', 'caller', 'action']);
 });
 
-it('resumes a caller that it has put off on a runtime with no timers module', async () => {
+it('resumes a caller that it has deferred on a runtime with no timers module', async () => {
   const { resolved, spend } = await load(undefined);
   spend();
-  expect(await resolved(owner, 'receive', 'item')).toBe('item');
+  expect(await resolved(resource, 'receive', 'item')).toBe('item');
 });
 
 it('resumes a caller as its own request, on a runtime that has requests', async () => {
@@ -88,7 +88,7 @@ it('resumes a caller as its own request, on a runtime that has requests', async 
   const bindToRequest = (resume: () => void) => () => (order.push('request'), resume());
   const { afterYield, spend, takeTurn } = await load({ bindToRequest });
   spend();
-  afterYield(owner, 'send', () => order.push('caller'));
+  afterYield(resource, 'send', () => order.push('caller'));
   await takeTurn();
   expect(order).toEqual(['request', 'caller']);
 });
@@ -98,21 +98,21 @@ describe('set aside for a run', () => {
     const { done, afterYield, spend, suspendSlice, takeTurn } = await load({});
     const order: string[] = [];
     spend();
-    afterYield(owner, 'send', () => order.push('before'));
+    afterYield(resource, 'send', () => order.push('before'));
     const putBack = suspendSlice();
     await takeTurn();
     putBack();
-    void done(owner, 'send').then(() => order.push('after'));
+    void done(resource, 'send').then(() => order.push('after'));
     await microtasks(3);
     expect(order).toEqual([]);
     await takeTurn();
     expect(order).toEqual(['before', 'after']);
   });
 
-  it('is not spent afterwards if it had put nobody off', async () => {
+  it('is not spent afterwards if it had deferred nobody', async () => {
     const { shouldYield, suspendSlice } = await load({});
     suspendSlice()();
-    expect(shouldYield(owner)).toBe(false);
+    expect(shouldYield(resource)).toBe(false);
   });
 });
 
@@ -120,27 +120,27 @@ describe('under a scheduler', () => {
   it("tells a caller's operation from a round of a loop", async () => {
     const { shouldYield, loopShouldYield, schedule } = await load({});
     const { holdsBack } = schedule(false);
-    shouldYield(owner, 'send');
-    loopShouldYield(owner);
+    shouldYield(resource, 'send');
+    loopShouldYield(resource);
     expect(holdsBack.mock.calls).toEqual([
-      [owner, 'send', false],
-      [owner, undefined, true],
+      [resource, 'send', false],
+      [resource, undefined, true],
     ]);
   });
 
   it('asks again about a counted operation only while callers are held back', async () => {
     const { shouldYieldAfterGrant, schedule } = await load({});
     const { holdsBack } = schedule(false);
-    expect(shouldYieldAfterGrant(owner)).toBe(false);
+    expect(shouldYieldAfterGrant(resource)).toBe(false);
     expect(holdsBack).not.toHaveBeenCalled();
     schedule(true);
-    expect(shouldYieldAfterGrant(owner)).toBe(true);
+    expect(shouldYieldAfterGrant(resource)).toBe(true);
   });
 
   it('leaves it to resume a caller that it holds back', async () => {
     const { resolved, schedule } = await load({});
     const { defer } = schedule(true);
-    const result = resolved(owner, 'receive', 'item');
+    const result = resolved(resource, 'receive', 'item');
     expect(defer).toHaveBeenCalledOnce();
     defer.mock.calls[0]![2]();
     expect(await result).toBe('item');

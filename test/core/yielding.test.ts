@@ -79,7 +79,7 @@ describe.each(Object.entries(LOOPS))('%s', (_, loop) => {
 it('stops an endless pipeline by its timeout', () =>
   expect(pipeline(forever(), { timeout: 1 }).forEach(() => {})).rejects.toBeInstanceOf(TimeoutError));
 
-it('resumes callers in order across a breath, with their operations already done', async () => {
+it('resumes callers in order across the end of a time slice, with their operations already done', async () => {
   await flush();
   let time = performance.now();
   vi.spyOn(performance, 'now').mockImplementation(() => time);
@@ -113,7 +113,7 @@ it('does not defer a caller because fake time has jumped', async () => {
   expect(sends.every((send) => send.status === 'resolved')).toBe(true);
 });
 
-it.each(['ask', 'tell'] as const)('takes a breath in a backlog of slow %ss', async (operation) => {
+it.each(['ask', 'tell'] as const)('yields in a backlog of slow %ss', async (operation) => {
   await flush();
   let time = performance.now();
   vi.spyOn(performance, 'now').mockImplementation(() => time);

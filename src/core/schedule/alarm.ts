@@ -1,30 +1,37 @@
+// A timer that can be moved, for an object that needs to wake at the earliest of many times.
 import { type CallerContext, NOBODY } from '../platform/async-context.js';
 import { startTimer, type StopTimer, timerSource } from './timers.js';
 import { now } from './now.js';
 
-/** One timer that serves many callers, and is moved as they come and go. It may ring a little early. */
+/** Timers are less exact than `now`, so an alarm may ring a little early. Check the time in `ring`, and set it again. */
 export class Alarm {
   readonly #ring: () => void;
-  readonly #background: boolean;
+  readonly #isBackground: boolean;
   readonly #context: CallerContext;
-  #at = Infinity;
+  #ringsAt = Infinity;
   #stopTimer: StopTimer | undefined;
-  /** A timer is lost with the fake clock that it was set on. */
-  #setWith: unknown;
+  /**
+   * The `timerSource` at the moment when the timer was started. If a test removes its fake timers, their pending timers
+   * never fire. So when the source has changed, `set` starts a new timer even if the time is the same.
+   */
+  #timerSource: unknown;
 
-  /** `ring` runs in `context`, and never in that of the caller who set the alarm. */
-  constructor(ring: () => void, background = false, context = NOBODY) {
+  /**
+   * An alarm serves many callers, so `ring` runs in the async context `context`, and never in the context of the caller
+   * that happened to set the alarm. A background alarm keeps no process alive.
+   */
+  constructor(ring: () => void, isBackground = false, context = NOBODY) {
     this.#ring = ring;
-    this.#background = background;
+    this.#isBackground = isBackground;
     this.#context = context;
   }
 
-  /** `at` is a time as `now` gives it. `Infinity` turns the alarm off. */
+  /** Moves the alarm to `at`, which is a time on the scale of `now`. `Infinity` turns the alarm off. */
   set(at: number): void {
-    if (at === this.#at && (at === Infinity || this.#setWith === timerSource())) return;
+    if (at === this.#ringsAt && (at === Infinity || this.#timerSource === timerSource())) return;
     this.#stopTimer?.();
-    this.#at = at;
-    this.#setWith = timerSource();
+    this.#ringsAt = at;
+    this.#timerSource = timerSource();
     this.#stopTimer =
       at === Infinity
         ? undefined
@@ -33,12 +40,12 @@ export class Alarm {
             undefined,
             Math.max(0, at - now()),
             this.#fire,
-            this.#background,
+            this.#isBackground,
           );
   }
 
   readonly #fire = (): void => {
-    this.#at = Infinity;
+    this.#ringsAt = Infinity;
     this.#stopTimer = undefined;
     this.#ring();
   };
