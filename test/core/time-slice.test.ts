@@ -93,6 +93,66 @@ it('resumes a caller as its own request, on a runtime that has requests', async 
   expect(order).toEqual(['request', 'caller']);
 });
 
+describe('shares', () => {
+  const [busy, other] = [{ label: 'busy' }, { label: 'other' }];
+
+  /** Spends `count` slices in a row, each of which defers a caller of both objects. */
+  async function afterSpentSlices(count: number) {
+    const slice = await load({});
+    for (let spent = 0; spent < count; spent++) {
+      slice.spend();
+      for (const object of [busy, other]) slice.afterYield(object, 'send', () => {});
+      await slice.takeTurn();
+    }
+    /** Runs `busy` without a break until it has to yield, and returns how many milliseconds that took. */
+    const runBusy = () => {
+      const startedAt = slice.clock.time;
+      while (!slice.loopShouldYield(busy)) slice.clock.time += 1;
+      return slice.clock.time - startedAt;
+    };
+    return { ...slice, runBusy };
+  }
+
+  it('are not used after a single spent slice, which any program can have', async () => {
+    const { runBusy } = await afterSpentSlices(1);
+    expect(runBusy()).toBe(5);
+  });
+
+  it('defer the callers of the busy object and of its parts, and no others', async () => {
+    const { runBusy, shouldYield } = await afterSpentSlices(2);
+    expect(runBusy()).toBe(3);
+    const key = { label: 'key', parent: busy };
+    expect([other, busy, other, key].map((object) => shouldYield(object))).toEqual([
+      false,
+      true,
+      false,
+      true,
+    ]);
+  });
+
+  it('do not limit an object that lets microtasks run', async () => {
+    const { shouldYield, clock } = await afterSpentSlices(2);
+    const startedAt = clock.time;
+    while (!shouldYield(busy)) {
+      clock.time += 1;
+      await Promise.resolve();
+    }
+    expect(clock.time - startedAt).toBe(5);
+  });
+
+  it('resume the busy object after the others, and before an action that waits for deferred callers', async () => {
+    const { runBusy, afterYield, afterDeferredCallers, takeTurn } = await afterSpentSlices(2);
+    const order: string[] = [];
+    runBusy();
+    afterYield(busy, 'send', () => order.push('busy 1'));
+    afterDeferredCallers(() => order.push('action'));
+    afterYield(other, 'send', () => order.push('other'));
+    afterYield(busy, 'send', () => order.push('busy 2'));
+    await takeTurn();
+    expect(order).toEqual(['other', 'busy 1', 'busy 2', 'action']);
+  });
+});
+
 describe('set aside for a run', () => {
   it('keeps its callers until a turn after the run, ahead of those that come later', async () => {
     const { done, afterYield, spend, suspendSlice, takeTurn } = await load({});

@@ -8,25 +8,22 @@ import type { Resource } from '../wait/resource.js';
 
 /** With thousands of objects, an equal share would be over before any work was done. This is a fraction of a slice. */
 const SMALLEST_SHARE = 1 / 50;
-
-interface Share {
-  /** The stretch in which the object was last seen. */
-  stretch: number;
-  /** How much of the slice had been used when the object was first seen in that stretch. */
-  startedAt: number;
-  isSpent: boolean;
-}
+/** The least time between two calls of `sample` that are recorded, as a fraction of a slice. */
+const SAMPLE_INTERVAL = SMALLEST_SHARE / 2;
 
 export class SliceShares {
   /** Whether any object has spent its share. */
   isAnySpent = false;
-  /** The map is weak because nothing replaces the shares of the last slice if the program goes idle. */
-  readonly #shares = new WeakMap<Resource, Share>();
   /** The size of each share, as a fraction of the slice. */
   readonly #size: number;
-  /** Numbers the current stretch. A stretch is a run of code that lets no newly queued microtask run. */
-  #stretch = 0;
-  #isWatchingStretch = false;
+  /** The objects that have spent their shares. */
+  readonly #spent = new Set<Resource>();
+  /**
+   * For each object that has run since the last break, how much of the slice had been used when it began. A break is a
+   * moment at which a newly queued microtask gets to run.
+   */
+  readonly #runningSince = new Map<Resource, number>();
+  #sampledAt = 0;
 
   /** `objectCount` is the number of objects that have callers to resume at the start of the slice. */
   constructor(objectCount: number) {
@@ -35,33 +32,26 @@ export class SliceShares {
 
   /** Notes that `object` is running, at a moment when the fraction `sliceUsed` of the slice has gone. */
   record(object: Resource, sliceUsed: number): void {
-    const share = this.#shares.get(object);
-    if (share === undefined) {
-      this.#shares.set(object, { stretch: this.#stretch, startedAt: sliceUsed, isSpent: false });
-      this.#watchStretch();
-    } else if (share.stretch !== this.#stretch) {
-      share.stretch = this.#stretch;
-      share.startedAt = sliceUsed;
-      this.#watchStretch();
-    } else if (sliceUsed - share.startedAt >= this.#size) {
-      share.isSpent = true;
+    const since = this.#runningSince.get(object);
+    if (since === undefined) {
+      if (this.#runningSince.size === 0) void Promise.resolve().then(this.#noteBreak);
+      this.#runningSince.set(object, sliceUsed);
+    } else if (sliceUsed - since >= this.#size) {
+      this.#spent.add(object);
       this.isAnySpent = true;
     }
   }
 
+  /** `record` for fast operations. Recording all of those would slow a channel by a tenth, so this skips most calls. */
+  sample(object: Resource, sliceUsed: number): void {
+    if (sliceUsed - this.#sampledAt < SAMPLE_INTERVAL) return;
+    this.#sampledAt = sliceUsed;
+    this.record(object, sliceUsed);
+  }
+
   isSpentBy(object: Resource): boolean {
-    return this.isAnySpent && this.#shares.get(object)?.isSpent === true;
+    return this.isAnySpent && this.#spent.has(object);
   }
 
-  /** Queues a microtask, which can run only once the current stretch is over. */
-  #watchStretch(): void {
-    if (this.#isWatchingStretch) return;
-    this.#isWatchingStretch = true;
-    void Promise.resolve().then(this.#endStretch);
-  }
-
-  readonly #endStretch = (): void => {
-    this.#isWatchingStretch = false;
-    this.#stretch++;
-  };
+  readonly #noteBreak = (): void => this.#runningSince.clear();
 }

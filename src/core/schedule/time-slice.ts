@@ -79,7 +79,8 @@ function checkSlice(resource: Resource, operation: string | undefined, isRound: 
     else if (--checksUntilReading <= 0) measureSlice();
   }
   const object = objectOf(resource);
-  shares?.record(object, sliceUsed);
+  if (stride === LONGEST_STRIDE) shares?.sample(object, sliceUsed);
+  else shares?.record(object, sliceUsed);
   if (isSpent || shares?.isSpentBy(object)) {
     // The code that runs next may be much slower than the code for which the stride was chosen.
     stride = checksUntilReading = 1;
