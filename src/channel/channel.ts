@@ -1,4 +1,4 @@
-// The public face of a Conduit, whose file states the invariants.
+// The public methods of a channel. They check the arguments and make the promises. channel-state.ts moves the items.
 import { checkCount } from '../core/arguments.js';
 import { done, rejected, resolved } from '../core/schedule/time-slice.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
@@ -8,7 +8,7 @@ import type { ChannelStats, Receiver, Sender } from './ends.js';
 import { ChannelIterator } from './iterator.js';
 import { PendingSend, type SendCase } from './send-case.js';
 
-/** Gives `undefined` for anything but a Channel. */
+/** Lets the rest of millrace reach a Channel's private state. It returns `undefined` for any other value. */
 export let channelStateOf: (value: unknown) => ChannelState<unknown> | undefined;
 
 /**
@@ -51,7 +51,8 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   /**
    * Creates an open, empty channel.
    *
-   * @throws A `RangeError` if `capacity` is negative or fractional, or if `overflow` is an unknown policy.
+   * @throws A `RangeError` if `capacity` or `maxWaiting` is negative or fractional, or if `overflow` is an
+   * unknown policy.
    */
   constructor(options?: ChannelOptions<T>) {
     this.#state = new ChannelState(options);
@@ -88,7 +89,8 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
       return rejected(state, 'send', error);
     }
     if (state.closed) return rejected(state, 'send', state.sendError('send'));
-    if (!state.canPut) return state.senders.park(state, 'send', item, options);
+    if (!state.canPut) return this.#waitForRoom(item, options);
+    // `put` may run `onDrop`, which may call this channel. We make the promise first, so this caller keeps its place.
     const sent = done(state, 'send');
     state.put(item);
     return sent;
@@ -108,10 +110,11 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   close(error?: unknown): boolean {
-    const first = this.#state.close(error);
-    // Plain JavaScript can close a Broadcast's subscriber, for which a publish may be waiting.
-    this.#state.feeder?.roomMade();
-    return first;
+    const wasOpen = this.#state.close(error);
+    // A Broadcast's subscriber has no `close` in its type, but plain JavaScript can call it. A `publish` may be waiting
+    // for room in that subscriber, and can go ahead now.
+    this.#state.broadcast?.subscriberChanged();
+    return wasOpen;
   }
 
   receive(options?: WaitOptions): Promise<T> {
@@ -121,7 +124,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     } catch (error) {
       return rejected(state, 'receive', error);
     }
-    if (!state.canTake) return this.#wait('receive', ITEM, options);
+    if (!state.canTake) return this.#waitForItem('receive', ITEM, options);
     return resolved(state, 'receive', state.take());
   }
 
@@ -138,7 +141,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
     } catch (error) {
       return rejected(state, 'receiveMany', error);
     }
-    if (!state.canTake) return this.#wait('receiveMany', ARRAY, options);
+    if (!state.canTake) return this.#waitForItem('receiveMany', ARRAY, options);
     const items: T[] = [];
     while (items.length < max && state.canTake) items.push(state.take());
     return resolved(state, 'receiveMany', items);
@@ -176,10 +179,18 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
       senders: state.senders.size,
       receivers: state.receivers.size,
       dropped: state.dropped,
+      refused: state.refused,
     };
   }
 
-  #wait<R>(operation: string, form: Form, options: WaitOptions | undefined): Promise<R> {
+  #waitForRoom(item: T, options: WaitOptions | undefined): Promise<void> {
+    const state = this.#state;
+    const refusal = state.refuseIfAtLimit();
+    if (refusal !== undefined) return rejected(state, 'send', refusal);
+    return state.senders.park(state, 'send', item, options);
+  }
+
+  #waitForItem<R>(operation: string, form: Form, options: WaitOptions | undefined): Promise<R> {
     const state = this.#state;
     if (state.closed) return rejected(state, operation, state.receiveError(operation));
     return state.receivers.park(state, operation, form, options);

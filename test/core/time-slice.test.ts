@@ -2,7 +2,7 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { gate, microtasks, range } from '../support/async.js';
 
-const owner = { label: 'owner' };
+const resource = { label: 'resource' };
 
 afterEach(() => {
   vi.doUnmock('#builtins');
@@ -25,9 +25,9 @@ async function load(runtime: object | undefined) {
     ...timeSlice,
     clock,
     spend: () => {
-      timeSlice.shouldYield(owner);
+      timeSlice.shouldYield(resource);
       clock.time += 10;
-      expect(timeSlice.shouldYield(owner)).toBe(true);
+      expect(timeSlice.shouldYield(resource)).toBe(true);
     },
     takeTurn: async () => {
       turn.open();
@@ -45,42 +45,42 @@ async function load(runtime: object | undefined) {
 
 it('stops a loop of slow rounds as soon as the slice is spent', async () => {
   const { loopShouldYield, clock } = await load({});
-  expect(range(20).findIndex(() => (clock.time++, loopShouldYield(owner)))).toBe(5);
+  expect(range(20).findIndex(() => (clock.time++, loopShouldYield(resource)))).toBe(5);
 });
 
 it('ends after 50,000 operations on fake time, however much of that passes', async () => {
   const { shouldYield, clock } = await load({});
   vi.useFakeTimers({ toFake: ['setTimeout'] });
-  expect(range(60_000).findIndex(() => (clock.time++, shouldYield(owner)))).toBe(50_000);
+  expect(range(60_000).findIndex(() => (clock.time++, shouldYield(resource)))).toBe(50_000);
 });
 
 it('does not count an operation twice', async () => {
   const { shouldYield, shouldYieldAfterGrant, clock } = await load({});
-  shouldYield(owner);
+  shouldYield(resource);
   clock.time += 10;
-  expect([shouldYieldAfterGrant(owner), shouldYield(owner), shouldYieldAfterGrant(owner)]).toEqual([
+  expect([shouldYieldAfterGrant(resource), shouldYield(resource), shouldYieldAfterGrant(resource)]).toEqual([
     false,
     true,
     true,
   ]);
 });
 
-it('calls an action at once, or after the callers that it has put off if it is spent', async () => {
+it('calls an action at once, or after the callers that it has deferred if it is spent', async () => {
   const { afterDeferredCallers, afterYield, spend, takeTurn } = await load({});
   const order: string[] = [];
   afterDeferredCallers(() => order.push('at once'));
   spend();
   afterDeferredCallers(() => order.push('action'));
-  afterYield(owner, 'send', () => order.push('caller'));
+  afterYield(resource, 'send', () => order.push('caller'));
   expect(order).toEqual(['at once']);
   await takeTurn();
   expect(order).toEqual(['at once', 'caller', 'action']);
 });
 
-it('resumes a caller that it has put off on a runtime with no timers module', async () => {
+it('resumes a caller that it has deferred on a runtime with no timers module', async () => {
   const { resolved, spend } = await load(undefined);
   spend();
-  expect(await resolved(owner, 'receive', 'item')).toBe('item');
+  expect(await resolved(resource, 'receive', 'item')).toBe('item');
 });
 
 it('resumes a caller as its own request, on a runtime that has requests', async () => {
@@ -88,9 +88,69 @@ it('resumes a caller as its own request, on a runtime that has requests', async 
   const bindToRequest = (resume: () => void) => () => (order.push('request'), resume());
   const { afterYield, spend, takeTurn } = await load({ bindToRequest });
   spend();
-  afterYield(owner, 'send', () => order.push('caller'));
+  afterYield(resource, 'send', () => order.push('caller'));
   await takeTurn();
   expect(order).toEqual(['request', 'caller']);
+});
+
+describe('shares', () => {
+  const [busy, other] = [{ label: 'busy' }, { label: 'other' }];
+
+  /** Spends `count` slices in a row, each of which defers a caller of both objects. */
+  async function afterSpentSlices(count: number) {
+    const slice = await load({});
+    for (let spent = 0; spent < count; spent++) {
+      slice.spend();
+      for (const object of [busy, other]) slice.afterYield(object, 'send', () => {});
+      await slice.takeTurn();
+    }
+    /** Runs `busy` without a break until it has to yield, and returns how many milliseconds that took. */
+    const runBusy = () => {
+      const startedAt = slice.clock.time;
+      while (!slice.loopShouldYield(busy)) slice.clock.time += 1;
+      return slice.clock.time - startedAt;
+    };
+    return { ...slice, runBusy };
+  }
+
+  it('are not used after a single spent slice, which any program can have', async () => {
+    const { runBusy } = await afterSpentSlices(1);
+    expect(runBusy()).toBe(5);
+  });
+
+  it('defer the callers of the busy object and of its parts, and no others', async () => {
+    const { runBusy, shouldYield } = await afterSpentSlices(2);
+    expect(runBusy()).toBe(3);
+    const key = { label: 'key', parent: busy };
+    expect([other, busy, other, key].map((object) => shouldYield(object))).toEqual([
+      false,
+      true,
+      false,
+      true,
+    ]);
+  });
+
+  it('do not limit an object that lets microtasks run', async () => {
+    const { shouldYield, clock } = await afterSpentSlices(2);
+    const startedAt = clock.time;
+    while (!shouldYield(busy)) {
+      clock.time += 1;
+      await Promise.resolve();
+    }
+    expect(clock.time - startedAt).toBe(5);
+  });
+
+  it('resume the busy object after the others, and before an action that waits for deferred callers', async () => {
+    const { runBusy, afterYield, afterDeferredCallers, takeTurn } = await afterSpentSlices(2);
+    const order: string[] = [];
+    runBusy();
+    afterYield(busy, 'send', () => order.push('busy 1'));
+    afterDeferredCallers(() => order.push('action'));
+    afterYield(other, 'send', () => order.push('other'));
+    afterYield(busy, 'send', () => order.push('busy 2'));
+    await takeTurn();
+    expect(order).toEqual(['other', 'busy 1', 'busy 2', 'action']);
+  });
 });
 
 describe('set aside for a run', () => {
@@ -98,21 +158,21 @@ describe('set aside for a run', () => {
     const { done, afterYield, spend, suspendSlice, takeTurn } = await load({});
     const order: string[] = [];
     spend();
-    afterYield(owner, 'send', () => order.push('before'));
+    afterYield(resource, 'send', () => order.push('before'));
     const putBack = suspendSlice();
     await takeTurn();
     putBack();
-    void done(owner, 'send').then(() => order.push('after'));
+    void done(resource, 'send').then(() => order.push('after'));
     await microtasks(3);
     expect(order).toEqual([]);
     await takeTurn();
     expect(order).toEqual(['before', 'after']);
   });
 
-  it('is not spent afterwards if it had put nobody off', async () => {
+  it('is not spent afterwards if it had deferred nobody', async () => {
     const { shouldYield, suspendSlice } = await load({});
     suspendSlice()();
-    expect(shouldYield(owner)).toBe(false);
+    expect(shouldYield(resource)).toBe(false);
   });
 });
 
@@ -120,27 +180,27 @@ describe('under a scheduler', () => {
   it("tells a caller's operation from a round of a loop", async () => {
     const { shouldYield, loopShouldYield, schedule } = await load({});
     const { holdsBack } = schedule(false);
-    shouldYield(owner, 'send');
-    loopShouldYield(owner);
+    shouldYield(resource, 'send');
+    loopShouldYield(resource);
     expect(holdsBack.mock.calls).toEqual([
-      [owner, 'send', false],
-      [owner, undefined, true],
+      [resource, 'send', false],
+      [resource, undefined, true],
     ]);
   });
 
   it('asks again about a counted operation only while callers are held back', async () => {
     const { shouldYieldAfterGrant, schedule } = await load({});
     const { holdsBack } = schedule(false);
-    expect(shouldYieldAfterGrant(owner)).toBe(false);
+    expect(shouldYieldAfterGrant(resource)).toBe(false);
     expect(holdsBack).not.toHaveBeenCalled();
     schedule(true);
-    expect(shouldYieldAfterGrant(owner)).toBe(true);
+    expect(shouldYieldAfterGrant(resource)).toBe(true);
   });
 
   it('leaves it to resume a caller that it holds back', async () => {
     const { resolved, schedule } = await load({});
     const { defer } = schedule(true);
-    const result = resolved(owner, 'receive', 'item');
+    const result = resolved(resource, 'receive', 'item');
     expect(defer).toHaveBeenCalledOnce();
     defer.mock.calls[0]![2]();
     expect(await result).toBe('item');
