@@ -102,10 +102,6 @@ export function checkSignal(name: string, signal: AbortSignal): AbortSignal {
   return signal;
 }
 
-export function runTimeoutIn(options: RunOptions | undefined): number | undefined {
-  return options?.runTimeout === undefined ? undefined : checkDuration('runTimeout', options.runTimeout);
-}
-
 export function checkWaitOptions(options: WaitOptions | undefined): void {
   if (options === undefined) return;
   checkOptions(options);

@@ -4,7 +4,7 @@ import { type CallerContext, captureContext } from '../platform/async-context.js
 import { soon } from '../schedule/time-slice.js';
 import { adopt } from '../thenable.js';
 import type { Resource } from '../wait/resource.js';
-import type { Waiter } from '../wait/waiter.js';
+
 import { Context, faceOf, type Parent, type Task } from './context.js';
 import { enterTask, leaveTask, mayNest } from './stack-depth.js';
 
@@ -23,8 +23,6 @@ export interface WorkCounter {
   leave(): void;
 }
 
-type After<P> = (failure: Failure | undefined, heard: boolean, waiter: Waiter<P>) => void;
-
 /**
  * One run of a user's function. A job gives the function its signal, runs it in the async context of its caller, shows
  * it to the deadlock detector, and counts it as work for a pause.
@@ -41,7 +39,6 @@ export class Job {
   declare hasStarted: boolean;
   declare hasEnded: boolean;
   declare private pause: WorkCounter | undefined;
-  declare runTimeout: number | undefined;
 
   /** `parent` is usually the caller's signal. After the job has ended, aborting `parent` still aborts the job's signal. */
   constructor(resource: Resource, parent?: Parent, weight = 1, caller: CallerContext = captureContext()) {
@@ -136,23 +133,6 @@ export class Job {
     if (hooks.observers !== undefined) announceEnd(this, hooks.observers);
     Context.release(this.context);
     this.stopCountingAsWork();
-  }
-
-  /** @deprecated Use a TaskRunner, or `launch`. */
-  run<P>(task: Task<unknown>, waiter: Waiter<P>, after?: After<P>): void {
-    const end = (failure: Failure | undefined, value?: unknown): void => {
-      const heard = waiter.pending;
-      if (failure === undefined) waiter.grant(value);
-      else waiter.fail(failure.error);
-      this.end();
-      after?.(failure, heard, waiter);
-    };
-    if (this.runTimeout !== undefined)
-      this.caller.runInAsyncScope(() => waiter.limitPhase('running', this.runTimeout), undefined);
-    this.perform(callTask, task, {
-      returned: (value) => end(undefined, value),
-      threw: (error) => end({ error }),
-    });
   }
 }
 

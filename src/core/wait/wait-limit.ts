@@ -30,11 +30,6 @@ export class WaitLimit {
     return undefined;
   }
 
-  /** Whether `refusal` would return an error. Asking does not count as a refusal. */
-  wouldRefuse(waiting: number, options?: RunOptions): boolean {
-    return waiting >= this.#maxWaiting || options?.timeout === 0 || options?.waitTimeout === 0;
-  }
-
   #overflow(resource: Resource, operation: string, waiting: number): OverflowError {
     this.refused++;
     const why = `maxWaiting is ${this.#maxWaiting}, with ${plural(waiting, 'caller')} waiting`;

@@ -332,7 +332,7 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
   /** Whether `maxWaiting` or a timeout of 0 forbids a new task to wait in the backlog. */
   #mustStartNow({ operation, options }: QueuedTask): boolean {
     if (operation === 'enqueue' && this.capacity.hasRoom) return options?.waitTimeout === 0;
-    return this.#waitLimit.wouldRefuse(this.backlog.blockedCallers, options);
+    return !this.#waitLimit.allowsWaiting(this.backlog.blockedCallers, options);
   }
 
   /**
