@@ -1,5 +1,5 @@
 import { checkFunction } from '../core/arguments.js';
-import { type Context, faceOf, type TaskContext } from '../core/run/context.js';
+import { type Context, userContextOf, type TaskContext } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
 import type { StopOptions } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
@@ -17,7 +17,7 @@ class HandlerMailbox<M> extends Mailbox<M> {
   protected handle(message: M, context: Context): unknown {
     // Through a local, so that the handler does not get the mailbox as `this`.
     const handler = this.#handler;
-    return handler(message, faceOf(context));
+    return handler(message, userContextOf(context));
   }
 }
 

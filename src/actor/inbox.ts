@@ -205,7 +205,7 @@ export abstract class Inbox<M> implements Stoppable {
     if (call.pending) call.fail(error);
     else if (!echoes) this.reportFor(job.caller, error, call.operation === 'ask');
     // Ending as its signal asked is no fault of the object's.
-    if (!echoes || !(this.phase === 'aborting' || Context.isLent(job.context))) this.failed?.(error);
+    if (!echoes || !(this.phase === 'aborting' || Context.wasSignalRead(job.context))) this.failed?.(error);
   }
 
   /** Accounts for `tell`s that an abort has discarded. */

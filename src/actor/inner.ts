@@ -1,6 +1,6 @@
 // A target that is itself an actor's ref, as when a map's factory returns one from `supervise`. The two act as one:
 // each heeds the other's modes, the inner one's holds keep the outer, and the outer counts the inner one's own work.
-import { Context, ownSignal } from '../core/run/context.js';
+import { Context, internalSignal } from '../core/run/context.js';
 import { passAbortOn } from './holdings.js';
 import type { Mode, Modes } from './methods.js';
 import type { ObjectActor } from './object-actor.js';
@@ -28,15 +28,15 @@ export class Inner {
 
   /** An abort withdraws the call from the inner mailbox. Once it has started there, it reaches that call's own signal. */
   relay(call: MethodCall, mode: Mode | undefined, context: Context): unknown {
-    const queued = Context.part(context, new Context());
+    const queued = Context.attachChild(context, new Context());
     const started = (inner: unknown): void => {
       call.queuedInside = false;
-      if (inner instanceof Context) Context.part(context, inner);
+      if (inner instanceof Context) Context.attachChild(context, inner);
     };
     call.queuedInside = true;
     return innerRef(this.ref)?.relay(
       { method: call.method, args: call.args, started, mode },
-      ownSignal(queued),
+      internalSignal(queued),
     );
   }
 }

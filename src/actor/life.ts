@@ -4,7 +4,7 @@
 import { checkDuration, checkFunction, checkPeriod, wrongType } from '../core/arguments.js';
 import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import { rejected, soon } from '../core/schedule/time-slice.js';
-import { Context, faceOf, type Task, type TaskContext } from '../core/run/context.js';
+import { Context, userContextOf, type Task, type TaskContext } from '../core/run/context.js';
 import { dispose, isDisposable } from '../core/run/dispose.js';
 import { StoppedError } from '../core/errors.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
@@ -56,7 +56,7 @@ export class Life extends List<Timer> {
 
   get call(): TaskContext {
     const turn = this.phase === 'ended' ? undefined : this.actor.turn?.context;
-    return faceOf(callOnStack(this.actor) ?? turn ?? this.context);
+    return userContextOf(callOnStack(this.actor) ?? turn ?? this.context);
   }
 
   /** Whether its end has work to wait for, which may in turn wait for a call on `self`. */

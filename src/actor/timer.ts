@@ -1,5 +1,5 @@
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
-import { type Context, faceOf, type Task } from '../core/run/context.js';
+import { type Context, userContextOf, type Task } from '../core/run/context.js';
 import { Job } from '../core/run/job.js';
 import { now } from '../core/schedule/now.js';
 import { tag } from '../core/tag.js';
@@ -61,7 +61,7 @@ export class Timer implements Disposable {
     if (this.#period === undefined) this[Symbol.dispose]();
     let result: unknown;
     try {
-      result = adopt(task(faceOf(context)));
+      result = adopt(task(userContextOf(context)));
     } finally {
       if (!(result instanceof Promise)) this.#ended(actor);
     }

@@ -3,15 +3,15 @@
 // Invariant: an item goes to all the subscribers in one step, and only when all of them have room. So a `publish` that is
 // cancelled while it waits has reached no subscriber.
 import { labelOf, nameIn, plural } from '../core/arguments.js';
-import { done, rejected } from '../core/schedule/time-slice.js';
 import type { Failure } from '../core/failure.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/wait/resource.js';
+import { done, rejected } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
+import type { Resource } from '../core/wait/resource.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import type { Waiter } from '../core/wait/waiter.js';
-import { Channel, channelStateOf } from './channel.js';
 import { type ChannelOptions, checkItem, closedError, type ChannelState } from './channel-state.js';
+import { Channel, channelStateOf } from './channel.js';
 import type { Receiver } from './ends.js';
 import { Subscribers } from './subscribers.js';
 

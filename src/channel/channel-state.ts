@@ -7,15 +7,15 @@
 // - Items leave in the order in which their sends began.
 // - `onDrop` is the last thing that an operation calls. The state is consistent by then, so `onDrop` may use the channel.
 import { checkCallback, checkChoice, checkCount, labelOf, nameIn, plural } from '../core/arguments.js';
-import { Completion } from '../core/wait/completion.js';
+import { Ring } from '../core/collections/ring.js';
 import { ChannelClosedError } from '../core/errors.js';
 import type { ErrorHandler, Failure } from '../core/failure.js';
-import { notify } from '../core/run/error-sink.js';
 import { ENDED } from '../core/iteration.js';
 import type { MaxWaitingOptions, NameOptions } from '../core/options.js';
-import { Ring } from '../core/collections/ring.js';
-import { callName, type Resource } from '../core/wait/resource.js';
+import { notify } from '../core/run/error-sink.js';
 import { isPromise } from '../core/thenable.js';
+import { Completion } from '../core/wait/completion.js';
+import { callName, type Resource } from '../core/wait/resource.js';
 import { WaitLimit } from '../core/wait/wait-limit.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 

@@ -1,7 +1,7 @@
 // The public methods of a channel. They check the arguments and make the promises. channel-state.ts moves the items.
 import { checkCount } from '../core/arguments.js';
-import { done, rejected, resolved } from '../core/schedule/time-slice.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
+import { done, rejected, resolved } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
 import { ARRAY, type ChannelOptions, checkItem, ChannelState, type Form, ITEM } from './channel-state.js';
 import type { ChannelStats, Receiver, Sender } from './ends.js';

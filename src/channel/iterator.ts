@@ -1,9 +1,9 @@
 // The iterator behind `for await` over a channel.
-import { rejected, resolved } from '../core/schedule/time-slice.js';
+import { Ring } from '../core/collections/ring.js';
 import { reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
 import type { SignalOptions } from '../core/options.js';
-import { Ring } from '../core/collections/ring.js';
+import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
 import { Waiter } from '../core/wait/waiter.js';
 import { type ChannelState, type Form, RESULT } from './channel-state.js';

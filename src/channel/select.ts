@@ -3,14 +3,14 @@
 // A `select` that has to wait puts a waiter for each case in the queue of that case's channel. When a channel ends one
 // of those waiters, the others leave their queues before that channel's operation returns. So no second case can happen.
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
-import { rejected, resolved } from '../core/schedule/time-slice.js';
-import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { draw } from '../core/hooks.js';
-import { type Resource, timedOut } from '../core/wait/resource.js';
+import { checkMayStart, type WaitOptions } from '../core/options.js';
+import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { notOurs } from '../core/tag.js';
+import { type Resource, timedOut } from '../core/wait/resource.js';
 import { internalWaiter, Waiter } from '../core/wait/waiter.js';
-import { channelStateOf } from './channel.js';
 import { type ChannelState, type Form, RESULT } from './channel-state.js';
+import { channelStateOf } from './channel.js';
 import type { Receiver } from './ends.js';
 import { PendingSend, type SendCase } from './send-case.js';
 

@@ -1,6 +1,6 @@
 import { checkDuration, checkOptions, show } from './arguments.js';
-import { rejected } from './schedule/time-slice.js';
 import { reasonOf } from './failure.js';
+import { rejected } from './schedule/time-slice.js';
 import type { Resource } from './wait/resource.js';
 
 /** The options of a call that can be aborted. */

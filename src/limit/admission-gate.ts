@@ -24,13 +24,13 @@ import { scheduler } from './rate/scheduler.js';
  */
 export class StartPermit {
   /** If there is a breaker, the holder must tell this how the work ended. */
-  readonly trial: BreakerCall | undefined;
+  readonly breakerCall: BreakerCall | undefined;
   readonly #cost: Cost | undefined;
   readonly #pause: PauseState | undefined;
   #hasReturned = false;
 
   constructor(cost?: Cost, pause?: PauseState, breakerCall?: BreakerCall) {
-    this.trial = breakerCall;
+    this.breakerCall = breakerCall;
     this.#cost = cost;
     this.#pause = pause;
     pause?.enter();
@@ -89,17 +89,17 @@ export class AdmissionGate implements Requester {
     this.#circuit = circuit;
   }
 
-  get paused(): boolean {
+  get isPaused(): boolean {
     return this.#pause !== undefined && this.#pause.requested && !this.ignoresPause;
   }
 
   /** Whether the gate is waiting for a rate or a pause. If so, there is no point in asking again before `wake`. */
-  get waiting(): boolean {
+  get isWaiting(): boolean {
     return this.#request !== undefined || this.#resumeWaiter?.pending === true;
   }
 
   /** Whether a cost has been granted, and has yet to be used by `pass` or given back by `release`. */
-  get holding(): boolean {
+  get isHolding(): boolean {
     return this.#heldCost !== undefined;
   }
 
@@ -120,13 +120,13 @@ export class AdmissionGate implements Requester {
   ask(cost?: Cost): boolean {
     try {
       this.#circuit?.check();
-      if (this.paused) {
+      if (this.isPaused) {
         this.#waitForResume();
         return false;
       }
       this.#resumeWaiter?.discard();
       this.#changeCost(cost);
-      if (cost === undefined || this.holding) return true;
+      if (cost === undefined || this.isHolding) return true;
     } catch (error) {
       this.release();
       throw error;
@@ -136,7 +136,7 @@ export class AdmissionGate implements Requester {
   }
 
   /** Lets the work through, after `ask` has returned true. The gate is then free for the next piece of work. */
-  pass(): StartPermit {
+  takePermit(): StartPermit {
     const cost = this.#heldCost;
     this.#heldCost = undefined;
     this.release();

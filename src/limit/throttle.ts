@@ -1,11 +1,11 @@
 // Runs one function behind an AdmissionGate of its own. An attempt of `retry` and a call of a pipeline's stage use this.
+import { Context, internalSignal } from '../core/run/context.js';
 import { done } from '../core/schedule/time-slice.js';
-import { Context, ownSignal } from '../core/run/context.js';
 import { Waiter } from '../core/wait/waiter.js';
 import type { PauseState } from '../sync/pause-state.js';
-import type { Circuit } from './breaker/circuit.js';
-import { type Cost, firstOf } from './rate/cost.js';
 import { type StartPermit, AdmissionGate } from './admission-gate.js';
+import type { Circuit } from './breaker/circuit.js';
+import { type Cost, firstLimiterOf } from './rate/cost.js';
 
 /** The things that must all allow a function to start. */
 export interface Throttle {
@@ -39,11 +39,11 @@ export async function throttled<T>(
       if (isOpen && !mustAwait) break;
       mustAwait = false;
       if (isOpen) {
-        await done(firstOf(cost as Cost), 'acquire');
+        await done(firstLimiterOf(cost as Cost), 'acquire');
       } else {
         onWait?.(gate);
-        waiter = new Waiter(gate.obstacle, gate.paused ? 'waitWhilePaused' : 'acquire', undefined);
-        await waiter.wait({ signal: ownSignal(context) });
+        waiter = new Waiter(gate.obstacle, gate.isPaused ? 'waitWhilePaused' : 'acquire', undefined);
+        await waiter.wait({ signal: internalSignal(context) });
       }
     }
   } catch (error) {
@@ -52,7 +52,7 @@ export async function throttled<T>(
   }
 
   // The gate's answer holds only for this moment, so there must be no await between the last `ask` and the task.
-  const permit = gate.pass();
+  const permit = gate.takePermit();
   try {
     let result: T | PromiseLike<T>;
     try {

@@ -1,8 +1,8 @@
 import { labelOf, nameIn } from '../core/arguments.js';
-import { done } from '../core/schedule/time-slice.js';
 import { type NameOptions, rejectIfCannotStart, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/wait/resource.js';
+import { done } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
+import type { Resource } from '../core/wait/resource.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 
 /**

@@ -4,17 +4,17 @@
 // - The factory starts only when no earlier run and no disposal is in progress.
 // - Each value is disposed once. If a reset comes while the factory is running, that is as soon as the value arrives.
 // - No caller gets a value from a run that began before the latest reset.
-import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import { checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
-import { rejected, resolved } from '../core/schedule/time-slice.js';
+import { abortError, type Failure } from '../core/failure.js';
+import { type NameOptions, rejectIfCannotStart, type WaitOptions } from '../core/options.js';
+import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import type { Task } from '../core/run/context.js';
 import { dispose } from '../core/run/dispose.js';
-import { abortError, type Failure } from '../core/failure.js';
 import { Job } from '../core/run/job.js';
-import { type NameOptions, rejectIfCannotStart, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/wait/resource.js';
 import { disposedError } from '../core/run/shutdown.js';
+import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
+import type { Resource } from '../core/wait/resource.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 
 /**

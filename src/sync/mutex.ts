@@ -1,9 +1,9 @@
 import { labelOf, nameIn } from '../core/arguments.js';
-import type { Task } from '../core/run/context.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions, WaitOptions } from '../core/options.js';
+import type { Task } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
-import { WeightedSemaphore } from './weighted-semaphore.js';
 import type { Permit } from './permit.js';
+import { WeightedSemaphore } from './weighted-semaphore.js';
 
 /**
  * A lock that one caller holds at a time.

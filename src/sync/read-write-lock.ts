@@ -1,6 +1,6 @@
 import { labelOf, nameIn, plural } from '../core/arguments.js';
-import type { Task } from '../core/run/context.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../core/options.js';
+import type { Task } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
 import { WeightedSemaphore } from './weighted-semaphore.js';
 

@@ -1,10 +1,10 @@
 import { checkCount, labelOf, nameIn } from '../core/arguments.js';
-import type { Task } from '../core/run/context.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../core/options.js';
+import type { Task } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
 import type { WeightOptions } from '../core/weight.js';
-import { WeightedSemaphore } from './weighted-semaphore.js';
 import type { Permit } from './permit.js';
+import { WeightedSemaphore } from './weighted-semaphore.js';
 
 /** A snapshot of a {@link Semaphore}, as returned by {@link Semaphore.stats}. */
 export interface SemaphoreStats {

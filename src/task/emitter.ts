@@ -1,6 +1,6 @@
 import { checkFunction, labelOf, nameIn, plural } from '../core/arguments.js';
 import { type NameOptions, throwIfAborted, type WaitOptions } from '../core/options.js';
-import { ownSignal, type TaskContext } from '../core/run/context.js';
+import { internalSignal, type TaskContext } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
 import { abandonable } from '../time/abandon.js';
 
@@ -74,7 +74,7 @@ export class AsyncEmitter<T = void> {
   emit(value: T, options?: WaitOptions): Promise<void> {
     const canBeCancelled = options !== undefined;
     const callHandlers = (context: TaskContext): Promise<void> =>
-      this.#callHandlers(value, canBeCancelled ? ownSignal(context) : undefined);
+      this.#callHandlers(value, canBeCancelled ? internalSignal(context) : undefined);
     return abandonable(`emit on ${this.#label}`, callHandlers, () => options);
   }
 

@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/arguments.js';
-import { ownSignal, type TaskContext } from '../core/run/context.js';
 import { hasName } from '../core/failure.js';
 import type { WaitOptions } from '../core/options.js';
+import { internalSignal, type TaskContext } from '../core/run/context.js';
 import { abandonable, abortable } from '../time/abandon.js';
 
 /**
@@ -28,7 +28,7 @@ import { abandonable, abortable } from '../time/abandon.js';
  */
 export function follow<T>(current: () => PromiseLike<T>, options?: WaitOptions): Promise<T> {
   const waitForLatest = async (context: TaskContext): Promise<T> => {
-    const signal = ownSignal(context);
+    const signal = internalSignal(context);
     let promise = current();
     for (;;) {
       try {

@@ -1,7 +1,7 @@
-import type { Task } from '../core/run/context.js';
 import { hasName, reasonOf } from '../core/failure.js';
 import { propertyOf } from '../core/inspect.js';
 import type { WaitOptions } from '../core/options.js';
+import type { Task } from '../core/run/context.js';
 import { abandonable } from '../time/abandon.js';
 
 /**

@@ -1,10 +1,10 @@
 import { checkPeriod } from '../core/arguments.js';
-import { rejected, resolved } from '../core/schedule/time-slice.js';
+import { Ring } from '../core/collections/ring.js';
 import { reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
-import { now } from '../core/schedule/now.js';
 import { checkWaitOptions, type SignalOptions } from '../core/options.js';
-import { Ring } from '../core/collections/ring.js';
+import { now } from '../core/schedule/now.js';
+import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { Delay } from './sleep.js';
 
 /**

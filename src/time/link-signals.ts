@@ -1,9 +1,9 @@
 // Combines signals through listeners that can be removed again, which `AbortSignal.any` does not allow.
 import { wrongType } from '../core/arguments.js';
-import { abortWith, newController } from '../core/signal/controller.js';
 import { reasonOf } from '../core/failure.js';
-import { keepAlive } from '../core/signal/link.js';
 import { checkSignal, checkWaitOptions } from '../core/options.js';
+import { abortWith, newController } from '../core/signal/controller.js';
+import { keepAlive } from '../core/signal/link.js';
 import type { Resource } from '../core/wait/resource.js';
 import { watchCancellation, type Waiter } from '../core/wait/waiter.js';
 

@@ -1,7 +1,7 @@
 import { checkDuration } from '../core/arguments.js';
+import { checkMayStart, type SignalOptions } from '../core/options.js';
 import { rejected } from '../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
-import { checkMayStart, type SignalOptions } from '../core/options.js';
 import type { Resource } from '../core/wait/resource.js';
 import { Waiter } from '../core/wait/waiter.js';
 

@@ -1,6 +1,6 @@
 import { checkDuration, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
-import { ownSignal, type Task, type TaskContext } from '../core/run/context.js';
 import type { WaitOptions } from '../core/options.js';
+import { internalSignal, type Task, type TaskContext } from '../core/run/context.js';
 import { abandonable } from './abandon.js';
 import { sleep } from './sleep.js';
 
@@ -42,7 +42,7 @@ export function waitUntil<T>(condition: Task<T>, options?: WaitUntilOptions): Pr
     for (;;) {
       const value = await condition(context);
       if (value) return value as Truthy<T>;
-      const signal = ownSignal(context);
+      const signal = internalSignal(context);
       await sleep(interval, { signal });
       if (signal.aborted) throw signal.reason;
     }

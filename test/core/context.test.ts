@@ -1,19 +1,19 @@
 // What a function's context makes, and when.
 import { retry, type TaskContext } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { Context, ownSignal } from '../../src/core/run/context.js';
+import { Context, internalSignal } from '../../src/core/run/context.js';
 
 it("millrace's own waits do not count as the function having read its signal", () => {
   const context = new Context();
-  ownSignal(context);
-  expect(Context.isLent(context)).toBe(false);
+  internalSignal(context);
+  expect(Context.wasSignalRead(context)).toBe(false);
   expect(context.signal.aborted).toBe(false);
-  expect(Context.isLent(context)).toBe(true);
+  expect(Context.wasSignalRead(context)).toBe(true);
 });
 
 it("an abort reaches the function's signal and those of millrace's own waits, in any order of reading", () => {
   const context = new Context();
-  const signals = [ownSignal(context), context.signal, ownSignal(context)];
+  const signals = [internalSignal(context), context.signal, internalSignal(context)];
   Context.abort(context, 'why');
   expect(signals.map(({ reason }) => reason)).toEqual(['why', 'why', 'why']);
 });
@@ -21,7 +21,7 @@ it("an abort reaches the function's signal and those of millrace's own waits, in
 it('the reason for a discarded call is made only when its signal is read', () => {
   const context = new Context();
   const reason = vi.fn(() => 'why');
-  Context.discard(context, reason);
+  Context.abortLazily(context, reason);
   expect(reason).not.toHaveBeenCalled();
   expect(context.signal.reason).toBe('why');
 });

@@ -140,7 +140,7 @@ describe("with a browser's signals", () => {
     const context = new Context(demand);
     const { signal } = context;
     expect(demand).not.toHaveBeenCalled();
-    Context.release(context);
+    Context.endCall(context);
     controller.abort('late');
     expect(signal.reason).toBe('late');
   });

@@ -2,8 +2,8 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { addAbortListener, getEventListeners, setMaxListeners } from 'node:events';
 import { scheduler } from 'node:timers/promises';
-import type { Builtins } from './builtins.js';
 import { HotListener } from '../signal/hot-listener.js';
+import type { Builtins } from './builtins.js';
 
 export const asyncHooks: Builtins['asyncHooks'] = { AsyncLocalStorage, AsyncResource };
 export const events: Builtins['events'] = {

@@ -76,7 +76,7 @@ interface State {
   onAbort: ((reason: unknown) => void) | undefined;
 }
 
-const OWN_SIGNAL = Symbol('own signal');
+const INTERNAL_SIGNAL = Symbol('own signal');
 
 /**
  * The methods that control a context are static, so that the user's function finds nothing on it but `signal`. Never
@@ -107,7 +107,7 @@ export class Context implements TaskContext {
     return state.signal;
   }
 
-  get [OWN_SIGNAL](): AbortSignal {
+  get [INTERNAL_SIGNAL](): AbortSignal {
     return Context.#controllerOf(this).signal;
   }
 
@@ -136,21 +136,21 @@ export class Context implements TaskContext {
   }
 
   /** The call is over, and the primitive that ran it will not abort it any more. From now on only the parent does. */
-  static release(context: Context): void {
+  static endCall(context: Context): void {
     context.#hasCallEnded = true;
     const state = context.#state;
     if (state === undefined) return;
     if (state.signal !== undefined) Context.#linkToParent(context, state);
-    if (state.child !== undefined) Context.release(state.child);
+    if (state.child !== undefined) Context.endCall(state.child);
   }
 
   /** Whether the user's function has read its signal. */
-  static isLent(context: Context): boolean {
+  static wasSignalRead(context: Context): boolean {
     return context.#state?.signal !== undefined;
   }
 
   /** Sets the parent of a call that learns its callers late, such as a batch. The call must not have ended yet. */
-  static follow(context: Context, parent: Parent): void {
+  static setParent(context: Context, parent: Parent): void {
     context.#parent = parent;
   }
 
@@ -158,7 +158,7 @@ export class Context implements TaskContext {
    * Aborts a call that is over and whose outcome is not wanted. Creating an error costs more than most calls do, so
    * `reason` is called only if the context has a signal, or gets one later.
    */
-  static discard(context: Context, reason: () => unknown): void {
+  static abortLazily(context: Context, reason: () => unknown): void {
     if (context.#state?.controller !== undefined) Context.abort(context, reason());
     else Context.#stateOf(context).lazyReason = reason;
   }
@@ -167,7 +167,7 @@ export class Context implements TaskContext {
    * Makes `child` the context of the current step of `outer`'s call, in place of any earlier child, and returns it.
    * When `outer` aborts or ends, so does `child`, without the cost of a signal between them.
    */
-  static part<C extends Context>(outer: Context, child: C): C {
+  static attachChild<C extends Context>(outer: Context, child: C): C {
     child.#parent = outer.#parent;
     Context.#stateOf(outer).child = child;
     return child;
@@ -234,8 +234,8 @@ function signalOf(parent: NonNullable<Parent>): AbortSignal {
  * The signal to use for millrace's own waits inside a call, such as the backoff of `retry`. Those waits end with the
  * call, so unlike `context.signal`, this does not cause a link to the parent. It also accepts a context's proxy.
  */
-export function ownSignal(context: TaskContext): AbortSignal {
-  return (context as Context)[OWN_SIGNAL];
+export function internalSignal(context: TaskContext): AbortSignal {
+  return (context as Context)[INTERNAL_SIGNAL];
 }
 
 function withSignalProperty(context: Context): Context {
@@ -257,6 +257,6 @@ const SPREADABLE: ProxyHandler<Context> = {
  * properties, and `signal` is a getter of the class. Defining a getter on each context would cost ten times as much as
  * this proxy, which turns `signal` into an own property only when somebody looks at the context's properties.
  */
-export function faceOf<C extends Context>(context: C): C {
+export function userContextOf<C extends Context>(context: C): C {
   return new Proxy<C>(context, SPREADABLE);
 }

@@ -4,8 +4,7 @@ import { type CallerContext, captureContext } from '../platform/async-context.js
 import { soon } from '../schedule/time-slice.js';
 import { adopt } from '../thenable.js';
 import type { Resource } from '../wait/resource.js';
-
-import { Context, faceOf, type Parent, type Task } from './context.js';
+import { Context, userContextOf, type Parent, type Task } from './context.js';
 import { enterTask, leaveTask, mayNest } from './stack-depth.js';
 
 /** The code that a job runs. It takes an input so that one function can serve many jobs, with no closure for each. */
@@ -131,7 +130,7 @@ export class Job {
   end(): void {
     this.hasEnded = true;
     if (hooks.observers !== undefined) announceEnd(this, hooks.observers);
-    Context.release(this.context);
+    Context.endCall(this.context);
     this.stopCountingAsWork();
   }
 }
@@ -174,5 +173,5 @@ function announceEnd(job: Job, observers: readonly Observer[]): void {
 
 /** The body of a job whose input is a plain task. */
 export function callTask(task: Task<unknown>, context: Context): unknown {
-  return task(faceOf(context));
+  return task(userContextOf(context));
 }

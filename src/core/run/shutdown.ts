@@ -1,11 +1,11 @@
-import { type CallerContext, captureContext } from '../platform/async-context.js';
 import { checkChoice, checkDuration, checkOptions, messageOf, orDefault } from '../arguments.js';
-import { done, rejected, RESOLVED } from '../schedule/time-slice.js';
-import { startTimer, type StopTimer } from '../schedule/timers.js';
-import { Completion } from '../wait/completion.js';
 import { StoppedError } from '../errors.js';
 import { type Failure, ignore } from '../failure.js';
 import { hooks } from '../hooks.js';
+import { type CallerContext, captureContext } from '../platform/async-context.js';
+import { done, rejected, RESOLVED } from '../schedule/time-slice.js';
+import { startTimer, type StopTimer } from '../schedule/timers.js';
+import { Completion } from '../wait/completion.js';
 import { callName, type Resource } from '../wait/resource.js';
 import { WaitQueue } from '../wait/wait-queue.js';
 
@@ -112,13 +112,13 @@ export class Shutdown {
   overdue = false;
   /** Whether a user has read `completion`, and so may be waiting for it. */
   #watched = false;
-  readonly #owner: Stoppable;
+  readonly #primitive: Stoppable;
   readonly #stoppers = new WaitQueue();
   readonly #graceTimers: StopTimer[] = [];
   #cleanup: Failure | undefined;
 
-  constructor(owner: Stoppable) {
-    this.#owner = owner;
+  constructor(primitive: Stoppable) {
+    this.#primitive = primitive;
   }
 
   stop(options: StopOptions | undefined): Promise<void> {
@@ -136,13 +136,13 @@ export class Shutdown {
       this.release();
       if (!wasStopped && this.#cleanup !== undefined) throw this.#cleanup.error;
     } catch (error) {
-      return rejected(this.#owner, 'stop', error);
+      return rejected(this.#primitive, 'stop', error);
     }
-    if (this.phase === 'stopped') return done(this.#owner, 'stop');
+    if (this.phase === 'stopped') return done(this.#primitive, 'stop');
     if (this.phase === 'draining' && gracePeriod !== Infinity) {
       this.#graceTimers.push(startTimer(gracePeriod, () => this.abort()));
     }
-    const stopped = this.#stoppers.park<void>(this.#owner, 'stop', undefined);
+    const stopped = this.#stoppers.park<void>(this.#primitive, 'stop', undefined);
     // If a handler stops its own actor, diagnostics see a deadlock and reject this promise. That is a real deadlock only
     // if the handler awaits the promise, so the rejection must not count as unhandled.
     if (hooks.observers !== undefined) stopped.catch(ignore);
@@ -153,16 +153,16 @@ export class Shutdown {
     if (this.phase !== 'running') return;
     this.phase = 'draining';
     this.stopper = captureContext();
-    this.#owner.drain();
+    this.#primitive.drain();
   }
 
   abort(hold = false): void {
     if (this.phase === 'aborting' || this.phase === 'stopped') return;
-    this.held = hold && this.#owner.released !== undefined;
+    this.held = hold && this.#primitive.released !== undefined;
     this.phase = 'aborting';
     this.stopper ??= captureContext();
     this.#stopGraceTimers();
-    this.#owner.abort();
+    this.#primitive.abort();
   }
 
   /** Call this when a user reads `completion`. */
@@ -183,7 +183,7 @@ export class Shutdown {
   release(): void {
     if (!this.held) return;
     this.held = false;
-    this.#owner.released?.();
+    this.#primitive.released?.();
   }
 
   /**

@@ -23,7 +23,7 @@ import { rejected, resolved, soon } from '../schedule/time-slice.js';
 import type { Resource } from '../wait/resource.js';
 import { WaitLimit } from '../wait/wait-limit.js';
 import { announce, Waiter } from '../wait/waiter.js';
-import { type Context, faceOf, type Task, type TaskContext } from './context.js';
+import { type Context, userContextOf, type Task, type TaskContext } from './context.js';
 import type { ErrorSink } from './error-sink.js';
 import { Job } from './job.js';
 import { mayNest } from './stack-depth.js';
@@ -225,7 +225,9 @@ export class TaskRunner<P = undefined, I = undefined> {
   readonly #invoke = (call: Waiter<P>, context: Context): unknown => {
     const { task } = call.job as TaskJob;
     const policy = this.#policy;
-    return policy.invoke === undefined ? task(faceOf(context)) : policy.invoke(task, faceOf(context), call);
+    return policy.invoke === undefined
+      ? task(userContextOf(context))
+      : policy.invoke(task, userContextOf(context), call);
   };
 
   #fail(call: Waiter<P>, error: unknown): void {

@@ -1,7 +1,7 @@
 // A timer that can be moved, for an object that needs to wake at the earliest of many times.
 import { type CallerContext, NOBODY } from '../platform/async-context.js';
-import { startTimer, type StopTimer, timerSource } from './timers.js';
 import { now } from './now.js';
+import { startTimer, type StopTimer, timerSource } from './timers.js';
 
 /** Timers are less exact than `now`, so an alarm may ring a little early. Check the time in `ring`, and set it again. */
 export class Alarm {

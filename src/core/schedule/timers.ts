@@ -1,7 +1,7 @@
 // Starts timers in a way that works on the real clock, on a test framework's fake timers, and under `explore`.
-import { nextTurn } from '../platform/event-loop.js';
 import { ignore } from '../failure.js';
 import { hooks } from '../hooks.js';
+import { nextTurn } from '../platform/event-loop.js';
 
 /** With a longer delay than this, `setTimeout` overflows and fires at once. */
 const LONGEST_DELAY = 2 ** 31 - 1;

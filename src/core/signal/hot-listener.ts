@@ -16,8 +16,8 @@
 // Only builtins-node.ts imports this file, so it is left out of a browser's bundle.
 import { addAbortListener } from 'node:events';
 import { scheduler } from 'node:timers/promises';
-import type { AbortListener } from '../platform/builtins.js';
 import { hooks } from '../hooks.js';
+import type { AbortListener } from '../platform/builtins.js';
 
 /** Becoming hot has a cost of its own, which a signal that serves only a few calls should not pay. */
 const ADDS_UNTIL_HOT = 16;

@@ -2,10 +2,10 @@
 //
 // Invariant: however many waits share a signal, the signal has at most one listener of ours, and it has none once they
 // have all ended. So Node never warns of too many listeners, and a wait ends in constant time.
-import { abortListener } from './abort-listener.js';
-import type { AbortListener } from '../platform/builtins.js';
-import { reasonOf } from '../failure.js';
 import { List } from '../collections/list.js';
+import { reasonOf } from '../failure.js';
+import type { AbortListener } from '../platform/builtins.js';
+import { abortListener } from './abort-listener.js';
 
 export interface Cancellable {
   /** Called when the signal aborts. It must remove the watch from its `fanOut`, or it would be called for ever. */

@@ -1,7 +1,7 @@
 import { callSite, captureStack } from '../call-site.js';
+import type { Observer } from '../hooks.js';
 import type { Job } from '../run/job.js';
 import { glance } from '../schedule/now.js';
-import type { Observer } from '../hooks.js';
 import { callName, type Resource, stateOf } from './resource.js';
 import type { Waiter } from './waiter.js';
 

@@ -1,7 +1,7 @@
-import { rejected } from '../schedule/time-slice.js';
-import type { Job } from '../run/job.js';
 import { List } from '../collections/list.js';
 import type { WaitOptions } from '../options.js';
+import type { Job } from '../run/job.js';
+import { rejected } from '../schedule/time-slice.js';
 import { type Resource, timedOut } from './resource.js';
 import { Waiter } from './waiter.js';
 

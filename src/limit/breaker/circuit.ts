@@ -5,13 +5,13 @@
 // - A half-open circuit lets one call through at a time. That call is the probe.
 // - A call counts at most once, and only if the state has not changed since the call was admitted.
 import { messageOf } from '../../core/arguments.js';
-import { captureContext } from '../../core/platform/async-context.js';
 import { CircuitOpenError } from '../../core/errors.js';
 import { type ErrorHandler, type Failure, hasName, ignore } from '../../core/failure.js';
+import { captureContext } from '../../core/platform/async-context.js';
 import { notify, report } from '../../core/run/error-sink.js';
 import { now } from '../../core/schedule/now.js';
-import type { Resource } from '../../core/wait/resource.js';
 import { adopt } from '../../core/thenable.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { internalWaiter, type Waiter } from '../../core/wait/waiter.js';
 import type { FailureCounter } from './threshold.js';

@@ -1,7 +1,7 @@
 // A breaker's `threshold` option, and the counters that decide when a closed breaker has seen enough failures to open.
 import { checkCount, checkNumber, checkPeriod, orDefault, wrongType } from '../../core/arguments.js';
-import { now } from '../../core/schedule/now.js';
 import { Ring } from '../../core/collections/ring.js';
+import { now } from '../../core/schedule/now.js';
 
 /**
  * A threshold that opens a {@link CircuitBreaker} when too large a share of the recent calls has failed.

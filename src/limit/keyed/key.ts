@@ -85,7 +85,7 @@ export class Key implements Resource {
   describe(): string {
     const { concurrency, running, total } = this.parent;
     const obstacle = this.rate?.limiter.pausedFor ? 'pauseFor' : 'its rate';
-    const rate = this.rate?.gate.waiting ? `, held up by ${obstacle}` : '';
+    const rate = this.rate?.gate.isWaiting ? `, held up by ${obstacle}` : '';
     const all = total === Infinity ? '' : `; ${running}/${total} running in all`;
     return `key ${show(this.value)}: ${this.running}/${concurrency} running, ${this.calls.size} waiting${rate}${all}`;
   }

@@ -21,8 +21,8 @@ import { AdmissionGate, FREE_PERMIT, type StartPermit } from '../admission-gate.
 import { LimiterState } from '../rate/limiter-state.js';
 import { checkRateWeight, type RateOptions } from '../rate/rate-options.js';
 import { scheduler } from '../rate/scheduler.js';
-import { type Call, Key, type KeyParent, type KeyRate, type KeyRequest } from './key.js';
 import { KeyTable } from './key-table.js';
+import { type Call, Key, type KeyParent, type KeyRate, type KeyRequest } from './key.js';
 
 /** An admission, for a caller that starts its own work. */
 export interface KeyPermit {
@@ -201,7 +201,7 @@ export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
     const { key } = request;
     key.running++;
     this.running++;
-    request.permit = key.rate?.gate.pass() ?? FREE_PERMIT;
+    request.permit = key.rate?.gate.takePermit() ?? FREE_PERMIT;
   }
 
   #endAdmission(request: KeyRequest, hasStarted: boolean): void {
@@ -286,7 +286,7 @@ export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
   #askRate(request: KeyRequest): boolean {
     if (request.key.rate === undefined && this.#rate === undefined) return true;
     const { limiter, gate } = this.#rateOf(request.key);
-    request.cost ??= [{ budget: limiter, weight: request.weight }];
+    request.cost ??= [{ limiter, weight: request.weight }];
     return gate.ask(request.cost);
   }
 

@@ -10,7 +10,7 @@
 // - That wait list belongs to a limiter which the whole group needs. So each follower would have had to wait behind
 //   the leader anyway, and loses nothing by being on no wait list.
 import { Heap } from '../../core/collections/heap.js';
-import { firstOf, keyOf, needsLimiter } from './cost.js';
+import { firstLimiterOf, keyOf, needsLimiter } from './cost.js';
 import type { LimiterState } from './limiter-state.js';
 import { isOlder, type QueueGroup, type RequestQueue } from './request.js';
 
@@ -24,14 +24,14 @@ export function groupFor(
   ahead: RequestQueue,
 ): QueueGroup | undefined {
   const { cost } = queue.head;
-  let shared = cost.filter((part) => needsLimiter(ahead.head.cost, part.budget));
+  let shared = cost.filter((part) => needsLimiter(ahead.head.cost, part.limiter));
   if (shared.length === 1) {
     // The two queues share only one limiter, so they will not move together. But the queues that `queue` has left
     // behind may make the same move, and those can form a group with it.
     if (from.waitList.size === 0) return undefined;
-    shared = cost.filter((part) => part.budget === from || part.budget === ahead.waitsAt);
+    shared = cost.filter((part) => part.limiter === from || part.limiter === ahead.waitsAt);
   }
-  const limiter = firstOf(shared);
+  const limiter = firstLimiterOf(shared);
   const key = keyOf(shared);
   limiter.groups ??= new Map();
   let group = limiter.groups.get(key);
@@ -53,7 +53,7 @@ export function removeFromGroup(queue: RequestQueue): RequestQueue | undefined {
   }
   const successor = group.followers.first;
   if (successor === undefined) {
-    firstOf(group.shared).groups?.delete(keyOf(group.shared));
+    firstLimiterOf(group.shared).groups?.delete(keyOf(group.shared));
   } else {
     group.followers.remove(successor);
     group.leader = successor;

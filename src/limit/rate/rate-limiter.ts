@@ -7,8 +7,6 @@ import {
   orDefault,
   wrongType,
 } from '../../core/arguments.js';
-import { done, rejected } from '../../core/schedule/time-slice.js';
-import type { Task } from '../../core/run/context.js';
 import {
   checkMayStart,
   type MaxWaitingOptions,
@@ -16,10 +14,12 @@ import {
   type RunOptions,
   type WaitOptions,
 } from '../../core/options.js';
-import type { Resource } from '../../core/wait/resource.js';
+import type { Task } from '../../core/run/context.js';
+import { done, rejected } from '../../core/schedule/time-slice.js';
 import { notOurs, tag } from '../../core/tag.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { checkWeight, type WeightOptions } from '../../core/weight.js';
-import { type Cost, type Part, sumOfParts } from './cost.js';
+import { type Cost, type CostPart, sumOfParts } from './cost.js';
 import { LimiterState } from './limiter-state.js';
 import { type RateOptions, readRateOptions } from './rate-options.js';
 import { RatePolicy } from './rate-policy.js';
@@ -350,13 +350,13 @@ export class RateLimiter implements Disposable {
   }
 
   #costOf(weight: unknown): Cost {
-    return [{ budget: this.#state, weight: this.#state.checkWeight(checkWeight(weight)) }];
+    return [{ limiter: this.#state, weight: this.#state.checkWeight(checkWeight(weight)) }];
   }
 }
 
 /** Checks a `Rate`, and flattens it. `name` is what error messages call the argument. */
-function partsOf(name: string, rate: Rate): Part[] {
-  if (rate instanceof RateLimiter) return [{ budget: stateOf(rate), weight: 1 }];
+function partsOf(name: string, rate: Rate): CostPart[] {
+  if (rate instanceof RateLimiter) return [{ limiter: stateOf(rate), weight: 1 }];
   if (Array.isArray(rate))
     return Array.from(rate as Rate[], (part, at) => partsOf(`${name}[${at}]`, part)).flat();
   if (typeof rate !== 'object' || rate === null || !('limiter' in rate)) {
@@ -367,13 +367,13 @@ function partsOf(name: string, rate: Rate): Part[] {
     throw notOurs(`${name}.limiter`, 'a RateLimiter', limiter, 'RateLimiter');
   // A weight is usually computed, and may be `undefined` by mistake. A default of 1 would then let far too much through.
   if (weight === undefined) throw wrongType(`${name}.weight`, 'an integer of at least 1', weight);
-  return [{ budget: stateOf(limiter), weight: checkWeight(weight, `${name}.weight`) }];
+  return [{ limiter: stateOf(limiter), weight: checkWeight(weight, `${name}.weight`) }];
 }
 
 /** Checks a `rateLimiter` option, and returns its cost. There is no cost if the option names no limiter. */
 export function costOf(rate: Rate | undefined, name = 'rateLimiter'): Cost | undefined {
   const cost = rate === undefined ? undefined : sumOfParts(partsOf(name, rate));
-  for (const part of cost ?? []) part.budget.checkWeight(part.weight);
+  for (const part of cost ?? []) part.limiter.checkWeight(part.weight);
   return cost;
 }
 

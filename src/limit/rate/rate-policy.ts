@@ -130,7 +130,7 @@ export class RatePolicy<I> implements Policy<CallCost, I> {
 /** Throws if any limiter of the call has `maxWaiting` callers already. Each such limiter counts the refusal. */
 function checkMayWait(call: Call): void {
   let firstRefusal: Error | undefined;
-  for (const { budget: limiter } of call.payload.cost) {
+  for (const { limiter } of call.payload.cost) {
     const refusal = limiter.waitLimit.refusal(limiter, call.operation, limiter.waitingCalls);
     firstRefusal ??= refusal;
   }

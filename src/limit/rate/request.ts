@@ -43,7 +43,7 @@ export class RateRequest {
     this.sequence = sequence;
     this.cost = cost;
     this.requester = requester;
-    this.parts = cost.map(({ budget: limiter, weight }) => ({ place: -1, limiter, weight, request: this }));
+    this.parts = cost.map(({ limiter, weight }) => ({ place: -1, limiter, weight, request: this }));
   }
 }
 

@@ -18,7 +18,7 @@
 //   Inside `batch` or a requester's callback, that holds once the outermost call has returned.
 import { Alarm } from '../../core/schedule/alarm.js';
 import { now } from '../../core/schedule/now.js';
-import { type Cost, firstOf, keyOf, needsLimiter, type Part } from './cost.js';
+import { type Cost, firstLimiterOf, keyOf, needsLimiter, type CostPart } from './cost.js';
 import type { LimiterState } from './limiter-state.js';
 import { groupFor, removeFromGroup } from './queue-group.js';
 import { type RateRequest, RequestQueue } from './request.js';
@@ -35,11 +35,11 @@ class RateScheduler {
   /** Holds `cost` and returns true, if a request with this sequence number would not have to wait. */
   tryHold(cost: Cost, sequence = Infinity): boolean {
     const time = now();
-    for (const { budget: limiter, weight } of cost) {
+    for (const { limiter, weight } of cost) {
       if (hasOlderQueue(limiter, sequence) || limiter.readyAt(weight) > time) return false;
       if (wouldDelayReservation(limiter, weight, sequence, time)) return false;
     }
-    for (const part of cost) part.budget.hold(part.weight);
+    for (const part of cost) part.limiter.hold(part.weight);
     return true;
   }
 
@@ -61,7 +61,7 @@ class RateScheduler {
 
   /** Ends the hold on `cost` without spending anything, because the work will not start after all. */
   giveBack(cost: Cost): void {
-    for (const { budget: limiter, weight } of cost) {
+    for (const { limiter, weight } of cost) {
       limiter.releaseHeld(weight);
       this.#markDirty(limiter);
     }
@@ -73,12 +73,12 @@ class RateScheduler {
    * part. If we spent earlier, a task that reads the clock could see two starts that are less than `interval` apart.
    */
   spendAtStart(cost: Cost): void {
-    for (const part of cost) if (!part.budget.countsFromFinish) this.#spendPart(part);
+    for (const part of cost) if (!part.limiter.countsFromFinish) this.#spendPart(part);
   }
 
   /** Spends the parts of a held cost that count from the finish of the work. */
   spendAtFinish(cost: Cost): void {
-    for (const part of cost) if (part.budget.countsFromFinish) this.#spendPart(part);
+    for (const part of cost) if (part.limiter.countsFromFinish) this.#spendPart(part);
   }
 
   /** Spends the whole of a held cost, for a caller whose work we cannot see. */
@@ -122,7 +122,7 @@ class RateScheduler {
     }
   }
 
-  #spendPart({ budget: limiter, weight }: Part): void {
+  #spendPart({ limiter, weight }: CostPart): void {
     limiter.spendHeld(weight);
     this.#limiterChanged(limiter);
   }
@@ -203,7 +203,7 @@ class RateScheduler {
   }
 
   #grant(request: RateRequest): void {
-    for (const part of request.cost) part.budget.hold(part.weight);
+    for (const part of request.cost) part.limiter.hold(part.weight);
     this.#remove(request);
     request.requester.granted();
   }
@@ -215,7 +215,7 @@ class RateScheduler {
     request.queue = undefined;
     queue.requests.remove(request);
     for (const part of request.parts) part.limiter.requestParts.remove(part);
-    if (queue.requests.size === 0) firstOf(request.cost).queues?.delete(queue.key);
+    if (queue.requests.size === 0) firstLimiterOf(request.cost).queues?.delete(queue.key);
     if (wasHead) this.#headChanged(queue);
   }
 
@@ -288,7 +288,7 @@ export const scheduler: RateScheduler = /* @__PURE__ */ new RateScheduler();
 
 /** Finds or makes the queue for the limiters of `cost`. */
 function queueFor(cost: Cost): RequestQueue {
-  const limiter = firstOf(cost);
+  const limiter = firstLimiterOf(cost);
   const key = keyOf(cost);
   limiter.queues ??= new Map();
   let queue = limiter.queues.get(key);
@@ -319,7 +319,7 @@ interface Wait {
 /** Finds the limiter that keeps `request` waiting longest. A tie goes to `current`, so that no queue moves in vain. */
 function longestWait({ cost, sequence }: RateRequest, time: number, current?: LimiterState): Wait {
   let longest: Wait | undefined;
-  for (const { budget: limiter, weight } of cost) {
+  for (const { limiter, weight } of cost) {
     const readyAt = limiter.readyAt(weight);
     const isBehindOlder =
       hasOlderQueue(limiter, sequence) ||

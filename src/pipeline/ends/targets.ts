@@ -2,7 +2,7 @@
 import { channelStateOf } from '../../channel/channel.js';
 import type { Sender } from '../../channel/ends.js';
 import { wrongType } from '../../core/arguments.js';
-import { Context, ownSignal } from '../../core/run/context.js';
+import { Context, internalSignal } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import type { WaitOptions } from '../../core/options.js';
@@ -68,7 +68,7 @@ function toSender(sender: Sender<unknown>, events: TargetEvents): Target {
     hasRoom: (pendingWrites) => pendingWrites === 0,
     write(item) {
       if (sender.trySend(item)) return events.written();
-      sender.send(item, { signal: ownSignal(context) }).then(
+      sender.send(item, { signal: internalSignal(context) }).then(
         () => events.written(),
         (error: unknown) => events.refused(error),
       );

@@ -6,7 +6,7 @@
 import { captureContext, NOBODY } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
-import { Context, ownSignal } from '../../core/run/context.js';
+import { Context, internalSignal } from '../../core/run/context.js';
 import {
   carries,
   type ErrorHandler,
@@ -131,7 +131,7 @@ export class Run implements Resource {
       this.#branchWaits ??= new Context();
       const failure = this.#failure ?? this.#blamed;
       if (this.#stopped && failure !== undefined) Context.abort(this.#branchWaits, failure.error);
-      return { signal: ownSignal(this.#branchWaits) };
+      return { signal: internalSignal(this.#branchWaits) };
     }
     const { signal, timeout = Infinity } = this.#settings;
     return { signal, timeout: Math.max(0, this.#startedAt + timeout - now()) };

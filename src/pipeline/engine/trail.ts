@@ -119,7 +119,7 @@ export class CallTrail extends Trail {
   }
 
   protected override ended(exit: Exit | undefined): void {
-    if (exit === undefined) Context.release(this.#context);
+    if (exit === undefined) Context.endCall(this.#context);
     else this.interrupt(exit.reason);
   }
 }

@@ -1,7 +1,7 @@
 // The stage behind map, filter and tap, and under flatMap, expand and the ends: it starts the calls, and deals with
 // what they give or throw. A slot stays running until the user's function has really returned, halted or not.
 import { wrongType } from '../../core/arguments.js';
-import { Context, faceOf, ownSignal } from '../../core/run/context.js';
+import { Context, userContextOf, internalSignal } from '../../core/run/context.js';
 import { type Failure, isCancellation, isStandardCancellation } from '../../core/failure.js';
 import { adopt, isPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
@@ -85,7 +85,7 @@ export class CallStage extends SlotStage implements Receiver {
     this.wakeSoon();
     await backoff;
     Context.throwIfAborted(slot.context as Context);
-    await queue.readmit(slot, ownSignal(slot.context as Context));
+    await queue.readmit(slot, internalSignal(slot.context as Context));
     if (slot.ticket?.refusal !== undefined) throw slot.ticket.refusal.error;
   }
 
@@ -181,7 +181,7 @@ export class CallStage extends SlotStage implements Receiver {
     if (this.#trails) slot.trail = new CallTrail(earlier, context);
     if (policy !== undefined) return new PolicyCall(this, slot, policy, earlier).run();
     this.equip(slot, context);
-    return call(slot.item, faceOf(context) as Context & StageContext);
+    return call(slot.item, userContextOf(context) as Context & StageContext);
   }
 
   #await(slot: Slot, result: Promise<unknown>): void {

@@ -1,5 +1,5 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
-import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
+import { Context, userContextOf, type TaskContext } from '../../core/run/context.js';
 import { type Failure, ignore, isStandardCancellation } from '../../core/failure.js';
 import { Deadline } from '../../core/schedule/deadline.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
@@ -53,7 +53,7 @@ export class PolicyCall implements StageHooks {
     if (retry === undefined) this.prepareContext(context);
     // With nothing to wait for, it is in the user's function from the start, unless `demandOf` has stopped the run.
     if (retry === undefined && cost === undefined && pause === undefined && !this.aborted)
-      return this.#limited(this.#call.bind(this, faceOf(context)));
+      return this.#limited(this.#call.bind(this, userContextOf(context)));
     return this.#runThrottled({ cost, pause }).catch(this.#unstarted.bind(this));
   }
 
@@ -103,7 +103,7 @@ export class PolicyCall implements StageHooks {
     const context = this.#context;
     const { retry } = this.#policy;
     if (retry === undefined)
-      return this.#limited(() => throttled(throttle, context, () => this.#try(faceOf(context))));
+      return this.#limited(() => throttled(throttle, context, () => this.#try(userContextOf(context))));
     const attempts = new Attempts(retry, throttle, context, this);
     return this.#limited(
       () => attempts.run((given) => this.#try(given)),

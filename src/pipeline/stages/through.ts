@@ -1,4 +1,4 @@
-import { Context, faceOf, type TaskContext } from '../../core/run/context.js';
+import { Context, userContextOf, type TaskContext } from '../../core/run/context.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { type Place, Stage } from '../engine/stage.js';
 import { CallTrail, type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
@@ -121,7 +121,7 @@ export class ThroughStage extends Stage implements OutletHost {
       return result;
     };
     try {
-      const outputs = this.#transform.call(undefined, items, faceOf(this.#context));
+      const outputs = this.#transform.call(undefined, items, userContextOf(this.#context));
       acceptSource(`the result of the stage "${this.name}"`, outputs);
       return openReader(outputs, events);
     } catch (error) {
@@ -136,7 +136,7 @@ export class ThroughStage extends Stage implements OutletHost {
     if (!this.#reader?.holding) return;
     // An output is taken to come from the newest input, unless a nested pipeline says otherwise.
     const input = this.#reader.trail === undefined ? this.#outlet?.newest?.share() : undefined;
-    this.#madeFrom = Context.isLent(this.#context) ? joined([input, this.#trail.share()]) : input;
+    this.#madeFrom = Context.wasSignalRead(this.#context) ? joined([input, this.#trail.share()]) : input;
   }
 
   #ended(reader: Reader): void {

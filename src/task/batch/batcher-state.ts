@@ -219,7 +219,7 @@ export class BatcherState implements Stoppable {
 
   /** The part of `#step` for a batch that is due and has a slot. */
   #startIfRateAllows(): boolean {
-    if (this.#gate.waiting && !this.#plan?.isOutdated) return false;
+    if (this.#gate.isWaiting && !this.#plan?.isOutdated) return false;
     const items = this.#nextBatch();
     // An input whose caller has aborted must not run. That caller's cancellation is about to wake the loop again.
     if (items.some(isLosingLastCaller)) return false;
@@ -238,7 +238,7 @@ export class BatcherState implements Stoppable {
       }
     }
     this.#plan = undefined;
-    this.#start(items, this.#gate.pass());
+    this.#start(items, this.#gate.takePermit());
     return true;
   }
 

@@ -7,8 +7,8 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
-import type { TaskContext } from '../../core/run/context.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../../core/options.js';
+import type { TaskContext } from '../../core/run/context.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import { WaitLimit } from '../../core/wait/wait-limit.js';

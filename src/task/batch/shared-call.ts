@@ -1,9 +1,9 @@
 // Links the signal of a function that served many callers to the signals of those callers, once it has returned.
+import type { List } from '../../core/collections/list.js';
+import { reasonOf } from '../../core/failure.js';
 import { Context } from '../../core/run/context.js';
 import { abortWith, newController } from '../../core/signal/controller.js';
-import { reasonOf } from '../../core/failure.js';
 import { keepAlive, linkWeakly } from '../../core/signal/link.js';
-import type { List } from '../../core/collections/list.js';
 import { signalOf, type Waiter } from '../../core/wait/waiter.js';
 
 /**
@@ -24,7 +24,7 @@ export function followCallers<G>(
       signals.push(signal);
     }
   }
-  if (signals.length > 0) Context.follow(context, () => allOf([...new Set(signals)]));
+  if (signals.length > 0) Context.setParent(context, () => allOf([...new Set(signals)]));
 }
 
 /**

@@ -7,10 +7,10 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
+import type { MaxWaitingOptions, NameOptions, RunOptions, WaitOptions } from '../../core/options.js';
 import type { Task, TaskContext } from '../../core/run/context.js';
 import { dispose } from '../../core/run/dispose.js';
 import { ErrorSink } from '../../core/run/error-sink.js';
-import type { MaxWaitingOptions, NameOptions, RunOptions, WaitOptions } from '../../core/options.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
 import { tag } from '../../core/tag.js';
 import type { Lease } from './lease.js';

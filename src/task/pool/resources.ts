@@ -285,7 +285,7 @@ export class Resources<R> {
     const { errors } = this.#settings;
     // A `destroy` that gives up because its signal told it to has not failed. If it never read its signal, though, then
     // an error that looks like an abort has some other source.
-    if (Context.isLent(job.context) && job.isCancellation(error)) return;
+    if (Context.wasSignalRead(job.context) && job.isCancellation(error)) return;
     if (this.#borrowers.isStopping && !errors.hasHandler) this.cleanupFailure ??= { error };
     else errors.report(error, job.caller);
   }

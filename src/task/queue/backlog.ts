@@ -171,7 +171,7 @@ export class Backlog {
   /** A spent time slice also puts off the news that a rate was granted. This makes the tasks concerned ready now. */
   catchUpWithRates(): void {
     for (const throttled of this.#answered) {
-      if (throttled.isWaitingForRate && !throttled.gate.waiting) this.#unthrottleFirst(throttled);
+      if (throttled.isWaitingForRate && !throttled.gate.isWaiting) this.#unthrottleFirst(throttled);
     }
     this.#answered.clear();
   }
@@ -181,7 +181,7 @@ export class Backlog {
    * ask the limiters, so it takes a rate to be ready unless the backlog is already waiting for that rate.
    */
   countPutOff(freeSlots: number): number {
-    if (this.gate.paused || this.gate.waiting) return 0;
+    if (this.gate.isPaused || this.gate.isWaiting) return 0;
     return Math.max(0, Math.min(this.#ready.size, freeSlots - this.#reservedSlots));
   }
 
@@ -199,13 +199,13 @@ export class Backlog {
 
     // We ask for the queue's rate first, so that tasks stay in order while that rate is what holds them all up. But a
     // task's own cost includes the queue's rate, so a throttled queue that holds its rate needs nothing more.
-    const gate = throttled?.gate.holding && !this.gate.paused ? throttled.gate : this.gate;
+    const gate = throttled?.gate.isHolding && !this.gate.isPaused ? throttled.gate : this.gate;
     if (gate === this.gate && !gate.ask(this.cost)) return false;
     if (throttled !== undefined && !gate.ask(task.cost)) {
       this.#throttle(task, throttled);
       return true;
     }
-    task.permit = gate.pass();
+    task.permit = gate.takePermit();
     if (throttled !== undefined) throttled.hasMissedTurn = false;
     return true;
   }
@@ -274,12 +274,12 @@ export class Backlog {
     this.#answered.add(throttled);
     soon(this.#listener, 'run', () => {
       this.#answered.delete(throttled);
-      if (throttled.gate.waiting) return;
+      if (throttled.gate.isWaiting) return;
       if (throttled.isWaitingForRate) this.#unthrottleFirst(throttled);
       this.#listener.startTasks();
-      if (throttled.isWaitingForRate || !throttled.gate.holding) return;
+      if (throttled.isWaitingForRate || !throttled.gate.isHolding) return;
       // The rate was granted, but the task could not start.
-      throttled.hasMissedTurn = !this.gate.paused;
+      throttled.hasMissedTurn = !this.gate.isPaused;
       throttled.gate.release();
     });
   }

@@ -233,8 +233,8 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
 
   describe(): string {
     const state = `${this.running.size}/${this.concurrency} running, ${plural(this.backlog.size, 'task')} waiting`;
-    const { paused, heldUpBy } = this.backlog.gate;
-    if (paused) return `paused, ${state}`;
+    const { isPaused, heldUpBy } = this.backlog.gate;
+    if (isPaused) return `paused, ${state}`;
     return heldUpBy === undefined ? state : `${state}, ${heldUpBy}`;
   }
 

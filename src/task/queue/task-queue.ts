@@ -9,8 +9,6 @@ import {
   orDefault,
   wrongType,
 } from '../../core/arguments.js';
-import { rejected } from '../../core/schedule/time-slice.js';
-import type { Task } from '../../core/run/context.js';
 import { abortError } from '../../core/failure.js';
 import {
   checkRunOptions,
@@ -19,12 +17,14 @@ import {
   type RunOptions,
   type WaitOptions,
 } from '../../core/options.js';
+import type { Task } from '../../core/run/context.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
+import { rejected } from '../../core/schedule/time-slice.js';
 import { tag } from '../../core/tag.js';
 import { type Cost, sumOfParts } from '../../limit/rate/cost.js';
 import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
-import type { PauseToken } from '../../sync/pause.js';
 import { pauseStateOf } from '../../sync/pause-token.js';
+import type { PauseToken } from '../../sync/pause.js';
 import { QueueState } from './queue-state.js';
 import { QueuedTask } from './queued-task.js';
 

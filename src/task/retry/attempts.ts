@@ -12,7 +12,7 @@
 import { isError } from '../../core/arguments.js';
 import { extend } from '../../core/extend.js';
 import { abortError, type Failure, isCancellation } from '../../core/failure.js';
-import { Context, faceOf, ownSignal, type TaskContext } from '../../core/run/context.js';
+import { Context, userContextOf, internalSignal, type TaskContext } from '../../core/run/context.js';
 import { report } from '../../core/run/error-sink.js';
 import { done } from '../../core/schedule/time-slice.js';
 import type { Resource } from '../../core/wait/resource.js';
@@ -111,7 +111,7 @@ export class Attempts<T> {
 
   /** Makes one attempt, as soon as the rate, the pause and the breaker allow it. */
   #start(task: AttemptTask<T>, attempt: number): Promise<NextStep<T>> {
-    const context = Context.part(this.#call, new Attempt(attempt));
+    const context = Context.attachChild(this.#call, new Attempt(attempt));
     this.#stage?.prepareContext(context);
     const { cost, pause, circuit } = this.#throttle;
     if (cost || pause || circuit)
@@ -121,7 +121,7 @@ export class Attempts<T> {
   }
 
   #takeOver({ context, error }: FirstFailure): Promise<NextStep<T>> {
-    return this.#conclude({ context: Context.part(this.#call, context), outcome: { error } });
+    return this.#conclude({ context: Context.attachChild(this.#call, context), outcome: { error } });
   }
 
   /** Runs the task and then the callbacks. The callbacks are the user's work too, so a pause waits for both. */
@@ -130,7 +130,7 @@ export class Attempts<T> {
     context: Attempt,
     permit: StartPermit | undefined,
   ): Promise<NextStep<T>> {
-    const breakerCall = permit?.trial;
+    const breakerCall = permit?.breakerCall;
     // We wait for the task even after a timeout, and it may never return. So the breaker hears of the abort directly.
     // Every kind of timeout comes this way: the attempt's, the call's, a stage's, and the reason of a caller's signal.
     if (breakerCall !== undefined) Context.onAbort(context, (reason) => breakerCall.aborted(reason));
@@ -138,7 +138,7 @@ export class Attempts<T> {
     let outcome: LastAttempt<T>;
     let returned: EndedAttempt<T>['returned'];
     try {
-      const result = await withDeadline(() => task(faceOf(context)), {
+      const result = await withDeadline(() => task(userContextOf(context)), {
         label: `attempt ${context.attempt}`,
         ms: this.#plan.attemptTimeout,
         context,
@@ -176,10 +176,12 @@ export class Attempts<T> {
       next = await this.#drop(returned.result, context, next);
 
     if (!isOutcomeKept) {
-      Context.discard(context, () => abortError(`the outcome of attempt ${context.attempt} was discarded`));
+      Context.abortLazily(context, () =>
+        abortError(`the outcome of attempt ${context.attempt} was discarded`),
+      );
     } else if (this.#stage === undefined) {
       // A stage releases the call's context later, and that releases the last attempt's context with it.
-      Context.release(context);
+      Context.endCall(context);
     }
     return next;
   }
@@ -249,7 +251,7 @@ export class Attempts<T> {
   #backOff(delay: number): Promise<void> {
     // Other calls may have opened the breaker while our callbacks were running.
     this.#plan.circuit?.checkAfter(delay);
-    const backoff = delay > 0 ? sleep(delay, { signal: ownSignal(this.#call) }) : done(RETRY, '');
+    const backoff = delay > 0 ? sleep(delay, { signal: internalSignal(this.#call) }) : done(RETRY, '');
     return this.#stage?.waitBetweenAttempts(backoff) ?? backoff;
   }
 }

@@ -1,16 +1,16 @@
 import { checkFunction, checkOptions } from '../../core/arguments.js';
-import { shouldYield, rejected, resolvedAfterYield } from '../../core/schedule/time-slice.js';
-import { Context, faceOf } from '../../core/run/context.js';
 import { reasonOf, withCause } from '../../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
-import { toPromise } from '../../core/thenable.js';
-import type { Resource } from '../../core/wait/resource.js';
+import { Context, userContextOf } from '../../core/run/context.js';
 import { withStackGuard } from '../../core/run/stack-depth.js';
+import { shouldYield, rejected, resolvedAfterYield } from '../../core/schedule/time-slice.js';
+import { toPromise } from '../../core/thenable.js';
 import { trace } from '../../core/wait/async-stack.js';
+import type { Resource } from '../../core/wait/resource.js';
 import { watchCancellation } from '../../core/wait/waiter.js';
+import type { AdmissionGate } from '../../limit/admission-gate.js';
 import type { Cost } from '../../limit/rate/cost.js';
 import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
-import type { AdmissionGate } from '../../limit/admission-gate.js';
 import {
   Attempt,
   type AttemptContext,
@@ -127,7 +127,7 @@ function runFirstAttemptDirectly<T>(task: AttemptTask<T>, plan: RetryPlan<T>): P
   const context = new Attempt(1);
   let result: Promise<T>;
   try {
-    result = toPromise(task(faceOf(context)));
+    result = toPromise(task(userContextOf(context)));
   } catch (error) {
     result = Promise.reject(error);
   }

@@ -217,8 +217,8 @@ export class ScopeState implements Resource {
     if (this.#failure === undefined) this.#caller.grant(this.#value);
     else this.#caller.fail(this.#failure.error);
     Context.addResult(this.context, this.#value);
-    Context.release(this.context);
-    Context.release(this.#finishedTasks);
+    Context.endCall(this.context);
+    Context.endCall(this.#finishedTasks);
   }
 
   #neverReady(): Failure {

@@ -186,7 +186,8 @@ export class Hosted extends ObjectActor {
     const context = call.context as Context;
     this.#forget(call);
     if (call.mode === undefined) this.#replies.count();
-    const lent = (call.flags & HAS_SIGNAL) !== 0 && Context.isLent(context) && !Context.abortedWith(context);
+    const lent =
+      (call.flags & HAS_SIGNAL) !== 0 && Context.wasSignalRead(context) && !Context.abortedWith(context);
     if (lent) this.#openSignals.add(call.id, context);
     return lent;
   }

@@ -11,7 +11,7 @@ export class OpenSignals {
 
   add(id: number, context: Context): void {
     const controller = new AbortController();
-    Context.follow(context, controller.signal);
+    Context.setParent(context, controller.signal);
     this.#controllers.set(id, controller);
     this.#collected.register(context.signal, id, controller);
   }
