@@ -42,7 +42,8 @@ export function isPromise(value: unknown): value is Promise<unknown> {
 export function toPromise<T>(value: T | PromiseLike<T>): Promise<T> {
   try {
     const promise = Promise.resolve(value);
-    return promise.then === Promise.prototype.then ? promise : new Promise((resolve) => resolve(promise));
+    if (promise.then === Promise.prototype.then) return promise;
+    return new Promise((resolve, reject) => void promise.then(resolve, reject));
   } catch (error) {
     return Promise.reject(error);
   }
