@@ -1,7 +1,7 @@
 // Where the work of a queue, a batcher, a retry, a stage or an actor waits for a pause, a rate and a circuit breaker.
 // A gate serves one piece of work at a time, and has no queue:
 //
-//   ask ── true ──► pass ──► a StartPermit        At any point, `release` gives up.
+//   ask ── true ──► takePermit        At any point, `release` gives up.
 //    ▲ └── false ─► wake
 //    └───────────────┘
 //

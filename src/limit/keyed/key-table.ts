@@ -8,12 +8,13 @@ import type { Key } from './key.js';
 
 export class KeyTable {
   /** Only this class changes the map. It may hold keys that are overdue, until `forgetRecovered` is called. */
-  readonly byValue = new Map<unknown, Key>();
+  byValue = new Map<unknown, Key>();
   /** The keys that have no calls, and are kept only until their rates have recovered. */
   readonly #recovering = new Heap<Key>((a, b) => (a.forgetAt as number) < (b.forgetAt as number));
   /** This is a background alarm, so an idle limiter keeps no process alive. */
   readonly #alarm = new Alarm(() => this.forgetRecovered(), true);
   #isDisposed = false;
+  #deletions = 0;
 
   /** `key` is in use, and must be remembered until `markIdle` is called. */
   markInUse(key: Key): void {
@@ -58,5 +59,10 @@ export class KeyTable {
   #forget(key: Key): void {
     key.isRemembered = false;
     this.byValue.delete(key.value);
+    // When each call has a key of its own, V8 rebuilds the map's table every few deletions. Once the map is old, those
+    // tables are allocated in the old generation, which makes a call nearly twice as slow. A copy of the map is young.
+    if (++this.#deletions < 1000 + 8 * this.byValue.size) return;
+    this.#deletions = 0;
+    this.byValue = new Map(this.byValue);
   }
 }
