@@ -1,7 +1,7 @@
 import { checkCallback, checkNumber, orDefault } from '../core/arguments.js';
 import { checkWaitOptions } from '../core/options.js';
 import { sourceOf } from '../pipeline/sources/open.js';
-import { track } from '../pipeline/sources/track.js';
+import { track } from '../pipeline/tracking/track.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
 import { MessageReader } from './message-reader.js';
 import { checkConsumer } from './terms.js';

@@ -1,6 +1,6 @@
 // The order in which stages take their steps, and when a port makes one due.
 import { describe, expect, it, vi } from 'vitest';
-import { Agenda } from '../../src/pipeline/engine/agenda.js';
+import { Agenda } from '../../src/pipeline/engine/ready-queue.js';
 import { Port } from '../../src/pipeline/engine/port.js';
 
 function due(agenda: Agenda) {

@@ -1,5 +1,5 @@
 import { Ring } from '../../core/collections/ring.js';
-import type { Trail } from './trail.js';
+import type { Trail } from '../tracking/lineage.js';
 
 /** Items with their trails, first in and first out. */
 export class ItemQueue {

@@ -2,8 +2,8 @@
 // - An item is put only while it is wanted, and from then on it counts as the consumer's.
 // - Apart from `hand`, a port runs no stage. It only marks the other side as due for a step.
 import type { Failure } from '../../core/failure.js';
-import type { Agenda } from './agenda.js';
-import type { Trail } from './trail.js';
+import type { Agenda } from './ready-queue.js';
+import type { Trail } from '../tracking/lineage.js';
 
 /** A consumer that can start on an item as it comes, which saves a step. */
 export interface Receiver {

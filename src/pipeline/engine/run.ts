@@ -23,12 +23,12 @@ import { AdmissionGate } from '../../limit/admission-gate.js';
 import type { PauseState } from '../../sync/pause-state.js';
 import { type PipelineStats, summarise } from '../stats/stats.js';
 import { Stopwatch } from '../stats/stopwatch.js';
-import { Agenda } from './agenda.js';
-import type { End, Line } from './line.js';
+import { Agenda } from './ready-queue.js';
+import type { End, Line } from './branch.js';
 import { Port } from './port.js';
 import { SourceFailures } from './source-failures.js';
 import type { Stage, StagePlan } from './stage.js';
-import { type Exit, exitFor } from './trail.js';
+import { type Exit, exitFor } from '../tracking/lineage.js';
 
 const PROGRESS_INTERVAL = 100;
 

@@ -1,6 +1,6 @@
 import type { Failure } from '../../core/failure.js';
 import { isObject } from '../../core/thenable.js';
-import type { Line } from './line.js';
+import type { Line } from './branch.js';
 
 /** The failures of a run's sources. One travels behind its items, so an exit can overtake it. */
 export class SourceFailures {

@@ -6,10 +6,10 @@ import { soon } from '../../core/schedule/time-slice.js';
 import type { Failure } from '../../core/failure.js';
 import { Meter } from '../stats/meter.js';
 import type { StageStats } from '../stats/stats.js';
-import type { Line } from './line.js';
+import type { Line } from './branch.js';
 import { Port } from './port.js';
 import type { Run } from './run.js';
-import { type Exit, exitFor, type Trail } from './trail.js';
+import { type Exit, exitFor, type Trail } from '../tracking/lineage.js';
 
 /** Where a stage stands in its run. */
 export interface Place {

@@ -5,7 +5,7 @@ import { MAX_QUEUE_LENGTH } from '@repeaterjs/repeater/core';
 import { type Failure, ignore } from '../../core/failure.js';
 import { ENDED } from '../../core/iteration.js';
 import { Ring } from '../../core/collections/ring.js';
-import { type Exit, joined, type Trail } from '../engine/trail.js';
+import { type Exit, joined, type Trail } from '../tracking/lineage.js';
 import { acceptSources, isTracked, type ItemOf, openReader, type Source, untrackable } from './open.js';
 import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';

@@ -1,7 +1,7 @@
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
 import { type Failure, isCancellation, isStandardCancellation } from '../../core/failure.js';
 import { isPromise, isThenable, toPromise } from '../../core/thenable.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit } from '../tracking/lineage.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** Reads a source whose items may be promises, and whose pull may hang. */

@@ -3,7 +3,7 @@ import { captureContext } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { codedError } from '../../core/errors.js';
 import type { Resource } from '../../core/wait/resource.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit } from '../tracking/lineage.js';
 import { Decoder } from './decoder.js';
 import { acceptSource, isTracked, openReader, type Source } from './open.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';

@@ -4,7 +4,7 @@
 // - Nothing is raced, so a silent source holds on to nothing.
 import { carries, type Failure } from '../../core/failure.js';
 import { Ring } from '../../core/collections/ring.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit } from '../tracking/lineage.js';
 import { ChannelReader } from './channel-reader.js';
 import { acceptSources, isTracked, type ItemOf, openReader, type Source } from './open.js';
 import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';

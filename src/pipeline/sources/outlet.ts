@@ -1,7 +1,7 @@
 import type { Failure } from '../../core/failure.js';
 import { List, nodesOf } from '../../core/collections/list.js';
 import type { Receiver } from '../engine/port.js';
-import { type Exit, Trail } from '../engine/trail.js';
+import { type Exit, Trail } from '../tracking/lineage.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** The stage whose input an outlet reads. */

@@ -3,7 +3,7 @@
 // - Its owner closes it once, whether or not it has ended.
 // - An item that it has read is taken once, or dropped once. Its failure is passed on once, or is `unheard`.
 import { carries, type Failure } from '../../core/failure.js';
-import type { Exit, Trail } from '../engine/trail.js';
+import type { Exit, Trail } from '../tracking/lineage.js';
 
 export interface ReaderEvents {
   /** A `read` that returned false has got its item, or the end. Unless `inOwnStack`, this must run no user code. */

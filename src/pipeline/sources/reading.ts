@@ -2,7 +2,7 @@
 import { soon } from '../../core/schedule/time-slice.js';
 import { isCancellation, ignore } from '../../core/failure.js';
 import type { Stage } from '../engine/stage.js';
-import { type Exit, exitFor } from '../engine/trail.js';
+import { type Exit, exitFor } from '../tracking/lineage.js';
 import { openReader } from './open.js';
 import type { Reader, ReaderEvents } from './reader.js';
 

@@ -11,8 +11,8 @@ import { ENDED } from '../../core/iteration.js';
 import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { internalWaiter, type Waiter } from '../../core/wait/waiter.js';
-import { type Exit, exitFor } from '../engine/trail.js';
-import { Loans, type Loop } from './loans.js';
+import { type Exit, exitFor } from '../tracking/lineage.js';
+import { Loans, type Loop } from '../tracking/items-in-flight.js';
 import { OPEN, TRACKED } from './open.js';
 import { type Closing, type Open, Reader, type ReaderEvents } from './reader.js';
 

@@ -1,5 +1,5 @@
 import { type Place, Stage } from '../engine/stage.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
 import { ArrayReader } from './iterator-reader.js';
 import { openReader } from './open.js';

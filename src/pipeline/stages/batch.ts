@@ -3,7 +3,7 @@ import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import type { NameOptions } from '../../core/options.js';
 import { readWeighing, type Weighing } from '../../core/weight.js';
 import { type Place, Stage } from '../engine/stage.js';
-import { type Exit, joined, type Trail } from '../engine/trail.js';
+import { type Exit, joined, type Trail } from '../tracking/lineage.js';
 
 /** Options for {@link Pipeline.batch}. Give `size`, or both `maxWeight` and `weigh`, or all three. */
 export interface BatchOptions<T = unknown> extends NameOptions {

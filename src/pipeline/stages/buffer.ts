@@ -1,6 +1,6 @@
 import { ItemQueue } from '../engine/item-queue.js';
 import { type Place, Stage } from '../engine/stage.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit } from '../tracking/lineage.js';
 
 /** Hands items on as they are, and holds up to `size` of them. */
 export class BufferStage extends Stage {

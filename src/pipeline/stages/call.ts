@@ -8,7 +8,7 @@ import { throttled } from '../../limit/throttle.js';
 import type { PauseState } from '../../sync/pause-state.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place } from '../engine/stage.js';
-import { CallTrail, type Exit, type Trail } from '../engine/trail.js';
+import { CallTrail, type Exit, type Trail } from '../tracking/lineage.js';
 import { type CallPlan, NONE, type StageContext } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { PolicyCall, UNSTARTED } from './policy.js';

@@ -3,7 +3,7 @@ import type { Context } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { ItemQueue } from '../engine/item-queue.js';
 import type { Place } from '../engine/stage.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
 import { CallStage } from './call.js';
 import type { CallPlan, StageContext } from './options.js';

@@ -9,7 +9,7 @@ import { Ring } from '../../core/collections/ring.js';
 import { isObject, isThenable, toPromise } from '../../core/thenable.js';
 import { ItemQueue } from '../engine/item-queue.js';
 import type { Place } from '../engine/stage.js';
-import { type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
+import { type Exit, exitFor, joined, type Trail } from '../tracking/lineage.js';
 import { ArrayReader } from '../sources/iterator-reader.js';
 import { acceptSource, hearFailures, openReader } from '../sources/open.js';
 import type { Reader } from '../sources/reader.js';

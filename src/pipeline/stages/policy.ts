@@ -5,7 +5,7 @@ import { Deadline } from '../../core/schedule/deadline.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
 import { Attempts, type StageHooks } from '../../task/retry/attempts.js';
 import { withDeadline } from '../../time/with-deadline.js';
-import type { Trail } from '../engine/trail.js';
+import type { Trail } from '../tracking/lineage.js';
 import type { CallStage } from './call.js';
 import type { CallPolicy, StageContext } from './options.js';
 

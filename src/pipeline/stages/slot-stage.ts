@@ -7,7 +7,7 @@ import { List, nodesOf } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
 import type { PauseState } from '../../sync/pause-state.js';
 import { type Holder, type Place, Stage } from '../engine/stage.js';
-import type { Exit, Trail } from '../engine/trail.js';
+import type { Exit, Trail } from '../tracking/lineage.js';
 import type { CallPlan } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { SerialQueue, SlotQueue } from './queues.js';

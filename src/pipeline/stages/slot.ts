@@ -2,7 +2,7 @@ import type { Context } from '../../core/run/context.js';
 import type { Failure } from '../../core/failure.js';
 import type { KeyPermit } from '../../limit/keyed/keyed-state.js';
 import type { PauseState } from '../../sync/pause-state.js';
-import type { Trail } from '../engine/trail.js';
+import type { Trail } from '../tracking/lineage.js';
 
 /** One item's place in a stage that calls a function. */
 export class Slot {

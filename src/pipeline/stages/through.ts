@@ -1,7 +1,7 @@
 import { Context, userContextOf, type TaskContext } from '../../core/run/context.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { type Place, Stage } from '../engine/stage.js';
-import { CallTrail, type Exit, exitFor, joined, type Trail } from '../engine/trail.js';
+import { CallTrail, type Exit, exitFor, joined, type Trail } from '../tracking/lineage.js';
 import { acceptSource, openReader, untrackable } from '../sources/open.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
 import { type Closing, FailedReader, type Reader } from '../sources/reader.js';

@@ -1,9 +1,9 @@
 import { checkCallback, show } from '../../core/arguments.js';
-import { type Exit, exitFor, type ItemResult } from '../engine/trail.js';
-import { type Callbacks, Ledger, TRACK } from './ledger.js';
-import { acceptSource, openReader, type Source } from './open.js';
-import { type Closing, Reader, type ReaderEvents } from './reader.js';
-import { iteratorOver } from './shared.js';
+import { type Exit, exitFor, type ItemResult } from './lineage.js';
+import { type Callbacks, Ledger, TRACK } from './checkpoint-tracker.js';
+import { acceptSource, openReader, type Source } from '../sources/open.js';
+import { type Closing, Reader, type ReaderEvents } from '../sources/reader.js';
+import { iteratorOver } from '../sources/shared.js';
 
 /**
  * The callbacks of {@link track}. Give at least one.

@@ -1,9 +1,9 @@
 import { type Failure, ignore, isStandardCancellation } from '../../core/failure.js';
 import type { NameOptions } from '../../core/options.js';
 import { ItemQueue } from '../engine/item-queue.js';
-import type { Line } from '../engine/line.js';
+import type { Line } from '../engine/branch.js';
 import { type Place, type PlansWith, Stage } from '../engine/stage.js';
-import type { Exit } from '../engine/trail.js';
+import type { Exit } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
 import { collect } from './collect.js';
 import { openTarget, type Target, type TargetEvents } from './targets.js';

@@ -1,5 +1,5 @@
 import type { Failure } from '../../core/failure.js';
-import { End, type Line } from '../engine/line.js';
+import { End, type Line } from '../engine/branch.js';
 import type { StagePlan } from '../engine/stage.js';
 
 /** A short run ends without a look at the time slice. */

@@ -1,8 +1,8 @@
 import type { Failure } from '../../core/failure.js';
-import { End, type Line } from '../engine/line.js';
+import { End, type Line } from '../engine/branch.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place, PlansWith } from '../engine/stage.js';
-import type { Exit, Trail } from '../engine/trail.js';
+import type { Exit, Trail } from '../tracking/lineage.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
 import type { Closing, Open, ReaderEvents } from '../sources/reader.js';
 import { iteratorOver } from '../sources/shared.js';

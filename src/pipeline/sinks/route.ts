@@ -3,10 +3,10 @@
 // - It is busy until every branch's function has returned and its line has settled.
 import { checkFunction, show, wrongType } from '../../core/arguments.js';
 import { isStandardCancellation } from '../../core/failure.js';
-import { type Fork, Line } from '../engine/line.js';
+import { type Fork, Line } from '../engine/branch.js';
 import { Port } from '../engine/port.js';
 import { type Place, Stage } from '../engine/stage.js';
-import { type Exit, exitFor } from '../engine/trail.js';
+import { type Exit, exitFor } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
 
 export interface RoutePlan {

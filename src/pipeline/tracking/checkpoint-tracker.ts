@@ -8,7 +8,7 @@ import { List } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
 import type { Resource } from '../../core/wait/resource.js';
 import { adopt } from '../../core/thenable.js';
-import { type ItemResult, Trail } from '../engine/trail.js';
+import { type ItemResult, Trail } from './lineage.js';
 
 /** The callbacks may lag by as many items as have been inside at once, and by at least this many. */
 const LEAST_LAG = 16;

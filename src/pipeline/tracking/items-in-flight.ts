@@ -1,4 +1,4 @@
-import type { Exit, Trail } from '../engine/trail.js';
+import type { Exit, Trail } from './lineage.js';
 
 /** The trails of the items that one loop has. */
 export type Loop = Trail[];
