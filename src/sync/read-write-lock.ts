@@ -36,7 +36,7 @@ class Shares extends WeightedSemaphore {
  * const write = () => lock.write(() => sleep(1).then(() => ++version));
  *
  * const calls = [read(), read(), write(), read()];
- * console.log(lock.stats()); // → { readers: 2, writing: false, waiting: 2 }
+ * console.log(lock.stats()); // → { readers: 2, writing: false, waiting: 2, refused: 0 }
  * console.log(await Promise.all(calls)); // → [ 1, 1, 2, 2 ]
  * ```
  */

@@ -36,7 +36,7 @@ export interface SemaphoreStats {
  *
  * const downloads = new Semaphore(2);
  * const files = ['a', 'b', 'c'].map(() => downloads.run(({ signal }) => sleep(5, { signal })));
- * console.log(downloads.stats()); // → { permits: 2, available: 0, held: 2, waiting: 1 }
+ * console.log(downloads.stats()); // → { permits: 2, available: 0, held: 2, waiting: 1, refused: 0 }
  * await Promise.all(files);
  * ```
  */
