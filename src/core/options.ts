@@ -54,7 +54,7 @@ export interface RunOptions extends WaitOptions {
   /**
    * The time limit for the wait before the function starts, in milliseconds. When the limit passes, the call
    * rejects with a {@link TimeoutError} and the function never runs. A function that has started is never
-   * aborted by this limit. With 0, the call starts now or is rejected.
+   * aborted by this limit. With 0, the call is rejected unless there is room for it now.
    *
    * Under overload, prefer this to `timeout`. With `timeout` alone, each function starts just before its caller
    * gives up, so the service does a lot of work and finishes almost none of it.
@@ -123,7 +123,7 @@ export function throwIfAborted(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw reasonOf(signal);
 }
 
-/** Every call that waits begins with this. It throws for bad options, and throws the reason of an aborted signal. */
+/** The first check of a call that waits, unless a `TaskRunner` handles the call. It throws for bad options, and throws the reason of an aborted signal. */
 export function checkMayStart(options: WaitOptions | undefined): void {
   if (options === undefined) return;
   checkWaitOptions(options);

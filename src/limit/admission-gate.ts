@@ -98,7 +98,7 @@ export class AdmissionGate implements Requester {
     return this.#request !== undefined || this.#resumeWaiter?.pending === true;
   }
 
-  /** Whether a cost has been granted, and has yet to be used by `pass` or given back by `release`. */
+  /** Whether a cost has been granted, and has yet to be used by `takePermit` or given back by `release`. */
   get isHolding(): boolean {
     return this.#heldCost !== undefined;
   }
@@ -114,7 +114,7 @@ export class AdmissionGate implements Requester {
   }
 
   /**
-   * Returns whether work of this cost may start now. After true, the caller must call `pass` or `release`. After false,
+   * Returns whether work of this cost may start now. After true, the caller must call `takePermit` or `release`. After false,
    * the gate will call `wake`. It throws if the breaker is open, or if the cost can never be granted.
    */
   ask(cost?: Cost): boolean {
@@ -160,7 +160,7 @@ export class AdmissionGate implements Requester {
   }
 
   /** For the scheduler only. The next `ask` finds out why the request was refused, and throws. */
-  refused(): void {
+  denied(): void {
     this.#request = undefined;
     this.#wake();
   }

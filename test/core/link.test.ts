@@ -43,6 +43,20 @@ it('a composite signal with a listener keeps the link of its source, though the 
   expect(composite.reason).toBe('late');
 });
 
+it('a composite signal is still reached after a wait on its source has ended', async () => {
+  const controller = new AbortController();
+  const task = async ({ signal }: TaskContext) => {
+    const composite = AbortSignal.any([signal]);
+    composite.addEventListener('abort', () => {});
+    await withTimeout(Promise.resolve(), Infinity, { signal });
+    return { composite };
+  };
+  const result = await withTimeout(task, Infinity, { signal: controller.signal });
+  await collectGarbage();
+  controller.abort('late');
+  expect(result.composite.reason).toBe('late');
+});
+
 it('a composite signal that the functions return keeps the link of each of its sources', async () => {
   const controllers = range(3).map(() => new AbortController());
   const composite = await (async () => {

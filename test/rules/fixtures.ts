@@ -9,7 +9,8 @@ export interface Fixture {
   call(options: WaitOptions | undefined, task: Task): Promise<unknown>;
   /** Makes room for one call, be it waiting now or made later. */
   serve(): unknown;
-  /** How many calls have taken effect. For a method that runs a function, the suite counts the runs. */
+  /** How many calls have taken effect. For a method that runs a function, the suite counts the runs. Any other method
+   * needs this if its row has `limitsWaiting`. */
   effects?(): number;
   waiting?(): number;
   /** The `refused` of the object's `stats()`. */

@@ -66,7 +66,10 @@ interface State {
   /** Lets the function's results keep `signal` alive. A signal with a native link has no need of it. */
   hold: SignalHold | undefined;
   isLinkedWeakly: boolean;
-  /** A result that came while the context had no parent. It is attached if there is a parent when the call ends. */
+  /**
+   * A batch learns its callers late, so its result can come while the context has no parent. That result is kept here,
+   * and is attached if there is a parent when the call ends.
+   */
   unattachedResult: object | undefined;
   abortedWith: Failure | undefined;
   /** The context of the current step of the call, such as an attempt of `retry`. */

@@ -9,10 +9,10 @@
 //
 // Invariants:
 // - `release` is called exactly once for each admitted `run`: when its task has really returned, or, if the caller
-//   gave up between the admission and the start, in place of the start.
+//   gave up between the admission and the start, in place of the start. Only `takeBack` ends an admission otherwise.
 // - Tasks start in the order in which they were admitted.
-// - A task that had to wait never starts inside the call that made room for it. So `admit` runs none of the user's
-//   code, and a policy may call it in the middle of updating its own state.
+// - `admit` never starts a task itself: the task starts in a later microtask. So `admit` runs none of the user's code,
+//   and a policy may call it in the middle of updating its own state.
 import { checkFunction } from '../arguments.js';
 import { Ring } from '../collections/ring.js';
 import { type Failure, reasonOf } from '../failure.js';

@@ -56,8 +56,8 @@ export class DrainLoop {
   }
 
   /**
-   * Takes up to `maxSteps` steps now, even though the time slice is spent. A spent slice must not change any outcome,
-   * so a call whose answer depends on the work that was put off, such as one with `timeout: 0`, calls this first.
+   * Takes up to `maxSteps` steps now, even though the time slice is spent. A call that may not wait, such as one with
+   * `timeout: 0`, must not be refused merely because earlier work was put off. So such a call catches up first.
    */
   catchUp(maxSteps: number): void {
     if (mayNest()) this.#takeSteps(maxSteps, true);

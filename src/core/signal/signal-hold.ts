@@ -13,7 +13,7 @@
 // - On Node, a signal is in use from when a listener is added or `aborted` is read, until its last listener is removed.
 // - Other runtimes cannot list a signal's listeners, so there a signal is in use until it aborts. Few signals need a
 //   hold there, because most are linked by the platform itself.
-import { hasAbortListeners, hasNodeSignals } from '../platform/node-signals.js';
+import { combinedSignalsOf, hasAbortListeners, hasNodeSignals } from '../platform/node-signals.js';
 import { isObject } from '../thenable.js';
 
 /** A signal finds its hold through a property, because a WeakMap entry would cost more than the signal itself. */
@@ -119,7 +119,8 @@ function newReportingPrototype(base: AbortSignal): object {
 
     removeEventListener(this: AbortSignal, ...args: Parameters<AbortSignal['removeEventListener']>): void {
       base.removeEventListener.apply(this, args);
-      if (!hasAbortListeners(this)) emptyHoldOf(this);
+      // A combined signal depends on this signal without being one of its listeners.
+      if (!hasAbortListeners(this) && combinedSignalsOf(this).length === 0) emptyHoldOf(this);
     },
 
     // A function may pass `AbortSignal.any([signal, …])` to fetch. The combined signal adds no listener to ours, and

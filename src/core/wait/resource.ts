@@ -30,8 +30,8 @@ export interface Resource {
    */
   withdrawn?(waiter: Waiter, reason: unknown): void;
   /**
-   * For deadlock detection: how much of this resource can be held by jobs that never end, while `waiter` is still
-   * served. For a mutex that is 0. A resource that leaves this method out is never reported as part of a deadlock.
+   * For deadlock detection: how much of this resource stuck jobs can hold without blocking `waiter`.
+   * For a mutex that is 0. A resource that leaves this method out is never reported as part of a deadlock.
    */
   spareCapacity?(waiter: Waiter): number;
   /** For deadlock detection: the resources whose jobs can hold `waiter` up, if those are not this resource's own jobs. */

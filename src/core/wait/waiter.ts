@@ -215,7 +215,8 @@ export function watchCancellation(
 /**
  * When a signal aborts, its waiters are cancelled one after another. Cancelling the first may free a permit while a
  * second waiter on the same signal is still in the queue. This returns true for that second waiter, which must not be
- * served. Stop serving at such a waiter: its own cancellation is about to call `withdrawn`.
+ * served. So a primitive that serves waiters from `withdrawn` has to check this, and stop at such a waiter. The waiter's
+ * own cancellation is about to call `withdrawn` again.
  */
 export function isCancelPending(waiter: Waiter | undefined): boolean {
   return signalOf(waiter)?.aborted === true;

@@ -28,8 +28,8 @@ export interface CircuitBreakerOptions extends NameOptions {
    * then counts the call as a success, and the caller still gets the error. If this function throws, the call
    * counts as a failure.
    *
-   * It is not called when the caller gives up. A timeout always counts as a failure, and any other abort is
-   * not counted at all.
+   * It is not called when the caller gives up. The call's own timeout always counts as a failure, and any
+   * other abort is not counted at all.
    *
    * @defaultValue Every error is a failure.
    */

@@ -53,7 +53,7 @@ class CallWait implements Requester {
     this.#runner.admit(this.#call);
   }
 
-  refused(limiter: LimiterState, weight: number): void {
+  denied(limiter: LimiterState, weight: number): void {
     this.#end();
     this.#call.fail(limiter.refusalOf(weight, this.#call.operation));
   }

@@ -13,7 +13,7 @@ export interface Requester {
   /** The request has ended, and its cost is now held for the requester. */
   granted(): void;
   /** The request has ended, because `limiter` has been disposed or has become too small for `weight`. */
-  refused(limiter: LimiterState, weight: number): void;
+  denied(limiter: LimiterState, weight: number): void;
 }
 
 let sequences = 0;

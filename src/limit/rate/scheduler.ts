@@ -133,7 +133,7 @@ class RateScheduler {
       while (parts.first !== undefined && parts.first.weight > maxWeight) {
         const { request, weight } = parts.first;
         this.#remove(request);
-        request.requester.refused(limiter, weight);
+        request.requester.denied(limiter, weight);
       }
       this.#limiterChanged(limiter);
     });

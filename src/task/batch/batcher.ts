@@ -82,7 +82,7 @@ export interface BatcherOptions<I> extends NameOptions, MaxWaitingOptions {
    * The most callers that may wait for their batch to start. Once this many are waiting, another call that would
    * have to wait is rejected at once with an {@link OverflowError}, and is counted in `stats().refused`.
    *
-   * A call that starts a batch, or that shares the `key` of an input in a running batch, is never refused. Once
+   * A call does not have to wait if its batch can start at once, or if a running batch has its `key`. Once
    * this many callers are waiting, their batch counts as full, even if it is smaller than `size`. So with 0,
    * each call runs in a batch of its own or is rejected.
    *

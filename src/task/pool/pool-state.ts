@@ -115,7 +115,8 @@ export class PoolState<R> implements Policy<Borrower<R>, RunOptions | undefined>
 
   /**
    * A caller that waits for a creation or a validation counts like any other. But then `maxWaiting: 0` would refuse
-   * every call of a pool whose `create` is async. So the first caller may always wait for work that it relies on.
+   * every call of a pool whose `create` is async. So the first caller may always wait for the creation or validation
+   * that was started for it.
    */
   countWaiting(call: Call<R>): number {
     return call.payload.arrivedFirst && this.resources.needed > 0 ? BELOW_ANY_LIMIT : this.waiters.size;

@@ -68,8 +68,8 @@ export interface PoolOptions<R> extends NameOptions, MaxWaitingOptions {
    * to wait is rejected at once with an {@link OverflowError}, and is counted in `stats().refused`.
    *
    * A caller that waits for `create` or `validate` counts too. So allow at least `max` callers if an empty
-   * pool should accept a burst of that size. With 0, no call waits behind another or for a resource to be
-   * returned. One caller at a time may still wait for `create` or `validate`, so that the pool can fill.
+   * pool should accept a burst of that size. With 0, a call is rejected if every resource is in use. One
+   * caller at a time may still wait for `create` or `validate`, because otherwise the pool could never fill.
    *
    * @defaultValue `Infinity`
    */

@@ -103,7 +103,7 @@ export class Backlog {
   }
 
   remove(task: QueuedTask): void {
-    this.#takeOutOfOrder(task);
+    this.#removeFromItsQueue(task);
     task.state = 'removed';
     task.call.leave();
     if (this.size === 0) this.lowestPriority = Infinity;
@@ -128,7 +128,7 @@ export class Backlog {
   }
 
   setPriority(task: QueuedTask, priority: number): void {
-    this.#takeOutOfOrder(task);
+    this.#removeFromItsQueue(task);
     task.priority = priority;
     this.lowestPriority = Math.min(this.lowestPriority, priority);
     this.#ready.putBack(task);
@@ -211,7 +211,7 @@ export class Backlog {
   }
 
   /** Removes the task from the ready queue or from its throttled queue, and lets the next member take its place. */
-  #takeOutOfOrder(task: QueuedTask): void {
+  #removeFromItsQueue(task: QueuedTask): void {
     const throttled = this.#throttledQueueOf(task);
     if (throttled === undefined || !task.isThrottled) {
       this.#ready.remove(task);

@@ -86,12 +86,12 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
     return this.#runner.refused + this.#waitLimit.refused;
   }
 
-  get #freeSlots(): number {
+  #freeSlots(): number {
     return this.concurrency - this.running.size;
   }
 
   /** Whether the loop has put its work off until later. It is false inside a task that the loop is starting. */
-  get #isBehind(): boolean {
+  #isBehind(): boolean {
     return this.#loop.isScheduled && !this.#loop.isRunning;
   }
 
@@ -151,7 +151,10 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
     return { payload: task, resource: task.operation === 'run' ? this : this.#detached };
   }
 
-  /** Most tasks are left for the loop to start. A task is admitted directly only if it cannot wait for the loop. */
+  /**
+   * Most tasks are left for the loop to start. A task is admitted directly only if it is forbidden to wait, or if a task
+   * that the loop is starting has made the call and nobody is ahead.
+   */
   tryAdmit(call: Call): boolean {
     const task = call.payload;
     task.call = call;
@@ -163,8 +166,8 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
 
     // A task that the loop is starting may make a call of its own. If no task is ahead, that call starts at once too.
     const isNested = this.#loop.isRunning && !this.#loop.isScheduled && this.backlog.size === 0;
-    if (!isNested && !this.#mustStartNow(task)) return false;
-    if (this.backlog.tryTakeNew(task, this.#freeSlots)) {
+    if (!isNested && !this.#isForbiddenToWait(task)) return false;
+    if (this.backlog.tryTakeNew(task, this.#freeSlots())) {
       this.#takeSlot(task);
       return true;
     }
@@ -177,6 +180,7 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
     return call.payload.operation === 'run' ? this.#countBlockedCallers() : undefined;
   }
 
+  /** This is the policy's method, which both `run` and the public `enqueue` reach. */
   enqueue({ payload: task }: Call): void {
     const { hasRoom } = this.capacity;
     this.backlog.add(task);
@@ -246,7 +250,7 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
 
   /** Starts the next task, and returns true, if any task can start now. */
   #startNext(): boolean {
-    const task = this.backlog.takeNext(this.#freeSlots);
+    const task = this.backlog.takeNext(this.#freeSlots());
     if (task === undefined) return false;
     this.#takeSlot(task);
     this.capacity.grantRequest(task);
@@ -304,15 +308,16 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
   /** Starts the tasks that were put off, if they could change what happens to the new `task`. */
   #catchUpBefore(task: QueuedTask): void {
     // The new task must not take the slot of a task of lower priority that should have started already.
-    if (this.#isBehind && task.priority > this.backlog.lowestPriority) this.#loop.catchUp(this.backlog.size);
-    if (this.backlog.size === 0 || !this.#mustStartNow(task)) return;
+    if (this.#isBehind() && task.priority > this.backlog.lowestPriority)
+      this.#loop.catchUp(this.backlog.size);
+    if (this.backlog.size === 0 || !this.#isForbiddenToWait(task)) return;
 
     // Nor may the new task be refused because of tasks that should have started already. The call may come from a task
     // that the queue's loop is starting, and a loop never nests, so this catch-up uses a loop of its own.
     const step = (): boolean => {
       this.backlog.catchUpWithRates();
       this.capacity.grantFreeRoom();
-      return this.#mustStartNow(task) && this.#startNext();
+      return this.#isForbiddenToWait(task) && this.#startNext();
     };
     new DrainLoop(this, 'run', { step, stopped: () => this.capacity.grantFreeRoom() }).catchUp(
       this.backlog.size,
@@ -324,13 +329,13 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
    * one task for each free slot, so that a long backlog of tasks that return at once can still be cleared.
    */
   #fillFreeSlots(): void {
-    if (this.#isBehind) this.#loop.catchUp(Math.min(this.#freeSlots, this.backlog.size));
+    if (this.#isBehind()) this.#loop.catchUp(Math.min(this.#freeSlots(), this.backlog.size));
   }
 
   // Refusing and rejecting tasks.
 
   /** Whether `maxWaiting` or a timeout of 0 forbids a new task to wait in the backlog. */
-  #mustStartNow({ operation, options }: QueuedTask): boolean {
+  #isForbiddenToWait({ operation, options }: QueuedTask): boolean {
     if (operation === 'enqueue' && this.capacity.hasRoom) return options?.waitTimeout === 0;
     return !this.#waitLimit.allowsWaiting(this.backlog.blockedCallers, options);
   }
@@ -341,15 +346,15 @@ export class QueueState implements Policy<QueuedTask, QueuedTask>, Stoppable, Ba
    * task is not really waiting either, and this returns `undefined`.
    */
   #countBlockedCallers(): number | undefined {
-    const putOff = this.backlog.countPutOff(this.#freeSlots);
-    const isSlotLeftOver = putOff > 0 && this.backlog.countPutOff(this.#freeSlots - 1) === putOff;
+    const putOff = this.backlog.countPutOff(this.#freeSlots());
+    const isSlotLeftOver = putOff > 0 && this.backlog.countPutOff(this.#freeSlots() - 1) === putOff;
     return isSlotLeftOver ? undefined : Math.max(0, this.backlog.blockedCallers - putOff);
   }
 
   /** Throws the reason for refusing an `enqueue` whose task could not start, if there is a reason. */
   #checkEnqueueMayWait(task: QueuedTask): void {
     const blockedCallers = this.#countBlockedCallers();
-    if (blockedCallers === undefined || !this.#mustStartNow(task)) return;
+    if (blockedCallers === undefined || !this.#isForbiddenToWait(task)) return;
     const refusal = this.capacity.hasRoom
       ? timedOut(this, 'enqueue', 0, 'waiting')
       : this.#waitLimit.refusal(this, 'enqueue', blockedCallers, task.options);

@@ -63,9 +63,9 @@ export interface RetryPolicy<T> {
    *
    * - A result that `retryOnResult` refused comes here after `onRetry`, and before the wait. If the attempts
    *   have run out, that result is returned instead.
-   * - So does a result that came after a timeout or an abort. In a pipeline, that result then does not go to
-   *   the pipeline's own `onDrop`.
-   * - So does a result that is lost because a callback threw, or because the `breaker` ended the call.
+   * - A result that came after a timeout or an abort comes here. In a pipeline, that result then does not go
+   *   to the pipeline's own `onDrop`.
+   * - A result also comes here if a callback threw, or if the `breaker` ended the call.
    *
    * If this function throws, the call fails with that error. But if the call is failing already, it keeps its
    * first error. The error of this function then goes to the pipeline's `onError`, or else becomes an unhandled
