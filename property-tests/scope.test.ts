@@ -3,6 +3,7 @@ import { deepStrictEqual as same, ok, strictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { type Scope, scope, StoppedError, type TaskContext, TimeoutError } from 'millrace';
 import { test } from 'vitest';
+import { Deadline } from '../src/core/schedule/deadline.js';
 import { gate, track, type Tracked, useFakeTime } from '../test/support/async.js';
 import { command, type CommandOf, pick, picks } from './harness.js';
 import { type Cast, limited, Script, scriptsOf } from './script.js';
@@ -152,7 +153,8 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
   const giveUp = (reason: unknown) => cleaning || failures.length > 0 || fail(reason);
   const onAbort = () => giveUp(limits.signal?.reason);
   limits.signal?.addEventListener('abort', onAbort);
-  const timer = setup.timeout === undefined ? undefined : setTimeout(giveUp, setup.timeout, TIMED_OUT);
+  // A timeout of 0 that comes due in a spent time slice expires a turn later, so a plain timer would be early.
+  const deadline = new Deadline(setup.timeout ?? Infinity, () => giveUp(TIMED_OUT));
 
   const ended = scope(
     (given) => {
@@ -224,7 +226,7 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
       );
       limits.signal?.removeEventListener('abort', onAbort);
       script.lend(limits.signal);
-      clearTimeout(timer);
+      deadline.cancel();
     },
   };
 }
