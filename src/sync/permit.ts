@@ -2,7 +2,8 @@ import { released, hooks } from '../core/hooks.js';
 import { tag } from '../core/tag.js';
 
 /**
- * What a caller holds after it has acquired a {@link Semaphore} or a {@link Mutex}.
+ * What a caller holds after it has acquired a {@link Semaphore}, a {@link Mutex} or a key of a
+ * {@link KeyedLimiter}.
  *
  * Declare the permit with `using` to release it at the end of the block, or call `release` in a `finally`.
  *
@@ -20,11 +21,11 @@ import { tag } from '../core/tag.js';
  * ```
  */
 export interface Permit extends Disposable {
-  /** Releases the semaphore's permits, or unlocks the mutex. Calling it again does nothing. */
+  /** Releases what was acquired. Calling it again does nothing. */
   release(): void;
 }
 
-/** The semaphore from which a permit was taken. */
+/** The semaphore or limiter from which a permit was taken. */
 interface PermitSource {
   giveBack(weight: number): void;
 }

@@ -127,6 +127,25 @@ export const limitWaits: Record<string, Wait> = {
   'TaskQueue.run, for its own rate': ratedQueue('call'),
   'KeyedLimiter.run, for its key': keyed({}, 'wanted'),
   'KeyedLimiter.run, for the total': keyed({ total: 1 }, 'other'),
+  'KeyedLimiter.acquire': {
+    limitsWaiting: true,
+    async make(limits) {
+      const limiter = new KeyedLimiter({ name, ...limits });
+      let holder = await limiter.acquire('key');
+      let releases = 0;
+      return {
+        call: (options) => limiter.acquire('key', options).then((permit) => (holder = permit)),
+        serve() {
+          releases++;
+          holder.release();
+        },
+        effects: () => releases + limiter.stats().running - 1,
+        waiting: () => limiter.stats().waiting,
+        refused: () => limiter.stats().refused,
+        close: () => limiter[Symbol.dispose](),
+      };
+    },
+  },
   'CircuitBreaker.run': {
     make() {
       const breaker = new CircuitBreaker({ name, threshold: Infinity });

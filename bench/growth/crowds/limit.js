@@ -87,7 +87,11 @@ export default [
     of: 'waiters for one key',
     make: () => keyed(),
     size: waiting,
-    waits: { 'KeyedLimiter.run': (limiter, options) => limiter.run('busy', held, options) },
+    waits: {
+      'KeyedLimiter.run': (limiter, options) => limiter.run('busy', held, options),
+      'KeyedLimiter.acquire': (limiter, options) =>
+        limiter.acquire('busy', options).then((permit) => held().then(() => permit.release())),
+    },
     steps: { 'KeyedLimiter.pauseFor': (limiter, i) => limiter.pauseFor('busy', i) },
     serves: { 'KeyedLimiter.run, finish one': finishOne },
     sweeps: disposal('KeyedLimiter'),

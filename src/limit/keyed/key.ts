@@ -12,13 +12,15 @@ import type { LimiterState } from '../rate/limiter-state.js';
 export interface KeyRequest {
   readonly key: Key;
   readonly weight: number;
+  /** True for a pipeline stage's request, and false for a call of `run` or `acquire`. */
+  readonly isFromStage: boolean;
   /** The weight as a cost of the key's rate. It is kept because a gate takes a new object for a change of cost. */
   cost: Cost | undefined;
   /** Set once the call has been admitted. It then counts as running, and no longer as waiting. */
   permit: StartPermit | undefined;
 }
 
-/** A call of `run`, which has a job, or a pipeline stage's request for a permit, which has none. */
+/** A call of `run` or `acquire`, or a pipeline stage's request for a permit. Only a call of `run` has a job. */
 export type Call = Waiter<KeyRequest>;
 
 /** A key's own rate limiter, and the gate at which the key's first call waits for that limiter. */
@@ -42,8 +44,8 @@ export class Key implements Resource {
   declare readonly value: unknown;
   /** The calls that are waiting, oldest first. */
   declare readonly calls: List<Call>;
-  /** How many of `calls` came from `run`. Only those count towards `maxWaiting`. */
-  declare waitingRuns: number;
+  /** How many of `calls` came from `run` or `acquire`. Only those count towards `maxWaiting`. */
+  declare waitingCallers: number;
   /** How many calls have been admitted and have not ended, whether or not they have started. */
   declare running: number;
   declare refused: number;
@@ -64,7 +66,7 @@ export class Key implements Resource {
     this.parent = parent;
     this.value = value;
     this.calls = new List();
-    this.waitingRuns = this.running = this.refused = this.pauseCount = 0;
+    this.waitingCallers = this.running = this.refused = this.pauseCount = 0;
     this.rate = this.previous = this.next = this.forgetAt = undefined;
     this.isReady = this.isRemembered = false;
     this.place = -1;

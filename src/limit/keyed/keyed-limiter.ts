@@ -2,6 +2,7 @@ import { checkCount, checkDuration, labelOf, nameIn, orDefault, wrongType } from
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../../core/options.js';
 import type { Task } from '../../core/run/context.js';
 import { notOurs, tag } from '../../core/tag.js';
+import type { Permit } from '../../sync/permit.js';
 import { type RateOptions, readRateOptions } from '../rate/rate-options.js';
 import { KeyedState } from './keyed-state.js';
 
@@ -33,7 +34,7 @@ export interface KeyedLimiterOptions extends NameOptions, MaxWaitingOptions {
    */
   total?: number | undefined;
   /**
-   * The most calls of `run` that may wait for one key. Each key is counted separately. Once this many are
+   * The most calls of `run` and `acquire` that may wait for one key. Each key is counted separately. Once this many are
    * waiting, another call for that key that would have to wait is rejected at once with an
    * {@link OverflowError}, and is counted in `stats().refused`. With 0, no call ever waits.
    *
@@ -64,7 +65,7 @@ export interface KeyedLimiterStats {
    * A key is remembered while it has calls, while it is paused, and while past calls count against its rate.
    */
   keys: number;
-  /** The number of running tasks, including those whose caller has given up. */
+  /** The number of running tasks, including those whose caller has given up, and of permits that are held. */
   running: number;
   /** The number of callers whose task has not started. */
   waiting: number;
@@ -139,6 +140,41 @@ export class KeyedLimiter<K = unknown> implements Disposable {
    */
   run<T>(key: K, task: Task<T>, options?: KeyedRunOptions): Promise<T> {
     return this.#state.runner.run('run', task, options, { key, weight: options?.weight });
+  }
+
+  /**
+   * Waits until the limits of `key` and the `total` allow one more task, and returns a {@link Permit} for it.
+   *
+   * The permit counts as a running task until you release it, and the rate is spent when the permit is granted.
+   * Calls of `acquire` and `run` wait in the same queue. Prefer {@link KeyedLimiter.run} when the work fits in
+   * one function, because `run` cannot forget to release.
+   *
+   * `pauseFor` does not take back a permit that has been granted. So to hold back the key's next caller, call
+   * `pauseFor` before you release your permit.
+   *
+   * Cancel safety: if the call rejects, it has taken nothing and spent none of the rate. If it resolves, you
+   * must release the permit, even if the signal has aborted in the meantime.
+   *
+   * @throws `RangeError` if `weight` is more than the rate's `burst`, or than its `limit` if it has no
+   * `burst`.
+   * @throws {@link StoppedError} if the limiter is disposed before the permit is granted.
+   * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are already waiting
+   * for `key`.
+   *
+   * @example
+   * ```ts
+   * import { KeyedLimiter } from 'millrace';
+   *
+   * using accounts = new KeyedLimiter<string>();
+   * {
+   *   using permit = await accounts.acquire('alice');
+   *   console.log(accounts.stats('alice').running); // → 1
+   * }
+   * console.log(accounts.stats('alice').running); // → 0
+   * ```
+   */
+  acquire(key: K, options?: Omit<KeyedRunOptions, 'waitTimeout' | 'runTimeout'>): Promise<Permit> {
+    return this.#state.runner.acquire('acquire', options, { key, weight: options?.weight });
   }
 
   /**

@@ -6,10 +6,12 @@
 //   `total`. So a call that is waiting for its own key takes nothing from the other keys.
 // - A key is *ready* if only `total` keeps its first call from being admitted. The ready keys are served in order, and
 //   a key goes to the back after each admission. That is how keys take turns.
-// - An admitted call may start a moment later. If its key is paused in between, the admission is undone.
+// - An admitted call may start a moment later. If its key is paused in between, the admission is undone. A call of
+//   `acquire` counts as started as soon as it is admitted, because we cannot see when its caller's work starts.
 // - Every change to a key ends with `#update`, which restores these invariants.
 import { List } from '../../core/collections/list.js';
 import { OverflowError } from '../../core/errors.js';
+import { acquired } from '../../core/hooks.js';
 import type { MaxWaitingOptions } from '../../core/options.js';
 import type { Task, TaskContext } from '../../core/run/context.js';
 import { disposedError } from '../../core/run/shutdown.js';
@@ -17,6 +19,7 @@ import { type CallDetails, type Policy, TaskRunner } from '../../core/run/task-r
 import { soon } from '../../core/schedule/time-slice.js';
 import { internalWaiter, isCancelPending, type Waiter } from '../../core/wait/waiter.js';
 import { checkWeight } from '../../core/weight.js';
+import { HeldPermit, type Permit } from '../../sync/permit.js';
 import { AdmissionGate, FREE_PERMIT, type StartPermit } from '../admission-gate.js';
 import { LimiterState } from '../rate/limiter-state.js';
 import { checkRateWeight, type RateOptions } from '../rate/rate-options.js';
@@ -41,7 +44,7 @@ interface Limits {
   readonly rate: RateOptions | undefined;
 }
 
-/** The arguments of `KeyedLimiter.run` that the runner does not know about. They have not been checked. */
+/** The arguments of `KeyedLimiter.run` and `acquire` that the runner does not know about. They have not been checked. */
 interface RunInput {
   readonly key: unknown;
   readonly weight: unknown;
@@ -80,16 +83,16 @@ export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
     const weight = checkWeight(input.weight);
     const rate = this.#rate;
     // Without a rate, the weight has no effect, however large it is.
-    const request = this.#newRequest(input.key, rate ? checkRateWeight(weight, rate, this.label) : 1);
+    const request = this.#newRequest(input.key, rate ? checkRateWeight(weight, rate, this.label) : 1, false);
     return { payload: request, resource: request.key };
   }
 
   tryAdmit(call: Call): boolean {
-    return this.#tryAdmitNew(call.payload);
+    return this.#tryAdmitNew(call.payload, call.operation);
   }
 
   countWaiting(call: Call): number {
-    return call.payload.key.waitingRuns;
+    return call.payload.key.waitingCallers;
   }
 
   enqueue(call: Call): void {
@@ -119,8 +122,11 @@ export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
     this.#update(call.payload.key);
   }
 
-  permitFor(call: Call): KeyPermit {
-    return this.#newPermit(call.payload);
+  permitFor(call: Call): KeyPermit | Permit {
+    const permit = this.#newPermit(call.payload);
+    if (call.payload.isFromStage) return permit;
+    permit.started();
+    return acquired(new HeldPermit({ giveBack: () => permit.release() }, 1), call.payload.key, call);
   }
 
   withdrawn(waiter: Waiter): void {
@@ -137,8 +143,8 @@ export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
    * if the request was withdrawn or the limiter was disposed.
    */
   requestPermit(value: unknown, answer: (permit: KeyPermit | undefined) => void): KeyPermit | Waiter {
-    const request = this.#newRequest(value, 1);
-    if (this.#tryAdmitNew(request)) return this.#newPermit(request);
+    const request = this.#newRequest(value, 1, true);
+    if (this.#tryAdmitNew(request, 'run')) return this.#newPermit(request);
     const onGrant = answer as (permit: unknown) => void;
     const call = internalWaiter(request.key, 'run', request, onGrant, () => answer(undefined));
     this.enqueue(call);
@@ -163,7 +169,7 @@ export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
     for (const { calls } of this.#keys.byValue.values()) {
       while (calls.first !== undefined) {
         this.#addToWaiting(calls.first, -1);
-        calls.first.fail(disposedError(this, 'run'));
+        calls.first.fail(disposedError(this, calls.first.operation));
       }
     }
     for (const key of this.#keys.byValue.values()) this.#update(key);
@@ -175,18 +181,18 @@ export class KeyedState implements Policy<KeyRequest, RunInput>, KeyParent {
     return this.#keys.byValue.get(value) ?? new Key(this, value);
   }
 
-  #newRequest(value: unknown, weight: number): KeyRequest {
-    return { key: this.#keyOf(value), weight, cost: undefined, permit: undefined };
+  #newRequest(value: unknown, weight: number, isFromStage: boolean): KeyRequest {
+    return { key: this.#keyOf(value), weight, isFromStage, cost: undefined, permit: undefined };
   }
 
   #addToWaiting(call: Call, change: 1 | -1): void {
     this.waiting += change;
-    if (call.job !== undefined) call.payload.key.waitingRuns += change;
+    if (!call.payload.isFromStage) call.payload.key.waitingCallers += change;
   }
 
   /** Admits a call that has just been made, if the limits allow that and no earlier call would be passed. */
-  #tryAdmitNew(request: KeyRequest): boolean {
-    if (this.#isDisposed) throw disposedError(this, 'run');
+  #tryAdmitNew(request: KeyRequest, operation: string): boolean {
+    if (this.#isDisposed) throw disposedError(this, operation);
     const { key } = request;
     this.#keys.markInUse(key);
     if (key.calls.size > 0 || this.#readyKeys.size > 0) return false;
