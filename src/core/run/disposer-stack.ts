@@ -1,4 +1,4 @@
-import { wrongType } from '../arguments.js';
+import { checkFunction, wrongType } from '../arguments.js';
 import type { ErrorHandler } from '../failure.js';
 import { dispose, isDisposable } from './dispose.js';
 
@@ -17,6 +17,12 @@ export class DisposerStack {
   push(value: unknown): void {
     if (!isDisposable(value)) throw wrongType('resource', 'disposable', value);
     this.#values.push(value);
+  }
+
+  /** Adds a function that is called, and awaited, where a value would be disposed. Throws a `TypeError` for anything else. */
+  defer(cleanup: () => unknown): void {
+    checkFunction('cleanup', cleanup);
+    this.#values.push({ [Symbol.asyncDispose]: () => cleanup() });
   }
 
   /**
