@@ -83,6 +83,7 @@ export {
   type TaskQueueOptions,
   type TaskQueueStats,
 } from './task/queue/task-queue.js';
+export { parseRetryAfter } from './task/retry/parse-retry-after.js';
 export type { RetryPolicy } from './task/retry/retry-policy.js';
 export { retry, type RetryOptions } from './task/retry/retry.js';
 export { type Scope, scope, type ScopeOptions, type StartContext } from './task/scope/scope.js';

@@ -20,6 +20,7 @@ export const exemptions = {
     'ExploreError',
     'Lease.value',
     'LinkedSignal.signal',
+    'parseRetryAfter',
     'StageContext.index',
     'StartContext.ready',
   ],

@@ -200,6 +200,18 @@ export const runners: Record<string, Runner> = {
       (limits, task, options) => retry(task, { attempts: 1, attemptTimeout: LONG, ...limits, ...options }),
     ),
   },
+  'retry, with acquire and stopRetrying': {
+    make: on(
+      () => new Semaphore(Infinity),
+      (slots, task, options) =>
+        retry(task, {
+          attempts: 1,
+          acquire: () => slots.acquire(),
+          stopRetrying: new AbortController().signal,
+          ...options,
+        }),
+    ),
+  },
   scope: { make: () => (task, options) => scope((s) => task({ signal: s.signal }), options) },
   'Scope.spawn': { make: () => (task, options) => scope((s) => s.spawn(task), options) },
   withTimeout: {

@@ -1,7 +1,10 @@
 // The loop that makes the attempts of one call, for `retry` and for the `retry` option of a pipeline's stage:
 //
-//   wait for a permit ──► run the task ──► tell the breaker, ask the callbacks ──► clean up ──► back off, and repeat
-//                         └─────────────────── the permit is held ────────────────────┘
+//   acquire ──► wait for a permit ──► run the task ──► dispose ──► tell the breaker, ──► discard ──► back off,
+//                                                                  ask the callbacks                 and repeat
+//
+// `acquire` is the user's own limit, and `dispose` gives that limit back. The permit comes from the rate, the pause and
+// the breaker. It is held from the start of the task until the attempt's outcome has been discarded.
 //
 // Invariants:
 // - Attempts never overlap, and the call settles only when no attempt or callback is running.
@@ -9,13 +12,19 @@
 // - An attempt's outcome either becomes the outcome of the call, or is discarded. If it is discarded, the attempt's
 //   signal aborts.
 // - Each result of the task is either returned or given to `onDrop`, exactly once.
+// - Whatever `acquire` gives is disposed exactly once, whether or not the task then starts.
+// - With `stopRetrying`, any attempt may turn out to be the last. So its outcome is not discarded before the backoff,
+//   but only when the next attempt is about to start.
 import { isError } from '../../core/arguments.js';
 import { extend } from '../../core/extend.js';
-import { abortError, type Failure, isCancellation } from '../../core/failure.js';
+import { abortError, type Failure, ignore, isCancellation } from '../../core/failure.js';
+import { throwIfAborted } from '../../core/options.js';
 import { Context, userContextOf, internalSignal, type TaskContext } from '../../core/run/context.js';
+import { dispose } from '../../core/run/dispose.js';
 import { report } from '../../core/run/error-sink.js';
 import { done } from '../../core/schedule/time-slice.js';
 import type { Resource } from '../../core/wait/resource.js';
+import { type Waiter, watchCancellation } from '../../core/wait/waiter.js';
 import type { StartPermit } from '../../limit/admission-gate.js';
 import type { BreakerCall } from '../../limit/breaker/circuit.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
@@ -30,7 +39,7 @@ import type { RetryPlan } from './retry-policy.js';
  * Each attempt has its own `signal`. That signal aborts when the call is aborted or times out, and when
  * `attemptTimeout` passes. It also aborts when `retry` discards the attempt's result or error in order to try
  * again, which frees the connection of a response that nobody will read. The `backoff` function, `onRetry`
- * and `onDrop` run before that abort, so they can still read the response.
+ * and `onDrop` run before that abort, so they can still read the response. So does `retryAfter`.
  */
 export interface AttemptContext extends TaskContext {
   /** The number of this attempt. The first attempt is 1. */
@@ -47,6 +56,14 @@ export class Attempt extends Context implements AttemptContext {
 }
 
 export type AttemptTask<T> = (context: AttemptContext) => T | PromiseLike<T>;
+
+/** Waits for a limit of the user's own. If the result is disposable, disposing it gives the limit back. */
+export type Acquire = (context: AttemptContext) => unknown;
+
+/** Everything that an attempt has to wait for. The breaker is not given here, because it is a part of the policy. */
+export interface AttemptLimits extends Throttle {
+  readonly acquire?: Acquire | undefined;
+}
 
 /** A first attempt that `retry` made on its fast path, before this loop was set up, and that threw. */
 export interface FirstFailure {
@@ -68,14 +85,17 @@ export interface StageHooks {
   reportError(error: unknown): void;
 }
 
-/** An attempt whose task has returned or thrown. */
+/** An attempt whose task has returned or thrown, or whose `acquire` has thrown. */
 interface EndedAttempt<T> {
   readonly context: Attempt;
   /** How the attempt counts. After its `attemptTimeout`, this is the `TimeoutError` even if the task returned. */
   readonly outcome: LastAttempt<T>;
   /** What the task returned, in time or not. It is in a box because a task may return `undefined`. */
   readonly returned?: { readonly result: T } | undefined;
+  /** It is set only if there is a breaker, and the task has run. */
   readonly breakerCall?: BreakerCall | undefined;
+  /** Set if disposing the result of `acquire` has failed. */
+  readonly disposalFailure?: Failure | undefined;
 }
 
 /** What follows an attempt: another attempt after `delay` ms, or the end of the call with `outcome`. */
@@ -87,37 +107,137 @@ export class Attempts<T> {
   /** The latest error that an attempt threw of its own accord. It becomes the cause of the call's `TimeoutError`. */
   lastFailure: Failure | undefined;
   readonly #plan: RetryPlan<T>;
-  readonly #throttle: Throttle;
+  readonly #limits: AttemptLimits;
   /** The context of the whole call. Aborting it also aborts the context of the current attempt. */
   readonly #call: Context;
   readonly #stage: StageHooks | undefined;
+  /** The attempt whose outcome the call ends with, if `stopRetrying` aborts before the next attempt starts. */
+  #fallback: EndedAttempt<T> | undefined;
+  /** Listens to `stopRetrying` while the call waits for its next attempt. */
+  #stopWatch: Waiter | undefined;
 
-  constructor(plan: RetryPlan<T>, throttle: Throttle, call: Context, stage?: StageHooks) {
+  constructor(plan: RetryPlan<T>, limits: AttemptLimits, call: Context, stage?: StageHooks) {
     this.#plan = plan;
-    this.#throttle = plan.circuit === undefined ? throttle : extend(throttle, { circuit: plan.circuit });
+    this.#limits = plan.circuit === undefined ? limits : extend(limits, { circuit: plan.circuit });
     this.#call = call;
     this.#stage = stage;
   }
 
   async run(task: AttemptTask<T>, firstFailure?: FirstFailure): Promise<T> {
-    let next = await (firstFailure === undefined ? this.#start(task, 1) : this.#takeOver(firstFailure));
+    const { stopRetrying } = this.#plan;
+    let next = await (firstFailure === undefined
+      ? this.#start(task, this.#newContext(1))
+      : this.#takeOver(firstFailure));
     for (let attempt = 2; 'delay' in next; attempt++) {
-      await this.#backOff(next.delay);
-      next = await this.#start(task, attempt);
+      if (stopRetrying === undefined) {
+        await this.#backOff(next.delay, this.#call);
+        next = await this.#start(task, this.#newContext(attempt));
+      } else {
+        next = await this.#retryUnlessStopped(task, attempt, next.delay, stopRetrying);
+      }
     }
     if ('error' in next.outcome) throw next.outcome.error;
     return next.outcome.result as T;
   }
 
-  /** Makes one attempt, as soon as the rate, the pause and the breaker allow it. */
-  #start(task: AttemptTask<T>, attempt: number): Promise<NextStep<T>> {
+  /** Makes the context of the next attempt. It throws if the call has been aborted. */
+  #newContext(attempt: number): Attempt {
     const context = Context.attachChild(this.#call, new Attempt(attempt));
     this.#stage?.prepareContext(context);
-    const { cost, pause, circuit } = this.#throttle;
-    if (cost || pause || circuit)
-      return throttled(this.#throttle, this.#call, (permit) => this.#runAttempt(task, context, permit));
     Context.throwIfAborted(this.#call);
-    return this.#runAttempt(task, context, undefined);
+    return context;
+  }
+
+  /**
+   * Backs off and makes the next attempt, for a policy that has `stopRetrying`. Until the task starts, that signal aborts
+   * the next attempt's context, which ends whichever wait is going on. The call then ends with the previous outcome.
+   */
+  async #retryUnlessStopped(
+    task: AttemptTask<T>,
+    attempt: number,
+    delay: number,
+    signal: AbortSignal,
+  ): Promise<NextStep<T>> {
+    try {
+      throwIfAborted(signal);
+      const context = this.#newContext(attempt);
+      this.#stopWatch = watchCancellation(RETRY, { signal }, (reason) => Context.abort(context, reason));
+      await this.#backOff(delay, context);
+      Context.throwIfAborted(context);
+      return await this.#start(task, context);
+    } catch (error) {
+      const previous = this.#takeFallback();
+      if (previous === undefined) throw error;
+      const wasStopped = signal.aborted && Context.abortedWith(this.#call) === undefined;
+      if (!wasStopped) return await this.#discard(previous, { outcome: { error } });
+      this.#keep(Context.attachChild(this.#call, previous.context));
+      return { outcome: previous.outcome };
+    }
+  }
+
+  /** Returns the fallback, if there is one. From now on, `stopRetrying` no longer affects the next attempt. */
+  #takeFallback(): EndedAttempt<T> | undefined {
+    const fallback = this.#fallback;
+    this.#stopWatch?.discard();
+    this.#fallback = this.#stopWatch = undefined;
+    return fallback;
+  }
+
+  /**
+   * Discards the fallback, because the next attempt is going ahead. A task should start in the same tick in which it got
+   * its permit, so this returns a promise only if there is an `onDrop` to wait for. It fails if the call has to end.
+   */
+  #discardFallback(): Promise<void> | undefined {
+    const previous = this.#takeFallback();
+    if (previous === undefined) return undefined;
+    const check = (next: NextStep<T>): undefined => {
+      if ('outcome' in next) throw next.outcome.error;
+      Context.throwIfAborted(this.#call);
+    };
+    const next = this.#discard(previous, { delay: 0 });
+    return next instanceof Promise ? next.then(check) : check(next);
+  }
+
+  /** Makes one attempt, as soon as all its limits allow it. It rejects only if the task has not run. */
+  #start(task: AttemptTask<T>, context: Attempt): Promise<NextStep<T>> {
+    const { acquire } = this.#limits;
+    if (acquire === undefined) return this.#startWithPermit(task, context, undefined);
+    return this.#acquireAndStart(task, context, acquire);
+  }
+
+  async #acquireAndStart(task: AttemptTask<T>, context: Attempt, acquire: Acquire): Promise<NextStep<T>> {
+    const { pause, circuit } = this.#limits;
+    // Others may be waiting for the user's limit. So we do not take it during a pause, or if the breaker would refuse.
+    if (pause?.requested) await throttled({ pause }, context, ignore);
+    circuit?.check();
+    Context.throwIfAborted(context);
+
+    let acquired: unknown;
+    try {
+      acquired = await acquire(userContextOf(context));
+    } catch (error) {
+      // If `stopRetrying` ended the wait, this attempt never began. So the error must not replace the last outcome.
+      if (this.#fallback !== undefined) Context.throwIfAborted(context);
+      await this.#discardFallback();
+      return await this.#conclude({ context, outcome: { error } });
+    }
+    try {
+      return await this.#startWithPermit(task, context, acquired);
+    } catch (error) {
+      await dispose(acquired).catch((disposalError: unknown) =>
+        this.#reportCleanupError(disposalError, context),
+      );
+      throw error;
+    }
+  }
+
+  /** Waits for the rate, the pause and the breaker, and then runs the attempt. `acquired` is what `acquire` gave. */
+  #startWithPermit(task: AttemptTask<T>, context: Attempt, acquired: unknown): Promise<NextStep<T>> {
+    const { cost, pause, circuit } = this.#limits;
+    if (cost || pause || circuit)
+      return throttled(this.#limits, context, (permit) => this.#runAttempt(task, context, permit, acquired));
+    Context.throwIfAborted(context);
+    return this.#runAttempt(task, context, undefined, acquired);
   }
 
   #takeOver({ context, error }: FirstFailure): Promise<NextStep<T>> {
@@ -129,8 +249,16 @@ export class Attempts<T> {
     task: AttemptTask<T>,
     context: Attempt,
     permit: StartPermit | undefined,
+    acquired: unknown,
   ): Promise<NextStep<T>> {
     const breakerCall = permit?.breakerCall;
+    try {
+      const discarding = this.#discardFallback();
+      if (discarding !== undefined) await discarding;
+    } catch (error) {
+      breakerCall?.end();
+      throw error;
+    }
     // We wait for the task even after a timeout, and it may never return. So the breaker hears of the abort directly.
     // Every kind of timeout comes this way: the attempt's, the call's, a stage's, and the reason of a caller's signal.
     if (breakerCall !== undefined) Context.onAbort(context, (reason) => breakerCall.aborted(reason));
@@ -154,12 +282,18 @@ export class Attempts<T> {
     }
     // A limiter with `countFrom: 'finish'` must not wait for the callbacks, since they may use that limiter themselves.
     permit?.returned();
-    return await this.#conclude({ context, outcome, returned, breakerCall });
+    let disposalFailure: Failure | undefined;
+    try {
+      if (acquired !== undefined) await dispose(acquired);
+    } catch (error) {
+      disposalFailure = { error };
+    }
+    return await this.#conclude({ context, outcome, returned, breakerCall, disposalFailure });
   }
 
   /** Decides what follows an attempt, and cleans up whatever the caller will not get. It never rejects. */
   async #conclude(ended: EndedAttempt<T>): Promise<NextStep<T>> {
-    const { context, outcome, returned, breakerCall } = ended;
+    const { context, outcome, returned, breakerCall, disposalFailure } = ended;
     let next: NextStep<T>;
     try {
       next = await this.#decide(ended);
@@ -170,20 +304,40 @@ export class Attempts<T> {
     }
     breakerCall?.end();
 
-    const isOutcomeKept = 'outcome' in next && next.outcome === outcome;
-    const isResultKept = isOutcomeKept && 'result' in outcome;
-    if (returned !== undefined && !isResultKept && this.#plan.onDrop !== undefined)
-      next = await this.#drop(returned.result, context, next);
+    if (disposalFailure !== undefined) {
+      // A call that was aborted has to reject with the abort's reason, so it cannot throw this error.
+      if (Context.abortedWith(this.#call) === undefined) next = { outcome: disposalFailure };
+      else this.#reportCleanupError(disposalFailure.error, context);
+    }
 
-    if (!isOutcomeKept) {
+    if ('delay' in next && this.#plan.stopRetrying !== undefined) {
+      this.#fallback = ended;
+      return next;
+    }
+    const isOutcomeKept = 'outcome' in next && next.outcome === outcome;
+    if (!isOutcomeKept) return this.#discard(ended, next);
+    // A result that came after `attemptTimeout` is not returned, because the outcome is the `TimeoutError`.
+    if ('error' in outcome && returned !== undefined) next = await this.#drop(returned.result, context, next);
+    this.#keep(context);
+    return next;
+  }
+
+  /** The outcome of this attempt becomes the outcome of the call. */
+  #keep(context: Attempt): void {
+    // A stage releases the call's context later, and that releases the last attempt's context with it.
+    if (this.#stage === undefined) Context.endCall(context);
+  }
+
+  /** Gives an attempt's result to `onDrop`, and then aborts its signal. Returns the step to take, as `#drop` does. */
+  #discard({ context, returned }: EndedAttempt<T>, next: NextStep<T>): NextStep<T> | Promise<NextStep<T>> {
+    const abortSignal = (step: NextStep<T>): NextStep<T> => {
       Context.abortLazily(context, () =>
         abortError(`the outcome of attempt ${context.attempt} was discarded`),
       );
-    } else if (this.#stage === undefined) {
-      // A stage releases the call's context later, and that releases the last attempt's context with it.
-      Context.endCall(context);
-    }
-    return next;
+      return step;
+    };
+    if (returned === undefined || this.#plan.onDrop === undefined) return abortSignal(next);
+    return this.#drop(returned.result, context, next).then(abortSignal);
   }
 
   /**
@@ -195,10 +349,14 @@ export class Attempts<T> {
   }
 
   /** Tells the breaker how the attempt went, and asks the user's callbacks whether to try again and how soon. */
-  async #decide({ context, outcome, breakerCall }: EndedAttempt<T>): Promise<NextStep<T>> {
-    const { retryOnError, retryOnResult, onRetry, delayAfter, circuit } = this.#plan;
+  async #decide({ context, outcome, breakerCall, disposalFailure }: EndedAttempt<T>): Promise<NextStep<T>> {
+    const { retryOnError, retryOnResult, onRetry, delayAfter, circuit, stopRetrying } = this.#plan;
     const { attempt } = context;
-    const isLast = attempt >= this.#plan.attempts || this.#stage?.final === true;
+    const isLast =
+      attempt >= this.#plan.attempts ||
+      this.#stage?.final === true ||
+      stopRetrying?.aborted === true ||
+      disposalFailure !== undefined;
     const abort = Context.abortedWith(this.#call);
     if ('error' in outcome && !(abort !== undefined && stemsFrom(outcome.error, abort.error)))
       this.lastFailure = { error: outcome.error };
@@ -207,11 +365,12 @@ export class Attempts<T> {
     let wantsRetry: unknown;
     if ('error' in outcome) {
       // An attempt that passed its `attemptTimeout` has been counted already, whatever `isFailure` would say.
-      if (circuit !== undefined && Context.abortedWith(context) === undefined) {
+      // A failure of `acquire` has no `breakerCall`, because it says nothing about the service.
+      if (circuit !== undefined && breakerCall !== undefined && Context.abortedWith(context) === undefined) {
         const answer = circuit.isFailure(outcome.error);
         const isFailure = answer instanceof Promise ? await answer : answer;
-        if (isFailure) breakerCall?.failed(outcome.error);
-        else breakerCall?.succeeded();
+        if (isFailure) breakerCall.failed(outcome.error);
+        else breakerCall.succeeded();
       }
       wantsRetry = !isLast && (retryOnError === undefined || (await retryOnError(outcome.error, attempt)));
     } else if (!isLast || breakerCall !== undefined) {
@@ -220,7 +379,8 @@ export class Attempts<T> {
       if (wantsRetry) breakerCall?.failed(outcome.result);
       else breakerCall?.succeeded();
     }
-    if (!wantsRetry || isLast) return { outcome };
+    // `stopRetrying` may have aborted while we waited for the callbacks.
+    if (!wantsRetry || isLast || stopRetrying?.aborted) return { outcome };
 
     Context.throwIfAborted(this.#call);
     const delay = delayAfter(attempt, outcome);
@@ -236,24 +396,37 @@ export class Attempts<T> {
     try {
       await onDrop?.(result);
     } catch (error) {
-      // An abort may have closed the result already. Cancelling the body of an aborted response, for example, rejects
-      // with the abort's reason. That is not a failure to clean up.
-      const abort = Context.abortedWith(context);
-      if (abort !== undefined && stemsFrom(error, abort.error)) return next;
+      if (repeatsAbort(error, context)) return next;
       // As with any callback, the error ends the call. But it must not replace an error that is ending the call already.
       if ('delay' in next && Context.abortedWith(this.#call) === undefined) return { outcome: { error } };
-      if (this.#stage === undefined) report(error, undefined);
-      else this.#stage.reportError(error);
+      this.#reportCleanupError(error, context);
     }
     return next;
   }
 
-  #backOff(delay: number): Promise<void> {
+  /** Reports an error of `onDrop` or of a disposal, which the call cannot throw because it is ending in another way. */
+  #reportCleanupError(error: unknown, context: Attempt): void {
+    if (repeatsAbort(error, context)) return;
+    if (this.#stage === undefined) report(error, undefined);
+    else this.#stage.reportError(error);
+  }
+
+  /** Aborting `context` ends the wait. */
+  #backOff(delay: number, context: Context): Promise<void> {
     // Other calls may have opened the breaker while our callbacks were running.
     this.#plan.circuit?.checkAfter(delay);
-    const backoff = delay > 0 ? sleep(delay, { signal: internalSignal(this.#call) }) : done(RETRY, '');
+    const backoff = delay > 0 ? sleep(delay, { signal: internalSignal(context) }) : done(RETRY, '');
     return this.#stage?.waitBetweenAttempts(backoff) ?? backoff;
   }
+}
+
+/**
+ * An abort may have closed what we are cleaning up. Cancelling the body of an aborted response, for example, rejects with
+ * the abort's reason. This recognises such an error, which is not a failure to clean up.
+ */
+function repeatsAbort(error: unknown, context: Context): boolean {
+  const abort = Context.abortedWith(context);
+  return abort !== undefined && stemsFrom(error, abort.error);
 }
 
 /**

@@ -50,19 +50,19 @@ export interface ExponentialBackoff {
  * - A function gets the number of the attempt that failed and how it ended, and returns milliseconds.
  *
  * The function must return a number synchronously. If the number is negative, the call fails with a
- * `RangeError`. So use `Math.max(0, delay)` for a delay that you compute from a Retry-After date, which may
- * have passed already.
+ * `RangeError`. To obey a Retry-After header, use the policy's `retryAfter` instead.
  *
  * @example
  * ```ts
  * import { retry } from 'millrace';
  *
- * const busy = () => new Response('', { status: 429, headers: { 'Retry-After': '0' } });
- * const response = await retry(async ({ attempt }) => (attempt === 1 ? busy() : new Response('done')), {
- *   retryOnResult: ({ status }) => status === 429,
- *   backoff: (attempt, { result }) => 1000 * Number(result?.headers.get('Retry-After') ?? attempt),
+ * const answer = await retry(({ attempt }) => (attempt < 3 ? Promise.reject(new Error('busy')) : 'done'), {
+ *   backoff: (attempt) => 10 * attempt,
+ *   onRetry: ({ delay }) => console.log(delay),
  * });
- * console.log(await response.text()); // → done
+ * // → 10
+ * // → 20
+ * console.log(answer); // → done
  * ```
  */
 export type Backoff<T = unknown> =
@@ -73,17 +73,7 @@ export type DelayAfter<T> = (attempt: number, last: LastAttempt<T>) => number;
 
 /** Checks a backoff option. `name` is what an error message calls the option. */
 export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfter<T> {
-  if (typeof backoff === 'function') {
-    return (attempt, last) => {
-      const delay = backoff(attempt, last);
-      try {
-        return checkDuration(`the result of ${name}`, delay);
-      } catch (error) {
-        // This error ends the call, and would hide why the attempt failed. So the attempt's outcome becomes its cause.
-        throw withCause(error as Error, 'error' in last ? last.error : last.result);
-      }
-    };
-  }
+  if (typeof backoff === 'function') return (attempt, last) => checkDelay(name, backoff(attempt, last), last);
   if (typeof backoff === 'number') {
     checkDuration(name, backoff);
     return () => backoff;
@@ -106,4 +96,26 @@ export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfte
     const delay = initial === 0 ? 0 : Math.min(max, initial * factor ** (attempt - 1));
     return jitter === 0 ? delay : delay * (1 - jitter * Math.random());
   };
+}
+
+/** Lengthens each delay to what `retryAfter` asks for. `name` is what an error message calls that option. */
+export function withRetryAfter<T>(
+  delayAfter: DelayAfter<T>,
+  retryAfter: (last: LastAttempt<T>) => number | undefined,
+  name: string,
+): DelayAfter<T> {
+  return (attempt, last) => {
+    const least = checkDelay(name, orDefault(retryAfter(last), 0), last);
+    return Math.max(least, delayAfter(attempt, last));
+  };
+}
+
+/** Checks the delay that the user's function `name` has returned. */
+function checkDelay(name: string, delay: unknown, last: LastAttempt<unknown>): number {
+  try {
+    return checkDuration(`the result of ${name}`, delay);
+  } catch (error) {
+    // This error ends the call, and would hide why the attempt failed. So the attempt's outcome becomes its cause.
+    throw withCause(error as Error, 'error' in last ? last.error : last.result);
+  }
 }

@@ -1,7 +1,8 @@
-import { checkCallback, checkCount, checkDuration, orDefault } from '../../core/arguments.js';
+import { checkCallback, checkCount, checkDuration, checkFunction, orDefault } from '../../core/arguments.js';
+import { checkSignal } from '../../core/options.js';
 import { type CircuitBreaker, circuitOf } from '../../limit/breaker/circuit-breaker.js';
 import type { Circuit } from '../../limit/breaker/circuit.js';
-import { type Backoff, type DelayAfter, type LastAttempt, readBackoff } from './backoff.js';
+import { type Backoff, type DelayAfter, type LastAttempt, readBackoff, withRetryAfter } from './backoff.js';
 
 /**
  * Says when to try again and how soon, for {@link retry} and for the `retry` option of a pipeline stage.
@@ -22,6 +23,49 @@ export interface RetryPolicy<T> {
    * @defaultValue 100 ms at first, doubling up to 30 seconds, with no jitter.
    */
   backoff?: Backoff<T> | undefined;
+  /**
+   * Returns the least delay before the next attempt, in milliseconds, or `undefined` if there is none.
+   *
+   * The call waits for this delay or for the `backoff`, whichever is longer. Neither `backoff.max` nor jitter
+   * shortens this delay. The function must be synchronous. It is called only when there will be another attempt,
+   * so `retryOnResult` still has to ask for that attempt.
+   *
+   * @example
+   * ```ts
+   * import { parseRetryAfter, retry } from 'millrace';
+   *
+   * const busy = () => new Response('', { status: 429, headers: { 'Retry-After': '1' } });
+   * await retry(async ({ attempt }) => (attempt === 1 ? busy() : new Response('done')), {
+   *   retryOnResult: ({ status }) => status === 429,
+   *   retryAfter: ({ result }) => parseRetryAfter(result?.headers.get('Retry-After')),
+   *   onRetry: ({ delay }) => console.log(delay), // → 1000
+   * });
+   * ```
+   */
+  retryAfter?: ((last: LastAttempt<T>) => number | undefined) | undefined;
+  /**
+   * Ends the retrying when it aborts, without interrupting an attempt. Use it for a graceful shutdown.
+   *
+   * A running attempt finishes, and no further attempt starts. A backoff ends at once, and so does a later
+   * attempt's wait for `acquire` or for the rate. The call then ends with the last error or result, as if the
+   * attempts had run out. The first attempt is always made, even if this signal has aborted already.
+   *
+   * With this option, a result that `retryOnResult` refused may still be returned. So that result stays open
+   * during the wait, and goes to `onDrop` only just before the next attempt starts.
+   *
+   * @example
+   * ```ts
+   * import { retry } from 'millrace';
+   *
+   * const shutdown = new AbortController();
+   * setTimeout(() => shutdown.abort(), 10);
+   * await retry(() => Promise.reject(new Error('connection refused')), {
+   *   backoff: 60_000,
+   *   stopRetrying: shutdown.signal,
+   * }).catch((error) => console.log(error.message)); // → connection refused
+   * ```
+   */
+  stopRetrying?: AbortSignal | undefined;
   /**
    * Decides whether to try again after an attempt has thrown. Return a truthy value to try again.
    *
@@ -62,7 +106,7 @@ export interface RetryPolicy<T> {
    * Receives each result that the call will not return, exactly once, so that you can close what it holds.
    *
    * - A result that `retryOnResult` refused comes here after `onRetry`, and before the wait. If the attempts
-   *   have run out, that result is returned instead.
+   *   have run out, that result is returned instead. With `stopRetrying`, it comes here after the wait.
    * - A result that came after a timeout or an abort comes here. In a pipeline, that result then does not go
    *   to the pipeline's own `onDrop`.
    * - A result also comes here if a callback threw, or if the `breaker` ended the call.
@@ -106,7 +150,7 @@ export interface RetryPolicy<T> {
 /** A `RetryPolicy` that has been checked, with its defaults filled in. */
 export interface RetryPlan<T> extends Pick<
   RetryPolicy<T>,
-  'retryOnError' | 'retryOnResult' | 'onRetry' | 'onDrop'
+  'retryOnError' | 'retryOnResult' | 'onRetry' | 'onDrop' | 'stopRetrying'
 > {
   readonly attempts: number;
   readonly attemptTimeout: number;
@@ -121,12 +165,24 @@ export function readRetryPolicy<T>(policy: RetryPolicy<T> | undefined, prefix = 
   return {
     attempts: checkCount(`${prefix}attempts`, orDefault(policy?.attempts, 3), 1),
     attemptTimeout: checkDuration(`${prefix}attemptTimeout`, orDefault(policy?.attemptTimeout, Infinity)),
-    delayAfter:
-      policy?.backoff === undefined ? DEFAULT_BACKOFF : readBackoff(policy.backoff, `${prefix}backoff`),
+    delayAfter: readDelays(policy, prefix),
+    stopRetrying:
+      policy?.stopRetrying === undefined
+        ? undefined
+        : checkSignal(`${prefix}stopRetrying`, policy.stopRetrying),
     retryOnError: checkCallback(`${prefix}retryOnError`, policy?.retryOnError),
     retryOnResult: checkCallback(`${prefix}retryOnResult`, policy?.retryOnResult),
     onRetry: checkCallback(`${prefix}onRetry`, policy?.onRetry),
     onDrop: checkCallback(`${prefix}onDrop`, policy?.onDrop),
     circuit: circuitOf(policy?.breaker, `${prefix}breaker`),
   };
+}
+
+/** Combines `backoff` and `retryAfter` into one function. */
+function readDelays<T>(policy: RetryPolicy<T> | undefined, prefix: string): DelayAfter<T> {
+  const backoff =
+    policy?.backoff === undefined ? DEFAULT_BACKOFF : readBackoff(policy.backoff, `${prefix}backoff`);
+  if (policy?.retryAfter === undefined) return backoff;
+  const name = `${prefix}retryAfter`;
+  return withRetryAfter(backoff, checkFunction(name, policy.retryAfter), name);
 }

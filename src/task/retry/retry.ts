@@ -1,4 +1,4 @@
-import { checkFunction, checkOptions } from '../../core/arguments.js';
+import { checkCallback, checkFunction, checkOptions } from '../../core/arguments.js';
 import { reasonOf, withCause } from '../../core/failure.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
 import { Context, userContextOf } from '../../core/run/context.js';
@@ -12,8 +12,10 @@ import type { AdmissionGate } from '../../limit/admission-gate.js';
 import type { Cost } from '../../limit/rate/cost.js';
 import { costOf, type Rate } from '../../limit/rate/rate-limiter.js';
 import {
+  type Acquire,
   Attempt,
   type AttemptContext,
+  type AttemptLimits,
   Attempts,
   type AttemptTask,
   type FirstFailure,
@@ -30,6 +32,35 @@ import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-polic
 export interface RetryOptions<T = unknown> extends RetryPolicy<T>, WaitOptions {
   /** A rate that every attempt waits for and spends, including the first attempt. */
   rateLimiter?: Rate | undefined;
+  /**
+   * Waits for a limit of your own before each attempt, such as a semaphore that lives in Redis.
+   *
+   * It is called before the attempt waits for `rateLimiter`, and is not called while the `breaker` is refusing
+   * calls. If it gives a `Disposable` or an `AsyncDisposable`, that is disposed as soon as the task has really
+   * returned, so nothing is held during a backoff. It is also disposed if the task never starts. Any other value
+   * is ignored, including a release function.
+   *
+   * - The wait counts towards `timeout`, but not towards `attemptTimeout`. The call waits for this function even
+   *   after an abort, so pass the `signal` on.
+   * - If this function throws, the attempt fails with that error, and the task does not run. `retryOnError`
+   *   sees the error, but the `breaker` does not count it.
+   * - If the disposal after an attempt throws, the call fails with that error and makes no further attempt. If
+   *   the call was aborted, or the task never started, that error becomes an unhandled rejection instead. So
+   *   catch any error in the disposer that does not matter.
+   *
+   * @example
+   * ```ts
+   * import { KeyedLimiter, retry } from 'millrace';
+   *
+   * using tenants = new KeyedLimiter<string>({ concurrency: 5 });
+   * await retry(() => console.log(tenants.stats('acme').running), {
+   *   acquire: ({ signal }) => tenants.acquire('acme', { signal }),
+   * });
+   * // → 1
+   * console.log(tenants.stats('acme').running); // → 0
+   * ```
+   */
+  acquire?: ((context: AttemptContext) => unknown) | undefined;
 }
 
 /** Stands for a call that has a `rateLimiter`. If the call times out while it waits for the rate, the message says so. */
@@ -101,20 +132,22 @@ export function retry<T>(
 function startRetry<T>(task: AttemptTask<T>, options: RetryOptions<T> | undefined): Promise<T> {
   let plan: RetryPlan<T>;
   let cost: Cost | undefined;
+  let acquire: Acquire | undefined;
   try {
     checkFunction('task', task);
     checkOptions(options);
     plan = readRetryPolicy(options);
     cost = costOf(options?.rateLimiter);
+    acquire = checkCallback('acquire', options?.acquire);
     checkMayStart(options);
   } catch (error) {
     return rejected(RETRY, '', error);
   }
   const canBeAborted =
     options?.signal !== undefined || options?.timeout !== undefined || plan.attemptTimeout !== Infinity;
-  const needsPermit = cost !== undefined || plan.circuit !== undefined;
+  const needsPermit = cost !== undefined || acquire !== undefined || plan.circuit !== undefined;
   if (canBeAborted || needsPermit || plan.retryOnResult !== undefined)
-    return runAttempts(task, plan, cost, options);
+    return runAttempts(task, plan, { cost, acquire }, options);
   return runFirstAttemptDirectly(task, plan);
 }
 
@@ -132,7 +165,7 @@ function runFirstAttemptDirectly<T>(task: AttemptTask<T>, plan: RetryPlan<T>): P
     result = Promise.reject(error);
   }
   return result.then(yieldIfSliceIsSpent, (error: unknown) =>
-    runAttempts(task, plan, undefined, undefined, { context, error }),
+    runAttempts(task, plan, {}, undefined, { context, error }),
   );
 }
 
@@ -144,13 +177,13 @@ function yieldIfSliceIsSpent<T>(result: T): T | Promise<T> {
 async function runAttempts<T>(
   task: AttemptTask<T>,
   plan: RetryPlan<T>,
-  cost: Cost | undefined,
+  { cost, acquire }: AttemptLimits,
   options: WaitOptions | undefined,
   firstFailure?: FirstFailure,
 ): Promise<T> {
   const context = new Context(options?.signal);
   const resource = cost && new RateLimitedRetry();
-  const attempts = new Attempts(plan, { cost, onWait: resource?.onWait }, context);
+  const attempts = new Attempts(plan, { cost, acquire, onWait: resource?.onWait }, context);
   const cancellation = watchCancellation(resource ?? RETRY, options, (reason) =>
     Context.abort(context, reason),
   );
