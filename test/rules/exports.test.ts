@@ -52,7 +52,8 @@ const ELSEWHERE = {
     Broadcast.close Channel.trySend Channel.tryReceive Channel.onSend Channel.close Channel.cancel
     KeyedLimiter.pauseFor Mutex.tryAcquire PauseTokenSource.resume RateLimiter.tryAcquire
     RateLimiter.refund RateLimiter.update RateLimiter.pauseFor Semaphore.tryAcquire Semaphore.resize
-    TaskQueue.setPriority TaskQueue.clear controlOf forget formatStats linkSignals trySelect`,
+    TaskQueue.setPriority TaskQueue.clear controlOf forget formatStats linkSignals trySelect
+    Batcher.forget SingleFlight.forget parseRetryAfter`,
   'waits for work that it has ended, and takes no signal': 'AsyncLazy.reset',
   'has its rows under another name':
     'abortable actor supervise fromCallback fromEvent merge zip latest lines track',

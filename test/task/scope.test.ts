@@ -239,7 +239,7 @@ it("cleans up in its caller's store, whatever the body entered", async () => {
 
 it('has nothing but its public members to copy', async () => {
   const keys = await scope((given) => Reflect.ownKeys({ ...given }));
-  expect(new Set(keys)).toEqual(new Set(['spawn', 'start', 'own', 'cancel', 'signal']));
+  expect(new Set(keys)).toEqual(new Set(['spawn', 'start', 'own', 'defer', 'cancel', 'signal']));
 });
 
 it('gives its signal through a proxy that wraps its functions', async () => {

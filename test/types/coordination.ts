@@ -1,5 +1,6 @@
 import {
   AsyncLazy,
+  Batcher,
   Broadcast,
   Channel,
   outcome,
@@ -53,3 +54,6 @@ typeOf(
     return (await s.spawn(() => 1)) + (await s.start<number>(({ ready }) => ready(1)));
   }),
 ).is<Promise<number>>(true);
+
+const names = new Batcher(async (ids: number[]) => new Map(ids.map((id) => [id, id ? 'name' : new Error()])));
+typeOf(names.call(1)).is<Promise<string>>(true);

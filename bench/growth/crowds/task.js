@@ -42,6 +42,7 @@ export default [
     size: waiting,
     waits: call,
     reads: readers('Batcher', 'completion'),
+    steps: { 'Batcher.forget': (batcher, key) => batcher.forget(key) },
     serves: { 'Batcher.call, finish a batch': finishOne },
     sweeps: stops('Batcher'),
   },
@@ -81,6 +82,7 @@ export default [
     of: 'flights',
     make: () => new SingleFlight(),
     waits: { 'SingleFlight.run': (flights, options, key) => flights.run(key, held, options) },
+    steps: { 'SingleFlight.forget': (flights, key) => flights.forget(key) },
     serves: { 'SingleFlight.run, finish one': finishOne },
   },
   {
@@ -140,6 +142,10 @@ export default [
       'Scope.own'(subject) {
         subject.owned++;
         subject.tasks.own({ [Symbol.dispose]: () => subject.owned-- });
+      },
+      'Scope.defer'(subject) {
+        subject.owned++;
+        subject.tasks.defer(() => subject.owned--);
       },
     },
     sweeps: { 'scope, end': finishAll },

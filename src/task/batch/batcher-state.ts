@@ -6,8 +6,11 @@
 //   inputs go on collecting while the function is busy.
 // - A batch holds its slot until the function has returned, even after a `runTimeout`.
 // - `#itemsByKey` has the newest item of each key, from its first call until it is dropped or its batch returns.
-import { isError, plural, wrongType } from '../../core/arguments.js';
+//   `forget` removes an item sooner, but only once its batch has started.
+import { isError, plural, show, wrongType } from '../../core/arguments.js';
 import { List, nodesOf } from '../../core/collections/list.js';
+import { codedError } from '../../core/errors.js';
+import { isInstance, tagOf } from '../../core/inspect.js';
 import { checkRunOptions, type RunOptions, throwIfAborted } from '../../core/options.js';
 import type { TaskContext } from '../../core/run/context.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/run/shutdown.js';
@@ -100,6 +103,10 @@ export class BatcherState implements Stoppable {
     return result;
   }
 
+  forget(key: unknown): void {
+    if (this.#itemsByKey.get(key)?.run !== undefined) this.#itemsByKey.delete(key);
+  }
+
   describe(): string {
     const { heldUpBy } = this.#gate;
     const rate = heldUpBy === undefined ? '' : `, ${heldUpBy}`;
@@ -142,7 +149,7 @@ export class BatcherState implements Stoppable {
   /** Returns an item that the call can share, or else adds a new item to the queue. */
   #itemFor(input: unknown, options: RunOptions | undefined): Item {
     const { key: keyOf, weigh } = this.settings;
-    const key = keyOf?.(input);
+    const key = keyOf === undefined ? input : keyOf(input);
     const weight = weigh === undefined ? 0 : weigh(input);
     // `key` and `weigh` are the user's code, which may have aborted the signal or stopped the batcher.
     this.#checkOpen(options);
@@ -286,7 +293,10 @@ export class BatcherState implements Stoppable {
       const { fn } = this.settings;
       return fn(inputsOf(batch.groups), context);
     },
-    deliver: (batch, results) => deliver(batch, checkResults(this.label, results, batch.groups.length)),
+    deliver: (batch, results) => {
+      if (isMap(results)) deliverByKey(this.label, batch, results);
+      else deliverInOrder(batch, checkResults(this.label, results, batch.groups.length));
+    },
     release: (batch: Batch) => {
       for (const item of batch.groups) this.#forgetKey(item);
       this.running.remove(batch);
@@ -310,7 +320,7 @@ export class BatcherState implements Stoppable {
     if (this.#plan?.items.has(item)) this.#plan.isOutdated = true;
   }
 
-  /** After a batch is abandoned, a newer item may take over one of its keys. That item has to stay in the map. */
+  /** After `forget`, or after a batch is abandoned, a newer item may take over a key. That item has to stay in the map. */
   #forgetKey(item: Item): void {
     if (this.settings.key === undefined) return;
     if (this.#itemsByKey.get(item.key) === item) this.#itemsByKey.delete(item.key);
@@ -331,13 +341,30 @@ function checkResults(label: string, results: unknown, count: number): readonly 
   );
 }
 
-/** Gives each item's callers their result. A result that is an `Error` rejects them. */
-function deliver(batch: SharedRun<Item>, results: readonly unknown[]): void {
+/** `instanceof` alone would miss a `Map` of another realm, such as a test runner's sandbox. */
+function isMap(value: unknown): value is ReadonlyMap<unknown, unknown> {
+  return isInstance(value, Map) || tagOf(value) === 'Map';
+}
+
+function deliverInOrder(batch: SharedRun<Item>, results: readonly unknown[]): void {
   const items = batch.groups;
-  for (let index = 0; index < items.length; index++) {
-    const item = items[index] as Item;
-    const result = results[index];
-    if (typeof result === 'object' && isError(result)) batch.reject(item, result);
-    else batch.resolve(item, result);
+  for (let index = 0; index < items.length; index++) deliver(batch, items[index] as Item, results[index]);
+}
+
+function deliverByKey(label: string, batch: SharedRun<Item>, results: ReadonlyMap<unknown, unknown>): void {
+  for (const item of batch.groups) {
+    if (results.has(item.key)) {
+      deliver(batch, item, results.get(item.key));
+    } else if (hasCallers(item)) {
+      // A function that was aborted may well return only some results. So an entry that nobody waits for is not missed.
+      const message = `the function of ${label} returned a Map with no entry for ${show(item.key)}`;
+      batch.reject(item, codedError('ERR_MISSING_RESULT', message));
+    }
   }
+}
+
+/** Gives an item's callers their result. A result that is an `Error` rejects them. */
+function deliver(batch: SharedRun<Item>, item: Item, result: unknown): void {
+  if (typeof result === 'object' && isError(result)) batch.reject(item, result);
+  else batch.resolve(item, result);
 }

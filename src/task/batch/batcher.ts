@@ -20,19 +20,39 @@ import { readSharedRunSettings } from './shared-run.js';
 /**
  * The function that a {@link Batcher} calls with each batch of inputs.
  *
- * It must return an array with one result for each input, in the same order. An `Error` in that array rejects
+ * It returns an array with one result for each input, in the same order. An `Error` in that array rejects
  * only the call for that input. If the function throws, every call in the batch is rejected with that error.
  * If the array has the wrong length, every call is rejected with a `TypeError`.
+ *
+ * It may return a `Map` instead, which suits a query that gives its rows in any order. Each call gets the entry for
+ * `key(input)`, or for the input itself if the batcher has no `key`. If there is no such entry, only that call is
+ * rejected, with a {@link MillraceError} whose code is `ERR_MISSING_RESULT`. An entry may be an `Error` too.
  *
  * The function's signal does not follow any single caller. While the batch runs, the signal aborts once every
  * caller has given up, when `runTimeout` passes, or when a `stop` aborts. After the function has returned, the
  * signal aborts once the signals of all the callers that were still waiting have aborted. That never happens if
  * one of those callers passed no signal.
+ *
+ * @example
+ * ```ts
+ * import { Batcher } from 'millrace';
+ *
+ * const rows = [{ id: 7, name: 'Ada' }];
+ * await using names = new Batcher(async (ids: number[]) => {
+ *   const found = rows.filter((row) => ids.includes(row.id));
+ *   return new Map(found.map((row) => [row.id, row.name]));
+ * });
+ * console.log(await Promise.all([7, 8].map((id) => names.call(id).catch((error) => error.code))));
+ * // → [ 'Ada', 'ERR_MISSING_RESULT' ]
+ * ```
  */
 export type BatchFunction<I, O> = (
   inputs: I[],
   context: TaskContext,
-) => readonly (O | Error)[] | PromiseLike<readonly (O | Error)[]>;
+) =>
+  | readonly (O | Error)[]
+  | ReadonlyMap<unknown, O | Error>
+  | PromiseLike<readonly (O | Error)[] | ReadonlyMap<unknown, O | Error>>;
 
 /** The options of a {@link Batcher}. */
 export interface BatcherOptions<I> extends NameOptions, MaxWaitingOptions {
@@ -214,6 +234,8 @@ export class Batcher<I, O> implements AsyncDisposable {
    * may still take effect. The batch's signal aborts only when all its callers have given up.
    *
    * @throws The `Error` that the function returned for this input, or the error that the function threw.
+   * @throws A {@link MillraceError} with the code `ERR_MISSING_RESULT` if the function returned a `Map` that has
+   * no entry for this input.
    * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are waiting already.
    * @throws {@link StoppedError} if `stop` was called earlier, or if a `stop` aborts before the batch starts.
    *
@@ -230,6 +252,31 @@ export class Batcher<I, O> implements AsyncDisposable {
    */
   call(input: I, options?: Omit<RunOptions, 'runTimeout'>): Promise<O> {
     return this.#state.call(input, options);
+  }
+
+  /**
+   * Keeps later calls with this key from sharing a batch that has already started.
+   *
+   * Call it after a write, so that the next read does not get a result from before the write. The running batch
+   * is not aborted, and its callers still get its result. An input whose batch has not started is still shared,
+   * since its result will be fresh. Without the `key` option nothing is shared, so this does nothing.
+   *
+   * @param key - What the `key` option returns for the input.
+   *
+   * @example
+   * ```ts
+   * import { Batcher } from 'millrace';
+   *
+   * let name = 'Ada';
+   * await using names = new Batcher(async (ids: number[]) => ids.map(() => name), { size: 1, key: (id) => id });
+   * const before = names.call(7);
+   * name = 'Grace';
+   * names.forget(7);
+   * console.log(await Promise.all([before, names.call(7)])); // → [ 'Ada', 'Grace' ]
+   * ```
+   */
+  forget(key: unknown): void {
+    this.#state.forget(key);
   }
 
   /**

@@ -16,6 +16,7 @@ export class Item {
   run: SharedRun<Item> | undefined;
   readonly callers = new WaitQueue<Item>();
   readonly input: unknown;
+  /** What the `key` option returned, or the input itself if there is no such option. */
   readonly key: unknown;
   readonly weight: number;
   /** When the item stops waiting for its batch to fill, by the clock of the batcher's `BatchTimer`. */

@@ -2,6 +2,7 @@
 //
 // Invariants:
 // - A key has a flight exactly while its task is running or is about to start. So the tasks of one key never overlap.
+//   Only `forget` takes a flight from its key sooner. That flight goes on for the callers that it has, and gets no more.
 // - A run is abandoned when its callers have all left or its `runTimeout` has passed. Callers that arrive after that
 //   wait in the same flight, and get a new run once the abandoned task has returned.
 import { checkFunction, labelOf, nameIn, plural, show } from '../../core/arguments.js';
@@ -121,6 +122,8 @@ export class SingleFlight<K = unknown, V = unknown> {
   readonly #resource: AllFlights;
   readonly #settings: SharedRunSettings;
   readonly #flights = new Map<K, Flight<K>>();
+  /** The number of flights that have not ended, including those that `forget` has removed from the map. */
+  #flightCount = 0;
 
   /** Creates a `SingleFlight` that has no running tasks. */
   constructor(options?: SingleFlightOptions) {
@@ -148,7 +151,8 @@ export class SingleFlight<K = unknown, V = unknown> {
    *
    * Cancel safety: an abort or a timeout rejects this call at once, and the other callers keep waiting. If
    * the last caller gives up, the task's result is discarded. A caller that arrives after that waits for the
-   * aborted task to return, and then starts a new run. So the tasks of one key never overlap.
+   * aborted task to return, and then starts a new run. So the tasks of one key never overlap, unless you call
+   * {@link SingleFlight.forget}.
    */
   run(key: K, task: Task<V>, options?: WaitOptions): Promise<V> {
     try {
@@ -163,24 +167,53 @@ export class SingleFlight<K = unknown, V = unknown> {
     const result = new Waiter<Task<unknown>>(flight, 'run', task).join(flight).wait<V>(options);
     if (existing === undefined) {
       this.#flights.set(key, flight);
+      this.#flightCount++;
       this.#start(flight);
     }
     return result;
   }
 
+  /**
+   * Keeps later callers from joining the task that is running for `key`.
+   *
+   * Call it after a write, so that the next read does not get a result from before the write. The running task is
+   * not aborted, and its callers still get its result. The next call starts a new task at once, so the two tasks may
+   * overlap and finish in either order.
+   *
+   * @example
+   * ```ts
+   * import { SingleFlight } from 'millrace';
+   *
+   * const flights = new SingleFlight<string, string>();
+   * let theme = 'light';
+   * const read = () => flights.run('theme', async () => theme);
+   *
+   * const before = read();
+   * theme = 'dark';
+   * flights.forget('theme');
+   * console.log(await Promise.all([before, read()])); // → [ 'light', 'dark' ]
+   * ```
+   */
+  forget(key: K): void {
+    this.#flights.delete(key);
+  }
+
   /** A snapshot of the tasks and their callers. */
   stats(): SingleFlightStats {
-    return { running: this.#flights.size, waiting: this.#resource.waiting };
+    return { running: this.#flightCount, waiting: this.#resource.waiting };
   }
 
   /** Starts a run for the callers in `flight`, or frees its key if they have all left. */
   #start(flight: Flight<K>): void {
-    if (flight.size === 0) {
-      this.#flights.delete(flight.key);
-      return;
-    }
+    if (flight.size === 0) return this.#end(flight);
     flight.run = new SharedRun(flight, this.#settings, this.#work, [flight]);
     flight.run.start();
+  }
+
+  #end(flight: Flight<K>): void {
+    this.#flightCount--;
+    // After `forget`, the key may belong to a newer flight, which has to stay.
+    if (this.#flights.get(flight.key) === flight) this.#flights.delete(flight.key);
   }
 
   readonly #work: SharedWork<Flight<K>> = {
@@ -198,7 +231,7 @@ export class SingleFlight<K = unknown, V = unknown> {
       flight.run = undefined;
       // Any callers that are still here arrived after the run was abandoned.
       if (flight.size > 0) soon(flight, 'run', () => this.#start(flight));
-      else this.#flights.delete(flight.key);
+      else this.#end(flight);
     },
   };
 }

@@ -127,6 +127,11 @@ export class ScopeState implements Resource {
     return resource;
   }
 
+  defer(cleanup: () => unknown): void {
+    if (this.#phase === 'ended') throw this.#endedError('defer');
+    this.#owned.defer(cleanup);
+  }
+
   /** Aborts the scope's signal and its running tasks. */
   cancel(reason: unknown): void {
     if (Context.abortedWith(this.context) !== undefined) return;

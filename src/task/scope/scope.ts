@@ -120,6 +120,27 @@ export interface Scope {
    */
   readonly own: <R extends Disposable | AsyncDisposable>(resource: R) => R;
   /**
+   * Has the scope call `cleanup` at its end. Use it for something that is not disposable.
+   *
+   * The function takes its turn among the resources given to {@link Scope.own}, so whatever was added last is
+   * cleaned up first. It may be async, and is awaited. If it throws, the scope fails.
+   *
+   * @throws A {@link StoppedError} if the scope has ended. The function is not called in that case.
+   *
+   * @example
+   * ```ts
+   * import { scope } from 'millrace';
+   *
+   * await scope((s) => {
+   *   s.defer(() => console.log('database closed'));
+   *   s.defer(async () => console.log('cache flushed'));
+   * });
+   * // → cache flushed
+   * // → database closed
+   * ```
+   */
+  readonly defer: (cleanup: () => unknown) => void;
+  /**
    * Aborts the scope's signal and its running tasks, without making the scope fail.
    *
    * The scope resolves with the body's result. If the abort interrupts the body itself, the scope resolves
@@ -204,6 +225,7 @@ export function scope<T>(body: (scope: Scope) => T | PromiseLike<T>, options?: S
     spawn: (task) => state.spawn(task),
     start: (task, startOptions) => state.start(task, startOptions),
     own: (resource) => state.own(resource),
+    defer: (cleanup) => state.defer(cleanup),
     cancel: (reason) =>
       state.cancel(reason === undefined ? abortError(`${state.label} was cancelled`) : reason),
   });
