@@ -1,4 +1,4 @@
-// Runs the checks that need more than `npm test` does: other runtimes, a browser, a NATS server and packaging tools.
+// Runs the checks that need more than `npm test` does: other runtimes, a browser, NATS, Redis and packaging tools.
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { install, root, run } from '../scripts/tools.js';

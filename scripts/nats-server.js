@@ -71,7 +71,7 @@ class Server {
 /** `config` is the text of a configuration file. */
 export const startServer = (config) => new Server('single', [], config).start();
 
-async function freePorts(count) {
+export async function freePorts(count) {
   const listeners = Array.from({ length: count }, () => createServer().listen(0, HOST));
   await Promise.all(listeners.map((listener) => once(listener, 'listening')));
   const ports = listeners.map((listener) => listener.address().port);
