@@ -3,6 +3,7 @@ import {
   Batcher,
   CircuitBreaker,
   CircuitOpenError,
+  parseRetryAfter,
   RateLimiter,
   retry,
   SingleFlight,
@@ -12,12 +13,6 @@ import { LIMITS, wordsOf } from './server.js';
 
 /** What an answer may cost. It is reserved before the call, and what was not used is refunded. */
 const MAX_ANSWER = 150;
-
-/** Retry-After is either seconds or a date, which may have passed. */
-function retryAfter(response: Response): number {
-  const header = response.headers.get('Retry-After') ?? '0';
-  return Math.max(0, /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now() || 0);
-}
 
 export function connect(url: string, log: (line: string) => void) {
   // Counted from the finish, because a request reaches the server some unknown time after it starts.
@@ -37,7 +32,7 @@ export function connect(url: string, log: (line: string) => void) {
       const response = await fetch(url + path, { method: 'POST', body: JSON.stringify(body), signal });
       if (!response.ok) log(`${path} got ${response.status}`);
       // The limiter is shared, so this holds back every caller and not only this one.
-      requests.pauseFor(retryAfter(response));
+      requests.pauseFor(parseRetryAfter(response.headers.get('Retry-After')) ?? 0);
       // One refund for each spend, so that the limiter can pair them. A refusal may have cost it all.
       tokens.refund(response.ok ? estimate - Number(response.headers.get('Tokens-Used')) : 0);
       return response;
