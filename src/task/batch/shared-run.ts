@@ -1,7 +1,7 @@
-// One run of a function that serves many callers: a batch of a `Batcher`, or a task of a `SingleFlight`.
+// One run of a function that serves many callers: a `Batcher`'s batch, or a `SingleFlight`'s or `Debouncer`'s task.
 //
 //   open ── the function returns ───────────────────────────────────────► ended
-//     └──── the last caller leaves, or `runTimeout` passes ──► abandoned ──┘
+//     └──── no caller is left, `runTimeout`, or `abandon` ───► abandoned ──┘
 //
 // Invariants:
 // - Callers may join only an open run. An abandoned run has been aborted, and it never settles a caller again.
@@ -103,11 +103,19 @@ export class SharedRun<G extends CallerGroup> implements JobListener {
   callerLeft(reason: unknown): void {
     if (!this.isOpen) return;
     this.#callerCount--;
-    if (this.#callerCount === 0) this.#abandon(reason);
+    if (this.#callerCount === 0) this.abandon(reason);
   }
 
   /** Aborts the function's signal, as a `stop` does. The callers still get whatever the function returns or throws. */
   abort(reason: unknown): void {
+    this.#job.abort(reason);
+  }
+
+  /** Aborts the function of an open run, and discards its outcome. Callers that are still in the groups stay there. */
+  abandon(reason: unknown): void {
+    this.#state = 'abandoned';
+    this.#deadline?.cancel();
+    // This comes last because it runs the user's abort listeners, which may make new calls.
     this.#job.abort(reason);
   }
 
@@ -150,14 +158,7 @@ export class SharedRun<G extends CallerGroup> implements JobListener {
   #timeOut(ms: number): void {
     const error = timedOut(this.#job.resource, this.#work.operation, ms, 'running');
     this.#rejectAll(error);
-    this.#abandon(error);
-  }
-
-  #abandon(reason: unknown): void {
-    this.#state = 'abandoned';
-    this.#deadline?.cancel();
-    // This comes last because it runs the user's abort listeners, which may make new calls.
-    this.#job.abort(reason);
+    this.abandon(error);
   }
 
   /** This has to come before the callers are settled, because a waiter forgets its signal when it ends. */
