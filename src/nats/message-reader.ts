@@ -5,7 +5,7 @@
 // - No unfinished message is given back for this run to pull again at once, which would only spend its deliveries.
 //   It gets a delay while the source goes on, and after that waits for the open pull to end.
 // - The close ends once the server has confirmed every verdict, or the contact is lost.
-import { startWatch, type Watch } from '../core/signal/watch.js';
+import { startWatch, type SignalWatch } from '../core/signal/watch.js';
 import { Ring } from '../core/collections/ring.js';
 import { type Closing, Reader, type ReaderEvents } from '../pipeline/sources/reader.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
@@ -27,7 +27,7 @@ export class MessageReader extends Reader {
   /** How many skipped messages wait for their verdict. */
   #undecided = 0;
   #stopped = false;
-  #watch: Watch | undefined;
+  #watch: SignalWatch | undefined;
   #onClosed: (() => void) | undefined;
 
   constructor(

@@ -13,7 +13,7 @@ import { reasonOf } from '../failure.js';
 import { combinedSignalsOf, hasNodeSignals } from '../platform/node-signals.js';
 import { abortWith } from './controller.js';
 import { emptyHoldOf, isInUse } from './signal-hold.js';
-import { type Cancellable, startWatch, type Watch } from './watch.js';
+import { type Cancellable, startWatch, type SignalWatch } from './watch.js';
 
 type Follower = WeakRef<AbortSignal>;
 
@@ -32,7 +32,7 @@ let registry: FinalizationRegistry<[WeakRef<Followers>, Follower]> | undefined;
 /** The followers of one leader. */
 class Followers implements Cancellable {
   readonly #all = new Set<Follower>();
-  readonly #watch: Watch;
+  readonly #watch: SignalWatch;
   /**
    * The registry keeps whatever it is given alive. This object leads to the leader and to every wait on the leader, so
    * the registry gets only a weak reference to it.

@@ -13,15 +13,15 @@ export interface Cancellable {
 }
 
 /** Records that `target` is to be cancelled when one signal aborts. It is a node in that signal's `FanOut`. */
-export interface Watch {
-  previous: Watch | undefined;
-  next: Watch | undefined;
+export interface SignalWatch {
+  previous: SignalWatch | undefined;
+  next: SignalWatch | undefined;
   readonly fanOut: FanOut;
   readonly target: Cancellable;
 }
 
 /** All the watches of one signal. It listens to the signal whenever it is not empty. */
-class FanOut extends List<Watch> {
+class FanOut extends List<SignalWatch> {
   readonly signal: AbortSignal;
   readonly #listener: AbortListener;
   /** Whether this object stays in `fanOuts` while it is empty. */
@@ -36,12 +36,12 @@ class FanOut extends List<Watch> {
     });
   }
 
-  override push(watch: Watch): void {
+  override push(watch: SignalWatch): void {
     if (this.size === 0) this.#listener.add();
     super.push(watch);
   }
 
-  override remove(watch: Watch): void {
+  override remove(watch: SignalWatch): void {
     super.remove(watch);
     if (this.size !== 0) return;
     this.#listener.remove();
@@ -57,7 +57,7 @@ class FanOut extends List<Watch> {
 const fanOuts = new WeakMap<AbortSignal, FanOut | null>();
 
 /** `signal` must not be aborted yet. The watch ends when it is removed from its `fanOut`. */
-export function startWatch(signal: AbortSignal, target: Cancellable): Watch {
+export function startWatch(signal: AbortSignal, target: Cancellable): SignalWatch {
   let fanOut = fanOuts.get(signal);
   if (fanOut === undefined || fanOut === null) {
     const wasWatchedBefore = fanOut === null;

@@ -12,7 +12,7 @@ import type { WaitOptions } from '../options.js';
 import type { Job } from '../run/job.js';
 import { Deadline } from '../schedule/deadline.js';
 import { afterYield, shouldYield } from '../schedule/time-slice.js';
-import { startWatch, type Watch } from '../signal/watch.js';
+import { startWatch, type SignalWatch } from '../signal/watch.js';
 import { isUntraced, rejectTraced } from './async-stack.js';
 import { type Phase, type Resource, timedOut } from './resource.js';
 
@@ -22,7 +22,7 @@ type Settle = (value: unknown) => void;
 interface Triggers {
   /** True for a waiter from `internalWaiter`, which has callbacks in place of a promise. */
   readonly isInternal: boolean;
-  readonly signalWatch: Watch | undefined;
+  readonly signalWatch: SignalWatch | undefined;
   /** The `timeout` of the whole call. */
   readonly deadline: Deadline | undefined;
   /** The call's `waitTimeout` or `runTimeout`, whichever applies at the moment. */
