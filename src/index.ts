@@ -41,6 +41,7 @@ export {
   trySelect,
 } from './channel/select.js';
 export type { SendCase } from './channel/send-case.js';
+export { Watch, type Watchable, type WatchOptions, type WatchStats } from './channel/watch.js';
 
 export { Deferred } from './sync/deferred.js';
 export { AsyncEvent } from './sync/event.js';
@@ -71,7 +72,9 @@ export type { RatioThreshold } from './limit/breaker/threshold.js';
 export type { AttemptContext } from './task/retry/attempts.js';
 export type { Backoff, ExponentialBackoff, LastAttempt } from './task/retry/backoff.js';
 export { Batcher, type BatcherOptions, type BatcherStats, type BatchFunction } from './task/batch/batcher.js';
+export { Debouncer, type DebouncerOptions, type DebouncerStats } from './task/batch/debouncer.js';
 export { AsyncEmitter } from './task/emitter.js';
+export { firstSuccess, type FirstSuccessOptions } from './task/first-success.js';
 export { follow } from './task/follow.js';
 export { forget } from './task/forget.js';
 export { type Outcome, outcome } from './task/outcome.js';

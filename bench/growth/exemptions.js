@@ -11,6 +11,7 @@ export const exemptions = {
     '*.stats',
   ],
   'It is the type of a Channel, whose cases time the same code.': ['ChannelEnd', 'Receiver', 'Sender'],
+  'It is the type of a Watch, whose cases time the same code.': ['Watchable'],
   'It is a plain value, or belongs to one call alone.': [
     'ArbitraryOf',
     'AttemptContext.attempt',

@@ -47,7 +47,7 @@ export const INSTRUMENTS: Readonly<Record<string, Instrument>> = {
   restarts: total('actor.restarts', '{restart}', 'Restarts after a crash'),
   actors: level('actor.count', '{actor}', 'Actors of a map'),
   keys: level('key.count', '{key}', 'Keys that a limiter remembers'),
-  subscribers: level('subscriber.count', '{subscriber}', 'Subscribers of a broadcast'),
+  subscribers: level('subscriber.count', '{subscriber}', 'Subscribers of a broadcast or a watch'),
   'Channel.size': level('item.buffered', '{item}', "Items in a channel's buffer"),
   senders: level('sender.waiting', '{caller}', 'Senders that are blocked'),
   receivers: level('receiver.waiting', '{caller}', 'Receivers that are blocked'),

@@ -60,6 +60,23 @@ it('publishes queues, actors and the stages of a pipeline', async () => {
   expect(await text()).toContain('# TYPE millrace_task_failed_total counter');
 });
 
+it('publishes a Watch and a Debouncer', async () => {
+  const { meter, scrape } = await setUp();
+  const online = new millrace.Watch(0);
+  await using saves = new millrace.Debouncer({ delay: Infinity });
+  using _ = reportMetrics(meter, { online, saves });
+  online.subscribe(() => {});
+  for (const _ of range(2)) track(saves.run('key', () => {}));
+
+  expect(await scrape()).toMatchObject({
+    'subscriber_count online Watch': 1,
+    'status online Watch open': 1,
+    'task_queued saves Debouncer': 1,
+    'caller_waiting saves Debouncer': 2,
+    'status saves Debouncer running': 1,
+  });
+});
+
 it('sets a state to 0 once the object has left it', async () => {
   const { meter, scrape } = await setUp();
   const [breaker, lines, worker] = [new CircuitBreaker({ threshold: 1 }), new Channel(), actor({})];

@@ -2,12 +2,15 @@ import {
   ActiveObject,
   ActorMap,
   Channel,
+  Debouncer,
+  firstSuccess,
   PauseTokenSource,
   pipeline,
   retry,
   supervise,
   TaskQueue,
   waitUntil,
+  Watch,
 } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { throws } from '../support/async.js';
@@ -23,6 +26,17 @@ it("gives none of the user's functions an internal object as `this`", async () =
   expect(spy.mock.contexts).toEqual(Array(7).fill(undefined));
 });
 
+it('gives no `this` to the functions of a Watch, a Debouncer or firstSuccess', async () => {
+  const spy = vi.fn(() => false);
+  const watch = new Watch(0, { equals: spy });
+  watch.subscribe(spy);
+  watch.set(1);
+  await watch.until(spy, { timeout: 0 }).catch(() => {});
+  await new Debouncer().run('key', spy);
+  await firstSuccess([async () => true, spy], { onDrop: spy });
+  expect(spy.mock.contexts).toEqual(Array(6).fill(undefined));
+});
+
 it.each<[string, (options) => unknown]>([
   ['capacity', (options) => new Channel(options)],
   ['capacity', (options) => new ActiveObject(() => {}, options)],
@@ -33,6 +47,12 @@ it.each<[string, (options) => unknown]>([
   ['attempts', (options) => retry(() => {}, options)],
   ['backoff', (options) => retry(() => {}, options)],
   ['interval', (options) => waitUntil(() => true, options)],
+  ['delay', (options) => new Debouncer(options)],
+  ['maxDelay', (options) => new Debouncer(options)],
+  ['interrupt', (options) => new Debouncer(options)],
+  ['stagger', (options) => firstSuccess([], options)],
+  ['onDrop', (options) => firstSuccess([], options)],
+  ['equals', (options) => new Watch(0, options)],
   ['within', (options) => supervise(() => ({}), options)],
   ['idleTimeout', (options) => new ActorMap(() => ({}), options)],
 ])('does not take a null %s for the default', async (name, use) => {

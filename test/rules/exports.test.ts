@@ -19,6 +19,7 @@ const OBJECTS: Record<string, () => object> = {
   Broadcast: () => new millrace.Broadcast({ name }),
   Channel: () => new millrace.Channel({ name }),
   CircuitBreaker: () => new millrace.CircuitBreaker({ name }),
+  Debouncer: () => new millrace.Debouncer({ name }),
   Deferred: () => new millrace.Deferred(),
   KeyedLimiter: () => new millrace.KeyedLimiter({ name }),
   Mutex: () => new millrace.Mutex({ name }),
@@ -29,6 +30,7 @@ const OBJECTS: Record<string, () => object> = {
   Semaphore: () => new millrace.Semaphore(1, { name }),
   SingleFlight: () => new millrace.SingleFlight({ name }),
   TaskQueue: () => new millrace.TaskQueue({ name }),
+  Watch: () => new millrace.Watch(0, { name }),
 };
 
 const HANDED_OUT: Record<string, () => object | Promise<object>> = {
@@ -37,6 +39,7 @@ const HANDED_OUT: Record<string, () => object | Promise<object>> = {
   'a pause token': () => new millrace.PauseTokenSource().token,
   'a pipeline': () => millrace.pipeline([]),
   "a channel's iterator": () => new millrace.Channel().values(),
+  "a watch's iterator": () => new millrace.Watch(0).values(),
   "an actor's ref": () => millrace.actor({}),
   "an actor's context": () => new Promise((resolve) => millrace.actor((context) => (resolve(context), {}))),
   "an actor's timer": () =>
@@ -52,7 +55,7 @@ const ELSEWHERE = {
     Broadcast.close Channel.trySend Channel.tryReceive Channel.onSend Channel.close Channel.cancel
     KeyedLimiter.pauseFor Mutex.tryAcquire PauseTokenSource.resume RateLimiter.tryAcquire
     RateLimiter.refund RateLimiter.update RateLimiter.pauseFor Semaphore.tryAcquire Semaphore.resize
-    TaskQueue.setPriority TaskQueue.clear controlOf forget formatStats linkSignals trySelect`,
+    TaskQueue.setPriority TaskQueue.clear Watch.set Watch.close controlOf forget formatStats linkSignals trySelect`,
   'waits for work that it has ended, and takes no signal': 'AsyncLazy.reset',
   'has its rows under another name':
     'abortable actor supervise fromCallback fromEvent merge zip latest lines track',
@@ -82,8 +85,9 @@ it('has a row, or a reason, for every function and method', () => {
 
 it('holds every run, read and write to both timeouts', () => {
   // The function of a SingleFlight serves many callers, so its runTimeout is an option of the constructor.
+  // So does the function of a Debouncer, which has neither timeout.
   const rows = Object.entries(runners).filter(([row]) =>
-    /^(?!SingleFlight)\w+\.(run|read|write)\b/.test(row),
+    /^(?!SingleFlight|Debouncer)\w+\.(run|read|write)\b/.test(row),
   );
   expect(rows.filter(([, runner]) => !runner.timesRuns).map(([row]) => row)).toEqual([]);
 });

@@ -5,6 +5,7 @@ import {
   Batcher,
   Channel,
   CircuitBreaker,
+  Debouncer,
   every,
   KeyedLimiter,
   pipeline,
@@ -24,6 +25,7 @@ const thrice = (call: () => Promise<unknown>) => Promise.all(range(3).map(call))
 /** Each waits for `MS` to pass, once or a few times. */
 const WAITS: Record<string, (done: () => void) => unknown> = {
   Batcher: (done) => new Batcher((inputs: number[]) => inputs, { size: 9, maxWait: MS }).call(1).then(done),
+  Debouncer: (done) => new Debouncer({ delay: MS }).run('key', done),
   'a window': (done, limiter = new RateLimiter(rate)) => thrice(() => limiter.acquire()).then(done),
   'two buckets'(done) {
     const limiters = [

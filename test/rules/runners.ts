@@ -7,6 +7,8 @@ import {
   Batcher,
   CircuitBreaker,
   controlOf,
+  Debouncer,
+  firstSuccess,
   KeyedLimiter,
   mapAll,
   Mutex,
@@ -21,6 +23,7 @@ import {
   Semaphore,
   SingleFlight,
   TaskQueue,
+  TimeoutError,
   waitUntil,
   withTimeout,
 } from 'millrace';
@@ -147,6 +150,13 @@ export const runners: Record<string, Runner> = {
     ),
     shared: true,
   },
+  'Debouncer.run': {
+    make: on(
+      () => new Debouncer(),
+      (owner, task, options) => owner.run(Symbol(), task, options),
+    ),
+    shared: true,
+  },
   'Batcher.call': {
     make: on(
       () =>
@@ -202,6 +212,13 @@ export const runners: Record<string, Runner> = {
   },
   scope: { make: () => (task, options) => scope((s) => task({ signal: s.signal }), options) },
   'Scope.spawn': { make: () => (task, options) => scope((s) => s.spawn(task), options) },
+  firstSuccess: {
+    // The rules expect the task's own error, so this takes it out of the AggregateError.
+    make: () => (task, options) =>
+      firstSuccess([task], options).catch((error) =>
+        Promise.reject(options?.signal?.aborted || error instanceof TimeoutError ? error : error.errors[0]),
+      ),
+  },
   withTimeout: {
     plain: true,
     make: () => (task, options) => withTimeout(task, LONG, { signal: options?.signal }),

@@ -11,7 +11,9 @@ import {
   AsyncLazy,
   Broadcast,
   Channel,
+  Debouncer,
   every,
+  firstSuccess,
   follow,
   Mutex,
   outcome,
@@ -28,6 +30,7 @@ import {
   TaskQueue,
   fromCallback,
   waitUntil,
+  Watch,
   withTimeout,
 } from 'millrace';
 import { flush, gate, track } from '../support/async.js';
@@ -210,6 +213,48 @@ export const waits: Record<string, Wait> = {
       };
     },
   },
+  'Watch.until': {
+    make() {
+      const watch = new Watch(false, { name });
+      return {
+        call: (options) => watch.until((isReady) => isReady, options),
+        serve: () => watch.set(true),
+        waiting: () => watch.stats().waiting,
+        close: () => watch.close(),
+      };
+    },
+  },
+  'Watch.values': {
+    make() {
+      const watch = new Watch(0, { name });
+      return {
+        async call(options) {
+          const values = watch.values(options);
+          // The first value never needs a wait, so the call under test is the second.
+          track(values.next());
+          return values.next();
+        },
+        serve: () => watch.set(watch.get() + 1),
+        waiting: () => watch.stats().waiting,
+        close: () => watch.close(),
+      };
+    },
+    signalOnly: true,
+    neverReady: true,
+  },
+  'Debouncer.run': {
+    make() {
+      const debouncer = new Debouncer({ name, delay: LONG });
+      return {
+        call: (options) => debouncer.run('key', () => {}, options),
+        serve: () => tick(LONG),
+        waiting: () => debouncer.stats().waiting,
+        close: () => debouncer.stop({ mode: 'abort' }),
+      };
+    },
+    serveTakes: LONG,
+    neverReady: true,
+  },
   'Mutex.acquire': { make: (limits) => acquiring(mutex(limits)), limitsWaiting: true },
   'Mutex.run': { make: (limits) => running(mutex(limits)), limitsWaiting: true, runs: true, exclusive: true },
   'ReadWriteLock.read': { make: (limits) => lockedFor('read', limits), limitsWaiting: true, runs: true },
@@ -295,6 +340,12 @@ export const waits: Record<string, Wait> = {
   },
   retry: {
     make: () => awaiting((promise, options) => retry(({ signal }) => abortable(promise, signal), options)),
+    lends: true,
+    neverReady: true,
+  },
+  firstSuccess: {
+    make: () =>
+      awaiting((promise, options) => firstSuccess([({ signal }) => abortable(promise, signal)], options)),
     lends: true,
     neverReady: true,
   },

@@ -1,4 +1,4 @@
-import { Broadcast, Channel, select, trySelect } from '../../millrace.js';
+import { Broadcast, Channel, select, trySelect, Watch } from '../../millrace.js';
 import { disposal, readers, waiting } from '../operations.js';
 
 const subscribers = (broadcast) => broadcast.stats().subscribers;
@@ -76,6 +76,35 @@ export default [
     visits: {
       'Channel.receive, of every subscriber': ({ all }) => Promise.all(all.map((one) => one.receive())),
     },
+  },
+  {
+    of: 'callers that wait for a Watch',
+    make: () => new Watch(0),
+    waits: { 'Watch.until': (watch, options) => watch.until((value) => value < 0, options) },
+    reads: readers('Watch', 'get'),
+    steps: { 'Watch[asyncIterator]': (watch) => watch[Symbol.asyncIterator]().next() },
+    visits: { 'Watch.set, match none': (watch) => watch.set(1) },
+    sweeps: { 'Watch.set, match all': (watch) => watch.set(-1), 'Watch.close': (watch) => watch.close() },
+  },
+  {
+    of: 'readers of a Watch',
+    make: () => new Watch(0),
+    untimedWaits: {
+      'Watch.values'(watch, options) {
+        const values = watch.values(options);
+        void values.next();
+        return values.next();
+      },
+    },
+    sweeps: { 'Watch.set': (watch) => watch.set(1) },
+  },
+  {
+    of: 'listeners of a Watch',
+    make: () => new Watch(0),
+    size: subscribers,
+    adds: { 'Watch.subscribe': (watch) => watch.subscribe(() => {}) },
+    serves: { 'Watch.subscribe, unsubscribe one': (_, __, unsubscribe) => unsubscribe() },
+    visits: { 'Watch.set': (watch) => watch.set(1) },
   },
   {
     of: 'publishers',

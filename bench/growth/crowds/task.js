@@ -1,6 +1,8 @@
 import {
   AsyncEmitter,
   Batcher,
+  Debouncer,
+  firstSuccess,
   follow,
   forget,
   outcome,
@@ -84,6 +86,30 @@ export default [
     serves: { 'SingleFlight.run, finish one': finishOne },
   },
   {
+    of: 'callers of one debounced key',
+    make: () => new Debouncer({ delay: INTERVAL, maxDelay: INTERVAL }),
+    waits: { 'Debouncer.run': (debouncer, options) => debouncer.run('same', held, options) },
+    reads: readers('Debouncer', 'completion'),
+    sweeps: { 'Debouncer.run, serve all': () => [jump(INTERVAL), finishAll()], ...stops('Debouncer') },
+  },
+  {
+    of: 'callers whose tasks interrupt one another',
+    make: () => new Debouncer(),
+    adds: { 'Debouncer.run': (debouncer) => debouncer.run('same', untilAborted) },
+  },
+  {
+    of: 'debounced keys',
+    make: () => new Debouncer({ delay: INTERVAL }),
+    waits: { 'Debouncer.run': (debouncer, options, key) => debouncer.run(key, held, options) },
+    sweeps: stops('Debouncer'),
+  },
+  {
+    of: 'tasks of one firstSuccess',
+    make: (count) => Array.from({ length: count }, () => untilAborted),
+    size: (tasks) => tasks.length,
+    visits: { 'firstSuccess, the last wins': (tasks) => firstSuccess([...tasks, nothing]) },
+  },
+  {
     of: 'waiters for a Pool',
     make: () => occupied(new Pool(() => ({}), { max: 1 })),
     size: waiting,
@@ -156,6 +182,7 @@ export default [
     waits: {
       retry: (rateLimiter, options) => retry(nothing, { rateLimiter, ...options }),
       scope: (_, options) => scope(untilAborted, options),
+      firstSuccess: (_, options) => firstSuccess([untilAborted], options),
       follow: (_, options) => follow(held, options),
       outcome: (_, options) => outcome(held, options),
     },

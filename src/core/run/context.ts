@@ -42,8 +42,8 @@ export interface TaskContext {
    * - It also lasts while you hold the object that the function returned, if the signal has an abort listener or
    *   was passed to `AbortSignal.any`. That ends when the signal's last listener is removed. If the function
    *   returns no such object, store the signal on the object that it should stop.
-   * - The function of a {@link Batcher} or a {@link SingleFlight} serves several callers. Its signal aborts
-   *   once all of their signals have aborted.
+   * - The function of a {@link Batcher}, a {@link SingleFlight} or a {@link Debouncer} serves several
+   *   callers. Its signal aborts once all of their signals have aborted.
    * - The function of an {@link AsyncLazy}, the handler of a `tell`, and the function that creates a
    *   {@link Pool}'s resources are not linked to any caller's signal.
    */

@@ -10,8 +10,8 @@ import { callName, type Resource } from '../wait/resource.js';
 import { WaitQueue } from '../wait/wait-queue.js';
 
 /**
- * The options of `stop` on an actor, an {@link ActorMap}, a {@link TaskQueue}, a {@link Batcher} or a
- * {@link Pool}.
+ * The options of `stop` on an actor, an {@link ActorMap}, a {@link TaskQueue}, a {@link Batcher}, a
+ * {@link Debouncer} or a {@link Pool}.
  *
  * In either mode, `stop` makes later calls reject with a {@link StoppedError}, and resolves once the running
  * functions have returned. It takes no `signal` or `timeout`. To stop waiting for a function that ignores its
