@@ -4,12 +4,14 @@ import {
   actor as wrap,
   Batcher,
   Channel,
+  Debouncer,
   KeyedLimiter,
   pipeline,
   Pool,
   select,
   Semaphore,
   TaskQueue,
+  Watch,
 } from '../millrace.js';
 import * as channels from './channels.js';
 
@@ -65,6 +67,10 @@ export const mixers = {
       );
     }
     await actor.stop();
+    const [watch, debouncer] = [new Watch(), new Debouncer()];
+    watch.subscribe(handler);
+    for (const item of items) watch.set(item);
+    await Promise.all(items.map((item, i) => debouncer.run(i % 4, () => handler(item))));
     const [ref, queue, ready] = [
       wrap({ handler }),
       new TaskQueue({ concurrency: 4 }),
@@ -197,6 +203,17 @@ export const mixers = {
       maxBatchSize: 8,
     });
     await Promise.all(items.map((item) => loader.load(item)));
+  },
+
+  async rxjs(items, handler) {
+    const subject = new (await import('rxjs')).BehaviorSubject();
+    subject.subscribe(handler);
+    for (const item of items) subject.next(item);
+  },
+
+  async 'p-debounce'(items, handler) {
+    const debounced = (await import('p-debounce')).default(handler, 0);
+    await Promise.all(items.map((item) => debounced(item)));
   },
 
   async 'p-map'(items, handler) {
