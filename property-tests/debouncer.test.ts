@@ -39,6 +39,7 @@ interface Key {
 }
 
 const pending = (callers: Caller[] = []) => callers.filter(({ outcome }) => outcome.status === 'pending');
+const ascending = (a: number, b: number) => a - b;
 const STOPPED: Tracked = { status: 'rejected', error: 'StoppedError' };
 
 function settle(callers: Caller[] | undefined, outcome: Tracked) {
@@ -127,7 +128,7 @@ test('a Debouncer runs the newest task of each key on time, and gives each calle
         await flush();
         model.startWhatIsDue();
         // Which of two keys starts first, when both are due together, is not specified.
-        expect(inputs().sort()).toEqual([...model.started].sort());
+        expect(inputs().sort(ascending)).toEqual([...model.started].sort(ascending));
         expect(results).toEqual(model.callers.map(({ outcome }) => outcome));
         expect(reported).toEqual(model.reported);
         const running = model.keys.flatMap((key) => key.running ?? []);

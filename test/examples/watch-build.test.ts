@@ -26,7 +26,7 @@ async function start(command?: string) {
     write: (name: string, text: string) => writeFileSync(join(folder, name), text),
     /** Waits for a build that hangs, and gives the ids of its two processes. */
     pidsOf: async (text: string) => (await example.printed(new RegExp(`${text} (\\d+) (\\d+)\n`))).slice(1),
-    async interrupt() {
+    interrupt: async () => {
       example.child.kill('SIGINT');
       const { code, stdout, stderr } = await example.exited;
       expect([code, stderr]).toEqual([0, '']);
