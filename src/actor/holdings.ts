@@ -1,5 +1,5 @@
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
-import { COMPLETION } from '../core/run/crash.js';
+import { COMPLETION } from '../core/run/child-watch.js';
 import { dispose } from '../core/run/dispose.js';
 import { type ErrorHandler, ignore } from '../core/failure.js';
 import { List, nodesOf } from '../core/collections/list.js';

@@ -1,5 +1,5 @@
 import { wrongType } from '../core/arguments.js';
-import { COMPLETION } from '../core/run/crash.js';
+import { COMPLETION } from '../core/run/child-watch.js';
 import { extend } from '../core/extend.js';
 import { checkWaitOptions, type WaitOptions } from '../core/options.js';
 import type { Crash, Shutdown, StopOptions } from '../core/run/shutdown.js';

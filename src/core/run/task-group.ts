@@ -4,10 +4,11 @@ import type { Job, JobListener } from './job.js';
 /** The running tasks of one owner, such as a scope. The owner can abort them together, and learns when all have ended. */
 export class TaskGroup {
   readonly #jobs = new Set<Job>();
-  readonly #onEmpty: () => void;
+  readonly #onEmpty: (() => void) | undefined;
+  #resumeOwner: (() => void) | undefined;
 
   /** `onEmpty` is called each time that the last running task has ended. */
-  constructor(onEmpty: () => void) {
+  constructor(onEmpty?: () => void) {
     this.#onEmpty = onEmpty;
   }
 
@@ -20,8 +21,16 @@ export class TaskGroup {
     this.#jobs.add(job);
     job.launch(task, listener, () => {
       this.#jobs.delete(job);
-      if (this.#jobs.size === 0) this.#onEmpty();
+      if (this.#jobs.size > 0) return;
+      this.#resumeOwner?.();
+      this.#onEmpty?.();
     });
+  }
+
+  /** Resolves once no task is running. Only the owner may wait for this, and only once at a time. */
+  async whenEmpty(): Promise<void> {
+    while (this.#jobs.size > 0) await new Promise<void>((resolve) => (this.#resumeOwner = resolve));
+    this.#resumeOwner = undefined;
   }
 
   abort(reason: unknown): void {

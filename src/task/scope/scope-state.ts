@@ -18,9 +18,9 @@ import {
 } from '../../core/failure.js';
 import { checkWaitOptions, type NameOptions, type WaitOptions } from '../../core/options.js';
 import { captureContext } from '../../core/platform/async-context.js';
+import { completionOfRef, isStoppableInstance, watchChild } from '../../core/run/child-watch.js';
 import { Context, type Task, type TaskContext } from '../../core/run/context.js';
-import { watchCrash } from '../../core/run/crash.js';
-import { DisposerStack } from '../../core/run/disposer-stack.js';
+import { type DisposerEntry, DisposerStack } from '../../core/run/disposer-stack.js';
 import { ErrorSink } from '../../core/run/error-sink.js';
 import { Job, type JobListener } from '../../core/run/job.js';
 import { TaskGroup } from '../../core/run/task-group.js';
@@ -46,7 +46,8 @@ export class ScopeState implements Resource {
   readonly #owned = new DisposerStack();
   /** Gets the failures after the first. */
   readonly #suppressed: ErrorSink;
-  readonly #crashWatches: (Waiter | undefined)[] = [];
+  /** For each owned thing that can stop by itself, the function that stops watching it. */
+  #childWatches: Set<() => void> | undefined;
   readonly #caller = new Waiter(this, '', undefined);
   /**
    * What the result of `spawn` waits for. Nobody has to await that result, so the deadlock detector must not count it as
@@ -120,10 +121,7 @@ export class ScopeState implements Resource {
 
   own<R>(resource: R): R {
     if (this.#phase === 'ended') throw this.#endedError('own');
-    this.#owned.push(resource);
-    const onCrash = (error: unknown): void =>
-      this.#callerContext.runInAsyncScope(() => this.#fail(error), undefined);
-    this.#crashWatches.push(watchCrash(this, resource, onCrash));
+    this.#watchIfStoppable(this.#owned.push(resource));
     return resource;
   }
 
@@ -213,12 +211,28 @@ export class ScopeState implements Resource {
   #end(): void {
     this.#phase = 'ended';
     this.#cancellationWatch?.discard();
-    for (const watch of this.#crashWatches.splice(0)) watch?.discard();
+    for (const stopWatching of this.#childWatches ?? []) stopWatching();
+    this.#childWatches = undefined;
     if (this.#failure === undefined) this.#caller.grant(this.#value);
     else this.#caller.fail(this.#failure.error);
     Context.addResult(this.context, this.#value);
     Context.endCall(this.context);
     Context.endCall(this.#finishedTasks);
+  }
+
+  /** A long-lived scope may own an actor for each client, so it forgets those that stop. A ref's failure fails the scope. */
+  #watchIfStoppable(entry: DisposerEntry): void {
+    const refCompletion = completionOfRef(entry.value);
+    const completion = refCompletion ?? completionOfPlainInstance(entry.value);
+    if (completion === undefined) return;
+    const forget = (): void => {
+      this.#owned.remove(entry);
+      this.#childWatches?.delete(stopWatching);
+    };
+    const fail = (error: unknown): void =>
+      this.#callerContext.runInAsyncScope(() => this.#fail(error), undefined);
+    const stopWatching = watchChild(this, entry.value, completion, forget, refCompletion ? fail : forget);
+    (this.#childWatches ??= new Set()).add(stopWatching);
   }
 
   #neverReady(): Failure {
@@ -229,4 +243,12 @@ export class ScopeState implements Resource {
   #endedError(operation: string): StoppedError {
     return new StoppedError(`${callName(this, operation)} failed because it has ended`);
   }
+}
+
+/** A subclass or a spy may have a disposer that does more than stop. Such an instance has to be disposed in any case. */
+function completionOfPlainInstance(value: unknown): Promise<void> | undefined {
+  if (!isStoppableInstance(value) || Object.hasOwn(value, Symbol.asyncDispose)) return undefined;
+  return Object.hasOwn(Object.getPrototypeOf(value) as object, Symbol.toStringTag)
+    ? value.completion
+    : undefined;
 }
