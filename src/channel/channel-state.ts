@@ -1,4 +1,5 @@
-// The state behind a Channel. `select`, Broadcast and pipelines work on this state directly.
+// The state behind a Channel. `select`, Broadcast and pipelines work on this state directly, and an actor's mailbox
+// is built on it too.
 //
 // Invariants:
 // - Receivers wait only while there is nothing to take, and senders wait only while there is no room. So a sender and a
@@ -7,7 +8,6 @@
 // - Items leave in the order in which their sends began.
 // - `onDrop` is the last thing that an operation calls. The state is consistent by then, so `onDrop` may use the channel.
 import { checkCallback, checkChoice, checkCount, labelOf, nameIn, plural } from '../core/arguments.js';
-import { Ring } from '../core/collections/ring.js';
 import { ChannelClosedError } from '../core/errors.js';
 import type { ErrorHandler, Failure } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
@@ -118,10 +118,21 @@ export function closedError(
   );
 }
 
-export class ChannelState<T> implements Resource {
+/** Where a channel keeps its items, oldest first. A Channel has a `Ring`, and an actor's mailbox has a linked list. */
+export interface ItemBuffer<T> {
+  /** How much of the capacity is in use. */
+  readonly size: number;
+  push(item: T): void;
+  shift(): T;
+  /** Removes every item, oldest first. */
+  drain(): T[];
+}
+
+export class ChannelState<T, B extends ItemBuffer<T> = ItemBuffer<T>> implements Resource {
   readonly label: string;
   readonly capacity: number;
-  readonly buffer = new Ring<T>();
+  readonly buffer: B;
+  readonly waitLimit: WaitLimit;
   readonly senders = new WaitQueue<T>();
   /** A Broadcast replaces this queue in each new subscriber, so that it learns when a receiver leaves. */
   receivers = new WaitQueue<Form>();
@@ -135,18 +146,18 @@ export class ChannelState<T> implements Resource {
   /** Waiters that are granted as soon as the channel closes, even if items are left. A pipeline's `into` waits here. */
   closers: WaitQueue | undefined;
 
-  readonly #waitLimit: WaitLimit;
   readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
   readonly #onDrop: ((item: T) => void) | undefined;
   readonly #onError: ErrorHandler | undefined;
   /** The reason given to `cancel`. It differs from `failure` if the channel had been closed before. */
   #cancelReason: Failure | undefined;
 
-  constructor(options: ChannelOptions<T> | undefined) {
+  constructor(buffer: B, options: ChannelOptions<T> | undefined) {
+    this.buffer = buffer;
     this.label = labelOf(nameIn(options), 'Channel');
     const { capacity = 0, overflow, onDrop, onError } = options ?? {};
     this.capacity = checkCount('capacity', capacity, 0);
-    this.#waitLimit = new WaitLimit(options);
+    this.waitLimit = new WaitLimit(options);
     this.#overflow = checkChoice('overflow', overflow, ['wait', 'drop-oldest', 'drop-newest']);
     this.#onDrop = checkCallback('onDrop', onDrop);
     this.#onError = checkCallback('onError', onError);
@@ -154,7 +165,7 @@ export class ChannelState<T> implements Resource {
 
   /** How many sends `maxWaiting` has refused, for `stats()`. */
   get refused(): number {
-    return this.#waitLimit.refused;
+    return this.waitLimit.refused;
   }
 
   /** Whether a send can finish without waiting. Under a drop policy, it always can. */
@@ -189,11 +200,13 @@ export class ChannelState<T> implements Resource {
   /** Removes the next item, and lets the first blocked sender use the room. Call this only if `canTake` is true. */
   take(): T {
     const { buffer } = this;
-    const sender = this.senders.first;
+    let sender = this.senders.first;
     let item: T;
     if (buffer.size > 0) {
       item = buffer.shift();
-      if (sender !== undefined) buffer.push(sender.payload);
+      // `put` may have filled the buffer beyond its capacity, in which case there is still no room.
+      if (sender !== undefined && buffer.size < this.capacity) buffer.push(sender.payload);
+      else sender = undefined;
     } else {
       item = sender === undefined ? (this.broadcast as BroadcastLink<T>).take() : sender.payload;
     }
@@ -229,7 +242,7 @@ export class ChannelState<T> implements Resource {
 
   /** For a send that would have to wait. If too many senders wait already, this counts the refusal and returns its error. */
   refuseIfAtLimit(): Error | undefined {
-    return this.#waitLimit.refusal(this, 'send', this.senders.size);
+    return this.waitLimit.refusal(this, 'send', this.senders.size);
   }
 
   /** What a send rejects with once the channel is closed. */

@@ -1,4 +1,5 @@
 // The public methods of a channel. They check the arguments and make the promises. channel-state.ts moves the items.
+import { Ring } from '../core/collections/ring.js';
 import { checkCount } from '../core/arguments.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { done, rejected, resolved } from '../core/schedule/time-slice.js';
@@ -55,7 +56,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
    * unknown policy.
    */
   constructor(options?: ChannelOptions<T>) {
-    this.#state = new ChannelState(options);
+    this.#state = new ChannelState<T>(new Ring(), options);
   }
 
   static {
