@@ -1,23 +1,28 @@
+// The plainest actor: a `WorkerLoop`, which takes envelopes from its `Mailbox` and gives each to one handler function.
 import { checkFunction } from '../core/arguments.js';
-import { type Context, userContextOf, type TaskContext } from '../core/run/context.js';
-import type { WaitOptions } from '../core/options.js';
+import type { RunOptions } from '../core/options.js';
+import { type TaskContext, userContextOf } from '../core/run/context.js';
 import type { StopOptions } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
-import { Mailbox } from './mailbox.js';
-import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
+import type { Behavior } from './behavior.js';
+import type { Envelope } from './envelope.js';
+import { type ActorOptions, type ActorStats, readSettings } from './options.js';
+import { WorkerLoop } from './worker-loop.js';
 
-class HandlerMailbox<M> extends Mailbox<M> {
+class HandlerBehavior<M> implements Behavior<M> {
+  readonly label: string;
   readonly #handler: (message: M, context: TaskContext) => unknown;
 
-  constructor(handler: (message: M, context: TaskContext) => unknown, settings: Settings) {
-    super(settings);
+  constructor(label: string, handler: (message: M, context: TaskContext) => unknown) {
+    this.label = label;
     this.#handler = handler;
   }
 
-  protected handle(message: M, context: Context): unknown {
-    // Through a local, so that the handler does not get the mailbox as `this`.
+  handle(envelope: Envelope<M>): unknown {
+    // Calling `this.#handler(…)` would give this object to the user's function as `this`.
     const handler = this.#handler;
-    return handler(message, userContextOf(context));
+    envelope.beginRunPhase();
+    return handler(envelope.message, userContextOf(envelope.job.context));
   }
 }
 
@@ -50,21 +55,20 @@ class HandlerMailbox<M> extends Mailbox<M> {
  * ```
  */
 export class ActiveObject<M, R = void> implements AsyncDisposable {
-  readonly #mailbox: Mailbox<M>;
+  readonly #loop: WorkerLoop<M>;
 
   /**
    * Creates an actor that is ready to receive messages.
    *
    * @param handler - Called for each message. The signal in its second argument aborts when the caller of
    * `ask` gives up, or when the actor is aborted.
-   * @param options - The mailbox's capacity, an error handler, a pause token and a name.
+   * @param options - The mailbox's limits, an error handler, a pause token and a name.
    * @throws `TypeError` or `RangeError` if `handler` is not a function or an option is invalid.
    */
   constructor(handler: (message: M, context: TaskContext) => R | PromiseLike<R>, options?: ActorOptions) {
-    this.#mailbox = new HandlerMailbox(
-      checkFunction('handler', handler),
-      readSettings(options, 'ActiveObject'),
-    );
+    checkFunction('handler', handler);
+    const settings = readSettings(options, 'ActiveObject');
+    this.#loop = new WorkerLoop(new HandlerBehavior(settings.label, handler), settings);
   }
 
   static {
@@ -73,24 +77,25 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
 
   /** A promise that resolves once the actor has stopped and its handler has returned. */
   get completion(): Promise<void> {
-    return this.#mailbox.shutdown.completion.promise;
+    return this.#loop.shutdown.completion.promise;
   }
 
   /**
    * Sends a message and waits for the handler's result.
    *
    * If the handler throws, the promise rejects with that error. A `timeout` covers both the wait in the
-   * mailbox and the handler's run.
+   * mailbox and the handler's run. `waitTimeout` limits only the wait, and `runTimeout` only the run.
    *
    * Cancel safety: an abort or timeout rejects the caller at once. A message that has not started is removed
    * and never handled. If the handler has started, its signal aborts, but it may still have an effect, and
    * the next message waits until it has returned.
    *
    * @throws {@link StoppedError} if `stop` has been called, or if an abort discards the queued message.
-   * @throws {@link TimeoutError} if `timeout` passes first.
+   * @throws {@link TimeoutError} if one of the timeouts passes first.
+   * @throws {@link OverflowError} if the message would have to wait, and `maxWaiting` callers are waiting.
    */
-  ask(message: M, options?: WaitOptions): Promise<R> {
-    return this.#mailbox.ask(message, options);
+  ask(message: M, options?: RunOptions): Promise<R> {
+    return this.#loop.mailbox.send('ask', message, options);
   }
 
   /**
@@ -100,11 +105,12 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * {@link ActorOptions.onError}, or becomes an unhandled rejection when that option is not set.
    *
    * Cancel safety: if the promise rejects, the message is never handled. Once the promise has resolved,
-   * `signal` and `timeout` have no further effect.
+   * the signal and the timeouts have no further effect.
    *
    * @throws {@link StoppedError} if `stop` has been called, or if the actor is aborted during the wait for
    * room.
-   * @throws {@link TimeoutError} if the mailbox is still full after `timeout`.
+   * @throws {@link TimeoutError} if the mailbox is still full after `timeout` or `waitTimeout`.
+   * @throws {@link OverflowError} if the mailbox is full, and `maxWaiting` callers are waiting.
    *
    * @example
    * ```ts
@@ -119,8 +125,8 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * console.log(written); // → [ 'one', 'two' ]
    * ```
    */
-  tell(message: M, options?: WaitOptions): Promise<void> {
-    return this.#mailbox.tell(message, options);
+  tell(message: M, options?: Omit<RunOptions, 'runTimeout'>): Promise<void> {
+    return this.#loop.mailbox.send('tell', message, options);
   }
 
   /**
@@ -139,7 +145,7 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * ```
    */
   tryTell(message: M): boolean {
-    return this.#mailbox.tryTell(message);
+    return this.#loop.mailbox.tryTell(message);
   }
 
   /**
@@ -165,12 +171,12 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * ```
    */
   stop(options?: StopOptions): Promise<void> {
-    return this.#mailbox.shutdown.stop(options);
+    return this.#loop.shutdown.stop(options);
   }
 
   /** Returns a snapshot of the actor's state and its counts of messages. */
   stats(): ActorStats {
-    return this.#mailbox.stats();
+    return this.#loop.stats();
   }
 
   /** Drains and stops the actor, as `stop()` does. `await using` calls this method. */

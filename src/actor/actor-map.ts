@@ -1,30 +1,18 @@
-// Invariants:
-// - A key has at most one target at a time: a new one is built only after the old one's disposal has finished.
-// - Calls on one key run in call order, also across its actors.
-// - The map holds nothing for a key whose actor is gone. A ref holds only the key.
-import { captureContext } from '../core/platform/async-context.js';
-import { checkDuration, checkFunction, orDefault, plural } from '../core/arguments.js';
-import { done, rejected } from '../core/schedule/time-slice.js';
-import type { Failure } from '../core/failure.js';
-import { report } from '../core/run/error-sink.js';
-import { rejectIfCannotStart, type WaitOptions } from '../core/options.js';
-import type { Resource } from '../core/wait/resource.js';
-import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/run/shutdown.js';
+import type { StopOptions } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
-import type { Waiter } from '../core/wait/waiter.js';
 import type { ActorContext } from './context.js';
-import { registries, type Stopping } from './cycles.js';
-import { type Directory, KeyedActor } from './keyed-actor.js';
-import { type MethodOptions, type Modes, readModes } from './methods.js';
-import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
-import { type ActorRef, type Endpoint, refTo } from './ref.js';
-import type { MethodCall } from './target.js';
-import { Totals } from './totals.js';
+import type { KeyFactory } from './key-strategy.js';
+import { MapState } from './map-state.js';
+import type { MethodOptions } from './methods.js';
+import type { ActorOptions, ActorStats } from './options.js';
+import { type ActorRef, refTo } from './ref.js';
+import { mapNodes } from './tree.js';
 
 /**
  * Options for an {@link ActorMap}.
  *
- * `capacity` applies to each key separately.
+ * `capacity` and `maxWaiting` apply to each key separately. `maxWaiting` never refuses the call that makes the
+ * map build a key's object.
  *
  * `onError` serves all keys, and receives each error as it was thrown, without the key. To log the key, catch
  * the error where it is thrown, or have the factory return a {@link supervise} ref with its own `onError`.
@@ -67,175 +55,13 @@ export interface ActorMapStats {
   failed: number;
   /** The number of accepted `tell` calls that an abort discarded, including those of stopped actors. */
   dropped: number;
+  /** The number of calls that `maxWaiting` refused, including those of stopped actors. */
+  refused: number;
   /**
    * The number of restarts after a crash, including those of {@link supervise} refs that the factory
    * returned.
    */
   restarts: number;
-}
-
-class Registry<K> implements Directory<K>, Stoppable {
-  readonly label: string;
-  readonly settings: Settings;
-  readonly factory: Directory<K>['factory'];
-  readonly modes: Modes | undefined;
-  readonly idleTimeout: number;
-  readonly shutdown = new Shutdown(this);
-  readonly totals = new Totals();
-  /** Each key's newest actor. */
-  readonly newest = new Map<K, KeyedActor<K>>();
-  /** Stopping actors that already have a successor. */
-  readonly #superseded = new Set<KeyedActor<K>>();
-  readonly creator = captureContext();
-  #cleanup: Failure | undefined;
-
-  constructor(factory: Directory<K>['factory'], options: ActorMapOptions | undefined) {
-    this.factory = checkFunction('factory', factory);
-    this.settings = readSettings(options, 'ActorMap');
-    this.label = this.settings.label;
-    this.modes = readModes(options as MethodOptions<never> | undefined);
-    this.idleTimeout = checkDuration('idleTimeout', orDefault(options?.idleTimeout, Infinity));
-  }
-
-  call(
-    key: K,
-    operation: 'ask' | 'tell',
-    call: MethodCall,
-    options: WaitOptions | undefined,
-  ): Promise<never> {
-    let actor = this.newest.get(key);
-    if (this.shutdown.phase !== 'running') {
-      return (
-        rejectIfCannotStart(this, operation, options) ??
-        rejected(this, operation, stoppedError(this, operation))
-      );
-    }
-    if (actor === undefined || actor.stopping) {
-      if (actor !== undefined) this.#superseded.add(actor);
-      actor = new KeyedActor(this, key, this.settings, actor);
-      this.newest.set(key, actor);
-    }
-    return actor.prepare()[operation](call, options) as Promise<never>;
-  }
-
-  get size(): number {
-    return this.#superseded.size + this.newest.size;
-  }
-
-  endpointOf(key: K): Endpoint {
-    return new KeyEndpoint(this, key);
-  }
-
-  parts(waiter: Waiter): Resource[] {
-    return this.#actors().flatMap((actor) => actor.parts(waiter));
-  }
-
-  awaited(): Stopping[] {
-    return this.#actors();
-  }
-
-  owned(): Stopping[] {
-    return this.#actors();
-  }
-
-  spareCapacity(): number {
-    return 0;
-  }
-
-  describe(): string {
-    return plural(this.size, 'actor');
-  }
-
-  drain(): void {
-    for (const actor of this.#actors()) actor.shutdown.drain();
-    this.#finishIfEmpty();
-  }
-
-  abort(): void {
-    // Every actor refuses calls before the first abort listener runs.
-    this.drain();
-    for (const actor of this.#actors()) actor.shutdown.abort(this.shutdown.held);
-  }
-
-  released(): void {
-    for (const actor of this.#actors()) actor.shutdown.release();
-  }
-
-  retire(actor: KeyedActor<K>): void {
-    this.creator.runInAsyncScope(() => actor.shutdown.drain(), undefined);
-  }
-
-  disposalFailed(error: unknown): void {
-    if (this.shutdown.phase !== 'running' && this.#cleanup === undefined) this.#cleanup = { error };
-    else report(error, this.settings.onError);
-  }
-
-  gone(actor: KeyedActor<K>): void {
-    if (!this.#superseded.delete(actor)) this.newest.delete(actor.key);
-    if (this.shutdown.phase !== 'running') this.#finishIfEmpty();
-  }
-
-  #actors(): KeyedActor<K>[] {
-    return [...this.#superseded, ...this.newest.values()];
-  }
-
-  #finishIfEmpty(): void {
-    if (this.size === 0) this.shutdown.finish(this.#cleanup);
-  }
-}
-
-class KeyEndpoint<K> implements Endpoint {
-  readonly #registry: Registry<K>;
-  readonly #key: K;
-
-  constructor(registry: Registry<K>, key: K) {
-    this.#registry = registry;
-    this.#key = key;
-  }
-
-  get shutdown(): Endpoint['shutdown'] {
-    const { shutdown } = this.#registry;
-    return {
-      stop: (options) => this.#stop(options),
-      completion: shutdown.completion,
-      watch: () => shutdown.watch(),
-    };
-  }
-
-  ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown> {
-    return this.#registry.call(this.#key, 'ask', call, options);
-  }
-
-  tell(call: MethodCall, options: WaitOptions | undefined): Promise<void> {
-    return this.#registry.call(this.#key, 'tell', call, options);
-  }
-
-  current(): Stopping | undefined {
-    return this.#registry.newest.get(this.#key);
-  }
-
-  stats(): ActorStats {
-    const { newest, settings } = this.#registry;
-    const none = {
-      state: 'stopped',
-      running: 0,
-      queued: 0,
-      waiting: 0,
-      handled: 0,
-      failed: 0,
-      dropped: 0,
-      restarts: 0,
-    } as const;
-    return newest.get(this.#key)?.stats() ?? { ...none, capacity: settings.capacity };
-  }
-
-  #stop(options: StopOptions | undefined): Promise<void> {
-    const actor = this.#registry.newest.get(this.#key);
-    if (actor === undefined) return done(this.#registry, 'stop');
-    const stopped = actor.shutdown.stop(options);
-    actor.stoppedByCaller ||= actor.stopping;
-    return stopped;
-  }
 }
 
 /**
@@ -281,9 +107,10 @@ class KeyEndpoint<K> implements Endpoint {
  * ```
  */
 export class ActorMap<K, T extends object> implements AsyncDisposable {
-  readonly #registry: Registry<K>;
+  readonly #state: MapState<K>;
 
-  // The last parameter rules this form out while `T` is being inferred, which typing `self` would cut short.
+  // Giving `self` a type would make TypeScript fix `T` before it has seen the factory's result. So the last parameter
+  // rules this overload out for as long as `T` is still being inferred.
   /**
    * Creates an empty map with explicit type arguments, as in `new ActorMap<string, Cart>(factory)`.
    *
@@ -312,9 +139,9 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
     factory: (key: K, context: ActorContext<never>) => T | PromiseLike<T>,
     options?: ActorMapOptions & MethodOptions<T>,
   );
-  constructor(factory: Directory<K>['factory'], options?: ActorMapOptions, ..._none: unknown[]) {
-    this.#registry = new Registry(factory, options);
-    registries.set(this, this.#registry);
+  constructor(factory: KeyFactory<K>, options?: ActorMapOptions, ..._none: unknown[]) {
+    this.#state = new MapState(factory, options);
+    mapNodes.set(this, this.#state);
   }
 
   static {
@@ -327,8 +154,8 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
    * It rejects if disposing an object failed during the stop.
    */
   get completion(): Promise<void> {
-    this.#registry.shutdown.watch();
-    return this.#registry.shutdown.completion.promise;
+    this.#state.shutdown.watch();
+    return this.#state.shutdown.completion.promise;
   }
 
   /**
@@ -358,17 +185,17 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
    * ```
    */
   get(key: K): ActorRef<T> {
-    return refTo(this.#registry.endpointOf(key));
+    return refTo(this.#state.endpointOf(key));
   }
 
   /** Returns whether the key has an actor that is not stopping. It never builds an actor. */
   has(key: K): boolean {
-    return this.#registry.newest.get(key)?.stopping === false;
+    return this.#state.has(key);
   }
 
   /** Returns a new array of the keys for which {@link ActorMap.has} is true. */
   keys(): K[] {
-    return [...this.#registry.newest.keys()].filter((key) => this.has(key));
+    return [...this.#state.newest.keys()].filter((key) => this.has(key));
   }
 
   /**
@@ -383,13 +210,13 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
    * @throws The first error from disposing an object. Any further errors go to `onError`.
    */
   stop(options?: StopOptions): Promise<void> {
-    return this.#registry.shutdown.stop(options);
+    return this.#state.shutdown.stop(options);
   }
 
-  /** Returns a snapshot of the map's state, with its counts summed over all keys. */
+  /** Returns a snapshot of the map's state, with its counts summed over all keys. It visits every actor. */
   stats(): ActorMapStats {
-    const { shutdown, size, totals } = this.#registry;
-    return { state: shutdown.phase, actors: size, ...totals.read(), ...totals.ever };
+    const { shutdown, size } = this.#state;
+    return { state: shutdown.phase, actors: size, ...this.#state.counts() };
   }
 
   /** Drains and stops every actor, as `stop()` does. `await using` calls this method. */

@@ -1,67 +1,69 @@
 import { wrongType } from '../core/arguments.js';
-import { type CallerContext, captureContext, NOBODY } from '../core/platform/async-context.js';
 import { ignore } from '../core/failure.js';
+import { type CallerContext, captureContext, NOBODY } from '../core/platform/async-context.js';
 import { isPromise } from '../core/thenable.js';
 import type { ActorContext, FactoryContext } from './context.js';
 import { type MethodOptions, readModes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
-import { type ActorOptions, readSettings } from './options.js';
-import { type ActorRef, refTo } from './ref.js';
-import { checkTarget, kindOfMember, type MemberKind } from './target.js';
+import { type ActorOptions, readSettings, type Settings } from './options.js';
+import { type ActorRef, refStateOf, refTo } from './ref.js';
+import type { Strategy } from './strategy.js';
+import { checkTarget, isLifecycleHook, kindOfMember, type MemberKind, type Modes } from './target.js';
 
 type Factory = (context: ActorContext<never>) => unknown;
 
-/** An actor with one object, for all its life. */
-class PlainActor extends ObjectActor {
-  /** Kept beyond the object's end, so that the ref of a stopped actor still has its methods. */
-  #shape: object | undefined;
+/** The supervision strategy of `actor`. There is one object, which is built at once, and a crash stops the actor. */
+class SingleObjectStrategy implements Strategy {
+  readonly actor: ObjectActor;
+  readonly creator: CallerContext;
+  label: string;
+  /** This is kept after the object's end, so that the ref of a stopped actor still has its methods. */
+  #object: object | undefined;
 
-  kindOf(name: string): MemberKind {
-    return this.#shape === undefined ? 'method' : kindOfMember(this.#shape, name);
+  constructor(settings: Settings, modes: Modes | undefined, creator: CallerContext) {
+    this.label = settings.label;
+    this.creator = creator;
+    this.actor = new ObjectActor(this, settings, modes);
   }
 
   crashed(error: unknown): void {
-    this.giveUp(error, false);
+    this.actor.giveUp(error, false);
   }
 
-  take(what: string, target: unknown): this {
-    this.adopt(what, target);
-    this.#shape = this.target;
-    return this;
+  kindOf(name: string): MemberKind | undefined {
+    const object = this.#object;
+    // A target that is itself a ref may only seem to have a method.
+    if (object === undefined || (isLifecycleHook(name) && refStateOf(object) !== undefined)) return undefined;
+    return kindOfMember(object, name);
   }
 
-  creatorContext(): CallerContext {
-    return NOBODY;
+  adopt(what: string, object: unknown): void {
+    this.actor.adopt(what, object);
+    this.#object = this.actor.target;
   }
-}
 
-class BuiltActor extends PlainActor {
-  readonly #creator = captureContext();
-
-  build(factory: Factory, named: boolean): this {
+  buildNow(factory: Factory, hasName: boolean): void {
     try {
-      const result = factory(this.newContext());
-      if (!isPromise(result)) {
-        if (!named) this.rename(kindOf(result));
-        return this.take("the factory's result", result);
+      const result = factory(this.actor.newContext());
+      if (isPromise(result)) {
+        result.catch(ignore);
+        throw new TypeError(
+          "actor's factory must be synchronous, got a promise from it: use supervise for one that is async",
+        );
       }
-      result.catch(ignore);
-      throw new TypeError(
-        "actor's factory must be synchronous, got a promise from it: use supervise for one that is async",
-      );
+      if (!hasName) this.label = defaultLabelOf(result);
+      this.adopt("the factory's result", result);
     } catch (error) {
-      // Ends what the factory had started.
-      this.shutdown.stop({ mode: 'abort' }).catch((thrown: unknown) => this.report(thrown));
+      // The caller gets no ref to stop, so we end whatever the factory had started.
+      this.actor.shutdown
+        .stop({ mode: 'abort' })
+        .catch((thrown: unknown) => this.actor.errors.report(thrown));
       throw error;
     }
   }
-
-  override creatorContext(): CallerContext {
-    return this.#creator;
-  }
 }
 
-function kindOf(target: unknown): string {
+function defaultLabelOf(target: unknown): string {
   const className = (target as { constructor?: { name?: string } } | undefined)?.constructor?.name;
   return className && className !== 'Object' ? className : 'actor';
 }
@@ -112,13 +114,23 @@ export function actor<T extends object, Self = T>(
 ): ActorRef<T> {
   if (typeof target !== 'function') {
     checkTarget('target', target);
-    const settings = readSettings(options, kindOf(target));
-    const modes = readModes(options);
-    return refTo(new PlainActor(settings, modes).take('target', target));
+    // An object with no context has no timers or tasks, so there is no need to keep the creator's store.
+    const strategy = new SingleObjectStrategy(
+      readSettings(options, defaultLabelOf(target)),
+      readModes(options),
+      NOBODY,
+    );
+    strategy.adopt('target', target);
+    return refTo(strategy.actor);
   }
-  // A class is an easy thing to pass in place of its instance.
+  // It is an easy mistake to pass a class in place of its instance.
   if (/^class\b/.test(Function.prototype.toString.call(target)))
     throw wrongType('target', 'an object with methods', target);
-  const built = new BuiltActor(readSettings(options, 'actor'), readModes(options));
-  return refTo(built.build(target as Factory, options?.name !== undefined));
+  const strategy = new SingleObjectStrategy(
+    readSettings(options, 'actor'),
+    readModes(options),
+    captureContext(),
+  );
+  strategy.buildNow(target as Factory, options?.name !== undefined);
+  return refTo(strategy.actor);
 }

@@ -1,5 +1,4 @@
 import type { Task, TaskContext } from '../core/run/context.js';
-import type { Life } from './life.js';
 import type { ActorRef } from './ref.js';
 
 /**
@@ -176,7 +175,8 @@ export interface ActorContext<T = unknown> extends TaskContext {
    *   the object, the calls that were waiting reject with the error.
    *
    * Stopping a child yourself is not a crash. If its disposal throws, the caller of `stop` gets that error. A
-   * stopped child is forgotten, so an actor can own a child for each client without leaking. Other resources
+   * stopped child is forgotten, so an actor can own a child for each client without leaking. A ref to a key
+   * of an {@link ActorMap} counts as stopped once you have stopped the key through that ref. Other resources
    * are kept until the object ends. A child with several owners stops when the first of them ends. Actors may
    * own each other in a cycle: the last one stops the first, but does not wait for it.
    *
@@ -250,54 +250,3 @@ export interface ActorContext<T = unknown> extends TaskContext {
  * factory's parameter or give `T` explicitly.
  */
 export type FactoryContext<T> = ActorContext<object extends T ? never : T>;
-
-/** The actor, as its contexts see it. */
-export interface LifeGiver {
-  lifeOf(generation: number): Life;
-}
-
-/** A proxy's target. The life is made only once the context is used, so an actor that ignores it pays nothing. */
-class Token {
-  readonly #actor: LifeGiver;
-  readonly #generation: number;
-  #life: Life | undefined;
-
-  constructor(actor: LifeGiver, generation: number) {
-    this.#actor = actor;
-    this.#generation = generation;
-  }
-
-  static lifeOf(token: Token): Life {
-    return (token.#life ??= token.#actor.lifeOf(token.#generation));
-  }
-}
-
-const MEMBERS: { readonly [K in keyof ActorContext]: (life: Life) => ActorContext[K] } = {
-  self: (life) => life.self,
-  signal: (life) => life.context.signal,
-  call: (life) => life.call,
-  after: (life) => (ms, task) => life.startTimer(ms, task, false),
-  every: (life) => (ms, task) => life.startTimer(ms, task, true),
-  spawn: (life) => (task) => life.spawn(task),
-  own: (life) => (resource) => life.own(resource),
-  keepAlive: (life) => () => life.keepAlive(),
-};
-
-const isMember = (key: string | symbol): key is keyof ActorContext => Object.hasOwn(MEMBERS, key);
-
-const TRAPS: ProxyHandler<Token> = {
-  get(token, key) {
-    if (isMember(key)) return MEMBERS[key](Token.lifeOf(token));
-    return key === Symbol.toStringTag ? 'ActorContext' : Reflect.get(token, key);
-  },
-  has: (token, key) => isMember(key) || key in token,
-  ownKeys: (token) => [...Object.keys(MEMBERS), ...Reflect.ownKeys(token).filter((key) => !isMember(key))],
-  getOwnPropertyDescriptor: (token, key) =>
-    isMember(key)
-      ? { get: () => MEMBERS[key](Token.lifeOf(token)), enumerable: true, configurable: true }
-      : Reflect.getOwnPropertyDescriptor(token, key),
-};
-
-export function contextFor(actor: LifeGiver, generation: number): ActorContext<never> {
-  return new Proxy(new Token(actor, generation), TRAPS) as unknown as ActorContext<never>;
-}

@@ -1,200 +1,203 @@
-// The one worker loop under every actor of this thread. Invariants:
-// - At most one call, errand or chore has the turn.
-// - Only the loop starts one, and it never runs in a caller's stack.
-import type { CallerContext } from '../core/platform/async-context.js';
-import { shouldYield, resolvedAfterYield, soon, shouldYieldAfterGrant } from '../core/schedule/time-slice.js';
-import type { Context } from '../core/run/context.js';
-import type { Failure } from '../core/failure.js';
-import { callTask, Job, type JobListener } from '../core/run/job.js';
-import type { Waiter } from '../core/wait/waiter.js';
-import { Inbox } from './inbox.js';
-import { type Chore, Upkeep } from './upkeep.js';
+// The calls that wait for an actor of any kind: a bounded channel of envelopes, and the callers who wait for them.
+//
+// Invariants:
+// - Envelopes leave in the order in which they entered the channel's buffer, and calls enter it in the order in which
+//   they were made.
+// - A call that has not been taken is in the buffer, or else among the channel's blocked senders.
+// - A caller that gives up takes its envelope with it, which frees its place at once.
+import { ChannelState } from '../channel/channel-state.js';
+import { nodesOf } from '../core/collections/list.js';
+import { ignore } from '../core/failure.js';
+import { checkRunOptions, type RunOptions, throwIfAborted } from '../core/options.js';
+import { Job } from '../core/run/job.js';
+import { done, rejected } from '../core/schedule/time-slice.js';
+import type { Resource } from '../core/wait/resource.js';
+import { WaitQueue } from '../core/wait/wait-queue.js';
+import { internalWaiter, isCancelPending, Waiter } from '../core/wait/waiter.js';
+import { type CallKind, Envelope, EnvelopeList } from './envelope.js';
 
-/** Callbacks and not `await`, which takes a tenth longer per call. They last only while the loop has work. */
-interface Loop extends JobListener {
-  readonly proceed: () => void;
+/** Whatever takes envelopes from a mailbox. It is the resource that callers wait for, so it must pass `withdrawn` on. */
+export interface Consumer extends Resource {
+  readonly isStopping: boolean;
+  stoppedError(operation: string): Error;
+  /** How many envelopes could start now. */
+  freeSlots(): number;
+  /** The mailbox has changed. This must run none of the user's code in the caller's stack. */
+  wake(): void;
 }
 
-export abstract class Mailbox<M> extends Inbox<M> {
-  #looping = false;
-  #call: Waiter<M> | undefined;
-  #upkeep: Upkeep | undefined;
+export interface MailboxLimits {
+  readonly capacity: number;
+  readonly maxWaiting: number;
+}
 
-  protected abstract handle(message: M, context: Context): unknown;
-  /** An abort reaches whatever runs beside the turn. */
-  protected interrupt?(reason: unknown): void;
-  /** No call waits or runs, though an errand may be about to. */
-  protected idle?(): void;
-  /** The last turn is over. A rejection fails the stop. */
-  protected cleanUp?(): Promise<void>;
+export class Mailbox<M> {
+  readonly #consumer: Consumer;
+  readonly #channel: ChannelState<Envelope<M>, EnvelopeList<M>>;
+  /** The callers whose call has not been taken, whether it is in the buffer or blocked. */
+  readonly #callers = new WaitQueue<Envelope<M>>();
 
-  /** The job that has the turn. */
-  get turn(): Job | undefined {
-    return this.#call === undefined ? this.#upkeep?.job : this.#call.job;
+  constructor(consumer: Consumer, { capacity, maxWaiting }: MailboxLimits) {
+    this.#consumer = consumer;
+    this.#channel = new ChannelState(new EnvelopeList(), { capacity, maxWaiting });
   }
 
-  get hasChore(): boolean {
-    return this.#upkeep !== undefined && this.#upkeep.pending;
+  get limits(): MailboxLimits {
+    return { capacity: this.#channel.capacity, maxWaiting: this.#channel.waitLimit.maxWaiting };
   }
 
-  wake(): void {
-    if (!this.#looping && this.phase !== 'stopped') this.#loop();
+  /** Whether an `ask` or a `tell` is waiting. */
+  get hasCalls(): boolean {
+    return this.#channel.canTake;
   }
 
-  abort(): void {
-    const operation = this.#call?.operation ?? (this.turn === undefined ? 'a task' : 'start');
-    const reason = (this.shutdown.reason = this.stoppedError(operation));
-    const tells = this.failAll((call) => this.stoppedError(call.operation));
-    this.wake();
-    // The running call is asked to end, and its caller gets whatever it then returns or throws.
-    this.turn?.abort(reason);
-    this.interrupt?.(reason);
-    this.drop(tells);
+  /** Whether nothing is waiting, not even a system message. */
+  get isEmpty(): boolean {
+    return this.#channel.buffer.first === undefined && this.#channel.senders.size === 0;
+  }
+
+  stats(): { queued: number; capacity: number; waiting: number; refused: number } {
+    const { buffer, capacity, refused } = this.#channel;
+    return { queued: buffer.size, capacity, waiting: this.#callers.size, refused };
   }
 
   describe(): string {
     const { queued, capacity, waiting } = this.stats();
-    return `${this.activity()}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
+    return `mailbox ${queued}/${capacity} full, ${waiting} waiting`;
   }
 
-  protected activity(): string {
-    return this.turn !== undefined ? 'busy' : this.paused ? 'paused' : 'idle';
+  /** Makes a call. Set `mustAccept` for a call that neither `maxWaiting` nor a timeout of 0 may refuse. */
+  send<R>(kind: CallKind, message: M, options: RunOptions | undefined, mustAccept = false): Promise<R> {
+    const consumer = this.#consumer;
+    try {
+      if (options !== undefined) checkCallOptions(options);
+      if (consumer.isStopping) throw consumer.stoppedError(kind);
+      if (kind === 'tell' && this.tryTell(message)) return done(consumer, kind) as Promise<R>;
+      if (!mustAccept && !this.#channel.waitLimit.allowsWaiting(this.#callers.size, options))
+        this.#refuseIfWaiting(kind, options);
+    } catch (error) {
+      return rejected(consumer, kind, error);
+    }
+    const envelope =
+      kind === 'ask'
+        ? new Envelope(kind, message, new Job(consumer, options?.signal), options)
+        : new Envelope(kind, message, new Job(consumer));
+    const caller = new Waiter(consumer, kind, envelope, envelope.job).join(this.#callers);
+    envelope.caller = caller;
+    if (this.#canAccept()) this.#channel.put(envelope);
+    else this.#block(envelope);
+    consumer.wake();
+    const result = caller.wait<R>(options);
+    if (options !== undefined) caller.limitPhase('waiting', options.waitTimeout);
+    return result;
   }
 
-  protected isFree(): boolean {
-    return this.turn === undefined && !this.hasChore && !this.paused;
-  }
-
-  protected countRunning(): number {
-    return this.#call === undefined ? 0 : 1;
-  }
-
-  /** Whether a call still waits for the actor. */
-  protected isWanted(): boolean {
-    return !this.empty;
-  }
-
-  /** Has `chore` run before any further call, after `delay` ms. A stop that leaves no call to run skips it. */
-  protected interpose(chore: Chore, caller: CallerContext, delay = 0): void {
-    (this.#upkeep ??= new Upkeep(this)).plan(chore, caller, delay);
-    this.wake();
-  }
-
-  /** If a pause is requested, has the loop run again after it, and gives true. */
-  protected awaitResume(): boolean {
-    if (!this.paused) return false;
-    (this.#upkeep ??= new Upkeep(this)).awaitResume();
+  tryTell(message: M): boolean {
+    if (this.#consumer.isStopping || !this.#canAccept()) return false;
+    this.#channel.put(new Envelope('tell', message, new Job(this.#consumer)));
+    this.#consumer.wake();
     return true;
   }
 
-  #loop(): void {
-    const loop: Loop = {
-      proceed: () => this.#proceed(loop),
-      returned: (value) => this.#returned(loop, value),
-      threw: (error) => this.#threw(loop, error),
-    };
-    this.#looping = true;
-    this.#upkeep?.woken();
-    soon(this, 'turn', loop.proceed);
+  /** Queues the actor's own work behind the accepted calls, even if the mailbox is full. */
+  sendSystem(message: M, job: Job): Envelope<M> {
+    const envelope = new Envelope('system', message, job);
+    this.#channel.put(envelope);
+    this.#consumer.wake();
+    return envelope;
   }
 
-  #proceed(loop: Loop): void {
-    for (let call = this.#begin(); call !== undefined; call = this.#begin()) {
-      try {
-        const result = (call.job as Job).start(Mailbox.#handle, call, loop);
-        if (result instanceof Promise) return;
-        call.grant(result);
-      } catch (error) {
-        this.fail(call, error);
-      }
-      if (!this.#endCall(loop, call)) return;
+  /** Takes out the next envelope, if there is any. The channel gives its place to the first blocked call. */
+  take(): Envelope<M> | undefined {
+    const channel = this.#channel;
+    if (channel.buffer.first?.kind === 'system') {
+      // With a capacity of 0, a blocked call never gets a place in the buffer, so a run of timer ticks could hold it
+      // up for ever. Let the first such call in behind the ticks.
+      if (channel.buffer.size === 0 && channel.canTake) channel.put(channel.take());
+      return channel.buffer.shift();
     }
-    this.#withoutCall(loop.proceed);
+    if (!channel.canTake) return undefined;
+    const envelope = channel.take();
+    envelope.caller?.leave();
+    return envelope;
   }
 
-  #returned(loop: Loop, value: unknown): void {
-    const call = this.#call as Waiter<M>;
-    call.grant(value);
-    if (this.#endCall(loop, call)) this.#proceed(loop);
+  /** Undoes `take` for a call that has not started after all. The call goes to the front. */
+  putBack(envelope: Envelope<M>): void {
+    if (envelope.kind === 'ask' && !envelope.caller?.pending) return;
+    this.#channel.buffer.unshift(envelope);
+    if (envelope.kind === 'ask') envelope.caller?.joinFront(this.#callers);
   }
 
-  #threw(loop: Loop, error: unknown): void {
-    const call = this.#call as Waiter<M>;
-    this.fail(call, error);
-    if (this.#endCall(loop, call)) this.#proceed(loop);
-  }
-
-  // Static, so that an actor holds no closure.
-  static #handle(this: void, call: Waiter, context: Context): unknown {
-    return (call.resource as Mailbox<unknown>).handle(call.payload, context);
-  }
-
-  /** Gives the call that is to run now, if any may. */
-  #begin(): Waiter<M> | undefined {
-    if (this.hasChore || this.paused) return undefined;
-    const call = this.shift();
-    if (call === undefined) return undefined;
-    // Timers that overrun may never leave the loop without work.
-    if (!call.pending && call.operation === 'timer' && this.empty) this.idle?.();
-    this.#call = call;
-    this.changed?.();
-    this.gate?.enter();
-    this.admit();
-    return call;
-  }
-
-  /** Whether the loop may go straight on. If not, it goes on with `proceed` after the event loop's turn. */
-  #endCall(loop: Loop, call: Waiter<M>): boolean {
-    this.#call = undefined;
-    this.countHandled();
-    this.changed?.();
-    (call.job as Job).end();
-    this.gate?.leave();
-    if (call.operation === 'ask' ? !shouldYieldAfterGrant(this) : !shouldYield(this)) return true;
-    this.#proceedLater(loop);
-    return false;
-  }
-
-  #proceedLater(loop: Loop): void {
-    void resolvedAfterYield(this, 'turn', undefined).then(loop.proceed);
-  }
-
-  /** No call can start. The loop ends, or goes on with `proceed` after a chore. */
-  #withoutCall(proceed: () => void): void {
-    if (this.#upkeep !== undefined || this.gate !== undefined || this.stopping) return this.#heldUp(proceed);
-    this.#looping = false;
-    this.idle?.();
-  }
-
-  #heldUp(proceed: () => void): void {
-    if (this.stopping && !this.isWanted()) {
-      if (this.shutdown.held) this.#looping = false;
-      else void this.#finish();
-    } else if (this.#upkeep?.due && !this.paused) {
-      void this.#upkeep.run().then(proceed);
-    } else {
-      this.#looping = false;
-      this.#upkeep?.woken();
-      if (!this.hasChore) this.#upkeep = undefined;
-      if (this.empty && !this.hasChore) this.idle?.();
-      if (!this.#looping && (this.hasChore || this.hasMail)) this.awaitResume();
+  /** Takes out an envelope that is no longer wanted, if it is still here. */
+  remove(envelope: Envelope<M>): void {
+    const channel = this.#channel;
+    channel.buffer.remove(envelope);
+    envelope.blockedSend?.discard();
+    for (let next = channel.senders.first; next !== undefined; next = channel.senders.first) {
+      if (!this.#hasRoom() || isCancelPending(next.payload.caller)) break;
+      channel.put(next.payload);
+      next.grant();
     }
   }
 
-  async #finish(): Promise<void> {
-    const { shutdown } = this;
-    this.#upkeep?.cancel();
-    let cleanup: Failure | undefined;
-    const job = new Job(this, undefined, 1, shutdown.stopper);
-    this.gate?.enter();
-    try {
-      if (this.cleanUp !== undefined) await job.start(callTask, () => this.cleanUp?.());
-    } catch (error) {
-      if (shutdown.crash === undefined) cleanup = { error };
-      else this.report(error);
-    }
-    job.end();
-    this.gate?.leave();
-    shutdown.finish(cleanup);
+  /** A caller has given up, by its signal or a timeout. */
+  withdrawn(caller: Waiter): void {
+    if (caller.payload instanceof Envelope) this.remove(caller.payload as Envelope<M>);
+    // The consumer may be waiting for the end of a pause, or a stop for a restart, only for the sake of this call.
+    if (!this.hasCalls) this.#consumer.wake();
   }
+
+  /** The calls that have not been taken, and whose callers are waiting. */
+  awaitedCalls(): Envelope<M>[] {
+    return nodesOf(this.#callers).map(({ payload }) => payload);
+  }
+
+  /** Empties the mailbox and rejects the waiting callers. Returns the accepted `tell`s, which have no caller to reject. */
+  rejectAll(errorFor: (kind: string) => unknown): Envelope<M>[] {
+    const { buffer, senders } = this.#channel;
+    const tells = buffer.drain().filter(({ kind }) => kind === 'tell');
+    while (senders.first !== undefined) senders.first.discard();
+    this.#callers.failAll(({ payload }) => errorFor(payload.kind));
+    return tells;
+  }
+
+  /** A call that is about to start passes through the buffer, even if the capacity is 0. */
+  #hasRoom(): boolean {
+    return this.#channel.canPut || this.#channel.buffer.size < this.#consumer.freeSlots();
+  }
+
+  #canAccept(): boolean {
+    return this.#channel.senders.size === 0 && this.#hasRoom();
+  }
+
+  /** When the channel accepts the envelope, a `tell` is over. The caller of an `ask` goes on waiting, for the result. */
+  #block(envelope: Envelope<M>): void {
+    const accepted = envelope.kind === 'tell' ? () => envelope.caller?.grant() : ignore;
+    envelope.blockedSend = internalWaiter(this.#consumer, '', envelope, accepted, ignore).join(
+      this.#channel.senders,
+    );
+  }
+
+  /**
+   * Throws if the call would have to wait, and may not. Every call spends a microtask in the mailbox, because it never
+   * starts in its caller's stack. That is not waiting, so the calls that are about to start are not counted.
+   */
+  #refuseIfWaiting(kind: CallKind, options: RunOptions | undefined): void {
+    const { buffer, senders, waitLimit } = this.#channel;
+    let slots = this.#consumer.freeSlots();
+    if (buffer.sizeWithSystemMessages + senders.size < slots) return;
+    let waiting = this.#callers.size;
+    for (let next = buffer.first; next !== undefined && slots > 0; next = next.next, slots--) {
+      if (next.kind === 'ask') waiting--;
+    }
+    const refusal = waitLimit.refusal(this.#consumer, kind, waiting, options);
+    if (refusal !== undefined) throw refusal;
+  }
+}
+
+/** Throws for bad options, and throws the reason of a signal that is aborted already. */
+export function checkCallOptions(options: RunOptions | undefined): void {
+  checkRunOptions(options);
+  throwIfAborted(options?.signal);
 }

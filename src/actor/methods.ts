@@ -1,8 +1,16 @@
-// The options that take some of an object's methods out of the ordinary turn.
+// Calling a method of an actor's object, and the options that make some methods run in another way than in turn.
 import { show, wrongType } from '../core/arguments.js';
+import { isInstance } from '../core/inspect.js';
 import type { Resource } from '../core/wait/resource.js';
 import type { MethodName } from './ref.js';
-import { kindOfMember, Misuse } from './target.js';
+import {
+  isLifecycleHook,
+  kindOfMember,
+  type MethodCall,
+  MisuseError,
+  type Mode,
+  type Modes,
+} from './target.js';
 
 /**
  * Options that name the methods that should not run as ordinary queued calls.
@@ -22,8 +30,10 @@ import { kindOfMember, Misuse } from './target.js';
  *   queued calls have finished.
  * - The `signal` given to {@link ActorControl.with} covers the whole stream. An abort closes the generator,
  *   whether or not it is being read.
- * - A `timeout` applies to each step. For a deadline on the whole stream, pass `AbortSignal.timeout(ms)` as
+ * - The timeouts apply to each step. For a deadline on the whole stream, pass `AbortSignal.timeout(ms)` as
  *   the signal.
+ * - A `context.call.signal` that the generator read in an earlier step still aborts when the reader gives up
+ *   or the actor is aborted.
  * - An error that the reader throws into the generator, as a destroyed `Readable.from` does, is not a crash.
  */
 export interface MethodOptions<T> {
@@ -102,9 +112,6 @@ export interface MethodOptions<T> {
   stepwise?: readonly MethodName<T>[] | undefined;
 }
 
-export type Mode = 'concurrent' | 'stepwise';
-export type Modes = ReadonlyMap<string, Mode>;
-
 export function readModes(options: { [M in Mode]?: unknown } | undefined): Modes | undefined {
   if (options?.concurrent === undefined && options?.stepwise === undefined) return undefined;
   const modes = new Map<string, Mode>();
@@ -124,20 +131,39 @@ export function readModes(options: { [M in Mode]?: unknown } | undefined): Modes
 export function checkModes(modes: Modes | undefined, target: object, actor: Resource): void {
   for (const [name, mode] of modes ?? []) {
     if (kindOfMember(target, name) === 'method' && !(name in Object.prototype)) continue;
-    throw new Misuse(`${mode} must name methods of ${actor.label}, got ${show(name)}`);
+    throw new MisuseError(`${mode} must name methods of ${actor.label}, got ${show(name)}`);
   }
 }
 
+export function callMethod(
+  actor: Resource,
+  target: object,
+  call: MethodCall,
+  mode: Mode | undefined,
+): unknown {
+  const method = (target as Record<string, unknown>)[call.method];
+  if (typeof method !== 'function') {
+    if (isLifecycleHook(call.method)) return undefined;
+    throw new MisuseError(`${actor.label} has no method "${call.method}"`);
+  }
+  const result: unknown = method.apply(target, call.args);
+  const mayBeGenerator = typeof result === 'object' && !isInstance(result, Promise);
+  if (mayBeGenerator && mode === undefined && isGeneratorFunction(method))
+    warnOfGenerator(target, call.method, method, actor.label);
+  return result;
+}
+
+/** The generator methods that have caused a warning. Each causes only one. */
 const warnedOf = /* @__PURE__ */ new WeakSet<object>();
-/** An object literal's method is a new function for each object, so those are told apart by their text. */
+/** An object literal's method is a new function for each object, so such methods are remembered by their text. */
 const warnedOfText = /* @__PURE__ */ new Set<string>();
 
-export function isGeneratorFunction(method: object): boolean {
+function isGeneratorFunction(method: object): boolean {
   const kind = (method as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
   return kind === 'AsyncGeneratorFunction' || kind === 'GeneratorFunction';
 }
 
-export function warnOfGenerator(target: object, name: string, method: object, label: string): void {
+function warnOfGenerator(target: object, name: string, method: object, label: string): void {
   const text = Object.hasOwn(target, name) ? Function.prototype.toString.call(method) : undefined;
   if (text === undefined ? warnedOf.has(method) : warnedOfText.has(text)) return;
   if (text === undefined) warnedOf.add(method);

@@ -1,349 +1,356 @@
-// The life cycle that `actor`, `supervise` and `ActorMap` share. Invariants:
+// An actor whose messages are calls of an object's methods. It is the behaviour of a `WorkerLoop`, and holds the current
+// object with its `Incarnation`. Its `Strategy` decides when an object is built, and what a crash means.
+//
+// Invariants:
 // - An actor has at most one object, and builds the next only once the last has ended.
-// - Nothing of an object runs after its disposal.
-import type { CallerContext } from '../core/platform/async-context.js';
-import type { Context } from '../core/run/context.js';
-import { dispose } from '../core/run/dispose.js';
-import { extend } from '../core/extend.js';
+// - None of an object's code runs after its disposal.
+import { plural } from '../core/arguments.js';
 import type { Failure } from '../core/failure.js';
-import type { WaitOptions } from '../core/options.js';
+import type { RunOptions } from '../core/options.js';
+import { Context } from '../core/run/context.js';
+import type { ErrorSink } from '../core/run/error-sink.js';
+import type { Shutdown } from '../core/run/shutdown.js';
 import type { Resource } from '../core/wait/resource.js';
-import type { Waiter } from '../core/wait/waiter.js';
-import { activityOf } from './activity.js';
-import { Bypass } from './bypass.js';
-import { type ActorContext, contextFor, type LifeGiver } from './context.js';
-import { stoppedBy, type Stopping } from './cycles.js';
-import { passAbortOn } from './holdings.js';
-import { Inner } from './inner.js';
-import { applyMethod, resultInMode } from './invocation.js';
-import { Life } from './life.js';
-import { Mailbox } from './mailbox.js';
-import { checkModes, type Mode, type Modes } from './methods.js';
+import type { Behavior } from './behavior.js';
+import { ConcurrentCalls, type ConcurrentHost } from './concurrent-calls.js';
+import type { ActorContext } from './context.js';
+import { contextOf } from './context-proxy.js';
+import type { Endpoint, TreeNode } from './endpoint.js';
+import type { CallKind, Envelope } from './envelope.js';
+import { Incarnation, type IncarnationHost } from './incarnation.js';
+import { callMethod, checkModes } from './methods.js';
 import type { ActorStats, Settings } from './options.js';
-import { type Endpoint, innerRef } from './ref.js';
-import { checkTarget, isStopped, type Message, type MethodCall } from './target.js';
+import { refStateOf } from './ref.js';
+import { type LinkedActor, RefTarget } from './ref-target.js';
+import type { Strategy } from './strategy.js';
+import { wrapIfGenerator } from './streams.js';
+import {
+  checkTarget,
+  isStoppedError,
+  type MemberKind,
+  type Message,
+  type MethodCall,
+  type Modes,
+} from './target.js';
+import { abortChild, nodeOf } from './tree.js';
+import { WorkerLoop } from './worker-loop.js';
 
-/** What most actors do without. */
-class Extras {
+export class ObjectActor
+  implements Behavior<Message>, Endpoint, IncarnationHost, ConcurrentHost, LinkedActor
+{
+  readonly loop: WorkerLoop<Message>;
+  readonly strategy: Strategy;
   modes: Modes | undefined;
-  bypass: Bypass | undefined;
-  /** Made once the object's context is used. */
-  life: Life | undefined;
-  /** The target, if it is itself an actor's ref, until its disposal is over. */
-  inner: Inner | undefined;
-  outer: ObjectActor | undefined;
-  /** The generation of the object that an abort found. */
-  aborted: number | undefined;
-  /** Whether the object is being disposed. Its context may be first used then. */
-  disposing = false;
-  restarts = 0;
-}
+  /** Made at the first call of a `concurrent` method. */
+  concurrent: ConcurrentCalls | undefined;
+  /** The actor whose target is this actor's ref. */
+  outer: LinkedActor | undefined;
+  #target: object | undefined;
+  /** Set if the target is itself a ref, until its disposal is over. */
+  #refTarget: RefTarget | undefined;
+  #incarnation: Incarnation | undefined;
 
-export abstract class ObjectActor extends Mailbox<Message> implements Endpoint, LifeGiver {
-  protected target: object | undefined;
-  /** How many objects have ended. */
-  #generation = 0;
-  #extras: Extras | undefined;
-
-  constructor(settings: Settings, modes: Modes | undefined) {
-    super(settings);
-    if (modes !== undefined) this.#more().modes = modes;
+  constructor(strategy: Strategy, settings: Settings, modes: Modes | undefined) {
+    this.strategy = strategy;
+    this.modes = modes;
+    this.loop = new WorkerLoop(this, settings);
   }
 
-  protected get life(): Life | undefined {
-    return this.#extras?.life;
+  // What a strategy steers the actor with.
+
+  /** The current object, from its adoption until its end begins. */
+  get target(): object | undefined {
+    return this.#target;
   }
 
-  get modes(): Modes | undefined {
-    return this.#extras?.modes;
+  get errors(): ErrorSink {
+    return this.loop.outcomes.errors;
   }
 
-  /** The actor whose target is this one's ref. */
-  get outer(): ObjectActor | undefined {
-    return this.#extras?.outer;
+  /** Whether something other than a call in the loop keeps the actor from being idle. */
+  get isKeptAlive(): boolean {
+    return Boolean(
+      this.concurrent?.running.size || this.#incarnation?.keepAlives || this.#refTarget?.inner?.isKeptAlive,
+    );
   }
 
-  set outer(outer: ObjectActor) {
-    this.#more().outer = outer;
+  /** Whether none of the user's code is running, is waiting to run, or could notice an abort. Timers do not count. */
+  get isDormant(): boolean {
+    const { loop } = this;
+    if (loop.state !== 'running' || loop.turn !== undefined || loop.hasCalls || this.isKeptAlive)
+      return false;
+    if (this.#incarnation?.isObservingAbort) return false;
+    return this.#refTarget === undefined || this.#refTarget.inner?.isDormant === true;
   }
 
-  /** The actor whose `outer` this is. */
-  get linked(): ObjectActor | undefined {
-    return this.#extras?.inner?.linked;
+  /** The context to pass to the factory of the next object. */
+  newContext(): ActorContext<never> {
+    return contextOf(this.#currentIncarnation());
   }
 
-  /** The object cannot go on: an actor that it owns has given up. */
-  abstract crashed(error: unknown): void;
-  /** The async context in which the actor was made. */
-  abstract creatorContext(): CallerContext;
-
-  /** Whether it has an object, and is not about to replace it. A restart waits for the turn, which may need a `concurrent` call. */
-  get serving(): boolean {
-    return this.target !== undefined && (!this.hasChore || this.countRunning() > 0);
+  /** Makes `result` the object, and lets calls start. Even if this throws, `endObject` must be called later. */
+  adopt(what: string, result: unknown): void {
+    const target = checkTarget(what, result);
+    this.#target = target;
+    if (refStateOf(target) !== undefined) {
+      const node = nodeOf(target);
+      // The actor behind a key's ref comes and goes, so no lasting link to it can be made.
+      const inner = node instanceof ObjectActor && node.parent === undefined ? node : undefined;
+      this.#refTarget = new RefTarget(this, target, inner);
+    }
+    checkModes(this.modes, target, this.loop);
+    this.loop.started();
+    this.concurrent?.wake();
   }
 
-  /** Whether something other than a call in the mailbox keeps it from being idle. */
-  get keptAlive(): boolean {
-    return this.bypassed > 0 || Boolean(this.life?.holds) || this.linked?.keptAlive === true;
+  /** Ends the object, if there is one, and all that it started. This rejects with the first failure, and reports the rest. */
+  async endObject(hasCrashed: boolean): Promise<void> {
+    const target = this.#target;
+    const wasKeptAlive = this.isKeptAlive;
+    let failure: Failure | undefined;
+    this.#target = undefined;
+    await this.#currentIncarnation().end(target, hasCrashed, (error) => {
+      if (failure === undefined) failure = { error };
+      else this.errors.report(error);
+    });
+    if (wasKeptAlive) this.outer?.workEnded();
+    this.#incarnation = this.#refTarget = undefined;
+    if (failure !== undefined) throw failure.error;
   }
 
-  /** The calls of `concurrent` methods that are running. */
-  get bypassed(): number {
-    return this.bypass?.jobs.size ?? 0;
+  /** Stops for good: the waiting calls are rejected, and `completion` rejects with `error`. */
+  giveUp(error: unknown, restarted: boolean): void {
+    this.shutdown.crash ??= { error, restarted };
+    this.shutdown.abort();
   }
 
-  get bypass(): Bypass | undefined {
-    return this.#extras?.bypass;
+  /** Fails every call that has not started, as if its method had thrown `error`. Returns false if there was none. */
+  failWaitingCalls(error: unknown): boolean {
+    const { hasCalls, mailbox, outcomes } = this.loop;
+    const tells = [...mailbox.rejectAll(() => error), ...(this.concurrent?.rejectAll(() => error) ?? [])];
+    for (const { job } of tells) outcomes.reportFor(job.caller, error);
+    return hasCalls;
   }
 
-  get restarts(): number {
-    return this.#extras?.restarts ?? 0;
+  countRestart(): void {
+    this.loop.outcomes.restarts++;
+    this.outer?.countRestart();
   }
 
-  /** Whether its turn is a chore's, or is about to be. */
-  get building(): boolean {
-    return this.hasChore || (this.turn !== undefined && this.countRunning() === 0);
+  stopTimers(): void {
+    this.#incarnation?.stopTimers();
+    this.#refTarget?.inner?.stopTimers();
   }
 
-  /** Where the calls of a ref that outlives this object go. */
+  /** Runs a message: a method of the object, or a function of ours such as a timer's tick. */
+  invoke(envelope: Envelope<Message>): unknown {
+    const { message, job } = envelope;
+    if (typeof message === 'function') {
+      envelope.beginRunPhase();
+      return message(job.context);
+    }
+    message.started?.(job.context);
+    const mode = message.mode ?? this.modes?.get(message.method);
+    let result: unknown;
+    if (this.#refTarget === undefined) {
+      envelope.beginRunPhase();
+      result = callMethod(this.loop, this.#target as object, message, mode);
+    } else {
+      result = this.#refTarget.forward(envelope, message, mode);
+    }
+    return mode === undefined ? result : wrapIfGenerator(result, this.#currentIncarnation(), envelope, mode);
+  }
+
+  // The actor as the endpoint of its ref, and as a node in a tree.
+
+  get shutdown(): Shutdown {
+    return this.loop.shutdown;
+  }
+
+  send(
+    kind: CallKind,
+    call: MethodCall,
+    options: RunOptions | undefined,
+    mustAccept = false,
+  ): Promise<unknown> {
+    if ((call.mode ?? this.modes?.get(call.method)) !== 'concurrent')
+      return this.loop.mailbox.send(kind, call, options, mustAccept);
+    this.concurrent ??= new ConcurrentCalls(this, this.loop.mailbox.limits);
+    return this.concurrent.mailbox.send(kind, call, options, mustAccept);
+  }
+
+  stats(): ActorStats {
+    const stats = this.loop.stats();
+    if (this.concurrent === undefined) return stats;
+    const { waiting, refused } = this.concurrent.mailbox.stats();
+    stats.running += this.concurrent.running.size;
+    stats.waiting += waiting;
+    stats.refused += refused;
+    return stats;
+  }
+
+  kindOf(name: string): MemberKind | undefined {
+    return this.strategy.kindOf?.(name);
+  }
+
   endpoint(): Endpoint {
-    return this;
+    return this.strategy.endpoint?.() ?? this;
   }
 
   current(): this {
     return this;
   }
 
-  get enclosed(): boolean {
-    return this.outer !== undefined || this.endpoint() !== this;
+  get isEnclosed(): boolean {
+    return this.outer !== undefined || this.parent !== undefined;
   }
 
-  owned(): (Stopping | undefined)[] {
-    const inner = this.#extras?.inner;
-    return [...(this.life?.children ?? []), inner && stoppedBy(inner.ref)];
+  children(): (TreeNode | undefined)[] {
+    return [...(this.#incarnation?.owned?.children() ?? []), nodeOf(this.#refTarget?.ref)];
   }
 
-  awaited(): (Stopping | undefined)[] {
-    const inner = this.#extras?.inner;
-    return [this.life?.awaitedChild, inner && stoppedBy(inner.ref)];
+  awaited(): (TreeNode | undefined)[] {
+    return [this.#incarnation?.owned?.awaitedChild, nodeOf(this.#refTarget?.ref), this.strategy.predecessor];
   }
 
-  /** Something that kept the actor from being idle, or from stopping, has ended. */
-  used(): void {
-    if (this.stopping) this.wake();
-    this.outer?.used();
+  // What the incarnation and the concurrent calls need.
+
+  /** A crashed object is kept until the running call returns. That call may need a concurrent call, so those go on. */
+  get isServing(): boolean {
+    return this.#target !== undefined && (this.loop.state !== 'restarting' || this.loop.isHandling);
   }
 
-  override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
-    return this.#extras?.modes === undefined && (message as MethodCall).mode === undefined
-      ? super.ask(message, options)
-      : this.#sort('ask', message, options);
+  get canStartConcurrentCall(): boolean {
+    return this.isServing && !this.loop.isPaused && this.#refTarget?.canStartConcurrentCall !== false;
   }
 
-  override tell(message: Message, options: WaitOptions | undefined): Promise<void> {
-    return this.#extras?.modes === undefined && (message as MethodCall).mode === undefined
-      ? super.tell(message, options)
-      : this.#sort('tell', message, options);
+  handleConcurrent(envelope: Envelope<Message>): unknown {
+    return this.strategy.handle === undefined ? this.invoke(envelope) : this.strategy.handle(envelope, true);
   }
 
-  override stats(): ActorStats {
-    const stats = super.stats();
-    stats.running += this.bypassed;
-    stats.restarts = this.restarts;
-    stats.waiting += this.bypass?.waiting ?? 0;
-    return stats;
+  concurrentMailboxEmptied(): void {
+    const outerCalls = this.outer?.concurrent;
+    if (outerCalls?.mailbox.hasCalls) outerCalls.wake();
   }
 
-  countRestart(): void {
-    this.#more().restarts++;
-    this.outer?.countRestart();
+  workEnded(): void {
+    this.strategy.workEnded?.();
+    if (this.loop.isStopping) this.loop.wake();
+    this.outer?.workEnded();
   }
 
-  released(): void {
-    this.wake();
+  // The actor as the behaviour of its loop.
+
+  get label(): string {
+    return this.strategy.label;
   }
 
-  override fail(call: Waiter, error: unknown): void {
-    if (call.operation === 'timer') {
-      // The abort of a tree has reached the actor that this one's timer was calling, too.
-      if (this.phase === 'aborting' && isStopped(error)) return;
-      this.outer?.countFailure();
+  get parent(): Resource | undefined {
+    return this.strategy.parent;
+  }
+
+  get hasOtherCalls(): boolean {
+    return this.concurrent?.mailbox.hasCalls === true;
+  }
+
+  handle(envelope: Envelope<Message>): unknown {
+    return this.strategy.handle === undefined ? this.invoke(envelope) : this.strategy.handle(envelope, false);
+  }
+
+  fail(envelope: Envelope<Message>, error: unknown): void {
+    const { kind, job } = envelope;
+    const { isAborting, outcomes } = this.loop;
+    const isCancellation = job.isCancellation(error);
+    // When a tree is aborted, the abort also reaches the actor that this one's timer was calling.
+    if (kind === 'system' && isAborting && isStoppedError(error)) return;
+    if (kind === 'system' && this.outer !== undefined) this.outer.loop.outcomes.failed++;
+    if (kind === 'tell' && isCancellation && this.#refTarget?.hasStarted(envelope) === false)
+      return this.drop([envelope]);
+    outcomes.fail(envelope, error);
+    // A method that ends as its signal asked has done nothing wrong.
+    const hasObeyedSignal = isCancellation && (isAborting || Context.wasSignalRead(job.context));
+    if (!hasObeyedSignal) this.strategy.codeThrew?.(error);
+  }
+
+  drop(tells: readonly Envelope<Message>[]): void {
+    if (this.strategy.drop === undefined) this.loop.outcomes.drop(tells);
+    else this.strategy.drop(tells);
+  }
+
+  build(context: Context): Promise<void> | undefined {
+    return this.strategy.build?.(context);
+  }
+
+  endCrashed(): Promise<void> | undefined {
+    return this.strategy.endCrashed?.();
+  }
+
+  cleanUp(): Promise<void> {
+    return this.strategy.cleanUp?.() ?? this.endObject(false);
+  }
+
+  idle(): void {
+    this.strategy.idle?.();
+  }
+
+  beforeDrain(): void {
+    this.#incarnation?.stopTimers();
+    this.concurrent?.wake();
+  }
+
+  beforeAbort(): Envelope<Message>[] {
+    this.strategy.beforeAbort?.();
+    this.#incarnation?.stopTimers();
+    return this.concurrent?.rejectAll((kind) => this.loop.stoppedError(kind)) ?? [];
+  }
+
+  abort(reason: unknown): void {
+    this.concurrent?.running.abort(reason);
+    this.#incarnation?.abort(reason);
+    abortChild(this.#refTarget?.ref);
+  }
+
+  otherWork(): Resource[] {
+    return [this.concurrent, this.#incarnation?.background].filter((part) => part !== undefined);
+  }
+
+  describe(): string {
+    const { queued, capacity, waiting } = this.stats();
+    return `${this.activity()}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
+  }
+
+  /** What the actor is doing, in the words of a timeout's message and of `dump`. */
+  activity(): string {
+    const inner = this.#refTarget?.inner;
+    // The calls that an outer actor is running may all be waiting in the inner actor.
+    if (inner !== undefined && !lacksObject(this.loop) && (lacksObject(inner.loop) || inner.loop.isPaused))
+      return inner.activity();
+    const count = this.concurrent?.running.size ?? 0;
+    const parts = [
+      describeTurn(this.loop),
+      count > 0 ? `${plural(count, 'concurrent call')} running` : undefined,
+    ];
+    return parts.filter((part) => part !== undefined).join(', ') || 'idle';
+  }
+
+  /** An object that was passed to `actor` has no context, and so needs no incarnation until it has a stream, or ends. */
+  #currentIncarnation(): Incarnation {
+    if (this.#incarnation === undefined) {
+      this.#incarnation = new Incarnation(this);
+      if (this.loop.isAborting) this.#incarnation.abort(this.shutdown.reason);
     }
-    const discarded =
-      call.operation === 'tell' &&
-      (call.payload as MethodCall).queuedInside &&
-      call.job?.isCancellation(error);
-    if (discarded) this.drop([call]);
-    else super.fail(call, error);
+    return this.#incarnation;
   }
+}
 
-  override drain(): void {
-    this.life?.stopTimers();
-    this.bypass?.wake();
-    super.drain();
-  }
+function lacksObject({ state }: WorkerLoop<Message>): boolean {
+  return state === 'starting' || state === 'restarting' || state === 'backoff';
+}
 
-  override abort(): void {
-    const tells = this.bypass?.failAll((call) => this.stoppedError(call.operation)) ?? [];
-    this.life?.stopTimers();
-    super.abort();
-    this.drop(tells);
-  }
-
-  /** A stop waits for the work beside the turn too. */
-  parts(waiter: Waiter): Resource[] {
-    return waiter.operation === 'stop'
-      ? [this, this.bypass, this.life?.spawned].filter((part) => part !== undefined)
-      : [this];
-  }
-
-  lifeOf(generation: number): Life {
-    if (generation === this.#generation && this.life !== undefined) return this.life;
-    const life = new Life(this);
-    if (
-      generation === this.#extras?.aborted ||
-      (generation === this.#generation && this.phase === 'aborting')
-    )
-      life.abort(this.shutdown.reason);
-    if (generation !== this.#generation) {
-      life.phase = 'ended';
-      return life;
-    }
-    if (this.#extras?.disposing) life.phase = 'ending';
-    return (this.#more().life = life);
-  }
-
-  /** Runs a method, in its turn or beside it. */
-  invoke(call: MethodCall, context: Context): unknown {
-    call.started?.(context);
-    const plain = this.#extras === undefined && call.mode === undefined;
-    return plain
-      ? applyMethod(this, this.target as object, call, undefined)
-      : this.#invokeInMode(call, context);
-  }
-
-  protected handle(message: Message, context: Context): unknown {
-    return typeof message === 'function' ? message(context) : this.invoke(message, context);
-  }
-
-  protected override interrupt(reason: unknown): void {
-    this.#more().aborted = this.#generation;
-    this.bypass?.abort(reason);
-    this.life?.abort(reason);
-    passAbortOn(this.#extras?.inner?.ref);
-  }
-
-  override activity(): string {
-    return activityOf(this, this.countRunning() > 0);
-  }
-
-  protected override isWanted(): boolean {
-    return !this.empty || Boolean(this.bypass?.calls.size);
-  }
-
-  protected override cleanUp(): Promise<void> {
-    return this.endObject(false);
-  }
-
-  /** For the factory of the next object. */
-  protected newContext(): ActorContext<never> {
-    return contextFor(this, this.#generation);
-  }
-
-  /** Takes the factory's result. If it throws, the object must still be ended. */
-  protected adopt(what: string, result: unknown): void {
-    const target = (this.target = checkTarget(what, result));
-    if (innerRef(target) !== undefined) this.#wrap(target);
-    checkModes(this.#extras?.modes, target, this);
-    this.bypass?.wake();
-  }
-
-  /** Stops for good: queued calls are refused, and `completion` rejects with `error`. */
-  protected giveUp(error: unknown, restarted: boolean): void {
-    this.shutdown.crash ??= { error, restarted };
-    this.shutdown.abort();
-  }
-
-  /** Fails every call that has not started, as if its method had thrown `error`. False if there was none. */
-  protected failQueued(error: unknown): boolean {
-    const wanted = this.isWanted();
-    const tells = [...this.failAll(() => error), ...(this.bypass?.failAll(() => error) ?? [])];
-    for (const tell of tells) this.reportFor(tell.job?.caller, error);
-    return wanted;
-  }
-
-  /** Ends the object, if there is one, and all that it started. It rejects with the first failure, and reports the rest. */
-  protected async endObject(crashed: boolean): Promise<void> {
-    const { target } = this;
-    let failure: Failure | undefined;
-    const onError = (error: unknown): void =>
-      failure === undefined ? void (failure = { error }) : this.report(error);
-    const extras = this.#more();
-    const held = this.keptAlive;
-    this.target = undefined;
-    if (this.life !== undefined || this.bypassed > 0) await this.#endWork(crashed, onError);
-    extras.disposing = true;
-    await dispose(target).catch(onError);
-    if (this.life !== undefined) await this.life.disposeOwned(onError);
-    if (held) extras.outer?.used();
-    extras.life = extras.inner = undefined;
-    extras.disposing = false;
-    this.#generation++;
-    if (failure !== undefined) throw failure.error;
-  }
-
-  #more(): Extras {
-    return (this.#extras ??= new Extras());
-  }
-
-  #wrap(ref: object): void {
-    const extras = this.#more();
-    const behind = stoppedBy(ref);
-    extras.inner = new Inner(this, ref, behind instanceof ObjectActor ? behind : undefined);
-    extras.modes = extras.inner.modes;
-  }
-
-  #modeOf(call: MethodCall): Mode | undefined {
-    return call.mode ?? this.#extras?.modes?.get(call.method);
-  }
-
-  async #endWork(crashed: boolean, onError: (error: unknown) => void): Promise<void> {
-    const life = this.lifeOf(this.#generation);
-    const { hasDependants } = life;
-    const closed = life.closeIterations(onError);
-    if (hasDependants) this.#refuseCallsFrom(life);
-    if (crashed) this.bypass?.abort(life.endedError('ask'));
-    await Promise.all([closed, this.bypass?.emptied()]);
-    await life.endTasks();
-  }
-
-  #refuseCallsFrom(life: Life): void {
-    const calls = [...this.callers(), ...(this.bypass?.callers() ?? [])];
-    for (const call of calls) {
-      // A generator's step with no result looks at its iteration again, which is now closed.
-      if (typeof call.payload === 'function') call.grant(undefined);
-      else if (call.payload.from === life) call.cancel(life.endedError(call.operation), false);
-    }
-    this.withdrawn();
-  }
-
-  #sort<R>(operation: 'ask' | 'tell', message: Message, options: WaitOptions | undefined): Promise<R> {
-    const mode = typeof message === 'function' ? undefined : this.#modeOf(message);
-    const call = mode === undefined ? message : extend(message as MethodCall, { options });
-    if (mode === 'concurrent')
-      return (this.#more().bypass ??= new Bypass(this)).call(operation, call as MethodCall, options);
-    return (operation === 'ask' ? super.ask(call, options) : super.tell(call, options)) as Promise<R>;
-  }
-
-  #invokeInMode(call: MethodCall, context: Context): unknown {
-    const mode = this.#modeOf(call);
-    const inner = this.#extras?.inner;
-    const result =
-      inner === undefined
-        ? applyMethod(this, this.target as object, call, mode)
-        : inner.relay(call, mode, context);
-    if (mode === undefined) return result;
-    const generation = this.#generation;
-    return resultInMode(this, () => this.lifeOf(generation), call, mode, context, result);
-  }
+function describeTurn(loop: WorkerLoop<Message>): string | undefined {
+  if (loop.isHandling)
+    return lacksObject(loop) && !loop.isStopping ? 'restarting once the running call returns' : 'busy';
+  if (loop.isPaused && loop.turn === undefined) return 'paused';
+  if (lacksObject(loop)) return loop.outcomes.restarts > 0 ? 'restarting' : 'starting';
+  return loop.isStopping ? 'stopping' : undefined;
 }

@@ -1,6 +1,6 @@
 import { checkCallback, checkCount, labelOf, nameIn, orDefault } from '../core/arguments.js';
-import type { ErrorHandler } from '../core/failure.js';
-import type { NameOptions } from '../core/options.js';
+import type { MaxWaitingOptions, NameOptions } from '../core/options.js';
+import { ErrorSink } from '../core/run/error-sink.js';
 import type { PauseState } from '../sync/pause-state.js';
 import type { PauseToken } from '../sync/pause.js';
 import { pauseStateOf } from '../sync/pause-token.js';
@@ -11,17 +11,28 @@ import { pauseStateOf } from '../sync/pause-token.js';
  * `name` identifies the actor in error messages and diagnostics. When {@link actor} wraps an instance of a
  * class, the default is the name of that class.
  */
-export interface ActorOptions extends NameOptions {
+export interface ActorOptions extends NameOptions, MaxWaitingOptions {
   /**
    * The most calls that the mailbox holds, not counting the running call.
    *
-   * When the mailbox is full, further callers wait for room. **The number of waiting callers has no limit**,
-   * so `capacity` slows down only a producer that awaits its calls. With a capacity of 0, a call is accepted
-   * only when it can start.
+   * When the mailbox is full, further callers wait for room. **It does not limit the number of waiting
+   * callers**, so it slows down only a producer that awaits its calls. For that limit, set `maxWaiting`. With
+   * a capacity of 0, a call is accepted only when it can start.
    *
    * @defaultValue 1024
    */
   capacity?: number | undefined;
+  /**
+   * The most callers that may wait for a call that has not started. Once this many are waiting, another call
+   * that would have to wait is rejected at once with an {@link OverflowError}, and is counted in
+   * `stats().refused`. With 0, a call starts now or is rejected.
+   *
+   * A `tell` waits only if the mailbox is full, so it is neither counted nor refused while there is room.
+   * The calls of `concurrent` methods wait in a mailbox of their own, and are counted separately.
+   *
+   * @defaultValue `Infinity`
+   */
+  maxWaiting?: number | undefined;
   /**
    * A token that lets a {@link PauseTokenSource} pause the actor.
    *
@@ -69,22 +80,32 @@ export interface ActorStats {
   failed: number;
   /** The number of accepted `tell` calls that an abort discarded. */
   dropped: number;
+  /** The number of calls that `maxWaiting` refused. */
+  refused: number;
   /** The number of restarts after a crash. A restart is counted before the new object has been built. */
   restarts: number;
 }
 
+/** The options of every kind of actor, checked and with their defaults filled in. */
 export interface Settings {
   readonly label: string;
   readonly capacity: number;
-  readonly gate: PauseState | undefined;
-  readonly onError: ErrorHandler | undefined;
+  readonly maxWaiting: number;
+  readonly pause: PauseState | undefined;
+  readonly errors: ErrorSink;
 }
 
+/** The actors that have no `onError` share this, to keep an idle actor small. */
+const NO_HANDLER = /* @__PURE__ */ new ErrorSink(undefined);
+
 export function readSettings(options: ActorOptions | undefined, kind: string): Settings {
+  const label = labelOf(nameIn(options), kind);
+  const onError = checkCallback('onError', options?.onError);
   return {
-    label: labelOf(nameIn(options), kind),
+    label,
     capacity: checkCount('capacity', orDefault(options?.capacity, 1024), 0),
-    gate: pauseStateOf(options?.pause),
-    onError: checkCallback('onError', options?.onError),
+    maxWaiting: checkCount('maxWaiting', orDefault(options?.maxWaiting, Infinity), 0),
+    pause: pauseStateOf(options?.pause),
+    errors: onError === undefined ? NO_HANDLER : new ErrorSink(onError),
   };
 }

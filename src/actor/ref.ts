@@ -1,11 +1,13 @@
+// A ref is a proxy that turns each call of a method into a message for an `Endpoint`.
 import { wrongType } from '../core/arguments.js';
-import { COMPLETION } from '../core/run/child-watch.js';
 import { extend } from '../core/extend.js';
-import { checkWaitOptions, type WaitOptions } from '../core/options.js';
-import type { Crash, Shutdown, StopOptions } from '../core/run/shutdown.js';
-import type { Stopping } from './cycles.js';
+import { checkRunOptions, type RunOptions } from '../core/options.js';
+import { COMPLETION, KEY_STOPPED } from '../core/run/child-watch.js';
+import type { Crash, StopOptions } from '../core/run/shutdown.js';
+import type { Endpoint, TreeNode } from './endpoint.js';
+import type { CallKind } from './envelope.js';
 import type { ActorStats } from './options.js';
-import { getterError, type MemberKind, type MethodCall } from './target.js';
+import { getterError, isLifecycleHook, type MethodCall } from './target.js';
 
 /**
  * The method names that a ref does not forward. JavaScript calls these itself to await, print or serialise an
@@ -58,6 +60,8 @@ declare const TARGET: unique symbol;
  *   getter through a ref rejects with a `TypeError`. Turn the getter into a method.
  * - `then`, `toJSON`, symbols and the names on `Object.prototype` are not forwarded, so you can safely await
  *   or print a ref.
+ * - A ref whose object is built later seems to have every method. So that it can be a NestJS provider, a call
+ *   of a lifecycle hook such as `onModuleInit` does nothing if the object lacks it or the actor is stopping.
  *
  * TypeScript cannot carry every signature over to a ref. A generic method's type parameters become their
  * constraints, and an overloaded method keeps only its last signature. Give the class a plain method for each
@@ -68,10 +72,11 @@ export type ActorRef<T> = Asks<T> & AsyncDisposable & { readonly [TARGET]?: T };
 /** The controls of an actor, which {@link controlOf} returns. */
 export interface ActorControl<T> {
   /**
-   * Returns another ref to the same actor, whose calls all use the given `signal` and `timeout`.
+   * Returns another ref to the same actor, whose calls all use the given signal and timeouts.
    *
-   * The timeout starts afresh for each call, and covers both the wait in the mailbox and the method's run. If
-   * the original ref also came from `with`, it passes on any option that you leave out.
+   * Each timeout starts afresh for each call. `waitTimeout` limits the wait in the mailbox, `runTimeout` limits
+   * the method's run, and `timeout` covers both. If the original ref also came from `with`, it passes on any
+   * option that you leave out.
    *
    * Cancel safety: an abort or timeout rejects the caller at once. A call that has not started is removed and
    * never runs. If the method has started, `context.call.signal` aborts, but the method may still have an
@@ -92,7 +97,7 @@ export interface ActorControl<T> {
    * await holding;
    * ```
    */
-  with(options: WaitOptions): ActorRef<T>;
+  with(options: RunOptions): ActorRef<T>;
   /**
    * The object's methods, in a form that waits only until the mailbox has accepted the call.
    *
@@ -100,8 +105,8 @@ export interface ActorControl<T> {
    * rejection when that option is not set. To limit the wait for room in a full mailbox, use
    * `controlOf(control.with({ timeout })).tell`.
    *
-   * Cancel safety: if the promise rejects, the method never runs. Once the promise has resolved, `signal` and
-   * `timeout` have no further effect.
+   * Cancel safety: if the promise rejects, the method never runs. Once the promise has resolved, the signal
+   * and the timeouts have no further effect, so `runTimeout` does not apply to a `tell`.
    *
    * @example
    * ```ts
@@ -140,64 +145,51 @@ export interface ActorControl<T> {
   readonly completion: Promise<void>;
 }
 
-/** Where a ref's calls go. */
-export interface Endpoint {
-  ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown>;
-  tell(call: MethodCall, options: WaitOptions | undefined): Promise<void>;
-  stats(): ActorStats;
-  readonly shutdown: Pick<Shutdown, 'stop' | 'completion'> & Partial<Pick<Shutdown, 'crash' | 'watch'>>;
-  /** The actor of this thread that a call would go to now. */
-  current?(): Stopping | undefined;
-  /** Left out where the target is not known in advance. A wrong name then fails when it is called. */
-  kindOf?(name: string): MemberKind;
-}
-
 type Method = (...args: unknown[]) => Promise<unknown>;
 
-/** Registered, so that `controlOf` takes a ref from another copy of millrace. */
+/** The key of a ref's state. The symbol is global, so that `controlOf` accepts a ref from another copy of millrace. */
 const REF: unique symbol = Symbol.for('millrace.ref');
-/** Objects made from this inherit no names, and stay small, which `Object.create(null)` does not. */
-const NOTHING = Object.create(null) as object;
+/** An object with this prototype inherits no names. Unlike one from `Object.create(null)`, V8 keeps it small. */
+const EMPTY_PROTOTYPE = Object.create(null) as object;
 
-/** A proxy's target, which is what `console.log` shows. */
+/** The proxy's target. Its fields are private, so that printing a ref does not print the whole actor. */
 class Ref {
   readonly #endpoint: Endpoint;
-  readonly #options: WaitOptions | undefined;
-  readonly #tells: boolean;
-  /** Kept so that a method is the same function each time, as `off` needs after `on`. */
+  readonly #options: RunOptions | undefined;
+  readonly #kind: CallKind;
+  /** A method has to be the same function each time that it is read, or `off` could not undo `on`. */
   #methods: Record<string, Method | undefined> | undefined;
 
-  constructor(endpoint: Endpoint, options: WaitOptions | undefined, tells: boolean) {
+  constructor(endpoint: Endpoint, options: RunOptions | undefined, kind: CallKind) {
     this.#endpoint = endpoint;
     this.#options = options;
-    this.#tells = tells;
+    this.#kind = kind;
+  }
+
+  get isOnThisThread(): boolean {
+    return this.#endpoint.current !== undefined;
   }
 
   member(key: string | symbol): unknown {
-    if (typeof key === 'string') return this.#methods?.[key] ?? this.#newMethod(key);
-    const endpoint = this.#endpoint;
-    if (key === Symbol.asyncDispose) return () => endpoint.shutdown.stop(undefined);
-    if (key === COMPLETION) return endpoint.shutdown.completion.promise;
-    return key === REF ? this : undefined;
+    return typeof key === 'string' ? (this.#methods?.[key] ?? this.#newMethod(key)) : this.#symbolMember(key);
   }
 
   has(key: string | symbol): boolean {
-    return (
-      this.member(key) !== undefined && (typeof key !== 'string' || this.#endpoint.kindOf?.(key) !== 'getter')
-    );
+    if (this.member(key) === undefined) return false;
+    return typeof key !== 'string' || this.#endpoint.kindOf?.(key) !== 'getter';
   }
 
-  /** Passes on the call of an actor whose target is this ref. */
+  /** Makes a call for a `RefTarget`. If this ref came from `with`, its own signal is used in place of `signal`. */
   relay(call: MethodCall, signal: AbortSignal): Promise<unknown> {
     const options = this.#options?.signal === undefined ? extend(this.#options, { signal }) : this.#options;
-    return this.#tells ? this.#endpoint.tell(call, options) : this.#endpoint.ask(call, options);
+    return this.#endpoint.send(this.#kind, call, options);
   }
 
-  current(): Stopping | undefined {
+  current(): TreeNode | undefined {
     return this.#endpoint.current?.();
   }
 
-  /** Set once the actor has given up. */
+  /** The crash after which the actor gave up, if it has. */
   crash(): Crash | undefined {
     return this.#endpoint.shutdown.crash;
   }
@@ -206,14 +198,8 @@ class Ref {
     const endpoint = this.#endpoint;
     const options = this.#options;
     return {
-      with(more) {
-        checkWaitOptions(more);
-        // Read by name, since the signal of an AbortController is no field of its own.
-        const own = (key: keyof WaitOptions): WaitOptions | undefined =>
-          more && key in more ? more : options;
-        return refTo(endpoint, { signal: own('signal')?.signal, timeout: own('timeout')?.timeout });
-      },
-      tell: new Proxy(new Ref(endpoint, options, true), TRAPS) as unknown as Tells<T>,
+      with: (more) => refTo(endpoint, mergeOptions(options, more)),
+      tell: new Proxy(new Ref(endpoint, options, 'tell'), TRAPS) as unknown as Tells<T>,
       stop: (stopOptions) => endpoint.shutdown.stop(stopOptions),
       stats: () => endpoint.stats(),
       get completion() {
@@ -223,19 +209,48 @@ class Ref {
     };
   }
 
+  #symbolMember(key: symbol): unknown {
+    const endpoint = this.#endpoint;
+    if (key === Symbol.asyncDispose) return () => endpoint.shutdown.stop(undefined);
+    if (key === COMPLETION) return endpoint.shutdown.completion.promise;
+    if (key === KEY_STOPPED) return endpoint.keyStopped?.();
+    return key === REF ? this : undefined;
+  }
+
   #newMethod(method: string): unknown {
     if (UNEXPOSED.has(method)) return Reflect.get(Object.prototype, method);
-    // Vue asks every object for flags with such names. This one keeps a ref out of its proxies, as `tag` does a class.
+    // Vue reads flags with such names from every object. `__v_skip` tells it not to wrap the ref in a proxy of its own.
     if (method.startsWith('__v_')) return method === '__v_skip' || undefined;
-    const kind = this.#endpoint.kindOf?.(method) ?? 'method';
-    if (kind === 'other') return undefined;
-    if (kind === 'getter') return () => Promise.reject(getterError(method));
-    this.#methods ??= Object.create(NOTHING) as Record<string, Method>;
-    return (this.#methods[method] = (...args) =>
-      this.#tells
-        ? this.#endpoint.tell({ method, args }, this.#options)
-        : this.#endpoint.ask({ method, args }, this.#options));
+    const memberKind = this.#endpoint.kindOf?.(method);
+    if (memberKind === 'other') return undefined;
+    if (memberKind === 'getter') return () => Promise.reject(getterError(method));
+    this.#methods ??= Object.create(EMPTY_PROTOTYPE) as Record<string, Method>;
+    this.#methods[method] =
+      memberKind === undefined && isLifecycleHook(method)
+        ? (...args) => this.#callHook({ method, args })
+        : (...args) => this.#endpoint.send(this.#kind, { method, args }, this.#options);
+    return this.#methods[method];
   }
+
+  /** A program may stop the actor in one of its own hooks. The container then calls the later hooks on the ref as well. */
+  #callHook(call: MethodCall): Promise<unknown> {
+    const endpoint = this.#endpoint;
+    if (endpoint.shutdown.phase !== 'running') return Promise.resolve();
+    return endpoint.send(this.#kind, call, this.#options);
+  }
+}
+
+/** The options are read by name and not spread, because the `signal` of an AbortController is not its own property. */
+function mergeOptions(base: RunOptions | undefined, more: RunOptions | undefined): RunOptions {
+  checkRunOptions(more);
+  const read = <K extends keyof RunOptions>(key: K): RunOptions[K] =>
+    (more && key in more ? more : base)?.[key];
+  return {
+    signal: read('signal'),
+    timeout: read('timeout'),
+    waitTimeout: read('waitTimeout'),
+    runTimeout: read('runTimeout'),
+  };
 }
 
 const TRAPS: ProxyHandler<Ref> = {
@@ -249,12 +264,14 @@ const TRAPS: ProxyHandler<Ref> = {
   },
 };
 
-export function refTo<T>(endpoint: Endpoint, options?: WaitOptions): ActorRef<T> {
-  return new Proxy(new Ref(endpoint, options, false), TRAPS) as unknown as ActorRef<T>;
+export function refTo<T>(endpoint: Endpoint, options?: RunOptions): ActorRef<T> {
+  return new Proxy(new Ref(endpoint, options, 'ask'), TRAPS) as unknown as ActorRef<T>;
 }
 
-/** What is behind `value`, if it is a ref. */
-export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control' | 'current' | 'crash'> | undefined {
+/** The state behind `value`, if `value` is a ref. It may come from another copy of millrace. */
+export function refStateOf(
+  value: unknown,
+): Pick<Ref, 'relay' | 'control' | 'current' | 'crash' | 'isOnThisThread'> | undefined {
   return (value as { [REF]?: Ref } | undefined)?.[REF];
 }
 
@@ -278,7 +295,7 @@ export function innerRef(value: unknown): Pick<Ref, 'relay' | 'control' | 'curre
  * ```
  */
 export function controlOf<T>(ref: ActorRef<T>): ActorControl<T> {
-  const inner = innerRef(ref);
-  if (inner === undefined) throw wrongType('ref', 'a ref from actor, supervise or an ActorMap', ref);
-  return inner.control();
+  const state = refStateOf(ref);
+  if (state === undefined) throw wrongType('ref', 'a ref from actor, supervise or an ActorMap', ref);
+  return state.control();
 }

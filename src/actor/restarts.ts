@@ -57,13 +57,14 @@ export interface SuperviseOptions extends ActorOptions {
   onRestart?: ((error: unknown, restarts: number) => void) | undefined;
 }
 
-/** A supervisor's decisions: what is a crash, whether to restart, and when. */
+/** Decides what is a crash, whether to restart, and when. `supervise` has one, and so does each thread of a pool. */
 export class RestartPolicy {
   readonly #maxRestarts: number;
   readonly #within: number;
   readonly #delayAfter: DelayAfter<never>;
   readonly #restartOn: SuperviseOptions['restartOn'];
   readonly #onRestart: SuperviseOptions['onRestart'];
+  /** The times of the restarts in the last `within` milliseconds, oldest first. */
   #times: Ring<number> | undefined;
 
   constructor(options: SuperviseOptions | undefined) {
@@ -74,7 +75,7 @@ export class RestartPolicy {
     this.#onRestart = checkCallback('onRestart', options?.onRestart);
   }
 
-  /** Whether somebody hears of each crash that is followed by a restart. */
+  /** Whether there is an `onRestart`, which gets the error of each crash that leads to a restart. */
   get announces(): boolean {
     return this.#onRestart !== undefined;
   }
@@ -89,7 +90,7 @@ export class RestartPolicy {
     }
   }
 
-  /** Counts a restart, or gives false past the limit. */
+  /** Counts a restart and returns true, unless that restart would exceed `maxRestarts`. */
   allows(): boolean {
     const times = (this.#times ??= new Ring());
     while (times.size > 0 && now() - times.at(0) >= this.#within) times.shift();
@@ -98,7 +99,7 @@ export class RestartPolicy {
     return true;
   }
 
-  /** Tells `onRestart` of the restart that was last allowed, and gives the delay before it. */
+  /** Calls `onRestart` for the restart that was last allowed, and returns the delay before the next build. */
   announce(error: unknown, report: ErrorHandler): number {
     const restarts = this.#times?.size ?? 0;
     notify(() => this.#onRestart?.call(undefined, error, restarts), undefined, report);

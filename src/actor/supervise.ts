@@ -1,75 +1,83 @@
 import { checkFunction } from '../core/arguments.js';
-import { type CallerContext, captureContext } from '../core/platform/async-context.js';
-import { Context } from '../core/run/context.js';
-import { isCancellation } from '../core/failure.js';
+import { type Failure, isCancellation } from '../core/failure.js';
 import { isInstance } from '../core/inspect.js';
+import { captureContext } from '../core/platform/async-context.js';
+import { Context } from '../core/run/context.js';
 import type { ActorContext, FactoryContext } from './context.js';
 import { type MethodOptions, readModes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
 import { readSettings } from './options.js';
 import { type ActorRef, refTo } from './ref.js';
 import { RestartPolicy, type SuperviseOptions } from './restarts.js';
-import { Misuse } from './target.js';
+import type { Strategy } from './strategy.js';
+import { MisuseError } from './target.js';
 
 type Factory = (context: ActorContext<never>) => unknown;
 
-class Supervisor extends ObjectActor {
+/** The supervision strategy of `supervise`. The object is built at the start, and again after each crash. */
+class RestartStrategy implements Strategy {
+  readonly actor: ObjectActor;
+  readonly label: string;
+  /** A restart is the supervisor's own work, so it runs in this context and not in that of the call that crashed. */
+  readonly creator = captureContext();
   readonly #factory: Factory;
   readonly #policy: RestartPolicy;
-  /** Restarts are the supervisor's own work, so they do not run in the context of the call that crashed. */
-  readonly #creator = captureContext();
-  /** From a crash until the next build begins. Further failures of the same object are the same crash. */
-  #restarting = false;
+  /** Set from a crash until the next build begins. Further failures of the same object belong to the same crash. */
+  #crash: Failure | undefined;
 
   constructor(factory: Factory, options: (SuperviseOptions & MethodOptions<never>) | undefined) {
-    super(readSettings(options, 'supervised actor'), readModes(options));
+    const settings = readSettings(options, 'supervised actor');
+    this.label = settings.label;
+    this.actor = new ObjectActor(this, settings, readModes(options));
     this.#factory = checkFunction('factory', factory);
     this.#policy = new RestartPolicy(options);
-    this.interpose((context) => this.#build(context), this.#creator);
+    this.actor.loop.start(this.creator);
   }
 
-  override failed(error: unknown): void {
-    if (isInstance(error, Misuse) || this.#restarting) return;
-    const isCrash = (): boolean => this.#policy.isCrash(error, (thrown) => this.report(thrown));
-    if (this.#creator.runInAsyncScope(isCrash, undefined)) this.crashed(error);
-  }
-
-  crashed(error: unknown): void {
-    if (this.#restarting) return;
-    this.#restarting = true;
-    if (!this.#policy.allows()) return this.giveUp(error, true);
-    this.countRestart();
-    this.interpose(() => this.#restart(error), this.#creator);
-  }
-
-  creatorContext(): CallerContext {
-    return this.#creator;
-  }
-
-  async #restart(error: unknown): Promise<void> {
-    const report = (thrown: unknown): void => this.report(thrown);
-    await this.endObject(true).catch(report);
-    this.interpose((context) => this.#build(context), this.#creator, this.#policy.announce(error, report));
-  }
-
-  async #build(context: Context): Promise<void> {
+  async build(context: Context): Promise<void> {
+    const { actor } = this;
     const factory = this.#factory;
-    this.#restarting = false;
+    this.#crash = undefined;
     try {
-      this.adopt("the factory's result", await factory(this.newContext()));
+      actor.adopt("the factory's result", await factory(actor.newContext()));
     } catch (error) {
       const aborted = Context.abortedWith(context);
-      if (aborted !== undefined && isCancellation(error, aborted.error)) return;
-      if (isInstance(error, Misuse)) return this.#refuse(error);
-      this.crashed(error);
-      if (this.shutdown.crash === undefined && !this.#policy.announces) this.report(error, true);
+      if (aborted === undefined || !isCancellation(error, aborted.error)) this.#buildFailed(error);
     }
   }
 
-  /** The options are wrong, and no restart would mend that. */
-  #refuse(error: Misuse): void {
-    if (!this.failQueued(error)) this.report(error, true);
-    this.giveUp(error, false);
+  codeThrew(error: unknown): void {
+    if (isInstance(error, MisuseError) || this.#crash !== undefined) return;
+    const isCrash = (): boolean => this.#policy.isCrash(error, (thrown) => this.actor.errors.report(thrown));
+    if (this.creator.runInAsyncScope(isCrash, undefined)) this.crashed(error);
+  }
+
+  crashed(error: unknown): void {
+    if (this.#crash !== undefined) return;
+    this.#crash = { error };
+    if (!this.#policy.allows()) return this.actor.giveUp(error, true);
+    this.actor.countRestart();
+    this.actor.loop.restart(this.creator);
+  }
+
+  async endCrashed(): Promise<void> {
+    const { actor } = this;
+    const report = (thrown: unknown): void => actor.errors.report(thrown);
+    await actor.endObject(true).catch(report);
+    const delay = this.#policy.announce(this.#crash?.error, report);
+    actor.loop.start(this.creator, delay);
+  }
+
+  #buildFailed(error: unknown): void {
+    const { actor } = this;
+    if (isInstance(error, MisuseError)) {
+      // The options do not fit the object, and no restart would mend that.
+      if (!actor.failWaitingCalls(error)) actor.errors.offer(error);
+      return actor.giveUp(error, false);
+    }
+    this.crashed(error);
+    // The factory has no caller. Unless `completion` or `onRestart` is going to get its error, `onError` does.
+    if (actor.shutdown.crash === undefined && !this.#policy.announces) actor.errors.offer(error);
   }
 }
 
@@ -128,5 +136,5 @@ export function supervise<T extends object, Self = T>(
   factory: (context: FactoryContext<Self>) => T | PromiseLike<T>,
   options?: SuperviseOptions & MethodOptions<T>,
 ): ActorRef<T> {
-  return refTo(new Supervisor(factory as Factory, options as SuperviseOptions));
+  return refTo(new RestartStrategy(factory as Factory, options as SuperviseOptions).actor);
 }

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import '../core/platform/dispose-symbols.js';
 import type { Attributes, BatchObservableResult, Meter, Observable } from '@opentelemetry/api';
-import { innerRef } from '../actor/ref.js';
+import { refStateOf } from '../actor/ref.js';
 import { wrongType } from '../core/arguments.js';
 import { isObject } from '../core/thenable.js';
 import { type Instrument, INSTRUMENTS, STATUS } from './instruments.js';
@@ -18,7 +18,7 @@ class Subject {
   readonly #states = new Set<string>();
 
   constructor(name: string, value: unknown) {
-    const ref = innerRef(value);
+    const ref = refStateOf(value);
     const control = ref?.control();
     const source = value as { stats?(): Stats; state?: unknown } | undefined;
     this.#type = control ? 'ActorRef' : Object.prototype.toString.call(value).slice('[object '.length, -1);
@@ -159,7 +159,7 @@ export function reportMetrics(meter: Meter, objects: Readonly<Record<string, obj
   if (
     !isObject(objects) ||
     Object.prototype.toString.call(objects) !== '[object Object]' ||
-    innerRef(objects)
+    refStateOf(objects)
   ) {
     throw wrongType('objects', 'an object that names each, such as { jobs }', objects);
   }

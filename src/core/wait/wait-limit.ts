@@ -7,16 +7,16 @@ import { callName, type Resource, stateOf, timedOut } from './resource.js';
 export class WaitLimit {
   /** How many calls were refused because too many callers were waiting. `stats()` reports it. */
   refused = 0;
-  readonly #maxWaiting: number;
+  readonly maxWaiting: number;
 
   /** `options` are those of the primitive's constructor. */
   constructor(options?: MaxWaitingOptions) {
-    this.#maxWaiting = checkCount('maxWaiting', orDefault(options?.maxWaiting, Infinity), 0);
+    this.maxWaiting = checkCount('maxWaiting', orDefault(options?.maxWaiting, Infinity), 0);
   }
 
   /** Whether `refusal` would let a call wait. This only asks, so it makes no error and counts no refusal. */
   allowsWaiting(waiting: number, options?: RunOptions): boolean {
-    return waiting < this.#maxWaiting && options?.timeout !== 0 && options?.waitTimeout !== 0;
+    return waiting < this.maxWaiting && options?.timeout !== 0 && options?.waitTimeout !== 0;
   }
 
   /**
@@ -24,7 +24,7 @@ export class WaitLimit {
    * `waiting` is the number of callers that are waiting already, and `options` are the call's own.
    */
   refusal(resource: Resource, operation: string, waiting: number, options?: RunOptions): Error | undefined {
-    if (waiting >= this.#maxWaiting) return this.#overflow(resource, operation, waiting);
+    if (waiting >= this.maxWaiting) return this.#overflow(resource, operation, waiting);
     if (options?.timeout === 0) return timedOut(resource, operation, 0);
     if (options?.waitTimeout === 0) return timedOut(resource, operation, 0, 'waiting');
     return undefined;
@@ -32,7 +32,7 @@ export class WaitLimit {
 
   #overflow(resource: Resource, operation: string, waiting: number): OverflowError {
     this.refused++;
-    const why = `maxWaiting is ${this.#maxWaiting}, with ${plural(waiting, 'caller')} waiting`;
+    const why = `maxWaiting is ${this.maxWaiting}, with ${plural(waiting, 'caller')} waiting`;
     return new OverflowError(
       `${callName(resource, operation)} was refused because ${why}${stateOf(resource)}`,
     );
