@@ -33,6 +33,19 @@ export interface ThreadOptions<T = unknown> extends SuperviseOptions, Pick<Metho
    * @defaultValue 10000
    */
   startTimeout?: number | undefined;
+  /**
+   * The time limit for each call, in milliseconds, counted from when its method starts in the thread.
+   *
+   * When the limit passes, the call rejects with a {@link TimeoutError} and its `context.call.signal` aborts. For a
+   * `tell`, the error goes to `onError`. If the method has still not returned after another second of real time,
+   * the thread is terminated and replaced, which counts as a crash.
+   *
+   * The limit does not apply to the object's timers or to its calls on `context.self`. Setting it makes quick calls
+   * slower, because the thread then reports the start of each call.
+   *
+   * @defaultValue No limit.
+   */
+  runTimeout?: number | undefined;
 }
 
 /**
@@ -65,6 +78,7 @@ function start<T>(
     label: settings.label,
     modes: readModes(options),
     startTimeout: checkPeriod('startTimeout', orDefault(options?.startTimeout, 10_000)),
+    runTimeout: checkPeriod('runTimeout', orDefault(options?.runTimeout, Infinity)),
     pooled: threads > 1,
     cautious: options?.restartOn !== undefined,
   };
@@ -85,8 +99,8 @@ function start<T>(
  *
  * Cancel safety: an abort or timeout, set with {@link ActorControl.with}, rejects the caller at once. A call
  * that has not started never runs. If the method has started, its `context.call.signal` aborts, which the
- * method can notice only after an `await`. The thread is not terminated, so the method occupies the thread
- * and keeps the process alive until it returns.
+ * method can notice only after an `await`. The method occupies the thread and keeps the process alive until
+ * it returns, unless {@link ThreadOptions.runTimeout} ends the thread.
  *
  * **What is copied**
  *
@@ -99,7 +113,8 @@ function start<T>(
  * - A value that cannot be cloned fails only its own call, with a `DataCloneError`. Pass plain data: a getter
  *   may be read more than once, and a `Proxy`, such as Vue's `reactive`, usually cannot be sent.
  * - An error keeps its name, message, stack, `code`, `cause` and other cloneable fields. `instanceof` works
- *   for JavaScript's error classes and for millrace's, but not for your own.
+ *   for JavaScript's error classes and for millrace's. An error of your own class arrives as the nearest
+ *   of those classes that it extends.
  * - Signals, generators and `AsyncLocalStorage` stores do not reach the thread.
  *
  * **Crashes**
@@ -107,6 +122,8 @@ function start<T>(
  * - If the thread exits, throws outside a call or exceeds its `resourceLimits`, it is replaced. Its running
  *   calls reject with the code `ERR_THREAD_DIED` and are never repeated. The other calls go to the new
  *   thread.
+ * - A call with a large argument also rejects with that code if two threads die before they can start it, since
+ *   the argument is the likely cause.
  * - The thread is also replaced if the factory throws, or if an actor that the object owns gives up.
  * - If the first worker cannot load, or does not call `host` within `startTimeout`, the actor stops
  *   permanently. Waiting calls reject with the code `ERR_THREAD_START`. Later calls reject with a
@@ -183,7 +200,7 @@ function cores(): number {
  * Copying, crashes and stopping work as described for {@link threadActor}.
  *
  * Cancel safety: the same as for `threadActor`. The caller is rejected at once, but a method that has started
- * occupies its thread until it returns.
+ * occupies its thread until it returns, or until {@link ThreadOptions.runTimeout} ends the thread.
  *
  * @typeParam T - The type of the object that each worker passes to {@link host}.
  * @param spawn - Returns a new worker each time. It is called for each thread, and again after each crash.

@@ -6,19 +6,22 @@ import type { Endpoint } from '../../actor/ref.js';
 import type { RestartPolicy } from '../../actor/restarts.js';
 import type { MethodCall } from '../../actor/target.js';
 import { plural } from '../../core/arguments.js';
-import { soon } from '../../core/schedule/time-slice.js';
 import type { Failure } from '../../core/failure.js';
 import type { WaitOptions } from '../../core/options.js';
+import { ErrorSink } from '../../core/run/error-sink.js';
 import type { Shutdown } from '../../core/run/shutdown.js';
+import { DrainLoop } from '../../core/schedule/drain-loop.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import { AdmissionGate } from '../../limit/admission-gate.js';
 import { claimTransfers, transfersOf } from '../wire/transfer.js';
-import { type Courier, Outbox } from './outbox.js';
+import { type Call, type Courier, Outbox } from './outbox.js';
 import { type Employer, Seat } from './seat.js';
+import { isSuspect } from './suspects.js';
 import type { Thread, ThreadPlan } from './thread.js';
 
 export class Crew implements Endpoint, Courier, Employer {
   readonly outbox: Outbox;
+  readonly errors: ErrorSink;
   loads = false;
   restarts = 0;
   /** For the calls of `concurrent` methods, which wait behind no others. It stops with the first. */
@@ -27,12 +30,17 @@ export class Crew implements Endpoint, Courier, Employer {
   readonly #seats: readonly Seat[];
   readonly #turnstile: AdmissionGate;
   #cleanup: Failure | undefined;
-  #due = false;
+  readonly #loop: DrainLoop;
 
   /** There is a seat for each of `policies`. */
   constructor(settings: Settings, plan: ThreadPlan, policies: readonly RestartPolicy[]) {
     this.outbox = new Outbox(settings, this, false);
     this.#beside = new Outbox(settings, this, true);
+    this.errors = new ErrorSink(settings.onError);
+    this.#loop = new DrainLoop(this.outbox, 'turn', {
+      step: () => this.#sendCalls(),
+      stopped: () => this.#afterSending(),
+    });
     this.#plan = plan;
     this.#turnstile = new AdmissionGate(() => this.wake(), settings.gate);
     this.#seats = policies.map((policy) => new Seat(this, plan, policy));
@@ -65,9 +73,7 @@ export class Crew implements Endpoint, Courier, Employer {
   }
 
   wake(): void {
-    if (this.#due) return;
-    this.#due = true;
-    soon(this.outbox, 'turn', this.#advance);
+    this.#loop.wake();
   }
 
   drain(): void {
@@ -100,7 +106,7 @@ export class Crew implements Endpoint, Courier, Employer {
 
   disposalFailed(error: unknown): void {
     if (this.#cleanup === undefined && this.shutdown.crash === undefined) this.#cleanup = { error };
-    else this.outbox.report(error, true);
+    else this.errors.offer(error);
   }
 
   hasRoom(outbox: Outbox): boolean {
@@ -138,31 +144,45 @@ export class Crew implements Endpoint, Courier, Employer {
     return best;
   }
 
-  readonly #advance = (): void => {
+  /**
+   * One step of the loop. Copying a large argument takes long, so a step ends after one such call and returns true. The
+   * loop can then let timers and I/O run.
+   */
+  #sendCalls(): boolean {
     const { outbox } = this;
-    this.#due = false;
-    if (outbox.phase === 'stopped') return;
+    if (outbox.phase === 'stopped') return false;
     if (outbox.paused) {
       for (const { thread } of this.#seats) if (thread?.phase === 'ready') thread.giveBack(false);
-    } else {
-      this.#handOver(this.#beside);
-      this.#handOver(outbox);
+      return false;
     }
+    const mayHaveMore = this.#assignCalls(this.#beside) || this.#assignCalls(outbox);
+    for (const { thread } of this.#seats) thread?.flush();
+    return mayHaveMore;
+  }
+
+  /** Gives waiting calls to threads that have room. Returns true if it stopped after a call that is sent alone. */
+  #assignCalls(outbox: Outbox): boolean {
+    while (outbox.hasMail) {
+      const thread = this.#leastBusy(outbox);
+      const call = thread && outbox.next();
+      if (thread === undefined || call === undefined) break;
+      if (!outbox.concurrent && thread.load.turns > 0 && needsIdleThread(call)) {
+        outbox.giveBack([call]);
+        break;
+      }
+      if (thread.load.add(call, outbox).isSentAlone) return true;
+    }
+    return false;
+  }
+
+  #afterSending(): void {
+    const { outbox } = this;
+    if (outbox.phase === 'stopped') return;
     if (outbox.paused && this.wanted) this.#turnstile.ask();
     else this.#turnstile.release();
-    const awaited = outbox.stopping || (this.wanted && !outbox.paused);
-    for (const { thread } of this.#seats) thread?.flush(awaited);
+    const isAwaited = outbox.stopping || (this.wanted && !outbox.paused);
+    for (const { thread } of this.#seats) thread?.updateKeepAlive(isAwaited);
     if (outbox.stopping && !this.wanted) this.#wrapUp();
-  };
-
-  #handOver(outbox: Outbox): void {
-    for (let thread, call; outbox.hasMail && (thread = this.#leastBusy(outbox)) && (call = outbox.next());) {
-      // What has moved cannot be taken back, so it must not end up behind a call that is slow, or fatal.
-      const mustWait =
-        !outbox.concurrent && thread.load.turns > 0 && transfersOf(call.payload.args) !== undefined;
-      if (mustWait) return outbox.giveBack([call]);
-      thread.load.add(call, outbox);
-    }
   }
 
   #wrapUp(): void {
@@ -178,9 +198,17 @@ export class Crew implements Endpoint, Courier, Employer {
   }
 
   #failQueued(error: unknown): void {
-    if (!this.wanted) this.outbox.report(error, true);
+    if (!this.wanted) this.errors.offer(error);
     for (const outbox of [this.outbox, this.#beside]) {
       for (const tell of outbox.refuseAll(() => error)) outbox.reportFor(tell.job?.caller, error);
     }
   }
+}
+
+/**
+ * A call that has transferred a buffer cannot be taken back, so it must not queue behind a call that is slow or fatal.
+ * A suspect must not either, or it could be blamed for a death that the call ahead of it caused.
+ */
+function needsIdleThread(call: Call): boolean {
+  return transfersOf(call.payload.args) !== undefined || isSuspect(call);
 }

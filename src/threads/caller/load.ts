@@ -9,6 +9,7 @@ import { areApart } from '../wire/plain.js';
 import { checkAttached, transfersOf } from '../wire/transfer.js';
 import type { Followed } from './followed.js';
 import type { Call, Outbox } from './outbox.js';
+import type { RunTimer } from './run-timer.js';
 
 export interface Handed {
   previous: Handed | undefined;
@@ -18,6 +19,10 @@ export interface Handed {
   readonly from: Outbox;
   /** Whether it has moved something into the thread, and so cannot be sent elsewhere. */
   readonly moves: boolean;
+  /** Whether the call needs a message of its own, because its arguments are large, transferred or shared with another call. */
+  isSentAlone: boolean;
+  /** Set once the call has started, if there is a `runTimeout`. */
+  runTimer: RunTimer | undefined;
 }
 
 type Post = (batch: Batch, transfers: readonly object[]) => void;
@@ -36,6 +41,8 @@ export class Load {
   readonly #bySlot: (Handed | undefined)[] = [];
   readonly #freeSlots: number[] = [];
   #unsent: Handed[] = [];
+  /** The objects in the arguments of the unsent calls. */
+  readonly #unsentObjects = new Set<unknown>();
   #round = 0;
 
   constructor(board: Board | undefined, followed: Followed) {
@@ -60,25 +67,28 @@ export class Load {
     return nodesOf(this.#all);
   }
 
-  add(call: Call, from: Outbox): void {
+  /** Makes `call` this thread's. The next `send` posts it. */
+  add(call: Call, from: Outbox): Handed {
     const slot = this.#freeSlots.pop() ?? this.#bySlot.length;
-    let id: number;
-    // Ids come round again, and a call that has ended keeps its own for as long as its signal is open.
-    do id = (this.#round = (this.#round % ROUNDS) + 1) * SLOTS + slot;
-    while (this.#followed.has(id));
-    const handed = {
+    const handed: Handed = {
       previous: undefined,
       next: undefined,
-      id,
+      id: this.#newId(slot),
       call,
       from,
       moves: transfersOf(call.payload.args) !== undefined,
+      isSentAlone: false,
+      runTimer: undefined,
     };
-    this.#all.push((this.#bySlot[slot] = handed));
+    this.#bySlot[slot] = handed;
+    this.#all.push(handed);
     this.#unsent.push(handed);
     if (from.concurrent) this.beside++;
-    this.#board?.offer(id);
-    from.started();
+    this.#board?.offer(handed.id);
+    from.started(call);
+    // Inspecting the arguments may run the user's getters, so we do that only once the call is recorded.
+    handed.isSentAlone = handed.moves || !areApart(call.payload.args, this.#unsentObjects);
+    return handed;
   }
 
   find(call: unknown): Handed | undefined {
@@ -100,14 +110,16 @@ export class Load {
     this.#bySlot[slot] = undefined;
     this.#freeSlots.push(slot);
     this.#all.remove(handed);
+    handed.runTimer?.cancel();
     if (handed.from.concurrent) this.beside--;
     return handed;
   }
 
   /** Removes it if the thread has not started it, and now never will. */
-  takeBack({ id }: Handed): boolean {
+  takeBack({ id, call, from }: Handed): boolean {
     if (this.#board?.take(id) !== true) return false;
-    this.remove(id)?.from.left();
+    this.remove(id);
+    from.left(call);
     return true;
   }
 
@@ -133,28 +145,40 @@ export class Load {
   send(post: Post): [Handed, Error][] {
     const failures: [Handed, Error][] = [];
     const unsent = this.#unsent;
-    const seen = new Set<unknown>();
     this.#unsent = [];
-    for (let start = 0, end = 0; start < unsent.length; start = end) {
-      seen.clear();
-      while (end < unsent.length && end - start < MOST_IN_A_BATCH && mayShare(unsent[end] as Handed, seen))
-        end++;
-      end = Math.max(end, start + 1);
+    this.#unsentObjects.clear();
+    let start = 0;
+    while (start < unsent.length) {
+      const end = endOfBatch(unsent, start);
       postAll(unsent.slice(start, end), post, failures);
+      start = end;
     }
     return failures;
+  }
+
+  /** Ids are reused in the end. A finished call keeps its id for as long as its signal is forwarded, so we skip such ids. */
+  #newId(slot: number): number {
+    for (;;) {
+      this.#round = (this.#round % ROUNDS) + 1;
+      const id = this.#round * SLOTS + slot;
+      if (!this.#followed.has(id)) return id;
+    }
   }
 }
 
 /** For a call that has left its load with an answer. */
 export function finish({ call, from }: Handed): void {
   from.countHandled();
+  from.left(call);
   (call.job as Job).end();
-  from.left();
 }
 
-function mayShare({ call, moves }: Handed, seen: Set<unknown>): boolean {
-  return !moves && areApart(call.payload.args, seen);
+/** The index after the last call that can share a message with the call at `start`. */
+function endOfBatch(calls: readonly Handed[], start: number): number {
+  let end = start + 1;
+  if (calls[start]?.isSentAlone) return end;
+  while (end - start < MOST_IN_A_BATCH && calls[end]?.isSentAlone === false) end++;
+  return end;
 }
 
 function postAll(calls: readonly Handed[], post: Post, failures: [Handed, Error][]): void {

@@ -76,16 +76,16 @@ export class Outbox extends Inbox<MethodCall> {
     return call ?? this.shift();
   }
 
-  started(): void {
+  started(call: Call): void {
     this.running++;
-    this.gate?.enter();
+    call.job?.countAsWork(this.gate);
     this.admit();
   }
 
   /** A call that `started` is in no thread any more. */
-  left(): void {
+  left(call: Call): void {
     this.running--;
-    this.gate?.leave();
+    call.job?.stopCountingAsWork();
   }
 
   /** Puts `calls` at the front, in their order. */

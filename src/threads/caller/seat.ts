@@ -1,5 +1,6 @@
 import type { RestartPolicy } from '../../actor/restarts.js';
 import { type CallerContext, captureContext } from '../../core/platform/async-context.js';
+import type { ErrorSink } from '../../core/run/error-sink.js';
 import { soon } from '../../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import { type Crash, crashOf } from './crash.js';
@@ -10,6 +11,7 @@ import { type ThreadEnd, Thread, type ThreadPlan } from './thread.js';
 /** The actor or pool, as one of its seats sees it. */
 export interface Employer {
   readonly outbox: Outbox;
+  readonly errors: ErrorSink;
   /** Whether a call waits for a thread. */
   readonly wanted: boolean;
   /** Whether any of its threads has called `host`, which shows that the file can be loaded. */
@@ -46,10 +48,12 @@ export class Seat {
         this.#creator.runInAsyncScope(action, undefined, ...args);
     try {
       this.thread = new Thread(this.#plan, {
-        greeted: () => (employer.loads = true),
+        greeted: () => {
+          employer.loads = true;
+        },
         changed: () => employer.wake(),
         failed: inContext((error, heard) => this.#failed(error, heard)),
-        dropped: inContext((error) => employer.outbox.report(error, true)),
+        dropped: inContext((error) => employer.errors.offer(error)),
         ended: inContext((end) => this.#ended(end)),
       });
     } catch (error) {
@@ -69,13 +73,14 @@ export class Seat {
     this.#endBackoff?.();
   }
 
-  readonly #report = (error: unknown): void => this.#employer.outbox.report(error);
+  readonly #report = (error: unknown): void => this.#employer.errors.report(error);
 
   #failed(error: unknown, heard: boolean): void {
-    const { outbox } = this.#employer;
+    const { outbox, errors } = this.#employer;
     if (!heard) {
       outbox.countFailure();
-      outbox.report(error, outbox.phase === 'aborting');
+      if (outbox.phase === 'aborting') errors.offer(error);
+      else errors.report(error);
     }
     if (this.#plan.cautious && this.#policy.isCrash(error, this.#report))
       this.thread?.crash('object', error, true);
@@ -93,7 +98,7 @@ export class Seat {
       finish(handed);
     }
     if (cleanup !== undefined && crash === undefined) employer.disposalFailed(cleanup.error);
-    else if (cleanup !== undefined) outbox.report(cleanup.error);
+    else if (cleanup !== undefined) employer.errors.report(cleanup.error);
     if (crash !== undefined) this.#crashed(crash, heard);
     // Its object has stopped itself.
     else if (!outbox.stopping || employer.wanted) outbox.shutdown.abort();
@@ -105,10 +110,13 @@ export class Seat {
     const { outbox } = employer;
     if (outbox.phase === 'aborting' || outbox.phase === 'stopped') return;
     if (of === 'options' || (of === 'load' && !employer.loads)) return employer.giveUp(error, false);
-    if (outbox.stopping && !employer.wanted) return heard ? undefined : employer.disposalFailed(error);
+    if (outbox.stopping && !employer.wanted) {
+      if (!heard) employer.disposalFailed(error);
+      return;
+    }
     if (!this.#policy.allows()) return employer.giveUp(error, true);
     employer.restarts++;
-    if (!heard && !this.#policy.announces) outbox.report(error, true);
+    if (!heard && !this.#policy.announces) employer.errors.offer(error);
     const delay = this.#policy.announce(error, this.#report);
     // A callback may have stopped it.
     if (outbox.stopping && !employer.wanted) return;

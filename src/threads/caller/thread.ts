@@ -2,6 +2,7 @@
 import type { Modes } from '../../actor/methods.js';
 import type { Failure } from '../../core/failure.js';
 import { nextTurn } from '../../core/platform/event-loop.js';
+import { timedOut } from '../../core/wait/resource.js';
 import { signalOf } from '../../core/wait/waiter.js';
 import { Board } from '../wire/board.js';
 import { cloneError, pack, type PackedError, unpack } from '../wire/errors.js';
@@ -13,6 +14,8 @@ import { finish, type Handed, Load } from './load.js';
 import { Lookout } from './lookout.js';
 import type { Outbox } from './outbox.js';
 import { afterRealTime } from './real-timer.js';
+import { GRACE_MS, RunTimer } from './run-timer.js';
+import { isSuspect, markIfSuspect } from './suspects.js';
 import { WorkerHandle, type WorkerLike } from './worker.js';
 
 export interface ThreadPlan {
@@ -20,6 +23,7 @@ export interface ThreadPlan {
   readonly label: string;
   readonly modes: Modes | undefined;
   readonly startTimeout: number;
+  readonly runTimeout: number;
   /** Whether there are other threads, which could take its calls. */
   readonly pooled: boolean;
   /** Whether a call's failure may end it, so that the next must wait for the reply. */
@@ -48,9 +52,7 @@ export interface ThreadEvents {
   ended(end: ThreadEnd): void;
 }
 
-/** How long an aborted thread has to end by itself. */
-const GRACE_MS = 1000;
-
+/** The calls that have been moved once because a thread was busy with its object's own work. */
 const left = new WeakSet<object>();
 
 export class Thread {
@@ -69,6 +71,8 @@ export class Thread {
   });
   /** Whether its object has calls on `self` to finish. */
   #hasMail = false;
+  /** Whether the thread has printed something that has not reached this side yet. */
+  #hasOutput = false;
   #crash: Crash | undefined;
   #crashHeard = false;
   #cleanup: Failure | undefined;
@@ -111,14 +115,18 @@ export class Thread {
     return this.phase === 'ready' && this.#allowance.admits(this.load, concurrent);
   }
 
-  /** Sends what was added to its load. The process waits for it while it has calls, is ending, or is `wanted`. */
-  flush(wanted: boolean): void {
+  /** Posts the calls that have been added since the last flush. */
+  flush(): void {
     const { load } = this;
-    if (load.hasUnsent) {
-      for (const [{ id }, error] of load.send(this.#post)) this.#answer(id, { error });
-      if ((load.size > 1 || this.#plan.pooled) && this.#board !== undefined) this.#lookout.lookSoon();
-    }
-    this.#worker.keepAlive(wanted || load.size > 0 || this.#hasMail || this.phase === 'aborting');
+    if (!load.hasUnsent) return;
+    for (const [{ id }, error] of load.send(this.#post)) this.#answer(id, { error });
+    if ((load.size > 1 || this.#plan.pooled) && this.#board !== undefined) this.#lookout.lookSoon();
+  }
+
+  /** The process stays alive while the thread has work or output, while it is ending, or while the pool `isAwaited`. */
+  updateKeepAlive(isAwaited: boolean): void {
+    const isBusy = this.load.size > 0 || this.#hasMail || this.#hasOutput;
+    this.#worker.keepAlive(isAwaited || isBusy || this.phase === 'aborting');
   }
 
   /** The caller of `handed` has given up. */
@@ -190,15 +198,54 @@ export class Thread {
 
   #greeted(): void {
     if (this.phase === 'aborting') return this.#worker.terminate();
-    const { label, modes } = this.#plan;
+    const { label, modes, runTimeout } = this.#plan;
     this.phase = 'building';
     this.#events.greeted();
     this.#stopDeadline?.();
-    this.#post({ type: 'start', label, modes, board: this.#board?.buffer });
+    this.#post({
+      type: 'start',
+      label,
+      modes,
+      board: this.#board?.buffer,
+      announcesStarts: runTimeout !== Infinity,
+    });
   }
 
   #built(): void {
     if (this.phase === 'building') this.phase = 'ready';
+  }
+
+  #startRunTimer(id: number): void {
+    const handed = this.load.get(id);
+    if (handed === undefined) return;
+    const onStuck = (): void => this.#terminateIfRunning(handed);
+    handed.runTimer = new RunTimer(this.#plan.runTimeout, () => this.#timeOut(handed), onStuck);
+  }
+
+  /** A call may have left its result in the shared buffer without a message, so we read the buffer first. */
+  #isRunning({ id }: Handed): boolean {
+    this.#collect();
+    return this.load.get(id) !== undefined && this.phase !== 'aborting';
+  }
+
+  #timeOut(handed: Handed): void {
+    if (!this.#isRunning(handed)) return;
+    const { id, call, from } = handed;
+    const error = timedOut(from, call.operation, this.#plan.runTimeout, 'running', true);
+    call.job?.abort(error);
+    this.#cancel(id, error);
+    if (call.operation === 'tell') from.reportFor(call.job?.caller, error);
+    else call.fail(error);
+  }
+
+  #terminateIfRunning(handed: Handed): void {
+    if (!this.#isRunning(handed)) return;
+    const { method } = handed.call.payload;
+    this.crash(
+      'thread',
+      new Error(`it was terminated, because ${method} was still running ${GRACE_MS} ms after its runTimeout`),
+    );
+    this.#worker.terminate();
   }
 
   #collect(): void {
@@ -210,6 +257,8 @@ export class Thread {
     this.#board?.read(this.#returned);
     if (typeof message === 'number') this.#paced(message);
     else if (message.type === 'reply') this.#replied(message);
+    else if (message.type === 'started') this.#startRunTimer(message.id);
+    else if (message.type === 'output') this.#hasOutput = message.pending;
     else if (message.type === 'ready') this.#built();
     else if (message.type === 'pong') this.#allowance.listening = true;
     else if (message.type === 'mail') this.#hasMail = message.pending;
@@ -310,16 +359,27 @@ export class Thread {
     this.#worker.terminate();
   }
 
+  /** The thread has died, perhaps while it was reading an argument. suspects.ts explains the rule. */
+  #blameArguments(): void {
+    const calls = this.load.all;
+    const culprit = calls.find(({ call }) => isSuspect(call));
+    // A call that we claim here counts as started, so it fails with the thread and is not sent again.
+    if (culprit !== undefined) this.#board?.take(culprit.id);
+    for (const { call } of calls) markIfSuspect(call);
+  }
+
   #exited(failure: Failure | undefined): void {
     const { phase } = this;
     this.phase = 'ended';
     this.#stopDeadline?.();
     this.#lookout.stop();
     this.#board?.read(this.#returned);
-    this.giveBack(true);
     this.#followed.clear();
-    if (failure !== undefined && phase !== 'aborting')
+    const hasDied = failure !== undefined && phase !== 'aborting';
+    if (hasDied)
       this.#crash = crashOf(phase === 'loading' ? 'load' : 'thread', failure.error, this.#plan.label);
+    if (hasDied && !this.occupied) this.#blameArguments();
+    this.giveBack(true);
     const lost = this.load.all;
     for (const { id } of lost) this.load.remove(id);
     const heard = this.#crashHeard || lost.length > 0;

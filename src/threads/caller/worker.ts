@@ -44,7 +44,8 @@ export class WorkerHandle {
     if (used.has(worker))
       throw new TypeError('spawn must make a new Worker each time, got one that it gave before');
     used.add(worker);
-    const target = (this.#worker = worker as WorkerLike & Port);
+    const target = worker as WorkerLike & Port;
+    this.#worker = target;
     this.#events = events;
     listen(
       target,
@@ -53,7 +54,9 @@ export class WorkerHandle {
       () => {},
     );
     if (target.on !== undefined) {
-      target.on('error', (error: unknown) => (this.#failure ??= { error }));
+      target.on('error', (error: unknown) => {
+        this.#failure ??= { error };
+      });
       target.on('exit', (code: number) => this.#exit(code));
     } else {
       target.addEventListener?.(

@@ -4,9 +4,10 @@ import { codedError } from '../../core/errors.js';
 import { ignore } from '../../core/failure.js';
 import { Board } from '../wire/board.js';
 import { pack, type PackedError, unpack } from '../wire/errors.js';
-import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
-import { listen, node, nodeThreads, type Port, post, within } from '../wire/ports.js';
+import { type FromThread, HELLO, type Hello, type StartMessage, type ToThread } from '../wire/messages.js';
+import { listen, nodeThreads, type Port, post, within } from '../wire/ports.js';
 import { type Factory, Hosted } from './hosted.js';
+import { flushOutput } from './output.js';
 import { Replies } from './replies.js';
 
 const scope = globalThis as unknown as Partial<Port>;
@@ -40,21 +41,10 @@ function reportDeaths(port: Port): void {
   if (scope.close !== undefined) Reflect.set(scope, 'close', () => crash(new Error('it closed itself')));
 }
 
-/** A Node worker's output goes through the main thread, and would be lost when it is terminated. */
-async function flushOutput(): Promise<void> {
-  for (const stream of [node?.stdout, node?.stderr]) {
-    if (stream?.writableLength) await new Promise((resolve) => stream.write('', resolve));
-  }
-}
-
-function start(
-  factory: Factory,
-  port: Port,
-  { label, modes, board: buffer }: Extract<ToThread, { type: 'start' }>,
-): Hosted {
-  const board = buffer && new Board(buffer);
+function start(factory: Factory, port: Port, message: StartMessage): Hosted {
+  const board = message.board && new Board(message.board);
   const replies = new Replies(port, board);
-  const hosted = new Hosted(factory, label, modes, board, replies);
+  const hosted = new Hosted(factory, message, board, replies);
   const stopped = (error?: PackedError): Promise<void> =>
     flushOutput().then(() => replies.say({ type: 'stopped', error }));
   void hosted.shutdown.completion.promise.then(

@@ -1,7 +1,6 @@
 // The actor inside a thread. Calls from the other side are `tell`s to it, and each is answered inside its own turn,
 // since the loop goes straight on to the next, which may be slow.
 import type { ActorContext } from '../../actor/context.js';
-import type { Modes } from '../../actor/methods.js';
 import { ObjectActor } from '../../actor/object-actor.js';
 import { type Message, type MethodCall, Misuse } from '../../actor/target.js';
 import { type CallerContext, NOBODY } from '../../core/platform/async-context.js';
@@ -12,10 +11,16 @@ import type { WaitOptions } from '../../core/options.js';
 import { adopt } from '../../core/thenable.js';
 import { type Board, SLOTS } from '../wire/board.js';
 import { pack } from '../wire/errors.js';
-import { type Batch, CONCURRENT, HAS_SIGNAL, PER_CALL, WANTS_RESULT } from '../wire/messages.js';
+import {
+  type Batch,
+  CONCURRENT,
+  HAS_SIGNAL,
+  PER_CALL,
+  type StartMessage,
+  WANTS_RESULT,
+} from '../wire/messages.js';
 import { takeTransfers } from '../wire/transfer.js';
 import { OpenSignals } from './open-signals.js';
-import { OwnWork } from './own-work.js';
 import type { Replies } from './replies.js';
 
 export type Factory = (context: ActorContext<never>) => unknown;
@@ -36,14 +41,13 @@ export class Hosted extends ObjectActor {
   /** By slot. */
   readonly #calls = new Array<RemoteCall | undefined>(SLOTS).fill(undefined);
   readonly #openSignals: OpenSignals;
-  readonly #ownWork: OwnWork;
+  readonly #announcesStarts: boolean;
   /** The calls that have yet to take their turn, or to end it. */
   #turns = 0;
 
   constructor(
     factory: Factory,
-    label: string,
-    modes: Modes | undefined,
+    { label, modes, announcesStarts }: StartMessage,
     board: Board | undefined,
     replies: Replies,
   ) {
@@ -52,7 +56,7 @@ export class Hosted extends ObjectActor {
     super({ label, capacity: Infinity, gate: undefined, onError }, modes);
     this.#replies = replies;
     this.#board = board;
-    this.#ownWork = new OwnWork(replies, board);
+    this.#announcesStarts = announcesStarts;
     this.#openSignals = new OpenSignals((id) => replies.say({ type: 'forget', id }));
     this.interpose((context) => this.#build(factory, context), NOBODY);
   }
@@ -125,6 +129,7 @@ export class Hosted extends ObjectActor {
     try {
       if (call.cancelled !== undefined) Context.abort(context, call.cancelled.error);
       Context.throwIfAborted(context);
+      if (this.#announcesStarts) this.#replies.say({ type: 'started', id: call.id });
       const result = adopt(super.invoke(call, context));
       if (!(result instanceof Promise)) return this.#returned(call, result);
       return result.then(
@@ -137,17 +142,17 @@ export class Hosted extends ObjectActor {
   }
 
   protected override handle(message: Message, context: Context): unknown {
-    this.#ownWork.setTurn(!isRemote(message as MethodCall));
+    this.#replies.setBusyWithOwnWork(!isRemote(message as MethodCall));
     return super.handle(message, context);
   }
 
   protected override idle(): void {
-    this.#ownWork.setTurn(false);
-    if (this.bypassed === 0 && !this.isWanted()) this.#ownWork.setMail(false);
+    this.#replies.setBusyWithOwnWork(false);
+    if (this.bypassed === 0 && !this.isWanted()) this.#replies.setHasSelfCalls(false);
   }
 
   #calledItself(): void {
-    this.#ownWork.setMail(true);
+    this.#replies.setHasSelfCalls(true);
     // The call may be refused, and `idle` must still come.
     this.wake();
   }
@@ -168,7 +173,10 @@ export class Hosted extends ObjectActor {
   }
 
   #returned(call: RemoteCall, value: unknown): void {
-    const result = call.flags & WANTS_RESULT ? value : void takeTransfers([value]);
+    const wantsResult = (call.flags & WANTS_RESULT) !== 0;
+    // The result of a `tell` is not sent, but its `transfer` mark is still used up.
+    if (!wantsResult) takeTransfers([value]);
+    const result = wantsResult ? value : undefined;
     this.#replies.value(call.id, call.method, result, this.#end(call), call.endsBatch);
   }
 

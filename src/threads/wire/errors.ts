@@ -8,9 +8,11 @@ export type PackedError =
   | { readonly value: unknown }
   | {
       readonly name: string;
+      /** The name of the class to create on the other side. */
+      readonly className: string;
       readonly message: string;
       readonly stack: string | undefined;
-      readonly fields: readonly (readonly [string, PackedError])[];
+      readonly fields: readonly (readonly [key: string, value: PackedError, isEnumerable: boolean])[];
       readonly cause: PackedError | undefined;
       readonly errors: readonly PackedError[] | undefined;
     };
@@ -34,11 +36,27 @@ const CLASSES: readonly (new () => Error)[] = [
 /** By the name that an instance has, since a minifier changes the class's. */
 const BY_NAME = /* @__PURE__ */ new Map(/* @__PURE__ */ CLASSES.map((Class) => [new Class().name, Class]));
 const DEEPEST = 16;
+/** The fields of a `SuppressedError`, which are not enumerable. */
+const SUPPRESSED_PARTS = ['error', 'suppressed'];
+const { SuppressedError: NativeSuppressedError } = globalThis as unknown as {
+  SuppressedError?: new () => Error;
+};
 const SPELT = ['name', 'message', 'stack', 'cause'];
 
 /** In Jest's realm a `DOMException`, such as an abort's reason, is no `Error`. */
 function isAnyError(value: unknown): value is Error {
   return isError(value) || Object.prototype.toString.call(value) === '[object DOMException]';
+}
+
+/** A subclass often has a name of its own. Such an error is sent as the nearest class that both sides know. */
+function classNameOf(error: Error): string {
+  const name = String(error.name);
+  if (BY_NAME.has(name)) return name;
+  if (error instanceof AggregateError) return 'AggregateError';
+  if (NativeSuppressedError !== undefined && error instanceof NativeSuppressedError) return 'SuppressedError';
+  let nearest = name;
+  for (const [className, Class] of BY_NAME) if (error instanceof Class) nearest = className;
+  return nearest;
 }
 
 function packValue(value: unknown): PackedError | undefined {
@@ -62,15 +80,18 @@ function packError(error: Error, within: readonly unknown[]): PackedError {
     }
   };
   const { errors } = error as Partial<AggregateError>;
-  const several = error.name === 'AggregateError' && Array.isArray(errors);
+  const className = classNameOf(error);
+  const several = className === 'AggregateError' && Array.isArray(errors);
   const keys = new Set([...Object.keys(error), ...('code' in error ? ['code'] : [])]);
+  const hiddenKeys = className === 'SuppressedError' ? SUPPRESSED_PARTS.filter((key) => !keys.has(key)) : [];
   return {
     name: String(error.name),
+    className,
     message: String(error.message),
     stack: typeof error.stack === 'string' ? error.stack : undefined,
-    fields: [...keys].flatMap((key) => {
+    fields: [...keys, ...hiddenKeys].flatMap((key) => {
       const field = SPELT.includes(key) ? undefined : fieldOf(key);
-      return field === undefined ? [] : [[key, field] as const];
+      return field === undefined ? [] : [[key, field, keys.has(key)] as const];
     }),
     cause: 'cause' in error ? fieldOf('cause') : undefined,
     errors: several ? errors.flatMap((one) => inner(one) ?? []) : undefined,
@@ -90,15 +111,15 @@ export function pack(error: unknown): PackedError {
 
 export function unpack(packed: PackedError): unknown {
   if ('value' in packed) return packed.value;
-  const { name, message, stack, fields, cause, errors } = packed;
-  const Class = BY_NAME.get(name) ?? Error;
+  const { name, className, message, stack, fields, cause, errors } = packed;
+  const Class = (className === 'SuppressedError' ? NativeSuppressedError : BY_NAME.get(className)) ?? Error;
   const error = errors === undefined ? new Class() : new AggregateError(errors.map(unpack));
   const define = (key: string, value: unknown, enumerable: boolean): unknown =>
     Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
   if (error.name !== name) define('name', name, false);
   define('message', message, false);
   define('stack', stack, false);
-  for (const [key, field] of fields) define(key, unpack(field), true);
+  for (const [key, field, isEnumerable] of fields) define(key, unpack(field), isEnumerable);
   return cause === undefined ? error : withCause(error, unpack(cause));
 }
 

@@ -19,9 +19,18 @@ export const CONCURRENT = 4;
 export type Batch = unknown[];
 export const PER_CALL = 4;
 
+export interface StartMessage {
+  type: 'start';
+  label: string;
+  modes: Modes | undefined;
+  board: SharedArrayBuffer | undefined;
+  /** Whether the thread must send `started` for each call, so that the caller's side can enforce `runTimeout`. */
+  announcesStarts: boolean;
+}
+
 export type ToThread =
   | Batch
-  | { type: 'start'; label: string; modes: Modes | undefined; board: SharedArrayBuffer | undefined }
+  | StartMessage
   | { type: 'cancel'; id: number; reason: PackedError }
   /** Answered as soon as it is read, even during a turn. */
   | { type: 'ping' }
@@ -49,6 +58,9 @@ export type FromThread =
   | Reply
   | { type: 'ready' }
   | { type: 'pong' }
+  | { type: 'started'; id: number }
+  /** Says whether the thread has printed something that has not reached the caller's side yet. */
+  | { type: 'output'; pending: boolean }
   /** Whether the object has made calls on `self` that are not over. */
   | { type: 'mail'; pending: boolean }
   /** Nobody uses that call's signal any more. */

@@ -1,6 +1,7 @@
 // A quick look at a value, to tell whether it may take a short cut that nobody could notice.
 
 const MOST_PARTS = 48;
+const MAX_STRING_LENGTH = 16_384;
 
 let partsLeft = 0;
 
@@ -15,11 +16,14 @@ export function isBareArray(array: unknown[], most: number): boolean {
 }
 
 function isApart(value: unknown, seen: Set<unknown>): boolean {
+  if (typeof value === 'string') return value.length <= MAX_STRING_LENGTH;
   if (typeof value !== 'object' || value === null) return true;
-  if (seen.size === seen.add(value).size) return false;
+  if (seen.has(value)) return false;
+  seen.add(value);
   if (Array.isArray(value) ? !isBareArray(value, partsLeft) : !isBareObject(value)) return false;
   const parts: unknown[] = Object.values(value);
-  if ((partsLeft -= parts.length) < 0) return false;
+  partsLeft -= parts.length;
+  if (partsLeft < 0) return false;
   for (const part of parts) if (!isApart(part, seen)) return false;
   return true;
 }

@@ -55,8 +55,11 @@ export function listen(
 /** Gives `hear` the messages that have come and not been delivered, where the runtime can. */
 export function drain(port: Port, hear: (message: never) => void): void {
   try {
-    for (let next; (next = nodeThreads?.receiveMessageOnPort(port as unknown as NodeThreads.MessagePort));)
+    for (;;) {
+      const next = nodeThreads?.receiveMessageOnPort(port as unknown as NodeThreads.MessagePort);
+      if (next === undefined) return;
       hear(next.message as never);
+    }
   } catch {
     // It is a web port, or a message that cannot be read. The calls that are left are rejected.
   }

@@ -91,7 +91,11 @@ export class SmallValues {
 
   #take(): unknown {
     const tag = this.#takeUnit();
-    if (tag === NUMBER) return this.#view.getFloat64(((this.#at += 4) - 4) * 2, true);
+    if (tag === NUMBER) {
+      const number = this.#view.getFloat64(this.#at * 2, true);
+      this.#at += 4;
+      return number;
+    }
     if (tag === TEXT) return this.#takeText();
     if (tag === OBJECT) {
       const object: Record<string, unknown> = {};
@@ -115,7 +119,8 @@ export class SmallValues {
     if (last?.length === length) while (same < length && last.charCodeAt(same) === units[at + same]) same++;
     if (last?.length === same && same === length) return last;
     const text = Reflect.apply(String.fromCharCode, undefined, units.subarray(at, at + length)) as string;
-    return (this.#texts[place] = text);
+    this.#texts[place] = text;
+    return text;
   }
 
   #takeUnit(): number {
