@@ -3,8 +3,8 @@ import { readSettings } from '../actor/options.js';
 import { type ActorRef, refTo } from '../actor/ref.js';
 import { RestartPolicy, type SuperviseOptions } from '../actor/restarts.js';
 import { checkFunction, checkNumber, checkPeriod, orDefault } from '../core/arguments.js';
-import { Crew } from './caller/crew.js';
-import type { WorkerLike } from './caller/worker.js';
+import { WorkerPool } from './caller/worker-pool.js';
+import type { WorkerLike } from './caller/worker-handle.js';
 import { node } from './wire/ports.js';
 
 /**
@@ -73,19 +73,19 @@ function start<T>(
   if ((options as MethodOptions<T> | undefined)?.stepwise !== undefined) {
     throw new TypeError(`stepwise is not an option of a ${kind}, since a generator cannot leave its thread`);
   }
-  const plan = {
+  const threadSettings = {
     spawn,
     label: settings.label,
     modes: readModes(options),
     startTimeout: checkPeriod('startTimeout', orDefault(options?.startTimeout, 10_000)),
     runTimeout: checkPeriod('runTimeout', orDefault(options?.runTimeout, Infinity)),
-    pooled: threads > 1,
-    cautious: options?.restartOn !== undefined,
+    hasOtherThreads: threads > 1,
+    hasRestartOn: options?.restartOn !== undefined,
   };
   return refTo(
-    new Crew(
+    new WorkerPool(
       settings,
-      plan,
+      threadSettings,
       Array.from({ length: threads }, () => new RestartPolicy(options)),
     ),
   );

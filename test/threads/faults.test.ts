@@ -1,7 +1,7 @@
 import { StoppedError } from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { flush, range, track } from '../support/async.js';
-import { sharedCounts, startThreads, threadGate, warmUp } from '../support/threads.js';
+import { sharedCounts, startThreads, threadGate, until, warmUp } from '../support/threads.js';
 
 const DEATHS = {
   exits: /it exited with code 3/,
@@ -187,4 +187,60 @@ describe('a stop', () => {
     await control.completion;
     expect([control.stats().state, workers.length]).toEqual(['stopped', 1]);
   });
+});
+
+describe('an error from a thread', () => {
+  const part = expect.objectContaining({ name: 'RangeError', code: 'E_PART' });
+  const thrownBy = (kind: string) =>
+    startThreads()
+      .ref.failWithSubclass(kind)
+      .catch((error) => error);
+
+  it('keeps the built-in class that its own class extends', async () => {
+    const error = await thrownBy('type');
+    expect([error instanceof TypeError, error.name]).toEqual([true, 'ValidationError']);
+  });
+
+  it('keeps the errors of a subclass of AggregateError', async () => {
+    const error = await thrownBy('aggregate');
+    expect([error instanceof AggregateError, error.name, error.errors]).toEqual([true, 'BatchError', [part]]);
+  });
+
+  it.runIf('SuppressedError' in globalThis)('keeps both parts of a SuppressedError', async () => {
+    const error = await thrownBy('suppressed');
+    expect([error.constructor.name, error.error, error.suppressed.message]).toEqual([
+      'SuppressedError',
+      part,
+      'first',
+    ]);
+  });
+});
+
+it('lets the event loop run while it copies many slow arguments', async () => {
+  const { ref } = startThreads();
+  await warmUp(ref, 100);
+  let [turn, isDone] = [0, false];
+  const copiesInTurn: number[] = [];
+  // Only the copy reads the getter, because the quick test for plain data stops at a class instance.
+  const slowToCopy = Object.defineProperty(
+    new (class Rows {
+      length = 0;
+    })(),
+    'rows',
+    {
+      enumerable: true,
+      get() {
+        copiesInTurn[turn] = (copiesInTurn[turn] ?? 0) + 1;
+        Atomics.wait(sharedCounts(1), 0, 0, 2);
+        return 0;
+      },
+    },
+  );
+  const calls = Promise.all(range(100).map(() => ref.note(slowToCopy))).finally(() => (isDone = true));
+  await until(() => {
+    turn++;
+    return isDone;
+  });
+  await calls;
+  expect(Math.max(...copiesInTurn.filter(Boolean))).toBeLessThan(50);
 });

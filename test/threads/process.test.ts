@@ -51,3 +51,25 @@ it('lets go of a signal that the thread no longer uses', async () => {
   );
   expect(result).toEqual({ code: 0, stdout: '1\nnone\n', stderr: '' });
 });
+
+it('loses nothing that a method prints, though the program ends without a stop', async () => {
+  const result = await runModule(`${prelude()}
+    await threadActor(spawn).printLines(50);`);
+  expect(result.stdout).toBe(Array.from({ length: 50 }, (_, line) => `${line}\n`).join(''));
+});
+
+it('exits although nobody reads the output of a worker', async () => {
+  const result = await runModule(`${prelude()}
+    await threadActor(() => new Worker(file, { execArgv: [], stdout: true })).printLines(50);`);
+  expect(result).toEqual({ code: 0, stdout: '', stderr: '' });
+});
+
+it('fails only the call whose argument is too large for any thread', async () => {
+  const result = await runModule(`${prelude()}
+    const resourceLimits = { maxOldGenerationSizeMb: 16, maxYoungGenerationSizeMb: 2 };
+    const ref = threadActor(() => new Worker(file, { execArgv: [], resourceLimits }));
+    const huge = Array.from({ length: 200_000 }, (_, id) => ({ name: 'row ' + id, tags: [] }));
+    const calls = [ref.echo('before'), ref.note(huge), ref.echo('after')];
+    for (const call of calls) console.log(await call.catch((error) => error.code));`);
+  expect(result.stdout).toBe('before\nERR_THREAD_DIED\nafter\n');
+});

@@ -111,6 +111,22 @@ export class Subject {
     throw Object.assign(new RangeError('out of stock', { cause }), { code: 'E_STOCK' });
   }
 
+  failWithSubclass(kind) {
+    class ValidationError extends TypeError {
+      name = 'ValidationError';
+    }
+    class BatchError extends AggregateError {
+      name = 'BatchError';
+    }
+    const part = Object.assign(new RangeError('part'), { code: 'E_PART' });
+    if (kind === 'suppressed') throw new globalThis.SuppressedError(part, new Error('first'));
+    throw kind === 'aggregate' ? new BatchError([part]) : new ValidationError('bad');
+  }
+
+  printLines(count) {
+    for (let line = 0; line < count; line++) console.log(line);
+  }
+
   die(how) {
     if (how === 'exits') process.exit(3);
     if (how === 'loops') for (;;);

@@ -144,10 +144,10 @@ it('rejects 100,000 queued calls at one abort, and goes on', async () => {
 });
 
 it('gives no call the id of one whose signal is still followed', async () => {
-  const { Load } = await import('../../src/threads/caller/load.js');
+  const { CallsInFlight } = await import('../../src/threads/caller/calls-in-flight.js');
   const open = new Set<number>();
-  const load = new Load(undefined, open as never);
-  const [call, from]: any[] = [{ payload: { args: [] } }, { started() {} }];
+  const load = new CallsInFlight(undefined, open as never);
+  const [call, from]: any[] = [{ payload: { args: [] } }, { callSent() {} }];
   const post = () => {};
   let [repeats, wraps, last] = [0, 0, 0];
   for (let count = 0; count < 2 ** 22 + 10; count++) {

@@ -2,17 +2,21 @@ import { messageOf } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
 import { type Failure, withCause } from '../../core/failure.js';
 
-/** Why a thread ended, with the error that callers and the supervisor get. */
+/** Why a thread crashed, with the error that its callers and its supervisor get. */
 export interface Crash extends Failure {
-  /** `'load'` is before `host`, `'options'` a mistake in them, and `'object'` the factory's or a method's own error. */
-  readonly of: 'load' | 'options' | 'object' | 'thread';
+  /**
+   * What failed. `'load'`: the worker never called `host`. `'options'`: the options do not fit the object. `'object'`:
+   * the factory or a method threw. `'thread'`: the thread died.
+   */
+  readonly kind: 'load' | 'options' | 'object' | 'thread';
 }
 
-export function crashOf(of: Crash['of'], error: unknown, label: string): Crash {
-  if (of === 'object' || of === 'options') return { of, error };
-  const [code, what] = of === 'load' ? ['ERR_THREAD_START', 'could not start'] : ['ERR_THREAD_DIED', 'died'];
+export function crashOf(kind: Crash['kind'], error: unknown, label: string): Crash {
+  if (kind === 'object' || kind === 'options') return { kind, error };
+  const [code, what] =
+    kind === 'load' ? ['ERR_THREAD_START', 'could not start'] : ['ERR_THREAD_DIED', 'died'];
   return {
-    of,
+    kind,
     error: withCause(codedError(code, `a thread of ${label} ${what}: ${messageOf(error)}`), error),
   };
 }

@@ -5,10 +5,15 @@ interface Originals {
   readonly _clearTimeout?: typeof clearTimeout;
 }
 
-/** The fake timers of vitest, Jest and Sinon may have come before this import. Their clock keeps what they replaced. */
+/**
+ * The fake timers of vitest, Jest or Sinon may be installed before this file loads. Their clock keeps the real
+ * functions.
+ */
 const { _setTimeout: set, _clearTimeout: clear } = (setTimeout as { clock?: Originals }).clock ?? {};
 
-/** No fake clock reaches a thread, so a wait for one is in real time. It keeps no process alive. */
+/**
+ * A fake clock does not affect other threads, so a wait for a thread uses real time. The timer keeps no process alive.
+ */
 export function afterRealTime(ms: number, fire: () => void): () => void {
   if (set === undefined || clear === undefined) return startRealTimer(ms, fire);
   const handle = set(fire, Math.min(ms, 2 ** 31 - 1));

@@ -2,13 +2,13 @@ import type { FactoryContext } from '../../actor/context.js';
 import { checkFunction } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
 import { ignore } from '../../core/failure.js';
-import { Board } from '../wire/board.js';
+import { SharedBuffer } from '../wire/shared-buffer.js';
 import { pack, type PackedError, unpack } from '../wire/errors.js';
 import { type FromThread, HELLO, type Hello, type StartMessage, type ToThread } from '../wire/messages.js';
-import { listen, nodeThreads, type Port, post, within } from '../wire/ports.js';
-import { type Factory, Hosted } from './hosted.js';
+import { listen, nodeThreads, type Port, post, multiplex } from '../wire/ports.js';
+import { type Factory, HostedActor } from './hosted-actor.js';
 import { flushOutput } from './output.js';
-import { Replies } from './replies.js';
+import { ReplySender } from './reply-sender.js';
 
 const scope = globalThis as unknown as Partial<Port>;
 let hosting = false;
@@ -23,7 +23,10 @@ function parentOfThread(): Port {
   );
 }
 
-/** A web worker outlives an uncaught error, and closes without a word. Saying so on the port keeps it behind the replies. */
+/**
+ * A web worker survives an uncaught error, and tells nobody when it closes itself. So we report both as crashes. The
+ * report uses the same port as the replies, so that it cannot overtake them.
+ */
 function reportDeaths(port: Port): void {
   const crash = (error: unknown): void =>
     port.postMessage({ type: 'crash', error: pack(error), misuse: false } satisfies FromThread);
@@ -41,12 +44,12 @@ function reportDeaths(port: Port): void {
   if (scope.close !== undefined) Reflect.set(scope, 'close', () => crash(new Error('it closed itself')));
 }
 
-function start(factory: Factory, port: Port, message: StartMessage): Hosted {
-  const board = message.board && new Board(message.board);
-  const replies = new Replies(port, board);
-  const hosted = new Hosted(factory, message, board, replies);
+function start(factory: Factory, port: Port, message: StartMessage): HostedActor {
+  const shared = message.shared && new SharedBuffer(message.shared);
+  const replies = new ReplySender(port, shared);
+  const hosted = new HostedActor(factory, message, shared, replies);
   const stopped = (error?: PackedError): Promise<void> =>
-    flushOutput().then(() => replies.say({ type: 'stopped', error }));
+    flushOutput().then(() => replies.send({ type: 'stopped', error }));
   void hosted.shutdown.completion.promise.then(
     () => stopped(),
     (error: unknown) => stopped(hosted.shutdown.crash === undefined ? pack(error) : undefined),
@@ -100,17 +103,17 @@ export function host<T extends object, Self = T>(
   hosting = true;
   const { port1, port2 } = new MessageChannel();
   const shares = 'Deno' in scope;
-  const port = shares ? within(parent) : (port1 as unknown as Port);
-  let hosted: Hosted;
-  function hear(message: ToThread): void {
+  const port = shares ? multiplex(parent) : (port1 as unknown as Port);
+  let hosted: HostedActor;
+  function onMessage(message: ToThread): void {
     if (Array.isArray(message)) hosted.receive(message);
     else if (message.type === 'start') hosted = start(factory as Factory, port, message);
     else if (message.type === 'cancel') hosted.cancel(message.id, unpack(message.reason));
     else if (message.type === 'ping') post(port, { type: 'pong' } satisfies FromThread);
-    // A failure is in `completion` too.
+    // If the stop fails, `start` gets the same error from `completion` and reports it.
     else hosted.shutdown.stop({ mode: message.mode }).catch(ignore);
   }
-  listen(port, hear, (error) => hosted.crashed(error));
+  listen(port, onMessage, (error) => hosted.crashed(error));
   reportDeaths(port);
   post(parent, { [HELLO]: true, port: shares ? undefined : port2 } satisfies Hello, shares ? [] : [port2]);
 }

@@ -1,6 +1,9 @@
 import { Context } from '../../core/run/context.js';
 
-/** The signals of calls that have returned. Each follows its caller's on the other side, until nobody uses it. */
+/**
+ * The signals of calls that have returned. A method may have passed its signal to something that is still running, so
+ * the caller's abort must still reach that signal. We forget a signal once it aborts or is garbage-collected.
+ */
 export class OpenSignals {
   readonly #controllers = new Map<number, AbortController>();
   readonly #collected: FinalizationRegistry<number>;
@@ -20,7 +23,7 @@ export class OpenSignals {
     const controller = this.#controllers.get(id);
     if (controller === undefined) return;
     this.#controllers.delete(id);
-    // Its id may be another call's by the time that it is collected.
+    // By the time that the signal is collected, its id may belong to another call, which must not be forgotten.
     this.#collected.unregister(controller);
     controller.abort(reason);
   }

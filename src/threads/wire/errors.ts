@@ -1,4 +1,5 @@
-// The platform's clone of an error loses its `code`, and any `name` that is not one of the language's own.
+// Sends errors between threads. A structured clone of an error loses its `code`, its other fields, and any `name` that
+// is not built in. So we take an error apart on one side, and build it again on the other.
 import { isError, messageOf, show } from '../../core/arguments.js';
 import * as ours from '../../core/errors.js';
 import { withCause } from '../../core/failure.js';
@@ -17,7 +18,7 @@ export type PackedError =
       readonly errors: readonly PackedError[] | undefined;
     };
 
-/** `instanceof` holds for these on the other side. */
+/** The classes for which `instanceof` still works on the other side. A subclass must come after its base class. */
 const CLASSES: readonly (new () => Error)[] = [
   EvalError,
   TypeError,
@@ -33,17 +34,17 @@ const CLASSES: readonly (new () => Error)[] = [
   ours.StoppedError,
   ours.TimeoutError,
 ];
-/** By the name that an instance has, since a minifier changes the class's. */
+/** A minifier may rename a class, so the key is the `name` of an instance. */
 const BY_NAME = /* @__PURE__ */ new Map(/* @__PURE__ */ CLASSES.map((Class) => [new Class().name, Class]));
-const DEEPEST = 16;
+const MAX_DEPTH = 16;
 /** The fields of a `SuppressedError`, which are not enumerable. */
 const SUPPRESSED_PARTS = ['error', 'suppressed'];
 const { SuppressedError: NativeSuppressedError } = globalThis as unknown as {
   SuppressedError?: new () => Error;
 };
-const SPELT = ['name', 'message', 'stack', 'cause'];
+const STANDARD_FIELDS = ['name', 'message', 'stack', 'cause'];
 
-/** In Jest's realm a `DOMException`, such as an abort's reason, is no `Error`. */
+/** Under Jest, a `DOMException` such as an abort's reason is not an instance of `Error`, so we test for it separately. */
 function isAnyError(value: unknown): value is Error {
   return isError(value) || Object.prototype.toString.call(value) === '[object DOMException]';
 }
@@ -67,10 +68,12 @@ function packValue(value: unknown): PackedError | undefined {
   }
 }
 
-function packError(error: Error, within: readonly unknown[]): PackedError {
+function packError(error: Error, ancestors: readonly unknown[]): PackedError {
   const inner = (part: unknown): PackedError | undefined => {
     if (!isAnyError(part)) return packValue(part);
-    return within.includes(part) || within.length > DEEPEST ? undefined : packError(part, [...within, part]);
+    return ancestors.includes(part) || ancestors.length > MAX_DEPTH
+      ? undefined
+      : packError(part, [...ancestors, part]);
   };
   const fieldOf = (key: string): PackedError | undefined => {
     try {
@@ -81,7 +84,7 @@ function packError(error: Error, within: readonly unknown[]): PackedError {
   };
   const { errors } = error as Partial<AggregateError>;
   const className = classNameOf(error);
-  const several = className === 'AggregateError' && Array.isArray(errors);
+  const isAggregate = className === 'AggregateError' && Array.isArray(errors);
   const keys = new Set([...Object.keys(error), ...('code' in error ? ['code'] : [])]);
   const hiddenKeys = className === 'SuppressedError' ? SUPPRESSED_PARTS.filter((key) => !keys.has(key)) : [];
   return {
@@ -90,21 +93,21 @@ function packError(error: Error, within: readonly unknown[]): PackedError {
     message: String(error.message),
     stack: typeof error.stack === 'string' ? error.stack : undefined,
     fields: [...keys, ...hiddenKeys].flatMap((key) => {
-      const field = SPELT.includes(key) ? undefined : fieldOf(key);
+      const field = STANDARD_FIELDS.includes(key) ? undefined : fieldOf(key);
       return field === undefined ? [] : [[key, field, keys.has(key)] as const];
     }),
     cause: 'cause' in error ? fieldOf('cause') : undefined,
-    errors: several ? errors.flatMap((one) => inner(one) ?? []) : undefined,
+    errors: isAggregate ? errors.flatMap((one) => inner(one) ?? []) : undefined,
   };
 }
 
-/** It leaves out a field that cannot be read or cloned, and never throws. */
+/** Makes any thrown value cloneable. It leaves out a field that cannot be read or cloned, and never throws. */
 export function pack(error: unknown): PackedError {
   try {
     const packed = isAnyError(error) ? packError(error, [error]) : packValue(error);
     if (packed !== undefined) return packed;
   } catch {
-    // One of its getters threw.
+    // One of the error's getters threw, so we send a description of the error instead.
   }
   return packError(cloneError(`what was thrown (${show(error)})`, undefined), []);
 }
@@ -123,7 +126,7 @@ export function unpack(packed: PackedError): unknown {
   return cause === undefined ? error : withCause(error, unpack(cause));
 }
 
-/** Named as the platform's is. */
+/** The error for a value that cannot be sent. It has the same name as the platform's error for that case. */
 export function cloneError(what: string, cause: unknown): Error {
   const why = cause === undefined ? '' : `: ${messageOf(cause)}`;
   const error = new Error(

@@ -1,4 +1,5 @@
-// What the two sides say. The thread speaks first, with a port of its own, so that a user's own messages stay apart.
+// The messages between the caller's side and a worker thread. The thread speaks first: its greeting carries a port for
+// all later messages, so that they stay apart from any messages of the user's own.
 import type { Modes } from '../../actor/methods.js';
 import type { PackedError } from './errors.js';
 
@@ -6,16 +7,16 @@ export const HELLO = 'millrace.host';
 
 export interface Hello {
   readonly [HELLO]: true;
-  /** Left out where the worker's own is to be shared. */
+  /** Undefined on Deno, where the worker's own port is shared instead. See `multiplex` in ports.ts. */
   readonly port: unknown;
 }
 
-/** A call's flags. */
+/** The bits of a call's flags. */
 export const WANTS_RESULT = 1;
 export const HAS_SIGNAL = 2;
 export const CONCURRENT = 4;
 
-/** Four entries for each call: its id, its flags, its method and its arguments. */
+/** A flat array, which is quick to clone. Each call has four entries: its id, its flags, its method and its arguments. */
 export type Batch = unknown[];
 export const PER_CALL = 4;
 
@@ -23,7 +24,7 @@ export interface StartMessage {
   type: 'start';
   label: string;
   modes: Modes | undefined;
-  board: SharedArrayBuffer | undefined;
+  shared: SharedArrayBuffer | undefined;
   /** Whether the thread must send `started` for each call, so that the caller's side can enforce `runTimeout`. */
   announcesStarts: boolean;
 }
@@ -32,25 +33,31 @@ export type ToThread =
   | Batch
   | StartMessage
   | { type: 'cancel'; id: number; reason: PackedError }
-  /** Answered as soon as it is read, even during a turn. */
+  /** The thread answers with `pong` as soon as it reads this, even while an async method is running. */
   | { type: 'ping' }
   | { type: 'stop'; mode: 'drain' | 'abort' };
 
-/** How a call ended. An `'echo'` only passes on its abort, and a `'misuse'` is of a method that is not there. */
-export type Verdict = 'value' | 'error' | 'echo' | 'misuse';
+/**
+ * How a call ended. `'cancelled'` means that the method threw only because it was aborted. `'misuse'` means that the
+ * call failed through no fault of the object's code, as when the method does not exist.
+ */
+export type Outcome = 'value' | 'error' | 'cancelled' | 'misuse';
 
 export interface Reply {
   type: 'reply';
   pace: Pace;
   id: number;
-  verdict: Verdict;
-  /** A `PackedError`, unless the verdict is `'value'`. */
+  outcome: Outcome;
+  /** The method's result if the outcome is `'value'`, and otherwise a `PackedError`. */
   result: unknown;
-  /** Whether the method's signal is to go on following the caller's. */
-  lent: boolean;
+  /** Whether the method's signal must go on following the caller's signal after the call has ended. */
+  keepsSignal: boolean;
 }
 
-/** The milliseconds that a call has taken of late, or `NaN`. On its own, it is the bell: there is news on the board. */
+/**
+ * The average milliseconds that recent calls took, or `NaN` if none has ended. Sent as a message by itself, it also
+ * says that there may be results in the shared buffer.
+ */
 export type Pace = number;
 
 export type FromThread =
@@ -61,11 +68,11 @@ export type FromThread =
   | { type: 'started'; id: number }
   /** Says whether the thread has printed something that has not reached the caller's side yet. */
   | { type: 'output'; pending: boolean }
-  /** Whether the object has made calls on `self` that are not over. */
-  | { type: 'mail'; pending: boolean }
-  /** Nobody uses that call's signal any more. */
+  /** Says whether the object has calls on `self` that have not finished. */
+  | { type: 'selfCalls'; pending: boolean }
+  /** The signal of this finished call has been garbage-collected, so aborts need no longer be forwarded to it. */
   | { type: 'forget'; id: number }
-  /** A failure with no caller, such as a timer's. */
+  /** A failure that has no caller, such as the error of a timer. */
   | { type: 'report'; error: PackedError }
   /** An abort has discarded a `tell` that the object made to itself. */
   | { type: 'dropped'; error: PackedError }

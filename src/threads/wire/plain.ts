@@ -1,6 +1,7 @@
-// A quick look at a value, to tell whether it may take a short cut that nobody could notice.
+// Quick tests of whether a value is plain data. Such a value can be batched or written to shared memory, and the result
+// is the same as if the value had been cloned by itself.
 
-const MOST_PARTS = 48;
+const MAX_PARTS = 48;
 const MAX_STRING_LENGTH = 16_384;
 
 let partsLeft = 0;
@@ -9,13 +10,15 @@ export function isBareObject(value: object): value is Record<string, unknown> {
   return Object.getPrototypeOf(value) === Object.prototype;
 }
 
-/** False if it has more than `most` items, or holes, or fields as a match has. */
+/**
+ * Whether `array` is an ordinary array of at most `most` items, with no holes and no extra fields like a regex match's.
+ */
 export function isBareArray(array: unknown[], most: number): boolean {
   if (Object.getPrototypeOf(array) !== Array.prototype || array.length > most) return false;
   return Object.values(array).length === array.length && !array.includes(undefined);
 }
 
-function isApart(value: unknown, seen: Set<unknown>): boolean {
+function isSmallAndUnshared(value: unknown, seen: Set<unknown>): boolean {
   if (typeof value === 'string') return value.length <= MAX_STRING_LENGTH;
   if (typeof value !== 'object' || value === null) return true;
   if (seen.has(value)) return false;
@@ -24,21 +27,21 @@ function isApart(value: unknown, seen: Set<unknown>): boolean {
   const parts: unknown[] = Object.values(value);
   partsLeft -= parts.length;
   if (partsLeft < 0) return false;
-  for (const part of parts) if (!isApart(part, seen)) return false;
+  for (const part of parts) if (!isSmallAndUnshared(part, seen)) return false;
   return true;
 }
 
 /**
- * Whether `args` are small, and share no object with those in `seen`, which it adds to.
- * One clone of two calls that shared an object would let the first change it for the second.
+ * Whether `args` are small and share no object with `seen`. Their objects are added to `seen`. If two calls that share
+ * an object were cloned in one message, the first method could change what the second receives.
  */
-export function areApart(args: readonly unknown[], seen: Set<unknown>): boolean {
-  partsLeft = MOST_PARTS;
+export function areSmallAndUnshared(args: readonly unknown[], seen: Set<unknown>): boolean {
+  partsLeft = MAX_PARTS;
   try {
-    for (const arg of args) if (!isApart(arg, seen)) return false;
+    for (const arg of args) if (!isSmallAndUnshared(arg, seen)) return false;
     return true;
   } catch {
-    // A getter threw, as it will again for this call alone.
+    // A getter threw. The call is then sent alone, so that the error fails only this call.
     return false;
   }
 }

@@ -1,8 +1,8 @@
-// Node's workers and ports are emitters, and the web's are event targets. This is all that knows the difference.
+// Helpers for message ports. Node's workers and ports are event emitters, while the web's are event targets.
 import type * as NodeThreads from 'node:worker_threads';
 import { type ErrorHandler, ignore } from '../../core/failure.js';
 
-/** A worker, a port or a worker's global scope, by the parts that are used. */
+/** The parts that we use of a worker, a port or a worker's global scope. */
 export interface Port {
   postMessage(message: unknown, transfers?: readonly object[]): void;
   on?(type: string, listener: (value: never) => void): unknown;
@@ -18,8 +18,11 @@ export const nodeThreads = node?.getBuiltinModule?.('node:worker_threads') as ty
 
 const ENVELOPE = 'millrace.message';
 
-/** A port of our own within the worker's, for Deno, where any other port that is listened to keeps the process alive. */
-export function within(outer: Port): Port {
+/**
+ * On Deno, listening to any port but the worker's own keeps the process alive. So there we share the worker's port, and
+ * wrap our messages in an envelope to tell them from the user's.
+ */
+export function multiplex(outer: Port): Port {
   return {
     postMessage: (message, transfers) => post(outer, { [ENVELOPE]: message }, transfers),
     on(type, listener) {
@@ -31,7 +34,7 @@ export function within(outer: Port): Port {
   };
 }
 
-/** An empty list of transfers is slower than none. */
+/** Posts a message. Passing an empty transfer list is slower than passing none, so we leave such a list out. */
 export function post(port: Port, message: unknown, transfers?: readonly object[]): void {
   if (transfers === undefined || transfers.length === 0) port.postMessage(message);
   else port.postMessage(message, transfers);
@@ -39,28 +42,28 @@ export function post(port: Port, message: unknown, transfers?: readonly object[]
 
 export function listen(
   port: Port,
-  hear: (message: never) => void,
+  onMessage: (message: never) => void,
   onUnreadable: (error: unknown) => void,
 ): void {
   if (port.on !== undefined) {
-    port.on('message', hear);
+    port.on('message', onMessage);
     port.on('messageerror', onUnreadable);
   } else {
-    port.addEventListener?.('message', (event: { data: never }) => hear(event.data));
+    port.addEventListener?.('message', (event: { data: never }) => onMessage(event.data));
     port.addEventListener?.('messageerror', () => onUnreadable(new Error('a message could not be read')));
     port.start?.();
   }
 }
 
-/** Gives `hear` the messages that have come and not been delivered, where the runtime can. */
-export function drain(port: Port, hear: (message: never) => void): void {
+/** Reads the messages that have arrived but have not been delivered, on runtimes that allow that. */
+export function drain(port: Port, onMessage: (message: never) => void): void {
   try {
     for (;;) {
       const next = nodeThreads?.receiveMessageOnPort(port as unknown as NodeThreads.MessagePort);
       if (next === undefined) return;
-      hear(next.message as never);
+      onMessage(next.message as never);
     }
   } catch {
-    // It is a web port, or a message that cannot be read. The calls that are left are rejected.
+    // This is a web port, or a message cannot be read. The calls that remain unanswered will be rejected.
   }
 }

@@ -1,18 +1,22 @@
-// Small plain values in shared memory. Invariant: data is read just as its structured clone would be.
-// It is quicker than JSON, and leaves whatever it is unsure of to the clone.
+// Writes small plain values to shared memory, and reads them back. That is quicker than a message or JSON.
+// Invariant: a value is read back just as its structured clone would be. Any value for which that is in doubt is
+// refused.
 import { isBareArray, isBareObject } from './plain.js';
 
 const [UNDEFINED, NULL, TRUE, FALSE, NUMBER, TEXT, ARRAY, OBJECT] = [0, 1, 2, 3, 4, 5, 6, 7];
-/** The room for a tag and a number, which is the most that one step writes besides text. */
+/** The units for a tag and a number. Apart from text, that is the most that one step writes. */
 const STEP = 5;
 
-/** Places are counted in units of 16 bits. */
+/** All positions are counted in units of 16 bits. */
 export class SmallValues {
   readonly #units: Uint16Array;
   readonly #view: DataView;
-  /** The objects of the value being written. Only a clone keeps two references to one. */
+  /**
+   * The objects in the value that is being written. This format cannot keep two references to one object, so it refuses
+   * them.
+   */
   readonly #seen: object[] = [];
-  /** The texts of the last value that was read. The next mostly has the same keys, which need not be made again. */
+  /** The strings of the last value that was read. The next value usually has the same keys, so we reuse those strings. */
   readonly #texts: string[] = [];
   #textCount = 0;
   #at = 0;
@@ -23,7 +27,7 @@ export class SmallValues {
     this.#view = new DataView(buffer);
   }
 
-  /** False if it is not plain, or does not fit before `end`. A getter may throw. */
+  /** Returns false if `value` is not plain, or does not fit before `end`. It throws if a getter of `value` throws. */
   write(value: unknown, start: number, end: number): boolean {
     this.#at = start;
     this.#end = end;
@@ -69,7 +73,8 @@ export class SmallValues {
     const keys = Object.keys(object);
     this.#putUnit(OBJECT);
     this.#putUnit(keys.length);
-    // The other side assigns each key, which for an inherited one such as `__proto__` may not make a field.
+    // The reader assigns each key. For an inherited key such as `__proto__`, that may not create a field, so we refuse
+    // it.
     for (const key of keys)
       if (key in Object.prototype || !this.#putText(key) || !this.#put(object[key])) return false;
     return true;

@@ -1,9 +1,9 @@
 import { wrongType } from '../../core/arguments.js';
 
 const lists = new WeakMap<object, readonly object[]>();
-/** By the arguments of a call. */
-const claims = new WeakMap<readonly unknown[], readonly object[]>();
-/** Most programs transfer nothing, and then pay for no lookup. */
+/** The objects that each call will transfer, keyed by the call's array of arguments. */
+const transfersByCall = new WeakMap<readonly unknown[], readonly object[]>();
+/** Whether `transfer` has ever been called. Most programs never call it, and this flag saves them the lookups. */
 let used = false;
 
 /**
@@ -58,7 +58,7 @@ export function hasTransfers(values: readonly unknown[]): boolean {
   return used && values.some((value) => lists.has(value as object));
 }
 
-/** What is to move with `values`. A mark is good for one use. */
+/** Returns the objects to transfer with `values`, and removes their marks, because a mark applies only once. */
 export function takeTransfers(values: readonly unknown[]): object[] {
   if (!used) return [];
   const all = new Set(values.flatMap((value) => lists.get(value as object) ?? []));
@@ -66,16 +66,22 @@ export function takeTransfers(values: readonly unknown[]): object[] {
   return [...all];
 }
 
-/** Makes the marks on `args` this call's, as it is made. An earlier call that is still queued may have the same value. */
-export function claimTransfers(args: readonly unknown[]): void {
-  if (hasTransfers(args)) claims.set(args, takeTransfers(args));
+/**
+ * Binds the marks on `args` to the call that is being made. Otherwise an earlier call that is still queued with the
+ * same value would use them.
+ */
+export function bindTransfers(args: readonly unknown[]): void {
+  if (hasTransfers(args)) transfersByCall.set(args, takeTransfers(args));
 }
 
 export function transfersOf(args: readonly unknown[]): readonly object[] | undefined {
-  return used ? claims.get(args) : undefined;
+  return used ? transfersByCall.get(args) : undefined;
 }
 
-/** Throws for a buffer, of any realm, that has moved already. Node 20 would send an empty one in its place. */
+/**
+ * Throws if a buffer, from any realm, has already been transferred. Node 20 would silently send an empty buffer
+ * instead.
+ */
 export function checkAttached(list: readonly object[] = []): readonly object[] {
   for (const one of list) {
     if (Object.prototype.toString.call(one) === '[object ArrayBuffer]')

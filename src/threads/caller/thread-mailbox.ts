@@ -7,30 +7,32 @@ import type { Waiter } from '../../core/wait/waiter.js';
 
 export type Call = Waiter<MethodCall>;
 
-/** What takes an outbox's calls to the threads. */
-export interface Courier {
+/** The worker pool, as its mailboxes see it. */
+export interface Dispatcher {
   wake(): void;
   drain(): void;
   abort(): void;
-  hasRoom(outbox: Outbox): boolean;
-  /** The caller of a call that may be in a thread has given up. */
+  hasRoom(mailbox: ThreadMailbox): boolean;
+  /** Called when a caller has given up. Its call may already be in a thread. */
   withdrawn(call: Waiter, reason: unknown): void;
   activity(): string;
 }
 
-/** An actor's mailbox, from which calls go to threads. */
-export class Outbox extends Inbox<MethodCall> {
-  /** Whether its calls are of `concurrent` methods. */
+/**
+ * An actor's mailbox whose calls go to threads. Unlike an ordinary mailbox, it can take a call back and queue it again.
+ */
+export class ThreadMailbox extends Inbox<MethodCall> {
+  /** Whether this is the mailbox for calls of `concurrent` methods. */
   readonly concurrent: boolean;
-  /** The calls that threads have. */
+  /** The number of this mailbox's calls that are in flight. */
   running = 0;
-  readonly #courier: Courier;
-  /** Calls that a thread had and never started. They go first. */
+  readonly #dispatcher: Dispatcher;
+  /** Calls that were taken back from a thread before they started. They go ahead of all other calls. */
   readonly #returned = new WaitQueue<MethodCall>();
 
-  constructor(settings: Settings, courier: Courier, concurrent: boolean) {
+  constructor(settings: Settings, dispatcher: Dispatcher, concurrent: boolean) {
     super(settings);
-    this.#courier = courier;
+    this.#dispatcher = dispatcher;
     this.concurrent = concurrent;
   }
 
@@ -39,20 +41,20 @@ export class Outbox extends Inbox<MethodCall> {
   }
 
   wake(): void {
-    this.#courier.wake();
+    this.#dispatcher.wake();
   }
 
   override drain(): void {
-    this.#courier.drain();
+    this.#dispatcher.drain();
   }
 
   abort(): void {
-    this.#courier.abort();
+    this.#dispatcher.abort();
   }
 
   describe(): string {
     const { queued, capacity, waiting } = this.stats();
-    return `${this.#courier.activity()}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
+    return `${this.#dispatcher.activity()}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
   }
 
   override stats(): ActorStats {
@@ -64,39 +66,39 @@ export class Outbox extends Inbox<MethodCall> {
 
   override withdrawn(call?: Waiter, reason?: unknown): void {
     super.withdrawn();
-    // It may have been holding up the rest, as one that moves something does.
+    // The call may have been waiting for an idle thread, and holding up the calls behind it.
     this.wake();
-    if (this.running > 0) this.#courier.withdrawn(call as Waiter, reason);
+    if (this.running > 0) this.#dispatcher.withdrawn(call as Waiter, reason);
   }
 
-  /** Takes out the next call. `started` or `giveBack` must follow. */
+  /** Takes out the next call. Pass that call to either `callSent` or `requeue` afterwards. */
   next(): Call | undefined {
     const call = this.#returned.first;
     call?.leave();
     return call ?? this.shift();
   }
 
-  started(call: Call): void {
+  callSent(call: Call): void {
     this.running++;
     call.job?.countAsWork(this.gate);
     this.admit();
   }
 
-  /** A call that `started` is in no thread any more. */
-  left(call: Call): void {
+  /** The counterpart of `callSent`: the call has been answered or taken back. */
+  callLeft(call: Call): void {
     this.running--;
     call.job?.stopCountingAsWork();
   }
 
-  /** Puts `calls` at the front, in their order. */
-  giveBack(calls: readonly Call[]): void {
+  /** Puts `calls` at the front, in their order. An `ask` whose caller has given up is left out. */
+  requeue(calls: readonly Call[]): void {
     const behind = nodesOf(this.#returned);
     for (const call of behind) call.leave();
     for (const call of [...calls, ...behind])
       if (call.pending || call.operation === 'tell') call.join(this.#returned);
   }
 
-  /** Rejects the callers of all the calls that it has. Gives the accepted `tell`s. */
+  /** Rejects the caller of every queued call. Returns the accepted `tell`s, which have no caller to reject. */
   refuseAll(errorFor: (call: Call) => unknown): Call[] {
     const tells: Call[] = [];
     this.#returned.failAll((call) => (call.pending ? errorFor(call) : tells.push(call)));
@@ -104,7 +106,7 @@ export class Outbox extends Inbox<MethodCall> {
   }
 
   protected isFree(): boolean {
-    return !this.paused && this.#returned.size === 0 && this.#courier.hasRoom(this);
+    return !this.paused && this.#returned.size === 0 && this.#dispatcher.hasRoom(this);
   }
 
   protected countRunning(): number {

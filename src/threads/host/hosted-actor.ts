@@ -1,5 +1,6 @@
-// The actor inside a thread. Calls from the other side are `tell`s to it, and each is answered inside its own turn,
-// since the loop goes straight on to the next, which may be slow.
+// The actor inside a worker thread. Each call from the caller's side is queued here as a `tell`.
+// The worker loop goes straight from one call to the next, and the next call may be slow. So a call's reply is sent as
+// part of the call itself, and not from a promise callback that would run later.
 import type { ActorContext } from '../../actor/context.js';
 import { ObjectActor } from '../../actor/object-actor.js';
 import { type Message, type MethodCall, Misuse } from '../../actor/target.js';
@@ -9,7 +10,7 @@ import { isCancellation, type Failure } from '../../core/failure.js';
 import { isInstance } from '../../core/inspect.js';
 import type { WaitOptions } from '../../core/options.js';
 import { adopt } from '../../core/thenable.js';
-import { type Board, SLOTS } from '../wire/board.js';
+import { type SharedBuffer, SLOTS } from '../wire/shared-buffer.js';
 import { pack } from '../wire/errors.js';
 import {
   type Batch,
@@ -21,7 +22,7 @@ import {
 } from '../wire/messages.js';
 import { takeTransfers } from '../wire/transfer.js';
 import { OpenSignals } from './open-signals.js';
-import type { Replies } from './replies.js';
+import type { ReplySender } from './reply-sender.js';
 
 export type Factory = (context: ActorContext<never>) => unknown;
 
@@ -29,40 +30,40 @@ interface RemoteCall extends MethodCall {
   readonly id: number;
   readonly flags: number;
   readonly endsBatch: boolean;
-  /** Set once it runs. */
+  /** Set once the call has started. */
   context: Context | undefined;
-  /** Set if its caller gave up before that. */
+  /** Set if the caller gave up before the call started. */
   cancelled: Failure | undefined;
 }
 
-export class Hosted extends ObjectActor {
-  readonly #replies: Replies;
-  readonly #board: Board | undefined;
-  /** By slot. */
+export class HostedActor extends ObjectActor {
+  readonly #replies: ReplySender;
+  readonly #shared: SharedBuffer | undefined;
+  /** The calls that have arrived and not ended, indexed by slot. */
   readonly #calls = new Array<RemoteCall | undefined>(SLOTS).fill(undefined);
   readonly #openSignals: OpenSignals;
   readonly #announcesStarts: boolean;
-  /** The calls that have yet to take their turn, or to end it. */
-  #turns = 0;
+  /** The number of serial calls that have arrived and not ended. */
+  #serialCount = 0;
 
   constructor(
     factory: Factory,
     { label, modes, announcesStarts }: StartMessage,
-    board: Board | undefined,
-    replies: Replies,
+    shared: SharedBuffer | undefined,
+    replies: ReplySender,
   ) {
-    const onError = (error: unknown): void => replies.say({ type: 'report', error: pack(error) });
-    // The other side bounds what it hands over.
+    const onError = (error: unknown): void => replies.send({ type: 'report', error: pack(error) });
+    // The caller's side limits how many calls it sends, so this mailbox needs no limit.
     super({ label, capacity: Infinity, gate: undefined, onError }, modes);
     this.#replies = replies;
-    this.#board = board;
+    this.#shared = shared;
     this.#announcesStarts = announcesStarts;
-    this.#openSignals = new OpenSignals((id) => replies.say({ type: 'forget', id }));
+    this.#openSignals = new OpenSignals((id) => replies.send({ type: 'forget', id }));
     this.interpose((context) => this.#build(factory, context), NOBODY);
   }
 
   crashed(error: unknown): void {
-    this.#replies.say({ type: 'crash', error: pack(error), misuse: isInstance(error, Misuse) });
+    this.#replies.send({ type: 'crash', error: pack(error), misuse: isInstance(error, Misuse) });
     this.giveUp(error, false);
   }
 
@@ -71,9 +72,9 @@ export class Hosted extends ObjectActor {
   }
 
   receive(batch: Batch): void {
-    // The other side hears of the stop, and rejects them.
+    // The caller's side will learn that this actor has stopped, and will reject these calls then.
     if (this.stopping) return;
-    if (this.#turns === 0) this.#replies.wake();
+    if (this.#serialCount === 0) this.#replies.startMeasuring();
     for (let at = 0; at < batch.length; at += PER_CALL) {
       const flags = batch[at + 1] as number;
       const call: RemoteCall = {
@@ -88,7 +89,7 @@ export class Hosted extends ObjectActor {
       };
       this.#calls[call.id % SLOTS] = call;
       if (call.mode !== undefined) void super.tell(call, undefined);
-      else if (this.tryTell(call)) this.#turns++;
+      else if (this.tryTell(call)) this.#serialCount++;
     }
   }
 
@@ -100,12 +101,12 @@ export class Hosted extends ObjectActor {
   }
 
   override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
-    this.#calledItself();
+    this.#noteSelfCall();
     return super.ask(message, options);
   }
 
   override tell(message: Message, options: WaitOptions | undefined): Promise<void> {
-    this.#calledItself();
+    this.#noteSelfCall();
     return super.tell(message, options);
   }
 
@@ -115,21 +116,21 @@ export class Hosted extends ObjectActor {
   }
 
   override drop(tells: Parameters<ObjectActor['drop']>[0]): void {
-    // The other side accounts for its own.
+    // The caller's side accounts for the `tell`s that it sent. We report only those that the object sent to itself.
     for (const { payload } of tells) {
       if (!isRemote(payload as MethodCall))
-        this.#replies.say({ type: 'dropped', error: pack(this.stoppedError('tell')) });
+        this.#replies.send({ type: 'dropped', error: pack(this.stoppedError('tell')) });
     }
   }
 
   override invoke(call: MethodCall, context: Context): unknown {
     if (!isRemote(call)) return super.invoke(call, context);
-    if (this.#board?.take(call.id) === false) return this.#skip(call);
+    if (this.#shared?.claim(call.id) === false) return this.#skip(call);
     call.context = context;
     try {
       if (call.cancelled !== undefined) Context.abort(context, call.cancelled.error);
       Context.throwIfAborted(context);
-      if (this.#announcesStarts) this.#replies.say({ type: 'started', id: call.id });
+      if (this.#announcesStarts) this.#replies.send({ type: 'started', id: call.id });
       const result = adopt(super.invoke(call, context));
       if (!(result instanceof Promise)) return this.#returned(call, result);
       return result.then(
@@ -151,25 +152,25 @@ export class Hosted extends ObjectActor {
     if (this.bypassed === 0 && !this.isWanted()) this.#replies.setHasSelfCalls(false);
   }
 
-  #calledItself(): void {
+  #noteSelfCall(): void {
     this.#replies.setHasSelfCalls(true);
-    // The call may be refused, and `idle` must still come.
+    // If the call is refused, nothing else wakes the worker loop, and `idle` would never clear the flag.
     this.wake();
   }
 
   async #build(factory: Factory, context: Context): Promise<void> {
     try {
       this.adopt("the factory's result", await factory(this.newContext()));
-      this.#replies.say({ type: 'ready' });
+      this.#replies.send({ type: 'ready' });
     } catch (error) {
-      if (!isEcho(context, error)) this.crashed(error);
+      if (!isCancelled(context, error)) this.crashed(error);
     }
   }
 
-  /** It was taken back. The other side hands over no more until it hears that this thread is listening again. */
+  /** Skips a call that was taken back. The caller's side sends no more calls until it hears from us, so we notify it. */
   #skip(call: RemoteCall): void {
     this.#forget(call);
-    this.#replies.ring();
+    this.#replies.notify();
   }
 
   #returned(call: RemoteCall, value: unknown): void {
@@ -181,27 +182,29 @@ export class Hosted extends ObjectActor {
   }
 
   #threw(call: RemoteCall, error: unknown): void {
-    const verdict = isEcho(call.context as Context, error)
-      ? 'echo'
+    const outcome = isCancelled(call.context as Context, error)
+      ? 'cancelled'
       : isInstance(error, Misuse)
         ? 'misuse'
         : 'error';
-    this.#replies.failure(call.id, call.method, verdict, error, this.#end(call));
+    this.#replies.failure(call.id, call.method, outcome, error, this.#end(call));
   }
 
-  /** Gives whether its signal stays open. */
+  /**
+   * Does the accounting for a call that has ended. Returns whether its signal must go on following the caller's signal.
+   */
   #end(call: RemoteCall): boolean {
     const context = call.context as Context;
     this.#forget(call);
-    if (call.mode === undefined) this.#replies.count();
-    const lent =
+    if (call.mode === undefined) this.#replies.countCall();
+    const keepsSignal =
       (call.flags & HAS_SIGNAL) !== 0 && Context.wasSignalRead(context) && !Context.abortedWith(context);
-    if (lent) this.#openSignals.add(call.id, context);
-    return lent;
+    if (keepsSignal) this.#openSignals.add(call.id, context);
+    return keepsSignal;
   }
 
   #forget(call: RemoteCall): void {
-    if (call.mode === undefined) this.#turns--;
+    if (call.mode === undefined) this.#serialCount--;
     if (this.#calls[call.id % SLOTS] === call) this.#calls[call.id % SLOTS] = undefined;
   }
 }
@@ -210,7 +213,7 @@ function isRemote(call: MethodCall): call is RemoteCall {
   return (call as Partial<RemoteCall>).id !== undefined;
 }
 
-function isEcho(context: Context, error: unknown): boolean {
+function isCancelled(context: Context, error: unknown): boolean {
   const aborted = Context.abortedWith(context);
   return aborted !== undefined && isCancellation(error, aborted.error);
 }

@@ -1,9 +1,10 @@
-// Invariant: a result on the board is either rung for at once, or was written within `QUIET_MS` of the last message.
-// The other side looks at the board once more a little after each message, so no result waits for a slow call.
+// Everything that a worker thread tells the caller's side goes through here.
+// Invariant: a result in the shared buffer is either announced at once, or was written within `QUIET_MS` of the last
+// message. The caller's side polls the buffer shortly after each message, so no result waits behind a slow call.
 import { nextTurn, startRealTimer } from '../../core/platform/event-loop.js';
-import type { Board } from '../wire/board.js';
+import type { SharedBuffer } from '../wire/shared-buffer.js';
 import { cloneError, pack } from '../wire/errors.js';
-import type { FromThread, Pace, Verdict } from '../wire/messages.js';
+import type { FromThread, Pace, Outcome } from '../wire/messages.js';
 import { type Port, post } from '../wire/ports.js';
 import { checkAttached, hasTransfers, takeTransfers } from '../wire/transfer.js';
 import { flushOutput, hasPendingOutput } from './output.js';
@@ -12,50 +13,50 @@ const QUIET_MS = 0.8;
 /** If the user takes over a worker's `stdout` and never reads it, a flush never ends. The process waits only this long. */
 const MAX_FLUSH_MS = 1000;
 
-/** Sends the thread's answers, and measures how long its calls take. */
-export class Replies {
+/** Sends the thread's replies and status, and measures how long its calls take. */
+export class ReplySender {
   readonly #port: Port;
-  readonly #board: Board | undefined;
-  #spokeAt = -Infinity;
+  readonly #shared: SharedBuffer | undefined;
+  #lastSentAt = -Infinity;
   #busySince = 0;
   #calls = 0;
   #hasSelfCalls = false;
   #isBusyWithOwnWork = false;
   #isFlushing = false;
 
-  constructor(port: Port, board: Board | undefined) {
+  constructor(port: Port, shared: SharedBuffer | undefined) {
     this.#port = port;
-    this.#board = board;
+    this.#shared = shared;
   }
 
-  /** Calls have come to a thread that had none. */
-  wake(): void {
+  /** Called when calls arrive at an idle thread, so that the idle time is not counted in the pace. */
+  startMeasuring(): void {
     this.#busySince = performance.now();
     this.#calls = 0;
   }
 
-  /** A call that took a turn has ended. */
-  count(): void {
+  /** Called when a serial call has ended. */
+  countCall(): void {
     this.#calls++;
   }
 
-  value(id: number, method: string, value: unknown, lent: boolean, endsBatch: boolean): void {
+  value(id: number, method: string, value: unknown, keepsSignal: boolean, endsBatch: boolean): void {
     // A result in the shared buffer could be read before the message about output, so such a result is posted.
-    if (this.#announceOutput() || lent || !this.#write(id, value))
-      this.#post(id, method, 'value', value, lent);
-    else if (endsBatch || performance.now() - this.#spokeAt > QUIET_MS) this.ring();
+    if (this.#announceOutput() || keepsSignal || !this.#write(id, value))
+      this.#post(id, method, 'value', value, keepsSignal);
+    else if (endsBatch || performance.now() - this.#lastSentAt > QUIET_MS) this.notify();
   }
 
-  failure(id: number, method: string, verdict: Verdict, error: unknown, lent: boolean): void {
+  failure(id: number, method: string, outcome: Outcome, error: unknown, keepsSignal: boolean): void {
     this.#announceOutput();
-    this.#post(id, method, verdict, pack(error), lent);
+    this.#post(id, method, outcome, pack(error), keepsSignal);
   }
 
-  ring(): void {
-    this.say(this.#pace());
+  notify(): void {
+    this.send(this.#pace());
   }
 
-  say(message: FromThread, transfers?: readonly object[]): void {
+  send(message: FromThread, transfers?: readonly object[]): void {
     post(this.#port, message, transfers);
   }
 
@@ -64,14 +65,14 @@ export class Replies {
     if (pending === this.#hasSelfCalls) return;
     this.#hasSelfCalls = pending;
     this.#announceOutput();
-    this.say({ type: 'mail', pending });
+    this.send({ type: 'selfCalls', pending });
   }
 
   /** Shows a pool that a timer or a call on `self` is running here, so that the pool prefers another thread. */
   setBusyWithOwnWork(isBusy: boolean): void {
-    if (isBusy === this.#isBusyWithOwnWork || this.#board === undefined) return;
+    if (isBusy === this.#isBusyWithOwnWork || this.#shared === undefined) return;
     this.#isBusyWithOwnWork = isBusy;
-    this.#board.occupied = isBusy;
+    this.#shared.isBusyWithOwnWork = isBusy;
   }
 
   /**
@@ -81,7 +82,7 @@ export class Replies {
   #announceOutput(): boolean {
     if (this.#isFlushing || !hasPendingOutput()) return false;
     this.#isFlushing = true;
-    this.say({ type: 'output', pending: true });
+    this.send({ type: 'output', pending: true });
     void this.#flushOutput();
     return true;
   }
@@ -90,31 +91,31 @@ export class Replies {
     let isFlushed = true;
     while (isFlushed && hasPendingOutput()) isFlushed = await flushWithinLimit();
     this.#isFlushing = false;
-    this.say({ type: 'output', pending: false });
+    this.send({ type: 'output', pending: false });
   }
 
   #write(id: number, value: unknown): boolean {
     try {
-      return !hasTransfers([value]) && this.#board?.write(id, value) === true;
+      return !hasTransfers([value]) && this.#shared?.write(id, value) === true;
     } catch {
-      // A getter threw, as it will again when the value is posted.
+      // A getter threw. It will throw again when the value is posted, and the error is handled there.
       return false;
     }
   }
 
-  #post(id: number, method: string, verdict: Verdict, result: unknown, lent: boolean): void {
-    const reply = { type: 'reply', pace: this.#pace(), id, verdict, result, lent } as const;
-    this.#board?.keepPlace(id);
+  #post(id: number, method: string, outcome: Outcome, result: unknown, keepsSignal: boolean): void {
+    const reply = { type: 'reply', pace: this.#pace(), id, outcome, result, keepsSignal } as const;
+    this.#shared?.writePlaceholder(id);
     try {
-      this.say(reply, checkAttached(takeTransfers([result])));
+      this.send(reply, checkAttached(takeTransfers([result])));
     } catch (error) {
-      this.say({ ...reply, verdict: 'misuse', result: pack(cloneError(`the result of ${method}`, error)) });
+      this.send({ ...reply, outcome: 'misuse', result: pack(cloneError(`the result of ${method}`, error)) });
     }
   }
 
   #pace(): Pace {
     const time = performance.now();
-    this.#spokeAt = time;
+    this.#lastSentAt = time;
     if (this.#calls === 0) return NaN;
     const pace = (time - this.#busySince) / this.#calls;
     this.#busySince = time;

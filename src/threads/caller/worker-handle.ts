@@ -1,9 +1,10 @@
-// One worker, from its start to its end. Invariant: `exited` comes exactly once, after every message that can be had.
+// Wraps one `Worker` from its start to its exit, and hides the differences between runtimes.
+// Invariant: the `exited` event comes exactly once, after every message that can still be read.
 import { wrongType } from '../../core/arguments.js';
 import { RESOLVED } from '../../core/schedule/time-slice.js';
 import type { Failure } from '../../core/failure.js';
 import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
-import { drain, listen, type Port, post, within } from '../wire/ports.js';
+import { drain, listen, type Port, post, multiplex } from '../wire/ports.js';
 
 /**
  * A `Worker` from `node:worker_threads` or from the web platform.
@@ -20,12 +21,12 @@ export interface WorkerLike {
 }
 
 export interface WorkerEvents {
-  /** It has called `host`. */
+  /** The worker has called `host`. */
   greeted(): void;
-  heard(message: FromThread): void;
-  /** A message could not be read. Gives whether the worker can go on. */
+  received(message: FromThread): void;
+  /** A message could not be read. Returns whether the worker can go on. */
   unreadable(error: unknown): boolean;
-  /** `failure` says why, unless it was terminated. */
+  /** `failure` says why the worker exited. It is undefined if we terminated a healthy worker. */
   exited(failure: Failure | undefined): void;
 }
 
@@ -50,7 +51,7 @@ export class WorkerHandle {
     listen(
       target,
       (message: Partial<Hello> | undefined) =>
-        message?.[HELLO] && this.#greet((message.port as Port | undefined) ?? within(target)),
+        message?.[HELLO] && this.#greet((message.port as Port | undefined) ?? multiplex(target)),
       () => {},
     );
     if (target.on !== undefined) {
@@ -68,7 +69,7 @@ export class WorkerHandle {
           );
         },
       );
-      // Only Bun has this.
+      // Only Bun tells us when a web worker closes.
       target.addEventListener?.('close', (event: { code: number }) => this.#exit(event.code));
     }
     this.keepAlive(false);
@@ -78,7 +79,10 @@ export class WorkerHandle {
     if (this.#port !== undefined) post(this.#port, message, transfers);
   }
 
-  /** Whether the process waits for it. The worker stands for both, since its port closes before its exit is told. */
+  /**
+   * Sets whether the process stays alive for this worker. We ref the worker and not its port, because the port closes
+   * before the exit is reported.
+   */
   keepAlive(wanted: boolean): void {
     if (wanted === this.#keepsAlive || this.#state !== 'alive') return;
     this.#keepsAlive = wanted;
@@ -97,13 +101,13 @@ export class WorkerHandle {
   #greet(port: Port): void {
     if (this.#port !== undefined || this.#state !== 'alive') return port.close?.();
     this.#port = port;
-    listen(port, this.#hear, (error) => this.#events.unreadable(error) || this.#fail(error));
+    listen(port, this.#onMessage, (error) => this.#events.unreadable(error) || this.#fail(error));
     port.unref?.();
     this.#events.greeted();
   }
 
-  readonly #hear = (message: FromThread): void => {
-    if (this.#state !== 'exited') this.#events.heard(message);
+  readonly #onMessage = (message: FromThread): void => {
+    if (this.#state !== 'exited') this.#events.received(message);
   };
 
   #fail(error: unknown): void {
@@ -115,7 +119,7 @@ export class WorkerHandle {
     if (this.#state === 'exited') return;
     const byItself = this.#state === 'alive';
     this.#state = 'terminating';
-    if (this.#port !== undefined) drain(this.#port, this.#hear);
+    if (this.#port !== undefined) drain(this.#port, this.#onMessage);
     this.#state = 'exited';
     this.#port?.close?.();
     const early = this.#port === undefined ? ' without calling host' : '';

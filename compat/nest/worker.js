@@ -1,0 +1,4 @@
+import { host } from 'millrace/threads';
+import { Greeter } from './greeter.js';
+
+host(() => new Greeter());
