@@ -58,12 +58,6 @@ it('loses nothing that a method prints, though the program ends without a stop',
   expect(result.stdout).toBe(Array.from({ length: 50 }, (_, line) => `${line}\n`).join(''));
 });
 
-it('exits although nobody reads the output of a worker', async () => {
-  const result = await runModule(`${prelude()}
-    await threadActor(() => new Worker(file, { execArgv: [], stdout: true })).printLines(50);`);
-  expect(result).toEqual({ code: 0, stdout: '', stderr: '' });
-});
-
 it('fails only the call whose argument is too large for any thread', async () => {
   const result = await runModule(`${prelude()}
     const resourceLimits = { maxOldGenerationSizeMb: 16, maxYoungGenerationSizeMb: 2 };

@@ -1,7 +1,6 @@
 // Everything that a worker thread tells the caller's side goes through here.
 // Invariant: a result in the shared buffer is either announced at once, or was written within `QUIET_MS` of the last
 // message. The caller's side polls the buffer shortly after each message, so no result waits behind a slow call.
-import { nextTurn, startRealTimer } from '../../core/platform/event-loop.js';
 import type { SharedBuffer } from '../wire/shared-buffer.js';
 import { cloneError, pack } from '../wire/errors.js';
 import type { FromThread, Pace, Outcome } from '../wire/messages.js';
@@ -10,8 +9,6 @@ import { checkAttached, hasTransfers, takeTransfers } from '../wire/transfer.js'
 import { flushOutput, hasPendingOutput } from './output.js';
 
 const QUIET_MS = 0.8;
-/** If the user takes over a worker's `stdout` and never reads it, a flush never ends. The process waits only this long. */
-const MAX_FLUSH_MS = 1000;
 
 /** Sends the thread's replies and status, and measures how long its calls take. */
 export class ReplySender {
@@ -88,8 +85,7 @@ export class ReplySender {
   }
 
   async #flushOutput(): Promise<void> {
-    let isFlushed = true;
-    while (isFlushed && hasPendingOutput()) isFlushed = await flushWithinLimit();
+    while (hasPendingOutput()) await flushOutput();
     this.#isFlushing = false;
     this.send({ type: 'output', pending: false });
   }
@@ -122,15 +118,4 @@ export class ReplySender {
     this.#calls = 0;
     return pace;
   }
-}
-
-function flushWithinLimit(): Promise<boolean> {
-  return new Promise((resolve) => {
-    // If a slow call blocked this thread, the flush has only to be noticed. So we let messages in before giving up.
-    const stopTimer = startRealTimer(MAX_FLUSH_MS, () => nextTurn(() => resolve(false)));
-    void flushOutput().then(() => {
-      stopTimer();
-      resolve(true);
-    });
-  });
 }
