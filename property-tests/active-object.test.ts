@@ -88,6 +88,7 @@ function activeObjectSubject(scenario: Scenario<Command>, capacity: number | und
         handled: model.started.length - running,
         failed: model.failed,
         dropped: model.dropped,
+        refused: 0,
         restarts: 0,
       });
       tasks.check(model.started, flushed);

@@ -23,6 +23,7 @@ export interface ConcurrentHost {
 
 /** This is the resource of its jobs. If the loop were, the deadlock detector would take each of them for the turn. */
 export class ConcurrentCalls implements Consumer {
+  readonly limitsOnlyTells = true;
   readonly label: string;
   readonly parent: WorkerLoop<Message>;
   readonly mailbox: Mailbox<Message>;

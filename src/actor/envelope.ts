@@ -46,6 +46,8 @@ export class Envelope<M> {
 export class EnvelopeList<M> implements ItemBuffer<Envelope<M>> {
   /** The number of calls. System messages wait in the same list, to keep their order, but are not counted. */
   size = 0;
+  /** How many of the calls are `tell`s. */
+  tells = 0;
   readonly #list = new List<Envelope<M>>();
 
   get first(): Envelope<M> | undefined {
@@ -78,6 +80,7 @@ export class EnvelopeList<M> implements ItemBuffer<Envelope<M>> {
     this.#list.remove(envelope);
     envelope.isQueued = false;
     if (envelope.kind !== 'system') this.size--;
+    if (envelope.kind === 'tell') this.tells--;
   }
 
   drain(): Envelope<M>[] {
@@ -89,5 +92,6 @@ export class EnvelopeList<M> implements ItemBuffer<Envelope<M>> {
   #added(envelope: Envelope<M>): void {
     envelope.isQueued = true;
     if (envelope.kind !== 'system') this.size++;
+    if (envelope.kind === 'tell') this.tells++;
   }
 }

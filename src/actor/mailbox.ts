@@ -19,6 +19,8 @@ import { type CallKind, Envelope, EnvelopeList } from './envelope.js';
 /** Whatever takes envelopes from a mailbox. It is the resource that callers wait for, so it must pass `withdrawn` on. */
 export interface Consumer extends Resource {
   readonly isStopping: boolean;
+  /** Set if only `tell`s use up the capacity. The caller of an `ask` waits in any case, so it needs no slowing down. */
+  readonly limitsOnlyTells?: boolean;
   stoppedError(operation: string): Error;
   /** How many envelopes could start now. */
   freeSlots(): number;
@@ -164,7 +166,9 @@ export class Mailbox<M> {
 
   /** A call that is about to start passes through the buffer, even if the capacity is 0. */
   #hasRoom(): boolean {
-    return this.#channel.canPut || this.#channel.buffer.size < this.#consumer.freeSlots();
+    const { canPut, buffer, capacity } = this.#channel;
+    if (canPut || buffer.size < this.#consumer.freeSlots()) return true;
+    return this.#consumer.limitsOnlyTells === true && buffer.tells < capacity;
   }
 
   #canAccept(): boolean {
@@ -186,7 +190,7 @@ export class Mailbox<M> {
   #refuseIfWaiting(kind: CallKind, options: RunOptions | undefined): void {
     const { buffer, senders, waitLimit } = this.#channel;
     let slots = this.#consumer.freeSlots();
-    if (buffer.sizeWithSystemMessages + senders.size < slots) return;
+    if (kind === 'ask' && buffer.sizeWithSystemMessages + senders.size < slots) return;
     let waiting = this.#callers.size;
     for (let next = buffer.first; next !== undefined && slots > 0; next = next.next, slots--) {
       if (next.kind === 'ask') waiting--;

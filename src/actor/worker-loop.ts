@@ -281,7 +281,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     const state = this.#state;
     if (this.isStopping && !this.hasCalls) {
       // The owner of an aborted child holds the child's cleanup back until the owner has been disposed: see `HOLD`.
-      if (this.shutdown.held) this.#isAwake = false;
+      if (this.shutdown.held && this.#behavior.cleanUp !== undefined) this.#isAwake = false;
       else void this.#stop();
     } else if ((state === 'starting' || state === 'restarting') && !this.isPaused) {
       void this.#takeStep(state).then(callbacks.proceed);

@@ -62,6 +62,7 @@ describe('calls', () => {
       handled: 0,
       failed: 0,
       dropped: 0,
+      refused: 0,
       restarts: 0,
     });
     controller.abort();

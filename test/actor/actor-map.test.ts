@@ -54,6 +54,7 @@ it('makes one actor for each key on its first call, and runs keys side by side',
       handled: 0,
       failed: 0,
       dropped: 0,
+      refused: 0,
       restarts: 0,
     },
   ]);
@@ -70,6 +71,7 @@ it('makes one actor for each key on its first call, and runs keys side by side',
     handled: 1,
     failed: 0,
     dropped: 0,
+    refused: 0,
     restarts: 0,
   });
   await advance(5);

@@ -125,8 +125,8 @@ export function blocker() {
   return { task, free };
 }
 
-export async function busyActor(capacity: number, verb: 'ask' | 'tell'): Promise<Fixture> {
-  const object = new ActiveObject((task: Task, context) => task(context), { name, capacity });
+export async function busyActor(capacity: number, verb: 'ask' | 'tell', limits?: Limits): Promise<Fixture> {
+  const object = new ActiveObject((task: Task, context) => task(context), { name, capacity, ...limits });
   const { task, free } = blocker();
   object.tryTell(task);
   await flush();
@@ -136,6 +136,7 @@ export async function busyActor(capacity: number, verb: 'ask' | 'tell'): Promise
       verb === 'ask' ? object.ask(task, options) : object.tell(() => told++, options),
     serve: free,
     waiting: () => object.stats().waiting,
+    refused: () => object.stats().refused,
     close: () => object.stop({ mode: 'abort' }),
     ...(verb === 'tell' && { effects: () => told, attempt: () => object.tryTell(() => {}) }),
   };

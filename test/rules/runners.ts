@@ -163,6 +163,7 @@ export const runners: Record<string, Runner> = {
       () => new ActiveObject((task: Task, context) => task(context)),
       (owner, task, options) => owner.ask(task, options),
     ),
+    timesRuns: true,
     exclusive: true,
   },
   ...Object.fromEntries(
@@ -184,6 +185,7 @@ export const runners: Record<string, Runner> = {
                 [method](({ call }) => task(call)),
           ),
           exclusive: method === 'run',
+          timesRuns: true,
         },
       ]),
     ),

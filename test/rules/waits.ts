@@ -92,10 +92,14 @@ const target = () => ({ run: (task: () => unknown) => task() });
 async function busyRef(ref: ActorRef<ReturnType<typeof target>>): Promise<Fixture> {
   const { promise, open } = gate();
   const control = controlOf(ref);
+  await flush();
   track(ref.run(() => promise));
   await flush();
+  let runs = 0;
   return {
-    call: async (options) => (options === undefined ? ref : control.with(options)).run(() => {}),
+    call: async (options) => (options === undefined ? ref : control.with(options)).run(() => runs++),
+    effects: () => runs,
+    refused: () => control.stats().refused,
     serve: open,
     waiting: () => control.stats().waiting,
     close: () => (track(control.stop({ mode: 'abort' })), open()),
@@ -144,21 +148,37 @@ export const waits: Record<string, Wait> = {
     exclusive: true,
   },
   'ActiveObject.ask, in the mailbox': {
-    make: () => busyActor(Infinity, 'ask'),
-    takesWaitTimeout: false,
+    make: (limits) => busyActor(Infinity, 'ask', limits),
+    limitsWaiting: true,
     runs: true,
     exclusive: true,
   },
   'ActiveObject.ask, waiting for room': {
-    make: () => busyActor(0, 'ask'),
-    takesWaitTimeout: false,
+    make: (limits) => busyActor(0, 'ask', limits),
+    limitsWaiting: true,
     runs: true,
     exclusive: true,
   },
-  'ActiveObject.tell': { make: () => busyActor(0, 'tell') },
-  'a call through actor': { make: () => busyRef(actor(target())) },
-  'a call through supervise': { make: () => busyRef(supervise(target)) },
-  'a call through ActorMap': { make: () => busyRef(new ActorMap(target).get(0)) },
+  'ActiveObject.tell': {
+    make: (limits) => busyActor(0, 'tell', limits),
+    limitsWaiting: true,
+    takesWaitTimeout: true,
+  },
+  'a call through actor': {
+    make: (limits) => busyRef(actor(target(), limits)),
+    limitsWaiting: true,
+    takesWaitTimeout: true,
+  },
+  'a call through supervise': {
+    make: (limits) => busyRef(supervise(target, limits)),
+    limitsWaiting: true,
+    takesWaitTimeout: true,
+  },
+  'a call through ActorMap': {
+    make: (limits) => busyRef(new ActorMap(target, limits).get(0)),
+    limitsWaiting: true,
+    takesWaitTimeout: true,
+  },
   'TaskQueue.run, with room': {
     make: (limits) => busyQueue('run', Infinity, limits),
     limitsWaiting: true,

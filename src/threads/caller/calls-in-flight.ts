@@ -1,6 +1,5 @@
 // The calls that have been given to one thread and not yet answered, and the batching of those calls into messages.
 // Invariant: each call leaves exactly once. It is answered, it is taken back, or it is lost with the thread.
-import type { Job } from '../../core/run/job.js';
 import { List, nodesOf } from '../../core/collections/list.js';
 import { isCancelPending, signalOf } from '../../core/wait/waiter.js';
 import { type SharedBuffer, SLOTS } from '../wire/shared-buffer.js';
@@ -77,7 +76,7 @@ export class CallsInFlight {
       id: this.#newId(slot),
       call,
       mailbox,
-      hasTransfers: transfersOf(call.payload.args) !== undefined,
+      hasTransfers: transfersOf(call.message.args) !== undefined,
       isSentAlone: false,
       runTimer: undefined,
     };
@@ -89,7 +88,7 @@ export class CallsInFlight {
     mailbox.callSent(call);
     // Inspecting the arguments may run the user's getters, so we do that only once the call is recorded.
     inFlight.isSentAlone =
-      inFlight.hasTransfers || !areSmallAndUnshared(call.payload.args, this.#unsentObjects);
+      inFlight.hasTransfers || !areSmallAndUnshared(call.message.args, this.#unsentObjects);
     return inFlight;
   }
 
@@ -129,7 +128,7 @@ export class CallsInFlight {
   takeBackCancelled(inFlight: CallInFlight): CallInFlight[] {
     const { all } = this;
     const behind = all.slice(all.indexOf(inFlight) + 1).reverse();
-    return behind.filter((other) => isCancelPending(other.call) && this.takeBack(other));
+    return behind.filter((other) => isCancelPending(other.call.caller) && this.takeBack(other));
   }
 
   /**
@@ -176,9 +175,9 @@ export class CallsInFlight {
 
 /** Does the accounting for a call that has been removed and answered. */
 export function finish({ call, mailbox }: CallInFlight): void {
-  mailbox.countHandled();
+  mailbox.outcomes.handled++;
   mailbox.callLeft(call);
-  (call.job as Job).end();
+  call.job.end();
 }
 
 /** The index after the last call that can share a message with the call at `start`. */
@@ -194,19 +193,19 @@ function postAll(calls: readonly CallInFlight[], post: Post, failures: [CallInFl
   const batch: Batch = [];
   for (const { id, call, mailbox } of calls) {
     const flags =
-      (call.operation === 'ask' ? WANTS_RESULT : 0) |
-      (signalOf(call) ? HAS_SIGNAL : 0) |
+      (call.kind === 'ask' ? WANTS_RESULT : 0) |
+      (signalOf(call.caller) ? HAS_SIGNAL : 0) |
       (mailbox.concurrent ? CONCURRENT : 0);
-    batch.push(id, flags, call.payload.method, call.payload.args);
+    batch.push(id, flags, call.message.method, call.message.args);
   }
   try {
-    post(batch, first.hasTransfers ? checkAttached(transfersOf(first.call.payload.args)) : []);
+    post(batch, first.hasTransfers ? checkAttached(transfersOf(first.call.message.args)) : []);
   } catch (error) {
     if (calls.length > 1) for (const other of calls) postAll([other], post, failures);
     else
       failures.push([
         first,
-        cloneError(`an argument of ${first.call.payload.method} on ${first.mailbox.label}`, error),
+        cloneError(`an argument of ${first.call.message.method} on ${first.mailbox.label}`, error),
       ]);
   }
 }

@@ -84,8 +84,8 @@ export class SupervisedWorker {
   #failed(error: unknown, isDelivered: boolean): void {
     const { mailbox, errors } = this.#parent;
     if (!isDelivered) {
-      mailbox.countFailure();
-      if (mailbox.phase === 'aborting') errors.offer(error);
+      mailbox.outcomes.failed++;
+      if (mailbox.shutdown.phase === 'aborting') errors.offer(error);
       else errors.report(error);
     }
     if (this.#threadSettings.hasRestartOn && this.#policy.isCrash(error, this.#report))
@@ -98,25 +98,25 @@ export class SupervisedWorker {
     this.thread = undefined;
     for (const inFlight of lost) {
       const { call, mailbox } = inFlight;
-      if (crash !== undefined) mailbox.fail(call, crash.error);
-      else if (call.operation === 'tell') mailbox.drop([call]);
-      else call.fail(mailbox.stoppedError(call.operation));
+      if (crash !== undefined) mailbox.outcomes.fail(call, crash.error);
+      else if (call.kind === 'tell') mailbox.outcomes.drop([call]);
+      else call.caller?.fail(mailbox.stoppedError(call.kind));
       finish(inFlight);
     }
     if (cleanupFailure !== undefined && crash === undefined) parent.disposalFailed(cleanupFailure.error);
     else if (cleanupFailure !== undefined) parent.errors.report(cleanupFailure.error);
     if (crash !== undefined) this.#crashed(crash, isDelivered);
     // The thread ended with no crash and without being asked to, so the object has stopped itself. That stops the pool.
-    else if (!mailbox.stopping || parent.hasWaitingCalls) mailbox.shutdown.abort();
+    else if (!mailbox.isStopping || parent.hasWaitingCalls) mailbox.shutdown.abort();
     parent.wake();
   }
 
   #crashed({ kind, error }: Crash, isDelivered: boolean): void {
     const parent = this.#parent;
     const { mailbox } = parent;
-    if (mailbox.phase === 'aborting' || mailbox.phase === 'stopped') return;
+    if (mailbox.shutdown.phase === 'aborting' || mailbox.shutdown.phase === 'stopped') return;
     if (kind === 'options' || (kind === 'load' && !parent.hasLoaded)) return parent.giveUp(error, false);
-    if (mailbox.stopping && !parent.hasWaitingCalls) {
+    if (mailbox.isStopping && !parent.hasWaitingCalls) {
       if (!isDelivered) parent.disposalFailed(error);
       return;
     }
@@ -125,7 +125,7 @@ export class SupervisedWorker {
     if (!isDelivered && !this.#policy.announces) parent.errors.offer(error);
     const delay = this.#policy.announce(error, this.#report);
     // `onRestart` or `onError` may have stopped the pool.
-    if (mailbox.stopping && !parent.hasWaitingCalls) return;
+    if (mailbox.isStopping && !parent.hasWaitingCalls) return;
     if (delay === 0) this.start();
     else this.#endBackoff = startTimer(delay, () => this.start());
   }

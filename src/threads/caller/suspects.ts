@@ -8,7 +8,7 @@ const suspects = new WeakSet<Call>();
 
 /** Records that a thread died before it had started `call`. Small arguments cannot have been the cause. */
 export function markIfSuspect(call: Call): void {
-  if (!areSmallAndUnshared(call.payload.args, new Set())) suspects.add(call);
+  if (!areSmallAndUnshared(call.message.args, new Set())) suspects.add(call);
 }
 
 export function isSuspect(call: Call): boolean {

@@ -1,6 +1,6 @@
 // The caller's side of one thread. It tracks the thread's phase, sends the thread its calls, and handles its messages.
 // Invariant: the `ended` event comes exactly once, and carries every call that was neither answered nor taken back.
-import type { Modes } from '../../actor/methods.js';
+import type { Modes } from '../../actor/target.js';
 import type { Failure } from '../../core/failure.js';
 import { nextTurn } from '../../core/platform/event-loop.js';
 import { timedOut } from '../../core/wait/resource.js';
@@ -150,7 +150,7 @@ export class ThreadConnection {
   requeue(isFinal: boolean): void {
     const taken = this.calls.takeBackAll(isFinal);
     for (const mailbox of new Set(taken.map(({ mailbox }) => mailbox)))
-      mailbox.requeue(taken.filter(({ mailbox }) => mailbox === mailbox).map(({ call }) => call));
+      mailbox.requeue(taken.filter((inFlight) => inFlight.mailbox === mailbox).map(({ call }) => call));
     if (!isFinal) this.#awaitPong(taken);
   }
 
@@ -170,7 +170,7 @@ export class ThreadConnection {
     if (phase === 'aborting' || phase === 'ended') return;
     this.phase = 'aborting';
     // A `tell` whose job was aborted may end without a report. A crash must be reported, so it does not abort the jobs.
-    if (this.#crash === undefined) for (const { call } of this.calls.all) call.job?.abort(reason);
+    if (this.#crash === undefined) for (const { call } of this.calls.all) call.job.abort(reason);
     this.#worker.keepAlive(true);
     this.#post({ type: 'stop', mode: 'abort' });
     // Node leaks the files that a worker was importing when it was terminated. So even a worker that is still loading
@@ -244,16 +244,16 @@ export class ThreadConnection {
   #timeOut(inFlight: CallInFlight): void {
     if (!this.#isRunning(inFlight)) return;
     const { id, call, mailbox } = inFlight;
-    const error = timedOut(mailbox, call.operation, this.#threadSettings.runTimeout, 'running', true);
-    call.job?.abort(error);
+    const error = timedOut(mailbox, call.kind, this.#threadSettings.runTimeout, 'running', true);
+    call.job.abort(error);
     this.#cancel(id, error);
-    if (call.operation === 'tell') mailbox.reportFor(call.job?.caller, error);
-    else call.fail(error);
+    if (call.kind === 'tell') mailbox.outcomes.reportFor(call.job.caller, error);
+    else call.caller?.fail(error);
   }
 
   #terminateIfRunning(inFlight: CallInFlight): void {
     if (!this.#isRunning(inFlight)) return;
-    const { method } = inFlight.call.payload;
+    const { method } = inFlight.call.message;
     this.crash(
       'thread',
       new Error(`it was terminated, because ${method} was still running ${GRACE_MS} ms after its runTimeout`),
@@ -291,7 +291,7 @@ export class ThreadConnection {
     this.#collect();
     const inFlight = this.calls.get(this.#shared?.placeholderId ?? 0);
     if (inFlight === undefined) return false;
-    const result = pack(cloneError(`the result of ${inFlight.call.payload.method}`, cause));
+    const result = pack(cloneError(`the result of ${inFlight.call.message.method}`, cause));
     this.#replied({
       type: 'reply',
       id: inFlight.id,
@@ -328,7 +328,7 @@ export class ThreadConnection {
    * identity, so this finds the original reason.
    */
   #abortOf(id: number): Failure | undefined {
-    const aborted = this.calls.get(id)?.call.job?.abortedWith;
+    const aborted = this.calls.get(id)?.call.job.abortedWith;
     if (aborted === undefined && this.#crash !== undefined) this.#isCrashDelivered = true;
     return aborted ?? this.#crash;
   }
@@ -343,21 +343,21 @@ export class ThreadConnection {
   readonly #returned = (id: number, value: unknown): void => {
     const inFlight = this.#remove(id);
     if (inFlight === undefined) return;
-    inFlight.call.grant(value);
+    inFlight.call.caller?.grant(value);
     finish(inFlight);
   };
 
   #answer(id: number, { error }: Failure): void {
     const inFlight = this.#remove(id);
     if (inFlight === undefined) return;
-    inFlight.mailbox.fail(inFlight.call, error);
+    inFlight.mailbox.outcomes.fail(inFlight.call, error);
     finish(inFlight);
     this.#events.changed();
   }
 
   #follow(id: number): void {
     const { call, mailbox } = this.calls.get(id) ?? {};
-    const signal = signalOf(call);
+    const signal = signalOf(call?.caller);
     if (signal !== undefined && mailbox !== undefined) this.#forwardedSignals.add(id, mailbox, signal);
   }
 

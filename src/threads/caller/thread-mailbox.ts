@@ -1,50 +1,71 @@
-import { Inbox } from '../../actor/inbox.js';
+import type { Envelope } from '../../actor/envelope.js';
+import { type Consumer, Mailbox } from '../../actor/mailbox.js';
 import type { ActorStats, Settings } from '../../actor/options.js';
+import { Outcomes } from '../../actor/outcomes.js';
 import type { MethodCall } from '../../actor/target.js';
-import { nodesOf } from '../../core/collections/list.js';
-import { WaitQueue } from '../../core/wait/wait-queue.js';
+import { Shutdown, type Stoppable, stoppedError } from '../../core/run/shutdown.js';
 import type { Waiter } from '../../core/wait/waiter.js';
+import type { PauseState } from '../../sync/pause-state.js';
 
-export type Call = Waiter<MethodCall>;
+export type Call = Envelope<MethodCall>;
 
 /** The worker pool, as its mailboxes see it. */
 export interface Dispatcher {
   wake(): void;
   drain(): void;
   abort(): void;
-  hasRoom(mailbox: ThreadMailbox): boolean;
+  countThreadsWithRoom(mailbox: ThreadMailbox): number;
   /** Called when a caller has given up. Its call may already be in a thread. */
-  withdrawn(call: Waiter, reason: unknown): void;
+  withdrawn(call: Call, reason: unknown): void;
   activity(): string;
 }
 
-/**
- * An actor's mailbox whose calls go to threads. Unlike an ordinary mailbox, it can take a call back and queue it again.
- */
-export class ThreadMailbox extends Inbox<MethodCall> {
+/** An actor's `Mailbox` whose calls go to threads and not to a worker loop, with the counts of those calls. */
+export class ThreadMailbox implements Consumer, Stoppable {
+  readonly label: string;
+  readonly queue: Mailbox<MethodCall>;
+  readonly outcomes: Outcomes;
+  readonly shutdown: Shutdown;
   /** Whether this is the mailbox for calls of `concurrent` methods. */
   readonly concurrent: boolean;
   /** The number of this mailbox's calls that are in flight. */
   running = 0;
   readonly #dispatcher: Dispatcher;
-  /** Calls that were taken back from a thread before they started. They go ahead of all other calls. */
-  readonly #returned = new WaitQueue<MethodCall>();
+  readonly #pause: PauseState | undefined;
 
-  constructor(settings: Settings, dispatcher: Dispatcher, concurrent: boolean) {
-    super(settings);
+  /** For the mailbox of `concurrent` methods, pass the pool's `main` mailbox. The two stop together. */
+  constructor(settings: Settings, dispatcher: Dispatcher, main?: ThreadMailbox) {
+    this.label = settings.label;
+    this.queue = new Mailbox(this, settings);
+    this.outcomes = new Outcomes(this, settings.errors);
+    this.shutdown = main?.shutdown ?? new Shutdown(this);
+    this.concurrent = main !== undefined;
     this.#dispatcher = dispatcher;
-    this.concurrent = concurrent;
+    this.#pause = settings.pause;
   }
 
-  override get hasMail(): boolean {
-    return this.#returned.size > 0 || super.hasMail;
+  get isStopping(): boolean {
+    return this.shutdown.phase !== 'running';
+  }
+
+  /** A drain has to finish even during a pause. */
+  get isPaused(): boolean {
+    return this.#pause?.requested === true && !this.isStopping;
+  }
+
+  stoppedError(operation: string): Error {
+    return stoppedError(this, operation, this.shutdown.crash);
+  }
+
+  freeSlots(): number {
+    return this.isPaused ? 0 : this.#dispatcher.countThreadsWithRoom(this);
   }
 
   wake(): void {
     this.#dispatcher.wake();
   }
 
-  override drain(): void {
+  drain(): void {
     this.#dispatcher.drain();
   }
 
@@ -53,63 +74,45 @@ export class ThreadMailbox extends Inbox<MethodCall> {
   }
 
   describe(): string {
-    const { queued, capacity, waiting } = this.stats();
-    return `${this.#dispatcher.activity()}, mailbox ${queued}/${capacity} full, ${waiting} waiting`;
+    return `${this.#dispatcher.activity()}, ${this.queue.describe()}`;
   }
 
-  override stats(): ActorStats {
-    const stats = super.stats();
-    stats.queued += this.#returned.size;
-    stats.waiting += nodesOf(this.#returned).filter(({ pending }) => pending).length;
-    return stats;
+  spareCapacity(): number {
+    return 0;
   }
 
-  override withdrawn(call?: Waiter, reason?: unknown): void {
-    super.withdrawn();
+  stats(): ActorStats {
+    return {
+      state: this.shutdown.phase,
+      running: this.running,
+      ...this.queue.stats(),
+      ...this.outcomes.counts(),
+    };
+  }
+
+  withdrawn(caller: Waiter, reason: unknown): void {
+    this.queue.withdrawn(caller);
     // The call may have been waiting for an idle thread, and holding up the calls behind it.
     this.wake();
-    if (this.running > 0) this.#dispatcher.withdrawn(call as Waiter, reason);
+    if (this.running > 0) this.#dispatcher.withdrawn(caller.payload as Call, reason);
   }
 
-  /** Takes out the next call. Pass that call to either `callSent` or `requeue` afterwards. */
-  next(): Call | undefined {
-    const call = this.#returned.first;
-    call?.leave();
-    return call ?? this.shift();
-  }
-
+  /** A call with a `waitTimeout` or a `runTimeout` is sent only to an idle thread, so its run is timed from here. */
   callSent(call: Call): void {
     this.running++;
-    call.job?.countAsWork(this.gate);
-    this.admit();
+    call.job.countAsWork(this.#pause);
+    call.beginRunPhase();
   }
 
-  /** The counterpart of `callSent`: the call has been answered or taken back. */
+  /** The counterpart of `callSent`: the call has been answered, or has been taken back and is waiting again. */
   callLeft(call: Call): void {
     this.running--;
-    call.job?.stopCountingAsWork();
+    call.job.stopCountingAsWork();
+    call.caller?.limitPhase('waiting', call.options?.waitTimeout);
   }
 
   /** Puts `calls` at the front, in their order. An `ask` whose caller has given up is left out. */
   requeue(calls: readonly Call[]): void {
-    const behind = nodesOf(this.#returned);
-    for (const call of behind) call.leave();
-    for (const call of [...calls, ...behind])
-      if (call.pending || call.operation === 'tell') call.join(this.#returned);
-  }
-
-  /** Rejects the caller of every queued call. Returns the accepted `tell`s, which have no caller to reject. */
-  refuseAll(errorFor: (call: Call) => unknown): Call[] {
-    const tells: Call[] = [];
-    this.#returned.failAll((call) => (call.pending ? errorFor(call) : tells.push(call)));
-    return [...tells, ...this.failAll(errorFor)];
-  }
-
-  protected isFree(): boolean {
-    return !this.paused && this.#returned.size === 0 && this.#dispatcher.hasRoom(this);
-  }
-
-  protected countRunning(): number {
-    return this.running;
+    for (const call of [...calls].reverse()) this.queue.putBack(call);
   }
 }

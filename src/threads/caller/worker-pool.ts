@@ -2,17 +2,17 @@
 // `threadActor` is a pool of one thread. Invariants:
 // - Calls leave a mailbox in order, and each goes to the least busy thread that has room.
 // - The pool has stopped only once every thread has exited.
+import type { Endpoint } from '../../actor/endpoint.js';
+import type { CallKind } from '../../actor/envelope.js';
 import type { ActorStats, Settings } from '../../actor/options.js';
-import type { Endpoint } from '../../actor/ref.js';
 import type { RestartPolicy } from '../../actor/restarts.js';
 import type { MethodCall } from '../../actor/target.js';
 import { plural } from '../../core/arguments.js';
 import type { Failure } from '../../core/failure.js';
-import type { WaitOptions } from '../../core/options.js';
-import { ErrorSink } from '../../core/run/error-sink.js';
+import type { RunOptions } from '../../core/options.js';
+import type { ErrorSink } from '../../core/run/error-sink.js';
 import type { Shutdown } from '../../core/run/shutdown.js';
 import { DrainLoop } from '../../core/schedule/drain-loop.js';
-import type { Waiter } from '../../core/wait/waiter.js';
 import { AdmissionGate } from '../../limit/admission-gate.js';
 import { bindTransfers, transfersOf } from '../wire/transfer.js';
 import { type Call, type Dispatcher, ThreadMailbox } from './thread-mailbox.js';
@@ -38,15 +38,15 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
 
   /** Starts one thread for each of `policies`. */
   constructor(settings: Settings, threadSettings: ThreadSettings, policies: readonly RestartPolicy[]) {
-    this.mailbox = new ThreadMailbox(settings, this, false);
-    this.#concurrentMailbox = new ThreadMailbox(settings, this, true);
-    this.errors = new ErrorSink(settings.onError);
+    this.mailbox = new ThreadMailbox(settings, this);
+    this.#concurrentMailbox = new ThreadMailbox(settings, this, this.mailbox);
+    this.errors = settings.errors;
     this.#loop = new DrainLoop(this.mailbox, 'turn', {
       step: () => this.#sendCalls(),
       stopped: () => this.#afterSending(),
     });
     this.#threadSettings = threadSettings;
-    this.#admissionGate = new AdmissionGate(() => this.wake(), settings.gate);
+    this.#admissionGate = new AdmissionGate(() => this.wake(), settings.pause);
     this.#workers = policies.map((policy) => new SupervisedWorker(this, threadSettings, policy));
     for (const worker of this.#workers) worker.start();
   }
@@ -56,22 +56,17 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
   }
 
   get hasWaitingCalls(): boolean {
-    return this.mailbox.hasMail || this.#concurrentMailbox.hasMail;
+    return this.mailbox.queue.hasCalls || this.#concurrentMailbox.queue.hasCalls;
   }
 
-  ask(call: MethodCall, options: WaitOptions | undefined): Promise<unknown> {
+  send(kind: CallKind, call: MethodCall, options: RunOptions | undefined): Promise<unknown> {
     bindTransfers(call.args);
-    return this.#mailboxOf(call).ask(call, options);
-  }
-
-  tell(call: MethodCall, options: WaitOptions | undefined): Promise<void> {
-    bindTransfers(call.args);
-    return this.#mailboxOf(call).tell(call, options);
+    return this.#mailboxOf(call).queue.send(kind, call, options);
   }
 
   stats(): ActorStats {
     const [stats, concurrentMailbox] = [this.mailbox.stats(), this.#concurrentMailbox.stats()];
-    for (const key of ['running', 'waiting', 'handled', 'failed', 'dropped'] as const)
+    for (const key of ['running', 'waiting', 'handled', 'failed', 'dropped', 'refused'] as const)
       stats[key] += concurrentMailbox[key];
     return { ...stats, restarts: this.restarts };
   }
@@ -81,25 +76,19 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
   }
 
   drain(): void {
-    this.#concurrentMailbox.shutdown.drain();
     this.wake();
   }
 
   abort(): void {
     const { mailbox } = this;
-    const concurrentMailbox = this.#concurrentMailbox;
-    if (concurrentMailbox.phase !== 'aborting') {
-      concurrentMailbox.shutdown.crash = mailbox.shutdown.crash;
-      return concurrentMailbox.shutdown.abort();
-    }
     const reason = mailbox.stoppedError('ask');
     for (const worker of this.#workers) worker.cancelRestart();
     for (const thread of this.#threads()) {
       thread.requeue(true);
       thread.abort(reason);
     }
-    for (const each of [mailbox, concurrentMailbox])
-      each.drop(each.refuseAll((call) => each.stoppedError(call.operation)));
+    for (const each of [mailbox, this.#concurrentMailbox])
+      each.outcomes.drop(each.queue.rejectAll((kind) => each.stoppedError(kind)));
     this.wake();
   }
 
@@ -115,11 +104,11 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
     else this.errors.offer(error);
   }
 
-  hasRoom(mailbox: ThreadMailbox): boolean {
-    return this.#leastBusy(mailbox) !== undefined;
+  countThreadsWithRoom(mailbox: ThreadMailbox): number {
+    return this.#threads().filter((thread) => thread.hasRoom(mailbox)).length;
   }
 
-  withdrawn(call: Waiter, reason: unknown): void {
+  withdrawn(call: Call, reason: unknown): void {
     for (const { thread } of this.#workers) {
       const inFlight = thread?.calls.find(call);
       if (inFlight !== undefined) return thread?.withdraw(inFlight, reason);
@@ -129,9 +118,9 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
   activity(): string {
     const running = this.mailbox.running + this.#concurrentMailbox.running;
     if (running > 0) return `${plural(running, 'call')} running`;
-    if (this.mailbox.paused) return 'paused';
+    if (this.mailbox.isPaused) return 'paused';
     if (this.#threads().some(({ phase }) => phase === 'ready')) return 'idle';
-    return this.mailbox.stopping && !this.hasWaitingCalls
+    return this.mailbox.isStopping && !this.hasWaitingCalls
       ? 'stopping'
       : this.restarts > 0
         ? 'restarting'
@@ -162,8 +151,8 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
    */
   #sendCalls(): boolean {
     const { mailbox } = this;
-    if (mailbox.phase === 'stopped') return false;
-    if (mailbox.paused) {
+    if (mailbox.shutdown.phase === 'stopped') return false;
+    if (mailbox.isPaused) {
       for (const { thread } of this.#workers) if (thread?.phase === 'ready') thread.requeue(false);
       return false;
     }
@@ -174,9 +163,9 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
 
   /** Gives waiting calls to threads that have room. Returns true if it stopped after a call that is sent alone. */
   #assignCalls(mailbox: ThreadMailbox): boolean {
-    while (mailbox.hasMail) {
+    while (mailbox.queue.hasCalls) {
       const thread = this.#leastBusy(mailbox);
-      const call = thread && mailbox.next();
+      const call = thread && mailbox.queue.take();
       if (thread === undefined || call === undefined) break;
       if (!mailbox.concurrent && thread.calls.serialCount > 0 && needsIdleThread(call)) {
         mailbox.requeue([call]);
@@ -189,12 +178,12 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
 
   #afterSending(): void {
     const { mailbox } = this;
-    if (mailbox.phase === 'stopped') return;
-    if (mailbox.paused && this.hasWaitingCalls) this.#admissionGate.ask();
+    if (mailbox.shutdown.phase === 'stopped') return;
+    if (mailbox.isPaused && this.hasWaitingCalls) this.#admissionGate.ask();
     else this.#admissionGate.release();
-    const isAwaited = mailbox.stopping || (this.hasWaitingCalls && !mailbox.paused);
+    const isAwaited = mailbox.isStopping || (this.hasWaitingCalls && !mailbox.isPaused);
     for (const { thread } of this.#workers) thread?.updateKeepAlive(isAwaited);
-    if (mailbox.stopping && !this.hasWaitingCalls) this.#stopThreadsIfIdle();
+    if (mailbox.isStopping && !this.hasWaitingCalls) this.#stopThreadsIfIdle();
   }
 
   #stopThreadsIfIdle(): void {
@@ -205,23 +194,24 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
     for (const worker of this.#workers) worker.cancelRestart();
     for (const thread of threads) thread.drain();
     if (threads.length > 0) return;
-    // This shutdown never finishes, so it would keep the async context of whoever called `stop` for ever.
-    this.#concurrentMailbox.shutdown.stopper = undefined;
     this.shutdown.finish(this.#cleanupFailure);
   }
 
   #failQueued(error: unknown): void {
     if (!this.hasWaitingCalls) this.errors.offer(error);
     for (const mailbox of [this.mailbox, this.#concurrentMailbox]) {
-      for (const tell of mailbox.refuseAll(() => error)) mailbox.reportFor(tell.job?.caller, error);
+      for (const tell of mailbox.queue.rejectAll(() => error))
+        mailbox.outcomes.reportFor(tell.job.caller, error);
     }
   }
 }
 
 /**
  * A call that has transferred a buffer cannot be taken back, so it must not queue behind a call that is slow or fatal.
- * A suspect must not either, or it could be blamed for a death that the call ahead of it caused.
+ * A suspect must not either, or it could be blamed for a death that the call ahead of it caused. And we do not
+ * see the moment at which a thread starts a queued call, which `waitTimeout` and `runTimeout` depend on.
  */
 function needsIdleThread(call: Call): boolean {
-  return transfersOf(call.payload.args) !== undefined || isSuspect(call);
+  const isTimed = call.options?.waitTimeout !== undefined || call.options?.runTimeout !== undefined;
+  return isTimed || transfersOf(call.message.args) !== undefined || isSuspect(call);
 }

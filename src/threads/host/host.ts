@@ -6,7 +6,7 @@ import { SharedBuffer } from '../wire/shared-buffer.js';
 import { pack, type PackedError, unpack } from '../wire/errors.js';
 import { type FromThread, HELLO, type Hello, type StartMessage, type ToThread } from '../wire/messages.js';
 import { listen, nodeThreads, type Port, post, multiplex } from '../wire/ports.js';
-import { type Factory, HostedActor } from './hosted-actor.js';
+import { type Factory, HostStrategy } from './host-strategy.js';
 import { flushOutput } from './output.js';
 import { ReplySender } from './reply-sender.js';
 
@@ -44,15 +44,15 @@ function reportDeaths(port: Port): void {
   if (scope.close !== undefined) Reflect.set(scope, 'close', () => crash(new Error('it closed itself')));
 }
 
-function start(factory: Factory, port: Port, message: StartMessage): HostedActor {
+function start(factory: Factory, port: Port, message: StartMessage): HostStrategy {
   const shared = message.shared && new SharedBuffer(message.shared);
   const replies = new ReplySender(port, shared);
-  const hosted = new HostedActor(factory, message, shared, replies);
+  const hosted = new HostStrategy(factory, message, shared, replies);
   const stopped = (error?: PackedError): Promise<void> =>
     flushOutput().then(() => replies.send({ type: 'stopped', error }));
-  void hosted.shutdown.completion.promise.then(
+  void hosted.actor.shutdown.completion.promise.then(
     () => stopped(),
-    (error: unknown) => stopped(hosted.shutdown.crash === undefined ? pack(error) : undefined),
+    (error: unknown) => stopped(hosted.actor.shutdown.crash === undefined ? pack(error) : undefined),
   );
   return hosted;
 }
@@ -104,14 +104,14 @@ export function host<T extends object, Self = T>(
   const { port1, port2 } = new MessageChannel();
   const shares = 'Deno' in scope;
   const port = shares ? multiplex(parent) : (port1 as unknown as Port);
-  let hosted: HostedActor;
+  let hosted: HostStrategy;
   function onMessage(message: ToThread): void {
     if (Array.isArray(message)) hosted.receive(message);
     else if (message.type === 'start') hosted = start(factory as Factory, port, message);
     else if (message.type === 'cancel') hosted.cancel(message.id, unpack(message.reason));
     else if (message.type === 'ping') post(port, { type: 'pong' } satisfies FromThread);
     // If the stop fails, `start` gets the same error from `completion` and reports it.
-    else hosted.shutdown.stop({ mode: message.mode }).catch(ignore);
+    else hosted.actor.shutdown.stop({ mode: message.mode }).catch(ignore);
   }
   listen(port, onMessage, (error) => hosted.crashed(error));
   reportDeaths(port);

@@ -1,6 +1,6 @@
 // The messages between the caller's side and a worker thread. The thread speaks first: its greeting carries a port for
 // all later messages, so that they stay apart from any messages of the user's own.
-import type { Modes } from '../../actor/methods.js';
+import type { Modes } from '../../actor/target.js';
 import type { PackedError } from './errors.js';
 
 export const HELLO = 'millrace.host';

@@ -1,14 +1,18 @@
-// The actor inside a worker thread. Each call from the caller's side is queued here as a `tell`.
+// The supervision strategy of the actor inside a worker thread. The object is built once. After a crash the caller's side
+// replaces the whole thread. Each call from the caller's side is queued here as a `tell`.
 // The worker loop goes straight from one call to the next, and the next call may be slow. So a call's reply is sent as
 // part of the call itself, and not from a promise callback that would run later.
 import type { ActorContext } from '../../actor/context.js';
+import type { Endpoint } from '../../actor/endpoint.js';
+import type { Envelope } from '../../actor/envelope.js';
 import { ObjectActor } from '../../actor/object-actor.js';
-import { type Message, type MethodCall, Misuse } from '../../actor/target.js';
-import { type CallerContext, NOBODY } from '../../core/platform/async-context.js';
+import type { Strategy } from '../../actor/strategy.js';
+import { type Message, type MethodCall, MisuseError } from '../../actor/target.js';
+import { NOBODY } from '../../core/platform/async-context.js';
 import { Context } from '../../core/run/context.js';
 import { isCancellation, type Failure } from '../../core/failure.js';
 import { isInstance } from '../../core/inspect.js';
-import type { WaitOptions } from '../../core/options.js';
+import { ErrorSink } from '../../core/run/error-sink.js';
 import { adopt } from '../../core/thenable.js';
 import { type SharedBuffer, SLOTS } from '../wire/shared-buffer.js';
 import { pack } from '../wire/errors.js';
@@ -36,7 +40,11 @@ interface RemoteCall extends MethodCall {
   cancelled: Failure | undefined;
 }
 
-export class HostedActor extends ObjectActor {
+export class HostStrategy implements Strategy {
+  readonly actor: ObjectActor;
+  readonly label: string;
+  readonly creator = NOBODY;
+  readonly #factory: Factory;
   readonly #replies: ReplySender;
   readonly #shared: SharedBuffer | undefined;
   /** The calls that have arrived and not ended, indexed by slot. */
@@ -54,26 +62,29 @@ export class HostedActor extends ObjectActor {
   ) {
     const onError = (error: unknown): void => replies.send({ type: 'report', error: pack(error) });
     // The caller's side limits how many calls it sends, so this mailbox needs no limit.
-    super({ label, capacity: Infinity, gate: undefined, onError }, modes);
+    const limits = { capacity: Infinity, maxWaiting: Infinity };
+    this.actor = new ObjectActor(
+      this,
+      { label, ...limits, pause: undefined, errors: new ErrorSink(onError) },
+      modes,
+    );
+    this.label = label;
+    this.#factory = factory;
     this.#replies = replies;
     this.#shared = shared;
     this.#announcesStarts = announcesStarts;
     this.#openSignals = new OpenSignals((id) => replies.send({ type: 'forget', id }));
-    this.interpose((context) => this.#build(factory, context), NOBODY);
+    this.actor.loop.start(NOBODY);
   }
 
   crashed(error: unknown): void {
-    this.#replies.send({ type: 'crash', error: pack(error), misuse: isInstance(error, Misuse) });
-    this.giveUp(error, false);
-  }
-
-  creatorContext(): CallerContext {
-    return NOBODY;
+    this.#replies.send({ type: 'crash', error: pack(error), misuse: isInstance(error, MisuseError) });
+    this.actor.giveUp(error, false);
   }
 
   receive(batch: Batch): void {
     // The caller's side will learn that this actor has stopped, and will reject these calls then.
-    if (this.stopping) return;
+    if (this.actor.loop.isStopping) return;
     if (this.#serialCount === 0) this.#replies.startMeasuring();
     for (let at = 0; at < batch.length; at += PER_CALL) {
       const flags = batch[at + 1] as number;
@@ -88,8 +99,8 @@ export class HostedActor extends ObjectActor {
         cancelled: undefined,
       };
       this.#calls[call.id % SLOTS] = call;
-      if (call.mode !== undefined) void super.tell(call, undefined);
-      else if (this.tryTell(call)) this.#serialCount++;
+      if (call.mode !== undefined) void this.actor.send('tell', call, undefined);
+      else if (this.actor.loop.mailbox.tryTell(call)) this.#serialCount++;
     }
   }
 
@@ -100,38 +111,53 @@ export class HostedActor extends ObjectActor {
     else Context.abort(call.context, reason);
   }
 
-  override ask<R>(message: Message, options: WaitOptions | undefined): Promise<R> {
-    this.#noteSelfCall();
-    return super.ask(message, options);
+  /** The caller's side keeps the process alive while the object has calls on `self`, so it has to hear of them. */
+  endpoint(): Endpoint {
+    const { actor } = this;
+    return {
+      send: (kind, call, options) => {
+        this.#replies.setHasSelfCalls(true);
+        // If the call is refused, nothing else wakes the worker loop, and `idle` would never clear the flag.
+        actor.loop.wake();
+        return actor.send(kind, call, options);
+      },
+      shutdown: actor.shutdown,
+      stats: () => actor.stats(),
+      current: () => actor,
+    };
   }
 
-  override tell(message: Message, options: WaitOptions | undefined): Promise<void> {
-    this.#noteSelfCall();
-    return super.tell(message, options);
+  workEnded(): void {
+    const { mailbox, turn } = this.actor.loop;
+    if (!mailbox.hasCalls && turn === undefined) this.idle();
   }
 
-  override used(): void {
-    super.used();
-    if (this.empty && this.turn === undefined) this.idle();
+  idle(): void {
+    const { concurrent, loop } = this.actor;
+    this.#replies.setBusyWithOwnWork(false);
+    if (!concurrent?.running.size && !loop.hasCalls) this.#replies.setHasSelfCalls(false);
   }
 
-  override drop(tells: Parameters<ObjectActor['drop']>[0]): void {
+  drop(tells: readonly Envelope<Message>[]): void {
     // The caller's side accounts for the `tell`s that it sent. We report only those that the object sent to itself.
-    for (const { payload } of tells) {
-      if (!isRemote(payload as MethodCall))
-        this.#replies.send({ type: 'dropped', error: pack(this.stoppedError('tell')) });
+    for (const { message } of tells) {
+      if (!isRemote(message))
+        this.#replies.send({ type: 'dropped', error: pack(this.actor.loop.stoppedError('tell')) });
     }
   }
 
-  override invoke(call: MethodCall, context: Context): unknown {
-    if (!isRemote(call)) return super.invoke(call, context);
+  handle(envelope: Envelope<Message>, isConcurrent: boolean): unknown {
+    const call = envelope.message;
+    const { context } = envelope.job;
+    if (!isConcurrent) this.#replies.setBusyWithOwnWork(!isRemote(call));
+    if (!isRemote(call)) return this.actor.invoke(envelope);
     if (this.#shared?.claim(call.id) === false) return this.#skip(call);
     call.context = context;
     try {
       if (call.cancelled !== undefined) Context.abort(context, call.cancelled.error);
       Context.throwIfAborted(context);
       if (this.#announcesStarts) this.#replies.send({ type: 'started', id: call.id });
-      const result = adopt(super.invoke(call, context));
+      const result = adopt(this.actor.invoke(envelope));
       if (!(result instanceof Promise)) return this.#returned(call, result);
       return result.then(
         (value) => this.#returned(call, value),
@@ -142,25 +168,10 @@ export class HostedActor extends ObjectActor {
     }
   }
 
-  protected override handle(message: Message, context: Context): unknown {
-    this.#replies.setBusyWithOwnWork(!isRemote(message as MethodCall));
-    return super.handle(message, context);
-  }
-
-  protected override idle(): void {
-    this.#replies.setBusyWithOwnWork(false);
-    if (this.bypassed === 0 && !this.isWanted()) this.#replies.setHasSelfCalls(false);
-  }
-
-  #noteSelfCall(): void {
-    this.#replies.setHasSelfCalls(true);
-    // If the call is refused, nothing else wakes the worker loop, and `idle` would never clear the flag.
-    this.wake();
-  }
-
-  async #build(factory: Factory, context: Context): Promise<void> {
+  async build(context: Context): Promise<void> {
+    const factory = this.#factory;
     try {
-      this.adopt("the factory's result", await factory(this.newContext()));
+      this.actor.adopt("the factory's result", await factory(this.actor.newContext()));
       this.#replies.send({ type: 'ready' });
     } catch (error) {
       if (!isCancelled(context, error)) this.crashed(error);
@@ -184,7 +195,7 @@ export class HostedActor extends ObjectActor {
   #threw(call: RemoteCall, error: unknown): void {
     const outcome = isCancelled(call.context as Context, error)
       ? 'cancelled'
-      : isInstance(error, Misuse)
+      : isInstance(error, MisuseError)
         ? 'misuse'
         : 'error';
     this.#replies.failure(call.id, call.method, outcome, error, this.#end(call));
@@ -209,7 +220,7 @@ export class HostedActor extends ObjectActor {
   }
 }
 
-function isRemote(call: MethodCall): call is RemoteCall {
+function isRemote(call: Message): call is RemoteCall {
   return (call as Partial<RemoteCall>).id !== undefined;
 }
 
