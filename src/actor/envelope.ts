@@ -1,5 +1,5 @@
 // What waits in an actor's mailbox, and the list in which it waits.
-import type { ItemBuffer } from '../channel/channel-state.js';
+import type { ItemStore } from '../channel/bounded-buffer.js';
 import { List, nodesOf } from '../core/collections/list.js';
 import type { RunOptions } from '../core/options.js';
 import type { Job } from '../core/run/job.js';
@@ -42,56 +42,50 @@ export class Envelope<M> {
   }
 }
 
-/** The buffer of a mailbox's channel. It is a linked list, so that a cancelled call can leave from the middle. */
-export class EnvelopeList<M> implements ItemBuffer<Envelope<M>> {
-  /** The number of calls. System messages wait in the same list, to keep their order, but are not counted. */
-  size = 0;
-  /** How many of the calls are `tell`s. */
+/**
+ * The buffer of a mailbox's channel. It is a linked list, so that a cancelled call can leave from the middle.
+ * System messages wait in the same list, to keep their order. They take up no capacity, so `size` leaves them out.
+ */
+export class EnvelopeList<M> extends List<Envelope<M>> implements ItemStore<Envelope<M>> {
   tells = 0;
-  readonly #list = new List<Envelope<M>>();
+  systemMessages = 0;
 
-  get first(): Envelope<M> | undefined {
-    return this.#list.first;
+  override push(envelope: Envelope<M>): void {
+    super.push(envelope);
+    this.count(envelope, 1);
   }
 
-  get sizeWithSystemMessages(): number {
-    return this.#list.size;
+  override unshift(envelope: Envelope<M>): void {
+    super.unshift(envelope);
+    this.count(envelope, 1);
   }
 
-  push(envelope: Envelope<M>): void {
-    this.#list.push(envelope);
-    this.#added(envelope);
-  }
-
-  unshift(envelope: Envelope<M>): void {
-    this.#list.unshift(envelope);
-    this.#added(envelope);
+  /** Does nothing if the envelope is not in the list. */
+  override remove(envelope: Envelope<M>): void {
+    if (!envelope.isQueued) return;
+    super.remove(envelope);
+    this.count(envelope, -1);
   }
 
   shift(): Envelope<M> {
-    const envelope = this.#list.first as Envelope<M>;
+    const envelope = this.first as Envelope<M>;
     this.remove(envelope);
     return envelope;
   }
 
-  /** Does nothing if the envelope is not in the list. */
-  remove(envelope: Envelope<M>): void {
-    if (!envelope.isQueued) return;
-    this.#list.remove(envelope);
-    envelope.isQueued = false;
-    if (envelope.kind !== 'system') this.size--;
-    if (envelope.kind === 'tell') this.tells--;
-  }
-
   drain(): Envelope<M>[] {
-    const envelopes = nodesOf(this.#list);
+    const envelopes = nodesOf(this);
     for (const envelope of envelopes) this.remove(envelope);
     return envelopes;
   }
 
-  #added(envelope: Envelope<M>): void {
-    envelope.isQueued = true;
-    if (envelope.kind !== 'system') this.size++;
-    if (envelope.kind === 'tell') this.tells++;
+  private count(envelope: Envelope<M>, change: 1 | -1): void {
+    envelope.isQueued = change === 1;
+    if (envelope.kind === 'tell') {
+      this.tells += change;
+    } else if (envelope.kind === 'system') {
+      this.systemMessages += change;
+      this.size -= change;
+    }
   }
 }

@@ -5,13 +5,14 @@
 //   they were made.
 // - A call that has not been taken is in the buffer, or else among the channel's blocked senders.
 // - A caller that gives up takes its envelope with it, which frees its place at once.
-import { ChannelState } from '../channel/channel-state.js';
+import { BoundedBuffer } from '../channel/bounded-buffer.js';
 import { nodesOf } from '../core/collections/list.js';
 import { ignore } from '../core/failure.js';
 import { checkRunOptions, type RunOptions, throwIfAborted } from '../core/options.js';
 import { Job } from '../core/run/job.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
 import type { Resource } from '../core/wait/resource.js';
+import { WaitLimit } from '../core/wait/wait-limit.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
 import { internalWaiter, isCancelPending, Waiter } from '../core/wait/waiter.js';
 import { type CallKind, Envelope, EnvelopeList } from './envelope.js';
@@ -35,13 +36,13 @@ export interface MailboxLimits {
 
 export class Mailbox<M> {
   readonly #consumer: Consumer;
-  readonly #channel: ChannelState<Envelope<M>, EnvelopeList<M>>;
+  readonly #channel: BoundedBuffer<Envelope<M>, EnvelopeList<M>>;
   /** The callers whose call has not been taken, whether it is in the buffer or blocked. */
   readonly #callers = new WaitQueue<Envelope<M>>();
 
-  constructor(consumer: Consumer, { capacity, maxWaiting }: MailboxLimits) {
+  constructor(consumer: Consumer, limits: MailboxLimits) {
     this.#consumer = consumer;
-    this.#channel = new ChannelState(new EnvelopeList(), { capacity, maxWaiting });
+    this.#channel = new BoundedBuffer(new EnvelopeList(), limits.capacity, new WaitLimit(limits));
   }
 
   get limits(): MailboxLimits {
@@ -50,7 +51,7 @@ export class Mailbox<M> {
 
   /** Whether an `ask` or a `tell` is waiting. */
   get hasCalls(): boolean {
-    return this.#channel.canTake;
+    return this.#channel.hasItem;
   }
 
   /** Whether nothing is waiting, not even a system message. */
@@ -59,8 +60,8 @@ export class Mailbox<M> {
   }
 
   stats(): { queued: number; capacity: number; waiting: number; refused: number } {
-    const { buffer, capacity, refused } = this.#channel;
-    return { queued: buffer.size, capacity, waiting: this.#callers.size, refused };
+    const { buffer, capacity, waitLimit } = this.#channel;
+    return { queued: buffer.size, capacity, waiting: this.#callers.size, refused: waitLimit.refused };
   }
 
   describe(): string {
@@ -71,22 +72,16 @@ export class Mailbox<M> {
   /** Makes a call. Set `mustAccept` for a call that neither `maxWaiting` nor a timeout of 0 may refuse. */
   send<R>(kind: CallKind, message: M, options: RunOptions | undefined, mustAccept = false): Promise<R> {
     const consumer = this.#consumer;
-    try {
-      if (options !== undefined) checkCallOptions(options);
-      if (consumer.isStopping) throw consumer.stoppedError(kind);
-      if (kind === 'tell' && this.tryTell(message)) return done(consumer, kind) as Promise<R>;
-      if (!mustAccept && !this.#channel.waitLimit.allowsWaiting(this.#callers.size, options))
-        this.#refuseIfWaiting(kind, options);
-    } catch (error) {
-      return rejected(consumer, kind, error);
+    const isPlainAsk = kind === 'ask' && options === undefined && !consumer.isStopping;
+    if (!isPlainAsk || !this.#channel.waitLimit.allowsWaiting(this.#callers.size)) {
+      const answer = this.#answerAtOnce(kind, message, options, mustAccept);
+      if (answer !== undefined) return answer as Promise<R>;
     }
-    const envelope =
-      kind === 'ask'
-        ? new Envelope(kind, message, new Job(consumer, options?.signal), options)
-        : new Envelope(kind, message, new Job(consumer));
+    const askOptions = kind === 'ask' ? options : undefined;
+    const envelope = new Envelope(kind, message, new Job(consumer, askOptions?.signal), askOptions);
     const caller = new Waiter(consumer, kind, envelope, envelope.job).join(this.#callers);
     envelope.caller = caller;
-    if (this.#canAccept()) this.#channel.put(envelope);
+    if (this.#canAccept()) this.#channel.buffer.push(envelope);
     else this.#block(envelope);
     consumer.wake();
     const result = caller.wait<R>(options);
@@ -96,7 +91,7 @@ export class Mailbox<M> {
 
   tryTell(message: M): boolean {
     if (this.#consumer.isStopping || !this.#canAccept()) return false;
-    this.#channel.put(new Envelope('tell', message, new Job(this.#consumer)));
+    this.#channel.buffer.push(new Envelope('tell', message, new Job(this.#consumer)));
     this.#consumer.wake();
     return true;
   }
@@ -104,7 +99,7 @@ export class Mailbox<M> {
   /** Queues the actor's own work behind the accepted calls, even if the mailbox is full. */
   sendSystem(message: M, job: Job): Envelope<M> {
     const envelope = new Envelope('system', message, job);
-    this.#channel.put(envelope);
+    this.#channel.buffer.push(envelope);
     this.#consumer.wake();
     return envelope;
   }
@@ -115,11 +110,11 @@ export class Mailbox<M> {
     if (channel.buffer.first?.kind === 'system') {
       // With a capacity of 0, a blocked call never gets a place in the buffer, so a run of timer ticks could hold it
       // up for ever. Let the first such call in behind the ticks.
-      if (channel.buffer.size === 0 && channel.canTake) channel.put(channel.take());
+      if (channel.buffer.size === 0 && channel.hasItem) channel.buffer.push(channel.shift());
       return channel.buffer.shift();
     }
-    if (!channel.canTake) return undefined;
-    const envelope = channel.take();
+    if (!channel.hasItem) return undefined;
+    const envelope = channel.shift();
     envelope.caller?.leave();
     return envelope;
   }
@@ -138,7 +133,7 @@ export class Mailbox<M> {
     envelope.blockedSend?.discard();
     for (let next = channel.senders.first; next !== undefined; next = channel.senders.first) {
       if (!this.#hasRoom() || isCancelPending(next.payload.caller)) break;
-      channel.put(next.payload);
+      channel.buffer.push(next.payload);
       next.grant();
     }
   }
@@ -164,10 +159,30 @@ export class Mailbox<M> {
     return tells;
   }
 
+  /** Settles a call that needs no waiter: one that is refused, or a `tell` for which there is room. */
+  #answerAtOnce(
+    kind: CallKind,
+    message: M,
+    options: RunOptions | undefined,
+    mustAccept: boolean,
+  ): Promise<void> | undefined {
+    const consumer = this.#consumer;
+    try {
+      checkCallOptions(options);
+      if (consumer.isStopping) throw consumer.stoppedError(kind);
+      if (kind === 'tell' && this.tryTell(message)) return done(consumer, kind);
+      if (!mustAccept && !this.#channel.waitLimit.allowsWaiting(this.#callers.size, options))
+        this.#refuseIfWaiting(kind, options);
+      return undefined;
+    } catch (error) {
+      return rejected(consumer, kind, error);
+    }
+  }
+
   /** A call that is about to start passes through the buffer, even if the capacity is 0. */
   #hasRoom(): boolean {
-    const { canPut, buffer, capacity } = this.#channel;
-    if (canPut || buffer.size < this.#consumer.freeSlots()) return true;
+    const { hasRoom, buffer, capacity } = this.#channel;
+    if (hasRoom || buffer.size < this.#consumer.freeSlots()) return true;
     return this.#consumer.limitsOnlyTells === true && buffer.tells < capacity;
   }
 
@@ -190,7 +205,7 @@ export class Mailbox<M> {
   #refuseIfWaiting(kind: CallKind, options: RunOptions | undefined): void {
     const { buffer, senders, waitLimit } = this.#channel;
     let slots = this.#consumer.freeSlots();
-    if (kind === 'ask' && buffer.sizeWithSystemMessages + senders.size < slots) return;
+    if (kind === 'ask' && buffer.size + buffer.systemMessages + senders.size < slots) return;
     let waiting = this.#callers.size;
     for (let next = buffer.first; next !== undefined && slots > 0; next = next.next, slots--) {
       if (next.kind === 'ask') waiting--;

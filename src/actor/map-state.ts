@@ -176,7 +176,7 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   #stopAll(): void {
     const stopNow: ObjectActor[] = [];
     this.#toStop.drain();
-    for (const actor of this.children()) {
+    for (const { actor } of [...this.#superseded, ...this.newest.values()]) {
       if (stopNow.length < STOP_BATCH || !actor.isDormant) {
         stopNow.push(actor);
       } else {

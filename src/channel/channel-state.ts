@@ -1,5 +1,4 @@
-// The state behind a Channel. `select`, Broadcast and pipelines work on this state directly, and an actor's mailbox
-// is built on it too.
+// The state behind a Channel. `select`, Broadcast and pipelines work on this state directly.
 //
 // Invariants:
 // - Receivers wait only while there is nothing to take, and senders wait only while there is no room. So a sender and a
@@ -8,6 +7,7 @@
 // - Items leave in the order in which their sends began.
 // - `onDrop` is the last thing that an operation calls. The state is consistent by then, so `onDrop` may use the channel.
 import { checkCallback, checkChoice, checkCount, labelOf, nameIn, plural } from '../core/arguments.js';
+import { Ring } from '../core/collections/ring.js';
 import { ChannelClosedError } from '../core/errors.js';
 import type { ErrorHandler, Failure } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
@@ -18,6 +18,7 @@ import { Completion } from '../core/wait/completion.js';
 import { callName, type Resource } from '../core/wait/resource.js';
 import { WaitLimit } from '../core/wait/wait-limit.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
+import { BoundedBuffer } from './bounded-buffer.js';
 
 /**
  * The options of a {@link Channel}. A subscriber of a {@link Broadcast} takes all of them except `maxWaiting`.
@@ -118,22 +119,8 @@ export function closedError(
   );
 }
 
-/** Where a channel keeps its items, oldest first. A Channel has a `Ring`, and an actor's mailbox has a linked list. */
-export interface ItemBuffer<T> {
-  /** How much of the capacity is in use. */
-  readonly size: number;
-  push(item: T): void;
-  shift(): T;
-  /** Removes every item, oldest first. */
-  drain(): T[];
-}
-
-export class ChannelState<T, B extends ItemBuffer<T> = ItemBuffer<T>> implements Resource {
+export class ChannelState<T> extends BoundedBuffer<T, Ring<T>> implements Resource {
   readonly label: string;
-  readonly capacity: number;
-  readonly buffer: B;
-  readonly waitLimit: WaitLimit;
-  readonly senders = new WaitQueue<T>();
   /** A Broadcast replaces this queue in each new subscriber, so that it learns when a receiver leaves. */
   receivers = new WaitQueue<Form>();
   readonly completion = new Completion();
@@ -152,12 +139,11 @@ export class ChannelState<T, B extends ItemBuffer<T> = ItemBuffer<T>> implements
   /** The reason given to `cancel`. It differs from `failure` if the channel had been closed before. */
   #cancelReason: Failure | undefined;
 
-  constructor(buffer: B, options: ChannelOptions<T> | undefined) {
-    this.buffer = buffer;
-    this.label = labelOf(nameIn(options), 'Channel');
+  constructor(options: ChannelOptions<T> | undefined) {
+    const label = labelOf(nameIn(options), 'Channel');
     const { capacity = 0, overflow, onDrop, onError } = options ?? {};
-    this.capacity = checkCount('capacity', capacity, 0);
-    this.waitLimit = new WaitLimit(options);
+    super(new Ring(), checkCount('capacity', capacity, 0), new WaitLimit(options));
+    this.label = label;
     this.#overflow = checkChoice('overflow', overflow, ['wait', 'drop-oldest', 'drop-newest']);
     this.#onDrop = checkCallback('onDrop', onDrop);
     this.#onError = checkCallback('onError', onError);
@@ -199,18 +185,8 @@ export class ChannelState<T, B extends ItemBuffer<T> = ItemBuffer<T>> implements
 
   /** Removes the next item, and lets the first blocked sender use the room. Call this only if `canTake` is true. */
   take(): T {
-    const { buffer } = this;
-    let sender = this.senders.first;
-    let item: T;
-    if (buffer.size > 0) {
-      item = buffer.shift();
-      // `put` may have filled the buffer beyond its capacity, in which case there is still no room.
-      if (sender !== undefined && buffer.size < this.capacity) buffer.push(sender.payload);
-      else sender = undefined;
-    } else {
-      item = sender === undefined ? (this.broadcast as BroadcastLink<T>).take() : sender.payload;
-    }
-    sender?.grant();
+    const { broadcast } = this;
+    const item = broadcast === undefined || this.hasItem ? this.shift() : broadcast.take();
     if (this.closed) this.#endIfEmpty();
     this.broadcast?.subscriberChanged();
     return item;

@@ -1,5 +1,4 @@
 // The public methods of a channel. They check the arguments and make the promises. channel-state.ts moves the items.
-import { Ring } from '../core/collections/ring.js';
 import { checkCount } from '../core/arguments.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { done, rejected, resolved } from '../core/schedule/time-slice.js';
@@ -56,7 +55,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
    * unknown policy.
    */
   constructor(options?: ChannelOptions<T>) {
-    this.#state = new ChannelState<T>(new Ring(), options);
+    this.#state = new ChannelState(options);
   }
 
   static {

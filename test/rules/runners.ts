@@ -179,10 +179,16 @@ export const runners: Record<string, Runner> = {
         {
           make: on(
             () => make((context) => new Puppet(context), { concurrent: ['other'], restartOn: () => false }),
-            (ref, task, options) =>
-              controlOf(ref)
-                .with({ ...options })
-                [method](({ call }) => task(call)),
+            (ref, task, options) => {
+              // `with` throws for a bad option, where the other runners reject.
+              try {
+                return controlOf(ref)
+                  .with({ ...options })
+                  [method](({ call }) => task(call));
+              } catch (error) {
+                return Promise.reject(error);
+              }
+            },
           ),
           exclusive: method === 'run',
           timesRuns: true,

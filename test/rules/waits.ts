@@ -174,7 +174,7 @@ export const waits: Record<string, Wait> = {
     limitsWaiting: true,
     takesWaitTimeout: true,
   },
-  'a call through ActorMap': {
+  'ActorMap.get, and a call': {
     make: (limits) => busyRef(new ActorMap(target, limits).get(0)),
     limitsWaiting: true,
     takesWaitTimeout: true,

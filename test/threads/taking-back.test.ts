@@ -147,7 +147,7 @@ it('gives no call the id of one whose signal is still followed', async () => {
   const { CallsInFlight } = await import('../../src/threads/caller/calls-in-flight.js');
   const open = new Set<number>();
   const load = new CallsInFlight(undefined, open as never);
-  const [call, from]: any[] = [{ payload: { args: [] } }, { callSent() {} }];
+  const [call, from]: any[] = [{ message: { args: [] } }, { callSent() {} }];
   const post = () => {};
   let [repeats, wraps, last] = [0, 0, 0];
   for (let count = 0; count < 2 ** 22 + 10; count++) {
