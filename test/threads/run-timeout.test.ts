@@ -60,3 +60,16 @@ it('gives the timeout of a tell to onError, once', async () => {
 it.each([0, -1, NaN, '5'])('refuses a runTimeout of %s', (runTimeout) => {
   expect(() => startThreads({ runTimeout })).toThrow(/runTimeout/);
 });
+
+it("gives a ref's calls their own waitTimeout and runTimeout", async () => {
+  const { ref, control } = startThreads({});
+  await ref.echo('ready');
+  const caller = new AbortController();
+  const busy = control.with(caller).untilAborted(threadGate().cells);
+  const waiting = control.with({ waitTimeout: 50 }).echo('late');
+  await expect(waiting).rejects.toThrow('50 ms of waiting');
+  caller.abort();
+  await expect(busy).rejects.toThrow('aborted');
+  const slow = control.with({ runTimeout: 50 }).untilAborted(threadGate().cells);
+  await expect(slow).rejects.toThrow('50 ms of running');
+});
