@@ -93,8 +93,9 @@ it('holds every class that counts refused calls to maxWaiting', () => {
     .filter(([, make]) => 'refused' in ((make() as { stats?(): object }).stats?.() ?? {}))
     .map(([key]) => key);
   const tested = Object.entries(waits)
-    .filter(([row, wait]) => wait.limitsWaiting && row.includes('.'))
-    .map(([row]) => row.split('.')[0]!);
+    .filter(([, wait]) => wait.limitsWaiting)
+    .map(([row]) => row.replace('a call through ', '').split('.')[0]!)
+    .filter((owner) => owner in OBJECTS);
   expect([...new Set(tested)].sort()).toEqual(counting);
 });
 

@@ -174,7 +174,7 @@ export const waits: Record<string, Wait> = {
     limitsWaiting: true,
     takesWaitTimeout: true,
   },
-  'ActorMap.get, and a call': {
+  'a call through ActorMap': {
     make: (limits) => busyRef(new ActorMap(target, limits).get(0)),
     limitsWaiting: true,
     takesWaitTimeout: true,
