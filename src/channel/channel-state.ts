@@ -18,6 +18,7 @@ import { Completion } from '../core/wait/completion.js';
 import { callName, type Resource } from '../core/wait/resource.js';
 import { WaitLimit } from '../core/wait/wait-limit.js';
 import { WaitQueue } from '../core/wait/wait-queue.js';
+import { BoundedBuffer } from './bounded-buffer.js';
 
 /**
  * The options of a {@link Channel}. A subscriber of a {@link Broadcast} takes all of them except `maxWaiting`.
@@ -118,11 +119,8 @@ export function closedError(
   );
 }
 
-export class ChannelState<T> implements Resource {
+export class ChannelState<T> extends BoundedBuffer<T, Ring<T>> implements Resource {
   readonly label: string;
-  readonly capacity: number;
-  readonly buffer = new Ring<T>();
-  readonly senders = new WaitQueue<T>();
   /** A Broadcast replaces this queue in each new subscriber, so that it learns when a receiver leaves. */
   receivers = new WaitQueue<Form>();
   readonly completion = new Completion();
@@ -135,7 +133,6 @@ export class ChannelState<T> implements Resource {
   /** Waiters that are granted as soon as the channel closes, even if items are left. A pipeline's `into` waits here. */
   closers: WaitQueue | undefined;
 
-  readonly #waitLimit: WaitLimit;
   readonly #overflow: 'wait' | 'drop-oldest' | 'drop-newest';
   readonly #onDrop: ((item: T) => void) | undefined;
   readonly #onError: ErrorHandler | undefined;
@@ -143,10 +140,10 @@ export class ChannelState<T> implements Resource {
   #cancelReason: Failure | undefined;
 
   constructor(options: ChannelOptions<T> | undefined) {
-    this.label = labelOf(nameIn(options), 'Channel');
+    const label = labelOf(nameIn(options), 'Channel');
     const { capacity = 0, overflow, onDrop, onError } = options ?? {};
-    this.capacity = checkCount('capacity', capacity, 0);
-    this.#waitLimit = new WaitLimit(options);
+    super(new Ring(), checkCount('capacity', capacity, 0), new WaitLimit(options));
+    this.label = label;
     this.#overflow = checkChoice('overflow', overflow, ['wait', 'drop-oldest', 'drop-newest']);
     this.#onDrop = checkCallback('onDrop', onDrop);
     this.#onError = checkCallback('onError', onError);
@@ -154,7 +151,7 @@ export class ChannelState<T> implements Resource {
 
   /** How many sends `maxWaiting` has refused, for `stats()`. */
   get refused(): number {
-    return this.#waitLimit.refused;
+    return this.waitLimit.refused;
   }
 
   /** Whether a send can finish without waiting. Under a drop policy, it always can. */
@@ -188,16 +185,8 @@ export class ChannelState<T> implements Resource {
 
   /** Removes the next item, and lets the first blocked sender use the room. Call this only if `canTake` is true. */
   take(): T {
-    const { buffer } = this;
-    const sender = this.senders.first;
-    let item: T;
-    if (buffer.size > 0) {
-      item = buffer.shift();
-      if (sender !== undefined) buffer.push(sender.payload);
-    } else {
-      item = sender === undefined ? (this.broadcast as BroadcastLink<T>).take() : sender.payload;
-    }
-    sender?.grant();
+    const { broadcast } = this;
+    const item = broadcast === undefined || this.hasItem ? this.shift() : broadcast.take();
     if (this.closed) this.#endIfEmpty();
     this.broadcast?.subscriberChanged();
     return item;
@@ -229,7 +218,7 @@ export class ChannelState<T> implements Resource {
 
   /** For a send that would have to wait. If too many senders wait already, this counts the refusal and returns its error. */
   refuseIfAtLimit(): Error | undefined {
-    return this.#waitLimit.refusal(this, 'send', this.senders.size);
+    return this.waitLimit.refusal(this, 'send', this.senders.size);
   }
 
   /** What a send rejects with once the channel is closed. */

@@ -173,6 +173,7 @@ export const runners: Record<string, Runner> = {
       () => new ActiveObject((task: Task, context) => task(context)),
       (owner, task, options) => owner.ask(task, options),
     ),
+    timesRuns: true,
     exclusive: true,
   },
   ...Object.fromEntries(
@@ -188,12 +189,19 @@ export const runners: Record<string, Runner> = {
         {
           make: on(
             () => make((context) => new Puppet(context), { concurrent: ['other'], restartOn: () => false }),
-            (ref, task, options) =>
-              controlOf(ref)
-                .with({ ...options })
-                [method](({ call }) => task(call)),
+            (ref, task, options) => {
+              // `with` throws for a bad option, where the other runners reject.
+              try {
+                return controlOf(ref)
+                  .with({ ...options })
+                  [method](({ call }) => task(call));
+              } catch (error) {
+                return Promise.reject(error);
+              }
+            },
           ),
           exclusive: method === 'run',
+          timesRuns: true,
         },
       ]),
     ),
