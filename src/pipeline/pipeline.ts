@@ -1,3 +1,5 @@
+// The `Pipeline` that users hold. Each method checks its arguments, and returns a new chain with the plan of one more
+// stage. Nothing runs until an end builds the stages from those plans. api.ts has the documentation of the methods.
 import type { Sender } from '../channel/ends.js';
 import { checkCallback, checkCount, checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
 import type { TaskContext } from '../core/run/context.js';
@@ -10,21 +12,21 @@ import { type IntoOptions, runInto } from './sinks/into.js';
 import { iterate } from './sinks/loop.js';
 import type { NodeWritable } from './sinks/node-target.js';
 import { readBranches, type RoutePlan, RouteStage } from './sinks/route.js';
-import { SinkStage } from './sinks/sink.js';
 import type { WebWritable } from './sinks/targets.js';
-import { Line } from './engine/branch.js';
-import { Run, type RunSettings, uniqueName } from './engine/run.js';
-import type { Place, StagePlan } from './engine/stage.js';
+import { Branch } from './engine/branch.js';
+import { Run, type RunSettings } from './engine/run.js';
+import { uniqueName } from './engine/stage-names.js';
+import type { Place, Stage, StagePlan } from './engine/stage.js';
 import { acceptSource, isTracked, type Source, TRACKED, untrackable } from './sources/open.js';
 import { SourceStage } from './sources/source-stage.js';
 import { type BatchOptions, BatchStage, planBatches } from './stages/batch.js';
 import { BufferStage } from './stages/buffer.js';
-import { CallStage } from './stages/call.js';
 import { type ExpandContext, ExpandStage } from './stages/expand.js';
 import { FlatMapStage } from './stages/flat-map.js';
+import { MapStage } from './stages/map.js';
 import {
   type CallPlan,
-  NONE,
+  NO_OUTPUT,
   planCalls,
   refuseSignal,
   type StageContext,
@@ -35,16 +37,22 @@ import { SliceStage } from './stages/slice.js';
 import { ThroughStage, type Transform } from './stages/through.js';
 import { type PipelineStats, unstarted } from './stats/stats.js';
 
-const nothing = (): unknown => NONE;
-const same = (_: unknown, item: unknown): unknown => item;
-const ifKept = (keep: unknown, item: unknown): unknown => (keep ? item : NONE);
+const mapStage = (place: Place, plan: CallPlan): Stage => new MapStage(place, plan);
+const endStage = (place: Place, plan: CallPlan): Stage => new MapStage(place, plan, true);
+const flatMapStage = (place: Place, plan: CallPlan): Stage => new FlatMapStage(place, plan);
+const expandStage = (place: Place, plan: CallPlan): Stage => new ExpandStage(place, plan);
 
-/** What all the chains from one `pipeline(...)` call, or of one branch, share. */
+// How the result of a call becomes an output, for the stages in which the two differ.
+const noOutput = (): unknown => NO_OUTPUT;
+const theInput = (_: unknown, item: unknown): unknown => item;
+const theInputIfKept = (keep: unknown, item: unknown): unknown => (keep ? item : NO_OUTPUT);
+
+/** What is shared by all the chains that come from one `pipeline(...)` call, or from one branch of `route`. */
 interface Origin {
   readonly tracked: boolean;
-  /** Goes before the names that stages get by default. */
+  /** The prefix of default stage names. In a branch of `route`, it is the name of the branch. */
   readonly prefix: string;
-  newLine(): Line;
+  newBranch(): Branch;
   latest(): Run | undefined;
 }
 
@@ -70,15 +78,15 @@ class Chain<T> implements Pipeline<T> {
   }
 
   filter<S extends T>(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Pipeline<S> {
-    return this.#calling('filter', options, planCalls(fn, options, ifKept));
+    return this.#calling('filter', options, planCalls(fn, options, theInputIfKept));
   }
 
   flatMap<R>(fn: StageFunction<T, Source<R>>, options?: StageOptions<T>): Pipeline<R> {
-    return this.#calling('flatMap', options, planCalls(fn, options, nothing), FlatMapStage);
+    return this.#calling('flatMap', options, planCalls(fn, options, noOutput), flatMapStage);
   }
 
   tap<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<T> {
-    return this.#calling('tap', options, planCalls(fn, options, same));
+    return this.#calling('tap', options, planCalls(fn, options, theInput));
   }
 
   expand<R>(
@@ -87,7 +95,7 @@ class Chain<T> implements Pipeline<T> {
   ): Pipeline<Awaited<R>> {
     if (options?.ordered === true)
       throw new TypeError('ordered has no effect here: expand hands items on as they finish');
-    return this.#calling('expand', options, planCalls(fn, options, undefined, false), ExpandStage);
+    return this.#calling('expand', options, planCalls(fn, options, undefined, false), expandStage);
   }
 
   buffer(size: number, options?: NameOptions): Pipeline<T> {
@@ -120,7 +128,7 @@ class Chain<T> implements Pipeline<T> {
   }
 
   async forEach<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Promise<void> {
-    await this.#calling('forEach', options, planCalls(fn, options, nothing, false), SinkStage).#collect(
+    await this.#calling('forEach', options, planCalls(fn, options, noOutput, false), endStage).#collect(
       'forEach',
     );
   }
@@ -135,9 +143,9 @@ class Chain<T> implements Pipeline<T> {
     const fold: StageFunction<T, A> = (item, context) => fn(accumulator, item, context);
     const keep = (result: unknown): unknown => {
       accumulator = result as A;
-      return NONE;
+      return NO_OUTPUT;
     };
-    await this.#calling('reduce', undefined, planCalls(fold, undefined, keep, false), SinkStage).#collect(
+    await this.#calling('reduce', undefined, planCalls(fold, undefined, keep, false), endStage).#collect(
       'reduce',
     );
     return accumulator;
@@ -146,7 +154,7 @@ class Chain<T> implements Pipeline<T> {
   async into(target: Sender<T> | WebWritable<T> | NodeWritable, options?: IntoOptions): Promise<void> {
     const close = checkFlag('close', options?.close, true);
     await runInto(
-      this.#origin.newLine(),
+      this.#origin.newBranch(),
       (build) => this.#with('into', options, build).#plans,
       target,
       close,
@@ -161,10 +169,15 @@ class Chain<T> implements Pipeline<T> {
     checkFunction('pick', pick);
     const origin = this.#origin;
     const starts = readBranches(branches).map(([name, fn]) => {
-      const start = (newLine: () => Line): unknown =>
+      const start = (newBranch: () => Branch): unknown =>
         fn(
           new Chain(
-            { tracked: origin.tracked, prefix: `${origin.prefix}${name}.`, newLine, latest: () => line.run },
+            {
+              tracked: origin.tracked,
+              prefix: `${origin.prefix}${name}.`,
+              newBranch,
+              latest: () => branch.run,
+            },
             [],
           ) as never,
         );
@@ -176,10 +189,10 @@ class Chain<T> implements Pipeline<T> {
       results: new Map(),
     };
     const plans = this.#with('route', options, (place) => new RouteStage(place, plan)).#plans;
-    const line = origin.newLine();
-    await collect(line, plans, 'route');
+    const branch = origin.newBranch();
+    await collect(branch, plans, 'route');
     const results = Object.fromEntries(starts.map(([name]) => [name, plan.results.get(name)]));
-    // The pipeline keeps its latest run, for `stats`.
+    // The pipeline keeps its latest run for `stats`, and that must not keep the results alive.
     plan.results.clear();
     return results as BranchResults<B>;
   }
@@ -192,7 +205,7 @@ class Chain<T> implements Pipeline<T> {
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     const origin = this.#origin;
     return iterate(
-      origin.newLine(),
+      origin.newBranch(),
       (build) => this.#with('consumer', undefined, build).#plans,
       origin.tracked,
     );
@@ -204,16 +217,16 @@ class Chain<T> implements Pipeline<T> {
   }
 
   #collect(operation: string): Promise<unknown[]> {
-    return collect(this.#origin.newLine(), this.#plans, operation);
+    return collect(this.#origin.newBranch(), this.#plans, operation);
   }
 
   #calling<R>(
     kind: string,
     options: NameOptions | undefined,
     plan: CallPlan,
-    Kind: new (place: Place, plan: CallPlan) => CallStage = CallStage,
+    build: (place: Place, plan: CallPlan) => Stage = mapStage,
   ): Chain<R> {
-    return this.#with(kind, options, (place) => new Kind(place, plan), plan.concurrency);
+    return this.#with(kind, options, (place) => build(place, plan), plan.concurrency);
   }
 
   #with<R>(
@@ -256,7 +269,7 @@ export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipel
     label: labelOf(nameIn(options), 'pipeline'),
     signal: options?.signal,
     timeout: options?.timeout,
-    gate: pauseStateOf(options?.pause),
+    pause: pauseStateOf(options?.pause),
     onProgress: checkCallback('onProgress', options?.onProgress),
     onDrop: checkCallback('onDrop', options?.onDrop),
     onError: checkCallback('onError', options?.onError),
@@ -265,7 +278,10 @@ export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipel
   const origin: Origin = {
     tracked: isTracked(source),
     prefix: '',
-    newLine: () => new Line((latest = new Run(settings))),
+    newBranch() {
+      latest = new Run(settings);
+      return new Branch(latest);
+    },
     latest: () => latest,
   };
   return new Chain(origin, [

@@ -1,11 +1,11 @@
 // The order in which stages take their steps, and when a port makes one due.
 import { describe, expect, it, vi } from 'vitest';
-import { Agenda } from '../../src/pipeline/engine/ready-queue.js';
+import { ReadyQueue } from '../../src/pipeline/engine/ready-queue.js';
 import { Port } from '../../src/pipeline/engine/port.js';
 
-function due(agenda: Agenda) {
+function due(readyQueue: ReadyQueue) {
   const places: number[] = [];
-  while (agenda.first >= 0) places.push(agenda.shift());
+  while (readyQueue.first >= 0) places.push(readyQueue.shift());
   return places;
 }
 
@@ -25,15 +25,15 @@ it.each([
     [3, 2, 1, 0],
   ],
 ])('steps each due stage once, the furthest from the source first: %j', (added, expected) => {
-  const agenda = new Agenda();
-  for (const place of added) agenda.add(place);
-  expect(due(agenda)).toEqual(expected);
+  const readyQueue = new ReadyQueue();
+  for (const place of added) readyQueue.add(place);
+  expect(due(readyQueue)).toEqual(expected);
 });
 
 describe('a port', () => {
   function between() {
-    const agenda = new Agenda();
-    return { agenda, port: Object.assign(new Port(agenda, 0), { consumer: 1 }) };
+    const readyQueue = new ReadyQueue();
+    return { readyQueue, port: Object.assign(new Port(readyQueue, 0), { consumer: 1 }) };
   }
 
   it('accepts an item only while one is wanted', () => {
@@ -46,8 +46,8 @@ describe('a port', () => {
   });
 
   it('gives a step to a producer that was refused, once, when there is room', () => {
-    const { agenda, port } = between();
-    const dueAfter = (room: boolean) => (port.want(room), due(agenda));
+    const { readyQueue, port } = between();
+    const dueAfter = (room: boolean) => (port.want(room), due(readyQueue));
     expect(dueAfter(true)).toEqual([]);
     port.accepts();
     expect([dueAfter(true), dueAfter(false)]).toEqual([[], []]);
@@ -56,10 +56,10 @@ describe('a port', () => {
   });
 
   it('hands an item straight to a receiver, which costs no step', () => {
-    const { agenda, port } = between();
+    const { readyQueue, port } = between();
     const receive = vi.fn();
     port.receiver = { receive };
     port.hand('item', undefined);
-    expect([receive.mock.calls, port.count, due(agenda)]).toEqual([[['item', undefined]], 1, []]);
+    expect([receive.mock.calls, port.count, due(readyQueue)]).toEqual([[['item', undefined]], 1, []]);
   });
 });

@@ -174,19 +174,17 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
       expect(Math.max(...depths)).toBeLessThan(1000);
     });
 
-  // A pipeline has no guard on the depth of the stack.
-  if (!/^pipeline|^mapAll/.test(row))
-    itAtScale('nesting that is too deep for the stack works, or gets a RangeError', async () => {
-      const nest = async (depth: number): Promise<unknown> => depth === 0 || make()(() => nest(depth - 1));
-      const unhandled = await unhandledDuring(async () => {
-        const outcome = await nest(2000).then(
-          () => 'works',
-          (error) => error.name,
-        );
-        expect(['works', 'RangeError']).toContain(outcome);
-      });
-      expect(unhandled).toEqual([]);
+  itAtScale('nesting that is too deep for the stack works, or gets a RangeError', async () => {
+    const nest = async (depth: number): Promise<unknown> => depth === 0 || make()(() => nest(depth - 1));
+    const unhandled = await unhandledDuring(async () => {
+      const outcome = await nest(2000).then(
+        () => 'works',
+        (error) => error.name,
+      );
+      expect(['works', 'RangeError']).toContain(outcome);
     });
+    expect(unhandled).toEqual([]);
+  });
 
   it.each(['before', 'after'])(
     'a failure just %s its caller has left is no unhandled rejection',

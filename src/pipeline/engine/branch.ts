@@ -1,26 +1,28 @@
+// A branch is a row of stages that leads to one end. Every run has a main branch, which starts at the source.
+// `route` adds a branch for each of its names.
 import type { Failure } from '../../core/failure.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import type { Port } from './port.js';
 import type { Run } from './run.js';
 import { Stage, type StagePlan } from './stage.js';
 
-/** Where a branch of `route` starts. */
+/** The place at which a branch of `route` starts. */
 export interface Fork {
   readonly name: string;
   readonly port: Port;
-  /** The route, which is busy until the branch's line has settled. */
+  /** The `route` stage, which stays busy until the branch has settled. */
   readonly stage: Stage;
   attached: boolean;
 }
 
-/** The stages from a source, or from a fork, to one end. A run has one line, and one more for each branch. */
-export class Line {
+export class Branch {
   readonly run: Run;
+  /** The main branch has no fork. */
   readonly fork: Fork | undefined;
   readonly stages: Stage[] = [];
-  /** The callers that wait for its result, or for its next item. */
+  /** The callers that wait for the branch's result, or for its next item. */
   readonly waiters = new WaitQueue<unknown>();
-  /** False for one that is attached only to be closed, so that a push source need not subscribe. */
+  /** False if the branch is attached only in order to be closed. A push source then has no need to subscribe. */
   wanted = true;
   closed = false;
   failure: Failure | undefined;
@@ -30,7 +32,7 @@ export class Line {
     this.fork = fork;
   }
 
-  /** The last plan must build an `End`. No stage takes a step until the run next works. */
+  /** Builds the stages, and returns the last, which must be an `End`. No stage takes a step until the run next works. */
   attach<E extends End>(plans: readonly StagePlan[]): E {
     const { fork } = this;
     if (fork?.attached) throw new TypeError(`the items of the branch "${fork.name}" can be read only once`);
@@ -41,23 +43,31 @@ export class Line {
     this.run.attach(this, plans);
     return this.stages.at(-1) as E;
   }
+
+  /**
+   * The user's code on this branch has been given `failure`. If the failure came in through the fork, it does not count
+   * as delivered yet, because it has still to come out of `route` itself.
+   */
+  markDelivered(failure: Failure): void {
+    if (failure !== this.fork?.port.failure) this.run.failures.markDelivered(failure);
+  }
 }
 
-/** The last stage of a line. */
+/** The last stage of a branch, which gives the outcome to the user. */
 export abstract class End extends Stage {
-  /** The line is closed, and none of its stages is busy. */
+  /** Called once the branch has closed, and none of its stages is busy. */
   abstract settled(failure: Failure | undefined): void;
 
-  /** A tracked source's callback has failed the run. That may be long before the run settles. */
-  blamed(_error: unknown): void {}
+  /** A callback of a tracked source has failed the run. The run may not settle until much later. */
+  trackingFailed(_error: unknown): void {}
 
-  /** A source's failure was overtaken, and the run has no `onError`. */
+  /** Receives a source's error that was never delivered, if the run has no `onError`. */
   passOn(_error: unknown): void {}
 
-  /** Ends the line because its end wants no more, or there is no more. */
+  /** Closes the branch, because this end wants no more items or there are no more. */
   protected close(failure: Failure | undefined): void {
     this.over = true;
     this.input.close();
-    this.run.close(this.line, failure);
+    this.run.close(this.branch, failure);
   }
 }

@@ -1,28 +1,28 @@
 import { Ring } from '../../core/collections/ring.js';
-import type { Trail } from '../tracking/lineage.js';
+import type { Lineage } from '../tracking/lineage.js';
 
-/** Items with their trails, first in and first out. */
+/** Items with their lineages, first in and first out. */
 export class ItemQueue {
   readonly #items = new Ring<unknown>();
-  readonly #trails = new Ring<Trail | undefined>();
+  readonly #lineages = new Ring<Lineage | undefined>();
 
   get size(): number {
     return this.#items.size;
   }
 
   /** Of the oldest item, which must exist. */
-  get trail(): Trail | undefined {
-    return this.#trails.at(0);
+  get lineage(): Lineage | undefined {
+    return this.#lineages.at(0);
   }
 
-  push(item: unknown, trail: Trail | undefined): void {
+  push(item: unknown, lineage: Lineage | undefined): void {
     this.#items.push(item);
-    this.#trails.push(trail);
+    this.#lineages.push(lineage);
   }
 
-  /** Read `trail` first. */
+  /** Read `lineage` first. */
   take(): unknown {
-    this.#trails.shift();
+    this.#lineages.shift();
     return this.#items.shift();
   }
 }

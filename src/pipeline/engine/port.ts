@@ -1,38 +1,43 @@
-// The one way in which an item moves from a stage to the next. Invariants:
-// - An item is put only while it is wanted, and from then on it counts as the consumer's.
-// - Apart from `hand`, a port runs no stage. It only marks the other side as due for a step.
+// A port joins one stage, the producer, to the next, the consumer. It has room for one item.
+//
+// Invariants:
+// - The producer puts an item only while the consumer wants one. From then on, the item belongs to the consumer.
+// - Apart from `hand`, no method runs a stage. It only adds the stage on the other side to the ready queue.
 import type { Failure } from '../../core/failure.js';
-import type { Agenda } from './ready-queue.js';
-import type { Trail } from '../tracking/lineage.js';
+import type { Lineage } from '../tracking/lineage.js';
+import type { ReadyQueue } from './ready-queue.js';
 
-/** A consumer that can start on an item as it comes, which saves a step. */
+/**
+ * A consumer that can take an item in the producer's own step, which is much faster than a step of its own. The port
+ * goes on accepting items, so `receive` must call `want(false)` when the consumer has no more room.
+ */
 export interface Receiver {
-  receive(item: unknown, trail: Trail | undefined): void;
+  receive(item: unknown, lineage: Lineage | undefined): void;
 }
 
 export class Port {
   full = false;
   item: unknown = undefined;
-  trail: Trail | undefined = undefined;
-  /** How many items have been put. */
+  lineage: Lineage | undefined = undefined;
+  /** How many items have entered the port. */
   count = 0;
   ended = false;
-  /** A source's failure travels behind its items, in this field of each port in turn. */
+  /** A source's failure travels behind its items, through this field of each port in turn. */
   failure: Failure | undefined = undefined;
   /** Whether the consumer has left. */
   closed = false;
-  /** The consumer's place in the run. A branch has none until its end is attached. */
+  /** The consumer's index in the run. A fork's port has no consumer at first, so this starts as the producer's index. */
   consumer: number;
   receiver: Receiver | undefined = undefined;
   readonly #producer: number;
-  readonly #agenda: Agenda;
-  #wanted = false;
-  /** Whether the producer waits for room. If not, making room costs it no step. */
-  #awaited = false;
+  readonly #readyQueue: ReadyQueue;
+  #isWanted = false;
+  #isProducerWaiting = false;
 
-  constructor(agenda: Agenda, producer: number) {
-    this.#agenda = agenda;
-    this.consumer = this.#producer = producer;
+  constructor(readyQueue: ReadyQueue, producer: number) {
+    this.#readyQueue = readyQueue;
+    this.consumer = producer;
+    this.#producer = producer;
   }
 
   /** Whether there will never be another item to take. */
@@ -40,58 +45,66 @@ export class Port {
     return this.ended && !this.full;
   }
 
-  /** Whether an item may be put. If not, the producer gets a step when one may. */
+  /** Whether the producer may put an item. If not, the producer gets a step as soon as it may. */
   accepts(): boolean {
-    if (!this.#wanted) this.#awaited = true;
-    return this.#wanted;
+    if (!this.#isWanted) this.#isProducerWaiting = true;
+    return this.#isWanted;
   }
 
-  put(item: unknown, trail: Trail | undefined): void {
+  put(item: unknown, lineage: Lineage | undefined): void {
     this.item = item;
-    this.trail = trail;
+    this.lineage = lineage;
     this.full = true;
-    this.#wanted = false;
+    this.#isWanted = false;
     this.count++;
-    this.#agenda.add(this.consumer);
+    this.#readyQueue.add(this.consumer);
   }
 
-  /** `put` for a producer that may work, and is ready for the user's code to run in here. */
-  hand(item: unknown, trail: Trail | undefined): void {
-    if (this.receiver === undefined) return this.put(item, trail);
+  /**
+   * Like `put`, but a receiver gets the item at once. The user's code may then run inside this call, and may stop the
+   * run. So the producer must have checked the time slice, and its own state must be consistent.
+   */
+  hand(item: unknown, lineage: Lineage | undefined): void {
+    if (this.receiver === undefined) return this.put(item, lineage);
     this.count++;
-    this.receiver.receive(item, trail);
+    this.receiver.receive(item, lineage);
   }
 
+  /** The producer has no more items. */
   end(failure: Failure | undefined): void {
     this.ended = true;
     this.failure = failure;
-    this.#agenda.add(this.consumer);
+    this.#readyQueue.add(this.consumer);
   }
 
   /** The consumer says whether it has room for an item. */
-  want(room: boolean): void {
-    this.#wanted = room && !this.full;
-    if (!this.#wanted || !this.#awaited) return;
-    this.#awaited = false;
-    this.#agenda.add(this.#producer);
+  want(hasRoom: boolean): void {
+    this.#isWanted = hasRoom && !this.full;
+    if (!this.#isWanted || !this.#isProducerWaiting) return;
+    this.#isProducerWaiting = false;
+    this.#readyQueue.add(this.#producer);
   }
 
-  /** Read `trail` first. */
+  /** Removes the item. This clears `lineage` too, so read that first. */
   take(): unknown {
     const { item } = this;
-    this.item = this.trail = undefined;
+    this.item = undefined;
+    this.lineage = undefined;
     this.full = false;
     return item;
   }
 
+  /** Removes the item, and gives it to `receiver` with its lineage. */
   unload(receiver: Receiver): void {
-    const { trail } = this;
-    receiver.receive(this.take(), trail);
+    const { lineage } = this;
+    receiver.receive(this.take(), lineage);
   }
 
+  /** The consumer wants no more items. */
   close(): void {
-    this.closed = this.ended = true;
-    this.#wanted = false;
-    this.#agenda.add(this.#producer);
+    this.closed = true;
+    this.ended = true;
+    this.#isWanted = false;
+    this.#readyQueue.add(this.#producer);
   }
 }

@@ -2,7 +2,7 @@
  * The stages that are due for a step, by their places in the run. The one furthest from the source goes first,
  * so an item is handed on before any stage works ahead.
  */
-export class Agenda {
+export class ReadyQueue {
   /** The place that is next, or -1. Mostly it is the only one. */
   first = -1;
   /** The others, in rising order. */

@@ -1,30 +1,39 @@
 import type { Failure } from '../../core/failure.js';
-import { End, type Line } from '../engine/branch.js';
-import type { StagePlan } from '../engine/stage.js';
+import { End, type Branch } from '../engine/branch.js';
+import type { Receiver } from '../engine/port.js';
+import type { Place, StagePlan } from '../engine/stage.js';
+import type { Lineage } from '../tracking/lineage.js';
 
 /** A short run ends without a look at the time slice. */
 const MOST_AT_ONCE = 1024;
 
-/** The end of every line but a `for await`. It has no row in the statistics. */
-class Collector extends End {
+/** The end of every branch but a `for await`. It has no row in the statistics. */
+class CollectEnd extends End implements Receiver {
   #items: unknown[] = [];
+
+  constructor(place: Place) {
+    super(place);
+    this.input.receiver = this;
+  }
+
+  receive(item: unknown, lineage: Lineage | undefined): void {
+    lineage?.finish();
+    this.#items.push(item);
+  }
 
   step(): void {
     const { input } = this;
-    if (input.full) {
-      input.trail?.finish();
-      this.#items.push(input.take());
-    }
+    if (input.full) input.unload(this);
     if (input.ended) this.close(input.failure);
     // A wide window may hand on any number of finished items.
     else if (input.count < MOST_AT_ONCE || this.run.mayMove()) input.want(true);
   }
 
   settled(failure: Failure | undefined): void {
-    const { waiters } = this.line;
+    const { waiters } = this.branch;
     if (failure === undefined) waiters.grantAll(this.#items);
     // An error is traced to one caller, and that is the run's.
-    else if (this.line.fork !== undefined) waiters.first?.cancel(failure.error);
+    else if (this.branch.fork !== undefined) waiters.first?.cancel(failure.error);
     else waiters.first?.fail(failure.error);
     // The pipeline keeps its latest run, for `stats`.
     this.#items = [];
@@ -33,12 +42,12 @@ class Collector extends End {
   override stats(): undefined {}
 }
 
-const COLLECTOR: StagePlan = { name: 'end', concurrency: 1, build: (place) => new Collector(place) };
+const COLLECT: StagePlan = { name: 'end', concurrency: 1, build: (place) => new CollectEnd(place) };
 
-/** Runs a line to its end, and gives the items that its last stage hands on. */
-export function collect(line: Line, plans: readonly StagePlan[], operation: string): Promise<unknown[]> {
-  const result = line.waiters.park<unknown[]>(line.run, operation, undefined);
-  line.attach([...plans, COLLECTOR]);
-  line.run.enterAndWork();
+/** Runs a branch to its end, and gives the items that its last stage hands on. */
+export function collect(branch: Branch, plans: readonly StagePlan[], operation: string): Promise<unknown[]> {
+  const result = branch.waiters.park<unknown[]>(branch.run, operation, undefined);
+  branch.attach([...plans, COLLECT]);
+  branch.run.enterAndWork();
   return result;
 }

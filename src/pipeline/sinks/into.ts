@@ -1,7 +1,7 @@
 import { type Failure, ignore, isStandardCancellation } from '../../core/failure.js';
 import type { NameOptions } from '../../core/options.js';
 import { ItemQueue } from '../engine/item-queue.js';
-import type { Line } from '../engine/branch.js';
+import type { Branch } from '../engine/branch.js';
 import { type Place, type PlansWith, Stage } from '../engine/stage.js';
 import type { Exit } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
@@ -96,16 +96,16 @@ class IntoStage extends Stage {
     }
     // These count as the stream's, though it may never write them.
     while (this.#writes.size > 0) {
-      this.#writes.trail?.lose(exit);
+      this.#writes.lineage?.lose(exit);
       this.#shift();
     }
   }
 
   #write(): void {
-    const { trail } = this.input;
+    const { lineage } = this.input;
     const item = this.input.take();
     if (this.#writes.size === 0) this.meter.begin();
-    this.#writes.push(item, trail);
+    this.#writes.push(item, lineage);
     this.#writing = true;
     try {
       this.#target.write(item);
@@ -121,7 +121,7 @@ class IntoStage extends Stage {
     const answers = this.#answers;
     const writes = this.#writes;
     for (; answers.writes > 0 && writes.size > 0; answers.writes--) {
-      writes.trail?.finish();
+      writes.lineage?.finish();
       this.#shift();
       this.#emitted++;
     }
@@ -129,8 +129,8 @@ class IntoStage extends Stage {
     if (refusal === undefined || writes.size === 0) return;
     const refused = new ItemQueue();
     while (writes.size > 0) {
-      const { trail } = writes;
-      refused.push(this.#shift(), trail);
+      const { lineage } = writes;
+      refused.push(this.#shift(), lineage);
     }
     if (this.exit === undefined || !isStandardCancellation(refusal.error, this.exit.reason)) {
       this.meter.failed++;
@@ -138,7 +138,7 @@ class IntoStage extends Stage {
     }
     const exit = this.exit as Exit;
     while (this.#threw && refused.size > 1) {
-      refused.trail?.lose(exit);
+      refused.lineage?.lose(exit);
       refused.take();
     }
     while (refused.size > 0) this.dropFrom(refused, exit);
@@ -157,9 +157,9 @@ class IntoStage extends Stage {
   }
 }
 
-/** Runs a line into `target`, and then lets go of that. */
+/** Runs a branch into `target`, and then lets go of that. */
 export async function runInto(
-  line: Line,
+  branch: Branch,
   plansWith: PlansWith,
   given: unknown,
   close: boolean,
@@ -167,8 +167,8 @@ export async function runInto(
   const plans = plansWith((place) => new IntoStage(place, target, answers));
   const answers = new Answers();
   const target = openTarget(given, answers);
-  const failure = await collect(line, plans, 'into').then(ignore, (error: unknown) => ({ error }));
+  const failure = await collect(branch, plans, 'into').then(ignore, (error: unknown) => ({ error }));
   answers.roomMade = ignore;
-  await target.finish(failure ?? undefined, close, line.run.limits(line));
+  await target.finish(failure ?? undefined, close, branch.run.limits(branch));
   if (failure) throw failure.error;
 }

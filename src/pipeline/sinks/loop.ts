@@ -1,8 +1,8 @@
 import type { Failure } from '../../core/failure.js';
-import { End, type Line } from '../engine/branch.js';
+import { End, type Branch } from '../engine/branch.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place, PlansWith } from '../engine/stage.js';
-import type { Exit, Trail } from '../tracking/lineage.js';
+import type { Exit, Lineage } from '../tracking/lineage.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
 import type { Closing, Open, ReaderEvents } from '../sources/reader.js';
 import { iteratorOver } from '../sources/shared.js';
@@ -14,7 +14,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
   readonly #events: ReaderEvents;
   #emitted = 0;
   #settled = false;
-  #blamed = false;
+  #hasTrackingFailed = false;
   /** The failure of a cleanup, which came after the outlet had ended. */
   #late: Failure | undefined;
   #onSettled: (() => void) | undefined;
@@ -37,10 +37,10 @@ class LoopEnd extends End implements OutletHost, Receiver {
     }
   }
 
-  receive(item: unknown, trail: Trail | undefined): void {
+  receive(item: unknown, lineage: Lineage | undefined): void {
     this.input.want(false);
     this.meter.begin();
-    this.outlet.receive(item, trail);
+    this.outlet.receive(item, lineage);
   }
 
   pulled(): void {
@@ -62,25 +62,25 @@ class LoopEnd extends End implements OutletHost, Receiver {
     return new Promise((resolve) => (this.#onSettled = () => resolve(this.#late)));
   }
 
-  unheard({ error }: Failure): void {
-    this.run.enter(() => this.run.tell(error));
+  undelivered({ error }: Failure): void {
+    this.run.enter(() => this.run.failures.reportSourceError(error));
   }
 
   override passOn(error: unknown): void {
-    this.#events.unheard(error);
+    this.#events.undelivered(error);
   }
 
   /** Or a pipeline that reads this one would take the stop for the end of its items. */
-  override blamed(error: unknown): void {
-    if (this.#blamed) return;
-    this.#blamed = true;
+  override trackingFailed(error: unknown): void {
+    if (this.#hasTrackingFailed) return;
+    this.#hasTrackingFailed = true;
     this.#events.failed(error);
   }
 
   settled(failure: Failure | undefined): void {
     this.#endBody();
     this.#settled = true;
-    if (this.outlet.failure === undefined && !this.#blamed) this.#late = failure;
+    if (this.outlet.failure === undefined && !this.#hasTrackingFailed) this.#late = failure;
     this.#onSettled?.();
   }
 
@@ -93,7 +93,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
   }
 
   protected override abandon(exit: Exit): void {
-    this.outlet.end(this.line.failure);
+    this.outlet.end(this.branch.failure);
     this.outlet.abort(exit.reason);
   }
 
@@ -104,11 +104,11 @@ class LoopEnd extends End implements OutletHost, Receiver {
   }
 }
 
-/** Runs a line from the first `next`. */
-export function iterate<T>(line: Line, plansWith: PlansWith, tracked: boolean): AsyncIterableIterator<T> {
+/** Runs a branch from the first `next`. */
+export function iterate<T>(branch: Branch, plansWith: PlansWith, tracked: boolean): AsyncIterableIterator<T> {
   const open: Open = (events, wanted) => {
-    line.wanted = wanted;
-    return line.attach<LoopEnd>(plansWith((place) => new LoopEnd(place, events))).outlet;
+    branch.wanted = wanted;
+    return branch.attach<LoopEnd>(plansWith((place) => new LoopEnd(place, events))).outlet;
   };
-  return iteratorOver(line.run, open, tracked, line.waiters);
+  return iteratorOver(branch.run, open, tracked, branch.waiters);
 }

@@ -3,7 +3,7 @@
 // - It is busy until every branch's function has returned and its line has settled.
 import { checkFunction, show, wrongType } from '../../core/arguments.js';
 import { isStandardCancellation } from '../../core/failure.js';
-import { type Fork, Line } from '../engine/branch.js';
+import { type Fork, Branch } from '../engine/branch.js';
 import { Port } from '../engine/port.js';
 import { type Place, Stage } from '../engine/stage.js';
 import { type Exit, exitFor } from '../tracking/lineage.js';
@@ -11,13 +11,13 @@ import type { StageStats } from '../stats/stats.js';
 
 export interface RoutePlan {
   readonly pick: (item: unknown) => unknown;
-  /** Each runs the user's function on a pipeline whose end gets its line from `newLine`. */
-  readonly branches: ReadonlyMap<string, (newLine: () => Line) => unknown>;
+  /** Each runs the user's function on a pipeline whose end gets its line from `newBranch`. */
+  readonly branches: ReadonlyMap<string, (newBranch: () => Branch) => unknown>;
   /** What the functions gave, by name. */
   readonly results: Map<string, unknown>;
 }
 
-interface Branch extends Fork {
+interface OpenFork extends Fork {
   /** Made when it first misses an item, having left. */
   exit: Exit | undefined;
 }
@@ -30,11 +30,11 @@ export function readBranches(branches: unknown): [string, (items: never) => unkn
 
 export class RouteStage extends Stage {
   readonly #plan: RoutePlan;
-  readonly #branches = new Map<string, Branch>();
+  readonly #branches = new Map<string, OpenFork>();
   /** Those that have yet to be seen to leave, in no order. */
-  readonly #open: Branch[] = [];
+  readonly #open: OpenFork[] = [];
   /** The branches that have yet to take the item in the port, once it has been picked for. */
-  #takers: Branch[] | undefined;
+  #takers: OpenFork[] | undefined;
   #emitted = 0;
   #ended = false;
 
@@ -70,14 +70,14 @@ export class RouteStage extends Stage {
     for (const [name, start] of this.#plan.branches) if (!this.over) this.#start(name, start);
   }
 
-  #start(name: string, start: (newLine: () => Line) => unknown): void {
-    const port = new Port(this.run.agenda, this.index);
-    const branch: Branch = { name, port, stage: this, attached: false, exit: undefined };
+  #start(name: string, start: (newBranch: () => Branch) => unknown): void {
+    const port = new Port(this.run.readyQueue, this.index);
+    const branch: OpenFork = { name, port, stage: this, attached: false, exit: undefined };
     this.#branches.set(name, branch);
     this.#open.push(branch);
     this.busy++;
     const settled = (): void => (this.busy--, this.wake());
-    new Promise((resolve) => resolve(start(() => new Line(this.run, branch))))
+    new Promise((resolve) => resolve(start(() => new Branch(this.run, branch))))
       .then((result) => {
         if (!branch.attached)
           throw new TypeError(`the branch "${name}" must attach an end, such as forEach, to its items`);
@@ -93,7 +93,7 @@ export class RouteStage extends Stage {
     if (input.failure !== undefined && this.#ended && Object.is(error, input.failure.error)) return;
     if (exit === undefined) this.run.fail(error);
     else if (!Object.is(error, exit.error) && !isStandardCancellation(error, exit.reason))
-      this.run.suppress(error);
+      this.run.failures.suppress(error);
   }
 
   #pick(): void {
@@ -109,7 +109,7 @@ export class RouteStage extends Stage {
     this.meter.end();
   }
 
-  #named(picked: unknown): Branch[] {
+  #named(picked: unknown): OpenFork[] {
     if (picked === undefined) return [];
     return (Array.isArray(picked) ? [...new Set<unknown>(picked)] : [picked]).map((name) => {
       const branch = this.#branches.get(typeof name === 'number' ? String(name) : (name as string));
@@ -120,24 +120,24 @@ export class RouteStage extends Stage {
     });
   }
 
-  #deal(takers: Branch[]): void {
+  #deal(takers: OpenFork[]): void {
     const { input } = this;
-    const { item, trail } = input;
-    const waiting: Branch[] = [];
-    const deserted: Branch[] = [];
+    const { item, lineage } = input;
+    const waiting: OpenFork[] = [];
+    const deserted: OpenFork[] = [];
     for (const branch of takers) {
       if (branch.port.closed) deserted.push(branch);
-      else if (branch.port.accepts()) branch.port.put(item, trail?.share());
+      else if (branch.port.accepts()) branch.port.put(item, lineage?.share());
       else waiting.push(branch);
     }
-    for (const _ of deserted) trail?.share();
+    for (const _ of deserted) lineage?.share();
     this.#takers = waiting.length > 0 ? waiting : undefined;
     if (waiting.length === 0) {
       input.take();
-      trail?.finish();
+      lineage?.finish();
     }
     // Last, because `onDrop` may halt the stage.
     for (const branch of deserted)
-      this.drop(item, trail, (branch.exit ??= exitFor(`the branch "${branch.name}" has ended`)));
+      this.drop(item, lineage, (branch.exit ??= exitFor(`the branch "${branch.name}" has ended`)));
   }
 }

@@ -57,13 +57,13 @@ export function openTarget(target: unknown, events: TargetEvents): Target {
 }
 
 function toSender(sender: Sender<unknown>, events: TargetEvents): Target {
-  const conduit = channelStateOf(sender);
+  const channel = channelStateOf(sender);
   const context = new Context();
-  const died = (): void => events.died(conduit?.sendError('send'));
+  const died = (): void => events.died(channel?.sendError('send'));
   const watch =
-    conduit &&
-    internalWaiter(conduit, '', undefined, died, ignore).join((conduit.closers ??= new WaitQueue()));
-  if (conduit?.closed) died();
+    channel &&
+    internalWaiter(channel, '', undefined, died, ignore).join((channel.closers ??= new WaitQueue()));
+  if (channel?.closed) died();
   return {
     hasRoom: (pendingWrites) => pendingWrites === 0,
     write(item) {

@@ -4,12 +4,12 @@ import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** Its pull can be withdrawn, so it never takes an item that is not wanted. Closing it leaves the channel open. */
 export class ChannelReader extends Reader {
-  readonly #conduit: ChannelState<unknown>;
+  readonly #channel: ChannelState<unknown>;
   #waiter: Waiter<Form> | undefined;
 
-  constructor(events: ReaderEvents, conduit: ChannelState<unknown>) {
+  constructor(events: ReaderEvents, channel: ChannelState<unknown>) {
     super(events);
-    this.#conduit = conduit;
+    this.#channel = channel;
   }
 
   override withdraw(): void {
@@ -20,19 +20,19 @@ export class ChannelReader extends Reader {
 
   /** Returns an item that has just arrived to the channel, which can have none behind it yet. */
   putBack(): void {
-    this.#conduit.put(this.take());
+    this.#channel.put(this.take());
   }
 
   override discard(item: unknown): void {
-    this.#conduit.drop(item);
+    this.#channel.drop(item);
   }
 
   protected pull(): void {
-    const conduit = this.#conduit;
-    if (conduit.canTake) return this.give(conduit.take(), undefined);
-    if (conduit.closed) return this.end(conduit.failure);
-    this.#waiter = internalWaiter<Form>(conduit, 'receive', RESULT, this.#onResult, this.#onError);
-    announce('parked', this.#waiter.join(conduit.receivers));
+    const channel = this.#channel;
+    if (channel.canTake) return this.give(channel.take(), undefined);
+    if (channel.closed) return this.end(channel.failure);
+    this.#waiter = internalWaiter<Form>(channel, 'receive', RESULT, this.#onResult, this.#onError);
+    announce('parked', this.#waiter.join(channel.receivers));
   }
 
   protected shut(): Closing {

@@ -5,7 +5,7 @@ import { MAX_QUEUE_LENGTH } from '@repeaterjs/repeater/core';
 import { type Failure, ignore } from '../../core/failure.js';
 import { ENDED } from '../../core/iteration.js';
 import { Ring } from '../../core/collections/ring.js';
-import { type Exit, joined, type Trail } from '../tracking/lineage.js';
+import { type Exit, joined, type Lineage } from '../tracking/lineage.js';
 import { acceptSources, isTracked, type ItemOf, openReader, type Source, untrackable } from './open.js';
 import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
@@ -26,7 +26,7 @@ class TupleReader extends Reader {
   readonly #inputs: Input[];
   readonly #tuples: AsyncIterator<unknown>;
   /** Items that are in no delivered tuple yet, in the order in which they were read. */
-  readonly #undelivered = new Ring<{ reader: Reader; item: unknown; trail: Trail | undefined }>();
+  readonly #undelivered = new Ring<{ reader: Reader; item: unknown; lineage: Lineage | undefined }>();
   #delivered = false;
   /** The items that were new in the last tuple of `latest`. */
   #newest: { reader: Reader; item: unknown }[] = [];
@@ -65,7 +65,7 @@ class TupleReader extends Reader {
   protected shut(exit: Exit): Closing {
     this.pulling = false;
     const closings = this.#inputs.map(({ reader }) => this.closeInner(reader, exit));
-    for (const { reader, item, trail } of this.#undelivered.drain()) reader.drop(item, trail);
+    for (const { reader, item, lineage } of this.#undelivered.drain()) reader.drop(item, lineage);
     for (const { pull } of this.#inputs) pull?.resolve(ENDED);
     this.#tuples.return?.().catch(ignore);
     return allClosed(closings);
@@ -77,7 +77,7 @@ class TupleReader extends Reader {
     this.#delivered = true;
     const parts = Array.from({ length }, () => this.#undelivered.shift());
     if (!this.#zips) this.#newest = parts;
-    this.give(tuple, joined(parts.map(({ trail }) => trail)));
+    this.give(tuple, joined(parts.map(({ lineage }) => lineage)));
   }
 
   #next(input: Input): Promise<IteratorResult<unknown>> {
@@ -93,10 +93,10 @@ class TupleReader extends Reader {
     if (this.exit !== undefined) return;
     input.pull = undefined;
     if (reader.holding) {
-      const { trail } = reader;
+      const { lineage } = reader;
       const item = reader.take();
       input.empty = false;
-      this.#undelivered.push({ reader, item, trail });
+      this.#undelivered.push({ reader, item, lineage });
       return pull?.resolve({ value: item, done: false });
     }
     // In a box, because Repeater takes a null or undefined error for a clean end.

@@ -38,14 +38,14 @@ abstract class AwaitingReader extends Reader {
   }
 
   protected override answeredLate(): void {
-    if (!this.interruptible) this.mention(this.failure);
+    if (!this.interruptible) this.reportLateFailure(this.failure);
     this.#onPulled?.();
   }
 
   /** For a failure that comes to light only after the exit. */
-  protected mention(failure: Failure | undefined): void {
+  protected reportLateFailure(failure: Failure | undefined): void {
     const isGivingUp = this.#wasAborted ? isCancellation : isStandardCancellation;
-    if (failure !== undefined && !isGivingUp(failure.error, this.exit?.reason)) this.unheard(failure);
+    if (failure !== undefined && !isGivingUp(failure.error, this.exit?.reason)) this.undelivered(failure);
   }
 
   async #shut(reason: unknown, patient: boolean): Promise<Failure | undefined> {
@@ -163,7 +163,7 @@ export class CursorReader extends AwaitingReader {
   }
 
   protected release(reason: unknown): unknown {
-    this.mention(this.#cursor.failure?.());
+    this.reportLateFailure(this.#cursor.failure?.());
     return this.#cursor.close(reason);
   }
 

@@ -96,7 +96,7 @@ class LineReader extends Reader {
     else if (inner.idle) inner.read();
     if (this.exit !== undefined) return false;
     if (!inner.holding) return inner.ended && this.#finish();
-    inner.trail?.finish();
+    inner.lineage?.finish();
     const chunk = inner.take();
     if (typeof chunk !== 'string') return this.#decode(bytesOf(chunk));
     this.#splitter.feed(this.#decoder.flush() + (this.#atStart ? chunk.replace(/^\uFEFF/, '') : chunk));

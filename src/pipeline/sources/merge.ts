@@ -67,7 +67,7 @@ class MergeReader extends Reader {
 
   protected shut(exit: Exit): Closing {
     this.pulling = false;
-    if (this.#firstFailure !== undefined && !this.ended) this.unheard(this.#firstFailure);
+    if (this.#firstFailure !== undefined && !this.ended) this.undelivered(this.#firstFailure);
     const closings = [...this.#readers].map((reader) => this.closeInner(reader, exit));
     return allClosed([...closings, ...this.#closings]);
   }
@@ -104,7 +104,7 @@ class MergeReader extends Reader {
   #retire(reader: Reader): void {
     this.#readers.delete(reader);
     if (this.#firstFailure === undefined) this.#firstFailure = reader.failure;
-    else if (reader.failure !== undefined) reader.unheard(reader.failure);
+    else if (reader.failure !== undefined) reader.undelivered(reader.failure);
     const closing = reader.close();
     if (closing !== undefined) this.#closings.push(closing);
   }

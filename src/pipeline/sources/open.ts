@@ -4,6 +4,7 @@ import { ignore } from '../../core/failure.js';
 import { tagOf } from '../../core/inspect.js';
 import { isObject, isPromise, toPromise } from '../../core/thenable.js';
 import { ChannelReader } from './channel-reader.js';
+import { openNested } from './deferred-reader.js';
 import { ArrayReader, CursorReader, IteratorReader } from './iterator-reader.js';
 import { FailedReader, type Open, type Reader, type ReaderEvents } from './reader.js';
 import {
@@ -47,10 +48,10 @@ export type ItemOf<S> =
   S extends AsyncIterable<infer T> ? T : S extends Iterable<infer T> ? Awaited<T> : never;
 
 /**
- * Under this key an iterator of ours gives a reader, which passes on trails and leftovers. It is registered so that
- * two copies of millrace agree on it, and its number must rise when `Reader`, its events or `Trail` change.
+ * Under this key an iterator of ours gives a reader, which passes on lineages and leftovers. It is registered so that
+ * two copies of millrace agree on it, and its number must rise when `Reader`, its events or `Lineage` change.
  */
-export const OPEN: unique symbol = Symbol.for('millrace.reader.3');
+export const OPEN: unique symbol = Symbol.for('millrace.reader.4');
 /** True on a source whose items come from `track`. */
 export const TRACKED: unique symbol = Symbol.for('millrace.tracked');
 
@@ -129,11 +130,11 @@ export function openReader(source: unknown, events: ReaderEvents, wanted = true)
 }
 
 function openAsync(source: AsyncIterable<unknown>, events: ReaderEvents, wanted: boolean): Reader {
-  const conduit = channelStateOf(source);
-  if (conduit !== undefined) return new ChannelReader(events, conduit);
+  const channel = channelStateOf(source);
+  if (channel !== undefined) return new ChannelReader(events, channel);
   const waitsOnly = isOpenReadline(source);
   const iterator: AsyncIterator<unknown> & { [OPEN]?: Open } = source[Symbol.asyncIterator]();
-  if (iterator[OPEN] !== undefined) return iterator[OPEN](events, wanted);
+  if (iterator[OPEN] !== undefined) return openNested(iterator[OPEN], events, wanted);
   if (isNodeStream(source)) return new CursorReader(events, nodeCursor(source, iterator, events));
   const kind = Object.prototype.toString.call(iterator);
   return new CursorReader(events, {

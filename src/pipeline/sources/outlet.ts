@@ -1,7 +1,7 @@
 import type { Failure } from '../../core/failure.js';
 import { List, nodesOf } from '../../core/collections/list.js';
 import type { Receiver } from '../engine/port.js';
-import { type Exit, Trail } from '../tracking/lineage.js';
+import { type Exit, Lineage } from '../tracking/lineage.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** The stage whose input an outlet reads. */
@@ -9,16 +9,16 @@ export interface OutletHost {
   pulled(): void;
   reportDrop(item: unknown): void;
   left(exit: Exit): Closing;
-  unheard(failure: Failure): void;
+  undelivered(failure: Failure): void;
 }
 
-/** The trail of an item that has left through an outlet, and whose calls may yet have to be aborted. */
-class Loan extends Trail {
+/** The lineage of an item that has left through an outlet, and whose calls may yet have to be aborted. */
+class Loan extends Lineage {
   previous: Loan | undefined;
   next: Loan | undefined;
   readonly #loans: List<Loan>;
 
-  constructor(parent: Trail, loans: List<Loan>) {
+  constructor(parent: Lineage, loans: List<Loan>) {
     super(parent);
     (this.#loans = loans).push(this);
   }
@@ -38,14 +38,14 @@ export class Outlet extends Reader implements Receiver {
     this.#host = host;
   }
 
-  /** The trail of the newest item that the loop still has. */
-  get newest(): Trail | undefined {
+  /** The lineage of the newest item that the loop still has. */
+  get newest(): Lineage | undefined {
     return this.#loans.last;
   }
 
   /** Answers a pull. */
-  receive(item: unknown, trail: Trail | undefined): void {
-    this.give(item, trail?.signalled ? new Loan(trail, this.#loans) : trail);
+  receive(item: unknown, lineage: Lineage | undefined): void {
+    this.give(item, lineage?.signalled ? new Loan(lineage, this.#loans) : lineage);
   }
 
   override end(failure: Failure | undefined): void {
@@ -61,8 +61,8 @@ export class Outlet extends Reader implements Receiver {
     this.#host.reportDrop(item);
   }
 
-  override unheard(failure: Failure): void {
-    this.#host.unheard(failure);
+  override undelivered(failure: Failure): void {
+    this.#host.undelivered(failure);
   }
 
   protected pull(): void {

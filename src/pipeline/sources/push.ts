@@ -110,7 +110,7 @@ class PushReader extends Reader {
 
   protected shut(): Closing {
     this.pulling = false;
-    if (this.#failure !== undefined && this.#failure !== this.failure) this.unheard(this.#failure);
+    if (this.#failure !== undefined && this.#failure !== this.failure) this.undelivered(this.#failure);
     this.#failure = undefined;
     this.#desert();
     return this.#subscription?.then(() => this.#failure);

@@ -1,9 +1,9 @@
 // An open source, read one item at a time, with a promise only where the source makes one. Invariants:
 // - A reader is open from when it is made, so it misses no error or event however late the first read comes.
 // - Its owner closes it once, whether or not it has ended.
-// - An item that it has read is taken once, or dropped once. Its failure is passed on once, or is `unheard`.
+// - An item that it has read is taken once, or dropped once. Its failure is passed on once, or is `undelivered`.
 import { carries, type Failure } from '../../core/failure.js';
-import type { Exit, Trail } from '../tracking/lineage.js';
+import type { Exit, Lineage } from '../tracking/lineage.js';
 
 export interface ReaderEvents {
   /** A `read` that returned false has got its item, or the end. Unless `inOwnStack`, this must run no user code. */
@@ -13,7 +13,7 @@ export interface ReaderEvents {
   /** A tracked source's callback has thrown. That cannot wait behind the items. */
   failed(error: unknown): void;
   /** A source has failed, and nobody will be told. Like `dropped`, it can come after the close. */
-  unheard(error: unknown): void;
+  undelivered(error: unknown): void;
   /** A source has ended, and can still be written to. False unless `close` will be called when the run is over. */
   halfOpen(close: (failed: boolean) => void): boolean;
 }
@@ -27,7 +27,7 @@ export type Closing = Promise<Failure | undefined> | undefined;
 export abstract class Reader {
   /** Whether an item has been read and not yet taken. */
   holding = false;
-  trail: Trail | undefined = undefined;
+  lineage: Lineage | undefined = undefined;
   pulling = false;
   ended = false;
   failure: Failure | undefined = undefined;
@@ -62,10 +62,10 @@ export abstract class Reader {
     return !this.pulling;
   }
 
-  /** Read `trail` first. */
+  /** Read `lineage` first. */
   take(): unknown {
     const item = this.#item;
-    this.#item = this.trail = undefined;
+    this.#item = this.lineage = undefined;
     this.holding = false;
     return item;
   }
@@ -80,38 +80,38 @@ export abstract class Reader {
   close(exit?: Exit, patient = false): Closing {
     if (this.exit !== undefined) return undefined;
     this.exit = exit ?? { reason: this.failure?.error, error: this.failure?.error };
-    const { holding, trail } = this;
-    if (holding) this.drop(this.take(), trail);
+    const { holding, lineage } = this;
+    if (holding) this.drop(this.take(), lineage);
     return this.shut(this.exit, patient);
   }
 
-  /** For an item of this source that will never be used. One with a trail is dropped only after the close. */
-  drop(item: unknown, trail?: Trail): void {
+  /** For an item of this source that will never be used. One with a lineage is dropped only after the close. */
+  drop(item: unknown, lineage?: Lineage): void {
     if (!this.events.dropped(item)) this.discard(item);
-    trail?.lose(this.exit as Exit);
+    lineage?.lose(this.exit as Exit);
   }
 
   /** Outside a pipeline, the source's own `onDrop` is the only one that can account for its latest item. */
   discard(_item: unknown): void {}
 
   /** Its owner has left without passing on the failure that lay ahead. */
-  unheard({ error }: Failure): void {
-    this.events.unheard(error);
+  undelivered({ error }: Failure): void {
+    this.events.undelivered(error);
   }
 
-  protected give(item: unknown, trail: Trail | undefined): void {
+  protected give(item: unknown, lineage: Lineage | undefined): void {
     this.pulling = false;
-    if (this.exit !== undefined) return this.#giveLate(item, trail);
+    if (this.exit !== undefined) return this.#giveLate(item, lineage);
     this.#item = item;
-    this.trail = trail;
+    this.lineage = lineage;
     this.holding = true;
     if (!this.reading) this.events.arrived();
   }
 
   /** Gives the item that `inner` holds. */
   protected relay(inner: Reader): void {
-    const { trail } = inner;
-    this.give(inner.take(), trail);
+    const { lineage } = inner;
+    this.give(inner.take(), lineage);
   }
 
   protected end(failure: Failure | undefined): void {
@@ -127,8 +127,8 @@ export abstract class Reader {
   /** A pull has been answered after the close. */
   protected answeredLate(): void {}
 
-  #giveLate(item: unknown, trail: Trail | undefined): void {
-    this.drop(item, trail);
+  #giveLate(item: unknown, lineage: Lineage | undefined): void {
+    this.drop(item, lineage);
     this.answeredLate();
   }
 
@@ -139,13 +139,13 @@ export abstract class Reader {
       arrived,
       dropped: (item) => events.dropped(item),
       failed: (error) => events.failed(error),
-      unheard: (error) => this.passesOn(error) || events.unheard(error),
+      undelivered: (error) => this.passesOn(error) || events.undelivered(error),
       halfOpen: (close) => events.halfOpen(close),
     };
   }
 
   protected closeInner(inner: Reader, exit: Exit, patient = false): Closing {
-    if (inner.failure !== undefined) inner.unheard(inner.failure);
+    if (inner.failure !== undefined) inner.undelivered(inner.failure);
     return inner.close(exit, patient);
   }
 

@@ -16,8 +16,8 @@ export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => voi
   return {
     arrived: () => (reader().inOwnStack ? goOn() : soon(run, '', () => run.enter(goOn))),
     dropped: (item) => (stage.reportDrop(item), true),
-    failed: (error) => run.enter(() => run.blame(error, true)),
-    unheard: (error) => run.enter(() => run.unheard(error)),
+    failed: (error) => run.enter(() => run.failTracking(error)),
+    undelivered: (error) => run.enter(() => run.failures.undelivered(error)),
     // A call's iterables would pile up over a long run.
     halfOpen: (close) => stage.index === 0 && run.closeAtEnd(close),
   };
@@ -34,7 +34,7 @@ export function closeUnread(stage: Stage, source: unknown): void {
   if (closing === undefined) return;
   stage.busy++;
   void closing.then((failure) => {
-    if (failure !== undefined) stage.run.suppress(failure.error);
+    if (failure !== undefined) stage.run.failures.suppress(failure.error);
     stage.busy--;
     stage.wake();
   });
@@ -53,7 +53,7 @@ export function closeFor(
 ): void {
   stage.busy++;
   if (exit !== undefined && exit === stage.exit && reader.failure !== undefined)
-    reader.unheard(reader.failure);
+    reader.undelivered(reader.failure);
   const closing = reader.close(exit, running);
   const closed = (): void => {
     then?.();
@@ -65,7 +65,7 @@ export function closeFor(
       failure !== undefined &&
       !(running && exit !== undefined && isCancellation(failure.error, exit.reason))
     )
-      stage.run.blame(failure.error, false);
+      stage.run.failures.recordCleanupError(failure.error);
     closed();
     stage.wake();
   });

@@ -1,5 +1,5 @@
 // The iterator that users hold, around one reader. It has two kinds of caller: a loop, through `next`, and a guest,
-// which is another reader and takes each item's trail with it. Invariants:
+// which is another reader and takes each item's lineage with it. Invariants:
 // - Callers are served in order, and the reader is pulled only while one waits.
 // - A loop's item is inside until that loop's next `next`, or any `return`.
 // - `return` ends a pending `next` at once.
@@ -12,7 +12,7 @@ import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { internalWaiter, type Waiter } from '../../core/wait/waiter.js';
 import { type Exit, exitFor } from '../tracking/lineage.js';
-import { Loans, type Loop } from '../tracking/items-in-flight.js';
+import { ItemsInFlight, type Loop } from '../tracking/items-in-flight.js';
 import { OPEN, TRACKED } from './open.js';
 import { type Closing, type Open, Reader, type ReaderEvents } from './reader.js';
 
@@ -60,7 +60,7 @@ class Guest extends Reader {
 }
 
 class Shared implements ReaderEvents {
-  readonly loans = new Loans();
+  readonly loans = new ItemsInFlight();
   readonly #owner: Resource;
   readonly #open: Open;
   /** The payload of each is its `Guest` or its `Loop`. */
@@ -152,8 +152,8 @@ class Shared implements ReaderEvents {
     return this.#guestEvents?.dropped(item) === true;
   }
 
-  unheard(error: unknown): void {
-    this.#guestEvents?.unheard(error);
+  undelivered(error: unknown): void {
+    this.#guestEvents?.undelivered(error);
   }
 
   halfOpen(close: (failed: boolean) => void): boolean {
@@ -224,12 +224,12 @@ class Shared implements ReaderEvents {
   }
 
   #handTo(guest: Guest, reader: Reader): void {
-    if (reader.trail?.tracked) this.#lentTracked = true;
+    if (reader.lineage?.tracked) this.#lentTracked = true;
     guest.receive();
   }
 
   #lend(loop: Loop, reader: Reader): Step {
-    if (reader.trail !== undefined) this.loans.lend(loop, reader.trail);
+    if (reader.lineage !== undefined) this.loans.lend(loop, reader.lineage);
     return { value: reader.take(), done: false };
   }
 
@@ -238,7 +238,7 @@ class Shared implements ReaderEvents {
     const reader = this.#reader as Reader;
     const failure = this.#phase === 'open' ? reader.failure : this.#failure;
     this.#failure = undefined;
-    if (failure !== undefined) reader.unheard(failure);
+    if (failure !== undefined) reader.undelivered(failure);
     this.#close(exit);
   }
 

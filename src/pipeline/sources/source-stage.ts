@@ -19,7 +19,7 @@ export class SourceStage extends Stage {
       () => this.#reader,
       () => this.meter.end(),
     );
-    this.#reader = openReader(source, events, place.line.wanted);
+    this.#reader = openReader(source, events, place.branch.wanted);
     this.#timed = !(this.#reader instanceof ArrayReader);
   }
 
@@ -29,11 +29,11 @@ export class SourceStage extends Stage {
     // While the meter runs, the answer to a read is still on its way.
     if (this.meter.running > 0) return;
     while (!reader.ended && output.accepts() && run.mayWork() && (reader.holding || this.#read(reader))) {
-      const { trail } = reader;
-      output.hand(reader.take(), trail);
+      const { lineage } = reader;
+      output.hand(reader.take(), lineage);
       if (this.over) return;
       // The stages after it go first.
-      if (run.agenda.first >= 0) return output.accepts() ? this.schedule() : undefined;
+      if (run.readyQueue.first >= 0) return output.accepts() ? this.schedule() : undefined;
     }
     if (!reader.ended || this.over || this.meter.running > 0) return;
     if (reader.failure !== undefined) this.meter.failed++;

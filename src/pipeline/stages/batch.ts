@@ -2,8 +2,9 @@ import { checkCount, checkDuration, orDefault, wrongType } from '../../core/argu
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import type { NameOptions } from '../../core/options.js';
 import { readWeighing, type Weighing } from '../../core/weight.js';
+import type { Receiver } from '../engine/port.js';
 import { type Place, Stage } from '../engine/stage.js';
-import { type Exit, joined, type Trail } from '../tracking/lineage.js';
+import { type Exit, joined, type Lineage } from '../tracking/lineage.js';
 
 /** Options for {@link Pipeline.batch}. Give `size`, or both `maxWeight` and `weigh`, or all three. */
 export interface BatchOptions<T = unknown> extends NameOptions {
@@ -44,10 +45,10 @@ export function planBatches(options: BatchOptions): BatchPlan {
 }
 
 /** Groups items. A batch that is overdue goes on filling until the next stage takes it. */
-export class BatchStage extends Stage {
+export class BatchStage extends Stage implements Receiver {
   readonly #plan: BatchPlan;
   #items: unknown[] = [];
-  #trails: Trail[] = [];
+  #lineages: Lineage[] = [];
   #weight = 0;
   /** Of the item in the input port. One that does not fit waits there for the next batch. */
   #nextWeight: number | undefined;
@@ -58,6 +59,15 @@ export class BatchStage extends Stage {
   constructor(place: Place, plan: BatchPlan) {
     super(place);
     this.#plan = plan;
+    // An item that has to be weighed may turn out not to fit, and must then wait in the port.
+    if (plan.weigh === undefined) this.input.receiver = this;
+  }
+
+  receive(item: unknown, lineage: Lineage | undefined): void {
+    this.#add(item, lineage);
+    if (!this.#full) return;
+    this.input.want(false);
+    this.schedule();
   }
 
   step(): void {
@@ -65,8 +75,8 @@ export class BatchStage extends Stage {
     if (input.full && !this.#full) this.#admit();
     if (this.over) return;
     if (this.blocked() && output.accepts()) {
-      const trail = joined(this.#trails);
-      output.put(this.#takeAll(), trail);
+      const lineage = joined(this.#lineages);
+      output.put(this.#takeAll(), lineage);
       if (input.full) return this.schedule();
     }
     input.want(!this.#full);
@@ -82,22 +92,29 @@ export class BatchStage extends Stage {
   }
 
   protected override abandon(exit: Exit): void {
-    const trails = this.#trails;
+    const lineages = this.#lineages;
     for (const item of this.#takeAll()) this.reportDrop(item);
-    for (const trail of trails) trail.lose(exit);
+    for (const lineage of lineages) lineage.lose(exit);
   }
 
   #admit(): void {
     const { input } = this;
-    const { size, maxWait, maxWeight, weigh } = this.#plan;
-    const weight = weigh === undefined ? 0 : (this.#nextWeight ??= this.#weigh(weigh));
+    const { maxWeight, weigh } = this.#plan;
+    this.#nextWeight ??= weigh === undefined ? 0 : this.#weigh(weigh);
+    const weight = this.#nextWeight;
     if (weight === undefined || this.over) return;
     this.#full = this.#items.length > 0 && this.#weight + weight > maxWeight;
     if (this.#full) return;
     this.#nextWeight = undefined;
     this.#weight += weight;
-    if (input.trail !== undefined) this.#trails.push(input.trail);
-    const count = this.#items.push(input.take());
+    const { lineage } = input;
+    this.#add(input.take(), lineage);
+  }
+
+  #add(item: unknown, lineage: Lineage | undefined): void {
+    const { size, maxWait, maxWeight } = this.#plan;
+    if (lineage !== undefined) this.#lineages.push(lineage);
+    const count = this.#items.push(item);
     this.#full = count >= size || this.#weight >= maxWeight;
     if (count === 1 && maxWait !== Infinity) this.#stopTimer = startTimer(maxWait, this.#expire);
   }
@@ -114,7 +131,7 @@ export class BatchStage extends Stage {
   #takeAll(): unknown[] {
     const items = this.#items;
     this.#items = [];
-    this.#trails = [];
+    this.#lineages = [];
     this.#weight = 0;
     this.#full = this.#overdue = false;
     this.#stopTimer?.();

@@ -16,12 +16,12 @@ export class BufferStage extends Stage {
     const { input, output } = this;
     const items = this.#items;
     if (input.full) {
-      const { trail } = input;
-      items.push(input.take(), trail);
+      const { lineage } = input;
+      items.push(input.take(), lineage);
     }
     while (items.size > 0 && output.accepts()) {
-      const { trail } = items;
-      output.put(items.take(), trail);
+      const { lineage } = items;
+      output.put(items.take(), lineage);
     }
     input.want(items.size < this.#size);
     if (input.ended && items.size === 0) this.finish(input.failure);

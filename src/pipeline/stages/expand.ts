@@ -1,13 +1,11 @@
-// An addition waits outside the window until it starts, and holds the trail of the input that it stems from.
+// An addition waits outside the window until it starts, and holds the lineage of the input that it stems from.
 import type { Context } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { ItemQueue } from '../engine/item-queue.js';
-import type { Place } from '../engine/stage.js';
 import type { Exit } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
-import { CallStage } from './call.js';
-import type { CallPlan, StageContext } from './options.js';
-import { UNSTARTED } from './policy.js';
+import { CallStage } from './call-stage.js';
+import type { StageContext } from './options.js';
 import type { Slot } from './slot.js';
 
 /** The second argument of the function that you give to {@link Pipeline.expand}. */
@@ -29,12 +27,8 @@ export class ExpandStage extends CallStage {
   /** The slots of additions that wait for their key. */
   readonly #waiting = new Set<Slot>();
 
-  constructor(place: Place, plan: CallPlan) {
-    super(place, plan, false);
-  }
-
-  override equip(slot: Slot, context: Context): void {
-    super.equip(slot, context);
+  override prepareContext(slot: Slot, context: Context): void {
+    super.prepareContext(slot, context);
     const items: unknown[] = [];
     this.#proposed.set(slot, items);
     (context as Context & { add: unknown }).add = (item: unknown): void => {
@@ -44,36 +38,38 @@ export class ExpandStage extends CallStage {
   }
 
   override stats(): StageStats {
-    const received = this.arrivals + this.#additions.size + Number(this.input.full);
+    const received = this.buffer.added + this.#additions.size + Number(this.input.full);
     return { ...(super.stats() as StageStats), received };
   }
 
   protected override held(): number {
-    return this.slots.size + this.#additions.size;
+    return this.buffer.size + this.#additions.size;
   }
 
-  protected override hasSeat(): boolean {
-    return super.hasSeat() && this.seated + this.offering.size < this.plan.window;
+  protected override hasPermit(): boolean {
+    return super.hasPermit() && this.invoker.permitsInUse + this.buffer.finishedCount < this.plan.window;
   }
 
   protected override hasRoom(): boolean {
     return (
-      this.hasSeat() && this.#additions.size === 0 && this.slots.size - this.#waiting.size < this.plan.window
+      this.hasPermit() &&
+      this.#additions.size === 0 &&
+      this.buffer.size - this.#waiting.size < this.plan.window
     );
   }
 
-  protected override hasWork(): boolean {
+  protected override hasOwnWork(): boolean {
     return this.#additions.size > 0;
   }
 
   protected override advance(): boolean {
     const keyed = this.plan.key !== undefined;
     if (this.#additions.size === 0 || (!keyed && this.input.full)) return super.advance();
-    if (!(keyed || this.hasSeat()) || !this.run.mayWork()) return false;
-    const slot = this.claim(this.#additions);
+    if (!(keyed || this.hasPermit()) || !this.run.mayWork()) return false;
+    const slot = this.slotFor(this.#additions);
     if (keyed) {
       this.#waiting.add(slot);
-      this.enqueue(slot);
+      this.invoker.enqueue(slot);
     } else {
       this.start(slot);
     }
@@ -85,18 +81,16 @@ export class ExpandStage extends CallStage {
     super.start(slot);
   }
 
-  protected override returned(slot: Slot, result: unknown): void {
+  override callReturned(slot: Slot, result: unknown): void {
     const items = this.#proposed.get(slot) ?? [];
     this.#proposed.delete(slot);
-    if (result !== UNSTARTED)
-      for (const item of items) this.#additions.push(item, slot.trail?.parent?.share());
+    for (const item of items) this.#additions.push(item, slot.lineage?.parent?.share());
     if (this.exit !== undefined) this.#dropAdditions(this.exit);
-    super.returned(slot, result);
+    super.callReturned(slot, result);
   }
 
-  protected override threw(slot: Slot, error: unknown): void {
+  override callFailed(slot: Slot): void {
     this.#proposed.delete(slot);
-    super.threw(slot, error);
   }
 
   protected override abandon(exit: Exit): void {

@@ -1,5 +1,5 @@
 // A slot stays running while its iterable is read, and offers one item at a time. Invariants:
-// - Each item holds the slot's trail, and the slot holds it too until the iterable has ended or been closed.
+// - Each item holds the slot's lineage, and the slot holds it too until the iterable has ended or been closed.
 // - A slot that offers an item has its expansion, even a closed one.
 // - Under a policy a generator is read inside its attempt, whose deadlines and pause token it leaves at each `yield`.
 import { Context } from '../../core/run/context.js';
@@ -8,15 +8,13 @@ import { type Link, List } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
 import { isObject, isThenable, toPromise } from '../../core/thenable.js';
 import { ItemQueue } from '../engine/item-queue.js';
-import type { Place } from '../engine/stage.js';
-import { type Exit, exitFor, joined, type Trail } from '../tracking/lineage.js';
+import { type Exit, exitFor, joined, type Lineage } from '../tracking/lineage.js';
 import { ArrayReader } from '../sources/iterator-reader.js';
 import { acceptSource, hearFailures, openReader } from '../sources/open.js';
 import type { Reader } from '../sources/reader.js';
 import { closeFor, closeUnread, eventsFor } from '../sources/reading.js';
-import { CallStage } from './call.js';
-import type { CallPlan } from './options.js';
-import { type PolicyCall, UNSTARTED } from './policy.js';
+import { CallStage } from './call-stage.js';
+import type { PolicyCall } from './policy-call.js';
 import type { Slot } from './slot.js';
 
 /** The iterable that one call returned. */
@@ -27,14 +25,14 @@ interface Expansion extends Link<Expansion> {
   /** Items read ahead, behind the one that the slot offers. */
   ahead: ItemQueue | undefined;
   /** Whether the latest read began as one ahead. */
-  early: boolean;
+  isReadingAhead: boolean;
   /** Where it waits to be read ahead. */
   list: List<Expansion> | undefined;
   closed: boolean;
 }
 
 export class FlatMapStage extends CallStage {
-  override readonly suspends = true;
+  override readonly runsGenerators = true;
   readonly #expansions = new Map<Slot, Expansion>();
   /** Those whose items have all been handed on. */
   readonly #due = new Ring<Expansion>();
@@ -44,19 +42,15 @@ export class FlatMapStage extends CallStage {
   /** What an attempt has returned, while its policy may still discard that. */
   readonly #unread = new Map<Slot, unknown>();
   /** The items read ahead, or being so. */
-  #ahead = 0;
+  #aheadCount = 0;
 
-  constructor(place: Place, plan: CallPlan) {
-    super(place, plan, false);
-  }
-
-  override equip(slot: Slot, context: Context): void {
-    super.equip(slot, context);
+  override prepareContext(slot: Slot, context: Context): void {
+    super.prepareContext(slot, context);
     this.#discardResult(slot);
   }
 
-  override complete(call: PolicyCall, result: unknown): unknown {
-    if (isThenable(result)) return toPromise(result).then((value) => this.complete(call, value));
+  override completeAttempt(call: PolicyCall, result: unknown): unknown {
+    if (isThenable(result)) return toPromise(result).then((value) => this.completeAttempt(call, value));
     if (!isGenerator(result)) {
       hearFailures(result);
       if (!Array.isArray(result)) this.#unread.set(call.slot, result);
@@ -66,43 +60,36 @@ export class FlatMapStage extends CallStage {
       const settle = (failure: Failure | undefined): void =>
         failure ? reject(failure.error) : resolve(result);
       const expansion = this.#open(call.slot, result, { call, settle });
-      // At once, since the rate has been spent on this moment.
-      if (!expansion.closed && this.run.gate?.requested) this.#due.push(expansion);
-      else if (!expansion.closed) this.#read(expansion);
+      this.#startGenerator(expansion);
       this.wakeSoon();
     });
   }
 
-  protected override returned(slot: Slot, source: unknown): void {
-    if (source === UNSTARTED) this.#discardResult(slot);
+  override callReturned(slot: Slot, source: unknown): void {
     this.#unread.delete(slot);
-    // A generator under a policy has been read by now.
-    if (this.plan.policy !== undefined && (source === UNSTARTED || isGenerator(source)))
-      return super.returned(slot, source);
+    // Under a policy, a generator is read inside its attempt, so it has ended by now.
+    if (this.plan.policy !== undefined && isGenerator(source)) return super.callReturned(slot, source);
+    let expansion: Expansion;
     try {
-      const expansion = this.#open(slot, source, undefined);
-      if (!expansion.closed) this.#due.push(expansion);
+      expansion = this.#open(slot, source, undefined);
     } catch (error) {
-      return this.threw(slot, error);
+      return this.invoker.threw(slot, error);
     }
-    // Or the items behind one that waits for its key could keep that one from starting.
-    if (this.plan.perKey !== undefined) this.unseat(slot);
+    // An earlier slot may be waiting for its key. If the slots behind it kept their permits, it could never start.
+    if (this.plan.perKey !== undefined) this.invoker.releasePermit(slot);
+    if (isGenerator(source)) this.#startGenerator(expansion);
+    else if (!expansion.closed) this.#due.push(expansion);
   }
 
-  protected override threw(slot: Slot, error: unknown): void {
+  override callFailed(slot: Slot): void {
     this.#discardResult(slot);
-    super.threw(slot, error);
   }
 
   protected override held(): number {
-    return this.slots.size + this.#ahead;
+    return this.buffer.size + this.#aheadCount;
   }
 
-  protected override hasRoom(): boolean {
-    return this.hasSeat() && this.held() < this.plan.window;
-  }
-
-  protected override hasWork(): boolean {
+  protected override hasOwnWork(): boolean {
     return this.#due.size > 0 || this.#nextAhead() !== undefined;
   }
 
@@ -114,20 +101,20 @@ export class FlatMapStage extends CallStage {
     return true;
   }
 
-  protected override handed(slot: Slot): void {
+  protected override outputLeft(slot: Slot): void {
     const expansion = this.#expansions.get(slot) as Expansion;
     if (expansion.ahead?.size) {
-      const { trail } = expansion.ahead;
-      this.#ahead--;
-      return this.offer(slot, expansion.ahead.take(), trail);
+      const { lineage } = expansion.ahead;
+      this.#aheadCount--;
+      return this.buffer.setOutput(slot, expansion.ahead.take(), lineage);
     }
     if (expansion.closed) {
       this.#expansions.delete(slot);
-      return this.retire(slot);
+      return this.buffer.retire(slot);
     }
     const { reader } = expansion;
     unlist(expansion);
-    if (slot.working) return;
+    if (slot.isWorking) return;
     // Known without a read, and before a `take` can find the call unfinished.
     if (reader instanceof ArrayReader && !reader.hasMore) this.#read(expansion);
     else this.#due.push(expansion);
@@ -138,19 +125,19 @@ export class FlatMapStage extends CallStage {
     for (const list of [this.#inAttempts, this.#others]) while (list.first) unlist(list.first);
     super.abandon(exit);
     this.#expansions.clear();
-    this.#ahead = 0;
+    this.#aheadCount = 0;
   }
 
   protected override interrupt(slot: Slot, exit: Exit): void {
     const expansion = this.#expansions.get(slot);
     while (expansion?.ahead?.size) this.dropFrom(expansion.ahead, exit);
     if (expansion === undefined || expansion.closed) return super.interrupt(slot, exit);
-    if (slot.working) super.interrupt(slot, exit);
+    if (slot.isWorking) super.interrupt(slot, exit);
     else {
       // Any iterable but an array is the call still running. Nothing waits for the calls before it.
       if (slot.context !== undefined && !(expansion.reader instanceof ArrayReader))
         Context.abort(slot.context, exit.reason);
-      slot.trail?.abort(exit.reason, exit.keepsDelivered);
+      slot.lineage?.abort(exit.reason, exit.keepsDelivered);
     }
     this.#cutShort(expansion, exit);
   }
@@ -175,7 +162,7 @@ export class FlatMapStage extends CallStage {
       reader,
       attempt,
       ahead: undefined,
-      early: false,
+      isReadingAhead: false,
       list: undefined,
       closed: false,
     };
@@ -185,32 +172,43 @@ export class FlatMapStage extends CallStage {
     return expansion;
   }
 
+  /**
+   * Calling a generator function runs none of its body. If the stage were halted before the first read, the input would
+   * have reached neither the user's code nor `onDrop`. So that read does not wait for the time slice.
+   */
+  #startGenerator(expansion: Expansion): void {
+    if (expansion.closed) return;
+    // A pause can have begun since the call did only if the user's code has run, and so has had the input.
+    if (this.run.pause?.requested) this.#due.push(expansion);
+    else this.#read(expansion);
+  }
+
   #read(expansion: Expansion): void {
     const { slot, reader } = expansion;
     unlist(expansion);
-    expansion.early = slot.offers;
-    if (expansion.early) this.#ahead++;
+    expansion.isReadingAhead = slot.hasOutput;
+    if (expansion.isReadingAhead) this.#aheadCount++;
     this.#resume(expansion);
-    if (expansion.attempt?.call.aborted || reader.read()) this.#arrived(expansion);
+    if (expansion.attempt?.call.isAborted || reader.read()) this.#arrived(expansion);
   }
 
   #arrived(expansion: Expansion): void {
     const { slot, reader, attempt } = expansion;
     if (expansion.closed) return;
-    if (expansion.early) this.#ahead--;
-    if (attempt?.call.aborted)
+    if (expansion.isReadingAhead) this.#aheadCount--;
+    if (attempt?.call.isAborted)
       return this.#cutShort(expansion, exitFor(`the stage "${this.name}" timed out`));
     if (!reader.holding) return this.#ended(expansion);
     this.#suspend(expansion);
     if (attempt !== undefined) attempt.call.final = true;
-    const trail = partOf(slot.trail, reader.trail);
+    const lineage = partOf(slot.lineage, reader.lineage);
     const item = reader.take();
     Context.addResult(slot.context, item);
-    if (slot.offers) {
-      this.#ahead++;
-      (expansion.ahead ??= new ItemQueue()).push(item, trail);
+    if (slot.hasOutput) {
+      this.#aheadCount++;
+      (expansion.ahead ??= new ItemQueue()).push(item, lineage);
     } else {
-      this.offer(slot, item, trail);
+      this.buffer.setOutput(slot, item, lineage);
     }
     if (!this.plan.ordered) return;
     const { readsAhead, perKey } = this.plan;
@@ -221,46 +219,46 @@ export class FlatMapStage extends CallStage {
   #ended(expansion: Expansion): void {
     const { slot, reader, attempt } = expansion;
     expansion.closed = true;
-    if (!slot.offers) this.#expansions.delete(slot);
+    if (!slot.hasOutput) this.#expansions.delete(slot);
     closeFor(this, reader);
     if (attempt !== undefined) return attempt.settle(reader.failure);
-    this.endWork(slot);
-    if (reader.failure === undefined) super.returned(slot, undefined);
-    else this.threw(slot, reader.failure.error);
+    this.invoker.endWork(slot);
+    if (reader.failure === undefined) super.callReturned(slot, undefined);
+    else this.invoker.threw(slot, reader.failure.error);
   }
 
   #cutShort(expansion: Expansion, exit: Exit): void {
     const { slot, reader, attempt } = expansion;
     expansion.closed = true;
-    if (!slot.offers) this.#expansions.delete(slot);
-    if (attempt !== undefined && !slot.working) this.#resume(expansion);
+    if (!slot.hasOutput) this.#expansions.delete(slot);
+    if (attempt !== undefined && !slot.isWorking) this.#resume(expansion);
     closeFor(this, reader, exit, true, () => {
       // An array's other items exist already, so they are left over too.
       if (reader instanceof ArrayReader) for (const item of reader.unread()) this.reportDrop(item);
-      if (attempt === undefined) this.lose(slot, exit);
+      if (attempt === undefined) this.invoker.giveUp(slot, exit);
       else attempt.settle({ error: exit.reason });
     });
   }
 
   #suspend({ slot, attempt }: Expansion): void {
-    this.endWork(slot);
+    this.invoker.endWork(slot);
     attempt?.call.suspend();
   }
 
   #resume({ slot, reader, attempt }: Expansion): void {
-    this.beginWork(slot, attempt === undefined && reader.works ? this.run.gate : undefined);
+    this.invoker.beginWork(slot, attempt === undefined && reader.works);
     attempt?.call.resume();
   }
 
   /** One that waits behind the head, and may be read meanwhile. */
   #nextAhead(): Expansion | undefined {
-    const head = this.slots.first;
+    const head = this.buffer.oldest;
     if (head === undefined || this.#inAttempts.size + this.#others.size === 0) return undefined;
     const { window, readsAhead } = this.plan;
-    const reserved = this.input.drained ? 0 : this.concurrency - this.seated;
+    const reserved = this.input.drained ? 0 : this.concurrency - this.invoker.permitsInUse;
     const hasRoom = readsAhead && (window === Infinity || this.held() + reserved < window);
     // Generators behind a head that waits for its key hold what it waits for, until they end.
-    const headWaits = head.state !== 'done' && !head.seated && !this.#expansions.has(head);
+    const headWaits = head.state !== 'done' && !head.holdsPermit && !this.#expansions.has(head);
     if (!hasRoom && !headWaits) return undefined;
     return firstBehind(head, this.#inAttempts) ?? (hasRoom ? firstBehind(head, this.#others) : undefined);
   }
@@ -275,7 +273,7 @@ function unlist(expansion: Expansion): void {
   expansion.list = undefined;
 }
 
-function partOf(whole: Trail | undefined, own: Trail | undefined): Trail | undefined {
+function partOf(whole: Lineage | undefined, own: Lineage | undefined): Lineage | undefined {
   return own === undefined ? whole?.share() : joined([whole?.share(), own]);
 }
 

@@ -74,7 +74,8 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
   ordered?: boolean | undefined;
   /**
    * Returns an item's key. Items with the same key run one after another, in order, while items with
-   * different keys may run at the same time. Keys are compared as a `Map` compares them.
+   * different keys may run at the same time. Keys are compared as a `Map` compares them. The function must be
+   * synchronous: if it returns a promise, the item fails with a `TypeError`.
    *
    * An item that waits for its key does not count towards `concurrency`, but it does count towards `window`.
    * If one slow key fills the window, raise `window`, or run a separate pipeline for each key.
@@ -151,39 +152,37 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
   onError?: ((error: unknown, item: T) => unknown) | undefined;
 }
 
-/** No output. */
-export const NONE = Symbol('none');
+/** What `outputOf` returns for an input that has no output. */
+export const NO_OUTPUT = Symbol('no output');
 
+export function isNoOutput(output: unknown): boolean {
+  // V8 makes a call to compare values of unknown types, so we test the type first.
+  return typeof output === 'symbol' && output === NO_OUTPUT;
+}
+
+/** The options that a `PolicyCall` applies. */
 export interface CallPolicy {
   readonly retry: RetryPlan<unknown> | undefined;
   readonly costOf: (item: unknown) => Cost | undefined;
   readonly timeout: number;
+  /** Whether there is a `retry`, and neither it nor `timeout` has anything to do until an attempt has failed. */
+  readonly actsOnlyOnFailure: boolean;
 }
 
+/** A stage's function and its `StageOptions`, checked and with their defaults. */
 export interface CallPlan {
   readonly call: StageFunction<unknown, unknown>;
-  /** Whether the function cannot see a context. */
-  readonly blind: boolean;
-  /** Whether the call needs nothing but the item. */
-  readonly bare: boolean;
-  /** What to hand on, given the call's result. `NONE` for nothing. Without it, the result. */
-  readonly output: ((result: unknown, item: unknown) => unknown) | undefined;
+  /** Turns a call's result into the output, or into `NO_OUTPUT`. Without this, the result itself is the output. */
+  readonly outputOf: ((result: unknown, item: unknown) => unknown) | undefined;
   readonly concurrency: number;
   readonly window: number;
+  /** Whether an ordered `flatMap` reads later iterables while it passes on the items of the first. */
   readonly readsAhead: boolean;
   readonly ordered: boolean;
   readonly key: ((item: unknown) => unknown) | undefined;
   readonly perKey: KeyedState | undefined;
   readonly onError: ((error: unknown, item: unknown) => unknown) | undefined;
   readonly policy: CallPolicy | undefined;
-}
-
-/** An arrow function whose one parameter, if any, is a name or a flat pattern. */
-const ONE_PARAMETER = /^(?:async\s*)?(?:[\w$]+|\(\s*(?:[\w$]*|[[{][\w$\s,:]*[\]}])\s*\))\s*=>/;
-
-/** Making a context costs as much as the rest of a quick call, so a function that cannot see one gets none. */
-function seesOnlyItem(fn: unknown): boolean {
-  return ONE_PARAMETER.test(Function.prototype.toString.call(fn));
 }
 
 function readPerKey({ key, perKey }: StageOptions<unknown>): KeyedState | undefined {
@@ -206,14 +205,23 @@ function readPolicy({ retry, rateLimiter, timeout, perKey }: StageOptions<unknow
       );
     }
   }
-  return {
-    retry: retry && readRetryPolicy(retry, 'retry.'),
-    costOf: costFunctionOf(rateLimiter),
-    timeout: checkDuration('timeout', orDefault(timeout, Infinity)),
-  };
+  const plan = retry && readRetryPolicy(retry, 'retry.');
+  const costOf = costFunctionOf(rateLimiter);
+  const ms = checkDuration('timeout', orDefault(timeout, Infinity));
+  const actsOnlyOnFailure = plan !== undefined && ms === Infinity && !watchesEveryAttempt(plan);
+  return { retry: plan, costOf, timeout: ms, actsOnlyOnFailure };
 }
 
-/** Everywhere else a call takes its own signal, so one is easy to misplace here, and would go unheard. */
+function watchesEveryAttempt({
+  attemptTimeout,
+  circuit,
+  retryOnResult,
+  onDrop,
+}: RetryPlan<unknown>): boolean {
+  return attemptTimeout !== Infinity || (circuit ?? retryOnResult ?? onDrop) !== undefined;
+}
+
+/** Everywhere else in millrace a call takes its own signal, so it is easy to give one to a stage by mistake. */
 export function refuseSignal(options: unknown): void {
   if ((options as SignalOptions | undefined)?.signal !== undefined) {
     throw new TypeError('signal has no effect here: give it to pipeline(source, { signal })');
@@ -224,7 +232,7 @@ export function refuseSignal(options: unknown): void {
 export function planCalls(
   fn: unknown,
   options: unknown,
-  output: CallPlan['output'],
+  outputOf: CallPlan['outputOf'],
   inOrder = true,
 ): CallPlan {
   const given = (options ?? {}) as StageOptions<unknown>;
@@ -232,12 +240,9 @@ export function planCalls(
   const concurrency = checkCount('concurrency', orDefault(given.concurrency, 1), 1);
   const key = checkCallback('key', given.key);
   const policy = readPolicy(given);
-  const blind = seesOnlyItem(call);
   return {
     call,
-    blind,
-    bare: blind && policy === undefined && key === undefined,
-    output,
+    outputOf,
     concurrency,
     window: checkCount('window', orDefault(given.window, 2 * concurrency), 1),
     readsAhead: given.window !== undefined,

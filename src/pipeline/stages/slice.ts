@@ -20,12 +20,12 @@ export class SliceStage extends Stage {
     if (satisfied) this.closeInput();
     if (this.over) return;
     if (input.full && input.count <= this.#start) {
-      input.trail?.finish();
+      input.lineage?.finish();
       input.take();
     }
     if (input.full && output.accepts()) {
-      const { trail } = input;
-      output.put(input.take(), trail);
+      const { lineage } = input;
+      output.put(input.take(), lineage);
     }
     input.want(!input.ended);
     if (input.drained) this.finish(satisfied ? undefined : input.failure);

@@ -1,7 +1,7 @@
 import { Context, userContextOf, type TaskContext } from '../../core/run/context.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { type Place, Stage } from '../engine/stage.js';
-import { CallTrail, type Exit, exitFor, joined, type Trail } from '../tracking/lineage.js';
+import { CallLineage, type Exit, exitFor, joined, type Lineage } from '../tracking/lineage.js';
 import { acceptSource, openReader, untrackable } from '../sources/open.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
 import { type Closing, FailedReader, type Reader } from '../sources/reader.js';
@@ -17,13 +17,13 @@ export type Transform = (items: AsyncIterable<unknown>, context: TaskContext) =>
 export class ThroughStage extends Stage implements OutletHost {
   readonly #transform: Transform;
   readonly #context = new Context(this.run.signal);
-  readonly #trail = new CallTrail(undefined, this.#context);
+  readonly #lineage = new CallLineage(undefined, this.#context);
   #outlet: Outlet | undefined;
   #reader: Reader | undefined;
   /** True from a read until its answer has been metered, though the reader may have that sooner. */
   #reading = false;
   /** Of the item that the reader holds. */
-  #madeFrom: Trail | undefined;
+  #madeFrom: Lineage | undefined;
 
   constructor(place: Place, transform: Transform) {
     super(place);
@@ -34,11 +34,12 @@ export class ThroughStage extends Stage implements OutletHost {
     const { input, output } = this;
     const reader = this.#reader;
     if (reader?.holding && !this.#reading && output.accepts()) {
-      const trail = reader.trail === undefined ? this.#madeFrom : joined([this.#madeFrom, reader.trail]);
+      const lineage =
+        reader.lineage === undefined ? this.#madeFrom : joined([this.#madeFrom, reader.lineage]);
       this.#madeFrom = undefined;
       const item = reader.take();
       Context.addResult(this.#context, item);
-      output.put(item, trail);
+      output.put(item, lineage);
       return this.schedule();
     }
     if (reader?.ended && !this.#reading) return this.#ended(reader);
@@ -66,8 +67,8 @@ export class ThroughStage extends Stage implements OutletHost {
     return undefined;
   }
 
-  unheard({ error }: Failure): void {
-    if (error !== this.exit?.reason) this.run.enter(() => this.run.unheard(error));
+  undelivered({ error }: Failure): void {
+    if (error !== this.exit?.reason) this.run.enter(() => this.run.failures.undelivered(error));
   }
 
   override blocked(): boolean {
@@ -80,7 +81,7 @@ export class ThroughStage extends Stage implements OutletHost {
 
   protected override abandon(exit: Exit): void {
     this.#outlet?.end({ error: exit.reason });
-    this.#trail.abort(exit.reason);
+    this.#lineage.abort(exit.reason);
     this.#outlet?.abort(exit.reason, exit.keepsDelivered && !this.#reading);
     this.#madeFrom?.lose(exit);
     if (this.#reader !== undefined) this.#close(this.#reader, exit);
@@ -89,8 +90,8 @@ export class ThroughStage extends Stage implements OutletHost {
   #feed(outlet: Outlet): void {
     const { input } = this;
     // A tracked source that a flatMap returned is found only now.
-    if (input.trail?.tracked) return this.run.fail(untrackable('through'));
-    if (!input.full && input.failure !== undefined) this.run.sourceFailures.arrive(input.failure, this.line);
+    if (input.lineage?.tracked) return this.run.fail(untrackable('through'));
+    if (!input.full && input.failure !== undefined) this.branch.markDelivered(input.failure);
     if (input.full) input.unload(outlet);
     else outlet.end(input.failure);
     this.#meterWork();
@@ -135,8 +136,8 @@ export class ThroughStage extends Stage implements OutletHost {
     this.#meterWork();
     if (!this.#reader?.holding) return;
     // An output is taken to come from the newest input, unless a nested pipeline says otherwise.
-    const input = this.#reader.trail === undefined ? this.#outlet?.newest?.share() : undefined;
-    this.#madeFrom = Context.wasSignalRead(this.#context) ? joined([input, this.#trail.share()]) : input;
+    const input = this.#reader.lineage === undefined ? this.#outlet?.newest?.share() : undefined;
+    this.#madeFrom = Context.wasSignalRead(this.#context) ? joined([input, this.#lineage.share()]) : input;
   }
 
   #ended(reader: Reader): void {
@@ -146,7 +147,7 @@ export class ThroughStage extends Stage implements OutletHost {
     if (this.over) return;
     this.finish(reader.failure);
     if (this.input.full) this.dropFrom(this.input, exitFor(`the stage "${this.name}" has ended`));
-    this.#trail.finish();
+    this.#lineage.finish();
     closeFor(this, reader);
   }
 
@@ -162,10 +163,10 @@ export class ThroughStage extends Stage implements OutletHost {
     if (working === this.meter.running > 0) return;
     if (working) {
       this.meter.begin();
-      this.run.gate?.enter();
+      this.run.pause?.enter();
     } else {
       this.meter.end();
-      this.run.gate?.leave();
+      this.run.pause?.leave();
     }
   }
 }

@@ -1,5 +1,5 @@
 // The account of one tracked source. Invariants:
-// - Each entry gets `onSettled` once, from a stack of the ledger's own, and stays in `entries` until that has returned.
+// - Each entry gets `onSettled` once, from a stack of the tracker's own, and stays in `entries` until that has returned.
 // - The items between one entry and the next are all finished. Only the last of them is remembered, as its `reach`.
 // - No checkpoint is at or beyond `barrier`, and only one runs at a time.
 import { captureContext } from '../../core/platform/async-context.js';
@@ -8,7 +8,7 @@ import { List } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
 import type { Resource } from '../../core/wait/resource.js';
 import { adopt } from '../../core/thenable.js';
-import { type ItemResult, Trail } from './lineage.js';
+import { type ItemResult, Lineage } from './lineage.js';
 
 /** The callbacks may lag by as many items as have been inside at once, and by at least this many. */
 const LEAST_LAG = 16;
@@ -20,36 +20,36 @@ export interface Callbacks {
   readonly onCheckpoint: ((item: unknown, index: number) => unknown) | undefined;
 }
 
-interface LedgerEvents {
+interface CheckpointTrackerEvents {
   failed(error: unknown): void;
   /** The callbacks have made progress. */
   advanced(): void;
 }
 
-class Entry extends Trail {
+class Entry extends Lineage {
   previous: Entry | undefined = undefined;
   next: Entry | undefined = undefined;
   readonly item: unknown;
   readonly index: number;
   reach: Entry | undefined = undefined;
-  readonly #ledger: Ledger;
+  readonly #tracker: CheckpointTracker;
 
-  constructor(ledger: Ledger, item: unknown, index: number, parent: Trail | undefined) {
+  constructor(tracker: CheckpointTracker, item: unknown, index: number, parent: Lineage | undefined) {
     super(parent);
     this.tracked = true;
-    this.#ledger = ledger;
+    this.#tracker = tracker;
     this.item = item;
     this.index = index;
   }
 
   protected override ended(): void {
-    this.#ledger.settle(this);
+    this.#tracker.settle(this);
   }
 }
 
-export class Ledger {
+export class CheckpointTracker {
   readonly #callbacks: Callbacks;
-  readonly #events: LedgerEvents;
+  readonly #events: CheckpointTrackerEvents;
   readonly #caller = captureContext();
   readonly #entries = new List<Entry>();
   /** Those whose `onSettled` is still to be called. */
@@ -63,7 +63,7 @@ export class Ledger {
   #running: number | undefined;
   #flushDue = false;
 
-  constructor(callbacks: Callbacks, events: LedgerEvents) {
+  constructor(callbacks: Callbacks, events: CheckpointTrackerEvents) {
     this.#callbacks = callbacks;
     this.#events = events;
   }
@@ -79,7 +79,7 @@ export class Ledger {
     return this.#entries.size === 0 && this.#due === undefined && this.#running === undefined;
   }
 
-  enter(item: unknown, parent: Trail | undefined): Trail {
+  enter(item: unknown, parent: Lineage | undefined): Lineage {
     const entry = new Entry(this, item, this.#count++, parent);
     this.#entries.push(entry);
     if (++this.#inside > this.#mostLag) this.#mostLag = this.#inside;

@@ -1,10 +1,10 @@
-import type { Exit, Trail } from './lineage.js';
+import type { Exit, Lineage } from './lineage.js';
 
-/** The trails of the items that one loop has. */
-export type Loop = Trail[];
+/** The lineages of the items that one loop has. */
+export type Loop = Lineage[];
 
 /** The items that loops have from one iterator. Each loop finishes only its own, so several can share a source. */
-export class Loans {
+export class ItemsInFlight {
   count = 0;
   /** Stands for whoever calls the iterator's own `next`. */
   readonly direct: Loop = [];
@@ -16,9 +16,9 @@ export class Loans {
     return loop;
   }
 
-  lend(loop: Loop, trail: Trail): void {
+  lend(loop: Loop, lineage: Lineage): void {
     this.count++;
-    loop.push(trail);
+    loop.push(lineage);
   }
 
   finish(loop: Loop): void {
@@ -33,8 +33,8 @@ export class Loans {
     for (const loop of this.#loops) while (loop.length > 0) this.#takeBack(loop).leave(exit);
   }
 
-  #takeBack(loop: Loop): Trail {
+  #takeBack(loop: Loop): Lineage {
     this.count--;
-    return loop.pop() as Trail;
+    return loop.pop() as Lineage;
   }
 }

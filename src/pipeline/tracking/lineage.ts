@@ -1,7 +1,7 @@
-// How an item is followed through a run. An item has a trail only if it is tracked, or a call for it got a context.
+// How an item is followed through a run. An item has a lineage only if it is tracked, or a call for it got a context.
 // Invariants:
-// - Whoever has an item has one hold on its trail. It passes that on with the item, or gives it up once.
-// - A trail holds its parents. It ends with its last hold, and so after all that was made from it.
+// - Whoever has an item has one hold on its lineage. It passes that on with the item, or gives it up once.
+// - A lineage holds its parents. It ends with its last hold, and so after all that was made from it.
 import { Context } from '../../core/run/context.js';
 import { abortError, type Failure } from '../../core/failure.js';
 
@@ -41,19 +41,19 @@ function isWorse(result: ItemResult, { status }: ItemResult): boolean {
   return status === 'done' || (status === 'skipped' && result.status === 'unfinished');
 }
 
-export class Trail {
+export class Lineage {
   /** Whether it leads to a tracked item. */
   tracked: boolean;
   /** Whether it leads to a call's signal. */
   signalled: boolean;
   /** The worst that has become of any part. */
   result = DONE;
-  readonly parent: Trail | undefined;
+  readonly parent: Lineage | undefined;
   #holds = 1;
   #aborted = false;
 
   /** Takes over one hold on `parent`. */
-  constructor(parent: Trail | undefined) {
+  constructor(parent: Lineage | undefined) {
     this.parent = parent;
     this.tracked = parent !== undefined && parent.tracked;
     this.signalled = parent !== undefined && parent.signalled;
@@ -84,19 +84,33 @@ export class Trail {
     this.release({ status: 'unfinished', error }, undefined);
   }
 
+  /** Gives up one hold. A chain has a link for every call, and may be too long for recursion, so this is a loop. */
   release(result: ItemResult, exit: Exit | undefined): void {
-    if (result !== DONE && isWorse(result, this.result)) this.result = result;
-    if (--this.#holds > 0) return;
-    this.ended(exit);
-    this.parent?.release(this.result, exit);
+    Lineage.#release(this, result, exit);
   }
 
-  /** Aborts the calls that were made for the item, or with `alone` those that serve no other. It keeps the hold. */
+  /** Aborts the calls that were made for the item. With `alone`, it spares those that also serve other items. */
   abort(reason: unknown, alone = false): void {
-    if (this.#aborted || (alone && this.#holds > 1)) return;
-    this.#aborted = !alone;
-    this.interrupt(reason, alone);
-    this.parent?.abort(reason, alone);
+    Lineage.#abort(this, reason, alone);
+  }
+
+  static #release(newest: Lineage, result: ItemResult, exit: Exit | undefined): void {
+    let worst = result;
+    for (let link: Lineage | undefined = newest; link !== undefined; link = link.parent) {
+      if (worst !== DONE && isWorse(worst, link.result)) link.result = worst;
+      link.#holds--;
+      if (link.#holds > 0) return;
+      link.ended(exit);
+      worst = link.result;
+    }
+  }
+
+  static #abort(newest: Lineage, reason: unknown, alone: boolean): void {
+    for (let link: Lineage | undefined = newest; link !== undefined; link = link.parent) {
+      if (link.#aborted || (alone && link.#holds > 1)) return;
+      link.#aborted = !alone;
+      link.interrupt(reason, alone);
+    }
   }
 
   protected interrupt(_reason: unknown, _alone: boolean): void {}
@@ -104,11 +118,11 @@ export class Trail {
   protected ended(_exit: Exit | undefined): void {}
 }
 
-/** The trail of what one call makes. Until it ends, the call's signal is the run's to abort. */
-export class CallTrail extends Trail {
+/** The lineage of what one call makes. Until it ends, the call's signal is the run's to abort. */
+export class CallLineage extends Lineage {
   readonly #context: Context;
 
-  constructor(parent: Trail | undefined, context: Context) {
+  constructor(parent: Lineage | undefined, context: Context) {
     super(parent);
     this.#context = context;
     this.signalled = true;
@@ -124,10 +138,10 @@ export class CallTrail extends Trail {
   }
 }
 
-class JointTrail extends Trail {
-  readonly #parents: readonly Trail[];
+class JointLineage extends Lineage {
+  readonly #parents: readonly Lineage[];
 
-  constructor(parents: readonly Trail[]) {
+  constructor(parents: readonly Lineage[]) {
     super(undefined);
     this.#parents = parents;
     this.tracked = parents.some(({ tracked }) => tracked);
@@ -143,8 +157,8 @@ class JointTrail extends Trail {
   }
 }
 
-/** The trail of an item that was made from several. It takes over their holds. */
-export function joined(trails: readonly (Trail | undefined)[]): Trail | undefined {
-  const parents = trails.filter((trail) => trail !== undefined);
-  return parents.length > 1 ? new JointTrail(parents) : parents[0];
+/** The lineage of an item that was made from several. It takes over their holds. */
+export function joined(lineages: readonly (Lineage | undefined)[]): Lineage | undefined {
+  const parents = lineages.filter((lineage) => lineage !== undefined);
+  return parents.length > 1 ? new JointLineage(parents) : parents[0];
 }

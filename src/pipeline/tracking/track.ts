@@ -1,6 +1,6 @@
 import { checkCallback, show } from '../../core/arguments.js';
 import { type Exit, exitFor, type ItemResult } from './lineage.js';
-import { type Callbacks, Ledger, TRACK } from './checkpoint-tracker.js';
+import { type Callbacks, CheckpointTracker, TRACK } from './checkpoint-tracker.js';
 import { acceptSource, openReader, type Source } from '../sources/open.js';
 import { type Closing, Reader, type ReaderEvents } from '../sources/reader.js';
 import { iteratorOver } from '../sources/shared.js';
@@ -38,12 +38,12 @@ export interface TrackOptions<T> {
 
 class TrackReader extends Reader {
   readonly #inner: Reader;
-  readonly #ledger: Ledger;
+  readonly #tracker: CheckpointTracker;
   #onBalanced: (() => void) | undefined;
 
   constructor(events: ReaderEvents, source: unknown, callbacks: Callbacks, wanted: boolean) {
     super(events);
-    this.#ledger = new Ledger(callbacks, {
+    this.#tracker = new CheckpointTracker(callbacks, {
       failed: (error) => events.failed(error),
       advanced: () => this.#advanced(),
     });
@@ -63,23 +63,23 @@ class TrackReader extends Reader {
 
   protected pull(): void {
     const inner = this.#inner;
-    if (inner.idle && !this.#ledger.lagging) inner.read();
+    if (inner.idle && !this.#tracker.lagging) inner.read();
     if (this.exit === undefined) this.#answer();
   }
 
   protected async shut(exit: Exit, patient: boolean): NonNullable<Closing> {
     this.pulling = false;
     const failure = await this.closeInner(this.#inner, exit, patient);
-    while (!this.#ledger.balanced) await new Promise<void>((resolve) => (this.#onBalanced = resolve));
+    while (!this.#tracker.balanced) await new Promise<void>((resolve) => (this.#onBalanced = resolve));
     return failure;
   }
 
   #answer(): void {
     const inner = this.#inner;
     if (inner.holding) {
-      const { trail } = inner;
+      const { lineage } = inner;
       const item = inner.take();
-      this.give(item, this.#ledger.enter(item, trail));
+      this.give(item, this.#tracker.enter(item, lineage));
     } else if (inner.ended) {
       this.end(inner.failure);
     }
@@ -87,12 +87,12 @@ class TrackReader extends Reader {
 
   #advanced(): void {
     if (this.pulling) this.pull();
-    else if (this.#ledger.balanced) this.#onBalanced?.();
+    else if (this.#tracker.balanced) this.#onBalanced?.();
   }
 
   /** The source has given it up, so it is settled though no stage ever had it. */
   #dropped(item: unknown): boolean {
-    this.#ledger.enter(item, undefined).leave(this.exit ?? exitFor('the source dropped the item'));
+    this.#tracker.enter(item, undefined).leave(this.exit ?? exitFor('the source dropped the item'));
     return this.events.dropped(item);
   }
 }

@@ -1,12 +1,12 @@
 import { Ring } from '../../core/collections/ring.js';
-import type { Slot, Ticket } from './slot.js';
+import type { Slot, KeyedCall } from './slot.js';
 
 /** Where slots wait to start. This one has no keys, and starts them in order. */
-export class SlotQueue {
+export class StartQueue {
   protected readonly runnable = new Ring<Slot>();
 
   /** Whether `next` may have a slot. */
-  get ready(): boolean {
+  get isReady(): boolean {
     return this.runnable.size > 0;
   }
 
@@ -20,7 +20,7 @@ export class SlotQueue {
   }
 
   /** The slot's call is over. */
-  left(_slot: Slot): void {}
+  release(_slot: Slot): void {}
 
   /** The stage can start no more for now. */
   stall(): void {}
@@ -31,25 +31,25 @@ export class SlotQueue {
 }
 
 /** For `key` alone. Of the slots with one key, only the oldest is running or runnable. */
-export class SerialQueue extends SlotQueue {
+export class SerialQueue extends StartQueue {
   /** Those that wait, for each key that has a call. */
   readonly #followers = new Map<unknown, Ring<Slot> | undefined>();
 
   override add(slot: Slot): void {
-    const { key, refusal } = slot.ticket as Ticket;
-    if (refusal === undefined && this.#followers.has(key)) {
+    const { key, failure } = slot.keyed as KeyedCall;
+    if (failure === undefined && this.#followers.has(key)) {
       const followers = this.#followers.get(key) ?? new Ring();
       followers.push(slot);
       this.#followers.set(key, followers);
       return;
     }
-    if (refusal === undefined) this.#followers.set(key, undefined);
+    if (failure === undefined) this.#followers.set(key, undefined);
     super.add(slot);
   }
 
-  override left(slot: Slot): void {
-    const { key, refusal } = slot.ticket as Ticket;
-    if (refusal !== undefined) return;
+  override release(slot: Slot): void {
+    const { key, failure } = slot.keyed as KeyedCall;
+    if (failure !== undefined) return;
     const followers = this.#followers.get(key);
     if (followers !== undefined && followers.size > 0) super.add(followers.shift());
     else this.#followers.delete(key);
