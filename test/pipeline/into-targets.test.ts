@@ -225,10 +225,10 @@ describe('a Node stream as the target', () => {
 
   it('may have a write that takes no callback, as middleware leaves it', async () => {
     const calls: unknown[] = [];
-    const write = (chunk, encoding) => calls.push([chunk, encoding]) > 0;
+    const write = (chunk, _encoding) => calls.push(chunk) > 0;
     const run = track(pipeline(['a']).into(Object.assign(bareWritable(), { write }), { close: false }));
     await flush();
-    expect([run.status, calls]).toEqual(['resolved', [['a', undefined]]]);
+    expect([run.status, calls]).toEqual(['resolved', ['a']]);
   });
 
   it.each(['finish', 'close'])('fails the run with a %s that comes early', async (event) => {
@@ -272,7 +272,7 @@ describe('a Node stream as the target', () => {
     expect([run.status, run.error?.code, target.end.mock.calls]).toEqual([
       status,
       status === 'rejected' ? CLOSED_EARLY.code : undefined,
-      [],
+      [[]],
     ]);
   });
 

@@ -1,3 +1,5 @@
+// The last stage of `pipeline.into`. It writes each item to a target, and keeps the item until the target answers.
+import { MillraceError } from '../../core/errors.js';
 import { type Failure, ignore, isStandardCancellation } from '../../core/failure.js';
 import type { NameOptions } from '../../core/options.js';
 import { ItemQueue } from '../engine/item-queue.js';
@@ -6,7 +8,8 @@ import { type Place, type PlansWith, Stage } from '../engine/stage.js';
 import type { Exit } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
 import { collect } from './collect.js';
-import { openTarget, type Target, type TargetEvents } from './targets.js';
+import type { Target, TargetEvents } from './target.js';
+import { openTarget } from './targets.js';
 
 /** Options for {@link Pipeline.into}. */
 export interface IntoOptions extends NameOptions {
@@ -21,15 +24,16 @@ export interface IntoOptions extends NameOptions {
   close?: boolean | undefined;
 }
 
-/** What a target has said, for the stage to act on in its next step. */
+/** A target may answer from any stack, even from inside a write. Its answers wait here for the stage's next step. */
 class Answers implements TargetEvents {
   writes = 0;
   refusal: Failure | undefined;
   death: Failure | undefined;
+  isUnconfirmed = false;
   roomMade: () => void = ignore;
 
   written(): void {
-    // Nothing that comes after a refusal counts.
+    // Answers are matched to items by their order, so a success after a refusal would be credited to the refused item.
     if (this.refusal === undefined) this.writes++;
     this.roomMade();
   }
@@ -39,42 +43,57 @@ class Answers implements TargetEvents {
     this.roomMade();
   }
 
+  unconfirmed(): void {
+    this.isUnconfirmed = true;
+    this.roomMade();
+  }
+
   died(error: unknown): void {
     this.death ??= { error };
     this.roomMade();
   }
 }
 
-/** Waiting for the target is not work, or a stalled reader would keep a pause from being confirmed. */
+/**
+ * A pause is confirmed once no stage is working. A target can stall for as long as its reader likes, so this stage
+ * does not count waiting for the target as work.
+ */
 class IntoStage extends Stage {
   readonly #target: Target;
   readonly #answers: Answers;
-  /** The items that the target has been given, and has yet to answer for. */
+  /** The items that were written to the target, and whose writes it has not answered yet. */
   readonly #writes = new ItemQueue();
-  #writing = false;
-  /** Whether the last write threw, which says nothing of those before it. */
-  #threw = false;
+  readonly #closesTarget: boolean;
+  #hasFlushed = false;
+  #isWriting = false;
+  /** Whether the last write threw. In that case only the last item was refused, and the earlier writes may succeed. */
+  #lastWriteThrew = false;
   #emitted = 0;
 
-  constructor(place: Place, target: Target, answers: Answers) {
+  constructor(place: Place, target: Target, answers: Answers, closesTarget: boolean) {
     super(place);
+    this.#closesTarget = closesTarget;
     this.#target = target;
     this.#answers = answers;
     answers.roomMade = () => {
-      if (this.exit !== undefined) this.#answeredLate();
-      else if (!this.#writing) this.wakeSoon();
+      if (this.exit !== undefined) this.#onLateAnswer();
+      else if (!this.#isWriting) this.wakeSoon();
     };
   }
 
   step(): void {
     const { input } = this;
     const writes = this.#writes;
-    this.#hear();
+    this.#applyAnswers();
     if (this.over) return;
     if (input.drained && writes.size === 0) return this.finish(input.failure);
     const { death } = this.#answers;
-    // A closed channel still delivers the send that it had.
+    // A channel that is closed still delivers a send that was already waiting, so we wait for that answer first.
     if (death !== undefined && !(this.#target.revoke && writes.size > 0)) return this.run.fail(death.error);
+    if (input.drained && !this.#hasFlushed) {
+      this.#hasFlushed = true;
+      this.#target.flush?.(this.#closesTarget && input.failure === undefined);
+    }
     if (input.full && this.#target.hasRoom(writes.size) && this.run.mayWork()) return this.#write();
     input.want(this.#target.hasRoom(writes.size));
   }
@@ -88,13 +107,13 @@ class IntoStage extends Stage {
   }
 
   protected override abandon(exit: Exit): void {
-    this.#hear();
+    this.#applyAnswers();
     if (this.#writes.size === 0) return;
     if (this.#target.revoke !== undefined) {
       this.busy = 1;
       return this.#target.revoke(exit.reason);
     }
-    // These count as the stream's, though it may never write them.
+    // The stream has these items and may still write them. So they do not go to `onDrop`, but they are not done either.
     while (this.#writes.size > 0) {
       this.#writes.trail?.lose(exit);
       this.#shift();
@@ -106,18 +125,18 @@ class IntoStage extends Stage {
     const item = this.input.take();
     if (this.#writes.size === 0) this.meter.begin();
     this.#writes.push(item, trail);
-    this.#writing = true;
+    this.#isWriting = true;
     try {
-      this.#target.write(item);
+      this.#target.write(item, trail !== undefined);
     } catch (error) {
-      this.#threw = this.#answers.refusal === undefined;
+      this.#lastWriteThrew = this.#answers.refusal === undefined;
       this.#answers.refused(error);
     }
-    this.#writing = false;
+    this.#isWriting = false;
     this.schedule();
   }
 
-  #hear(): void {
+  #applyAnswers(): void {
     const answers = this.#answers;
     const writes = this.#writes;
     for (; answers.writes > 0 && writes.size > 0; answers.writes--) {
@@ -126,6 +145,9 @@ class IntoStage extends Stage {
       this.#emitted++;
     }
     const { refusal } = answers;
+    if (refusal === undefined && answers.isUnconfirmed && writes.size > 0) {
+      this.#leaveUnconfirmed();
+    }
     if (refusal === undefined || writes.size === 0) return;
     const refused = new ItemQueue();
     while (writes.size > 0) {
@@ -137,11 +159,21 @@ class IntoStage extends Stage {
       this.run.fail(refusal.error);
     }
     const exit = this.exit as Exit;
-    while (this.#threw && refused.size > 1) {
+    while (this.#lastWriteThrew && refused.size > 1) {
       refused.trail?.lose(exit);
       refused.take();
     }
     while (refused.size > 0) this.dropFrom(refused, exit);
+  }
+
+  /** The run goes on, but a write that nobody has confirmed may yet fail, so its tracked item must not be acknowledged. */
+  #leaveUnconfirmed(): void {
+    const error = new MillraceError('the target of into did not confirm the write');
+    while (this.#writes.size > 0) {
+      this.#writes.trail?.leave({ reason: error, error });
+      this.#shift();
+      this.#emitted++;
+    }
   }
 
   #shift(): unknown {
@@ -149,22 +181,23 @@ class IntoStage extends Stage {
     return this.#writes.take();
   }
 
-  #answeredLate(): void {
+  /** Handles the answer to a write that was revoked when the run stopped. The stage stays busy until then. */
+  #onLateAnswer(): void {
     if (this.busy === 0) return;
-    this.run.enter(() => this.#hear());
+    this.run.enter(() => this.#applyAnswers());
     this.busy = this.#writes.size;
     this.wakeSoon();
   }
 }
 
-/** Runs a line into `target`, and then lets go of that. */
+/** Runs the pipeline into the target `given`, and then lets go of the target. */
 export async function runInto(
   line: Line,
   plansWith: PlansWith,
   given: unknown,
   close: boolean,
 ): Promise<void> {
-  const plans = plansWith((place) => new IntoStage(place, target, answers));
+  const plans = plansWith((place) => new IntoStage(place, target, answers, close));
   const answers = new Answers();
   const target = openTarget(given, answers);
   const failure = await collect(line, plans, 'into').then(ignore, (error: unknown) => ({ error }));

@@ -1,15 +1,15 @@
-// What `into` writes to.
+// Recognises what `into` was given, and adapts channels and web streams. Node streams are in node-target.ts.
 import { channelStateOf } from '../../channel/channel.js';
 import type { Sender } from '../../channel/ends.js';
 import { wrongType } from '../../core/arguments.js';
 import { Context, internalSignal } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
-import { type Failure, ignore } from '../../core/failure.js';
-import type { WaitOptions } from '../../core/options.js';
+import { ignore } from '../../core/failure.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
 import { internalWaiter } from '../../core/wait/waiter.js';
 import { abandonable } from '../../time/abandon.js';
-import { type NodeWritable, toNodeStream } from './node-target.js';
+import { NodeTarget, type NodeWritable } from './node-target.js';
+import type { Target, TargetEvents } from './target.js';
 
 /** The parts of a web `WritableStream` that {@link Pipeline.into} uses. */
 export interface WebWritable<T> {
@@ -28,42 +28,25 @@ export interface WebWritable<T> {
   };
 }
 
-/** They may come in any stack. Each write gets `written` or `refused` once, in order. */
-export interface TargetEvents {
-  written(): void;
-  refused(error: unknown): void;
-  roomMade(): void;
-  /** The target has failed or closed by itself. */
-  died(error: unknown): void;
-}
-
-export interface Target {
-  hasRoom(pendingWrites: number): boolean;
-  write(item: unknown): void;
-  /** Calls off the write in progress, which is still answered. Without it, a write cannot be taken back. */
-  revoke?(reason: unknown): void;
-  /** Lets go of the target after the run, and with `close` closes it. */
-  finish(failure: Failure | undefined, close: boolean, limits: WaitOptions): Promise<void> | void;
-}
-
 export function openTarget(target: unknown, events: TargetEvents): Target {
   const candidate = target as Partial<Sender<unknown> & WebWritable<unknown> & NodeWritable> | undefined;
   if (typeof candidate?.trySend === 'function') return toSender(target as Sender<unknown>, events);
   if (typeof candidate?.getWriter === 'function') return toWebStream(target as WebWritable<unknown>, events);
   if (typeof candidate?.write === 'function' && typeof candidate.on === 'function') {
-    return toNodeStream(target as NodeWritable, events);
+    return new NodeTarget(target as NodeWritable, events);
   }
   throw wrongType('target', 'a Channel or a web WritableStream or a Node Writable', target);
 }
 
 function toSender(sender: Sender<unknown>, events: TargetEvents): Target {
-  const conduit = channelStateOf(sender);
+  const channel = channelStateOf(sender);
   const context = new Context();
-  const died = (): void => events.died(conduit?.sendError('send'));
-  const watch =
-    conduit &&
-    internalWaiter(conduit, '', undefined, died, ignore).join((conduit.closers ??= new WaitQueue()));
-  if (conduit?.closed) died();
+  const died = (): void => events.died(channel?.sendError('send'));
+  // The channel may close while no send is waiting, and the run must end then too.
+  const closeWaiter =
+    channel &&
+    internalWaiter(channel, '', undefined, died, ignore).join((channel.closers ??= new WaitQueue()));
+  if (channel?.closed) died();
   return {
     hasRoom: (pendingWrites) => pendingWrites === 0,
     write(item) {
@@ -75,18 +58,20 @@ function toSender(sender: Sender<unknown>, events: TargetEvents): Target {
     },
     revoke: (reason) => Context.abort(context, reason),
     finish(failure, close) {
-      watch?.discard();
-      // `close(undefined)` would pass for a clean end.
-      const unnamed = failure !== undefined && failure.error === undefined;
+      closeWaiter?.discard();
+      // A run can fail with `undefined`, but `close(undefined)` means a clean end, so that failure is wrapped.
+      const failedWithUndefined = failure !== undefined && failure.error === undefined;
       if (close)
-        sender.close(unnamed ? new MillraceError('the pipeline failed with undefined') : failure?.error);
+        sender.close(
+          failedWithUndefined ? new MillraceError('the pipeline failed with undefined') : failure?.error,
+        );
     },
   };
 }
 
 function toWebStream(stream: WebWritable<unknown>, events: TargetEvents): Target {
   const writer = stream.getWriter();
-  let writing = false;
+  let isWriting = false;
   writer.closed?.then(
     () => events.died(new MillraceError('the target of into has closed')),
     (error: unknown) => events.died(error),
@@ -94,10 +79,16 @@ function toWebStream(stream: WebWritable<unknown>, events: TargetEvents): Target
   return {
     hasRoom: (pendingWrites) => pendingWrites === 0,
     write(item) {
-      writing = true;
+      isWriting = true;
       writer.write(item).then(
-        () => ((writing = false), events.written()),
-        (error: unknown) => ((writing = false), events.refused(error)),
+        () => {
+          isWriting = false;
+          events.written();
+        },
+        (error: unknown) => {
+          isWriting = false;
+          events.refused(error);
+        },
       );
     },
     async finish(failure, close, limits) {
@@ -105,8 +96,9 @@ function toWebStream(stream: WebWritable<unknown>, events: TargetEvents): Target
         if (!close) return;
         if (failure === undefined) return await abandonable('into', writer.close(), () => limits);
         const aborted = writer.abort(failure.error).catch(ignore);
-        // A stream finishes aborting only after its write in progress, which may be what hangs.
-        if (!writing) await aborted;
+        // A web stream finishes aborting only after its write in progress. That write may be the reason why the run
+        // timed out, so we wait for the abort only if no write is in progress.
+        if (!isWriting) await aborted;
       } finally {
         writer.releaseLock();
       }
