@@ -161,14 +161,57 @@ it("reads its source in its own caller's async context, after a spent time slice
 });
 
 it.each([
-  ['within the first text', ['a\uFEFFb'], ['a\uFEFFb']],
-  ['at the start of later text', ['', 'a\n', '\uFEFFb'], ['a', '\uFEFFb']],
-  ['in text that follows bytes', [Buffer.from('a\n'), '\uFEFFb'], ['a', '\uFEFFb']],
-  ['at the start of later bytes', [Buffer.from('a\n'), Buffer.from('\uFEFFb\n')], ['a', '\uFEFFb']],
-  ['in a last line with no end', [Buffer.from('a\n\uFEFFb')], ['a', '\uFEFFb']],
-])('keeps a U+FEFF %s, where it is no mark', async (_, chunks, expected) => {
+  ['twice at the start', [Buffer.from('\uFEFF\uFEFFa')], ['a']],
+  ['that is all of the last file', [Buffer.from('a\n\uFEFF')], ['a']],
+  ['at the start of later text', ['', 'a\n', '\uFEFFb'], ['a', 'b']],
+  ['in text that follows bytes', [Buffer.from('a\n'), '\uFEFFb'], ['a', 'b']],
+  ['at the start of later bytes', [Buffer.from('a\n'), Buffer.from('\uFEFFb\n')], ['a', 'b']],
+  ['in a last line with no end', [Buffer.from('a\n\uFEFFb')], ['a', 'b']],
+])('removes a byte-order mark %s', async (_, chunks, expected) => {
   expect(await read(chunks)).toEqual(expected);
 });
+
+it('keeps a U+FEFF within a line, where it is no mark', async () => {
+  expect(await read(['a', '\uFEFFb'])).toEqual(['a\uFEFFb']);
+});
+
+it('keeps the character set of ISO-2022-JP from one line to the next', async () => {
+  const chunks = bytewise(Buffer.from('\x1b(J\\1\n\\2'));
+  expect(await read(chunks, { encoding: 'iso-2022-jp' })).toEqual(['¥1', '¥2']);
+});
+
+/** Line endings, marks, escape sequences, and whole and broken characters of several encodings. */
+const FRAGMENTS =
+  '0a 0d 0d0a 0a00 000a 00 61 5c 2422 efbbbf fffe feff 1b284a 1b2842 1b2442 1b c3a9 e282 f09f9880 3dd8 00de 81 8130 81308130 82a0 a4a2 8f ff'.split(
+    ' ',
+  );
+
+it.each(
+  'utf-8 utf-16le utf-16be windows-1252 windows-1251 iso-8859-7 koi8-r shift_jis euc-jp iso-2022-jp euc-kr big5 gbk gb18030'.split(
+    ' ',
+  ),
+)('gives the same lines and the same error for %s, however the bytes are cut', (encoding) =>
+  fc.assert(
+    fc.asyncProperty(
+      fc.array(fc.constantFrom(...FRAGMENTS), { maxLength: 24, size: 'max' }),
+      fc.array(fc.nat(9)),
+      fc.record({ fatal: fc.boolean(), maxLength: fc.constantFrom(1, 3, 1000) }),
+      async (fragments, sizes, options) => {
+        const bytes = Buffer.from(fragments.join(''), 'hex');
+        const outcome = async (chunks) => (await read(chunks, { ...options, encoding })).map(String);
+        let start = 0;
+        const chunks = sizes.map((size) => {
+          start += size;
+          return bytes.subarray(start - size, start);
+        });
+        const whole = await outcome([bytes]);
+        expect(await outcome([...chunks, bytes.subarray(start)])).toEqual(whole);
+        expect(await outcome(bytewise(bytes))).toEqual(whole);
+      },
+    ),
+    { seed: 1, numRuns: 200 },
+  ),
+);
 
 it('finds the mark of bytes that follow empty text', async () => {
   expect(await read(['', ENCODINGS['utf-16be']('a\nb')])).toEqual(['a', 'b']);

@@ -2,37 +2,41 @@ import { type ChannelState, type Form, RESULT } from '../../channel/channel-stat
 import { announce, internalWaiter, type Waiter } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
-/** Its pull can be withdrawn, so it never takes an item that is not wanted. Closing it leaves the channel open. */
+/**
+ * Reads a channel as a source. A waiting receive can be withdrawn, so the reader never takes an item that is not
+ * wanted. Closing the reader leaves the channel open.
+ */
 export class ChannelReader extends Reader {
-  readonly #conduit: ChannelState<unknown>;
+  readonly #channel: ChannelState<unknown>;
   #waiter: Waiter<Form> | undefined;
 
-  constructor(events: ReaderEvents, conduit: ChannelState<unknown>) {
+  constructor(events: ReaderEvents, channel: ChannelState<unknown>) {
     super(events);
-    this.#conduit = conduit;
+    this.#channel = channel;
   }
 
   override withdraw(): void {
     this.pulling = false;
-    // Not `discard`, so that the diagnostics see the wait end.
+    // The diagnostics were told that this wait began. `discard` would not tell them that it has ended, so we grant
+    // the waiter with no result.
     this.#waiter?.grant();
   }
 
-  /** Returns an item that has just arrived to the channel, which can have none behind it yet. */
+  /** Gives the item that has just arrived back to the channel. The channel is still empty, so the order is kept. */
   putBack(): void {
-    this.#conduit.put(this.take());
+    this.#channel.put(this.take());
   }
 
   override discard(item: unknown): void {
-    this.#conduit.drop(item);
+    this.#channel.drop(item);
   }
 
   protected pull(): void {
-    const conduit = this.#conduit;
-    if (conduit.canTake) return this.give(conduit.take(), undefined);
-    if (conduit.closed) return this.end(conduit.failure);
-    this.#waiter = internalWaiter<Form>(conduit, 'receive', RESULT, this.#onResult, this.#onError);
-    announce('parked', this.#waiter.join(conduit.receivers));
+    const channel = this.#channel;
+    if (channel.canTake) return this.give(channel.take(), undefined);
+    if (channel.closed) return this.end(channel.failure);
+    this.#waiter = internalWaiter<Form>(channel, 'receive', RESULT, this.#onResult, this.#onError);
+    announce('parked', this.#waiter.join(channel.receivers));
   }
 
   protected shut(): Closing {

@@ -1,5 +1,5 @@
-// zip and latest. Repeater's combinators decide when to read and make the tuples. Closing the sources, and
-// accounting for the items that are in no tuple, stay here.
+// `zip` and `latest`. The combinators of the Repeater library decide when to read each source, and make the tuples.
+// This file closes the sources, and accounts for the items that were read but never became part of a tuple.
 import { latest as latestOf, zip as zipOf } from '@repeaterjs/repeater/combinators';
 import { MAX_QUEUE_LENGTH } from '@repeaterjs/repeater/core';
 import { type Failure, ignore } from '../../core/failure.js';
@@ -16,24 +16,25 @@ type Kind = 'zip' | 'latest';
 
 interface Input {
   readonly reader: Reader;
+  /** True until the source has given its first item. */
   empty: boolean;
-  /** Repeater's pending pull. */
+  /** Settles the `next` call with which Repeater is waiting for this source. */
   pull: { resolve(result: IteratorResult<unknown>): void; reject(failure: Failure): void } | undefined;
 }
 
 class TupleReader extends Reader {
-  readonly #zips: boolean;
+  readonly #isZip: boolean;
   readonly #inputs: Input[];
   readonly #tuples: AsyncIterator<unknown>;
   /** Items that are in no delivered tuple yet, in the order in which they were read. */
   readonly #undelivered = new Ring<{ reader: Reader; item: unknown; trail: Trail | undefined }>();
-  #delivered = false;
-  /** The items that were new in the last tuple of `latest`. */
+  #hasDelivered = false;
+  /** The items that were new in the last tuple of `latest`. If that tuple is discarded, only these items are lost. */
   #newest: { reader: Reader; item: unknown }[] = [];
 
   constructor(events: ReaderEvents, kind: Kind, sources: readonly unknown[], wanted: boolean) {
     super(events);
-    this.#zips = kind === 'zip';
+    this.#isZip = kind === 'zip';
     this.#inputs = sources.map((source) => {
       const reader = openReader(
         source,
@@ -44,14 +45,14 @@ class TupleReader extends Reader {
       this.works ||= reader.works;
       return input;
     });
-    const contenders = this.#inputs.map((input) => ({
+    const iterables = this.#inputs.map((input) => ({
       [Symbol.asyncIterator]: () => ({ next: () => this.#next(input) }),
     }));
-    this.#tuples = this.#zips ? zipOf(contenders) : latestOf(contenders);
+    this.#tuples = this.#isZip ? zipOf(iterables) : latestOf(iterables);
   }
 
   override discard(tuple: unknown): void {
-    if (this.#zips) this.#inputs.forEach(({ reader }, index) => reader.discard((tuple as unknown[])[index]));
+    if (this.#isZip) this.#inputs.forEach(({ reader }, index) => reader.discard((tuple as unknown[])[index]));
     else for (const { reader, item } of this.#newest.splice(0)) reader.discard(item);
   }
 
@@ -73,10 +74,10 @@ class TupleReader extends Reader {
 
   #deliver(tuple: unknown): void {
     if (this.ended || this.exit !== undefined) return;
-    const length = this.#zips || !this.#delivered ? this.#inputs.length : 1;
-    this.#delivered = true;
+    const length = this.#isZip || !this.#hasDelivered ? this.#inputs.length : 1;
+    this.#hasDelivered = true;
     const parts = Array.from({ length }, () => this.#undelivered.shift());
-    if (!this.#zips) this.#newest = parts;
+    if (!this.#isZip) this.#newest = parts;
     this.give(tuple, joined(parts.map(({ trail }) => trail)));
   }
 
@@ -99,11 +100,12 @@ class TupleReader extends Reader {
       this.#undelivered.push({ reader, item, trail });
       return pull?.resolve({ value: item, done: false });
     }
-    // In a box, because Repeater takes a null or undefined error for a clean end.
+    // Repeater treats a null or undefined error as a clean end, so we reject with the `Failure` that wraps the error.
     if (reader.failure !== undefined) return pull?.reject(reader.failure);
     pull?.resolve(ENDED);
-    // Repeater would go on waiting for the other sources, and `latest` would fill the gap with undefined.
-    if (this.#zips || input.empty) this.end(undefined);
+    // No further tuple can be complete. Repeater would still wait for the other sources, and its `latest` would put
+    // `undefined` in this source's place, so we end the tuples ourselves.
+    if (this.#isZip || input.empty) this.end(undefined);
   }
 }
 
@@ -158,7 +160,7 @@ export function zip<S extends readonly Source<unknown>[]>(...sources: S): AsyncI
  * ```
  */
 export function latest<S extends readonly Source<unknown>[]>(...sources: S): AsyncIterableIterator<Tuple<S>> {
-  // Each source can have a push pending, and Repeater throws beyond this many.
+  // Each source can have one item waiting in Repeater's queue, and Repeater throws if that queue overflows.
   if (sources.length > MAX_QUEUE_LENGTH) {
     throw new RangeError(`sources must number at most ${MAX_QUEUE_LENGTH}, got ${sources.length}`);
   }

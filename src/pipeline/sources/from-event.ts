@@ -1,3 +1,4 @@
+// `fromEvent`: a pushed source (see push.ts) whose producer is an event listener.
 import { wrongType } from '../../core/arguments.js';
 import { MillraceError } from '../../core/errors.js';
 import { type PushOptions, pushSource, type Subscribe } from './push.js';
@@ -72,13 +73,17 @@ export function fromEvent<T = unknown>(
     const fail = (error: unknown = new MillraceError('an "error" event with no value')): void => stop(error);
     const listeners = new Map<unknown, unknown>(isEmitter ? [['error', fail]] : []);
     for (const event of until) listeners.set(event, () => stop());
-    listeners.set(name, until.includes(name) ? (item: T) => (push(item), stop()) : push);
-    const change = (method: keyof (Emitter & Target)): void => {
+    const pushLast = (item: T): void => {
+      push(item);
+      stop();
+    };
+    listeners.set(name, until.includes(name) ? pushLast : push);
+    const forEachListener = (method: keyof (Emitter & Target)): void => {
       for (const [event, listener] of listeners)
         (source as Emitter & Target)[method](event as never, listener as never);
     };
-    change(isEmitter ? 'on' : 'addEventListener');
-    return () => change(isEmitter ? 'off' : 'removeEventListener');
+    forEachListener(isEmitter ? 'on' : 'addEventListener');
+    return () => forEachListener(isEmitter ? 'off' : 'removeEventListener');
   };
   return pushSource(`fromEvent(${String(name)})`, subscribe, options);
 }

@@ -1,3 +1,4 @@
+// `lines`: reads chunks from a source, decodes them with a `Decoder`, and cuts the text with a `Splitter`.
 import { checkCount, checkFlag, checkOptions, orDefault, show, wrongType } from '../../core/arguments.js';
 import { captureContext } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
@@ -10,8 +11,8 @@ import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 import { Splitter } from './splitter.js';
 
-/** A larger chunk is decoded in parts, since a whole file may be more than a string can hold. */
-const MOST_BYTES = 2 ** 18;
+/** A chunk may be a whole file, which can be more than a string holds. So we decode at most this many bytes at once. */
+const MAX_DECODE_BYTES = 2 ** 18;
 const LINES: Resource = { label: 'lines' };
 
 /** Options for {@link lines}. */
@@ -44,9 +45,9 @@ class LineReader extends Reader {
   readonly #splitter = new Splitter();
   readonly #maxLength: number;
   readonly #caller = captureContext();
-  /** What is left of the latest chunk. */
+  /** The part of the latest chunk that has not been decoded yet. */
   #bytes: Uint8Array | undefined;
-  #count = 0;
+  #lineCount = 0;
   /** The time slice is shared out by resource. If all readers used `LINES`, a busy reader would starve the others. */
   readonly #resource: Resource = { ...LINES };
   #atStart = true;
@@ -57,20 +58,23 @@ class LineReader extends Reader {
     this.#decoder = decoder;
     this.#maxLength = maxLength;
     const inner = this.innerEvents(() =>
-      this.#inner.inOwnStack ? this.#goOn() : soon(this.#resource, '', this.#goOn),
+      this.#inner.inOwnStack ? this.#resume() : soon(this.#resource, '', this.#resume),
     );
-    // A chunk is no item of the pipeline's, so it is left to its own source to account for.
+    // The pipeline's items are lines, so its `onDrop` must not get a chunk. An unread chunk goes back to its source.
     this.#inner = openReader(source, { ...inner, dropped: () => false }, wanted);
     this.works = this.#inner.works;
   }
 
   protected pull(): void {
     try {
-      let line: string | undefined;
-      while ((line = this.#splitter.next()) === undefined) if (!this.#feed()) return;
+      let line = this.#splitter.next();
+      while (line === undefined) {
+        if (!this.#feed()) return;
+        line = this.#splitter.next();
+      }
       this.#checkLength(line.length);
-      this.#count++;
-      this.give(line, undefined);
+      this.#lineCount++;
+      this.give(withoutMarks(line), undefined);
     } catch (error) {
       this.end({ error });
     }
@@ -81,18 +85,20 @@ class LineReader extends Reader {
     return this.closeInner(this.#inner, exit, patient);
   }
 
-  readonly #goOn = (): void => {
+  readonly #resume = (): void => {
     if (this.pulling) this.#caller.runInAsyncScope(() => this.pull(), undefined);
   };
 
-  /** Gives the splitter more. False if that has to wait, or there is no more. */
+  /** Gives the splitter more text. Returns false if we have to wait for the source, or if the source has ended. */
   #feed(): boolean {
     const inner = this.#inner;
-    if (this.#decoder.broken) throw this.#undecodable();
-    this.#checkLength(this.#splitter.partial.length + this.#decoder.leastPending);
+    // A line can be both too long and invalid. In small chunks its length shows first, so the length is always checked first.
+    this.#checkLength(this.#splitter.partial.length + this.#decoder.minPendingLength);
+    if (this.#decoder.broken) throw this.#encodingError();
     if (this.#bytes !== undefined) return this.#decode(this.#bytes);
-    // A source that is always ready may give chunk after chunk with no line end.
-    if (inner.idle && loopShouldYield(this.#resource)) afterYield(this.#resource, '', this.#goOn);
+    // A source that is always ready may give chunk after chunk with no line ending, which would block the event
+    // loop. So we yield when the time slice is spent.
+    if (inner.idle && loopShouldYield(this.#resource)) afterYield(this.#resource, '', this.#resume);
     else if (inner.idle) inner.read();
     if (this.exit !== undefined) return false;
     if (!inner.holding) return inner.ended && this.#finish();
@@ -106,39 +112,48 @@ class LineReader extends Reader {
 
   #decode(bytes: Uint8Array): true {
     this.#atStart = false;
-    this.#bytes = bytes.length > MOST_BYTES ? bytes.subarray(MOST_BYTES) : undefined;
-    this.#splitter.feed(this.#decoder.write(bytes.subarray(0, MOST_BYTES)));
+    this.#bytes = bytes.length > MAX_DECODE_BYTES ? bytes.subarray(MAX_DECODE_BYTES) : undefined;
+    this.#splitter.feed(this.#decoder.write(bytes.subarray(0, MAX_DECODE_BYTES)));
     return true;
   }
 
-  /** A line that a failure has cut short is not given. */
+  /** Handles the end of the source. Text after the last line ending is a line too, unless a failure has cut it short. */
   #finish(): boolean {
     const { failure } = this.#inner;
-    if (failure !== undefined || this.#flushed) return (this.end(failure), false);
+    if (failure !== undefined || this.#flushed) {
+      this.end(failure);
+      return false;
+    }
     this.#flushed = true;
     const rest = this.#decoder.flush();
-    if (!this.#decoder.broken && this.#splitter.partial + rest !== '') this.#splitter.feed(`${rest}\n`);
+    if (!this.#decoder.broken && withoutMarks(this.#splitter.partial + rest) !== '')
+      this.#splitter.feed(`${rest}\n`);
     return true;
   }
 
   #checkLength(length: number): void {
     if (length <= this.#maxLength) return;
-    throw this.#fault('ERR_LINE_TOO_LONG', `is longer than maxLength, ${this.#maxLength} characters`);
+    throw this.#lineError('ERR_LINE_TOO_LONG', `is longer than maxLength, ${this.#maxLength} characters`);
   }
 
-  #undecodable(): Error {
+  #encodingError(): Error {
     const { encoding } = this.#decoder;
-    const fault =
+    const problem =
       encoding === 'utf-32'
         ? 'starts with the byte-order mark of UTF-32, which cannot be read: save the text as UTF-8'
         : `is not valid ${encoding}: give the right encoding, or fatal: false`;
-    return this.#fault('ERR_ENCODING', fault);
+    return this.#lineError('ERR_ENCODING', problem);
   }
 
-  #fault(code: string, fault: string): Error {
-    const line = this.#count + 1;
-    return Object.assign(codedError(code, `line ${line} ${fault}`), { line });
+  #lineError(code: string, problem: string): Error {
+    const line = this.#lineCount + 1;
+    return Object.assign(codedError(code, `line ${line} ${problem}`), { line });
   }
+}
+
+/** Files that were joined with `cat` each keep their byte-order mark, so any line may start with one or more. */
+function withoutMarks(line: string): string {
+  return line.startsWith('\uFEFF') ? line.replace(/^\uFEFF+/, '') : line;
 }
 
 function bytesOf(chunk: unknown): Uint8Array {
@@ -152,7 +167,7 @@ function readEncoding(label: unknown): string {
   if (label === undefined) return 'utf-8';
   if (typeof label !== 'string') throw wrongType('encoding', 'a string', label);
   try {
-    // Node's name for it is not one of TextDecoder's.
+    // Node's own APIs call this encoding 'utf16le', which `TextDecoder` does not know.
     return new TextDecoder(label === 'utf16le' ? 'utf-16le' : label).encoding;
   } catch {
     throw new RangeError(
@@ -166,7 +181,8 @@ function readEncoding(label: unknown): string {
  *
  * A line ends at LF, CRLF or CR, and the line ending is removed. The last line needs no line ending, so if a
  * client disconnects partway through a record, the last line may be half a record. A byte-order mark at the
- * start selects UTF-8 or UTF-16, and is removed. The result can be read only once.
+ * start selects UTF-8 or UTF-16, and is removed. So is a mark at the start of a later line, which is what
+ * joining files leaves behind. The result can be read only once.
  *
  * If a line is too long or cannot be decoded, the error is thrown after the lines before it. The error's
  * `line` property is the number of that line, counted from 1.

@@ -1,7 +1,10 @@
+// `merge`: reads several sources at once, and gives their items as they arrive.
+//
 // Invariants:
-// - Each source that has not ended is either being pulled or in `turns`, so an item costs the same among any number.
+// - Each source that has not ended is either being pulled or waiting in `#ready`. So the cost of an item does not
+//   depend on the number of sources.
 // - A source is pulled only while an item is wanted, and at most one item ahead. A Channel is never read ahead.
-// - Nothing is raced, so a silent source holds on to nothing.
+// - `Promise.race` is never used, because each race would leave a reaction on the promise of a silent source.
 import { carries, type Failure } from '../../core/failure.js';
 import { Ring } from '../../core/collections/ring.js';
 import type { Exit } from '../tracking/lineage.js';
@@ -10,57 +13,60 @@ import { acceptSources, isTracked, type ItemOf, openReader, type Source } from '
 import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 
-/** Up to this many pulls are withdrawn after each item. More are left waiting, and a channel gets its item back. */
-const MOST_WITHDRAWN = 64;
+/**
+ * After each item, we withdraw the pulls of the other sources. With very many sources that would make every item
+ * slow. So beyond this many, the pulls are left waiting, and an item that a channel gives too early is put back.
+ */
+const MAX_WITHDRAWN = 64;
 
 class MergeReader extends Reader {
-  /** Those that have not ended. */
+  /** The readers of the sources that have not ended. */
   readonly #readers = new Set<Reader>();
-  readonly #turns = new Ring<Reader>();
+  readonly #ready = new Ring<Reader>();
   readonly #pulled = new Set<Reader>();
-  /** Of those that have ended. A tracked one's lasts until its items have settled. */
+  /** The closes of the sources that have ended. A tracked source finishes closing only when its items have settled. */
   readonly #closings: Closing[] = [];
-  readonly #crowded: boolean;
-  #latest: Reader | undefined;
+  readonly #hasManySources: boolean;
+  #lastGiver: Reader | undefined;
   #firstFailure: Failure | undefined;
 
   constructor(events: ReaderEvents, sources: readonly unknown[], wanted: boolean) {
     super(events);
-    this.#crowded = sources.length > MOST_WITHDRAWN;
+    this.#hasManySources = sources.length > MAX_WITHDRAWN;
     for (const source of sources) {
       const reader: Reader = openReader(
         source,
-        this.innerEvents(() => this.#arrived(reader)),
+        this.innerEvents(() => this.#onAnswer(reader)),
         wanted,
       );
       this.works ||= reader.works;
       this.#readers.add(reader);
-      this.#turns.push(reader);
+      this.#ready.push(reader);
     }
   }
 
   override withdraw(): void {
     this.pulling = false;
-    if (this.#pulled.size === 0 || this.#pulled.size > MOST_WITHDRAWN) return;
+    if (this.#pulled.size === 0 || this.#pulled.size > MAX_WITHDRAWN) return;
     for (const reader of this.#pulled) {
       reader.withdraw();
       if (reader.pulling) continue;
       this.#pulled.delete(reader);
-      this.#turns.push(reader);
+      this.#ready.push(reader);
     }
   }
 
   override discard(item: unknown): void {
-    this.#latest?.discard(item);
+    this.#lastGiver?.discard(item);
   }
 
-  /** After a failure it reads no more, and gives only the items that it has. */
+  /** Once a source has failed, no source is read again, and only the items that were already read are given. */
   protected pull(): void {
-    while (this.#turns.size > 0 && this.exit === undefined) {
-      const reader = this.#turns.shift();
+    while (this.#ready.size > 0 && this.exit === undefined) {
+      const reader = this.#ready.shift();
       if (reader.idle && (this.#firstFailure !== undefined || !this.#answersAtOnce(reader))) continue;
-      if (reader.holding) return this.#pass(reader);
-      if (reader.ended) this.#retire(reader);
+      if (reader.holding) return this.#giveFrom(reader);
+      if (reader.ended) this.#removeEnded(reader);
     }
     this.#endIfOver();
   }
@@ -82,26 +88,26 @@ class MergeReader extends Reader {
     return false;
   }
 
-  #arrived(reader: Reader): void {
+  #onAnswer(reader: Reader): void {
     this.#pulled.delete(reader);
     if (!this.pulling || this.reading) {
-      if (this.#crowded && reader.holding && reader instanceof ChannelReader) reader.putBack();
-      this.#turns.push(reader);
+      if (this.#hasManySources && reader.holding && reader instanceof ChannelReader) reader.putBack();
+      this.#ready.push(reader);
     } else if (reader.holding) {
-      this.#pass(reader);
+      this.#giveFrom(reader);
     } else {
-      this.#retire(reader);
+      this.#removeEnded(reader);
       this.#endIfOver();
     }
   }
 
-  #pass(reader: Reader): void {
+  #giveFrom(reader: Reader): void {
     this.withdraw();
-    this.#turns.push((this.#latest = reader));
+    this.#ready.push((this.#lastGiver = reader));
     this.relay(reader);
   }
 
-  #retire(reader: Reader): void {
+  #removeEnded(reader: Reader): void {
     this.#readers.delete(reader);
     if (this.#firstFailure === undefined) this.#firstFailure = reader.failure;
     else if (reader.failure !== undefined) reader.unheard(reader.failure);

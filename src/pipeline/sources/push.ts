@@ -1,4 +1,6 @@
-// A source whose producer cannot wait. `push` runs nothing but `onDrop`, and never throws at the producer.
+// A source whose producer cannot wait, so its items are buffered until they are read.
+//
+// Invariant: `push` never throws at the producer, and the only user code that it runs is `onDrop`.
 import {
   checkCallback,
   checkChoice,
@@ -8,7 +10,7 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
-import { soon } from '../../core/schedule/time-slice.js';
+import { DrainLoop } from '../../core/schedule/drain-loop.js';
 import { dispose } from '../../core/run/dispose.js';
 import { OverflowError } from '../../core/errors.js';
 import { type Failure, ignore, reasonOf } from '../../core/failure.js';
@@ -72,20 +74,27 @@ interface Settings extends PushOptions<unknown> {
 class PushReader extends Reader {
   readonly #settings: Settings;
   readonly #items = new Ring<unknown>();
-  /** Set until the cleanup has finished. */
+  /** Resolves when the subscription's cleanup has finished, and is `undefined` from then on. */
   #subscription: Promise<void> | undefined;
   #unsubscribe: () => void = ignore;
-  #stopped = false;
-  /** Whether the items will not be read. */
-  #deserted = false;
+  #isStopped = false;
+  /** True once the reader has been closed or aborted, so that no buffered item will be read. */
+  #isAbandoned = false;
   #failure: Failure | undefined;
-  #pullDue = false;
+  /** Hands a pushed item to a waiting read from a new stack, so that no stage runs inside the producer's call. */
+  readonly #delivery: DrainLoop;
 
   constructor(events: ReaderEvents, subscribe: Subscribe<unknown>, settings: Settings, wanted: boolean) {
     super(events);
     this.#settings = settings;
+    this.#delivery = new DrainLoop(settings, 'next', {
+      step: () => {
+        if (this.pulling) this.pull();
+        return false;
+      },
+    });
     if (!wanted || settings.signal?.aborted) return;
-    this.#subscription = this.#subscribed(subscribe).then(() => {
+    this.#subscription = this.#runSubscription(subscribe).then(() => {
       this.#subscription = undefined;
       if (this.pulling) this.pull();
     });
@@ -102,7 +111,7 @@ class PushReader extends Reader {
 
   protected pull(): void {
     const { signal } = this.#settings;
-    if (signal?.aborted) this.#desert();
+    if (signal?.aborted) this.#abandon();
     if (this.#items.size > 0) this.give(this.#items.shift(), undefined);
     else if (this.#subscription === undefined)
       this.end(signal?.aborted ? { error: reasonOf(signal) } : this.#failure);
@@ -112,14 +121,17 @@ class PushReader extends Reader {
     this.pulling = false;
     if (this.#failure !== undefined && this.#failure !== this.failure) this.unheard(this.#failure);
     this.#failure = undefined;
-    this.#desert();
+    this.#abandon();
     return this.#subscription?.then(() => this.#failure);
   }
 
-  async #subscribed(subscribe: Subscribe<unknown>): Promise<void> {
-    const stopped = new Promise<void>((resolve) => (this.#unsubscribe = resolve));
+  /** Subscribes, waits until the source is stopped, and runs the cleanup. It never rejects. */
+  async #runSubscription(subscribe: Subscribe<unknown>): Promise<void> {
+    const stopped = new Promise<void>((resolve) => {
+      this.#unsubscribe = resolve;
+    });
     const abortGuard = watchCancellation(this.#settings, { signal: this.#settings.signal }, () =>
-      this.#desert(),
+      this.#abandon(),
     );
     try {
       const cleanup = await subscribe(this.#push, (error) =>
@@ -138,39 +150,30 @@ class PushReader extends Reader {
     const { label, capacity, overflow } = this.#settings;
     const items = this.#items;
     const full = items.size >= capacity;
-    if (full && overflow === 'error' && !this.#stopped) {
+    if (full && overflow === 'error' && !this.#isStopped) {
       this.#stop({ error: new OverflowError(`${label} overflowed its capacity of ${capacity}`) });
     }
-    if (this.#stopped || (full && overflow === 'drop-newest')) return this.#lose(item);
+    if (this.#isStopped || (full && overflow === 'drop-newest')) return this.#dropItem(item);
     items.push(item);
-    if (this.pulling) this.#pullSoon();
-    if (full) this.#lose(items.shift());
+    if (this.pulling) this.#delivery.wake();
+    if (full) this.#dropItem(items.shift());
   };
 
-  #pullSoon(): void {
-    if (this.#pullDue) return;
-    this.#pullDue = true;
-    soon(this.#settings, 'next', () => {
-      this.#pullDue = false;
-      if (this.pulling) this.pull();
-    });
-  }
-
   #stop(failure: Failure | undefined): void {
-    if (this.#stopped) return;
-    this.#stopped = true;
+    if (this.#isStopped) return;
+    this.#isStopped = true;
     this.#failure ??= failure;
     this.#unsubscribe();
   }
 
-  #desert(): void {
-    this.#deserted = true;
+  #abandon(): void {
+    this.#isAbandoned = true;
     this.#stop(undefined);
-    for (const item of this.#items.drain()) this.#lose(item);
+    for (const item of this.#items.drain()) this.#dropItem(item);
   }
 
-  #lose(item: unknown): void {
-    if (this.#deserted && this.#settings.onDrop === undefined) this.drop(item);
+  #dropItem(item: unknown): void {
+    if (this.#isAbandoned && this.#settings.onDrop === undefined) this.drop(item);
     else this.discard(item);
   }
 }

@@ -5,27 +5,27 @@ export class Splitter {
   /** The start of a line that has not ended yet. */
   partial = '';
   #text = '';
-  #at = 0;
-  /** Where the next LF and CR are, or -1. Each is looked for again only once it is passed. */
+  #position = 0;
+  /** The positions of the next LF and CR, or -1. They are remembered, or text with no CR would be searched to its end for every line. */
   #lf = -1;
   #cr = -1;
-  /** Whether the last piece ended in CR, so that an LF at the start of the next belongs to it. */
+  /** Whether the last piece ended in CR, in which case an LF at the start of the next piece is the rest of a CRLF. */
   #afterCr = false;
 
-  /** Only once `next` has given `undefined`. */
+  /** Adds the next piece of text. Call this only after `next` has returned `undefined`. */
   feed(text: string): void {
     if (text === '') return;
     this.#text = text;
-    this.#at = this.#afterCr && text.charCodeAt(0) === LF ? 1 : 0;
+    this.#position = this.#afterCr && text.charCodeAt(0) === LF ? 1 : 0;
     this.#afterCr = false;
-    this.#lf = text.indexOf('\n', this.#at);
-    this.#cr = text.indexOf('\r', this.#at);
+    this.#lf = text.indexOf('\n', this.#position);
+    this.#cr = text.indexOf('\r', this.#position);
   }
 
-  /** `undefined` when it needs more text. */
+  /** Returns the next line, or `undefined` if more text is needed. */
   next(): string | undefined {
     const text = this.#text;
-    const start = this.#at;
+    const start = this.#position;
     const atCr = this.#cr >= 0 && (this.#lf < 0 || this.#cr < this.#lf);
     const end = atCr ? this.#cr : this.#lf;
     if (end < 0) {
@@ -33,7 +33,8 @@ export class Splitter {
       this.#text = '';
       return undefined;
     }
-    const at = (this.#at = atCr && this.#lf === end + 1 ? end + 2 : end + 1);
+    const at = atCr && this.#lf === end + 1 ? end + 2 : end + 1;
+    this.#position = at;
     if (this.#lf >= 0 && this.#lf < at) this.#lf = text.indexOf('\n', at);
     if (atCr) {
       this.#cr = text.indexOf('\r', at);

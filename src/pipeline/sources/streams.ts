@@ -1,4 +1,5 @@
-// Streams as sources, by the parts of them that are used.
+// Reads Node streams and web streams as sources. The types list only the members that we use, so that this file
+// needs neither Node's modules nor the DOM's types.
 import { MillraceError } from '../../core/errors.js';
 import { ignore } from '../../core/failure.js';
 import type { Cursor } from './iterator-reader.js';
@@ -13,12 +14,12 @@ interface NodeStream {
   destroy?(): unknown;
   on?(event: 'error', listener: () => void): unknown;
   listeners?(event: 'error'): unknown[];
-  // Those of a duplex stream.
+  // Only a duplex stream has these members.
   allowHalfOpen?: unknown;
   _transform?: unknown;
   end?(): unknown;
   iterator?(options: { destroyOnReturn: boolean }): AsyncIterator<unknown>;
-  // Those of an HTTP message.
+  // Only an HTTP message has these members.
   socket?: unknown;
   method?: unknown;
   httpVersionMajor?: unknown;
@@ -28,16 +29,24 @@ export function isNodeStream(source: unknown): source is NodeStream {
   return typeof (source as { pipe?: unknown }).pipe === 'function';
 }
 
-/** Its iterator listens only from the first `next` to the last, and an error with no listener would end the process. */
+/**
+ * A stream's iterator listens for errors only while it is being read. An error before or after that would have no
+ * listener and would end the process, so we add a listener that stays.
+ */
 export function hearErrors(stream: NodeStream): void {
   if (!stream.listeners?.('error').includes(ignore)) stream.on?.('error', ignore);
 }
 
-export function nodeCursor(stream: NodeStream, usual: AsyncIterator<unknown>, events: ReaderEvents): Cursor {
-  // The usual iterator destroys a socket as its input ends, and with it the replies that the stages still hold.
-  const twoWay = stream.allowHalfOpen === true && stream._transform === undefined;
-  const sparing = twoWay ? stream.iterator?.({ destroyOnReturn: false }) : undefined;
-  const iterator = sparing ?? usual;
+export function nodeCursor(
+  stream: NodeStream,
+  defaultIterator: AsyncIterator<unknown>,
+  events: ReaderEvents,
+): Cursor {
+  // A socket's default iterator destroys the socket when its input ends, but the stages may still have replies to
+  // write. So a half-open socket is read with an iterator that leaves it open, and the run closes it later.
+  const isHalfOpenSocket = stream.allowHalfOpen === true && stream._transform === undefined;
+  const halfOpenIterator = isHalfOpenSocket ? stream.iterator?.({ destroyOnReturn: false }) : undefined;
+  const iterator = halfOpenIterator ?? defaultIterator;
   const closeOutput = (failed: boolean): unknown => (failed ? stream.destroy?.() : stream.end?.());
   const noteEnd = (result: IteratorResult<unknown>): IteratorResult<unknown> => {
     if (result.done && !events.halfOpen(closeOutput)) stream.destroy?.();
@@ -45,19 +54,22 @@ export function nodeCursor(stream: NodeStream, usual: AsyncIterator<unknown>, ev
   };
   return {
     works: false,
-    next: () => (sparing === undefined ? usual.next() : sparing.next().then(noteEnd)),
+    next: () =>
+      halfOpenIterator === undefined ? defaultIterator.next() : halfOpenIterator.next().then(noteEnd),
     failure: () => (stream.errored ? { error: stream.errored } : undefined),
     close() {
-      // Node parts a server's request from its socket in the same way, so that the handler can still answer.
+      // Destroying a server's request also destroys its socket, and then the handler could not answer. So we detach
+      // the socket first, as Node's own stream utilities do.
       if (stream.httpVersionMajor === 1 && typeof stream.method === 'string') stream.socket = null;
-      // The iterator would put `return` behind a pending `next`, and ignores it before the first.
+      // The iterator's `return` waits behind a pending `next`, and does nothing before the first `next`. So we
+      // destroy the stream ourselves.
       stream.destroy?.();
       return iterator.return?.();
     },
   };
 }
 
-// Through a reader, whose `cancel` ends a pending read. The stream's own iterator would wait for it.
+/** A web stream's own iterator cannot be closed during a pending read. So we use a reader, whose `cancel` ends that read. */
 export function webCursor(stream: WebStream): Cursor {
   const reader = stream.getReader();
   const release = (): void => reader.releaseLock();
@@ -78,7 +90,7 @@ export function webCursor(stream: WebStream): Cursor {
   };
 }
 
-/** Whether it is an interface of `node:readline`. One that has closed is refused, since its iterator would hang. */
+/** Whether `source` is an interface of `node:readline`. Throws if the interface has closed, because its iterator would hang. */
 export function isOpenReadline(source: unknown): boolean {
   const { question, closed } = source as { question?: unknown; closed?: unknown };
   if (typeof question !== 'function') return false;
