@@ -3,9 +3,18 @@ import { pipeline } from '../millrace.js';
 
 const concurrency = 8;
 
-export const first = async (item) => item + 1;
-export const second = async (item) => item * 2;
-export const third = async (item) => item - 3;
+export async function first(item) {
+  return item + 1;
+}
+
+export async function second(item) {
+  return item * 2;
+}
+
+export async function third(item) {
+  return item - 3;
+}
+
 export const resultOf = (item) => (item + 1) * 2 - 3;
 
 export const millrace = (options) => (source) =>

@@ -27,7 +27,10 @@ async function loop(source) {
 
 async function each(subscribe) {
   let sum = 0;
-  await subscribe((line) => void (sum = inOrder(sum, line.length)));
+  function onLine(line) {
+    sum = inOrder(sum, line.length);
+  }
+  await subscribe(onLine);
   return sum;
 }
 

@@ -9,7 +9,9 @@ async function* silent() {
   yield await new Promise(() => {});
 }
 
-const wrap = async (id) => ({ id });
+async function wrap(id) {
+  return { id };
+}
 
 const chains = {
   plain: (count) => pipeline(numbers(count)).map(wrap, { concurrency: 8 }),

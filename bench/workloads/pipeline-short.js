@@ -5,7 +5,9 @@ import { numbers } from '../support/loops.js';
 
 const ITEMS = [...numbers(10)];
 const options = { concurrency: 4 };
-const increment = async (item) => item + 1;
+async function increment(item) {
+  return item + 1;
+}
 
 const race = (mapItems) => async (count) => {
   let sum = 0;

@@ -6,7 +6,9 @@ import { numbers } from '../support/loops.js';
 
 const ITEMS = [...numbers(640)];
 const options = { concurrency: 8 };
-const wait = (item) => delay(item % 16 === 0 ? 40 : 1, item);
+function wait(item) {
+  return delay(item % 16 === 0 ? 40 : 1, item);
+}
 
 export default {
   title: '640 items of 1 ms, of which one in 16 takes 40 ms, concurrency 8',

@@ -1,11 +1,23 @@
-import { costsAtMost } from '../harness/targets.js';
+import { faster } from '../harness/targets.js';
 import { pipeline } from '../millrace.js';
 import { inOrder } from '../support/checksum.js';
 import { numbers } from '../support/loops.js';
 
-const increment = (item) => item + 1;
-const isKept = (item) => item % 4 !== 0;
-const double = (item) => item * 2;
+function increment(item) {
+  return item + 1;
+}
+
+function isKept(item) {
+  return item % 4 !== 0;
+}
+
+function double(item) {
+  return item * 2;
+}
+
+function add(sum, item) {
+  return inOrder(sum, item);
+}
 
 function* map(items, fn) {
   for (const item of items) yield fn(item);
@@ -17,22 +29,16 @@ function* filter(items, fn) {
 
 function generators(count) {
   let sum = 0;
-  for (const item of map(filter(map(numbers(count), increment), isKept), double)) sum = inOrder(sum, item);
+  for (const item of map(filter(map(numbers(count), increment), isKept), double)) sum = add(sum, item);
   return sum;
 }
 
-async function millrace(count) {
-  let sum = 0;
-  await pipeline(numbers(count))
-    .map(increment)
-    .filter(isKept)
-    .map(double)
-    .forEach((item) => void (sum = inOrder(sum, item)));
-  return sum;
+function millrace(count) {
+  return pipeline(numbers(count)).map(increment).filter(isKept).map(double).reduce(add, 0);
 }
 
 export default {
-  title: 'Pipeline of a synchronous map, filter and map',
+  title: 'Pipeline of a synchronous map, filter, map and reduce',
   checksum(count) {
     let sum = 0;
     for (let item = 1; item <= count; item++) if (isKept(item)) sum = inOrder(sum, double(item));
@@ -40,5 +46,5 @@ export default {
   },
   entrants: { millrace: () => millrace },
   peers: { generators: () => generators },
-  targets: [costsAtMost('millrace', 1.5, 'generators')],
+  targets: [faster('millrace', 0.5, 'generators')],
 };
