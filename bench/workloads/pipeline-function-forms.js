@@ -18,8 +18,11 @@ function incrementIndex(_, context) {
   return context.index + 1;
 }
 
-const mapping = (fn, options) => () => (count) =>
-  pipeline(numbers(count)).map(fn, options).reduce(inOrder, 0);
+/** The run ends in `toArray`, so that `fn` is the only function in it. */
+const mapping = (fn, options) => () => async (count) => {
+  const results = await pipeline(numbers(count)).map(fn, options).toArray();
+  return results.reduce(inOrder, 0);
+};
 
 export default {
   title: 'One map, with the same function written as an arrow and as a declaration',
