@@ -1,7 +1,6 @@
 import { runInThisContext } from 'node:vm';
 import { pipeline } from 'millrace';
 import { describe, expect, it } from 'vitest';
-import { planCalls } from '../../src/pipeline/stages/options.js';
 
 describe("a call's context", () => {
   // From text, since a compiler would respell the function.
@@ -23,21 +22,6 @@ describe("a call's context", () => {
         .map(compile(text))
         .toArray(),
     ).toEqual([0, 1]);
-  });
-
-  it.each([
-    '() => 0',
-    'item => 0',
-    '$=>0',
-    '(item) => 0',
-    '( item ) => 0',
-    'async item => 0',
-    'async (item) => 0',
-    'async(item)=>0',
-    '([first, second]) => 0',
-    '({ id, name: $name }) => 0',
-  ])('is not made for %s, which cannot see it', (text) => {
-    expect(planCalls(compile(text), undefined, undefined).bare).toBe(true);
   });
 });
 

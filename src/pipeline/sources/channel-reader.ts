@@ -2,7 +2,10 @@ import { type ChannelState, type Form, RESULT } from '../../channel/channel-stat
 import { announce, internalWaiter, type Waiter } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
-/** Its pull can be withdrawn, so it never takes an item that is not wanted. Closing it leaves the channel open. */
+/**
+ * Reads a channel as a source. A waiting receive can be withdrawn, so the reader never takes an item that is not
+ * wanted. Closing the reader leaves the channel open.
+ */
 export class ChannelReader extends Reader {
   readonly #channel: ChannelState<unknown>;
   #waiter: Waiter<Form> | undefined;
@@ -14,11 +17,12 @@ export class ChannelReader extends Reader {
 
   override withdraw(): void {
     this.pulling = false;
-    // Not `discard`, so that the diagnostics see the wait end.
+    // The diagnostics were told that this wait began. `discard` would not tell them that it has ended, so we grant
+    // the waiter with no result.
     this.#waiter?.grant();
   }
 
-  /** Returns an item that has just arrived to the channel, which can have none behind it yet. */
+  /** Gives the item that has just arrived back to the channel. The channel is still empty, so the order is kept. */
   putBack(): void {
     this.#channel.put(this.take());
   }

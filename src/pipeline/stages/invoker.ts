@@ -6,6 +6,7 @@
 // - Every slot that starts is finished once: by the stage after `callReturned`, or here after a failure.
 import { wrongType } from '../../core/arguments.js';
 import { ignore, isCancellation, isStandardCancellation } from '../../core/failure.js';
+import { tagOf } from '../../core/inspect.js';
 import { Context, internalSignal, userContextOf } from '../../core/run/context.js';
 import { adopt, isPromise, toPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
@@ -48,8 +49,7 @@ export class Invoker {
     const { key: keyOf, onError } = this.#plan;
     try {
       const key = keyOf?.(slot.item);
-      if (isPromise(key)) {
-        // Every promise would be a different key, so no item would wait for another.
+      if (isPromise(key) && !this.#acceptsPromiseAsKey()) {
         toPromise(key).catch(ignore);
         throw wrongType('the result of key', 'a key', key);
       }
@@ -151,6 +151,15 @@ export class Invoker {
     if (!slot.holdsPause) return;
     slot.holdsPause = false;
     run.pause?.leave();
+  }
+
+  /**
+   * Keys are compared as a `Map` compares them, so a promise that several items share is a valid key. But an async
+   * function returns a new promise for every item, so no item would ever wait for another. A limiter takes no promise.
+   */
+  #acceptsPromiseAsKey(): boolean {
+    const { key, perKey } = this.#plan;
+    return perKey === undefined && tagOf(key) !== 'AsyncFunction';
   }
 
   #call(slot: Slot): unknown {

@@ -74,8 +74,8 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
   ordered?: boolean | undefined;
   /**
    * Returns an item's key. Items with the same key run one after another, in order, while items with
-   * different keys may run at the same time. Keys are compared as a `Map` compares them. The function must be
-   * synchronous: if it returns a promise, the item fails with a `TypeError`.
+   * different keys may run at the same time. Keys are compared as a `Map` compares them. A promise is not
+   * awaited, so with an `async` function each item fails with a `TypeError`.
    *
    * An item that waits for its key does not count towards `concurrency`, but it does count towards `window`.
    * If one slow key fills the window, raise `window`, or run a separate pipeline for each key.
