@@ -10,7 +10,7 @@ import { tagOf } from '../../core/inspect.js';
 import { Context, internalSignal, userContextOf } from '../../core/run/context.js';
 import { adopt, isPromise, toPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
-import { CallLineage, type Exit, type Lineage } from '../tracking/lineage.js';
+import { type Exit, Lineage } from '../tracking/lineage.js';
 import type { CallPlan, StageContext } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { INTERRUPTED_WHILE_WAITING, PolicyCall, type PolicyHost } from './policy-call.js';
@@ -167,7 +167,7 @@ export class Invoker {
     const { call, policy } = this.#plan;
     const context = new Context(this.#stage.run.signal);
     slot.context = context;
-    slot.lineage = new CallLineage(slot.lineage, context);
+    slot.lineage = new Lineage(slot.lineage, context);
     if (policy !== undefined) return new PolicyCall(this.#stage, this, slot, call, policy).run();
     this.#stage.prepareContext(slot, context);
     return call(slot.item, userContextOf(context) as Context & StageContext);

@@ -42,26 +42,35 @@ function isWorse(result: ItemResult, { status }: ItemResult): boolean {
 }
 
 export class Lineage {
-  /** Whether it leads to a tracked item. */
-  tracked: boolean;
-  /** Whether it leads to a call's signal. */
-  signalled: boolean;
-  /** The worst that has become of any part. */
-  result = DONE;
-  readonly parent: Lineage | undefined;
-  #holds = 1;
-  #aborted = false;
+  // Every call makes a link, so the fields are only declared. Real class fields would be set twice.
+  /** Whether the chain leads to an item of `track`. */
+  declare tracked: boolean;
+  /** Whether the chain leads to the context of a call. */
+  declare signalled: boolean;
+  /** The worst that has become of any part of the item. */
+  declare result: ItemResult;
+  declare readonly parent: Lineage | undefined;
+  declare private readonly context: Context | undefined;
+  declare private holds: number;
+  declare private isAborted: boolean;
 
-  /** Takes over one hold on `parent`. */
-  constructor(parent: Lineage | undefined) {
+  /**
+   * Takes over one hold on `parent`. The link for a call has that call's `context`. Until the link ends, stopping the
+   * run aborts that context.
+   */
+  constructor(parent: Lineage | undefined, context?: Context) {
     this.parent = parent;
+    this.context = context;
     this.tracked = parent !== undefined && parent.tracked;
-    this.signalled = parent !== undefined && parent.signalled;
+    this.signalled = context !== undefined || (parent !== undefined && parent.signalled);
+    this.result = DONE;
+    this.holds = 1;
+    this.isAborted = false;
   }
 
   /** One more hold, for a part or a copy of the item. */
   share(): this {
-    this.#holds++;
+    this.holds++;
     return this;
   }
 
@@ -98,8 +107,8 @@ export class Lineage {
     let worst = result;
     for (let link: Lineage | undefined = newest; link !== undefined; link = link.parent) {
       if (worst !== DONE && isWorse(worst, link.result)) link.result = worst;
-      link.#holds--;
-      if (link.#holds > 0) return;
+      link.holds--;
+      if (link.holds > 0) return;
       link.ended(exit);
       worst = link.result;
     }
@@ -107,37 +116,26 @@ export class Lineage {
 
   static #abort(newest: Lineage, reason: unknown, alone: boolean): void {
     for (let link: Lineage | undefined = newest; link !== undefined; link = link.parent) {
-      if (link.#aborted || (alone && link.#holds > 1)) return;
-      link.#aborted = !alone;
+      if (link.isAborted || (alone && link.holds > 1)) return;
+      link.isAborted = !alone;
       link.interrupt(reason, alone);
     }
   }
 
-  protected interrupt(_reason: unknown, _alone: boolean): void {}
-
-  protected ended(_exit: Exit | undefined): void {}
-}
-
-/** The lineage of what one call makes. Until it ends, the call's signal is the run's to abort. */
-export class CallLineage extends Lineage {
-  readonly #context: Context;
-
-  constructor(parent: Lineage | undefined, context: Context) {
-    super(parent);
-    this.#context = context;
-    this.signalled = true;
+  /** Aborts whatever this link stands for. */
+  protected interrupt(reason: unknown, _alone: boolean): void {
+    if (this.context !== undefined) Context.abort(this.context, reason);
   }
 
-  protected override interrupt(reason: unknown): void {
-    Context.abort(this.#context, reason);
-  }
-
-  protected override ended(exit: Exit | undefined): void {
-    if (exit === undefined) Context.endCall(this.#context);
-    else this.interrupt(exit.reason);
+  /** The last hold has been given up. `exit` is set if the item was lost, so that its calls have to be aborted. */
+  protected ended(exit: Exit | undefined): void {
+    if (this.context === undefined) return;
+    if (exit === undefined) Context.endCall(this.context);
+    else Context.abort(this.context, exit.reason);
   }
 }
 
+/** The lineage of an item that was made from several items, such as a batch. */
 class JointLineage extends Lineage {
   readonly #parents: readonly Lineage[];
 
