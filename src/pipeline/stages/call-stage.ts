@@ -31,7 +31,7 @@ export abstract class CallStage extends Stage implements InvokerHost {
   /** A step either passes one output on or does one piece of work, so that the later stages can go first. */
   step(): void {
     const { input, invoker } = this;
-    const hasMoved = this.passOutputOn(true) || this.advance();
+    const hasMoved = this.#passOutputOn() || this.advance();
     if (this.over) return;
     const isQueued = invoker.queue.isReady;
     if (hasMoved) {
@@ -79,6 +79,10 @@ export abstract class CallStage extends Stage implements InvokerHost {
 
   callFailed(_slot: Slot): void {}
 
+  waitsOnlyForNextStage(): boolean {
+    return false;
+  }
+
   protected override held(): number {
     return this.buffer.size;
   }
@@ -120,18 +124,16 @@ export abstract class CallStage extends Stage implements InvokerHost {
     return this.buffer.add(holder.take(), lineage);
   }
 
-  /**
-   * Passes the next output on, and returns whether it could. The next stage may call the user's function at once, so
-   * `checksTimeSlice` may be false only if the time slice has just been checked for this item.
-   */
-  protected passOutputOn(checksTimeSlice: boolean): boolean {
+  /** Passes the next output on, and returns whether it could. */
+  #passOutputOn(): boolean {
     const { buffer, output } = this;
     const slot = buffer.nextToLeave();
     if (slot === undefined || !output.accepts()) return false;
     const { output: item, outputLineage } = slot;
     buffer.clearOutput(slot);
     this.outputLeft(slot);
-    if (checksTimeSlice && output.receiver !== undefined && loopShouldYield(this.run))
+    // A receiver calls the user's function at once. If the time slice is spent, the item waits in the port instead.
+    if (output.receiver !== undefined && loopShouldYield(this.run))
       output.put(item, outputLineage);
     else output.hand(item, outputLineage);
     return true;

@@ -5,7 +5,7 @@
 // - The stage is busy from a slot's `start` until its `finish`, so the run waits for the user's function.
 // - Every slot that starts is finished once: by the stage after `callReturned`, or here after a failure.
 import { wrongType } from '../../core/arguments.js';
-import { ignore, isCancellation, isStandardCancellation } from '../../core/failure.js';
+import { type Failure, ignore, isCancellation, isStandardCancellation } from '../../core/failure.js';
 import { tagOf } from '../../core/inspect.js';
 import { Context, internalSignal, userContextOf } from '../../core/run/context.js';
 import { adopt, isPromise, toPromise } from '../../core/thenable.js';
@@ -24,6 +24,8 @@ export interface InvokerHost extends PolicyHost {
   callReturned(slot: Slot, result: unknown): void;
   /** The call will have no result, so the stage should discard whatever it has kept for the slot. */
   callFailed(slot: Slot): void;
+  /** Whether a step could do nothing until the next stage takes an output. That will bring a step of its own. */
+  waitsOnlyForNextStage(): boolean;
 }
 
 export class Invoker {
@@ -79,6 +81,25 @@ export class Invoker {
       return this.threw(slot, error);
     }
     if (result instanceof Promise) this.#await(slot, result);
+    else stage.callReturned(slot, result);
+  }
+
+  /**
+   * `start` for a call that the stage has made itself, and has counted in its meter. The call has returned `result`,
+   * which may be a promise, or has thrown `failure`.
+   */
+  takeOver(slot: Slot, context: Context, result: unknown, failure: Failure | undefined): void {
+    const stage = this.#stage;
+    this.permitsInUse++;
+    stage.busy++;
+    slot.state = 'running';
+    slot.holdsPermit = true;
+    slot.isWorking = true;
+    slot.context = context;
+    slot.lineage = new Lineage(slot.lineage, context);
+    if (stage.exit !== undefined) this.interrupt(slot, stage.exit);
+    if (failure !== undefined) this.threw(slot, failure.error);
+    else if (result instanceof Promise) this.#await(slot, result);
     else stage.callReturned(slot, result);
   }
 
@@ -177,7 +198,7 @@ export class Invoker {
     void result.then(
       (value) => {
         this.#stage.callReturned(slot, value);
-        this.#stage.wake();
+        if (!this.#stage.waitsOnlyForNextStage()) this.#stage.wake();
       },
       (error: unknown) => {
         this.threw(slot, error);

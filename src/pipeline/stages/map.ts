@@ -1,10 +1,13 @@
 // The stages that make at most one output from each input: `map`, `filter`, `tap`, `forEach` and `reduce`.
+import type { Failure } from '../../core/failure.js';
+import { Context, userContextOf } from '../../core/run/context.js';
+import { adopt } from '../../core/thenable.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place } from '../engine/stage.js';
 import type { StageStats } from '../stats/stats.js';
-import type { Lineage } from '../tracking/lineage.js';
+import { type Exit, Lineage } from '../tracking/lineage.js';
 import { CallStage } from './call-stage.js';
-import type { CallPlan } from './options.js';
+import { type CallPlan, isNoOutput } from './options.js';
 
 /**
  * An item that is handed from receiver to receiver goes one level deeper into the stack with each stage. So one stage
@@ -14,6 +17,8 @@ const MAX_HAND_OFFS = 16;
 
 export class MapStage extends CallStage implements Receiver {
   readonly #isEnd: boolean;
+  /** The context of a call that has no slot yet. The user's function may stop the run, which must abort that context. */
+  #callOnStack: Context | undefined;
 
   /** `isEnd` is true for `forEach` and `reduce`, which pass nothing on. */
   constructor(place: Place, plan: CallPlan, isEnd = false) {
@@ -25,14 +30,67 @@ export class MapStage extends CallStage implements Receiver {
   }
 
   receive(item: unknown, lineage: Lineage | undefined): void {
-    const slot = this.buffer.add(item, lineage);
-    this.invoker.start(slot);
-    if (slot.hasOutput && this.passOutputOn(false) && this.blocked()) this.schedule();
-    if (!this.hasRoom()) this.input.want(false);
+    if (this.plan.policy === undefined) return this.#callBeforeSlot(item, lineage);
+    this.invoker.start(this.buffer.add(item, lineage));
+    this.#afterStart();
+  }
+
+  override waitsOnlyForNextStage(): boolean {
+    const isFull = this.buffer.size >= this.plan.window;
+    return isFull && this.plan.key === undefined && !this.over && !this.output.accepts();
   }
 
   override stats(): StageStats {
     const stats = super.stats() as StageStats;
     return this.#isEnd ? { ...stats, emitted: this.returnedCount } : stats;
+  }
+
+  protected override held(): number {
+    return this.buffer.size + Number(this.#callOnStack !== undefined);
+  }
+
+  protected override abandon(exit: Exit): void {
+    super.abandon(exit);
+    if (this.#callOnStack !== undefined) Context.abort(this.#callOnStack, exit.reason);
+  }
+
+  /**
+   * A slot costs more than a quick synchronous function does, and an output that can leave at once has no use for one.
+   * So we call the function first. If the item then has to wait for anything, it gets its slot, and the invoker takes over.
+   */
+  #callBeforeSlot(item: unknown, lineage: Lineage | undefined): void {
+    const { buffer, meter, output } = this;
+    const { call, outputOf } = this.plan;
+    const context = new Context(this.run.signal) as Context & { index: number };
+    context.index = buffer.added;
+    let result: unknown;
+    let failure: Failure | undefined;
+    this.#callOnStack = context;
+    meter.begin();
+    try {
+      result = adopt(call(item, userContextOf(context)));
+    } catch (error) {
+      failure = { error };
+    }
+    this.#callOnStack = undefined;
+
+    const hasReturned = failure === undefined && !(result instanceof Promise);
+    if (!hasReturned || buffer.size > 0 || this.over || !output.accepts()) {
+      this.invoker.takeOver(buffer.add(item, lineage), context, result, failure);
+      return this.#afterStart();
+    }
+    meter.end();
+    buffer.added++;
+    this.returnedCount++;
+    Context.addResult(context, result);
+    const made = outputOf === undefined ? result : outputOf(result, item);
+    if (!isNoOutput(made)) return output.hand(made, new Lineage(lineage, context));
+    Context.endCall(context);
+    lineage?.finish();
+  }
+
+  #afterStart(): void {
+    if (this.blocked() && this.output.accepts()) this.schedule();
+    if (!this.hasRoom()) this.input.want(false);
   }
 }
