@@ -39,7 +39,7 @@ export async function mapAll<T, R>(
 ): Promise<Awaited<R>[]> {
   checkWaitOptions(options);
   const given = options ?? {};
-  // By name, so that an inherited option counts too.
+  // We read each option by name, because a spread would miss an option that is inherited.
   const { name, signal, timeout, pause, onProgress, onDrop } = given;
   const { concurrency, ordered, key, perKey, retry, rateLimiter, onError } = given;
   const window = orDefault(given.window, Infinity);

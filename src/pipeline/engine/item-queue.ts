@@ -1,7 +1,7 @@
 import { Ring } from '../../core/collections/ring.js';
 import type { Lineage } from '../tracking/lineage.js';
 
-/** Items with their lineages, first in and first out. */
+/** A first-in, first-out queue of items, each with its lineage. */
 export class ItemQueue {
   readonly #items = new Ring<unknown>();
   readonly #lineages = new Ring<Lineage | undefined>();
@@ -10,7 +10,7 @@ export class ItemQueue {
     return this.#items.size;
   }
 
-  /** Of the oldest item, which must exist. */
+  /** The lineage of the oldest item. The queue must not be empty. */
   get lineage(): Lineage | undefined {
     return this.#lineages.at(0);
   }
@@ -20,7 +20,7 @@ export class ItemQueue {
     this.#lineages.push(lineage);
   }
 
-  /** Read `lineage` first. */
+  /** Removes the oldest item and its lineage, so read `lineage` first. */
   take(): unknown {
     this.#lineages.shift();
     return this.#items.shift();

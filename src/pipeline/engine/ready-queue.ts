@@ -1,16 +1,18 @@
 /**
- * The stages that are due for a step, by their places in the run. The one furthest from the source goes first,
- * so an item is handed on before any stage works ahead.
+ * The stages that need a step, by their indexes in the run. The stage furthest from the source goes first, so an item
+ * moves on towards the end before any stage works ahead. A stage is in the queue at most once.
  */
 export class ReadyQueue {
-  /** The place that is next, or -1. Mostly it is the only one. */
+  /**
+   * The index of the next stage, or -1 if there is none. Usually only one stage is ready, so it has a field of its own.
+   */
   first = -1;
-  /** The others, in rising order. */
+  /** The indexes of the other ready stages, in rising order. */
   readonly #others: number[] = [];
 
-  add(place: number): void {
-    if (this.first < 0) this.first = place;
-    else if (place !== this.first) this.#insert(place);
+  add(stageIndex: number): void {
+    if (this.first < 0) this.first = stageIndex;
+    else if (stageIndex !== this.first) this.#insert(stageIndex);
   }
 
   shift(): number {
@@ -19,10 +21,10 @@ export class ReadyQueue {
     return first;
   }
 
-  #insert(place: number): void {
+  #insert(stageIndex: number): void {
     const others = this.#others;
-    const lower = Math.min(place, this.first);
-    this.first = Math.max(place, this.first);
+    const lower = Math.min(stageIndex, this.first);
+    this.first = Math.max(stageIndex, this.first);
     let at = others.length;
     while (at > 0 && (others[at - 1] as number) > lower) at--;
     if (at > 0 && others[at - 1] === lower) return;

@@ -4,10 +4,10 @@ import type { Receiver } from '../engine/port.js';
 import type { Place, StagePlan } from '../engine/stage.js';
 import type { Lineage } from '../tracking/lineage.js';
 
-/** A short run ends without a look at the time slice. */
+/** The first items are collected without a check of the time slice, so that a short run can end at once. */
 const MOST_AT_ONCE = 1024;
 
-/** The end of every branch but a `for await`. It has no row in the statistics. */
+/** The end of every branch that is not read by `for await`. It has no row in the statistics. */
 class CollectEnd extends End implements Receiver {
   #items: unknown[] = [];
 
@@ -25,17 +25,18 @@ class CollectEnd extends End implements Receiver {
     const { input } = this;
     if (input.full) input.unload(this);
     if (input.ended) this.close(input.failure);
-    // A wide window may hand on any number of finished items.
+    // A stage with a large window may pass on any number of finished items at once, so a long run has to yield.
     else if (input.count < MOST_AT_ONCE || this.run.mayMove()) input.want(true);
   }
 
   settled(failure: Failure | undefined): void {
     const { waiters } = this.branch;
     if (failure === undefined) waiters.grantAll(this.#items);
-    // An error is traced to one caller, and that is the run's.
+    // `fail` adds the caller's stack to the error. Only the caller of the whole run should be added, so a branch uses
+    // `cancel`.
     else if (this.branch.fork !== undefined) waiters.first?.cancel(failure.error);
     else waiters.first?.fail(failure.error);
-    // The pipeline keeps its latest run, for `stats`.
+    // The pipeline keeps its latest run for `stats`, and that must not keep the items alive.
     this.#items = [];
   }
 

@@ -8,14 +8,17 @@ import type { Closing, Open, ReaderEvents } from '../sources/reader.js';
 import { iteratorOver } from '../sources/shared.js';
 import type { StageStats } from '../stats/stats.js';
 
-/** The end for `for await`, and for whatever reads a pipeline as a source. The loop's body is metered as its work. */
+/**
+ * The end for a `for await` loop, and for whatever reads the pipeline as a source. The loop's body counts as its busy
+ * time.
+ */
 class LoopEnd extends End implements OutletHost, Receiver {
   readonly outlet: Outlet;
   readonly #events: ReaderEvents;
   #emitted = 0;
   #settled = false;
   #hasTrackingFailed = false;
-  /** The failure of a cleanup, which came after the outlet had ended. */
+  /** The failure of a cleanup that came after the outlet had ended. Closing the outlet reports it. */
   #late: Failure | undefined;
   #onSettled: (() => void) | undefined;
 
@@ -54,7 +57,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
   left(exit: Exit): Closing {
     this.#endBody();
     this.run.enter(() => {
-      // It was put just before the loop left.
+      // An item may have entered the port just before the loop left.
       if (this.input.full && !this.over) this.dropFrom(this.input, exit);
       this.close(undefined);
     });
@@ -70,7 +73,10 @@ class LoopEnd extends End implements OutletHost, Receiver {
     this.#events.undelivered(error);
   }
 
-  /** Or a pipeline that reads this one would take the stop for the end of its items. */
+  /**
+   * A pipeline that reads this one has to hear of the failure now, or it would mistake the stop for the end of its
+   * items.
+   */
   override trackingFailed(error: unknown): void {
     if (this.#hasTrackingFailed) return;
     this.#hasTrackingFailed = true;
@@ -104,7 +110,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
   }
 }
 
-/** Runs a branch from the first `next`. */
+/** Returns an iterator that starts the branch when it is first asked for an item. */
 export function iterate<T>(branch: Branch, plansWith: PlansWith, tracked: boolean): AsyncIterableIterator<T> {
   const open: Open = (events, wanted) => {
     branch.wanted = wanted;

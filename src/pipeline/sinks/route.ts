@@ -1,6 +1,8 @@
+// The stage of `route`. It has an output port for each branch, and runs the user's function that builds each branch.
+//
 // Invariants:
-// - An item stays in its port until each branch that was picked has taken it or has left.
-// - It is busy until every branch's function has returned and its line has settled.
+// - An item stays in the input port until every branch that was picked for it has taken it or has closed.
+// - The stage is busy until every branch's function has returned, and every branch has settled.
 import { checkFunction, show, wrongType } from '../../core/arguments.js';
 import { isStandardCancellation } from '../../core/failure.js';
 import { type Fork, Branch } from '../engine/branch.js';
@@ -11,14 +13,16 @@ import type { StageStats } from '../stats/stats.js';
 
 export interface RoutePlan {
   readonly pick: (item: unknown) => unknown;
-  /** Each runs the user's function on a pipeline whose end gets its line from `newBranch`. */
+  /**
+   * Each of these calls the user's function with a pipeline. The end of that pipeline gets its branch from `newBranch`.
+   */
   readonly branches: ReadonlyMap<string, (newBranch: () => Branch) => unknown>;
-  /** What the functions gave, by name. */
+  /** The results of the branches' functions, by name. */
   readonly results: Map<string, unknown>;
 }
 
 interface OpenFork extends Fork {
-  /** Made when it first misses an item, having left. */
+  /** The reason for dropping the items of a branch that has closed. It is created for the first such item. */
   exit: Exit | undefined;
 }
 
@@ -31,9 +35,12 @@ export function readBranches(branches: unknown): [string, (items: never) => unkn
 export class RouteStage extends Stage {
   readonly #plan: RoutePlan;
   readonly #branches = new Map<string, OpenFork>();
-  /** Those that have yet to be seen to leave, in no order. */
+  /**
+   * The branches that are not known to have closed. We need only to know if any is open, so closed ones leave from the
+   * back.
+   */
   readonly #open: OpenFork[] = [];
-  /** The branches that have yet to take the item in the port, once it has been picked for. */
+  /** Once `pick` has been called for the item in the input port, the branches that have still to take that item. */
   #takers: OpenFork[] | undefined;
   #emitted = 0;
   #ended = false;
@@ -76,7 +83,10 @@ export class RouteStage extends Stage {
     this.#branches.set(name, branch);
     this.#open.push(branch);
     this.busy++;
-    const settled = (): void => (this.busy--, this.wake());
+    const settled = (): void => {
+      this.busy--;
+      this.wake();
+    };
     new Promise((resolve) => resolve(start(() => new Branch(this.run, branch))))
       .then((result) => {
         if (!branch.attached)
@@ -89,7 +99,8 @@ export class RouteStage extends Stage {
 
   #threw(error: unknown): void {
     const { exit, input } = this;
-    // The source's failure goes through every branch, behind its items, before it fails the run.
+    // A source's failure goes through every branch, behind its items, and then fails the run. So a branch that rethrows
+    // it is no news.
     if (input.failure !== undefined && this.#ended && Object.is(error, input.failure.error)) return;
     if (exit === undefined) this.run.fail(error);
     else if (!Object.is(error, exit.error) && !isStandardCancellation(error, exit.reason))
@@ -136,8 +147,10 @@ export class RouteStage extends Stage {
       input.take();
       lineage?.finish();
     }
-    // Last, because `onDrop` may halt the stage.
-    for (const branch of deserted)
-      this.drop(item, lineage, (branch.exit ??= exitFor(`the branch "${branch.name}" has ended`)));
+    // We drop the item last, because `onDrop` may halt the stage.
+    for (const branch of deserted) {
+      branch.exit ??= exitFor(`the branch "${branch.name}" has ended`);
+      this.drop(item, lineage, branch.exit);
+    }
   }
 }

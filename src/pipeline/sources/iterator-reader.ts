@@ -11,7 +11,10 @@ abstract class AwaitingReader extends Reader {
   protected exhausted = false;
   /** Whether the close may itself make a pending pull fail, as it does a stream's. */
   protected interruptible = false;
-  /** Whether this is the iterable of a stage's call, and so has a signal that aborted at the exit. A source has none. */
+  /**
+   * Whether this is an iterable that a stage's call returned, whose signal was aborted by the halt. A source has no
+   * signal.
+   */
   #wasAborted = false;
   #onPulled: (() => void) | undefined;
 
@@ -20,7 +23,7 @@ abstract class AwaitingReader extends Reader {
 
   protected shut(exit: Exit, patient: boolean): Closing {
     this.#wasAborted = patient;
-    // A call's own iterable is that call still running, so its failure counts.
+    // An iterable that a call returned is the user's function still running, so its failure has to be reported.
     if (patient && this.works) this.interruptible = false;
     return this.exhausted ? undefined : this.#shut(exit.reason, patient);
   }
@@ -42,7 +45,7 @@ abstract class AwaitingReader extends Reader {
     this.#onPulled?.();
   }
 
-  /** For a failure that comes to light only after the exit. */
+  /** Reports a failure that came to light only after the close, unless that failure only repeats the abort. */
   protected reportLateFailure(failure: Failure | undefined): void {
     const isGivingUp = this.#wasAborted ? isCancellation : isStandardCancellation;
     if (failure !== undefined && !isGivingUp(failure.error, this.exit?.reason)) this.undelivered(failure);
@@ -74,7 +77,7 @@ abstract class AwaitingReader extends Reader {
   }
 }
 
-/** Reads by index, which costs a fraction of what an iterator does. */
+/** Reads an array by index, which costs a fraction of what its iterator does. */
 export class ArrayReader extends AwaitingReader {
   readonly #items: readonly unknown[];
   #next = 0;

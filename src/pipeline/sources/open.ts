@@ -48,30 +48,37 @@ export type ItemOf<S> =
   S extends AsyncIterable<infer T> ? T : S extends Iterable<infer T> ? Awaited<T> : never;
 
 /**
- * Under this key an iterator of ours gives a reader, which passes on lineages and leftovers. It is registered so that
- * two copies of millrace agree on it, and its number must rise when `Reader`, its events or `Lineage` change.
+ * Under this key, each iterator of ours has a function that opens a reader, so that lineages and dropped items pass
+ * from one pipeline to the next. The symbol is registered so that two copies of millrace agree on it. Raise its number
+ * whenever the members of `Reader`, `ReaderEvents` or `Lineage` change.
  */
 export const OPEN: unique symbol = Symbol.for('millrace.reader.4');
 /** True on a source whose items come from `track`. */
 export const TRACKED: unique symbol = Symbol.for('millrace.tracked');
 
-/** A source that is nothing but its reader, for `openReader` alone. Unlike `iteratorOver`, it ends before it closes. */
+/**
+ * Makes a source that only `openReader` can read. Unlike `iteratorOver`, it reports its end without waiting for its
+ * close.
+ */
 export function sourceOf<T>(open: Open): Source<T> {
   return { [Symbol.asyncIterator]: () => ({ [OPEN]: open }) } as unknown as Source<T>;
 }
 
 type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown> & WebStream>;
 
-/** Checks a source. From now on a failure that it holds waits to be read, and cannot end the process. */
+/**
+ * Checks a source. It also listens for failures inside the source, which could otherwise end the process before the
+ * first read.
+ */
 export function acceptSource(name: string, source: unknown): void {
   if (!Array.isArray(source)) checkIterable(name, source);
   hearFailures(source);
 }
 
-/** The part of `acceptSource` that cannot wait. It takes any value. */
+/** Keeps a rejected item or the error of a stream from being unhandled until it is read. This accepts any value. */
 export function hearFailures(source: unknown): void {
   if (Array.isArray(source)) {
-    // An array of getters makes its items on demand.
+    // An array of getters makes its items on demand, so we must not read them early.
     if (Object.getOwnPropertyDescriptor(source, 0)?.get === undefined) hearRejections(source);
   } else if (tagOf(source) === 'Set') {
     hearRejections([...(source as Set<unknown>)]);

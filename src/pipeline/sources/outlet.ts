@@ -12,26 +12,29 @@ export interface OutletHost {
   undelivered(failure: Failure): void;
 }
 
-/** The lineage of an item that has left through an outlet, and whose calls may yet have to be aborted. */
-class Loan extends Lineage {
-  previous: Loan | undefined;
-  next: Loan | undefined;
-  readonly #loans: List<Loan>;
+/**
+ * The link for an item that a loop is working on. The outlet lists these links, so that a stop can abort their calls.
+ */
+class DeliveredItem extends Lineage {
+  previous: DeliveredItem | undefined;
+  next: DeliveredItem | undefined;
+  readonly #delivered: List<DeliveredItem>;
 
-  constructor(parent: Lineage, loans: List<Loan>) {
+  constructor(parent: Lineage, delivered: List<DeliveredItem>) {
     super(parent);
-    (this.#loans = loans).push(this);
+    this.#delivered = delivered;
+    delivered.push(this);
   }
 
   protected override ended(): void {
-    this.#loans.remove(this);
+    this.#delivered.remove(this);
   }
 }
 
 /** Lets the user's own loop read a port: that of `for await`, or of the generator in `through`. */
 export class Outlet extends Reader implements Receiver {
   readonly #host: OutletHost;
-  readonly #loans = new List<Loan>();
+  readonly #delivered = new List<DeliveredItem>();
 
   constructor(events: ReaderEvents, host: OutletHost) {
     super(events);
@@ -40,21 +43,24 @@ export class Outlet extends Reader implements Receiver {
 
   /** The lineage of the newest item that the loop still has. */
   get newest(): Lineage | undefined {
-    return this.#loans.last;
+    return this.#delivered.last;
   }
 
-  /** Answers a pull. */
+  /** Answers the pending read with an item. */
   receive(item: unknown, lineage: Lineage | undefined): void {
-    this.give(item, lineage?.signalled ? new Loan(lineage, this.#loans) : lineage);
+    this.give(item, lineage?.signalled ? new DeliveredItem(lineage, this.#delivered) : lineage);
   }
 
   override end(failure: Failure | undefined): void {
     super.end(failure);
   }
 
-  /** Aborts the calls that were made for the items that the loop has, since it may be waiting for one. */
+  /**
+   * Aborts the earlier calls for the items that the loop is working on. The loop may be reading a body that such a call
+   * opened.
+   */
   abort(reason: unknown, alone = false): void {
-    for (const loan of nodesOf(this.#loans)) loan.abort(reason, alone);
+    for (const item of nodesOf(this.#delivered)) item.abort(reason, alone);
   }
 
   override discard(item: unknown): void {

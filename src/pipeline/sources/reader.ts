@@ -1,27 +1,47 @@
-// An open source, read one item at a time, with a promise only where the source makes one. Invariants:
-// - A reader is open from when it is made, so it misses no error or event however late the first read comes.
-// - Its owner closes it once, whether or not it has ended.
-// - An item that it has read is taken once, or dropped once. Its failure is passed on once, or is `undelivered`.
+// A reader is an open source that gives one item at a time. Unlike an async iterator, it needs no promise for an item
+// that is ready, and it passes on each item's lineage.
+//
+// Invariants:
+// - A reader is open from the moment that it is created, so it misses no error or event, however late the first read
+//   is.
+// - Whoever opened a reader closes it once, whether or not it has ended.
+// - Each item that has been read is either taken or dropped, once.
+// - A reader's failure is either passed on once, or reported as `undelivered`.
 import { carries, type Failure } from '../../core/failure.js';
 import type { Exit, Lineage } from '../tracking/lineage.js';
 
 export interface ReaderEvents {
-  /** A `read` that returned false has got its item, or the end. Unless `inOwnStack`, this must run no user code. */
+  /**
+   * A `read` that returned false now has its item, or the end. Unless the reader is `inOwnStack`, this must not run the
+   * user's code.
+   */
   arrived(): void;
-  /** An item will never be taken. It can come after the close, from a source that hung. False if nobody gets it. */
+  /**
+   * An item will never be taken. A source that was stuck can cause this even after the close. Returns false if there is
+   * no pipeline to account for the item.
+   */
   dropped(item: unknown): boolean;
-  /** A tracked source's callback has thrown. That cannot wait behind the items. */
+  /**
+   * A tracked source's callback has thrown. This failure must stop the run at once, so it does not travel behind the
+   * items.
+   */
   failed(error: unknown): void;
-  /** A source has failed, and nobody will be told. Like `dropped`, it can come after the close. */
+  /** A source has failed, and no caller will get the error. Like `dropped`, this can come after the close. */
   undelivered(error: unknown): void;
-  /** A source has ended, and can still be written to. False unless `close` will be called when the run is over. */
+  /**
+   * A source such as a socket has ended, but can still be written to. Returns whether `close` will be called when the
+   * run is over.
+   */
   halfOpen(close: (failed: boolean) => void): boolean;
 }
 
 /** `wanted` is false for a source that is opened only to be closed. */
 export type Open = (events: ReaderEvents, wanted: boolean) => Reader;
 
-/** What is still to wait for after a close, if anything. It never rejects. */
+/**
+ * A promise of the end of a close and of its failure, or `undefined` if the close is complete. The promise never
+ * rejects.
+ */
 export type Closing = Promise<Failure | undefined> | undefined;
 
 export abstract class Reader {
@@ -31,12 +51,15 @@ export abstract class Reader {
   pulling = false;
   ended = false;
   failure: Failure | undefined = undefined;
-  /** Whether a read runs the user's code, as a generator's does. Otherwise it only waits. */
+  /** Whether a read runs the user's code, as it does for a generator. A pause waits for such a read. */
   works = false;
-  /** Whether `arrived` comes from a promise's continuation, and not from inside a send or another run. */
+  /**
+   * Whether `arrived` is called from a promise's callback. Otherwise it may be called inside a `send`, or inside
+   * another run.
+   */
   inOwnStack = false;
   protected readonly events: ReaderEvents;
-  /** Set once it is closed. */
+  /** Set once the reader has been closed. */
   protected exit: Exit | undefined = undefined;
   protected reading = false;
   #item: unknown = undefined;
@@ -45,16 +68,16 @@ export abstract class Reader {
     this.events = events;
   }
 
-  /** Calls `give` or `end`, at once or later. Never throws. */
+  /** Gets the next item, and calls `give` or `end`, at once or later. It must not throw. */
   protected abstract pull(): void;
   protected abstract shut(exit: Exit, patient: boolean): Closing;
 
-  /** Whether it has no item, no pull and no end, so that it may be read. */
+  /** Whether the reader may be read: it holds no item, is not waiting for one, and has not ended. */
   get idle(): boolean {
     return !this.holding && !this.pulling && !this.ended;
   }
 
-  /** True if the item or the end came at once. */
+  /** Asks for the next item. Returns true if the item or the end came at once. Otherwise `arrived` is called later. */
   read(): boolean {
     this.pulling = this.reading = true;
     this.pull();
@@ -62,7 +85,7 @@ export abstract class Reader {
     return !this.pulling;
   }
 
-  /** Read `lineage` first. */
+  /** Removes the item. This clears `lineage` too, so read that first. */
   take(): unknown {
     const item = this.#item;
     this.#item = this.lineage = undefined;
@@ -70,12 +93,12 @@ export abstract class Reader {
     return item;
   }
 
-  /** Calls off the pull where the source allows that, so that no item is taken for nothing. */
+  /** Cancels a pending read if the source allows that, so that the source keeps an item that nobody wants. */
   withdraw(): void {}
 
   /**
-   * With no `exit`, the reader must have ended. A pull that the close does not end within a turn is left behind,
-   * unless `patient`.
+   * Closes the source. Leave `exit` out only if the reader has ended. If a read is still pending after one turn of the
+   * event loop, the close stops waiting for it, unless `patient` is true.
    */
   close(exit?: Exit, patient = false): Closing {
     if (this.exit !== undefined) return undefined;
@@ -85,16 +108,19 @@ export abstract class Reader {
     return this.shut(this.exit, patient);
   }
 
-  /** For an item of this source that will never be used. One with a lineage is dropped only after the close. */
+  /** Accounts for an item that will never be used. An item with a lineage may be dropped only after the close. */
   drop(item: unknown, lineage?: Lineage): void {
     if (!this.events.dropped(item)) this.discard(item);
     lineage?.lose(this.exit as Exit);
   }
 
-  /** Outside a pipeline, the source's own `onDrop` is the only one that can account for its latest item. */
+  /**
+   * Outside a pipeline there is no run to take a dropped item. So a source that has its own `onDrop` gets the item back
+   * here.
+   */
   discard(_item: unknown): void {}
 
-  /** Its owner has left without passing on the failure that lay ahead. */
+  /** Reports the reader's failure, when whoever was reading has left before reaching it. */
   undelivered({ error }: Failure): void {
     this.events.undelivered(error);
   }
@@ -124,7 +150,7 @@ export abstract class Reader {
     else if (this.exit !== undefined) this.answeredLate();
   }
 
-  /** A pull has been answered after the close. */
+  /** Called when a read is answered after the close. */
   protected answeredLate(): void {}
 
   #giveLate(item: unknown, lineage: Lineage | undefined): void {
@@ -132,7 +158,7 @@ export abstract class Reader {
     this.answeredLate();
   }
 
-  /** The events of a reader inside this one. */
+  /** Returns the events for a reader that this reader wraps. */
   protected innerEvents(arrived: () => void): ReaderEvents {
     const { events } = this;
     return {
@@ -149,7 +175,7 @@ export abstract class Reader {
     return inner.close(exit, patient);
   }
 
-  /** Whether `error` is this reader's own failure. Many inner ones may fail with the same. */
+  /** Whether `error` is the failure that this reader passes on. Several inner readers may fail with the same error. */
   protected passesOn(error: unknown): boolean {
     return carries(this.failure, error);
   }
@@ -173,7 +199,7 @@ export class FailedReader extends Reader {
   }
 }
 
-/** Waits for them all, and gives the first failure. */
+/** Waits for all the closes, and gives the first failure. */
 export function allClosed(closings: readonly Closing[]): Closing {
   const pending = closings.filter((closing) => closing !== undefined);
   if (pending.length < 2) return pending[0];

@@ -1,4 +1,4 @@
-// How a stage owns a reader: the source stage, flatMap and through.
+// Helpers for the stages that read a source or an iterable: the source stage, `flatMap` and `through`.
 import { soon } from '../../core/schedule/time-slice.js';
 import { isCancellation, ignore } from '../../core/failure.js';
 import type { Stage } from '../engine/stage.js';
@@ -6,7 +6,10 @@ import { type Exit, exitFor } from '../tracking/lineage.js';
 import { openReader } from './open.js';
 import type { Reader, ReaderEvents } from './reader.js';
 
-/** `arrived` runs in a stack of the run's own, unless the stage is halted by then, and the stage then takes a step. */
+/**
+ * Connects a reader's events to a stage. When an item arrives, `arrived` is called in a stack where the user's code may
+ * run, unless the stage has been halted by then. The stage then takes a step.
+ */
 export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => void): ReaderEvents {
   const { run } = stage;
   const goOn = (): void => {
@@ -15,15 +18,21 @@ export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => voi
   };
   return {
     arrived: () => (reader().inOwnStack ? goOn() : soon(run, '', () => run.enter(goOn))),
-    dropped: (item) => (stage.reportDrop(item), true),
+    dropped: (item) => {
+      stage.reportDrop(item);
+      return true;
+    },
     failed: (error) => run.enter(() => run.failTracking(error)),
     undelivered: (error) => run.enter(() => run.failures.undelivered(error)),
-    // A call's iterables would pile up over a long run.
+    // Only the run's source stays open until the end. The iterables of calls would pile up over a long run.
     halfOpen: (close) => stage.index === 0 && run.closeAtEnd(close),
   };
 }
 
-/** Closes an iterable that will never be read. Its failure is no longer the run's. */
+/**
+ * Closes an iterable that will never be read. If the close fails, the error goes to `onError` and does not fail the
+ * run.
+ */
 export function closeUnread(stage: Stage, source: unknown): void {
   const reader: Reader = openReader(
     source,
@@ -41,8 +50,9 @@ export function closeUnread(stage: Stage, source: unknown): void {
 }
 
 /**
- * Closes `reader`, and keeps the stage busy until that is done. `running` is for an iterable that a call returned:
- * that is the user's function still running, so it is waited for, and may pass on the abort of its signal.
+ * Closes `reader`, and keeps the stage busy until the close is complete. Set `running` for an iterable that a call
+ * returned. Such an iterable is the user's function still running, so we wait for it however long it takes, and an
+ * error that only repeats the abort of its signal is no failure.
  */
 export function closeFor(
   stage: Stage,

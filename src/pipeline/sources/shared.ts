@@ -1,9 +1,13 @@
-// The iterator that users hold, around one reader. It has two kinds of caller: a loop, through `next`, and a guest,
-// which is another reader and takes each item's lineage with it. Invariants:
-// - Callers are served in order, and the reader is pulled only while one waits.
-// - A loop's item is inside until that loop's next `next`, or any `return`.
+// The async iterator that users get from a pipeline, `merge`, `lines` and the like. It wraps one reader, and has two
+// kinds of caller. A *loop* is the user's code, which calls `next`. A *downstream reader* belongs to another pipeline
+// or source of ours, and takes each item's lineage together with the item.
+//
+// Invariants:
+// - Callers are served in order, and the reader is read only while a caller is waiting.
+// - A loop's item is in flight until that loop calls `next` again, or until anybody calls `return`.
 // - `return` ends a pending `next` at once.
-// - The end, and a failure, come only after the reader has closed, unless that close may be waiting for the caller.
+// - The end, or a failure, is reported only after the reader has closed, unless the close may be waiting for that
+//   caller.
 import { type CallerContext, captureContext, NOBODY } from '../../core/platform/async-context.js';
 import { RESOLVED, resolved, soon } from '../../core/schedule/time-slice.js';
 import { type Failure, ignore } from '../../core/failure.js';
@@ -18,12 +22,12 @@ import { type Closing, type Open, Reader, type ReaderEvents } from './reader.js'
 
 type Step = IteratorResult<unknown, undefined>;
 
-class Guest extends Reader {
+class DownstreamReader extends Reader {
   waiter: Waiter | undefined;
-  readonly #host: Shared;
+  readonly #host: SharedSource;
   readonly #inner: Reader;
 
-  constructor(events: ReaderEvents, host: Shared, inner: Reader) {
+  constructor(events: ReaderEvents, host: SharedSource, inner: Reader) {
     super(events);
     this.#host = host;
     this.#inner = inner;
@@ -59,74 +63,86 @@ class Guest extends Reader {
   }
 }
 
-class Shared implements ReaderEvents {
-  readonly loans = new ItemsInFlight();
-  readonly #owner: Resource;
+class SharedSource implements ReaderEvents {
+  readonly inFlight = new ItemsInFlight();
+  readonly #resource: Resource;
   readonly #open: Open;
-  /** The payload of each is its `Guest` or its `Loop`. */
+  /** The callers that wait for an item. Each waiter's payload is its `DownstreamReader` or its `Loop`. */
   readonly #pulls: WaitQueue<unknown>;
   #reader: Reader | undefined;
   /** The async context in which the reader was opened. */
   #caller: CallerContext = NOBODY;
-  /** Those of the latest guest. */
-  #guestEvents: ReaderEvents | undefined;
-  /** Whether a guest has taken a tracked item. The close waits for that, so the guest cannot wait for the close. */
-  #lentTracked = false;
-  /** A push source subscribes as it opens, and may call back in. That waits for a microtask. */
+  /** The events of the latest downstream reader. */
+  #downstreamEvents: ReaderEvents | undefined;
+  /**
+   * True once a downstream reader has taken a tracked item. Closing waits for every tracked item to settle, and the
+   * reader may need to see the end before it can settle them. So we report the end before the close has finished.
+   */
+  #hasGivenTrackedItem = false;
+  /**
+   * A push source runs the user's code as it opens, and that code may call this iterator. Such a call waits for a
+   * microtask.
+   */
   #opening = false;
   #reading = false;
   #returned = false;
   #phase: 'open' | 'closing' | 'closed' = 'open';
   #closing: Promise<void> | undefined;
-  /** Each is told once: the reader's own failure, or else that of its close or of a callback. */
+  /**
+   * The reader's own failure, and the failure of its close or of a callback. One caller gets the first of these that is
+   * set.
+   */
   #failure: Failure | undefined;
-  #blamed: Failure | undefined;
+  #cleanupFailure: Failure | undefined;
 
-  constructor(owner: Resource, open: Open, pulls: WaitQueue<unknown>) {
-    this.#owner = owner;
+  constructor(resource: Resource, open: Open, pulls: WaitQueue<unknown>) {
+    this.#resource = resource;
     this.#open = open;
     this.#pulls = pulls;
   }
 
   next(loop: Loop): Promise<Step> {
-    // A call from inside a read goes behind the call that made that read.
+    // If the source calls `next` from inside a read, that call has to go behind the call that started the read.
     if (this.#opening || this.#reading) return this.#nextSoon(loop);
     const reader = this.#reader ?? this.#opened(true);
-    if (loop.length > 0) this.loans.finish(loop);
+    if (loop.length > 0) this.inFlight.finish(loop);
     if (this.#pulls.size > 0 || !this.#poll(reader)) return this.#park('next', loop);
-    const result = resolved(this.#owner, 'next', this.#lend(loop, reader));
-    // The source itself may have given a guest cause to pull.
+    const result = resolved(this.#resource, 'next', this.#giveToLoop(loop, reader));
+    // The source's code has just run, and may have made a downstream reader ask for an item.
     if (this.#pulls.size > 0) this.#serve();
     return result;
   }
 
   return(): Promise<Step> {
     if (this.#opening) return RESOLVED.then(() => this.return());
-    // Only the first time, or it would release an earlier `return` that still waits for the close.
+    // A second `return` must not answer the waiting callers, because the first `return` is among them, waiting for the
+    // close.
     if (!this.#returned) {
       this.#returned = true;
-      const exit = exitFor(`${this.#owner.label} has ended`);
+      const exit = exitFor(`${this.#resource.label} has ended`);
       this.#opened(false);
       while (this.#pulls.first !== undefined) this.#answer(this.#pulls.first, undefined);
       this.#quit(exit);
-      // After the close, so that the signals of a delivered item are spared.
-      this.loans.leaveAll(exit);
+      // We do this after the close, so that the signals of an item that was delivered are not aborted.
+      this.inFlight.leaveAll(exit);
     }
-    return this.#park('return', this.loans.direct);
+    return this.#park('return', this.inFlight.direct);
   }
 
   admit(events: ReaderEvents, wanted: boolean): Reader {
-    this.#guestEvents = events;
-    // A loop that hands the source over is done with its item.
-    this.loans.finishAll();
-    return new Guest(events, this, this.#opened(wanted));
+    this.#downstreamEvents = events;
+    // If a loop passes the source on to a pipeline, that loop is done with its current item.
+    this.inFlight.finishAll();
+    return new DownstreamReader(events, this, this.#opened(wanted));
   }
 
-  pullFor(guest: Guest): void {
+  pullFor(downstream: DownstreamReader): void {
     const reader = this.#reader as Reader;
-    if (this.#pulls.size === 0 && this.#poll(reader)) this.#handTo(guest, reader);
-    else if (guest.pulling)
-      guest.waiter = internalWaiter<unknown>(this.#owner, 'next', guest, ignore, ignore).join(this.#pulls);
+    if (this.#pulls.size === 0 && this.#poll(reader)) this.#handTo(downstream, reader);
+    else if (downstream.pulling)
+      downstream.waiter = internalWaiter<unknown>(this.#resource, 'next', downstream, ignore, ignore).join(
+        this.#pulls,
+      );
     if (this.#pulls.size > 0) this.#serve();
   }
 
@@ -134,14 +150,15 @@ class Shared implements ReaderEvents {
     if (this.#pulls.size === 0 && this.#reader?.pulling) this.#reader.withdraw();
   }
 
-  /** A guest closes the source. */
+  /** A downstream reader closes the source. */
   leave(exit: Exit): Closing {
     this.#quit(exit);
-    if (this.#phase === 'closed' && this.#blamed === undefined) return undefined;
-    return Promise.resolve(this.#closing).then(() => this.#untold());
+    if (this.#phase === 'closed' && this.#cleanupFailure === undefined) return undefined;
+    return Promise.resolve(this.#closing).then(() => this.#takeFailure());
   }
 
-  // This may be inside a channel's send, so it only hands over, and leaves reading for a stack of its own.
+  // This may be called inside a channel's `send`, where the user's code must not run. So we only hand the item over
+  // here, and read again from a microtask.
   arrived(): void {
     const reader = this.#reader as Reader;
     if (reader.holding && this.#pulls.first !== undefined) this.#handOver(this.#pulls.first, reader);
@@ -149,25 +166,25 @@ class Shared implements ReaderEvents {
   }
 
   dropped(item: unknown): boolean {
-    return this.#guestEvents?.dropped(item) === true;
+    return this.#downstreamEvents?.dropped(item) === true;
   }
 
   undelivered(error: unknown): void {
-    this.#guestEvents?.undelivered(error);
+    this.#downstreamEvents?.undelivered(error);
   }
 
   halfOpen(close: (failed: boolean) => void): boolean {
-    return this.#guestEvents?.halfOpen(close) === true;
+    return this.#downstreamEvents?.halfOpen(close) === true;
   }
 
   failed(error: unknown): void {
-    if (this.#guestEvents !== undefined) return this.#guestEvents.failed(error);
-    this.#blamed ??= { error };
-    this.#close(exitFor(`${this.#owner.label} failed`, { error }));
+    if (this.#downstreamEvents !== undefined) return this.#downstreamEvents.failed(error);
+    this.#cleanupFailure ??= { error };
+    this.#close(exitFor(`${this.#resource.label} failed`, { error }));
     this.#answerEnd();
   }
 
-  // Apart from `next`, which would otherwise allocate a closure's scope for each item.
+  // This is a method of its own, because a closure inside `next` would cost an allocation for every item.
   #nextSoon(loop: Loop): Promise<Step> {
     return RESOLVED.then(() => this.next(loop));
   }
@@ -177,13 +194,14 @@ class Shared implements ReaderEvents {
     this.#caller = captureContext();
     this.#opening = true;
     try {
-      return (this.#reader = this.#open(this, wanted));
+      this.#reader = this.#open(this, wanted);
+      return this.#reader;
     } finally {
       this.#opening = false;
     }
   }
 
-  /** Whether the reader has an item, after reading if need be. */
+  /** Reads if there is a need to, and returns whether the reader has an item. */
   #poll(reader: Reader): boolean {
     if (this.#reading || this.#phase !== 'open') return false;
     if (!reader.idle) return reader.holding;
@@ -194,13 +212,13 @@ class Shared implements ReaderEvents {
   }
 
   #park(operation: string, loop: Loop): Promise<Step> {
-    const result = this.#pulls.park<Step>(this.#owner, operation, loop);
+    const result = this.#pulls.park<Step>(this.#resource, operation, loop);
     this.#serve();
     return result;
   }
 
   #serveSoon(): void {
-    soon(this.#owner, 'next', () => this.#caller.runInAsyncScope(() => this.#serve(), undefined));
+    soon(this.#resource, 'next', () => this.#caller.runInAsyncScope(() => this.#serve(), undefined));
   }
 
   #serve(): void {
@@ -217,23 +235,26 @@ class Shared implements ReaderEvents {
   }
 
   #handOver(waiter: Waiter, reader: Reader): void {
-    const caller = waiter.payload as Guest | Loop;
-    if (Array.isArray(caller)) return waiter.grant(this.#lend(caller, reader));
+    const caller = waiter.payload as DownstreamReader | Loop;
+    if (Array.isArray(caller)) return waiter.grant(this.#giveToLoop(caller, reader));
     waiter.discard();
     this.#handTo(caller, reader);
   }
 
-  #handTo(guest: Guest, reader: Reader): void {
-    if (reader.lineage?.tracked) this.#lentTracked = true;
-    guest.receive();
+  #handTo(downstream: DownstreamReader, reader: Reader): void {
+    if (reader.lineage?.tracked) this.#hasGivenTrackedItem = true;
+    downstream.receive();
   }
 
-  #lend(loop: Loop, reader: Reader): Step {
-    if (reader.lineage !== undefined) this.loans.lend(loop, reader.lineage);
+  #giveToLoop(loop: Loop, reader: Reader): Step {
+    if (reader.lineage !== undefined) this.inFlight.add(loop, reader.lineage);
     return { value: reader.take(), done: false };
   }
 
-  /** A caller that leaves has not asked for the failure that lay ahead. */
+  /**
+   * Closes the source early. If the source has failed, the caller that leaves will never get that failure, so we report
+   * it.
+   */
   #quit(exit: Exit): void {
     const reader = this.#reader as Reader;
     const failure = this.#phase === 'open' ? reader.failure : this.#failure;
@@ -251,61 +272,67 @@ class Shared implements ReaderEvents {
   }
 
   #closed(failure: Failure | undefined): void {
-    this.#blamed ??= failure;
+    this.#cleanupFailure ??= failure;
     this.#phase = 'closed';
     this.#caller = NOBODY;
     this.#answerEnd();
   }
 
   #answerEnd(): void {
-    for (let waiter; (waiter = this.#pulls.first);) {
-      if (this.#phase !== 'closed' && this.#mayAwaitClose(waiter.payload as Guest | Loop)) return;
-      this.#answer(waiter, this.#untold());
+    for (let waiter = this.#pulls.first; waiter !== undefined; waiter = this.#pulls.first) {
+      if (this.#phase !== 'closed' && this.#mayAwaitClose(waiter.payload as DownstreamReader | Loop)) return;
+      this.#answer(waiter, this.#takeFailure());
     }
   }
 
-  /** The close waits for every tracked item. Of several loops, the last to ask waits for it. */
-  #mayAwaitClose(caller: Guest | Loop): boolean {
-    if (caller instanceof Guest) return !this.#lentTracked;
-    // Those that came after it had asked for the next.
-    this.loans.finish(caller);
-    return this.loans.count === 0;
+  /**
+   * Whether `caller` can wait for the close without a deadlock. The close waits for every tracked item, so of several
+   * loops only the last to ask may wait.
+   */
+  #mayAwaitClose(caller: DownstreamReader | Loop): boolean {
+    if (caller instanceof DownstreamReader) return !this.#hasGivenTrackedItem;
+    // The loop has asked for another item, so it is done with any that it was given since.
+    this.inFlight.finish(caller);
+    return this.inFlight.count === 0;
   }
 
   #answer(waiter: Waiter, failure: Failure | undefined): void {
-    if (waiter.payload instanceof Guest) {
+    if (waiter.payload instanceof DownstreamReader) {
       waiter.discard();
       waiter.payload.answer(failure);
     } else if (failure === undefined) waiter.grant(ENDED);
     else waiter.fail(failure.error);
   }
 
-  #untold(): Failure | undefined {
-    const failure = this.#failure ?? this.#blamed;
-    this.#failure = this.#blamed = undefined;
+  #takeFailure(): Failure | undefined {
+    const failure = this.#failure ?? this.#cleanupFailure;
+    this.#failure = this.#cleanupFailure = undefined;
     return failure;
   }
 }
 
 /** An iterator that opens its reader when it is first asked for an item, or is opened by a pipeline. */
 export function iteratorOver<T>(
-  owner: Resource,
+  resource: Resource,
   open: Open,
   tracked = false,
   pulls = new WaitQueue<unknown>(),
 ): AsyncIterableIterator<T> {
-  const shared = new Shared(owner, open, pulls);
-  const { loans } = shared;
-  const { direct } = loans;
+  const shared = new SharedSource(resource, open, pulls);
+  const { inFlight } = shared;
+  const { direct } = inFlight;
   const iterator: AsyncIterableIterator<T> & { [OPEN]: Open; [TRACKED]: boolean } = {
     next: () => shared.next(direct) as Promise<IteratorResult<T>>,
     return: () => shared.return() as Promise<IteratorResult<T>>,
     [Symbol.asyncIterator]() {
       if (!tracked) return this;
-      const loop = loans.newLoop();
+      const loop = inFlight.newLoop();
       return {
         ...iterator,
-        next: () => (loans.finish(direct), shared.next(loop) as Promise<IteratorResult<T>>),
+        next: () => {
+          inFlight.finish(direct);
+          return shared.next(loop) as Promise<IteratorResult<T>>;
+        },
       };
     },
     [OPEN]: (events, wanted) => shared.admit(events, wanted),

@@ -9,7 +9,7 @@ import { closeFor, eventsFor } from './reading.js';
 /** The first stage. It never reads ahead, so a source gives up only the items that a stage has asked for. */
 export class SourceStage extends Stage {
   readonly #reader: Reader;
-  /** Reading an array takes no time worth a look at the clock. */
+  /** Reading an array takes less time than reading the clock, so we do not time it. */
   readonly #timed: boolean;
 
   constructor(place: Place, source: unknown) {
@@ -26,13 +26,13 @@ export class SourceStage extends Stage {
   step(): void {
     const { output, run } = this;
     const reader = this.#reader;
-    // While the meter runs, the answer to a read is still on its way.
+    // While the meter is running, a read is still pending.
     if (this.meter.running > 0) return;
     while (!reader.ended && output.accepts() && run.mayWork() && (reader.holding || this.#read(reader))) {
       const { lineage } = reader;
       output.hand(reader.take(), lineage);
       if (this.over) return;
-      // The stages after it go first.
+      // If a later stage is ready, that stage goes first.
       if (run.readyQueue.first >= 0) return output.accepts() ? this.schedule() : undefined;
     }
     if (!reader.ended || this.over || this.meter.running > 0) return;
@@ -58,7 +58,7 @@ export class SourceStage extends Stage {
     closeFor(this, this.#reader, exit);
   }
 
-  /** Whether an item came at once. */
+  /** Reads the source, and returns whether an item came at once. */
   #read(reader: Reader): boolean {
     const { meter } = this;
     if (this.#timed) meter.begin();

@@ -44,13 +44,13 @@ export function planBatches(options: BatchOptions): BatchPlan {
   };
 }
 
-/** Groups items. A batch that is overdue goes on filling until the next stage takes it. */
+/** Groups items into arrays. A batch whose `maxWait` has passed goes on filling until the next stage takes it. */
 export class BatchStage extends Stage implements Receiver {
   readonly #plan: BatchPlan;
   #items: unknown[] = [];
   #lineages: Lineage[] = [];
   #weight = 0;
-  /** Of the item in the input port. One that does not fit waits there for the next batch. */
+  /** The weight of the item in the input port. An item that does not fit waits there, and must not be weighed twice. */
   #nextWeight: number | undefined;
   #full = false;
   #overdue = false;

@@ -2,7 +2,7 @@ import { ItemQueue } from '../engine/item-queue.js';
 import { type Place, Stage } from '../engine/stage.js';
 import type { Exit } from '../tracking/lineage.js';
 
-/** Hands items on as they are, and holds up to `size` of them. */
+/** Passes items on unchanged, and holds up to `size` of them, so that the earlier stages can run ahead. */
 export class BufferStage extends Stage {
   readonly #items = new ItemQueue();
   readonly #size: number;

@@ -133,8 +133,7 @@ export abstract class CallStage extends Stage implements InvokerHost {
     buffer.clearOutput(slot);
     this.outputLeft(slot);
     // A receiver calls the user's function at once. If the time slice is spent, the item waits in the port instead.
-    if (output.receiver !== undefined && loopShouldYield(this.run))
-      output.put(item, outputLineage);
+    if (output.receiver !== undefined && loopShouldYield(this.run)) output.put(item, outputLineage);
     else output.hand(item, outputLineage);
     return true;
   }

@@ -1,4 +1,6 @@
-// An addition waits outside the window until it starts, and holds the lineage of the input that it stems from.
+// The stage of `expand`, whose function can add further inputs. An addition does not count towards `window` until it
+// starts, or a full stage could never finish the calls that add to it. An addition shares the lineage of the input that
+// it came from, so a tracked input is done only when all that was added for it is done.
 import type { Context } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { ItemQueue } from '../engine/item-queue.js';
@@ -20,19 +22,19 @@ export interface ExpandContext<T> extends StageContext {
 }
 
 export class ExpandStage extends CallStage {
-  /** What each running slot's latest attempt has added. */
-  readonly #proposed = new Map<Slot, unknown[]>();
-  /** Additions that have no slot yet. With no `key` they get one only as they start. */
+  /** What the latest attempt of each running slot has added. These become additions only if that attempt succeeds. */
+  readonly #addedByAttempt = new Map<Slot, unknown[]>();
+  /** The additions that have no slot yet. In a stage with no `key`, an addition gets its slot only as it starts. */
   readonly #additions = new ItemQueue();
-  /** The slots of additions that wait for their key. */
-  readonly #waiting = new Set<Slot>();
+  /** The slots of the additions that are waiting for their key. */
+  readonly #waitingForKey = new Set<Slot>();
 
   override prepareContext(slot: Slot, context: Context): void {
     super.prepareContext(slot, context);
     const items: unknown[] = [];
-    this.#proposed.set(slot, items);
+    this.#addedByAttempt.set(slot, items);
     (context as Context & { add: unknown }).add = (item: unknown): void => {
-      if (this.#proposed.get(slot) === items) items.push(item);
+      if (this.#addedByAttempt.get(slot) === items) items.push(item);
       else throw new MillraceError(`add was called after its call in the stage "${this.name}" had ended`);
     };
   }
@@ -54,7 +56,7 @@ export class ExpandStage extends CallStage {
     return (
       this.hasPermit() &&
       this.#additions.size === 0 &&
-      this.buffer.size - this.#waiting.size < this.plan.window
+      this.buffer.size - this.#waitingForKey.size < this.plan.window
     );
   }
 
@@ -68,7 +70,7 @@ export class ExpandStage extends CallStage {
     if (!(keyed || this.hasPermit()) || !this.run.mayWork()) return false;
     const slot = this.slotFor(this.#additions);
     if (keyed) {
-      this.#waiting.add(slot);
+      this.#waitingForKey.add(slot);
       this.invoker.enqueue(slot);
     } else {
       this.start(slot);
@@ -77,24 +79,24 @@ export class ExpandStage extends CallStage {
   }
 
   protected override start(slot: Slot): void {
-    this.#waiting.delete(slot);
+    this.#waitingForKey.delete(slot);
     super.start(slot);
   }
 
   override callReturned(slot: Slot, result: unknown): void {
-    const items = this.#proposed.get(slot) ?? [];
-    this.#proposed.delete(slot);
+    const items = this.#addedByAttempt.get(slot) ?? [];
+    this.#addedByAttempt.delete(slot);
     for (const item of items) this.#additions.push(item, slot.lineage?.parent?.share());
     if (this.exit !== undefined) this.#dropAdditions(this.exit);
     super.callReturned(slot, result);
   }
 
   override callFailed(slot: Slot): void {
-    this.#proposed.delete(slot);
+    this.#addedByAttempt.delete(slot);
   }
 
   protected override abandon(exit: Exit): void {
-    this.#waiting.clear();
+    this.#waitingForKey.clear();
     super.abandon(exit);
     this.#dropAdditions(exit);
   }

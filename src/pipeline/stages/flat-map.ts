@@ -1,7 +1,12 @@
-// A slot stays running while its iterable is read, and offers one item at a time. Invariants:
-// - Each item holds the slot's lineage, and the slot holds it too until the iterable has ended or been closed.
-// - A slot that offers an item has its expansion, even a closed one.
-// - Under a policy a generator is read inside its attempt, whose deadlines and pause token it leaves at each `yield`.
+// The stage of `flatMap`. Each call returns an iterable, which we read through an *expansion*. The call's slot stays
+// running until the iterable has ended, and has one of the iterable's items at a time as its output.
+//
+// Invariants:
+// - Each item has a hold on the slot's lineage. The slot keeps its own hold until the iterable has ended or been
+//   closed.
+// - A slot that has an output still has its expansion, even if that has been closed.
+// - Under a policy, a generator is read inside its attempt, so that its failure can be retried. While the generator
+//   waits at a `yield`, the attempt's timeouts stand still, and a pause does not wait for it.
 import { Context } from '../../core/run/context.js';
 import type { Failure } from '../../core/failure.js';
 import { type Link, List } from '../../core/collections/list.js';
@@ -21,12 +26,13 @@ import type { Slot } from './slot.js';
 interface Expansion extends Link<Expansion> {
   readonly slot: Slot;
   readonly reader: Reader;
+  /** Set for a generator that is read inside an attempt. `settle` ends that attempt. */
   readonly attempt: { readonly call: PolicyCall; settle(failure: Failure | undefined): void } | undefined;
-  /** Items read ahead, behind the one that the slot offers. */
+  /** The items that have been read ahead, which wait behind the slot's output. */
   ahead: ItemQueue | undefined;
-  /** Whether the latest read began as one ahead. */
+  /** Whether the slot already had an output when the latest read began. */
   isReadingAhead: boolean;
-  /** Where it waits to be read ahead. */
+  /** The list in which the expansion waits to be read ahead, if any. */
   list: List<Expansion> | undefined;
   closed: boolean;
 }
@@ -34,14 +40,15 @@ interface Expansion extends Link<Expansion> {
 export class FlatMapStage extends CallStage {
   override readonly runsGenerators = true;
   readonly #expansions = new Map<Slot, Expansion>();
-  /** Those whose items have all been handed on. */
+  /** The expansions that have passed on all that they have read, and need another read. */
   readonly #due = new Ring<Expansion>();
-  // Those that could be read ahead. Not Sets, whose first member costs a scan of those that were deleted.
-  readonly #inAttempts = new List<Expansion>();
-  readonly #others = new List<Expansion>();
-  /** What an attempt has returned, while its policy may still discard that. */
-  readonly #unread = new Map<Slot, unknown>();
-  /** The items read ahead, or being so. */
+  // The expansions that could be read ahead: the generators inside attempts, and the others. These are lists, because
+  // finding the first member of a Set means skipping every member that was deleted before it.
+  readonly #aheadInAttempts = new List<Expansion>();
+  readonly #aheadOthers = new List<Expansion>();
+  /** The iterable that an attempt has returned. If the policy discards that result, we have to close it. */
+  readonly #unopened = new Map<Slot, unknown>();
+  /** How many items have been read ahead, or are being read ahead. They count towards `window`. */
   #aheadCount = 0;
 
   override prepareContext(slot: Slot, context: Context): void {
@@ -53,7 +60,7 @@ export class FlatMapStage extends CallStage {
     if (isThenable(result)) return toPromise(result).then((value) => this.completeAttempt(call, value));
     if (!isGenerator(result)) {
       hearFailures(result);
-      if (!Array.isArray(result)) this.#unread.set(call.slot, result);
+      if (!Array.isArray(result)) this.#unopened.set(call.slot, result);
       return result;
     }
     return new Promise((resolve, reject) => {
@@ -66,7 +73,7 @@ export class FlatMapStage extends CallStage {
   }
 
   override callReturned(slot: Slot, source: unknown): void {
-    this.#unread.delete(slot);
+    this.#unopened.delete(slot);
     // Under a policy, a generator is read inside its attempt, so it has ended by now.
     if (this.plan.policy !== undefined && isGenerator(source)) return super.callReturned(slot, source);
     let expansion: Expansion;
@@ -113,16 +120,18 @@ export class FlatMapStage extends CallStage {
       return this.buffer.retire(slot);
     }
     const { reader } = expansion;
-    unlist(expansion);
+    removeFromList(expansion);
     if (slot.isWorking) return;
-    // Known without a read, and before a `take` can find the call unfinished.
+    // We can tell at once that an array has ended. Finish its call now, or a later `take` could halt the stage first,
+    // and a tracked input would count as unfinished.
     if (reader instanceof ArrayReader && !reader.hasMore) this.#read(expansion);
     else this.#due.push(expansion);
   }
 
   protected override abandon(exit: Exit): void {
     this.#due.drain();
-    for (const list of [this.#inAttempts, this.#others]) while (list.first) unlist(list.first);
+    for (const list of [this.#aheadInAttempts, this.#aheadOthers])
+      while (list.first) removeFromList(list.first);
     super.abandon(exit);
     this.#expansions.clear();
     this.#aheadCount = 0;
@@ -134,7 +143,8 @@ export class FlatMapStage extends CallStage {
     if (expansion === undefined || expansion.closed) return super.interrupt(slot, exit);
     if (slot.isWorking) super.interrupt(slot, exit);
     else {
-      // Any iterable but an array is the call still running. Nothing waits for the calls before it.
+      // An open iterable, unless it is an array, is the user's function still running, so its signal aborts. No read is
+      // waiting for the earlier calls, so after a `break` we spare those that delivered items are still using.
       if (slot.context !== undefined && !(expansion.reader instanceof ArrayReader))
         Context.abort(slot.context, exit.reason);
       slot.lineage?.abort(exit.reason, exit.keepsDelivered);
@@ -143,8 +153,8 @@ export class FlatMapStage extends CallStage {
   }
 
   #discardResult(slot: Slot): void {
-    const source = this.#unread.get(slot);
-    if (this.#unread.delete(slot)) closeUnread(this, source);
+    const source = this.#unopened.get(slot);
+    if (this.#unopened.delete(slot)) closeUnread(this, source);
   }
 
   #open(slot: Slot, source: unknown, attempt: Expansion['attempt']): Expansion {
@@ -185,7 +195,7 @@ export class FlatMapStage extends CallStage {
 
   #read(expansion: Expansion): void {
     const { slot, reader } = expansion;
-    unlist(expansion);
+    removeFromList(expansion);
     expansion.isReadingAhead = slot.hasOutput;
     if (expansion.isReadingAhead) this.#aheadCount++;
     this.#resume(expansion);
@@ -206,14 +216,17 @@ export class FlatMapStage extends CallStage {
     Context.addResult(slot.context, item);
     if (slot.hasOutput) {
       this.#aheadCount++;
-      (expansion.ahead ??= new ItemQueue()).push(item, lineage);
+      expansion.ahead ??= new ItemQueue();
+      expansion.ahead.push(item, lineage);
     } else {
       this.buffer.setOutput(slot, item, lineage);
     }
     if (!this.plan.ordered) return;
     const { readsAhead, perKey } = this.plan;
-    if (attempt === undefined ? readsAhead : readsAhead || perKey !== undefined)
-      (expansion.list = attempt === undefined ? this.#others : this.#inAttempts).push(expansion);
+    const mayHoldKey = attempt !== undefined && perKey !== undefined;
+    if (!readsAhead && !mayHoldKey) return;
+    expansion.list = attempt === undefined ? this.#aheadOthers : this.#aheadInAttempts;
+    expansion.list.push(expansion);
   }
 
   #ended(expansion: Expansion): void {
@@ -227,13 +240,14 @@ export class FlatMapStage extends CallStage {
     else this.invoker.threw(slot, reader.failure.error);
   }
 
+  /** Closes an iterable that has not ended, because of a halt or a timeout. */
   #cutShort(expansion: Expansion, exit: Exit): void {
     const { slot, reader, attempt } = expansion;
     expansion.closed = true;
     if (!slot.hasOutput) this.#expansions.delete(slot);
     if (attempt !== undefined && !slot.isWorking) this.#resume(expansion);
     closeFor(this, reader, exit, true, () => {
-      // An array's other items exist already, so they are left over too.
+      // The remaining items of an array exist already, so they go to `onDrop` too.
       if (reader instanceof ArrayReader) for (const item of reader.unread()) this.reportDrop(item);
       if (attempt === undefined) this.invoker.giveUp(slot, exit);
       else attempt.settle({ error: exit.reason });
@@ -250,17 +264,20 @@ export class FlatMapStage extends CallStage {
     attempt?.call.resume();
   }
 
-  /** One that waits behind the head, and may be read meanwhile. */
+  /** Chooses an expansion to read ahead, among those that wait behind the oldest slot. */
   #nextAhead(): Expansion | undefined {
     const head = this.buffer.oldest;
-    if (head === undefined || this.#inAttempts.size + this.#others.size === 0) return undefined;
+    if (head === undefined || this.#aheadInAttempts.size + this.#aheadOthers.size === 0) return undefined;
     const { window, readsAhead } = this.plan;
     const reserved = this.input.drained ? 0 : this.concurrency - this.invoker.permitsInUse;
     const hasRoom = readsAhead && (window === Infinity || this.held() + reserved < window);
-    // Generators behind a head that waits for its key hold what it waits for, until they end.
+    // If the oldest slot is waiting for its key, later generators may hold the permits that it needs. They release
+    // those only when they end, so we must read them even if there is no room.
     const headWaits = head.state !== 'done' && !head.holdsPermit && !this.#expansions.has(head);
     if (!hasRoom && !headWaits) return undefined;
-    return firstBehind(head, this.#inAttempts) ?? (hasRoom ? firstBehind(head, this.#others) : undefined);
+    return (
+      firstBehind(head, this.#aheadInAttempts) ?? (hasRoom ? firstBehind(head, this.#aheadOthers) : undefined)
+    );
   }
 }
 
@@ -268,16 +285,17 @@ function firstBehind(head: Slot, { first }: List<Expansion>): Expansion | undefi
   return first?.slot === head ? first.next : first;
 }
 
-function unlist(expansion: Expansion): void {
+function removeFromList(expansion: Expansion): void {
   expansion.list?.remove(expansion);
   expansion.list = undefined;
 }
 
+/** The lineage of one item of an iterable. The item has a lineage of its `own` if the iterable is tracked or a pipeline. */
 function partOf(whole: Lineage | undefined, own: Lineage | undefined): Lineage | undefined {
   return own === undefined ? whole?.share() : joined([whole?.share(), own]);
 }
 
-/** By its methods, since one that was compiled for an older runtime has no tag. */
+/** We look at the methods, because a generator that was compiled for an older runtime has no `Symbol.toStringTag`. */
 function isGenerator(value: unknown): boolean {
   const { next, throw: raise } = (isObject(value) ? value : {}) as Partial<Generator>;
   return typeof next === 'function' && typeof raise === 'function';

@@ -1,6 +1,10 @@
-// Where slots wait for a `perKey` limiter. Invariants:
-// - A backlog with slots is in one of three rings or has one request in the limiter, so keys take turns at the stage's concurrency.
-// - A permit in the limiter is used at once or given back. A stalled stage thus holds up nobody who shares the limiter.
+// Where slots wait for a `perKey` limiter. Other code may share that limiter, and the stage has a `concurrency` of its
+// own, so a slot can start only when both have room.
+//
+// Invariants:
+// - A key that has slots is either in one of the three rings, or has one request waiting in the limiter. So the keys
+//   take turns.
+// - A permit from the limiter is used at once or released. So a stage that is full holds up nobody else.
 import { Ring } from '../../core/collections/ring.js';
 import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
@@ -9,14 +13,17 @@ import type { KeyedState, KeyPermit } from '../../limit/keyed/keyed-state.js';
 import { StartQueue } from './start-queue.js';
 import type { Slot, KeyedCall } from './slot.js';
 
-/** A stall undoes every request that waits only for `total`, so a long backlog makes these in rounds of this many. */
+/**
+ * When the stage is full, it returns the permits that it was granted and asks again later. With thousands of keys
+ * waiting, that would be quadratic. So we ask for this many keys at a time.
+ */
 const KEYS_PER_ROUND = 32;
 
-/** The slots of one key. */
+/** The waiting slots of one key. */
 class KeyBacklog implements Resource {
   readonly label: string;
   readonly key: unknown;
-  /** They go first, since they came first. */
+  /** The slots that wait for another attempt. They arrived before the others, so they go first. */
   readonly retries = new WaitQueue<Slot>();
   readonly firstAttempts = new Ring<Slot>();
   request: Waiter | undefined;
@@ -52,15 +59,18 @@ export class PerKeyQueue extends StartQueue {
   readonly #keys: KeyedState;
   readonly #wake: () => void;
   readonly #backlogs = new Map<unknown, KeyBacklog>();
-  /** Served in this order: those whose request has been answered, those that a stall then unseated, and the rest. */
+  /**
+   * The keys are served in this order: those that have been granted a permit, those that had to return their permit
+   * because the stage was full, and the rest.
+   */
   readonly #answered = new Ring<KeyBacklog>();
   readonly #stalled = new Ring<KeyBacklog>();
   readonly #turns = new Ring<KeyBacklog>();
   #requestsInRound = 0;
-  /** An empty backlog, whose request is the last of a round. No other is made until that is answered. */
+  /** An empty backlog, whose request marks the end of a round. We make no further request until that one is granted. */
   #endOfRound: KeyBacklog | undefined;
 
-  /** `wake` runs in another's stack. */
+  /** `wake` is called from inside the limiter, so it must not run the user's code. */
   constructor(keys: KeyedState, wake: () => void) {
     super();
     this.#keys = keys;
@@ -76,7 +86,7 @@ export class PerKeyQueue extends StartQueue {
     else super.add(slot);
   }
 
-  /** Queues a slot for a further attempt. It resolves once `next` has given that slot. */
+  /** Queues a slot for another attempt. The promise resolves once `next` has returned that slot. */
   readmit(slot: Slot, signal: AbortSignal): Promise<void> {
     const backlog = this.#backlogOf(slot);
     this.#wake();
@@ -167,7 +177,7 @@ export class PerKeyQueue extends StartQueue {
     this.#requestsInRound++;
     if (this.#requestsInRound < KEYS_PER_ROUND || this.#endOfRound?.request !== undefined) return;
     this.#requestsInRound = 0;
-    // Its key is its own, so nothing but `total` can hold it up.
+    // The marker has a key of its own, so only the limiter's `total` can hold it up.
     this.#endOfRound = new KeyBacklog(label, Symbol('further keys'));
     this.#requestPermit(this.#endOfRound);
   }

@@ -1,8 +1,8 @@
 import { type Place, Stage } from '../engine/stage.js';
 
 /**
- * `skip` and `take`: hands on the items from number `start` up to `end`, and holds only the one in its port.
- * It ends its input as soon as it has the last, without waiting to be asked for another.
+ * The stage of `skip` and `take`. It passes on the items from number `start` up to `end`, and holds only the item in
+ * its input port. As soon as it has the last item that it needs, it halts the earlier stages.
  */
 export class SliceStage extends Stage {
   readonly #start: number;
@@ -20,6 +20,7 @@ export class SliceStage extends Stage {
     if (satisfied) this.closeInput();
     if (this.over) return;
     if (input.full && input.count <= this.#start) {
+      // An item that is left out on purpose counts as done. It does not go to `onDrop`.
       input.lineage?.finish();
       input.take();
     }

@@ -1,11 +1,11 @@
 import { Ring } from '../../core/collections/ring.js';
 import type { Slot, KeyedCall } from './slot.js';
 
-/** Where slots wait to start. This one has no keys, and starts them in order. */
+/** Where slots wait until they may start. This base class knows no keys, and gives its slots in order. */
 export class StartQueue {
   protected readonly runnable = new Ring<Slot>();
 
-  /** Whether `next` may have a slot. */
+  /** Whether it is worth calling `next`. */
   get isReady(): boolean {
     return this.runnable.size > 0;
   }
@@ -14,15 +14,15 @@ export class StartQueue {
     this.runnable.push(slot);
   }
 
-  /** A slot that must start now. */
+  /** Removes and returns a slot that may start, if there is one. The caller must start that slot at once. */
   next(): Slot | undefined {
     return this.runnable.size > 0 ? this.runnable.shift() : undefined;
   }
 
-  /** The slot's call is over. */
+  /** The slot's call has ended, so its key is free. */
   release(_slot: Slot): void {}
 
-  /** The stage can start no more for now. */
+  /** The stage cannot start a call for now, so the queue should give back any permits that it has in hand. */
   stall(): void {}
 
   clear(): void {
@@ -30,9 +30,9 @@ export class StartQueue {
   }
 }
 
-/** For `key` alone. Of the slots with one key, only the oldest is running or runnable. */
+/** The queue for `key` without `perKey`. Of the slots that share a key, only the oldest is running or runnable. */
 export class SerialQueue extends StartQueue {
-  /** Those that wait, for each key that has a call. */
+  /** Has an entry for each key that is in use, with the slots that wait behind it, if any do. */
   readonly #followers = new Map<unknown, Ring<Slot> | undefined>();
 
   override add(slot: Slot): void {

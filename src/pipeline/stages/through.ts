@@ -11,8 +11,9 @@ import { iteratorOver } from '../sources/shared.js';
 export type Transform = (items: AsyncIterable<unknown>, context: TaskContext) => unknown;
 
 /**
- * Runs the user's generator, which reads the input through an outlet and is read as a source is.
- * It counts as work, to the meter and to a pause, except while it waits for input.
+ * The stage of `through`. The user's generator reads the stage's input through an `Outlet`, and we read the generator
+ * as we would a source. For the statistics and for a pause, the generator counts as working except while it waits for
+ * input.
  */
 export class ThroughStage extends Stage implements OutletHost {
   readonly #transform: Transform;
@@ -20,9 +21,9 @@ export class ThroughStage extends Stage implements OutletHost {
   readonly #lineage = new Lineage(undefined, this.#context);
   #outlet: Outlet | undefined;
   #reader: Reader | undefined;
-  /** True from a read until its answer has been metered, though the reader may have that sooner. */
+  /** True from the start of a read until `#answered`. The reader itself may have its answer a little sooner. */
   #reading = false;
-  /** Of the item that the reader holds. */
+  /** The lineage of the output that the reader holds. */
   #madeFrom: Lineage | undefined;
 
   constructor(place: Place, transform: Transform) {
@@ -89,7 +90,7 @@ export class ThroughStage extends Stage implements OutletHost {
 
   #feed(outlet: Outlet): void {
     const { input } = this;
-    // A tracked source that a flatMap returned is found only now.
+    // `through` refuses a tracked source when it is declared, but a source that `flatMap` returned shows only now.
     if (input.lineage?.tracked) return this.run.fail(untrackable('through'));
     if (!input.full && input.failure !== undefined) this.branch.markDelivered(input.failure);
     if (input.full) input.unload(outlet);
@@ -100,7 +101,8 @@ export class ThroughStage extends Stage implements OutletHost {
   #read(): void {
     this.#reading = true;
     this.#meterWork();
-    const reader = (this.#reader ??= this.#open());
+    this.#reader ??= this.#open();
+    const reader = this.#reader;
     if (this.exit !== undefined) return this.#close(reader, this.exit);
     if (!reader.read() || this.over) return;
     this.#answered();
@@ -113,11 +115,14 @@ export class ThroughStage extends Stage implements OutletHost {
       () => this.#reader as Reader,
       () => this.#answered(),
     );
-    const items = iteratorOver(this.run, (given) => (this.#outlet = new Outlet(given, this)));
+    const items = iteratorOver(this.run, (given) => {
+      this.#outlet = new Outlet(given, this);
+      return this.#outlet;
+    });
     const next = items.next.bind(items);
     items.next = () => {
       const result = next();
-      // The generator may have stopped waiting for it by the time the run fails.
+      // By the time that the run fails, the generator may have stopped waiting for this promise.
       result.catch(ignore);
       return result;
     };
@@ -135,7 +140,8 @@ export class ThroughStage extends Stage implements OutletHost {
     this.#reading = false;
     this.#meterWork();
     if (!this.#reader?.holding) return;
-    // An output is taken to come from the newest input, unless a nested pipeline says otherwise.
+    // We cannot know which inputs made an output. We assume the newest input, unless the output comes from a nested
+    // pipeline, which has its own lineages.
     const input = this.#reader.lineage === undefined ? this.#outlet?.newest?.share() : undefined;
     this.#madeFrom = Context.wasSignalRead(this.#context) ? joined([input, this.#lineage.share()]) : input;
   }

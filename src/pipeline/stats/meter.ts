@@ -1,14 +1,22 @@
-// A reading of the clock costs more than a quick stage does. So a stage that has many calls in one turn of the event
-// loop is timed in short samples, which stand for the gaps between them. A stage with few calls is timed exactly.
+// Measures how long a stage is busy, and how long it is blocked. Each change of the stage's state is a *tick*.
+//
+// Reading the clock at every tick would cost more than a quick stage does. So a stage that has many ticks in one turn
+// of the event loop is timed in short *samples*. Between samples is a *gap*, whose busy time we estimate from the
+// samples. A stage with few ticks in a turn is timed exactly.
 import type { StageStats } from './stats.js';
 import type { Stopwatch, Timed } from './stopwatch.js';
 
-/** Ticks before the turn's end is watched for. Those after them are sure to span no idle time. */
-const LEAD = 8;
-const SAMPLE = 16;
+/**
+ * How many ticks are timed before sampling starts. We then watch for the turn's end, so that no sample includes idle
+ * time.
+ */
+const EXACT_TICKS = 8;
+const SAMPLE_TICKS = 16;
 const SHORT_GAP = 300;
 const LONG_GAP = 4000;
-/** Gaps vary by up to this many ticks, a prime, so that the samples do not keep step with a loop. */
+/**
+ * The length of a gap varies by up to this many ticks. It is a prime, so that the samples do not keep step with a loop.
+ */
 const JITTER = 251;
 
 interface Metered {
@@ -18,7 +26,7 @@ interface Metered {
 
 type Counts = Pick<StageStats, 'name' | 'concurrency' | 'received' | 'emitted' | 'held'>;
 
-/** A stage's times, and the counts that its ports do not keep. */
+/** Keeps a stage's times, and those of its counts that its ports do not have. */
 export class Meter implements Timed {
   failed = 0;
   dropped = 0;
@@ -27,18 +35,24 @@ export class Meter implements Timed {
   readonly #stage: Metered;
   #busyTime = 0;
   #blockedTime = 0;
-  /** Time that has passed and is not yet in `busyTime`. */
-  #unbooked = 0;
+  /** The time that has passed since `busyTime` was last brought up to date. */
+  #uncountedMs = 0;
   #readings = 0;
-  #toSkip = 0;
-  /** Short for as long as gaps take longer than the samples explain, since a rare slow call may be the cause. */
+  #ticksToSkip = 0;
+  /**
+   * The ticks in the next gap. If gaps take longer than the samples explain, a rare slow call may be the cause, so we
+   * keep the gaps short in order to catch it.
+   */
   #gap = SHORT_GAP;
-  /** In a gap, what `toSkip` was when time was last booked, and the fewest calls that have run since. */
+  /**
+   * During a gap, the value of `ticksToSkip` when time was last counted. `fewestRunning` is the fewest calls that have
+   * been running since then.
+   */
   #skipFrom: number | undefined;
-  #fewest = 0;
+  #fewestRunning = 0;
   readonly #samples = { ticks: 0, ms: 0, busy: 0 };
 
-  /** A tick must come before `stage.blocked()` changes, unless no time has passed since one. */
+  /** The stage must tick before the answer of `blocked()` changes, unless no time has passed since its last tick. */
   constructor(stopwatch: Stopwatch, stage: Metered) {
     this.#stopwatch = stopwatch;
     this.#stage = stage;
@@ -47,7 +61,8 @@ export class Meter implements Timed {
 
   /** The stage is about to change its state. */
   tick(): void {
-    if (--this.#toSkip < 0) this.#read();
+    this.#ticksToSkip--;
+    if (this.#ticksToSkip < 0) this.#read();
   }
 
   begin(): void {
@@ -57,57 +72,63 @@ export class Meter implements Timed {
 
   end(): void {
     this.tick();
-    if (--this.running < this.#fewest) this.#fewest = this.running;
+    this.running--;
+    if (this.running < this.#fewestRunning) this.#fewestRunning = this.running;
   }
 
   pass(ms: number): void {
-    this.#unbooked += ms;
+    this.#uncountedMs += ms;
     if (!this.#stage.over && this.#stage.blocked()) this.#blockedTime += ms;
   }
 
   endTurn(): void {
-    this.#book();
-    this.#readings = this.#toSkip = 0;
+    this.#countBusyTime();
+    this.#readings = this.#ticksToSkip = 0;
     this.#skipFrom = undefined;
   }
 
-  /** The stopwatch must just have been read. */
+  /** Read the stopwatch first, so that the times are up to date. */
   snapshot({ name, concurrency, received, emitted, held }: Counts): StageStats {
     const { failed, dropped, running } = this;
-    this.#book();
+    this.#countBusyTime();
     const [busyTime, blockedTime] = [this.#busyTime, this.#blockedTime];
     return { name, concurrency, received, emitted, failed, dropped, running, held, busyTime, blockedTime };
   }
 
   #read(): void {
     this.#stopwatch.read();
-    if (this.#readings >= LEAD && this.#skipFrom === undefined) {
+    if (this.#readings >= EXACT_TICKS && this.#skipFrom === undefined) {
       this.#samples.ticks++;
-      this.#samples.ms += this.#unbooked;
-      this.#samples.busy += this.running * this.#unbooked;
+      this.#samples.ms += this.#uncountedMs;
+      this.#samples.busy += this.running * this.#uncountedMs;
     }
-    this.#book();
-    this.#toSkip = 0;
+    this.#countBusyTime();
+    this.#ticksToSkip = 0;
     this.#skipFrom = undefined;
-    if (++this.#readings === LEAD && !this.#stopwatch.watchTurn()) this.#readings = 0;
-    if (this.#readings < LEAD + SAMPLE) return;
-    this.#readings = LEAD - 1;
-    this.#toSkip = this.#skipFrom = this.#gap + (this.#samples.ticks % JITTER);
-    this.#fewest = this.running;
+    this.#readings++;
+    if (this.#readings === EXACT_TICKS && !this.#stopwatch.watchTurn()) this.#readings = 0;
+    if (this.#readings < EXACT_TICKS + SAMPLE_TICKS) return;
+    this.#readings = EXACT_TICKS - 1;
+    this.#ticksToSkip = this.#skipFrom = this.#gap + (this.#samples.ticks % JITTER);
+    this.#fewestRunning = this.running;
   }
 
-  #book(): void {
-    const ms = this.#unbooked;
-    this.#unbooked = 0;
-    if (this.#skipFrom === undefined) return void (this.#busyTime += this.running * ms);
+  #countBusyTime(): void {
+    const ms = this.#uncountedMs;
+    this.#uncountedMs = 0;
+    if (this.#skipFrom === undefined) {
+      this.#busyTime += this.running * ms;
+      return;
+    }
     const samples = this.#samples;
-    // Time beyond what the skipped ticks would take was spent elsewhere, while the fewest calls ran on.
-    const usual = Math.min(ms, ((this.#skipFrom - this.#toSkip) * samples.ms) / samples.ticks);
+    // If the gap took longer than its ticks usually do, the rest of the time was spent outside this stage. We count
+    // that time only for the calls that ran throughout.
+    const usual = Math.min(ms, ((this.#skipFrom - this.#ticksToSkip) * samples.ms) / samples.ticks);
     // A browser's coarse clock may not have moved during the samples.
     if (usual > 0) this.#busyTime += (usual * samples.busy) / samples.ms;
-    this.#busyTime += (ms - usual) * this.#fewest;
+    this.#busyTime += (ms - usual) * this.#fewestRunning;
     this.#gap = usual < ms ? SHORT_GAP : LONG_GAP;
-    this.#skipFrom = this.#toSkip;
-    this.#fewest = this.running;
+    this.#skipFrom = this.#ticksToSkip;
+    this.#fewestRunning = this.running;
   }
 }

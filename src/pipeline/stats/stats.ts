@@ -54,7 +54,9 @@ export function summarise(stages: StageStats[], elapsed: number, waiting: number
   let highest = 0;
   for (const stage of stages) {
     const load = stage.busyTime / stage.concurrency;
-    if (load > highest) [bottleneck, highest] = [stage.name, load];
+    if (load <= highest) continue;
+    bottleneck = stage.name;
+    highest = load;
   }
   return { elapsed, waiting, stages, bottleneck };
 }

@@ -10,14 +10,17 @@ export interface Timed {
   endTurn(): void;
 }
 
-/** Those that wait for the end of this turn. They share one callback, since a turn may hold thousands of short runs. */
+/**
+ * The stopwatches that wait for the end of this turn. A turn may have thousands of short runs, so they share one
+ * callback.
+ */
 const watching: Stopwatch[] = [];
 
 function turnEnded(): void {
   for (const stopwatch of watching.splice(0)) if (!stopwatch.stopped) stopwatch.endTurn();
 }
 
-/** The clock that the meters of a run share, so that each reading serves them all. */
+/** The clock that the meters of one run share, so that each reading serves them all. */
 export class Stopwatch {
   stopped = false;
   #meters: Timed[] = [];
@@ -28,7 +31,7 @@ export class Stopwatch {
     this.#meters.push(meter);
   }
 
-  /** Brings every meter up to the present, and gives that time. */
+  /** Brings every meter up to the present, and returns the time. */
   read(): number {
     const time = glance();
     const ms = time - (this.#time ?? time);
@@ -37,7 +40,7 @@ export class Stopwatch {
     return time;
   }
 
-  /** `read` for the last time. */
+  /** Reads the clock for the last time. */
   stop(): number {
     const time = this.endTurn();
     this.stopped = true;
@@ -45,14 +48,18 @@ export class Stopwatch {
     return time;
   }
 
-  /** Has `endTurn` called when this turn ends. False under fake time, which jumps, so that no sample stands for it. */
+  /**
+   * Arranges for `endTurn` to be called when this turn of the event loop ends. Returns false under fake time, which
+   * moves in jumps that samples would miss.
+   */
   watchTurn(): boolean {
     if (timersAreFake() || hooks.scheduler !== undefined) return false;
     if (!this.#watching && watching.push(this) === 1) nextTurn(turnEnded);
-    return (this.#watching = true);
+    this.#watching = true;
+    return true;
   }
 
-  /** `read`, after which the meters start afresh. */
+  /** Reads the clock, and has the meters start again with exact timing. */
   endTurn(): number {
     const time = this.read();
     this.#watching = false;

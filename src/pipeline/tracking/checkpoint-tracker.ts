@@ -1,7 +1,12 @@
-// The account of one tracked source. Invariants:
-// - Each entry gets `onSettled` once, from a stack of the tracker's own, and stays in `entries` until that has returned.
-// - The items between one entry and the next are all finished. Only the last of them is remembered, as its `reach`.
-// - No checkpoint is at or beyond `barrier`, and only one runs at a time.
+// Follows the items of one tracked source, and calls `onSettled` and `onCheckpoint` for them.
+//
+// Invariants:
+// - `onSettled` is called once for each item, from a microtask. The item stays in `entries` until that call has
+//   returned.
+// - The items that lie between two neighbours in `entries` are all finished. Only the last of them is remembered, as
+//   the earlier neighbour's `lastFinished`. So one slow item does not make memory grow.
+// - `barrier` is the index of the first item that is unfinished, or whose `onSettled` threw. No checkpoint reaches it.
+// - Only one `onCheckpoint` runs at a time.
 import { captureContext } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { List } from '../../core/collections/list.js';
@@ -10,8 +15,11 @@ import type { Resource } from '../../core/wait/resource.js';
 import { adopt } from '../../core/thenable.js';
 import { type ItemResult, Lineage } from './lineage.js';
 
-/** The callbacks may lag by as many items as have been inside at once, and by at least this many. */
-const LEAST_LAG = 16;
+/**
+ * The source waits when the callbacks are behind by the most items that have ever been in flight, or by this many if
+ * that is more.
+ */
+const MIN_LAG = 16;
 
 export const TRACK: Resource = { label: 'track' };
 
@@ -26,12 +34,12 @@ interface CheckpointTrackerEvents {
   advanced(): void;
 }
 
-class Entry extends Lineage {
-  previous: Entry | undefined = undefined;
-  next: Entry | undefined = undefined;
+class TrackedItem extends Lineage {
+  previous: TrackedItem | undefined = undefined;
+  next: TrackedItem | undefined = undefined;
   readonly item: unknown;
   readonly index: number;
-  reach: Entry | undefined = undefined;
+  lastFinished: TrackedItem | undefined = undefined;
   readonly #tracker: CheckpointTracker;
 
   constructor(tracker: CheckpointTracker, item: unknown, index: number, parent: Lineage | undefined) {
@@ -51,15 +59,15 @@ export class CheckpointTracker {
   readonly #callbacks: Callbacks;
   readonly #events: CheckpointTrackerEvents;
   readonly #caller = captureContext();
-  readonly #entries = new List<Entry>();
-  /** Those whose `onSettled` is still to be called. */
-  readonly #settled = new Ring<Entry>();
+  readonly #entries = new List<TrackedItem>();
+  /** The items whose `onSettled` has still to be called. */
+  readonly #settled = new Ring<TrackedItem>();
   #count = 0;
-  #inside = 0;
-  #mostLag = LEAST_LAG;
+  #inFlight = 0;
+  #maxLag = MIN_LAG;
   #barrier = Infinity;
-  /** The checkpoint that is due, and the index of the one that is running. */
-  #due: Entry | undefined;
+  /** The next checkpoint to report. `running` is the index of the checkpoint whose callback is running. */
+  #due: TrackedItem | undefined;
   #running: number | undefined;
   #flushDue = false;
 
@@ -69,25 +77,26 @@ export class CheckpointTracker {
   }
 
   /** Whether the source must wait for the callbacks. */
-  get lagging(): boolean {
+  get isLagging(): boolean {
     const leap = this.#running === undefined || this.#due === undefined ? 0 : this.#due.index - this.#running;
-    return this.#entries.size - this.#inside + leap >= this.#mostLag;
+    return this.#entries.size - this.#inFlight + leap >= this.#maxLag;
   }
 
   /** Whether every item has settled, and every callback has returned. */
-  get balanced(): boolean {
+  get isIdle(): boolean {
     return this.#entries.size === 0 && this.#due === undefined && this.#running === undefined;
   }
 
   enter(item: unknown, parent: Lineage | undefined): Lineage {
-    const entry = new Entry(this, item, this.#count++, parent);
+    const entry = new TrackedItem(this, item, this.#count++, parent);
     this.#entries.push(entry);
-    if (++this.#inside > this.#mostLag) this.#mostLag = this.#inside;
+    this.#inFlight++;
+    if (this.#inFlight > this.#maxLag) this.#maxLag = this.#inFlight;
     return entry;
   }
 
-  settle(entry: Entry): void {
-    this.#inside--;
+  settle(entry: TrackedItem): void {
+    this.#inFlight--;
     this.#settled.push(entry);
     this.#flushSoon();
   }
@@ -110,32 +119,40 @@ export class CheckpointTracker {
     this.#events.advanced();
   };
 
-  #report(entry: Entry): void {
+  #report(entry: TrackedItem): void {
     const outcome = this.#call(this.#callbacks.onSettled, entry.item, entry.result);
-    if (typeof outcome === 'boolean') this.#strike(entry, outcome);
-    else void outcome.then((returned) => (this.#strike(entry, returned), this.#flushSoon()));
+    if (typeof outcome === 'boolean') this.#remove(entry, outcome);
+    else
+      void outcome.then((returned) => {
+        this.#remove(entry, returned);
+        this.#flushSoon();
+      });
   }
 
-  #strike(entry: Entry, returned: boolean): void {
-    const { previous, reach = entry } = entry;
+  #remove(entry: TrackedItem, returned: boolean): void {
+    const { previous, lastFinished = entry } = entry;
     this.#entries.remove(entry);
-    entry.reach = undefined;
+    entry.lastFinished = undefined;
     if (!returned || entry.result.status === 'unfinished')
       this.#barrier = Math.min(this.#barrier, entry.index);
     if (entry.index >= this.#barrier || this.#callbacks.onCheckpoint === undefined) return;
-    if (previous === undefined) this.#due = reach;
-    else previous.reach = reach;
+    if (previous === undefined) this.#due = lastFinished;
+    else previous.lastFinished = lastFinished;
   }
 
-  #checkpoint({ item, index }: Entry): void {
+  #checkpoint({ item, index }: TrackedItem): void {
     this.#due = undefined;
     this.#running = index;
     const outcome = this.#call(this.#callbacks.onCheckpoint, item, index);
     if (typeof outcome === 'boolean') this.#running = undefined;
-    else void outcome.then(() => ((this.#running = undefined), this.#flushSoon()));
+    else
+      void outcome.then(() => {
+        this.#running = undefined;
+        this.#flushSoon();
+      });
   }
 
-  /** Whether the callback returned, and did not throw. */
+  /** Calls a callback, and tells whether it returned without throwing. */
   #call<A>(
     callback: ((item: unknown, argument: A) => unknown) | undefined,
     item: unknown,

@@ -1,12 +1,15 @@
 import type { Exit, Lineage } from './lineage.js';
 
-/** The lineages of the items that one loop has. */
+/** The lineages of the items that one `for await` loop is working on. */
 export type Loop = Lineage[];
 
-/** The items that loops have from one iterator. Each loop finishes only its own, so several can share a source. */
+/**
+ * The items that loops have taken from one iterator. Each loop finishes only its own items, so several loops can share
+ * a source.
+ */
 export class ItemsInFlight {
   count = 0;
-  /** Stands for whoever calls the iterator's own `next`. */
+  /** The loop that stands for any code that calls the iterator's own `next`. */
   readonly direct: Loop = [];
   readonly #loops = [this.direct];
 
@@ -16,13 +19,13 @@ export class ItemsInFlight {
     return loop;
   }
 
-  lend(loop: Loop, lineage: Lineage): void {
+  add(loop: Loop, lineage: Lineage): void {
     this.count++;
     loop.push(lineage);
   }
 
   finish(loop: Loop): void {
-    while (loop.length > 0) this.#takeBack(loop).finish();
+    while (loop.length > 0) this.#removeFrom(loop).finish();
   }
 
   finishAll(): void {
@@ -30,10 +33,10 @@ export class ItemsInFlight {
   }
 
   leaveAll(exit: Exit): void {
-    for (const loop of this.#loops) while (loop.length > 0) this.#takeBack(loop).leave(exit);
+    for (const loop of this.#loops) while (loop.length > 0) this.#removeFrom(loop).leave(exit);
   }
 
-  #takeBack(loop: Loop): Lineage {
+  #removeFrom(loop: Loop): Lineage {
     this.count--;
     return loop.pop() as Lineage;
   }

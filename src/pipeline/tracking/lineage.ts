@@ -1,7 +1,12 @@
-// How an item is followed through a run. An item has a lineage only if it is tracked, or a call for it got a context.
+// An item's lineage records what the item was made from. It is a chain of links, from the item back towards the source.
+// There is a link for each call that led to the item, so that a stop can abort those calls' signals. An item of `track`
+// starts with a link that reports what became of it. An item that has neither has no lineage.
+//
 // Invariants:
-// - Whoever has an item has one hold on its lineage. It passes that on with the item, or gives it up once.
-// - A lineage holds its parents. It ends with its last hold, and so after all that was made from it.
+// - Whoever has an item has one *hold* on its lineage. The hold is passed on with the item, or given up exactly once,
+//   through `finish`, `skip`, `lose` or `leave`.
+// - A link has a hold on its parent, and ends when its own last hold is given up. So a link ends only after everything
+//   that was made from it has ended.
 import { Context } from '../../core/run/context.js';
 import { abortError, type Failure } from '../../core/failure.js';
 
@@ -16,13 +21,13 @@ import { abortError, type Failure } from '../../core/failure.js';
 export type ItemResult =
   { readonly status: 'done' } | { readonly status: 'skipped' | 'unfinished'; readonly error: unknown };
 
-/** Why stages end before their input does. */
+/** The reason for which stages are halted before their input has ended. */
 export interface Exit {
-  /** What signals abort with. */
+  /** The reason with which signals abort. */
   readonly reason: unknown;
-  /** What an unfinished item is told. */
+  /** The error that `track` reports for an unfinished item. */
   readonly error: unknown;
-  /** Whether no more items are wanted, as on a `break`, so that those already delivered are still in use. */
+  /** True if nothing has failed, as after a `break`. The items that were delivered are then still in use. */
   readonly keepsDelivered?: boolean;
 }
 
@@ -68,7 +73,7 @@ export class Lineage {
     this.isAborted = false;
   }
 
-  /** One more hold, for a part or a copy of the item. */
+  /** Adds a hold, for a part or a copy of the item. */
   share(): this {
     this.holds++;
     return this;
@@ -83,12 +88,15 @@ export class Lineage {
     this.release({ status: 'skipped', error }, undefined);
   }
 
-  /** The item will not reach an end. A call's signal aborts, unless something else made from it is still inside. */
+  /**
+   * The item will not reach an end. The signal of each earlier call aborts, unless another item from that call is in
+   * flight.
+   */
   lose(exit: Exit): void {
     this.release({ status: 'unfinished', error: exit.error }, exit);
   }
 
-  /** `lose` that aborts nothing: the item is still in use, or `abort` has done what was due. */
+  /** Like `lose`, but aborts nothing. Use it if the item is still in use, or if `abort` has been called already. */
   leave({ error }: Exit): void {
     this.release({ status: 'unfinished', error }, undefined);
   }
@@ -155,7 +163,7 @@ class JointLineage extends Lineage {
   }
 }
 
-/** The lineage of an item that was made from several. It takes over their holds. */
+/** Returns the lineage of an item that was made from several items. It takes over the holds on their lineages. */
 export function joined(lineages: readonly (Lineage | undefined)[]): Lineage | undefined {
   const parents = lineages.filter((lineage) => lineage !== undefined);
   return parents.length > 1 ? new JointLineage(parents) : parents[0];

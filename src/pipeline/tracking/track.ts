@@ -39,7 +39,7 @@ export interface TrackOptions<T> {
 class TrackReader extends Reader {
   readonly #inner: Reader;
   readonly #tracker: CheckpointTracker;
-  #onBalanced: (() => void) | undefined;
+  #onIdle: (() => void) | undefined;
 
   constructor(events: ReaderEvents, source: unknown, callbacks: Callbacks, wanted: boolean) {
     super(events);
@@ -63,14 +63,14 @@ class TrackReader extends Reader {
 
   protected pull(): void {
     const inner = this.#inner;
-    if (inner.idle && !this.#tracker.lagging) inner.read();
+    if (inner.idle && !this.#tracker.isLagging) inner.read();
     if (this.exit === undefined) this.#answer();
   }
 
   protected async shut(exit: Exit, patient: boolean): NonNullable<Closing> {
     this.pulling = false;
     const failure = await this.closeInner(this.#inner, exit, patient);
-    while (!this.#tracker.balanced) await new Promise<void>((resolve) => (this.#onBalanced = resolve));
+    while (!this.#tracker.isIdle) await new Promise<void>((resolve) => (this.#onIdle = resolve));
     return failure;
   }
 
@@ -87,10 +87,12 @@ class TrackReader extends Reader {
 
   #advanced(): void {
     if (this.pulling) this.pull();
-    else if (this.#tracker.balanced) this.#onBalanced?.();
+    else if (this.#tracker.isIdle) this.#onIdle?.();
   }
 
-  /** The source has given it up, so it is settled though no stage ever had it. */
+  /**
+   * The source itself has dropped an item. No stage ever had that item, but it still has to be reported as unfinished.
+   */
   #dropped(item: unknown): boolean {
     this.#tracker.enter(item, undefined).leave(this.exit ?? exitFor('the source dropped the item'));
     return this.events.dropped(item);
