@@ -235,9 +235,10 @@ class Chain<T> implements Pipeline<T> {
     build: StagePlan['build'],
     concurrency = 1,
   ): Chain<R> {
-    const name = uniqueName(nameIn(options) ?? this.#origin.prefix + kind, this.#plans);
+    const wantedName = nameIn(options) ?? this.#origin.prefix + kind;
+    const name = uniqueName(wantedName, this.#plans);
     refuseSignal(options);
-    return new Chain(this.#origin, [...this.#plans, { name, concurrency, build }]);
+    return new Chain(this.#origin, [...this.#plans, { name, wantedName, concurrency, build }]);
   }
 }
 

@@ -276,7 +276,7 @@ export class Run implements Resource, LoggedRun {
     this.work();
   }
 
-  /** Settles one closed branch whose stages are all idle. Returns whether there was one, since that may make more work. */
+  /** Settles one closed branch whose stages are all idle. Returns whether it did, since that may make more work. */
   #settleIdleBranch(): boolean {
     const branch = this.#closing.find(({ stages }) => stages.every((stage) => stage.busy === 0));
     if (branch === undefined) return false;

@@ -14,6 +14,7 @@ import { type Exit, exitFor, type Lineage } from '../tracking/lineage.js';
 import type { Branch } from './branch.js';
 import { Port } from './port.js';
 import type { Run } from './run.js';
+import type { Named } from './stage-names.js';
 
 /** Where a stage stands in its run. */
 export interface Place {
@@ -24,8 +25,7 @@ export interface Place {
 }
 
 /** A pipeline can run many times, so it keeps a plan of each stage, and builds new stages for each run. */
-export interface StagePlan {
-  readonly name: string;
+export interface StagePlan extends Named {
   readonly concurrency: number;
   build(place: Place): Stage;
 }

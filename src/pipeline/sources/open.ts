@@ -66,10 +66,7 @@ export function sourceOf<T>(open: Open): Source<T> {
 
 type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown> & WebStream>;
 
-/**
- * Checks a source. It also listens for failures inside the source, which could otherwise end the process before the
- * first read.
- */
+/** Checks a source, and listens for failures inside it. Those could otherwise end the process before the first read. */
 export function acceptSource(name: string, source: unknown): void {
   if (!Array.isArray(source)) checkIterable(name, source);
   hearFailures(source);

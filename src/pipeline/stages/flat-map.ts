@@ -290,7 +290,7 @@ function removeFromList(expansion: Expansion): void {
   expansion.list = undefined;
 }
 
-/** The lineage of one item of an iterable. The item has a lineage of its `own` if the iterable is tracked or a pipeline. */
+/** The lineage of one item of an iterable. The item has its `own` if the iterable is tracked or is a pipeline. */
 function partOf(whole: Lineage | undefined, own: Lineage | undefined): Lineage | undefined {
   return own === undefined ? whole?.share() : joined([whole?.share(), own]);
 }

@@ -56,7 +56,8 @@ export class MapStage extends CallStage implements Receiver {
 
   /**
    * A slot costs more than a quick synchronous function does, and an output that can leave at once has no use for one.
-   * So we call the function first. If the item then has to wait for anything, it gets its slot, and the invoker takes over.
+   * So we call the function first. If the item then has to wait for anything, it gets its slot, and the invoker takes
+   * over.
    */
   #callBeforeSlot(item: unknown, lineage: Lineage | undefined): void {
     const { buffer, meter, output } = this;

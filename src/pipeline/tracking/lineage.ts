@@ -103,31 +103,31 @@ export class Lineage {
 
   /** Gives up one hold. A chain has a link for every call, and may be too long for recursion, so this is a loop. */
   release(result: ItemResult, exit: Exit | undefined): void {
-    Lineage.#release(this, result, exit);
+    let link = this.releaseOwnHold(result, exit);
+    while (link?.parent !== undefined) link = link.parent.releaseOwnHold(link.result, exit);
   }
 
   /** Aborts the calls that were made for the item. With `alone`, it spares those that also serve other items. */
   abort(reason: unknown, alone = false): void {
-    Lineage.#abort(this, reason, alone);
+    let link = this.abortOwnCall(reason, alone);
+    while (link?.parent !== undefined) link = link.parent.abortOwnCall(reason, alone);
   }
 
-  static #release(newest: Lineage, result: ItemResult, exit: Exit | undefined): void {
-    let worst = result;
-    for (let link: Lineage | undefined = newest; link !== undefined; link = link.parent) {
-      if (worst !== DONE && isWorse(worst, link.result)) link.result = worst;
-      link.holds--;
-      if (link.holds > 0) return;
-      link.ended(exit);
-      worst = link.result;
-    }
+  /** Returns this link if it has ended, so that its parent is next. */
+  private releaseOwnHold(result: ItemResult, exit: Exit | undefined): Lineage | undefined {
+    if (result !== DONE && isWorse(result, this.result)) this.result = result;
+    this.holds--;
+    if (this.holds > 0) return undefined;
+    this.ended(exit);
+    return this;
   }
 
-  static #abort(newest: Lineage, reason: unknown, alone: boolean): void {
-    for (let link: Lineage | undefined = newest; link !== undefined; link = link.parent) {
-      if (link.isAborted || (alone && link.holds > 1)) return;
-      link.isAborted = !alone;
-      link.interrupt(reason, alone);
-    }
+  /** Returns this link if the abort has to go on to its parent. */
+  private abortOwnCall(reason: unknown, alone: boolean): Lineage | undefined {
+    if (this.isAborted || (alone && this.holds > 1)) return undefined;
+    this.isAborted = !alone;
+    this.interrupt(reason, alone);
+    return this;
   }
 
   /** Aborts whatever this link stands for. */
