@@ -34,6 +34,10 @@ class DeferredReader extends Reader {
     );
   }
 
+  override discard(item: unknown): void {
+    void this.#inner.then((inner) => inner.discard(item));
+  }
+
   protected pull(): void {
     void this.#inner.then((inner) => {
       if (this.exit === undefined && inner.read()) this.#answer(inner);
