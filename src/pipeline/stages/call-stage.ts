@@ -31,7 +31,7 @@ export abstract class CallStage extends Stage implements InvokerHost {
   /** A step either passes one output on or does one piece of work, so that the later stages can go first. */
   step(): void {
     const { input, invoker } = this;
-    const hasMoved = this.#passOutputOn() || this.advance();
+    const hasMoved = this.passOutputOn() || this.advance();
     if (this.over) return;
     const isQueued = invoker.queue.isReady;
     if (hasMoved) {
@@ -125,7 +125,7 @@ export abstract class CallStage extends Stage implements InvokerHost {
   }
 
   /** Passes the next output on, and returns whether it could. */
-  #passOutputOn(): boolean {
+  protected passOutputOn(): boolean {
     const { buffer, output } = this;
     const slot = buffer.nextToLeave();
     if (slot === undefined || !output.accepts()) return false;

@@ -29,6 +29,14 @@ export class MapStage extends CallStage implements Receiver {
     if (startsAtOnce && this.index % MAX_HAND_OFFS !== 0) this.input.receiver = this;
   }
 
+  override step(): void {
+    const { input } = this;
+    if (input.receiver === undefined || input.full || input.ended) return super.step();
+    // The inputs arrive through `receive`, so all that a step has to do is to pass an output on, and ask for more.
+    if (this.passOutputOn() && this.blocked() && this.output.accepts()) this.schedule();
+    if (!this.over) input.want(this.hasRoom());
+  }
+
   receive(item: unknown, lineage: Lineage | undefined): void {
     if (this.plan.policy === undefined) return this.#callBeforeSlot(item, lineage);
     this.invoker.start(this.buffer.add(item, lineage));
@@ -43,6 +51,10 @@ export class MapStage extends CallStage implements Receiver {
   override stats(): StageStats {
     const stats = super.stats() as StageStats;
     return this.#isEnd ? { ...stats, emitted: this.returnedCount } : stats;
+  }
+
+  protected override hasRoom(): boolean {
+    return this.invoker.permitsInUse < this.plan.concurrency && this.buffer.size < this.plan.window;
   }
 
   protected override held(): number {
