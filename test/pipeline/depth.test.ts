@@ -32,8 +32,10 @@ describe('pipelines that read each other, nested more deeply than the stack allo
         counts.closed++;
       }
     }
-    const source = track(endless(), { onSettled: () => counts.settled++ });
-    expect(await nested(source).take(1).toArray()).toEqual([DEPTH]);
+    // The levels have no stages, because each stage would read ahead, and filling them all takes quadratic time.
+    let items = pipeline(track(endless(), { onSettled: () => counts.settled++ }));
+    for (let level = 0; level < DEPTH; level++) items = pipeline(items);
+    expect(await items.take(1).toArray()).toEqual([0]);
     expect(counts).toEqual({ read: counts.read, settled: counts.read, closed: 1 });
   });
 
