@@ -1,21 +1,24 @@
 import type { Failure } from '../../core/failure.js';
-import { End, type Line } from '../engine/branch.js';
+import { End, type Branch } from '../engine/branch.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place, PlansWith } from '../engine/stage.js';
-import type { Exit, Trail } from '../tracking/lineage.js';
+import type { Exit, Lineage } from '../tracking/lineage.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
 import type { Closing, Open, ReaderEvents } from '../sources/reader.js';
 import { iteratorOver } from '../sources/shared.js';
 import type { StageStats } from '../stats/stats.js';
 
-/** The end for `for await`, and for whatever reads a pipeline as a source. The loop's body is metered as its work. */
+/**
+ * The end for a `for await` loop, and for whatever reads the pipeline as a source. The loop's body counts as its busy
+ * time.
+ */
 class LoopEnd extends End implements OutletHost, Receiver {
   readonly outlet: Outlet;
   readonly #events: ReaderEvents;
   #emitted = 0;
   #settled = false;
-  #blamed = false;
-  /** The failure of a cleanup, which came after the outlet had ended. */
+  #hasTrackingFailed = false;
+  /** The failure of a cleanup that came after the outlet had ended. Closing the outlet reports it. */
   #late: Failure | undefined;
   #onSettled: (() => void) | undefined;
 
@@ -37,10 +40,10 @@ class LoopEnd extends End implements OutletHost, Receiver {
     }
   }
 
-  receive(item: unknown, trail: Trail | undefined): void {
+  receive(item: unknown, lineage: Lineage | undefined): void {
     this.input.want(false);
     this.meter.begin();
-    this.outlet.receive(item, trail);
+    this.outlet.receive(item, lineage);
   }
 
   pulled(): void {
@@ -54,7 +57,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
   left(exit: Exit): Closing {
     this.#endBody();
     this.run.enter(() => {
-      // It was put just before the loop left.
+      // An item may have entered the port just before the loop left.
       if (this.input.full && !this.over) this.dropFrom(this.input, exit);
       this.close(undefined);
     });
@@ -62,25 +65,28 @@ class LoopEnd extends End implements OutletHost, Receiver {
     return new Promise((resolve) => (this.#onSettled = () => resolve(this.#late)));
   }
 
-  unheard({ error }: Failure): void {
-    this.run.enter(() => this.run.tell(error));
+  undelivered({ error }: Failure): void {
+    this.run.enter(() => this.run.failures.reportSourceError(error));
   }
 
   override passOn(error: unknown): void {
-    this.#events.unheard(error);
+    this.#events.undelivered(error);
   }
 
-  /** Or a pipeline that reads this one would take the stop for the end of its items. */
-  override blamed(error: unknown): void {
-    if (this.#blamed) return;
-    this.#blamed = true;
+  /**
+   * A pipeline that reads this one has to hear of the failure now, or it would mistake the stop for the end of its
+   * items.
+   */
+  override trackingFailed(error: unknown): void {
+    if (this.#hasTrackingFailed) return;
+    this.#hasTrackingFailed = true;
     this.#events.failed(error);
   }
 
   settled(failure: Failure | undefined): void {
     this.#endBody();
     this.#settled = true;
-    if (this.outlet.failure === undefined && !this.#blamed) this.#late = failure;
+    if (this.outlet.failure === undefined && !this.#hasTrackingFailed) this.#late = failure;
     this.#onSettled?.();
   }
 
@@ -93,7 +99,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
   }
 
   protected override abandon(exit: Exit): void {
-    this.outlet.end(this.line.failure);
+    this.outlet.end(this.branch.failure);
     this.outlet.abort(exit.reason);
   }
 
@@ -104,11 +110,11 @@ class LoopEnd extends End implements OutletHost, Receiver {
   }
 }
 
-/** Runs a line from the first `next`. */
-export function iterate<T>(line: Line, plansWith: PlansWith, tracked: boolean): AsyncIterableIterator<T> {
+/** Returns an iterator that starts the branch when it is first asked for an item. */
+export function iterate<T>(branch: Branch, plansWith: PlansWith, tracked: boolean): AsyncIterableIterator<T> {
   const open: Open = (events, wanted) => {
-    line.wanted = wanted;
-    return line.attach<LoopEnd>(plansWith((place) => new LoopEnd(place, events))).outlet;
+    branch.wanted = wanted;
+    return branch.attach<LoopEnd>(plansWith((place) => new LoopEnd(place, events))).outlet;
   };
-  return iteratorOver(line.run, open, tracked, line.waiters);
+  return iteratorOver(branch.run, open, tracked, branch.waiters);
 }

@@ -1,9 +1,11 @@
+// The stage of `route`. It has an output port for each branch, and runs the user's function that builds each branch.
+//
 // Invariants:
-// - An item stays in its port until each branch that was picked has taken it or has left.
-// - It is busy until every branch's function has returned and its line has settled.
+// - An item stays in the input port until every branch that was picked for it has taken it or has closed.
+// - The stage is busy until every branch's function has returned, and every branch has settled.
 import { checkFunction, show, wrongType } from '../../core/arguments.js';
 import { isStandardCancellation } from '../../core/failure.js';
-import { type Fork, Line } from '../engine/branch.js';
+import { type Fork, Branch } from '../engine/branch.js';
 import { Port } from '../engine/port.js';
 import { type Place, Stage } from '../engine/stage.js';
 import { type Exit, exitFor } from '../tracking/lineage.js';
@@ -11,14 +13,16 @@ import type { StageStats } from '../stats/stats.js';
 
 export interface RoutePlan {
   readonly pick: (item: unknown) => unknown;
-  /** Each runs the user's function on a pipeline whose end gets its line from `newLine`. */
-  readonly branches: ReadonlyMap<string, (newLine: () => Line) => unknown>;
-  /** What the functions gave, by name. */
+  /**
+   * Each of these calls the user's function with a pipeline. The end of that pipeline gets its branch from `newBranch`.
+   */
+  readonly branches: ReadonlyMap<string, (newBranch: () => Branch) => unknown>;
+  /** The results of the branches' functions, by name. */
   readonly results: Map<string, unknown>;
 }
 
-interface Branch extends Fork {
-  /** Made when it first misses an item, having left. */
+interface OpenFork extends Fork {
+  /** The reason for dropping the items of a branch that has closed. It is created for the first such item. */
   exit: Exit | undefined;
 }
 
@@ -30,11 +34,14 @@ export function readBranches(branches: unknown): [string, (items: never) => unkn
 
 export class RouteStage extends Stage {
   readonly #plan: RoutePlan;
-  readonly #branches = new Map<string, Branch>();
-  /** Those that have yet to be seen to leave, in no order. */
-  readonly #open: Branch[] = [];
-  /** The branches that have yet to take the item in the port, once it has been picked for. */
-  #takers: Branch[] | undefined;
+  readonly #branches = new Map<string, OpenFork>();
+  /**
+   * The branches that are not known to have closed. We need only to know if any is open, so closed ones leave from the
+   * back.
+   */
+  readonly #open: OpenFork[] = [];
+  /** Once `pick` has been called for the item in the input port, the branches that have still to take that item. */
+  #takers: OpenFork[] | undefined;
   #emitted = 0;
   #ended = false;
 
@@ -70,14 +77,17 @@ export class RouteStage extends Stage {
     for (const [name, start] of this.#plan.branches) if (!this.over) this.#start(name, start);
   }
 
-  #start(name: string, start: (newLine: () => Line) => unknown): void {
-    const port = new Port(this.run.agenda, this.index);
-    const branch: Branch = { name, port, stage: this, attached: false, exit: undefined };
+  #start(name: string, start: (newBranch: () => Branch) => unknown): void {
+    const port = new Port(this.run.readyQueue, this.index);
+    const branch: OpenFork = { name, port, stage: this, attached: false, exit: undefined };
     this.#branches.set(name, branch);
     this.#open.push(branch);
     this.busy++;
-    const settled = (): void => (this.busy--, this.wake());
-    new Promise((resolve) => resolve(start(() => new Line(this.run, branch))))
+    const settled = (): void => {
+      this.busy--;
+      this.wake();
+    };
+    new Promise((resolve) => resolve(start(() => new Branch(this.run, branch))))
       .then((result) => {
         if (!branch.attached)
           throw new TypeError(`the branch "${name}" must attach an end, such as forEach, to its items`);
@@ -89,11 +99,12 @@ export class RouteStage extends Stage {
 
   #threw(error: unknown): void {
     const { exit, input } = this;
-    // The source's failure goes through every branch, behind its items, before it fails the run.
+    // A source's failure goes through every branch, behind its items, and then fails the run. So a branch that rethrows
+    // it is no news.
     if (input.failure !== undefined && this.#ended && Object.is(error, input.failure.error)) return;
     if (exit === undefined) this.run.fail(error);
     else if (!Object.is(error, exit.error) && !isStandardCancellation(error, exit.reason))
-      this.run.suppress(error);
+      this.run.failures.suppress(error);
   }
 
   #pick(): void {
@@ -109,7 +120,7 @@ export class RouteStage extends Stage {
     this.meter.end();
   }
 
-  #named(picked: unknown): Branch[] {
+  #named(picked: unknown): OpenFork[] {
     if (picked === undefined) return [];
     return (Array.isArray(picked) ? [...new Set<unknown>(picked)] : [picked]).map((name) => {
       const branch = this.#branches.get(typeof name === 'number' ? String(name) : (name as string));
@@ -120,24 +131,26 @@ export class RouteStage extends Stage {
     });
   }
 
-  #deal(takers: Branch[]): void {
+  #deal(takers: OpenFork[]): void {
     const { input } = this;
-    const { item, trail } = input;
-    const waiting: Branch[] = [];
-    const deserted: Branch[] = [];
+    const { item, lineage } = input;
+    const waiting: OpenFork[] = [];
+    const deserted: OpenFork[] = [];
     for (const branch of takers) {
       if (branch.port.closed) deserted.push(branch);
-      else if (branch.port.accepts()) branch.port.put(item, trail?.share());
+      else if (branch.port.accepts()) branch.port.put(item, lineage?.share());
       else waiting.push(branch);
     }
-    for (const _ of deserted) trail?.share();
+    for (const _ of deserted) lineage?.share();
     this.#takers = waiting.length > 0 ? waiting : undefined;
     if (waiting.length === 0) {
       input.take();
-      trail?.finish();
+      lineage?.finish();
     }
-    // Last, because `onDrop` may halt the stage.
-    for (const branch of deserted)
-      this.drop(item, trail, (branch.exit ??= exitFor(`the branch "${branch.name}" has ended`)));
+    // We drop the item last, because `onDrop` may halt the stage.
+    for (const branch of deserted) {
+      branch.exit ??= exitFor(`the branch "${branch.name}" has ended`);
+      this.drop(item, lineage, branch.exit);
+    }
   }
 }

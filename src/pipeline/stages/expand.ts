@@ -1,13 +1,13 @@
-// An addition waits outside the window until it starts, and holds the trail of the input that it stems from.
+// The stage of `expand`, whose function can add further inputs. An addition does not count towards `window` until it
+// starts, or a full stage could never finish the calls that add to it. An addition shares the lineage of the input that
+// it came from, so a tracked input is done only when all that was added for it is done.
 import type { Context } from '../../core/run/context.js';
 import { MillraceError } from '../../core/errors.js';
 import { ItemQueue } from '../engine/item-queue.js';
-import type { Place } from '../engine/stage.js';
 import type { Exit } from '../tracking/lineage.js';
 import type { StageStats } from '../stats/stats.js';
-import { CallStage } from './call.js';
-import type { CallPlan, StageContext } from './options.js';
-import { UNSTARTED } from './policy.js';
+import { CallStage } from './call-stage.js';
+import type { StageContext } from './options.js';
 import type { Slot } from './slot.js';
 
 /** The second argument of the function that you give to {@link Pipeline.expand}. */
@@ -22,58 +22,56 @@ export interface ExpandContext<T> extends StageContext {
 }
 
 export class ExpandStage extends CallStage {
-  /** What each running slot's latest attempt has added. */
-  readonly #proposed = new Map<Slot, unknown[]>();
-  /** Additions that have no slot yet. With no `key` they get one only as they start. */
+  /** What the latest attempt of each running slot has added. These become additions only if that attempt succeeds. */
+  readonly #addedByAttempt = new Map<Slot, unknown[]>();
+  /** The additions that have no slot yet. In a stage with no `key`, an addition gets its slot only as it starts. */
   readonly #additions = new ItemQueue();
-  /** The slots of additions that wait for their key. */
-  readonly #waiting = new Set<Slot>();
+  /** The slots of the additions that are waiting for their key. */
+  readonly #waitingForKey = new Set<Slot>();
 
-  constructor(place: Place, plan: CallPlan) {
-    super(place, plan, false);
-  }
-
-  override equip(slot: Slot, context: Context): void {
-    super.equip(slot, context);
+  override prepareContext(slot: Slot, context: Context): void {
+    super.prepareContext(slot, context);
     const items: unknown[] = [];
-    this.#proposed.set(slot, items);
+    this.#addedByAttempt.set(slot, items);
     (context as Context & { add: unknown }).add = (item: unknown): void => {
-      if (this.#proposed.get(slot) === items) items.push(item);
+      if (this.#addedByAttempt.get(slot) === items) items.push(item);
       else throw new MillraceError(`add was called after its call in the stage "${this.name}" had ended`);
     };
   }
 
   override stats(): StageStats {
-    const received = this.arrivals + this.#additions.size + Number(this.input.full);
+    const received = this.buffer.added + this.#additions.size + Number(this.input.full);
     return { ...(super.stats() as StageStats), received };
   }
 
   protected override held(): number {
-    return this.slots.size + this.#additions.size;
+    return this.buffer.size + this.#additions.size;
   }
 
-  protected override hasSeat(): boolean {
-    return super.hasSeat() && this.seated + this.offering.size < this.plan.window;
+  protected override hasPermit(): boolean {
+    return super.hasPermit() && this.invoker.permitsInUse + this.buffer.finishedCount < this.plan.window;
   }
 
   protected override hasRoom(): boolean {
     return (
-      this.hasSeat() && this.#additions.size === 0 && this.slots.size - this.#waiting.size < this.plan.window
+      this.hasPermit() &&
+      this.#additions.size === 0 &&
+      this.buffer.size - this.#waitingForKey.size < this.plan.window
     );
   }
 
-  protected override hasWork(): boolean {
+  protected override hasOwnWork(): boolean {
     return this.#additions.size > 0;
   }
 
   protected override advance(): boolean {
     const keyed = this.plan.key !== undefined;
     if (this.#additions.size === 0 || (!keyed && this.input.full)) return super.advance();
-    if (!(keyed || this.hasSeat()) || !this.run.mayWork()) return false;
-    const slot = this.claim(this.#additions);
+    if (!(keyed || this.hasPermit()) || !this.run.mayWork()) return false;
+    const slot = this.slotFor(this.#additions);
     if (keyed) {
-      this.#waiting.add(slot);
-      this.enqueue(slot);
+      this.#waitingForKey.add(slot);
+      this.invoker.enqueue(slot);
     } else {
       this.start(slot);
     }
@@ -81,26 +79,24 @@ export class ExpandStage extends CallStage {
   }
 
   protected override start(slot: Slot): void {
-    this.#waiting.delete(slot);
+    this.#waitingForKey.delete(slot);
     super.start(slot);
   }
 
-  protected override returned(slot: Slot, result: unknown): void {
-    const items = this.#proposed.get(slot) ?? [];
-    this.#proposed.delete(slot);
-    if (result !== UNSTARTED)
-      for (const item of items) this.#additions.push(item, slot.trail?.parent?.share());
+  override callReturned(slot: Slot, result: unknown): void {
+    const items = this.#addedByAttempt.get(slot) ?? [];
+    this.#addedByAttempt.delete(slot);
+    for (const item of items) this.#additions.push(item, slot.lineage?.parent?.share());
     if (this.exit !== undefined) this.#dropAdditions(this.exit);
-    super.returned(slot, result);
+    super.callReturned(slot, result);
   }
 
-  protected override threw(slot: Slot, error: unknown): void {
-    this.#proposed.delete(slot);
-    super.threw(slot, error);
+  override callFailed(slot: Slot): void {
+    this.#addedByAttempt.delete(slot);
   }
 
   protected override abandon(exit: Exit): void {
-    this.#waiting.clear();
+    this.#waitingForKey.clear();
     super.abandon(exit);
     this.#dropAdditions(exit);
   }

@@ -1,7 +1,12 @@
-// How an item is followed through a run. An item has a trail only if it is tracked, or a call for it got a context.
+// An item's lineage records what the item was made from. It is a chain of links, from the item back towards the source.
+// There is a link for each call that led to the item, so that a stop can abort those calls' signals. An item of `track`
+// starts with a link that reports what became of it. An item that has neither has no lineage.
+//
 // Invariants:
-// - Whoever has an item has one hold on its trail. It passes that on with the item, or gives it up once.
-// - A trail holds its parents. It ends with its last hold, and so after all that was made from it.
+// - Whoever has an item has one *hold* on its lineage. The hold is passed on with the item, or given up exactly once,
+//   through `finish`, `skip`, `lose` or `leave`.
+// - A link has a hold on its parent, and ends when its own last hold is given up. So a link ends only after everything
+//   that was made from it has ended.
 import { Context } from '../../core/run/context.js';
 import { abortError, type Failure } from '../../core/failure.js';
 
@@ -16,13 +21,13 @@ import { abortError, type Failure } from '../../core/failure.js';
 export type ItemResult =
   { readonly status: 'done' } | { readonly status: 'skipped' | 'unfinished'; readonly error: unknown };
 
-/** Why stages end before their input does. */
+/** The reason for which stages are halted before their input has ended. */
 export interface Exit {
-  /** What signals abort with. */
+  /** The reason with which signals abort. */
   readonly reason: unknown;
-  /** What an unfinished item is told. */
+  /** The error that `track` reports for an unfinished item. */
   readonly error: unknown;
-  /** Whether no more items are wanted, as on a `break`, so that those already delivered are still in use. */
+  /** True if nothing has failed, as after a `break`. The items that were delivered are then still in use. */
   readonly keepsDelivered?: boolean;
 }
 
@@ -41,27 +46,36 @@ function isWorse(result: ItemResult, { status }: ItemResult): boolean {
   return status === 'done' || (status === 'skipped' && result.status === 'unfinished');
 }
 
-export class Trail {
-  /** Whether it leads to a tracked item. */
-  tracked: boolean;
-  /** Whether it leads to a call's signal. */
-  signalled: boolean;
-  /** The worst that has become of any part. */
-  result = DONE;
-  readonly parent: Trail | undefined;
-  #holds = 1;
-  #aborted = false;
+export class Lineage {
+  // Every call makes a link, so the fields are only declared. Real class fields would be set twice.
+  /** Whether the chain leads to an item of `track`. */
+  declare tracked: boolean;
+  /** Whether the chain leads to the context of a call. */
+  declare signalled: boolean;
+  /** The worst that has become of any part of the item. */
+  declare result: ItemResult;
+  declare readonly parent: Lineage | undefined;
+  declare private readonly context: Context | undefined;
+  declare private holds: number;
+  declare private isAborted: boolean;
 
-  /** Takes over one hold on `parent`. */
-  constructor(parent: Trail | undefined) {
+  /**
+   * Takes over one hold on `parent`. The link for a call has that call's `context`. Until the link ends, stopping the
+   * run aborts that context.
+   */
+  constructor(parent: Lineage | undefined, context?: Context) {
     this.parent = parent;
+    this.context = context;
     this.tracked = parent !== undefined && parent.tracked;
-    this.signalled = parent !== undefined && parent.signalled;
+    this.signalled = context !== undefined || (parent !== undefined && parent.signalled);
+    this.result = DONE;
+    this.holds = 1;
+    this.isAborted = false;
   }
 
-  /** One more hold, for a part or a copy of the item. */
+  /** Adds a hold, for a part or a copy of the item. */
   share(): this {
-    this.#holds++;
+    this.holds++;
     return this;
   }
 
@@ -74,60 +88,66 @@ export class Trail {
     this.release({ status: 'skipped', error }, undefined);
   }
 
-  /** The item will not reach an end. A call's signal aborts, unless something else made from it is still inside. */
+  /**
+   * The item will not reach an end. The signal of each earlier call aborts, unless another item from that call is in
+   * flight.
+   */
   lose(exit: Exit): void {
     this.release({ status: 'unfinished', error: exit.error }, exit);
   }
 
-  /** `lose` that aborts nothing: the item is still in use, or `abort` has done what was due. */
+  /** Like `lose`, but aborts nothing. Use it if the item is still in use, or if `abort` has been called already. */
   leave({ error }: Exit): void {
     this.release({ status: 'unfinished', error }, undefined);
   }
 
+  /** Gives up one hold. A chain has a link for every call, and may be too long for recursion, so this is a loop. */
   release(result: ItemResult, exit: Exit | undefined): void {
-    if (result !== DONE && isWorse(result, this.result)) this.result = result;
-    if (--this.#holds > 0) return;
-    this.ended(exit);
-    this.parent?.release(this.result, exit);
+    let link = this.releaseOwnHold(result, exit);
+    while (link?.parent !== undefined) link = link.parent.releaseOwnHold(link.result, exit);
   }
 
-  /** Aborts the calls that were made for the item, or with `alone` those that serve no other. It keeps the hold. */
+  /** Aborts the calls that were made for the item. With `alone`, it spares those that also serve other items. */
   abort(reason: unknown, alone = false): void {
-    if (this.#aborted || (alone && this.#holds > 1)) return;
-    this.#aborted = !alone;
+    let link = this.abortOwnCall(reason, alone);
+    while (link?.parent !== undefined) link = link.parent.abortOwnCall(reason, alone);
+  }
+
+  /** Returns this link if it has ended, so that its parent is next. */
+  private releaseOwnHold(result: ItemResult, exit: Exit | undefined): Lineage | undefined {
+    if (result !== DONE && isWorse(result, this.result)) this.result = result;
+    this.holds--;
+    if (this.holds > 0) return undefined;
+    this.ended(exit);
+    return this;
+  }
+
+  /** Returns this link if the abort has to go on to its parent. */
+  private abortOwnCall(reason: unknown, alone: boolean): Lineage | undefined {
+    if (this.isAborted || (alone && this.holds > 1)) return undefined;
+    this.isAborted = !alone;
     this.interrupt(reason, alone);
-    this.parent?.abort(reason, alone);
+    return this;
   }
 
-  protected interrupt(_reason: unknown, _alone: boolean): void {}
-
-  protected ended(_exit: Exit | undefined): void {}
-}
-
-/** The trail of what one call makes. Until it ends, the call's signal is the run's to abort. */
-export class CallTrail extends Trail {
-  readonly #context: Context;
-
-  constructor(parent: Trail | undefined, context: Context) {
-    super(parent);
-    this.#context = context;
-    this.signalled = true;
+  /** Aborts whatever this link stands for. */
+  protected interrupt(reason: unknown, _alone: boolean): void {
+    if (this.context !== undefined) Context.abort(this.context, reason);
   }
 
-  protected override interrupt(reason: unknown): void {
-    Context.abort(this.#context, reason);
-  }
-
-  protected override ended(exit: Exit | undefined): void {
-    if (exit === undefined) Context.endCall(this.#context);
-    else this.interrupt(exit.reason);
+  /** The last hold has been given up. `exit` is set if the item was lost, so that its calls have to be aborted. */
+  protected ended(exit: Exit | undefined): void {
+    if (this.context === undefined) return;
+    if (exit === undefined) Context.endCall(this.context);
+    else Context.abort(this.context, exit.reason);
   }
 }
 
-class JointTrail extends Trail {
-  readonly #parents: readonly Trail[];
+/** The lineage of an item that was made from several items, such as a batch. */
+class JointLineage extends Lineage {
+  readonly #parents: readonly Lineage[];
 
-  constructor(parents: readonly Trail[]) {
+  constructor(parents: readonly Lineage[]) {
     super(undefined);
     this.#parents = parents;
     this.tracked = parents.some(({ tracked }) => tracked);
@@ -143,8 +163,8 @@ class JointTrail extends Trail {
   }
 }
 
-/** The trail of an item that was made from several. It takes over their holds. */
-export function joined(trails: readonly (Trail | undefined)[]): Trail | undefined {
-  const parents = trails.filter((trail) => trail !== undefined);
-  return parents.length > 1 ? new JointTrail(parents) : parents[0];
+/** Returns the lineage of an item that was made from several items. It takes over the holds on their lineages. */
+export function joined(lineages: readonly (Lineage | undefined)[]): Lineage | undefined {
+  const parents = lineages.filter((lineage) => lineage !== undefined);
+  return parents.length > 1 ? new JointLineage(parents) : parents[0];
 }
