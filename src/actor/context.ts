@@ -189,10 +189,10 @@ export interface ActorContext<T = unknown> extends TaskContext {
    * - A background task that awaits a child's `completion` must also obey its own signal, as in
    *   `abortable(completion, signal)`.
    *
-   * Aborting the owner at once aborts every actor, {@link ActorMap}, {@link TaskQueue}, {@link Batcher} and
-   * {@link Pool} below it. Objects are still disposed owner first, with two exceptions. An object on a worker
-   * thread is disposed at once. And if the owner's code keeps running after the abort, a descendant whose
-   * `completion` has been read is disposed early, in case that code is waiting for it.
+   * Aborting the owner at once aborts every actor, {@link ActorMap}, {@link TaskQueue}, {@link Batcher},
+   * {@link Debouncer} and {@link Pool} below it. Objects are still disposed owner first, with two exceptions. An object on a worker
+   * thread is disposed at once. And if the owner's code keeps running after the abort, that code may be
+   * awaiting a child's `completion`. So a child is disposed early if you have read its `completion` property.
    *
    * @throws `TypeError` if `resource` is not disposable.
    * @throws {@link StoppedError} if the object has already ended. The resource is then disposed at once.

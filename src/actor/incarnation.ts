@@ -201,7 +201,7 @@ export class Incarnation implements TimerOwner {
     this.#watchForOverdueCode();
   }
 
-  /** Ends the object and all that it started. Nothing has the turn meanwhile. Each failure goes to `onError`. */
+  /** Ends the object and all that it started. No queued call runs meanwhile. Each failure goes to `onError`. */
   async end(object: object | undefined, hasCrashed: boolean, onError: ErrorHandler): Promise<void> {
     const { hasDependants } = this;
     const concurrentCalls = this.actor.concurrent?.running;

@@ -294,7 +294,7 @@ export class ObjectActor
   }
 
   beforeDrain(): void {
-    this.#incarnation?.stopTimers();
+    this.stopTimers();
     this.concurrent?.wake();
   }
 

@@ -26,7 +26,7 @@ export interface Strategy {
 
   /** No call is running or waiting in the loop's mailbox. */
   idle?(): void;
-  /** Something other than such a call has ended that kept the actor from being idle, as a `keepAlive` does. */
+  /** A concurrent call, a stream or a `keepAlive` has ended, so the actor may now be idle. */
   workEnded?(): void;
   beforeAbort?(): void;
   /** Stands between the loop and `ObjectActor.invoke`, for a strategy that has to see each message. */

@@ -24,6 +24,8 @@ class RestartStrategy implements Strategy {
   readonly #policy: RestartPolicy;
   /** Set from a crash until the next build begins. Further failures of the same object belong to the same crash. */
   #crash: Failure | undefined;
+  /** A crash that nobody has heard of yet. `onRestart` gets it, but if the actor stops first, `onError` must. */
+  #unreportedCrash: Failure | undefined;
 
   constructor(factory: Factory, options: (SuperviseOptions & MethodOptions<never>) | undefined) {
     const settings = readSettings(options, 'supervised actor');
@@ -49,10 +51,23 @@ class RestartStrategy implements Strategy {
   codeThrew(error: unknown): void {
     if (isInstance(error, MisuseError) || this.#crash !== undefined) return;
     const isCrash = (): boolean => this.#policy.isCrash(error, (thrown) => this.actor.errors.report(thrown));
-    if (this.creator.runInAsyncScope(isCrash, undefined)) this.crashed(error);
+    if (this.creator.runInAsyncScope(isCrash, undefined)) this.#restart(error);
   }
 
   crashed(error: unknown): void {
+    if (this.#crash !== undefined) return;
+    this.#restart(error);
+    // If the actor has given up instead, `completion` has the error.
+    if (this.actor.shutdown.crash === undefined) this.#unreportedCrash = { error };
+  }
+
+  /** If a stop finds no call left, the restart never happens, and the crashed object is ended here instead. */
+  cleanUp(): Promise<void> {
+    if (this.#unreportedCrash !== undefined) this.actor.errors.offer(this.#unreportedCrash.error);
+    return this.actor.endObject(this.#crash !== undefined);
+  }
+
+  #restart(error: unknown): void {
     if (this.#crash !== undefined) return;
     this.#crash = { error };
     if (!this.#policy.allows()) return this.actor.giveUp(error, true);
@@ -64,6 +79,7 @@ class RestartStrategy implements Strategy {
     const { actor } = this;
     const report = (thrown: unknown): void => actor.errors.report(thrown);
     await actor.endObject(true).catch(report);
+    this.#unreportedCrash = undefined;
     const delay = this.#policy.announce(this.#crash?.error, report);
     actor.loop.start(this.creator, delay);
   }
@@ -75,9 +91,10 @@ class RestartStrategy implements Strategy {
       if (!actor.failWaitingCalls(error)) actor.errors.offer(error);
       return actor.giveUp(error, false);
     }
-    this.crashed(error);
     // The factory has no caller. Unless `completion` or `onRestart` is going to get its error, `onError` does.
-    if (actor.shutdown.crash === undefined && !this.#policy.announces) actor.errors.offer(error);
+    if (this.#policy.announces) return this.crashed(error);
+    this.#restart(error);
+    if (actor.shutdown.crash === undefined) actor.errors.offer(error);
   }
 }
 

@@ -2,7 +2,7 @@
 // docs/architecture.md has a drawing of its states. The loop of an ActiveObject is only ever `running`, and then stops.
 //
 // A stop is a request, which `Shutdown` keeps. While calls remain, a draining loop goes through its states as usual,
-// restarts included. The loop enters `stopping`, from any state, once nothing is running and no call is left.
+// restarts included. The loop enters `stopping`, from any state, once the turn is free and no call is left.
 //
 // Invariants:
 // - At most one job has the *turn*: that of an envelope, of a build, or of the end of a crashed object.
@@ -150,7 +150,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     if (!this.#isAwake) this.#wakeUp();
   }
 
-  /** Has the loop woken when the current pause ends. */
+  /** Wakes the loop when the current pause ends. */
   wakeOnResume(): void {
     if (!this.#resumeWaiter?.pending) this.#resumeWaiter = this.pause?.onResume(() => this.wake());
   }

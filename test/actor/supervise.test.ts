@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { controlOf, scope, sleep, StoppedError, supervise } from 'millrace';
+import { ActorMap, controlOf, Debouncer, scope, sleep, StoppedError, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
@@ -189,4 +189,53 @@ it("gives the last target's failed disposal to onError when it gives up", async 
   await control.stop();
   await expect(control.completion).rejects.toBe('crash');
   expect(onError.mock.calls).toEqual([['dispose']]);
+});
+
+describe('a crash that a drain leaves no reason to restart after', () => {
+  it("gives the factory's error to onError, since onRestart is never called", async () => {
+    const [onError, onRestart, built] = [vi.fn(), vi.fn(), gate()];
+    const { control } = setUp({ onError, onRestart }, { build: () => built.promise });
+    await flush();
+    const stopped = control.stop();
+    built.fail('no connection');
+    await stopped;
+    expect([onError.mock.calls, onRestart.mock.calls]).toEqual([[['no connection']], []]);
+  });
+
+  it("aborts the crashed object's concurrent calls", async () => {
+    const ref = supervise(
+      (context) => ({ listen: () => sleep(Infinity, { signal: context.call.signal }), crash: throws('why') }),
+      { concurrent: ['listen'] },
+    );
+    const listening = track(ref.listen());
+    await flush();
+    track(ref.crash());
+    const stopped = track(controlOf(ref).stop());
+    await flush();
+    expect([listening.status, stopped.status]).toEqual(['rejected', 'resolved']);
+  });
+});
+
+it("cancels the timers of a map's supervised key as soon as the map drains", async () => {
+  const [tick, work] = [vi.fn(), gate()];
+  const map = new ActorMap(() => supervise(({ every }) => (every(10, tick), { work: () => work.promise })));
+  const calls = Promise.all([map.get(0).work(), map.get(0).work()]);
+  await flush();
+  const stopped = map.stop();
+  await advance(50);
+  work.open();
+  await Promise.all([calls, stopped]);
+  expect(tick).not.toHaveBeenCalled();
+});
+
+it('aborts a Debouncer that the aborted actor owns', async () => {
+  const ref = supervise(({ own }) => {
+    const saves = own(new Debouncer());
+    return { save: () => void track(saves.run(0, ({ signal }) => sleep(Infinity, { signal }))) };
+  });
+  await ref.save();
+  await advance(1);
+  const stopped = track(controlOf(ref).stop({ mode: 'abort' }));
+  await flush();
+  expect(stopped.status).toBe('resolved');
 });

@@ -276,6 +276,16 @@ describe('a Node stream as the target', () => {
     ]);
   });
 
+  it("fails the run with the stream's own error, and not with the one that a cut-off write gets", async () => {
+    const target = bareWritable();
+    const run = track(pipeline([0]).into(target));
+    await flush();
+    const errored = new Error('disk full');
+    Object.assign(target, { errored }).answers[0]!(new Error('write after destroy'));
+    await flush();
+    expect(run.error).toBe(errored);
+  });
+
   it('is named when its end times out, and needs no destroy', async () => {
     const run = track(pipeline([], { timeout: 5 }).into(bareWritable()));
     await advance(5);

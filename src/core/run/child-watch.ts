@@ -16,7 +16,14 @@ export const KEY_STOPPED: unique symbol = Symbol.for('millrace.keyStopped');
 
 type MaybeRef = { [COMPLETION]?: Promise<void>; [KEY_STOPPED]?: Promise<void> } | undefined;
 
-const STOPPABLE_TAGS = new Set<unknown>(['ActiveObject', 'ActorMap', 'Batcher', 'Pool', 'TaskQueue']);
+const STOPPABLE_TAGS = new Set<unknown>([
+  'ActiveObject',
+  'ActorMap',
+  'Batcher',
+  'Debouncer',
+  'Pool',
+  'TaskQueue',
+]);
 
 /** Whether `value` is an instance of one of our classes that have `stop` and `completion`. */
 export function isStoppableInstance(value: unknown): value is { readonly completion: Promise<void> } {

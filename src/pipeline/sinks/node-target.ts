@@ -187,7 +187,8 @@ export class NodeTarget implements Target {
     this.#hasCalledBack = true;
     if (error) {
       this.#hasRefusedWrite = true;
-      this.#events.refused(error);
+      // A stream that has failed refuses its remaining writes with a general error, which would hide the real one.
+      this.#events.refused(this.#stream.errored ?? error);
     } else if (this.#transport().destroyed && !this.#hasFinished) {
       // When a socket or an HTTP/2 stream is destroyed, Node calls back without an error for the write that it cut off.
       this.#failAsClosed();

@@ -46,7 +46,7 @@ export class PolicyCall implements StageHooks {
   readonly #earlierCalls: Lineage | undefined;
   readonly #context: Context;
   #attemptContext: Context;
-  /** False once an attempt has ended after a halt or a timeout, since no further attempt is then waited for. */
+  /** False once an attempt has ended after a halt or a timeout, since the call then waits for no further attempt. */
   #isWaiting = true;
   /** The deadlines to suspend, in a stage that runs generators. */
   #deadlines: Set<Deadline> | undefined;
