@@ -35,6 +35,10 @@ export interface Scheduler {
   defer(resource: Resource, operation: string, resume: () => void, waiter: Waiter | undefined): void;
   /** Chooses a whole number from 0 to `count - 1`. */
   draw(count: number): number;
+  /** Hears of each internal waiter, which observers do not see. A simulated crash has to remove these too. */
+  adopt(waiter: Waiter): void;
+  /** Whether the job belongs to a simulated process that has crashed. Aborting such a job would run its code again. */
+  isCrashed(job: Job): boolean;
 }
 
 export const hooks: { observers?: readonly Observer[] | undefined; scheduler?: Scheduler | undefined } = {};

@@ -55,6 +55,7 @@ export class Job {
   }
 
   abort(reason: unknown): void {
+    if (hooks.scheduler?.isCrashed(this)) return;
     Context.abort(this.context, reason);
   }
 

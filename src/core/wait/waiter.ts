@@ -200,6 +200,7 @@ export function internalWaiter<P>(
   waiter.resolve = onGrant;
   waiter.reject = onFail;
   waiter.triggers = startTriggers(waiter, options, true);
+  hooks.scheduler?.adopt(waiter);
   return waiter;
 }
 
