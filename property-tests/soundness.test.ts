@@ -4,34 +4,42 @@ import { exploreAll } from 'millrace/testing';
 import { expect, it } from 'vitest';
 import { range } from '../test/support/async.js';
 import { settings } from './settings.js';
-import { perform, programs } from './soundness/programs.js';
+import { perform, programs, programsWithReplies } from './soundness/programs.js';
 import { runForReal } from './soundness/real-run.js';
 
 const REAL_RUNS = 16;
 const MOST_SCHEDULES = 1500;
 
-it('every outcome of a real run is among those of exploreAll', async () => {
-  let compared = 0;
-  const property = fc.asyncProperty(programs, async (program) => {
-    const explored = new Set<string>();
-    const complete = await exploreAll(async () => explored.add(await perform(program)), {
-      maxRuns: MOST_SCHEDULES,
-    }).then(
-      () => true,
-      (error) => (error.code === 'ERR_INCOMPLETE' ? false : Promise.reject(error)),
-    );
-    fc.pre(complete);
-    for (const run of range(REAL_RUNS)) {
-      const outcome = await runForReal(
-        program,
-        run % 2 === 0 ? Infinity : (run >> 1) % program.flat().length,
+it.each([
+  { what: 'timers and microtasks', arbitrary: programs, sameTick: false },
+  { what: 'replies that share a tick', arbitrary: programsWithReplies, sameTick: true },
+])(
+  'every outcome of a real run with $what is among those of exploreAll',
+  async ({ arbitrary, sameTick }) => {
+    let compared = 0;
+    const property = fc.asyncProperty(arbitrary, async (program) => {
+      const explored = new Set<string>();
+      const complete = await exploreAll(async (t) => explored.add(await perform(program, t.yield)), {
+        maxRuns: MOST_SCHEDULES,
+        sameTick,
+      }).then(
+        () => true,
+        (error) => (error.code === 'ERR_INCOMPLETE' ? false : Promise.reject(error)),
       );
-      if (outcome === undefined) continue;
-      compared++;
-      expect([...explored]).toContain(outcome);
-    }
-  });
-  const numRuns = Math.ceil(settings.numRuns / 2);
-  await fc.assert(property, { ...settings, numRuns });
-  expect(compared).toBeGreaterThan(numRuns);
-}, 600_000);
+      fc.pre(complete);
+      for (const run of range(REAL_RUNS)) {
+        const outcome = await runForReal(
+          program,
+          run % 2 === 0 ? Infinity : (run >> 1) % program.flat().length,
+        );
+        if (outcome === undefined) continue;
+        compared++;
+        expect([...explored]).toContain(outcome);
+      }
+    });
+    const numRuns = Math.ceil(settings.numRuns / 2);
+    await fc.assert(property, { ...settings, numRuns });
+    expect(compared).toBeGreaterThan(numRuns);
+  },
+  600_000,
+);

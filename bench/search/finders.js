@@ -4,17 +4,21 @@ import { explore } from '../../dist/node/testing/index.js';
 
 const FOUND = new Error('found');
 
-async function millrace(bug, _, seed, runs) {
+/** `bug` takes the scenario's `t`, and resolves with whether it showed. */
+export async function isFoundByExplore(bug, seed, runs) {
   let found = false;
   // Once it has shown, every run fails at once, which saves the time that shrinking would take.
   const scenario = async (t) => {
-    if ((found ||= await bug(t.yield))) throw FOUND;
+    found ||= await bug(t);
+    if (found) throw FOUND;
   };
   await explore(scenario, { seed, runs }).catch((error) => {
     if (error.cause !== FOUND) throw error;
   });
   return found;
 }
+
+const millrace = (bug, _, seed, runs) => isFoundByExplore((t) => bug(t.yield), seed, runs);
 
 /** PCT as published, and told the bug's depth and the number of steps. */
 async function pct(bug, { tasks, steps, depth }, seed, runs) {

@@ -1,7 +1,8 @@
 // Counts the planted bugs that explore, PCT and fast-check's scheduler find. See bench/README.md.
 import { parse, wholeNumber } from '../harness/options.js';
 import { bugOf } from './bugs.js';
-import { finders } from './finders.js';
+import { finders, isFoundByExplore } from './finders.js';
+import { timedBugs } from './timed-bugs.js';
 
 const USAGE = `Usage: npm run bench:search -- [options]
 
@@ -39,3 +40,14 @@ for (const cell of cells) {
 }
 row('', '', 'total', ...totals);
 console.log(`\nmillrace is more than one seed in ten behind the best in ${behind} of ${cells.length} cells.`);
+
+// The other finders have no clock, so only explore can look for these.
+if (names.includes('millrace')) {
+  console.log(`\nBugs that depend on time, found by millrace, of ${seeds}.\n`);
+  for (const { name, bugOf: timedBugOf } of timedBugs) {
+    let count = 0;
+    for (let seed = from; seed < from + seeds; seed++)
+      count += Number(await isFoundByExplore(timedBugOf(seed), seed, runs));
+    row(name, count, ...(count < seeds * 0.9 ? ['LOW'] : []));
+  }
+}

@@ -7,6 +7,9 @@ import * as m from 'millrace';
 /** Long enough that a timer of 1 ms does not reach it by being late. */
 const TIMEOUT = 6;
 
+/** Waits for a reply from outside the process. */
+export type Reply = () => Promise<void>;
+
 /** What the tasks of one run share. Each thing is made on first use. */
 class World {
   readonly log: string[] = [];
@@ -18,7 +21,12 @@ class World {
   readonly inside = new Set<string>();
   /** A function may still be in one when its caller has left. */
   readonly pauses: unknown[] = [];
+  readonly reply: Reply;
   overlapped = false;
+
+  constructor(reply: Reply) {
+    this.reply = reply;
+  }
 
   get<T>(name: string, make: () => T): T {
     if (!this.made.has(name)) this.made.set(name, make());
@@ -26,7 +34,7 @@ class World {
   }
 
   pause(kind: keyof typeof PAUSES) {
-    this.pauses.push(PAUSES[kind]());
+    this.pauses.push(PAUSES[kind](this.reply));
     return this.pauses.at(-1);
   }
 
@@ -64,6 +72,7 @@ const PAUSES = {
   immediate: () => new Promise((resolve) => setImmediate(resolve)),
   timer: () => new Promise((resolve) => setTimeout(resolve, 1)),
   sleep: () => m.sleep(1),
+  reply: (reply: Reply) => reply(),
 };
 
 type Operation = (world: World, id: string, pause: () => unknown) => unknown;
@@ -179,12 +188,10 @@ const PLAIN: Record<string, Operation> = {
 
 export type Program = { family: number; name: string; pause: keyof typeof PAUSES }[][];
 
-export const programs: fc.Arbitrary<Program> = fc
-  .noBias(fc.tuple(fc.nat(FAMILIES.length - 1), fc.nat(FAMILIES.length - 1)))
-  .chain(([main, other]) => {
+const programsOf = (pauses: (keyof typeof PAUSES)[]): fc.Arbitrary<Program> =>
+  fc.noBias(fc.tuple(fc.nat(FAMILIES.length - 1), fc.nat(FAMILIES.length - 1))).chain(([main, other]) => {
     const names = (family: number) =>
       Object.keys(FAMILIES[family] ?? PLAIN).map((name) => ({ family, name }));
-    const pauses = Object.keys(PAUSES) as (keyof typeof PAUSES)[];
     const step = fc
       .tuple(
         fc.oneof(...[main, main, other, -1].map((family) => fc.constantFrom(...names(family)))),
@@ -196,9 +203,17 @@ export const programs: fc.Arbitrary<Program> = fc
     );
   });
 
+export const programs = programsOf(['microtask', 'microtasks', 'tick', 'immediate', 'timer', 'sleep']);
+
+/** Each task first waits for a reply, so that in a real run all the tasks go on in the same tick. */
+export const programsWithReplies = programsOf(['reply', 'reply', 'microtask', 'microtasks', 'tick']).map(
+  (tasks): Program =>
+    tasks.slice(0, 2).map((steps) => [{ family: -1, name: 'pause', pause: 'reply' }, ...steps]),
+);
+
 /** `before` is called ahead of each step. */
-export async function perform(program: Program, before = () => {}): Promise<string> {
-  const world = new World();
+export async function perform(program: Program, reply: Reply, before = () => {}): Promise<string> {
+  const world = new World(reply);
   await Promise.all(
     program.map(async (steps, task) => {
       for (const [at, { family, name, pause }] of steps.entries()) {

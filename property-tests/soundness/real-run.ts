@@ -3,7 +3,7 @@
 import { createHook } from 'node:async_hooks';
 import { setImmediate as turn } from 'node:timers/promises';
 import { afterDeferredCallers } from '../../src/core/schedule/time-slice.js';
-import { perform, type Program } from './programs.js';
+import { perform, type Program, type Reply } from './programs.js';
 
 /** The model has a timer up to 2 ms late, by a clock of whole milliseconds. */
 const LATEST_MS = 1;
@@ -12,6 +12,17 @@ const SLICE_MS = 5;
 
 const realNow = performance.now.bind(performance);
 let skipped = 0;
+
+/** Like a client that pipelines its calls on one socket: one callback answers every call that is waiting. */
+function pipelinedReplies(): Reply {
+  const waiting: (() => void)[] = [];
+  const answerAll = () => waiting.splice(0).forEach((resolve) => resolve());
+  return () =>
+    new Promise((resolve) => {
+      if (waiting.length === 0) setImmediate(answerAll);
+      waiting.push(resolve);
+    });
+}
 
 /** The outcome, or `undefined` after a stall. From the step numbered `spendAt`, the time slice is spent. */
 export async function runForReal(program: Program, spendAt: number): Promise<string | undefined> {
@@ -39,7 +50,11 @@ export async function runForReal(program: Program, spendAt: number): Promise<str
   hook.enable();
   since = realNow();
   try {
-    const outcome = await perform(program, () => void (skipped += steps++ === spendAt ? SLICE_MS : 0));
+    const outcome = await perform(
+      program,
+      pipelinedReplies(),
+      () => void (skipped += steps++ === spendAt ? SLICE_MS : 0),
+    );
     return stalled ? undefined : outcome;
   } finally {
     hook.disable();

@@ -1,20 +1,29 @@
-// Every schedule is an earlier one with one more deviation, after that one's last. So each is tried once, and those with
-// the fewest deviations first: a failure is found early, even where there are too many to try.
-import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
+// Enumerates schedules as a tree. The root is the natural order. Each child is its parent with one more deviation, at a
+// decision after the parent's last deviation, so each schedule is tried exactly once. The tree is walked breadth first.
+// Schedules with few deviations therefore come first, and a failure is found early even if there are too many to try.
+import {
+  checkCallback,
+  checkCount,
+  checkFlag,
+  checkFunction,
+  checkOptions,
+  orDefault,
+} from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
 import { Ring } from '../core/collections/ring.js';
-import { exploring, settingOf } from './exploration.js';
+import { checkWaitOptions, type WaitOptions } from '../core/options.js';
+import { exploring } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure, WHY_IT_DIFFERS } from './report/failure.js';
 import type { Strategy } from './run/step.js';
-import { Trial } from './run/trial.js';
-import { mix } from './search/chance.js';
+import { type Attempt, Run } from './run/run.js';
+import { mix } from './search/random.js';
 import { pathOf } from './search/replay.js';
-import type { Attempt } from './search/search.js';
+import { Coverage } from './search/coverage.js';
 import { Shrinker } from './search/shrink.js';
 
-/** The options of {@link exploreAll}. */
-export interface ExploreAllOptions {
+/** The options of {@link exploreAll}. A `signal` or a `timeout` takes effect when the current run has ended. */
+export interface ExploreAllOptions extends WaitOptions {
   /**
    * The most schedules to try. If there are more, `exploreAll` rejects with the code `ERR_INCOMPLETE`.
    *
@@ -31,6 +40,19 @@ export interface ExploreAllOptions {
    * @defaultValue 100,000
    */
   maxSteps?: number | undefined;
+  /**
+   * Also tries the schedules in which several yields resume in one tick, as when one read of a socket answers
+   * several calls. This makes many more schedules.
+   *
+   * @defaultValue false
+   */
+  sameTick?: boolean | undefined;
+  /**
+   * Called once when the search ends, whether it passes or fails, unless it is cancelled. `runs` is the number
+   * of schedules that were tried. For each label of `t.sometimes`, `reached` has the number of runs in which
+   * its condition was true.
+   */
+  onSummary?: ((summary: { runs: number; reached: Record<string, number> }) => void) | undefined;
 }
 
 /** What {@link exploreAll} resolves with when every schedule has passed. */
@@ -45,26 +67,32 @@ interface Branch {
   readonly at: number;
   readonly answer: number;
   readonly depth: number;
-  /** Sums up the decisions as far as that one. */
+  /** A hash of the decisions up to that one, which shows whether a later run reached the same point. */
   readonly fingerprint: number;
 }
 
 const ROOT: Branch = { parent: undefined, at: -1, answer: 0, depth: 0, fingerprint: 0 };
-/** Only a step that can be put off for ever gets this deep, and each level makes a run longer. */
+/** A branch gets this deep only if a step can be put off for ever. Each level makes the runs longer, so we stop here. */
 const DEEPEST = 500;
 
 class Tree {
   readonly pending = new Ring<Branch>();
   /** Set once a schedule has been left out. */
   cut: 'wide' | 'deep' | undefined;
+  readonly #sameTick: boolean;
+  /** How many more branches `maxRuns` allows. */
   #room: number;
 
-  constructor(maxRuns: number) {
+  constructor(maxRuns: number, sameTick: boolean) {
+    this.#sameTick = sameTick;
     this.#room = maxRuns - 1;
     this.pending.push(ROOT);
   }
 
-  /** Follows `branch`, and adds those that grow from it. `reached` says whether the run went as its parent's did. */
+  /**
+   * Returns a strategy that follows `branch`, and adds the branch's children as the run discovers them. After the run,
+   * `reached` says whether the run met the same decisions as its parent's run did.
+   */
   follow(branch: Branch): Strategy & { reached(): boolean } {
     const answers = new Map<number, number>();
     for (let one = branch; one.parent !== undefined; one = one.parent) answers.set(one.at, one.answer);
@@ -82,7 +110,7 @@ class Tree {
     };
     return {
       pick: (options) => decide(options.length, options[0]?.id ?? 0),
-      choose: ({ coarse, id }) => decide(coarse, id),
+      choose: ({ kind, coarse, id }) => (kind === 'sameTick' && !this.#sameTick ? 0 : decide(coarse, id)),
       reached: () => reached,
     };
   }
@@ -97,10 +125,11 @@ class Tree {
 /**
  * Runs a small test under every schedule that millrace can generate for it.
  *
- * It tries each order that {@link explore} varies, and each outcome of `t.choose`, `t.signal` and a fake's
- * `failure`. A pass says nothing about what `explore` never varies, such as two replies that arrive in the
- * same tick. It has two further limits:
+ * It tries each order that {@link explore} varies, and each outcome of `t.choose`, `t.chance`, `t.signal`,
+ * `mayCrash` and a fake's `failure`. A pass covers this scenario with this data, and nothing that `explore`
+ * never varies, such as a stall between two statements. It has three further limits:
  *
+ * - Yields resume one at a time, unless you pass `sameTick: true`.
  * - It uses one series of `Math.random` values, and therefore one series of backoff jitter.
  * - If the scenario reads the clock, a yield takes only one of a few durations, from 0 ms to about a day, or
  *   lasts until the next timer.
@@ -112,6 +141,7 @@ class Tree {
  * @throws An error with the code `ERR_INCOMPLETE` if no run failed but some schedules were not tried. Either
  * there are more than `maxRuns`, or there are infinitely many, as when a loop polls or a repeating timer runs
  * beside a yield.
+ * @throws An error with the code `ERR_NOT_REACHED` if no schedule met a condition of `t.sometimes`.
  * @throws An error with the code `ERR_EXPLORE` if it is called inside a scenario, or if the scenario behaves
  * differently when a schedule is repeated.
  *
@@ -132,36 +162,53 @@ export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions
   checkFunction('scenario', scenario);
   checkOptions(options);
   const maxRuns = checkCount('maxRuns', orDefault(options?.maxRuns, 100_000), 1);
-  const setting = settingOf(0, options?.maxSteps);
-  const attempt: Attempt = (plan) => new Trial(setting, plan).run(scenario);
+  const sameTick = checkFlag('sameTick', options?.sameTick, false);
+  const onSummary = checkCallback('onSummary', options?.onSummary);
+  checkWaitOptions(options);
+  const common = { seed: 0, maxSteps: options?.maxSteps, signal: options?.signal, timeout: options?.timeout };
 
-  return exploring('exploreAll', async () => {
-    const tree = new Tree(maxRuns);
-    let schedules = 0;
-    for (; tree.pending.size > 0; schedules++) {
-      const strategy = tree.follow(tree.pending.shift());
-      const trial = await attempt({ strategy, run: 0 });
-      if (trial.failure !== undefined) {
-        const failed = await new Shrinker(attempt).shrink(trial);
-        throw await describeFailure(attempt, {
-          by: 'exploreAll',
-          failed,
-          seed: setting.seed,
-          path: pathOf(failed),
-        });
-      }
-      if (!strategy.reached()) {
-        throw codedError(
-          'ERR_EXPLORE',
-          `exploreAll can prove nothing, since the scenario behaved differently when it was replayed. ${WHY_IT_DIFFERS}`,
-        );
-      }
+  return exploring('exploreAll', common, async (settings) => {
+    const attempt: Attempt = (plan) => new Run(settings, plan).execute(scenario);
+    const tree = new Tree(maxRuns, sameTick);
+    const coverage = new Coverage();
+    const first = await findFailure(tree, attempt, coverage);
+    const { summary } = coverage;
+    const schedules = summary.runs;
+    onSummary?.(summary);
+    if (first !== undefined) {
+      const failed = await new Shrinker(attempt).shrink(first);
+      throw await describeFailure(attempt, {
+        by: 'exploreAll',
+        failed,
+        seed: settings.seed,
+        path: pathOf(failed),
+      });
     }
-    if (tree.cut === undefined) return { schedules };
-    const why =
-      tree.cut === 'deep'
-        ? 'They have no end: a loop polls, or a ticker runs beside a yield'
-        : 'There are more than maxRuns allows. Make the scenario smaller, or use explore';
-    throw codedError('ERR_INCOMPLETE', `exploreAll tried ${schedules} schedules, which passed. ${why}`);
+    coverage.throwIfAllSkipped();
+    if (tree.cut !== undefined) {
+      const why =
+        tree.cut === 'deep'
+          ? 'They have no end: a loop polls, or a ticker runs beside a yield'
+          : 'There are more than maxRuns allows. Make the scenario smaller, or use explore';
+      throw codedError('ERR_INCOMPLETE', `exploreAll tried ${schedules} schedules, which passed. ${why}`);
+    }
+    coverage.throwIfNotReached('exploreAll');
+    return { schedules };
   });
+}
+
+async function findFailure(tree: Tree, attempt: Attempt, coverage: Coverage): Promise<Run | undefined> {
+  while (tree.pending.size > 0) {
+    const strategy = tree.follow(tree.pending.shift());
+    const run = await attempt({ strategy, run: 0 });
+    coverage.record(run);
+    if (run.failure !== undefined) return run;
+    if (!strategy.reached()) {
+      throw codedError(
+        'ERR_EXPLORE',
+        `exploreAll cannot list the schedules, since the scenario behaved differently when it was replayed. ${WHY_IT_DIFFERS}`,
+      );
+    }
+  }
+  return undefined;
 }

@@ -1,23 +1,37 @@
-import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
-import { checkPath, exploring, settingOf } from './exploration.js';
+import {
+  checkCallback,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkOptions,
+  orDefault,
+} from '../core/arguments.js';
+import type { WaitOptions } from '../core/options.js';
+import { checkPath, exploring } from './exploration.js';
 import type { Scenario } from './explorer.js';
+import { realNow } from './platform/host.js';
 import { describeFailure } from './report/failure.js';
-import { Trial } from './run/trial.js';
+import { type Attempt, Run } from './run/run.js';
+import { Coverage } from './search/coverage.js';
 import { PATH, pathOf, planOf } from './search/replay.js';
-import { type Attempt, Search } from './search/search.js';
+import { Search } from './search/search.js';
 import { Shrinker } from './search/shrink.js';
 
-const LONGEST_PATH = 80;
-
-/** The options of {@link explore}. */
-export interface ExploreOptions {
+/** The options of {@link explore}. A `signal` or a `timeout` takes effect when the current run has ended. */
+export interface ExploreOptions extends WaitOptions {
   /**
-   * How many schedules to try. The first follows the order that a real run usually has. A bug that needs I/O
-   * to take one particular length of time can need 1,000 runs or more.
+   * How many schedules to try. The first follows the order that a real run usually has.
    *
-   * @defaultValue 200
+   * @defaultValue 200, or no limit if there is a `duration`
    */
   runs?: number | undefined;
+  /**
+   * How long to search, in milliseconds of real time. If no run has failed by then, the exploration passes. If
+   * you also give `runs`, the search ends at whichever limit comes first.
+   *
+   * @defaultValue No limit.
+   */
+  duration?: number | undefined;
   /**
    * An integer that makes the search repeatable. Without a seed, each call tries new schedules.
    *
@@ -25,11 +39,11 @@ export interface ExploreOptions {
    */
   seed?: number | undefined;
   /**
-   * The `path` of an {@link ExploreError}, to replay that failure instead of searching. Pass the error's
-   * `seed` too.
+   * The `path` of an {@link ExploreError}, to replay that failure first. Pass the error's `seed` too.
    *
-   * A path describes a schedule of the code as it was. After an edit, the replay can pass although the bug is
-   * still there, so check a fix by searching again without the path.
+   * If the replay fails, the scenario runs at most twice. If it passes, an edit may only have moved the bug to
+   * another schedule, so the search goes on with the same seed. You can therefore keep both options in a
+   * regression test.
    */
   path?: string | undefined;
   /**
@@ -42,6 +56,12 @@ export interface ExploreOptions {
    * @defaultValue 100,000
    */
   maxSteps?: number | undefined;
+  /**
+   * Called once when the search ends, whether it passes or fails, unless it is cancelled. `runs` is the number
+   * of schedules that were tried. For each label of `t.sometimes`, `reached` has the number of runs in which
+   * its condition was true.
+   */
+  onSummary?: ((summary: { runs: number; reached: Record<string, number> }) => void) | undefined;
 }
 
 /**
@@ -53,29 +73,35 @@ export interface ExploreOptions {
  *
  * | What happened | `cause` |
  * | --- | --- |
- * | The scenario or a callback threw. | the thrown error |
+ * | The scenario, a callback or a check of `t.always` threw. | the thrown error |
  * | A rejection was not handled in time for Node. | the rejection's reason |
  * | The scenario has not ended, and nothing can make progress. | a {@link DeadlockError} |
  * | The scenario ended with a millrace call or timer pending. | an error with the code `ERR_LEAK` |
  * | The run exceeded `maxSteps`. | an error with the code `ERR_STEP_LIMIT` |
  * | The scenario waited for real I/O or a real timer. | an error with the code `ERR_REAL_IO` |
  *
- * **What varies.** Yields resume one at a time, in any order. If the scenario reads the clock, a yield can
- * also take from 0 ms to a week. Timers fire up to 2 ms late, so ten calls of `sleep(1)` can end after one
+ * **What varies.** Yields resume in any order, and sometimes several resume in one tick, as when one read of a
+ * socket answers several calls. A yield can take any length of time, and the search favours lengths close to
+ * those of the scenario's own timers. Timers fire up to 2 ms late, so ten calls of `sleep(1)` can end after one
  * `sleep(11)`. Timers that are due together fire in any order, except that `setTimeout` timers of the same
  * length keep their order, as do `setImmediate` callbacks. A millrace call that need not wait may let other
  * work run first, and {@link select} takes any case that is ready.
  *
  * **What does not vary.** Promise callbacks and `process.nextTick` keep their real order. Code takes no
  * virtual time, and no timer fires early, although a real timer can by 1 ms. So a bug is missed if it needs
- * the process to stall between two statements, or two I/O replies to arrive in the same tick.
+ * the process to stall between two statements. A task that can run is always run in the end, so a correct
+ * polling loop passes.
+ *
+ * **With fast-check.** A run in which `fc.pre` fails is skipped. If every run is skipped, `explore` rethrows
+ * that error, so that fast-check skips the input.
  *
  * **What is virtual.** These are replaced during each run, and restored afterwards:
  *
  * - `setTimeout`, `setInterval` and `setImmediate`, including those of `node:timers` and
  *   `node:timers/promises`. A timer of these that is still pending when the scenario ends is discarded.
  * - `AbortSignal.timeout`.
- * - `Date`, which starts at the last midnight UTC, or at the time that the test has set.
+ * - `Date`, which starts at the last midnight UTC, or at the time that the test has set. A replay starts
+ *   at the same time as the run that failed.
  * - `performance.now`, `performance.timeOrigin`, `process.hrtime` and `process.uptime`.
  * - `Math.random`, which is seeded even if the test has mocked it.
  *
@@ -90,6 +116,7 @@ export interface ExploreOptions {
  * moment, its named imports keep the mock until that function is next called.
  *
  * @throws An {@link ExploreError} if a run fails. The schedule is simplified before it is reported.
+ * @throws An error with the code `ERR_NOT_REACHED` if no run met a condition of `t.sometimes`.
  * @throws An error with the code `ERR_EXPLORE` if it is called inside a scenario.
  *
  * @example Find a race, and replay it
@@ -130,28 +157,42 @@ export interface ExploreOptions {
 export async function explore(scenario: Scenario, options?: ExploreOptions): Promise<void> {
   checkFunction('scenario', scenario);
   checkOptions(options);
-  const runs = checkCount('runs', orDefault(options?.runs, 200), 1);
-  const setting = settingOf(options?.seed, options?.maxSteps);
+  const duration = checkDuration('duration', orDefault(options?.duration, Infinity));
+  const runs = checkCount(
+    'runs',
+    orDefault(options?.runs, options?.duration === undefined ? 200 : Infinity),
+    1,
+  );
+  const onSummary = checkCallback('onSummary', options?.onSummary);
   const path = options?.path;
   checkPath(path, options?.seed, PATH, '12:3:1');
-  const attempt: Attempt = (plan) => new Trial(setting, plan).run(scenario);
 
-  async function find(count: number): Promise<[Trial, string] | undefined> {
-    const search = new Search(attempt, setting);
-    const first = await search.find(count);
-    if (first === undefined) return undefined;
-    const failed = await new Shrinker(attempt).shrink(first, search);
-    const spelt = pathOf(failed);
-    // The number of a run alone has the same search made again.
-    return [failed, spelt.length <= LONGEST_PATH ? spelt : String(first.plan.run)];
-  }
+  await exploring('explore', options, async (settings) => {
+    const attempt: Attempt = (plan) => new Run(settings, plan).execute(scenario);
+    const coverage = new Coverage();
+    const endsAt = realNow() + duration;
 
-  await exploring('explore', async () => {
-    const [failed, found = ''] =
-      (path?.includes(':')
-        ? [await attempt(planOf(path)), path]
-        : await find(path === undefined ? runs : Number(path) + 1)) ?? [];
-    if (failed?.failure === undefined) return;
-    throw await describeFailure(attempt, { by: 'explore', failed, seed: setting.seed, path: found });
+    async function findFailure(): Promise<Run | undefined> {
+      if (path !== undefined) {
+        const replay = await attempt(planOf(path));
+        coverage.record(replay);
+        if (replay.failure !== undefined) return replay;
+      }
+      const search = new Search(attempt, settings);
+      const first = await search.find(runs, coverage, () => realNow() >= endsAt);
+      return first && new Shrinker(attempt).shrink(first, search);
+    }
+
+    const failed = await findFailure();
+    onSummary?.(coverage.summary);
+    if (failed !== undefined)
+      throw await describeFailure(attempt, {
+        by: 'explore',
+        failed,
+        seed: settings.seed,
+        path: pathOf(failed),
+      });
+    coverage.throwIfAllSkipped();
+    if (path === undefined) coverage.throwIfNotReached('explore');
   });
 }

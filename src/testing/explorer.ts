@@ -52,6 +52,22 @@ export interface ScenarioContext extends Explorer {
    */
   readonly choose: <T>(...options: [T, ...T[]]) => T;
   /**
+   * Returns true with the given probability, from 0 to 1. Use it for faults such as a lost packet.
+   *
+   * {@link exploreAll} tries both results, unless the probability is 0 or 1. A failure is simplified towards
+   * false, so let true stand for the unusual case.
+   *
+   * @example
+   * ```ts
+   * import { exploreAll } from 'millrace/testing';
+   *
+   * const outcomes = new Set<string>();
+   * await exploreAll((t) => outcomes.add(t.chance(0.01) ? 'lost' : 'delivered'));
+   * console.log([...outcomes]); // → [ 'delivered', 'lost' ]
+   * ```
+   */
+  readonly chance: (probability: number) => boolean;
+  /**
    * Returns a signal that aborts at some later step of the run, or never.
    *
    * Use it to test cancellation at every point where your code waits.
@@ -91,7 +107,102 @@ export interface ScenarioContext extends Explorer {
    */
   readonly spawn: <T>(name: string, task: () => T | PromiseLike<T>) => Promise<T>;
   /**
-   * Wraps an in-memory object so that it behaves like a remote service.
+   * Calls `task` at once, as a simulated process that can crash.
+   *
+   * After a crash, nothing that the process started resumes: no yield, timer, reply or millrace wait, and so
+   * no `catch` or `finally` block. Its actors, pipelines and child processes stop too, and none of this is
+   * reported as a leak. A call that was on its way to a fake may or may not arrive.
+   *
+   * Code belongs to the process that called it. So let processes reach each other's objects, and anything
+   * that must survive a crash, through {@link ScenarioContext.fake | fakes}. They may also share a `Channel`
+   * or a lock directly, and a lock that a crashed process held stays held. A crash cannot stop a plain promise,
+   * event listener or callback that code outside the process settles or calls.
+   *
+   * @throws An error with the code `ERR_EXPLORE` on a runtime that has no `AsyncLocalStorage`.
+   *
+   * @example
+   * ```ts
+   * import { exploreAll } from 'millrace/testing';
+   *
+   * const outcomes = new Set<string>();
+   * await exploreAll(async (t) => {
+   *   const rows: string[] = [];
+   *   const db = t.fake(rows);
+   *   async function transfer() {
+   *     await db.push('debit');
+   *     await db.push('credit');
+   *   }
+   *   await t.process('teller', transfer, { mayCrash: true }).ended;
+   *   outcomes.add(rows.join('+'));
+   * });
+   * console.log([...outcomes].sort()); // → [ '', 'debit', 'debit+credit' ]
+   * ```
+   */
+  readonly process: (
+    name: string,
+    task: () => unknown,
+    options?: {
+      /**
+       * Lets the process crash at any step before its task returns, or never.
+       *
+       * @defaultValue false
+       */
+      mayCrash?: boolean | undefined;
+    },
+  ) => {
+    /** Resolves when the task returns or the process crashes, and rejects if the task throws. */
+    readonly ended: Promise<'returned' | 'crashed'>;
+    /** Crashes the process now. If its task has already returned, this stops whatever the task left running. */
+    readonly crash: () => void;
+  };
+  /**
+   * Runs `check` after every later step. If it throws, the run fails at that step.
+   *
+   * The check must be synchronous, so let it read a fake's target and not the fake.
+   *
+   * @example
+   * ```ts
+   * import assert from 'node:assert';
+   * import { explore } from 'millrace/testing';
+   *
+   * await explore(async (t) => {
+   *   let balance = 0;
+   *   t.always(() => assert(balance >= 0, 'overdrawn'));
+   *   await Promise.all([5, -5].map((amount) => t.yield().then(() => (balance += amount))));
+   * }).catch((error) => console.log(error.cause.message)); // → overdrawn
+   * ```
+   */
+  readonly always: (check: () => void) => void;
+  /**
+   * Requires that `condition` is true in at least one run, so that a pass means that the case was tested.
+   *
+   * If no run makes a label's condition true, the exploration rejects with the code `ERR_NOT_REACHED`. A label
+   * is known only once this has been called with it, so do not put the call inside the branch that it is about.
+   * An exploration that is given a `path` does not check its labels.
+   *
+   * @example
+   * ```ts
+   * import { explore } from 'millrace/testing';
+   *
+   * await explore((t) => t.sometimes('a large order', t.choose(1, 2) > 100)).catch(
+   *   (error) => console.log(error.code), // → ERR_NOT_REACHED
+   * );
+   * ```
+   */
+  readonly sometimes: (label: string, condition: boolean) => void;
+  /** Adds a line to the timeline of a failure. These lines are kept when a long timeline is cut down. */
+  readonly log: (text: string) => void;
+  /**
+   * Registers `cleanup` to run after this run, whether or not the run fails. Use it to reset what the runs
+   * share, such as an embedded database.
+   *
+   * Cleanups run in reverse order, and each is awaited. One that throws fails a run that had passed. They run
+   * outside the simulation, so they can do real I/O, but must not wait for the scenario's tasks or fakes. Stop
+   * millrace objects inside the scenario, as with `await using`.
+   */
+  readonly defer: (cleanup: () => unknown) => void;
+  /**
+   * Wraps an in-memory object or function so that it behaves like a remote service.
    *
    * Each method becomes asynchronous. A call yields once before the method runs and once after, like a
    * request and its reply. A method that is declared `async *` stays a generator, and makes one such round
@@ -100,6 +211,9 @@ export interface ScenarioContext extends Explorer {
    * A fake does not copy arguments or results. Two tasks that fetch the same row get the same object, which
    * can hide a lost update. Use `structuredClone` in the target's methods wherever a real store would make a
    * copy.
+   *
+   * The methods run in the {@link ScenarioContext.process | process} that made the fake, if any. Once that
+   * process has crashed, a call is never answered.
    *
    * Objects nested in the target are not wrapped. Give each its own fake, as in `{ users: t.fake(users) }`.
    *
@@ -116,7 +230,7 @@ export interface ScenarioContext extends Explorer {
    * console.log([...outcomes].sort()); // → [ 'not saved', 'saved' ]
    * ```
    */
-  readonly fake: <T extends object>(target: T, options?: FakeOptions) => Faked<T>;
+  readonly fake: <T extends object>(target: T, options?: FakeOptions) => Faked<T> & FakedCall<T>;
 }
 
 /** The options of {@link ScenarioContext.fake}. */
@@ -128,6 +242,12 @@ export interface FakeOptions {
    * @defaultValue No failures are injected.
    */
   failure?: unknown;
+  /**
+   * Names the fake's calls in the timeline, as in `db.get("ann") returns 3`.
+   *
+   * @defaultValue `fake`
+   */
+  name?: string | undefined;
 }
 
 /** The type that {@link ScenarioContext.fake} returns: `T`, with each method made asynchronous. */
@@ -135,6 +255,9 @@ export type Faked<T> = {
   // Without `as`, an array's items would be mapped, and not its methods.
   [K in keyof T as K]: K extends symbol ? T[K] : FakedMember<T[K]>;
 };
+
+/** The call signature of a fake whose target is a function. For any other target, it adds nothing. */
+type FakedCall<T> = T extends (...args: infer A) => infer R ? (...args: A) => FakedResult<R> : unknown;
 
 /**
  * One member of a fake: a method becomes asynchronous, and any other property keeps its type.

@@ -8,6 +8,6 @@ it('finds the double booking, replays it, and passes the fix', async () => {
     /^Run plainly.*passes[^]*booked twice[^]*ask on "seat" resumes at checkThenAssign \(.*seat\.ts:\d+[^]*Replayed: the seat was booked twice\n.*all \d+ schedules pass/,
   );
   expect(stdout).toMatch(
-    /no order of one call at a time[^]*\* .*fake\.get\("[ab]"\) returns at Cache\.get[^]*is linearizable/,
+    /no order of one call at a time[^]*\* .*fake\.get\("[ab]"\) returns( \d)? at Cache\.get[^]*is linearizable/,
   );
 });

@@ -18,10 +18,10 @@ it('finds a bug that needs a yield to take between one and two minutes', async (
     },
     { runs: 2000 },
   );
-  expect(error.message).toContain('that took 85223 ms');
+  expect(error.message).toContain('that took 60001 ms');
 });
 
-it('keeps those durations out of a proof', async () => {
+it('keeps those durations out of exploreAll', async () => {
   expect(await everyOutcomeOf(ageAfterAYield)).toEqual(['0', '100000000', '30', '3000']);
   expect(await exploreAll(ageAfterAYield)).toEqual({ schedules: 4 });
 });

@@ -150,11 +150,11 @@ it.each<[string, (t: ScenarioContext, first: boolean) => unknown]>([
   ['takes no step after its first run', (t, first) => first && tasksOf(2, 2)(t)],
   ['has another task after it', (t, first) => (first ? tasksOf(1, 1) : tasksOf(1, 1, 1))(t)],
   ['has fewer options after it', (t, first) => (first ? t.choose(1, 2, 3) : t.choose(1, 2))],
-])('proves nothing of a scenario that %s', async (_, scenario) => {
+])('refuses a scenario that %s', async (_, scenario) => {
   let runs = 0;
   expect(await rejectionOf(exploreAll((t) => scenario(t, runs++ === 0)))).toMatchObject({
     code: 'ERR_EXPLORE',
-    message: expect.stringContaining('can prove nothing, since the scenario behaved differently'),
+    message: expect.stringContaining('cannot list the schedules, since the scenario behaved differently'),
   });
 });
 

@@ -83,12 +83,16 @@ it('tries the same schedules for one seed, and others for another', async () => 
   expect(await ordersFor(-7)).not.toEqual(await ordersFor(7));
 });
 
-it('gives a short path for a failure that takes many deviations, and replays it', async () => {
-  const error = await replayedFailureOf((t) => {
+it('replays a failure that takes many deviations in two runs', async () => {
+  let runs = 0;
+  const scenario = (t: ScenarioContext) => {
+    runs++;
     const heads = range(60).filter(() => t.choose(false, true)).length;
     assert(heads < 25, `${heads} heads`);
-  });
-  expect([error.cause.message, error.path]).toEqual(['25 heads', expect.stringMatching(/^[1-9]\d*$/)]);
+  };
+  const { seed, path } = await failureOf(scenario);
+  runs = 0;
+  expect([(await failureOf(scenario, { seed, path })).cause.message, runs]).toEqual(['25 heads', 2]);
 });
 
 it('passes with the path of a failure that has been mended, and with a path that fits nothing', async () => {

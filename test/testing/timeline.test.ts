@@ -10,7 +10,7 @@ const realSetTimeout = setTimeout;
 /** The headings of a timeline, and each row as `heading: text`. */
 function tableOf({ message }: Error) {
   const lines = message.split('\n');
-  const top = lines.find((line) => line.includes('(* was held back'))!;
+  const top = lines.find((line) => line.includes('(* marks'))!;
   const rows = lines
     .filter((line) => line.includes('●'))
     .map(
@@ -43,7 +43,7 @@ describe('the columns', () => {
       headings: ['main', 'writer', 'a very long'],
       rows: [
         'writer: fake.set("k", 1) arrives',
-        'writer: fake.set("k", 1) returns',
+        'writer: fake.set("k", 1) returns an object',
         'a very long: [20 ms] a timer of 20 ms fires',
         expect.stringMatching(/^main: \[25 ms\] sleep\(5\)/),
       ],

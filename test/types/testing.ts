@@ -50,6 +50,11 @@ typeOf(t.fake(cursor).scan()).is<AsyncGenerator<number>>(true);
 typeOf(t.fake(cursor).fail()).is<Promise<never>>(true);
 // @ts-expect-error the argument has the wrong type
 await faked.get(1);
+typeOf(t.fake((id: number) => String(id), { name: 'lookup' })(1)).is<Promise<string>>(true);
+typeOf(t.process('worker', () => 1, { mayCrash: true }).ended).is<Promise<'returned' | 'crashed'>>(true);
+typeOf(t.chance(0.5)).is<boolean>(true);
+// @ts-expect-error a condition is a value, and not a function
+t.sometimes('label', () => true);
 // @ts-expect-error only an object can be faked
 t.fake(1);
 

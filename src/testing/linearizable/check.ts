@@ -9,11 +9,13 @@ import {
   wrongType,
 } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
-import { checkPath, exploring, settingOf } from '../exploration.js';
+import type { WaitOptions } from '../../core/options.js';
+import { checkPath, exploring } from '../exploration.js';
 import type { ScenarioContext } from '../explorer.js';
 import { describeFailure } from '../report/failure.js';
-import { Evidence } from './evidence.js';
-import { find, PATH, replay } from './hunt.js';
+import { Coverage } from '../search/coverage.js';
+import { ResultTracker } from './result-tracker.js';
+import { find, PATH, replay } from './program-search.js';
 import { attemptOf } from './program.js';
 
 /**
@@ -65,7 +67,7 @@ export interface LinearizableSpec<S extends object> {
 }
 
 /** The options of {@link checkLinearizable}, which go in its second argument. */
-export interface LinearizableOptions {
+export interface LinearizableOptions extends WaitOptions {
   /**
    * How many tasks call the object concurrently.
    *
@@ -93,8 +95,8 @@ export interface LinearizableOptions {
    */
   seed?: number | undefined;
   /**
-   * The `path` of an {@link ExploreError}, to replay that failure instead of searching. Pass the error's
-   * `seed` too, and keep the other options as they were.
+   * The `path` of an {@link ExploreError}, to replay that failure first. Pass the error's `seed` too, and keep
+   * the other options as they were. If the replay passes, the search goes on with the same seed.
    */
   path?: string | undefined;
   /**
@@ -109,7 +111,7 @@ export interface LinearizableOptions {
   maxSteps?: number | undefined;
 }
 
-const OPTIONS = ['tasks', 'calls', 'runs', 'seed', 'path', 'maxSteps'];
+const OPTIONS = ['tasks', 'calls', 'runs', 'seed', 'path', 'maxSteps', 'signal', 'timeout'];
 
 async function loadFastCheck(): Promise<typeof FastCheck> {
   try {
@@ -212,19 +214,28 @@ export async function checkLinearizable<S extends object>(
   checkOptions(options);
   const [system, model] = [checkFunction('system', spec.system), checkCallback('model', spec.model)];
   const operations = readOperations(spec.operations);
-  const subject = { system, model, methods: operations.map(([method]) => method), evidence: new Evidence() };
+  const subject = {
+    system,
+    model,
+    methods: operations.map(([method]) => method),
+    results: new ResultTracker(),
+  };
   const [tasks, calls] = [checkSize('tasks', options?.tasks), checkSize('calls', options?.calls)];
   const runs = checkCount('runs', orDefault(options?.runs, 100), 1);
-  const setting = settingOf(options?.seed, options?.maxSteps);
   const path = options?.path;
   checkPath(path, options?.seed, PATH, '3/4:1/2:3:1');
 
-  await exploring('checkLinearizable', async () => {
-    const hunt = { fc: await loadFastCheck(), operations, tasks, calls, subject, setting };
-    const found = await (path === undefined ? find(hunt, runs) : replay(hunt, path));
-    if (found === undefined) subject.evidence.check(model !== undefined);
-    if (found?.failed.failure === undefined) return;
-    const finding = { ...found, by: 'checkLinearizable', seed: setting.seed };
-    throw await describeFailure(attemptOf(subject, setting, found.program), finding);
+  await exploring('checkLinearizable', options, async (settings) => {
+    const coverage = new Coverage();
+    const search = { fc: await loadFastCheck(), operations, tasks, calls, subject, settings, coverage };
+    const found = (path === undefined ? undefined : await replay(search, path)) ?? (await find(search, runs));
+    if (found === undefined) {
+      coverage.throwIfAllSkipped();
+      subject.results.check(model !== undefined);
+      if (path === undefined) coverage.throwIfNotReached('checkLinearizable');
+      return;
+    }
+    const finding = { ...found, by: 'checkLinearizable', seed: settings.seed };
+    throw await describeFailure(attemptOf(subject, settings, found.program), finding);
   });
 }

@@ -3,20 +3,21 @@ import { codedError } from '../../core/errors.js';
 import type { Call } from './outcome.js';
 
 /** A call as it went in a concurrent run. `began` and `ended` count events, so they give the order in real time. */
-export interface Entry {
+export interface CallRecord {
   readonly call: Call;
   readonly task: string;
   readonly began: number;
   readonly ended: number;
   readonly text: string;
   /** It threw a fake's failure, so it may have taken effect or not, and at any time after it began. */
-  readonly doubtful: boolean;
+  readonly isIndeterminate: boolean;
 }
 
 /** Makes the calls one at a time on a new model. It stops after a result that does not fit, or at a call that blocks. */
-export type Replay = (entries: readonly Entry[]) => Promise<string[]>;
+export type Replay = (entries: readonly CallRecord[]) => Promise<string[]>;
 
-export const fits = (entry: Entry, text: string): boolean => entry.doubtful || entry.text === text;
+export const fits = (entry: CallRecord, text: string): boolean =>
+  entry.isIndeterminate || entry.text === text;
 
 /** The orders of calls that overlap multiply. This is for one history, whatever was judged before, so that it replays. */
 const MOST_TRIES = 50_000;
@@ -33,7 +34,7 @@ interface Node {
 }
 
 /** Judges the histories of one set of calls. A model cannot be copied, so what it gave for each series is kept. */
-export class Judge {
+export class HistoryChecker {
   readonly #replay: Replay;
   readonly #root: Node = { text: undefined };
   #tries = 0;
@@ -43,12 +44,12 @@ export class Judge {
   }
 
   /** Rejects with the code `ERR_INCOMPLETE` when there are too many orders to tell. */
-  async isLinearizable(history: readonly Entry[]): Promise<boolean> {
+  async isLinearizable(history: readonly CallRecord[]): Promise<boolean> {
     this.#tries = history.length > ALWAYS_JUDGED ? MOST_TRIES : Infinity;
     const found = await this.#extend(
       [],
       this.#root,
-      [...history].sort((a, b) => Number(a.doubtful) - Number(b.doubtful) || a.ended - b.ended),
+      [...history].sort((a, b) => Number(a.isIndeterminate) - Number(b.isIndeterminate) || a.ended - b.ended),
     );
     if (found || this.#tries >= 0) return found;
     throw codedError(
@@ -57,16 +58,16 @@ export class Judge {
     );
   }
 
-  async #extend(done: readonly Entry[], node: Node, left: readonly Entry[]): Promise<boolean> {
-    const deadline = left.find(({ doubtful }) => !doubtful)?.ended;
+  async #extend(done: readonly CallRecord[], node: Node, left: readonly CallRecord[]): Promise<boolean> {
+    const deadline = left.find(({ isIndeterminate }) => !isIndeterminate)?.ended;
     if (deadline === undefined) return true;
-    const doubts: Call[] = [];
+    const indeterminateCalls: Call[] = [];
     for (const entry of left) {
       if (entry.began > deadline) continue;
-      if (entry.doubtful) {
+      if (entry.isIndeterminate) {
         // Either may come at any later time, so one stands for the other.
-        if (doubts.some((call) => isSame(call, entry.call))) continue;
-        doubts.push(entry.call);
+        if (indeterminateCalls.some((call) => isSame(call, entry.call))) continue;
+        indeterminateCalls.push(entry.call);
       }
       if (--this.#tries < 0) return false;
       const series = [...done, entry];
@@ -80,7 +81,7 @@ export class Judge {
     return false;
   }
 
-  async #learn(entries: readonly Entry[]): Promise<void> {
+  async #learn(entries: readonly CallRecord[]): Promise<void> {
     const texts = await this.#replay(entries);
     let node = this.#root;
     for (const [at, entry] of entries.entries()) {

@@ -10,7 +10,7 @@ const MOST_ITEMS = 10_000;
  * Spells a value so that equal ones read the same, whatever the order of their keys and whichever class made them.
  * It is taken when a call returns, so a later change to the value does not count. `onHidden` gets each part that shows no content.
  */
-export function spell(
+export function formatValue(
   value: unknown,
   onHidden?: (part: object) => void,
   within: readonly unknown[] = [],
@@ -23,7 +23,7 @@ export function spell(
   // millrace's messages tell an object's state at the time, which is no part of the result.
   if (isError(value))
     return `${value.name}: ${String((value as { code?: string | number }).code ?? value.message)}`;
-  const inner = (part: unknown): string => spell(part, onHidden, [...within, value]);
+  const inner = (part: unknown): string => formatValue(part, onHidden, [...within, value]);
   const unordered = (parts: string[]): string =>
     parts.length === 0 ? '{}' : `{ ${parts.sort().join(', ')} }`;
   const kind = Object.prototype.toString.call(value).slice(8, -1);
@@ -59,8 +59,8 @@ export interface Call {
   readonly args: readonly unknown[];
 }
 
-export function spellCall({ method, args }: Call): string {
-  return `${method}(${args.map((arg) => spell(arg)).join(', ')})`;
+export function formatCall({ method, args }: Call): string {
+  return `${method}(${args.map((arg) => formatValue(arg)).join(', ')})`;
 }
 
 export interface Answer {
@@ -77,15 +77,15 @@ export async function perform(target: object, { method, args }: Call): Promise<A
       ...args,
     ]);
     let hidden: object | undefined;
-    const text = `gives ${spell(result, (part) => (hidden = part))}`;
+    const text = `gives ${formatValue(result, (part) => (hidden = part))}`;
     return { text, hidden };
   } catch (error) {
-    return { text: `throws ${spell(error)}`, failure: { error } };
+    return { text: `throws ${formatValue(error)}`, failure: { error } };
   }
 }
 
 /** Whether the call threw one of `failures`, or an error that has one among its causes. */
-export function comesOf({ failure }: Answer, failures: ReadonlySet<unknown>): boolean {
+export function isCausedBy({ failure }: Answer, failures: ReadonlySet<unknown>): boolean {
   const chain = new Set(failure && [failure.error]);
   for (const error of chain) {
     if (failures.has(error)) return true;

@@ -2,7 +2,8 @@
 import type FastCheck from 'fast-check';
 import { codedError } from '../../core/errors.js';
 import { propertyOf } from '../../core/inspect.js';
-import type { Setting, Trial } from '../run/trial.js';
+import type { Coverage } from '../search/coverage.js';
+import type { Run, Settings } from '../run/run.js';
 import { pathOf, planOf, resembling } from '../search/replay.js';
 import { Search } from '../search/search.js';
 import { Shrinker } from '../search/shrink.js';
@@ -14,28 +15,32 @@ const SCHEDULES = 12;
 const SCHEDULES_WHILE_SHRINKING = 60;
 /** One call in this many is left out. A failure shrinks by leaving out more. */
 const SKIPPED = 12;
-/** The most tasks, and calls for each, of the first sets. Most bugs show in these, which cost little to judge. */
+/** The most tasks, and calls for each, of the first sets. Most bugs show in these, which cost little to checker. */
 const FIRST_SIZE = 3;
 
 /** The size, the calls' path in fast-check, and then the schedule's. */
-export const PATH = /^\d+\/\d+(:\d+)*\/\d+(:\d+)*$/;
+export const PATH = /^\d+\/\d+(:\d+)*\/\d+(:\d+)*(@-?\d+)?$/;
 
-export interface Hunt {
+export interface ProgramSearch {
   readonly fc: typeof FastCheck;
   readonly operations: readonly [string, FastCheck.Arbitrary<unknown>[]][];
   readonly tasks: number;
   readonly calls: number;
   readonly subject: Subject;
-  readonly setting: Setting;
+  readonly settings: Settings;
+  readonly coverage: Coverage;
 }
 
 export interface Found {
   readonly program: Program;
-  readonly failed: Trial;
+  readonly failed: Run;
   readonly path: string;
 }
 
-function programs({ fc, operations, tasks, calls }: Hunt, size: number): FastCheck.Arbitrary<Program> {
+function programs(
+  { fc, operations, tasks, calls }: ProgramSearch,
+  size: number,
+): FastCheck.Arbitrary<Program> {
   const call = fc.oneof(
     ...operations.map(([method, args]) =>
       fc.tuple(...args).map((values): Call => ({ method, args: values })),
@@ -49,7 +54,7 @@ function programs({ fc, operations, tasks, calls }: Hunt, size: number): FastChe
   return times(Math.min(tasks, size), task).map((made) => made.filter(({ length }) => length > 0));
 }
 
-/** A smaller failure is not worth losing the one in hand for, so results that are too hard to judge give `instead`. */
+/** A smaller failure is not worth losing the one in hand for, so results that are too hard to checker give `instead`. */
 const orElse =
   <T>(instead: T) =>
   (error: unknown): T => {
@@ -57,24 +62,26 @@ const orElse =
     throw error;
   };
 
-async function searchAt(hunt: Hunt, size: number, runs: number): Promise<Found | undefined> {
-  const { fc, subject, setting } = hunt;
-  let found: { program: Program; failed: Trial; search: Search } | undefined;
+async function searchAt(spec: ProgramSearch, size: number, runs: number): Promise<Found | undefined> {
+  const { fc, subject, settings } = spec;
+  let found: { program: Program; failed: Run; search: Search } | undefined;
   let misuse: { error: unknown } | undefined;
   let tried = 0;
   async function passes(program: Program): Promise<boolean> {
-    const attempt = attemptOf(subject, setting, program);
-    const search = new Search(attempt, setting, tried++);
+    const attempt = attemptOf(subject, settings, program);
+    const search = new Search(attempt, settings, tried++);
     const { plan, scheduler } = found?.failed ?? {};
     const alike =
       plan &&
       scheduler &&
       (await attempt({ strategy: resembling(scheduler.decisions.deviations), run: plan.run }));
-    const failed = alike?.failure ? alike : await search.find(found ? SCHEDULES_WHILE_SHRINKING : SCHEDULES);
+    const failed = alike?.failure
+      ? alike
+      : await search.find(found ? SCHEDULES_WHILE_SHRINKING : SCHEDULES, spec.coverage);
     if (failed !== undefined) found = { program, failed, search };
     return failed === undefined;
   }
-  const property = fc.asyncProperty(programs(hunt, size), async (program) => {
+  const property = fc.asyncProperty(programs(spec, size), async (program) => {
     try {
       return misuse !== undefined || (await (found ? passes(program).catch(orElse(true)) : passes(program)));
     } catch (error) {
@@ -82,14 +89,14 @@ async function searchAt(hunt: Hunt, size: number, runs: number): Promise<Found |
       return true;
     }
   });
-  const result = await fc.check(property, { seed: setting.seed, numRuns: runs });
+  const result = await fc.check(property, { seed: settings.seed, numRuns: runs });
   if (misuse !== undefined) throw misuse.error;
   if (found === undefined) {
     if (result.failed)
       throw codedError('ERR_EXPLORE', "checkLinearizable was cut short by fast-check's global settings");
     return undefined;
   }
-  const failed = await new Shrinker(attemptOf(subject, setting, found.program))
+  const failed = await new Shrinker(attemptOf(subject, settings, found.program))
     .shrink(found.failed, found.search)
     .catch(orElse(found.failed));
   return {
@@ -99,20 +106,28 @@ async function searchAt(hunt: Hunt, size: number, runs: number): Promise<Found |
   };
 }
 
-export async function find(hunt: Hunt, runs: number): Promise<Found | undefined> {
+export async function find(spec: ProgramSearch, runs: number): Promise<Found | undefined> {
   for (let size = FIRST_SIZE; ; size += size >> 1) {
-    const found = await searchAt(hunt, size, runs);
-    if (found !== undefined || size >= Math.max(hunt.tasks, hunt.calls)) return found;
+    const found = await searchAt(spec, size, runs);
+    if (found !== undefined || size >= Math.max(spec.tasks, spec.calls)) return found;
   }
 }
 
-export async function replay(hunt: Hunt, path: string): Promise<Found> {
-  const { fc, subject, setting } = hunt;
+/** Returns the failure that `path` names, or `undefined` if that run passes now. */
+export async function replay(spec: ProgramSearch, path: string): Promise<Found | undefined> {
+  const { fc, subject, settings } = spec;
   const [size, calls = '', schedule = ''] = path.split('/');
-  const [program = []] = fc.sample(programs(hunt, Number(size)), {
-    seed: setting.seed,
-    path: calls,
-    numRuns: 1,
-  });
-  return { program, path, failed: await attemptOf(subject, setting, program)(planOf(schedule)) };
+  let program: Program;
+  try {
+    [program = []] = fc.sample(programs(spec, Number(size)), {
+      seed: settings.seed,
+      path: calls,
+      numRuns: 1,
+    });
+  } catch {
+    // The operations have been edited since the path was saved, and fast-check can no longer follow it.
+    return undefined;
+  }
+  const failed = await attemptOf(subject, settings, program)(planOf(schedule));
+  return failed.failure === undefined ? undefined : { program, path, failed };
 }

@@ -4,12 +4,11 @@ import { codedError } from '../../core/errors.js';
 import { isInstance } from '../../core/inspect.js';
 import type { ScenarioContext } from '../explorer.js';
 import { NATURAL } from '../run/step.js';
-import { type Plan, type Setting, Trial } from '../run/trial.js';
-import type { Attempt } from '../search/search.js';
+import { type Attempt, type Plan, type Settings, Run } from '../run/run.js';
 import { remember } from './arguments.js';
-import type { Evidence } from './evidence.js';
-import { type Entry, fits, Judge } from './history.js';
-import { type Call, comesOf, perform, spellCall } from './outcome.js';
+import type { ResultTracker } from './result-tracker.js';
+import { type CallRecord, fits, HistoryChecker } from './history.js';
+import { type Call, isCausedBy, perform, formatCall } from './outcome.js';
 
 /** The calls of each task. */
 export type Program = readonly (readonly Call[])[];
@@ -20,7 +19,7 @@ export interface Subject {
   readonly system: Factory;
   readonly model: Factory | undefined;
   readonly methods: readonly string[];
-  readonly evidence: Evidence;
+  readonly results: ResultTracker;
 }
 
 /** A mistake in the check itself, which no schedule is to blame for. */
@@ -43,18 +42,18 @@ async function build(subject: Subject, role: 'system' | 'model', t: ScenarioCont
   return target as object;
 }
 
-function rethrowMisuse({ failure }: Trial): void {
+function rethrowMisuse({ failure }: Run): void {
   if (failure !== undefined && isInstance(failure.error, Misuse)) throw failure.error.error;
 }
 
 async function replayOnModel(
   subject: Subject,
-  setting: Setting,
-  entries: readonly Entry[],
+  settings: Settings,
+  entries: readonly CallRecord[],
 ): Promise<string[]> {
   const texts: string[] = [];
   let built = false;
-  const trial = await new Trial(setting, { strategy: NATURAL, run: 0 }).run(async (t) => {
+  const run = await new Run(settings, { strategy: NATURAL, run: 0 }).execute(async (t) => {
     const model = await build(subject, 'model', t);
     built = true;
     for (const entry of entries) {
@@ -64,30 +63,37 @@ async function replayOnModel(
     }
     await dispose(model);
   });
-  rethrowMisuse(trial);
-  if (!built) throw trial.failure?.error;
+  rethrowMisuse(run);
+  if (!built) throw run.failure?.error;
   return texts;
 }
 
 async function runTogether(
   subject: Subject,
   program: Program,
-  trial: Trial,
-  history: Entry[],
+  run: Run,
+  history: CallRecord[],
   t: ScenarioContext,
 ): Promise<void> {
   const system = await build(subject, 'system', t);
   let events = 0;
   async function runTask(task: string, calls: readonly Call[]): Promise<void> {
     for (const call of calls) {
-      const spelt = trial.timeline && spellCall(call);
-      await trial.scheduler.yield(`calls ${spelt}`);
+      const callText = run.timeline && formatCall(call);
+      await run.scheduler.yield(`calls ${callText}`);
       const began = events++;
       const answer = await perform(system, call);
       const { text } = answer;
-      subject.evidence.add(call.method, answer);
-      trial.timeline?.note(`${spelt} ${text}`, false);
-      history.push({ call, task, began, ended: events++, text, doubtful: comesOf(answer, trial.injected) });
+      subject.results.add(call.method, answer);
+      run.timeline?.note(`${callText} ${text}`, false);
+      history.push({
+        call,
+        task,
+        began,
+        ended: events++,
+        text,
+        isIndeterminate: isCausedBy(answer, run.registrations.injectedFailures),
+      });
     }
   }
   await Promise.all(
@@ -96,14 +102,14 @@ async function runTogether(
   await dispose(system);
 }
 
-function notLinearizable(history: readonly Entry[]): Error {
+function notLinearizable(history: readonly CallRecord[]): Error {
   const tasks = [...new Set(history.map(({ task }) => task))].sort((a, b) =>
     a.localeCompare(b, 'en', { numeric: true }),
   );
   const lines = tasks.map((name) => {
     const calls = history
       .filter(({ task }) => task === name)
-      .map(({ call, text }) => `${spellCall(call)} ${text}`);
+      .map(({ call, text }) => `${formatCall(call)} ${text}`);
     return `  ${name}: ${calls.join('; ')}`;
   });
   return codedError(
@@ -113,17 +119,19 @@ function notLinearizable(history: readonly Entry[]): Error {
 }
 
 /** Runs `program` under a schedule, and fails the run if its results could not have come one call at a time. */
-export function attemptOf(subject: Subject, setting: Setting, program: Program): Attempt {
+export function attemptOf(subject: Subject, settings: Settings, program: Program): Attempt {
   const restoreArguments = remember(program.flat().flatMap(({ args }) => args));
-  const judge = new Judge((entries) => replayOnModel(subject, setting, entries).finally(restoreArguments));
+  const checker = new HistoryChecker((entries) =>
+    replayOnModel(subject, settings, entries).finally(restoreArguments),
+  );
   return async (plan: Plan) => {
-    const history: Entry[] = [];
-    const trial: Trial = new Trial(setting, plan);
+    const history: CallRecord[] = [];
+    const run: Run = new Run(settings, plan);
     rethrowMisuse(
-      await trial.run((t) => runTogether(subject, program, trial, history, t)).finally(restoreArguments),
+      await run.execute((t) => runTogether(subject, program, run, history, t)).finally(restoreArguments),
     );
-    if (trial.failure === undefined && !(await judge.isLinearizable(history)))
-      trial.failure = { error: notLinearizable(history) };
-    return trial;
+    if (run.failure === undefined && run.skipped === undefined && !(await checker.isLinearizable(history)))
+      run.failure = { error: notLinearizable(history), kind: 'threw' };
+    return run;
   };
 }

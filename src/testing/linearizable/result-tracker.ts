@@ -3,7 +3,7 @@ import type { Failure } from '../../core/failure.js';
 import type { Answer } from './outcome.js';
 
 /** Follows all the answers of a check, to refuse one that passed only because it had nothing to compare. */
-export class Evidence {
+export class ResultTracker {
   /** The first result of each method. */
   readonly #first = new Map<string, string>();
   #varied = false;

@@ -22,6 +22,9 @@ const nextTick =
     ? undefined
     : realProcess.nextTick.bind(realProcess);
 
+/** The real time in milliseconds. We save the function as the module loads, before a test can replace it. */
+export const realNow: () => number = performance.now.bind(performance);
+
 /** Under these flags Node prints or throws at a rejection, even when it has a listener for it. */
 const LOUD = /--unhandled-rejections[= ](warn|strict)(?!-)/;
 const flags = (): string => `${realProcess?.execArgv?.join(' ')} ${realProcess?.env?.NODE_OPTIONS}`;

@@ -1,28 +1,40 @@
-// A timeline as text that fits on a screen: a column for each task, and the rows around what was unusual.
+// Draws a timeline as text, with a column for each task. The short form fits in an error message.
 import { NO_SITE } from '../../core/call-site.js';
 import { shortSite } from './site.js';
-import type { Column } from './tasks.js';
+import type { Task } from './tasks.js';
+
+/** The kinds of row that tell the story of a run, and so stay in the short form. */
+export type Highlight = 'log' | 'crash' | 'choice';
 
 export interface Row {
-  readonly task: Column;
+  readonly task: Task;
   readonly text: string;
   readonly stack: Error | undefined;
-  readonly unusual: boolean;
+  readonly isUnusual: boolean;
+  readonly highlight: Highlight | undefined;
   readonly time: number;
 }
 
-/** A timeline of up to this many rows is shown whole. */
-const WHOLE = 28;
-const MOST_UNUSUAL = 3;
-/** The rows shown before an unusual one, which are those that got ahead of it, those after it, and the last. */
-const AROUND = 3;
-const LAST = 4;
+/** A column is identified by its name, so that a restarted process keeps its column, or else by its inferred task. */
+type Column = string | Task;
+
+/** A timeline of up to this many rows is never cut. */
+const MOST_UNCUT_ROWS = 28;
+/** The first few unusual rows are shown with their neighbours, which are the steps that overtook them. */
+const UNUSUAL_WITH_NEIGHBOURS = 3;
+const NEIGHBOURS = 3;
+/** Of each kind of highlight, and of the unusual rows, the short form keeps this many from the start and the end. */
+const FIRST_HIGHLIGHTS = 10;
+const LAST_HIGHLIGHTS = 30;
+/** The short form ends with a tenth of the rows, within these limits. */
+const FEWEST_LAST_ROWS = 4;
+const MOST_LAST_ROWS = 12;
 const MOST_COLUMNS = 6;
 const LONGEST_NAME = 12;
 const LONGEST_TEXT = 100;
-const OTHERS = 'others';
+const LEGEND = '(* marks a delay, fault or choice that the search introduced)';
 
-/** One line. It loses its middle, since the end says what happened. */
+/** Makes `text` one short line. It loses its middle, because the end says what happened. */
 function shorten(text: string): string {
   const line = text.replaceAll('\n', ' ');
   const half = LONGEST_TEXT / 2;
@@ -31,48 +43,72 @@ function shorten(text: string): string {
 
 function indicesToShow(rows: readonly Row[]): number[] {
   const all = [...rows.keys()];
-  if (rows.length <= WHOLE) return all;
-  const unusual = all.filter((index) => rows[index]?.unusual).slice(0, MOST_UNUSUAL);
+  if (rows.length <= MOST_UNCUT_ROWS) return all;
+  const where = (matches: (row: Row) => boolean): number[] => all.filter((at) => matches(rows[at] as Row));
+  const unusual = where((row) => row.isUnusual && row.highlight === undefined);
+  const highlights = ['log', 'crash', 'choice'].map((kind) => where((row) => row.highlight === kind));
+  const kept = new Set([
+    ...highlights.flatMap((group) => [...group.slice(0, FIRST_HIGHLIGHTS), ...group.slice(-LAST_HIGHLIGHTS)]),
+    ...unusual.slice(0, FIRST_HIGHLIGHTS),
+  ]);
+  const centres = where((row) => row.isUnusual).slice(0, UNUSUAL_WITH_NEIGHBOURS);
+  const lastRows = Math.min(Math.max(Math.floor(rows.length / 10), FEWEST_LAST_ROWS), MOST_LAST_ROWS);
   return all.filter(
-    (index) => index >= rows.length - LAST || unusual.some((at) => Math.abs(at - index) <= AROUND),
+    (index) =>
+      kept.has(index) ||
+      index >= rows.length - lastRows ||
+      centres.some((centre) => Math.abs(centre - index) <= NEIGHBOURS),
   );
 }
 
-/** The heading of each task that has a column of its own. */
-function headings(rows: readonly Row[], shown: readonly Row[]): Map<Column, string> {
-  const tasks = [...new Set(rows.map(({ task }) => task))].sort((a, b) => a.number - b.number);
-  const spawned = tasks.some(({ name }) => name !== undefined);
-  const unnamed = tasks.filter((task) => task.name === undefined && !(spawned && task.number === 0));
-  const heading = (task: Column): string =>
-    task.name?.slice(0, LONGEST_NAME) ??
-    (unnamed.includes(task) ? `task ${unnamed.indexOf(task) + 1}` : 'main');
-  // Those to whom something unusual happened are the last to lose theirs.
-  const wanted = new Set([...shown.filter(({ unusual }) => unusual), ...shown].map(({ task }) => task));
-  const kept = [...wanted].slice(0, MOST_COLUMNS);
-  return new Map(tasks.filter((task) => kept.includes(task)).map((task) => [task, heading(task)]));
+/** Gives a heading to each column that fits, in the order in which the columns' tasks appeared. */
+function headingsOf(shown: readonly Row[], columnOf: (task: Task) => Column): Map<Column, string> {
+  // If there are too many columns, the tasks to which something unusual happened are the last to lose theirs.
+  const byImportance = [...shown.filter(({ isUnusual }) => isUnusual), ...shown];
+  const kept = new Set([...new Set(byImportance.map(({ task }) => columnOf(task)))].slice(0, MOST_COLUMNS));
+  const position = (task: Task): number => (columnOf(task) === 'main' ? 0 : task.number);
+  const tasks = [...new Set(shown.map(({ task }) => task))].sort((a, b) => position(a) - position(b));
+  const columns = [...new Set(tasks.map(columnOf))].filter((column) => kept.has(column));
+  const names = columns.map((column, at) => (typeof column === 'string' ? column : `task ${at + 1}`));
+  const shortNames = names.map((name) => name.slice(0, LONGEST_NAME));
+  const headings = new Set(shortNames).size === names.length ? shortNames : names;
+  return new Map(columns.map((column, at) => [column, headings[at] as string]));
 }
 
-export function drawTable(rows: readonly Row[]): string[] {
+function draw(
+  rows: readonly Row[],
+  indices: readonly number[],
+  formatText: (text: string) => string,
+): string[] {
   if (rows.length === 0) return ['The scenario took no step.'];
-  const indices = indicesToShow(rows);
   const shown = indices.map((index) => rows[index] as Row);
-  const own = headings(rows, shown);
-  const columns: [Column | undefined, string][] = [...own];
-  if (shown.some(({ task }) => !own.has(task))) columns.push([undefined, OTHERS]);
+  // Beside columns that have names, a guessed column such as "task 84" tells the reader nothing. So there, all the
+  // unnamed tasks share one column.
+  const hasNames = rows.some(({ task }) => task.name !== undefined);
+  const columnOf = (task: Task): Column => task.name ?? (hasNames ? 'main' : task);
+  const headings = headingsOf(shown, columnOf);
+  const columns: [Column | undefined, string][] = [...headings];
+  if (shown.some(({ task }) => !headings.has(columnOf(task)))) columns.push([undefined, 'others']);
 
-  const lines = shown.flatMap(({ task, text, stack, unusual, time }, at) => {
+  const lines = shown.flatMap(({ task, text, stack, isUnusual, highlight, time }, at) => {
     const index = indices[at] as number;
-    const marks = columns.map(([whose, heading]) =>
-      (whose === (own.has(task) ? task : undefined) ? '●' : '│').padEnd(heading.length),
-    );
+    const own = headings.has(columnOf(task)) ? columnOf(task) : undefined;
+    const marks = columns.map(([column, heading]) => (column === own ? '●' : '│').padEnd(heading.length));
     const number = String(index + 1).padStart(String(rows.length).length);
     const when = time === (shown[at - 1]?.time ?? 0) ? '' : `[${time} ms] `;
-    const site = shortSite(stack);
-    const line = `${unusual ? ' * ' : '   '}${marks.join('  ')}  ${number}. ${when}${shorten(text)}${site === NO_SITE ? '' : ` at ${site}`}`;
+    const who = own === undefined && task.name !== undefined ? `${task.name}: ` : '';
+    const site = highlight === 'log' ? NO_SITE : shortSite(stack);
+    const where = site === NO_SITE ? '' : ` at ${site}`;
+    const line = `${isUnusual ? ' * ' : '   '}${marks.join('  ')}  ${number}. ${when}${formatText(who + text)}${where}`;
     return index > (indices[at - 1] ?? -1) + 1 ? ['   …', line] : [line];
   });
-  return [
-    `   ${columns.map(([, heading]) => heading).join('  ')}  (* was held back, or is not what usually happens)`,
-    ...lines,
-  ];
+  return [`   ${columns.map(([, heading]) => heading).join('  ')}  ${LEGEND}`, ...lines];
+}
+
+export function drawShortTable(rows: readonly Row[]): string[] {
+  return draw(rows, indicesToShow(rows), shorten);
+}
+
+export function drawWholeTable(rows: readonly Row[]): string[] {
+  return draw(rows, [...rows.keys()], (text) => text);
 }

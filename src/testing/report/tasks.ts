@@ -1,18 +1,21 @@
-// Tells which task is running. One that `t.spawn` did not name is inferred: a task waits for one thing at a time, so a
-// second wait in its context is another task's.
+// Works out which task is running, so that each row of a timeline goes in the right column.
+//
+// `t.spawn`, `t.process` and a named actor give a task a name. Any other task has to be inferred. A task waits for one
+// thing at a time, so if a second wait begins in the same async context, we take that wait to belong to a new task.
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { asyncHooks } from '#builtins';
+import type { Process } from '../run/processes.js';
 
-/** One task, as the timeline has it. */
-export interface Column {
+export interface Task {
   readonly name: string | undefined;
-  /** Counts from the scenario's own, which is 0. */
+  /** Tasks are numbered in the order in which they appear. The scenario itself is 0. */
   readonly number: number;
+  /** How many waits the task has in progress. */
   waits: number;
 }
 
-function createStorage(): AsyncLocalStorage<Column | undefined> | undefined {
-  const storage = asyncHooks?.AsyncLocalStorage && new asyncHooks.AsyncLocalStorage<Column | undefined>();
+function createStorage(): AsyncLocalStorage<Task | undefined> | undefined {
+  const storage = asyncHooks?.AsyncLocalStorage && new asyncHooks.AsyncLocalStorage<Task | undefined>();
   try {
     storage?.run(undefined, () => storage.enterWith(undefined));
     return storage;
@@ -23,24 +26,53 @@ function createStorage(): AsyncLocalStorage<Column | undefined> | undefined {
 }
 
 export class Tasks {
+  /** The spawned tasks that have not ended, each with its process. This stays empty unless the run is known to hang. */
+  readonly #unfinished = new Map<Task, Process | undefined>();
+  readonly #willHang: boolean;
+  readonly #byName = new Map<string, Task>();
   #storage = createStorage();
-  /** With no AsyncLocalStorage, whatever follows a step is put down to that step's task. */
-  #latest: Column = { name: undefined, number: 0, waits: 0 };
+  /** Without an `AsyncLocalStorage`, whatever follows a step is taken to belong to that step's task. */
+  #latest: Task = { name: undefined, number: 0, waits: 0 };
   #count = 0;
 
-  get current(): Column {
+  constructor(willHang: boolean) {
+    this.#willHang = willHang;
+  }
+
+  get current(): Task {
     return this.#storage?.getStore() ?? this.#latest;
+  }
+
+  /** The names of the spawned tasks and processes that have neither ended nor crashed. */
+  get unfinished(): string[] {
+    return [...this.#unfinished].flatMap(([{ name }, process]) => (process?.hasCrashed ? [] : (name ?? [])));
   }
 
   start<T>(scenario: () => T): T {
     return this.run(this.#latest, scenario);
   }
 
-  spawn<T>(name: string, task: () => T): T {
-    return this.run({ name, number: ++this.#count, waits: 0 }, task);
+  /** The task that stands for everything with this name, such as all the calls that an actor handles. */
+  named(name: string): Task {
+    const task = this.#byName.get(name) ?? this.#create(name);
+    this.#byName.set(name, task);
+    return task;
   }
 
-  run<T>(task: Column, action: () => T): T {
+  spawn<T>(name: string, action: () => T | PromiseLike<T>, process: Process | undefined): Promise<T> {
+    const task = this.#create(name);
+    const result = Promise.resolve(this.run(task, action));
+    // Watching a promise marks its rejection as handled, which could hide the failure that we are describing. A run
+    // that hangs had no unhandled rejection, so there it is safe.
+    if (this.#willHang) {
+      const finish = (): boolean => this.#unfinished.delete(task);
+      this.#unfinished.set(task, process);
+      void result.then(finish, finish);
+    }
+    return result;
+  }
+
+  run<T>(task: Task, action: () => T): T {
     const outer = this.#latest;
     this.#latest = task;
     try {
@@ -50,23 +82,28 @@ export class Tasks {
     }
   }
 
-  /** A wait begins. Gives the task whose it is, which must count it off when it ends. */
-  claim(): Column {
+  /** Returns the task to which a new wait belongs. The caller must decrement that task's `waits` when the wait ends. */
+  beginWait(): Task {
     let task = this.current;
     if (task.name === undefined && task.waits > 0) {
-      this.#latest = task = { name: undefined, number: ++this.#count, waits: 0 };
+      task = this.#create(undefined);
+      this.#latest = task;
       this.#storage?.enterWith(task);
     }
     task.waits++;
     return task;
   }
 
-  resumed(task: Column): void {
+  resumed(task: Task): void {
     this.#latest = task;
   }
 
   close(): void {
     this.#storage?.disable();
     this.#storage = undefined;
+  }
+
+  #create(name: string | undefined): Task {
+    return { name, number: ++this.#count, waits: 0 };
   }
 }

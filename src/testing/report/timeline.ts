@@ -1,134 +1,155 @@
-import { RESOLVED } from '../../core/schedule/time-slice.js';
+// Records what happened in one run, as rows that each belong to a task.
+//
+// A row's task and call site are known when a wait begins, but the row's place is known only when the wait ends. So
+// each wait and step has a pending row, which is added to the timeline when the wait ends or the step runs.
 import { captureStack } from '../../core/call-site.js';
+import type { Observer } from '../../core/hooks.js';
 import type { Job } from '../../core/run/job.js';
 import { glance } from '../../core/schedule/now.js';
-import type { Observer } from '../../core/hooks.js';
+import { RESOLVED } from '../../core/schedule/time-slice.js';
 import { callName, type Resource } from '../../core/wait/resource.js';
 import type { WaitLog } from '../../core/wait/wait-log.js';
 import type { Waiter } from '../../core/wait/waiter.js';
-import type { HeldCall, Witness } from '../run/scheduler.js';
+import type { HeldCall, Tracer } from '../run/scheduler.js';
 import type { Step } from '../run/step.js';
 import type { Timer } from '../run/virtual-clock.js';
 import { shortSite } from './site.js';
-import type { Row } from './table.js';
-import { type Column, Tasks } from './tasks.js';
+import type { Highlight, Row } from './table.js';
+import { type Task, Tasks } from './tasks.js';
 
-/** Something that will get a row when it happens. */
-interface Expected {
-  readonly task: Column;
+interface PendingRow {
+  readonly task: Task;
   readonly text: string;
   readonly stack: Error | undefined;
-  /** Whether its task counts it as a wait. */
-  claimed: boolean;
-  unusual?: boolean;
-  /** It has a row only if it is unusual. */
-  quiet?: boolean;
+  /** Whether this is counted in its task's `waits`. */
+  isWait: boolean;
+  isUnusual?: boolean;
+  /** True for millrace's own housekeeping, which gets a row only if it is unusual. */
+  isQuiet?: boolean;
 }
 
-/** Keeps what happened in one run, with the task to which it happened. */
-export class Timeline implements Witness, Observer {
-  readonly tasks = new Tasks();
+/** The operations that hand a message to an actor. The actor does the work, and not the caller. */
+const MESSAGES = new Set(['ask', 'tell']);
+
+export class Timeline implements Tracer, Observer {
+  readonly tasks: Tasks;
   readonly rows: Row[] = [];
   readonly #log: WaitLog;
   readonly #wantsSite: () => boolean;
-  readonly #expected = new WeakMap<Step | Waiter, Expected>();
-  readonly #callers = new WeakMap<Job, Expected>();
+  readonly #pending = new WeakMap<Step | Waiter, PendingRow>();
+  readonly #callers = new WeakMap<Job, { row: PendingRow; operation: string }>();
 
-  constructor(log: WaitLog, wantsSite: () => boolean) {
+  constructor(log: WaitLog, wantsSite: () => boolean, willHang: boolean) {
+    this.tasks = new Tasks(willHang);
     this.#log = log;
     this.#wantsSite = wantsSite;
   }
 
   parked(waiter: Waiter): void {
-    const text = `${callName(waiter.resource, waiter.operation)} resumes`;
-    const expected = {
-      task: this.tasks.claim(),
+    const { job, resource, operation } = waiter;
+    const text = `${callName(resource, operation)} resumes`;
+    const row = {
+      task: this.tasks.beginWait(),
       text,
       stack: this.#log.waits.get(waiter)?.stack,
-      claimed: true,
+      isWait: true,
     };
-    this.#expected.set(waiter, expected);
-    if (waiter.job !== undefined && !waiter.resource.isDetached) this.#callers.set(waiter.job, expected);
+    this.#pending.set(waiter, row);
+    if (job !== undefined && !resource.isDetached) this.#callers.set(job, { row, operation });
   }
 
-  /** A function that runs for a caller is part of that caller's task. */
+  /**
+   * A function that runs for a caller, as under a lock, is part of the caller's task. The work of a named actor, and
+   * work that has no single caller, goes in a column with the object's name.
+   */
   started(job: Job, invoke: () => unknown): unknown {
     const caller = this.#callers.get(job);
+    const { label } = job.resource;
+    const isNamed = label.startsWith('"');
+    if (isNamed && (caller === undefined || MESSAGES.has(caller.operation)))
+      return this.tasks.run(this.tasks.named(label.replaceAll('"', '')), invoke);
     if (caller === undefined) return invoke();
-    release(caller);
-    return this.tasks.run(caller.task, invoke);
+    endWait(caller.row);
+    return this.tasks.run(caller.row.task, invoke);
   }
 
   settled(waiter: Waiter): void {
-    this.#happen(this.#expected.get(waiter), false);
+    this.#complete(this.#pending.get(waiter), false);
   }
 
   served(resource: Resource, operation: string): void {
-    const expected = this.#expect(`${callName(resource, operation)} resumes`, true);
-    this.#add(expected, false);
-    void RESOLVED.then(() => release(expected));
+    const row = this.#createRow(`${callName(resource, operation)} resumes`, true);
+    this.#add(row, false);
+    void RESOLVED.then(() => endWait(row));
   }
 
-  held(step: Step, { resource: owner, operation, waiter, internal, first }: HeldCall): void {
-    const text = internal
-      ? `${owner.label} ${operation === 'turn' ? 'takes its turn' : 'goes on'}`
-      : `${callName(owner, operation)} resumes`;
-    const expected = (waiter && this.#expected.get(waiter)) ?? this.#expect(text, !internal);
-    if (waiter !== undefined) this.#expected.delete(waiter);
-    this.#expected.set(step, Object.assign(expected, { unusual: first, quiet: internal }));
+  held(step: Step, { resource, operation, waiter, isInternal, isFirst }: HeldCall): void {
+    const text = isInternal
+      ? `${resource.label} ${operation === 'turn' ? 'takes its turn' : 'goes on'}`
+      : `${callName(resource, operation)} resumes`;
+    const row = (waiter && this.#pending.get(waiter)) ?? this.#createRow(text, !isInternal);
+    if (waiter !== undefined) this.#pending.delete(waiter);
+    this.#pending.set(step, Object.assign(row, { isUnusual: isFirst, isQuiet: isInternal }));
   }
 
   made(step: Step, text: string | undefined): void {
-    const own = step.kind === 'timer' ? `a timer of ${(step as Timer).ms} ms fires` : 'the turn ends';
-    const expected = this.#expect(text ?? own, text !== undefined && step.kind !== 'abort');
-    this.#expected.set(
-      step,
-      Object.assign(expected, {
-        unusual: step.kind === 'abort',
-        quiet: text === undefined && step.kind !== 'timer',
-      }),
-    );
+    const ownText = step.kind === 'timer' ? `a timer of ${(step as Timer).ms} ms fires` : 'the turn ends';
+    const row = this.#createRow(text ?? ownText, text !== undefined && step.kind !== 'abort');
+    row.isUnusual = step.kind === 'abort';
+    // A crash gets its row from `crashed`.
+    row.isQuiet = text === undefined && step.kind !== 'timer';
+    this.#pending.set(step, row);
   }
 
-  ran(step: Step): void {
-    const expected = this.#expected.get(step) as Expected;
-    this.tasks.resumed(expected.task);
-    this.#happen(expected, step.setback !== undefined);
+  ran(step: Step, sharesTick: boolean): void {
+    const row = this.#pending.get(step) as PendingRow;
+    this.tasks.resumed(row.task);
+    if (sharesTick) {
+      endWait(row);
+      this.#add({ ...row, text: `${row.text}, in the same tick` }, true);
+    } else {
+      this.#complete(row, step.delay !== undefined);
+    }
   }
 
   cancelled(step: Step): void {
-    release(this.#expected.get(step) as Expected);
+    endWait(this.#pending.get(step) as PendingRow);
   }
 
-  note(text: string, unusual: boolean): void {
-    this.#add(this.#expect(text, false), unusual);
+  note(text: string, isUnusual: boolean, highlight?: Highlight): void {
+    this.#add(this.#createRow(text, false), isUnusual, highlight);
+  }
+
+  crashed(name: string, isInjected: boolean): void {
+    const row = { ...this.#createRow(`${name} crashes`, false), task: this.tasks.named(name) };
+    this.#add(row, isInjected, 'crash');
   }
 
   siteOf(step: Step): string {
-    return shortSite(this.#expected.get(step)?.stack);
+    return shortSite(this.#pending.get(step)?.stack);
   }
 
-  #expect(text: string, claimed: boolean): Expected {
+  #createRow(text: string, isWait: boolean): PendingRow {
     const stack = this.#wantsSite() ? captureStack() : undefined;
-    return { task: claimed ? this.tasks.claim() : this.tasks.current, text, stack, claimed };
+    return { task: isWait ? this.tasks.beginWait() : this.tasks.current, text, stack, isWait };
   }
 
-  #happen(expected: Expected | undefined, overtaken: boolean): void {
-    if (expected === undefined) return;
-    release(expected);
-    const unusual = overtaken || expected.unusual === true;
-    if (unusual || expected.quiet !== true) this.#add(expected, unusual);
+  #complete(row: PendingRow | undefined, wasOvertaken: boolean): void {
+    if (row === undefined) return;
+    endWait(row);
+    const isUnusual = wasOvertaken || row.isUnusual === true;
+    if (isUnusual || row.isQuiet !== true) this.#add(row, isUnusual);
   }
 
-  #add({ task, text, stack }: Expected, unusual: boolean): void {
-    // A sleep and its timer are one event.
-    const timer =
-      text.startsWith('sleep(') && this.rows.at(-1)?.text.startsWith('a timer') ? this.rows.pop() : undefined;
-    this.rows.push({ task, text, stack, unusual: unusual || timer?.unusual === true, time: glance() });
+  #add({ task, text, stack }: PendingRow, isUnusual: boolean, highlight?: Highlight): void {
+    // To the reader, a sleep and its timer are one event, so the sleep's row replaces the timer's.
+    const followsTimer = text.startsWith('sleep(') && this.rows.at(-1)?.text.startsWith('a timer');
+    const wasTimerUnusual = followsTimer === true && this.rows.pop()?.isUnusual === true;
+    this.rows.push({ task, text, stack, isUnusual: isUnusual || wasTimerUnusual, highlight, time: glance() });
   }
 }
 
-function release(expected: Expected): void {
-  if (expected.claimed) expected.task.waits--;
-  expected.claimed = false;
+function endWait(row: PendingRow): void {
+  if (row.isWait) row.task.waits--;
+  row.isWait = false;
 }

@@ -1,34 +1,41 @@
-import { mix } from '../search/chance.js';
+// Puts a run's questions to its strategy, and records the deviations from which the run can be repeated.
+import { mix } from '../search/random.js';
 import type { ChoiceKind, Deviation, Origin, Progress, Step, Strategy } from './step.js';
 
-const KINDS = [
+/** Gives each kind of decision a number, for use in ids. */
+const KINDS: readonly (Step['kind'] | ChoiceKind)[] = [
   'resume',
   'yield',
   'immediate',
   'timer',
   'abort',
+  'crash',
   'choose',
+  'chance',
   'fail',
+  'lose',
   'spend',
-  'part',
-  'drift',
+  'resumeAlone',
+  'sameTick',
+  'lateness',
+  'latency',
   'draw',
 ];
 
-/** Puts a run's questions to its strategy, and keeps what it takes to repeat the answers. */
 export class Decisions {
   readonly deviations: Deviation[] = [];
-  /** Sums up the run so far. A run that repeats another has the same. */
+  /** A hash of the run so far. If a replay has a different fingerprint, the scenario is not deterministic. */
   fingerprint = 0;
   steps = 0;
   readonly #strategy: Strategy;
   readonly #progress: Progress;
-  #serial = 0;
-  #tasks = 0;
-  /** The task of the running step. */
+  #nextSerial = 0;
+  #lastTask = 0;
+  /** The task and the origin of the running step. */
   #task = 0;
   #origin: Origin = { id: 0, made: {} };
-  #taskGoesOn = false;
+  /** Whether the running step has already begun the wait that continues its task. */
+  #isTaskContinued = false;
 
   constructor(strategy: Strategy, progress: Progress) {
     this.#strategy = strategy;
@@ -37,17 +44,19 @@ export class Decisions {
 
   create(kind: Step['kind'], run: () => void): Step {
     const id = this.#nextId(kind);
-    // Whether a caller was held back must not change the ids of what it does next, or shrinking could not undo it.
+    // Shrinking removes deviations, and finds the remaining decisions by their ids. So holding a caller back must not
+    // change the ids of what the caller does next, and a resumption shares the origin of the step that made it.
     const origin = kind === 'resume' ? this.#origin : { id, made: {} };
-    // A step's first wait goes on with its task, and each further one begins another. Most timers are only timeouts.
-    const task = this.#taskGoesOn ? ++this.#tasks : this.#task;
-    if (kind !== 'timer') this.#taskGoesOn = true;
-    return { kind, run, serial: this.#serial++, id, task, origin, madeAt: this.steps, setback: undefined };
+    // We guess that a step's first wait continues the step's task, and that each further wait starts a new task. A timer
+    // does not count as that first wait, because most timers are only timeouts.
+    const task = this.#isTaskContinued ? ++this.#lastTask : this.#task;
+    if (kind !== 'timer') this.#isTaskContinued = true;
+    return { kind, run, serial: this.#nextSerial++, id, task, origin, madeAt: this.steps, delay: undefined };
   }
 
-  choose(kind: ChoiceKind, count: number, coarse = count): number {
+  choose(kind: ChoiceKind, count: number, coarse = count, probability?: number): number {
     if (count < 2) return 0;
-    const choice = { kind, count, coarse, serial: this.#serial++, id: this.#nextId(kind) };
+    const choice = { kind, count, coarse, probability, serial: this.#nextSerial++, id: this.#nextId(kind) };
     this.fingerprint = mix(this.fingerprint, choice.id + count);
     const amount = this.#strategy.choose(choice, this.#progress);
     if (amount > 0) this.deviations.push({ serial: choice.serial, id: choice.id, amount });
@@ -58,28 +67,32 @@ export class Decisions {
     this.fingerprint = mix(this.fingerprint, options.length);
     const index = options.length === 1 ? 0 : this.#strategy.pick(options, ready, this.#progress);
     const step = options[index] as Step;
-    for (let at = 0; at < index; at++) this.#overtake(options[at] as Step, step);
+    for (let at = 0; at < index; at++) this.#recordDelay(options[at] as Step, step);
     return step;
   }
 
-  /** `step` runs now. */
+  /** Call this just before `step` runs. */
   enter(step: Step): void {
     this.fingerprint = mix(this.fingerprint, step.serial);
     this.steps++;
     this.#task = step.task;
     this.#origin = step.origin;
-    this.#taskGoesOn = false;
+    this.#isTaskContinued = false;
   }
 
-  #overtake(step: Step, by: Step): void {
-    if (step.setback === undefined)
-      this.deviations.push((step.setback = { serial: step.serial, id: step.id, amount: 0 }));
-    step.setback.amount = this.steps + 1 - step.madeAt;
-    step.setback.after = by.id;
+  #recordDelay(step: Step, overtaker: Step): void {
+    if (step.delay === undefined) {
+      step.delay = { serial: step.serial, id: step.id, amount: 0 };
+      this.deviations.push(step.delay);
+    }
+    step.delay.amount = this.steps + 1 - step.madeAt;
+    step.delay.after = overtaker.id;
   }
 
   #nextId(kind: Step['kind'] | ChoiceKind): number {
     const { id, made } = this.#origin;
-    return mix(id, (made[kind] = (made[kind] ?? 0) + 1) * KINDS.length + KINDS.indexOf(kind));
+    const count = (made[kind] ?? 0) + 1;
+    made[kind] = count;
+    return mix(id, count * KINDS.length + KINDS.indexOf(kind));
   }
 }

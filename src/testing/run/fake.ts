@@ -1,53 +1,71 @@
-import { checkOptions, show, wrongType } from '../../core/arguments.js';
-import type { Faked, FakeOptions } from '../explorer.js';
+// `t.fake`, which makes an in-memory object or function behave like a remote service.
+//
+// A call is a round trip of two steps: the request arrives and the method runs, and then the reply returns. The method
+// runs in the process that made the fake, so a crash of the caller cannot stop the method halfway.
+import { nameIn, wrongType } from '../../core/arguments.js';
+import type { FakeOptions } from '../explorer.js';
+import { preview } from '../report/preview.js';
 import type { Timeline } from '../report/timeline.js';
+import { never } from './processes.js';
 import type { Scheduler } from './scheduler.js';
 
-const BEFORE = 1;
-const AFTER = 2;
+/** The answers to the choice of whether a call fails. */
+const SUCCEEDS = 0;
+const FAILS_BEFORE = 1;
+const FAILS_AFTER = 2;
 
-/** The run that a fake belongs to. */
-interface Run {
-  /** Throws once the run is over. */
-  readonly running: (operation: string) => Scheduler;
+type Method = (...args: unknown[]) => unknown;
+
+/** What a fake needs from the run that it belongs to. */
+interface RunAccess {
+  readonly scheduler: Scheduler;
   readonly timeline: Timeline | undefined;
-  readonly injected: Set<unknown>;
+  readonly injectedFailures: Set<unknown>;
+  readonly checkRunning: (operation: string) => void;
 }
 
-export function fakeOf<T extends object>(
-  { running, timeline, injected }: Run,
-  target: T,
+export function fakeOf(
+  { scheduler, timeline, injectedFailures, checkRunning }: RunAccess,
+  target: object,
   options: FakeOptions | undefined,
-): Faked<T> {
-  if (Object(target) !== target) throw wrongType('target', 'an object', target);
-  checkOptions(options);
+): object {
+  if (Object(target) !== target) throw wrongType('target', 'an object or a function', target);
+  const name = nameIn(options) ?? 'fake';
+  const { processes } = scheduler;
+  const server = processes.current;
 
-  async function roundTrip<R>(name: string, args: unknown[], effect: () => R | Promise<R>): Promise<R> {
+  async function roundTrip<R>(label: string, args: unknown[], effect: () => R | Promise<R>): Promise<R> {
+    checkRunning(label);
     const failure = options?.failure;
-    const call = timeline && `fake.${name}(${args.map(show).join(', ')})`;
-    const scheduler = running(`a fake's ${name}`);
-    await scheduler.yield(`${call} arrives`);
-    const fails = failure === undefined ? 0 : scheduler.choose('fail', 3);
+    const call = timeline && `${label}(${args.map((arg) => preview(arg)).join(', ')})`;
+    await scheduler.sendRequest(`${call} arrives`);
+    if (server?.hasCrashed || (processes.current?.hasCrashed && scheduler.choose('lose', 2) > 0)) {
+      timeline?.note(`${call} is lost in the crash`, server?.hasCrashed !== true);
+      return never();
+    }
+    const outcome = failure === undefined ? SUCCEEDS : scheduler.choose('fail', 3);
     let ending = 'throws';
     try {
-      const result = fails === BEFORE ? undefined : await effect();
-      if (fails === 0) {
-        ending = 'returns';
+      const result = outcome === FAILS_BEFORE ? undefined : await processes.runIn(server, effect);
+      if (outcome === SUCCEEDS) {
+        ending = timeline && result !== undefined ? `returns ${preview(result)}` : 'returns';
         return result as R;
       }
-      timeline?.note(`${call} fails ${fails === AFTER ? 'after' : 'before'} it takes effect`, true);
-      injected.add(failure);
+      const when = outcome === FAILS_AFTER ? 'after' : 'before';
+      timeline?.note(`${call} fails ${when} it takes effect`, true, 'choice');
+      injectedFailures.add(failure);
       throw failure;
     } finally {
       await scheduler.yield(`${call} ${ending}`);
     }
   }
 
-  /** Each item is a round trip of its own, as a cursor's is. */
-  async function* stream(name: string, args: unknown[], items: AsyncGenerator): AsyncGenerator {
+  /** Each item of an async generator takes a round trip of its own, as it does with a database cursor. */
+  async function* stream(label: string, args: unknown[], items: AsyncGenerator): AsyncGenerator {
     try {
-      for (let sent: unknown; ;) {
-        const item = await roundTrip(name, args, () => items.next(sent));
+      let sent: unknown;
+      for (;;) {
+        const item = await roundTrip(label, args, () => items.next(sent));
         if (item.done) return item.value;
         sent = yield item.value;
       }
@@ -56,15 +74,23 @@ export function fakeOf<T extends object>(
     }
   }
 
-  // Over a blank object, since a proxy may not replace the methods of a frozen one.
-  const faked: Faked<T> = new Proxy({} as Faked<T>, {
+  function remote(label: string, method: Method, self: unknown): Method {
+    if (Reflect.get(method, Symbol.toStringTag) === 'AsyncGeneratorFunction')
+      return (...args) => stream(label, args, method.apply(self, args) as AsyncGenerator);
+    return (...args) => roundTrip(label, args, () => method.apply(self, args));
+  }
+
+  // A proxy may not replace the methods of a frozen target. So the proxy wraps a new object or function, and its traps
+  // look at the real target.
+  const base = typeof target === 'function' ? remote(name, target as Method, undefined) : {};
+  const faked: object = new Proxy(base, {
     get(_, key): unknown {
       const value: unknown = Reflect.get(target, key);
       if (typeof value !== 'function' || key === 'constructor') return value;
       if (typeof key === 'symbol' || value === Reflect.get(Object.prototype, key)) return value.bind(target);
-      if (Reflect.get(value, Symbol.toStringTag) === 'AsyncGeneratorFunction')
-        return (...args: unknown[]) => stream(key, args, value.apply(target, args));
-      return (...args: unknown[]) => roundTrip(key, args, () => value.apply(target, args));
+      // `call`, `apply` and `bind` are ways to call the fake, and are not methods of the service.
+      if (typeof target === 'function' && key in Function.prototype) return value;
+      return remote(`${name}.${key}`, value as Method, target);
     },
     set: (_, key, value) => Reflect.set(target, key, value),
     has: (_, key) => key in target,

@@ -1,9 +1,10 @@
+// The callers that a spent time slice is holding back. The callers of one object form a lane, and resume in the order in
+// which the object served them. Callers in different lanes may resume in any order.
 import { Ring } from '../../core/collections/ring.js';
 import type { Resource } from '../../core/wait/resource.js';
 import type { Resumption } from './step.js';
 
-/** The callers that a spent time slice holds back. Those of one object resume in the order in which it served them. */
-export class Held {
+export class HeldCallers {
   readonly #all = new Set<Resumption>();
   readonly #lanes = new Map<Resource, Ring<Resumption>>();
 
@@ -18,18 +19,20 @@ export class Held {
     this.#all.add(step);
   }
 
-  /** The oldest of those that may resume next, oldest first. */
+  /** The first caller of each lane, oldest first, up to `most` callers. */
   heads(most: number): Resumption[] {
     if (this.#lanes.size <= most)
       return Array.from(this.#lanes.values(), (lane) => lane.at(0)).sort((a, b) => a.serial - b.serial);
-    // Saves sorting thousands of lanes at each step.
+    // Sorting thousands of lanes at each step would be slow. `#all` is in order already, so we search that instead.
     const found: Resumption[] = [];
-    for (const step of this.#all)
-      if (this.#lanes.get(step.lane)?.at(0) === step && found.push(step) === most) break;
+    for (const step of this.#all) {
+      if (this.#lanes.get(step.lane)?.at(0) === step) found.push(step);
+      if (found.length === most) break;
+    }
     return found;
   }
 
-  /** `head` is one of `heads`. */
+  /** Removes a caller that `heads` returned. */
   remove(head: Resumption): void {
     const lane = this.#lanes.get(head.lane) as Ring<Resumption>;
     lane.shift();
@@ -41,6 +44,7 @@ export class Held {
     return this.#all.values().next().value === step;
   }
 
+  /** Removes all the callers, and returns them oldest first. */
   drain(): Resumption[] {
     const all = [...this.#all];
     this.#all.clear();

@@ -1,8 +1,11 @@
-import { suspendSlice } from '../../core/schedule/time-slice.js';
+// One run of a scenario under one schedule. A run installs its scheduler and the virtual platform, starts the scenario,
+// and then repeats: let the microtasks finish, check the invariants, take one step.
 import { NO_SITE } from '../../core/call-site.js';
 import type { Failure } from '../../core/failure.js';
-import { observe, hooks } from '../../core/hooks.js';
+import { hooks, observe } from '../../core/hooks.js';
+import { propertyOf } from '../../core/inspect.js';
 import { nextTurn } from '../../core/platform/event-loop.js';
+import { suspendSlice } from '../../core/schedule/time-slice.js';
 import { WaitLog } from '../../core/wait/wait-log.js';
 import type { Scenario } from '../explorer.js';
 import { Host, type RealWork, watchRealWork } from '../platform/host.js';
@@ -11,83 +14,117 @@ import { Timers } from '../platform/timers.js';
 import { patchGlobals } from '../platform/virtual-platform.js';
 import { shortSite } from '../report/site.js';
 import { Timeline } from '../report/timeline.js';
-import { Chance } from '../search/chance.js';
-import { contextOf } from './context.js';
+import { Random } from '../search/random.js';
+import { contextOf, Registrations } from './context.js';
+import { Processes } from './processes.js';
 import { Scheduler } from './scheduler.js';
 import type { Strategy } from './step.js';
-import { describeWaits, type Halfway, leak, overrun, standstill } from './verdict.js';
+import { describeWaits, type Halfway, leak, overrun, signatureOf, standstill } from './verdict.js';
 
 /** What all the runs of an exploration share. */
-export interface Setting {
+export interface Settings {
   readonly seed: number;
   readonly maxSteps: number;
   /** The date at which each run starts. */
   readonly epoch: number;
+  /** Throws once the exploration's signal has aborted or its timeout has passed. */
+  readonly throwIfCancelled: () => void;
 }
 
 export interface Plan {
   readonly strategy: Strategy;
-  /** With the seed, this fixes `Math.random`. */
+  /** The number of the run in its search. Together with the seed, it fixes the values of `Math.random`. */
   readonly run: number;
-  /** The run that this one repeats in order to describe it. Only such a one pays for a timeline. */
-  readonly describes?: Trial;
+  /** The failed run that this run repeats in order to describe it. Only such a repeat pays for a timeline. */
+  readonly describes?: Run;
 }
 
-/** Call sites are slow to take, so a long run has them only for its start and its end. */
+/** Runs a scenario once under `plan`, and judges it. */
+export type Attempt = (plan: Plan) => Promise<Run>;
+
+/** `standstill` means that nothing can run, although the scenario has not ended. */
+type FailureKind = 'threw' | 'standstill' | 'stepLimit' | 'leak';
+
+export interface RunFailure extends Failure {
+  readonly kind: FailureKind;
+}
+
+/** Capturing a call site is slow, so a long run captures them only for this much work at its start and at its end. */
 const SITES_AT_START = 5000;
 const SITES_AT_END = 500;
 const WAITS_BESIDE_A_THROW = 3;
+/** fast-check marks the error that `fc.pre` throws with this, so that any copy of fast-check can recognise the error. */
+const PRECONDITION = Symbol.for('fast-check/PreconditionFailure');
 
-/** The hooks are global, so runs take turns. */
-let latest: Promise<unknown> = Promise.resolve();
+/** The hooks are global, so the runs of all explorations take turns. This resolves when the last run in line has ended. */
+let lastInLine: Promise<unknown> = Promise.resolve();
 
-/** One run of a scenario under one schedule. */
-export class Trial {
+/** Whether two runs failed in the same way. Neither shrinking nor a replay may swap one failure for another. */
+export function failAlike({ failure: a }: Run, { failure: b }: Run): boolean {
+  if (a === undefined || b === undefined || a.kind !== b.kind) return false;
+  return a.kind !== 'threw' || signatureOf(a.error) === signatureOf(b.error);
+}
+
+export class Run {
+  readonly settings: Settings;
   readonly plan: Plan;
   readonly scheduler: Scheduler;
   readonly timeline: Timeline | undefined;
-  /** The failures that its fakes threw. */
-  readonly injected = new Set<unknown>();
-  failure: Failure | undefined;
-  overran = false;
-  /** Who was waiting when it threw. Only with a timeline. */
+  readonly registrations = new Registrations();
+  failure: RunFailure | undefined;
+  /** Set if `fc.pre` refused the run. Such a run neither passes nor fails. */
+  skipped: Failure | undefined;
+  /** Who was waiting when the scenario threw. Only a run with a timeline records this. */
   waits: string[] = [];
-  /** The first real timer or I/O that it started and might wait for, and where. Only with a timeline. */
+  /** The first real timer or I/O that the scenario might be waiting for. Only a run with a timeline records this. */
   realWork: string | undefined;
-  readonly #setting: Setting;
   readonly #log: WaitLog;
   readonly #timers: Timers;
   readonly #realWork: RealWork[] = [];
   #halfway: Halfway | undefined;
-  #ended = false;
+  #hasEnded = false;
   #stopTracing: (() => void) | undefined;
 
-  constructor(setting: Setting, plan: Plan) {
+  constructor(settings: Settings, plan: Plan) {
     const length = plan.describes?.scheduler.work;
     const wantsSite = (): boolean =>
       length !== undefined &&
       (this.scheduler.work < SITES_AT_START || this.scheduler.work > length - SITES_AT_END);
+    const kind = plan.describes?.failure?.kind;
     this.plan = plan;
-    this.#setting = setting;
+    this.settings = settings;
     this.#log = new WaitLog(wantsSite, () => this.timeline?.tasks.current.name);
-    this.timeline = plan.describes && new Timeline(this.#log, wantsSite);
-    this.scheduler = new Scheduler(plan.strategy, this.timeline);
+    this.timeline =
+      plan.describes && new Timeline(this.#log, wantsSite, kind === 'standstill' || kind === 'stepLimit');
+    this.scheduler = new Scheduler(plan.strategy, new Processes(this.#log), this.timeline);
     this.#timers = new Timers(this.scheduler);
   }
 
-  run(scenario: Scenario): Promise<this> {
-    return (latest = latest.then(() => this.#run(scenario))).then(() => this);
+  /** Runs the scenario and its cleanups. This rejects only if the exploration has been cancelled. */
+  async execute(scenario: Scenario): Promise<this> {
+    this.settings.throwIfCancelled();
+    lastInLine = lastInLine.then(() => this.#simulate(scenario));
+    await lastInLine;
+    for (const cleanup of this.registrations.cleanups.splice(0).reverse()) {
+      try {
+        await cleanup();
+      } catch (error) {
+        this.failure ??= { error, kind: 'threw' };
+      }
+    }
+    this.settings.throwIfCancelled();
+    return this;
   }
 
-  #run(scenario: Scenario): Promise<void> {
-    // From a turn of its own, so that nobody else's microtasks are caught up in the run.
+  #simulate(scenario: Scenario): Promise<void> {
+    // The run starts from a turn of its own, so that nobody else's microtasks are caught up in it.
     return new Promise((resolve) =>
       nextTurn(() => {
         const host = new Host(this.#fail);
-        const unhook = this.#hook(host);
+        const uninstall = this.#install(host);
         const step = (): void => {
           if (this.#step() || this.#timers.endTurns()) return host.whenQuiet(step);
-          unhook();
+          uninstall();
           host.close(resolve);
         };
         if (this.timeline === undefined) void this.#start(scenario);
@@ -97,16 +134,20 @@ export class Trial {
     );
   }
 
-  #hook(host: Host): () => void {
-    const { seed, epoch } = this.#setting;
+  /** Installs the hooks and the virtual platform, and returns the function that removes them. */
+  #install(host: Host): () => void {
+    const { seed, epoch } = this.settings;
     const { timeline } = this;
+    const { processes } = this.scheduler;
     const patches = new Patches();
     host.patch(patches);
     hooks.scheduler = this.scheduler;
     const undo = [
       suspendSlice(),
-      patchGlobals(patches, { timers: this.#timers, random: new Chance(seed, this.plan.run).next, epoch }),
+      patchGlobals(patches, { timers: this.#timers, random: new Random(seed, this.plan.run).next, epoch }),
       observe(this.#log),
+      observe(processes),
+      () => processes.close(),
     ];
     if (timeline !== undefined) {
       const unwatch = watchRealWork((work) => this.#realWork.push(work));
@@ -118,7 +159,7 @@ export class Trial {
       undo.push(observe(timeline), () => this.#stopTracing?.());
     }
     return () => {
-      // A failed run's callers never resume, so they must not stay on a signal from outside.
+      // The callers of a failed run never resume, so they must not keep listening to a signal from outside the run.
       for (const waiter of this.#log.waits.keys()) waiter.discard();
       hooks.scheduler = undefined;
       patches.restore();
@@ -128,16 +169,20 @@ export class Trial {
 
   async #start(scenario: Scenario): Promise<void> {
     try {
-      await scenario(contextOf(this.scheduler, this.timeline, this.injected));
-      this.#ended = true;
+      await scenario(contextOf(this.scheduler, this.timeline, this.registrations));
+      this.#hasEnded = true;
     } catch (error) {
       this.#fail(error);
     }
   }
 
   readonly #fail = (error: unknown): void => {
-    if (this.failure !== undefined) return;
-    this.failure = { error };
+    if (this.#isDecided()) return;
+    if (propertyOf(error, 'footprint') === PRECONDITION) {
+      this.skipped = { error };
+      return;
+    }
+    this.failure = { error, kind: 'threw' };
     if (this.timeline === undefined) return;
     if ([...this.#log.waits.keys()].some(({ queue }) => queue !== undefined)) {
       this.waits = describeWaits(this.#log, WAITS_BESIDE_A_THROW);
@@ -145,32 +190,42 @@ export class Trial {
     this.#findRealWork();
   };
 
-  /** False once the run is over. */
-  #step(): boolean {
-    if (this.failure !== undefined) return false;
-    const { scheduler } = this;
-    const { maxSteps } = this.#setting;
-    // Async hooks would take most of the time of a run that only goes round until its limit.
-    if (this.plan.describes?.overran && scheduler.work > SITES_AT_START) this.#stopTracing?.();
-    if (scheduler.work * 2 >= maxSteps) {
-      const { steps, time } = scheduler;
-      this.#halfway ??= { waits: [...this.#log.waits.keys()], steps, time, ticks: this.#timers.ticks };
-      this.overran = scheduler.work > maxSteps;
-      if (this.overran) return this.#end(overrun(this.#log, this.#timers, this.#halfway, maxSteps));
-    }
-    try {
-      if (scheduler.step(this.#ended)) return true;
-    } catch (error) {
-      this.#fail(error);
-      // What the callback had queued by then still runs inside the run.
-      return true;
-    }
-    if (this.#ended) return this.#end(leak(this.#log, this.#timers, this.timeline));
-    return this.#end(standstill(this.#log, this.#findRealWork()));
+  #isDecided(): boolean {
+    return this.failure !== undefined || this.skipped !== undefined;
   }
 
-  #end(error: Error | undefined): false {
-    if (error !== undefined) this.failure = { error };
+  /** Takes one step. Returns false once the run is over. */
+  #step(): boolean {
+    if (this.#isDecided()) return false;
+    const { scheduler, timeline } = this;
+    // Async hooks would take most of the time of a run that only goes round and round until its limit.
+    if (this.plan.describes?.failure?.kind === 'stepLimit' && scheduler.work > SITES_AT_START)
+      this.#stopTracing?.();
+    try {
+      for (const check of this.registrations.invariants) scheduler.clock.whileFrozen(check);
+      const tooLong = this.#checkStepLimit();
+      if (tooLong !== undefined) return this.#end('stepLimit', tooLong);
+      if (scheduler.step(this.#hasEnded)) return true;
+    } catch (error) {
+      this.#fail(error);
+      // The callback may have queued microtasks before it threw. One more round lets them run inside the run.
+      return true;
+    }
+    if (this.#hasEnded) return this.#end('leak', leak(this.#log, this.#timers, timeline));
+    return this.#end('standstill', standstill(this.#log, timeline, this.#findRealWork()));
+  }
+
+  #checkStepLimit(): Error | undefined {
+    const { work, steps, time } = this.scheduler;
+    const { maxSteps } = this.settings;
+    if (work * 2 < maxSteps) return undefined;
+    this.#halfway ??= { waits: [...this.#log.waits.keys()], steps, time, ticks: this.#timers.ticks };
+    if (work <= maxSteps) return undefined;
+    return overrun(this.#log, this.#timers, this.timeline, this.#halfway, maxSteps);
+  }
+
+  #end(kind: FailureKind, error: Error | undefined): false {
+    if (error !== undefined) this.failure = { error, kind };
     return false;
   }
 
@@ -178,6 +233,7 @@ export class Trial {
     const work = this.#realWork.find(({ awaited }) => awaited());
     if (work === undefined) return undefined;
     const site = shortSite(work.stack);
-    return (this.realWork = site === NO_SITE ? work.type : `${work.type} at ${site}`);
+    this.realWork = site === NO_SITE ? work.type : `${work.type} at ${site}`;
+    return this.realWork;
   }
 }

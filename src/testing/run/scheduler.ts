@@ -1,14 +1,21 @@
-// The event loop of a run. Microtasks keep their real order, and a strategy orders the rest. Invariants:
-// - An operation takes effect when it is called. What a spent time slice puts off is only its caller's resumption.
-// - Once one caller is held back, so is every later one, until none is left. That is what a real slice does.
+// The event loop of a run. Microtasks keep their real order, and a strategy orders everything else.
+//
+// Invariants:
+// - An operation takes effect when it is called. A spent time slice holds back only the resumption of its caller.
+// - Once a caller is held back, so is every later caller, until no caller is held. A real time slice does the same.
 // - Time stands still while a caller is held back, unless a busy loop would keep it still for ever.
-// - Immediates run in order, and so do the platform's timers of one length.
+// - Immediates run in order, and so do the platform's timers of the same length.
+// - The natural order is fair: a step that is ready runs in the end, even beside a loop that is always ready.
+// - No step of a crashed process runs.
+import { ignore } from '../../core/failure.js';
+import type { Scheduler as SchedulerHooks } from '../../core/hooks.js';
 import { captureContext } from '../../core/platform/async-context.js';
-import type { Scheduler as Seam } from '../../core/hooks.js';
+import type { Job } from '../../core/run/job.js';
 import type { Resource } from '../../core/wait/resource.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import { Decisions } from './decisions.js';
-import { Held } from './held.js';
+import { HeldCallers } from './held-callers.js';
+import type { Process, Processes } from './processes.js';
 import type { ChoiceKind, Progress, Resumption, Step, Strategy } from './step.js';
 import { type Timer, VirtualClock } from './virtual-clock.js';
 
@@ -16,65 +23,79 @@ export interface HeldCall {
   readonly resource: Resource;
   readonly operation: string;
   readonly waiter: Waiter | undefined;
-  /** Whether it goes on with a loop of millrace's own, and resumes no caller. */
-  readonly internal: boolean;
-  /** Whether the slice was spent at this call. */
-  readonly first: boolean;
+  /** True if what is held back is a loop inside millrace, and not a caller. */
+  readonly isInternal: boolean;
+  /** True if this is the call at which the slice was spent. */
+  readonly isFirst: boolean;
 }
 
-/** Follows a run, to describe it. */
-export interface Witness {
+/** Follows a run in order to describe it. */
+export interface Tracer {
   /** A call had no need to wait, and its caller resumes at once. */
   served(resource: Resource, operation: string): void;
   held(step: Step, call: HeldCall): void;
-  /** `text` is what to say when it runs. A step of millrace's own has none. */
+  /** `text` is what to say when the step runs. It is undefined for millrace's own timers and turns. */
   made(step: Step, text: string | undefined): void;
-  ran(step: Step): void;
+  ran(step: Step, sharesTick: boolean): void;
   cancelled(step: Step): void;
-  /** Something inside the running step. It is `unusual` if the natural run has no such thing. */
-  note(text: string, unusual: boolean): void;
+  /** Something happened inside the running step. It is unusual if it would not happen in the natural run. */
+  note(text: string, isUnusual: boolean): void;
 }
 
 type Cancel = () => void;
 
-/** Of one kind, only so many are offered for the next step. */
+/** To keep a step cheap, the strategy is offered at most this many steps of each kind. */
 const MOST_OFFERED = 256;
-/** One round of a loop inside millrace, as a share of a step. */
+/** The work of one round of a loop inside millrace, where a step counts as 1. */
 const ROUND_WORK = 0.01;
-/** A loop that was held back gets this many rounds, so that it cannot be held for ever with nothing done. */
+/** A loop that was held back then gets this many rounds. Otherwise it could be held for ever with nothing done. */
 const FREE_ROUNDS = 16;
-/** So much work with no timer gets the clock a nudge, and so much in one step spends the slice. */
+/** This much work in one step spends the time slice, and this much with no timer firing moves the clock on. */
 const BUSY_WORK = 2000;
+/**
+ * A loop that has spent a whole slice may be polling for another task. With full slices it would use up `maxSteps`
+ * while that task takes a few steps. So while other steps are waiting, the loop's further slices are this short.
+ */
+const POLLING_WORK = 20;
 
-export class Scheduler implements Seam, Progress {
+export class Scheduler implements SchedulerHooks, Progress {
   readonly decisions: Decisions;
   readonly clock: VirtualClock;
+  readonly processes: Processes;
   work = 0;
-  /** The operations at which the slice could have been spent. */
+  /** Counts the operations at which the slice could have been spent. */
   operations = 0;
   /** The step in which each object last did something. */
   readonly activeAt = new WeakMap<Resource, number>();
-  readonly #witness: Witness | undefined;
-  readonly #held = new Held();
+  readonly #tracer: Tracer | undefined;
+  readonly #held = new HeldCallers();
   readonly #yields = new Set<Step>();
-  /** Each with whether it is the platform's. */
+  /** The yields that stand for a reply, and so may share a tick. The others are requests on their way to a fake. */
+  readonly #replies = new Set<Step>();
+  /** The value is true for an immediate of the platform's, and false for a turn that millrace asked for. */
   readonly #immediates = new Map<Step, boolean>();
-  readonly #aborts = new Set<Step>();
-  /** The immediates made before this step are running as one phase, which no timer interrupts. */
-  #checkingUntil = 0;
-  /** Whether the loop is on its way from the timers to the immediates. */
-  #pastTimers = false;
-  #stepBeganAt = 0;
-  #nudgedAt = 0;
+  /** The aborts and crashes that may come before any later step, or never. */
+  readonly #faults = new Set<Step>();
+  /** The process of each pending step that has one. */
+  readonly #owners = new Map<Step, Process>();
+  /** The immediates created before this step are running as one phase of the event loop, which no timer interrupts. */
+  #immediatePhaseUntil = 0;
+  /** Whether the event loop is on its way from the timers to the immediates. */
+  #isPastTimers = false;
+  #workAtStepStart = 0;
+  #workAtLastNudge = 0;
   #draws = 0;
   #freeRounds = 0;
-  /** Whether the latest operation was no call of the user's. */
-  #internal = false;
+  /** Whether the latest operation was millrace's own, and not a call of the user's. */
+  #isInternal = false;
+  /** True from when a loop spends a whole slice until no caller is held back. */
+  #isLoopBusy = false;
 
-  constructor(strategy: Strategy, witness: Witness | undefined) {
+  constructor(strategy: Strategy, processes: Processes, tracer: Tracer | undefined) {
     this.decisions = new Decisions(strategy, this);
-    this.clock = new VirtualClock((...args) => this.#drift(...args));
-    this.#witness = witness;
+    this.clock = new VirtualClock(this.decisions, (text) => tracer?.note(text, true));
+    this.processes = processes;
+    this.#tracer = tracer;
   }
 
   get steps(): number {
@@ -99,32 +120,44 @@ export class Scheduler implements Seam, Progress {
 
   holdsBack(resource: Resource, operation: string | undefined, isRound: boolean): boolean {
     this.activeAt.set(resource, this.steps);
-    this.#internal = operation === undefined;
-    const goesOn = isRound && this.#freeRounds-- > 0;
-    if (!goesOn) this.operations++;
-    const busy = this.work - this.#stepBeganAt >= BUSY_WORK;
-    if (!goesOn && (this.holding || busy || this.choose('spend', 2) > 0)) return true;
+    this.#isInternal = operation === undefined;
+    if (!this.#isInternal && this.processes.current?.hasCrashed) return true;
+    const isFreeRound = isRound && this.#freeRounds-- > 0;
+    if (!isFreeRound) {
+      this.operations++;
+      if (this.holding) return true;
+      if (this.#hasUsedSlice()) {
+        this.#isLoopBusy = true;
+        return true;
+      }
+      if (this.choose('spend', 2) > 0) return true;
+    }
     this.work += isRound ? ROUND_WORK : 1;
-    if (operation !== undefined) this.#witness?.served(resource, operation);
+    if (operation !== undefined) this.#tracer?.served(resource, operation);
     return false;
   }
 
   defer(resource: Resource, operation: string, resume: () => void, waiter: Waiter | undefined): void {
-    const step = Object.assign(this.decisions.create('resume', resume), {
-      lane: resource.parent ?? resource,
-    });
-    this.#witness?.held(step, {
-      resource,
-      operation,
-      waiter,
-      internal: this.#internal && waiter === undefined,
-      first: !this.holding,
-    });
+    const isInternal = this.#isInternal && waiter === undefined;
+    const owner = this.#ownerOfHeld(resource, waiter, isInternal);
+    if (owner?.hasCrashed) return;
+    const lane = resource.parent ?? resource;
+    const step = Object.assign(this.decisions.create('resume', resume), { lane });
+    if (owner !== undefined) this.#owners.set(step, owner);
+    this.#tracer?.held(step, { resource, operation, waiter, isInternal, isFirst: !this.holding });
     this.#held.add(step);
   }
 
+  adopt(waiter: Waiter): void {
+    this.processes.adopt(waiter);
+  }
+
+  isCrashed(job: Job): boolean {
+    return this.processes.isCrashed(job);
+  }
+
   draw(count: number): number {
-    // The natural answer rotates, so that no case starves.
+    // The natural answer rotates, so that no case of a `select` starves in the natural order.
     return (this.#draws++ + this.choose('draw', count)) % count;
   }
 
@@ -140,138 +173,211 @@ export class Scheduler implements Seam, Progress {
     return this.#addTimer(ms, fire, 'platform', text);
   }
 
-  /** With `text`, it is the platform's. */
+  /** The platform's `setImmediate` passes `text`, and millrace does not. */
   afterTurn(fire: () => void, text?: string): Cancel {
-    const step = this.#create('immediate', inContext(fire), text);
+    if (this.processes.current?.hasCrashed) return ignore;
+    const step = this.#own(this.#create('immediate', inContext(fire), text));
     this.#immediates.set(step, text !== undefined);
-    return () => {
-      if (this.#immediates.delete(step)) this.#witness?.cancelled(step);
-    };
+    return () => this.#cancel(step);
   }
 
+  /** Waits for a reply from outside. */
   yield(text: string): Promise<void> {
-    return new Promise((resume) => this.#yields.add(this.#create('yield', resume, text)));
+    return new Promise((resume) => {
+      if (this.processes.current?.hasCrashed) return;
+      const step = this.#own(this.#create('yield', resume, text));
+      this.#yields.add(step);
+      this.#replies.add(step);
+    });
   }
 
-  /** `abort` may be any later step, or none. */
-  mayAbort(abort: () => void, text: string): void {
-    this.#aborts.add(this.#create('abort', abort, text));
+  /** Waits for a request to reach a fake. A request that has been sent stays on its way even if its sender crashes. */
+  sendRequest(text: string): Promise<void> {
+    return new Promise((resume) => {
+      if (!this.processes.current?.hasCrashed) this.#yields.add(this.#create('yield', resume, text));
+    });
   }
 
-  /** Takes the next step, and says whether there was one. Once the scenario has `ended`, it only tidies up. */
-  step(ended: boolean): boolean {
-    if (this.work - this.#nudgedAt >= BUSY_WORK) {
-      this.#nudgedAt = this.work;
-      if (!ended) this.clock.nudge();
+  /** Lets `inject` run as any later step, or never. */
+  addFault(kind: 'abort' | 'crash', inject: () => void, text: string | undefined): Cancel {
+    if (this.processes.current?.hasCrashed) return ignore;
+    const step = this.#own(this.#create(kind, inject, text));
+    this.#faults.add(step);
+    return () => this.#cancel(step);
+  }
+
+  /** Crashes `process`, and drops every step that it is waiting for. */
+  crash(process: Process): void {
+    this.processes.crash(process);
+    for (const step of this.#held.drain()) if (!this.#owners.get(step)?.hasCrashed) this.#held.add(step);
+    for (const [step, owner] of this.#owners) if (owner.hasCrashed) this.#cancel(step);
+  }
+
+  /** Takes the next step, and returns whether there was one. Once the scenario has ended, this only tidies up. */
+  step(hasEnded: boolean): boolean {
+    if (!this.holding) this.#isLoopBusy = false;
+    if (this.work - this.#workAtLastNudge >= BUSY_WORK) {
+      this.#workAtLastNudge = this.work;
+      if (!hasEnded) this.clock.nudge();
     }
-    const step = (ended ? undefined : this.#chooseAbort()) ?? this.#pick(ended);
+    const step = (hasEnded ? undefined : this.#chooseFault()) ?? this.#pick(hasEnded);
     if (step === undefined) return false;
+    const isReply = this.#replies.has(step);
     const steps = this.#take(step);
     this.decisions.enter(step);
+    if (isReply) steps.push(...this.#takeRepliesOfSameTick());
     this.clock.stepped();
     this.#freeRounds = step.kind === 'resume' ? FREE_ROUNDS * steps.length : 0;
-    this.#stepBeganAt = this.work += steps.length;
-    for (const one of steps) {
-      this.#witness?.ran(one);
-      one.run();
+    this.work += steps.length;
+    this.#workAtStepStart = this.work;
+    for (const taken of steps) {
+      // An earlier step of this group may have crashed the process.
+      if (this.#owners.get(taken)?.hasCrashed) continue;
+      this.#owners.delete(taken);
+      this.#tracer?.ran(taken, isReply && taken !== step);
+      taken.run();
     }
     return true;
   }
 
+  #hasUsedSlice(): boolean {
+    const mayBePolling = this.#isLoopBusy && this.#yields.size + this.#immediates.size > 0;
+    return this.work - this.#workAtStepStart >= (mayBePolling ? POLLING_WORK : BUSY_WORK);
+  }
+
+  /**
+   * A waiter is granted by somebody else's code, so the current process says nothing about whose the waiter is. The loop
+   * of a lock or a queue serves all its callers, and must outlive the caller that happened to wake it. Such a resource
+   * has `spareCapacity`, and runs the user's functions as jobs, which `Processes` stops.
+   */
+  #ownerOfHeld(resource: Resource, waiter: Waiter | undefined, isInternal: boolean): Process | undefined {
+    if (waiter !== undefined) return this.processes.ownerOf(waiter);
+    return isInternal && resource.spareCapacity !== undefined ? undefined : this.processes.current;
+  }
+
   #create(kind: Step['kind'], run: () => void, text: string | undefined): Step {
     const step = this.decisions.create(kind, run);
-    this.#witness?.made(step, text);
+    this.#tracer?.made(step, text);
     return step;
   }
 
+  #own(step: Step): Step {
+    const process = this.processes.current;
+    if (process !== undefined) this.#owners.set(step, process);
+    return step;
+  }
+
+  #cancel(step: Step): void {
+    if (step.kind === 'timer') this.clock.remove(step as Timer);
+    else this.#remove(step);
+    if (step.kind !== 'resume') this.#owners.delete(step);
+    this.#tracer?.cancelled(step);
+  }
+
+  #remove(step: Step): void {
+    this.#yields.delete(step);
+    this.#replies.delete(step);
+    this.#immediates.delete(step);
+    this.#faults.delete(step);
+  }
+
   #addTimer(ms: number, fire: () => void, source: Timer['source'], text: string | undefined): Cancel {
+    if (this.processes.current?.hasCrashed) return ignore;
     const due = this.clock.dueIn(ms);
     const timer = Object.assign(this.decisions.create('timer', inContext(fire)), { ms, due, source });
-    this.#witness?.made(timer, text);
+    this.#tracer?.made(timer, text);
+    this.#own(timer);
     this.clock.add(timer);
-    return () => {
-      this.clock.remove(timer);
-      this.#witness?.cancelled(timer);
-    };
+    return () => this.#cancel(timer);
   }
 
-  #drift(delays: readonly number[], after: 'timer' | 'yield', coarse?: number): number {
-    const ms = delays[this.decisions.choose('drift', delays.length, coarse)] as number;
-    if (ms > 0)
-      this.#witness?.note(after === 'timer' ? `the timer was ${ms} ms late` : `that took ${ms} ms`, true);
-    return ms;
-  }
-
-  #chooseAbort(): Step | undefined {
-    for (const step of this.#aborts) if (this.choose('abort', 2) > 0) return step;
+  #chooseFault(): Step | undefined {
+    for (const step of this.#faults) if (this.choose(step.kind as 'abort' | 'crash', 2) > 0) return step;
     return undefined;
   }
 
-  #pick(ended: boolean): Step | undefined {
-    const immediate = this.#nextImmediate(ended);
-    const timers = this.#nextTimers(ended, immediate);
+  #pick(hasEnded: boolean): Step | undefined {
+    const immediate = this.#nextImmediate(hasEnded);
+    const timers = this.#nextTimers(hasEnded, immediate);
     const others = firstOf(this.#yields);
     if (immediate !== undefined) {
       const at = others.findIndex((step) => step.serial > immediate.serial);
       others.splice(at < 0 ? others.length : at, 0, immediate);
     }
     if (this.holding) others.unshift(...this.#held.heads(MOST_OFFERED));
-    const due = this.clock.nextDue <= this.clock.time;
-    const options = timers.length === 0 ? others : due ? [...timers, ...others] : [...others, ...timers];
-    return options.length === 0
-      ? undefined
-      : this.decisions.pick(options, due ? options.length : others.length);
+    // Held callers naturally resume first. A busy loop is held again after each slice, so it has to wait for its turn.
+    if (this.#isLoopBusy) others.sort((a, b) => a.serial - b.serial);
+    const isTimerDue = this.clock.nextDue <= this.clock.time;
+    const options = isTimerDue ? [...timers, ...others] : [...others, ...timers];
+    if (options.length === 0) return undefined;
+    return this.decisions.pick(options, isTimerDue ? options.length : others.length);
   }
 
-  #nextImmediate(ended: boolean): Step | undefined {
-    for (const [step, isPlatforms] of this.#immediates) if (!ended || !isPlatforms) return step;
+  #nextImmediate(hasEnded: boolean): Step | undefined {
+    for (const [step, isPlatforms] of this.#immediates) if (!hasEnded || !isPlatforms) return step;
     return undefined;
   }
 
-  #nextTimers(ended: boolean, immediate: Step | undefined): Timer[] {
+  #nextTimers(hasEnded: boolean, immediate: Step | undefined): Timer[] {
     const { nextDue, time, firingUntil } = this.clock;
     if (nextDue === Infinity || (this.holding && nextDue > firingUntil)) return [];
     if (immediate !== undefined) {
-      // The loop comes to an immediate within 1 ms, and from the timers' phase it comes to it first.
-      if (immediate.madeAt < this.#checkingUntil || nextDue > time + (this.#pastTimers ? 0 : 1)) return [];
+      // A real event loop reaches a pending immediate within 1 ms, so only a timer that is due by then can come first.
+      // If the loop has just run its timers, it reaches the immediate before any more time passes.
+      const latestDue = time + (this.#isPastTimers ? 0 : 1);
+      if (immediate.madeAt < this.#immediatePhaseUntil || nextDue > latestDue) return [];
     }
     const next = this.clock.next(MOST_OFFERED);
-    return ended
-      ? next.filter(({ source, ms }) => source !== 'platform' && (ms === 0 || nextDue <= time))
-      : next;
+    if (!hasEnded) return next;
+    return next.filter(({ source, ms }) => source !== 'platform' && (ms === 0 || nextDue <= time));
   }
 
-  /** Removes `step` from where it waits, and gives it with those that run together with it. */
+  /** Removes `step` from where it waits. Returns it, with any held callers that resume together with it. */
   #take(step: Step): Step[] {
-    this.#pastTimers =
-      step.kind === 'timer' || (this.#pastTimers && step.kind !== 'immediate' && this.#immediates.size > 0);
+    this.#isPastTimers =
+      step.kind === 'timer' || (this.#isPastTimers && step.kind !== 'immediate' && this.#immediates.size > 0);
     if (step.kind === 'timer') {
       this.clock.fire(step as Timer);
-      this.#nudgedAt = this.work;
+      this.#workAtLastNudge = this.work;
     } else if (step.kind === 'immediate') {
-      this.#immediates.delete(step);
-      if (step.madeAt >= this.#checkingUntil) this.#checkingUntil = this.steps + 1;
+      this.#remove(step);
+      if (step.madeAt >= this.#immediatePhaseUntil) this.#immediatePhaseUntil = this.steps + 1;
     } else if (step.kind === 'resume') {
-      const together =
-        this.#held.size > 1 && this.#held.isOldest(step as Resumption) && this.choose('part', 2) === 0;
-      if (together) return this.#held.drain();
+      const mayTakeAll = this.#held.size > 1 && this.#held.isOldest(step as Resumption);
+      if (mayTakeAll && this.choose('resumeAlone', 2) === 0) return this.#held.drain();
       this.#held.remove(step as Resumption);
     } else {
-      (step.kind === 'yield' ? this.#yields : this.#aborts).delete(step);
+      this.#remove(step);
       if (!this.holding && this.#immediates.size === 0) this.clock.outsideReturns();
     }
     return [step];
   }
+
+  /** One read of a socket can answer several calls, whose promises then all resolve before any microtask runs. */
+  #takeRepliesOfSameTick(): Step[] {
+    const replies: Step[] = [];
+    while (this.#replies.size > 0 && this.choose('sameTick', 2) > 0) {
+      const options = firstOf(this.#replies);
+      const reply = this.decisions.pick(options, options.length);
+      this.#remove(reply);
+      this.decisions.enter(reply);
+      replies.push(reply);
+    }
+    return replies;
+  }
 }
 
-/** A real timer's callback sees the store in which it was set. */
+/** A real timer's callback sees the `AsyncLocalStorage` store in which the timer was set, so a virtual timer's must too. */
 function inContext(callback: () => void): () => void {
   const context = captureContext();
   return () => context.runInAsyncScope(callback, undefined);
 }
 
-function firstOf<T extends Step>(steps: Iterable<T>): T[] {
-  const found: T[] = [];
-  for (const step of steps) if (found.push(step) === MOST_OFFERED) break;
+function firstOf(steps: Iterable<Step>): Step[] {
+  const found: Step[] = [];
+  for (const step of steps) {
+    found.push(step);
+    if (found.length === MOST_OFFERED) break;
+  }
   return found;
 }

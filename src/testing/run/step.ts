@@ -1,82 +1,106 @@
-// A run is a series of steps, with choices made inside them. A strategy decides both, and nothing else varies.
+// The vocabulary of a run. A run is a series of steps, such as a timer firing, and of choices made inside those steps,
+// such as whether a fake's call fails. A strategy decides both, and nothing else varies between runs.
+//
+// The answer 0 to every decision gives the natural order, which is what a quick real run does. Any other answer is a
+// deviation, so a schedule can be written down as its list of deviations.
 import type { Resource } from '../../core/wait/resource.js';
 
-/** What a step and a choice share. */
+/** What a step and a choice have in common: two ways to recognise the same decision in another run. */
 export interface Decision {
-  /** Counts the steps and choices of one run, so it is the same in an exact replay. */
+  /** Counts the steps and choices of a run. An exact replay gives each decision the same serial number. */
   readonly serial: number;
-  /** Follows from what caused it, so it is mostly the same under another schedule too. */
+  /** A hash of the chain of steps that led to this decision. It mostly stays the same under a different schedule. */
   readonly id: number;
 }
 
-/** Something that can run next. */
+/** Something that can run next. `resume` is a caller that a spent time slice has held back. */
 export interface Step extends Decision {
-  readonly kind: 'resume' | 'yield' | 'immediate' | 'timer' | 'abort';
+  readonly kind: 'resume' | 'yield' | 'immediate' | 'timer' | 'abort' | 'crash';
   readonly run: () => void;
-  /** The chain of steps that it goes on with. */
+  /** Numbers the chain of steps that this step continues. The search gives priorities to these chains. */
   readonly task: number;
   readonly origin: Origin;
-  /** The steps that had been taken when it was made. */
+  /** How many steps the run had taken when this step was created. */
   readonly madeAt: number;
-  /** Set once a step that naturally comes after it has run first. */
-  setback: Deviation | undefined;
+  /** Set once this step has been overtaken by a step that naturally comes after it. */
+  delay: Deviation | undefined;
 }
 
 export interface Resumption extends Step {
+  /** The object that served the caller. The callers of one object resume in order. */
   readonly lane: Resource;
 }
 
-/** What the ids of new steps and choices derive from. */
+/** The ids of new decisions are derived from the running step's id, and from how many of each kind it has made. */
 export interface Origin {
   readonly id: number;
   readonly made: Partial<Record<Step['kind'] | ChoiceKind, number>>;
 }
 
-/** The answer 0 to each is what a quick real run does. */
 export type ChoiceKind =
-  /** One of the options of `t.choose`. */
+  /** Which option `t.choose` returns. */
   | 'choose'
-  /** Whether a fake's call fails. */
+  /** Whether `t.chance` returns true. */
+  | 'chance'
+  /** Whether a fake's call fails, and whether it does so before or after taking effect. */
   | 'fail'
-  /** Whether a signal of `t.signal` aborts before the next step. */
+  /** Whether a signal from `t.signal` aborts before the next step. */
   | 'abort'
+  /** Whether a process with `mayCrash` crashes before the next step. */
+  | 'crash'
+  /** Whether a call to a fake is lost, when its caller has crashed while the call was on its way. */
+  | 'lose'
   /** Whether the time slice is spent at this operation. */
   | 'spend'
-  /** Whether the oldest held caller resumes alone, or with all the others as it really does. */
-  | 'part'
-  /** How late a timer is, or how long a yield took. */
-  | 'drift'
-  /** One of the ready cases of a `select`. */
+  /** Whether the oldest held caller resumes alone. In a real run, all the held callers resume together. */
+  | 'resumeAlone'
+  /** Whether one more reply arrives in the same tick. */
+  | 'sameTick'
+  /** How late a timer fired. */
+  | 'lateness'
+  /** How long a yield took. See `EXACT_LATENCY`. */
+  | 'latency'
+  /** Which of its ready cases a `select` takes. */
   | 'draw';
+
+/** The answer `EXACT_LATENCY + ms` to a `latency` choice means exactly `ms`. Lower answers pick a standard duration. */
+export const EXACT_LATENCY = 8;
 
 export interface Choice extends Decision {
   readonly kind: ChoiceKind;
+  /** The answers are the whole numbers below this. */
   readonly count: number;
-  /** The answers below this one differ in kind, and a proof tries them all. The rest only lie between those. */
+  /** `exploreAll` tries the answers below this number. Only a latency has further answers, which are too many to try. */
   readonly coarse: number;
+  /** For `t.chance`: how often the answer should be 1. */
+  readonly probability: number | undefined;
 }
 
 /** One way in which a run left the natural order. */
 export interface Deviation extends Decision {
-  /** A choice's answer, or the number of steps for which a step waited. */
+  /** For a choice, this is its answer. For a step, it is the number of steps for which the step was delayed. */
   amount: number;
-  /** For a step: the id of the last one that it waited for. */
+  /** For a delayed step: the id of the last step that overtook it. */
   after?: number;
 }
 
+/** What a strategy may know about the run so far. */
 export interface Progress {
   readonly steps: number;
-  /** The steps, and the operations inside them. This is what `maxSteps` limits. */
+  /** Counts the steps, and the millrace operations inside them. This is what `maxSteps` limits. */
   readonly work: number;
   readonly time: number;
-  /** Whether a timer that was set before that step has yet to fire. */
+  /** Whether a timer that was set before the given step has yet to fire. */
   hasTimerFrom(step: number): boolean;
 }
 
 export interface Strategy {
-  /** An index into `options`, which are in their natural order. Those from `ready` on need time to pass. */
+  /**
+   * Returns an index into `options`, which are in their natural order. The first `ready` options can run now, and the
+   * rest are timers for which time has to pass.
+   */
   pick(options: readonly Step[], ready: number, progress: Progress): number;
-  /** A whole number below the choice's `count`. */
+  /** Returns a whole number below the choice's `count`. */
   choose(choice: Choice, progress: Progress): number;
 }
 

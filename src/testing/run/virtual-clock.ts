@@ -1,60 +1,66 @@
-// Code takes no time. Time passes only while a timer or a yield is waited for, or under a loop that would keep it still.
+// The time and the timers of a run. Code takes no time. Time passes only while the run waits for a timer or a yield,
+// or under a loop that would otherwise keep it still for ever.
+//
 // Invariants:
 // - Timers fire in the order in which they are due.
-// - A timer is up to 2 ms late, and a yield takes any time up to the next timer. Neither is decided until it can matter.
+// - A timer is up to 2 ms late, and a yield takes any time up to the next timer. Each such delay multiplies the number
+//   of schedules, so it is decided only when the scenario could notice it: when it reads the clock or sets a timer.
 import { Heap, type HeapNode } from '../../core/collections/heap.js';
-import type { Step } from './step.js';
+import type { Decisions } from './decisions.js';
+import { EXACT_LATENCY, type Step } from './step.js';
 
 export interface Timer extends Step {
-  /** As it was asked for. */
+  /** The delay that was asked for. */
   readonly ms: number;
   readonly due: number;
-  /** A `background` timer is millrace's, and keeps no process alive. */
+  /** A `background` timer is a timer of millrace's that keeps no process alive. */
   readonly source: 'millrace' | 'background' | 'platform';
 }
 
-/** The timers that are due at one time. */
+/** The timers that are due at the same time. */
 interface Moment extends HeapNode {
   readonly due: number;
-  /** The platform's by their length, and millrace's under `undefined`. None is empty. */
+  /** The platform's timers are grouped by their length, and millrace's are under `undefined`. No group is empty. */
   readonly lanes: Map<number | undefined, Set<Timer>>;
 }
 
-const LATENESS = [0, 1, 2];
-/** How long a yield may take when the scenario reads the clock: enough to outlast a short lease, a long one, and a day. */
-const DURATIONS = [0, 30, 3000, 100_000_000];
-/** The finer durations that a search also tries, from 1 ms to a week. */
-const LADDER = [...new Set(Array.from({ length: 51 }, (_, rung) => Math.round(1.5 ** rung)))];
+const MOST_LATE_MS = 2;
+/** The durations that `exploreAll` gives a yield. They outlast a short lease, a long lease, and a day. */
+const STANDARD_LATENCIES = [0, 30, 3000, 100_000_000];
+/** Time never jumps further than this, which keeps an endless loop within the range of `Date`. */
+const LONGEST_JUMP_MS = 1e10;
 const FIRST_NUDGE_MS = 5;
-/** Keeps an endless loop within the range of `Date`. */
-const LONGEST_NUDGE_MS = 1e10;
+/** If this many steps read the clock between two nudges, we take the scenario to be polling the clock. */
 const POLLING_STEPS = 100;
-/** After this many readings in one step, the scenario is taken to spin until the clock moves. */
+/** After this many readings in one step, we take the scenario to be spinning until the clock moves. */
 const SPINNING_READS = 10_000;
-
-/** Gives one of `delays`. With `coarse`, those from that index on are the ladder's. */
-type ChooseDelay = (delays: readonly number[], after: 'timer' | 'yield', coarse?: number) => number;
 
 const laneOf = ({ source, ms }: Timer): number | undefined => (source === 'platform' ? ms : undefined);
 
 export class VirtualClock {
   time = 0;
-  /** The timers due by this time may fire while callers are held back, as they do in one phase of the event loop. */
+  /** The timers due by this time may fire while callers are held back, as they do in one phase of a real event loop. */
   firingUntil = 0;
+  wasRead = false;
+  /** The lengths of the timers that have been set. The search tries latencies close to these. */
+  readonly timerLengths = new Set<number>();
   readonly #moments = new Map<number, Moment>();
   readonly #soonest = new Heap<Moment>((a, b) => a.due < b.due);
-  readonly #choose: ChooseDelay;
-  /** What has just been waited for, while its delay is undecided. */
-  #drifting: 'timer' | 'yield' | undefined;
-  #reads = 0;
-  /** The steps that read the clock, since the last nudge. */
-  #polls = 0;
-  /** When the next timer was due, at the last nudge. */
-  #starved: number | undefined;
-  #nudge = FIRST_NUDGE_MS;
+  readonly #decisions: Decisions;
+  readonly #onDelay: (text: string) => void;
+  /** What the run has just waited for, for as long as the length of that wait is undecided. */
+  #undecided: 'timer' | 'yield' | undefined;
+  #isFrozen = false;
+  #readsInStep = 0;
+  /** Counts the steps that have read the clock since the last nudge. */
+  #pollingSteps = 0;
+  /** When the next timer was due, as of the last nudge. */
+  #dueAtLastNudge: number | undefined;
+  #nudgeMs = FIRST_NUDGE_MS;
 
-  constructor(choose: ChooseDelay) {
-    this.#choose = choose;
+  constructor(decisions: Decisions, onDelay: (text: string) => void) {
+    this.#decisions = decisions;
+    this.#onDelay = onDelay;
   }
 
   get nextDue(): number {
@@ -67,33 +73,51 @@ export class VirtualClock {
     );
   }
 
-  /** Those that may fire next, in the order in which they were set. Of millrace's it gives at `most` so many. */
+  /** The timers that may fire next, in the order in which they were set. At most `most` of them are millrace's. */
   next(most: number): Timer[] {
     const found: Timer[] = [];
     for (const [length, lane] of this.#soonest.first?.lanes ?? []) {
       const full = found.length + (length === undefined ? most : 1);
-      for (const timer of lane) if (found.push(timer) === full) break;
+      for (const timer of lane) {
+        found.push(timer);
+        if (found.length === full) break;
+      }
     }
     return found.sort((a, b) => a.serial - b.serial);
   }
 
   now(): number {
-    this.#drift(true);
-    if (++this.#reads > SPINNING_READS)
-      this.firingUntil = this.time += Math.floor(this.#reads / SPINNING_READS);
+    this.wasRead = true;
+    if (this.#isFrozen) return this.time;
+    this.#decideDelay(true);
+    this.#readsInStep++;
+    if (this.#readsInStep > SPINNING_READS)
+      this.#jumpTo(this.time + Math.floor(this.#readsInStep / SPINNING_READS));
     return this.time;
   }
 
-  /** When a timer that is set now is due. As on Node, none is due in less than 1 ms. */
+  /** Runs `action`, whose readings of the clock let no time pass. An invariant must not change the run that it checks. */
+  whileFrozen(action: () => void): void {
+    this.#isFrozen = true;
+    try {
+      action();
+    } finally {
+      this.#isFrozen = false;
+    }
+  }
+
+  /** When a timer that is set now is due. As on Node, no timer is due in less than 1 ms. */
   dueIn(ms: number): number {
-    this.#drift(false);
+    this.#decideDelay(false);
     return this.time + Math.max(1, Math.ceil(ms));
   }
 
   add(timer: Timer): void {
+    this.timerLengths.add(Math.ceil(timer.ms));
     let moment = this.#moments.get(timer.due);
     if (moment === undefined) {
-      this.#moments.set(timer.due, (moment = { due: timer.due, lanes: new Map(), place: -1 }));
+      moment = { due: timer.due, lanes: new Map(), place: -1 };
+      this.#moments.set(timer.due, moment);
       this.#soonest.push(moment);
     }
     moment.lanes.set(laneOf(timer), (moment.lanes.get(laneOf(timer)) ?? new Set<Timer>()).add(timer));
@@ -109,52 +133,70 @@ export class VirtualClock {
     this.#soonest.remove(moment);
   }
 
-  /** `timer` is the next step. */
+  /** Call this when `timer` is the next step. */
   fire(timer: Timer): void {
     this.remove(timer);
-    if (timer.due > this.time) this.#drifting = 'timer';
+    if (timer.due > this.time) this.#undecided = 'timer';
     this.time = Math.max(this.time, timer.due);
     this.firingUntil = Math.max(this.firingUntil, timer.due);
   }
 
-  /** The next step ends a wait for something outside, which may have taken time. */
+  /** Call this when the next step ends a wait for something outside, which may have taken time. */
   outsideReturns(): void {
-    this.#drifting = 'yield';
+    this.#undecided = 'yield';
   }
 
+  /** Call this at the start of each step. */
   stepped(): void {
-    if (this.#reads > 0) this.#polls++;
-    this.#reads = 0;
+    if (this.#readsInStep > 0) this.#pollingSteps++;
+    this.#readsInStep = 0;
   }
 
-  /** To be called now and then while no timer fires. It moves time on, twice as far each time, for a timer that starves or a loop that polls the clock. */
+  /**
+   * Call this now and then while no timer fires. A busy loop may be waiting for a timer, or polling the clock, and would
+   * never end if time stood still. So if the same timer is still waiting, time moves on, twice as far at each call.
+   */
   nudge(): void {
     const due = this.nextDue;
-    const polled = this.#polls >= POLLING_STEPS;
-    this.#polls = 0;
-    if (due <= this.time || (due === Infinity && !polled)) return;
-    if (due !== this.#starved) {
-      this.#starved = due;
-      this.#nudge = FIRST_NUDGE_MS;
+    const isPolled = this.#pollingSteps >= POLLING_STEPS;
+    this.#pollingSteps = 0;
+    if (due <= this.time || (due === Infinity && !isPolled)) return;
+    if (due !== this.#dueAtLastNudge) {
+      this.#dueAtLastNudge = due;
+      this.#nudgeMs = FIRST_NUDGE_MS;
       return;
     }
-    this.firingUntil = this.time = Math.min(this.time + this.#nudge, due);
-    this.#nudge = Math.min(this.#nudge * 2, LONGEST_NUDGE_MS);
+    this.#jumpTo(Math.min(this.time + this.#nudgeMs, due));
+    this.#nudgeMs = Math.min(this.#nudgeMs * 2, LONGEST_JUMP_MS);
   }
 
-  #drift(read: boolean): void {
-    const after = this.#drifting;
+  #jumpTo(time: number): void {
+    this.time = time;
+    this.firingUntil = time;
+  }
+
+  #decideDelay(isReading: boolean): void {
+    const waitedFor = this.#undecided;
+    if (waitedFor === undefined) return;
+    this.#undecided = undefined;
     const gap = this.nextDue - this.time;
-    this.#drifting = undefined;
-    // With no other timer and no reading, nothing could tell.
-    if (after === undefined || (gap === Infinity && !read)) return;
-    if (after === 'timer') {
-      this.time += this.#choose(LATENESS, after);
-    } else if (gap > 0) {
-      const shorter = read ? DURATIONS.filter((ms) => ms < gap) : [0];
-      const coarse = gap === Infinity ? shorter : [...shorter, gap];
-      const fine = read ? LADDER.filter((ms) => ms < gap) : [];
-      this.time += this.#choose([...coarse, ...fine], after, coarse.length);
-    }
+    const ms =
+      waitedFor === 'timer' ? this.#chooseLateness(gap, isReading) : this.#chooseLatency(gap, isReading);
+    if (ms > 0) this.#onDelay(waitedFor === 'timer' ? `the timer was ${ms} ms late` : `that took ${ms} ms`);
+    this.time += ms;
+  }
+
+  /** `gap` is the time until the next timer. With no other timer and no reading, nothing could notice a late timer. */
+  #chooseLateness(gap: number, isReading: boolean): number {
+    return gap === Infinity && !isReading ? 0 : this.#decisions.choose('lateness', MOST_LATE_MS + 1);
+  }
+
+  #chooseLatency(gap: number, isReading: boolean): number {
+    if (gap <= 0) return 0;
+    const standard = isReading ? STANDARD_LATENCIES.filter((ms) => ms < gap) : [0];
+    if (gap < Infinity) standard.push(gap);
+    const count = EXACT_LATENCY + Math.min(gap, LONGEST_JUMP_MS) + 1;
+    const answer = this.#decisions.choose('latency', count, standard.length);
+    return answer >= EXACT_LATENCY ? answer - EXACT_LATENCY : (standard[answer] ?? 0);
   }
 }

@@ -1,10 +1,11 @@
-// A schedule is the natural order with a few deviations. That is short to write down, and shrinks by leaving some out.
+// Turns a list of deviations back into a strategy, and writes such a list as the `path` of a failure.
+import type { Plan, Run } from '../run/run.js';
 import type { Decision, Deviation, Strategy } from '../run/step.js';
-import type { Plan, Trial } from '../run/trial.js';
 
-/** How much longer than before a step waits for one that may no longer come. */
-const SLACK = 200;
+/** In a changed schedule, the step that a delayed step waits for may never come. The wait ends this much later. */
+const EXTRA_PATIENCE = 200;
 
+/** The natural order with `deviations`. `keyOf` matches them to decisions, and `isHeld` says whether a delay still lasts. */
 function following(
   deviations: readonly Deviation[],
   keyOf: (decision: Decision) => number,
@@ -26,7 +27,7 @@ function following(
   };
 }
 
-/** Repeats the run that had just these deviations. */
+/** Repeats exactly the run that had these deviations. */
 export function repeating(deviations: readonly Deviation[]): Strategy {
   return following(
     deviations,
@@ -35,26 +36,36 @@ export function repeating(deviations: readonly Deviation[]): Strategy {
   );
 }
 
-/** Keeps what it can of deviations that are from another run. */
+/** Follows deviations that come from a different run, as far as they still apply. */
 export function resembling(deviations: readonly Deviation[]): Strategy {
   return following(
     deviations,
     ({ id }) => id,
     ({ amount, after }, waited, ran) =>
-      after === undefined ? waited < amount : !ran.has(after) && waited < 2 * amount + SLACK,
+      after === undefined ? waited < amount : !ran.has(after) && waited < 2 * amount + EXTRA_PATIENCE,
   );
 }
 
-export const PATH = /^\d+(:\d+)*$/;
+export const PATH = /^\d+(:\d+)*(@-?\d+)?$/;
 
-/** The number of the run, and then each deviation's place and amount. */
-export function pathOf({ plan, scheduler }: Trial): string {
+/**
+ * A path is the number of the run, and then the serial number and amount of each deviation. If the run read the clock,
+ * its failure may depend on the date, so the path ends with `@` and the time at which the run started.
+ */
+export function pathOf({ plan, scheduler, settings }: Run): string {
   const numbers = scheduler.decisions.deviations.flatMap(({ serial, amount }) => [serial, amount]);
-  return [plan.run, ...(numbers.length === 0 && plan.run > 0 ? [0] : numbers)].join(':');
+  const schedule = [plan.run, ...numbers].join(':');
+  return scheduler.clock.wasRead ? `${schedule}@${Math.floor(settings.epoch)}` : schedule;
+}
+
+export function epochOf(path: string | undefined): number | undefined {
+  const epoch = path?.split('@')[1];
+  return epoch === undefined ? undefined : Number(epoch);
 }
 
 export function planOf(path: string): Plan {
-  const [run = 0, ...numbers] = path.split(':').map(Number);
+  const [schedule = ''] = path.split('@');
+  const [run = 0, ...numbers] = schedule.split(':').map(Number);
   const deviations = numbers.flatMap((serial, at) =>
     at % 2 === 0 ? [{ serial, id: 0, amount: numbers[at + 1] ?? 0 }] : [],
   );

@@ -1,143 +1,231 @@
+// Generates one schedule after another. The first run follows the natural order. Each run then teaches the search how
+// long the scenario's tasks and timers are, which the later runs use to place their deviations.
+import type { Attempt, Run, Settings } from '../run/run.js';
 import { NATURAL, type Progress, type Step, type Strategy } from '../run/step.js';
-import type { Plan, Setting, Trial } from '../run/trial.js';
-import { Chance } from './chance.js';
 import { choicesOf } from './choices.js';
+import type { Coverage } from './coverage.js';
+import { ArrivalOrder, durationAt } from './latencies.js';
 import {
   bursts,
+  delays,
   holdOne,
   lockstep,
   type Order,
+  type OrderContext,
   pct,
-  setbacks,
   sweep,
-  type Terms,
   uniform,
 } from './orders.js';
+import { Random, spread } from './random.js';
 
-/** Runs a scenario once, and judges it. */
-export type Attempt = (plan: Plan) => Promise<Trial>;
+type OrderFactory = (context: OrderContext) => Order;
 
-/** The orders take turns as they are listed. Most go to the two that need the most runs and waste the fewest. */
-const TURNS = [uniform, holdOne, pct, setbacks, bursts, pct].flatMap((one, at) =>
-  at % 3 === 2 ? [one, sweep, lockstep, sweep, lockstep] : [one, sweep, lockstep],
+/** The orders take turns as they are listed. `sweep` and `lockstep` get the most, because they seldom repeat a schedule. */
+const ROTATION: OrderFactory[] = [uniform, holdOne, pct, delays, bursts, pct].flatMap((order, at) =>
+  at % 3 === 2 ? [order, sweep, lockstep, sweep, lockstep] : [order, sweep, lockstep],
 );
-/** A step may wait this long, and twice the run's expected length, before a loop is taken to be polling for it. */
+/** Replies share ticks only under these orders. The others cover the schedules by a plan, which a shared tick would upset. */
+const SHARES_TICKS = new Set<OrderFactory>([uniform, delays, bursts]);
+/** If the scenario uses time, one run in this many is ordered by arrival times. */
+const TIMED_RUN_EVERY = 3;
+/** Backoff jitter makes endless different lengths, so we keep only the first ones that we see. */
+const MOST_TIMER_LENGTHS = 16;
+/** A step may wait for this many steps, plus twice the run's expected length, before we take it to be starving. */
 const PATIENCE = 300;
-const MOST_SPENT = 2000;
+/** The most steps that spending the time slice should add to a run. */
+const MOST_SPENT_SLICES = 2000;
 
-/** The picks of one run, in all and by task. */
-interface Tally {
+/** How often the strategy was asked to pick a step in one run, in all and for each task. */
+interface PickCounts {
   picks: number;
   readonly byTask: number[];
-  starved: boolean;
+  /** False if the counts would mislead later runs, because a loop was polling or a shared tick mixed up the tasks. */
+  isTypical: boolean;
 }
 
-/** Tries one schedule after another. The first is the natural one, and each tells the later ones how long a run can be. */
 export class Search {
   readonly #attempt: Attempt;
-  readonly #setting: Setting;
+  readonly #settings: Settings;
   readonly #variant: number;
-  readonly #turnsOf = new Map<unknown, number>();
-  readonly #longest: Tally = { picks: 1, byTask: [], starved: false };
-  #natural: { trial: Trial; picks: number } | undefined;
-  #run = 0;
+  /** How many runs each kind of order has had. */
+  readonly #runsByOrder = new Map<OrderFactory, number>();
+  readonly #longest: PickCounts = { picks: 1, byTask: [], isTypical: true };
+  readonly #timerLengths = new Set<number>();
+  #usesTime = false;
+  #natural: { run: Run; picks: number } | undefined;
+  #runs = 0;
+  #rotationRuns = 0;
+  #timedRuns = 0;
 
-  /** Searches with one seed and different numbers as `variant` try different schedules. */
-  constructor(attempt: Attempt, setting: Setting, variant = 0) {
+  /** Searches that share a seed try different schedules if they are given different numbers as `variant`. */
+  constructor(attempt: Attempt, settings: Settings, variant = 0) {
     this.#attempt = attempt;
-    this.#setting = setting;
+    this.#settings = settings;
     this.#variant = variant;
   }
 
-  /** The first failure within `runs` more runs. */
-  async find(runs: number): Promise<Trial | undefined> {
+  /** Returns the first run that fails, within `runs` more runs. It makes at least one run, even if time is up. */
+  async find(runs: number, coverage: Coverage, isTimeUp = (): boolean => false): Promise<Run | undefined> {
     for (let count = 0; count < runs; count++) {
-      const trial = await this.next();
-      if (trial.failure !== undefined) return trial;
+      const run = await this.next();
+      coverage.record(run);
+      if (run.failure !== undefined) return run;
+      if (isTimeUp()) break;
     }
     return undefined;
   }
 
-  async next(): Promise<Trial> {
-    const run = this.#run++;
-    const tally: Tally = { picks: 0, byTask: [], starved: false };
+  async next(): Promise<Run> {
+    const number = this.#runs++;
+    const counts: PickCounts = { picks: 0, byTask: [], isTypical: true };
+    const random = new Random(this.#settings.seed, this.#variant, number);
     const strategy =
       this.#natural === undefined
-        ? NATURAL
-        : this.#strategyOf(run, this.#natural.trial, this.#natural.picks, tally);
-    const trial = await this.#attempt({ strategy: counting(strategy, tally), run });
-    this.#natural ??= { trial, picks: tally.picks };
-    if (!tally.starved) this.#learn(tally);
-    return trial;
+        ? firstStrategy(random)
+        : this.#strategyOf(number, random, this.#natural, counts);
+    const run = await this.#attempt({ strategy: counting(strategy, counts), run: number });
+    this.#natural ??= { run, picks: counts.picks };
+    this.#learn(run, counts);
+    return run;
   }
 
-  #learn({ picks, byTask }: Tally): void {
+  #learn({ scheduler: { clock } }: Run, { picks, byTask, isTypical }: PickCounts): void {
+    this.#usesTime ||= clock.wasRead || clock.timerLengths.size > 0;
+    for (const ms of clock.timerLengths)
+      if (ms > 0 && this.#timerLengths.size < MOST_TIMER_LENGTHS) this.#timerLengths.add(ms);
+    if (!isTypical) return;
     const longest = this.#longest;
     longest.picks = Math.max(longest.picks, picks);
-    byTask.forEach((count, task) => (longest.byTask[task] = Math.max(longest.byTask[task] ?? 0, count)));
+    byTask.forEach((count, task) => {
+      longest.byTask[task] = Math.max(longest.byTask[task] ?? 0, count);
+    });
   }
 
-  #strategyOf(run: number, { scheduler }: Trial, naturalPicks: number, tally: Tally): Strategy {
-    const { seed, maxSteps } = this.#setting;
-    const chance = new Chance(seed, this.#variant, run);
-    // What a schedule adds must not take a correct scenario past `maxSteps`.
+  #strategyOf(
+    number: number,
+    random: Random,
+    natural: { run: Run; picks: number },
+    counts: PickCounts,
+  ): Strategy {
+    const { seed, maxSteps } = this.#settings;
+    const { scheduler } = natural.run;
+    // What a schedule adds must not take a correct scenario past `maxSteps`, so each kind of addition gets only a
+    // quarter of the work that the natural run left over.
     const room = (maxSteps - scheduler.work) / 4;
-    const { choose, steps } = choicesOf(chance, scheduler, Math.min(room, MOST_SPENT));
-    const orderOf = TURNS[(run - 1) % TURNS.length] as (terms: Terms) => Order;
-    const nth = this.#turnsOf.get(orderOf) ?? 0;
-    this.#turnsOf.set(orderOf, nth + 1);
-    const order = orderOf({
-      chance,
-      nth,
-      lasting: (...parts) => new Chance(seed, this.#variant, -1, ...parts),
-      picks: chance.among([Math.max(naturalPicks + steps - scheduler.steps, 1), this.#longest.picks]),
-      picksOf: (task) => this.#longest.byTask[task] ?? 0,
-      longestTask: this.#longest.byTask.reduce((most, count) => Math.max(most, count), 0),
-      slow: chance.odds(0.4),
-    });
-    const starves = starvation(Math.min(2 * steps + PATIENCE, room / 4), room);
-    const fair = uniform({ chance, slow: false });
+    const isTimed = this.#usesTime && number % TIMED_RUN_EVERY === 0;
+    const orderOf = isTimed ? undefined : ROTATION[this.#rotationRuns++ % ROTATION.length];
+    const faultRandom = new Random(seed, this.#variant, number, 1);
+    const mayShareTicks = orderOf === undefined ? faultRandom.chance(0.25) : SHARES_TICKS.has(orderOf);
+    const choices = choicesOf(
+      random,
+      faultRandom,
+      scheduler,
+      Math.min(room, MOST_SPENT_SLICES),
+      mayShareTicks,
+    );
+    const expectedPicks = Math.max(natural.picks + choices.steps - scheduler.steps, 1);
+    const strategy =
+      orderOf === undefined
+        ? this.#timedStrategy(random, choices.choose)
+        : { pick: this.#orderOf(orderOf, random, expectedPicks), choose: choices.choose };
+
+    // Each order may keep a step waiting for as long as anything else can run. Beside a polling loop that is for ever,
+    // which no real run does. So once a step starves, or the run has grown too long, the rest of the run is fair.
+    const isStarving = starvation(Math.min(2 * choices.steps + PATIENCE, room / 4), room);
+    const fair = uniform({ random, slow: false });
+    let isFair = false;
     return {
       pick(options, ready, progress) {
-        tally.starved ||= starves(options, ready, progress);
-        return tally.starved ? fair(options, ready) : order(options, ready);
+        isFair ||= progress.work > scheduler.work + 2 * room || isStarving(options, ready, progress);
+        if (!isFair) return strategy.pick(options, ready, progress);
+        counts.isTypical = false;
+        return fair(options, ready);
       },
-      choose,
+      choose: strategy.choose,
     };
+  }
+
+  #orderOf(orderOf: OrderFactory, random: Random, expectedPicks: number): Order {
+    const nth = this.#runsByOrder.get(orderOf) ?? 0;
+    this.#runsByOrder.set(orderOf, nth + 1);
+    return orderOf({
+      random,
+      nth,
+      stableRandom: (...parts) => this.#stableRandom(parts),
+      picks: random.among([expectedPicks, this.#longest.picks]),
+      picksOf: (task) => this.#longest.byTask[task] ?? 0,
+      longestTask: this.#longest.byTask.reduce((most, count) => Math.max(most, count), 0),
+      slow: random.chance(0.4),
+    });
+  }
+
+  #timedStrategy(random: Random, chooseOthers: Strategy['choose']): Strategy {
+    const known = [...this.#timerLengths];
+    let lengths: number[];
+    if (known.length === 0 || random.chance(0.2)) {
+      // Code that only compares readings of the clock sets no timer to learn from. So some runs guess at a length.
+      lengths = [durationAt(spread(this.#timedRuns++, this.#stableRandom([]).next()))];
+    } else {
+      lengths = [random.among(known), random.among(known)];
+    }
+    const order = new ArrivalOrder(random, lengths);
+    return {
+      pick: (options, ready, progress) => order.pick(options, ready, progress),
+      choose: (choice, progress) =>
+        choice.kind === 'latency' ? order.choose(choice, progress) : chooseOthers(choice, progress),
+    };
+  }
+
+  #stableRandom(parts: number[]): Random {
+    return new Random(this.#settings.seed, this.#variant, -1, ...parts);
   }
 }
 
-function counting(strategy: Strategy, tally: Tally): Strategy {
+/** The natural order, except that `t.chance` keeps its odds. Otherwise a loop that waits for a chance would never end. */
+function firstStrategy(random: Random): Strategy {
+  return {
+    ...NATURAL,
+    choose: ({ probability }) => Number(probability !== undefined && random.chance(probability)),
+  };
+}
+
+function counting(strategy: Strategy, counts: PickCounts): Strategy {
   return {
     pick(options, ready, progress) {
       const index = strategy.pick(options, ready, progress);
       const { task } = options[index] as Step;
-      tally.picks++;
-      tally.byTask[task] = (tally.byTask[task] ?? 0) + 1;
+      counts.picks++;
+      counts.byTask[task] = (counts.byTask[task] ?? 0) + 1;
       return index;
     },
-    choose: (choice, progress) => strategy.choose(choice, progress),
+    choose(choice, progress) {
+      const answer = strategy.choose(choice, progress);
+      if (choice.kind === 'sameTick' && answer > 0) counts.isTypical = false;
+      return answer;
+    },
   };
 }
 
 /**
- * Tells when a step has waited too long. It may go on waiting beside a ticker while an older timer has yet to fire,
- * so that any timeout can be outlasted, until that has cost `room`.
+ * Returns a test of whether a ready step has waited for more than `patience` steps. There is one exception. A yield must
+ * be able to outlast a long timeout, even if a ticker takes many steps in the meantime. So while time is passing and an
+ * older timer has yet to fire, the step may go on waiting, until the wait has cost `room` work.
  */
 function starvation(
   patience: number,
   room: number,
 ): (options: readonly Step[], ready: number, progress: Progress) => boolean {
-  let limit: number | undefined;
-  let lookAt = 0;
-  let lookedAtTime = 0;
+  let workLimit: number | undefined;
+  let nextCheckAt = 0;
+  let timeAtLastCheck = 0;
   return (options, ready, progress) => {
     const { steps, work, time } = progress;
-    if (steps < lookAt || !options.some((step, at) => at < ready && steps - step.madeAt > patience))
+    if (steps < nextCheckAt || !options.some((step, at) => at < ready && steps - step.madeAt > patience))
       return false;
-    const ticks = time > lookedAtTime;
-    lookAt = steps + patience;
-    lookedAtTime = time;
-    return work > (limit ??= work + room) || !ticks || !progress.hasTimerFrom(steps - patience);
+    const isTimePassing = time > timeAtLastCheck;
+    nextCheckAt = steps + patience;
+    timeAtLastCheck = time;
+    workLimit ??= work + room;
+    return work > workLimit || !isTimePassing || !progress.hasTimerFrom(steps - patience);
   };
 }

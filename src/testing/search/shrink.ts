@@ -1,22 +1,30 @@
+// Simplifies a failing schedule, by leaving out its deviations and making them smaller for as long as it still fails in
+// the same way.
+import { type Attempt, failAlike, type Run } from '../run/run.js';
 import type { Deviation } from '../run/step.js';
-import type { Trial } from '../run/trial.js';
 import { resembling } from './replay.js';
-import type { Attempt, Search } from './search.js';
+import type { Search } from './search.js';
 
+/** Shrinking stops after this many runs, or this much work in all. */
 const MOST_RUNS = 1500;
 const MOST_WORK = 500_000;
-/** A failure with more deviations than this is worth looking for afresh. */
-const FEW = 1;
+/** If more than one deviation is left, we search for this many more runs, in case a simpler failure turns up. */
 const FRESH_RUNS = 100;
 
-const deviationsOf = (trial: Trial): Deviation[] => trial.scheduler.decisions.deviations;
-const totalOf = (trial: Trial): number => deviationsOf(trial).reduce((sum, { amount }) => sum + amount, 0);
+const deviationsOf = (run: Run): Deviation[] => run.scheduler.decisions.deviations;
+const totalOf = (run: Run): number => deviationsOf(run).reduce((sum, { amount }) => sum + amount, 0);
 
-function isSimpler(a: Trial, b: Trial): boolean {
+function isSimpler(a: Run, b: Run): boolean {
   return (deviationsOf(a).length - deviationsOf(b).length || totalOf(a) - totalOf(b)) < 0;
 }
 
-/** Finds a failure that is as close to the natural order as its budget allows. */
+/** The amounts to try in place of `amount`: the smallest few, and then ones that get ever closer to `amount`. */
+function lowerAmounts(amount: number): number[] {
+  const amounts = new Set([1, 2, 3]);
+  for (let cut = amount / 2; cut >= 1; cut /= 2) amounts.add(amount - Math.floor(cut));
+  return [...amounts].filter((lower) => lower < amount);
+}
+
 export class Shrinker {
   readonly #attempt: Attempt;
   #runs = 0;
@@ -26,78 +34,73 @@ export class Shrinker {
     this.#attempt = attempt;
   }
 
-  get #spent(): boolean {
-    return this.#runs >= MOST_RUNS || this.#work >= MOST_WORK;
-  }
-
-  /** Deviations can depend on one another so that none can go alone. `search` then goes on, for a better start. */
-  async shrink(failed: Trial, search?: Search): Promise<Trial> {
+  /** Deviations can depend on one another so that none can be left out alone. `search` then supplies other failures. */
+  async shrink(failed: Run, search?: Search): Promise<Run> {
     let best = await this.#reduce(failed);
-    for (let run = 0; search && run < FRESH_RUNS && deviationsOf(best).length > FEW && !this.#spent; run++) {
-      const trial = this.#count(await search.next());
-      if (trial.failure === undefined || trial.overran !== best.overran) continue;
-      const reduced = await this.#reduce(trial);
+    for (let count = 0; search !== undefined && count < FRESH_RUNS; count++) {
+      if (deviationsOf(best).length <= 1 || this.#isExhausted()) break;
+      const run = this.#count(await search.next());
+      if (!failAlike(run, best)) continue;
+      const reduced = await this.#reduce(run);
       if (isSimpler(reduced, best)) best = reduced;
     }
     return best;
   }
 
-  async #reduce(failed: Trial): Promise<Trial> {
-    for (let best = failed; ;) {
+  #isExhausted(): boolean {
+    return this.#runs >= MOST_RUNS || this.#work >= MOST_WORK;
+  }
+
+  async #reduce(failed: Run): Promise<Run> {
+    let best = failed;
+    for (;;) {
       const next = await this.#lower(await this.#leaveOut(best));
       if (next === best) return best;
       best = next;
     }
   }
 
-  async #leaveOut(failed: Trial): Promise<Trial> {
+  /** Tries to leave out all the deviations, then each half, and so on down to single deviations. */
+  async #leaveOut(failed: Run): Promise<Run> {
     let best = failed;
-    for (
-      let size = deviationsOf(best).length;
-      size > 0;
-      size = Math.min(size >> 1, deviationsOf(best).length)
-    ) {
-      for (
-        let end = deviationsOf(best).length;
-        end > 0 && !this.#spent;
-        end = Math.min(end - size, deviationsOf(best).length)
-      ) {
-        best = await this.#try(
-          best,
-          deviationsOf(best).filter((_, at) => at < end - size || at >= end),
-        );
+    let size = deviationsOf(best).length;
+    while (size > 0) {
+      let end = deviationsOf(best).length;
+      while (end > 0 && !this.#isExhausted()) {
+        const rest = deviationsOf(best).filter((_, at) => at < end - size || at >= end);
+        best = await this.#try(best, rest);
+        end = Math.min(end - size, deviationsOf(best).length);
       }
+      size = Math.min(size >> 1, deviationsOf(best).length);
     }
     return best;
   }
 
-  async #lower(failed: Trial): Promise<Trial> {
+  async #lower(failed: Run): Promise<Run> {
     let best = failed;
     for (let at = 0; at < deviationsOf(best).length; at++) {
       const before = best;
       const { serial, id, amount } = deviationsOf(best)[at] as Deviation;
-      for (const lower of new Set([1, 2, 3, amount >> 1, amount - (amount >> 2), amount - 1])) {
-        if (best !== before || this.#spent || lower < 1 || lower >= amount) continue;
-        best = await this.#try(
-          best,
-          deviationsOf(best).map((one, index) => (index === at ? { serial, id, amount: lower } : one)),
+      for (const lower of lowerAmounts(amount)) {
+        if (best !== before || this.#isExhausted()) break;
+        const lowered = deviationsOf(best).map((old, index) =>
+          index === at ? { serial, id, amount: lower } : old,
         );
+        best = await this.#try(best, lowered);
       }
     }
     return best;
   }
 
-  /** Gives the run with `deviations` if that is a simpler failure, and otherwise `best`. */
-  async #try(best: Trial, deviations: Deviation[]): Promise<Trial> {
-    const trial = this.#count(await this.#attempt({ strategy: resembling(deviations), run: best.plan.run }));
-    return trial.failure !== undefined && trial.overran === best.overran && isSimpler(trial, best)
-      ? trial
-      : best;
+  /** Makes a run with `deviations`. Returns that run if it is a simpler case of the same failure, and otherwise `best`. */
+  async #try(best: Run, deviations: Deviation[]): Promise<Run> {
+    const run = this.#count(await this.#attempt({ strategy: resembling(deviations), run: best.plan.run }));
+    return isSimpler(run, best) && failAlike(run, best) ? run : best;
   }
 
-  #count(trial: Trial): Trial {
+  #count(run: Run): Run {
     this.#runs++;
-    this.#work += trial.scheduler.work;
-    return trial;
+    this.#work += run.scheduler.work;
+    return run;
   }
 }

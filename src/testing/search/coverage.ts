@@ -1,0 +1,42 @@
+// Counts what the runs of an exploration have reached, so that a pass which tested nothing does not count as a pass.
+import { plural } from '../../core/arguments.js';
+import { codedError } from '../../core/errors.js';
+import type { Failure } from '../../core/failure.js';
+import type { Run } from '../run/run.js';
+
+export class Coverage {
+  #runs = 0;
+  #skippedRuns = 0;
+  #skipped: Failure | undefined;
+  /** For each label of `t.sometimes`, the number of runs in which its condition was true. */
+  readonly #reached = new Map<string, number>();
+
+  get summary(): { runs: number; reached: Record<string, number> } {
+    return { runs: this.#runs, reached: Object.fromEntries(this.#reached) };
+  }
+
+  record({ skipped, registrations }: Run): void {
+    this.#runs++;
+    if (skipped !== undefined) {
+      this.#skippedRuns++;
+      this.#skipped = skipped;
+      return;
+    }
+    for (const [label, isReached] of registrations.labels)
+      this.#reached.set(label, (this.#reached.get(label) ?? 0) + Number(isReached));
+  }
+
+  /** If `fc.pre` refused every run, the input is at fault. Its error is rethrown, so that fast-check skips the input. */
+  throwIfAllSkipped(): void {
+    if (this.#skipped !== undefined && this.#skippedRuns === this.#runs) throw this.#skipped.error;
+  }
+
+  throwIfNotReached(functionName: string): void {
+    const missed = [...this.#reached].filter(([, runs]) => runs === 0).map(([label]) => `"${label}"`);
+    if (missed.length === 0) return;
+    throw codedError(
+      'ERR_NOT_REACHED',
+      `${functionName} found no failure in ${plural(this.#runs, 'run')}, but no run reached ${missed.join(' or ')}. Allow more runs, or change the scenario so that it can get there`,
+    );
+  }
+}
