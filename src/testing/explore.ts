@@ -13,7 +13,7 @@ import { realNow } from './platform/host.js';
 import { describeFailure } from './report/failure.js';
 import { type Attempt, Run } from './run/run.js';
 import { Coverage } from './search/coverage.js';
-import { PATH, pathOf, planOf } from './search/replay.js';
+import { PATH, pathOf, planOf, runsToReach } from './search/replay.js';
 import { Search } from './search/search.js';
 import { Shrinker } from './search/shrink.js';
 
@@ -179,7 +179,7 @@ export async function explore(scenario: Scenario, options?: ExploreOptions): Pro
         if (replay.failure !== undefined) return replay;
       }
       const search = new Search(attempt, settings);
-      const first = await search.find(runs, coverage, () => realNow() >= endsAt);
+      const first = await search.find(Math.max(runs, runsToReach(path)), coverage, () => realNow() >= endsAt);
       return first && new Shrinker(attempt).shrink(first, search);
     }
 

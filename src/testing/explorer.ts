@@ -152,7 +152,10 @@ export interface ScenarioContext extends Explorer {
   ) => {
     /** Resolves when the task returns or the process crashes, and rejects if the task throws. */
     readonly ended: Promise<'returned' | 'crashed'>;
-    /** Crashes the process now. If its task has already returned, this stops whatever the task left running. */
+    /**
+     * Crashes the process now. Code that has already resumed goes on as far as its next wait. If the task
+     * has returned, this stops whatever the task left running.
+     */
     readonly crash: () => void;
   };
   /**

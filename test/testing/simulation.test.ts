@@ -324,7 +324,7 @@ describe('the report', () => {
       throw 'the end';
     });
     expect(error.message).toMatch(
-      /main +store +worker[^]*warmed up[^]*t\.choose gives "only"[^]*worker crashes[^]*ask on "store"/,
+      /main +worker +store[^]*warmed up[^]*t\.choose gives "only"[^]*worker crashes[^]*ask on "store"/,
     );
     expect(error.message.split('\n').length).toBeLessThan(30);
     expect(error.timeline.split('\n').length).toBeGreaterThan(700);
@@ -355,7 +355,7 @@ it.each(['duration', 'onSummary', 'signal', 'timeout'])('refuses a bad %s', (nam
 
 it('gives each run a fresh set of invariants', async () => {
   let checks = 0;
-  await firstResultOf((t) => t.always(() => void checks++));
+  await firstResultOf((t) => t.always(() => checks++));
   await firstResultOf((t) => t.yield());
   expect(checks).toBe(1);
 });

@@ -1,20 +1,28 @@
-// One set of calls runs many times, and a method may change its arguments. They are put back in place and never copied,
-// since their identity may matter too, as that of a key does.
+// Restores the arguments of generated calls. One set of calls runs many times, and a method may change its arguments.
+// We restore each argument in place and never copy it, because its identity may matter, as it does for a map's key.
 
 type Undo = () => void;
 
 export const isPlain = (value: object): boolean =>
   Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
 
-/** What `value` holds, and how to make it hold that again. A class's state is its own affair. */
+/** Returns the values inside `value`, and a function that puts them back. We cannot safely restore other classes. */
 function contentOf(value: object): [parts: unknown[], undo: Undo] | undefined {
   if (value instanceof Map) {
     const entries = [...(value as Map<unknown, unknown>)];
-    return [entries.flat(), () => (value.clear(), entries.forEach(([key, part]) => value.set(key, part)))];
+    const undo = (): void => {
+      value.clear();
+      for (const [key, part] of entries) value.set(key, part);
+    };
+    return [entries.flat(), undo];
   }
   if (value instanceof Set) {
     const members = [...(value as Set<unknown>)];
-    return [members, () => (value.clear(), members.forEach((member) => value.add(member)))];
+    const undo = (): void => {
+      value.clear();
+      for (const member of members) value.add(member);
+    };
+    return [members, undo];
   }
   if (value instanceof Date) {
     const time = value.getTime();
@@ -23,7 +31,7 @@ function contentOf(value: object): [parts: unknown[], undo: Undo] | undefined {
   if (ArrayBuffer.isView(value)) {
     const bytes = new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
     const before = bytes.slice();
-    // A buffer that was transferred has no bytes left.
+    // If the method has transferred the buffer, the view is empty and cannot be restored.
     return [[], () => bytes.length > 0 && bytes.set(before)];
   }
   if (!Array.isArray(value) && !isPlain(value)) return undefined;
@@ -37,7 +45,7 @@ function contentOf(value: object): [parts: unknown[], undo: Undo] | undefined {
   return [own.map(([, descriptor]): unknown => descriptor.value), undo];
 }
 
-/** Gives the function that makes `values`, and all the data in them, as they are now. */
+/** Returns a function that restores `values`, and all the data inside them, to their present state. */
 export function remember(values: readonly unknown[]): Undo {
   const undos: Undo[] = [];
   const found = new Set(values);

@@ -1,39 +1,43 @@
-// Wing and Gong's search: try each call that could have come next, and go back when the model gives another result.
+// Decides whether the results of a concurrent run are linearizable, by Wing and Gong's search. It tries each call that
+// could have taken effect next, and backtracks when the model gives a different result for that call.
 import { codedError } from '../../core/errors.js';
 import type { Call } from './outcome.js';
 
-/** A call as it went in a concurrent run. `began` and `ended` count events, so they give the order in real time. */
+/** One call of a concurrent run. `began` and `ended` count the run's events, so they show which calls overlapped. */
 export interface CallRecord {
   readonly call: Call;
   readonly task: string;
   readonly began: number;
   readonly ended: number;
   readonly text: string;
-  /** It threw a fake's failure, so it may have taken effect or not, and at any time after it began. */
+  /** True if the call threw a fake's failure. It may then have taken effect at any time after it began, or never. */
   readonly isIndeterminate: boolean;
 }
 
 /** Makes the calls one at a time on a new model. It stops after a result that does not fit, or at a call that blocks. */
-export type Replay = (entries: readonly CallRecord[]) => Promise<string[]>;
+export type Replay = (records: readonly CallRecord[]) => Promise<string[]>;
 
-export const fits = (entry: CallRecord, text: string): boolean =>
-  entry.isIndeterminate || entry.text === text;
+export const fits = (record: CallRecord, text: string): boolean =>
+  record.isIndeterminate || record.text === text;
 
-/** The orders of calls that overlap multiply. This is for one history, whatever was judged before, so that it replays. */
+/**
+ * Overlapping calls have a huge number of possible orders, so the search gives up after this many tries. A try counts
+ * even if its result is cached. Otherwise a replay, which starts with an empty cache, could reach a different verdict.
+ */
 const MOST_TRIES = 50_000;
-/** So a check of the default size never gives up. */
-const ALWAYS_JUDGED = 9;
+/** A history of up to this many calls has no limit on its tries, so a check of the default size never gives up. */
+const ALWAYS_CHECKED = 9;
 
 const isSame = (a: Call, b: Call): boolean =>
   a.method === b.method && a.args.every((arg, at) => Object.is(arg, b.args[at]));
 
-/** What the model gives for the last of a series of calls. It has no `text` if that one blocks. */
+/** A node in the tree of call sequences. `text` is the model's result for the last call, or undefined if that call blocks. */
 interface Node {
   readonly text: string | undefined;
   next?: Map<Call, Node>;
 }
 
-/** Judges the histories of one set of calls. A model cannot be copied, so what it gave for each series is kept. */
+/** Checks the histories of one set of calls. A model cannot be copied for backtracking, so we cache its results instead. */
 export class HistoryChecker {
   readonly #replay: Replay;
   readonly #root: Node = { text: undefined };
@@ -45,7 +49,7 @@ export class HistoryChecker {
 
   /** Rejects with the code `ERR_INCOMPLETE` when there are too many orders to tell. */
   async isLinearizable(history: readonly CallRecord[]): Promise<boolean> {
-    this.#tries = history.length > ALWAYS_JUDGED ? MOST_TRIES : Infinity;
+    this.#tries = history.length > ALWAYS_CHECKED ? MOST_TRIES : Infinity;
     const found = await this.#extend(
       [],
       this.#root,
@@ -62,33 +66,36 @@ export class HistoryChecker {
     const deadline = left.find(({ isIndeterminate }) => !isIndeterminate)?.ended;
     if (deadline === undefined) return true;
     const indeterminateCalls: Call[] = [];
-    for (const entry of left) {
-      if (entry.began > deadline) continue;
-      if (entry.isIndeterminate) {
-        // Either may come at any later time, so one stands for the other.
-        if (indeterminateCalls.some((call) => isSame(call, entry.call))) continue;
-        indeterminateCalls.push(entry.call);
+    for (const record of left) {
+      if (record.began > deadline) continue;
+      if (record.isIndeterminate) {
+        // Two identical indeterminate calls can each take effect at any later time, so it is enough to try the first.
+        if (indeterminateCalls.some((call) => isSame(call, record.call))) continue;
+        indeterminateCalls.push(record.call);
       }
       if (--this.#tries < 0) return false;
-      const series = [...done, entry];
-      const rest = left.filter((other) => other !== entry);
-      // The rest most often go in the order in which they ended, so one replay serves many levels.
-      if (!node.next?.has(entry.call)) await this.#learn([...series, ...rest]);
-      const next = node.next?.get(entry.call);
-      if (next?.text === undefined || !fits(entry, next.text)) continue;
+      const series = [...done, record];
+      const rest = left.filter((other) => other !== record);
+      // The remaining calls usually took effect in the order in which they ended. We replay them too, which usually
+      // fills the cache for the deeper levels of the search.
+      if (!node.next?.has(record.call)) await this.#learn([...series, ...rest]);
+      const next = node.next?.get(record.call);
+      if (next?.text === undefined || !fits(record, next.text)) continue;
       if (await this.#extend(series, next, rest)) return true;
     }
     return false;
   }
 
-  async #learn(entries: readonly CallRecord[]): Promise<void> {
-    const texts = await this.#replay(entries);
+  async #learn(records: readonly CallRecord[]): Promise<void> {
+    const texts = await this.#replay(records);
     let node = this.#root;
-    for (const [at, entry] of entries.entries()) {
+    for (const [at, record] of records.entries()) {
       const text = texts[at];
-      const next = (node.next ??= new Map<Call, Node>());
-      next.set(entry.call, (node = next.get(entry.call) ?? { text }));
-      if (text === undefined || !fits(entry, text)) return;
+      node.next ??= new Map<Call, Node>();
+      const child: Node = node.next.get(record.call) ?? { text };
+      node.next.set(record.call, child);
+      node = child;
+      if (text === undefined || !fits(record, text)) return;
     }
   }
 }

@@ -1,14 +1,17 @@
+// Makes a generated call, and turns its result into text that can be compared with the model's result.
 import { isError } from '../../core/arguments.js';
 import type { Failure } from '../../core/failure.js';
+import { propertyOf } from '../../core/inspect.js';
 import { isPlain } from './arguments.js';
 
 const DEEPEST = 20;
-/** An iterator may have no end. */
+/** An iterator may be endless, so we compare only this many of its items. */
 const MOST_ITEMS = 10_000;
 
 /**
- * Spells a value so that equal ones read the same, whatever the order of their keys and whichever class made them.
- * It is taken when a call returns, so a later change to the value does not count. `onHidden` gets each part that shows no content.
+ * Formats a value so that equal values give the same text, whatever their class or the order of their keys. We format a
+ * result as its call returns, so a later change to the value does not count. `onHidden` is called with each object whose
+ * content cannot be seen.
  */
 export function formatValue(
   value: unknown,
@@ -20,7 +23,7 @@ export function formatValue(
   if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
   if (within.includes(value) || within.length > DEEPEST) return '…';
-  // millrace's messages tell an object's state at the time, which is no part of the result.
+  // millrace's messages describe an object's state, which varies with the schedule. So we prefer an error's code.
   if (isError(value))
     return `${value.name}: ${String((value as { code?: string | number }).code ?? value.message)}`;
   const inner = (part: unknown): string => formatValue(part, onHidden, [...within, value]);
@@ -40,7 +43,10 @@ export function formatValue(
   if (kind.endsWith('Array')) return `[${Array.from(value as ArrayLike<unknown>, inner).join(', ')}]`;
   if (typeof (value as Partial<Iterable<unknown>>)[Symbol.iterator] === 'function') {
     const items: unknown[] = [];
-    for (const item of value as Iterable<unknown>) if (items.push(item) === MOST_ITEMS) break;
+    for (const item of value as Iterable<unknown>) {
+      items.push(item);
+      if (items.length === MOST_ITEMS) break;
+    }
     return inner(items);
   }
   const { toJSON } = value as { toJSON?: unknown };
@@ -64,7 +70,7 @@ export function formatCall({ method, args }: Call): string {
 }
 
 export interface Answer {
-  /** As in `gives 3`. */
+  /** The outcome as text, such as `gives 3`. */
   readonly text: string;
   readonly failure?: Failure;
   /** A part of the result whose content cannot be seen. */
@@ -73,9 +79,11 @@ export interface Answer {
 
 export async function perform(target: object, { method, args }: Call): Promise<Answer> {
   try {
-    const result = await (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [
+    const returned = (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [
       ...args,
     ]);
+    // Another call may start in the same tick, and change a returned object before an `await` would resume.
+    const result = propertyOf(returned, 'then') === undefined ? returned : await returned;
     let hidden: object | undefined;
     const text = `gives ${formatValue(result, (part) => (hidden = part))}`;
     return { text, hidden };

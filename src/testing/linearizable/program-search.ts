@@ -1,4 +1,4 @@
-// Generates sets of calls, small ones first, and shrinks one that fails.
+// Generates programs with fast-check, small ones first, and shrinks the first program that fails.
 import type FastCheck from 'fast-check';
 import { codedError } from '../../core/errors.js';
 import { propertyOf } from '../../core/inspect.js';
@@ -11,14 +11,14 @@ import type { Call } from './outcome.js';
 import { attemptOf, type Program, type Subject } from './program.js';
 
 const SCHEDULES = 12;
-/** Fewer calls fail under fewer schedules, and one that is missed leaves the failure larger. */
+/** A smaller program fails under fewer schedules. If we miss its failure the report stays large, so we try harder. */
 const SCHEDULES_WHILE_SHRINKING = 60;
-/** One call in this many is left out. A failure shrinks by leaving out more. */
+/** One generated call in this many is left out. Making calls optional lets fast-check shrink a program by dropping calls. */
 const SKIPPED = 12;
-/** The most tasks, and calls for each, of the first sets. Most bugs show in these, which cost little to checker. */
+/** The first programs have at most this many tasks, and calls in each. Most bugs show at this size, which is cheap to check. */
 const FIRST_SIZE = 3;
 
-/** The size, the calls' path in fast-check, and then the schedule's. */
+/** A path has three parts: the program's size, fast-check's path to the program, and the path of the schedule. */
 export const PATH = /^\d+\/\d+(:\d+)*\/\d+(:\d+)*(@-?\d+)?$/;
 
 export interface ProgramSearch {
@@ -54,7 +54,7 @@ function programs(
   return times(Math.min(tasks, size), task).map((made) => made.filter(({ length }) => length > 0));
 }
 
-/** A smaller failure is not worth losing the one in hand for, so results that are too hard to checker give `instead`. */
+/** While shrinking, a history may be too hard to check. We must not lose the failure that we have, so we use `instead`. */
 const orElse =
   <T>(instead: T) =>
   (error: unknown): T => {
@@ -65,7 +65,7 @@ const orElse =
 async function searchAt(spec: ProgramSearch, size: number, runs: number): Promise<Found | undefined> {
   const { fc, subject, settings } = spec;
   let found: { program: Program; failed: Run; search: Search } | undefined;
-  let misuse: { error: unknown } | undefined;
+  let interruption: { error: unknown } | undefined;
   let tried = 0;
   async function passes(program: Program): Promise<boolean> {
     const attempt = attemptOf(subject, settings, program);
@@ -83,14 +83,17 @@ async function searchAt(spec: ProgramSearch, size: number, runs: number): Promis
   }
   const property = fc.asyncProperty(programs(spec, size), async (program) => {
     try {
-      return misuse !== undefined || (await (found ? passes(program).catch(orElse(true)) : passes(program)));
+      return (
+        interruption !== undefined || (await (found ? passes(program).catch(orElse(true)) : passes(program)))
+      );
     } catch (error) {
-      misuse = { error };
-      return true;
+      // The spec is wrong or the check was cancelled. Failing this program and passing every later one stops fast-check.
+      interruption = { error };
+      return false;
     }
   });
   const result = await fc.check(property, { seed: settings.seed, numRuns: runs });
-  if (misuse !== undefined) throw misuse.error;
+  if (interruption !== undefined) throw interruption.error;
   if (found === undefined) {
     if (result.failed)
       throw codedError('ERR_EXPLORE', "checkLinearizable was cut short by fast-check's global settings");

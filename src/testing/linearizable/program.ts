@@ -1,3 +1,4 @@
+// Runs one generated program against the system under one schedule, and checks its results against the model.
 import { wrongType } from '../../core/arguments.js';
 import { dispose } from '../../core/run/dispose.js';
 import { codedError } from '../../core/errors.js';
@@ -22,7 +23,7 @@ export interface Subject {
   readonly results: ResultTracker;
 }
 
-/** A mistake in the check itself, which no schedule is to blame for. */
+/** Wraps an error in the user's spec. No schedule caused such an error, so it is rethrown and not reported as a failure. */
 class Misuse {
   readonly error: unknown;
 

@@ -2,7 +2,7 @@ import { messageOf } from '../../core/arguments.js';
 import type { Failure } from '../../core/failure.js';
 import type { Answer } from './outcome.js';
 
-/** Follows all the answers of a check, to refuse one that passed only because it had nothing to compare. */
+/** Sees the result of every call in a check, so that we can refuse a check that passed only because it had nothing to compare. */
 export class ResultTracker {
   /** The first result of each method. */
   readonly #first = new Map<string, string>();
@@ -18,7 +18,7 @@ export class ResultTracker {
     if (hidden !== undefined) this.#hidden ??= `${method} gives an instance of ${hidden.constructor?.name}`;
   }
 
-  /** A model vouches for errors, which a system cannot do for its own. */
+  /** If every call threw, a model has at least confirmed those errors. Without a model, nothing has been checked. */
   check(hasModel: boolean): void {
     if (this.#failure !== undefined && this.#first.size === 0 && !hasModel) {
       const { error } = this.#failure;

@@ -1,4 +1,5 @@
-// What a run borrows from Node where it is there. Elsewhere it makes do with less.
+// What a run needs from the runtime: a way to tell when the microtasks have finished, the errors that nobody catches,
+// and notice of real I/O. Node provides all three. On other runtimes a run makes do with less.
 import { checkFunction } from '../../core/arguments.js';
 import { RESOLVED } from '../../core/schedule/time-slice.js';
 import { captureStack } from '../../core/call-site.js';
@@ -8,7 +9,7 @@ import type { Patches } from './patches.js';
 
 type Process = Partial<NodeJS.Process>;
 
-/** The `process` that the scenario sees. Under Jest it is a copy, which hears nothing of what the real one does. */
+/** The `process` that the scenario sees. Under Jest this is a copy, which gets none of the real process's events. */
 export const visibleProcess = (globalThis as { process?: Process }).process;
 const { node, bun, deno }: Partial<Record<string, string>> = visibleProcess?.versions ?? {};
 const isWorkerd = 'WebSocketPair' in globalThis;
@@ -16,7 +17,8 @@ const isNode = node !== undefined && bun === undefined && deno === undefined && 
 const vm = isNode ? visibleProcess?.getBuiltinModule?.('node:vm') : undefined;
 const realProcess = (vm?.runInThisContext('process') as Process | undefined) ?? visibleProcess;
 
-// Taken now, before a test can fake it. Fake timers that are in place already have a `clock`.
+// We save `nextTick` as the module loads, before a test can fake it. If it is already a fake, it has a `clock` property,
+// and we do without it.
 const nextTick =
   realProcess?.nextTick === undefined || 'clock' in realProcess.nextTick
     ? undefined
@@ -26,38 +28,42 @@ const nextTick =
 export const realNow: () => number = performance.now.bind(performance);
 
 /** Under these flags Node prints or throws at a rejection, even when it has a listener for it. */
-const LOUD = /--unhandled-rejections[= ](warn|strict)(?!-)/;
+const LOUD_FLAGS = /--unhandled-rejections[= ](warn|strict)(?!-)/;
 const flags = (): string => `${realProcess?.execArgv?.join(' ')} ${realProcess?.env?.NODE_OPTIONS}`;
-const mayRing = vm !== undefined && nextTick !== undefined && !LOUD.test(flags());
+const canUseSentinel = vm !== undefined && nextTick !== undefined && !LOUD_FLAGS.test(flags());
 
-const BELL = Symbol('the end of a step');
+/** The reason of the rejection with which `whenQuiet` detects the end of a step. */
+const SENTINEL = Symbol('the end of a step');
 const MOST_TICK_ROUNDS = 100_000;
-// Of the realm's own class, which zone.js replaces as `Promise`.
+// zone.js replaces the global `Promise`. An async function still returns a native promise, so we take the class from that.
 const NativePromise = (async () => {})().constructor as PromiseConstructor;
 
 /**
- * Drives one run, and hears what would otherwise end the process or fail another test.
- * On Node the event loop gets no turn during a run: real I/O never completes in it, and no other test's code runs.
+ * Drives one run, and catches the errors that would otherwise end the process or fail another test.
+ * On Node the event loop gets no turn during a run. So real I/O never completes, and no other test's code runs.
  */
 export class Host {
   readonly #onError: (error: unknown) => void;
   readonly #restores: (() => void)[];
-  #onBell: () => void = ignore;
+  #onSentinel: () => void = ignore;
   #ticksDue = 0;
-  #ticked = false;
-  #closed = false;
+  #hasTicked = false;
+  #isClosed = false;
 
   constructor(onError: (error: unknown) => void) {
     this.#onError = onError;
     const onRejection = (error: unknown): void =>
-      error === BELL ? nextTick?.(this.#onBell) : onError(error);
+      error === SENTINEL ? nextTick?.(this.#onSentinel) : onError(error);
     this.#restores = [
       listenAlone('unhandledRejection', onRejection),
       listenAlone('uncaughtException', (error) => onError(error)),
     ];
   }
 
-  /** A throw in a tick would unwind the run, and the fakes of a test runner would never call back. */
+  /**
+   * Replaces `nextTick` and `queueMicrotask`, for two reasons. A throw from a real tick would unwind the run. And if a
+   * test runner has faked these functions, its fakes would never call back during the run.
+   */
   patch(patches: Patches): void {
     for (const process of new Set([realProcess, visibleProcess]))
       patches.set(process, 'nextTick', this.#nextTick);
@@ -66,21 +72,22 @@ export class Host {
 
   /** Calls back once no microtask or tick is left. */
   whenQuiet(callback: () => void, rounds = 0): void {
-    if (mayRing) {
-      // Node looks for unhandled rejections at just that point, before the loop moves on. So this one tells when it
-      // has come, and the scenario's own are reported when they really would be.
-      this.#onBell = callback;
-      void NativePromise.reject(BELL);
+    if (canUseSentinel) {
+      // Node reports unhandled rejections once no microtask or tick is left, before the event loop moves on. So the
+      // report of our own rejection tells us that this point has come. The scenario's unhandled rejections are
+      // reported at the same point, just as they would be in a real run.
+      this.#onSentinel = callback;
+      void NativePromise.reject(SENTINEL);
       return;
     }
     const look = (): void => {
-      // The microtasks of a tick that has just run are still to come.
-      const busy = (this.#ticked || this.#ticksDue > 0) && rounds < MOST_TICK_ROUNDS;
-      this.#ticked = false;
+      // A tick that has just run may have queued microtasks, which have not run yet. So we look again.
+      const busy = (this.#hasTicked || this.#ticksDue > 0) && rounds < MOST_TICK_ROUNDS;
+      this.#hasTicked = false;
       if (busy) this.whenQuiet(callback, rounds + 1);
       else callback();
     };
-    // A tick of workerd's is only a microtask, so it does not wait for the others.
+    // On workerd, a tick is only a microtask and does not wait for the other microtasks. There we need a whole turn.
     if (nextTick === undefined || isWorkerd) nextTurn(look);
     else void RESOLVED.then(() => nextTick(look));
   }
@@ -88,11 +95,11 @@ export class Host {
   /** Stops listening once every rejection of the run has been reported, and then calls back. */
   close(callback: () => void): void {
     const restore = (): void => {
-      this.#closed = true;
+      this.#isClosed = true;
       for (const undo of this.#restores) undo();
       callback();
     };
-    if (mayRing) restore();
+    if (canUseSentinel) restore();
     else nextTurn(restore);
   }
 
@@ -100,8 +107,8 @@ export class Host {
     try {
       callback(...args);
     } catch (error) {
-      // Code that kept one of these two functions may call it long after the run.
-      if (this.#closed) throw error;
+      // Code that saved our `nextTick` or `queueMicrotask` may call it long after the run, when no run can report the error.
+      if (this.#isClosed) throw error;
       this.#onError(error);
     }
   }
@@ -111,7 +118,7 @@ export class Host {
     this.#ticksDue++;
     (nextTick ?? nextTurn)(() => {
       this.#ticksDue--;
-      this.#ticked = true;
+      this.#hasTicked = true;
       this.#call(callback, args);
     });
   };
@@ -122,7 +129,7 @@ export class Host {
   };
 }
 
-/** Keeps an event from the process's other listeners, until the result is called. */
+/** Makes `listener` the process's only listener for `event`. Returns the function that puts the other listeners back. */
 function listenAlone(event: string, listener: (error: unknown) => void): () => void {
   if (realProcess?.rawListeners === undefined) return ignore;
   const emitter = realProcess as NodeJS.EventEmitter;
@@ -134,7 +141,7 @@ function listenAlone(event: string, listener: (error: unknown) => void): () => v
   };
 }
 
-/** Node's own resources, less those that come of promises, of printing, and of synchronous randomness. */
+/** Matches the types of Node's own async resources, except those made by promises, printing and synchronous randomness. */
 const REAL_WORK =
   /^(?!PROMISE$|TTYWRAP|PIPEWRAP|WRITEWRAP|SIGNALWRAP|RANDOMBYTES)([A-Z_\d]+|Timeout|Immediate)$/;
 
@@ -145,7 +152,7 @@ export interface RealWork {
   readonly awaited: () => boolean;
 }
 
-/** Tells of each real timer or I/O operation as it starts, until the result is called. */
+/** Calls `onStart` as each real timer or I/O operation starts. Returns the function that stops watching. */
 export function watchRealWork(onStart: (work: RealWork) => void): () => void {
   const hook = realProcess?.getBuiltinModule?.('node:async_hooks').createHook({
     init(_id, type, _trigger, resource: { hasRef?(): boolean; _destroyed?: boolean }) {
@@ -159,7 +166,7 @@ export function watchRealWork(onStart: (work: RealWork) => void): () => void {
   return () => void hook?.disable();
 }
 
-/** One of Node's modules, as CommonJS has it. */
+/** Returns a Node module's CommonJS exports, which can be patched, unlike an ES module's namespace. */
 export function builtin(name: string): Record<string, unknown> | undefined {
   return realProcess?.getBuiltinModule?.(name) as Record<string, unknown> | undefined;
 }

@@ -2,7 +2,7 @@
 export class Patches {
   readonly #undo: (() => void)[] = [];
 
-  /** Does nothing where the platform has no such thing, or keeps it from being replaced. */
+  /** This does nothing if the runtime has no such property, or does not let the property be replaced. */
   set(target: object | undefined, key: string, value: unknown): void {
     if (target === undefined || !(key in target)) return;
     const own = Object.getOwnPropertyDescriptor(target, key);

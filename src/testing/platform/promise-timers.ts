@@ -1,4 +1,4 @@
-// `node:timers/promises`, on a run's timers.
+// Implements `node:timers/promises` on the virtual timers of a run.
 import { abortError } from '../../core/failure.js';
 import type { Timers } from './timers.js';
 
@@ -6,7 +6,7 @@ export interface TimerOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-/** As Node's own is. */
+/** Makes the same error as Node's timers do when their signal aborts. */
 function aborted(signal: AbortSignal): Error {
   return Object.assign(abortError('The operation was aborted', { error: signal.reason }), {
     code: 'ABORT_ERR',
@@ -41,22 +41,22 @@ export async function* ticks<T>(
   options?: TimerOptions,
 ): AsyncGenerator<T> {
   const signal = options?.signal;
-  let owed = 0;
+  let pendingTicks = 0;
   let wake: (() => void) | undefined;
   const onAbort = (): void => {
     handle.close();
     wake?.();
   };
   const onTick = (): void => {
-    owed++;
+    pendingTicks++;
     wake?.();
   };
   const handle = timers.start('setInterval', onTick, delay, []);
   signal?.addEventListener('abort', onAbort);
   try {
     while (!signal?.aborted) {
-      if (owed === 0) await new Promise<void>((resolve) => (wake = resolve));
-      for (; owed > 0; owed--) yield value;
+      if (pendingTicks === 0) await new Promise<void>((resolve) => (wake = resolve));
+      for (; pendingTicks > 0; pendingTicks--) yield value;
     }
     throw aborted(signal);
   } finally {

@@ -1,4 +1,4 @@
-// The platform's timers, on a run's scheduler.
+// Implements `setTimeout`, `setInterval` and `setImmediate` on the scheduler of a run.
 import { checkFunction } from '../../core/arguments.js';
 import type { Scheduler } from '../run/scheduler.js';
 
@@ -6,12 +6,12 @@ type Callback = (...args: unknown[]) => void;
 type Kind = 'setTimeout' | 'setInterval' | 'setImmediate';
 
 const LONGEST_DELAY = 2 ** 31 - 1;
-/** A loop that yields for ever gets only so many turns after its run. */
+/** `endTurns` ends the turns that are left after a run. A loop may ask for turns for ever, so it gets only this many. */
 const LAST_TURNS = 10;
-/** Clear of the numbers that the platform gives its own. */
+/** Our timer ids start high, so that they cannot be confused with the ids of the platform's real timers. */
 let nextId = 1e9;
 
-/** Has the methods of Node's handles, and converts to a number as a browser's is one. */
+/** What `setTimeout` returns. It has the methods of Node's handles. A browser returns a number, so it also converts to one. */
 class Handle {
   readonly #id = nextId++;
   readonly #live: Map<number, Handle>;
@@ -95,12 +95,12 @@ export class Timers {
   start(kind: Kind, callback: Callback, delay: unknown, args: unknown[]): Handle {
     checkFunction('callback', callback);
     const ms = Number(delay);
-    // Node's rule for a delay that is out of range.
+    // Node treats a delay that is out of range as 1 ms.
     const kept = ms >= 1 && ms <= LONGEST_DELAY ? Math.trunc(ms) : 1;
     return new Handle(this, kind, kept, (handle) => callback.apply(handle, args));
   }
 
-  /** Stands for `scheduler.yield()`. */
+  /** The virtual version of Node's `scheduler.yield()`. */
   turn(): Promise<void> {
     return new Promise((resolve) => {
       const end = (): void => {
@@ -113,14 +113,17 @@ export class Timers {
     });
   }
 
-  /** Says whether a turn was left to end. Another copy of millrace waits for one, and would hang for good if it were discarded. */
+  /**
+   * Resolves the calls of `turn` that are pending when the run is over, and returns whether there were any. A second copy
+   * of millrace ends its time slice with such a call, and would hang for good if we discarded the call.
+   */
   endTurns(): boolean {
     if (this.#turns.size === 0 || this.#lastTurns-- <= 0) return false;
     for (const end of this.#turns) end();
     return true;
   }
 
-  /** False for a handle that is not a run's. */
+  /** Cancels a timer. Returns false if the handle is not a virtual timer's, so that the real function can have it. */
   clear(handle: unknown): boolean {
     const found = typeof handle === 'object' ? handle : this.live.get(Number(handle));
     return found instanceof Handle && Boolean(found.close());

@@ -1,5 +1,7 @@
-// Puts a run's time and chance in the platform's place. Each stand-in passes a call to the real function when no run is
-// under way, so that code which kept one, as a module first loaded in a scenario does, goes on working.
+// Replaces the platform's timers, clocks and `Math.random` with stand-ins that use the current run.
+//
+// Code can keep a stand-in after the run, as a module does if it is first loaded inside a scenario. So when no run is
+// under way, each stand-in passes its calls to the real function.
 import { checkDuration } from '../../core/arguments.js';
 import { builtin, visibleProcess } from './host.js';
 import { Patches } from './patches.js';
@@ -8,10 +10,10 @@ import type { Timers } from './timers.js';
 
 type Callback = (...args: unknown[]) => void;
 type AnyFunction = (...args: never[]) => unknown;
-/** What a function does in a run. It may give `PASS`, to leave the call to the real one. */
-type Virtual = (run: Run, ...args: never[]) => unknown;
+/** What a platform function does during a run. It may return `PASS`, to leave the call to the real function. */
+type Virtual = (run: VirtualRun, ...args: never[]) => unknown;
 
-interface Run {
+interface VirtualRun {
   readonly timers: Timers;
   readonly random: () => number;
   readonly epoch: number;
@@ -19,14 +21,14 @@ interface Run {
 
 const PASS = Symbol('pass');
 const DAY_MS = 86_400_000;
-/** Some packages take a reading of 0 for none. */
+/** `performance.now` starts here and not at 0, because some packages treat a reading of 0 as missing. */
 const UPTIME_MS = 1000;
 
-let current: Run | undefined;
+let current: VirtualRun | undefined;
 
-const dateOf = (run: Run): number => run.epoch + run.timers.scheduler.now();
-const uptimeOf = (run: Run): number => UPTIME_MS + run.timers.scheduler.now();
-const clear = (run: Run, handle: unknown): unknown => (run.timers.clear(handle) ? undefined : PASS);
+const dateOf = (run: VirtualRun): number => run.epoch + run.timers.scheduler.now();
+const uptimeOf = (run: VirtualRun): number => UPTIME_MS + run.timers.scheduler.now();
+const clear = (run: VirtualRun, handle: unknown): unknown => (run.timers.clear(handle) ? undefined : PASS);
 
 const TIMERS: Record<string, Virtual> = {
   setTimeout: (run, callback: Callback, ms: unknown, ...args: unknown[]) =>
@@ -55,7 +57,7 @@ const SCHEDULER: Record<string, Virtual> = {
   yield: (run) => run.timers.turn(),
 };
 
-function timeoutSignal(run: Run, ms: number): AbortSignal {
+function timeoutSignal(run: VirtualRun, ms: number): AbortSignal {
   const controller = new AbortController();
   const abort = (): void =>
     controller.abort(new DOMException('The operation was aborted due to timeout', 'TimeoutError'));
@@ -63,14 +65,14 @@ function timeoutSignal(run: Run, ms: number): AbortSignal {
   return controller.signal;
 }
 
-const nanoseconds = (run: Run): bigint => BigInt(uptimeOf(run)) * 1_000_000n;
+const nanoseconds = (run: VirtualRun): bigint => BigInt(uptimeOf(run)) * 1_000_000n;
 
-function hrtime(run: Run, since: [number, number] = [0, 0]): [number, number] {
+function hrtime(run: VirtualRun, since: [number, number] = [0, 0]): [number, number] {
   const ms = uptimeOf(run) - since[0] * 1e3 - since[1] / 1e6;
   return [Math.floor(ms / 1e3), Math.round((ms % 1e3) * 1e6)];
 }
 
-/** By the real function. Each run then puts the same ones in place, which costs the engine less. */
+/** The stand-in for each real function. Every run installs the same stand-ins, so V8 can keep its optimised code. */
 const standIns = new WeakMap<object, AnyFunction>();
 
 function standInFor(real: AnyFunction, virtual: Virtual, promisified: Virtual | undefined): AnyFunction {
@@ -96,7 +98,7 @@ function replace(patches: Patches, target: unknown, functions: Record<string, Vi
   }
 }
 
-/** A proxy, so that its dates are real ones, and `instanceof` holds both ways. */
+/** The stand-in for `Date` is a proxy, so that the dates it makes are real, and `instanceof` works with either class. */
 function standInForDate(real: DateConstructor): unknown {
   if (!standIns.has(real)) {
     const standIn: DateConstructor = new Proxy(real, {
@@ -115,7 +117,7 @@ function standInForDate(real: DateConstructor): unknown {
 
 const isNative = (fn: unknown): boolean => Function.prototype.toString.call(fn).includes('[native code]');
 
-/** Where a run's `Date` starts. It is the same all day, so that a failure replays, unless a test has set the date. */
+/** The time at which a run's `Date` starts. That is the last midnight, so a seed repeats all day, unless a test has set the date. */
 export function startingDate(): number {
   if (current !== undefined) return current.epoch;
   const now = Date.now();
@@ -123,10 +125,10 @@ export function startingDate(): number {
 }
 
 const TIMER_MODULES = { 'node:timers': TIMERS, 'node:timers/promises': PROMISES };
-/** Node's own functions, by module and name, as last seen with no fake in their place. */
+/** Node's own timer functions, by module and name. We record each function whenever we see that it is not a fake. */
 const genuine = new Map<string, unknown>();
 
-/** Notes Node's own timer functions, and with `patches` puts them in the place of any fakes. */
+/** Records Node's own timer functions. If `patches` is given, this also puts those functions in the place of any fakes. */
 function unfakeModules(patches?: Patches): void {
   for (const [name, functions] of Object.entries(TIMER_MODULES)) {
     const module = builtin(name);
@@ -144,17 +146,20 @@ function updateImports(): void {
   try {
     (builtin('node:module')?.syncBuiltinESMExports as (() => void) | undefined)?.();
   } catch {
-    // workerd has the function only to say that it is not implemented.
+    // workerd has this function, but it throws an error that says that it is not implemented.
   }
 }
 
 const modulePatches = new Patches();
 let explorations = 0;
 
-/** Node's timer modules. It is slow to update what `import` gave of them, so this lasts until no exploration is left. */
+/**
+ * Patches Node's timer modules, and returns the function that restores them. Updating their named imports is too slow to
+ * do for each run, so these patches last until no exploration is left.
+ */
 export function patchModules(): () => void {
   const promises = builtin('node:timers/promises');
-  // Each time, since a test may have put its fakes there while an earlier exploration went on.
+  // We patch even if another exploration already has, because a test may have installed its fakes since then.
   replace(modulePatches, builtin('node:timers'), TIMERS);
   replace(modulePatches, promises, PROMISES);
   replace(modulePatches, promises?.scheduler, SCHEDULER);
@@ -163,15 +168,16 @@ export function patchModules(): () => void {
   return () => {
     if (--explorations > 0) return;
     modulePatches.restore();
-    // Fake timers never update the imports, so one that got a fake now would keep it when they are gone.
+    // Fake timers never update named imports. If we synced an import to a fake now, the import would keep the fake after
+    // the test had removed it. So we sync the imports to Node's own functions, and then put the fakes back.
     unfakeModules(modulePatches);
     updateImports();
     modulePatches.restore();
   };
 }
 
-/** Makes the platform virtual for one run. Gives the function that ends that, which `patches.restore` must follow. */
-export function patchGlobals(patches: Patches, run: Run): () => void {
+/** Makes the platform virtual for one run. To undo that, call both the returned function and `patches.restore`. */
+export function patchGlobals(patches: Patches, run: VirtualRun): () => void {
   const realHrtime = visibleProcess?.hrtime;
   replace(patches, globalThis, TIMERS);
   replace(patches, Math, { random: ({ random }) => random() });

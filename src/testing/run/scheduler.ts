@@ -225,7 +225,7 @@ export class Scheduler implements SchedulerHooks, Progress {
     const isReply = this.#replies.has(step);
     const steps = this.#take(step);
     this.decisions.enter(step);
-    if (isReply) steps.push(...this.#takeRepliesOfSameTick());
+    if (isReply) steps.push(...this.#takeRepliesOfSameTick(this.#owners.get(step)));
     this.clock.stepped();
     this.#freeRounds = step.kind === 'resume' ? FREE_ROUNDS * steps.length : 0;
     this.work += steps.length;
@@ -353,11 +353,15 @@ export class Scheduler implements SchedulerHooks, Progress {
     return [step];
   }
 
-  /** One read of a socket can answer several calls, whose promises then all resolve before any microtask runs. */
-  #takeRepliesOfSameTick(): Step[] {
+  /**
+   * One read of a socket can answer several calls, whose promises then all resolve before any microtask runs. Processes
+   * do not share an event loop, so only the replies to `process` qualify.
+   */
+  #takeRepliesOfSameTick(process: Process | undefined): Step[] {
     const replies: Step[] = [];
-    while (this.#replies.size > 0 && this.choose('sameTick', 2) > 0) {
-      const options = firstOf(this.#replies);
+    const isForProcess = (step: Step): boolean => this.#owners.get(step) === process;
+    while (firstOf(this.#replies, isForProcess, 1).length > 0 && this.choose('sameTick', 2) > 0) {
+      const options = firstOf(this.#replies, isForProcess);
       const reply = this.decisions.pick(options, options.length);
       this.#remove(reply);
       this.decisions.enter(reply);
@@ -373,11 +377,15 @@ function inContext(callback: () => void): () => void {
   return () => context.runInAsyncScope(callback, undefined);
 }
 
-function firstOf(steps: Iterable<Step>): Step[] {
+function firstOf(
+  steps: Iterable<Step>,
+  matches: (step: Step) => boolean = () => true,
+  most = MOST_OFFERED,
+): Step[] {
   const found: Step[] = [];
   for (const step of steps) {
-    found.push(step);
-    if (found.length === MOST_OFFERED) break;
+    if (matches(step)) found.push(step);
+    if (found.length === most) break;
   }
   return found;
 }

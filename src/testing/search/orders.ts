@@ -1,49 +1,50 @@
-// The ways in which a search orders a run's steps. Each finds a kind of bug that the others seldom reach.
+// The ways in which a search can order a run's steps. Each order finds a kind of bug that the others seldom reach.
 import type { Step } from '../run/step.js';
 import { type Random, spread } from './random.js';
 
-/** As a strategy's `pick`. */
+/** Picks the next step, as `Strategy.pick` does. */
 export type Order = (options: readonly Step[], ready: number) => number;
 
 export interface OrderContext {
   readonly random: Random;
-  /** How many runs this kind of order has had. */
+  /** How many runs of the search have used this kind of order before. */
   readonly nth: number;
-  /** The same for every run of a search, for the same `parts`. */
+  /** Gives the same numbers in every run of a search, for the same `parts`. An order uses it to plan across runs. */
   readonly stableRandom: (...parts: number[]) => Random;
-  /** How many picks to expect, in all and for one task. */
+  /** How many picks to expect in the whole run, for one task, and for the longest task. */
   readonly picks: number;
   readonly picksOf: (task: number) => number;
   readonly longestTask: number;
-  /** Whether time may pass while something could run. */
+  /** Whether a timer may fire ahead of a step that is ready, as it does when I/O is slow. */
   readonly slow: boolean;
 }
 
+/** Picks any ready step with equal probability. */
 export function uniform({ random, slow }: Pick<OrderContext, 'random' | 'slow'>): Order {
-  const timerOdds = slow ? random.among([0.05, 0.2, 0.5]) : 0;
+  const timerRate = slow ? random.among([0.05, 0.2, 0.5]) : 0;
   return (options, ready) =>
-    ready === 0 || (ready < options.length && random.chance(timerOdds))
+    ready === 0 || (ready < options.length && random.chance(timerRate))
       ? ready + random.below(options.length - ready)
       : random.below(ready);
 }
 
-/** The natural order, in which a few steps let some others by. */
+/** The natural order, except that a few steps are delayed while several others overtake them. */
 export function delays({ random, picks, slow }: OrderContext): Order {
   const rate = Math.min(random.among([1, 2, 6, 30]) / picks, 0.5);
-  const places = new Map<Step, number>();
+  const delaysLeft = new Map<Step, number>();
   return (options, ready) => {
     const last = (slow || ready === 0 ? options.length : ready) - 1;
     for (let at = 0; at < last; at++) {
       const step = options[at] as Step;
-      const left = places.get(step) ?? (random.chance(rate) ? random.among([1, 2, 3, 6, 20, 200]) : 0);
-      places.set(step, Math.max(left - 1, 0));
+      const left = delaysLeft.get(step) ?? (random.chance(rate) ? random.among([1, 2, 3, 6, 20, 200]) : 0);
+      delaysLeft.set(step, Math.max(left - 1, 0));
       if (left === 0) return at;
     }
     return last;
   };
 }
 
-/** The natural order, in which one step waits until nothing else can run. */
+/** The natural order, except that one step waits until nothing else can run. */
 export function holdOne({ nth, stableRandom, picks }: OrderContext): Order {
   let until = Math.floor(spread(nth, stableRandom().next()) * picks);
   let held: Step | undefined;
@@ -53,7 +54,7 @@ export function holdOne({ nth, stableRandom, picks }: OrderContext): Order {
   };
 }
 
-/** Runs the task with the highest priority. `priorityOf` gets the picks that the task has had. */
+/** Runs the task with the highest priority. `priorityOf` is told how often the task has been picked so far. */
 function byPriority(
   { random, slow }: OrderContext,
   priorityOf: (task: number, picks: number) => number,
@@ -63,7 +64,8 @@ function byPriority(
   const timers = new Map<Step, number>();
   const priority = (step: Step, waits: boolean): number => {
     if (!waits) return priorityOf(step.task, counts[step.task] ?? 0);
-    // A task's timeout must be able to come before its own yield, or after it.
+    // A task's timeout must be able to fire either before or after the task's own yield. So a timer gets a random
+    // priority of its own, and does not use its task's.
     if (!timers.has(step)) timers.set(step, 2 * random.next() - (slow ? 1 : 1e6));
     return timers.get(step) as number;
   };
@@ -77,7 +79,10 @@ function byPriority(
   };
 }
 
-/** PCT (Burckhardt and others, 2010): random priorities, of which the running task's drops at up to three points. */
+/**
+ * Probabilistic concurrency testing (Burckhardt and others, 2010). Each task gets a random priority. At up to three
+ * random points, the running task's priority drops below all the others.
+ */
 export function pct(context: OrderContext): Order {
   const { random } = context;
   const points = Array.from({ length: random.below(4) }, () => random.below(context.picks));
@@ -89,7 +94,7 @@ export function pct(context: OrderContext): Order {
   return byPriority(context, (task) => (priorities[task] ??= random.next()), picked);
 }
 
-/** A new priority for a task now and then, so that tasks run in bursts and any step may wait long. */
+/** Gives the running task a new random priority now and then. So tasks run in bursts, and any step may wait a long time. */
 export function bursts(context: OrderContext): Order {
   const { random } = context;
   const rate = random.among([1, 1, 0.5, 0.2]);
@@ -109,8 +114,9 @@ function primeFrom(least: number): number {
 }
 
 /**
- * The tasks take turns, each from a start of its own, so one run alternates two tasks' steps along their whole length.
- * Each start moves by its own stride round a prime, so the lead of one task over another does not repeat within a round.
+ * Finds bugs in which two tasks must alternate at one particular place. Each task gets a head start, and then the tasks
+ * take turns, so one run alternates their steps along their whole length. From run to run, each head start moves by a
+ * stride of its own, modulo a prime. The lead of one task over another therefore takes every value before any repeats.
  */
 export function lockstep(context: OrderContext): Order {
   const { nth, stableRandom } = context;
@@ -125,12 +131,14 @@ export function lockstep(context: OrderContext): Order {
   return byPriority(context, (task, picks) => 1 / (1 + (starts[task] ??= startOf(task)) + picks));
 }
 
-const divisor = (a: number, b: number): number => (b === 0 ? a : divisor(b, a % b));
+const greatestCommonDivisor = (a: number, b: number): number =>
+  b === 0 ? a : greatestCommonDivisor(b, a % b);
 
 /**
- * PCT with a point of its own for every task: each runs up to its point, and they finish in reverse. Runs come in pairs with
- * opposite priorities, and the points move so that no task has the same one twice before it has had them all.
- * So twice a task's length in runs puts every other task's steps between each two of its own.
+ * Finds bugs in which one task must run between two particular steps of another. Each task runs up to a stopping point
+ * of its own, and then the tasks finish in reverse order. Runs come in pairs with opposite priorities, and a task's
+ * point takes every position before any repeats. So after twice as many runs as a task has steps, every other task has
+ * run between each two of that task's steps.
  */
 export function sweep(context: OrderContext): Order {
   const { nth, stableRandom, picksOf } = context;
@@ -140,7 +148,7 @@ export function sweep(context: OrderContext): Order {
     const gaps = Math.max(picksOf(task) - 1, 1);
     const random = stableRandom(task);
     let stride = 1 + random.below(gaps);
-    while (divisor(stride, gaps) > 1) stride++;
+    while (greatestCommonDivisor(stride, gaps) > 1) stride++;
     const priority = stableRandom(task, pair).next();
     return {
       point: 1 + ((random.below(gaps) + pair * stride) % gaps),

@@ -71,3 +71,11 @@ export function planOf(path: string): Plan {
   );
   return { run, strategy: repeating(deviations) };
 }
+
+/**
+ * Users may have saved a path that is only the number of a run, and stands for the schedule that the search makes in that
+ * run. To reach such a schedule, the search needs this many runs.
+ */
+export function runsToReach(path: string | undefined): number {
+  return path !== undefined && /^\d+$/.test(path) ? Number(path) + 1 : 0;
+}

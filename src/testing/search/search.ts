@@ -24,8 +24,8 @@ type OrderFactory = (context: OrderContext) => Order;
 const ROTATION: OrderFactory[] = [uniform, holdOne, pct, delays, bursts, pct].flatMap((order, at) =>
   at % 3 === 2 ? [order, sweep, lockstep, sweep, lockstep] : [order, sweep, lockstep],
 );
-/** Replies share ticks only under these orders. The others cover the schedules by a plan, which a shared tick would upset. */
-const SHARES_TICKS = new Set<OrderFactory>([uniform, delays, bursts]);
+/** After this many runs for each step of the longest task, an order has covered its plan several times over. */
+const ROUNDS_TO_COVER = 4;
 /** If the scenario uses time, one run in this many is ordered by arrival times. */
 const TIMED_RUN_EVERY = 3;
 /** Backoff jitter makes endless different lengths, so we keep only the first ones that we see. */
@@ -115,7 +115,7 @@ export class Search {
     const isTimed = this.#usesTime && number % TIMED_RUN_EVERY === 0;
     const orderOf = isTimed ? undefined : ROTATION[this.#rotationRuns++ % ROTATION.length];
     const faultRandom = new Random(seed, this.#variant, number, 1);
-    const mayShareTicks = orderOf === undefined ? faultRandom.chance(0.25) : SHARES_TICKS.has(orderOf);
+    const mayShareTicks = orderOf === undefined ? faultRandom.chance(0.25) : this.#mayShareTicks(orderOf);
     const choices = choicesOf(
       random,
       faultRandom,
@@ -141,8 +141,21 @@ export class Search {
         counts.isTypical = false;
         return fair(options, ready);
       },
-      choose: strategy.choose,
+      choose: (choice, progress) => strategy.choose(choice, progress),
     };
+  }
+
+  /**
+   * A shared tick forces a different task to go next, which upsets an order that covers the schedules by a plan. So
+   * replies share ticks under the orders that follow no plan, and under the others once they have begun to repeat.
+   */
+  #mayShareTicks(orderOf: OrderFactory): boolean {
+    if (orderOf === delays || orderOf === bursts) return true;
+    return (this.#runsByOrder.get(orderOf) ?? 0) >= ROUNDS_TO_COVER * this.#longestTask();
+  }
+
+  #longestTask(): number {
+    return this.#longest.byTask.reduce((most, count) => Math.max(most, count), 0);
   }
 
   #orderOf(orderOf: OrderFactory, random: Random, expectedPicks: number): Order {
@@ -154,7 +167,7 @@ export class Search {
       stableRandom: (...parts) => this.#stableRandom(parts),
       picks: random.among([expectedPicks, this.#longest.picks]),
       picksOf: (task) => this.#longest.byTask[task] ?? 0,
-      longestTask: this.#longest.byTask.reduce((most, count) => Math.max(most, count), 0),
+      longestTask: this.#longestTask(),
       slow: random.chance(0.4),
     });
   }
