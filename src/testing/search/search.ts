@@ -24,7 +24,7 @@ type OrderFactory = (context: OrderContext) => Order;
 const ROTATION: OrderFactory[] = [uniform, holdOne, pct, delays, bursts, pct].flatMap((order, at) =>
   at % 3 === 2 ? [order, sweep, lockstep, sweep, lockstep] : [order, sweep, lockstep],
 );
-/** After this many runs for each step of the longest task, an order has covered its plan several times over. */
+/** After this many runs for each step of the longest task, `sweep` has covered its plan twice. */
 const ROUNDS_TO_COVER = 4;
 /** If the scenario uses time, one run in this many is ordered by arrival times. */
 const TIMED_RUN_EVERY = 3;
@@ -147,11 +147,11 @@ export class Search {
 
   /**
    * A shared tick forces a different task to go next, which upsets an order that covers the schedules by a plan. So
-   * replies share ticks under the orders that follow no plan, and under the others once they have begun to repeat.
+   * replies share ticks under two of the orders that follow no plan, and under `sweep` once it has begun to repeat.
    */
   #mayShareTicks(orderOf: OrderFactory): boolean {
     if (orderOf === delays || orderOf === bursts) return true;
-    return (this.#runsByOrder.get(orderOf) ?? 0) >= ROUNDS_TO_COVER * this.#longestTask();
+    return orderOf === sweep && (this.#runsByOrder.get(sweep) ?? 0) >= ROUNDS_TO_COVER * this.#longestTask();
   }
 
   #longestTask(): number {
