@@ -205,10 +205,13 @@ const programsOf = (pauses: (keyof typeof PAUSES)[]): fc.Arbitrary<Program> =>
 
 export const programs = programsOf(['microtask', 'microtasks', 'tick', 'immediate', 'timer', 'sleep']);
 
-/** Each task first waits for a reply, so that in a real run all the tasks go on in the same tick. */
+/**
+ * Each task first waits for a reply, so that in a real run the tasks go on in the same tick. Shared ticks multiply the
+ * schedules, so a program has only two tasks, each with one further step.
+ */
 export const programsWithReplies = programsOf(['reply', 'reply', 'microtask', 'microtasks', 'tick']).map(
   (tasks): Program =>
-    tasks.slice(0, 2).map((steps) => [{ family: -1, name: 'pause', pause: 'reply' }, ...steps]),
+    tasks.slice(0, 2).map((steps) => [{ family: -1, name: 'pause', pause: 'reply' }, steps[0]!]),
 );
 
 /** `before` is called ahead of each step. */
