@@ -1,16 +1,19 @@
+// Makes a generated call, and turns its result into text that can be compared with the model's result.
 import { isError } from '../../core/arguments.js';
 import type { Failure } from '../../core/failure.js';
+import { propertyOf } from '../../core/inspect.js';
 import { isPlain } from './arguments.js';
 
 const DEEPEST = 20;
-/** An iterator may have no end. */
+/** An iterator may be endless, so we compare only this many of its items. */
 const MOST_ITEMS = 10_000;
 
 /**
- * Spells a value so that equal ones read the same, whatever the order of their keys and whichever class made them.
- * It is taken when a call returns, so a later change to the value does not count. `onHidden` gets each part that shows no content.
+ * Formats a value so that equal values give the same text, whatever their class or the order of their keys. We format a
+ * result as its call returns, so a later change to the value does not count. `onHidden` is called with each object whose
+ * content cannot be seen.
  */
-export function spell(
+export function formatValue(
   value: unknown,
   onHidden?: (part: object) => void,
   within: readonly unknown[] = [],
@@ -20,10 +23,10 @@ export function spell(
   if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
   if (within.includes(value) || within.length > DEEPEST) return '…';
-  // millrace's messages tell an object's state at the time, which is no part of the result.
+  // millrace's messages describe an object's state, which varies with the schedule. So we prefer an error's code.
   if (isError(value))
     return `${value.name}: ${String((value as { code?: string | number }).code ?? value.message)}`;
-  const inner = (part: unknown): string => spell(part, onHidden, [...within, value]);
+  const inner = (part: unknown): string => formatValue(part, onHidden, [...within, value]);
   const unordered = (parts: string[]): string =>
     parts.length === 0 ? '{}' : `{ ${parts.sort().join(', ')} }`;
   const kind = Object.prototype.toString.call(value).slice(8, -1);
@@ -40,7 +43,10 @@ export function spell(
   if (kind.endsWith('Array')) return `[${Array.from(value as ArrayLike<unknown>, inner).join(', ')}]`;
   if (typeof (value as Partial<Iterable<unknown>>)[Symbol.iterator] === 'function') {
     const items: unknown[] = [];
-    for (const item of value as Iterable<unknown>) if (items.push(item) === MOST_ITEMS) break;
+    for (const item of value as Iterable<unknown>) {
+      items.push(item);
+      if (items.length === MOST_ITEMS) break;
+    }
     return inner(items);
   }
   const { toJSON } = value as { toJSON?: unknown };
@@ -59,12 +65,12 @@ export interface Call {
   readonly args: readonly unknown[];
 }
 
-export function spellCall({ method, args }: Call): string {
-  return `${method}(${args.map((arg) => spell(arg)).join(', ')})`;
+export function formatCall({ method, args }: Call): string {
+  return `${method}(${args.map((arg) => formatValue(arg)).join(', ')})`;
 }
 
 export interface Answer {
-  /** As in `gives 3`. */
+  /** The outcome as text, such as `gives 3`. */
   readonly text: string;
   readonly failure?: Failure;
   /** A part of the result whose content cannot be seen. */
@@ -73,19 +79,21 @@ export interface Answer {
 
 export async function perform(target: object, { method, args }: Call): Promise<Answer> {
   try {
-    const result = await (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [
+    const returned = (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [
       ...args,
     ]);
+    // Another call may start in the same tick, and change a returned object before an `await` would resume.
+    const result = propertyOf(returned, 'then') === undefined ? returned : await returned;
     let hidden: object | undefined;
-    const text = `gives ${spell(result, (part) => (hidden = part))}`;
+    const text = `gives ${formatValue(result, (part) => (hidden = part))}`;
     return { text, hidden };
   } catch (error) {
-    return { text: `throws ${spell(error)}`, failure: { error } };
+    return { text: `throws ${formatValue(error)}`, failure: { error } };
   }
 }
 
 /** Whether the call threw one of `failures`, or an error that has one among its causes. */
-export function comesOf({ failure }: Answer, failures: ReadonlySet<unknown>): boolean {
+export function isCausedBy({ failure }: Answer, failures: ReadonlySet<unknown>): boolean {
   const chain = new Set(failure && [failure.error]);
   for (const error of chain) {
     if (failures.has(error)) return true;

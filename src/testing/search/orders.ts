@@ -1,51 +1,52 @@
-// The ways in which a search orders a run's steps. Each finds a kind of bug that the others seldom reach.
+// The ways in which a search can order a run's steps. Each order finds a kind of bug that the others seldom reach.
 import type { Step } from '../run/step.js';
-import { type Chance, spread } from './chance.js';
+import { type Random, spread } from './random.js';
 
-/** As a strategy's `pick`. */
+/** Picks the next step, as `Strategy.pick` does. */
 export type Order = (options: readonly Step[], ready: number) => number;
 
-export interface Terms {
-  readonly chance: Chance;
-  /** How many runs this kind of order has had. */
+export interface OrderContext {
+  readonly random: Random;
+  /** How many runs of the search have used this kind of order before. */
   readonly nth: number;
-  /** The same for every run of a search, for the same `parts`. */
-  readonly lasting: (...parts: number[]) => Chance;
-  /** How many picks to expect, in all and for one task. */
+  /** Gives the same numbers in every run of a search, for the same `parts`. An order uses it to plan across runs. */
+  readonly stableRandom: (...parts: number[]) => Random;
+  /** How many picks to expect in the whole run, for one task, and for the longest task. */
   readonly picks: number;
   readonly picksOf: (task: number) => number;
   readonly longestTask: number;
-  /** Whether time may pass while something could run. */
+  /** Whether a timer may fire ahead of a step that is ready, as it does when I/O is slow. */
   readonly slow: boolean;
 }
 
-export function uniform({ chance, slow }: Pick<Terms, 'chance' | 'slow'>): Order {
-  const timerOdds = slow ? chance.among([0.05, 0.2, 0.5]) : 0;
+/** Picks any ready step with equal probability. */
+export function uniform({ random, slow }: Pick<OrderContext, 'random' | 'slow'>): Order {
+  const timerRate = slow ? random.among([0.05, 0.2, 0.5]) : 0;
   return (options, ready) =>
-    ready === 0 || (ready < options.length && chance.odds(timerOdds))
-      ? ready + chance.below(options.length - ready)
-      : chance.below(ready);
+    ready === 0 || (ready < options.length && random.chance(timerRate))
+      ? ready + random.below(options.length - ready)
+      : random.below(ready);
 }
 
-/** The natural order, in which a few steps let some others by. */
-export function setbacks({ chance, picks, slow }: Terms): Order {
-  const rate = Math.min(chance.among([1, 2, 6, 30]) / picks, 0.5);
-  const places = new Map<Step, number>();
+/** The natural order, except that a few steps are delayed while several others overtake them. */
+export function delays({ random, picks, slow }: OrderContext): Order {
+  const rate = Math.min(random.among([1, 2, 6, 30]) / picks, 0.5);
+  const delaysLeft = new Map<Step, number>();
   return (options, ready) => {
     const last = (slow || ready === 0 ? options.length : ready) - 1;
     for (let at = 0; at < last; at++) {
       const step = options[at] as Step;
-      const left = places.get(step) ?? (chance.odds(rate) ? chance.among([1, 2, 3, 6, 20, 200]) : 0);
-      places.set(step, Math.max(left - 1, 0));
+      const left = delaysLeft.get(step) ?? (random.chance(rate) ? random.among([1, 2, 3, 6, 20, 200]) : 0);
+      delaysLeft.set(step, Math.max(left - 1, 0));
       if (left === 0) return at;
     }
     return last;
   };
 }
 
-/** The natural order, in which one step waits until nothing else can run. */
-export function holdOne({ nth, lasting, picks }: Terms): Order {
-  let until = Math.floor(spread(nth, lasting().next()) * picks);
+/** The natural order, except that one step waits until nothing else can run. */
+export function holdOne({ nth, stableRandom, picks }: OrderContext): Order {
+  let until = Math.floor(spread(nth, stableRandom().next()) * picks);
   let held: Step | undefined;
   return (options) => {
     if (until-- === 0) held = options[0];
@@ -53,9 +54,9 @@ export function holdOne({ nth, lasting, picks }: Terms): Order {
   };
 }
 
-/** Runs the task with the highest priority. `priorityOf` gets the picks that the task has had. */
+/** Runs the task with the highest priority. `priorityOf` is told how often the task has been picked so far. */
 function byPriority(
-  { chance, slow }: Terms,
+  { random, slow }: OrderContext,
   priorityOf: (task: number, picks: number) => number,
   picked?: (task: number) => void,
 ): Order {
@@ -63,8 +64,9 @@ function byPriority(
   const timers = new Map<Step, number>();
   const priority = (step: Step, waits: boolean): number => {
     if (!waits) return priorityOf(step.task, counts[step.task] ?? 0);
-    // A task's timeout must be able to come before its own yield, or after it.
-    if (!timers.has(step)) timers.set(step, 2 * chance.next() - (slow ? 1 : 1e6));
+    // A task's timeout must be able to fire either before or after the task's own yield. So a timer gets a random
+    // priority of its own, and does not use its task's.
+    if (!timers.has(step)) timers.set(step, 2 * random.next() - (slow ? 1 : 1e6));
     return timers.get(step) as number;
   };
   return (options, ready) => {
@@ -77,27 +79,30 @@ function byPriority(
   };
 }
 
-/** PCT (Burckhardt and others, 2010): random priorities, of which the running task's drops at up to three points. */
-export function pct(terms: Terms): Order {
-  const { chance } = terms;
-  const points = Array.from({ length: chance.below(4) }, () => chance.below(terms.picks));
+/**
+ * Probabilistic concurrency testing (Burckhardt and others, 2010). Each task gets a random priority. At up to three
+ * random points, the running task's priority drops below all the others.
+ */
+export function pct(context: OrderContext): Order {
+  const { random } = context;
+  const points = Array.from({ length: random.below(4) }, () => random.below(context.picks));
   const priorities: number[] = [];
   let picks = 0;
   const picked = (task: number): void => {
-    if (points.includes(picks++)) priorities[task] = -chance.next();
+    if (points.includes(picks++)) priorities[task] = -random.next();
   };
-  return byPriority(terms, (task) => (priorities[task] ??= chance.next()), picked);
+  return byPriority(context, (task) => (priorities[task] ??= random.next()), picked);
 }
 
-/** A new priority for a task now and then, so that tasks run in bursts and any step may wait long. */
-export function bursts(terms: Terms): Order {
-  const { chance } = terms;
-  const rate = chance.among([1, 1, 0.5, 0.2]);
+/** Gives the running task a new random priority now and then. So tasks run in bursts, and any step may wait a long time. */
+export function bursts(context: OrderContext): Order {
+  const { random } = context;
+  const rate = random.among([1, 1, 0.5, 0.2]);
   const priorities: number[] = [];
   const picked = (task: number): void => {
-    if (chance.odds(rate)) priorities[task] = chance.next();
+    if (random.chance(rate)) priorities[task] = random.next();
   };
-  return byPriority(terms, (task) => (priorities[task] ??= chance.next()), picked);
+  return byPriority(context, (task) => (priorities[task] ??= random.next()), picked);
 }
 
 function primeFrom(least: number): number {
@@ -109,45 +114,48 @@ function primeFrom(least: number): number {
 }
 
 /**
- * The tasks take turns, each from a start of its own, so one run alternates two tasks' steps along their whole length.
- * Each start moves by its own stride round a prime, so the lead of one task over another does not repeat within a round.
+ * Finds bugs in which two tasks must alternate at one particular place. Each task gets a head start, and then the tasks
+ * take turns, so one run alternates their steps along their whole length. From run to run, each head start moves by a
+ * stride of its own, modulo a prime. The lead of one task over another therefore takes every value before any repeats.
  */
-export function lockstep(terms: Terms): Order {
-  const { nth, lasting } = terms;
-  const prime = primeFrom(terms.longestTask);
+export function lockstep(context: OrderContext): Order {
+  const { nth, stableRandom } = context;
+  const prime = primeFrom(context.longestTask);
   const round = Math.floor(nth / prime);
   const starts: number[] = [];
   const startOf = (task: number): number => {
-    const chance = lasting(task, -1 - round);
-    const stride = task < prime ? task : chance.below(prime);
-    return (chance.next() * prime + nth * stride) % prime;
+    const random = stableRandom(task, -1 - round);
+    const stride = task < prime ? task : random.below(prime);
+    return (random.next() * prime + nth * stride) % prime;
   };
-  return byPriority(terms, (task, picks) => 1 / (1 + (starts[task] ??= startOf(task)) + picks));
+  return byPriority(context, (task, picks) => 1 / (1 + (starts[task] ??= startOf(task)) + picks));
 }
 
-const divisor = (a: number, b: number): number => (b === 0 ? a : divisor(b, a % b));
+const greatestCommonDivisor = (a: number, b: number): number =>
+  b === 0 ? a : greatestCommonDivisor(b, a % b);
 
 /**
- * PCT with a point of its own for every task: each runs up to its point, and they finish in reverse. Runs come in pairs with
- * opposite priorities, and the points move so that no task has the same one twice before it has had them all.
- * So twice a task's length in runs puts every other task's steps between each two of its own.
+ * Finds bugs in which one task must run between two particular steps of another. Each task runs up to a stopping point
+ * of its own, and then the tasks finish in reverse order. Runs come in pairs with opposite priorities, and a task's
+ * point takes every position before any repeats. So after twice as many runs as a task has steps, every other task has
+ * run between each two of that task's steps.
  */
-export function sweep(terms: Terms): Order {
-  const { nth, lasting, picksOf } = terms;
+export function sweep(context: OrderContext): Order {
+  const { nth, stableRandom, picksOf } = context;
   const pair = nth >> 1;
   const plans: { point: number; priority: number }[] = [];
   const planOf = (task: number): { point: number; priority: number } => {
     const gaps = Math.max(picksOf(task) - 1, 1);
-    const chance = lasting(task);
-    let stride = 1 + chance.below(gaps);
-    while (divisor(stride, gaps) > 1) stride++;
-    const priority = lasting(task, pair).next();
+    const random = stableRandom(task);
+    let stride = 1 + random.below(gaps);
+    while (greatestCommonDivisor(stride, gaps) > 1) stride++;
+    const priority = stableRandom(task, pair).next();
     return {
-      point: 1 + ((chance.below(gaps) + pair * stride) % gaps),
+      point: 1 + ((random.below(gaps) + pair * stride) % gaps),
       priority: nth % 2 === 0 ? priority : 1 - priority,
     };
   };
-  return byPriority(terms, (task, picks) => {
+  return byPriority(context, (task, picks) => {
     const { point, priority } = (plans[task] ??= planOf(task));
     return picks < point ? priority : -priority;
   });
