@@ -51,6 +51,7 @@ const MEMBERS: { readonly [K in Exclude<keyof ActorContext, 'self'>]: (of: Incar
     every: (incarnation) => (ms, task) => incarnation.startTimer(ms, task, true),
     spawn: (incarnation) => (task) => incarnation.spawn(task),
     own: (incarnation) => (resource) => incarnation.own(resource),
+    defer: (incarnation) => (cleanup) => incarnation.defer(cleanup),
     keepAlive: (incarnation) => () => incarnation.keepAlive(),
   };
 
@@ -58,7 +59,7 @@ function isMember(key: string | symbol): key is keyof ActorContext {
   return key === 'self' || Object.hasOwn(MEMBERS, key);
 }
 
-/** Users destructure and spread a context. A proxy allows that without making eight members for every object. */
+/** Users destructure and spread a context. A proxy allows that without making nine members for every object. */
 const TRAPS: ProxyHandler<ContextState> = {
   get(state, key) {
     if (isMember(key)) return ContextState.read(state, key);

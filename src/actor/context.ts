@@ -14,7 +14,7 @@ import type { ActorRef } from './ref.js';
  * - Its open streams are closed, and its running `concurrent` calls are awaited.
  * - Its background tasks are aborted and awaited.
  * - The object is disposed.
- * - The resources that it owns are disposed, the newest first.
+ * - The resources that it owns are disposed and its deferred functions are called, the newest first.
  *
  * @typeParam T - The type of the object, which gives `self` its methods.
  */
@@ -212,6 +212,33 @@ export interface ActorContext<T = unknown> extends TaskContext {
    * ```
    */
   readonly own: <R extends Disposable | AsyncDisposable>(resource: R) => R;
+  /**
+   * Has the actor call `cleanup` after the object has been disposed. Use it for something that is not
+   * disposable.
+   *
+   * The function takes its turn among the resources given to {@link ActorContext.own}, so whatever was added
+   * last is cleaned up first. It may be async, and is awaited. If it throws, the error goes where that of the
+   * object's disposal would, and the remaining cleanups still run.
+   *
+   * @throws `TypeError` if `cleanup` is not a function.
+   * @throws {@link StoppedError} if the object has already ended. The function is then called at once.
+   *
+   * @example
+   * ```ts
+   * import { actor, controlOf } from 'millrace';
+   *
+   * const server = actor(({ defer }) => {
+   *   defer(() => console.log('database closed'));
+   *   defer(async () => console.log('cache flushed'));
+   *   return {};
+   * });
+   *
+   * await controlOf(server).stop();
+   * // → cache flushed
+   * // → database closed
+   * ```
+   */
+  readonly defer: (cleanup: () => unknown) => void;
   /**
    * Prevents an {@link ActorMap}'s `idleTimeout` from stopping this actor, until the result is disposed.
    *

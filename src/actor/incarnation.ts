@@ -157,11 +157,11 @@ export class Incarnation implements TimerOwner {
     return result as Promise<R>;
   }
 
-  own<R>(resource: R): R {
+  own<R>(resource: R, operation = 'own'): R {
     if (!isDisposable(resource)) throw wrongType('resource', 'disposable', resource);
     if (this.phase === 'ended') {
       dispose(resource).catch((error: unknown) => this.loop.outcomes.errors.report(error));
-      throw this.endedError('own');
+      throw this.endedError(operation);
     }
     this.owned ??= new OwnedResources();
     this.owned.add(resource as object, this.loop, (error) =>
@@ -172,6 +172,11 @@ export class Incarnation implements TimerOwner {
       this.#watchForOverdueCode();
     }
     return resource;
+  }
+
+  defer(cleanup: () => unknown): void {
+    checkFunction('cleanup', cleanup);
+    this.own({ [Symbol.asyncDispose]: () => cleanup() }, 'defer');
   }
 
   keepAlive(): Disposable {

@@ -159,3 +159,59 @@ describe('a child that gives up', () => {
     expect([unhandled, controlOf(owner).stats().restarts]).toEqual([[], 1]);
   });
 });
+
+describe('defer', () => {
+  it('runs after the object, in one order with what is owned, and is awaited', async () => {
+    const log: string[] = [];
+    const ref = actor(({ own, defer }) => {
+      defer(() => log.push('first'));
+      own({ [Symbol.dispose]: () => void log.push('second') });
+      defer(() => sleep(10).then(() => log.push('third')));
+      return { [Symbol.dispose]: () => void log.push('object') };
+    });
+    const stopped = controlOf(ref).stop();
+    await advance(10);
+    await stopped;
+    expect(log).toEqual(['object', 'third', 'second', 'first']);
+  });
+
+  it.each(['drain', 'abort'] as const)(
+    'runs each time that it was given, with no arguments (%s)',
+    async (mode) => {
+      const cleanup = vi.fn();
+      await controlOf(actor(({ defer }) => (defer(cleanup), defer(cleanup), {}))).stop({ mode });
+      expect(cleanup.mock.calls).toEqual([[], []]);
+    },
+  );
+
+  it('runs before a restart builds the next object', async () => {
+    const log: string[] = [];
+    const ref = supervise(({ defer }) => {
+      log.push('built');
+      defer(() => log.push('cleaned up'));
+      return { crash: throws('why'), ping() {} };
+    });
+    await ref.crash().catch(() => ref.ping());
+    expect(log).toEqual(['built', 'cleaned up', 'built']);
+  });
+
+  it('gives its error to the caller of stop, and lets the other cleanups run', async () => {
+    const cleanup = vi.fn();
+    const ref = actor(({ defer }) => (defer(cleanup), defer(throws('why')), {}));
+    await expect(controlOf(ref).stop()).rejects.toBe('why');
+    expect(cleanup).toHaveBeenCalledOnce();
+  });
+
+  it('calls the function at once, and throws, if the object has ended', async () => {
+    const cleanup = vi.fn();
+    const ref = actor(puppet);
+    const defer = await ref.run((context) => context.defer);
+    await controlOf(ref).stop();
+    expect(() => defer(cleanup)).toThrow(/^defer on .* was stopped/);
+    expect(cleanup).toHaveBeenCalledOnce();
+  });
+
+  it('refuses what is not a function', () => {
+    expect(() => actor(({ defer }) => (defer(1 as never), {}))).toThrow(/cleanup must be a function/);
+  });
+});

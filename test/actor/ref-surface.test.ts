@@ -40,7 +40,7 @@ describe('a ref', () => {
 });
 
 describe('a context', () => {
-  const MEMBERS = ['self', 'signal', 'call', 'after', 'every', 'spawn', 'own', 'keepAlive'];
+  const MEMBERS = ['self', 'signal', 'call', 'after', 'every', 'spawn', 'own', 'defer', 'keepAlive'];
 
   function newContext() {
     let context!: ActorContext;

@@ -79,6 +79,7 @@ export default [
         every: ({ every }) => every(INTERVAL, nothing),
         spawn: ({ spawn }) => spawn(held),
         own: ({ own }) => own(actor({})),
+        defer: ({ defer }) => defer(() => {}),
         keepAlive: ({ keepAlive }) => keepAlive(),
       }).map(([name, start]) => [
         `ActorContext.${name}`,
