@@ -82,7 +82,11 @@ export class Incarnation implements TimerOwner {
 
   /** The context behind `context.signal`. */
   get context(): Context {
-    return (this.#context ??= new Context());
+    if (this.#context === undefined) {
+      this.#context = new Context();
+      if (this.phase !== 'ended') this.actor.strategy.becameActive?.();
+    }
+    return this.#context;
   }
 
   /** What `context.call` gives. */
@@ -91,9 +95,13 @@ export class Incarnation implements TimerOwner {
     return userContextOf(callOnStack(this.loop) ?? turn ?? this.context);
   }
 
+  get hasWorkBesideTurn(): boolean {
+    return Boolean(this.background?.tasks.size || this.streams?.size || this.actor.concurrent?.running.size);
+  }
+
   /** Whether the end will have to wait for the user's code, which may in turn be waiting for a call on `self`. */
   get hasDependants(): boolean {
-    return this.owned !== undefined || this.#hasWorkBesideTurn();
+    return this.owned !== undefined || this.hasWorkBesideTurn;
   }
 
   /** Whether any of the user's code could notice an abort. */
@@ -237,10 +245,6 @@ export class Incarnation implements TimerOwner {
     else await this.owned.disposeAll(this.actor, onError, ended);
   }
 
-  #hasWorkBesideTurn(): boolean {
-    return Boolean(this.background?.tasks.size || this.streams?.size || this.actor.concurrent?.running.size);
-  }
-
   /** A task has not failed if it only obeyed its signal, or was refused by its own actor or a child as they ended. */
   #wasToldToStop(job: Job, error: unknown): boolean {
     return (
@@ -263,7 +267,7 @@ export class Incarnation implements TimerOwner {
 
   #watchForOverdueCode(): void {
     this.owned?.markOverdueIf(
-      () => (this.phase === 'alive' && this.loop.turn !== undefined) || this.#hasWorkBesideTurn(),
+      () => (this.phase === 'alive' && this.loop.turn !== undefined) || this.hasWorkBesideTurn,
     );
   }
 

@@ -2,23 +2,25 @@
 // and stopped when it has been idle. Once this actor is stopping, the key's calls go to a new actor, its *successor*,
 // which builds its own object only after this actor has stopped.
 import { show } from '../core/arguments.js';
+import type { List } from '../core/collections/list.js';
 import { isCancellation } from '../core/failure.js';
+import type { RunOptions } from '../core/options.js';
 import type { CallerContext } from '../core/platform/async-context.js';
 import { completionOfRef } from '../core/run/child-watch.js';
 import { Context } from '../core/run/context.js';
-import { stoppedError } from '../core/run/shutdown.js';
+import { type Shutdown, stoppedError } from '../core/run/shutdown.js';
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import { queueOf } from '../core/wait/promise-queue.js';
 import type { Resource } from '../core/wait/resource.js';
 import { internalWaiter, type Waiter } from '../core/wait/waiter.js';
 import type { ActorContext } from './context.js';
 import type { Endpoint } from './endpoint.js';
-import type { Envelope } from './envelope.js';
+import type { CallKind, Envelope } from './envelope.js';
 import { ObjectActor } from './object-actor.js';
 import type { Settings } from './options.js';
 import { refStateOf } from './ref.js';
 import type { Strategy } from './strategy.js';
-import type { Message, Modes } from './target.js';
+import type { Message, MethodCall, Modes } from './target.js';
 
 export type KeyFactory<K> = (key: K, context: ActorContext<never>) => unknown;
 
@@ -30,7 +32,12 @@ export interface KeyOwner<K> extends Resource {
   readonly idleTimeout: number;
   /** The async context in which the map was created. */
   readonly creator: CallerContext;
+  readonly shutdown: Shutdown;
+  /** The actors that a stop of the map may have to reach at once. Each actor joins and leaves this list by itself. */
+  readonly active: List<KeyStrategy<K>>;
   endpointOf(key: K): Endpoint;
+  /** Calls `strategy.expire`, which is put off if the time slice is spent. A great many timers may be due together. */
+  idleTimerFired(strategy: KeyStrategy<K>): void;
   disposalFailed(error: unknown): void;
   remove(strategy: KeyStrategy<K>): void;
 }
@@ -40,12 +47,15 @@ export function labelOfKey(map: Resource, key: unknown): string {
 }
 
 export class KeyStrategy<K> implements Strategy {
+  // The links of the map's `active` list.
+  previous: KeyStrategy<K> | undefined;
+  next: KeyStrategy<K> | undefined;
   readonly actor: ObjectActor;
   readonly parent: KeyOwner<K>;
   readonly key: K;
   /** Whether somebody has called `stop` on the key's ref. That caller, and not the map, gets the disposer's error. */
   isStoppedByCaller = false;
-  #previous: KeyStrategy<K> | undefined;
+  #older: KeyStrategy<K> | undefined;
   /** Whether anything other than a timer has happened since the idle timer was set. */
   #wasUsed = false;
   /** Whether the object has been built, and no call has started on it yet. */
@@ -54,10 +64,10 @@ export class KeyStrategy<K> implements Strategy {
   #stopIdleTimer: StopTimer | undefined;
   #refTargetWatch: Waiter | undefined;
 
-  constructor(map: KeyOwner<K>, key: K, previous: KeyStrategy<K> | undefined) {
+  constructor(map: KeyOwner<K>, key: K, older: KeyStrategy<K> | undefined) {
     this.parent = map;
     this.key = key;
-    this.#previous = previous;
+    this.#older = older;
     this.actor = new ObjectActor(this, map.settings, map.modes);
   }
 
@@ -71,7 +81,7 @@ export class KeyStrategy<K> implements Strategy {
   }
 
   get predecessor(): ObjectActor | undefined {
-    return this.#previous?.actor;
+    return this.#older?.actor;
   }
 
   /** True before the first build, and after a build that failed or was skipped. The next call has to start a build. */
@@ -83,7 +93,26 @@ export class KeyStrategy<K> implements Strategy {
     return this.parent.endpointOf(this.key);
   }
 
+  send(
+    kind: CallKind,
+    call: MethodCall,
+    options: RunOptions | undefined,
+    mustAccept = false,
+  ): Promise<unknown> {
+    this.becameActive();
+    return this.actor.send(kind, call, options, mustAccept);
+  }
+
+  becameActive(): void {
+    if (!this.#isListedAsActive()) this.parent.active.push(this);
+  }
+
   handle(envelope: Envelope<Message>): unknown {
+    if (envelope.kind === 'system') {
+      // The map's stop may not have reached this actor yet. Its timers count as cancelled even so.
+      if (this.parent.shutdown.phase !== 'running') return this.actor.stopTimers();
+      this.becameActive();
+    }
     if (typeof envelope.message !== 'function') {
       this.#isUntried = false;
       this.#wasUsed = true;
@@ -141,6 +170,7 @@ export class KeyStrategy<K> implements Strategy {
   }
 
   idle(): void {
+    if (this.actor.isDormant) this.#leaveActiveList();
     if (!this.#wasUsed || this.actor.loop.hasCalls) return;
     this.#wasUsed = false;
     this.#stopIdleTimer?.();
@@ -151,7 +181,7 @@ export class KeyStrategy<K> implements Strategy {
   /** The abort has to reach the key's earlier actors too. We go oldest first, so that a long line of them does not recurse. */
   beforeAbort(): void {
     const line: ObjectActor[] = [];
-    for (let older = this.#previous; older?.actor.shutdown.phase === 'draining'; older = older.#previous)
+    for (let older = this.#older; older?.actor.shutdown.phase === 'draining'; older = older.#older)
       line.push(older.actor);
     for (const older of line.reverse()) older.shutdown.abort();
   }
@@ -166,8 +196,27 @@ export class KeyStrategy<K> implements Strategy {
       if (this.isStoppedByCaller) throw error;
       this.parent.disposalFailed(error);
     } finally {
+      this.#leaveActiveList();
       this.parent.remove(this);
     }
+  }
+
+  /** Stops the actor for being idle. If something prevents that now, its end leads to `idle`, which sets the timer again. */
+  expire(): void {
+    const { loop, isKeptAlive } = this.actor;
+    // If the expiry was put off, the actor may since have been used and have set a new timer.
+    if (this.#wasUsed || isKeptAlive || this.#stopIdleTimer !== undefined) return;
+    if (!loop.hasCalls && !loop.isPaused) return this.#retire();
+    this.#wasUsed = true;
+    if (!loop.hasCalls) loop.wakeOnResume();
+  }
+
+  #isListedAsActive(): boolean {
+    return this.previous !== undefined || this.parent.active.first === this;
+  }
+
+  #leaveActiveList(): void {
+    if (this.#isListedAsActive()) this.parent.active.remove(this);
   }
 
   #retire(): void {
@@ -185,13 +234,9 @@ export class KeyStrategy<K> implements Strategy {
     );
   }
 
-  /** If something keeps the actor from stopping now, its end leads to `idle`, which sets the timer again. */
   #idleTimerFired(): void {
-    const { loop, isKeptAlive } = this.actor;
-    if (this.#wasUsed || isKeptAlive) return;
-    if (!loop.hasCalls && !loop.isPaused) return this.#retire();
-    this.#wasUsed = true;
-    if (!loop.hasCalls) loop.wakeOnResume();
+    this.#stopIdleTimer = undefined;
+    this.parent.idleTimerFired(this);
   }
 
   /** If the target is a ref whose actor has given up, nobody else has that ref to learn of it. So we tell `onError`. */
@@ -222,6 +267,6 @@ export class KeyStrategy<K> implements Strategy {
       // The error of its disposer is delivered elsewhere. If it has not stopped, diagnostics have found a deadlock.
       if (shutdown.phase !== 'stopped') throw error;
     });
-    this.#previous = undefined;
+    this.#older = undefined;
   }
 }

@@ -3,15 +3,17 @@
 // Invariants:
 // - A key has at most one object at a time. A new one is built only after the disposal of the old one has finished.
 // - The calls of one key run in the order in which they were made, even across the key's successive actors.
+// - An actor that has work, or whose code could notice an abort, is in `active`.
 // - The map holds nothing for a key whose actor has stopped, and a ref holds only the key.
 import { checkDuration, checkFunction, orDefault, plural } from '../core/arguments.js';
+import { List, nodesOf } from '../core/collections/list.js';
 import { Ring } from '../core/collections/ring.js';
 import type { Failure } from '../core/failure.js';
 import type { RunOptions } from '../core/options.js';
 import { captureContext } from '../core/platform/async-context.js';
 import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/run/shutdown.js';
 import { DrainLoop } from '../core/schedule/drain-loop.js';
-import { done, rejected } from '../core/schedule/time-slice.js';
+import { done, loopShouldYield, rejected } from '../core/schedule/time-slice.js';
 import { Completion } from '../core/wait/completion.js';
 import type { Resource } from '../core/wait/resource.js';
 import { WaitLimit } from '../core/wait/wait-limit.js';
@@ -37,8 +39,8 @@ const NO_COUNTS: Counts = {
   refused: 0,
   restarts: 0,
 };
-/** How many dormant actors a stop takes on before it lets their cleanups run. */
-const STOP_BATCH = 64;
+/** How many idle actors the map stops before it lets their cleanups run. */
+const BATCH_SIZE = 64;
 
 export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   readonly label: string;
@@ -50,13 +52,16 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   readonly shutdown = new Shutdown(this);
   /** Each key's newest actor. */
   readonly newest = new Map<K, KeyStrategy<K>>();
+  readonly active = new List<KeyStrategy<K>>();
   /** The stopping actors that already have a successor. */
   readonly #superseded = new Set<KeyStrategy<K>>();
   /** The sums over the actors that have stopped. */
   readonly #pastCounts = { ...NO_COUNTS };
-  /** The dormant actors that the map's stop has yet to reach. */
-  readonly #toStop = new Ring<ObjectActor>();
-  readonly #stopLoop = new DrainLoop(this, 'stop', { step: () => this.#stopBatch() });
+  /** The actors that the map's stop has yet to reach. */
+  #toStop: Iterator<KeyStrategy<K>, undefined> | undefined;
+  /** The actors whose idle timer fired when the time slice was spent. */
+  readonly #toExpire = new Ring<KeyStrategy<K>>();
+  readonly #batchLoop = new DrainLoop(this, 'stop', { step: () => this.#takeBatch() });
   #disposalFailure: Failure | undefined;
 
   constructor(
@@ -82,16 +87,16 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
     const newest = this.newest.get(key);
     const isUsable = newest !== undefined && !newest.actor.loop.isStopping;
     if (isUsable && !newest.needsBuild && this.shutdown.phase === 'running')
-      return newest.actor.send(kind, call, options);
+      return newest.send(kind, call, options);
     try {
       this.#checkMayBuild(key, kind, options);
     } catch (error) {
       return rejected(this, kind, error);
     }
-    const { actor } = isUsable ? newest : this.#addActor(key, newest);
-    actor.loop.start(captureContext());
+    const strategy = isUsable ? newest : this.#addActor(key, newest);
+    strategy.actor.loop.start(captureContext());
     // With `maxWaiting: 0`, refusing the call that starts the build would leave the key unusable for ever.
-    return actor.send(kind, call, options, true);
+    return strategy.send(kind, call, options, true);
   }
 
   counts(): Counts {
@@ -142,6 +147,13 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
     else this.settings.errors.report(error);
   }
 
+  idleTimerFired(strategy: KeyStrategy<K>): void {
+    if (this.shutdown.phase !== 'running') return;
+    if (this.#toExpire.size === 0 && !loopShouldYield(this)) return strategy.expire();
+    this.#toExpire.push(strategy);
+    this.#batchLoop.wake();
+  }
+
   remove(strategy: KeyStrategy<K>): void {
     addCounts(this.#pastCounts, strategy.actor.stats());
     if (!this.#superseded.delete(strategy)) this.newest.delete(strategy.key);
@@ -170,31 +182,44 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   }
 
   /**
-   * Stopping a great many actors in one piece would block the event loop. Most of them are usually dormant, so nothing
-   * can tell when their stop begins, once their timers are off. Those are stopped in batches, and the others at once.
+   * Stopping a great many actors in one piece would block the event loop, and so would merely visiting them all. Most of
+   * them usually cannot tell when their stop begins. Those are stopped in batches, and the others at once.
    */
   #stopAll(): void {
-    const stopNow: ObjectActor[] = [];
-    this.#toStop.drain();
-    for (const { actor } of [...this.#superseded, ...this.newest.values()]) {
-      if (stopNow.length < STOP_BATCH || !actor.isDormant) {
-        stopNow.push(actor);
-      } else {
-        actor.stopTimers();
-        this.#toStop.push(actor);
-      }
+    const isAbort = this.shutdown.phase === 'aborting';
+    this.#toExpire.drain();
+    const stopNow = new Set([...this.#superseded].map(({ actor }) => actor));
+    this.#toStop = this.newest.values();
+    for (const actor of this.#nextToStop()) stopNow.add(actor);
+    for (const { actor } of nodesOf(this.active)) {
+      if (actor.hasWork || (isAbort && actor.isObservingAbort)) stopNow.add(actor);
+      else actor.stopTimers();
     }
-    this.#passStopOn(stopNow);
-    if (this.#toStop.size > 0) this.#stopLoop.wake();
+    this.#passStopOn([...stopNow]);
     this.#finishIfEmpty();
   }
 
-  /** Each batch starts from a microtask of its own, so that the cleanups run in between and count against the time slice. */
-  #stopBatch(): boolean {
+  /** Takes the next batch from `#toStop`. If more may be left, the loop comes back for them. */
+  #nextToStop(): ObjectActor[] {
     const batch: ObjectActor[] = [];
-    while (this.#toStop.size > 0 && batch.length < STOP_BATCH) batch.push(this.#toStop.shift());
-    this.shutdown.stopper?.runInAsyncScope(() => this.#passStopOn(batch), undefined);
-    if (this.#toStop.size > 0) this.#stopLoop.wake();
+    while (batch.length < BATCH_SIZE) {
+      const strategy = this.#toStop?.next().value;
+      if (strategy === undefined) return batch;
+      batch.push(strategy.actor);
+    }
+    this.#batchLoop.wake();
+    return batch;
+  }
+
+  /** Each batch starts from a microtask of its own, so that the cleanups run in between and count against the time slice. */
+  #takeBatch(): boolean {
+    if (this.shutdown.phase === 'running') {
+      for (let left = BATCH_SIZE; left > 0 && this.#toExpire.size > 0; left--)
+        this.#toExpire.shift().expire();
+      if (this.#toExpire.size > 0) this.#batchLoop.wake();
+    } else {
+      this.shutdown.stopper?.runInAsyncScope(() => this.#passStopOn(this.#nextToStop()), undefined);
+    }
     return false;
   }
 

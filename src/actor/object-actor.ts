@@ -74,13 +74,25 @@ export class ObjectActor
     );
   }
 
-  /** Whether none of the user's code is running, is waiting to run, or could notice an abort. Timers do not count. */
-  get isDormant(): boolean {
+  /** Whether any of the user's code is running or is waiting to run. Timers do not count. */
+  get hasWork(): boolean {
     const { loop } = this;
-    if (loop.state !== 'running' || loop.turn !== undefined || loop.hasCalls || this.isKeptAlive)
-      return false;
-    if (this.#incarnation?.isObservingAbort) return false;
-    return this.#refTarget === undefined || this.#refTarget.inner?.isDormant === true;
+    if (loop.state !== 'running' || loop.turn !== undefined || loop.hasCalls) return true;
+    if (this.concurrent?.running.size || this.#incarnation?.hasWorkBesideTurn) return true;
+    return this.#refTarget !== undefined && this.#refTarget.inner?.hasWork !== false;
+  }
+
+  /** Whether any of the user's code could notice an abort. */
+  get isObservingAbort(): boolean {
+    return Boolean(this.#incarnation?.isObservingAbort || this.#refTarget?.inner?.isObservingAbort);
+  }
+
+  /**
+   * Whether the actor cannot notice a stop, and that cannot change without its strategy hearing of it. The strategy does
+   * not hear what the actor behind a `RefTarget` does.
+   */
+  get isDormant(): boolean {
+    return this.#refTarget === undefined && !this.hasWork && !this.isObservingAbort;
   }
 
   /** The context to pass to the factory of the next object. */

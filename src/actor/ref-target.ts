@@ -18,7 +18,8 @@ export interface LinkedActor {
   modes: Modes | undefined;
   outer: LinkedActor | undefined;
   readonly isKeptAlive: boolean;
-  readonly isDormant: boolean;
+  readonly hasWork: boolean;
+  readonly isObservingAbort: boolean;
   readonly canStartConcurrentCall: boolean;
   activity(): string;
   countRestart(): void;

@@ -28,6 +28,8 @@ export interface Strategy {
   idle?(): void;
   /** Something other than such a call has ended that kept the actor from being idle, as a `keepAlive` does. */
   workEnded?(): void;
+  /** The object has begun to use its signal, its tasks or what it owns. That can happen outside any call. */
+  becameActive?(): void;
   beforeAbort?(): void;
   /** Stands between the loop and `ObjectActor.invoke`, for a strategy that has to see each message. */
   handle?(envelope: Envelope<Message>, isConcurrent: boolean): unknown;

@@ -1,6 +1,6 @@
 // Signals, owners and maps that last a long time, or hold a great many things.
-import { ActiveObject, actor, ActorMap, controlOf, scope, sleep, supervise } from 'millrace';
-import { describe, expect, it, vi } from 'vitest';
+import { ActiveObject, actor, ActorMap, controlOf, scope, Semaphore, sleep, supervise } from 'millrace';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { KINDS, Puppet } from '../support/actors.js';
 import { flush, gate, range, track } from '../support/async.js';
 
@@ -92,6 +92,39 @@ describe.each(['drain', 'abort'] as const)('a %s of a map with many idle keys', 
     expect(disposed).toBe(3000);
   });
 
+  it('starts no timer task of a key that it has yet to reach', async () => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const tick = vi.fn();
+    const map = new ActorMap((_, { every }) => (every(10, tick), { ping() {} }));
+    for (const key of range(1000)) await map.get(key).ping();
+    const stopped = map.stop({ mode });
+    vi.advanceTimersByTime(10);
+    await stopped;
+    expect(tick).not.toHaveBeenCalled();
+    expect(vi.getTimerCount()).toBe(0);
+  });
+
+  it('leaves an idle key that has something to clean up for later, unless it could notice', async () => {
+    const map = new ActorMap((_, { defer }) => (defer(() => {}), { ping() {} }));
+    for (const key of range(300)) await map.get(key).ping();
+    await flush();
+    const stopped = map.stop({ mode });
+    expect(controlOf(map.get(299)).stats().state).toBe(mode === 'drain' ? 'running' : 'aborting');
+    await stopped;
+  });
+
+  it('reaches at once a key that spawned a task outside any call', async () => {
+    const map = new ActorMap((_, context) => ({ spawner: () => context.spawn }));
+    for (const key of range(300)) await map.get(key).spawner();
+    const spawn = await map.get(299).spawner();
+    await flush();
+    void spawn(({ signal }) => sleep(Infinity, { signal }));
+    const stopped = map.stop({ mode });
+    expect(controlOf(map.get(299)).stats().state).not.toBe('running');
+    await stopped;
+  });
+
   it('reaches a busy key at once', async () => {
     const map = new ActorMap(() => ({ run: (task) => task() }));
     for (const key of range(300)) await map.get(key).run(() => {});
@@ -112,5 +145,34 @@ describe("a container's lifecycle hook", () => {
     await expect(ref.onSomethingElse()).rejects.toThrow('has no method');
     await controlOf(ref).stop();
     expect(await ref.onApplicationShutdown()).toBeUndefined();
+  });
+});
+
+describe('idle timeouts that are due when the time slice is spent', () => {
+  async function expireWithSliceSpent() {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const map = new ActorMap(() => ({ ping() {} }), { idleTimeout: 10 });
+    for (const key of range(300)) await map.get(key).ping();
+    await flush();
+    // On a fake clock, only the number of operations spends a slice.
+    const lock = new Semaphore(1);
+    for (let count = 0; count < 60_000; count++) void lock.run(() => {});
+    vi.advanceTimersByTime(10);
+    return map;
+  }
+
+  it('stop their keys only after the event loop has run', async () => {
+    const map = await expireWithSliceSpent();
+    expect(map.keys()).toHaveLength(300);
+    while (map.keys().length > 0) await new Promise(setImmediate);
+  });
+
+  it('spare a key that is called meanwhile', async () => {
+    const map = await expireWithSliceSpent();
+    await map.get(299).ping();
+    while (map.keys().length > 1) await new Promise(setImmediate);
+    expect(map.keys()).toEqual([299]);
+    expect(controlOf(map.get(299)).stats().handled).toBe(2);
   });
 });
