@@ -9,7 +9,7 @@
 // - Only the loop starts such a job, and never in the stack of a caller.
 import type { Failure } from '../core/failure.js';
 import { type CallerContext, NOBODY } from '../core/platform/async-context.js';
-import type { Context } from '../core/run/context.js';
+import { Context } from '../core/run/context.js';
 import { Job, type JobListener } from '../core/run/job.js';
 import { Shutdown, type Stoppable, stoppedError } from '../core/run/shutdown.js';
 import {
@@ -214,8 +214,11 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   #wakeUp(): void {
     const callbacks: Callbacks = {
       proceed: () => this.#proceed(callbacks),
+      addsResult: true,
       returned: (value) => {
-        this.#envelope?.caller?.grant(value);
+        const { job, caller } = this.#envelope as Envelope<M>;
+        Context.addResult(job.context, value);
+        caller?.grant(value);
         if (this.#endTurn(callbacks)) this.#proceed(callbacks);
       },
       threw: (error) => {

@@ -14,6 +14,8 @@ type Body<I> = (input: I, context: Context) => unknown;
 export interface JobListener {
   readonly returned: (value: unknown) => void;
   readonly threw: (error: unknown) => void;
+  /** Set if `returned` calls `Context.addResult` itself. For a listener of many jobs, that saves a closure for each. */
+  readonly addsResult?: boolean;
 }
 
 /** The part of a pause token that counts running work. A pause takes hold when the count reaches zero. */
@@ -146,16 +148,19 @@ function invoke<I>(job: Job, body: Body<I>, input: I, listener: JobListener | un
     hooks.observers === undefined
       ? adopt(body(input, job.context))
       : invokeObserved(job, hooks.observers, body, input);
-  if (result instanceof Promise) return listener === undefined ? result : awaitResult(job, result, listener);
+  if (result instanceof Promise) {
+    if (listener === undefined) return result;
+    return result.then(listener.addsResult ? listener.returned : addingResult(job, listener), listener.threw);
+  }
   Context.addResult(job.context, result);
   return result;
 }
 
-function awaitResult(job: Job, result: Promise<unknown>, listener: JobListener): Promise<void> {
-  return result.then((value) => {
+function addingResult(job: Job, listener: JobListener): JobListener['returned'] {
+  return (value) => {
     Context.addResult(job.context, value);
     listener.returned(value);
-  }, listener.threw);
+  };
 }
 
 function invokeObserved<I>(job: Job, observers: readonly Observer[], body: Body<I>, input: I): unknown {
