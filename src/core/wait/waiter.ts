@@ -18,6 +18,9 @@ import { type Phase, type Resource, timedOut } from './resource.js';
 
 type Settle = (value: unknown) => void;
 
+/** Where a waiter waits. That is usually a `WaitQueue`. */
+type Queue<P> = Pick<List<Waiter<P>>, 'push' | 'unshift' | 'remove'>;
+
 /** The things that can cancel a waiter. Most waits have none, so they are kept in a separate object. */
 interface Triggers {
   /** True for a waiter from `internalWaiter`, which has callbacks in place of a promise. */
@@ -34,7 +37,7 @@ export class Waiter<P = unknown> {
   // The fields are only declared. Real class fields would be set twice, once more by the constructor.
   declare previous: Waiter<P> | undefined;
   declare next: Waiter<P> | undefined;
-  declare queue: List<Waiter<P>> | undefined;
+  declare queue: Queue<P> | undefined;
   declare readonly resource: Resource;
   /** The method that the caller called, such as 'send'. */
   declare readonly operation: string;
@@ -80,14 +83,14 @@ export class Waiter<P = unknown> {
     return promise as Promise<T>;
   }
 
-  join(queue: List<Waiter<P>>): this {
+  join(queue: Queue<P>): this {
     this.queue = queue;
     queue.push(this);
     return this;
   }
 
   /** Joins at the front, for a waiter that had reached the front before and must not lose its place. */
-  joinFront(queue: List<Waiter<P>>): void {
+  joinFront(queue: Queue<P>): void {
     this.queue = queue;
     queue.unshift(this);
   }
