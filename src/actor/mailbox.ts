@@ -13,7 +13,6 @@ import { Job } from '../core/run/job.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
 import type { Resource } from '../core/wait/resource.js';
 import { WaitLimit } from '../core/wait/wait-limit.js';
-import { WaitQueue } from '../core/wait/wait-queue.js';
 import { internalWaiter, isCancelPending, Waiter } from '../core/wait/waiter.js';
 import { type CallKind, Envelope, EnvelopeList } from './envelope.js';
 
@@ -34,11 +33,32 @@ export interface MailboxLimits {
   readonly maxWaiting: number;
 }
 
+/**
+ * The queue that a mailbox's callers join. A waiter has to be in a queue, because that is how diagnostics tell a call
+ * that waits from a call that runs. The envelopes already keep the callers in order, and a second linked list would add
+ * a tenth to the cost of a call. So this queue only counts.
+ */
+class CallerCount {
+  size = 0;
+
+  push(): void {
+    this.size++;
+  }
+
+  unshift(): void {
+    this.size++;
+  }
+
+  remove(): void {
+    this.size--;
+  }
+}
+
 export class Mailbox<M> {
   readonly #consumer: Consumer;
   readonly #channel: BoundedBuffer<Envelope<M>, EnvelopeList<M>>;
   /** The callers whose call has not been taken, whether it is in the buffer or blocked. */
-  readonly #callers = new WaitQueue<Envelope<M>>();
+  readonly #callers = new CallerCount();
 
   constructor(consumer: Consumer, limits: MailboxLimits) {
     this.#consumer = consumer;
@@ -147,15 +167,18 @@ export class Mailbox<M> {
 
   /** The calls that have not been taken, and whose callers are waiting. */
   awaitedCalls(): Envelope<M>[] {
-    return nodesOf(this.#callers).map(({ payload }) => payload);
+    const { buffer, senders } = this.#channel;
+    const envelopes = [...nodesOf(buffer), ...nodesOf(senders).map(({ payload }) => payload)];
+    return envelopes.filter(({ caller }) => caller?.pending);
   }
 
   /** Empties the mailbox and rejects the waiting callers. Returns the accepted `tell`s, which have no caller to reject. */
   rejectAll(errorFor: (kind: string) => unknown): Envelope<M>[] {
     const { buffer, senders } = this.#channel;
+    const awaited = this.awaitedCalls();
     const tells = buffer.drain().filter(({ kind }) => kind === 'tell');
     while (senders.first !== undefined) senders.first.discard();
-    this.#callers.failAll(({ payload }) => errorFor(payload.kind));
+    for (const { caller, kind } of awaited) caller?.fail(errorFor(kind));
     return tells;
   }
 
