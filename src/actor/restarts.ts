@@ -57,6 +57,9 @@ export interface SuperviseOptions extends ActorOptions {
   onRestart?: ((error: unknown, restarts: number) => void) | undefined;
 }
 
+/** The default `backoff`. It is shared, because a closure for each actor would add a tenth to the actor's size. */
+const NO_DELAY = (): number => 0;
+
 /** Decides what is a crash, whether to restart, and when. `supervise` has one, and so does each thread of a pool. */
 export class RestartPolicy {
   readonly #maxRestarts: number;
@@ -70,7 +73,7 @@ export class RestartPolicy {
   constructor(options: SuperviseOptions | undefined) {
     this.#maxRestarts = checkCount('maxRestarts', orDefault(options?.maxRestarts, 3), 0);
     this.#within = checkDuration('within', orDefault(options?.within, 60_000));
-    this.#delayAfter = readBackoff(orDefault(options?.backoff, 0));
+    this.#delayAfter = options?.backoff === undefined ? NO_DELAY : readBackoff(options.backoff);
     this.#restartOn = checkCallback('restartOn', options?.restartOn);
     this.#onRestart = checkCallback('onRestart', options?.onRestart);
   }
