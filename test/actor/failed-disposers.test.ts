@@ -8,7 +8,7 @@ const failing = (error: string) => ({ ping() {}, [Symbol.dispose]: throws(error)
 describe('when several disposers fail', () => {
   it('a scope rejects with the first error, and gives the others to onSuppressed', async () => {
     const suppressed: unknown[] = [];
-    const result = scope(({ own }) => void [own(failing('older')), own(failing('newer'))], {
+    const result = scope(({ own }) => ['older', 'newer'].forEach((name) => own(failing(name))), {
       onSuppressed: (error) => suppressed.push(error),
     });
     await expect(result).rejects.toBe('newer');
