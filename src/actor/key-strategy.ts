@@ -109,8 +109,9 @@ export class KeyStrategy<K> implements Strategy {
 
   handle(envelope: Envelope<Message>): unknown {
     if (envelope.kind === 'system') {
-      // The map's stop may not have reached this actor yet. Its timers count as cancelled even so.
-      if (this.parent.shutdown.phase !== 'running') return this.actor.stopTimers();
+      // If the map's stop has yet to reach this actor, the message is a timer's tick, and that timer counts as cancelled.
+      if (this.parent.shutdown.phase !== 'running' && !this.actor.loop.isStopping)
+        return this.actor.stopTimers();
       this.becameActive();
     }
     if (typeof envelope.message !== 'function') {

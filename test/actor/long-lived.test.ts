@@ -176,3 +176,33 @@ describe('idle timeouts that are due when the time slice is spent', () => {
     expect(controlOf(map.get(299)).stats().handled).toBe(2);
   });
 });
+
+it("closes an abandoned stream in its turn during a map's drain", async () => {
+  const log: string[] = [];
+  const map = new ActorMap(
+    () => ({
+      run: (task) => task(),
+      async *items() {
+        try {
+          yield* [1, 2];
+        } finally {
+          log.push('closed');
+        }
+      },
+    }),
+    { stepwise: ['items'] },
+  );
+  const reader = new AbortController();
+  const stream = await controlOf(map.get('a')).with({ signal: reader.signal }).items();
+  await stream.next();
+  const work = gate();
+  track(map.get('a').run(() => work.promise));
+  track(stream.next());
+  reader.abort();
+  await flush();
+  track(map.get('a').run(() => log.push('later call')));
+  const stopped = map.stop();
+  work.open();
+  await stopped;
+  expect(log).toEqual(['closed', 'later call']);
+});
