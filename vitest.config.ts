@@ -5,6 +5,7 @@ const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, im
 
 /** What starts processes or threads, or runs for seconds. `npm run test:long` runs these, and `npm test` the rest. */
 const LONG = [
+  'test/debug/register.test.ts',
   'test/examples/*.test.ts',
   'test/{docs,process,types}.test.ts',
   'test/testing/{packages,planted-bugs,runners}.test.ts',

@@ -17,7 +17,7 @@ export const binaryIn = (scope, path) =>
 
 /** The names of the values that each entry point exports, as the compiler alone emits them. */
 export const EXPORTS = {};
-for (const { subpath, file } of ENTRIES)
+for (const { subpath, file } of ENTRIES.filter(({ isEffect }) => !isEffect))
   EXPORTS[join('millrace', subpath)] = Object.keys(await import(`../dist/${file}.js`));
 
 /** Gives the command's stdout, and fails with all its output unless it succeeds. */

@@ -80,6 +80,15 @@ for (const [file, flags] of Object.entries(BUILDS)) {
     for (const maps of [[], ['--enable-source-maps']])
       assert.match(run(code, ...maps), /^1 blocked wait:\n.*\n.*probe\.cjs:3:\d+\)?$/);
   });
+
+  await it(`${file} shares its core with millrace/debug/register, which reports at the exit`, () => {
+    const code = `process.stderr.write = (text) => process.stdout.write(text);
+      new (require('millrace').Channel)().receive();`;
+    assert.match(
+      run(code, '--require', 'millrace/debug/register'),
+      /exiting with 1 blocked wait:\n.*\n.*probe\.cjs:2:\d+\)?$/,
+    );
+  });
 }
 
 await it('ships the licence of each package that it bundles', () => {
@@ -100,7 +109,15 @@ await it('gives a bundler one copy for import and require', async () => {
   }
 });
 
-await it('bundles Channel alone for a browser in at most 5 KB, with no dependency', async (t) => {
+await it('keeps millrace/debug/register in a bundle, although nothing is imported from it', async () => {
+  const contents =
+    "import 'millrace/debug/register'; import { dump } from 'millrace/debug'; console.log(dump());";
+  const outfile = join(consumer, 'bundle.cjs');
+  await build({ stdin: { contents, resolveDir: consumer }, bundle: true, platform: 'node', outfile });
+  assert.equal(exec(consumer, process.execPath, outfile), '0 blocked waits.\n');
+});
+
+await it('bundles Channel alone for a browser in at most 8 KB, with no dependency', async (t) => {
   const { outputFiles, metafile } = await build({
     stdin: { contents: "export { Channel } from 'millrace';", resolveDir: consumer },
     bundle: true,

@@ -29,6 +29,7 @@ const everyEntry = Object.entries(EXPORTS).map(
   ([name, values]) => `export { ${values.join()} } from '${name}';`,
 );
 const program = `${everyEntry.join('\n')}
+  import 'millrace/debug/register';
   import { Channel } from 'millrace';
   export const channel = new Channel<number>();
   // @ts-expect-error

@@ -3,10 +3,14 @@
 /** Each is a folder of src/ with an index.ts. Add one here, and the next build writes it into package.json. */
 const SUBPATHS = ['debug', 'nats', 'otel', 'testing', 'threads'];
 
+/** Each is a file of src/ that exports nothing, and is imported for its effect. List it in package.json's `sideEffects` too. */
+const EFFECTS = ['debug/register'];
+
 /** `file` is the entry's path within src/ and within each build, less its extension. */
 export const ENTRIES = [
   { subpath: '.', file: 'index' },
   ...SUBPATHS.map((name) => ({ subpath: `./${name}`, file: `${name}/index` })),
+  ...EFFECTS.map((file) => ({ subpath: `./${file}`, file, isEffect: true })),
 ];
 
 /** The first condition that a consumer has wins. Each group needs a default, as Jest 29 does not back out of one. */
@@ -34,6 +38,11 @@ export const ENTRY_FIELDS = {
   },
   // For TypeScript's node10 resolution, which reads no `exports`.
   typesVersions: {
-    '*': Object.fromEntries(SUBPATHS.map((name) => [name, [`./dist/types/${name}/index.d.ts`]])),
+    '*': Object.fromEntries(
+      ENTRIES.filter(({ subpath }) => subpath !== '.').map(({ subpath, file }) => [
+        subpath.slice(2),
+        [`./dist/types/${file}.d.ts`],
+      ]),
+    ),
   },
 };

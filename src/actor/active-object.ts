@@ -1,5 +1,6 @@
 // The plainest actor: a `WorkerLoop`, which takes envelopes from its `Mailbox` and gives each to one handler function.
 import { checkFunction } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import type { RunOptions } from '../core/options.js';
 import { type TaskContext, userContextOf } from '../core/run/context.js';
 import type { StopOptions } from '../core/run/shutdown.js';
@@ -66,6 +67,7 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * @throws `TypeError` or `RangeError` if `handler` is not a function or an option is invalid.
    */
   constructor(handler: (message: M, context: TaskContext) => R | PromiseLike<R>, options?: ActorOptions) {
+    warnOfMistakes('new ActiveObject', options, 'capacity maxWaiting pause onError name');
     checkFunction('handler', handler);
     const settings = readSettings(options, 'ActiveObject');
     this.#loop = new WorkerLoop(new HandlerBehavior(settings.label, handler), settings);
@@ -95,6 +97,7 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * @throws {@link OverflowError} if the message would have to wait, and `maxWaiting` callers are waiting.
    */
   ask(message: M, options?: RunOptions): Promise<R> {
+    warnIfDiagnosing('ActiveObject.ask', options, 'waitTimeout runTimeout signal timeout');
     return this.#loop.mailbox.send('ask', message, options);
   }
 
@@ -126,6 +129,7 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * ```
    */
   tell(message: M, options?: Omit<RunOptions, 'runTimeout'>): Promise<void> {
+    warnIfDiagnosing('ActiveObject.tell', options, 'waitTimeout signal timeout');
     return this.#loop.mailbox.send('tell', message, options);
   }
 
@@ -171,6 +175,7 @@ export class ActiveObject<M, R = void> implements AsyncDisposable {
    * ```
    */
   stop(options?: StopOptions): Promise<void> {
+    warnOfMistakes('ActiveObject.stop', options, 'mode gracePeriod');
     return this.#loop.shutdown.stop(options);
   }
 

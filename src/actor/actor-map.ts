@@ -1,3 +1,4 @@
+import { warnOfMistakes } from '../core/mistakes.js';
 import type { StopOptions } from '../core/run/shutdown.js';
 import { tag } from '../core/tag.js';
 import type { ActorContext } from './context.js';
@@ -7,6 +8,8 @@ import type { MethodOptions } from './methods.js';
 import type { ActorOptions, ActorStats } from './options.js';
 import { type ActorRef, refTo } from './ref.js';
 import { mapNodes } from './tree.js';
+
+const ACTOR_MAP_OPTIONS = 'idleTimeout capacity maxWaiting pause onError name concurrent stepwise';
 
 /**
  * Options for an {@link ActorMap}.
@@ -140,6 +143,7 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
     options?: ActorMapOptions & MethodOptions<T>,
   );
   constructor(factory: KeyFactory<K>, options?: ActorMapOptions, ..._none: unknown[]) {
+    warnOfMistakes('new ActorMap', options, ACTOR_MAP_OPTIONS);
     this.#state = new MapState(factory, options);
     mapNodes.set(this, this.#state);
   }
@@ -210,6 +214,7 @@ export class ActorMap<K, T extends object> implements AsyncDisposable {
    * @throws The first error from disposing an object. Any further errors go to `onError`.
    */
   stop(options?: StopOptions): Promise<void> {
+    warnOfMistakes('ActorMap.stop', options, 'mode gracePeriod');
     return this.#state.shutdown.stop(options);
   }
 

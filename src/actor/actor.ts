@@ -1,5 +1,6 @@
 import { wrongType } from '../core/arguments.js';
 import { ignore } from '../core/failure.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { type CallerContext, captureContext, NOBODY } from '../core/platform/async-context.js';
 import { isPromise } from '../core/thenable.js';
 import type { ActorContext, FactoryContext } from './context.js';
@@ -112,6 +113,7 @@ export function actor<T extends object, Self = T>(
   target: ((context: FactoryContext<Self>) => T) | T,
   options?: ActorOptions & MethodOptions<T>,
 ): ActorRef<T> {
+  warnOfMistakes('actor', options, 'capacity maxWaiting pause onError name concurrent stepwise');
   if (typeof target !== 'function') {
     checkTarget('target', target);
     // An object with no context has no timers or tasks, so there is no need to keep the creator's store.

@@ -1,5 +1,6 @@
 // A ref is a proxy that turns each call of a method into a message for an `Endpoint`.
 import { wrongType } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import { extend } from '../core/extend.js';
 import { checkRunOptions, type RunOptions } from '../core/options.js';
 import { COMPLETION, KEY_STOPPED } from '../core/run/child-watch.js';
@@ -200,7 +201,10 @@ class Ref {
     return {
       with: (more) => refTo(endpoint, mergeOptions(options, more)),
       tell: new Proxy(new Ref(endpoint, options, 'tell'), TRAPS) as unknown as Tells<T>,
-      stop: (stopOptions) => endpoint.shutdown.stop(stopOptions),
+      stop: (stopOptions) => {
+        warnOfMistakes('ActorControl.stop', stopOptions, 'mode gracePeriod');
+        return endpoint.shutdown.stop(stopOptions);
+      },
       stats: () => endpoint.stats(),
       get completion() {
         endpoint.shutdown.watch?.();
@@ -242,6 +246,7 @@ class Ref {
 
 /** The options are read by name and not spread, because the `signal` of an AbortController is not its own property. */
 function mergeOptions(base: RunOptions | undefined, more: RunOptions | undefined): RunOptions {
+  warnIfDiagnosing('ActorControl.with', more, 'waitTimeout runTimeout signal timeout');
   checkRunOptions(more);
   const read = <K extends keyof RunOptions>(key: K): RunOptions[K] =>
     (more && key in more ? more : base)?.[key];

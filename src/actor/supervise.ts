@@ -1,6 +1,7 @@
 import { checkFunction } from '../core/arguments.js';
 import { type Failure, isCancellation } from '../core/failure.js';
 import { isInstance } from '../core/inspect.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { captureContext } from '../core/platform/async-context.js';
 import { Context } from '../core/run/context.js';
 import type { ActorContext, FactoryContext } from './context.js';
@@ -11,6 +12,9 @@ import { type ActorRef, refTo } from './ref.js';
 import { RestartPolicy, type SuperviseOptions } from './restarts.js';
 import type { Strategy } from './strategy.js';
 import { MisuseError } from './target.js';
+
+const SUPERVISE_OPTIONS =
+  'maxRestarts within backoff restartOn onRestart capacity maxWaiting pause onError name concurrent stepwise';
 
 type Factory = (context: ActorContext<never>) => unknown;
 
@@ -136,5 +140,6 @@ export function supervise<T extends object, Self = T>(
   factory: (context: FactoryContext<Self>) => T | PromiseLike<T>,
   options?: SuperviseOptions & MethodOptions<T>,
 ): ActorRef<T> {
+  warnOfMistakes('supervise', options, SUPERVISE_OPTIONS);
   return refTo(new RestartStrategy(factory as Factory, options as SuperviseOptions).actor);
 }

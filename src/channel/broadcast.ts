@@ -4,6 +4,7 @@
 // cancelled while it waits has reached no subscriber.
 import { labelOf, nameIn, plural } from '../core/arguments.js';
 import type { Failure } from '../core/failure.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../core/options.js';
 import { done, rejected } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
@@ -59,6 +60,7 @@ export class Broadcast<T> {
 
   /** Creates a broadcast with no subscribers. */
   constructor(options?: NameOptions) {
+    warnOfMistakes('new Broadcast', options, 'name');
     this.#resource = { label: labelOf(nameIn(options), 'Broadcast'), describe: () => this.#describe() };
   }
 
@@ -79,6 +81,7 @@ export class Broadcast<T> {
    * @throws A `TypeError` if the item is a promise.
    */
   publish(item: T, options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('Broadcast.publish', options, 'signal timeout');
     const resource = this.#resource;
     try {
       checkItem(item);
@@ -121,6 +124,7 @@ export class Broadcast<T> {
    * ```
    */
   subscribe(options?: Omit<ChannelOptions<T>, 'maxWaiting'>): Receiver<T> {
+    warnOfMistakes('Broadcast.subscribe', options, 'capacity overflow onDrop onError name');
     if ((options as ChannelOptions<T> | undefined)?.maxWaiting !== undefined) {
       throw new TypeError('maxWaiting cannot be given to subscribe, because a subscriber has no senders');
     }

@@ -1,5 +1,6 @@
 // The public methods of a channel. They check the arguments and make the promises. channel-state.ts moves the items.
-import { checkCount } from '../core/arguments.js';
+import { checkCount, refuseBareNumber } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import { done, rejected, resolved } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
@@ -55,6 +56,8 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
    * unknown policy.
    */
   constructor(options?: ChannelOptions<T>) {
+    refuseBareNumber(options, 'capacity');
+    warnOfMistakes('new Channel', options, 'capacity maxWaiting overflow onDrop onError name');
     this.#state = new ChannelState(options);
   }
 
@@ -81,6 +84,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   send(item: T, options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('Channel.send', options, 'signal timeout');
     const state = this.#state;
     try {
       checkItem(item);
@@ -118,6 +122,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   receive(options?: WaitOptions): Promise<T> {
+    warnIfDiagnosing('Channel.receive', options, 'signal timeout');
     const state = this.#state;
     try {
       checkMayStart(options);
@@ -134,6 +139,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
+    warnIfDiagnosing('Channel.receiveMany', options, 'signal timeout');
     const state = this.#state;
     try {
       checkCount('max', max, 1);
@@ -148,6 +154,7 @@ export class Channel<T> implements Sender<T>, Receiver<T> {
   }
 
   values(options?: SignalOptions): AsyncIterableIterator<T> {
+    warnIfDiagnosing('Channel.values', options, 'signal');
     checkWaitOptions(options);
     return new ChannelIterator(this.#state, options?.signal);
   }

@@ -4,6 +4,7 @@
 // of those waiters, the others leave their queues before that channel's operation returns. So no second case can happen.
 import { checkChoice, checkOptions, wrongType } from '../core/arguments.js';
 import { draw } from '../core/hooks.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { rejected, resolved } from '../core/schedule/time-slice.js';
 import { notOurs } from '../core/tag.js';
@@ -237,6 +238,7 @@ export function select<C extends Cases<C>>(
   cases: C,
   options?: WaitOptions & OrderOptions,
 ): Promise<SelectResult<C>> {
+  warnIfDiagnosing('select', options, 'signal timeout order');
   try {
     const list = readCases(cases);
     checkMayStart(options);
@@ -277,6 +279,7 @@ export function select<C extends Cases<C>>(
  * ```
  */
 export function trySelect<C extends Cases<C>>(cases: C, options?: OrderOptions): SelectResult<C> | undefined {
+  warnIfDiagnosing('trySelect', options, 'order');
   checkOptions(options);
   const ready = chooseReady(readCases(cases), options);
   return ready && (perform(ready) as SelectResult<C>);

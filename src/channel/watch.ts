@@ -10,6 +10,7 @@ import { nodesOf } from '../core/collections/list.js';
 import { Ring } from '../core/collections/ring.js';
 import { type ErrorHandler, type Failure, ignore, reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import {
   checkMayStart,
   checkWaitOptions,
@@ -185,6 +186,7 @@ export class Watch<T> implements Watchable<T> {
 
   /** Creates a watch that holds `value`. */
   constructor(value: T, options?: WatchOptions<T>) {
+    warnOfMistakes('new Watch', options, 'equals onError name');
     this.#resource = {
       label: labelOf(nameIn(options), 'Watch'),
       describe: () => `${this.#waiters.size} waiting for a change`,
@@ -232,6 +234,7 @@ export class Watch<T> implements Watchable<T> {
   /** Waits for a value for which `predicate` is truthy, and resolves with it. See {@link Watchable.until}. */
   until(predicate: (value: T) => unknown, options?: WaitOptions): Promise<T>;
   until(predicate: (value: T) => unknown, options?: WaitOptions): Promise<T> {
+    warnIfDiagnosing('Watch.until', options, 'signal timeout');
     const resource = this.#resource;
     const { value, version: since } = this.#current;
     try {
@@ -262,6 +265,7 @@ export class Watch<T> implements Watchable<T> {
 
   /** {@inheritDoc Watchable.values} */
   values(options?: SignalOptions): AsyncIterableIterator<T> {
+    warnIfDiagnosing('Watch.values', options, 'signal');
     checkWaitOptions(options);
     const resource = this.#resource;
     const signal = options?.signal;

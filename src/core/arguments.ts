@@ -97,6 +97,13 @@ export function checkOptions(options: unknown, name = 'options'): void {
   }
 }
 
+/** Other libraries take a bare number where we take options. `meant` is the option that such a number stands for. */
+export function refuseBareNumber(options: unknown, meant: string): void {
+  if (typeof options === 'number') {
+    throw new TypeError(`options must be an object, got ${options}: write { ${meant}: ${options} }`);
+  }
+}
+
 /** Checks that `options` is an object, and returns its `name` option. */
 export function nameIn(options: { readonly name?: string | undefined } | undefined): string | undefined {
   checkOptions(options);

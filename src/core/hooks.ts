@@ -37,7 +37,20 @@ export interface Scheduler {
   draw(count: number): number;
 }
 
-export const hooks: { observers?: readonly Observer[] | undefined; scheduler?: Scheduler | undefined } = {};
+/** Sees which pipelines are run. `millrace/debug/register` installs one. */
+export interface PipelineObserver {
+  built(pipeline: object): void;
+  /** The pipeline has been given an end, or another stage. A stage makes a new pipeline, which must be used in turn. */
+  used(pipeline: object): void;
+}
+
+export const hooks: {
+  observers?: readonly Observer[] | undefined;
+  scheduler?: Scheduler | undefined;
+  pipelines?: PipelineObserver | undefined;
+  /** Whether `enableDiagnostics` is in force. `explore` has an observer too, so `observers` does not tell. */
+  isDiagnosing?: boolean;
+} = {};
 
 /** Adds an observer, and returns the function that removes it. */
 export function observe(observer: Observer): () => void {

@@ -1,5 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import '../core/platform/dispose-symbols.js';
+import { hooks } from '../core/hooks.js';
 import { Detector } from './detector.js';
 
 let detector: Detector | undefined;
@@ -33,6 +34,9 @@ const users = new Set<Disposable>();
  * `AsyncLocalStorage`, such as a browser, a cycle is seen only if each of its calls is made before the
  * calling function's first `await`.
  *
+ * While diagnostics are on, calls such as `send`, `run` and `ask` also warn of an option that is plainly a
+ * mistake, as constructors always do.
+ *
  * Diagnostics capture a stack trace for every wait, and on Node 20 they slow down every promise in the
  * process. Use them in tests and while you chase a fault.
  *
@@ -52,11 +56,13 @@ const users = new Set<Disposable>();
  */
 export function enableDiagnostics(): Disposable {
   detector ??= new Detector();
+  hooks.isDiagnosing = true;
   const user: Disposable = {
     [Symbol.dispose]() {
       if (!users.delete(user) || users.size > 0) return;
       detector?.close();
       detector = undefined;
+      hooks.isDiagnosing = false;
     },
   };
   users.add(user);

@@ -1,4 +1,5 @@
 import { checkCallback, checkNumber, orDefault } from '../core/arguments.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { checkWaitOptions } from '../core/options.js';
 import { sourceOf } from '../pipeline/sources/open.js';
 import { track } from '../pipeline/tracking/track.js';
@@ -122,6 +123,7 @@ export function fromJetStream<M extends JetStreamMessage>(
   consumer: JetStreamConsumer<M>,
   options?: JetStreamOptions<M>,
 ): AsyncIterableIterator<M> {
+  warnOfMistakes('fromJetStream', options, 'prefetch signal onSkipped');
   checkConsumer(consumer);
   checkWaitOptions(options);
   const signal = options?.signal;

@@ -1,9 +1,13 @@
-import { orDefault } from '../core/arguments.js';
+import { orDefault, refuseBareNumber } from '../core/arguments.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { checkWaitOptions } from '../core/options.js';
 import type { PipelineOptions } from './api.js';
 import { pipeline } from './pipeline.js';
 import type { Source } from './sources/open.js';
 import type { StageFunction, StageOptions } from './stages/options.js';
+
+const MAP_ALL_OPTIONS =
+  'onDrop name signal timeout pause onProgress onError concurrency window ordered key perKey retry rateLimiter acquire';
 
 /**
  * Options for {@link mapAll}, which combine those of a pipeline and those of its `map` stage.
@@ -37,13 +41,15 @@ export async function mapAll<T, R>(
   fn: StageFunction<T, R>,
   options?: MapAllOptions<T, R>,
 ): Promise<Awaited<R>[]> {
+  refuseBareNumber(options, 'concurrency');
+  warnOfMistakes('mapAll', options, MAP_ALL_OPTIONS);
   checkWaitOptions(options);
   const given = options ?? {};
   // We read each option by name, because a spread would miss an option that is inherited.
   const { name, signal, timeout, pause, onProgress, onDrop } = given;
-  const { concurrency, ordered, key, perKey, retry, rateLimiter, onError } = given;
+  const { concurrency, ordered, key, perKey, retry, rateLimiter, acquire, onError } = given;
   const window = orDefault(given.window, Infinity);
-  const stage = { name, concurrency, window, ordered, key, perKey, retry, rateLimiter, onError };
+  const stage = { name, concurrency, window, ordered, key, perKey, retry, rateLimiter, acquire, onError };
   return await pipeline(items, { name, signal, timeout, pause, onProgress, onDrop })
     .map(fn, stage satisfies Record<keyof Omit<StageOptions<T, R>, 'timeout'>, unknown>)
     .toArray();

@@ -2,6 +2,8 @@
 // stage. Nothing runs until an end builds the stages from those plans. api.ts has the documentation of the methods.
 import type { Sender } from '../channel/ends.js';
 import { checkCallback, checkCount, checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
+import { hooks } from '../core/hooks.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import type { TaskContext } from '../core/run/context.js';
 import { checkWaitOptions, type NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
@@ -36,6 +38,8 @@ import {
 import { SliceStage } from './stages/slice.js';
 import { ThroughStage, type Transform } from './stages/through.js';
 import { type PipelineStats, unstarted } from './stats/stats.js';
+
+const STAGE_OPTIONS = 'concurrency window ordered key perKey retry rateLimiter acquire timeout onError name';
 
 const mapStage = (place: Place, plan: CallPlan): Stage => new MapStage(place, plan);
 const endStage = (place: Place, plan: CallPlan): Stage => new MapStage(place, plan, true);
@@ -74,18 +78,27 @@ class Chain<T> implements Pipeline<T> {
   }
 
   map<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<Awaited<R>> {
+    warnOfMistakes('Pipeline.map', options, STAGE_OPTIONS);
     return this.#calling('map', options, planCalls(fn, options, undefined));
   }
 
   filter<S extends T>(fn: StageFunction<T, unknown>, options?: StageOptions<T>): Pipeline<S> {
+    warnOfMistakes('Pipeline.filter', options, STAGE_OPTIONS);
     return this.#calling('filter', options, planCalls(fn, options, theInputIfKept));
   }
 
   flatMap<R>(fn: StageFunction<T, Source<R>>, options?: StageOptions<T>): Pipeline<R> {
+    warnOfMistakes('Pipeline.flatMap', options, STAGE_OPTIONS);
+    if (options?.acquire !== undefined) {
+      throw new TypeError(
+        'acquire cannot be given to flatMap, whose iterable is read after its function has returned: use map, and then flatMap',
+      );
+    }
     return this.#calling('flatMap', options, planCalls(fn, options, noOutput), flatMapStage);
   }
 
   tap<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<T> {
+    warnOfMistakes('Pipeline.tap', options, STAGE_OPTIONS);
     return this.#calling('tap', options, planCalls(fn, options, theInput));
   }
 
@@ -93,22 +106,26 @@ class Chain<T> implements Pipeline<T> {
     fn: (item: T, context: ExpandContext<T>) => R | PromiseLike<R>,
     options?: StageOptions<T, R>,
   ): Pipeline<Awaited<R>> {
+    warnOfMistakes('Pipeline.expand', options, STAGE_OPTIONS);
     if (options?.ordered === true)
       throw new TypeError('ordered has no effect here: expand hands items on as they finish');
     return this.#calling('expand', options, planCalls(fn, options, undefined, false), expandStage);
   }
 
   buffer(size: number, options?: NameOptions): Pipeline<T> {
+    warnOfMistakes('Pipeline.buffer', options, 'name');
     checkCount('size', size, 1);
     return this.#with('buffer', options, (place) => new BufferStage(place, size));
   }
 
   take(count: number, options?: NameOptions): Pipeline<T> {
+    warnOfMistakes('Pipeline.take', options, 'name');
     checkCount('count', count, 0);
     return this.#with('take', options, (place) => new SliceStage(place, 0, count));
   }
 
   skip(count: number, options?: NameOptions): Pipeline<T> {
+    warnOfMistakes('Pipeline.skip', options, 'name');
     checkCount('count', count, 0);
     return this.#with('skip', options, (place) => new SliceStage(place, count, Infinity));
   }
@@ -117,17 +134,20 @@ class Chain<T> implements Pipeline<T> {
     fn: (items: AsyncIterable<T>, context: TaskContext) => AsyncIterable<R>,
     options?: NameOptions,
   ): Pipeline<R> {
+    warnOfMistakes('Pipeline.through', options, 'name');
     checkFunction('fn', fn);
     if (this.#origin.tracked) throw untrackable('through');
     return this.#with('through', options, (place) => new ThroughStage(place, fn as Transform));
   }
 
   batch(options: BatchOptions<T>): Pipeline<T[]> {
+    warnOfMistakes('Pipeline.batch', options, 'size maxWait maxWeight weigh name');
     const plan = planBatches(options as BatchOptions);
     return this.#with('batch', options, (place) => new BatchStage(place, plan));
   }
 
   async forEach<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Promise<void> {
+    warnOfMistakes('Pipeline.forEach', options, STAGE_OPTIONS);
     await this.#calling('forEach', options, planCalls(fn, options, noOutput, false), endStage).#collect(
       'forEach',
     );
@@ -152,10 +172,11 @@ class Chain<T> implements Pipeline<T> {
   }
 
   async into(target: Sender<T> | WebWritable<T> | NodeWritable, options?: IntoOptions): Promise<void> {
+    warnOfMistakes('Pipeline.into', options, 'close name');
     const close = checkFlag('close', options?.close, true);
     await runInto(
       this.#origin.newBranch(),
-      (build) => this.#with('into', options, build).#plans,
+      (build) => this.#plansWith('into', options, build),
       target,
       close,
     );
@@ -166,6 +187,7 @@ class Chain<T> implements Pipeline<T> {
     branches: B,
     options?: NameOptions,
   ): Promise<BranchResults<B>> {
+    warnOfMistakes('Pipeline.route', options, 'name');
     checkFunction('pick', pick);
     const origin = this.#origin;
     const starts = readBranches(branches).map(([name, fn]) => {
@@ -188,7 +210,7 @@ class Chain<T> implements Pipeline<T> {
       branches: new Map(starts),
       results: new Map(),
     };
-    const plans = this.#with('route', options, (place) => new RouteStage(place, plan)).#plans;
+    const plans = this.#plansWith('route', options, (place) => new RouteStage(place, plan));
     const branch = origin.newBranch();
     await collect(branch, plans, 'route');
     const results = Object.fromEntries(starts.map(([name]) => [name, plan.results.get(name)]));
@@ -206,7 +228,7 @@ class Chain<T> implements Pipeline<T> {
     const origin = this.#origin;
     return iterate(
       origin.newBranch(),
-      (build) => this.#with('consumer', undefined, build).#plans,
+      (build) => this.#plansWith('consumer', undefined, build),
       origin.tracked,
     );
   }
@@ -217,6 +239,7 @@ class Chain<T> implements Pipeline<T> {
   }
 
   #collect(operation: string): Promise<unknown[]> {
+    hooks.pipelines?.used(this);
     return collect(this.#origin.newBranch(), this.#plans, operation);
   }
 
@@ -235,10 +258,23 @@ class Chain<T> implements Pipeline<T> {
     build: StagePlan['build'],
     concurrency = 1,
   ): Chain<R> {
+    const chain = new Chain<R>(this.#origin, this.#plansWith(kind, options, build, concurrency));
+    hooks.pipelines?.built(chain);
+    return chain;
+  }
+
+  /** Returns the plans of this pipeline, followed by the plan of one more stage. */
+  #plansWith(
+    kind: string,
+    options: NameOptions | undefined,
+    build: StagePlan['build'],
+    concurrency = 1,
+  ): StagePlan[] {
+    hooks.pipelines?.used(this);
     const wantedName = nameIn(options) ?? this.#origin.prefix + kind;
     const name = uniqueName(wantedName, this.#plans);
     refuseSignal(options);
-    return new Chain(this.#origin, [...this.#plans, { name, wantedName, concurrency, build }]);
+    return [...this.#plans, { name, wantedName, concurrency, build }];
   }
 }
 
@@ -264,6 +300,7 @@ class Chain<T> implements Pipeline<T> {
  * ```
  */
 export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipeline<T> {
+  warnOfMistakes('pipeline', options, 'pause onProgress onDrop onError signal timeout name');
   acceptSource('source', source);
   checkWaitOptions(options);
   const settings: RunSettings = {
@@ -285,7 +322,9 @@ export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipel
     },
     latest: () => latest,
   };
-  return new Chain(origin, [
+  const chain = new Chain<T>(origin, [
     { name: 'source', concurrency: 1, build: (place) => new SourceStage(place, source) },
   ]);
+  hooks.pipelines?.built(chain);
+  return chain;
 }

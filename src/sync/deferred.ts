@@ -1,5 +1,6 @@
 import { nameIn } from '../core/arguments.js';
 import { ignore } from '../core/failure.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import type { NameOptions } from '../core/options.js';
 import { tag } from '../core/tag.js';
 
@@ -27,6 +28,7 @@ export class Deferred<T = void> {
 
   /** Creates a deferred whose promise is pending. */
   constructor(options?: NameOptions) {
+    warnOfMistakes('new Deferred', options, 'name');
     nameIn(options);
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;

@@ -1,4 +1,5 @@
 import { labelOf, nameIn } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import { type NameOptions, rejectIfCannotStart, type WaitOptions } from '../core/options.js';
 import { done } from '../core/schedule/time-slice.js';
 import { tag } from '../core/tag.js';
@@ -31,6 +32,7 @@ export class AsyncEvent {
 
   /** Creates an event that is not set. */
   constructor(options?: NameOptions) {
+    warnOfMistakes('new AsyncEvent', options, 'name');
     this.#resource = {
       label: labelOf(nameIn(options), 'AsyncEvent'),
       describe: () => `not set, ${this.#waiters.size} waiting`,
@@ -63,6 +65,7 @@ export class AsyncEvent {
    * Cancel safety: a rejected call has no effect on the flag or on other callers.
    */
   wait(options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('AsyncEvent.wait', options, 'signal timeout');
     const resource = this.#resource;
     return (
       rejectIfCannotStart(resource, 'wait', options) ??

@@ -6,6 +6,7 @@
 // - No caller gets a value from a run that began before the latest reset.
 import { checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
 import { abortError, type Failure } from '../core/failure.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import { type NameOptions, rejectIfCannotStart, type WaitOptions } from '../core/options.js';
 import { type CallerContext, captureContext } from '../core/platform/async-context.js';
 import type { Task } from '../core/run/context.js';
@@ -80,6 +81,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
    * running. So if the factory opens something that must be closed later, return a disposable value.
    */
   constructor(factory: Task<T>, options?: AsyncLazyOptions) {
+    warnOfMistakes('new AsyncLazy', options, 'cacheFailure name');
     this.#factory = checkFunction('factory', factory);
     this.#resource = {
       label: labelOf(nameIn(options), 'AsyncLazy'),
@@ -111,6 +113,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
    * @throws {@link StoppedError} if the `AsyncLazy` is disposed before the value is ready.
    */
   get(options?: WaitOptions): Promise<T> {
+    warnIfDiagnosing('AsyncLazy.get', options, 'signal timeout');
     const resource = this.#resource;
     const refused = rejectIfCannotStart(resource, 'get', options);
     if (refused !== undefined) return refused;

@@ -1,4 +1,5 @@
 import { labelOf, nameIn } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions, WaitOptions } from '../core/options.js';
 import type { Task } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
@@ -37,6 +38,7 @@ export class Mutex implements Disposable {
 
   /** Creates a mutex that is unlocked. */
   constructor(options?: NameOptions & MaxWaitingOptions) {
+    warnOfMistakes('new Mutex', options, 'name maxWaiting');
     this.#permits = new WeightedSemaphore(labelOf(nameIn(options), 'Mutex'), 1, options);
   }
 
@@ -65,6 +67,7 @@ export class Mutex implements Disposable {
    * ```
    */
   acquire(options?: WaitOptions): Promise<Permit> {
+    warnIfDiagnosing('Mutex.acquire', options, 'signal timeout');
     return this.#permits.runner.acquire('acquire', options);
   }
 
@@ -94,6 +97,7 @@ export class Mutex implements Disposable {
    * @throws {@link StoppedError} if the mutex is disposed before the lock is granted.
    */
   run<T>(task: Task<T>, options?: RunOptions): Promise<T> {
+    warnIfDiagnosing('Mutex.run', options, 'waitTimeout runTimeout signal timeout');
     return this.#permits.runner.run('run', task, options);
   }
 

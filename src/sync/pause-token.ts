@@ -1,5 +1,6 @@
 // The object behind the public PauseToken interface: it runs tasks as work, and holds them back during a pause.
 import type { RunOptions, WaitOptions } from '../core/options.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import type { Task, TaskContext } from '../core/run/context.js';
 import type { Job } from '../core/run/job.js';
 import { type Policy, TaskRunner } from '../core/run/task-runner.js';
@@ -54,6 +55,7 @@ export class PausableTasks implements Policy {
         return context.signal;
       },
       pauseIfRequested(options?: WaitOptions) {
+        warnIfDiagnosing('PauseWorker.pauseIfRequested', options, 'signal timeout');
         const parkedBefore = state.parked.size;
         const resumed = state.waitForResume('pauseIfRequested', options, waitEnded);
         if (state.parked.size > parkedBefore && openWaits++ === 0) job.stopCountingAsWork();
@@ -102,10 +104,12 @@ export class Token {
   }
 
   run<T>(task: (worker: never) => T | PromiseLike<T>, options?: RunOptions): Promise<T> {
+    warnIfDiagnosing('PauseToken.run', options, 'waitTimeout runTimeout signal timeout');
     return this.#tasks.runner.run('run', task as Task<T>, options);
   }
 
   waitWhilePaused(options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('PauseToken.waitWhilePaused', options, 'signal timeout');
     return this.#tasks.state.waitForResume('waitWhilePaused', options);
   }
 }

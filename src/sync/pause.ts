@@ -1,4 +1,5 @@
 import { labelOf, nameIn } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import type { NameOptions, RunOptions, WaitOptions } from '../core/options.js';
 import type { TaskContext } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
@@ -155,6 +156,7 @@ export class PauseTokenSource {
 
   /** Creates a source that is not paused. */
   constructor(options?: NameOptions) {
+    warnOfMistakes('new PauseTokenSource', options, 'name');
     this.#state = new PauseState(labelOf(nameIn(options), 'PauseToken'));
     this.#tasks = new PausableTasks(this.#state);
     this.#token = new Token(this.#tasks);
@@ -193,6 +195,7 @@ export class PauseTokenSource {
    * @throws A {@link MillraceError} with the code `ERR_PAUSE_RESUMED` if `resume()` is called first.
    */
   pause(options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('PauseTokenSource.pause', options, 'signal timeout');
     return this.#state.pause(options);
   }
 

@@ -1,4 +1,5 @@
 import { labelOf, nameIn, plural } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../core/options.js';
 import type { Task } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
@@ -45,6 +46,7 @@ export class ReadWriteLock implements Disposable {
 
   /** Creates a lock that has no readers and no writer. */
   constructor(options?: NameOptions & MaxWaitingOptions) {
+    warnOfMistakes('new ReadWriteLock', options, 'name maxWaiting');
     this.#shares = new Shares(labelOf(nameIn(options), 'ReadWriteLock'), ALL, options);
   }
 
@@ -68,6 +70,7 @@ export class ReadWriteLock implements Disposable {
    * @throws {@link StoppedError} if the lock is disposed before the task is admitted.
    */
   read<T>(task: Task<T>, options?: RunOptions): Promise<T> {
+    warnIfDiagnosing('ReadWriteLock.read', options, 'waitTimeout runTimeout signal timeout');
     return this.#shares.runner.run('read', task, options);
   }
 
@@ -85,6 +88,7 @@ export class ReadWriteLock implements Disposable {
    * @throws {@link StoppedError} if the lock is disposed before the task is admitted.
    */
   write<T>(task: Task<T>, options?: RunOptions): Promise<T> {
+    warnIfDiagnosing('ReadWriteLock.write', options, 'waitTimeout runTimeout signal timeout');
     return this.#shares.runner.run('write', task, options, ALL);
   }
 

@@ -1,4 +1,5 @@
 import { checkCount, labelOf, nameIn } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../core/options.js';
 import type { Task } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
@@ -49,6 +50,7 @@ export class Semaphore implements Disposable {
    * @param permits - The total number of permits: a whole number of at least 1, or `Infinity`.
    */
   constructor(permits: number, options?: NameOptions & MaxWaitingOptions) {
+    warnOfMistakes('new Semaphore', options, 'name maxWaiting');
     this.#permits = new WeightedSemaphore(
       labelOf(nameIn(options), 'Semaphore'),
       checkCount('permits', permits, 1),
@@ -89,6 +91,7 @@ export class Semaphore implements Disposable {
    * ```
    */
   acquire(options?: WeightOptions): Promise<Permit> {
+    warnIfDiagnosing('Semaphore.acquire', options, 'weight signal timeout');
     return this.#permits.runner.acquire('acquire', options, options?.weight);
   }
 
@@ -141,6 +144,7 @@ export class Semaphore implements Disposable {
    * ```
    */
   run<T>(task: Task<T>, options?: WeightOptions & RunOptions): Promise<T> {
+    warnIfDiagnosing('Semaphore.run', options, 'weight signal timeout waitTimeout runTimeout');
     return this.#permits.runner.run('run', task, options, options?.weight);
   }
 

@@ -1,4 +1,5 @@
 import { checkFunction, labelOf, nameIn, plural } from '../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import { type NameOptions, throwIfAborted, type WaitOptions } from '../core/options.js';
 import { internalSignal, type TaskContext } from '../core/run/context.js';
 import { tag } from '../core/tag.js';
@@ -30,6 +31,7 @@ export class AsyncEmitter<T = void> {
 
   /** Creates an emitter with no handlers. */
   constructor(options?: NameOptions) {
+    warnOfMistakes('new AsyncEmitter', options, 'name');
     this.#label = labelOf(nameIn(options), 'AsyncEmitter');
   }
 
@@ -72,6 +74,7 @@ export class AsyncEmitter<T = void> {
    * ```
    */
   emit(value: T, options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('AsyncEmitter.emit', options, 'signal timeout');
     const canBeCancelled = options !== undefined;
     const callHandlers = (context: TaskContext): Promise<void> =>
       this.#callHandlers(value, canBeCancelled ? internalSignal(context) : undefined);

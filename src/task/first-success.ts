@@ -13,6 +13,7 @@ import {
   wrongType,
 } from '../core/arguments.js';
 import { abortError, type Failure, ignore, isStandardCancellation } from '../core/failure.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { checkWaitOptions, throwIfAborted, type WaitOptions } from '../core/options.js';
 import { captureContext } from '../core/platform/async-context.js';
 import type { Task } from '../core/run/context.js';
@@ -71,6 +72,7 @@ export interface FirstSuccessOptions<T> extends WaitOptions {
  * ```
  */
 export function firstSuccess<T>(tasks: Iterable<Task<T>>, options?: FirstSuccessOptions<T>): Promise<T> {
+  warnOfMistakes('firstSuccess', options, 'stagger onDrop signal timeout');
   let race: Race<T>;
   try {
     checkWaitOptions(options);

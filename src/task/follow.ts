@@ -1,5 +1,6 @@
 import { checkFunction } from '../core/arguments.js';
 import { hasName } from '../core/failure.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import type { WaitOptions } from '../core/options.js';
 import { internalSignal, type TaskContext } from '../core/run/context.js';
 import { abandonable, abortable } from '../time/abandon.js';
@@ -27,6 +28,7 @@ import { abandonable, abortable } from '../time/abandon.js';
  * ```
  */
 export function follow<T>(current: () => PromiseLike<T>, options?: WaitOptions): Promise<T> {
+  warnIfDiagnosing('follow', options, 'signal timeout');
   const waitForLatest = async (context: TaskContext): Promise<T> => {
     const signal = internalSignal(context);
     let promise = current();

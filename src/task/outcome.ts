@@ -1,5 +1,6 @@
 import { hasName, reasonOf } from '../core/failure.js';
 import { propertyOf } from '../core/inspect.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import type { WaitOptions } from '../core/options.js';
 import type { Task } from '../core/run/context.js';
 import { abandonable } from '../time/abandon.js';
@@ -66,6 +67,7 @@ function statusOf(error: unknown, signal: AbortSignal | undefined): Exclude<Outc
  * ```
  */
 export function outcome<T>(work: PromiseLike<T> | Task<T>, options?: WaitOptions): Promise<Outcome<T>> {
+  warnIfDiagnosing('outcome', options, 'signal timeout');
   return abandonable('outcome', work, () => options).then(
     (value) => ({ status: 'ok', value }),
     (error: unknown) => ({ status: statusOf(error, options?.signal), error }),

@@ -3,6 +3,7 @@
 import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
 import { Ring } from '../core/collections/ring.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { exploring, settingOf } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure, WHY_IT_DIFFERS } from './report/failure.js';
@@ -129,6 +130,7 @@ class Tree {
  * ```
  */
 export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions): Promise<ExploreAllResult> {
+  warnOfMistakes('exploreAll', options, 'maxRuns maxSteps sameTick onSummary signal timeout');
   checkFunction('scenario', scenario);
   checkOptions(options);
   const maxRuns = checkCount('maxRuns', orDefault(options?.maxRuns, 100_000), 1);

@@ -1,4 +1,5 @@
 import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { checkPath, exploring, settingOf } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure } from './report/failure.js';
@@ -128,6 +129,7 @@ export interface ExploreOptions {
  * ```
  */
 export async function explore(scenario: Scenario, options?: ExploreOptions): Promise<void> {
+  warnOfMistakes('explore', options, 'runs seed path maxSteps duration onSummary signal timeout');
   checkFunction('scenario', scenario);
   checkOptions(options);
   const runs = checkCount('runs', orDefault(options?.runs, 200), 1);

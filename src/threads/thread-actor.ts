@@ -3,9 +3,15 @@ import { readSettings } from '../actor/options.js';
 import { type ActorRef, refTo } from '../actor/ref.js';
 import { RestartPolicy, type SuperviseOptions } from '../actor/restarts.js';
 import { checkFunction, checkNumber, checkPeriod, orDefault } from '../core/arguments.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { WorkerPool } from './caller/worker-pool.js';
 import type { WorkerLike } from './caller/worker-handle.js';
 import { node } from './wire/ports.js';
+
+const THREAD_ACTOR_OPTIONS =
+  'startTimeout runTimeout maxRestarts within backoff restartOn onRestart capacity maxWaiting pause onError name concurrent';
+const THREAD_POOL_OPTIONS =
+  'threads startTimeout runTimeout maxRestarts within backoff restartOn onRestart capacity maxWaiting pause onError name concurrent';
 
 /**
  * Options for {@link threadActor}.
@@ -178,6 +184,7 @@ export function threadActor<T extends object>(
   spawn: () => WorkerLike,
   options?: ThreadOptions<T>,
 ): ActorRef<T> {
+  warnOfMistakes('threadActor', options, THREAD_ACTOR_OPTIONS);
   return start(spawn, options, 'thread actor', 1);
 }
 
@@ -231,6 +238,7 @@ export function threadPool<T extends object>(
   spawn: () => WorkerLike,
   options?: ThreadPoolOptions<T>,
 ): ActorRef<T> {
+  warnOfMistakes('threadPool', options, THREAD_POOL_OPTIONS);
   const threads = checkNumber(
     'threads',
     options?.threads === undefined ? cores() : options.threads,

@@ -1,5 +1,6 @@
 // Ways to stop waiting for work that may go on afterwards.
 import { checkDuration, wrongType } from '../core/arguments.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import { checkMayStart, checkWaitOptions, type SignalOptions, type WaitOptions } from '../core/options.js';
 import type { Task } from '../core/run/context.js';
 import { type Policy, TaskRunner } from '../core/run/task-runner.js';
@@ -87,6 +88,7 @@ export function withTimeout<T>(
   ms: number,
   options?: SignalOptions,
 ): Promise<T> {
+  warnIfDiagnosing('withTimeout', options, 'signal');
   return abandonable('withTimeout', work, () => {
     checkWaitOptions(options);
     return { signal: options?.signal, timeout: checkDuration('ms', ms) };

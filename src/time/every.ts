@@ -2,6 +2,7 @@ import { checkPeriod } from '../core/arguments.js';
 import { Ring } from '../core/collections/ring.js';
 import { reasonOf } from '../core/failure.js';
 import { ENDED } from '../core/iteration.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import { checkWaitOptions, type SignalOptions } from '../core/options.js';
 import { now } from '../core/schedule/now.js';
 import { rejected, resolved } from '../core/schedule/time-slice.js';
@@ -31,6 +32,7 @@ import { Delay } from './sleep.js';
  * ```
  */
 export function every(ms: number, options?: SignalOptions): AsyncIterableIterator<number> {
+  warnIfDiagnosing('every', options, 'signal');
   checkPeriod('ms', ms);
   checkWaitOptions(options);
   const signal = options?.signal;

@@ -1,6 +1,7 @@
 // Combines signals through listeners that can be removed again, which `AbortSignal.any` does not allow.
 import { wrongType } from '../core/arguments.js';
 import { reasonOf } from '../core/failure.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import { checkSignal, checkWaitOptions } from '../core/options.js';
 import { abortWith, newController } from '../core/signal/controller.js';
 import { keepAlive } from '../core/signal/link.js';
@@ -48,6 +49,7 @@ export function linkSignals(
   signals: Iterable<AbortSignal | undefined>,
   options?: { timeout?: number | undefined },
 ): LinkedSignal {
+  warnIfDiagnosing('linkSignals', options, 'timeout');
   if (typeof signals?.[Symbol.iterator] !== 'function')
     throw wrongType('signals', 'an array of signals', signals);
   const parents = [...signals].flatMap((signal, index) =>

@@ -1,4 +1,5 @@
 import { checkDuration } from '../core/arguments.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import { checkMayStart, type SignalOptions } from '../core/options.js';
 import { rejected } from '../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
@@ -44,6 +45,7 @@ export class Delay implements Resource {
  * ```
  */
 export function sleep(ms: number, options?: SignalOptions): Promise<void> {
+  warnIfDiagnosing('sleep', options, 'signal');
   try {
     checkDuration('ms', ms);
     checkMayStart(options);

@@ -1,4 +1,5 @@
 import { checkDuration, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
+import { warnIfDiagnosing } from '../core/mistakes.js';
 import type { WaitOptions } from '../core/options.js';
 import { internalSignal, type Task, type TaskContext } from '../core/run/context.js';
 import { abandonable } from './abandon.js';
@@ -37,6 +38,7 @@ export interface WaitUntilOptions extends WaitOptions {
  * ```
  */
 export function waitUntil<T>(condition: Task<T>, options?: WaitUntilOptions): Promise<Truthy<T>> {
+  warnIfDiagnosing('waitUntil', options, 'interval signal timeout');
   let interval: number;
   const poll = async (context: TaskContext): Promise<Truthy<T>> => {
     for (;;) {

@@ -1,4 +1,5 @@
 import { checkCallback, checkDuration, labelOf, nameIn, orDefault } from '../../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import type { NameOptions, RunOptions } from '../../core/options.js';
 import type { Task } from '../../core/run/context.js';
 import { TaskRunner } from '../../core/run/task-runner.js';
@@ -86,6 +87,7 @@ export class CircuitBreaker {
 
   /** Creates a breaker that is closed. */
   constructor(options?: CircuitBreakerOptions) {
+    warnOfMistakes('new CircuitBreaker', options, 'threshold cooldown isFailure onChange onError name');
     this.#circuit = new Circuit({
       label: labelOf(nameIn(options), 'CircuitBreaker'),
       newCounter: readThreshold(orDefault(options?.threshold, 5)),
@@ -136,6 +138,7 @@ export class CircuitBreaker {
    * wait.
    */
   run<T>(task: Task<T>, options?: RunOptions): Promise<T> {
+    warnIfDiagnosing('CircuitBreaker.run', options, 'waitTimeout runTimeout signal timeout');
     return this.#runner.run('run', task, options);
   }
 }

@@ -1,5 +1,6 @@
 // A breaker's `threshold` option, and the counters that decide when a closed breaker has seen enough failures to open.
 import { checkCount, checkNumber, checkPeriod, orDefault, wrongType } from '../../core/arguments.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { Ring } from '../../core/collections/ring.js';
 import { now } from '../../core/schedule/now.js';
 
@@ -46,6 +47,7 @@ export function readThreshold(threshold: number | RatioThreshold): () => Failure
   if (typeof threshold !== 'object' || threshold === null) {
     throw wrongType('threshold', 'a number of failures or { ratio, within, minimum }', threshold);
   }
+  warnOfMistakes('threshold', threshold, 'ratio within minimum');
   const ratio = checkNumber(
     'threshold.ratio',
     threshold.ratio,

@@ -1,4 +1,5 @@
 import { checkCount, checkDuration, labelOf, nameIn, orDefault, wrongType } from '../../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../../core/options.js';
 import type { Task } from '../../core/run/context.js';
 import { notOurs, tag } from '../../core/tag.js';
@@ -104,6 +105,7 @@ export class KeyedLimiter<K = unknown> implements Disposable {
 
   /** Creates a limiter that applies the same limits to every key. */
   constructor(options?: KeyedLimiterOptions) {
+    warnOfMistakes('new KeyedLimiter', options, 'concurrency rate total maxWaiting name');
     const label = labelOf(nameIn(options), 'KeyedLimiter');
     const limits = {
       concurrency: checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
@@ -139,6 +141,7 @@ export class KeyedLimiter<K = unknown> implements Disposable {
    * for `key`.
    */
   run<T>(key: K, task: Task<T>, options?: KeyedRunOptions): Promise<T> {
+    warnIfDiagnosing('KeyedLimiter.run', options, 'weight waitTimeout runTimeout signal timeout');
     return this.#state.runner.run('run', task, options, { key, weight: options?.weight });
   }
 
@@ -174,6 +177,7 @@ export class KeyedLimiter<K = unknown> implements Disposable {
    * ```
    */
   acquire(key: K, options?: Omit<KeyedRunOptions, 'waitTimeout' | 'runTimeout'>): Promise<Permit> {
+    warnIfDiagnosing('KeyedLimiter.acquire', options, 'weight signal timeout');
     return this.#state.runner.acquire('acquire', options, { key, weight: options?.weight });
   }
 
@@ -242,5 +246,6 @@ function readRate(rate: RateOptions | undefined): RateOptions | undefined {
   if ((rate as MaxWaitingOptions).maxWaiting !== undefined) {
     throw new TypeError('rate.maxWaiting is not an option: give maxWaiting to the KeyedLimiter itself');
   }
+  warnOfMistakes('rate', rate, 'limit interval burst countFrom');
   return readRateOptions(rate, 'rate.');
 }

@@ -7,6 +7,7 @@ import {
   orDefault,
   wrongType,
 } from '../../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import {
   checkMayStart,
   type MaxWaitingOptions,
@@ -117,6 +118,7 @@ export class RateLimiter implements Disposable {
 
   /** Creates a limiter that has spent nothing yet. */
   constructor(options: RateLimiterOptions) {
+    warnOfMistakes('new RateLimiter', options, 'maxWaiting limit interval burst countFrom name');
     this.#state = new LimiterState(
       labelOf(nameIn(options), 'RateLimiter'),
       readRateOptions(options),
@@ -159,6 +161,7 @@ export class RateLimiter implements Disposable {
    * ```
    */
   static acquireAll(rate: Rate, options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('RateLimiter.acquireAll', options, 'signal timeout');
     try {
       const cost = sumOfParts(partsOf('rate', rate));
       if ((options as WeightOptions | undefined)?.weight !== undefined)
@@ -193,6 +196,7 @@ export class RateLimiter implements Disposable {
    * ```
    */
   acquire(options?: WeightOptions): Promise<void> {
+    warnIfDiagnosing('RateLimiter.acquire', options, 'weight signal timeout');
     return this.#policy.runner.acquire('acquire', options, options?.weight);
   }
 
@@ -236,6 +240,7 @@ export class RateLimiter implements Disposable {
    * @throws {@link OverflowError} if the call would have to wait, and `maxWaiting` callers are waiting already.
    */
   run<T>(task: Task<T>, options?: WeightOptions & RunOptions): Promise<T> {
+    warnIfDiagnosing('RateLimiter.run', options, 'weight signal timeout waitTimeout runTimeout');
     return this.#policy.runner.run('run', task, options, options?.weight);
   }
 
@@ -302,6 +307,7 @@ export class RateLimiter implements Disposable {
         throw new TypeError(`${name} of ${state.label} cannot be updated: only limit and interval can`);
       }
     }
+    warnOfMistakes('RateLimiter.update', changes, 'limit interval');
     scheduler.update(
       state,
       checkCount('limit', orDefault(changes.limit, state.limit), 1),

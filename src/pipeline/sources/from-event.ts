@@ -1,6 +1,7 @@
 // `fromEvent`: a pushed source (see push.ts) whose producer is an event listener.
 import { wrongType } from '../../core/arguments.js';
 import { MillraceError } from '../../core/errors.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { type PushOptions, pushSource, type Subscribe } from './push.js';
 
 /** Options for {@link fromEvent}. */
@@ -60,6 +61,7 @@ export function fromEvent<T = unknown>(
   name: string | symbol,
   options?: EventOptions<T>,
 ): AsyncIterableIterator<T> {
+  warnOfMistakes('fromEvent', options, 'until capacity overflow onDrop onError signal name');
   const candidate = source as Partial<Emitter & Target> | undefined;
   const isEmitter = typeof candidate?.on === 'function' && typeof candidate.off === 'function';
   if (!isEmitter && typeof candidate?.addEventListener !== 'function') {

@@ -3,6 +3,7 @@ import { checkCount, checkFlag, checkOptions, orDefault, show, wrongType } from 
 import { captureContext } from '../../core/platform/async-context.js';
 import { afterYield, loopShouldYield, soon } from '../../core/schedule/time-slice.js';
 import { codedError } from '../../core/errors.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import type { Resource } from '../../core/wait/resource.js';
 import type { Exit } from '../tracking/lineage.js';
 import { Decoder } from './decoder.js';
@@ -209,6 +210,7 @@ export function lines(
   source: Source<string | ArrayBufferView | ArrayBuffer>,
   options?: LinesOptions,
 ): AsyncIterableIterator<string> {
+  warnOfMistakes('lines', options, 'encoding fatal maxLength');
   if (typeof source === 'string') {
     throw wrongType('source', 'chunks of bytes or text, such as createReadStream(path) or [text]', source);
   }

@@ -17,6 +17,7 @@ import { type Failure, ignore, reasonOf } from '../../core/failure.js';
 import { notify } from '../../core/run/error-sink.js';
 import { checkWaitOptions, type NameOptions, type SignalOptions } from '../../core/options.js';
 import { Ring } from '../../core/collections/ring.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { watchCancellation } from '../../core/wait/waiter.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
@@ -222,5 +223,6 @@ export function pushSource<T>(
  * ```
  */
 export function fromCallback<T>(subscribe: Subscribe<T>, options?: PushOptions<T>): AsyncIterableIterator<T> {
+  warnOfMistakes('fromCallback', options, 'capacity overflow onDrop onError signal name');
   return pushSource('fromCallback', checkFunction('subscribe', subscribe), options);
 }

@@ -6,7 +6,9 @@ import {
   checkFunction,
   orDefault,
   wrongType,
+  refuseBareNumber,
 } from '../../core/arguments.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import type { TaskContext } from '../../core/run/context.js';
 import type { NameOptions, SignalOptions } from '../../core/options.js';
 import type { Cost } from '../../limit/rate/cost.js';
@@ -96,8 +98,8 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
    * Tries a failed call again, as {@link retry} does. For example, `{ attempts: 3 }` makes up to three
    * attempts.
    *
-   * Give `rateLimiter` and `timeout` to the stage, and `signal` to the pipeline. Putting any of them in this
-   * object is a `TypeError`.
+   * Give `rateLimiter`, `acquire` and `timeout` to the stage, and `signal` to the pipeline. Putting any of
+   * them in this object is a `TypeError`.
    *
    * @defaultValue no retries
    */
@@ -111,12 +113,36 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
    */
   rateLimiter?: Rate | ((item: T) => Rate | undefined) | undefined;
   /**
+   * Waits for a limit of your own, such as one that lives in Redis or that several pipelines share. It is
+   * called before each attempt, ahead of any `rateLimiter`. If it gives a `Disposable` or an
+   * `AsyncDisposable`, that is disposed once the attempt's function has really returned.
+   *
+   * An item that waits here counts towards `concurrency`. The wait is a part of the stage's `timeout`, but
+   * not of `attemptTimeout`. Pass `context.signal` on, so that the wait ends when the run stops. A throw
+   * fails that attempt, and a breaker does not count the failure.
+   *
+   * Giving this option to `flatMap` is a `TypeError`.
+   *
+   * @example
+   * ```ts
+   * import { pipeline, Semaphore } from 'millrace';
+   *
+   * const shared = new Semaphore(1);
+   * const doubled = pipeline([1, 2, 3]).map((n) => n * 2, {
+   *   concurrency: 3,
+   *   acquire: (_, { signal }) => shared.acquire({ signal }),
+   * });
+   * console.log(await doubled.toArray()); // → [ 2, 4, 6 ]
+   * ```
+   */
+  acquire?: ((item: T, context: StageContext) => unknown) | undefined;
+  /**
    * The most milliseconds for one item. When the time is up, the call's signal aborts. The stage waits for
    * the call to return, and the item then fails with {@link TimeoutError}.
    *
    * The time starts when the stage starts the item, after any wait for its key. It covers all the attempts,
-   * and the waits for a rate limiter, for a backoff and for a pause to end. To limit only the time in your
-   * function, use `retry: { attempts: 1, attemptTimeout }` instead.
+   * and the waits for `acquire`, for a rate limiter, for a backoff and for a pause to end. To limit only the
+   * time in your function, use `retry: { attempts: 1, attemptTimeout }` instead.
    *
    * A call that times out may be stuck reading something that an earlier stage opened, such as a response's
    * body. So the timeout also aborts the signals of the earlier calls for this item, unless those calls serve
@@ -164,8 +190,10 @@ export function isNoOutput(output: unknown): boolean {
 export interface CallPolicy {
   readonly retry: RetryPlan<unknown> | undefined;
   readonly costOf: (item: unknown) => Cost | undefined;
+  /** If this is set, so is `retry`, because the loop of attempts is what calls it. */
+  readonly acquire: StageOptions<unknown>['acquire'];
   readonly timeout: number;
-  /** Whether there is a `retry`, and neither it nor `timeout` has anything to do until an attempt has failed. */
+  /** Whether there is a `retry`, and none of these options has anything to do until an attempt has failed. */
   readonly actsOnlyOnFailure: boolean;
 }
 
@@ -191,13 +219,17 @@ function readPerKey({ key, perKey }: StageOptions<unknown>): KeyedState | undefi
   return keyedStateOf(perKey, 'perKey');
 }
 
-function readPolicy({ retry, rateLimiter, timeout, perKey }: StageOptions<unknown>): CallPolicy | undefined {
-  if (retry === undefined && rateLimiter === undefined && timeout === undefined && perKey === undefined)
+const RETRY_OPTIONS =
+  'attempts backoff retryAfter stopRetrying retryOnError retryOnResult attemptTimeout onRetry onDrop breaker';
+
+function readPolicy(options: StageOptions<unknown>): CallPolicy | undefined {
+  const { retry, rateLimiter, acquire, timeout, perKey } = options;
+  if ([retry, rateLimiter, acquire, timeout, perKey].every((option) => option === undefined))
     return undefined;
   if (retry !== undefined && (typeof retry !== 'object' || retry === null)) {
     throw wrongType('retry', 'an object such as { attempts: 3 }', retry);
   }
-  for (const name of ['rateLimiter', 'timeout', 'signal']) {
+  for (const name of ['rateLimiter', 'acquire', 'timeout', 'signal']) {
     // `retry` itself takes these, so they are easy to misplace, and a limit that is ignored does harm.
     if (retry !== undefined && (retry as Record<string, unknown>)[name] !== undefined) {
       throw new TypeError(
@@ -205,11 +237,15 @@ function readPolicy({ retry, rateLimiter, timeout, perKey }: StageOptions<unknow
       );
     }
   }
-  const plan = retry && readRetryPolicy(retry, 'retry.');
+  warnOfMistakes("a stage's retry", retry, RETRY_OPTIONS);
+  checkCallback('acquire', acquire);
+  const policy = retry ?? (acquire && { attempts: 1 });
+  const plan = policy && readRetryPolicy(policy, 'retry.');
   const costOf = costFunctionOf(rateLimiter);
   const ms = checkDuration('timeout', orDefault(timeout, Infinity));
-  const actsOnlyOnFailure = plan !== undefined && ms === Infinity && !watchesEveryAttempt(plan);
-  return { retry: plan, costOf, timeout: ms, actsOnlyOnFailure };
+  const actsOnlyOnFailure =
+    plan !== undefined && acquire === undefined && ms === Infinity && !watchesEveryAttempt(plan);
+  return { retry: plan, costOf, acquire, timeout: ms, actsOnlyOnFailure };
 }
 
 function watchesEveryAttempt({
@@ -235,6 +271,7 @@ export function planCalls(
   outputOf: CallPlan['outputOf'],
   inOrder = true,
 ): CallPlan {
+  refuseBareNumber(options, 'concurrency');
   const given = (options ?? {}) as StageOptions<unknown>;
   const call = checkFunction('fn', fn) as CallPlan['call'];
   const concurrency = checkCount('concurrency', orDefault(given.concurrency, 1), 1);

@@ -1,12 +1,18 @@
-// One item's call under a stage's `retry`, `rateLimiter`, `timeout` or `perKey`. The loop of attempts is the one that
-// `retry` uses. This file adds what is special to a stage: the calls of earlier stages, generators, and `onDrop`.
+// One item's call under a stage's `retry`, `rateLimiter`, `acquire`, `timeout` or `perKey`. The loop of attempts is the
+// one that `retry` uses. This file adds what is special to a stage: the calls of earlier stages, generators, and `onDrop`.
 import { type Failure, ignore, isStandardCancellation } from '../../core/failure.js';
 import { Context, userContextOf, type TaskContext } from '../../core/run/context.js';
 import { Deadline } from '../../core/schedule/deadline.js';
 import { afterTurn, type StopTimer } from '../../core/schedule/timers.js';
 import { adopt } from '../../core/thenable.js';
-import { type Throttle, throttled } from '../../limit/throttle.js';
-import { Attempt, Attempts, type FirstFailure, type StageHooks } from '../../task/retry/attempts.js';
+import { throttled } from '../../limit/throttle.js';
+import {
+  Attempt,
+  type AttemptLimits,
+  Attempts,
+  type FirstFailure,
+  type StageHooks,
+} from '../../task/retry/attempts.js';
 import { withDeadline } from '../../time/with-deadline.js';
 import type { Stage } from '../engine/stage.js';
 import type { Lineage } from '../tracking/lineage.js';
@@ -75,7 +81,7 @@ export class PolicyCall implements StageHooks {
 
   /** Returns the call's result, or a promise of it. */
   run(): unknown {
-    const { retry, costOf, actsOnlyOnFailure } = this.#policy;
+    const { retry, costOf, acquire, actsOnlyOnFailure } = this.#policy;
     const cost = costOf(this.slot.item);
     const { pause } = this.#stage.run;
     if (retry === undefined) this.prepareContext(this.#context);
@@ -83,7 +89,9 @@ export class PolicyCall implements StageHooks {
     const mayStartNow = cost === undefined && pause === undefined && !this.isAborted;
     if (mayStartNow && actsOnlyOnFailure) return this.#runFirstAttemptDirectly();
     if (mayStartNow && retry === undefined) return this.#runOnce();
-    return this.#runAttempts({ cost, pause }, undefined);
+    const acquireForItem =
+      acquire && ((context: TaskContext) => acquire(this.slot.item, context as StageContext));
+    return this.#runAttempts({ cost, pause, acquire: acquireForItem }, undefined);
   }
 
   prepareContext(context: Context): void {
@@ -148,16 +156,16 @@ export class PolicyCall implements StageHooks {
     return this.#withTimeout(() => this.#callFunction(userContextOf(this.#context)));
   }
 
-  #runAttempts(throttle: Throttle, firstFailure: FirstFailure | undefined): Promise<unknown> {
+  #runAttempts(limits: AttemptLimits, firstFailure: FirstFailure | undefined): Promise<unknown> {
     const context = this.#context;
     const { retry } = this.#policy;
     let result: Promise<unknown>;
     if (retry === undefined) {
       result = this.#withTimeout(() =>
-        throttled(throttle, context, () => this.#attempt(userContextOf(context))),
+        throttled(limits, context, () => this.#attempt(userContextOf(context))),
       );
     } else {
-      const attempts = new Attempts(retry, throttle, context, this);
+      const attempts = new Attempts(retry, limits, context, this);
       result = this.#withTimeout(
         () => attempts.run((given) => this.#attempt(given), firstFailure),
         () => attempts.lastFailure,

@@ -1,4 +1,5 @@
 import { checkCallback, show } from '../../core/arguments.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { type Exit, exitFor, type ItemResult } from './lineage.js';
 import { type Callbacks, CheckpointTracker, TRACK } from './checkpoint-tracker.js';
 import { acceptSource, openReader, type Source } from '../sources/open.js';
@@ -138,6 +139,7 @@ class TrackReader extends Reader {
  * ```
  */
 export function track<T>(source: Source<T>, options: TrackOptions<T>): AsyncIterableIterator<T> {
+  warnOfMistakes('track', options, 'onSettled onCheckpoint');
   acceptSource('source', source);
   const given = options as TrackOptions<unknown> | undefined;
   const callbacks: Callbacks = {

@@ -7,6 +7,7 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions } from '../../core/options.js';
 import type { TaskContext } from '../../core/run/context.js';
 import type { StopOptions } from '../../core/run/shutdown.js';
@@ -16,6 +17,9 @@ import { readWeighing } from '../../core/weight.js';
 import { costFunctionOf, type Rate } from '../../limit/rate/rate-limiter.js';
 import { BatcherState, type BatcherSettings } from './batcher-state.js';
 import { readSharedRunSettings } from './shared-run.js';
+
+const BATCHER_OPTIONS =
+  'size maxWait maxWeight weigh concurrency capacity maxWaiting runTimeout rateLimiter key onError name';
 
 /**
  * The function that a {@link Batcher} calls with each batch of inputs.
@@ -190,6 +194,7 @@ export class Batcher<I, O> implements AsyncDisposable {
 
   /** Creates a batcher that passes each batch to `fn`. */
   constructor(fn: BatchFunction<I, O>, options?: BatcherOptions<I>) {
+    warnOfMistakes('new Batcher', options, BATCHER_OPTIONS);
     const label = labelOf(nameIn(options), 'Batcher');
     const size = checkCount('size', orDefault(options?.size, 100), 1);
     const given = options as BatcherOptions<unknown> | undefined;
@@ -251,6 +256,7 @@ export class Batcher<I, O> implements AsyncDisposable {
    * ```
    */
   call(input: I, options?: Omit<RunOptions, 'runTimeout'>): Promise<O> {
+    warnIfDiagnosing('Batcher.call', options, 'waitTimeout signal timeout');
     return this.#state.call(input, options);
   }
 
@@ -290,6 +296,7 @@ export class Batcher<I, O> implements AsyncDisposable {
    * abort the work after a while, or wrap the call in {@link withTimeout} to stop waiting.
    */
   stop(options?: StopOptions): Promise<void> {
+    warnOfMistakes('Batcher.stop', options, 'mode gracePeriod');
     return this.#state.shutdown.stop(options);
   }
 

@@ -16,6 +16,7 @@ import {
   show,
 } from '../../core/arguments.js';
 import { abortError } from '../../core/failure.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
 import type { Task } from '../../core/run/context.js';
 import { Shutdown, type Stoppable, type StopOptions, stoppedError } from '../../core/run/shutdown.js';
@@ -106,6 +107,7 @@ export class Debouncer<K = unknown, V = unknown> {
 
   /** Creates a debouncer that has no tasks. */
   constructor(options?: DebouncerOptions) {
+    warnOfMistakes('new Debouncer', options, 'delay maxDelay interrupt onError name');
     this.#state = new DebouncerState(options);
   }
 
@@ -133,6 +135,7 @@ export class Debouncer<K = unknown, V = unknown> {
    * @throws A {@link StoppedError} if the debouncer has been stopped.
    */
   run(key: K, task: Task<V>, options?: WaitOptions): Promise<V> {
+    warnIfDiagnosing('Debouncer.run', options, 'signal timeout');
     const state = this.#state;
     let debounced = state.keys.get(key);
     try {
@@ -167,6 +170,7 @@ export class Debouncer<K = unknown, V = unknown> {
    * ```
    */
   stop(options?: StopOptions): Promise<void> {
+    warnOfMistakes('Debouncer.stop', options, 'mode gracePeriod');
     return this.#state.shutdown.stop(options);
   }
 

@@ -6,6 +6,7 @@
 // - A run is abandoned when its callers have all left or its `runTimeout` has passed. Callers that arrive after that
 //   wait in the same flight, and get a new run once the abandoned task has returned.
 import { checkFunction, labelOf, nameIn, plural, show } from '../../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
 import type { Task } from '../../core/run/context.js';
 import { rejected, soon } from '../../core/schedule/time-slice.js';
@@ -127,6 +128,7 @@ export class SingleFlight<K = unknown, V = unknown> {
 
   /** Creates a `SingleFlight` that has no running tasks. */
   constructor(options?: SingleFlightOptions) {
+    warnOfMistakes('new SingleFlight', options, 'runTimeout onError name');
     this.#resource = { label: labelOf(nameIn(options), 'SingleFlight'), waiting: 0 };
     this.#settings = readSharedRunSettings(options);
   }
@@ -155,6 +157,7 @@ export class SingleFlight<K = unknown, V = unknown> {
    * {@link SingleFlight.forget}.
    */
   run(key: K, task: Task<V>, options?: WaitOptions): Promise<V> {
+    warnIfDiagnosing('SingleFlight.run', options, 'signal timeout');
     try {
       checkFunction('task', task);
       checkMayStart(options);

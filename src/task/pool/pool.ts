@@ -7,6 +7,7 @@ import {
   nameIn,
   orDefault,
 } from '../../core/arguments.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import type { MaxWaitingOptions, NameOptions, RunOptions, WaitOptions } from '../../core/options.js';
 import type { Task, TaskContext } from '../../core/run/context.js';
 import { dispose } from '../../core/run/dispose.js';
@@ -16,6 +17,8 @@ import { tag } from '../../core/tag.js';
 import type { Lease } from './lease.js';
 import { PoolState } from './pool-state.js';
 import type { PoolSettings } from './resources.js';
+
+const POOL_OPTIONS = 'max min idleTimeout createTimeout maxWaiting validate destroy onError name';
 
 // A program may pass an existing function as `destroy`, such as `close(connection, force?: boolean)`. Its second
 // parameter is not a context, so it needs a type of its own. But in a union of two plain function types, TypeScript
@@ -165,6 +168,7 @@ export class Pool<R> implements AsyncDisposable {
    * the `cause` of the caller's {@link TimeoutError}.
    */
   constructor(create: Task<R>, options?: PoolOptions<R>) {
+    warnOfMistakes('new Pool', options, POOL_OPTIONS);
     const label = labelOf(nameIn(options), 'Pool');
     const max = checkCount('max', orDefault(options?.max, 10), 1);
     const min = checkCount('min', orDefault(options?.min, 0), 0);
@@ -223,6 +227,7 @@ export class Pool<R> implements AsyncDisposable {
    * ```
    */
   acquire(options?: WaitOptions): Promise<Lease<R>> {
+    warnIfDiagnosing('Pool.acquire', options, 'signal timeout');
     return this.#state.acquire(options);
   }
 
@@ -262,6 +267,7 @@ export class Pool<R> implements AsyncDisposable {
     task: (resource: R, context: TaskContext & { discard: () => void }) => T | PromiseLike<T>,
     options?: RunOptions,
   ): Promise<T> {
+    warnIfDiagnosing('Pool.run', options, 'waitTimeout runTimeout signal timeout');
     return this.#state.run(task, options);
   }
 
@@ -279,6 +285,7 @@ export class Pool<R> implements AsyncDisposable {
    * @throws The first error from `destroy` during the stop, if there is no `onError`.
    */
   stop(options?: StopOptions): Promise<void> {
+    warnOfMistakes('Pool.stop', options, 'mode gracePeriod');
     return this.#state.shutdown.stop(options);
   }
 

@@ -8,8 +8,10 @@ import {
   nameIn,
   orDefault,
   wrongType,
+  refuseBareNumber,
 } from '../../core/arguments.js';
 import { abortError } from '../../core/failure.js';
+import { warnIfDiagnosing, warnOfMistakes } from '../../core/mistakes.js';
 import {
   checkRunOptions,
   type MaxWaitingOptions,
@@ -27,6 +29,10 @@ import { pauseStateOf } from '../../sync/pause-token.js';
 import type { PauseToken } from '../../sync/pause.js';
 import { QueueState } from './queue-state.js';
 import { QueuedTask } from './queued-task.js';
+
+const TASK_QUEUE_OPTIONS = 'concurrency capacity maxWaiting rateLimiter pause onError name';
+const RUN_OPTIONS = 'priority id rateLimiter waitTimeout runTimeout signal timeout';
+const ENQUEUE_OPTIONS = 'priority id rateLimiter waitTimeout runTimeout signal timeout';
 
 /** The options of a {@link TaskQueue}. */
 export interface TaskQueueOptions extends NameOptions, MaxWaitingOptions {
@@ -151,6 +157,8 @@ export class TaskQueue implements AsyncDisposable {
 
   /** Creates an empty queue, which starts tasks as soon as they are added. */
   constructor(options?: TaskQueueOptions) {
+    refuseBareNumber(options, 'concurrency');
+    warnOfMistakes('new TaskQueue', options, TASK_QUEUE_OPTIONS);
     this.#state = new QueueState({
       label: labelOf(nameIn(options), 'TaskQueue'),
       concurrency: checkCount('concurrency', orDefault(options?.concurrency, 1), 1),
@@ -204,6 +212,7 @@ export class TaskQueue implements AsyncDisposable {
    * @throws {@link OverflowError} if the task cannot start now, and `maxWaiting` callers are blocked.
    */
   run<T>(task: Task<T>, options?: SubmitOptions): Promise<T> {
+    warnIfDiagnosing('TaskQueue.run', options, RUN_OPTIONS);
     return this.#submit('run', task, options);
   }
 
@@ -242,6 +251,7 @@ export class TaskQueue implements AsyncDisposable {
    * ```
    */
   enqueue<T>(task: Task<T>, options?: SubmitOptions): Promise<{ result: Promise<T> }> {
+    warnIfDiagnosing('TaskQueue.enqueue', options, ENQUEUE_OPTIONS);
     return this.#submit('enqueue', task, options);
   }
 
@@ -253,6 +263,7 @@ export class TaskQueue implements AsyncDisposable {
    * Cancel safety: an abort or a timeout rejects only this call, and does not affect the tasks.
    */
   idle(options?: WaitOptions): Promise<void> {
+    warnIfDiagnosing('TaskQueue.idle', options, 'signal timeout');
     return this.#state.idle(options);
   }
 
@@ -324,6 +335,7 @@ export class TaskQueue implements AsyncDisposable {
    * ```
    */
   stop(options?: StopOptions): Promise<void> {
+    warnOfMistakes('TaskQueue.stop', options, 'mode gracePeriod');
     return this.#state.stop(options);
   }
 

@@ -1,4 +1,5 @@
 import { checkDuration, checkNumber, orDefault, wrongType } from '../../core/arguments.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { withCause } from '../../core/failure.js';
 
 /**
@@ -81,6 +82,7 @@ export function readBackoff<T>(backoff: Backoff<T>, name = 'backoff'): DelayAfte
   if (typeof backoff !== 'object' || backoff === null)
     throw wrongType(name, 'milliseconds, an object or a function', backoff);
 
+  warnOfMistakes('backoff', backoff, 'initial factor max jitter');
   const initial = checkDuration(`${name}.initial`, orDefault(backoff.initial, 100));
   const factor = checkNumber(
     `${name}.factor`,

@@ -1,5 +1,6 @@
 import { checkCallback, checkFunction, checkOptions } from '../../core/arguments.js';
 import { reasonOf, withCause } from '../../core/failure.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { checkMayStart, type WaitOptions } from '../../core/options.js';
 import { Context, userContextOf } from '../../core/run/context.js';
 import { withStackGuard } from '../../core/run/stack-depth.js';
@@ -22,6 +23,9 @@ import {
   RETRY,
 } from './attempts.js';
 import { readRetryPolicy, type RetryPlan, type RetryPolicy } from './retry-policy.js';
+
+const RETRY_OPTIONS =
+  'rateLimiter acquire attempts backoff retryAfter stopRetrying retryOnError retryOnResult attemptTimeout onRetry onDrop breaker signal timeout';
 
 /**
  * The options of {@link retry}.
@@ -126,6 +130,7 @@ export function retry<T>(
   task: (context: AttemptContext) => T | PromiseLike<T>,
   options?: RetryOptions<T>,
 ): Promise<T> {
+  warnOfMistakes('retry', options, RETRY_OPTIONS);
   return withStackGuard(() => startRetry(task, options));
 }
 

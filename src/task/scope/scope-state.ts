@@ -6,6 +6,7 @@
 // - The first failure, or the caller's abort, decides the result. `cancel` aborts the tasks but does not fail the scope.
 // - No task starts once the scope has been aborted, or once the disposal has begun.
 import { checkCallback, checkFunction, labelOf, nameIn, plural, wrongType } from '../../core/arguments.js';
+import { warnIfDiagnosing } from '../../core/mistakes.js';
 import { codedError, StoppedError } from '../../core/errors.js';
 import { extend } from '../../core/extend.js';
 import {
@@ -99,6 +100,7 @@ export class ScopeState implements Resource {
   }
 
   start<T>(task: Service<T>, options: WaitOptions | undefined): Promise<T> {
+    warnIfDiagnosing('Scope.start', options, 'signal timeout');
     try {
       checkFunction('task', task);
       checkWaitOptions(options);

@@ -1,5 +1,6 @@
 import { checkFunction } from '../../core/arguments.js';
 import { abortError } from '../../core/failure.js';
+import { warnIfDiagnosing } from '../../core/mistakes.js';
 import { checkMayStart, type NameOptions, type WaitOptions } from '../../core/options.js';
 import type { Task, TaskContext } from '../../core/run/context.js';
 import { rejected } from '../../core/schedule/time-slice.js';
@@ -213,6 +214,7 @@ export interface ScopeOptions extends WaitOptions, NameOptions {
  * ```
  */
 export function scope<T>(body: (scope: Scope) => T | PromiseLike<T>, options?: ScopeOptions): Promise<T> {
+  warnIfDiagnosing('scope', options, 'onSuppressed signal timeout name');
   let state: ScopeState;
   try {
     checkFunction('body', body);

@@ -9,6 +9,7 @@ import {
   wrongType,
 } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { checkPath, exploring, settingOf } from '../exploration.js';
 import type { ScenarioContext } from '../explorer.js';
 import { describeFailure } from '../report/failure.js';
@@ -203,6 +204,7 @@ export async function checkLinearizable<S extends object>(
   spec: LinearizableSpec<S>,
   options?: LinearizableOptions,
 ): Promise<void> {
+  warnOfMistakes('checkLinearizable', options, 'tasks calls runs seed path maxSteps signal timeout');
   if (typeof spec !== 'object' || spec === null) throw wrongType('spec', 'an object', spec);
   const misplaced = OPTIONS.find((name) => Reflect.get(spec, name) !== undefined);
   if (misplaced !== undefined)
