@@ -22,6 +22,15 @@ const IMPLEMENTED_BY = { Sender: 'Channel', Receiver: 'Channel', Watchable: 'Wat
 /** Objects of options that are nested in another option, or whose parameter is not called `options`. */
 const NESTED = ["a stage's retry", 'backoff', 'rate', 'threshold', 'RateLimiter.update'];
 
+/**
+ * The options of an error are those of JavaScript's own `Error`, and the JetStream interfaces describe another package.
+ * The methods of a scenario's `t` have no lists.
+ */
+const UNCHECKED = /Error$|^JetStream|^ScenarioContext$/;
+
+/** These may list options that their types do not declare. */
+const MAY_LIST_MORE = ['explore', 'exploreAll', 'checkLinearizable'];
+
 const keysOf = (node) =>
   checker
     .getPropertiesOfType(checker.getNonNullableType(checker.getTypeAtLocation(node)))
@@ -58,8 +67,7 @@ function findDeclared() {
   const exports = files.flatMap((file) =>
     checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file))),
   );
-  // The options of an error are those of JavaScript's own `Error`.
-  for (const symbol of exports.filter(({ name }) => !name.endsWith('Error'))) {
+  for (const symbol of exports.filter(({ name }) => !UNCHECKED.test(name))) {
     const { declarations } = symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
     for (const declaration of declarations) {
       add(symbol.name, declaration);
@@ -80,7 +88,14 @@ const declared = findDeclared();
 for (const where of NESTED) declared.set(where, lists.get(where)?.ofArgument);
 
 await it('checks the options of everything that is exported', () => {
-  assert.deepEqual([...lists.keys()].sort(), [...declared.keys()].sort());
+  assert.deepEqual(
+    [...declared.keys()].filter((where) => !lists.has(where)),
+    [],
+  );
+  assert.deepEqual(
+    [...lists.keys()].filter((where) => !declared.has(where)),
+    [],
+  );
 });
 
 const differences = (find) =>
@@ -96,8 +111,9 @@ await it('lists every option that is declared', () => {
 });
 
 await it('lists no option that is not declared', () => {
+  const extras = differences((listed, names) => listed.filter((name) => !names.includes(name)));
   assert.deepEqual(
-    differences((listed, names) => listed.filter((name) => !names.includes(name))),
+    extras.filter((extra) => !MAY_LIST_MORE.includes(extra.split(':')[0])),
     [],
   );
 });

@@ -2,8 +2,8 @@
 // the fewest deviations first: a failure is found early, even where there are too many to try.
 import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
-import { Ring } from '../core/collections/ring.js';
 import { warnOfMistakes } from '../core/mistakes.js';
+import { Ring } from '../core/collections/ring.js';
 import { exploring, settingOf } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure, WHY_IT_DIFFERS } from './report/failure.js';

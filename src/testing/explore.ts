@@ -1,5 +1,4 @@
 import { checkCount, checkFunction, checkOptions, orDefault } from '../core/arguments.js';
-import { warnOfMistakes } from '../core/mistakes.js';
 import { checkPath, exploring, settingOf } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure } from './report/failure.js';
@@ -7,6 +6,7 @@ import { Trial } from './run/trial.js';
 import { PATH, pathOf, planOf } from './search/replay.js';
 import { type Attempt, Search } from './search/search.js';
 import { Shrinker } from './search/shrink.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 
 const LONGEST_PATH = 80;
 

@@ -1,3 +1,5 @@
+// Loading the source for the first time can take longer than a hook may, so it is done here.
+import 'millrace';
 import type * as Millrace from 'millrace';
 import type * as Debug from 'millrace/debug';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
@@ -58,7 +60,7 @@ describe('a mistaken option', () => {
   ])('%s raises one warning, which says: %s', async (key, advice, use) => {
     await use(loose({ [key]: 3 }));
     await use(loose({ [key]: 4 }));
-    expect(warnings.filter((warning) => !warning.includes('new Channel'))).toHaveLength(1);
+    expect(warnings).toHaveLength(1);
     expect(warnings[0]).toContain(`"${key}"`);
     expect(warnings[0]).toContain(advice);
   });

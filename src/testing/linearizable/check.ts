@@ -8,8 +8,8 @@ import {
   orDefault,
   wrongType,
 } from '../../core/arguments.js';
-import { codedError } from '../../core/errors.js';
 import { warnOfMistakes } from '../../core/mistakes.js';
+import { codedError } from '../../core/errors.js';
 import { checkPath, exploring, settingOf } from '../exploration.js';
 import type { ScenarioContext } from '../explorer.js';
 import { describeFailure } from '../report/failure.js';

@@ -1,5 +1,4 @@
 import { checkOptions, show, wrongType } from '../../core/arguments.js';
-import { warnOfMistakes } from '../../core/mistakes.js';
 import type { Faked, FakeOptions } from '../explorer.js';
 import type { Timeline } from '../report/timeline.js';
 import type { Scheduler } from './scheduler.js';
@@ -22,7 +21,6 @@ export function fakeOf<T extends object>(
 ): Faked<T> {
   if (Object(target) !== target) throw wrongType('target', 'an object', target);
   checkOptions(options);
-  warnOfMistakes('Explorer.fake', options, 'failure name');
 
   async function roundTrip<R>(name: string, args: unknown[], effect: () => R | Promise<R>): Promise<R> {
     const failure = options?.failure;
