@@ -87,7 +87,7 @@ describe('a mistaken option', () => {
     const fail = () => {
       throw new Error('not allowed');
     };
-    vi.mocked(process.emitWarning).mockImplementation(fail);
+    vi.spyOn(process, 'emitWarning').mockImplementation(fail);
     expect(new m.Channel(loose({ capacity: 2, timeout: 1 })).stats().capacity).toBe(2);
     new m.Channel(Object.defineProperty({}, 'capcity', { enumerable: true, get: fail }));
     new m.Channel(new Proxy({}, { ownKeys: fail }));
