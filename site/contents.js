@@ -87,7 +87,8 @@ function groupExports(module, logger) {
   // Each of the other entry points is a single topic.
   const topicOf = (child) => (module.name === 'millrace' ? TOPICS[folderOf(child)] : 'none');
   const titleOf = (child) => (isExported(child) ? topicOf(child) : NOT_EXPORTED);
-  const children = module.children.toSorted(byKindAndName);
+  // An entry point that is imported only for its effect has no children.
+  const children = (module.children ?? []).toSorted(byKindAndName);
   for (const child of children.filter((one) => titleOf(one) === undefined))
     logger.error(`Add src/${folderOf(child)}, which has ${child.name}, to TOPICS in site/contents.js.`);
   module.groups = ['none', ...Object.values(TOPICS), NOT_EXPORTED]

@@ -13,7 +13,7 @@ const isPlainWord = (name) => /^[a-z]+$/.test(name);
 
 /** Maps each exported name, and each `Class.member`, to its reflection. */
 function namesIn(project) {
-  const exports = project.children.flatMap((module) => module.children.filter(isExported));
+  const exports = project.children.flatMap((module) => module.children?.filter(isExported) ?? []);
   return new Map(
     exports.flatMap((one) => [
       [one.name, one],

@@ -32,7 +32,7 @@ function addMissingTypes(context, module) {
 
   // An added type may mention further types. A loop over an array also visits the items pushed during the
   // loop.
-  const pending = [...module.children];
+  const pending = [...(module.children ?? [])];
   for (const child of pending) {
     for (const type of missingTypesIn(child)) {
       if (type.reflection) continue;
