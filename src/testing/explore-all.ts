@@ -10,6 +10,7 @@ import {
   orDefault,
 } from '../core/arguments.js';
 import { codedError } from '../core/errors.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 import { Ring } from '../core/collections/ring.js';
 import { checkWaitOptions, type WaitOptions } from '../core/options.js';
 import { exploring } from './exploration.js';
@@ -159,6 +160,7 @@ class Tree {
  * ```
  */
 export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions): Promise<ExploreAllResult> {
+  warnOfMistakes('exploreAll', options, 'maxRuns maxSteps sameTick onSummary signal timeout');
   checkFunction('scenario', scenario);
   checkOptions(options);
   const maxRuns = checkCount('maxRuns', orDefault(options?.maxRuns, 100_000), 1);

@@ -16,6 +16,7 @@ import { Coverage } from './search/coverage.js';
 import { PATH, pathOf, planOf, runsToReach } from './search/replay.js';
 import { Search } from './search/search.js';
 import { Shrinker } from './search/shrink.js';
+import { warnOfMistakes } from '../core/mistakes.js';
 
 /** The options of {@link explore}. A `signal` or a `timeout` takes effect when the current run has ended. */
 export interface ExploreOptions extends WaitOptions {
@@ -155,6 +156,7 @@ export interface ExploreOptions extends WaitOptions {
  * ```
  */
 export async function explore(scenario: Scenario, options?: ExploreOptions): Promise<void> {
+  warnOfMistakes('explore', options, 'runs seed path maxSteps duration onSummary signal timeout');
   checkFunction('scenario', scenario);
   checkOptions(options);
   const duration = checkDuration('duration', orDefault(options?.duration, Infinity));

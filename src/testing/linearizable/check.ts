@@ -8,6 +8,7 @@ import {
   orDefault,
   wrongType,
 } from '../../core/arguments.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { codedError } from '../../core/errors.js';
 import type { WaitOptions } from '../../core/options.js';
 import { checkPath, exploring } from '../exploration.js';
@@ -205,6 +206,7 @@ export async function checkLinearizable<S extends object>(
   spec: LinearizableSpec<S>,
   options?: LinearizableOptions,
 ): Promise<void> {
+  warnOfMistakes('checkLinearizable', options, 'tasks calls runs seed path maxSteps signal timeout');
   if (typeof spec !== 'object' || spec === null) throw wrongType('spec', 'an object', spec);
   const misplaced = OPTIONS.find((name) => Reflect.get(spec, name) !== undefined);
   if (misplaced !== undefined)
