@@ -24,12 +24,8 @@ const NESTED = ["a stage's retry", 'backoff', 'rate', 'threshold', 'RateLimiter.
 
 /**
  * The options of an error are those of JavaScript's own `Error`, and the JetStream interfaces describe another package.
- * The methods of a scenario's `t` have no lists.
  */
-const UNCHECKED = /Error$|^JetStream|^ScenarioContext$/;
-
-/** These may list options that their types do not declare. */
-const MAY_LIST_MORE = ['explore', 'exploreAll', 'checkLinearizable'];
+const UNCHECKED = /Error$|^JetStream/;
 
 const keysOf = (node) =>
   checker
@@ -112,8 +108,5 @@ await it('lists every option that is declared', () => {
 
 await it('lists no option that is not declared', () => {
   const extras = differences((listed, names) => listed.filter((name) => !names.includes(name)));
-  assert.deepEqual(
-    extras.filter((extra) => !MAY_LIST_MORE.includes(extra.split(':')[0])),
-    [],
-  );
+  assert.deepEqual(extras, []);
 });

@@ -3,6 +3,7 @@ import { checkFlag, checkFunction, checkNumber, checkOptions, wrongType } from '
 import { codedError } from '../../core/errors.js';
 import { abortError, ignore } from '../../core/failure.js';
 import { hooks } from '../../core/hooks.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import { isPromise } from '../../core/thenable.js';
 import type { FakeOptions, ScenarioContext } from '../explorer.js';
 import { preview } from '../report/preview.js';
@@ -90,6 +91,7 @@ export function contextOf(
       checkText('name', name);
       checkFunction('task', task);
       checkOptions(options);
+      warnOfMistakes('ScenarioContext.process', options, 'mayCrash');
       const mayCrash = checkFlag('mayCrash', options?.mayCrash, false);
       checkRunning('t.process');
       return startProcess(scheduler, timeline, name, task, mayCrash);

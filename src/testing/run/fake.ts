@@ -3,6 +3,7 @@
 // A call is a round trip of two steps: the request arrives and the method runs, and then the reply returns. The method
 // runs in the process that made the fake, so a crash of the caller cannot stop the method halfway.
 import { nameIn, wrongType } from '../../core/arguments.js';
+import { warnOfMistakes } from '../../core/mistakes.js';
 import type { FakeOptions } from '../explorer.js';
 import { preview } from '../report/preview.js';
 import type { Timeline } from '../report/timeline.js';
@@ -30,6 +31,7 @@ export function fakeOf(
   options: FakeOptions | undefined,
 ): object {
   if (Object(target) !== target) throw wrongType('target', 'an object or a function', target);
+  warnOfMistakes('ScenarioContext.fake', options, 'failure name');
   const name = nameIn(options) ?? 'fake';
   const { processes } = scheduler;
   const server = processes.current;
