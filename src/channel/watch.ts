@@ -231,7 +231,11 @@ export class Watch<T> implements Watchable<T> {
 
   /** With a type guard as the predicate, the result has the narrower type. */
   until<S extends T>(predicate: (value: T) => value is S, options?: WaitOptions): Promise<S>;
-  /** Waits for a value for which `predicate` is truthy, and resolves with it. See {@link Watchable.until}. */
+  /**
+   * Waits for a value for which `predicate` is truthy, and resolves with it. See {@link Watchable.until}.
+   *
+   * Cancel safety: a call that is rejected leaves nothing behind, and `predicate` is not called again.
+   */
   until(predicate: (value: T) => unknown, options?: WaitOptions): Promise<T>;
   until(predicate: (value: T) => unknown, options?: WaitOptions): Promise<T> {
     warnIfDiagnosing('Watch.until', options, 'signal timeout');
@@ -263,7 +267,12 @@ export class Watch<T> implements Watchable<T> {
     return this.#waiters.park(resource, 'until', follower, options);
   }
 
-  /** {@inheritDoc Watchable.values} */
+  /**
+   * Iterates over the current value and the later ones. A slow reader skips to the newest. See
+   * {@link Watchable.values}.
+   *
+   * Cancel safety: an abort or a `break` ends only this iteration.
+   */
   values(options?: SignalOptions): AsyncIterableIterator<T> {
     warnIfDiagnosing('Watch.values', options, 'signal');
     checkWaitOptions(options);
