@@ -174,9 +174,8 @@ export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions
     const tree = new Tree(maxRuns, sameTick);
     const coverage = new Coverage();
     const first = await findFailure(tree, attempt, coverage);
-    const { summary } = coverage;
-    const schedules = summary.runs;
-    onSummary?.(summary);
+    const schedules = coverage.summary.runs;
+    await coverage.report(onSummary, first !== undefined);
     if (first !== undefined) {
       const failed = await new Shrinker(attempt).shrink(first);
       throw await describeFailure(attempt, {

@@ -186,7 +186,7 @@ export async function explore(scenario: Scenario, options?: ExploreOptions): Pro
     }
 
     const failed = await findFailure();
-    onSummary?.(coverage.summary);
+    await coverage.report(onSummary, failed !== undefined);
     if (failed !== undefined)
       throw await describeFailure(attempt, {
         by: 'explore',

@@ -159,9 +159,10 @@ export interface ScenarioContext extends Explorer {
     readonly crash: () => void;
   };
   /**
-   * Runs `check` after every later step. If it throws, the run fails at that step.
+   * Runs `check` after every later step. If it throws or returns `false`, the run fails at that step.
    *
-   * The check must be synchronous, so let it read a fake's target and not the fake.
+   * The check must be synchronous, so let it read a fake's target and not the fake. Reading the clock in a check
+   * lets no time pass, so test a deadline in the scenario itself.
    *
    * @example
    * ```ts

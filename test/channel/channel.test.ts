@@ -319,7 +319,7 @@ describe('bad arguments', () => {
     [{ onDrop: 1 }, new TypeError('onDrop must be a function, got 1')],
     [{ onError: 1 }, new TypeError('onError must be a function, got 1')],
     [{ name: 1 }, new TypeError('name must be a string, got 1')],
-    [8, new TypeError('options must be an object, got 8')],
+    [8, new TypeError('options must be an object, got 8: write { capacity: 8 }')],
     [null, new TypeError('options must be an object, got null')],
   ])('refuses %o', (options, error) => {
     expect(() => new Channel(options as never)).toThrow(error);

@@ -64,7 +64,9 @@ it('fails one call for an Error among the results, and all for a throw or a wron
       'the result of the function of "users" must have one item for each input: 2 went in, and 1 came out',
     ),
   );
-  expect((await outcomes(() => new Set()))[0]).toMatch(/must be an array of 2 results, got an object$/);
+  expect((await outcomes(() => new Set()))[0]).toMatch(
+    /must be a Map, or an array of 2 results, got an object$/,
+  );
   expect(await outcomes((inputs) => inputs.splice(0))).toEqual([1, 2]);
 });
 

@@ -359,3 +359,34 @@ it('gives each run a fresh set of invariants', async () => {
   await firstResultOf((t) => t.yield());
   expect(checks).toBe(1);
 });
+
+it('fails a run whose invariant returns false', async () => {
+  const scenario: Scenario = async (t) => {
+    t.always(() => false);
+    await t.yield();
+  };
+  await expect(explore(scenario)).rejects.toThrow('t.always returned false');
+});
+
+describe.each([explore, exploreAll])('an onSummary that fails', (search) => {
+  const onSummary = () => Promise.reject(new Error('too few runs'));
+
+  it('fails a search that passed', () =>
+    expect(search(() => {}, { onSummary })).rejects.toThrow('too few runs'));
+
+  it('does not hide a failure that was found', () =>
+    expect(search(() => assert.fail('a real bug'), { onSummary })).rejects.toThrow('a real bug'));
+});
+
+it("drops a timer that a crashed process's abort listener had set", () =>
+  exploreAll(async (t) => {
+    let hasCrashed = false;
+    const process = t.process('server', async () => {
+      t.signal().addEventListener('abort', () => setTimeout(() => assert(!hasCrashed), 50));
+      await sleep(Infinity);
+    });
+    await sleep(10);
+    process.crash();
+    hasCrashed = true;
+    await sleep(100);
+  }));

@@ -335,7 +335,8 @@ function inputsOf(items: readonly Item[]): unknown[] {
 function checkResults(label: string, results: unknown, count: number): readonly unknown[] {
   if (Array.isArray(results) && results.length === count) return results;
   const name = `the result of the function of ${label}`;
-  if (!Array.isArray(results)) throw wrongType(name, `an array of ${plural(count, 'result')}`, results);
+  if (!Array.isArray(results))
+    throw wrongType(name, `a Map, or an array of ${plural(count, 'result')}`, results);
   throw new TypeError(
     `${name} must have one item for each input: ${count} went in, and ${results.length} came out`,
   );

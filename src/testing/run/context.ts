@@ -107,6 +107,8 @@ export function contextOf(
         // An async check would finish at some later step, and the calls that it made would change the schedule.
         const result: unknown = check();
         if (isPromise(result)) throw wrongType('the result of check', 'synchronous', result);
+        // `t.sometimes` takes a condition, so it is easy to write one here too. That must not pass silently.
+        if (result === false) throw new Error('a check given to t.always returned false');
       });
     },
 

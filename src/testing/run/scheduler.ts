@@ -201,7 +201,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   /** Lets `inject` run as any later step, or never. */
   addFault(kind: 'abort' | 'crash', inject: () => void, text: string | undefined): Cancel {
     if (this.processes.current?.hasCrashed) return ignore;
-    const step = this.#own(this.#create(kind, inject, text));
+    const step = this.#own(this.#create(kind, inContext(inject), text));
     this.#faults.add(step);
     return () => this.#cancel(step);
   }

@@ -4,6 +4,11 @@ import { codedError } from '../../core/errors.js';
 import type { Failure } from '../../core/failure.js';
 import type { Run } from '../run/run.js';
 
+interface Summary {
+  runs: number;
+  reached: Record<string, number>;
+}
+
 export class Coverage {
   #runs = 0;
   #skippedRuns = 0;
@@ -11,7 +16,7 @@ export class Coverage {
   /** For each label of `t.sometimes`, the number of runs in which its condition was true. */
   readonly #reached = new Map<string, number>();
 
-  get summary(): { runs: number; reached: Record<string, number> } {
+  get summary(): Summary {
     return { runs: this.#runs, reached: Object.fromEntries(this.#reached) };
   }
 
@@ -24,6 +29,15 @@ export class Coverage {
     }
     for (const [label, isReached] of registrations.labels)
       this.#reached.set(label, (this.#reached.get(label) ?? 0) + Number(isReached));
+  }
+
+  /** Calls the user's `onSummary`, and waits for it. If the search has found a failure, no error here may hide that. */
+  async report(onSummary: ((summary: Summary) => unknown) | undefined, hasFailure: boolean): Promise<void> {
+    try {
+      await onSummary?.(this.summary);
+    } catch (error) {
+      if (!hasFailure) throw error;
+    }
   }
 
   /** If `fc.pre` refused every run, the input is at fault. Its error is rethrown, so that fast-check skips the input. */
