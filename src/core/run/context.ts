@@ -58,6 +58,16 @@ export type Task<T> = (context: TaskContext) => T | PromiseLike<T>;
 /** What a context follows after its call: the caller's signal, another context, or a function that creates a signal. */
 export type Parent = AbortSignal | Context | (() => AbortSignal) | undefined;
 
+/**
+ * Something that may abort or end a context, but does not keep track of the context until its signal is read. That saves
+ * the bookkeeping for the many calls that never read their signal. Only a read of `signal` connects the two, so
+ * `internalSignal` and `abortedWith` do not see an abort that the context has yet to catch up on.
+ */
+export interface LazyCanceller {
+  /** The signal is about to be created. This must catch up on any `abort` or `endCall` that the context has missed. */
+  connect(context: Context): void;
+}
+
 /** The fields that most calls never need. */
 interface State {
   controller: AbortController | undefined;
@@ -91,14 +101,19 @@ export class Context implements TaskContext {
   /** Cleared once the context has been linked to it. */
   #parent: Parent;
   #hasCallEnded = false;
+  /** Cleared once it has been connected. */
+  #lazyCanceller: LazyCanceller | undefined;
 
-  constructor(parent?: Parent) {
+  constructor(parent?: Parent, lazyCanceller?: LazyCanceller) {
     this.#parent = parent;
+    this.#lazyCanceller = lazyCanceller;
   }
 
   get signal(): AbortSignal {
     const state = Context.#stateOf(this);
     if (state.signal !== undefined) return state.signal;
+    this.#lazyCanceller?.connect(this);
+    this.#lazyCanceller = undefined;
     const controller = Context.#controllerOf(this);
     const parent = this.#parent;
     // If the parent is a function, nothing else holds the signal that it creates, and a native link would not either.
