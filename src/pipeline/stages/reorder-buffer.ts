@@ -5,7 +5,7 @@
 import { List, nodesOf } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
 import type { Lineage } from '../tracking/lineage.js';
-import { Slot } from './slot.js';
+import { newSlot, type Slot } from './slot.js';
 
 export class ReorderBuffer {
   /** How many slots have ever been added. */
@@ -33,7 +33,7 @@ export class ReorderBuffer {
   }
 
   add(item: unknown, lineage: Lineage | undefined): Slot {
-    const slot = new Slot(this.added++, item, lineage);
+    const slot = newSlot(this.added++, item, lineage);
     this.#slots.push(slot);
     return slot;
   }
