@@ -143,6 +143,50 @@ it('aborts though it is first read after the return', async () => {
   expect(context.signal.aborted).toBe(true);
 });
 
+it('aborts for every call of an item, whenever the signal is first read', async () => {
+  const held = gate();
+  const contexts: { signal: AbortSignal }[] = [];
+  const remember = (_: unknown, context: { signal: AbortSignal }) => void contexts.push(context);
+  const run = pipeline([0])
+    .tap((item, context) => context.signal && remember(item, context))
+    .tap(remember)
+    .tap(remember)
+    .forEach(() => held.promise);
+  // The first signal was read during its call, the second is read now, and the third only after the failure.
+  const second = contexts[1].signal;
+  expect(second.aborted).toBe(false);
+  held.fail('why');
+  await expect(run).rejects.toBe('why');
+  expect(contexts.map(({ signal }) => signal.aborted)).toEqual([true, true, true]);
+});
+
+it("follows only the run's own signal if it is first read after its item was finished", async () => {
+  const controller = new AbortController();
+  const contexts: { signal: AbortSignal }[] = [];
+  const run = pipeline([0, 1], { signal: controller.signal })
+    .tap((_, context) => void contexts.push(context))
+    .forEach((item) => (item === 1 ? Promise.reject('why') : undefined));
+  await expect(run).rejects.toBe('why');
+  expect(contexts.map(({ signal }) => signal.aborted)).toEqual([false, true]);
+  controller.abort();
+  expect(contexts[0].signal.aborted).toBe(true);
+});
+
+it("does not abort for one branch's finished copy of an item when another branch fails", async () => {
+  const held = gate();
+  const contexts: Record<string, { signal: AbortSignal }> = {};
+  const run = pipeline([0])
+    .tap((_, context) => void (contexts.before = context))
+    .route(() => ['quick', 'slow'] as const, {
+      quick: (items) => items.forEach((_, context) => void (contexts.quick = context)),
+      slow: (items) => items.forEach(() => held.promise),
+    });
+  await advance(1);
+  held.fail('why');
+  await expect(run).rejects.toBe('why');
+  expect([contexts.before.signal.aborted, contexts.quick.signal.aborted]).toEqual([true, false]);
+});
+
 it.each([
   ['a rest parameter', (...all) => all[1]],
   ['a default', (_, context = {}) => context],

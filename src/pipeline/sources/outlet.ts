@@ -16,18 +16,20 @@ export interface OutletHost {
  * The link for an item that a loop is working on. The outlet lists these links, so that a stop can abort their calls.
  */
 class DeliveredItem extends Lineage {
-  previous: DeliveredItem | undefined;
-  next: DeliveredItem | undefined;
-  readonly #delivered: List<DeliveredItem>;
+  declare previous: DeliveredItem | undefined;
+  declare next: DeliveredItem | undefined;
+  declare private readonly delivered: List<DeliveredItem>;
 
   constructor(parent: Lineage, delivered: List<DeliveredItem>) {
     super(parent);
-    this.#delivered = delivered;
+    this.previous = undefined;
+    this.next = undefined;
+    this.delivered = delivered;
     delivered.push(this);
   }
 
   protected override ended(): void {
-    this.#delivered.remove(this);
+    this.delivered.remove(this);
   }
 }
 

@@ -10,7 +10,8 @@ import { tagOf } from '../../core/inspect.js';
 import { Context, internalSignal, userContextOf } from '../../core/run/context.js';
 import { adopt, isPromise, toPromise } from '../../core/thenable.js';
 import { throttled } from '../../limit/throttle.js';
-import { type Exit, Lineage } from '../tracking/lineage.js';
+import { CallLink } from '../tracking/call-link.js';
+import type { Exit, Lineage } from '../tracking/lineage.js';
 import type { CallPlan, StageContext } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { INTERRUPTED_WHILE_WAITING, PolicyCall, type PolicyHost } from './policy-call.js';
@@ -86,7 +87,7 @@ export class Invoker {
 
   /**
    * `start` for a call that the stage has made itself, and has counted in its meter. The call has returned `result`,
-   * which may be a promise, or has thrown `failure`.
+   * which may be a promise, or has thrown `failure`. The slot's lineage already has a link for the call.
    */
   takeOver(slot: Slot, context: Context, result: unknown, failure: Failure | undefined): void {
     const stage = this.#stage;
@@ -96,7 +97,6 @@ export class Invoker {
     slot.holdsPermit = true;
     slot.isWorking = true;
     slot.context = context;
-    slot.lineage = new Lineage(slot.lineage, context);
     if (stage.exit !== undefined) this.interrupt(slot, stage.exit);
     if (failure !== undefined) this.threw(slot, failure.error);
     else if (result instanceof Promise) this.#await(slot, result);
@@ -188,7 +188,7 @@ export class Invoker {
     const { call, policy } = this.#plan;
     const context = new Context(this.#stage.run.signal);
     slot.context = context;
-    slot.lineage = new Lineage(slot.lineage, context);
+    slot.lineage = new CallLink(slot.lineage, context);
     if (policy !== undefined) return new PolicyCall(this.#stage, this, slot, call, policy).run();
     this.#stage.prepareContext(slot, context);
     return call(slot.item, userContextOf(context) as Context & StageContext);

@@ -5,7 +5,8 @@ import { adopt } from '../../core/thenable.js';
 import type { Receiver } from '../engine/port.js';
 import type { Place } from '../engine/stage.js';
 import type { StageStats } from '../stats/stats.js';
-import { type Exit, Lineage } from '../tracking/lineage.js';
+import { CallLink } from '../tracking/call-link.js';
+import type { Exit, Lineage } from '../tracking/lineage.js';
 import { CallStage } from './call-stage.js';
 import { type CallPlan, isNoOutput } from './options.js';
 
@@ -74,7 +75,8 @@ export class MapStage extends CallStage implements Receiver {
   #callBeforeSlot(item: unknown, lineage: Lineage | undefined): void {
     const { buffer, meter, output } = this;
     const { call, outputOf } = this.plan;
-    const context = new Context(this.run.signal) as Context & { index: number };
+    const link = CallLink.common(lineage);
+    const context = new Context(this.run.signal, link) as Context & { index: number };
     context.index = buffer.added;
     let result: unknown;
     let failure: Failure | undefined;
@@ -89,7 +91,7 @@ export class MapStage extends CallStage implements Receiver {
 
     const hasReturned = failure === undefined && !(result instanceof Promise);
     if (!hasReturned || buffer.size > 0 || this.over || !output.accepts()) {
-      this.invoker.takeOver(buffer.add(item, lineage), context, result, failure);
+      this.invoker.takeOver(buffer.add(item, link), context, result, failure);
       return this.#afterStart();
     }
     meter.end();
@@ -97,9 +99,8 @@ export class MapStage extends CallStage implements Receiver {
     this.returnedCount++;
     Context.addResult(context, result);
     const made = outputOf === undefined ? result : outputOf(result, item);
-    if (!isNoOutput(made)) return output.hand(made, new Lineage(lineage, context));
-    Context.endCall(context);
-    lineage?.finish();
+    if (isNoOutput(made)) link.finish();
+    else output.hand(made, link);
   }
 
   #afterStart(): void {

@@ -1,7 +1,8 @@
 import { Context, userContextOf, type TaskContext } from '../../core/run/context.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import { type Place, Stage } from '../engine/stage.js';
-import { type Exit, exitFor, joined, Lineage } from '../tracking/lineage.js';
+import { CallLink } from '../tracking/call-link.js';
+import { type Exit, exitFor, joined, type Lineage } from '../tracking/lineage.js';
 import { acceptSource, openReader, untrackable } from '../sources/open.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
 import { type Closing, FailedReader, type Reader } from '../sources/reader.js';
@@ -18,7 +19,7 @@ export type Transform = (items: AsyncIterable<unknown>, context: TaskContext) =>
 export class ThroughStage extends Stage implements OutletHost {
   readonly #transform: Transform;
   readonly #context = new Context(this.run.signal);
-  readonly #lineage = new Lineage(undefined, this.#context);
+  readonly #lineage = new CallLink(undefined, this.#context);
   #outlet: Outlet | undefined;
   #reader: Reader | undefined;
   /** True from the start of a read until `#answered`. The reader itself may have its answer a little sooner. */

@@ -35,23 +35,26 @@ interface CheckpointTrackerEvents {
 }
 
 class TrackedItem extends Lineage {
-  previous: TrackedItem | undefined = undefined;
-  next: TrackedItem | undefined = undefined;
-  readonly item: unknown;
-  readonly index: number;
-  lastFinished: TrackedItem | undefined = undefined;
-  readonly #tracker: CheckpointTracker;
+  declare previous: TrackedItem | undefined;
+  declare next: TrackedItem | undefined;
+  declare readonly item: unknown;
+  declare readonly index: number;
+  declare lastFinished: TrackedItem | undefined;
+  declare private readonly tracker: CheckpointTracker;
 
   constructor(tracker: CheckpointTracker, item: unknown, index: number, parent: Lineage | undefined) {
     super(parent);
     this.tracked = true;
-    this.#tracker = tracker;
+    this.previous = undefined;
+    this.next = undefined;
     this.item = item;
     this.index = index;
+    this.lastFinished = undefined;
+    this.tracker = tracker;
   }
 
   protected override ended(): void {
-    this.#tracker.settle(this);
+    this.tracker.settle(this);
   }
 }
 
@@ -122,11 +125,15 @@ export class CheckpointTracker {
   #report(entry: TrackedItem): void {
     const outcome = this.#call(this.#callbacks.onSettled, entry.item, entry.result);
     if (typeof outcome === 'boolean') this.#remove(entry, outcome);
-    else
-      void outcome.then((returned) => {
-        this.#remove(entry, returned);
-        this.#flushSoon();
-      });
+    else this.#removeLater(entry, outcome);
+  }
+
+  // This is a method of its own, because a closure inside `report` would cost an allocation for every item.
+  #removeLater(entry: TrackedItem, outcome: Promise<boolean>): void {
+    void outcome.then((returned) => {
+      this.#remove(entry, returned);
+      this.#flushSoon();
+    });
   }
 
   #remove(entry: TrackedItem, returned: boolean): void {

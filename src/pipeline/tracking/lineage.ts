@@ -1,13 +1,12 @@
 // An item's lineage records what the item was made from. It is a chain of links, from the item back towards the source.
-// There is a link for each call that led to the item, so that a stop can abort those calls' signals. An item of `track`
-// starts with a link that reports what became of it. An item that has neither has no lineage.
+// Some links stand for the calls that led to the item, so that a stop can abort their signals (see call-link.ts). An item
+// of `track` starts with a link that reports what became of it. An item that has neither has no lineage.
 //
 // Invariants:
 // - Whoever has an item has one *hold* on its lineage. The hold is passed on with the item, or given up exactly once,
 //   through `finish`, `skip`, `lose` or `leave`.
 // - A link has a hold on its parent, and ends when its own last hold is given up. So a link ends only after everything
 //   that was made from it has ended.
-import { Context } from '../../core/run/context.js';
 import { abortError, type Failure } from '../../core/failure.js';
 
 /**
@@ -46,28 +45,24 @@ function isWorse(result: ItemResult, { status }: ItemResult): boolean {
   return status === 'done' || (status === 'skipped' && result.status === 'unfinished');
 }
 
-export class Lineage {
-  // Every call makes a link, so the fields are only declared. Real class fields would be set twice.
+export abstract class Lineage {
+  // Nearly every item makes a link, so here and in the subclasses the fields are only declared. V8 would set real class
+  // fields in a separate, slower call.
   /** Whether the chain leads to an item of `track`. */
   declare tracked: boolean;
   /** Whether the chain leads to the context of a call. */
   declare signalled: boolean;
   /** The worst that has become of any part of the item. */
   declare result: ItemResult;
-  declare readonly parent: Lineage | undefined;
-  declare private readonly context: Context | undefined;
-  declare private holds: number;
+  declare parent: Lineage | undefined;
+  declare protected holds: number;
   declare private isAborted: boolean;
 
-  /**
-   * Takes over one hold on `parent`. The link for a call has that call's `context`. Until the link ends, stopping the
-   * run aborts that context.
-   */
-  constructor(parent: Lineage | undefined, context?: Context) {
+  /** Takes over one hold on `parent`. */
+  constructor(parent: Lineage | undefined) {
     this.parent = parent;
-    this.context = context;
     this.tracked = parent !== undefined && parent.tracked;
-    this.signalled = context !== undefined || (parent !== undefined && parent.signalled);
+    this.signalled = parent !== undefined && parent.signalled;
     this.result = DONE;
     this.holds = 1;
     this.isAborted = false;
@@ -101,7 +96,7 @@ export class Lineage {
     this.release({ status: 'unfinished', error }, undefined);
   }
 
-  /** Gives up one hold. A chain has a link for every call, and may be too long for recursion, so this is a loop. */
+  /** Gives up one hold. A chain can have a link for every call, and may be too long for recursion, so this is a loop. */
   release(result: ItemResult, exit: Exit | undefined): void {
     let link = this.releaseOwnHold(result, exit);
     while (link?.parent !== undefined) link = link.parent.releaseOwnHold(link.result, exit);
@@ -131,16 +126,10 @@ export class Lineage {
   }
 
   /** Aborts whatever this link stands for. */
-  protected interrupt(reason: unknown, _alone: boolean): void {
-    if (this.context !== undefined) Context.abort(this.context, reason);
-  }
+  protected interrupt(_reason: unknown, _alone: boolean): void {}
 
   /** The last hold has been given up. `exit` is set if the item was lost, so that its calls have to be aborted. */
-  protected ended(exit: Exit | undefined): void {
-    if (this.context === undefined) return;
-    if (exit === undefined) Context.endCall(this.context);
-    else Context.abort(this.context, exit.reason);
-  }
+  protected abstract ended(exit: Exit | undefined): void;
 }
 
 /** The lineage of an item that was made from several items, such as a batch. */
@@ -150,8 +139,10 @@ class JointLineage extends Lineage {
   constructor(parents: readonly Lineage[]) {
     super(undefined);
     this.#parents = parents;
-    this.tracked = parents.some(({ tracked }) => tracked);
-    this.signalled = parents.some(({ signalled }) => signalled);
+    for (const parent of parents) {
+      this.tracked ||= parent.tracked;
+      this.signalled ||= parent.signalled;
+    }
   }
 
   protected override interrupt(reason: unknown, alone: boolean): void {
