@@ -18,6 +18,27 @@ useFakeTime();
 
 const oneKey = () => 'key';
 
+it.each([true, false])(
+  'keeps each item apart from the calls that came before it, with ordered: %s',
+  async (ordered) => {
+    const skipped: number[] = [];
+    // The calls take turns to return at once, to resolve, to reject and to throw.
+    const results = await pipeline(range(400))
+      .map(
+        (item, { index }) => {
+          if (item % 4 === 0) return [item, index];
+          if (item % 4 === 3) throw new Error('thrown');
+          return item % 4 === 1 ? Promise.resolve([item, index]) : Promise.reject(new Error('rejected'));
+        },
+        { concurrency: 3, ordered, onError: async (_, item) => void skipped.push(item) },
+      )
+      .toArray();
+    const kept = range(400).filter((item) => item % 4 < 2);
+    expect(ordered ? results : results.sort(([a], [b]) => a - b)).toEqual(kept.map((item) => [item, item]));
+    expect(skipped.sort((a, b) => a - b)).toEqual(range(400).filter((item) => item % 4 >= 2));
+  },
+);
+
 describe('a function that takes only the item', () => {
   it('may return a symbol', async () => {
     const symbols = [Symbol('none'), Symbol('unstarted')];

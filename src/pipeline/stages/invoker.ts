@@ -16,7 +16,7 @@ import type { CallPlan, StageContext } from './options.js';
 import { PerKeyQueue } from './per-key.js';
 import { INTERRUPTED_WHILE_WAITING, PolicyCall, type PolicyHost } from './policy-call.js';
 import type { ReorderBuffer } from './reorder-buffer.js';
-import type { Slot } from './slot.js';
+import type { ResultCallbacks, Slot } from './slot.js';
 import { SerialQueue, StartQueue } from './start-queue.js';
 
 /** The stage for which an invoker makes calls. */
@@ -195,16 +195,22 @@ export class Invoker {
   }
 
   #await(slot: Slot, result: Promise<unknown>): void {
-    void result.then(
-      (value) => {
-        this.#stage.callReturned(slot, value);
-        if (!this.#stage.waitsOnlyForNextStage()) this.#stage.wake();
+    slot.callbacks ??= this.#callbacksFor(slot);
+    void result.then(slot.callbacks.onFulfilled, slot.callbacks.onRejected);
+  }
+
+  #callbacksFor(slot: Slot): ResultCallbacks {
+    const stage = this.#stage;
+    return {
+      onFulfilled: (value) => {
+        stage.callReturned(slot, value);
+        if (!stage.waitsOnlyForNextStage()) stage.wake();
       },
-      (error: unknown) => {
+      onRejected: (error) => {
         this.threw(slot, error);
-        this.#stage.wake();
+        stage.wake();
       },
-    );
+    };
   }
 
   /** Under `perKey`, a slot releases its key and its permit during a backoff, and then waits for both again. */

@@ -28,6 +28,8 @@ export class MapStage extends CallStage implements Receiver {
     // An item that may have to wait for its key, or for the end of a pause, cannot start as it arrives.
     const startsAtOnce = plan.key === undefined && this.run.pause === undefined;
     if (startsAtOnce && this.index % MAX_HAND_OFFS !== 0) this.input.receiver = this;
+    // A key's queue or a `PolicyCall` may still refer to a slot after it has been retired.
+    if (plan.key === undefined && plan.policy === undefined) this.buffer.reuseSlots();
   }
 
   override step(): void {

@@ -7,6 +7,9 @@ import { Ring } from '../../core/collections/ring.js';
 import type { Lineage } from '../tracking/lineage.js';
 import { newSlot, type Slot } from './slot.js';
 
+/** A pipeline keeps its latest run, so a burst of calls must not leave all of its slots behind. */
+const MAX_SPARE_SLOTS = 64;
+
 export class ReorderBuffer {
   /** How many slots have ever been added. */
   added = 0;
@@ -14,6 +17,8 @@ export class ReorderBuffer {
   readonly #slots = new List<Slot>();
   /** Only an unordered stage has this. It lists the slots that have an output, in the order in which they got it. */
   #finished: Ring<Slot> | undefined;
+  /** The retired slots that `add` may use again. Only a buffer that reuses its slots has this. */
+  #spare: Slot[] | undefined;
 
   constructor(ordered: boolean) {
     this.#finished = ordered ? undefined : new Ring();
@@ -32,8 +37,21 @@ export class ReorderBuffer {
     return this.#finished?.size ?? 0;
   }
 
+  /**
+   * Creating a slot and its callbacks for every input is a tenth of the cost of a quick async stage. A stage may call
+   * this to have retired slots used again, but only if nothing refers to a slot after `retire`.
+   */
+  reuseSlots(): void {
+    this.#spare = [];
+  }
+
   add(item: unknown, lineage: Lineage | undefined): Slot {
-    const slot = newSlot(this.added++, item, lineage);
+    // A spare slot's other fields were cleared when its call was finished and its output left.
+    const slot = this.#spare?.pop() ?? newSlot();
+    slot.index = this.added++;
+    slot.item = item;
+    slot.lineage = lineage;
+    slot.state = 'queued';
     this.#slots.push(slot);
     return slot;
   }
@@ -64,9 +82,9 @@ export class ReorderBuffer {
   retire(slot: Slot): void {
     const slots = this.#slots;
     if (this.#finished === undefined) {
-      while (slots.first !== undefined && isSpent(slots.first)) slots.remove(slots.first);
+      while (slots.first !== undefined && isSpent(slots.first)) this.#remove(slots.first);
     } else if (isSpent(slot)) {
-      slots.remove(slot);
+      this.#remove(slot);
     }
   }
 
@@ -76,12 +94,18 @@ export class ReorderBuffer {
    */
   halt(abandon: (slot: Slot, waiting: WaitingOutput | undefined) => void): void {
     this.#finished = new Ring();
+    this.#spare = undefined;
     for (const slot of nodesOf(this.#slots)) {
       const waiting = slot.hasOutput ? { item: slot.output, lineage: slot.outputLineage } : undefined;
       forgetOutput(slot);
       if (slot.state !== 'running') this.#slots.remove(slot);
       abandon(slot, waiting);
     }
+  }
+
+  #remove(slot: Slot): void {
+    this.#slots.remove(slot);
+    if (this.#spare !== undefined && this.#spare.length < MAX_SPARE_SLOTS) this.#spare.push(slot);
   }
 }
 

@@ -6,7 +6,7 @@ import type { Lineage } from '../tracking/lineage.js';
 /** One input's place in a stage that calls a function, from its arrival until its last output has left. */
 export interface Slot {
   /** The input's position among the inputs of the stage. */
-  readonly index: number;
+  index: number;
   item: unknown;
   lineage: Lineage | undefined;
 
@@ -22,6 +22,8 @@ export interface Slot {
   holdsPause: boolean;
   /** Only a stage with a `key` sets this. */
   keyed: KeyedCall | undefined;
+  /** The callbacks for the call's promise. They stay with the slot, in case it is used again. */
+  callbacks: ResultCallbacks | undefined;
 
   // The reorder buffer manages these fields.
   previous: Slot | undefined;
@@ -32,24 +34,30 @@ export interface Slot {
   outputLineage: Lineage | undefined;
 }
 
-/** Every async call needs a slot. It is a plain object, because V8 creates those faster than instances of a class. */
-export function newSlot(index: number, item: unknown, lineage: Lineage | undefined): Slot {
+/** A slot is a plain object, because V8 creates those faster than instances of a class. */
+export function newSlot(): Slot {
   return {
-    index,
-    item,
-    lineage,
+    index: 0,
+    item: undefined,
+    lineage: undefined,
     state: 'queued',
     context: undefined,
     holdsPermit: false,
     isWorking: false,
     holdsPause: false,
     keyed: undefined,
+    callbacks: undefined,
     previous: undefined,
     next: undefined,
     hasOutput: false,
     output: undefined,
     outputLineage: undefined,
   };
+}
+
+export interface ResultCallbacks {
+  readonly onFulfilled: (value: unknown) => void;
+  readonly onRejected: (error: unknown) => void;
 }
 
 export interface KeyedCall {
