@@ -1,5 +1,4 @@
 // A real program sends many kinds of item through a library, so V8 cannot specialise its code for one.
-import { mixers } from '../support/mixers.js';
 
 const KINDS = [
   (i) => i,
@@ -21,6 +20,8 @@ const HANDLERS = [
 
 /** Exercises the library that the entrant's name starts with. False if there is no mixer for it. */
 export async function mix(entrant) {
+  // The mixers use every primitive, and an older build under `--baseline` may lack some. So they are loaded only here.
+  const { mixers } = await import('../support/mixers.js');
   const mixer = mixers[entrant.split(' ')[0]];
   if (mixer === undefined) return false;
   for (const handler of HANDLERS) {

@@ -8,6 +8,9 @@ const names = readdirSync(folder)
   .map((file) => file.slice(0, -'.js'.length))
   .sort();
 
+/** A filter is a part of a name. If it ends in a dot, it is the whole name. */
+const matches = (name, filter) => (filter.endsWith('.') ? `${name}.` === filter : name.includes(filter));
+
 const unknown = (name) => new Error(`No workload "${name}". There are: ${names.join(', ')}`);
 
 export async function loadWorkload(name) {
@@ -40,8 +43,8 @@ export async function loadWorkload(name) {
 }
 
 export async function selectWorkloads({ filters, only }) {
-  for (const filter of filters) if (!names.some((name) => name.includes(filter))) throw unknown(filter);
-  const wanted = names.filter((name) => filters.length === 0 || filters.some((text) => name.includes(text)));
+  for (const filter of filters) if (!names.some((name) => matches(name, filter))) throw unknown(filter);
+  const wanted = names.filter((name) => filters.length === 0 || filters.some((text) => matches(name, text)));
   const workloads = await Promise.all(wanted.map(loadWorkload));
 
   const entrants = new Set(workloads.flatMap(({ field }) => field.map(({ name }) => name)));
