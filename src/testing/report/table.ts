@@ -1,13 +1,13 @@
 // Draws a timeline as text, with a column for each task. The short form fits in an error message.
 import { NO_SITE } from '../../core/call-site.js';
 import { shortSite } from './site.js';
-import type { Task } from './tasks.js';
+import type { TimelineTask } from './tasks.js';
 
 /** The kinds of row that tell the story of a run, and so stay in the short form. */
 export type Highlight = 'log' | 'crash' | 'choice';
 
 export interface Row {
-  readonly task: Task;
+  readonly task: TimelineTask;
   readonly text: string;
   readonly stack: Error | undefined;
   readonly isUnusual: boolean;
@@ -16,7 +16,7 @@ export interface Row {
 }
 
 /** A column is identified by its name, so that a restarted process keeps its column, or else by its inferred task. */
-type Column = string | Task;
+type Column = string | TimelineTask;
 
 /** A timeline of up to this many rows is never cut. */
 const MOST_UNCUT_ROWS = 28;
@@ -62,11 +62,11 @@ function indicesToShow(rows: readonly Row[]): number[] {
 }
 
 /** Gives a heading to each column that fits, in the order in which the columns' tasks appeared. */
-function headingsOf(shown: readonly Row[], columnOf: (task: Task) => Column): Map<Column, string> {
+function headingsOf(shown: readonly Row[], columnOf: (task: TimelineTask) => Column): Map<Column, string> {
   // If there are too many columns, the tasks to which something unusual happened are the last to lose theirs.
   const byImportance = [...shown.filter(({ isUnusual }) => isUnusual), ...shown];
   const kept = new Set([...new Set(byImportance.map(({ task }) => columnOf(task)))].slice(0, MOST_COLUMNS));
-  const position = (task: Task): number => (columnOf(task) === 'main' ? 0 : task.number);
+  const position = (task: TimelineTask): number => (columnOf(task) === 'main' ? 0 : task.number);
   const tasks = [...new Set(shown.map(({ task }) => task))].sort((a, b) => position(a) - position(b));
   const columns = [...new Set(tasks.map(columnOf))].filter((column) => kept.has(column));
   const names = columns.map((column, at) => (typeof column === 'string' ? column : `task ${at + 1}`));
@@ -85,7 +85,7 @@ function draw(
   // Beside columns that have names, a guessed column such as "task 84" tells the reader nothing. So there, all the
   // unnamed tasks share one column.
   const hasNames = rows.some(({ task }) => task.name !== undefined);
-  const columnOf = (task: Task): Column => task.name ?? (hasNames ? 'main' : task);
+  const columnOf = (task: TimelineTask): Column => task.name ?? (hasNames ? 'main' : task);
   const headings = headingsOf(shown, columnOf);
   const columns: [Column | undefined, string][] = [...headings];
   if (shown.some(({ task }) => !headings.has(columnOf(task)))) columns.push([undefined, 'others']);

@@ -6,7 +6,7 @@ import type { AsyncLocalStorage } from 'node:async_hooks';
 import { asyncHooks } from '#builtins';
 import type { Process } from '../run/processes.js';
 
-export interface Task {
+export interface TimelineTask {
   readonly name: string | undefined;
   /** Tasks are numbered in the order in which they appear. The scenario itself is 0. */
   readonly number: number;
@@ -14,8 +14,9 @@ export interface Task {
   waits: number;
 }
 
-function createStorage(): AsyncLocalStorage<Task | undefined> | undefined {
-  const storage = asyncHooks?.AsyncLocalStorage && new asyncHooks.AsyncLocalStorage<Task | undefined>();
+function createStorage(): AsyncLocalStorage<TimelineTask | undefined> | undefined {
+  const storage =
+    asyncHooks?.AsyncLocalStorage && new asyncHooks.AsyncLocalStorage<TimelineTask | undefined>();
   try {
     storage?.run(undefined, () => storage.enterWith(undefined));
     return storage;
@@ -27,19 +28,19 @@ function createStorage(): AsyncLocalStorage<Task | undefined> | undefined {
 
 export class Tasks {
   /** The spawned tasks that have not ended, each with its process. This stays empty unless the run is known to hang. */
-  readonly #unfinished = new Map<Task, Process | undefined>();
+  readonly #unfinished = new Map<TimelineTask, Process | undefined>();
   readonly #willHang: boolean;
-  readonly #byName = new Map<string, Task>();
+  readonly #byName = new Map<string, TimelineTask>();
   #storage = createStorage();
   /** Without an `AsyncLocalStorage`, whatever follows a step is taken to belong to that step's task. */
-  #latest: Task = { name: undefined, number: 0, waits: 0 };
+  #latest: TimelineTask = { name: undefined, number: 0, waits: 0 };
   #count = 0;
 
   constructor(willHang: boolean) {
     this.#willHang = willHang;
   }
 
-  get current(): Task {
+  get current(): TimelineTask {
     return this.#storage?.getStore() ?? this.#latest;
   }
 
@@ -53,7 +54,7 @@ export class Tasks {
   }
 
   /** The task that stands for everything with this name, such as all the calls that an actor handles. */
-  named(name: string): Task {
+  named(name: string): TimelineTask {
     const task = this.#byName.get(name) ?? this.#create(name);
     this.#byName.set(name, task);
     return task;
@@ -72,7 +73,7 @@ export class Tasks {
     return result;
   }
 
-  run<T>(task: Task, action: () => T): T {
+  run<T>(task: TimelineTask, action: () => T): T {
     const outer = this.#latest;
     this.#latest = task;
     try {
@@ -83,7 +84,7 @@ export class Tasks {
   }
 
   /** Returns the task to which a new wait belongs. The caller must decrement that task's `waits` when the wait ends. */
-  beginWait(): Task {
+  beginWait(): TimelineTask {
     let task = this.current;
     if (task.name === undefined && task.waits > 0) {
       task = this.#create(undefined);
@@ -94,7 +95,7 @@ export class Tasks {
     return task;
   }
 
-  resumed(task: Task): void {
+  resumed(task: TimelineTask): void {
     this.#latest = task;
   }
 
@@ -103,7 +104,7 @@ export class Tasks {
     this.#storage = undefined;
   }
 
-  #create(name: string | undefined): Task {
+  #create(name: string | undefined): TimelineTask {
     return { name, number: ++this.#count, waits: 0 };
   }
 }

@@ -15,10 +15,10 @@ import type { Step } from '../run/step.js';
 import type { Timer } from '../run/virtual-clock.js';
 import { shortSite } from './site.js';
 import type { Highlight, Row } from './table.js';
-import { type Task, Tasks } from './tasks.js';
+import { type TimelineTask, Tasks } from './tasks.js';
 
 interface PendingRow {
-  readonly task: Task;
+  readonly task: TimelineTask;
   readonly text: string;
   readonly stack: Error | undefined;
   /** Whether this is counted in its task's `waits`. */
