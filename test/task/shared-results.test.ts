@@ -2,7 +2,9 @@
 import { runInNewContext } from 'node:vm';
 import { Batcher, MillraceError, SingleFlight } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { flush, manual, track } from '../support/async.js';
+import { flush, manual, track, useFakeTime } from '../support/async.js';
+
+useFakeTime();
 
 describe("a Map from a Batcher's function", () => {
   it('gives each call its entry, and fails only the calls whose entry is missing or an Error', async () => {
