@@ -15,7 +15,7 @@ import { abortWith } from './controller.js';
 import { emptyHoldOf, isInUse } from './signal-hold.js';
 import { type Cancellable, startWatch, type SignalWatch } from './watch.js';
 
-type Follower = WeakRef<AbortSignal>;
+type Follower = WeakRef<LinkedSignal>;
 
 /** What a follower holds. */
 interface Link {
@@ -25,7 +25,10 @@ interface Link {
   shortcut: AbortSignal;
 }
 
-const links = new WeakMap<AbortSignal, Link>();
+/** A follower finds its link through a property, because a WeakMap entry makes every garbage collection slower. */
+const LINK = Symbol('link');
+type LinkedSignal = AbortSignal & { [LINK]?: Link };
+
 const followersOf = new WeakMap<AbortSignal, Followers>();
 let registry: FinalizationRegistry<[WeakRef<Followers>, Follower]> | undefined;
 
@@ -61,7 +64,7 @@ class Followers implements Cancellable {
     for (const follower of this.#all) {
       const signal = follower.deref();
       if (signal === undefined) continue;
-      abortWith((links.get(signal) as Link).controller, reason);
+      abortWith((signal[LINK] as Link).controller, reason);
       emptyHoldOf(signal);
     }
     this.#all.clear();
@@ -84,8 +87,8 @@ export function linkWeakly(controller: AbortController, parent: AbortSignal): vo
   if (leader.aborted) return abortWith(controller, reasonOf(leader));
   // React Native has no FinalizationRegistry, so a link would leak there. Its fetch leaves no body open anyway.
   if (typeof FinalizationRegistry !== 'function') return;
-  const { signal } = controller;
-  links.set(signal, { controller, leader, shortcut: leader });
+  const signal: LinkedSignal = controller.signal;
+  signal[LINK] = { controller, leader, shortcut: leader };
   (followersOf.get(leader) ?? new Followers(leader)).add(signal);
   // A function may store `AbortSignal.any([signal, …])` somewhere, and return nothing that would keep `signal` alive.
   if (!isInUse(signal)) return;
@@ -99,12 +102,12 @@ export function linkWeakly(controller: AbortController, parent: AbortSignal): vo
  */
 function leaderOf(start: AbortSignal): AbortSignal {
   const chain: Link[] = [];
-  let signal = start;
-  let link = links.get(signal);
+  let signal: LinkedSignal = start;
+  let link = signal[LINK];
   while (link !== undefined && !signal.aborted) {
     chain.push(link);
     signal = link.shortcut;
-    link = links.get(signal);
+    link = signal[LINK];
   }
   for (const passed of chain) passed.shortcut = signal;
   return signal;
