@@ -30,11 +30,13 @@ const LINK = Symbol('link');
 type LinkedSignal = AbortSignal & { [LINK]?: Link };
 
 const followersOf = new WeakMap<AbortSignal, Followers>();
-let registry: FinalizationRegistry<[WeakRef<Followers>, Follower]> | undefined;
+let registry: FinalizationRegistry<WeakRef<Followers>> | undefined;
 
 /** The followers of one leader. */
 class Followers implements Cancellable {
-  readonly #all = new Set<Follower>();
+  /** This may also list signals that have been collected. They are removed once they are the majority. */
+  #all: Follower[] = [];
+  #aliveCount = 0;
   readonly #watch: SignalWatch;
   /**
    * The registry keeps whatever it is given alive. This object leads to the leader and to every wait on the leader, so
@@ -48,14 +50,19 @@ class Followers implements Cancellable {
   }
 
   add(signal: AbortSignal): void {
-    const follower = new WeakRef(signal);
-    this.#all.add(follower);
+    this.#all.push(new WeakRef(signal));
+    this.#aliveCount++;
     registry ??= new FinalizationRegistry(onFollowerCollected);
-    registry.register(signal, [this.#self, follower]);
+    registry.register(signal, this.#self);
   }
 
-  delete(follower: Follower): void {
-    if (this.#all.delete(follower) && this.#all.size === 0) this.#stopWatching();
+  followerWasCollected(): void {
+    // If the leader has aborted, we have forgotten the followers already.
+    if (this.#aliveCount === 0) return;
+    this.#aliveCount--;
+    if (this.#aliveCount === 0) this.#stopWatching();
+    if (this.#aliveCount < this.#all.length / 2)
+      this.#all = this.#all.filter((follower) => follower.deref() !== undefined);
   }
 
   /** The leader has aborted. */
@@ -67,7 +74,8 @@ class Followers implements Cancellable {
       abortWith((signal[LINK] as Link).controller, reason);
       emptyHoldOf(signal);
     }
-    this.#all.clear();
+    this.#all = [];
+    this.#aliveCount = 0;
   }
 
   #stopWatching(): void {
@@ -77,8 +85,8 @@ class Followers implements Cancellable {
   }
 }
 
-function onFollowerCollected([followers, follower]: [WeakRef<Followers>, Follower]): void {
-  followers.deref()?.delete(follower);
+function onFollowerCollected(followers: WeakRef<Followers>): void {
+  followers.deref()?.followerWasCollected();
 }
 
 /** Makes `controller` abort when `parent` does, for as long as its signal is alive. Nothing else may abort it. */
