@@ -19,6 +19,8 @@ const SECTIONS = {
     'metrics',
     'threads',
     'scaling-out',
+    'jetstream',
+    'brokers',
   ],
   More: ['migrating', 'runtimes', 'examples', 'performance', 'architecture', 'CHANGELOG'],
 };

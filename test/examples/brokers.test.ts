@@ -1,4 +1,4 @@
-// The two recipes of docs/scaling-out.md, as they are printed there, each against a fake of its kind of broker.
+// The two recipes of docs/brokers.md, as they are printed there, each against a fake of its kind of broker.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pipeline, sleep } from 'millrace';
@@ -7,7 +7,7 @@ import { advance, range, track, useFakeTime } from '../support/async.js';
 import { root } from '../support/process.js';
 
 async function recipe(name: string) {
-  const page = readFileSync(join(root, 'docs/scaling-out.md'), 'utf8');
+  const page = readFileSync(join(root, 'docs/brokers.md'), 'utf8');
   const blocks = [...page.matchAll(/^```ts\n([^]*?)^```$/gm)].map(([, code]) => code!);
   const file = join(root, `reports/recipes/${name}.ts`);
   mkdirSync(join(file, '..'), { recursive: true });
