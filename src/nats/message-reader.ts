@@ -74,7 +74,7 @@ export class MessageReader extends Reader {
   }
 
   override withdraw(): void {
-    this.pulling = false;
+    this.isReadPending = false;
   }
 
   protected pull(): void {
@@ -85,7 +85,7 @@ export class MessageReader extends Reader {
   }
 
   protected shut(): Closing {
-    this.pulling = false;
+    this.isReadPending = false;
     this.#outbox.close();
     this.#stop();
     return new Promise((resolve) => {
@@ -98,7 +98,7 @@ export class MessageReader extends Reader {
     if (this.#contact.over || this.#leases.covers(message)) return;
     this.#leases.add(message);
     if (this.#stopped) this.#unwanted.push(message);
-    else if (this.pulling) this.give(message, undefined);
+    else if (this.isReadPending) this.give(message, undefined);
     else if (this.#fetched.size < this.#prefetch) this.#fetched.push(message);
     // After a reconnection the client repeats its whole pull. The delay lets that expire.
     else this.settle(message, PULL_MS);
@@ -128,7 +128,7 @@ export class MessageReader extends Reader {
   #finish(): void {
     this.#stop();
     this.#advance();
-    if (this.pulling) this.end(undefined);
+    if (this.isReadPending) this.end(undefined);
   }
 
   /** Nothing can be acknowledged any more, so the failure does not wait behind the messages inside. */

@@ -68,7 +68,8 @@ export interface PipelineOptions extends WaitOptions, NameOptions {
    *
    * An item whose call threw does not come here, even if an abort made it throw, because your function
    * already had that item. To put such an item back, catch the error in your function. An item that was
-   * waiting for its next attempt under `retry` does come here.
+   * waiting for its next attempt under `retry` does come here. So does an item that fails the run in a
+   * stage's `key`, in the `weigh` of `batch` or in the `pick` of `route`, since those only look at the item.
    */
   onDrop?: ((item: unknown, stageName: string) => void) | undefined;
   /**

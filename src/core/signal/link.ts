@@ -89,7 +89,10 @@ function onFollowerCollected(followers: WeakRef<Followers>): void {
   followers.deref()?.followerWasCollected();
 }
 
-/** Makes `controller` abort when `parent` does, for as long as its signal is alive. Nothing else may abort it. */
+/**
+ * Makes `controller` abort when `parent` does, for as long as its signal is alive. From now on, the caller must not abort
+ * `controller` itself.
+ */
 export function linkWeakly(controller: AbortController, parent: AbortSignal): void {
   const leader = leaderOf(parent);
   if (leader.aborted) return abortWith(controller, reasonOf(leader));

@@ -62,7 +62,7 @@ export abstract class End extends Stage {
   trackingFailed(_error: unknown): void {}
 
   /** Receives a source's error that was never delivered, if the run has no `onError`. */
-  passOn(_error: unknown): void {}
+  forwardSourceError(_error: unknown): void {}
 
   /** Closes the branch, because this end wants no more items or there are no more. */
   protected close(failure: Failure | undefined): void {

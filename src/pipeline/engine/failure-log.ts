@@ -3,7 +3,8 @@
 // - The failure that stops the run is thrown to the user.
 // - If there is none, the first failure of a cleanup or of an acknowledgement is thrown instead.
 // - A source's failure travels through the stages behind the source's items, so a stop can overtake it. It is recorded
-//   when it sets out, and marked when it reaches the user's code. If it is unmarked at the end, it is undelivered.
+//   when it sets out, and marked when it reaches the user's code. If it has not been marked by the end, it is
+//   undelivered.
 // - Every other failure is suppressed. Undelivered and suppressed failures go to the pipeline's `onError`.
 import { carries, type ErrorHandler, type Failure, isStandardCancellation } from '../../core/failure.js';
 import { ErrorSink } from '../../core/run/error-sink.js';
@@ -15,7 +16,7 @@ export interface LoggedRun {
   readonly isStopped: boolean;
   readonly exit: Exit | undefined;
   /** Gives a source's error to the pipeline that reads this one, if there is such a pipeline. */
-  passOn(error: unknown): void;
+  forwardSourceError(error: unknown): void;
 }
 
 export class FailureLog {
@@ -25,7 +26,7 @@ export class FailureLog {
   readonly #run: LoggedRun;
   readonly #sink: ErrorSink;
   // Most runs never fail, so these two are created on demand.
-  #unmarked: Set<Failure> | undefined;
+  #pendingSourceFailures: Set<Failure> | undefined;
   #reportedErrors: WeakSet<object> | undefined;
   #isClosed = false;
 
@@ -41,13 +42,13 @@ export class FailureLog {
 
   /** Records a source's failure that is setting out towards the end. */
   record(failure: Failure): void {
-    this.#unmarked ??= new Set();
-    this.#unmarked.add(failure);
+    this.#pendingSourceFailures ??= new Set();
+    this.#pendingSourceFailures.add(failure);
   }
 
   /** The user's code has been given `failure`, so it needs no report. */
   markDelivered(failure: Failure): void {
-    this.#unmarked?.delete(failure);
+    this.#pendingSourceFailures?.delete(failure);
   }
 
   /** Records the failure of a cleanup or an acknowledgement. It fails a run that has no other, even after a `break`. */
@@ -71,7 +72,7 @@ export class FailureLog {
   reportSourceError(error: unknown): void {
     if (!this.#isFirstReportOf(error)) return;
     if (this.#sink.hasHandler) this.suppress(error);
-    else if (!isStandardCancellation(error, this.#run.exit?.reason)) this.#run.passOn(error);
+    else if (!isStandardCancellation(error, this.#run.exit?.reason)) this.#run.forwardSourceError(error);
   }
 
   /** Reports the error of a user's callback. Without `onError`, it becomes an unhandled rejection. */
@@ -84,9 +85,9 @@ export class FailureLog {
     this.#isClosed = true;
     const { outcome } = this;
     if (this.primary !== undefined && this.#cleanup !== undefined) this.suppress(this.#cleanup.error);
-    const unmarked = this.#unmarked ?? [];
-    this.#unmarked = undefined;
-    for (const { error } of unmarked) this.undelivered(error);
+    const pending = this.#pendingSourceFailures ?? [];
+    this.#pendingSourceFailures = undefined;
+    for (const { error } of pending) this.undelivered(error);
     return outcome;
   }
 

@@ -59,7 +59,7 @@ export class Run implements Resource, LoggedRun {
   /** Watches the run's `signal` and `timeout`. */
   #cancellation: Waiter | undefined;
   #pauseGate: AdmissionGate | undefined;
-  /** Aborts the waits that `limits` has given to branches of `route`. */
+  /** Aborts the waits that `remainingWaitOptions` has given to branches of `route`. */
   #branchWaits: Context | undefined;
   #closeAtEnd: ((failed: boolean) => void)[] | undefined;
   #isWorking = false;
@@ -137,7 +137,7 @@ export class Run implements Resource, LoggedRun {
    * What is left of the run's `signal` and `timeout`, for a wait that comes after `branch` has settled. The wait of a
    * branch of `route` also ends if the run fails.
    */
-  limits(branch: Branch): WaitOptions {
+  remainingWaitOptions(branch: Branch): WaitOptions {
     if (branch.fork !== undefined) {
       this.#branchWaits ??= new Context();
       const { outcome } = this.failures;
@@ -163,8 +163,8 @@ export class Run implements Resource, LoggedRun {
     this.#mainEnd().trackingFailed((failures.outcome as Failure).error);
   }
 
-  passOn(error: unknown): void {
-    this.#mainEnd().passOn(error);
+  forwardSourceError(error: unknown): void {
+    this.#mainEnd().forwardSourceError(error);
   }
 
   /** The end of `branch` is done. Closing the main branch stops the run. */
@@ -263,7 +263,7 @@ export class Run implements Resource, LoggedRun {
     const stages: Stage[] = [];
     for (const branch of branches) {
       branch.closed = true;
-      // A branch of `route` must not mistake a stop for the end of its items, so it gets even a cleanup error.
+      // If only a cleanup has failed, a branch of `route` fails with that error too, so that it does not see a normal end.
       branch.failure = branch.fork !== undefined && this.isStopped ? this.failures.outcome : failure;
       this.#closing.push(branch);
       for (const stage of branch.stages) stages.push(stage);

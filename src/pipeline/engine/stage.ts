@@ -114,7 +114,7 @@ export abstract class Stage {
   /** Gives up an item because of `exit`. The item goes to `onDrop`, and `track` reports it as unfinished. */
   drop(item: unknown, lineage: Lineage | undefined, exit: Exit): void {
     this.reportDrop(item);
-    lineage?.lose(exit);
+    lineage?.abortUnfinished(exit);
   }
 
   dropFrom(holder: Holder, exit: Exit): void {
@@ -136,7 +136,7 @@ export abstract class Stage {
   }
 
   /** Ends the output, once the last item has been passed on. Pass the input's `failure`, so that it travels on. */
-  protected finish(failure: Failure | undefined): void {
+  protected endOutput(failure: Failure | undefined): void {
     if (this.over) return;
     this.over = true;
     if (failure !== undefined) this.run.failures.record(failure);

@@ -17,7 +17,7 @@ class CollectEnd extends End implements Receiver {
   }
 
   receive(item: unknown, lineage: Lineage | undefined): void {
-    lineage?.finish();
+    lineage?.markDone();
     this.#items.push(item);
   }
 

@@ -86,7 +86,7 @@ class IntoStage extends Stage {
     const writes = this.#writes;
     this.#applyAnswers();
     if (this.over) return;
-    if (input.drained && writes.size === 0) return this.finish(input.failure);
+    if (input.drained && writes.size === 0) return this.endOutput(input.failure);
     const { death } = this.#answers;
     // A channel that is closed still delivers a send that was already waiting, so we wait for that answer first.
     if (death !== undefined && !(this.#target.revoke && writes.size > 0)) return this.run.fail(death.error);
@@ -115,7 +115,7 @@ class IntoStage extends Stage {
     }
     // The stream has these items and may still write them. So they do not go to `onDrop`, but they are not done either.
     while (this.#writes.size > 0) {
-      this.#writes.lineage?.lose(exit);
+      this.#writes.lineage?.abortUnfinished(exit);
       this.#shift();
     }
   }
@@ -140,7 +140,7 @@ class IntoStage extends Stage {
     const answers = this.#answers;
     const writes = this.#writes;
     for (; answers.writes > 0 && writes.size > 0; answers.writes--) {
-      writes.lineage?.finish();
+      writes.lineage?.markDone();
       this.#shift();
       this.#emitted++;
     }
@@ -160,7 +160,7 @@ class IntoStage extends Stage {
     }
     const exit = this.exit as Exit;
     while (this.#lastWriteThrew && refused.size > 1) {
-      refused.lineage?.lose(exit);
+      refused.lineage?.abortUnfinished(exit);
       refused.take();
     }
     while (refused.size > 0) this.dropFrom(refused, exit);
@@ -170,7 +170,7 @@ class IntoStage extends Stage {
   #leaveUnconfirmed(): void {
     const error = new MillraceError('the target of into did not confirm the write');
     while (this.#writes.size > 0) {
-      this.#writes.lineage?.leave({ reason: error, error });
+      this.#writes.lineage?.markUnfinished({ reason: error, error });
       this.#shift();
       this.#emitted++;
     }
@@ -202,6 +202,6 @@ export async function runInto(
   const target = openTarget(given, answers);
   const failure = await collect(branch, plans, 'into').then(ignore, (error: unknown) => ({ error }));
   answers.roomMade = ignore;
-  await target.finish(failure ?? undefined, close, branch.run.limits(branch));
+  await target.finish(failure ?? undefined, close, branch.run.remainingWaitOptions(branch));
   if (failure) throw failure.error;
 }

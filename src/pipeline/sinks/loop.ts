@@ -31,7 +31,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
 
   step(): void {
     const { input, outlet } = this;
-    if (!outlet.pulling) return;
+    if (!outlet.isReadPending) return;
     if (input.full) {
       input.unload(this);
     } else if (input.ended) {
@@ -69,7 +69,7 @@ class LoopEnd extends End implements OutletHost, Receiver {
     this.run.enter(() => this.run.failures.reportSourceError(error));
   }
 
-  override passOn(error: unknown): void {
+  override forwardSourceError(error: unknown): void {
     this.#events.undelivered(error);
   }
 

@@ -62,7 +62,7 @@ export class RouteStage extends Stage {
     if (!input.drained) return;
     if (!this.#ended) for (const { port } of this.#open) if (!port.closed) port.end(input.failure);
     this.#ended = true;
-    if (this.busy === 0) this.finish(input.failure);
+    if (this.busy === 0) this.endOutput(input.failure);
   }
 
   override blocked(): boolean {
@@ -145,7 +145,7 @@ export class RouteStage extends Stage {
     this.#takers = waiting.length > 0 ? waiting : undefined;
     if (waiting.length === 0) {
       input.take();
-      lineage?.finish();
+      lineage?.markDone();
     }
     // We drop the item last, because `onDrop` may halt the stage.
     for (const branch of deserted) {

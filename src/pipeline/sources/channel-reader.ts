@@ -16,7 +16,7 @@ export class ChannelReader extends Reader {
   }
 
   override withdraw(): void {
-    this.pulling = false;
+    this.isReadPending = false;
     // The diagnostics were told that this wait began. `discard` would not tell them that it has ended, so we grant
     // the waiter with no result.
     this.#waiter?.grant();

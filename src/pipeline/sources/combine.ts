@@ -7,7 +7,7 @@ import { ENDED } from '../../core/iteration.js';
 import { Ring } from '../../core/collections/ring.js';
 import { type Exit, joined, type Lineage } from '../tracking/lineage.js';
 import { acceptSources, isTracked, type ItemOf, openReader, type Source, untrackable } from './open.js';
-import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';
+import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 
 /** A tuple with one item from each of the sources `S`. */
@@ -42,7 +42,7 @@ class TupleReader extends Reader {
         wanted,
       );
       const input: Input = { reader, empty: true, pull: undefined };
-      this.works ||= reader.works;
+      this.runsUserCode ||= reader.runsUserCode;
       return input;
     });
     const iterables = this.#inputs.map((input) => ({
@@ -64,12 +64,12 @@ class TupleReader extends Reader {
   }
 
   protected shut(exit: Exit): Closing {
-    this.pulling = false;
+    this.isReadPending = false;
     const closings = this.#inputs.map(({ reader }) => this.closeInner(reader, exit));
     for (const { reader, item, lineage } of this.#undelivered.drain()) reader.drop(item, lineage);
     for (const { pull } of this.#inputs) pull?.resolve(ENDED);
     this.#tuples.return?.().catch(ignore);
-    return allClosed(closings);
+    return this.allClosed(closings);
   }
 
   #deliver(tuple: unknown): void {

@@ -18,7 +18,7 @@ export function openNested(open: Open, events: ReaderEvents, wanted: boolean): R
 }
 
 class DeferredReader extends Reader {
-  override inOwnStack = true;
+  override arrivesFromPromise = true;
   readonly #inner: Promise<Reader>;
 
   constructor(events: ReaderEvents, open: Open, wanted: boolean) {
@@ -44,9 +44,9 @@ class DeferredReader extends Reader {
     });
   }
 
-  protected shut(exit: Exit, patient: boolean): Closing {
-    this.pulling = false;
-    return this.#inner.then((inner) => this.closeInner(inner, exit, patient));
+  protected shut(exit: Exit, isCallResult: boolean): Closing {
+    this.isReadPending = false;
+    return this.#inner.then((inner) => this.closeInner(inner, exit, isCallResult));
   }
 
   #answer(inner: Reader): void {

@@ -6,26 +6,23 @@ import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
 /** Reads a source whose items may be promises, and whose pull may hang. */
 abstract class AwaitingReader extends Reader {
-  override inOwnStack = true;
+  override arrivesFromPromise = true;
   /** Whether the source has ended by itself, and needs no closing. A rejected item does not end it. */
   protected exhausted = false;
   /** Whether the close may itself make a pending pull fail, as it does a stream's. */
   protected interruptible = false;
-  /**
-   * Whether this is an iterable that a stage's call returned, whose signal was aborted by the halt. A source has no
-   * signal.
-   */
-  #wasAborted = false;
+  /** Set by the close. Only a call's result has a signal, which the halt has aborted. A run's source has none. */
+  #isCallResult = false;
   #onPulled: (() => void) | undefined;
 
   /** Closes the source, interrupting a pending pull where the source allows that. */
   protected abstract release(reason: unknown): unknown;
 
-  protected shut(exit: Exit, patient: boolean): Closing {
-    this.#wasAborted = patient;
+  protected shut(exit: Exit, isCallResult: boolean): Closing {
+    this.#isCallResult = isCallResult;
     // An iterable that a call returned is the user's function still running, so its failure has to be reported.
-    if (patient && this.works) this.interruptible = false;
-    return this.exhausted ? undefined : this.#shut(exit.reason, patient);
+    if (isCallResult && this.runsUserCode) this.interruptible = false;
+    return this.exhausted ? undefined : this.#shut(exit.reason, isCallResult);
   }
 
   protected await(item: PromiseLike<unknown>): void {
@@ -47,24 +44,27 @@ abstract class AwaitingReader extends Reader {
 
   /** Reports a failure that came to light only after the close, unless that failure only repeats the abort. */
   protected reportLateFailure(failure: Failure | undefined): void {
-    const isGivingUp = this.#wasAborted ? isCancellation : isStandardCancellation;
+    const isGivingUp = this.#isCallResult ? isCancellation : isStandardCancellation;
     if (failure !== undefined && !isGivingUp(failure.error, this.exit?.reason)) this.undelivered(failure);
   }
 
-  async #shut(reason: unknown, patient: boolean): Promise<Failure | undefined> {
+  async #shut(reason: unknown, isCallResult: boolean): Promise<Failure | undefined> {
     // A generator cannot be closed from inside itself.
-    if (this.reading) await Promise.resolve();
+    if (this.isInsideRead) await Promise.resolve();
     if (this.exhausted) return undefined;
     const released = this.#release(reason);
-    if (this.pulling) {
+    if (this.isReadPending) {
       let stopTimer: StopTimer | undefined;
       await new Promise<void>((resolve) => {
         this.#onPulled = resolve;
-        if (!patient) stopTimer = afterTurn(resolve);
+        if (!isCallResult) stopTimer = afterTurn(resolve);
       });
       stopTimer?.();
     }
-    return this.pulling ? undefined : released;
+    if (!this.isReadPending) return released;
+    // The source is stuck in a read, and its close may be stuck behind that read. So we do not wait for the close.
+    void released.then((failure) => this.reportLateFailure(failure));
+    return undefined;
   }
 
   async #release(reason: unknown): Promise<Failure | undefined> {
@@ -111,7 +111,7 @@ export class ArrayReader extends AwaitingReader {
 }
 
 export class IteratorReader extends AwaitingReader {
-  override works = true;
+  override runsUserCode = true;
   readonly #iterator: Iterator<unknown>;
 
   constructor(events: ReaderEvents, iterator: Iterator<unknown>) {
@@ -138,7 +138,7 @@ export class IteratorReader extends AwaitingReader {
 /** An open asynchronous source. */
 export interface Cursor {
   /** Whether `next` runs the user's code. */
-  readonly works: boolean;
+  readonly runsUserCode: boolean;
   /** Whether it is an async generator, whose close waits behind a pending `next`. */
   readonly generates?: boolean;
   next(): unknown;
@@ -153,7 +153,7 @@ export class CursorReader extends AwaitingReader {
   constructor(events: ReaderEvents, cursor: Cursor) {
     super(events);
     this.#cursor = cursor;
-    this.works = cursor.works;
+    this.runsUserCode = cursor.runsUserCode;
     this.interruptible = cursor.generates !== true;
   }
 

@@ -59,11 +59,11 @@ class LineReader extends Reader {
     this.#decoder = decoder;
     this.#maxLength = maxLength;
     const inner = this.innerEvents(() =>
-      this.#inner.inOwnStack ? this.#resume() : soon(this.#resource, '', this.#resume),
+      this.#inner.arrivesFromPromise ? this.#resume() : soon(this.#resource, '', this.#resume),
     );
     // The pipeline's items are lines, so its `onDrop` must not get a chunk. An unread chunk goes back to its source.
     this.#inner = openReader(source, { ...inner, dropped: () => false }, wanted);
-    this.works = this.#inner.works;
+    this.runsUserCode = this.#inner.runsUserCode;
   }
 
   protected pull(): void {
@@ -81,13 +81,13 @@ class LineReader extends Reader {
     }
   }
 
-  protected shut(exit: Exit, patient: boolean): Closing {
-    this.pulling = false;
-    return this.closeInner(this.#inner, exit, patient);
+  protected shut(exit: Exit, isCallResult: boolean): Closing {
+    this.isReadPending = false;
+    return this.closeInner(this.#inner, exit, isCallResult);
   }
 
   readonly #resume = (): void => {
-    if (this.pulling) this.#caller.runInAsyncScope(() => this.pull(), undefined);
+    if (this.isReadPending) this.#caller.runInAsyncScope(() => this.pull(), undefined);
   };
 
   /** Gives the splitter more text. Returns false if we have to wait for the source, or if the source has ended. */
@@ -103,7 +103,7 @@ class LineReader extends Reader {
     else if (inner.idle) inner.read();
     if (this.exit !== undefined) return false;
     if (!inner.holding) return inner.ended && this.#finish();
-    inner.lineage?.finish();
+    inner.lineage?.markDone();
     const chunk = inner.take();
     if (typeof chunk !== 'string') return this.#decode(bytesOf(chunk));
     this.#splitter.feed(this.#decoder.flush() + (this.#atStart ? chunk.replace(/^\uFEFF/, '') : chunk));

@@ -10,7 +10,7 @@ import { Ring } from '../../core/collections/ring.js';
 import type { Exit } from '../tracking/lineage.js';
 import { ChannelReader } from './channel-reader.js';
 import { acceptSources, isTracked, type ItemOf, openReader, type Source } from './open.js';
-import { allClosed, type Closing, Reader, type ReaderEvents } from './reader.js';
+import { type Closing, Reader, type ReaderEvents } from './reader.js';
 import { iteratorOver } from './shared.js';
 
 /**
@@ -39,18 +39,18 @@ class MergeReader extends Reader {
         this.innerEvents(() => this.#onAnswer(reader)),
         wanted,
       );
-      this.works ||= reader.works;
+      this.runsUserCode ||= reader.runsUserCode;
       this.#readers.add(reader);
       this.#ready.push(reader);
     }
   }
 
   override withdraw(): void {
-    this.pulling = false;
+    this.isReadPending = false;
     if (this.#pulled.size === 0 || this.#pulled.size > MAX_WITHDRAWN) return;
     for (const reader of this.#pulled) {
       reader.withdraw();
-      if (reader.pulling) continue;
+      if (reader.isReadPending) continue;
       this.#pulled.delete(reader);
       this.#ready.push(reader);
     }
@@ -72,10 +72,10 @@ class MergeReader extends Reader {
   }
 
   protected shut(exit: Exit): Closing {
-    this.pulling = false;
+    this.isReadPending = false;
     if (this.#firstFailure !== undefined && !this.ended) this.undelivered(this.#firstFailure);
     const closings = [...this.#readers].map((reader) => this.closeInner(reader, exit));
-    return allClosed([...closings, ...this.#closings]);
+    return this.allClosed([...closings, ...this.#closings]);
   }
 
   protected override passesOn(error: unknown): boolean {
@@ -90,7 +90,7 @@ class MergeReader extends Reader {
 
   #onAnswer(reader: Reader): void {
     this.#pulled.delete(reader);
-    if (!this.pulling || this.reading) {
+    if (!this.isReadPending || this.isInsideRead) {
       if (this.#hasManySources && reader.holding && reader instanceof ChannelReader) reader.putBack();
       this.#ready.push(reader);
     } else if (reader.holding) {
@@ -103,7 +103,8 @@ class MergeReader extends Reader {
 
   #giveFrom(reader: Reader): void {
     this.withdraw();
-    this.#ready.push((this.#lastGiver = reader));
+    this.#lastGiver = reader;
+    this.#ready.push(reader);
     this.relay(reader);
   }
 

@@ -52,7 +52,7 @@ export type ItemOf<S> =
  * from one pipeline to the next. The symbol is registered so that two copies of millrace agree on it. Raise its number
  * whenever the members of `Reader`, `ReaderEvents` or `Lineage` change.
  */
-export const OPEN: unique symbol = Symbol.for('millrace.reader.4');
+export const OPEN: unique symbol = Symbol.for('millrace.reader.5');
 /** True on a source whose items come from `track`. */
 export const TRACKED: unique symbol = Symbol.for('millrace.tracked');
 
@@ -142,7 +142,7 @@ function openAsync(source: AsyncIterable<unknown>, events: ReaderEvents, wanted:
   if (isNodeStream(source)) return new CursorReader(events, nodeCursor(source, iterator, events));
   const kind = Object.prototype.toString.call(iterator);
   return new CursorReader(events, {
-    works: !waitsOnly && kind !== '[object ChannelIterator]',
+    runsUserCode: !waitsOnly && kind !== '[object ChannelIterator]',
     generates: kind === '[object AsyncGenerator]',
     next: () => iterator.next(),
     close: () => iterator.return?.(),

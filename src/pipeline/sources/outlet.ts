@@ -61,8 +61,8 @@ export class Outlet extends Reader implements Receiver {
    * Aborts the earlier calls for the items that the loop is working on. The loop may be reading a body that such a call
    * opened.
    */
-  abort(reason: unknown, alone = false): void {
-    for (const item of nodesOf(this.#delivered)) item.abort(reason, alone);
+  abort(reason: unknown, sparesShared = false): void {
+    for (const item of nodesOf(this.#delivered)) item.abort(reason, sparesShared);
   }
 
   override discard(item: unknown): void {
@@ -78,7 +78,7 @@ export class Outlet extends Reader implements Receiver {
   }
 
   protected shut(exit: Exit): Closing {
-    this.pulling = false;
+    this.isReadPending = false;
     return this.#host.left(exit);
   }
 }

@@ -90,19 +90,19 @@ class PushReader extends Reader {
     this.#settings = settings;
     this.#delivery = new DrainLoop(settings, 'next', {
       step: () => {
-        if (this.pulling) this.pull();
+        if (this.isReadPending) this.pull();
         return false;
       },
     });
     if (!wanted || settings.signal?.aborted) return;
     this.#subscription = this.#runSubscription(subscribe).then(() => {
       this.#subscription = undefined;
-      if (this.pulling) this.pull();
+      if (this.isReadPending) this.pull();
     });
   }
 
   override withdraw(): void {
-    this.pulling = false;
+    this.isReadPending = false;
   }
 
   override discard(item: unknown): void {
@@ -119,7 +119,7 @@ class PushReader extends Reader {
   }
 
   protected shut(): Closing {
-    this.pulling = false;
+    this.isReadPending = false;
     if (this.#failure !== undefined && this.#failure !== this.failure) this.undelivered(this.#failure);
     this.#failure = undefined;
     this.#abandon();
@@ -156,7 +156,7 @@ class PushReader extends Reader {
     }
     if (this.#isStopped || (full && overflow === 'drop-newest')) return this.#dropItem(item);
     items.push(item);
-    if (this.pulling) this.#delivery.wake();
+    if (this.isReadPending) this.#delivery.wake();
     if (full) this.#dropItem(items.shift());
   };
 

@@ -12,8 +12,8 @@ import type { Exit, Lineage } from '../tracking/lineage.js';
 
 export interface ReaderEvents {
   /**
-   * A `read` that returned false now has its item, or the end. Unless the reader is `inOwnStack`, this must not run the
-   * user's code.
+   * A `read` that returned false now has its item, or the end. This may run the user's code only if the
+   * reader has `arrivesFromPromise`.
    */
   arrived(): void;
   /**
@@ -48,20 +48,20 @@ export abstract class Reader {
   /** Whether an item has been read and not yet taken. */
   holding = false;
   lineage: Lineage | undefined = undefined;
-  pulling = false;
+  isReadPending = false;
   ended = false;
   failure: Failure | undefined = undefined;
   /** Whether a read runs the user's code, as it does for a generator. A pause waits for such a read. */
-  works = false;
+  runsUserCode = false;
   /**
    * Whether `arrived` is called from a promise's callback. Otherwise it may be called inside a `send`, or inside
    * another run.
    */
-  inOwnStack = false;
+  arrivesFromPromise = false;
   protected readonly events: ReaderEvents;
   /** Set once the reader has been closed. */
   protected exit: Exit | undefined = undefined;
-  protected reading = false;
+  protected isInsideRead = false;
   #item: unknown = undefined;
 
   constructor(events: ReaderEvents) {
@@ -70,19 +70,19 @@ export abstract class Reader {
 
   /** Gets the next item, and calls `give` or `end`, at once or later. It must not throw. */
   protected abstract pull(): void;
-  protected abstract shut(exit: Exit, patient: boolean): Closing;
+  protected abstract shut(exit: Exit, isCallResult: boolean): Closing;
 
   /** Whether the reader may be read: it holds no item, is not waiting for one, and has not ended. */
   get idle(): boolean {
-    return !this.holding && !this.pulling && !this.ended;
+    return !this.holding && !this.isReadPending && !this.ended;
   }
 
   /** Asks for the next item. Returns true if the item or the end came at once. Otherwise `arrived` is called later. */
   read(): boolean {
-    this.pulling = this.reading = true;
+    this.isReadPending = this.isInsideRead = true;
     this.pull();
-    this.reading = false;
-    return !this.pulling;
+    this.isInsideRead = false;
+    return !this.isReadPending;
   }
 
   /** Removes the item. This clears `lineage` too, so read that first. */
@@ -98,20 +98,21 @@ export abstract class Reader {
 
   /**
    * Closes the source. Leave `exit` out only if the reader has ended. If a read is still pending after one turn of the
-   * event loop, the close stops waiting for it, unless `patient` is true.
+   * event loop, the close stops waiting for that read. But an iterable that a stage's call returned is the user's
+   * function still running, and the run has to wait for it. Pass `isCallResult` for such an iterable.
    */
-  close(exit?: Exit, patient = false): Closing {
+  close(exit?: Exit, isCallResult = false): Closing {
     if (this.exit !== undefined) return undefined;
     this.exit = exit ?? { reason: this.failure?.error, error: this.failure?.error };
     const { holding, lineage } = this;
     if (holding) this.drop(this.take(), lineage);
-    return this.shut(this.exit, patient);
+    return this.shut(this.exit, isCallResult);
   }
 
   /** Accounts for an item that will never be used. An item with a lineage may be dropped only after the close. */
   drop(item: unknown, lineage?: Lineage): void {
     if (!this.events.dropped(item)) this.discard(item);
-    lineage?.lose(this.exit as Exit);
+    lineage?.abortUnfinished(this.exit as Exit);
   }
 
   /**
@@ -126,12 +127,12 @@ export abstract class Reader {
   }
 
   protected give(item: unknown, lineage: Lineage | undefined): void {
-    this.pulling = false;
+    this.isReadPending = false;
     if (this.exit !== undefined) return this.#giveLate(item, lineage);
     this.#item = item;
     this.lineage = lineage;
     this.holding = true;
-    if (!this.reading) this.events.arrived();
+    if (!this.isInsideRead) this.events.arrived();
   }
 
   /** Gives the item that `inner` holds. */
@@ -142,8 +143,8 @@ export abstract class Reader {
 
   protected end(failure: Failure | undefined): void {
     if (this.ended) return;
-    const awaited = this.pulling && !this.reading && this.exit === undefined;
-    this.pulling = false;
+    const awaited = this.isReadPending && !this.isInsideRead && this.exit === undefined;
+    this.isReadPending = false;
     this.ended = true;
     this.failure = failure;
     if (awaited) this.events.arrived();
@@ -170,9 +171,20 @@ export abstract class Reader {
     };
   }
 
-  protected closeInner(inner: Reader, exit: Exit, patient = false): Closing {
+  protected closeInner(inner: Reader, exit: Exit, isCallResult = false): Closing {
     if (inner.failure !== undefined) inner.undelivered(inner.failure);
-    return inner.close(exit, patient);
+    return inner.close(exit, isCallResult);
+  }
+
+  /** Waits for the closes of the inner readers. A close can give only one failure, so any others are reported. */
+  protected allClosed(closings: readonly Closing[]): Closing {
+    const pending = closings.filter((closing) => closing !== undefined);
+    if (pending.length < 2) return pending[0];
+    return Promise.all(pending).then((outcomes) => {
+      const [first, ...others] = outcomes.filter((failure) => failure !== undefined);
+      for (const failure of others) if (!carries(first, failure.error)) this.undelivered(failure);
+      return first;
+    });
   }
 
   /** Whether `error` is the failure that this reader passes on. Several inner readers may fail with the same error. */
@@ -197,11 +209,4 @@ export class FailedReader extends Reader {
   protected shut(): Closing {
     return undefined;
   }
-}
-
-/** Waits for all the closes, and gives the first failure. */
-export function allClosed(closings: readonly Closing[]): Closing {
-  const pending = closings.filter((closing) => closing !== undefined);
-  if (pending.length < 2) return pending[0];
-  return Promise.all(pending).then((failures) => failures.find((failure) => failure !== undefined));
 }

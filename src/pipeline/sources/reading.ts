@@ -17,7 +17,7 @@ export function eventsFor(stage: Stage, reader: () => Reader, arrived: () => voi
     stage.wake();
   };
   return {
-    arrived: () => (reader().inOwnStack ? goOn() : soon(run, '', () => run.enter(goOn))),
+    arrived: () => (reader().arrivesFromPromise ? goOn() : soon(run, '', () => run.enter(goOn))),
     dropped: (item) => {
       stage.reportDrop(item);
       return true;
@@ -50,7 +50,7 @@ export function closeUnread(stage: Stage, source: unknown): void {
 }
 
 /**
- * Closes `reader`, and keeps the stage busy until the close is complete. Set `running` for an iterable that a call
+ * Closes `reader`, and keeps the stage busy until the close is complete. Set `isCallResult` for an iterable that a call
  * returned. Such an iterable is the user's function still running, so we wait for it however long it takes, and an
  * error that only repeats the abort of its signal is no failure.
  */
@@ -58,13 +58,13 @@ export function closeFor(
   stage: Stage,
   reader: Reader,
   exit?: Exit,
-  running = false,
+  isCallResult = false,
   then?: () => void,
 ): void {
   stage.busy++;
   if (exit !== undefined && exit === stage.exit && reader.failure !== undefined)
     reader.undelivered(reader.failure);
-  const closing = reader.close(exit, running);
+  const closing = reader.close(exit, isCallResult);
   const closed = (): void => {
     then?.();
     stage.busy--;
@@ -73,7 +73,7 @@ export function closeFor(
   void closing.then((failure) => {
     if (
       failure !== undefined &&
-      !(running && exit !== undefined && isCancellation(failure.error, exit.reason))
+      !(isCallResult && exit !== undefined && isCancellation(failure.error, exit.reason))
     )
       stage.run.failures.recordCleanupError(failure.error);
     closed();

@@ -6,11 +6,11 @@
 // - Callers are served in order, and the reader is read only while a caller is waiting.
 // - A loop's item is in flight until that loop calls `next` again, or until anybody calls `return`.
 // - `return` ends a pending `next` at once.
-// - The end, or a failure, is reported only after the reader has closed, unless the close may be waiting for that
-//   caller.
+// - The end, or a failure, is reported only after the reader has closed. The exception is a close that waits for
+//   tracked items, which may not settle until the caller has seen the end.
 import { type CallerContext, captureContext, NOBODY } from '../../core/platform/async-context.js';
 import { RESOLVED, resolved, soon } from '../../core/schedule/time-slice.js';
-import { type Failure, ignore } from '../../core/failure.js';
+import { carries, type Failure, ignore } from '../../core/failure.js';
 import { ENDED } from '../../core/iteration.js';
 import type { Resource } from '../../core/wait/resource.js';
 import { WaitQueue } from '../../core/wait/wait-queue.js';
@@ -31,7 +31,7 @@ class DownstreamReader extends Reader {
     super(events);
     this.#host = host;
     this.#inner = inner;
-    this.works = inner.works;
+    this.runsUserCode = inner.runsUserCode;
   }
 
   receive(): void {
@@ -43,7 +43,7 @@ class DownstreamReader extends Reader {
   }
 
   override withdraw(): void {
-    this.pulling = false;
+    this.isReadPending = false;
     this.waiter?.discard();
     this.#host.withdrawIfUnwanted();
   }
@@ -57,7 +57,7 @@ class DownstreamReader extends Reader {
   }
 
   protected shut(exit: Exit): Closing {
-    this.pulling = false;
+    this.isReadPending = false;
     this.waiter?.discard();
     return this.#host.leave(exit);
   }
@@ -139,7 +139,7 @@ class SharedSource implements ReaderEvents {
   pullFor(downstream: DownstreamReader): void {
     const reader = this.#reader as Reader;
     if (this.#pulls.size === 0 && this.#poll(reader)) this.#handTo(downstream, reader);
-    else if (downstream.pulling)
+    else if (downstream.isReadPending)
       downstream.waiter = internalWaiter<unknown>(this.#resource, 'next', downstream, ignore, ignore).join(
         this.#pulls,
       );
@@ -147,7 +147,7 @@ class SharedSource implements ReaderEvents {
   }
 
   withdrawIfUnwanted(): void {
-    if (this.#pulls.size === 0 && this.#reader?.pulling) this.#reader.withdraw();
+    if (this.#pulls.size === 0 && this.#reader?.isReadPending) this.#reader.withdraw();
   }
 
   /** A downstream reader closes the source. */
@@ -304,9 +304,13 @@ class SharedSource implements ReaderEvents {
     else waiter.fail(failure.error);
   }
 
+  /** A caller can get only one failure. If the reader and its close have both failed, we report the close's. */
   #takeFailure(): Failure | undefined {
-    const failure = this.#failure ?? this.#cleanupFailure;
+    const cleanupFailure = this.#cleanupFailure;
+    const failure = this.#failure ?? cleanupFailure;
     this.#failure = this.#cleanupFailure = undefined;
+    if (cleanupFailure !== undefined && !carries(failure, cleanupFailure.error))
+      this.#reader?.undelivered(cleanupFailure);
     return failure;
   }
 }

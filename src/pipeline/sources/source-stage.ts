@@ -37,7 +37,7 @@ export class SourceStage extends Stage {
     }
     if (!reader.ended || this.over || this.meter.running > 0) return;
     if (reader.failure !== undefined) this.meter.failed++;
-    this.finish(reader.failure);
+    this.endOutput(reader.failure);
     closeFor(this, reader);
   }
 

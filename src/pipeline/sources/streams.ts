@@ -53,7 +53,7 @@ export function nodeCursor(
     return result;
   };
   return {
-    works: false,
+    runsUserCode: false,
     next: () =>
       halfOpenIterator === undefined ? defaultIterator.next() : halfOpenIterator.next().then(noteEnd),
     failure: () => (stream.errored ? { error: stream.errored } : undefined),
@@ -74,7 +74,7 @@ export function webCursor(stream: WebStream): Cursor {
   const reader = stream.getReader();
   const release = (): void => reader.releaseLock();
   return {
-    works: false,
+    runsUserCode: false,
     next: () =>
       reader.read().then(
         (result) => {

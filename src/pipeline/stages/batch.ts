@@ -80,7 +80,7 @@ export class BatchStage extends Stage implements Receiver {
       if (input.full) return this.schedule();
     }
     input.want(!this.#full);
-    if (input.drained && this.#items.length === 0) this.finish(input.failure);
+    if (input.drained && this.#items.length === 0) this.endOutput(input.failure);
   }
 
   override blocked(): boolean {
@@ -94,7 +94,7 @@ export class BatchStage extends Stage implements Receiver {
   protected override abandon(exit: Exit): void {
     const lineages = this.#lineages;
     for (const item of this.#takeAll()) this.reportDrop(item);
-    for (const lineage of lineages) lineage.lose(exit);
+    for (const lineage of lineages) lineage.abortUnfinished(exit);
   }
 
   #admit(): void {
@@ -123,6 +123,7 @@ export class BatchStage extends Stage implements Receiver {
     try {
       return this.run.mayWork() ? weigh(this.input.item) : undefined;
     } catch (error) {
+      this.meter.failed++;
       this.run.fail(error);
       return undefined;
     }

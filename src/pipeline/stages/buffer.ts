@@ -24,7 +24,7 @@ export class BufferStage extends Stage {
       output.put(items.take(), lineage);
     }
     input.want(items.size < this.#size);
-    if (input.ended && items.size === 0) this.finish(input.failure);
+    if (input.ended && items.size === 0) this.endOutput(input.failure);
   }
 
   override blocked(): boolean {

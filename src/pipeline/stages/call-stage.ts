@@ -42,7 +42,7 @@ export abstract class CallStage extends Stage implements InvokerHost {
     input.want(!isQueued && this.hasRoom());
     if (!input.drained || this.held() > 0) return;
     invoker.queue.clear();
-    this.finish(input.failure);
+    this.endOutput(input.failure);
   }
 
   override blocked(): boolean {
@@ -70,9 +70,9 @@ export abstract class CallStage extends Stage implements InvokerHost {
       this.drop(output, lineage, exit);
     } else if (exit !== undefined && policy?.retry?.retryOnResult !== undefined) {
       // Nobody asks `retryOnResult` after a halt, so this may be a result that it would have refused.
-      lineage?.leave(exit);
+      lineage?.markUnfinished(exit);
     } else {
-      lineage?.finish();
+      lineage?.markDone();
     }
     this.buffer.retire(slot);
   }

@@ -260,7 +260,7 @@ export class FlatMapStage extends CallStage {
   }
 
   #resume({ slot, reader, attempt }: Expansion): void {
-    this.invoker.beginWork(slot, attempt === undefined && reader.works);
+    this.invoker.beginWork(slot, attempt === undefined && reader.runsUserCode);
     attempt?.call.resume();
   }
 

@@ -58,7 +58,10 @@ export class Invoker {
       }
       slot.keyed = { key, failure: undefined, permit: undefined };
     } catch (error) {
-      if (onError === undefined || stage.over) return stage.run.fail(error);
+      if (onError === undefined || stage.over) {
+        stage.meter.failed++;
+        return stage.run.fail(error);
+      }
       slot.keyed = { key: undefined, failure: { error }, permit: undefined };
     }
     if (!stage.over) this.queue.add(slot);
@@ -71,7 +74,7 @@ export class Invoker {
     slot.holdsPermit = true;
     // Under a policy, each attempt tells the pause about its own work.
     this.beginWork(slot, this.#plan.policy === undefined);
-    // A slot that is running already has come back for another attempt, which `waitToRetry` now sets going.
+    // A slot that is running already has come back from a backoff, and needed only its permit. `waitToRetry` resumes it.
     if (slot.state === 'running') return;
     slot.state = 'running';
     stage.busy++;
@@ -119,7 +122,7 @@ export class Invoker {
 
   /** Finishes a slot of a halted stage, and reports its item as unfinished. The slot has been interrupted already. */
   giveUp(slot: Slot, exit: Exit): void {
-    this.finish(slot)?.leave(exit);
+    this.finish(slot)?.markUnfinished(exit);
     this.#buffer.retire(slot);
   }
 
@@ -232,7 +235,7 @@ export class Invoker {
     const handled = (): void => {
       // A call that failed after the stage was halted may have failed because of the abort, so its item is unfinished.
       if (exit !== undefined) return this.giveUp(slot, exit);
-      this.finish(slot)?.skip(error);
+      this.finish(slot)?.markSkipped(error);
       this.#buffer.retire(slot);
     };
     let handling: unknown;
@@ -252,7 +255,8 @@ export class Invoker {
 
   /**
    * A pause has to wait for `onError` too. But a call under a policy, or a read of `flatMap`, has stopped counting as
-   * work by the time that its failure is known. The pause may have taken hold since, so the handler waits for its end.
+   * work by the time that its failure is known. The pause may have taken hold since, so the handler waits until the
+   * pause ends.
    */
   #runAsWork(slot: Slot, handler: () => unknown): unknown {
     const { run, over } = this.#stage;

@@ -101,7 +101,7 @@ export class MapStage extends CallStage implements Receiver {
     this.returnedCount++;
     Context.addResult(context, result);
     const made = outputOf === undefined ? result : outputOf(result, item);
-    if (isNoOutput(made)) link.finish();
+    if (isNoOutput(made)) link.markDone();
     else output.hand(made, link);
   }
 

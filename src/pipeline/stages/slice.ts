@@ -21,7 +21,7 @@ export class SliceStage extends Stage {
     if (this.over) return;
     if (input.full && input.count <= this.#start) {
       // An item that is left out on purpose counts as done. It does not go to `onDrop`.
-      input.lineage?.finish();
+      input.lineage?.markDone();
       input.take();
     }
     if (input.full && output.accepts()) {
@@ -29,7 +29,7 @@ export class SliceStage extends Stage {
       output.put(input.take(), lineage);
     }
     input.want(!input.ended);
-    if (input.drained) this.finish(satisfied ? undefined : input.failure);
+    if (input.drained) this.endOutput(satisfied ? undefined : input.failure);
   }
 
   override blocked(): boolean {

@@ -45,8 +45,9 @@ export class ThroughStage extends Stage implements OutletHost {
       return this.schedule();
     }
     if (reader?.ended && !this.#reading) return this.#ended(reader);
-    if (this.#outlet?.pulling && (input.full || input.ended) && this.run.mayWork()) this.#feed(this.#outlet);
-    input.want(this.#outlet?.pulling === true);
+    if (this.#outlet?.isReadPending && (input.full || input.ended) && this.run.mayWork())
+      this.#feed(this.#outlet);
+    input.want(this.#outlet?.isReadPending === true);
     if (!this.over && (reader === undefined || reader.idle) && this.run.mayWork()) this.#read();
   }
 
@@ -85,7 +86,7 @@ export class ThroughStage extends Stage implements OutletHost {
     this.#outlet?.end({ error: exit.reason });
     this.#lineage.abort(exit.reason);
     this.#outlet?.abort(exit.reason, exit.keepsDelivered && !this.#reading);
-    this.#madeFrom?.lose(exit);
+    this.#madeFrom?.abortUnfinished(exit);
     if (this.#reader !== undefined) this.#close(this.#reader, exit);
   }
 
@@ -152,9 +153,9 @@ export class ThroughStage extends Stage implements OutletHost {
     this.#outlet?.end(undefined);
     this.closeInput();
     if (this.over) return;
-    this.finish(reader.failure);
+    this.endOutput(reader.failure);
     if (this.input.full) this.dropFrom(this.input, exitFor(`the stage "${this.name}" has ended`));
-    this.#lineage.finish();
+    this.#lineage.markDone();
     closeFor(this, reader);
   }
 
@@ -166,7 +167,7 @@ export class ThroughStage extends Stage implements OutletHost {
   }
 
   #meterWork(): void {
-    const working = this.#reading && this.#outlet?.pulling !== true;
+    const working = this.#reading && this.#outlet?.isReadPending !== true;
     if (working === this.meter.running > 0) return;
     if (working) {
       this.meter.begin();

@@ -30,7 +30,10 @@ export class CallLink extends Lineage implements LazyCanceller {
     return new CallLink(lineage, undefined);
   }
 
-  /** Tells `context` what has happened to this common link. If nothing has yet, the context joins the chain behind it. */
+  /**
+   * Tells `context` what has happened to this common link. If the link is still live, the context gets a link of its
+   * own, which is inserted as this link's parent.
+   */
   connect(context: Context): void {
     if (this.abortedWith !== undefined) Context.abort(context, this.abortedWith.error);
     else if (this.holds === 0) Context.endCall(context);

@@ -25,7 +25,7 @@ export class ItemsInFlight {
   }
 
   finish(loop: Loop): void {
-    while (loop.length > 0) this.#removeFrom(loop).finish();
+    while (loop.length > 0) this.#removeFrom(loop).markDone();
   }
 
   finishAll(): void {
@@ -33,7 +33,7 @@ export class ItemsInFlight {
   }
 
   leaveAll(exit: Exit): void {
-    for (const loop of this.#loops) while (loop.length > 0) this.#removeFrom(loop).leave(exit);
+    for (const loop of this.#loops) while (loop.length > 0) this.#removeFrom(loop).markUnfinished(exit);
   }
 
   #removeFrom(loop: Loop): Lineage {

@@ -4,7 +4,7 @@
 //
 // Invariants:
 // - Whoever has an item has one *hold* on its lineage. The hold is passed on with the item, or given up exactly once,
-//   through `finish`, `skip`, `lose` or `leave`.
+//   through `markDone`, `markSkipped`, `markUnfinished` or `abortUnfinished`.
 // - A link has a hold on its parent, and ends when its own last hold is given up. So a link ends only after everything
 //   that was made from it has ended.
 import { abortError, type Failure } from '../../core/failure.js';
@@ -75,11 +75,11 @@ export abstract class Lineage {
   }
 
   /** An end has taken the item, or it was filtered out. */
-  finish(): void {
+  markDone(): void {
     this.release(DONE, undefined);
   }
 
-  skip(error: unknown): void {
+  markSkipped(error: unknown): void {
     this.release({ status: 'skipped', error }, undefined);
   }
 
@@ -87,12 +87,15 @@ export abstract class Lineage {
    * The item will not reach an end. The signal of each earlier call aborts, unless another item from that call is in
    * flight.
    */
-  lose(exit: Exit): void {
+  abortUnfinished(exit: Exit): void {
     this.release({ status: 'unfinished', error: exit.error }, exit);
   }
 
-  /** Like `lose`, but aborts nothing. Use it if the item is still in use, or if `abort` has been called already. */
-  leave({ error }: Exit): void {
+  /**
+   * Like `abortUnfinished`, but aborts nothing. Use it if the item is still in use, or if `abort` has been called
+   * already.
+   */
+  markUnfinished({ error }: Exit): void {
     this.release({ status: 'unfinished', error }, undefined);
   }
 
@@ -102,10 +105,10 @@ export abstract class Lineage {
     while (link?.parent !== undefined) link = link.parent.releaseOwnHold(link.result, exit);
   }
 
-  /** Aborts the calls that were made for the item. With `alone`, it spares those that also serve other items. */
-  abort(reason: unknown, alone = false): void {
-    let link = this.abortOwnCall(reason, alone);
-    while (link?.parent !== undefined) link = link.parent.abortOwnCall(reason, alone);
+  /** Aborts the calls that were made for the item. `sparesShared` leaves out those that also serve other items. */
+  abort(reason: unknown, sparesShared = false): void {
+    let link = this.abortOwnCall(reason, sparesShared);
+    while (link?.parent !== undefined) link = link.parent.abortOwnCall(reason, sparesShared);
   }
 
   /** Returns this link if it has ended, so that its parent is next. */
@@ -118,10 +121,10 @@ export abstract class Lineage {
   }
 
   /** Returns this link if the abort has to go on to its parent. */
-  private abortOwnCall(reason: unknown, alone: boolean): Lineage | undefined {
-    if (this.isAborted || (alone && this.holds > 1)) return undefined;
-    this.isAborted = !alone;
-    this.interrupt(reason, alone);
+  private abortOwnCall(reason: unknown, sparesShared: boolean): Lineage | undefined {
+    if (this.isAborted || (sparesShared && this.holds > 1)) return undefined;
+    this.isAborted = !sparesShared;
+    this.interrupt(reason, sparesShared);
     return this;
   }
 
@@ -145,8 +148,8 @@ class JointLineage extends Lineage {
     }
   }
 
-  protected override interrupt(reason: unknown, alone: boolean): void {
-    for (const parent of this.#parents) parent.abort(reason, alone);
+  protected override interrupt(reason: unknown, sparesShared: boolean): void {
+    for (const parent of this.#parents) parent.abort(reason, sparesShared);
   }
 
   protected override ended(exit: Exit | undefined): void {

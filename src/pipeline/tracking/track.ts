@@ -48,14 +48,14 @@ class TrackReader extends Reader {
       failed: (error) => events.failed(error),
       advanced: () => this.#advanced(),
     });
-    const inner = this.innerEvents(() => this.pulling && this.#answer());
+    const inner = this.innerEvents(() => this.isReadPending && this.#answer());
     this.#inner = openReader(source, { ...inner, dropped: (item) => this.#dropped(item) }, wanted);
-    this.works = this.#inner.works;
+    this.runsUserCode = this.#inner.runsUserCode;
   }
 
   override withdraw(): void {
-    this.pulling = false;
-    if (this.#inner.pulling) this.#inner.withdraw();
+    this.isReadPending = false;
+    if (this.#inner.isReadPending) this.#inner.withdraw();
   }
 
   override discard(item: unknown): void {
@@ -69,7 +69,7 @@ class TrackReader extends Reader {
   }
 
   protected async shut(exit: Exit, patient: boolean): NonNullable<Closing> {
-    this.pulling = false;
+    this.isReadPending = false;
     const failure = await this.closeInner(this.#inner, exit, patient);
     while (!this.#tracker.isIdle) await new Promise<void>((resolve) => (this.#onIdle = resolve));
     return failure;
@@ -87,7 +87,7 @@ class TrackReader extends Reader {
   }
 
   #advanced(): void {
-    if (this.pulling) this.pull();
+    if (this.isReadPending) this.pull();
     else if (this.#tracker.isIdle) this.#onIdle?.();
   }
 
@@ -95,7 +95,7 @@ class TrackReader extends Reader {
    * The source itself has dropped an item. No stage ever had that item, but it still has to be reported as unfinished.
    */
   #dropped(item: unknown): boolean {
-    this.#tracker.enter(item, undefined).leave(this.exit ?? exitFor('the source dropped the item'));
+    this.#tracker.enter(item, undefined).markUnfinished(this.exit ?? exitFor('the source dropped the item'));
     return this.events.dropped(item);
   }
 }
