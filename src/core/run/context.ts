@@ -42,6 +42,8 @@ export interface TaskContext {
    * - It also lasts while you hold the object that the function returned, if the signal has an abort listener or
    *   was passed to `AbortSignal.any`. That ends when the signal's last listener is removed. If the function
    *   returns no such object, store the signal on the object that it should stop.
+   * - So if many calls return the same cached object, remove your listeners before you return. Otherwise that
+   *   object keeps the signal of every call in memory.
    * - The function of a {@link Batcher}, a {@link SingleFlight} or a {@link Debouncer} serves several
    *   callers. Its signal aborts once all of their signals have aborted.
    * - The function of an {@link AsyncLazy}, the handler of a `tell`, and the function that creates a

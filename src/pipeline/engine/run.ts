@@ -145,7 +145,7 @@ export class Run implements Resource, LoggedRun {
       return { signal: internalSignal(this.#branchWaits) };
     }
     const { signal, timeout = Infinity } = this.#settings;
-    return { signal, timeout: Math.max(0, this.#startedAt + timeout - now()) };
+    return { signal, timeout: Math.max(0, Math.ceil(this.#startedAt + timeout - now())) };
   }
 
   /** Stops the run with `error`, and halts every stage before it returns. */

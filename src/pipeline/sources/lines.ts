@@ -183,7 +183,8 @@ function readEncoding(label: unknown): string {
  * A line ends at LF, CRLF or CR, and the line ending is removed. The last line needs no line ending, so if a
  * client disconnects partway through a record, the last line may be half a record. A byte-order mark at the
  * start selects UTF-8 or UTF-16, and is removed. So is a mark at the start of a later line, which is what
- * joining files leaves behind. The result can be read only once.
+ * joining files leaves behind. Joined files must share one encoding, and each must end with a line ending.
+ * The result can be read only once.
  *
  * If a line is too long or cannot be decoded, the error is thrown after the lines before it. The error's
  * `line` property is the number of that line, counted from 1.
