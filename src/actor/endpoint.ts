@@ -1,4 +1,5 @@
 // The two interfaces through which a ref, and the owner of a ref, reach an actor of any kind.
+import type { InstanceWatcher } from '../core/instances.js';
 import type { RunOptions } from '../core/options.js';
 import type { Shutdown } from '../core/run/shutdown.js';
 import type { CallKind } from './envelope.js';
@@ -17,6 +18,8 @@ export interface Endpoint {
   kindOf?(name: string): MemberKind | undefined;
   /** Only a key of a map has this: see `KEY_STOPPED`. */
   keyStopped?(): Promise<void>;
+  /** Only a key of a map has this, because only a key is served by one actor after another. */
+  watchActors?(watcher: InstanceWatcher): () => void;
 }
 
 /** An actor or a map, as a member of a tree of owners and children. */

@@ -4,11 +4,12 @@
 // - A key has at most one object at a time. A new one is built only after the disposal of the old one has finished.
 // - The calls of one key run in the order in which they were made, even across the key's successive actors.
 // - An actor that has work, or whose code could notice an abort, is in `active`.
-// - The map holds nothing for a key whose actor has stopped, and a ref holds only the key.
+// - The map holds nothing for a key whose actor has stopped, unless that key is watched. A ref holds only the key.
 import { checkDuration, checkFunction, orDefault, plural } from '../core/arguments.js';
 import { List, nodesOf } from '../core/collections/list.js';
 import { Ring } from '../core/collections/ring.js';
 import type { Failure } from '../core/failure.js';
+import type { InstanceWatcher } from '../core/instances.js';
 import type { RunOptions } from '../core/options.js';
 import { captureContext } from '../core/platform/async-context.js';
 import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/run/shutdown.js';
@@ -57,6 +58,8 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   readonly #superseded = new Set<KeyStrategy<K>>();
   /** The sums over the actors that have stopped. */
   readonly #pastCounts = { ...NO_COUNTS };
+  /** The watchers of each key whose ref is being reported by `millrace/otel`. */
+  readonly #watchers = new Map<K, Set<InstanceWatcher>>();
   /** The actors that the map's stop has yet to reach. */
   #toStop: Iterator<KeyStrategy<K>, undefined> | undefined;
   /** The actors whose idle timer fired when the time slice was spent. */
@@ -103,6 +106,17 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
     const counts = { ...this.#pastCounts };
     for (const actor of this.children()) addCounts(counts, actor.stats());
     return counts;
+  }
+
+  /** The `WatchInstances` function of one key. */
+  watchActors(key: K, watcher: InstanceWatcher): () => void {
+    const watchers = this.#watchers.get(key) ?? new Set();
+    this.#watchers.set(key, watchers.add(watcher));
+    const newest = this.newest.get(key);
+    if (newest !== undefined) watcher(newest.actor, false);
+    return () => {
+      if (watchers.delete(watcher) && watchers.size === 0) this.#watchers.delete(key);
+    };
   }
 
   endpointOf(key: K): Endpoint {
@@ -156,6 +170,7 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
 
   remove(strategy: KeyStrategy<K>): void {
     addCounts(this.#pastCounts, strategy.actor.stats());
+    this.#tellWatchers(strategy, true);
     if (!this.#superseded.delete(strategy)) this.newest.delete(strategy.key);
     if (this.shutdown.phase !== 'running') this.#finishIfEmpty();
   }
@@ -178,7 +193,12 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
     const strategy = new KeyStrategy(this, key, previous);
     if (previous !== undefined) this.#superseded.add(previous);
     this.newest.set(key, strategy);
+    this.#tellWatchers(strategy, false);
     return strategy;
+  }
+
+  #tellWatchers({ key, actor }: KeyStrategy<K>, hasEnded: boolean): void {
+    this.#watchers.get(key)?.forEach((watcher) => watcher(actor, hasEnded));
   }
 
   /**
@@ -284,6 +304,10 @@ class KeyEndpoint<K> implements Endpoint {
   keyStopped(): Promise<void> {
     this.#keyStopped ??= new Completion();
     return this.#keyStopped.promise;
+  }
+
+  watchActors(watcher: InstanceWatcher): () => void {
+    return this.#map.watchActors(this.#key, watcher);
   }
 
   #stop(options: StopOptions | undefined): Promise<void> {

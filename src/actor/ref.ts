@@ -2,6 +2,7 @@
 import { wrongType } from '../core/arguments.js';
 import { warnIfDiagnosing, warnOfMistakes } from '../core/mistakes.js';
 import { extend } from '../core/extend.js';
+import { WATCH_INSTANCES } from '../core/instances.js';
 import { checkRunOptions, type RunOptions } from '../core/options.js';
 import { COMPLETION, KEY_STOPPED } from '../core/run/child-watch.js';
 import type { Crash, StopOptions } from '../core/run/shutdown.js';
@@ -218,6 +219,7 @@ class Ref {
     if (key === Symbol.asyncDispose) return () => endpoint.shutdown.stop(undefined);
     if (key === COMPLETION) return endpoint.shutdown.completion.promise;
     if (key === KEY_STOPPED) return endpoint.keyStopped?.();
+    if (key === WATCH_INSTANCES) return endpoint.watchActors?.bind(endpoint);
     return key === REF ? this : undefined;
   }
 

@@ -3,6 +3,7 @@
 import type { Sender } from '../channel/ends.js';
 import { checkCallback, checkCount, checkFlag, checkFunction, labelOf, nameIn } from '../core/arguments.js';
 import { hooks } from '../core/hooks.js';
+import { WATCH_INSTANCES, type WatchInstances } from '../core/instances.js';
 import { warnOfMistakes } from '../core/mistakes.js';
 import type { TaskContext } from '../core/run/context.js';
 import { checkWaitOptions, type NameOptions } from '../core/options.js';
@@ -58,6 +59,8 @@ interface Origin {
   readonly prefix: string;
   newBranch(): Branch;
   latest(): Run | undefined;
+  /** A branch of `route` leaves this out, because the branch belongs to a single run. */
+  readonly watchRuns?: WatchInstances;
 }
 
 class Chain<T> implements Pipeline<T> {
@@ -75,6 +78,10 @@ class Chain<T> implements Pipeline<T> {
 
   get [TRACKED](): boolean {
     return this.#origin.tracked;
+  }
+
+  get [WATCH_INSTANCES](): WatchInstances | undefined {
+    return this.#origin.watchRuns;
   }
 
   map<R>(fn: StageFunction<T, R>, options?: StageOptions<T, R>): Pipeline<Awaited<R>> {
@@ -311,6 +318,7 @@ export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipel
     onProgress: checkCallback('onProgress', options?.onProgress),
     onDrop: checkCallback('onDrop', options?.onDrop),
     onError: checkCallback('onError', options?.onError),
+    watchers: undefined,
   };
   let latest: Run | undefined;
   const origin: Origin = {
@@ -321,6 +329,12 @@ export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipel
       return new Branch(latest);
     },
     latest: () => latest,
+    watchRuns(watcher) {
+      settings.watchers ??= new Set();
+      settings.watchers.add(watcher);
+      latest?.tellWatcher(watcher);
+      return () => void settings.watchers?.delete(watcher);
+    },
   };
   const chain = new Chain<T>(origin, [
     { name: 'source', concurrency: 1, build: (place) => new SourceStage(place, source) },

@@ -6,6 +6,7 @@
 // - An end learns its outcome only once no stage of its branch is busy.
 // - The user's code always runs in the async context of the caller that attached the end.
 import { type ErrorHandler, type Failure, reasonOf } from '../../core/failure.js';
+import type { InstanceWatcher } from '../../core/instances.js';
 import type { WaitOptions } from '../../core/options.js';
 import { captureContext, NOBODY } from '../../core/platform/async-context.js';
 import { Context, internalSignal } from '../../core/run/context.js';
@@ -36,6 +37,8 @@ export interface RunSettings extends WaitOptions {
   readonly onProgress: ((stats: PipelineStats) => void) | undefined;
   readonly onDrop: ((item: unknown, stageName: string) => void) | undefined;
   readonly onError: ErrorHandler | undefined;
+  /** Set once `millrace/otel` reports the pipeline. All the runs share this set, including any run in progress. */
+  watchers: Set<InstanceWatcher> | undefined;
 }
 
 export class Run implements Resource, LoggedRun {
@@ -81,6 +84,7 @@ export class Run implements Resource, LoggedRun {
     if (this.signal?.aborted) branch.wanted = false;
     this.#branches.push(branch);
     this.enter(() => this.#build(branch, plans));
+    if (branch.fork === undefined) this.#tellWatchers();
     if (branch.fork === undefined) this.#watchCancellation();
     else if (this.isStopped) this.enter(() => this.#closeBranches([branch], this.failures.outcome));
   }
@@ -195,6 +199,8 @@ export class Run implements Resource, LoggedRun {
 
   drop(item: unknown, stageName: string): void {
     const { onDrop, onError } = this.#settings;
+    // A read of the source may return its item after the run has finished.
+    if (this.#finishedAt !== undefined) this.#tellWatchers();
     if (onDrop !== undefined) notify(() => onDrop(item, stageName), undefined, onError);
   }
 
@@ -202,6 +208,11 @@ export class Run implements Resource, LoggedRun {
     const elapsed = (this.#finishedAt ?? this.stopwatch.read()) - this.#startedAt;
     const stages = this.stages.flatMap((stage) => stage.stats() ?? []);
     return summarise(stages, elapsed, this.#branches[0]?.waiters.size ?? 0);
+  }
+
+  /** Tells `watcher` whether this run is in progress or has finished. A run that has not started is left out. */
+  tellWatcher(watcher: InstanceWatcher): void {
+    if (this.stages.length > 0) watcher(this, this.#finishedAt !== undefined);
   }
 
   /** Has `close` called when the run settles. Returns false, and does nothing, if the run has stopped already. */
@@ -297,9 +308,14 @@ export class Run implements Resource, LoggedRun {
     const failure = this.failures.close();
     for (const close of this.#closeAtEnd?.splice(0) ?? []) close(failure !== undefined);
     end.settled(failure);
+    this.#tellWatchers();
     this.#reportProgress();
     // The pipeline keeps its latest run for `stats`, and that must not keep the caller's stores alive.
     this.#caller = NOBODY;
+  }
+
+  #tellWatchers(): void {
+    this.#settings.watchers?.forEach((watcher) => this.tellWatcher(watcher));
   }
 
   #workSoon(): void {
