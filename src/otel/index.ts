@@ -1,77 +1,18 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import '../core/platform/dispose-symbols.js';
-import type { Attributes, BatchObservableResult, Meter, Observable } from '@opentelemetry/api';
+import type { Meter } from '@opentelemetry/api';
 import { refStateOf } from '../actor/ref.js';
 import { wrongType } from '../core/arguments.js';
 import { isObject } from '../core/thenable.js';
-import { type Instrument, INSTRUMENTS, STATUS } from './instruments.js';
-
-type Stats = Record<string, unknown>;
-type Observe = (instrument: Instrument, value: number, attributes: Attributes) => void;
-
-/** One object, under the name that it was given. */
-class Subject {
-  readonly #type: string;
-  readonly #attributes: Attributes;
-  readonly #read: () => Stats;
-  /** An exporter goes on showing a series that is no longer observed, so each is set to 0 when it is left. */
-  readonly #states = new Set<string>();
-
-  constructor(name: string, value: unknown) {
-    const ref = refStateOf(value);
-    const control = ref?.control();
-    const source = value as { stats?(): Stats; state?: unknown } | undefined;
-    this.#type = control ? 'ActorRef' : Object.prototype.toString.call(value).slice('[object '.length, -1);
-    this.#attributes = { 'millrace.name': name, 'millrace.type': this.#type };
-    if (ref && control) {
-      this.#read = () => {
-        const stats = control.stats();
-        return { ...stats, state: ref.crash() === undefined ? stats.state : 'failed' };
-      };
-    } else if (typeof source?.stats === 'function') this.#read = source.stats.bind(source);
-    else if (this.#type === 'CircuitBreaker') this.#read = () => ({ state: source?.state });
-    else
-      throw wrongType(`objects.${name}`, "an actor's ref, a CircuitBreaker or an object with stats()", value);
-  }
-
-  report(observe: Observe): void {
-    const stats = this.#read();
-    this.#reportNumbers(stats, this.#attributes, observe);
-    for (const stage of Array.isArray(stats['stages']) ? (stats['stages'] as Stats[]) : []) {
-      this.#reportNumbers(
-        stage,
-        { ...this.#attributes, 'millrace.stage.name': stage['name'] as string },
-        observe,
-      );
-    }
-    const current = stateIn(stats);
-    if (current !== undefined) this.#states.add(current);
-    for (const state of this.#states)
-      observe(STATUS, Number(state === current), { ...this.#attributes, 'millrace.state': state });
-  }
-
-  #reportNumbers(stats: Stats, attributes: Attributes, observe: Observe): void {
-    for (const [field, given] of Object.entries(stats)) {
-      const instrument = INSTRUMENTS[`${this.#type}.${field}`] ?? INSTRUMENTS[field];
-      const value = typeof given === 'boolean' ? Number(given) : given;
-      // A limit of Infinity is no limit.
-      if (instrument === undefined || typeof value !== 'number' || !Number.isFinite(value)) continue;
-      observe(instrument, instrument.unit === 's' ? value / 1000 : value, attributes);
-    }
-  }
-}
-
-function stateIn({ state, closed, isSet }: Stats): string | undefined {
-  if (typeof closed === 'boolean') return closed ? 'closed' : 'open';
-  if (typeof isSet === 'boolean') return isSet ? 'set' : 'unset';
-  return typeof state === 'string' ? state : undefined;
-}
+import { publisherFor } from './publisher.js';
+import { statsSourceOf } from './stats-source.js';
 
 /**
  * Publishes the statistics of millrace objects as OpenTelemetry metrics.
  *
- * The objects are read only when the SDK collects metrics. If one object's `stats()` throws, the SDK receives
- * that error, and the other objects are still published.
+ * The objects are read when the SDK collects metrics, and once more when you dispose of the reporting. If one
+ * object's `stats()` throws during a collection, the SDK receives that error, and the other objects are still
+ * published.
  *
  * Every series has the attributes `millrace.name`, which is the object's key in `objects`, and
  * `millrace.type`, such as `TaskQueue`. The series of a pipeline's stage also has `millrace.stage.name`. An
@@ -117,14 +58,20 @@ function stateIn({ state, closed, isSet }: Stats): string | undefined {
  * - `status` has the attribute `millrace.state`. Its value is 1 for the current state, and 0 for each state
  *   that an earlier collection saw. An actor's ref has the state `failed` if the actor gave up after a crash,
  *   and `stopped` after an ordinary stop.
- * - A limit of `Infinity` has no series.
- * - A pipeline's counters describe its latest run, so they start from zero with each run. The counters of a
- *   child actor also start from zero when its parent restarts and builds a new child.
- * - The counters of an {@link ActorMap} are summed over every key that it has ever had.
+ * - A limit of `Infinity` is not observed.
+ * - A pipeline's counters are summed over its runs, starting with the latest run at the time of this call.
+ *   Its up-down counters are summed over the runs in progress, and `pipeline.elapsed` describes the latest
+ *   run. A run is kept in memory while it is in progress, so call `return` on an iterator that you abandon.
+ * - The counters of an {@link ActorMap} are summed over every key that it has ever had. The counters of one
+ *   key's ref are summed over that key's successive actors.
+ * - Objects of one type that are reported to one meter under one name share their series. So if an object
+ *   takes the place of another, the counters carry on from where the first object left them.
+ * - If a count falls in a `stats()` of your own, it is taken to have started again from zero. The counter that
+ *   is published keeps growing.
  *
  * With cumulative temporality, which Prometheus uses, the SDK keeps exporting the last value of a series that
- * is not observed any more. To have an object shown as stopped, let one collection see it stopped before you
- * dispose of the reporting.
+ * is not observed any more. To export an object's final state and counts, let one collection see the object
+ * stopped before you dispose of the reporting.
  *
  * @param meter - The meter that creates the instruments, from a provider's `getMeter`.
  * @param objects - The objects to report, by name. Each is an object with `stats()`, an actor's ref, or a
@@ -163,24 +110,13 @@ export function reportMetrics(meter: Meter, objects: Readonly<Record<string, obj
   ) {
     throw wrongType('objects', 'an object that names each, such as { jobs }', objects);
   }
-  const subjects = Object.entries(objects).map(([name, value]) => new Subject(name, value));
-  const observables = new Map<Instrument, Observable>();
-  for (const instrument of new Set([STATUS, ...Object.values(INSTRUMENTS)])) {
-    const { name, type, unit, description } = instrument;
-    observables.set(instrument, meter[`createObservable${type}`](name, { unit, description }));
-  }
-
-  // One for each object, since the SDK discards all that a callback has observed if it then throws.
-  const collectors = subjects.map((subject) => (result: BatchObservableResult): void => {
-    subject.report((instrument, value, attributes) =>
-      result.observe(observables.get(instrument) as Observable, value, attributes),
-    );
-  });
-  const all = [...observables.values()];
-  for (const collect of collectors) meter.addBatchObservableCallback(collect, all);
+  // Every object is checked before any is published, so that a bad argument leaves nothing behind.
+  const sources = Object.entries(objects).map(([name, object]) => statsSourceOf(name, object));
+  const publisher = publisherFor(meter);
+  const removers = sources.map((source) => publisher.add(source));
   return {
     [Symbol.dispose]() {
-      for (const collect of collectors.splice(0)) meter.removeBatchObservableCallback(collect, all);
+      for (const remove of removers.splice(0)) remove();
     },
   };
 }

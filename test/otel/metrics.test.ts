@@ -5,13 +5,13 @@ import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import * as millrace from 'millrace';
 import { reportMetrics } from 'millrace/otel';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { INSTRUMENTS } from '../../src/otel/instruments.js';
+import { INSTRUMENTS, STATUS } from '../../src/otel/instruments.js';
 import { flush, gate, range, throws, track } from '../support/async.js';
 
 const { actor, ActorMap, Channel, CircuitBreaker, controlOf, pipeline, RateLimiter, supervise, TaskQueue } =
   millrace;
 
-/** A meter, and a scrape of its Prometheus endpoint that gives each series by its name and its labels' values. */
+/** Creates a meter with a Prometheus endpoint. `scrape` returns each series under its name and its labels' values. */
 async function setUp() {
   const exporter = new PrometheusExporter({
     preventServerStart: true,
@@ -77,7 +77,7 @@ it('publishes a Watch and a Debouncer', async () => {
   });
 });
 
-it('sets a state to 0 once the object has left it', async () => {
+it('sets a state to 0 after the object has left that state', async () => {
   const { meter, scrape } = await setUp();
   const [breaker, lines, worker] = [new CircuitBreaker({ threshold: 1 }), new Channel(), actor({})];
   reportMetrics(meter, { breaker, lines });
@@ -99,7 +99,7 @@ it('sets a state to 0 once the object has left it', async () => {
   ]);
 });
 
-it("counts a map's failures, and tells a supervisor that gave up from one that was stopped", async () => {
+it('counts the failures of an ActorMap, and shows a supervisor that gave up as failed', async () => {
   const { meter, scrape } = await setUp();
   const carts = new ActorMap(() => supervise(() => ({ crash: throws('why') })));
   const link = supervise(() => ({ crash: throws('why') }), { maxRestarts: 0 });
@@ -114,13 +114,13 @@ it("counts a map's failures, and tells a supervisor that gave up from one that w
   });
 });
 
-it('publishes the others when the stats of one throw', async () => {
+it("publishes the other objects when one object's stats() throws", async () => {
   const { meter, scrape } = await setUp();
   reportMetrics(meter, { broken: { stats: throws(new Error('why')) }, jobs: new TaskQueue() });
   expect(await scrape()).toMatchObject({ 'task_running jobs TaskQueue': 0 });
 });
 
-it('has no more series for more keys', async () => {
+it('adds no series for the keys of an ActorMap', async () => {
   const { meter, scrape } = await setUp();
   const carts = new ActorMap(() => ({ ping() {} }));
   reportMetrics(meter, { carts });
@@ -130,7 +130,7 @@ it('has no more series for more keys', async () => {
   expect([Object.keys(after), after['actor_count carts ActorMap']]).toEqual([before, 50]);
 });
 
-it('reads an object once for each collection, and not once it is disposed', async () => {
+it('reads an object once for each collection, once at the disposal, and never afterwards', async () => {
   const { meter, scrape } = await setUp();
   const jobs = new TaskQueue();
   const stats = vi.spyOn(jobs, 'stats');
@@ -138,9 +138,12 @@ it('reads an object once for each collection, and not once it is disposed', asyn
   await flush();
   expect(stats).not.toHaveBeenCalled();
   await scrape();
+  expect(stats).toHaveBeenCalledOnce();
+  reporting[Symbol.dispose]();
+  expect(stats).toHaveBeenCalledTimes(2);
   reporting[Symbol.dispose]();
   await scrape();
-  expect(stats).toHaveBeenCalledOnce();
+  expect(stats).toHaveBeenCalledTimes(2);
 });
 
 it('has an instrument for every number in the stats of every class', () => {
@@ -153,6 +156,19 @@ it('has an instrument for every number in the stats of every class', () => {
     return fields.filter((field) => !(`${type}.${field}` in INSTRUMENTS || field in INSTRUMENTS));
   });
   expect(missing).toEqual([]);
+});
+
+it('publishes none of the objects if one of them cannot be reported', async () => {
+  const { meter, scrape } = await setUp();
+  expect(() => reportMetrics(meter, { jobs: new TaskQueue(), other: {} })).toThrow(TypeError);
+  expect(await scrape()).toEqual({});
+});
+
+it("follows OpenTelemetry's conventions for the names and units of instruments", () => {
+  for (const { name, unit } of [STATUS, ...Object.values(INSTRUMENTS)]) {
+    expect(name).toMatch(/^millrace(\.[a-z]+)+$/);
+    expect(unit).toMatch(/^(s|1|\{[a-z]+\})$/);
+  }
 });
 
 it('refuses bad arguments', async () => {
