@@ -1,10 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import '../core/platform/dispose-symbols.js';
+import { plural } from '../core/arguments.js';
 import { hooks } from '../core/hooks.js';
-import { Detector } from './detector.js';
+import { DeadlockDetector } from './deadlock-detector.js';
 
-let detector: Detector | undefined;
-const users = new Set<Disposable>();
+let detector: DeadlockDetector | undefined;
+/** The handles from `enableDiagnostics` that have not been disposed. */
+const handles = new Set<Disposable>();
 
 /**
  * Turns on deadlock detection, and starts recording the blocked calls that {@link dump} lists.
@@ -38,7 +40,7 @@ const users = new Set<Disposable>();
  * mistake, as constructors always do.
  *
  * Diagnostics capture a stack trace for every wait, and on Node 20 they slow down every promise in the
- * process. Use them in tests and while you chase a fault.
+ * process. Use them in tests and while you investigate a fault.
  *
  * @returns A handle to dispose of when you are done. Diagnostics stay on until every handle is disposed.
  *
@@ -55,18 +57,18 @@ const users = new Set<Disposable>();
  * ```
  */
 export function enableDiagnostics(): Disposable {
-  detector ??= new Detector();
+  detector ??= new DeadlockDetector();
   hooks.isDiagnosing = true;
-  const user: Disposable = {
+  const handle: Disposable = {
     [Symbol.dispose]() {
-      if (!users.delete(user) || users.size > 0) return;
+      if (!handles.delete(handle) || handles.size > 0) return;
       detector?.close();
       detector = undefined;
       hooks.isDiagnosing = false;
     },
   };
-  users.add(user);
-  return user;
+  handles.add(handle);
+  return handle;
 }
 
 /**
@@ -91,5 +93,9 @@ export function enableDiagnostics(): Disposable {
  * ```
  */
 export function dump(): string {
-  return detector?.dump() ?? 'Diagnostics are off. Call enableDiagnostics() before the waits begin.';
+  if (detector === undefined) return 'Diagnostics are off. Call enableDiagnostics() before the waits begin.';
+  const { log } = detector;
+  const waits = [...log.waits.keys()].map((waiter) => log.describe(waiter));
+  const title = `${plural(waits.length, 'blocked wait')}${waits.length > 0 ? ':' : '.'}`;
+  return [title, ...waits, ...log.describeHolders()].join('\n');
 }

@@ -3,8 +3,8 @@
  * `node --import millrace/debug/register app.js`.
  *
  * If the process is about to exit while a wait is blocked, or with a pipeline that was built and never run,
- * it says so on stderr, with the line of your code. The exit code does not change. The signal `SIGUSR2`
- * prints {@link dump} on stderr, and the process goes on.
+ * a report on stderr gives the line of your code that is responsible. The exit code does not change. On the
+ * signal `SIGUSR2`, the result of {@link dump} is printed on stderr, and the process keeps running.
  *
  * This entry point exports nothing.
  *
@@ -13,25 +13,27 @@
 import { hooks, observe } from '../core/hooks.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import { dump, enableDiagnostics } from './index.js';
-import { PipelineLog } from './pipeline-log.js';
+import { UnusedPipelines } from './unused-pipelines.js';
 
-/** Prints the reports at the right moments. Without Node's `process`, there is no exit or signal to listen for. */
-function reportOn(node: NodeJS.Process): void {
+/** Listens for the exit of the process and for `SIGUSR2`, and prints the reports then. */
+function listenToProcess(node: NodeJS.Process): void {
   const blocked = new Set<Waiter>();
   observe({ parked: (waiter) => blocked.add(waiter), settled: (waiter) => blocked.delete(waiter) });
-  const pipelines = new PipelineLog();
+  const pipelines = new UnusedPipelines();
   hooks.pipelines = pipelines;
 
   const print = (report: string): void => void node.stderr.write(`millrace: ${report}\n`);
-  // Neither listener keeps the process alive. Unlike `beforeExit`, `exit` is also emitted for `process.exit()`.
+  // Neither listener keeps the process alive. We listen for `exit` because `beforeExit` is not emitted when the program
+  // calls `process.exit()`.
   node.on('SIGUSR2', () => print(dump()));
   node.on('exit', () => {
     if (blocked.size > 0) print(`the process is exiting with ${dump()}`);
-    const unused = pipelines.describeUnused();
+    const unused = pipelines.describe();
     if (unused !== undefined) print(unused);
   });
 }
 
 enableDiagnostics();
 const node = (globalThis as { process?: NodeJS.Process }).process;
-if (typeof node?.on === 'function') reportOn(node);
+// A runtime such as a browser has no `process`. Diagnostics are on there too, but no report is printed.
+if (typeof node?.on === 'function') listenToProcess(node);

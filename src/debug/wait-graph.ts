@@ -1,102 +1,121 @@
-// Who waits for whom. A node is a running job, and its edges are the pending waits that were made inside it.
-// A job is taken to need all of its waits, so it is stuck when any of them is.
+// The wait-for graph, in which a deadlock is a cycle. Each node is a running job, which is one call of a user's function.
+// A job's edges are the pending waits that its function has begun, and they lead to the jobs that hold what it needs.
+//
+// We cannot see which promises a function awaits. So we assume that a job needs all of its waits, and that the job is
+// stuck if any of those waits is stuck.
 import type { Job } from '../core/run/job.js';
 import type { Resource } from '../core/wait/resource.js';
 import type { Waiter } from '../core/wait/waiter.js';
 
-/** A job, and its wait that leads to the next job of the cycle. */
-export interface Step {
+/** A job in a cycle, with the wait by which that job depends on the next job in the cycle. */
+export interface CycleEdge {
   readonly job: Job;
   readonly waiter: Waiter;
 }
 
 export class WaitGraph {
-  readonly #waitsOf = new Map<Job, Set<Waiter>>();
-  readonly #jobsOf = new Map<Resource, Set<Job>>();
-  readonly #madeIn = new Map<Waiter, Job>();
+  readonly #waitsByJob = new Map<Job, Set<Waiter>>();
+  readonly #jobsByResource = new Map<Resource, Set<Job>>();
+  readonly #jobOfWait = new Map<Waiter, Job>();
 
   addJob(job: Job): void {
-    this.#waitsOf.set(job, new Set());
-    this.#jobsOf.set(job.resource, (this.#jobsOf.get(job.resource) ?? new Set<Job>()).add(job));
+    this.#waitsByJob.set(job, new Set());
+    this.#jobsByResource.set(
+      job.resource,
+      (this.#jobsByResource.get(job.resource) ?? new Set<Job>()).add(job),
+    );
   }
 
-  /** What the job left behind is no longer its wait, and so closes no cycle. */
+  /** A job may end while some of its waits are pending. Those waits no longer block a job, so they are removed too. */
   removeJob(job: Job): void {
-    for (const waiter of this.#waitsOf.get(job) ?? []) this.#madeIn.delete(waiter);
-    this.#waitsOf.delete(job);
-    const jobs = this.#jobsOf.get(job.resource);
-    if (jobs?.delete(job) && jobs.size === 0) this.#jobsOf.delete(job.resource);
+    for (const waiter of this.#waitsByJob.get(job) ?? []) this.#jobOfWait.delete(waiter);
+    this.#waitsByJob.delete(job);
+    const jobs = this.#jobsByResource.get(job.resource);
+    if (jobs?.delete(job) && jobs.size === 0) this.#jobsByResource.delete(job.resource);
   }
 
   addWait(job: Job, waiter: Waiter): void {
-    if (this.#waitsOf.get(job)?.add(waiter)) this.#madeIn.set(waiter, job);
+    if (this.#waitsByJob.get(job)?.add(waiter)) this.#jobOfWait.set(waiter, job);
   }
 
   removeWait(waiter: Waiter): void {
-    const job = this.#madeIn.get(waiter);
+    const job = this.#jobOfWait.get(waiter);
     if (job === undefined) return;
-    this.#waitsOf.get(job)?.delete(waiter);
-    this.#madeIn.delete(waiter);
+    this.#waitsByJob.get(job)?.delete(waiter);
+    this.#jobOfWait.delete(waiter);
   }
 
-  /** `job`, unless it has ended. */
-  running(job: Job | undefined): Job | undefined {
-    return job !== undefined && this.#waitsOf.has(job) ? job : undefined;
+  hasJob(job: Job): boolean {
+    return this.#waitsByJob.has(job);
   }
 
-  /** The cycle that `waiter` closes, from the job that it waits for round to itself. */
-  cycleClosedBy(waiter: Waiter): Step[] | undefined {
-    const closer = this.#madeIn.get(waiter);
-    if (closer === undefined) return undefined;
+  /** Returns the cycle that `waiter` completes, if any. The cycle ends with the job that began this wait. */
+  cycleClosedBy(waiter: Waiter): CycleEdge[] | undefined {
+    const caller = this.#jobOfWait.get(waiter);
+    if (caller === undefined) return undefined;
     const stuck = this.#reachableFrom(waiter);
-    if (!stuck.has(closer)) return undefined;
-
-    // Take all as stuck, then strike out those that could go on. With several permits a cycle alone proves nothing.
-    for (let before = -1; before !== stuck.size;) {
-      before = stuck.size;
-      for (const job of stuck)
-        if (!this.#waits(job).some((wait) => this.#blockers(wait, stuck).length > 0)) stuck.delete(job);
-    }
-    const path = this.#pathTo(closer, waiter, stuck, new Set());
-    return path && [...path, { job: closer, waiter }];
+    if (!stuck.has(caller)) return undefined;
+    this.#removeJobsThatCanFinish(stuck);
+    const path = this.#pathTo(caller, waiter, stuck, new Set());
+    return path && [...path, { job: caller, waiter }];
   }
 
-  #waits(job: Job): Waiter[] {
-    return [...(this.#waitsOf.get(job) ?? [])];
+  /**
+   * If a resource has several permits, a cycle does not prove a deadlock, because a job outside the cycle may release a
+   * permit. So we remove from `stuck` each job that the other stuck jobs do not block, until no more can be removed.
+   */
+  #removeJobsThatCanFinish(stuck: Set<Job>): void {
+    let sizeBefore: number;
+    do {
+      sizeBefore = stuck.size;
+      for (const job of stuck) {
+        const isBlocked = this.#waitsOf(job).some((wait) => this.#blockersOf(wait, stuck).length > 0);
+        if (!isBlocked) stuck.delete(job);
+      }
+    } while (stuck.size < sizeBefore);
   }
 
-  /** The running jobs that could hold `waiter` up. */
-  #holders(waiter: Waiter): Job[] {
-    const { job, queue, resource: owner } = waiter;
-    if (owner.isDetached) return [];
-    if (job !== undefined && queue === undefined) return this.#waitsOf.has(job) ? [job] : [];
-    if (owner.spareCapacity === undefined) return [];
-    return [...(owner.parts?.(waiter) ?? [owner])].flatMap((part) => [...(this.#jobsOf.get(part) ?? [])]);
+  #waitsOf(job: Job): Waiter[] {
+    return [...(this.#waitsByJob.get(job) ?? [])];
   }
 
-  /** The stuck jobs that hold `waiter` up for good. None if it can still be served. */
-  #blockers(waiter: Waiter, stuck: ReadonlySet<Job>): Job[] {
-    const holders = this.#holders(waiter).filter((job) => stuck.has(job));
+  /** Returns the running jobs that `waiter` may have to wait for. */
+  #holdersOf(waiter: Waiter): Job[] {
+    const { job, queue, resource } = waiter;
+    if (resource.isDetached) return [];
+    // A call that has left the queue is waiting only for its own function to return.
+    if (job !== undefined && queue === undefined) return this.hasJob(job) ? [job] : [];
+    if (resource.spareCapacity === undefined) return [];
+    return [...(resource.parts?.(waiter) ?? [resource])].flatMap((part) => [
+      ...(this.#jobsByResource.get(part) ?? []),
+    ]);
+  }
+
+  /** Returns the stuck jobs that block `waiter` for ever. The result is empty if they leave enough permits for it. */
+  #blockersOf(waiter: Waiter, stuck: ReadonlySet<Job>): Job[] {
+    const holders = this.#holdersOf(waiter).filter((job) => stuck.has(job));
     if (holders.length === 0 || holders[0] === waiter.job) return holders;
     const held = holders.reduce((sum, job) => sum + job.weight, 0);
     return held > (waiter.resource.spareCapacity?.(waiter) ?? 0) ? holders : [];
   }
 
+  /** Returns every job that `waiter` may have to wait for, directly or through other jobs. */
   #reachableFrom(waiter: Waiter): Set<Job> {
-    const jobs = new Set(this.#holders(waiter));
+    const jobs = new Set(this.#holdersOf(waiter));
     for (const job of jobs) {
-      for (const wait of this.#waits(job)) for (const holder of this.#holders(wait)) jobs.add(holder);
+      for (const wait of this.#waitsOf(job)) for (const holder of this.#holdersOf(wait)) jobs.add(holder);
     }
     return jobs;
   }
 
-  #pathTo(goal: Job, from: Waiter, stuck: ReadonlySet<Job>, visited: Set<Job>): Step[] | undefined {
-    const blockers = this.#blockers(from, stuck);
+  /** Searches depth first for a path of stuck jobs that leads from the wait `from` to `goal`. */
+  #pathTo(goal: Job, from: Waiter, stuck: ReadonlySet<Job>, visited: Set<Job>): CycleEdge[] | undefined {
+    const blockers = this.#blockersOf(from, stuck);
     if (blockers.includes(goal)) return [];
     for (const job of blockers) {
       if (visited.has(job)) continue;
       visited.add(job);
-      for (const waiter of this.#waits(job)) {
+      for (const waiter of this.#waitsOf(job)) {
         const rest = this.#pathTo(goal, waiter, stuck, visited);
         if (rest !== undefined) return [{ job, waiter }, ...rest];
       }

@@ -45,8 +45,8 @@ describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
   });
 
   it('has a store that nests, and survives a throw', async () => {
-    const { createStore } = await import('../../src/debug/store.js');
-    const store = createStore<string>();
+    const { createAsyncStore } = await import('../../src/debug/async-store.js');
+    const store = createAsyncStore<string>();
     const seen = store.run('outer', () => {
       expect(() => store.run('failed', throws('why'))).toThrow('why');
       return [store.run('inner', () => store.getStore()), store.getStore()];

@@ -49,7 +49,7 @@ async function cycleOf(promise: Promise<unknown>) {
   return error.message.split('\n')[0].replace('deadlock: ', '');
 }
 
-describe('a wait that closes a cycle', () => {
+describe('a wait that completes a cycle', () => {
   it('is rejected with the cycle and its call sites', async () => {
     const [orders, stock] = [runner('orders'), runner('stock')];
     const checkOut = () => stock.ask(reserve);
@@ -71,14 +71,14 @@ describe('a wait that closes a cycle', () => {
   const a = { name: 'a' };
   it.each<[string, () => Promise<unknown>, string]>([
     ['an actor asking itself', (self = runner('a')) => self.ask(() => self.ask(() => {})), '"a" → "a"'],
-    ['an actor awaiting its stop', (self = runner('a')) => self.ask(() => self.stop()), '"a" → "a"'],
+    ['an actor awaiting its own stop', (self = runner('a')) => self.ask(() => self.stop()), '"a" → "a"'],
     [
-      'a tell into its own full mailbox',
+      'an actor telling itself while its mailbox is full',
       (self = runner('a', { capacity: 0 })) => self.ask(() => self.tell(() => {})),
       '"a" → "a"',
     ],
     [
-      'a lazy needing itself',
+      'an AsyncLazy that needs its own value',
       (lazy = new AsyncLazy((): unknown => lazy.get(), a)) => lazy.get(),
       '"a" → "a"',
     ],
@@ -90,7 +90,7 @@ describe('a wait that closes a cycle', () => {
     ],
     ['a ref calling itself', (ref = actor({ go: (): unknown => ref.go() }, a)) => ref.go(), '"a" → "a"'],
     [
-      'a key stopping its map',
+      'an actor awaiting the stop of its ActorMap',
       (map = new ActorMap(() => ({ go: (): unknown => map.stop() }), a)) => map.get(1).go(),
       '"a"[1] → "a"[1]',
     ],
@@ -100,43 +100,43 @@ describe('a wait that closes a cycle', () => {
       '"a" → "a"',
     ],
     [
-      'a task awaiting idle',
+      'a task waiting for its own queue to be idle',
       (queue = new TaskQueue({ ...a, concurrency: 2 })) => queue.run(() => queue.idle()),
       '"a" → "a"',
     ],
     [
-      'through withTimeout',
+      'an actor asking itself inside withTimeout',
       (self = runner('a')) => self.ask(() => withTimeout(() => self.ask(() => {}), 60_000)),
       '"a" → withTimeout → "a"',
     ],
     [
-      'through a scope',
+      'an actor asking itself inside a scope',
       (self = runner('a')) => self.ask(() => scope((s) => void s.spawn(() => self.ask(() => {})))),
       '"a" → scope → "a"',
     ],
     [
-      'through a pipeline',
+      'an actor asking itself inside a pipeline',
       (self = runner('a')) => self.ask(() => pipeline([1]).forEach(() => self.ask(() => {}))),
       '"a" → "a"',
     ],
-  ])('%s', async (_, start, cycle) => {
+  ])('is rejected for %s', async (_, start, cycle) => {
     expect(await cycleOf(start())).toBe(cycle);
   });
 
-  it('two mutexes run in opposite orders', async () => {
+  it('is rejected when two mutexes are taken in opposite orders', async () => {
     const [left, right] = [new Mutex({ name: 'left' }), new Mutex({ name: 'right' })];
     const first = left.run(() => flush().then(() => right.run(() => 'done')));
     const second = right.run(() => flush().then(() => left.run(() => {})));
     expect([await cycleOf(second), await first]).toEqual(['"left" → "right" → "left"', 'done']);
   });
 
-  it('a read inside a read, behind a writer', async () => {
+  it('is rejected when a read inside a read is queued behind a writer', async () => {
     const lock = new ReadWriteLock(a);
     const read = lock.read(() => flush().then(() => lock.read(() => {})));
     await Promise.all([lock.write(() => {}), cycleOf(read)]);
   });
 
-  it('the last holder of a semaphore to need one more permit', async () => {
+  it('is rejected only once every holder of a semaphore needs another permit', async () => {
     const semaphore = new Semaphore(2, a);
     const [first, second] = range(2).map((n) =>
       semaphore.run(() => sleep(n + 1).then(() => semaphore.run(() => 'done'))),
@@ -146,7 +146,7 @@ describe('a wait that closes a cycle', () => {
     expect([await cycle, await first]).toEqual(['"a" → "a"', 'done']);
   });
 
-  it('a factory or a disposer calling its own ref', async () => {
+  it('is rejected when a factory or a disposer calls its own actor', async () => {
     const supervised = supervise(
       async (): Promise<{ ping(): void }> => (await supervised.ping(), { ping() {} }),
       { maxRestarts: 0, ...a },
@@ -161,7 +161,7 @@ describe('a wait that closes a cycle', () => {
   });
 });
 
-describe('no false alarm for', () => {
+describe('no deadlock is reported for', () => {
   it('a tell that has room, or a stop that is not awaited', async () => {
     const self = runner('a');
     const told = vi.fn();
@@ -172,7 +172,7 @@ describe('no false alarm for', () => {
     expect([told.mock.calls.length, unhandled]).toEqual([1, []]);
   });
 
-  it('work that a handler left behind', async () => {
+  it('calls that go on after their handler has returned', async () => {
     const [self, other] = [runner('a'), runner('b')];
     const late: Promise<unknown>[] = [];
     await self.ask(() => {
@@ -186,7 +186,7 @@ describe('no false alarm for', () => {
     expect(await Promise.all(late)).toEqual(['timer', 'other']);
   });
 
-  it('a told actor that asks its teller back', async () => {
+  it('an actor that gets a tell and then asks the sender', async () => {
     const [self, other] = [runner('a'), runner('b')];
     const answered = gate<unknown>();
     await self.ask(() =>
@@ -210,7 +210,7 @@ describe('no false alarm for', () => {
     expect(await late).toBe('late');
   });
 
-  it("an onError that asks the failed message's teller", async () => {
+  it('an onError that asks the sender of the failed message', async () => {
     let noted;
     const [self, other] = [runner('a'), runner('b', { onError: () => (noted = self.ask(() => 'noted')) })];
     await self.ask(() => other.tell(() => Promise.reject('why')).then(flush));
@@ -226,7 +226,7 @@ describe('no false alarm for', () => {
     expect(await answered.promise).toBe('back');
   });
 
-  it('runs side by side in one handler, or nested with a permit to spare', async () => {
+  it('parallel runs on one mutex, or nested runs on a semaphore with a spare permit', async () => {
     const [mutex, semaphore] = [new Mutex(), new Semaphore(2)];
     await runner('a').ask(() => Promise.all(range(3).map(() => mutex.run(flush))));
     const other = semaphore.run(flush);
@@ -235,10 +235,10 @@ describe('no false alarm for', () => {
   });
 });
 
-describe("an actor's own work", () => {
+describe("an actor's timer, task or concurrent call", () => {
   const puppet = (name: string) => actor((context) => new Puppet(context), { name, concurrent: ['other'] });
 
-  it('is no part of the call that started it', async () => {
+  it('does not count as a wait of the call that started it', async () => {
     const [a, b] = [puppet('a'), puppet('b')];
     const results: string[] = [];
     const callBoth = () => b.run(() => sleep(1)).then(() => a.run(() => results.push('task')));
@@ -254,9 +254,12 @@ describe("an actor's own work", () => {
   });
 
   it.each([
-    ['a timer that calls its actor', ({ after, self }, run) => after(0, () => run(self.run(() => {})))],
-    ['a task that awaits its stop', ({ spawn, self }, run) => void spawn(() => run(controlOf(self).stop()))],
-  ])('deadlocks in %s', async (_, start) => {
+    ['a timer that calls its own actor', ({ after, self }, run) => after(0, () => run(self.run(() => {})))],
+    [
+      "a task that awaits its own actor's stop",
+      ({ spawn, self }, run) => void spawn(() => run(controlOf(self).stop())),
+    ],
+  ])('is reported as a deadlock for %s', async (_, start) => {
     let error;
     await puppet('a').run((context) =>
       start(context as never, (call) => call.catch((thrown) => (error = thrown))),
@@ -284,7 +287,7 @@ describe('dump', () => {
   it.each<[string, () => any]>([
     ['Mutex', () => new Mutex({ name: 'db' })],
     ['Pool', () => new Pool(() => ({}), { name: 'db', max: 1 })],
-  ])('names who holds a %s that is waited for, by acquire or by run', async (_, make) => {
+  ])('lists the acquire or run that holds a %s for which a caller waits', async (_, make) => {
     const lock = make();
     const holders = () => dump().split('Holders:\n')[1]?.split('\n');
     const takeFirst = () => lock.acquire();
@@ -308,7 +311,7 @@ describe('dump', () => {
     ]);
   });
 
-  it('works until the last user turns diagnostics off', async () => {
+  it('works until the last handle of enableDiagnostics is disposed', async () => {
     const second = enableDiagnostics();
     for (const _ of range(2)) diagnostics[Symbol.dispose]();
     expect(dump()).toBe('0 blocked waits.');

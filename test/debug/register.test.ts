@@ -14,7 +14,7 @@ it('turns diagnostics on', async () => {
   expect(stderr).toContain('MillraceWarning: "waitTimeout" is not an option of Channel.send');
 });
 
-describe('at the exit', () => {
+describe('when the process exits, it', () => {
   it.each([
     ['the event loop is empty', 'jobs.receive();', 0],
     ['a top-level await never ends', 'await jobs.receive();', 13],
@@ -35,12 +35,12 @@ describe('at the exit', () => {
     expect(code).toBe(0);
   });
 
-  it('lists a line once, however many pipelines it built', async () => {
+  it('lists a line of code once, however many pipelines that line built', async () => {
     const { stderr } = await run('for (const n of [1, 2, 3]) m.pipeline([n]);');
     expect(stderr).toMatch(/^millrace: 3 pipelines were built and never run\..*\n.*\]:2:\d+\)?\n$/);
   });
 
-  it('says nothing of pipelines that have run, or of idle objects', async () => {
+  it('reports neither pipelines that have run nor idle objects', async () => {
     const result = await run(`const numbers = () => m.pipeline([1, 2]).map((n) => n);
       await numbers().toArray();
       await numbers().forEach(() => {});
@@ -58,20 +58,23 @@ describe('at the exit', () => {
   });
 });
 
-it.skipIf(process.platform === 'win32')('prints the blocked waits on SIGUSR2, and goes on', async () => {
-  const code = program(`const jobs = new m.Channel({ name: 'jobs' });
+it.skipIf(process.platform === 'win32')(
+  'prints the blocked waits on SIGUSR2, and keeps running',
+  async () => {
+    const code = program(`const jobs = new m.Channel({ name: 'jobs' });
     const alive = setInterval(() => {}, 1000);
     process.on('SIGUSR2', () => jobs.send('went on'));
     const received = jobs.receive();
     console.log('ready');
     console.log(await received);
     clearInterval(alive);`);
-  const { child, printed, exited } = startNode([...REGISTER, '--input-type=module', '-e', code]);
-  await printed(/ready/);
-  child.kill('SIGUSR2');
-  expect(await exited).toEqual({
-    code: 0,
-    stdout: 'ready\nwent on\n',
-    stderr: expect.stringMatching(/^millrace: 1 blocked wait:\n +receive on "jobs".*\n.*\]:5:\d+\)?\n$/),
-  });
-});
+    const { child, printed, exited } = startNode([...REGISTER, '--input-type=module', '-e', code]);
+    await printed(/ready/);
+    child.kill('SIGUSR2');
+    expect(await exited).toEqual({
+      code: 0,
+      stdout: 'ready\nwent on\n',
+      stderr: expect.stringMatching(/^millrace: 1 blocked wait:\n +receive on "jobs".*\n.*\]:5:\d+\)?\n$/),
+    });
+  },
+);

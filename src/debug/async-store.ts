@@ -1,15 +1,15 @@
 import { asyncHooks } from '#builtins';
 
-/** A value that follows async work, as far as the runtime can track that. */
-export interface Store<T> {
+/** The methods of `AsyncLocalStorage` that the deadlock detector uses. Not every runtime has that class. */
+export interface AsyncStore<T> {
   run<R>(value: T, action: () => R): R;
   getStore(): T | undefined;
   disable(): void;
 }
 
-export function createStore<T>(): Store<T> {
+export function createAsyncStore<T>(): AsyncStore<T> {
   const Storage = asyncHooks?.AsyncLocalStorage;
-  if (Storage === undefined) return synchronousStore();
+  if (Storage === undefined) return createSynchronousStore();
   const storage = new Storage<T>();
   return {
     run: (value, action) => storage.run(value, action),
@@ -18,14 +18,15 @@ export function createStore<T>(): Store<T> {
       try {
         storage.disable();
       } catch {
-        // workerd's throws. It has no hook on promises to take off.
+        // On Node, `disable` removes a hook that slows down every promise. workerd has no such hook, and its `disable`
+        // throws, so the error can be ignored.
       }
     },
   };
 }
 
-/** With no async context, the value lasts until the action's first `await`. */
-function synchronousStore<T>(): Store<T> {
+/** For a runtime without `AsyncLocalStorage`. The value is visible only until the first `await` in `action`. */
+function createSynchronousStore<T>(): AsyncStore<T> {
   let current: T | undefined;
   return {
     run(value, action) {

@@ -4,9 +4,13 @@ import { plural } from '../core/arguments.js';
 import { callSite, captureStack } from '../core/call-site.js';
 import type { PipelineObserver } from '../core/hooks.js';
 
-export class PipelineLog implements PipelineObserver {
+export class UnusedPipelines implements PipelineObserver {
+  /** The stack of the call that built each pipeline. */
   readonly #stacks = new WeakMap<object, Error>();
-  /** Where each pipeline was built that has been neither run nor given another stage. */
+  /**
+   * The stacks of the pipelines that have been neither run nor given another stage. We keep the stacks and not the
+   * pipelines, so that the pipelines can be garbage collected.
+   */
   readonly #unused = new Set<Error>();
 
   built(pipeline: object): void {
@@ -20,8 +24,8 @@ export class PipelineLog implements PipelineObserver {
     if (stack !== undefined) this.#unused.delete(stack);
   }
 
-  /** Returns the report, or `undefined` if every pipeline was run. A line that built many pipelines is listed once. */
-  describeUnused(): string | undefined {
+  /** Returns the report, or `undefined` if every pipeline was run. Each line of the user's code is listed once. */
+  describe(): string | undefined {
     const count = this.#unused.size;
     if (count === 0) return undefined;
     const sites = new Set([...this.#unused].map((stack) => `    at ${callSite(stack)}`));
