@@ -18,7 +18,9 @@ class SingleObjectStrategy implements Strategy {
   readonly actor: ObjectActor;
   readonly creator: CallerContext;
   label: string;
-  /** This is kept after the object's end, so that the ref of a stopped actor still has its methods. */
+  /**
+   * We keep the object after it has been disposed, so that the ref of a stopped actor still has the object's methods.
+   */
   #object: object | undefined;
 
   constructor(settings: Settings, modes: Modes | undefined, creator: CallerContext) {
@@ -33,7 +35,7 @@ class SingleObjectStrategy implements Strategy {
 
   kindOf(name: string): MemberKind | undefined {
     const object = this.#object;
-    // A target that is itself a ref may only seem to have a method.
+    // If the target is itself a ref, it may seem to have a method that the object behind it lacks.
     if (object === undefined || (isLifecycleHook(name) && refStateOf(object) !== undefined)) return undefined;
     return kindOfMember(object, name);
   }
@@ -116,7 +118,7 @@ export function actor<T extends object, Self = T>(
   warnOfMistakes('actor', options, 'capacity maxWaiting pause onError name concurrent stepwise');
   if (typeof target !== 'function') {
     checkTarget('target', target);
-    // An object with no context has no timers or tasks, so there is no need to keep the creator's store.
+    // An object that has no context cannot start timers or tasks, so we need not keep the creator's async context.
     const strategy = new SingleObjectStrategy(
       readSettings(options, defaultLabelOf(target)),
       readModes(options),

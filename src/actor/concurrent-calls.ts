@@ -1,5 +1,5 @@
-// The calls of an actor's `concurrent` methods. They have a mailbox of their own, in which they wait only for the object
-// to be built or for a pause to end. Then they all start, beside the worker loop's turn.
+// The calls of an actor's `concurrent` methods. These calls have a mailbox of their own, in which they wait only for
+// the object to be built or for a pause to end. Then they all start, whatever the worker loop is running.
 import { TaskGroup } from '../core/run/task-group.js';
 import { DrainLoop } from '../core/schedule/drain-loop.js';
 import type { Waiter } from '../core/wait/waiter.js';
@@ -21,7 +21,10 @@ export interface ConcurrentHost {
   workEnded(): void;
 }
 
-/** This is the resource of its jobs. If the loop were, the deadlock detector would take each of them for the turn. */
+/**
+ * A concurrent call's job has this object as its resource. If the job's resource were the worker loop, the deadlock
+ * detector would think that the job was keeping the loop's other calls waiting.
+ */
 export class ConcurrentCalls implements Consumer {
   readonly limitsOnlyTells = true;
   readonly label: string;
@@ -105,7 +108,7 @@ export class ConcurrentCalls implements Consumer {
       return;
     }
     this.#actor.concurrentMailboxEmptied();
-    // A drain waits until these calls have started, and an idle timeout until they have returned.
+    // A drain waits until these calls have started, and an idle timeout waits until they have returned.
     if (loop.isStopping || this.running.size === 0) this.#actor.workEnded();
   }
 }

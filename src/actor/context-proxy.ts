@@ -7,8 +7,9 @@ import type { Incarnation } from './incarnation.js';
 import { type ActorRef, refTo } from './ref.js';
 
 /**
- * Where the calls of `self` go. An object's end waits for its tasks and children. A call of theirs would wait for the
- * next object, which cannot be built until that end is over. So meanwhile, `self` refuses calls.
+ * Returns the endpoint for the calls of `self`. When an object is ending, it waits for its tasks and children. If one
+ * of those called `self`, the call would wait for the next object, which cannot be built until this object has ended.
+ * To prevent that deadlock, `self` refuses calls while the object is ending.
  */
 function selfEndpoint(incarnation: Incarnation): Endpoint {
   const endpoint = incarnation.actor.endpoint();
@@ -59,7 +60,10 @@ function isMember(key: string | symbol): key is keyof ActorContext {
   return key === 'self' || Object.hasOwn(MEMBERS, key);
 }
 
-/** Users destructure and spread a context. A proxy allows that without making nine members for every object. */
+/**
+ * Users destructure and spread a context, so its members must seem to be its own properties. A proxy allows that
+ * without creating all the members for every object.
+ */
 const TRAPS: ProxyHandler<ContextState> = {
   get(state, key) {
     if (isMember(key)) return ContextState.read(state, key);

@@ -1,5 +1,5 @@
-// `context.call` is usually the context of the job that has the actor's turn. A `concurrent` method or a background task
-// runs beside the turn, so we note its context here for as long as its code is on the stack.
+// `context.call` is usually the context of the call that the worker loop is running. A `concurrent` method or a
+// background task runs outside the loop, so we record its context here for as long as its code is on the stack.
 import type { Context } from '../core/run/context.js';
 import type { Resource } from '../core/wait/resource.js';
 

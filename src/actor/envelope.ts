@@ -10,15 +10,17 @@ export type CallKind = 'ask' | 'tell';
 
 /** A message, with all that is needed to run it and to answer its caller. */
 export class Envelope<M> {
-  // The fields are only declared, for the same reason as Waiter's.
+  // The fields are declared here and assigned in the constructor. `Waiter` does the same, and explains why.
   declare previous: Envelope<M> | undefined;
   declare next: Envelope<M> | undefined;
   /** A `system` message is the actor's own work, such as a timer's tick. It has no caller, and takes up no capacity. */
   declare readonly kind: CallKind | 'system';
   declare readonly message: M;
-  /** The run of the code that handles the message. */
+  /** The job that runs the code which handles the message. */
   declare readonly job: Job;
-  /** The options of an `ask`. Those of a `tell` end with its acceptance, so they are not kept. */
+  /**
+   * The options of an `ask`. The options of a `tell` stop applying once the `tell` is accepted, so they are not kept.
+   */
   declare readonly options: RunOptions | undefined;
   /** The caller's wait. A `tell` that was accepted at once has none. */
   declare caller: Waiter<Envelope<M>> | undefined;

@@ -58,7 +58,10 @@ export class Incarnation implements TimerOwner {
   /** How many results of `keepAlive` have not been disposed. */
   keepAlives = 0;
   streams: Set<OpenStream> | undefined;
-  /** The tasks of `spawn`. They have a resource of their own, or the deadlock detector would take each for the turn. */
+  /**
+   * The tasks of `spawn`. They have a resource of their own. Otherwise the deadlock detector would think that each task
+   * was keeping the actor's calls waiting.
+   */
   background: (Resource & { readonly tasks: TaskGroup }) | undefined;
   owned: OwnedResources | undefined;
   #timers: List<Timer> | undefined;
@@ -99,7 +102,9 @@ export class Incarnation implements TimerOwner {
     return Boolean(this.background?.tasks.size || this.streams?.size || this.actor.concurrent?.running.size);
   }
 
-  /** Whether the end will have to wait for the user's code, which may in turn be waiting for a call on `self`. */
+  /**
+   * Whether ending the object means waiting for the user's code. That code may itself be waiting for a call on `self`.
+   */
   get hasDependants(): boolean {
     return this.owned !== undefined || this.hasWorkBesideTurn;
   }
@@ -145,7 +150,8 @@ export class Incarnation implements TimerOwner {
       describe: () => loop.describe(),
       tasks: new TaskGroup(),
     };
-    // A task that the factory spawns is the object's own. It must not keep the store of whoever happened to call first.
+    // A task that the factory spawns belongs to the object. So it must not run in the async context of the caller whose
+    // call happened to start the build.
     const job = new Job(
       this.background,
       this.context,
@@ -156,7 +162,8 @@ export class Incarnation implements TimerOwner {
       returned: resolve,
       threw: (error) => {
         const hasFailed = !this.#wasToldToStop(job, error);
-        // Without `onError`, the result itself is the unhandled rejection, so a caller that handles it raises none.
+        // Without `onError`, a task's failure is reported by leaving the task's own promise rejected. So if the user
+        // handles that promise, there is no unhandled rejection.
         if (!hasFailed || loop.outcomes.errors.hasHandler) result.catch(ignore);
         reject(error);
         if (hasFailed) this.#taskFailed(job, error);
@@ -245,7 +252,10 @@ export class Incarnation implements TimerOwner {
     else await this.owned.disposeAll(this.actor, onError, ended);
   }
 
-  /** A task has not failed if it only obeyed its signal, or was refused by its own actor or a child as they ended. */
+  /**
+   * Whether a task's error only shows that the task was stopped. That is so if the task obeyed its signal, or if its
+   * own actor or a child refused a call because that actor was ending.
+   */
   #wasToldToStop(job: Job, error: unknown): boolean {
     return (
       job.isCancellation(error) || (isStoppedError(error) && (this.loop.isStopping || this.phase !== 'alive'))
@@ -272,8 +282,8 @@ export class Incarnation implements TimerOwner {
   }
 
   /**
-   * The end waits for this object's tasks, streams and children. A call of theirs that is in a mailbox would wait for
-   * the next object, which cannot be built until the end is over. So those calls are ended now.
+   * An object that is ending waits for its tasks, streams and children. If one of those has a call in a mailbox, that
+   * call would wait for the next object, which cannot be built until this object has ended. So we end those calls now.
    */
   #refuseOwnCalls(): void {
     for (const mailbox of [this.loop.mailbox, this.actor.concurrent?.mailbox]) {
@@ -281,7 +291,8 @@ export class Incarnation implements TimerOwner {
       for (const envelope of mailbox.awaitedCalls()) {
         const { message, caller, kind } = envelope;
         if (typeof message === 'function') {
-          // This is a step of a stream. On getting no result, its reader looks at the stream again, and finds it closed.
+          // This message is a step of a stream. When the reader gets no result, it checks the stream again and finds
+          // that the stream is closed.
           caller?.grant(undefined);
           mailbox.remove(envelope);
         } else if (message.sender === this) {

@@ -36,7 +36,10 @@ export interface KeyOwner<K> extends Resource {
   /** The actors that a stop of the map may have to reach at once. Each actor joins and leaves this list by itself. */
   readonly active: List<KeyStrategy<K>>;
   endpointOf(key: K): Endpoint;
-  /** Calls `strategy.expire`, which is put off if the time slice is spent. A great many timers may be due together. */
+  /**
+   * Calls `strategy.expire`. A great many timers may be due together, so the call is put off if the time slice is
+   * spent.
+   */
   idleTimerFired(strategy: KeyStrategy<K>): void;
   disposalFailed(error: unknown): void;
   remove(strategy: KeyStrategy<K>): void;
@@ -71,7 +74,9 @@ export class KeyStrategy<K> implements Strategy {
     this.actor = new ObjectActor(this, map.settings, map.modes);
   }
 
-  /** This is made each time that it is needed, because keeping it would add a tenth to the actor's size. */
+  /**
+   * We build the label each time that it is needed, because keeping the string would add a tenth to the actor's size.
+   */
   get label(): string {
     return labelOfKey(this.parent, this.key);
   }
@@ -109,7 +114,8 @@ export class KeyStrategy<K> implements Strategy {
 
   handle(envelope: Envelope<Message>): unknown {
     if (envelope.kind === 'system') {
-      // If the map's stop has yet to reach this actor, the message is a timer's tick, and that timer counts as cancelled.
+      // The map is stopping, but its stop has not reached this actor yet. The message must then be a timer's tick. The
+      // map's stop cancels all timers, so the tick does not run.
       if (this.parent.shutdown.phase !== 'running' && !this.actor.loop.isStopping)
         return this.actor.stopTimers();
       this.becameActive();
@@ -179,7 +185,10 @@ export class KeyStrategy<K> implements Strategy {
     else if (this.parent.idleTimeout !== Infinity) this.#startIdleTimer();
   }
 
-  /** The abort has to reach the key's earlier actors too. We go oldest first, so that a long line of them does not recurse. */
+  /**
+   * An abort has to reach the key's earlier actors too, and each of those would abort its own predecessor. With many of
+   * them, that recursion could overflow the stack. So we abort the oldest first.
+   */
   beforeAbort(): void {
     const line: ObjectActor[] = [];
     for (let older = this.#older; older?.actor.shutdown.phase === 'draining'; older = older.#older)
@@ -202,7 +211,10 @@ export class KeyStrategy<K> implements Strategy {
     }
   }
 
-  /** Stops the actor for being idle. If something prevents that now, its end leads to `idle`, which sets the timer again. */
+  /**
+   * Stops the actor because it has been idle. If some work prevents that now, the end of that work calls `idle`, which
+   * sets the timer again.
+   */
   expire(): void {
     const { loop, isKeptAlive } = this.actor;
     // If the expiry was put off, the actor may since have been used and have set a new timer.
@@ -240,7 +252,10 @@ export class KeyStrategy<K> implements Strategy {
     this.parent.idleTimerFired(this);
   }
 
-  /** If the target is a ref whose actor has given up, nobody else has that ref to learn of it. So we tell `onError`. */
+  /**
+   * The target may be a ref whose actor has given up after a crash. Nobody else holds that ref, so the crash would go
+   * unnoticed. We report it to `onError`.
+   */
   #endObject(hasCrashed: boolean): Promise<void> {
     const { actor } = this;
     const ref = refStateOf(actor.target);
@@ -252,7 +267,10 @@ export class KeyStrategy<K> implements Strategy {
     });
   }
 
-  /** A target that is a ref would refuse the key's calls for ever once its actor has stopped. So the key stops with it. */
+  /**
+   * If the target is a ref and its actor stops, the ref would refuse the key's calls for ever. So we stop the key's
+   * actor too, and the next call builds a new target.
+   */
   #watchRefTarget(): void {
     const completion = completionOfRef(this.actor.target);
     if (completion === undefined) return;
@@ -265,7 +283,8 @@ export class KeyStrategy<K> implements Strategy {
   async #waitForPredecessor(): Promise<void> {
     const shutdown = this.predecessor?.shutdown;
     await shutdown?.stop(undefined).catch((error: unknown) => {
-      // The error of its disposer is delivered elsewhere. If it has not stopped, diagnostics have found a deadlock.
+      // If the predecessor has stopped, the error came from its disposer and is delivered elsewhere. If it has not
+      // stopped, the error is a deadlock that diagnostics have found.
       if (shutdown.phase !== 'stopped') throw error;
     });
     this.#older = undefined;

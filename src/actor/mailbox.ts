@@ -16,10 +16,16 @@ import { WaitLimit } from '../core/wait/wait-limit.js';
 import { internalWaiter, isCancelPending, Waiter } from '../core/wait/waiter.js';
 import { type CallKind, Envelope, EnvelopeList } from './envelope.js';
 
-/** Whatever takes envelopes from a mailbox. It is the resource that callers wait for, so it must pass `withdrawn` on. */
+/**
+ * Whatever takes envelopes from a mailbox. Callers wait for the consumer as their resource, so the consumer must
+ * forward `withdrawn` to its mailbox.
+ */
 export interface Consumer extends Resource {
   readonly isStopping: boolean;
-  /** Set if only `tell`s use up the capacity. The caller of an `ask` waits in any case, so it needs no slowing down. */
+  /**
+   * Set if only `tell`s use up the capacity. The caller of an `ask` waits for the result anyway, so it needs no
+   * backpressure.
+   */
   readonly limitsOnlyTells?: boolean;
   stoppedError(operation: string): Error;
   /** How many envelopes could start now. */
@@ -161,7 +167,8 @@ export class Mailbox<M> {
   /** A caller has given up, by its signal or a timeout. */
   withdrawn(caller: Waiter): void {
     if (caller.payload instanceof Envelope) this.remove(caller.payload as Envelope<M>);
-    // The consumer may be waiting for the end of a pause, or a stop for a restart, only for the sake of this call.
+    // The consumer may be waiting for a pause to end, or a stop may be waiting for a restart, only in order to run this
+    // call. If no call is left, that wait can end.
     if (!this.hasCalls) this.#consumer.wake();
   }
 
@@ -182,7 +189,7 @@ export class Mailbox<M> {
     return tells;
   }
 
-  /** Settles a call that needs no waiter: one that is refused, or a `tell` for which there is room. */
+  /** Settles a call that needs no waiter, because the call is refused or is a `tell` for which there is room. */
   #answerAtOnce(
     kind: CallKind,
     message: M,
@@ -222,8 +229,9 @@ export class Mailbox<M> {
   }
 
   /**
-   * Throws if the call would have to wait, and may not. Every call spends a microtask in the mailbox, because it never
-   * starts in its caller's stack. That is not waiting, so the calls that are about to start are not counted.
+   * Throws if the call would have to wait and is not allowed to. A call never starts in its caller's stack, so every
+   * call spends at least a microtask in the mailbox. That delay is not waiting, so the calls that are about to start
+   * are not counted.
    */
   #refuseIfWaiting(kind: CallKind, options: RunOptions | undefined): void {
     const { buffer, senders, waitLimit } = this.#channel;

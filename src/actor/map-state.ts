@@ -202,8 +202,9 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   }
 
   /**
-   * Stopping a great many actors in one piece would block the event loop, and so would merely visiting them all. Most of
-   * them usually cannot tell when their stop begins. Those are stopped in batches, and the others at once.
+   * Stopping a great many actors at once would block the event loop, and so would merely visiting them all. Most of the
+   * actors are usually idle, and have no code that could notice when their stop begins. So we stop the idle actors in
+   * batches, and the other actors at once.
    */
   #stopAll(): void {
     const isAbort = this.shutdown.phase === 'aborting';
@@ -244,7 +245,8 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   }
 
   #passStopOn(actors: readonly ObjectActor[]): void {
-    // An abort runs the user's listeners, which may call any of the actors. So first they all have to refuse calls.
+    // An abort runs the user's listeners, which may call any of the actors. So we make all the actors refuse calls
+    // before we abort any of them.
     for (const { shutdown } of actors) shutdown.drain();
     if (this.shutdown.phase !== 'aborting') return;
     for (const { shutdown } of actors) shutdown.abort(this.shutdown.held);

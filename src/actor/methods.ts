@@ -1,4 +1,4 @@
-// Calling a method of an actor's object, and the options that make some methods run in another way than in turn.
+// Calls a method of an actor's object, and reads the options that mark some methods as `concurrent` or `stepwise`.
 import { show, wrongType } from '../core/arguments.js';
 import { isInstance } from '../core/inspect.js';
 import type { Resource } from '../core/wait/resource.js';
@@ -153,7 +153,7 @@ export function callMethod(
   return result;
 }
 
-/** The generator methods that have caused a warning. Each causes only one. */
+/** The generator methods that have already caused a warning. We warn only once for each method. */
 const warnedOf = /* @__PURE__ */ new WeakSet<object>();
 /** An object literal's method is a new function for each object, so such methods are remembered by their text. */
 const warnedOfText = /* @__PURE__ */ new Set<string>();

@@ -56,7 +56,7 @@ export class ObjectActor
     this.loop = new WorkerLoop(this, settings);
   }
 
-  // What a strategy steers the actor with.
+  // The members that a strategy uses to control the actor.
 
   /** The current object, from its adoption until its end begins. */
   get target(): object | undefined {
@@ -88,8 +88,8 @@ export class ObjectActor
   }
 
   /**
-   * Whether the actor cannot notice a stop, and that cannot change without its strategy hearing of it. The strategy does
-   * not hear what the actor behind a `RefTarget` does.
+   * Whether none of the actor's code could notice a stop, and the strategy would be told before that changed. This is
+   * false with a `RefTarget`, because the strategy is not told what the inner actor does.
    */
   get isDormant(): boolean {
     return this.#refTarget === undefined && !this.hasWork && !this.isObservingAbort;
@@ -106,7 +106,8 @@ export class ObjectActor
     this.#target = target;
     if (refStateOf(target) !== undefined) {
       const node = nodeOf(target);
-      // The actor behind a key's ref comes and goes, so no lasting link to it can be made.
+      // If the target is the ref of a map's key, the actor behind that ref may be replaced at any time. So we cannot
+      // link to that actor.
       const inner = node instanceof ObjectActor && node.parent === undefined ? node : undefined;
       this.#refTarget = new RefTarget(this, target, inner);
     }
@@ -227,7 +228,10 @@ export class ObjectActor
 
   // What the incarnation and the concurrent calls need.
 
-  /** A crashed object is kept until the running call returns. That call may need a concurrent call, so those go on. */
+  /**
+   * A crashed object is kept until its running call returns. That call may be waiting for a concurrent call, so
+   * concurrent calls are still served until then.
+   */
   get isServing(): boolean {
     return this.#target !== undefined && (this.loop.state !== 'restarting' || this.loop.isHandling);
   }
@@ -273,13 +277,14 @@ export class ObjectActor
     const { kind, job } = envelope;
     const { isAborting, outcomes } = this.loop;
     const isCancellation = job.isCancellation(error);
-    // When a tree is aborted, the abort also reaches the actor that this one's timer was calling.
+    // When a tree of actors is aborted, a timer's task may be calling another actor in the tree. That call is then
+    // refused, which is not a failure of the timer.
     if (kind === 'system' && isAborting && isStoppedError(error)) return;
     if (kind === 'system' && this.outer !== undefined) this.outer.loop.outcomes.failed++;
     if (kind === 'tell' && isCancellation && this.#refTarget?.hasStarted(envelope) === false)
       return this.drop([envelope]);
     outcomes.fail(envelope, error);
-    // A method that ends as its signal asked has done nothing wrong.
+    // A method has not failed if it only threw because its signal was aborted.
     const hasObeyedSignal = isCancellation && (isAborting || Context.wasSignalRead(job.context));
     if (!hasObeyedSignal) this.strategy.codeThrew?.(error);
   }

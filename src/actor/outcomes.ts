@@ -29,7 +29,8 @@ export class Outcomes {
     this.failed++;
     if (caller?.pending) return caller.fail(error);
     if (job.isCancellation(error)) return;
-    // The caller of an `ask` has given up, so its error may go unnoticed. Other messages never had anybody to tell.
+    // The caller of an `ask` has given up, so its error may be discarded if there is no `onError`. Other messages never
+    // had a caller to receive the error, so their errors must be reported.
     if (kind === 'ask') this.offerFor(job.caller, error);
     else this.reportFor(job.caller, error);
   }
@@ -51,7 +52,7 @@ export class Outcomes {
     job.end();
   }
 
-  /** `reportFor` for an error that is discarded if there is no `onError`. */
+  /** Like `reportFor`, except that the error is discarded if there is no `onError`. */
   offerFor(caller: CallerContext | undefined, error: unknown): void {
     if (this.errors.hasHandler) this.reportFor(caller, error);
   }

@@ -21,7 +21,10 @@ export class OwnedResources {
     return this.#stack.values().map(nodeOf);
   }
 
-  /** A child that stops is forgotten, so an object may own one for each client. If it gave up, `onCrash` is called too. */
+  /**
+   * Takes ownership of `value`. A child that stops is forgotten, so an object may own a child for each client without
+   * leaking. If the child stopped because of a crash, `onCrash` is called too.
+   */
   add(value: object, owner: Resource, onCrash: ErrorHandler): void {
     if (this.#watches.has(value)) return;
     const entry = this.#stack.push(value);
@@ -31,7 +34,7 @@ export class OwnedResources {
     };
     const failed = (error: unknown): void => {
       forget();
-      // Without a crash, the child's disposer has failed. That error has gone to whoever stopped the child.
+      // If the child did not crash, the error came from its disposer. That error has gone to whoever stopped the child.
       if (refStateOf(value)?.crash() !== undefined) onCrash(error);
     };
     const completion = completionOf(value);
@@ -43,9 +46,10 @@ export class OwnedResources {
   }
 
   /**
-   * An aborted child is disposed only after its owner, and the owner only after its own code has returned. If that code
-   * is awaiting the `completion` of a descendant, nothing would ever go on. So if the code is still running a moment
-   * after the abort, the descendants whose `completion` has been read are disposed early.
+   * An aborted child is disposed only after its owner, and the owner is disposed only after its own code has returned.
+   * If that code is awaiting the `completion` of a descendant, the two would wait for each other for ever. So if the
+   * code is still running a moment after the abort, the descendants whose `completion` has been read are disposed
+   * early.
    */
   markOverdueIf(isOwnerRunning: () => boolean): void {
     if (this.#stopOverdueTimer !== undefined || !isOwnerRunning()) return;

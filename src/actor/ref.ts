@@ -238,7 +238,10 @@ class Ref {
     return this.#methods[method];
   }
 
-  /** A program may stop the actor in one of its own hooks. The container then calls the later hooks on the ref as well. */
+  /**
+   * A program may stop the actor in one of its NestJS lifecycle hooks. NestJS still calls the later hooks on the ref,
+   * so those calls do nothing and do not reject.
+   */
   #callHook(call: MethodCall): Promise<unknown> {
     const endpoint = this.#endpoint;
     if (endpoint.shutdown.phase !== 'running') return Promise.resolve();

@@ -60,7 +60,10 @@ export interface SuperviseOptions extends ActorOptions {
 /** The default `backoff`. It is shared, because a closure for each actor would add a tenth to the actor's size. */
 const NO_DELAY = (): number => 0;
 
-/** Decides what is a crash, whether to restart, and when. `supervise` has one, and so does each thread of a pool. */
+/**
+ * Decides which errors are crashes, whether to restart, and when. Each supervised actor has its own policy, and so does
+ * each thread of a pool.
+ */
 export class RestartPolicy {
   readonly #maxRestarts: number;
   readonly #within: number;

@@ -13,12 +13,12 @@ export interface Strategy {
   readonly label: string;
   /** The async context in which the actor was created. The actor's own work, such as a timer, runs in it. */
   readonly creator: CallerContext;
-  /** The object cannot go on, as when a child has given up. The strategy has the loop restart, or gives up itself. */
+  /** The object cannot go on, as when a child has given up. The strategy either restarts the loop or gives up. */
   crashed(error: unknown): void;
   /** A method, a timer or a task has thrown, and the error has been delivered. By default that is no crash. */
   codeThrew?(error: unknown): void;
 
-  // The steps of the worker loop's states, which `Behavior` describes.
+  // What to run in each state of the worker loop. `Behavior` describes these methods.
   build?(context: Context): Promise<void>;
   endCrashed?(): Promise<void>;
   /** By default, the object is ended. */

@@ -41,7 +41,10 @@ abstract class Stream implements OpenStream {
   /** The context of that call, which lasts as long as the stream does. */
   protected readonly context: Context;
   protected isOver = false;
-  /** What `next` rejects with, if anything other than the reader or the generator has ended the stream. */
+  /**
+   * The error that `next` rejects with. It is set if the stream was ended by something other than its reader or its
+   * generator.
+   */
   protected cutShortBy: Failure | undefined;
   #keepAlive: Disposable | undefined;
   #signalWatch: Waiter | undefined;
@@ -102,7 +105,8 @@ abstract class Stream implements OpenStream {
       result = await this.generator[operation](value);
       return result;
     } catch (error) {
-      // A reader may throw an error in, as a destroyed `Readable.from` does. Getting it back is no failure of the actor.
+      // A reader may call `throw` on the stream, as `Readable.from` does when it is destroyed. If the generator only
+      // rethrows that error, the actor has not failed.
       if (operation !== 'throw' || !Object.is(error, value)) throw error;
       return undefined;
     } finally {
@@ -175,7 +179,8 @@ class StepwiseStream extends Stream {
     if (operation === 'return') return this.resume(operation, value);
     Context.setParent(context, this.context);
     return this.resume(operation, value).catch((error: unknown) => {
-      // The actor can tell whether a step has obeyed its own signal, but knows nothing of an earlier step's signal.
+      // The actor recognises an error that comes from the current step's signal. But the generator may still be using
+      // the signal of an earlier step, so we check for that case here.
       const aborted = Context.abortedWith(this.context);
       const usesEarlierSignal = Context.wasSignalRead(this.context) && !Context.wasSignalRead(context);
       if (usesEarlierSignal && aborted !== undefined && isCancellation(error, aborted.error))
@@ -185,13 +190,17 @@ class StepwiseStream extends Stream {
   }
 }
 
-/** Each step runs at once, beside the turn, as a part of the call that made the generator. */
+/**
+ * A stream whose steps do not go through the mailbox. Each step runs at once, as a part of the call that made the
+ * generator.
+ */
 class ConcurrentStream extends Stream {
   #closing: Promise<unknown> | undefined;
 
   constructor(incarnation: Incarnation, generator: AnyGenerator, envelope: Envelope<Message>) {
     super(incarnation, generator, envelope);
-    // The method may have outlasted an abort. Its generator could then return at once, and the stream look complete.
+    // The call may have been aborted while the method was running. The generator could then see the abort and return at
+    // once, and the stream would look complete to its reader.
     const aborted = Context.abortedWith(this.context);
     if (aborted !== undefined) this.cutShort(aborted.error);
   }

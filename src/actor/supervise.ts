@@ -28,7 +28,10 @@ class RestartStrategy implements Strategy {
   readonly #policy: RestartPolicy;
   /** Set from a crash until the next build begins. Further failures of the same object belong to the same crash. */
   #crash: Failure | undefined;
-  /** A crash that nobody has heard of yet. `onRestart` gets it, but if the actor stops first, `onError` must. */
+  /**
+   * A crash that has not been reported yet. It normally goes to `onRestart`. If the actor stops before the restart, the
+   * crash must go to `onError` instead.
+   */
   #unreportedCrash: Failure | undefined;
 
   constructor(factory: Factory, options: (SuperviseOptions & MethodOptions<never>) | undefined) {
@@ -65,7 +68,10 @@ class RestartStrategy implements Strategy {
     if (this.actor.shutdown.crash === undefined) this.#unreportedCrash = { error };
   }
 
-  /** If a stop finds no call left, the restart never happens, and the crashed object is ended here instead. */
+  /**
+   * If the actor is stopped after a crash and no call is waiting, the restart never happens. The crashed object is then
+   * ended here.
+   */
   cleanUp(): Promise<void> {
     if (this.#unreportedCrash !== undefined) this.actor.errors.offer(this.#unreportedCrash.error);
     return this.actor.endObject(this.#crash !== undefined);

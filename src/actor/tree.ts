@@ -17,17 +17,25 @@ export function nodeOf(value: unknown): TreeNode | undefined {
   return mapNodes.get(value as object) ?? refStateOf(value)?.current();
 }
 
-/** The `completion` of `value`, if it has one. Unlike the public getters, this does not count for `Shutdown.watch`. */
+/**
+ * Returns the `completion` of `value`, if it has one. Unlike the public getters, this does not call `Shutdown.watch`.
+ */
 export function completionOf(value: unknown): Promise<void> | undefined {
   if (!isStoppableInstance(value)) return completionOfRef(value);
   return mapNodes.get(value)?.shutdown.completion.promise ?? value.completion;
 }
 
 const ABORT_AND_HOLD = { mode: 'abort', [HOLD]: true } as const;
-/** What the abort in progress has to reach. A recursion would overflow the stack in a deep tree. */
+/**
+ * The children that the abort in progress has yet to reach. We use a list, because recursion would overflow the stack
+ * in a deep tree.
+ */
 const toAbort: HasStop[] = [];
 
-/** Aborts `value` if it is an actor, or anything else of ours that has `stop`. Its cleanup waits for its disposal. */
+/**
+ * Aborts `value` if it is an actor, or any other millrace object that has `stop`. Its cleanup does not run until it is
+ * disposed.
+ */
 export function abortChild(value: unknown): void {
   const child = isStoppableInstance(value) ? (value as unknown as HasStop) : refStateOf(value)?.control();
   if (child === undefined) return;

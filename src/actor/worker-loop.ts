@@ -179,7 +179,8 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     this.shutdown.reason = reason;
     const tells = [...this.mailbox.rejectAll((kind) => this.stoppedError(kind)), ...otherTells];
     this.wake();
-    // The user's code runs from here on. The running call is only asked to end: its caller still gets its outcome.
+    // Aborting runs the user's listeners, so the user's code may run from here on. The running call is only asked to
+    // end, and its caller still gets whatever the call returns or throws.
     this.#turn?.abort(reason);
     behavior.abort?.(reason);
     if (behavior.drop === undefined) this.outcomes.drop(tells);
@@ -205,7 +206,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   }
 
   parts(waiter: Waiter): Resource[] {
-    // A call waits only for the turn, but a stop also waits for whatever runs beside the turn.
+    // A call waits only for the job that has the turn. A stop also waits for the work that runs outside the loop.
     return waiter.payload === undefined ? [this, ...(this.#behavior.otherWork?.() ?? [])] : [this];
   }
 
@@ -250,7 +251,8 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     if (this.#state !== 'running' || this.isPaused) return undefined;
     const envelope = this.mailbox.take();
     if (envelope === undefined) return undefined;
-    // Timers that overrun their period may never let the mailbox run empty. Without calls, the actor is idle even so.
+    // If timers take longer than their period, the mailbox may never be empty. The actor still counts as idle when no
+    // call is waiting.
     if (envelope.kind === 'system' && !this.mailbox.hasCalls) this.#behavior.idle?.();
     this.#envelope = envelope;
     this.#turn = envelope.job;
@@ -283,7 +285,8 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   #proceedWithoutEnvelope(callbacks: Callbacks): void {
     const state = this.#state;
     if (this.isStopping && !this.hasCalls) {
-      // The owner of an aborted child holds the child's cleanup back until the owner has been disposed: see `HOLD`.
+      // An aborted child must not clean up before its owner has been disposed, so the cleanup waits for that. `HOLD`
+      // explains why.
       if (this.shutdown.held && this.#behavior.cleanUp !== undefined) this.#isAwake = false;
       else void this.#stop();
     } else if ((state === 'starting' || state === 'restarting') && !this.isPaused) {

@@ -39,7 +39,8 @@ export async function exploring<T>(
     seed: seedOf(options?.seed),
     maxSteps: checkCount('maxSteps', orDefault(options?.maxSteps, 100_000), 1),
     epoch: epochOf(options?.path) ?? Math.floor(startingDate()),
-    // A run has the platform patched and cannot be left halfway. So a cancellation takes effect between two runs.
+    // The platform is patched during a run, so a run cannot be abandoned halfway. A cancellation takes effect between
+    // two runs.
     throwIfCancelled() {
       if (cancellation !== undefined) throw cancellation.error;
     },

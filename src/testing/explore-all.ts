@@ -68,7 +68,9 @@ interface Branch {
   readonly at: number;
   readonly answer: number;
   readonly depth: number;
-  /** A hash of the decisions up to that one, which shows whether a later run reached the same point. */
+  /**
+   * A hash of the decisions up to the decision numbered `at`. It shows whether a later run has reached the same point.
+   */
   readonly fingerprint: number;
 }
 

@@ -1,4 +1,4 @@
-// The spends in a sliding window, as a queue with the oldest first.
+// The log behind a sliding window, as a queue with the oldest first. A *spend* is the weight that one call has used.
 //
 // Invariants:
 // - Each spend carries a running total, so a question about the window is a subtraction or a binary search.

@@ -1,7 +1,7 @@
 // The callers of a Pool: who waits, who holds a resource, and how the pool stops. resources.ts has the resources.
 //
 // Invariants:
-// - A resource is created or validated for no caller in particular. It goes to whoever is first in line when it is ready.
+// - A resource is created or validated for no caller in particular. When it is ready, the first waiting caller gets it.
 // - Creations and validations start only from the pool's loop, so one never starts inside another.
 // - A task that is cancelled before it starts gives its resource back unused.
 import { List, nodesOf } from '../../core/collections/list.js';

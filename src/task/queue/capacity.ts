@@ -33,7 +33,7 @@ export class Capacity {
     return this.#requests.size === 0 && this.#backlog.size < this.limit;
   }
 
-  /** Puts a task that has no room in line for it. */
+  /** Queues a task for which there is no room yet. */
   requestRoom(task: QueuedTask): void {
     task.roomRequest = { place: -1, task, waiter: undefined };
     this.#requests.push(task.roomRequest);
@@ -75,7 +75,7 @@ export class Capacity {
     this.#removeRequest(task)?.fail(error);
   }
 
-  /** Moves the task to its new place in line after a change of its priority. */
+  /** After a task's priority has changed, moves the task to its new place among the tasks that wait for room. */
   reorder({ roomRequest }: QueuedTask): void {
     if (roomRequest === undefined) return;
     this.#requests.remove(roomRequest);

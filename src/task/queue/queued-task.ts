@@ -12,7 +12,7 @@ export interface Ticket {
   next: Ticket | undefined;
 }
 
-/** The entry of a task in the line of those that have no room. */
+/** A task's place among the tasks that are waiting for room. */
 export interface RoomRequest {
   place: number;
   readonly task: QueuedTask;

@@ -11,9 +11,15 @@ import type { Call } from './outcome.js';
 import { attemptOf, type Program, type Subject } from './program.js';
 
 const SCHEDULES = 12;
-/** A smaller program fails under fewer schedules. If we miss its failure the report stays large, so we try harder. */
+/**
+ * A smaller program fails under fewer of its schedules. If we missed that failure, the report would show a larger
+ * program than it needs to. So we try more schedules while shrinking.
+ */
 const SCHEDULES_WHILE_SHRINKING = 60;
-/** One generated call in this many is left out. Making calls optional lets fast-check shrink a program by dropping calls. */
+/**
+ * On average, one generated call in this many is left out. Calls are optional so that fast-check can shrink a program
+ * by dropping calls.
+ */
 const SKIPPED = 12;
 /** The first programs have at most this many tasks, and calls in each. Most bugs show at this size, which is cheap to check. */
 const FIRST_SIZE = 3;
@@ -87,7 +93,8 @@ async function searchAt(spec: ProgramSearch, size: number, runs: number): Promis
         interruption !== undefined || (await (found ? passes(program).catch(orElse(true)) : passes(program)))
       );
     } catch (error) {
-      // The spec is wrong or the check was cancelled. Failing this program and passing every later one stops fast-check.
+      // The spec is wrong, or the check was cancelled, so we have to stop fast-check. We do that by failing this
+      // program and passing every later program.
       interruption = { error };
       return false;
     }

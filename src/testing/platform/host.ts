@@ -1,5 +1,5 @@
 // What a run needs from the runtime: a way to tell when the microtasks have finished, the errors that nobody catches,
-// and notice of real I/O. Node provides all three. On other runtimes a run makes do with less.
+// and notice of real I/O. Node provides all three. Other runtimes provide only some of them.
 import { checkFunction } from '../../core/arguments.js';
 import { RESOLVED } from '../../core/schedule/time-slice.js';
 import { captureStack } from '../../core/call-site.js';

@@ -6,7 +6,10 @@ type Callback = (...args: unknown[]) => void;
 type Kind = 'setTimeout' | 'setInterval' | 'setImmediate';
 
 const LONGEST_DELAY = 2 ** 31 - 1;
-/** `endTurns` ends the turns that are left after a run. A loop may ask for turns for ever, so it gets only this many. */
+/**
+ * `endTurns` resolves the calls of `turn` that are left after a run. A loop may keep calling `turn` for ever, so we
+ * resolve only this many rounds of calls.
+ */
 const LAST_TURNS = 10;
 /** Our timer ids start high, so that they cannot be confused with the ids of the platform's real timers. */
 let nextId = 1e9;

@@ -117,7 +117,10 @@ function standInForDate(real: DateConstructor): unknown {
 
 const isNative = (fn: unknown): boolean => Function.prototype.toString.call(fn).includes('[native code]');
 
-/** The time at which a run's `Date` starts. That is the last midnight, so a seed repeats all day, unless a test has set the date. */
+/**
+ * The time at which a run's `Date` starts. Unless a test has set the date, that is the last midnight, so that a seed
+ * gives the same runs all day.
+ */
 export function startingDate(): number {
   if (current !== undefined) return current.epoch;
   const now = Date.now();

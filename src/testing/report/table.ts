@@ -3,7 +3,7 @@ import { NO_SITE } from '../../core/call-site.js';
 import { shortSite } from './site.js';
 import type { TimelineTask } from './tasks.js';
 
-/** The kinds of row that tell the story of a run, and so stay in the short form. */
+/** The kinds of row that matter most to a reader. The short form keeps these rows. */
 export type Highlight = 'log' | 'crash' | 'choice';
 
 export interface Row {
@@ -63,7 +63,8 @@ function indicesToShow(rows: readonly Row[]): number[] {
 
 /** Gives a heading to each column that fits, in the order in which the columns' tasks appeared. */
 function headingsOf(shown: readonly Row[], columnOf: (task: TimelineTask) => Column): Map<Column, string> {
-  // If there are too many columns, the tasks to which something unusual happened are the last to lose theirs.
+  // If there are too many columns, some tasks lose their column. We prefer to keep the tasks to which something unusual
+  // happened.
   const byImportance = [...shown.filter(({ isUnusual }) => isUnusual), ...shown];
   const kept = new Set([...new Set(byImportance.map(({ task }) => columnOf(task)))].slice(0, MOST_COLUMNS));
   const position = (task: TimelineTask): number => (columnOf(task) === 'main' ? 0 : task.number);

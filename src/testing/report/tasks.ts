@@ -63,8 +63,8 @@ export class Tasks {
   spawn<T>(name: string, action: () => T | PromiseLike<T>, process: Process | undefined): Promise<T> {
     const task = this.#create(name);
     const result = Promise.resolve(this.run(task, action));
-    // Watching a promise marks its rejection as handled, which could hide the failure that we are describing. A run
-    // that hangs had no unhandled rejection, so there it is safe.
+    // Attaching a handler to a promise marks its rejection as handled, which could hide the failure that we are
+    // describing. A run that hangs had no unhandled rejection, so we attach the handler only in such a run.
     if (this.#willHang) {
       const finish = (): boolean => this.#unfinished.delete(task);
       this.#unfinished.set(task, process);

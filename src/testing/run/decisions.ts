@@ -1,4 +1,4 @@
-// Puts a run's questions to its strategy, and records the deviations from which the run can be repeated.
+// Asks a run's strategy for each decision, and records the deviations, from which the run can be repeated.
 import { mix } from '../search/random.js';
 import type { ChoiceKind, Deviation, Origin, Progress, Step, Strategy } from './step.js';
 
@@ -44,8 +44,9 @@ export class Decisions {
 
   create(kind: Step['kind'], run: () => void): Step {
     const id = this.#nextId(kind);
-    // Shrinking removes deviations, and finds the remaining decisions by their ids. So holding a caller back must not
-    // change the ids of what the caller does next, and a resumption shares the origin of the step that made it.
+    // Shrinking removes some deviations, and finds the remaining decisions by their ids. So holding a caller back must
+    // not change the ids of what that caller does next. That is why a resumption shares the origin of the step that
+    // created it.
     const origin = kind === 'resume' ? this.#origin : { id, made: {} };
     // We guess that a step's first wait continues the step's task, and that each further wait starts a new task. A timer
     // does not count as that first wait, because most timers are only timeouts.

@@ -1,5 +1,6 @@
-// The callers that a spent time slice is holding back. The callers of one object form a lane, and resume in the order in
-// which the object served them. Callers in different lanes may resume in any order.
+// The callers whose resumption is put off because the time slice is spent. The callers of one object form a queue,
+// called a *lane*, and resume in the order in which the object served them. Callers in different lanes may resume in
+// any order.
 import { Ring } from '../../core/collections/ring.js';
 import type { Resource } from '../../core/wait/resource.js';
 import type { Resumption } from './step.js';

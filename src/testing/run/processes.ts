@@ -20,7 +20,10 @@ export interface Process {
   hasCrashed: boolean;
 }
 
-/** A promise for code that must never resume. Each is new, so that the code can be garbage collected. */
+/**
+ * Returns a promise for code that must never resume. We create a new promise each time, so that the waiting code can be
+ * garbage collected.
+ */
 export function never(): Promise<never> {
   return new Promise(ignore);
 }

@@ -56,7 +56,10 @@ const WAITS_BESIDE_A_THROW = 3;
 /** fast-check marks the error that `fc.pre` throws with this, so that any copy of fast-check can recognise the error. */
 const PRECONDITION = Symbol.for('fast-check/PreconditionFailure');
 
-/** The hooks are global, so the runs of all explorations take turns. This resolves when the last run in line has ended. */
+/**
+ * The hooks are global, so only one run may be in progress at a time, across all explorations. This promise resolves
+ * when the last run that was queued has ended.
+ */
 let lastInLine: Promise<unknown> = Promise.resolve();
 
 /** Whether two runs failed in the same way. Neither shrinking nor a replay may swap one failure for another. */
@@ -117,7 +120,7 @@ export class Run {
   }
 
   #simulate(scenario: Scenario): Promise<void> {
-    // The run starts from a turn of its own, so that nobody else's microtasks are caught up in it.
+    // The run starts in a new turn of the event loop, so that no other code's microtasks run inside the simulation.
     return new Promise((resolve) =>
       nextTurn(() => {
         const host = new Host(this.#fail);
@@ -198,7 +201,8 @@ export class Run {
   #step(): boolean {
     if (this.#isDecided()) return false;
     const { scheduler, timeline } = this;
-    // Async hooks would take most of the time of a run that only goes round and round until its limit.
+    // This run repeats a run that looped until its step limit. Async hooks would take most of the time of such a run,
+    // so we stop watching for real I/O.
     if (this.plan.describes?.failure?.kind === 'stepLimit' && scheduler.work > SITES_AT_START)
       this.#stopTracing?.();
     try {

@@ -46,11 +46,17 @@ type Cancel = () => void;
 
 /** To keep a step cheap, the strategy is offered at most this many steps of each kind. */
 const MOST_OFFERED = 256;
-/** The work of one round of a loop inside millrace, where a step counts as 1. */
+/** How much work one round of a loop inside millrace counts as. A step counts as 1. */
 const ROUND_WORK = 0.01;
-/** A loop that was held back then gets this many rounds. Otherwise it could be held for ever with nothing done. */
+/**
+ * After a loop has been held back, it runs this many rounds before it can be held again. Otherwise the loop could be
+ * held for ever and get nothing done.
+ */
 const FREE_ROUNDS = 16;
-/** This much work in one step spends the time slice, and this much with no timer firing moves the clock on. */
+/**
+ * The time slice is spent once a single step has done this much work. Also, if this much work is done and no timer
+ * fires, the clock is moved forward.
+ */
 const BUSY_WORK = 2000;
 /**
  * A loop that has spent a whole slice may be polling for another task. With full slices it would use up `maxSteps`
@@ -70,7 +76,10 @@ export class Scheduler implements SchedulerHooks, Progress {
   readonly #tracer: Tracer | undefined;
   readonly #held = new HeldCallers();
   readonly #yields = new Set<Step>();
-  /** The yields that stand for a reply, and so may share a tick. The others are requests on their way to a fake. */
+  /**
+   * The yields that stand for a reply. Several replies may arrive in the same tick. The other yields are requests on
+   * their way to a fake.
+   */
   readonly #replies = new Set<Step>();
   /** The value is true for an immediate of the platform's, and false for a turn that millrace asked for. */
   readonly #immediates = new Map<Step, boolean>();
@@ -246,9 +255,10 @@ export class Scheduler implements SchedulerHooks, Progress {
   }
 
   /**
-   * A waiter is granted by somebody else's code, so the current process says nothing about whose the waiter is. The loop
-   * of a lock or a queue serves all its callers, and must outlive the caller that happened to wake it. Such a resource
-   * has `spareCapacity`, and runs the user's functions as jobs, which `Processes` stops.
+   * Returns the process that a held caller belongs to. A waiter is granted by somebody else's code, so the current
+   * process does not tell us whose waiter it is. The loop of a lock or a queue belongs to no process, because it serves
+   * all its callers and must outlive the caller that happened to wake it. We recognise such a resource by its
+   * `spareCapacity`. It runs the user's functions as jobs, and `Processes` stops those jobs at a crash.
    */
   #ownerOfHeld(resource: Resource, waiter: Waiter | undefined, isInternal: boolean): Process | undefined {
     if (waiter !== undefined) return this.processes.ownerOf(waiter);
@@ -305,7 +315,8 @@ export class Scheduler implements SchedulerHooks, Progress {
       others.splice(at < 0 ? others.length : at, 0, immediate);
     }
     if (this.holding) others.unshift(...this.#held.heads(MOST_OFFERED));
-    // Held callers naturally resume first. A busy loop is held again after each slice, so it has to wait for its turn.
+    // In the natural order, held callers resume before any other step. But a busy loop is held again after each slice,
+    // and would starve the other steps. So while a loop is busy, the oldest step goes first.
     if (this.#isLoopBusy) others.sort((a, b) => a.serial - b.serial);
     const isTimerDue = this.clock.nextDue <= this.clock.time;
     const options = isTimerDue ? [...timers, ...others] : [...others, ...timers];

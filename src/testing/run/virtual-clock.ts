@@ -48,7 +48,7 @@ export class VirtualClock {
   readonly #soonest = new Heap<Moment>((a, b) => a.due < b.due);
   readonly #decisions: Decisions;
   readonly #onDelay: (text: string) => void;
-  /** What the run has just waited for, for as long as the length of that wait is undecided. */
+  /** What the run has just waited for. It is set only until we have decided how long that wait took. */
   #undecided: 'timer' | 'yield' | undefined;
   #isFrozen = false;
   #readsInStep = 0;
@@ -153,8 +153,9 @@ export class VirtualClock {
   }
 
   /**
-   * Call this now and then while no timer fires. A busy loop may be waiting for a timer, or polling the clock, and would
-   * never end if time stood still. So if the same timer is still waiting, time moves on, twice as far at each call.
+   * Call this regularly while no timer fires. A busy loop may be waiting for a timer, or polling the clock, and would
+   * never end if time stood still. So if the same timer is still waiting, we move the clock forward, twice as far at
+   * each call. Such a move is called a *nudge*.
    */
   nudge(): void {
     const due = this.nextDue;

@@ -23,9 +23,9 @@ export interface Choices {
 }
 
 /**
- * `random` decides how the run is ordered, and `faultRandom` decides its crashes and shared ticks. With two sources, the
- * orders that a search tries do not depend on whether it also tries those. Spending the time slice adds a step each
- * time, and `room` is the most steps that it should add.
+ * `random` decides how the run is ordered, and `faultRandom` decides its crashes and which replies share a tick. The
+ * two are separate so that trying those faults does not change which orders a search tries. Each time that the run
+ * spends the time slice, it gains a step, and `room` is the most steps that it should gain in that way.
  */
 export function choicesOf(
   random: Random,

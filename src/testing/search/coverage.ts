@@ -1,4 +1,4 @@
-// Counts what the runs of an exploration have reached, so that a pass which tested nothing does not count as a pass.
+// Counts what the runs of an exploration have reached. An exploration that tested nothing must not pass.
 import { plural } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
 import type { Failure } from '../../core/failure.js';

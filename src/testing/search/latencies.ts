@@ -54,7 +54,7 @@ export class ArrivalOrder implements Strategy {
   }
 
   choose(choice: Choice, progress: Progress): number {
-    // A yield that had no rival was never offered to `pick`, and so has no arrival time yet.
+    // If a yield was the only step that could run, it was never offered to `pick`, and so has no arrival time yet.
     const wasPicked = this.#picked.step === progress.steps;
     const arrival = wasPicked ? this.#picked.arrival : this.#drawArrival(this.#now(progress));
     this.#picked = { step: progress.steps, arrival };

@@ -2,7 +2,10 @@
 import type { Plan, Run } from '../run/run.js';
 import type { Decision, Deviation, Strategy } from '../run/step.js';
 
-/** In a changed schedule, the step that a delayed step waits for may never come. The wait ends this much later. */
+/**
+ * In a changed schedule, the step that a delayed step waits for may never come. So the delay ends anyway after twice
+ * its original length, plus this many steps.
+ */
 const EXTRA_PATIENCE = 200;
 
 /** The natural order with `deviations`. `keyOf` matches them to decisions, and `isHeld` says whether a delay still lasts. */

@@ -129,8 +129,9 @@ export class Search {
         ? this.#timedStrategy(random, choices.choose)
         : { pick: this.#orderOf(orderOf, random, expectedPicks), choose: choices.choose };
 
-    // Each order may keep a step waiting for as long as anything else can run. Beside a polling loop that is for ever,
-    // which no real run does. So once a step starves, or the run has grown too long, the rest of the run is fair.
+    // An order may keep a step waiting for as long as any other step can run. If a loop is polling, the step would then
+    // wait for ever, which happens in no real run. So once a step starves, or the run has grown too long, the rest of
+    // the run is fair.
     const isStarving = starvation(Math.min(2 * choices.steps + PATIENCE, room / 4), room);
     const fair = uniform({ random, slow: false });
     let isFair = false;
@@ -146,8 +147,9 @@ export class Search {
   }
 
   /**
-   * A shared tick forces a different task to go next, which upsets an order that covers the schedules by a plan. So
-   * replies share ticks under two of the orders that follow no plan, and under `sweep` once it has begun to repeat.
+   * When replies share a tick, a different task is forced to go next. That upsets an order which follows a plan to
+   * cover the schedules. So replies share ticks only under two of the orders that follow no plan, and under `sweep`
+   * once it has begun to repeat.
    */
   #mayShareTicks(orderOf: OrderFactory): boolean {
     if (orderOf === delays || orderOf === bursts) return true;
@@ -176,7 +178,8 @@ export class Search {
     const known = [...this.#timerLengths];
     let lengths: number[];
     if (known.length === 0 || random.chance(0.2)) {
-      // Code that only compares readings of the clock sets no timer to learn from. So some runs guess at a length.
+      // If the scenario only compares readings of the clock, it sets no timer whose length we could aim at. So some
+      // runs guess a length.
       lengths = [durationAt(spread(this.#timedRuns++, this.#stableRandom([]).next()))];
     } else {
       lengths = [random.among(known), random.among(known)];

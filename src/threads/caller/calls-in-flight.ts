@@ -29,7 +29,10 @@ type Post = (batch: Batch, transfers: readonly object[]) => void;
 
 /** Batches are kept small so that several are under way at once. Both threads then have something to work on. */
 const MAX_BATCH_SIZE = 32;
-/** An id is `round * SLOTS + slot`. This limit on the round keeps an id positive and within 31 bits. */
+/**
+ * A call's id is `round * SLOTS + slot`, where the round makes the ids of one slot differ from each other. This limit
+ * on the round keeps an id positive and within 31 bits.
+ */
 const ROUNDS = 2 ** 31 / SLOTS - 1;
 
 export class CallsInFlight {
@@ -67,7 +70,7 @@ export class CallsInFlight {
     return nodesOf(this.#all);
   }
 
-  /** Makes `call` this thread's. The next `send` posts it. */
+  /** Assigns `call` to this thread. The call is posted by the next `send`. */
   add(call: Call, mailbox: ThreadMailbox): CallInFlight {
     const slot = this.#freeSlots.pop() ?? this.#bySlot.length;
     const inFlight: CallInFlight = {
@@ -116,7 +119,10 @@ export class CallsInFlight {
     return inFlight;
   }
 
-  /** Removes the call and returns true, unless the thread has already started the call. After that, it never starts. */
+  /**
+   * Takes a call back, so that the thread will never start it. Returns false, and does nothing, if the thread has
+   * already started the call.
+   */
   takeBack({ id, call, mailbox }: CallInFlight): boolean {
     if (this.#shared?.claim(id) !== true) return false;
     this.remove(id);
@@ -163,7 +169,10 @@ export class CallsInFlight {
     return failures;
   }
 
-  /** Ids are reused in the end. A finished call keeps its id for as long as its signal is forwarded, so we skip such ids. */
+  /**
+   * Ids are eventually reused. A finished call keeps its id for as long as its signal is forwarded, so we skip such
+   * ids.
+   */
   #newId(slot: number): number {
     for (;;) {
       this.#round = (this.#round % ROUNDS) + 1;

@@ -1,5 +1,6 @@
-// A thread writes small results to the shared buffer, and does not send a message for each. If it then starts a slow
-// call, it cannot tell us of those results. So after any news from a thread, we poll its buffer again a little later.
+// A thread writes small results to the shared buffer, and does not send a message for each result. If the thread then
+// starts a slow call, it cannot tell us of those results. So whenever we hear from a thread, we poll its buffer again a
+// little later.
 import { afterRealTime } from './real-timer.js';
 
 /**
@@ -13,7 +14,7 @@ export interface PollTarget {
   collect(): void;
   /** Whether the thread still has calls. */
   hasCalls(): boolean;
-  /** Called when no serial call has ended since the last poll. `isSilent` says that there was no other news either. */
+  /** Called when no serial call has ended since the last poll. `isSilent` is true if we heard nothing else either. */
   stalled(isSilent: boolean): void;
 }
 

@@ -26,7 +26,10 @@ export class RunTimer {
     this.#stopGraceTimer?.();
   }
 
-  /** If the caller's thread was busy, a timer can fire while a reply is waiting to be read. So we let messages in first. */
+  /**
+   * If the caller's thread was busy, the timer can fire while the reply has arrived but has not been read. The call
+   * would then time out wrongly. So we let waiting messages be delivered before we act.
+   */
   #unlessAnswered(action: () => void): void {
     nextTurn(() => {
       if (!this.#isCancelled) action();

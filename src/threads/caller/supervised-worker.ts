@@ -63,8 +63,8 @@ export class SupervisedWorker {
       });
     } catch (error) {
       const crash = crashOf('load', error, this.#threadSettings.label);
-      // `spawn` has failed, and we handle that from a new stack. At the first start, the user does not have the ref
-      // yet. At a restart, a `spawn` that keeps failing would recurse.
+      // `spawn` has thrown. We handle that later, from a new stack, for two reasons. At the first start, the user does
+      // not have the ref yet. At a restart, a `spawn` that keeps failing would cause an endless recursion.
       soon(
         parent.mailbox,
         'turn',

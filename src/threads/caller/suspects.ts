@@ -1,6 +1,7 @@
 // A large argument can kill a thread while the thread is still reading the message, for example by filling its heap.
-// The call has not started, so it would go to the next thread and kill that too, until the pool gave up. We cannot see
-// why a thread died, and an innocent call must survive. So a call is only a suspect after one death, and fails after two.
+// The call has not started, so it would go to the next thread and kill that too, until the pool gave up. But we cannot
+// see why a thread died, and a call that was not the cause must not fail. So after one death the call is only marked as
+// a *suspect*, and it fails if a second thread dies in the same way.
 import { areSmallAndUnshared } from '../wire/plain.js';
 import type { Call } from './thread-mailbox.js';
 

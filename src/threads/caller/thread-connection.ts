@@ -99,8 +99,8 @@ export class ThreadConnection {
         new Error(`it did not call host within ${startTimeout} ms, the limit that startTimeout sets`),
       );
     };
-    // If this thread was busy, the worker's greeting may have arrived and be unread. So we let messages in before
-    // giving up.
+    // If the caller's thread was busy, the worker's first message may have arrived but not have been read. So we let
+    // waiting messages be delivered before we give up.
     this.#setDeadline(startTimeout, () => nextTurn(giveUp));
   }
 
@@ -169,7 +169,8 @@ export class ThreadConnection {
     const { phase } = this;
     if (phase === 'aborting' || phase === 'ended') return;
     this.phase = 'aborting';
-    // A `tell` whose job was aborted may end without a report. A crash must be reported, so it does not abort the jobs.
+    // If a `tell`'s job is aborted, the `tell` may end without reporting an error. A `tell` that is lost in a crash
+    // must be reported, so we abort the jobs only if there was no crash.
     if (this.#crash === undefined) for (const { call } of this.calls.all) call.job.abort(reason);
     this.#worker.keepAlive(true);
     this.#post({ type: 'stop', mode: 'abort' });
@@ -324,8 +325,8 @@ export class ThreadConnection {
   }
 
   /**
-   * The method gave up by throwing its abort's reason, and we received a copy. Cancellations are recognised by
-   * identity, so this finds the original reason.
+   * A method has thrown the reason with which it was aborted, but the error that reached us is a copy of that reason.
+   * Cancellations are recognised by identity, so this method finds the original reason.
    */
   #abortOf(id: number): Failure | undefined {
     const aborted = this.calls.get(id)?.call.job.abortedWith;

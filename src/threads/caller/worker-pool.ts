@@ -207,9 +207,10 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
 }
 
 /**
- * A call that has transferred a buffer cannot be taken back, so it must not queue behind a call that is slow or fatal.
- * A suspect must not either, or it could be blamed for a death that the call ahead of it caused. And we do not
- * see the moment at which a thread starts a queued call, which `waitTimeout` and `runTimeout` depend on.
+ * Whether the call must not be queued behind another call in a thread. There are three such cases. A call that has
+ * transferred a buffer cannot be taken back if the call ahead of it is slow or kills the thread. A suspect (see
+ * suspects.ts) could be failed for a death that the call ahead of it caused. And `waitTimeout` and `runTimeout` depend
+ * on the moment at which a call starts, which we cannot see for a queued call.
  */
 function needsIdleThread(call: Call): boolean {
   const isTimed = call.options?.waitTimeout !== undefined || call.options?.runTimeout !== undefined;

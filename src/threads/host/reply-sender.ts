@@ -38,7 +38,8 @@ export class ReplySender {
   }
 
   value(id: number, method: string, value: unknown, keepsSignal: boolean, endsBatch: boolean): void {
-    // A result in the shared buffer could be read before the message about output, so such a result is posted.
+    // If the call has printed something, the caller's side must learn of that before it gets the result. A result in
+    // the shared buffer could be read too early, so in that case we post the result as a message.
     if (this.#announceOutput() || keepsSignal || !this.#write(id, value))
       this.#post(id, method, 'value', value, keepsSignal);
     else if (endsBatch || performance.now() - this.#lastSentAt > QUIET_MS) this.notify();

@@ -14,7 +14,10 @@ const RECORD_BYTES = 512;
 const HEAD_BYTES = 8;
 const RECORDS_AT = SLOTS * 4 + 128;
 const WRITTEN = SLOTS;
-/** The index of this flag puts it in a different cache line from the words that change with every call. */
+/**
+ * The index of the flag behind `isBusyWithOwnWork`. It is in a different cache line from the words that change with
+ * every call.
+ */
 const BUSY_WITH_OWN_WORK = SLOTS + 24;
 
 const [POSTED, VALUE] = [0, 1];

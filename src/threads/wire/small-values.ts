@@ -4,7 +4,7 @@
 import { isBareArray, isBareObject } from './plain.js';
 
 const [UNDEFINED, NULL, TRUE, FALSE, NUMBER, TEXT, ARRAY, OBJECT] = [0, 1, 2, 3, 4, 5, 6, 7];
-/** The units for a tag and a number. Apart from text, that is the most that one step writes. */
+/** The number of units that a tag and a number take up. Apart from a string, no single part of a value needs more. */
 const STEP = 5;
 
 /** All positions are counted in units of 16 bits. */
