@@ -6,7 +6,7 @@ import { isPromise } from '../core/thenable.js';
 import type { ActorContext, FactoryContext } from './context.js';
 import { type MethodOptions, readModes } from './methods.js';
 import { ObjectActor } from './object-actor.js';
-import { type ActorOptions, readSettings, type Settings } from './options.js';
+import { type ActorOptions, readSettings, type ActorSettings } from './options.js';
 import { type ActorRef, refStateOf, refTo } from './ref.js';
 import type { Strategy } from './strategy.js';
 import { checkTarget, isLifecycleHook, kindOfMember, type MemberKind, type Modes } from './target.js';
@@ -23,7 +23,7 @@ class SingleObjectStrategy implements Strategy {
    */
   #object: object | undefined;
 
-  constructor(settings: Settings, modes: Modes | undefined, creator: CallerContext) {
+  constructor(settings: ActorSettings, modes: Modes | undefined, creator: CallerContext) {
     this.label = settings.label;
     this.creator = creator;
     this.actor = new ObjectActor(this, settings, modes);

@@ -22,7 +22,7 @@ import type { Endpoint, TreeNode } from './endpoint.js';
 import { OwnedResources } from './owned-resources.js';
 import type { Strategy } from './strategy.js';
 import { isStoppedError, type Message } from './target.js';
-import { Timer, type TimerOwner } from './timer.js';
+import { ActorTimer, type TimerOwner } from './timer.js';
 import { abortChild } from './tree.js';
 import type { WorkerLoop } from './worker-loop.js';
 
@@ -64,7 +64,7 @@ export class Incarnation implements TimerOwner {
    */
   background: (Resource & { readonly tasks: TaskGroup }) | undefined;
   owned: OwnedResources | undefined;
-  #timers: List<Timer> | undefined;
+  #timers: List<ActorTimer> | undefined;
   #context: Context | undefined;
 
   constructor(actor: IncarnationHost) {
@@ -79,7 +79,7 @@ export class Incarnation implements TimerOwner {
     return this.actor.strategy.creator;
   }
 
-  get timers(): List<Timer> {
+  get timers(): List<ActorTimer> {
     return (this.#timers ??= new List());
   }
 
@@ -117,7 +117,9 @@ export class Incarnation implements TimerOwner {
   startTimer(ms: number, task: Task<unknown>, repeats: boolean): Disposable {
     (repeats ? checkPeriod : checkDuration)('ms', ms);
     checkFunction('task', task);
-    return this.phase === 'alive' && !this.loop.isStopping ? new Timer(this, ms, task, repeats) : INERT_TIMER;
+    return this.phase === 'alive' && !this.loop.isStopping
+      ? new ActorTimer(this, ms, task, repeats)
+      : INERT_TIMER;
   }
 
   tickEnded(): void {

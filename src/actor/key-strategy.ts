@@ -17,7 +17,7 @@ import type { ActorContext } from './context.js';
 import type { Endpoint } from './endpoint.js';
 import type { CallKind, Envelope } from './envelope.js';
 import { ObjectActor } from './object-actor.js';
-import type { Settings } from './options.js';
+import type { ActorSettings } from './options.js';
 import { refStateOf } from './ref.js';
 import type { Strategy } from './strategy.js';
 import type { Message, MethodCall, Modes } from './target.js';
@@ -25,9 +25,9 @@ import type { Message, MethodCall, Modes } from './target.js';
 export type KeyFactory<K> = (key: K, context: ActorContext<never>) => unknown;
 
 /** What a key needs from its map. */
-export interface KeyOwner<K> extends Resource {
+export interface ParentMap<K> extends Resource {
   readonly factory: KeyFactory<K>;
-  readonly settings: Settings;
+  readonly settings: ActorSettings;
   readonly modes: Modes | undefined;
   readonly idleTimeout: number;
   /** The async context in which the map was created. */
@@ -54,7 +54,7 @@ export class KeyStrategy<K> implements Strategy {
   previous: KeyStrategy<K> | undefined;
   next: KeyStrategy<K> | undefined;
   readonly actor: ObjectActor;
-  readonly parent: KeyOwner<K>;
+  readonly parent: ParentMap<K>;
   readonly key: K;
   /** Whether somebody has called `stop` on the key's ref. That caller, and not the map, gets the disposer's error. */
   isStoppedByCaller = false;
@@ -67,7 +67,7 @@ export class KeyStrategy<K> implements Strategy {
   #stopIdleTimer: StopTimer | undefined;
   #refTargetWatch: Waiter | undefined;
 
-  constructor(map: KeyOwner<K>, key: K, older: KeyStrategy<K> | undefined) {
+  constructor(map: ParentMap<K>, key: K, older: KeyStrategy<K> | undefined) {
     this.parent = map;
     this.key = key;
     this.#older = older;
@@ -190,10 +190,10 @@ export class KeyStrategy<K> implements Strategy {
    * them, that recursion could overflow the stack. So we abort the oldest first.
    */
   beforeAbort(): void {
-    const line: ObjectActor[] = [];
+    const predecessors: ObjectActor[] = [];
     for (let older = this.#older; older?.actor.shutdown.phase === 'draining'; older = older.#older)
-      line.push(older.actor);
-    for (const older of line.reverse()) older.shutdown.abort();
+      predecessors.push(older.actor);
+    for (const older of predecessors.reverse()) older.shutdown.abort();
   }
 
   async cleanUp(): Promise<void> {

@@ -21,16 +21,16 @@ import { WaitLimit } from '../core/wait/wait-limit.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import type { Endpoint, TreeNode } from './endpoint.js';
 import type { CallKind } from './envelope.js';
-import { type KeyFactory, type KeyOwner, KeyStrategy, labelOfKey } from './key-strategy.js';
+import { type KeyFactory, type ParentMap, KeyStrategy, labelOfKey } from './key-strategy.js';
 import { checkCallOptions } from './mailbox.js';
 import { type MethodOptions, readModes } from './methods.js';
 import type { ObjectActor } from './object-actor.js';
-import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
+import { type ActorOptions, type ActorStats, readSettings, type ActorSettings } from './options.js';
 import type { MethodCall, Modes } from './target.js';
 
-type Counts = Omit<ActorStats, 'state' | 'capacity'>;
+type CallCounts = Omit<ActorStats, 'state' | 'capacity'>;
 
-const NO_COUNTS: Counts = {
+const NO_COUNTS: CallCounts = {
   running: 0,
   queued: 0,
   waiting: 0,
@@ -43,9 +43,9 @@ const NO_COUNTS: Counts = {
 /** How many idle actors the map stops before it lets their cleanups run. */
 const BATCH_SIZE = 64;
 
-export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
+export class MapState<K> implements ParentMap<K>, Stoppable, TreeNode {
   readonly label: string;
-  readonly settings: Settings;
+  readonly settings: ActorSettings;
   readonly factory: KeyFactory<K>;
   readonly modes: Modes | undefined;
   readonly idleTimeout: number;
@@ -102,7 +102,7 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
     return strategy.send(kind, call, options, true);
   }
 
-  counts(): Counts {
+  counts(): CallCounts {
     const counts = { ...this.#pastCounts };
     for (const actor of this.children()) addCounts(counts, actor.stats());
     return counts;
@@ -257,7 +257,7 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   }
 }
 
-function addCounts(sums: Counts, more: Counts): void {
+function addCounts(sums: CallCounts, more: CallCounts): void {
   sums.running += more.running;
   sums.queued += more.queued;
   sums.waiting += more.waiting;

@@ -19,7 +19,7 @@ import type { Endpoint, TreeNode } from './endpoint.js';
 import type { CallKind, Envelope } from './envelope.js';
 import { Incarnation, type IncarnationHost } from './incarnation.js';
 import { callMethod, checkModes } from './methods.js';
-import type { ActorStats, Settings } from './options.js';
+import type { ActorStats, ActorSettings } from './options.js';
 import { refStateOf } from './ref.js';
 import { type LinkedActor, RefTarget } from './ref-target.js';
 import type { Strategy } from './strategy.js';
@@ -50,7 +50,7 @@ export class ObjectActor
   #refTarget: RefTarget | undefined;
   #incarnation: Incarnation | undefined;
 
-  constructor(strategy: Strategy, settings: Settings, modes: Modes | undefined) {
+  constructor(strategy: Strategy, settings: ActorSettings, modes: Modes | undefined) {
     this.strategy = strategy;
     this.modes = modes;
     this.loop = new WorkerLoop(this, settings);

@@ -87,7 +87,7 @@ export interface ActorStats {
 }
 
 /** The options of every kind of actor, checked and with their defaults filled in. */
-export interface Settings {
+export interface ActorSettings {
   readonly label: string;
   readonly capacity: number;
   readonly maxWaiting: number;
@@ -98,7 +98,7 @@ export interface Settings {
 /** The actors that have no `onError` share this, to keep an idle actor small. */
 const NO_HANDLER = /* @__PURE__ */ new ErrorSink(undefined);
 
-export function readSettings(options: ActorOptions | undefined, kind: string): Settings {
+export function readSettings(options: ActorOptions | undefined, kind: string): ActorSettings {
   const label = labelOf(nameIn(options), kind);
   const onError = checkCallback('onError', options?.onError);
   return {

@@ -20,8 +20,8 @@ import { checkCallOptions } from './mailbox.js';
 import { type Message, type MethodCall, MisuseError, type Mode } from './target.js';
 
 type Operation = 'next' | 'return' | 'throw';
-type Step = IteratorResult<unknown, unknown>;
-type AnyGenerator = Record<Operation, (value: unknown) => Step | PromiseLike<Step>>;
+type StepResult = IteratorResult<unknown, unknown>;
+type AnyGenerator = Record<Operation, (value: unknown) => StepResult | PromiseLike<StepResult>>;
 
 /**
  * A generator that was compiled for an older runtime has no tag, so we look at its methods. A ref seems to have every
@@ -58,7 +58,7 @@ abstract class Stream implements OpenStream {
 
   abstract close(reason: unknown): Promise<unknown>;
   /** Takes a step that the reader has asked for. */
-  protected abstract takeStep(operation: Operation, value: unknown): Promise<Step>;
+  protected abstract takeStep(operation: Operation, value: unknown): Promise<StepResult>;
   /** The reader has given up and may never ask for another step, so the stream has to close the generator itself. */
   protected abstract abandon(reason: unknown): void;
 
@@ -67,7 +67,7 @@ abstract class Stream implements OpenStream {
     Context.abort(this.context, reason);
   }
 
-  async step(operation: Operation, value: unknown): Promise<Step> {
+  async step(operation: Operation, value: unknown): Promise<StepResult> {
     if (!this.mayStep()) return this.stepWhenOver(operation, value);
     const step = await this.takeStep(operation, value);
     if (step.done && operation !== 'return' && this.cutShortBy !== undefined) throw this.cutShortBy.error;
@@ -92,15 +92,15 @@ abstract class Stream implements OpenStream {
     return !this.isOver;
   }
 
-  protected stepWhenOver(operation: Operation, value: unknown): Step {
+  protected stepWhenOver(operation: Operation, value: unknown): StepResult {
     if (operation === 'throw') throw value;
     if (operation === 'next' && this.cutShortBy !== undefined) throw this.cutShortBy.error;
     return operation === 'return' ? { value, done: true } : ENDED;
   }
 
   /** Resumes the generator. A result of `undefined` means that the step should end as `stepWhenOver` says. */
-  protected async resume(operation: Operation, value: unknown): Promise<Step | undefined> {
-    let result: Step | undefined;
+  protected async resume(operation: Operation, value: unknown): Promise<StepResult | undefined> {
+    let result: StepResult | undefined;
     try {
       result = await this.generator[operation](value);
       return result;
@@ -143,14 +143,14 @@ class StepwiseStream extends Stream {
     return await this.resume('return', undefined);
   }
 
-  protected async takeStep(operation: Operation, value: unknown): Promise<Step> {
+  protected async takeStep(operation: Operation, value: unknown): Promise<StepResult> {
     const { loop } = this.incarnation;
     // A reader that leaves must get its generator closed, even if its signal has aborted or too many callers wait.
     const isReturn = operation === 'return';
     const message = (context: Context): unknown => this.#runStep(operation, value, context);
     try {
       const options = isReturn ? undefined : this.options;
-      const result = await loop.mailbox.send<Step | undefined>('ask', message, options, isReturn);
+      const result = await loop.mailbox.send<StepResult | undefined>('ask', message, options, isReturn);
       return result ?? (await this.step(operation, value));
     } catch (error) {
       if (this.isOver) throw error;
@@ -174,7 +174,11 @@ class StepwiseStream extends Stream {
    * Each step has a signal of its own. But a generator may read that signal once, as for a `fetch`, and go on using the
    * response in later steps. So when a step has ended, its signal follows the stream's, which an abort still reaches.
    */
-  #runStep(operation: Operation, value: unknown, context: Context): Promise<Step | undefined> | undefined {
+  #runStep(
+    operation: Operation,
+    value: unknown,
+    context: Context,
+  ): Promise<StepResult | undefined> | undefined {
     if (this.isOver) return undefined;
     if (operation === 'return') return this.resume(operation, value);
     Context.setParent(context, this.context);
@@ -211,11 +215,15 @@ class ConcurrentStream extends Stream {
   }
 
   /** A step of a synchronous generator that is being read with `for…of`. */
-  stepSynchronously(operation: Operation, value: unknown): Step {
+  stepSynchronously(operation: Operation, value: unknown): StepResult {
     if (!this.mayStep()) return this.stepWhenOver(operation, value);
-    let result: Step | undefined;
+    let result: StepResult | undefined;
     try {
-      result = runAsCall(this.incarnation.loop, this.context, () => this.generator[operation](value) as Step);
+      result = runAsCall(
+        this.incarnation.loop,
+        this.context,
+        () => this.generator[operation](value) as StepResult,
+      );
       return result;
     } finally {
       if (result === undefined || result.done) this.generatorFinished();
@@ -226,7 +234,7 @@ class ConcurrentStream extends Stream {
     this.close(reason).catch((error: unknown) => this.incarnation.loop.outcomes.errors.offer(error));
   }
 
-  protected takeStep(operation: Operation, value: unknown): Promise<Step> {
+  protected takeStep(operation: Operation, value: unknown): Promise<StepResult> {
     const { loop } = this.incarnation;
     if (operation === 'return')
       return this.#closeGenerator(this.incarnation.endedError('next')).then(() => ({ value, done: true }));
@@ -241,7 +249,7 @@ class ConcurrentStream extends Stream {
       'next',
       undefined,
     );
-    const result = reader.wait<Step>(this.options);
+    const result = reader.wait<StepResult>(this.options);
     reader.limitPhase('running', this.options?.runTimeout);
     runAsCall(loop, this.context, () => this.resume(operation, value)).then(
       (step) => (step === undefined ? reader.fail(value) : reader.grant(step)),

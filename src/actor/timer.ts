@@ -13,16 +13,16 @@ import type { WorkerLoop } from './worker-loop.js';
 
 /** What a timer needs from the incarnation that started it. */
 export interface TimerOwner {
-  readonly timers: List<Timer>;
+  readonly timers: List<ActorTimer>;
   readonly loop: WorkerLoop<Message>;
   readonly creator: CallerContext;
   readonly context: Context;
   tickEnded(): void;
 }
 
-export class Timer implements Disposable {
-  previous: Timer | undefined;
-  next: Timer | undefined;
+export class ActorTimer implements Disposable {
+  previous: ActorTimer | undefined;
+  next: ActorTimer | undefined;
   /** Cleared when the timer ends, so that a user who keeps the timer does not keep the actor. */
   #owner: TimerOwner | undefined;
   readonly #task: Task<unknown>;

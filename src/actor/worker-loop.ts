@@ -26,7 +26,7 @@ import type { PauseState } from '../sync/pause-state.js';
 import type { Behavior } from './behavior.js';
 import type { Envelope } from './envelope.js';
 import { type Consumer, Mailbox } from './mailbox.js';
-import type { ActorStats, Settings } from './options.js';
+import type { ActorStats, ActorSettings } from './options.js';
 import { Outcomes } from './outcomes.js';
 
 export type LoopState =
@@ -43,7 +43,7 @@ export type LoopState =
   | 'stopped';
 
 /** How the loop goes on after a wait. `await` would take a tenth longer for each call than these callbacks do. */
-interface Callbacks extends JobListener {
+interface LoopCallbacks extends JobListener {
   readonly proceed: () => void;
 }
 
@@ -63,7 +63,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   #resumeWaiter: Waiter | undefined;
   #shutdown: Shutdown | undefined;
 
-  constructor(behavior: Behavior<M>, settings: Settings) {
+  constructor(behavior: Behavior<M>, settings: ActorSettings) {
     this.#behavior = behavior;
     this.mailbox = new Mailbox(this, settings);
     this.outcomes = new Outcomes(this, settings.errors);
@@ -213,7 +213,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   // The loop itself.
 
   #wakeUp(): void {
-    const callbacks: Callbacks = {
+    const callbacks: LoopCallbacks = {
       proceed: () => this.#proceed(callbacks),
       addsResult: true,
       returned: (value) => {
@@ -233,7 +233,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   }
 
   /** Handles envelopes until one of them returns a promise, the time slice is spent, or no envelope can start. */
-  #proceed(callbacks: Callbacks): void {
+  #proceed(callbacks: LoopCallbacks): void {
     for (let envelope = this.#beginTurn(); envelope !== undefined; envelope = this.#beginTurn()) {
       try {
         const result = envelope.job.start(WorkerLoop.#handle, this, callbacks);
@@ -272,7 +272,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   }
 
   /** Returns whether the loop may go straight on. If the time slice is spent, it goes on after the event loop's turn. */
-  #endTurn(callbacks: Callbacks): boolean {
+  #endTurn(callbacks: LoopCallbacks): boolean {
     const { kind, job } = this.#envelope as Envelope<M>;
     this.#envelope = this.#turn = undefined;
     this.outcomes.handled++;
@@ -282,7 +282,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     return false;
   }
 
-  #proceedWithoutEnvelope(callbacks: Callbacks): void {
+  #proceedWithoutEnvelope(callbacks: LoopCallbacks): void {
     const state = this.#state;
     if (this.isStopping && !this.hasCalls) {
       // An aborted child must not clean up before its owner has been disposed, so the cleanup waits for that. `HOLD`

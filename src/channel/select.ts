@@ -66,7 +66,7 @@ interface Case {
 }
 
 /** A `SelectResult`, without the types of the user's cases. */
-type Outcome = { key: string; done?: boolean; value?: unknown };
+type UntypedResult = { key: string; done?: boolean; value?: unknown };
 
 const SELECT: Resource = { label: 'select' };
 const ORDERS = ['fair', 'priority'] as const;
@@ -111,7 +111,7 @@ function isReady({ state, isSend }: Case): boolean {
 }
 
 /** Performs a ready case. It throws if the case sends to a closed channel, or receives a channel's error. */
-function perform({ key, state, isSend, item }: Case): Outcome {
+function perform({ key, state, isSend, item }: Case): UntypedResult {
   if (isSend) {
     if (state.closed) throw state.sendError('send');
     state.put(item);
@@ -143,9 +143,9 @@ class BlockedSelect implements Resource {
     this.#cases = cases;
   }
 
-  wait(options: WaitOptions | undefined): Promise<Outcome> {
+  wait(options: WaitOptions | undefined): Promise<UntypedResult> {
     if (options?.timeout === 0) return rejected(this, '', timedOut(this, '', 0));
-    const result = this.#caller.wait<Outcome>(options);
+    const result = this.#caller.wait<UntypedResult>(options);
     const fail = (error: unknown): void => {
       this.#caller.fail(error);
       this.withdrawn();
@@ -186,7 +186,7 @@ class BlockedSelect implements Resource {
     this.#finish(state, done ? { key, done } : { key, done: false, value });
   }
 
-  #finish(state: Resource, outcome: Outcome): void {
+  #finish(state: Resource, outcome: UntypedResult): void {
     this.parent = state;
     this.#caller.grant(outcome);
     this.withdrawn();

@@ -148,7 +148,7 @@ interface Change<T> {
 }
 
 /** The payload of a waiter: what an `until` or an iterator's `next` does about a change, and about the close. */
-interface Follower<T> {
+interface ChangeHandler<T> {
   changed(waiter: Waiter, change: Change<T>): void;
   closed(waiter: Waiter): void;
 }
@@ -176,7 +176,7 @@ export class Watch<T> implements Watchable<T> {
   readonly #onError: ErrorHandler | undefined;
   /** `since` is the version that was current when the listener subscribed. */
   readonly #subscriptions = new Set<{ readonly listener: (value: T) => unknown; readonly since: number }>();
-  readonly #waiters = new WaitQueue<Follower<T>>();
+  readonly #waiters = new WaitQueue<ChangeHandler<T>>();
   /** The changes that have yet to be delivered. */
   readonly #changes = new Ring<Change<T>>();
   #current: Change<T>;
@@ -252,7 +252,7 @@ export class Watch<T> implements Watchable<T> {
       return rejected(resource, 'until', error);
     }
     const caller = captureContext();
-    const follower: Follower<T> = {
+    const follower: ChangeHandler<T> = {
       changed(waiter, change) {
         if (change.version <= since) return;
         try {
@@ -279,14 +279,14 @@ export class Watch<T> implements Watchable<T> {
     const resource = this.#resource;
     const signal = options?.signal;
     // There are several waiters only if the reader does not await each `next()`. They end in order.
-    const waiters = new Ring<Waiter<Follower<T>>>();
+    const waiters = new Ring<Waiter<ChangeHandler<T>>>();
     let lastRead = -1;
     let hasReturned = false;
     const read = ({ value, version }: Change<T>): IteratorResult<T> => {
       lastRead = version;
       return { value, done: false };
     };
-    const follower: Follower<T> = {
+    const follower: ChangeHandler<T> = {
       changed(waiter, change) {
         if (change.version > lastRead) waiter.grant(read(change));
       },

@@ -6,7 +6,7 @@ import { hooks } from '../core/hooks.js';
 import { checkMayStart, type WaitOptions } from '../core/options.js';
 import { watchCancellation } from '../core/wait/waiter.js';
 import { patchModules, startingDate } from './platform/virtual-platform.js';
-import type { Settings } from './run/run.js';
+import type { ExplorationSettings } from './run/run.js';
 import { epochOf } from './search/replay.js';
 
 interface CommonOptions extends WaitOptions {
@@ -32,10 +32,10 @@ function seedOf(seed: number | undefined): number {
 export async function exploring<T>(
   name: string,
   options: CommonOptions | undefined,
-  action: (settings: Settings) => Promise<T>,
+  action: (settings: ExplorationSettings) => Promise<T>,
 ): Promise<T> {
   let cancellation: Failure | undefined;
-  const settings: Settings = {
+  const settings: ExplorationSettings = {
     seed: seedOf(options?.seed),
     maxSteps: checkCount('maxSteps', orDefault(options?.maxSteps, 100_000), 1),
     epoch: epochOf(options?.path) ?? Math.floor(startingDate()),

@@ -16,8 +16,8 @@ import { checkWaitOptions, type WaitOptions } from '../core/options.js';
 import { exploring } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { describeFailure, WHY_IT_DIFFERS } from './report/failure.js';
-import type { Strategy } from './run/step.js';
-import { type Attempt, Run } from './run/run.js';
+import type { ScheduleStrategy } from './run/step.js';
+import { type ScenarioRunner, ScenarioRun } from './run/run.js';
 import { mix } from './search/random.js';
 import { pathOf } from './search/replay.js';
 import { Coverage } from './search/coverage.js';
@@ -63,8 +63,8 @@ export interface ExploreAllResult {
 }
 
 /** A schedule: `parent`, with `answer` in place of 0 at the decision numbered `at`. */
-interface Branch {
-  readonly parent: Branch | undefined;
+interface ScheduleBranch {
+  readonly parent: ScheduleBranch | undefined;
   readonly at: number;
   readonly answer: number;
   readonly depth: number;
@@ -74,12 +74,12 @@ interface Branch {
   readonly fingerprint: number;
 }
 
-const ROOT: Branch = { parent: undefined, at: -1, answer: 0, depth: 0, fingerprint: 0 };
+const ROOT: ScheduleBranch = { parent: undefined, at: -1, answer: 0, depth: 0, fingerprint: 0 };
 /** A branch gets this deep only if a step can be put off for ever. Each level makes the runs longer, so we stop here. */
 const DEEPEST = 500;
 
 class Tree {
-  readonly pending = new Ring<Branch>();
+  readonly pending = new Ring<ScheduleBranch>();
   /** Set once a schedule has been left out. */
   cut: 'wide' | 'deep' | undefined;
   readonly #sameTick: boolean;
@@ -96,7 +96,7 @@ class Tree {
    * Returns a strategy that follows `branch`, and adds the branch's children as the run discovers them. After the run,
    * `reached` says whether the run met the same decisions as its parent's run did.
    */
-  follow(branch: Branch): Strategy & { reached(): boolean } {
+  follow(branch: ScheduleBranch): ScheduleStrategy & { reached(): boolean } {
     const answers = new Map<number, number>();
     for (let one = branch; one.parent !== undefined; one = one.parent) answers.set(one.at, one.answer);
     let decisions = 0;
@@ -118,7 +118,7 @@ class Tree {
     };
   }
 
-  #add(branch: Branch): void {
+  #add(branch: ScheduleBranch): void {
     if (branch.depth > DEEPEST) this.cut = 'deep';
     else if (this.#room-- > 0) this.pending.push(branch);
     else this.cut ??= 'wide';
@@ -172,15 +172,15 @@ export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions
   const common = { seed: 0, maxSteps: options?.maxSteps, signal: options?.signal, timeout: options?.timeout };
 
   return exploring('exploreAll', common, async (settings) => {
-    const attempt: Attempt = (plan) => new Run(settings, plan).execute(scenario);
+    const runScenario: ScenarioRunner = (plan) => new ScenarioRun(settings, plan).execute(scenario);
     const tree = new Tree(maxRuns, sameTick);
     const coverage = new Coverage();
-    const first = await findFailure(tree, attempt, coverage);
+    const first = await findFailure(tree, runScenario, coverage);
     const schedules = coverage.summary.runs;
     await coverage.report(onSummary, first !== undefined);
     if (first !== undefined) {
-      const failed = await new Shrinker(attempt).shrink(first);
-      throw await describeFailure(attempt, {
+      const failed = await new Shrinker(runScenario).shrink(first);
+      throw await describeFailure(runScenario, {
         by: 'exploreAll',
         failed,
         seed: settings.seed,
@@ -200,10 +200,14 @@ export async function exploreAll(scenario: Scenario, options?: ExploreAllOptions
   });
 }
 
-async function findFailure(tree: Tree, attempt: Attempt, coverage: Coverage): Promise<Run | undefined> {
+async function findFailure(
+  tree: Tree,
+  runScenario: ScenarioRunner,
+  coverage: Coverage,
+): Promise<ScenarioRun | undefined> {
   while (tree.pending.size > 0) {
     const strategy = tree.follow(tree.pending.shift());
-    const run = await attempt({ strategy, run: 0 });
+    const run = await runScenario({ strategy, run: 0 });
     coverage.record(run);
     if (run.failure !== undefined) return run;
     if (!strategy.reached()) {

@@ -11,7 +11,7 @@ import { checkPath, exploring } from './exploration.js';
 import type { Scenario } from './explorer.js';
 import { realNow } from './platform/host.js';
 import { describeFailure } from './report/failure.js';
-import { type Attempt, Run } from './run/run.js';
+import { type ScenarioRunner, ScenarioRun } from './run/run.js';
 import { Coverage } from './search/coverage.js';
 import { PATH, pathOf, planOf, runsToReach } from './search/replay.js';
 import { Search } from './search/search.js';
@@ -170,25 +170,25 @@ export async function explore(scenario: Scenario, options?: ExploreOptions): Pro
   checkPath(path, options?.seed, PATH, '12:3:1');
 
   await exploring('explore', options, async (settings) => {
-    const attempt: Attempt = (plan) => new Run(settings, plan).execute(scenario);
+    const runScenario: ScenarioRunner = (plan) => new ScenarioRun(settings, plan).execute(scenario);
     const coverage = new Coverage();
     const endsAt = realNow() + duration;
 
-    async function findFailure(): Promise<Run | undefined> {
+    async function findFailure(): Promise<ScenarioRun | undefined> {
       if (path !== undefined) {
-        const replay = await attempt(planOf(path));
+        const replay = await runScenario(planOf(path));
         coverage.record(replay);
         if (replay.failure !== undefined) return replay;
       }
-      const search = new Search(attempt, settings);
+      const search = new Search(runScenario, settings);
       const first = await search.find(Math.max(runs, runsToReach(path)), coverage, () => realNow() >= endsAt);
-      return first && new Shrinker(attempt).shrink(first, search);
+      return first && new Shrinker(runScenario).shrink(first, search);
     }
 
     const failed = await findFailure();
     await coverage.report(onSummary, failed !== undefined);
     if (failed !== undefined)
-      throw await describeFailure(attempt, {
+      throw await describeFailure(runScenario, {
         by: 'explore',
         failed,
         seed: settings.seed,

@@ -11,7 +11,7 @@ import {
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { LimiterState } from '../../src/limit/rate/limiter-state.js';
-import { SpendLog } from '../../src/limit/rate/spend-log.js';
+import { SlidingWindowLog } from '../../src/limit/rate/sliding-window-log.js';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
@@ -156,13 +156,13 @@ describe('calls that each have a limiter of their own, beside shared ones', () =
 describe('refund', () => {
   it('keeps no growing record of spends that are refunded in full', () => {
     const daily = limiter(10, 86_400_000);
-    const add = vi.spyOn(SpendLog.prototype, 'add');
+    const add = vi.spyOn(SlidingWindowLog.prototype, 'add');
     for (const _ of range(100)) {
       daily.tryAcquire();
       daily.refund(1);
       vi.advanceTimersByTime(1);
     }
-    expect((add.mock.contexts[0] as SpendLog).size).toBeLessThanOrEqual(4);
+    expect((add.mock.contexts[0] as SlidingWindowLog).size).toBeLessThanOrEqual(4);
   });
 
   it('serves a waiter, and never gives back more than is spent', async () => {

@@ -1,4 +1,4 @@
-export interface Link<N> {
+export interface ListNode<N> {
   previous: N | undefined;
   next: N | undefined;
 }
@@ -7,7 +7,7 @@ export interface Link<N> {
  * A doubly linked list whose nodes carry their own links. A caller that gives up can therefore leave from the middle of
  * a queue in constant time. A node can be in only one such list at a time.
  */
-export class List<N extends Link<N>> {
+export class List<N extends ListNode<N>> {
   first: N | undefined;
   last: N | undefined;
   size = 0;
@@ -44,7 +44,7 @@ export class List<N extends Link<N>> {
 }
 
 /** Copies the nodes into an array, for a loop during which nodes may leave the list. */
-export function nodesOf<N extends Link<N>>(list: List<N>): N[] {
+export function nodesOf<N extends ListNode<N>>(list: List<N>): N[] {
   const nodes: N[] = [];
   for (let node = list.first; node !== undefined; node = node.next) nodes.push(node);
   return nodes;

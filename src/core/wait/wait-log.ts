@@ -8,7 +8,7 @@ import type { Waiter } from './waiter.js';
 const MOST_HOLDERS_SHOWN = 10;
 
 /** Where and when a call was made. `caller` is a phrase that names the actor or queue whose function made the call. */
-interface Origin {
+interface CallOrigin {
   readonly operation: string;
   readonly stack: Error | undefined;
   readonly caller: string;
@@ -20,10 +20,10 @@ interface Origin {
  * of `explore` are written from this log.
  */
 export class WaitLog implements Observer {
-  readonly waits = new Map<Waiter, Origin>();
-  readonly #origins = new WeakMap<Job, Origin>();
+  readonly waits = new Map<Waiter, CallOrigin>();
+  readonly #origins = new WeakMap<Job, CallOrigin>();
   /** For each resource, the jobs and permits that hold it. */
-  readonly #holds = new WeakMap<Resource, Map<object, Origin>>();
+  readonly #holds = new WeakMap<Resource, Map<object, CallOrigin>>();
   readonly #heldResources = new WeakMap<object, Resource>();
   readonly #callerNow: () => string | undefined;
   readonly #wantsSite: () => boolean;
@@ -81,7 +81,7 @@ export class WaitLog implements Observer {
   describe(waiter: Waiter): string {
     return formatCall(
       `${callName(waiter.resource, waiter.operation)}${stateOf(waiter.resource)}`,
-      this.waits.get(waiter) as Origin,
+      this.waits.get(waiter) as CallOrigin,
     );
   }
 
@@ -98,19 +98,19 @@ export class WaitLog implements Observer {
     return lines.length > 0 ? ['Holders:', ...lines] : [];
   }
 
-  #originOf(operation: string): Origin {
+  #originOf(operation: string): CallOrigin {
     const caller = this.#callerNow();
     const stack = this.#wantsSite() ? captureStack() : undefined;
     return { operation, stack, caller: caller === undefined ? '' : `, from ${caller}`, since: glance() };
   }
 
-  #hold(holder: object, resource: Resource, origin: Origin): void {
-    const holds = this.#holds.get(resource) ?? new Map<object, Origin>();
+  #hold(holder: object, resource: Resource, origin: CallOrigin): void {
+    const holds = this.#holds.get(resource) ?? new Map<object, CallOrigin>();
     this.#holds.set(resource, holds.set(holder, { ...origin, since: glance() }));
     this.#heldResources.set(holder, resource);
   }
 }
 
-function formatCall(call: string, { since, caller, stack }: Origin): string {
+function formatCall(call: string, { since, caller, stack }: CallOrigin): string {
   return `  ${call}, for ${Math.round(glance() - since)} ms${caller}\n    at ${callSite(stack)}`;
 }

@@ -1,6 +1,6 @@
 // The two ways to count what a limiter has spent: a sliding window and a token bucket.
 // All times are as `now` returns them. The `time` of one change is never before that of an earlier change.
-import { SpendLog } from './spend-log.js';
+import { SlidingWindowLog } from './sliding-window-log.js';
 
 export interface Usage {
   /** How much spent weight still counts at `time`, which may be in the future. */
@@ -19,7 +19,7 @@ export interface Usage {
 /** Each spend counts in full for `interval`. So no period of that length can contain more than the limit. */
 export class SlidingWindow implements Usage {
   #interval: number;
-  readonly #spends = new SpendLog();
+  readonly #spends = new SlidingWindowLog();
 
   constructor(interval: number) {
     this.#interval = interval;

@@ -9,7 +9,7 @@
 //   waits at a `yield`, the attempt's timeouts stand still, and a pause does not wait for it.
 import { Context } from '../../core/run/context.js';
 import type { Failure } from '../../core/failure.js';
-import { type Link, List } from '../../core/collections/list.js';
+import { type ListNode, List } from '../../core/collections/list.js';
 import { Ring } from '../../core/collections/ring.js';
 import { isObject, isThenable, toPromise } from '../../core/thenable.js';
 import { ItemQueue } from '../engine/item-queue.js';
@@ -23,7 +23,7 @@ import type { PolicyCall } from './policy-call.js';
 import type { Slot } from './slot.js';
 
 /** The iterable that one call returned. */
-interface Expansion extends Link<Expansion> {
+interface Expansion extends ListNode<Expansion> {
   readonly slot: Slot;
   readonly reader: Reader;
   /** Set for a generator that is read inside an attempt. `settle` ends that attempt. */

@@ -20,7 +20,7 @@ import { AdmissionGate } from '../../limit/admission-gate.js';
 import type { Cost } from '../../limit/rate/cost.js';
 import type { PauseState } from '../../sync/pause-state.js';
 import { outranks, type QueuedTask, sortByRank } from './queued-task.js';
-import { ReadyQueue } from './ready-queue.js';
+import { TaskPriorityQueue } from './task-priority-queue.js';
 
 /** What a backlog needs from its TaskQueue. */
 export interface BacklogListener extends Resource {
@@ -53,7 +53,7 @@ export class Backlog {
   readonly #pause: PauseState | undefined;
   /** The call of every task. The deadlock detector takes a call that is in no queue to be running. */
   readonly #calls = new WaitQueue<QueuedTask>();
-  readonly #ready = new ReadyQueue();
+  readonly #ready = new TaskPriorityQueue();
   readonly #throttledQueues = new Map<string, ThrottledQueue>();
   /** The throttled queues whose limiters have answered, and whose follow-up has yet to run. */
   readonly #answered = new Set<ThrottledQueue>();

@@ -30,7 +30,7 @@ import { callName, type Resource } from '../../core/wait/resource.js';
 import { Waiter, watchCancellation } from '../../core/wait/waiter.js';
 import { withSignal } from './with-signal.js';
 
-type Settings = WaitOptions & NameOptions & { onSuppressed?: ErrorHandler | undefined };
+type ScopeSettings = WaitOptions & NameOptions & { onSuppressed?: ErrorHandler | undefined };
 type Service<T> = (context: TaskContext & { readonly ready: (value: T) => void }) => unknown;
 
 export class ScopeState implements Resource {
@@ -42,7 +42,7 @@ export class ScopeState implements Resource {
    * context. A failure aborts it. `cancel` does not, so that the winner of a race can still be used.
    */
   readonly #finishedTasks: Context;
-  readonly #options: Settings | undefined;
+  readonly #options: ScopeSettings | undefined;
   readonly #tasks = new TaskGroup(() => this.#disposeSoon());
   readonly #owned = new DisposerStack();
   /** Gets the failures after the first. */
@@ -64,7 +64,7 @@ export class ScopeState implements Resource {
   #value: unknown;
   #failure: Failure | undefined;
 
-  constructor(options: Settings | undefined) {
+  constructor(options: ScopeSettings | undefined) {
     this.label = labelOf(nameIn(options), 'scope');
     this.#options = options && { signal: options.signal, timeout: options.timeout };
     this.#spawnResource = { label: this.label, parent: this };

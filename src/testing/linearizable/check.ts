@@ -17,7 +17,7 @@ import { describeFailure } from '../report/failure.js';
 import { Coverage } from '../search/coverage.js';
 import { ResultTracker } from './result-tracker.js';
 import { find, PATH, replay } from './program-search.js';
-import { attemptOf } from './program.js';
+import { runnerOf } from './program.js';
 
 /**
  * A fast-check arbitrary, which is a generator of random values of type `T`, such as `fc.integer()`.
@@ -238,6 +238,6 @@ export async function checkLinearizable<S extends object>(
       return;
     }
     const finding = { ...found, by: 'checkLinearizable', seed: settings.seed };
-    throw await describeFailure(attemptOf(subject, settings, found.program), finding);
+    throw await describeFailure(runnerOf(subject, settings, found.program), finding);
   });
 }

@@ -1,11 +1,11 @@
 // Decides whether the results of a concurrent run are linearizable, by Wing and Gong's search. It tries each call that
 // could have taken effect next, and backtracks when the model gives a different result for that call.
 import { codedError } from '../../core/errors.js';
-import type { Call } from './outcome.js';
+import type { GeneratedCall } from './outcome.js';
 
 /** One call of a concurrent run. `began` and `ended` count the run's events, so they show which calls overlapped. */
 export interface CallRecord {
-  readonly call: Call;
+  readonly call: GeneratedCall;
   readonly task: string;
   readonly began: number;
   readonly ended: number;
@@ -28,13 +28,13 @@ const MOST_TRIES = 50_000;
 /** A history of up to this many calls has no limit on its tries, so a check of the default size never gives up. */
 const ALWAYS_CHECKED = 9;
 
-const isSame = (a: Call, b: Call): boolean =>
+const isSame = (a: GeneratedCall, b: GeneratedCall): boolean =>
   a.method === b.method && a.args.every((arg, at) => Object.is(arg, b.args[at]));
 
 /** A node in the tree of call sequences. `text` is the model's result for the last call, or undefined if that call blocks. */
 interface Node {
   readonly text: string | undefined;
-  next?: Map<Call, Node>;
+  next?: Map<GeneratedCall, Node>;
 }
 
 /** Checks the histories of one set of calls. A model cannot be copied for backtracking, so we cache its results instead. */
@@ -65,7 +65,7 @@ export class HistoryChecker {
   async #extend(done: readonly CallRecord[], node: Node, left: readonly CallRecord[]): Promise<boolean> {
     const deadline = left.find(({ isIndeterminate }) => !isIndeterminate)?.ended;
     if (deadline === undefined) return true;
-    const indeterminateCalls: Call[] = [];
+    const indeterminateCalls: GeneratedCall[] = [];
     for (const record of left) {
       if (record.began > deadline) continue;
       if (record.isIndeterminate) {
@@ -91,7 +91,7 @@ export class HistoryChecker {
     let node = this.#root;
     for (const [at, record] of records.entries()) {
       const text = texts[at];
-      node.next ??= new Map<Call, Node>();
+      node.next ??= new Map<GeneratedCall, Node>();
       const child: Node = node.next.get(record.call) ?? { text };
       node.next.set(record.call, child);
       node = child;

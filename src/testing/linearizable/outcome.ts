@@ -60,12 +60,12 @@ export function formatValue(
 }
 
 /** One generated call. */
-export interface Call {
+export interface GeneratedCall {
   readonly method: string;
   readonly args: readonly unknown[];
 }
 
-export function formatCall({ method, args }: Call): string {
+export function formatCall({ method, args }: GeneratedCall): string {
   return `${method}(${args.map((arg) => formatValue(arg)).join(', ')})`;
 }
 
@@ -77,7 +77,7 @@ export interface Answer {
   readonly hidden?: object | undefined;
 }
 
-export async function perform(target: object, { method, args }: Call): Promise<Answer> {
+export async function perform(target: object, { method, args }: GeneratedCall): Promise<Answer> {
   try {
     const returned = (Reflect.get(target, method) as (...args: unknown[]) => unknown).apply(target, [
       ...args,

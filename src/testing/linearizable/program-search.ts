@@ -3,12 +3,12 @@ import type FastCheck from 'fast-check';
 import { codedError } from '../../core/errors.js';
 import { propertyOf } from '../../core/inspect.js';
 import type { Coverage } from '../search/coverage.js';
-import type { Run, Settings } from '../run/run.js';
+import type { ScenarioRun, ExplorationSettings } from '../run/run.js';
 import { pathOf, planOf, resembling } from '../search/replay.js';
 import { Search } from '../search/search.js';
 import { Shrinker } from '../search/shrink.js';
-import type { Call } from './outcome.js';
-import { attemptOf, type Program, type Subject } from './program.js';
+import type { GeneratedCall } from './outcome.js';
+import { runnerOf, type Program, type Subject } from './program.js';
 
 const SCHEDULES = 12;
 /**
@@ -33,13 +33,13 @@ export interface ProgramSearch {
   readonly tasks: number;
   readonly calls: number;
   readonly subject: Subject;
-  readonly settings: Settings;
+  readonly settings: ExplorationSettings;
   readonly coverage: Coverage;
 }
 
 export interface Found {
   readonly program: Program;
-  readonly failed: Run;
+  readonly failed: ScenarioRun;
   readonly path: string;
 }
 
@@ -49,7 +49,7 @@ function programs(
 ): FastCheck.Arbitrary<Program> {
   const call = fc.oneof(
     ...operations.map(([method, args]) =>
-      fc.tuple(...args).map((values): Call => ({ method, args: values })),
+      fc.tuple(...args).map((values): GeneratedCall => ({ method, args: values })),
     ),
   );
   const times = <T>(count: number, one: FastCheck.Arbitrary<T>): FastCheck.Arbitrary<T[]> =>
@@ -70,17 +70,17 @@ const orElse =
 
 async function searchAt(spec: ProgramSearch, size: number, runs: number): Promise<Found | undefined> {
   const { fc, subject, settings } = spec;
-  let found: { program: Program; failed: Run; search: Search } | undefined;
+  let found: { program: Program; failed: ScenarioRun; search: Search } | undefined;
   let interruption: { error: unknown } | undefined;
   let tried = 0;
   async function passes(program: Program): Promise<boolean> {
-    const attempt = attemptOf(subject, settings, program);
-    const search = new Search(attempt, settings, tried++);
+    const runScenario = runnerOf(subject, settings, program);
+    const search = new Search(runScenario, settings, tried++);
     const { plan, scheduler } = found?.failed ?? {};
     const alike =
       plan &&
       scheduler &&
-      (await attempt({ strategy: resembling(scheduler.decisions.deviations), run: plan.run }));
+      (await runScenario({ strategy: resembling(scheduler.decisions.deviations), run: plan.run }));
     const failed = alike?.failure
       ? alike
       : await search.find(found ? SCHEDULES_WHILE_SHRINKING : SCHEDULES, spec.coverage);
@@ -106,7 +106,7 @@ async function searchAt(spec: ProgramSearch, size: number, runs: number): Promis
       throw codedError('ERR_EXPLORE', "checkLinearizable was cut short by fast-check's global settings");
     return undefined;
   }
-  const failed = await new Shrinker(attemptOf(subject, settings, found.program))
+  const failed = await new Shrinker(runnerOf(subject, settings, found.program))
     .shrink(found.failed, found.search)
     .catch(orElse(found.failed));
   return {
@@ -138,6 +138,6 @@ export async function replay(spec: ProgramSearch, path: string): Promise<Found |
     // The operations have been edited since the path was saved, and fast-check can no longer follow it.
     return undefined;
   }
-  const failed = await attemptOf(subject, settings, program)(planOf(schedule));
+  const failed = await runnerOf(subject, settings, program)(planOf(schedule));
   return failed.failure === undefined ? undefined : { program, path, failed };
 }

@@ -5,14 +5,14 @@ import { codedError } from '../../core/errors.js';
 import { isInstance } from '../../core/inspect.js';
 import type { ScenarioContext } from '../explorer.js';
 import { NATURAL } from '../run/step.js';
-import { type Attempt, type Plan, type Settings, Run } from '../run/run.js';
+import { type ScenarioRunner, type Plan, type ExplorationSettings, ScenarioRun } from '../run/run.js';
 import { remember } from './arguments.js';
 import type { ResultTracker } from './result-tracker.js';
 import { type CallRecord, fits, HistoryChecker } from './history.js';
-import { type Call, isCausedBy, perform, formatCall } from './outcome.js';
+import { type GeneratedCall, isCausedBy, perform, formatCall } from './outcome.js';
 
 /** The calls of each task. */
-export type Program = readonly (readonly Call[])[];
+export type Program = readonly (readonly GeneratedCall[])[];
 
 type Factory = (t: ScenarioContext) => unknown;
 
@@ -43,18 +43,18 @@ async function build(subject: Subject, role: 'system' | 'model', t: ScenarioCont
   return target as object;
 }
 
-function rethrowMisuse({ failure }: Run): void {
+function rethrowMisuse({ failure }: ScenarioRun): void {
   if (failure !== undefined && isInstance(failure.error, Misuse)) throw failure.error.error;
 }
 
 async function replayOnModel(
   subject: Subject,
-  settings: Settings,
+  settings: ExplorationSettings,
   entries: readonly CallRecord[],
 ): Promise<string[]> {
   const texts: string[] = [];
   let built = false;
-  const run = await new Run(settings, { strategy: NATURAL, run: 0 }).execute(async (t) => {
+  const run = await new ScenarioRun(settings, { strategy: NATURAL, run: 0 }).execute(async (t) => {
     const model = await build(subject, 'model', t);
     built = true;
     for (const entry of entries) {
@@ -72,13 +72,13 @@ async function replayOnModel(
 async function runTogether(
   subject: Subject,
   program: Program,
-  run: Run,
+  run: ScenarioRun,
   history: CallRecord[],
   t: ScenarioContext,
 ): Promise<void> {
   const system = await build(subject, 'system', t);
   let events = 0;
-  async function runTask(task: string, calls: readonly Call[]): Promise<void> {
+  async function runTask(task: string, calls: readonly GeneratedCall[]): Promise<void> {
     for (const call of calls) {
       const callText = run.timeline && formatCall(call);
       await run.scheduler.yield(`calls ${callText}`);
@@ -120,14 +120,14 @@ function notLinearizable(history: readonly CallRecord[]): Error {
 }
 
 /** Runs `program` under a schedule, and fails the run if its results could not have come one call at a time. */
-export function attemptOf(subject: Subject, settings: Settings, program: Program): Attempt {
+export function runnerOf(subject: Subject, settings: ExplorationSettings, program: Program): ScenarioRunner {
   const restoreArguments = remember(program.flat().flatMap(({ args }) => args));
   const checker = new HistoryChecker((entries) =>
     replayOnModel(subject, settings, entries).finally(restoreArguments),
   );
   return async (plan: Plan) => {
     const history: CallRecord[] = [];
-    const run: Run = new Run(settings, plan);
+    const run: ScenarioRun = new ScenarioRun(settings, plan);
     rethrowMisuse(
       await run.execute((t) => runTogether(subject, program, run, history, t)).finally(restoreArguments),
     );

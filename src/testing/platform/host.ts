@@ -7,15 +7,15 @@ import { ignore } from '../../core/failure.js';
 import { nextTurn } from '../../core/platform/event-loop.js';
 import type { Patches } from './patches.js';
 
-type Process = Partial<NodeJS.Process>;
+type NodeProcess = Partial<NodeJS.Process>;
 
 /** The `process` that the scenario sees. Under Jest this is a copy, which gets none of the real process's events. */
-export const visibleProcess = (globalThis as { process?: Process }).process;
+export const visibleProcess = (globalThis as { process?: NodeProcess }).process;
 const { node, bun, deno }: Partial<Record<string, string>> = visibleProcess?.versions ?? {};
 const isWorkerd = 'WebSocketPair' in globalThis;
 const isNode = node !== undefined && bun === undefined && deno === undefined && !isWorkerd;
 const vm = isNode ? visibleProcess?.getBuiltinModule?.('node:vm') : undefined;
-const realProcess = (vm?.runInThisContext('process') as Process | undefined) ?? visibleProcess;
+const realProcess = (vm?.runInThisContext('process') as NodeProcess | undefined) ?? visibleProcess;
 
 // We save `nextTick` as the module loads, before a test can fake it. If it is already a fake, it has a `clock` property,
 // and we do without it.

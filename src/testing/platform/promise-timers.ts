@@ -1,6 +1,6 @@
 // Implements `node:timers/promises` on the virtual timers of a run.
 import { abortError } from '../../core/failure.js';
-import type { Timers } from './timers.js';
+import type { PlatformTimers } from './timers.js';
 
 export interface TimerOptions {
   readonly signal?: AbortSignal | undefined;
@@ -14,7 +14,7 @@ function aborted(signal: AbortSignal): Error {
 }
 
 export function promised<T>(
-  timers: Timers,
+  timers: PlatformTimers,
   kind: 'setTimeout' | 'setImmediate',
   delay: unknown,
   value: T,
@@ -35,7 +35,7 @@ export function promised<T>(
 }
 
 export async function* ticks<T>(
-  timers: Timers,
+  timers: PlatformTimers,
   delay: unknown,
   value: T,
   options?: TimerOptions,

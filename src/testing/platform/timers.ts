@@ -3,7 +3,7 @@ import { checkFunction } from '../../core/arguments.js';
 import type { Scheduler } from '../run/scheduler.js';
 
 type Callback = (...args: unknown[]) => void;
-type Kind = 'setTimeout' | 'setInterval' | 'setImmediate';
+type TimerKind = 'setTimeout' | 'setInterval' | 'setImmediate';
 
 const LONGEST_DELAY = 2 ** 31 - 1;
 /**
@@ -23,7 +23,7 @@ class Handle {
   #referenced = true;
   #closed = false;
 
-  constructor(timers: Timers, kind: Kind, ms: number, call: (handle: Handle) => void) {
+  constructor(timers: PlatformTimers, kind: TimerKind, ms: number, call: (handle: Handle) => void) {
     const { scheduler, live } = timers;
     const fire = (): void => {
       live.delete(this.#id);
@@ -83,7 +83,7 @@ class Handle {
 }
 
 /** The timers of one run. */
-export class Timers {
+export class PlatformTimers {
   readonly scheduler: Scheduler;
   readonly live = new Map<number, Handle>();
   /** How often an interval has fired. */
@@ -95,7 +95,7 @@ export class Timers {
     this.scheduler = scheduler;
   }
 
-  start(kind: Kind, callback: Callback, delay: unknown, args: unknown[]): Handle {
+  start(kind: TimerKind, callback: Callback, delay: unknown, args: unknown[]): Handle {
     checkFunction('callback', callback);
     const ms = Number(delay);
     // Node treats a delay that is out of range as 1 ms.

@@ -6,20 +6,20 @@ import { checkDuration } from '../../core/arguments.js';
 import { builtin, visibleProcess } from './host.js';
 import { Patches } from './patches.js';
 import { promised, ticks, type TimerOptions } from './promise-timers.js';
-import type { Timers } from './timers.js';
+import type { PlatformTimers } from './timers.js';
 
 type Callback = (...args: unknown[]) => void;
 type AnyFunction = (...args: never[]) => unknown;
-/** What a platform function does during a run. It may return `PASS`, to leave the call to the real function. */
+/** What a platform function does during a run. It may return `USE_REAL`, to leave the call to the real function. */
 type Virtual = (run: VirtualRun, ...args: never[]) => unknown;
 
 interface VirtualRun {
-  readonly timers: Timers;
+  readonly timers: PlatformTimers;
   readonly random: () => number;
   readonly epoch: number;
 }
 
-const PASS = Symbol('pass');
+const USE_REAL = Symbol('use the real function');
 const DAY_MS = 86_400_000;
 /** `performance.now` starts here and not at 0, because some packages treat a reading of 0 as missing. */
 const UPTIME_MS = 1000;
@@ -28,7 +28,8 @@ let current: VirtualRun | undefined;
 
 const dateOf = (run: VirtualRun): number => run.epoch + run.timers.scheduler.now();
 const uptimeOf = (run: VirtualRun): number => UPTIME_MS + run.timers.scheduler.now();
-const clear = (run: VirtualRun, handle: unknown): unknown => (run.timers.clear(handle) ? undefined : PASS);
+const clear = (run: VirtualRun, handle: unknown): unknown =>
+  run.timers.clear(handle) ? undefined : USE_REAL;
 
 const TIMERS: Record<string, Virtual> = {
   setTimeout: (run, callback: Callback, ms: unknown, ...args: unknown[]) =>
@@ -79,8 +80,8 @@ function standInFor(real: AnyFunction, virtual: Virtual, promisified: Virtual | 
   const known = standIns.get(real);
   if (known !== undefined) return known;
   function standIn(this: unknown, ...args: never[]): unknown {
-    const result = current === undefined ? PASS : virtual(current, ...args);
-    return result === PASS ? real.apply(this, args) : result;
+    const result = current === undefined ? USE_REAL : virtual(current, ...args);
+    return result === USE_REAL ? real.apply(this, args) : result;
   }
   const custom = Symbol.for('nodejs.util.promisify.custom');
   const promise = Reflect.get(real, custom) as AnyFunction | undefined;

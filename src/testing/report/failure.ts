@@ -1,7 +1,7 @@
 import { messageOf } from '../../core/arguments.js';
 import { MillraceError } from '../../core/errors.js';
 import { propertyOf } from '../../core/inspect.js';
-import { type Attempt, failAlike, type Run } from '../run/run.js';
+import { type ScenarioRunner, failAlike, type ScenarioRun } from '../run/run.js';
 import { repeating } from '../search/replay.js';
 import { drawShortTable, drawWholeTable } from './table.js';
 
@@ -31,18 +31,22 @@ export const WHY_IT_DIFFERS =
 export interface Finding {
   /** The name of the function that found the failure. */
   readonly by: string;
-  readonly failed: Run;
+  readonly failed: ScenarioRun;
   readonly seed: number;
   readonly path: string;
 }
 
 /** Runs the failed schedule once more, with a timeline, and builds the error from that run. */
 export async function describeFailure(
-  attempt: Attempt,
+  runScenario: ScenarioRunner,
   { by, failed, seed, path }: Finding,
 ): Promise<ExploreError> {
   const { deviations, fingerprint } = failed.scheduler.decisions;
-  const replay = await attempt({ strategy: repeating(deviations), run: failed.plan.run, describes: failed });
+  const replay = await runScenario({
+    strategy: repeating(deviations),
+    run: failed.plan.run,
+    describes: failed,
+  });
   // A failed run can leave state behind, such as a held lock, that makes the replay fail for a different reason. The
   // first failure is the real one, and the replay's timeline would not explain it.
   const isRepeated = failAlike(replay, failed);

@@ -4,7 +4,7 @@
 // thing at a time, so if a second wait begins in the same async context, we take that wait to belong to a new task.
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { asyncHooks } from '#builtins';
-import type { Process } from '../run/processes.js';
+import type { SimulatedProcess } from '../run/processes.js';
 
 export interface TimelineTask {
   readonly name: string | undefined;
@@ -28,7 +28,7 @@ function createStorage(): AsyncLocalStorage<TimelineTask | undefined> | undefine
 
 export class Tasks {
   /** The spawned tasks that have not ended, each with its process. This stays empty unless the run is known to hang. */
-  readonly #unfinished = new Map<TimelineTask, Process | undefined>();
+  readonly #unfinished = new Map<TimelineTask, SimulatedProcess | undefined>();
   readonly #willHang: boolean;
   readonly #byName = new Map<string, TimelineTask>();
   #storage = createStorage();
@@ -60,7 +60,11 @@ export class Tasks {
     return task;
   }
 
-  spawn<T>(name: string, action: () => T | PromiseLike<T>, process: Process | undefined): Promise<T> {
+  spawn<T>(
+    name: string,
+    action: () => T | PromiseLike<T>,
+    process: SimulatedProcess | undefined,
+  ): Promise<T> {
     const task = this.#create(name);
     const result = Promise.resolve(this.run(task, action));
     // Attaching a handler to a promise marks its rejection as handled, which could hide the failure that we are

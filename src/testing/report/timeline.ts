@@ -12,7 +12,7 @@ import type { WaitLog } from '../../core/wait/wait-log.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import type { HeldCall, Tracer } from '../run/scheduler.js';
 import type { Step } from '../run/step.js';
-import type { Timer } from '../run/virtual-clock.js';
+import type { VirtualTimer } from '../run/virtual-clock.js';
 import { shortSite } from './site.js';
 import type { Highlight, Row } from './table.js';
 import { type TimelineTask, Tasks } from './tasks.js';
@@ -93,7 +93,8 @@ export class Timeline implements Tracer, Observer {
   }
 
   made(step: Step, text: string | undefined): void {
-    const ownText = step.kind === 'timer' ? `a timer of ${(step as Timer).ms} ms fires` : 'the turn ends';
+    const ownText =
+      step.kind === 'timer' ? `a timer of ${(step as VirtualTimer).ms} ms fires` : 'the turn ends';
     const row = this.#createRow(text ?? ownText, text !== undefined && step.kind !== 'abort');
     row.isUnusual = step.kind === 'abort';
     // A crash gets its row from `crashed`.

@@ -1,6 +1,6 @@
 // Asks a run's strategy for each decision, and records the deviations, from which the run can be repeated.
 import { mix } from '../search/random.js';
-import type { ChoiceKind, Deviation, Origin, Progress, Step, Strategy } from './step.js';
+import type { ChoiceKind, Deviation, DecisionOrigin, Progress, Step, ScheduleStrategy } from './step.js';
 
 /** Gives each kind of decision a number, for use in ids. */
 const KINDS: readonly (Step['kind'] | ChoiceKind)[] = [
@@ -27,17 +27,17 @@ export class Decisions {
   /** A hash of the run so far. If a replay has a different fingerprint, the scenario is not deterministic. */
   fingerprint = 0;
   steps = 0;
-  readonly #strategy: Strategy;
+  readonly #strategy: ScheduleStrategy;
   readonly #progress: Progress;
   #nextSerial = 0;
   #lastTask = 0;
   /** The task and the origin of the running step. */
   #task = 0;
-  #origin: Origin = { id: 0, made: {} };
+  #origin: DecisionOrigin = { id: 0, made: {} };
   /** Whether the running step has already begun the wait that continues its task. */
   #isTaskContinued = false;
 
-  constructor(strategy: Strategy, progress: Progress) {
+  constructor(strategy: ScheduleStrategy, progress: Progress) {
     this.#strategy = strategy;
     this.#progress = progress;
   }

@@ -12,9 +12,9 @@ import type { Job } from '../../core/run/job.js';
 import type { WaitLog } from '../../core/wait/wait-log.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 
-export interface Process {
+export interface SimulatedProcess {
   /** The processes that this process started. They crash with it. */
-  readonly children: Process[];
+  readonly children: SimulatedProcess[];
   readonly waiters: Set<Waiter>;
   readonly onCrash: () => void;
   hasCrashed: boolean;
@@ -30,24 +30,24 @@ export function never(): Promise<never> {
 
 export class Processes implements Observer {
   readonly #log: WaitLog;
-  readonly #owners = new WeakMap<Waiter, Process>();
+  readonly #owners = new WeakMap<Waiter, SimulatedProcess>();
   /** On Node 20 an `AsyncLocalStorage` slows every promise down, so only a run that starts a process gets one. */
-  #storage: AsyncLocalStorage<Process | undefined> | undefined;
+  #storage: AsyncLocalStorage<SimulatedProcess | undefined> | undefined;
 
   constructor(log: WaitLog) {
     this.#log = log;
   }
 
   /** The process whose code is running. The scenario's own code belongs to none. */
-  get current(): Process | undefined {
+  get current(): SimulatedProcess | undefined {
     return this.#storage?.getStore();
   }
 
-  ownerOf(waiter: Waiter): Process | undefined {
+  ownerOf(waiter: Waiter): SimulatedProcess | undefined {
     return this.#owners.get(waiter);
   }
 
-  create(onCrash: () => void): Process {
+  create(onCrash: () => void): SimulatedProcess {
     if (asyncHooks?.AsyncLocalStorage === undefined)
       throw codedError('ERR_EXPLORE', 't.process needs AsyncLocalStorage, which this runtime does not have');
     this.#storage ??= new asyncHooks.AsyncLocalStorage();
@@ -56,11 +56,11 @@ export class Processes implements Observer {
     return process;
   }
 
-  runIn<T>(process: Process | undefined, action: () => T): T {
+  runIn<T>(process: SimulatedProcess | undefined, action: () => T): T {
     return this.#storage === undefined ? action() : this.#storage.run(process, action);
   }
 
-  crash(process: Process): void {
+  crash(process: SimulatedProcess): void {
     if (process.hasCrashed) return;
     process.hasCrashed = true;
     this.#removeWaiters([...process.waiters]);

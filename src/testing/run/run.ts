@@ -10,7 +10,7 @@ import { WaitLog } from '../../core/wait/wait-log.js';
 import type { Scenario } from '../explorer.js';
 import { Host, type RealWork, watchRealWork } from '../platform/host.js';
 import { Patches } from '../platform/patches.js';
-import { Timers } from '../platform/timers.js';
+import { PlatformTimers } from '../platform/timers.js';
 import { patchGlobals } from '../platform/virtual-platform.js';
 import { shortSite } from '../report/site.js';
 import { Timeline } from '../report/timeline.js';
@@ -18,11 +18,11 @@ import { Random } from '../search/random.js';
 import { contextOf, Registrations } from './context.js';
 import { Processes } from './processes.js';
 import { Scheduler } from './scheduler.js';
-import type { Strategy } from './step.js';
+import type { ScheduleStrategy } from './step.js';
 import { describeWaits, type Halfway, leak, overrun, signatureOf, standstill } from './verdict.js';
 
 /** What all the runs of an exploration share. */
-export interface Settings {
+export interface ExplorationSettings {
   readonly seed: number;
   readonly maxSteps: number;
   /** The date at which each run starts. */
@@ -32,15 +32,15 @@ export interface Settings {
 }
 
 export interface Plan {
-  readonly strategy: Strategy;
+  readonly strategy: ScheduleStrategy;
   /** The number of the run in its search. Together with the seed, it fixes the values of `Math.random`. */
   readonly run: number;
   /** The failed run that this run repeats in order to describe it. Only such a repeat pays for a timeline. */
-  readonly describes?: Run;
+  readonly describes?: ScenarioRun;
 }
 
 /** Runs a scenario once under `plan`, and judges it. */
-export type Attempt = (plan: Plan) => Promise<Run>;
+export type ScenarioRunner = (plan: Plan) => Promise<ScenarioRun>;
 
 /** `standstill` means that nothing can run, although the scenario has not ended. */
 type FailureKind = 'threw' | 'standstill' | 'stepLimit' | 'leak';
@@ -60,16 +60,16 @@ const PRECONDITION = Symbol.for('fast-check/PreconditionFailure');
  * The hooks are global, so only one run may be in progress at a time, across all explorations. This promise resolves
  * when the last run that was queued has ended.
  */
-let lastInLine: Promise<unknown> = Promise.resolve();
+let lastQueuedRun: Promise<unknown> = Promise.resolve();
 
 /** Whether two runs failed in the same way. Neither shrinking nor a replay may swap one failure for another. */
-export function failAlike({ failure: a }: Run, { failure: b }: Run): boolean {
+export function failAlike({ failure: a }: ScenarioRun, { failure: b }: ScenarioRun): boolean {
   if (a === undefined || b === undefined || a.kind !== b.kind) return false;
   return a.kind !== 'threw' || signatureOf(a.error) === signatureOf(b.error);
 }
 
-export class Run {
-  readonly settings: Settings;
+export class ScenarioRun {
+  readonly settings: ExplorationSettings;
   readonly plan: Plan;
   readonly scheduler: Scheduler;
   readonly timeline: Timeline | undefined;
@@ -82,13 +82,13 @@ export class Run {
   /** The first real timer or I/O that the scenario might be waiting for. Only a run with a timeline records this. */
   realWork: string | undefined;
   readonly #log: WaitLog;
-  readonly #timers: Timers;
+  readonly #timers: PlatformTimers;
   readonly #realWork: RealWork[] = [];
   #halfway: Halfway | undefined;
   #hasEnded = false;
   #stopTracing: (() => void) | undefined;
 
-  constructor(settings: Settings, plan: Plan) {
+  constructor(settings: ExplorationSettings, plan: Plan) {
     const length = plan.describes?.scheduler.work;
     const wantsSite = (): boolean =>
       length !== undefined &&
@@ -100,14 +100,14 @@ export class Run {
     this.timeline =
       plan.describes && new Timeline(this.#log, wantsSite, kind === 'standstill' || kind === 'stepLimit');
     this.scheduler = new Scheduler(plan.strategy, new Processes(this.#log), this.timeline);
-    this.#timers = new Timers(this.scheduler);
+    this.#timers = new PlatformTimers(this.scheduler);
   }
 
   /** Runs the scenario and its cleanups. This rejects only if the exploration has been cancelled. */
   async execute(scenario: Scenario): Promise<this> {
     this.settings.throwIfCancelled();
-    lastInLine = lastInLine.then(() => this.#simulate(scenario));
-    await lastInLine;
+    lastQueuedRun = lastQueuedRun.then(() => this.#simulate(scenario));
+    await lastQueuedRun;
     for (const cleanup of this.registrations.cleanups.splice(0).reverse()) {
       try {
         await cleanup();
@@ -202,7 +202,7 @@ export class Run {
     if (this.#isDecided()) return false;
     const { scheduler, timeline } = this;
     // This run repeats a run that looped until its step limit. Async hooks would take most of the time of such a run,
-    // so we stop watching for real I/O.
+    // so we stop tracing its tasks and its real I/O.
     if (this.plan.describes?.failure?.kind === 'stepLimit' && scheduler.work > SITES_AT_START)
       this.#stopTracing?.();
     try {

@@ -15,9 +15,9 @@ import type { Resource } from '../../core/wait/resource.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import { Decisions } from './decisions.js';
 import { HeldCallers } from './held-callers.js';
-import type { Process, Processes } from './processes.js';
-import type { ChoiceKind, Progress, Resumption, Step, Strategy } from './step.js';
-import { type Timer, VirtualClock } from './virtual-clock.js';
+import type { SimulatedProcess, Processes } from './processes.js';
+import type { ChoiceKind, Progress, Resumption, Step, ScheduleStrategy } from './step.js';
+import { type VirtualTimer, VirtualClock } from './virtual-clock.js';
 
 export interface HeldCall {
   readonly resource: Resource;
@@ -86,7 +86,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   /** The aborts and crashes that may come before any later step, or never. */
   readonly #faults = new Set<Step>();
   /** The process of each pending step that has one. */
-  readonly #owners = new Map<Step, Process>();
+  readonly #owners = new Map<Step, SimulatedProcess>();
   /** The immediates created before this step are running as one phase of the event loop, which no timer interrupts. */
   #immediatePhaseUntil = 0;
   /** Whether the event loop is on its way from the timers to the immediates. */
@@ -100,7 +100,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   /** True from when a loop spends a whole slice until no caller is held back. */
   #isLoopBusy = false;
 
-  constructor(strategy: Strategy, processes: Processes, tracer: Tracer | undefined) {
+  constructor(strategy: ScheduleStrategy, processes: Processes, tracer: Tracer | undefined) {
     this.decisions = new Decisions(strategy, this);
     this.clock = new VirtualClock(this.decisions, (text) => tracer?.note(text, true));
     this.processes = processes;
@@ -216,7 +216,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   }
 
   /** Crashes `process`, and drops every step that it is waiting for. */
-  crash(process: Process): void {
+  crash(process: SimulatedProcess): void {
     this.processes.crash(process);
     for (const step of this.#held.drain()) if (!this.#owners.get(step)?.hasCrashed) this.#held.add(step);
     for (const [step, owner] of this.#owners) if (owner.hasCrashed) this.#cancel(step);
@@ -260,7 +260,11 @@ export class Scheduler implements SchedulerHooks, Progress {
    * all its callers and must outlive the caller that happened to wake it. We recognise such a resource by its
    * `spareCapacity`. It runs the user's functions as jobs, and `Processes` stops those jobs at a crash.
    */
-  #ownerOfHeld(resource: Resource, waiter: Waiter | undefined, isInternal: boolean): Process | undefined {
+  #ownerOfHeld(
+    resource: Resource,
+    waiter: Waiter | undefined,
+    isInternal: boolean,
+  ): SimulatedProcess | undefined {
     if (waiter !== undefined) return this.processes.ownerOf(waiter);
     return isInternal && resource.spareCapacity !== undefined ? undefined : this.processes.current;
   }
@@ -278,7 +282,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   }
 
   #cancel(step: Step): void {
-    if (step.kind === 'timer') this.clock.remove(step as Timer);
+    if (step.kind === 'timer') this.clock.remove(step as VirtualTimer);
     else this.#remove(step);
     if (step.kind !== 'resume') this.#owners.delete(step);
     this.#tracer?.cancelled(step);
@@ -291,7 +295,7 @@ export class Scheduler implements SchedulerHooks, Progress {
     this.#faults.delete(step);
   }
 
-  #addTimer(ms: number, fire: () => void, source: Timer['source'], text: string | undefined): Cancel {
+  #addTimer(ms: number, fire: () => void, source: VirtualTimer['source'], text: string | undefined): Cancel {
     if (this.processes.current?.hasCrashed) return ignore;
     const due = this.clock.dueIn(ms);
     const timer = Object.assign(this.decisions.create('timer', inContext(fire)), { ms, due, source });
@@ -329,7 +333,7 @@ export class Scheduler implements SchedulerHooks, Progress {
     return undefined;
   }
 
-  #nextTimers(hasEnded: boolean, immediate: Step | undefined): Timer[] {
+  #nextTimers(hasEnded: boolean, immediate: Step | undefined): VirtualTimer[] {
     const { nextDue, time, firingUntil } = this.clock;
     if (nextDue === Infinity || (this.holding && nextDue > firingUntil)) return [];
     if (immediate !== undefined) {
@@ -348,7 +352,7 @@ export class Scheduler implements SchedulerHooks, Progress {
     this.#isPastTimers =
       step.kind === 'timer' || (this.#isPastTimers && step.kind !== 'immediate' && this.#immediates.size > 0);
     if (step.kind === 'timer') {
-      this.clock.fire(step as Timer);
+      this.clock.fire(step as VirtualTimer);
       this.#workAtLastNudge = this.work;
     } else if (step.kind === 'immediate') {
       this.#remove(step);
@@ -368,7 +372,7 @@ export class Scheduler implements SchedulerHooks, Progress {
    * One read of a socket can answer several calls, whose promises then all resolve before any microtask runs. Processes
    * do not share an event loop, so only the replies to `process` qualify.
    */
-  #takeRepliesOfSameTick(process: Process | undefined): Step[] {
+  #takeRepliesOfSameTick(process: SimulatedProcess | undefined): Step[] {
     const replies: Step[] = [];
     const isForProcess = (step: Step): boolean => this.#owners.get(step) === process;
     while (firstOf(this.#replies, isForProcess, 1).length > 0 && this.choose('sameTick', 2) > 0) {

@@ -19,7 +19,7 @@ export interface Step extends Decision {
   readonly run: () => void;
   /** Numbers the chain of steps that this step continues. The search gives priorities to these chains. */
   readonly task: number;
-  readonly origin: Origin;
+  readonly origin: DecisionOrigin;
   /** How many steps the run had taken when this step was created. */
   readonly madeAt: number;
   /** Set once this step has been overtaken by a step that naturally comes after it. */
@@ -32,7 +32,7 @@ export interface Resumption extends Step {
 }
 
 /** The ids of new decisions are derived from the running step's id, and from how many of each kind it has made. */
-export interface Origin {
+export interface DecisionOrigin {
   readonly id: number;
   readonly made: Partial<Record<Step['kind'] | ChoiceKind, number>>;
 }
@@ -94,7 +94,7 @@ export interface Progress {
   hasTimerFrom(step: number): boolean;
 }
 
-export interface Strategy {
+export interface ScheduleStrategy {
   /**
    * Returns an index into `options`, which are in their natural order. The first `ready` options can run now, and the
    * rest are timers for which time has to pass.
@@ -104,4 +104,4 @@ export interface Strategy {
   choose(choice: Choice, progress: Progress): number;
 }
 
-export const NATURAL: Strategy = { pick: () => 0, choose: () => 0 };
+export const NATURAL: ScheduleStrategy = { pick: () => 0, choose: () => 0 };

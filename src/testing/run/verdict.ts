@@ -4,7 +4,7 @@ import { codedError, DeadlockError } from '../../core/errors.js';
 import { propertyOf } from '../../core/inspect.js';
 import type { WaitLog } from '../../core/wait/wait-log.js';
 import type { Waiter } from '../../core/wait/waiter.js';
-import type { Timers } from '../platform/timers.js';
+import type { PlatformTimers } from '../platform/timers.js';
 import type { Timeline } from '../report/timeline.js';
 
 const MOST_SHOWN = 20;
@@ -57,7 +57,11 @@ export function signatureOf(error: unknown): string {
 }
 
 /** The error for the waits and timers that a finished scenario has left behind, if there are any. */
-export function leak(log: WaitLog, { scheduler }: Timers, timeline: Timeline | undefined): Error | undefined {
+export function leak(
+  log: WaitLog,
+  { scheduler }: PlatformTimers,
+  timeline: Timeline | undefined,
+): Error | undefined {
   const timers = scheduler.clock.timers.filter(({ source }) => source === 'millrace');
   if (timers.length === 0 && log.waits.size === 0) return undefined;
   const left = `the scenario ended with ${plural(log.waits.size, 'waiter')} and ${plural(timers.length, 'timer')} left`;
@@ -94,7 +98,7 @@ export function standstill(
  */
 export function overrun(
   log: WaitLog,
-  { scheduler, ticks }: Timers,
+  { scheduler, ticks }: PlatformTimers,
   timeline: Timeline | undefined,
   half: Halfway,
   maxSteps: number,

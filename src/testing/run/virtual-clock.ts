@@ -9,7 +9,7 @@ import { Heap, type HeapNode } from '../../core/collections/heap.js';
 import type { Decisions } from './decisions.js';
 import { EXACT_LATENCY, type Step } from './step.js';
 
-export interface Timer extends Step {
+export interface VirtualTimer extends Step {
   /** The delay that was asked for. */
   readonly ms: number;
   readonly due: number;
@@ -21,7 +21,7 @@ export interface Timer extends Step {
 interface Moment extends HeapNode {
   readonly due: number;
   /** The platform's timers are grouped by their length, and millrace's are under `undefined`. No group is empty. */
-  readonly lanes: Map<number | undefined, Set<Timer>>;
+  readonly lanes: Map<number | undefined, Set<VirtualTimer>>;
 }
 
 const MOST_LATE_MS = 2;
@@ -35,7 +35,7 @@ const POLLING_STEPS = 100;
 /** After this many readings in one step, we take the scenario to be spinning until the clock moves. */
 const SPINNING_READS = 10_000;
 
-const laneOf = ({ source, ms }: Timer): number | undefined => (source === 'platform' ? ms : undefined);
+const laneOf = ({ source, ms }: VirtualTimer): number | undefined => (source === 'platform' ? ms : undefined);
 
 export class VirtualClock {
   time = 0;
@@ -67,15 +67,15 @@ export class VirtualClock {
     return this.#soonest.first?.due ?? Infinity;
   }
 
-  get timers(): Timer[] {
+  get timers(): VirtualTimer[] {
     return [...this.#moments.values()].flatMap(({ lanes }) =>
       [...lanes.values()].flatMap((lane) => [...lane]),
     );
   }
 
   /** The timers that may fire next, in the order in which they were set. At most `most` of them are millrace's. */
-  next(most: number): Timer[] {
-    const found: Timer[] = [];
+  next(most: number): VirtualTimer[] {
+    const found: VirtualTimer[] = [];
     for (const [length, lane] of this.#soonest.first?.lanes ?? []) {
       const full = found.length + (length === undefined ? most : 1);
       for (const timer of lane) {
@@ -112,7 +112,7 @@ export class VirtualClock {
     return this.time + Math.max(1, Math.ceil(ms));
   }
 
-  add(timer: Timer): void {
+  add(timer: VirtualTimer): void {
     this.timerLengths.add(Math.ceil(timer.ms));
     let moment = this.#moments.get(timer.due);
     if (moment === undefined) {
@@ -120,10 +120,10 @@ export class VirtualClock {
       this.#moments.set(timer.due, moment);
       this.#soonest.push(moment);
     }
-    moment.lanes.set(laneOf(timer), (moment.lanes.get(laneOf(timer)) ?? new Set<Timer>()).add(timer));
+    moment.lanes.set(laneOf(timer), (moment.lanes.get(laneOf(timer)) ?? new Set<VirtualTimer>()).add(timer));
   }
 
-  remove(timer: Timer): void {
+  remove(timer: VirtualTimer): void {
     const moment = this.#moments.get(timer.due);
     const lane = moment?.lanes.get(laneOf(timer));
     if (moment === undefined || !lane?.delete(timer)) return;
@@ -134,7 +134,7 @@ export class VirtualClock {
   }
 
   /** Call this when `timer` is the next step. */
-  fire(timer: Timer): void {
+  fire(timer: VirtualTimer): void {
     this.remove(timer);
     if (timer.due > this.time) this.#undecided = 'timer';
     this.time = Math.max(this.time, timer.due);

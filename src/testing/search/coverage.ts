@@ -2,7 +2,7 @@
 import { plural } from '../../core/arguments.js';
 import { codedError } from '../../core/errors.js';
 import type { Failure } from '../../core/failure.js';
-import type { Run } from '../run/run.js';
+import type { ScenarioRun } from '../run/run.js';
 
 interface Summary {
   runs: number;
@@ -20,7 +20,7 @@ export class Coverage {
     return { runs: this.#runs, reached: Object.fromEntries(this.#reached) };
   }
 
-  record({ skipped, registrations }: Run): void {
+  record({ skipped, registrations }: ScenarioRun): void {
     this.#runs++;
     if (skipped !== undefined) {
       this.#skippedRuns++;

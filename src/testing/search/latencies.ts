@@ -3,8 +3,8 @@
 // The orders in orders.ts only permute steps, and seldom hit such a moment. Here each yield is given a latency, and steps
 // run in the order of their arrival, as in a network simulator. The latencies are drawn close to the lengths of the
 // scenario's own timers, because its debounces, leases and windows are usually that long.
-import { type Choice, EXACT_LATENCY, type Progress, type Step, type Strategy } from '../run/step.js';
-import type { Timer } from '../run/virtual-clock.js';
+import { type Choice, EXACT_LATENCY, type Progress, type Step, type ScheduleStrategy } from '../run/step.js';
+import type { VirtualTimer } from '../run/virtual-clock.js';
 import type { Random } from './random.js';
 
 const WEEK_MS = 7 * 86_400_000;
@@ -24,7 +24,7 @@ export function latencyAnswer(ms: number, { count }: Choice): number {
 }
 
 /** Orders one run by arrival times. Its `choose` answers only `latency` choices. */
-export class ArrivalOrder implements Strategy {
+export class ArrivalOrder implements ScheduleStrategy {
   readonly #random: Random;
   readonly #lengths: readonly number[];
   readonly #slowRate: number;
@@ -44,7 +44,7 @@ export class ArrivalOrder implements Strategy {
   pick(options: readonly Step[], ready: number, progress: Progress): number {
     const now = this.#now(progress);
     const times = options.map((step, at) => {
-      if (at >= ready) return (step as Timer).due;
+      if (at >= ready) return (step as VirtualTimer).due;
       return step.kind === 'yield' ? this.#arrivalOf(step, now) : -1;
     });
     const earliest = Math.min(...times);

@@ -2,7 +2,7 @@
 import type { Step } from '../run/step.js';
 import { type Random, spread } from './random.js';
 
-/** Picks the next step, as `Strategy.pick` does. */
+/** Picks the next step, as `ScheduleStrategy.pick` does. */
 export type Order = (options: readonly Step[], ready: number) => number;
 
 export interface OrderContext {

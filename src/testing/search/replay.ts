@@ -1,6 +1,6 @@
 // Turns a list of deviations back into a strategy, and writes such a list as the `path` of a failure.
-import type { Plan, Run } from '../run/run.js';
-import type { Decision, Deviation, Strategy } from '../run/step.js';
+import type { Plan, ScenarioRun } from '../run/run.js';
+import type { Decision, Deviation, ScheduleStrategy } from '../run/step.js';
 
 /**
  * In a changed schedule, the step that a delayed step waits for may never come. So the delay ends anyway after twice
@@ -13,7 +13,7 @@ function following(
   deviations: readonly Deviation[],
   keyOf: (decision: Decision) => number,
   isHeld: (deviation: Deviation, waited: number, ran: ReadonlySet<number>) => boolean,
-): Strategy {
+): ScheduleStrategy {
   const byKey = new Map(deviations.map((deviation) => [keyOf(deviation), deviation]));
   const ran = new Set<number>();
   return {
@@ -31,7 +31,7 @@ function following(
 }
 
 /** Repeats exactly the run that had these deviations. */
-export function repeating(deviations: readonly Deviation[]): Strategy {
+export function repeating(deviations: readonly Deviation[]): ScheduleStrategy {
   return following(
     deviations,
     ({ serial }) => serial,
@@ -40,7 +40,7 @@ export function repeating(deviations: readonly Deviation[]): Strategy {
 }
 
 /** Follows deviations that come from a different run, as far as they still apply. */
-export function resembling(deviations: readonly Deviation[]): Strategy {
+export function resembling(deviations: readonly Deviation[]): ScheduleStrategy {
   return following(
     deviations,
     ({ id }) => id,
@@ -55,7 +55,7 @@ export const PATH = /^\d+(:\d+)*(@-?\d+)?$/;
  * A path is the number of the run, and then the serial number and amount of each deviation. If the run read the clock,
  * its failure may depend on the date, so the path ends with `@` and the time at which the run started.
  */
-export function pathOf({ plan, scheduler, settings }: Run): string {
+export function pathOf({ plan, scheduler, settings }: ScenarioRun): string {
   const numbers = scheduler.decisions.deviations.flatMap(({ serial, amount }) => [serial, amount]);
   const schedule = [plan.run, ...numbers].join(':');
   return scheduler.clock.wasRead ? `${schedule}@${Math.floor(settings.epoch)}` : schedule;

@@ -1,7 +1,7 @@
 // Generates one schedule after another. The first run follows the natural order. Each run then teaches the search how
 // long the scenario's tasks and timers are, which the later runs use to place their deviations.
-import type { Attempt, Run, Settings } from '../run/run.js';
-import { NATURAL, type Progress, type Step, type Strategy } from '../run/step.js';
+import type { ScenarioRunner, ScenarioRun, ExplorationSettings } from '../run/run.js';
+import { NATURAL, type Progress, type Step, type ScheduleStrategy } from '../run/step.js';
 import { choicesOf } from './choices.js';
 import type { Coverage } from './coverage.js';
 import { ArrivalOrder, durationAt } from './latencies.js';
@@ -44,28 +44,32 @@ interface PickCounts {
 }
 
 export class Search {
-  readonly #attempt: Attempt;
-  readonly #settings: Settings;
+  readonly #runScenario: ScenarioRunner;
+  readonly #settings: ExplorationSettings;
   readonly #variant: number;
   /** How many runs each kind of order has had. */
   readonly #runsByOrder = new Map<OrderFactory, number>();
   readonly #longest: PickCounts = { picks: 1, byTask: [], isTypical: true };
   readonly #timerLengths = new Set<number>();
   #usesTime = false;
-  #natural: { run: Run; picks: number } | undefined;
+  #natural: { run: ScenarioRun; picks: number } | undefined;
   #runs = 0;
   #rotationRuns = 0;
   #timedRuns = 0;
 
   /** Searches that share a seed try different schedules if they are given different numbers as `variant`. */
-  constructor(attempt: Attempt, settings: Settings, variant = 0) {
-    this.#attempt = attempt;
+  constructor(runScenario: ScenarioRunner, settings: ExplorationSettings, variant = 0) {
+    this.#runScenario = runScenario;
     this.#settings = settings;
     this.#variant = variant;
   }
 
   /** Returns the first run that fails, within `runs` more runs. It makes at least one run, even if time is up. */
-  async find(runs: number, coverage: Coverage, isTimeUp = (): boolean => false): Promise<Run | undefined> {
+  async find(
+    runs: number,
+    coverage: Coverage,
+    isTimeUp = (): boolean => false,
+  ): Promise<ScenarioRun | undefined> {
     for (let count = 0; count < runs; count++) {
       const run = await this.next();
       coverage.record(run);
@@ -75,7 +79,7 @@ export class Search {
     return undefined;
   }
 
-  async next(): Promise<Run> {
+  async next(): Promise<ScenarioRun> {
     const number = this.#runs++;
     const counts: PickCounts = { picks: 0, byTask: [], isTypical: true };
     const random = new Random(this.#settings.seed, this.#variant, number);
@@ -83,13 +87,13 @@ export class Search {
       this.#natural === undefined
         ? firstStrategy(random)
         : this.#strategyOf(number, random, this.#natural, counts);
-    const run = await this.#attempt({ strategy: counting(strategy, counts), run: number });
+    const run = await this.#runScenario({ strategy: counting(strategy, counts), run: number });
     this.#natural ??= { run, picks: counts.picks };
     this.#learn(run, counts);
     return run;
   }
 
-  #learn({ scheduler: { clock } }: Run, { picks, byTask, isTypical }: PickCounts): void {
+  #learn({ scheduler: { clock } }: ScenarioRun, { picks, byTask, isTypical }: PickCounts): void {
     this.#usesTime ||= clock.wasRead || clock.timerLengths.size > 0;
     for (const ms of clock.timerLengths)
       if (ms > 0 && this.#timerLengths.size < MOST_TIMER_LENGTHS) this.#timerLengths.add(ms);
@@ -104,9 +108,9 @@ export class Search {
   #strategyOf(
     number: number,
     random: Random,
-    natural: { run: Run; picks: number },
+    natural: { run: ScenarioRun; picks: number },
     counts: PickCounts,
-  ): Strategy {
+  ): ScheduleStrategy {
     const { seed, maxSteps } = this.#settings;
     const { scheduler } = natural.run;
     // What a schedule adds must not take a correct scenario past `maxSteps`, so each kind of addition gets only a
@@ -174,7 +178,7 @@ export class Search {
     });
   }
 
-  #timedStrategy(random: Random, chooseOthers: Strategy['choose']): Strategy {
+  #timedStrategy(random: Random, chooseOthers: ScheduleStrategy['choose']): ScheduleStrategy {
     const known = [...this.#timerLengths];
     let lengths: number[];
     if (known.length === 0 || random.chance(0.2)) {
@@ -198,14 +202,14 @@ export class Search {
 }
 
 /** The natural order, except that `t.chance` keeps its odds. Otherwise a loop that waits for a chance would never end. */
-function firstStrategy(random: Random): Strategy {
+function firstStrategy(random: Random): ScheduleStrategy {
   return {
     ...NATURAL,
     choose: ({ probability }) => Number(probability !== undefined && random.chance(probability)),
   };
 }
 
-function counting(strategy: Strategy, counts: PickCounts): Strategy {
+function counting(strategy: ScheduleStrategy, counts: PickCounts): ScheduleStrategy {
   return {
     pick(options, ready, progress) {
       const index = strategy.pick(options, ready, progress);

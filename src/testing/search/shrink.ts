@@ -1,6 +1,6 @@
 // Simplifies a failing schedule, by leaving out its deviations and making them smaller for as long as it still fails in
 // the same way.
-import { type Attempt, failAlike, type Run } from '../run/run.js';
+import { type ScenarioRunner, failAlike, type ScenarioRun } from '../run/run.js';
 import type { Deviation } from '../run/step.js';
 import { resembling } from './replay.js';
 import type { Search } from './search.js';
@@ -9,12 +9,12 @@ import type { Search } from './search.js';
 const MOST_RUNS = 1500;
 const MOST_WORK = 500_000;
 /** If more than one deviation is left, we search for this many more runs, in case a simpler failure turns up. */
-const FRESH_RUNS = 100;
+const EXTRA_RUNS = 100;
 
-const deviationsOf = (run: Run): Deviation[] => run.scheduler.decisions.deviations;
-const totalOf = (run: Run): number => deviationsOf(run).reduce((sum, { amount }) => sum + amount, 0);
+const deviationsOf = (run: ScenarioRun): Deviation[] => run.scheduler.decisions.deviations;
+const totalOf = (run: ScenarioRun): number => deviationsOf(run).reduce((sum, { amount }) => sum + amount, 0);
 
-function isSimpler(a: Run, b: Run): boolean {
+function isSimpler(a: ScenarioRun, b: ScenarioRun): boolean {
   return (deviationsOf(a).length - deviationsOf(b).length || totalOf(a) - totalOf(b)) < 0;
 }
 
@@ -26,18 +26,18 @@ function lowerAmounts(amount: number): number[] {
 }
 
 export class Shrinker {
-  readonly #attempt: Attempt;
+  readonly #runScenario: ScenarioRunner;
   #runs = 0;
   #work = 0;
 
-  constructor(attempt: Attempt) {
-    this.#attempt = attempt;
+  constructor(runScenario: ScenarioRunner) {
+    this.#runScenario = runScenario;
   }
 
   /** Deviations can depend on one another so that none can be left out alone. `search` then supplies other failures. */
-  async shrink(failed: Run, search?: Search): Promise<Run> {
+  async shrink(failed: ScenarioRun, search?: Search): Promise<ScenarioRun> {
     let best = await this.#reduce(failed);
-    for (let count = 0; search !== undefined && count < FRESH_RUNS; count++) {
+    for (let count = 0; search !== undefined && count < EXTRA_RUNS; count++) {
       if (deviationsOf(best).length <= 1 || this.#isExhausted()) break;
       const run = this.#count(await search.next());
       if (!failAlike(run, best)) continue;
@@ -51,7 +51,7 @@ export class Shrinker {
     return this.#runs >= MOST_RUNS || this.#work >= MOST_WORK;
   }
 
-  async #reduce(failed: Run): Promise<Run> {
+  async #reduce(failed: ScenarioRun): Promise<ScenarioRun> {
     let best = failed;
     for (;;) {
       const next = await this.#lower(await this.#leaveOut(best));
@@ -61,7 +61,7 @@ export class Shrinker {
   }
 
   /** Tries to leave out all the deviations, then each half, and so on down to single deviations. */
-  async #leaveOut(failed: Run): Promise<Run> {
+  async #leaveOut(failed: ScenarioRun): Promise<ScenarioRun> {
     let best = failed;
     let size = deviationsOf(best).length;
     while (size > 0) {
@@ -76,7 +76,7 @@ export class Shrinker {
     return best;
   }
 
-  async #lower(failed: Run): Promise<Run> {
+  async #lower(failed: ScenarioRun): Promise<ScenarioRun> {
     let best = failed;
     for (let at = 0; at < deviationsOf(best).length; at++) {
       const before = best;
@@ -93,12 +93,14 @@ export class Shrinker {
   }
 
   /** Makes a run with `deviations`. Returns that run if it is a simpler case of the same failure, and otherwise `best`. */
-  async #try(best: Run, deviations: Deviation[]): Promise<Run> {
-    const run = this.#count(await this.#attempt({ strategy: resembling(deviations), run: best.plan.run }));
+  async #try(best: ScenarioRun, deviations: Deviation[]): Promise<ScenarioRun> {
+    const run = this.#count(
+      await this.#runScenario({ strategy: resembling(deviations), run: best.plan.run }),
+    );
     return isSimpler(run, best) && failAlike(run, best) ? run : best;
   }
 
-  #count(run: Run): Run {
+  #count(run: ScenarioRun): ScenarioRun {
     this.#runs++;
     this.#work += run.scheduler.work;
     return run;

@@ -4,7 +4,7 @@ import { List, nodesOf } from '../../core/collections/list.js';
 import { isCancelPending, signalOf } from '../../core/wait/waiter.js';
 import { type SharedBuffer, SLOTS } from '../wire/shared-buffer.js';
 import { cloneError } from '../wire/errors.js';
-import { type Batch, CONCURRENT, HAS_SIGNAL, WANTS_RESULT } from '../wire/messages.js';
+import { type CallBatch, CONCURRENT, HAS_SIGNAL, WANTS_RESULT } from '../wire/messages.js';
 import { areSmallAndUnshared } from '../wire/plain.js';
 import { checkAttached, transfersOf } from '../wire/transfer.js';
 import type { ForwardedSignals } from './forwarded-signals.js';
@@ -25,7 +25,7 @@ export interface CallInFlight {
   runTimer: RunTimer | undefined;
 }
 
-type Post = (batch: Batch, transfers: readonly object[]) => void;
+type Post = (batch: CallBatch, transfers: readonly object[]) => void;
 
 /** Batches are kept small so that several are under way at once. Both threads then have something to work on. */
 const MAX_BATCH_SIZE = 32;
@@ -199,7 +199,7 @@ function endOfBatch(calls: readonly CallInFlight[], start: number): number {
 
 function postAll(calls: readonly CallInFlight[], post: Post, failures: [CallInFlight, Error][]): void {
   const first = calls[0] as CallInFlight;
-  const batch: Batch = [];
+  const batch: CallBatch = [];
   for (const { id, call, mailbox } of calls) {
     const flags =
       (call.kind === 'ask' ? WANTS_RESULT : 0) |

@@ -3,7 +3,7 @@ import { codedError } from '../../core/errors.js';
 import { type Failure, withCause } from '../../core/failure.js';
 
 /** Why a thread crashed, with the error that its callers and its supervisor get. */
-export interface Crash extends Failure {
+export interface ThreadCrash extends Failure {
   /**
    * What failed. `'load'`: the worker never called `host`. `'options'`: the options do not fit the object. `'object'`:
    * the factory or a method threw. `'thread'`: the thread died.
@@ -11,7 +11,7 @@ export interface Crash extends Failure {
   readonly kind: 'load' | 'options' | 'object' | 'thread';
 }
 
-export function crashOf(kind: Crash['kind'], error: unknown, label: string): Crash {
+export function crashOf(kind: ThreadCrash['kind'], error: unknown, label: string): ThreadCrash {
   if (kind === 'object' || kind === 'options') return { kind, error };
   const [code, what] =
     kind === 'load' ? ['ERR_THREAD_START', 'could not start'] : ['ERR_THREAD_DIED', 'died'];

@@ -3,7 +3,7 @@ import { type CallerContext, captureContext } from '../../core/platform/async-co
 import type { ErrorSink } from '../../core/run/error-sink.js';
 import { soon } from '../../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
-import { type Crash, crashOf } from './crash.js';
+import { type ThreadCrash, crashOf } from './crash.js';
 import { finish } from './calls-in-flight.js';
 import type { ThreadMailbox } from './thread-mailbox.js';
 import { type ThreadEnd, ThreadConnection, type ThreadSettings } from './thread-connection.js';
@@ -111,7 +111,7 @@ export class SupervisedWorker {
     parent.wake();
   }
 
-  #crashed({ kind, error }: Crash, isDelivered: boolean): void {
+  #crashed({ kind, error }: ThreadCrash, isDelivered: boolean): void {
     const parent = this.#parent;
     const { mailbox } = parent;
     if (mailbox.shutdown.phase === 'aborting' || mailbox.shutdown.phase === 'stopped') return;

@@ -9,7 +9,7 @@ import { SharedBuffer } from '../wire/shared-buffer.js';
 import { cloneError, pack, type PackedError, unpack } from '../wire/errors.js';
 import type { FromThread, Pace, Reply, ToThread } from '../wire/messages.js';
 import { CreditWindow } from './credit-window.js';
-import { type Crash, crashOf } from './crash.js';
+import { type ThreadCrash, crashOf } from './crash.js';
 import { ForwardedSignals } from './forwarded-signals.js';
 import { finish, type CallInFlight, CallsInFlight } from './calls-in-flight.js';
 import { PollTimer } from './poll-timer.js';
@@ -33,7 +33,7 @@ export interface ThreadSettings {
 
 export interface ThreadEnd {
   /** Why the thread ended. It is undefined if the thread was asked to stop, or if its object stopped itself. */
-  readonly crash: Crash | undefined;
+  readonly crash: ThreadCrash | undefined;
   /** Whether the crash's error has already reached a caller or `onError`. */
   readonly isDelivered: boolean;
   /** What the disposal of the object threw. */
@@ -74,7 +74,7 @@ export class ThreadConnection {
   #hasSelfCalls = false;
   /** Whether the thread has printed something that has not reached this side yet. */
   #hasOutput = false;
-  #crash: Crash | undefined;
+  #crash: ThreadCrash | undefined;
   #isCrashDelivered = false;
   #cleanupFailure: Failure | undefined;
   #stopDeadline: (() => void) | undefined;
@@ -180,7 +180,7 @@ export class ThreadConnection {
     else this.#setDeadline(GRACE_MS, () => this.#worker.terminate());
   }
 
-  crash(kind: Crash['kind'], error: unknown, isDelivered = false): void {
+  crash(kind: ThreadCrash['kind'], error: unknown, isDelivered = false): void {
     if (this.phase === 'aborting' || this.phase === 'ended') return;
     this.#crash = crashOf(kind, error, this.#threadSettings.label);
     this.#isCrashDelivered = isDelivered;
@@ -399,11 +399,11 @@ export class ThreadConnection {
   }
 
   /** The thread has died, perhaps while it was reading an argument. suspects.ts explains the rule. */
-  #blameArguments(): void {
+  #updateSuspects(): void {
     const { all } = this.calls;
-    const culprit = all.find(({ call }) => isSuspect(call));
+    const suspect = all.find(({ call }) => isSuspect(call));
     // A call that we claim here counts as started, so it fails with the thread and is not sent again.
-    if (culprit !== undefined) this.#shared?.claim(culprit.id);
+    if (suspect !== undefined) this.#shared?.claim(suspect.id);
     for (const { call } of all) markIfSuspect(call);
   }
 
@@ -421,7 +421,7 @@ export class ThreadConnection {
         failure.error,
         this.#threadSettings.label,
       );
-    if (hasDied && !this.isBusyWithOwnWork) this.#blameArguments();
+    if (hasDied && !this.isBusyWithOwnWork) this.#updateSuspects();
     this.requeue(true);
     const lost = this.calls.all;
     for (const { id } of lost) this.calls.remove(id);

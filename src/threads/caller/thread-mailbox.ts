@@ -1,6 +1,6 @@
 import type { Envelope } from '../../actor/envelope.js';
 import { type Consumer, Mailbox } from '../../actor/mailbox.js';
-import type { ActorStats, Settings } from '../../actor/options.js';
+import type { ActorStats, ActorSettings } from '../../actor/options.js';
 import { Outcomes } from '../../actor/outcomes.js';
 import type { MethodCall } from '../../actor/target.js';
 import { Shutdown, type Stoppable, stoppedError } from '../../core/run/shutdown.js';
@@ -34,7 +34,7 @@ export class ThreadMailbox implements Consumer, Stoppable {
   readonly #pause: PauseState | undefined;
 
   /** For the mailbox of `concurrent` methods, pass the pool's `main` mailbox. The two stop together. */
-  constructor(settings: Settings, dispatcher: Dispatcher, main?: ThreadMailbox) {
+  constructor(settings: ActorSettings, dispatcher: Dispatcher, main?: ThreadMailbox) {
     this.label = settings.label;
     this.queue = new Mailbox(this, settings);
     this.outcomes = new Outcomes(this, settings.errors);

@@ -4,7 +4,7 @@ import { wrongType } from '../../core/arguments.js';
 import { RESOLVED } from '../../core/schedule/time-slice.js';
 import type { Failure } from '../../core/failure.js';
 import { type FromThread, HELLO, type Hello, type ToThread } from '../wire/messages.js';
-import { drain, listen, type Port, post, multiplex } from '../wire/ports.js';
+import { drain, listen, type PortLike, post, multiplex } from '../wire/ports.js';
 
 /**
  * A `Worker` from `node:worker_threads` or from the web platform.
@@ -33,9 +33,9 @@ export interface WorkerEvents {
 const used = new WeakSet<object>();
 
 export class WorkerHandle {
-  readonly #worker: WorkerLike & Port;
+  readonly #worker: WorkerLike & PortLike;
   readonly #events: WorkerEvents;
-  #port: Port | undefined;
+  #port: PortLike | undefined;
   #failure: Failure | undefined;
   #state: 'alive' | 'terminating' | 'exited' = 'alive';
   #keepsAlive = true;
@@ -45,13 +45,13 @@ export class WorkerHandle {
     if (used.has(worker))
       throw new TypeError('spawn must make a new Worker each time, got one that it gave before');
     used.add(worker);
-    const target = worker as WorkerLike & Port;
+    const target = worker as WorkerLike & PortLike;
     this.#worker = target;
     this.#events = events;
     listen(
       target,
       (message: Partial<Hello> | undefined) =>
-        message?.[HELLO] && this.#greet((message.port as Port | undefined) ?? multiplex(target)),
+        message?.[HELLO] && this.#greet((message.port as PortLike | undefined) ?? multiplex(target)),
       () => {},
     );
     if (target.on !== undefined) {
@@ -98,7 +98,7 @@ export class WorkerHandle {
     void RESOLVED.then(() => this.#worker.terminate()).then(exited, exited);
   }
 
-  #greet(port: Port): void {
+  #greet(port: PortLike): void {
     if (this.#port !== undefined || this.#state !== 'alive') return port.close?.();
     this.#port = port;
     listen(port, this.#onMessage, (error) => this.#events.unreadable(error) || this.#fail(error));

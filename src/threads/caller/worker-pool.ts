@@ -4,7 +4,7 @@
 // - The pool has stopped only once every thread has exited.
 import type { Endpoint } from '../../actor/endpoint.js';
 import type { CallKind } from '../../actor/envelope.js';
-import type { ActorStats, Settings } from '../../actor/options.js';
+import type { ActorStats, ActorSettings } from '../../actor/options.js';
 import type { RestartPolicy } from '../../actor/restarts.js';
 import type { MethodCall } from '../../actor/target.js';
 import { plural } from '../../core/arguments.js';
@@ -37,7 +37,7 @@ export class WorkerPool implements Endpoint, Dispatcher, WorkerParent {
   readonly #loop: DrainLoop;
 
   /** Starts one thread for each of `policies`. */
-  constructor(settings: Settings, threadSettings: ThreadSettings, policies: readonly RestartPolicy[]) {
+  constructor(settings: ActorSettings, threadSettings: ThreadSettings, policies: readonly RestartPolicy[]) {
     this.mailbox = new ThreadMailbox(settings, this);
     this.#concurrentMailbox = new ThreadMailbox(settings, this, this.mailbox);
     this.errors = settings.errors;

@@ -17,7 +17,7 @@ import { adopt } from '../../core/thenable.js';
 import { type SharedBuffer, SLOTS } from '../wire/shared-buffer.js';
 import { pack } from '../wire/errors.js';
 import {
-  type Batch,
+  type CallBatch,
   CONCURRENT,
   HAS_SIGNAL,
   PER_CALL,
@@ -82,7 +82,7 @@ export class HostStrategy implements Strategy {
     this.actor.giveUp(error, false);
   }
 
-  receive(batch: Batch): void {
+  receive(batch: CallBatch): void {
     // The caller's side will learn that this actor has stopped, and will reject these calls then.
     if (this.actor.loop.isStopping) return;
     if (this.#serialCount === 0) this.#replies.startMeasuring();

@@ -5,18 +5,18 @@ import { ignore } from '../../core/failure.js';
 import { SharedBuffer } from '../wire/shared-buffer.js';
 import { pack, type PackedError, unpack } from '../wire/errors.js';
 import { type FromThread, HELLO, type Hello, type StartMessage, type ToThread } from '../wire/messages.js';
-import { listen, nodeThreads, type Port, post, multiplex } from '../wire/ports.js';
+import { listen, nodeThreads, type PortLike, post, multiplex } from '../wire/ports.js';
 import { type Factory, HostStrategy } from './host-strategy.js';
 import { flushOutput } from './output.js';
 import { ReplySender } from './reply-sender.js';
 
-const scope = globalThis as unknown as Partial<Port>;
+const scope = globalThis as unknown as Partial<PortLike>;
 let hosting = false;
 
-function parentOfThread(): Port {
-  const parent = (nodeThreads?.parentPort as Port | null | undefined) ?? undefined;
+function parentOfThread(): PortLike {
+  const parent = (nodeThreads?.parentPort as PortLike | null | undefined) ?? undefined;
   if (parent !== undefined) return parent;
-  if ('WorkerGlobalScope' in scope || nodeThreads?.isMainThread === false) return scope as Port;
+  if ('WorkerGlobalScope' in scope || nodeThreads?.isMainThread === false) return scope as PortLike;
   throw codedError(
     'ERR_NOT_A_THREAD',
     'host must be called in a worker, and this is the main thread. Import only types from a worker file',
@@ -27,7 +27,7 @@ function parentOfThread(): Port {
  * A web worker survives an uncaught error, and tells nobody when it closes itself. So we report both as crashes. The
  * report uses the same port as the replies, so that it cannot overtake them.
  */
-function reportDeaths(port: Port): void {
+function reportDeaths(port: PortLike): void {
   const crash = (error: unknown): void =>
     port.postMessage({ type: 'crash', error: pack(error), misuse: false } satisfies FromThread);
   const onUncaught = (event: {
@@ -44,7 +44,7 @@ function reportDeaths(port: Port): void {
   if (scope.close !== undefined) Reflect.set(scope, 'close', () => crash(new Error('it closed itself')));
 }
 
-function start(factory: Factory, port: Port, message: StartMessage): HostStrategy {
+function start(factory: Factory, port: PortLike, message: StartMessage): HostStrategy {
   const shared = message.shared && new SharedBuffer(message.shared);
   const replies = new ReplySender(port, shared);
   const hosted = new HostStrategy(factory, message, shared, replies);
@@ -103,7 +103,7 @@ export function host<T extends object, Self = T>(
   hosting = true;
   const { port1, port2 } = new MessageChannel();
   const shares = 'Deno' in scope;
-  const port = shares ? multiplex(parent) : (port1 as unknown as Port);
+  const port = shares ? multiplex(parent) : (port1 as unknown as PortLike);
   let hosted: HostStrategy;
   function onMessage(message: ToThread): void {
     if (Array.isArray(message)) hosted.receive(message);

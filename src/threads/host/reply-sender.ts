@@ -3,8 +3,8 @@
 // message. The caller's side polls the buffer shortly after each message, so no result waits behind a slow call.
 import type { SharedBuffer } from '../wire/shared-buffer.js';
 import { cloneError, pack } from '../wire/errors.js';
-import type { FromThread, Pace, Outcome } from '../wire/messages.js';
-import { type Port, post } from '../wire/ports.js';
+import type { FromThread, Pace, ReplyOutcome } from '../wire/messages.js';
+import { type PortLike, post } from '../wire/ports.js';
 import { checkAttached, hasTransfers, takeTransfers } from '../wire/transfer.js';
 import { flushOutput, hasPendingOutput } from './output.js';
 
@@ -12,7 +12,7 @@ const QUIET_MS = 0.8;
 
 /** Sends the thread's replies and status, and measures how long its calls take. */
 export class ReplySender {
-  readonly #port: Port;
+  readonly #port: PortLike;
   readonly #shared: SharedBuffer | undefined;
   #lastSentAt = -Infinity;
   #busySince = 0;
@@ -21,7 +21,7 @@ export class ReplySender {
   #isBusyWithOwnWork = false;
   #isFlushing = false;
 
-  constructor(port: Port, shared: SharedBuffer | undefined) {
+  constructor(port: PortLike, shared: SharedBuffer | undefined) {
     this.#port = port;
     this.#shared = shared;
   }
@@ -45,7 +45,7 @@ export class ReplySender {
     else if (endsBatch || performance.now() - this.#lastSentAt > QUIET_MS) this.notify();
   }
 
-  failure(id: number, method: string, outcome: Outcome, error: unknown, keepsSignal: boolean): void {
+  failure(id: number, method: string, outcome: ReplyOutcome, error: unknown, keepsSignal: boolean): void {
     this.#announceOutput();
     this.#post(id, method, outcome, pack(error), keepsSignal);
   }
@@ -100,7 +100,7 @@ export class ReplySender {
     }
   }
 
-  #post(id: number, method: string, outcome: Outcome, result: unknown, keepsSignal: boolean): void {
+  #post(id: number, method: string, outcome: ReplyOutcome, result: unknown, keepsSignal: boolean): void {
     const reply = { type: 'reply', pace: this.#pace(), id, outcome, result, keepsSignal } as const;
     this.#shared?.writePlaceholder(id);
     try {

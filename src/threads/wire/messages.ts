@@ -17,7 +17,7 @@ export const HAS_SIGNAL = 2;
 export const CONCURRENT = 4;
 
 /** A flat array, which is quick to clone. Each call has four entries: its id, its flags, its method and its arguments. */
-export type Batch = unknown[];
+export type CallBatch = unknown[];
 export const PER_CALL = 4;
 
 export interface StartMessage {
@@ -30,7 +30,7 @@ export interface StartMessage {
 }
 
 export type ToThread =
-  | Batch
+  | CallBatch
   | StartMessage
   | { type: 'cancel'; id: number; reason: PackedError }
   /** The thread answers with `pong` as soon as it reads this, even while an async method is running. */
@@ -41,13 +41,13 @@ export type ToThread =
  * How a call ended. `'cancelled'` means that the method threw only because it was aborted. `'misuse'` means that the
  * call failed through no fault of the object's code, as when the method does not exist.
  */
-export type Outcome = 'value' | 'error' | 'cancelled' | 'misuse';
+export type ReplyOutcome = 'value' | 'error' | 'cancelled' | 'misuse';
 
 export interface Reply {
   type: 'reply';
   pace: Pace;
   id: number;
-  outcome: Outcome;
+  outcome: ReplyOutcome;
   /** The method's result if the outcome is `'value'`, and otherwise a `PackedError`. */
   result: unknown;
   /** Whether the method's signal must go on following the caller's signal after the call has ended. */

@@ -3,7 +3,7 @@ import type * as NodeThreads from 'node:worker_threads';
 import { type ErrorHandler, ignore } from '../../core/failure.js';
 
 /** The parts that we use of a worker, a port or a worker's global scope. */
-export interface Port {
+export interface PortLike {
   postMessage(message: unknown, transfers?: readonly object[]): void;
   on?(type: string, listener: (value: never) => void): unknown;
   addEventListener?(type: string, listener: (event: never) => void): void;
@@ -22,7 +22,7 @@ const ENVELOPE = 'millrace.message';
  * On Deno, listening to any port but the worker's own keeps the process alive. So there we share the worker's port, and
  * wrap our messages in an envelope to tell them from the user's.
  */
-export function multiplex(outer: Port): Port {
+export function multiplex(outer: PortLike): PortLike {
   return {
     postMessage: (message, transfers) => post(outer, { [ENVELOPE]: message }, transfers),
     on(type, listener) {
@@ -35,13 +35,13 @@ export function multiplex(outer: Port): Port {
 }
 
 /** Posts a message. Passing an empty transfer list is slower than passing none, so we leave such a list out. */
-export function post(port: Port, message: unknown, transfers?: readonly object[]): void {
+export function post(port: PortLike, message: unknown, transfers?: readonly object[]): void {
   if (transfers === undefined || transfers.length === 0) port.postMessage(message);
   else port.postMessage(message, transfers);
 }
 
 export function listen(
-  port: Port,
+  port: PortLike,
   onMessage: (message: never) => void,
   onUnreadable: (error: unknown) => void,
 ): void {
@@ -56,7 +56,7 @@ export function listen(
 }
 
 /** Reads the messages that have arrived but have not been delivered, on runtimes that allow that. */
-export function drain(port: Port, onMessage: (message: never) => void): void {
+export function drain(port: PortLike, onMessage: (message: never) => void): void {
   try {
     for (;;) {
       const next = nodeThreads?.receiveMessageOnPort(port as unknown as NodeThreads.MessagePort);

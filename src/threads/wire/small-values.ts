@@ -5,7 +5,7 @@ import { isBareArray, isBareObject } from './plain.js';
 
 const [UNDEFINED, NULL, TRUE, FALSE, NUMBER, TEXT, ARRAY, OBJECT] = [0, 1, 2, 3, 4, 5, 6, 7];
 /** The number of units that a tag and a number take up. Apart from a string, no single part of a value needs more. */
-const STEP = 5;
+const MAX_PART_UNITS = 5;
 
 /** All positions are counted in units of 16 bits. */
 export class SmallValues {
@@ -45,7 +45,7 @@ export class SmallValues {
   }
 
   #put(value: unknown): boolean {
-    if (this.#at + STEP > this.#end) return false;
+    if (this.#at + MAX_PART_UNITS > this.#end) return false;
     if (typeof value === 'number') {
       this.#putUnit(NUMBER);
       this.#view.setFloat64(this.#at * 2, value, true);

@@ -14,7 +14,7 @@ interface Spend {
   isRefunded: boolean;
 }
 
-export class SpendLog {
+export class SlidingWindowLog {
   #spends: Spend[] = [];
   /** The spends before this index have expired. */
   #head = 0;

@@ -21,7 +21,7 @@ import { outranks, type QueuedTask, sortByRank, type Ticket } from './queued-tas
 /** A short queue may hold this many more empty tickets than tasks, so that it is not rebuilt at every removal. */
 const SPARE_EMPTY_TICKETS = 32;
 
-export class ReadyQueue {
+export class TaskPriorityQueue {
   #priorityQueue = new PriorityQueue();
   /** The tickets that still have a task. */
   readonly #tickets = new List<Ticket>();
