@@ -4,7 +4,9 @@
 // through its successive actors. Their `stats()` describes only the latest instance. An instance may start and end
 // between two collections of metrics, so a counter can be right only if it is told of every instance.
 
-/** The key of an object's `WatchInstances` function. The symbol is global, so that it works across copies of millrace. */
+/**
+ * The key of an object's `WatchInstances` function. The symbol is global, so that it works across copies of millrace.
+ */
 export const WATCH_INSTANCES: unique symbol = Symbol.for('millrace.watchInstances');
 
 export interface Instance {

@@ -1,4 +1,4 @@
-// The wait-for graph, in which a deadlock is a cycle. Each node is a running job, which is one call of a user's function.
+// The wait-for graph, in which a deadlock is a cycle. Each node is a running job, that is, a call of a user's function.
 // A job's edges are the pending waits that its function has begun, and they lead to the jobs that hold what it needs.
 //
 // We cannot see which promises a function awaits. So we assume that a job needs all of its waits, and that the job is
