@@ -4,11 +4,12 @@
 // - A key has at most one object at a time. A new one is built only after the disposal of the old one has finished.
 // - The calls of one key run in the order in which they were made, even across the key's successive actors.
 // - An actor that has work, or whose code could notice an abort, is in `active`.
-// - The map holds nothing for a key whose actor has stopped, and a ref holds only the key.
+// - The map holds nothing for a key whose actor has stopped, unless that key is watched. A ref holds only the key.
 import { checkDuration, checkFunction, orDefault, plural } from '../core/arguments.js';
 import { List, nodesOf } from '../core/collections/list.js';
 import { Ring } from '../core/collections/ring.js';
 import type { Failure } from '../core/failure.js';
+import type { InstanceWatcher } from '../core/instances.js';
 import type { RunOptions } from '../core/options.js';
 import { captureContext } from '../core/platform/async-context.js';
 import { Shutdown, type StopOptions, type Stoppable, stoppedError } from '../core/run/shutdown.js';
@@ -20,16 +21,16 @@ import { WaitLimit } from '../core/wait/wait-limit.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import type { Endpoint, TreeNode } from './endpoint.js';
 import type { CallKind } from './envelope.js';
-import { type KeyFactory, type KeyOwner, KeyStrategy, labelOfKey } from './key-strategy.js';
+import { type KeyFactory, type ParentMap, KeyStrategy, labelOfKey } from './key-strategy.js';
 import { checkCallOptions } from './mailbox.js';
 import { type MethodOptions, readModes } from './methods.js';
 import type { ObjectActor } from './object-actor.js';
-import { type ActorOptions, type ActorStats, readSettings, type Settings } from './options.js';
+import { type ActorOptions, type ActorStats, readSettings, type ActorSettings } from './options.js';
 import type { MethodCall, Modes } from './target.js';
 
-type Counts = Omit<ActorStats, 'state' | 'capacity'>;
+type CallCounts = Omit<ActorStats, 'state' | 'capacity'>;
 
-const NO_COUNTS: Counts = {
+const NO_COUNTS: CallCounts = {
   running: 0,
   queued: 0,
   waiting: 0,
@@ -42,9 +43,9 @@ const NO_COUNTS: Counts = {
 /** How many idle actors the map stops before it lets their cleanups run. */
 const BATCH_SIZE = 64;
 
-export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
+export class MapState<K> implements ParentMap<K>, Stoppable, TreeNode {
   readonly label: string;
-  readonly settings: Settings;
+  readonly settings: ActorSettings;
   readonly factory: KeyFactory<K>;
   readonly modes: Modes | undefined;
   readonly idleTimeout: number;
@@ -57,6 +58,8 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   readonly #superseded = new Set<KeyStrategy<K>>();
   /** The sums over the actors that have stopped. */
   readonly #pastCounts = { ...NO_COUNTS };
+  /** The watchers of each key whose ref is being reported by `millrace/otel`. */
+  readonly #watchers = new Map<K, Set<InstanceWatcher>>();
   /** The actors that the map's stop has yet to reach. */
   #toStop: Iterator<KeyStrategy<K>, undefined> | undefined;
   /** The actors whose idle timer fired when the time slice was spent. */
@@ -99,10 +102,21 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
     return strategy.send(kind, call, options, true);
   }
 
-  counts(): Counts {
+  counts(): CallCounts {
     const counts = { ...this.#pastCounts };
     for (const actor of this.children()) addCounts(counts, actor.stats());
     return counts;
+  }
+
+  /** The `WatchInstances` function of one key. */
+  watchActors(key: K, watcher: InstanceWatcher): () => void {
+    const watchers = this.#watchers.get(key) ?? new Set();
+    this.#watchers.set(key, watchers.add(watcher));
+    const newest = this.newest.get(key);
+    if (newest !== undefined) watcher(newest.actor, false);
+    return () => {
+      if (watchers.delete(watcher) && watchers.size === 0) this.#watchers.delete(key);
+    };
   }
 
   endpointOf(key: K): Endpoint {
@@ -156,6 +170,7 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
 
   remove(strategy: KeyStrategy<K>): void {
     addCounts(this.#pastCounts, strategy.actor.stats());
+    this.#tellWatchers(strategy, true);
     if (!this.#superseded.delete(strategy)) this.newest.delete(strategy.key);
     if (this.shutdown.phase !== 'running') this.#finishIfEmpty();
   }
@@ -178,12 +193,18 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
     const strategy = new KeyStrategy(this, key, previous);
     if (previous !== undefined) this.#superseded.add(previous);
     this.newest.set(key, strategy);
+    this.#tellWatchers(strategy, false);
     return strategy;
   }
 
+  #tellWatchers({ key, actor }: KeyStrategy<K>, hasEnded: boolean): void {
+    this.#watchers.get(key)?.forEach((watcher) => watcher(actor, hasEnded));
+  }
+
   /**
-   * Stopping a great many actors in one piece would block the event loop, and so would merely visiting them all. Most of
-   * them usually cannot tell when their stop begins. Those are stopped in batches, and the others at once.
+   * Stopping a great many actors at once would block the event loop, and so would merely visiting them all. Most of the
+   * actors are usually idle, and have no code that could notice when their stop begins. So we stop the idle actors in
+   * batches, and the other actors at once.
    */
   #stopAll(): void {
     const isAbort = this.shutdown.phase === 'aborting';
@@ -224,7 +245,8 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   }
 
   #passStopOn(actors: readonly ObjectActor[]): void {
-    // An abort runs the user's listeners, which may call any of the actors. So first they all have to refuse calls.
+    // An abort runs the user's listeners, which may call any of the actors. So we make all the actors refuse calls
+    // before we abort any of them.
     for (const { shutdown } of actors) shutdown.drain();
     if (this.shutdown.phase !== 'aborting') return;
     for (const { shutdown } of actors) shutdown.abort(this.shutdown.held);
@@ -235,7 +257,7 @@ export class MapState<K> implements KeyOwner<K>, Stoppable, TreeNode {
   }
 }
 
-function addCounts(sums: Counts, more: Counts): void {
+function addCounts(sums: CallCounts, more: CallCounts): void {
   sums.running += more.running;
   sums.queued += more.queued;
   sums.waiting += more.waiting;
@@ -284,6 +306,10 @@ class KeyEndpoint<K> implements Endpoint {
   keyStopped(): Promise<void> {
     this.#keyStopped ??= new Completion();
     return this.#keyStopped.promise;
+  }
+
+  watchActors(watcher: InstanceWatcher): () => void {
+    return this.#map.watchActors(this.#key, watcher);
   }
 
   #stop(options: StopOptions | undefined): Promise<void> {

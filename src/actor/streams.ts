@@ -20,8 +20,8 @@ import { checkCallOptions } from './mailbox.js';
 import { type Message, type MethodCall, MisuseError, type Mode } from './target.js';
 
 type Operation = 'next' | 'return' | 'throw';
-type Step = IteratorResult<unknown, unknown>;
-type AnyGenerator = Record<Operation, (value: unknown) => Step | PromiseLike<Step>>;
+type StepResult = IteratorResult<unknown, unknown>;
+type AnyGenerator = Record<Operation, (value: unknown) => StepResult | PromiseLike<StepResult>>;
 
 /**
  * A generator that was compiled for an older runtime has no tag, so we look at its methods. A ref seems to have every
@@ -41,7 +41,10 @@ abstract class Stream implements OpenStream {
   /** The context of that call, which lasts as long as the stream does. */
   protected readonly context: Context;
   protected isOver = false;
-  /** What `next` rejects with, if anything other than the reader or the generator has ended the stream. */
+  /**
+   * The error that `next` rejects with. It is set if the stream was ended by something other than its reader or its
+   * generator.
+   */
   protected cutShortBy: Failure | undefined;
   #keepAlive: Disposable | undefined;
   #signalWatch: Waiter | undefined;
@@ -55,7 +58,7 @@ abstract class Stream implements OpenStream {
 
   abstract close(reason: unknown): Promise<unknown>;
   /** Takes a step that the reader has asked for. */
-  protected abstract takeStep(operation: Operation, value: unknown): Promise<Step>;
+  protected abstract takeStep(operation: Operation, value: unknown): Promise<StepResult>;
   /** The reader has given up and may never ask for another step, so the stream has to close the generator itself. */
   protected abstract abandon(reason: unknown): void;
 
@@ -64,7 +67,7 @@ abstract class Stream implements OpenStream {
     Context.abort(this.context, reason);
   }
 
-  async step(operation: Operation, value: unknown): Promise<Step> {
+  async step(operation: Operation, value: unknown): Promise<StepResult> {
     if (!this.mayStep()) return this.stepWhenOver(operation, value);
     const step = await this.takeStep(operation, value);
     if (step.done && operation !== 'return' && this.cutShortBy !== undefined) throw this.cutShortBy.error;
@@ -89,20 +92,21 @@ abstract class Stream implements OpenStream {
     return !this.isOver;
   }
 
-  protected stepWhenOver(operation: Operation, value: unknown): Step {
+  protected stepWhenOver(operation: Operation, value: unknown): StepResult {
     if (operation === 'throw') throw value;
     if (operation === 'next' && this.cutShortBy !== undefined) throw this.cutShortBy.error;
     return operation === 'return' ? { value, done: true } : ENDED;
   }
 
   /** Resumes the generator. A result of `undefined` means that the step should end as `stepWhenOver` says. */
-  protected async resume(operation: Operation, value: unknown): Promise<Step | undefined> {
-    let result: Step | undefined;
+  protected async resume(operation: Operation, value: unknown): Promise<StepResult | undefined> {
+    let result: StepResult | undefined;
     try {
       result = await this.generator[operation](value);
       return result;
     } catch (error) {
-      // A reader may throw an error in, as a destroyed `Readable.from` does. Getting it back is no failure of the actor.
+      // A reader may call `throw` on the stream, as `Readable.from` does when it is destroyed. If the generator only
+      // rethrows that error, the actor has not failed.
       if (operation !== 'throw' || !Object.is(error, value)) throw error;
       return undefined;
     } finally {
@@ -139,14 +143,14 @@ class StepwiseStream extends Stream {
     return await this.resume('return', undefined);
   }
 
-  protected async takeStep(operation: Operation, value: unknown): Promise<Step> {
+  protected async takeStep(operation: Operation, value: unknown): Promise<StepResult> {
     const { loop } = this.incarnation;
     // A reader that leaves must get its generator closed, even if its signal has aborted or too many callers wait.
     const isReturn = operation === 'return';
     const message = (context: Context): unknown => this.#runStep(operation, value, context);
     try {
       const options = isReturn ? undefined : this.options;
-      const result = await loop.mailbox.send<Step | undefined>('ask', message, options, isReturn);
+      const result = await loop.mailbox.send<StepResult | undefined>('ask', message, options, isReturn);
       return result ?? (await this.step(operation, value));
     } catch (error) {
       if (this.isOver) throw error;
@@ -170,12 +174,17 @@ class StepwiseStream extends Stream {
    * Each step has a signal of its own. But a generator may read that signal once, as for a `fetch`, and go on using the
    * response in later steps. So when a step has ended, its signal follows the stream's, which an abort still reaches.
    */
-  #runStep(operation: Operation, value: unknown, context: Context): Promise<Step | undefined> | undefined {
+  #runStep(
+    operation: Operation,
+    value: unknown,
+    context: Context,
+  ): Promise<StepResult | undefined> | undefined {
     if (this.isOver) return undefined;
     if (operation === 'return') return this.resume(operation, value);
     Context.setParent(context, this.context);
     return this.resume(operation, value).catch((error: unknown) => {
-      // The actor can tell whether a step has obeyed its own signal, but knows nothing of an earlier step's signal.
+      // The actor recognises an error that comes from the current step's signal. But the generator may still be using
+      // the signal of an earlier step, so we check for that case here.
       const aborted = Context.abortedWith(this.context);
       const usesEarlierSignal = Context.wasSignalRead(this.context) && !Context.wasSignalRead(context);
       if (usesEarlierSignal && aborted !== undefined && isCancellation(error, aborted.error))
@@ -185,13 +194,17 @@ class StepwiseStream extends Stream {
   }
 }
 
-/** Each step runs at once, beside the turn, as a part of the call that made the generator. */
+/**
+ * A stream whose steps do not go through the mailbox. Each step runs at once, as a part of the call that made the
+ * generator.
+ */
 class ConcurrentStream extends Stream {
   #closing: Promise<unknown> | undefined;
 
   constructor(incarnation: Incarnation, generator: AnyGenerator, envelope: Envelope<Message>) {
     super(incarnation, generator, envelope);
-    // The method may have outlasted an abort. Its generator could then return at once, and the stream look complete.
+    // The call may have been aborted while the method was running. The generator could then see the abort and return at
+    // once, and the stream would look complete to its reader.
     const aborted = Context.abortedWith(this.context);
     if (aborted !== undefined) this.cutShort(aborted.error);
   }
@@ -202,11 +215,15 @@ class ConcurrentStream extends Stream {
   }
 
   /** A step of a synchronous generator that is being read with `for…of`. */
-  stepSynchronously(operation: Operation, value: unknown): Step {
+  stepSynchronously(operation: Operation, value: unknown): StepResult {
     if (!this.mayStep()) return this.stepWhenOver(operation, value);
-    let result: Step | undefined;
+    let result: StepResult | undefined;
     try {
-      result = runAsCall(this.incarnation.loop, this.context, () => this.generator[operation](value) as Step);
+      result = runAsCall(
+        this.incarnation.loop,
+        this.context,
+        () => this.generator[operation](value) as StepResult,
+      );
       return result;
     } finally {
       if (result === undefined || result.done) this.generatorFinished();
@@ -217,7 +234,7 @@ class ConcurrentStream extends Stream {
     this.close(reason).catch((error: unknown) => this.incarnation.loop.outcomes.errors.offer(error));
   }
 
-  protected takeStep(operation: Operation, value: unknown): Promise<Step> {
+  protected takeStep(operation: Operation, value: unknown): Promise<StepResult> {
     const { loop } = this.incarnation;
     if (operation === 'return')
       return this.#closeGenerator(this.incarnation.endedError('next')).then(() => ({ value, done: true }));
@@ -232,7 +249,7 @@ class ConcurrentStream extends Stream {
       'next',
       undefined,
     );
-    const result = reader.wait<Step>(this.options);
+    const result = reader.wait<StepResult>(this.options);
     reader.limitPhase('running', this.options?.runTimeout);
     runAsCall(loop, this.context, () => this.resume(operation, value)).then(
       (step) => (step === undefined ? reader.fail(value) : reader.grant(step)),

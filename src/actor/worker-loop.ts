@@ -26,7 +26,7 @@ import type { PauseState } from '../sync/pause-state.js';
 import type { Behavior } from './behavior.js';
 import type { Envelope } from './envelope.js';
 import { type Consumer, Mailbox } from './mailbox.js';
-import type { ActorStats, Settings } from './options.js';
+import type { ActorStats, ActorSettings } from './options.js';
 import { Outcomes } from './outcomes.js';
 
 export type LoopState =
@@ -43,7 +43,7 @@ export type LoopState =
   | 'stopped';
 
 /** How the loop goes on after a wait. `await` would take a tenth longer for each call than these callbacks do. */
-interface Callbacks extends JobListener {
+interface LoopCallbacks extends JobListener {
   readonly proceed: () => void;
 }
 
@@ -63,7 +63,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   #resumeWaiter: Waiter | undefined;
   #shutdown: Shutdown | undefined;
 
-  constructor(behavior: Behavior<M>, settings: Settings) {
+  constructor(behavior: Behavior<M>, settings: ActorSettings) {
     this.#behavior = behavior;
     this.mailbox = new Mailbox(this, settings);
     this.outcomes = new Outcomes(this, settings.errors);
@@ -179,7 +179,8 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     this.shutdown.reason = reason;
     const tells = [...this.mailbox.rejectAll((kind) => this.stoppedError(kind)), ...otherTells];
     this.wake();
-    // The user's code runs from here on. The running call is only asked to end: its caller still gets its outcome.
+    // Aborting runs the user's listeners, so the user's code may run from here on. The running call is only asked to
+    // end, and its caller still gets whatever the call returns or throws.
     this.#turn?.abort(reason);
     behavior.abort?.(reason);
     if (behavior.drop === undefined) this.outcomes.drop(tells);
@@ -205,14 +206,14 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   }
 
   parts(waiter: Waiter): Resource[] {
-    // A call waits only for the turn, but a stop also waits for whatever runs beside the turn.
+    // A call waits only for the job that has the turn. A stop also waits for the work that runs outside the loop.
     return waiter.payload === undefined ? [this, ...(this.#behavior.otherWork?.() ?? [])] : [this];
   }
 
   // The loop itself.
 
   #wakeUp(): void {
-    const callbacks: Callbacks = {
+    const callbacks: LoopCallbacks = {
       proceed: () => this.#proceed(callbacks),
       addsResult: true,
       returned: (value) => {
@@ -232,7 +233,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   }
 
   /** Handles envelopes until one of them returns a promise, the time slice is spent, or no envelope can start. */
-  #proceed(callbacks: Callbacks): void {
+  #proceed(callbacks: LoopCallbacks): void {
     for (let envelope = this.#beginTurn(); envelope !== undefined; envelope = this.#beginTurn()) {
       try {
         const result = envelope.job.start(WorkerLoop.#handle, this, callbacks);
@@ -250,7 +251,8 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     if (this.#state !== 'running' || this.isPaused) return undefined;
     const envelope = this.mailbox.take();
     if (envelope === undefined) return undefined;
-    // Timers that overrun their period may never let the mailbox run empty. Without calls, the actor is idle even so.
+    // If timers take longer than their period, the mailbox may never be empty. The actor still counts as idle when no
+    // call is waiting.
     if (envelope.kind === 'system' && !this.mailbox.hasCalls) this.#behavior.idle?.();
     this.#envelope = envelope;
     this.#turn = envelope.job;
@@ -270,7 +272,7 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
   }
 
   /** Returns whether the loop may go straight on. If the time slice is spent, it goes on after the event loop's turn. */
-  #endTurn(callbacks: Callbacks): boolean {
+  #endTurn(callbacks: LoopCallbacks): boolean {
     const { kind, job } = this.#envelope as Envelope<M>;
     this.#envelope = this.#turn = undefined;
     this.outcomes.handled++;
@@ -280,10 +282,11 @@ export class WorkerLoop<M> implements Consumer, Stoppable {
     return false;
   }
 
-  #proceedWithoutEnvelope(callbacks: Callbacks): void {
+  #proceedWithoutEnvelope(callbacks: LoopCallbacks): void {
     const state = this.#state;
     if (this.isStopping && !this.hasCalls) {
-      // The owner of an aborted child holds the child's cleanup back until the owner has been disposed: see `HOLD`.
+      // An aborted child must not clean up before its owner has been disposed, so the cleanup waits for that. `HOLD`
+      // explains why.
       if (this.shutdown.held && this.#behavior.cleanUp !== undefined) this.#isAwake = false;
       else void this.#stop();
     } else if ((state === 'starting' || state === 'restarting') && !this.isPaused) {

@@ -15,9 +15,9 @@ import type { Resource } from '../../core/wait/resource.js';
 import type { Waiter } from '../../core/wait/waiter.js';
 import { Decisions } from './decisions.js';
 import { HeldCallers } from './held-callers.js';
-import type { Process, Processes } from './processes.js';
-import type { ChoiceKind, Progress, Resumption, Step, Strategy } from './step.js';
-import { type Timer, VirtualClock } from './virtual-clock.js';
+import type { SimulatedProcess, Processes } from './processes.js';
+import type { ChoiceKind, Progress, Resumption, Step, ScheduleStrategy } from './step.js';
+import { type VirtualTimer, VirtualClock } from './virtual-clock.js';
 
 export interface HeldCall {
   readonly resource: Resource;
@@ -46,11 +46,17 @@ type Cancel = () => void;
 
 /** To keep a step cheap, the strategy is offered at most this many steps of each kind. */
 const MOST_OFFERED = 256;
-/** The work of one round of a loop inside millrace, where a step counts as 1. */
+/** How much work one round of a loop inside millrace counts as. A step counts as 1. */
 const ROUND_WORK = 0.01;
-/** A loop that was held back then gets this many rounds. Otherwise it could be held for ever with nothing done. */
+/**
+ * After a loop has been held back, it runs this many rounds before it can be held again. Otherwise the loop could be
+ * held for ever and get nothing done.
+ */
 const FREE_ROUNDS = 16;
-/** This much work in one step spends the time slice, and this much with no timer firing moves the clock on. */
+/**
+ * The time slice is spent once a single step has done this much work. Also, if this much work is done and no timer
+ * fires, the clock is moved forward.
+ */
 const BUSY_WORK = 2000;
 /**
  * A loop that has spent a whole slice may be polling for another task. With full slices it would use up `maxSteps`
@@ -70,14 +76,17 @@ export class Scheduler implements SchedulerHooks, Progress {
   readonly #tracer: Tracer | undefined;
   readonly #held = new HeldCallers();
   readonly #yields = new Set<Step>();
-  /** The yields that stand for a reply, and so may share a tick. The others are requests on their way to a fake. */
+  /**
+   * The yields that stand for a reply. Several replies may arrive in the same tick. The other yields are requests on
+   * their way to a fake.
+   */
   readonly #replies = new Set<Step>();
   /** The value is true for an immediate of the platform's, and false for a turn that millrace asked for. */
   readonly #immediates = new Map<Step, boolean>();
   /** The aborts and crashes that may come before any later step, or never. */
   readonly #faults = new Set<Step>();
   /** The process of each pending step that has one. */
-  readonly #owners = new Map<Step, Process>();
+  readonly #owners = new Map<Step, SimulatedProcess>();
   /** The immediates created before this step are running as one phase of the event loop, which no timer interrupts. */
   #immediatePhaseUntil = 0;
   /** Whether the event loop is on its way from the timers to the immediates. */
@@ -91,7 +100,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   /** True from when a loop spends a whole slice until no caller is held back. */
   #isLoopBusy = false;
 
-  constructor(strategy: Strategy, processes: Processes, tracer: Tracer | undefined) {
+  constructor(strategy: ScheduleStrategy, processes: Processes, tracer: Tracer | undefined) {
     this.decisions = new Decisions(strategy, this);
     this.clock = new VirtualClock(this.decisions, (text) => tracer?.note(text, true));
     this.processes = processes;
@@ -207,7 +216,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   }
 
   /** Crashes `process`, and drops every step that it is waiting for. */
-  crash(process: Process): void {
+  crash(process: SimulatedProcess): void {
     this.processes.crash(process);
     for (const step of this.#held.drain()) if (!this.#owners.get(step)?.hasCrashed) this.#held.add(step);
     for (const [step, owner] of this.#owners) if (owner.hasCrashed) this.#cancel(step);
@@ -246,11 +255,16 @@ export class Scheduler implements SchedulerHooks, Progress {
   }
 
   /**
-   * A waiter is granted by somebody else's code, so the current process says nothing about whose the waiter is. The loop
-   * of a lock or a queue serves all its callers, and must outlive the caller that happened to wake it. Such a resource
-   * has `spareCapacity`, and runs the user's functions as jobs, which `Processes` stops.
+   * Returns the process that a held caller belongs to. A waiter is granted by somebody else's code, so the current
+   * process does not tell us whose waiter it is. The loop of a lock or a queue belongs to no process, because it serves
+   * all its callers and must outlive the caller that happened to wake it. We recognise such a resource by its
+   * `spareCapacity`. It runs the user's functions as jobs, and `Processes` stops those jobs at a crash.
    */
-  #ownerOfHeld(resource: Resource, waiter: Waiter | undefined, isInternal: boolean): Process | undefined {
+  #ownerOfHeld(
+    resource: Resource,
+    waiter: Waiter | undefined,
+    isInternal: boolean,
+  ): SimulatedProcess | undefined {
     if (waiter !== undefined) return this.processes.ownerOf(waiter);
     return isInternal && resource.spareCapacity !== undefined ? undefined : this.processes.current;
   }
@@ -268,7 +282,7 @@ export class Scheduler implements SchedulerHooks, Progress {
   }
 
   #cancel(step: Step): void {
-    if (step.kind === 'timer') this.clock.remove(step as Timer);
+    if (step.kind === 'timer') this.clock.remove(step as VirtualTimer);
     else this.#remove(step);
     if (step.kind !== 'resume') this.#owners.delete(step);
     this.#tracer?.cancelled(step);
@@ -281,7 +295,7 @@ export class Scheduler implements SchedulerHooks, Progress {
     this.#faults.delete(step);
   }
 
-  #addTimer(ms: number, fire: () => void, source: Timer['source'], text: string | undefined): Cancel {
+  #addTimer(ms: number, fire: () => void, source: VirtualTimer['source'], text: string | undefined): Cancel {
     if (this.processes.current?.hasCrashed) return ignore;
     const due = this.clock.dueIn(ms);
     const timer = Object.assign(this.decisions.create('timer', inContext(fire)), { ms, due, source });
@@ -305,7 +319,8 @@ export class Scheduler implements SchedulerHooks, Progress {
       others.splice(at < 0 ? others.length : at, 0, immediate);
     }
     if (this.holding) others.unshift(...this.#held.heads(MOST_OFFERED));
-    // Held callers naturally resume first. A busy loop is held again after each slice, so it has to wait for its turn.
+    // In the natural order, held callers resume before any other step. But a busy loop is held again after each slice,
+    // and would starve the other steps. So while a loop is busy, the oldest step goes first.
     if (this.#isLoopBusy) others.sort((a, b) => a.serial - b.serial);
     const isTimerDue = this.clock.nextDue <= this.clock.time;
     const options = isTimerDue ? [...timers, ...others] : [...others, ...timers];
@@ -318,7 +333,7 @@ export class Scheduler implements SchedulerHooks, Progress {
     return undefined;
   }
 
-  #nextTimers(hasEnded: boolean, immediate: Step | undefined): Timer[] {
+  #nextTimers(hasEnded: boolean, immediate: Step | undefined): VirtualTimer[] {
     const { nextDue, time, firingUntil } = this.clock;
     if (nextDue === Infinity || (this.holding && nextDue > firingUntil)) return [];
     if (immediate !== undefined) {
@@ -337,7 +352,7 @@ export class Scheduler implements SchedulerHooks, Progress {
     this.#isPastTimers =
       step.kind === 'timer' || (this.#isPastTimers && step.kind !== 'immediate' && this.#immediates.size > 0);
     if (step.kind === 'timer') {
-      this.clock.fire(step as Timer);
+      this.clock.fire(step as VirtualTimer);
       this.#workAtLastNudge = this.work;
     } else if (step.kind === 'immediate') {
       this.#remove(step);
@@ -357,7 +372,7 @@ export class Scheduler implements SchedulerHooks, Progress {
    * One read of a socket can answer several calls, whose promises then all resolve before any microtask runs. Processes
    * do not share an event loop, so only the replies to `process` qualify.
    */
-  #takeRepliesOfSameTick(process: Process | undefined): Step[] {
+  #takeRepliesOfSameTick(process: SimulatedProcess | undefined): Step[] {
     const replies: Step[] = [];
     const isForProcess = (step: Step): boolean => this.#owners.get(step) === process;
     while (firstOf(this.#replies, isForProcess, 1).length > 0 && this.choose('sameTick', 2) > 0) {

@@ -3,8 +3,8 @@
 // message. The caller's side polls the buffer shortly after each message, so no result waits behind a slow call.
 import type { SharedBuffer } from '../wire/shared-buffer.js';
 import { cloneError, pack } from '../wire/errors.js';
-import type { FromThread, Pace, Outcome } from '../wire/messages.js';
-import { type Port, post } from '../wire/ports.js';
+import type { FromThread, Pace, ReplyOutcome } from '../wire/messages.js';
+import { type PortLike, post } from '../wire/ports.js';
 import { checkAttached, hasTransfers, takeTransfers } from '../wire/transfer.js';
 import { flushOutput, hasPendingOutput } from './output.js';
 
@@ -12,7 +12,7 @@ const QUIET_MS = 0.8;
 
 /** Sends the thread's replies and status, and measures how long its calls take. */
 export class ReplySender {
-  readonly #port: Port;
+  readonly #port: PortLike;
   readonly #shared: SharedBuffer | undefined;
   #lastSentAt = -Infinity;
   #busySince = 0;
@@ -21,7 +21,7 @@ export class ReplySender {
   #isBusyWithOwnWork = false;
   #isFlushing = false;
 
-  constructor(port: Port, shared: SharedBuffer | undefined) {
+  constructor(port: PortLike, shared: SharedBuffer | undefined) {
     this.#port = port;
     this.#shared = shared;
   }
@@ -38,13 +38,14 @@ export class ReplySender {
   }
 
   value(id: number, method: string, value: unknown, keepsSignal: boolean, endsBatch: boolean): void {
-    // A result in the shared buffer could be read before the message about output, so such a result is posted.
+    // If the call has printed something, the caller's side must learn of that before it gets the result. A result in
+    // the shared buffer could be read too early, so in that case we post the result as a message.
     if (this.#announceOutput() || keepsSignal || !this.#write(id, value))
       this.#post(id, method, 'value', value, keepsSignal);
     else if (endsBatch || performance.now() - this.#lastSentAt > QUIET_MS) this.notify();
   }
 
-  failure(id: number, method: string, outcome: Outcome, error: unknown, keepsSignal: boolean): void {
+  failure(id: number, method: string, outcome: ReplyOutcome, error: unknown, keepsSignal: boolean): void {
     this.#announceOutput();
     this.#post(id, method, outcome, pack(error), keepsSignal);
   }
@@ -99,7 +100,7 @@ export class ReplySender {
     }
   }
 
-  #post(id: number, method: string, outcome: Outcome, result: unknown, keepsSignal: boolean): void {
+  #post(id: number, method: string, outcome: ReplyOutcome, result: unknown, keepsSignal: boolean): void {
     const reply = { type: 'reply', pace: this.#pace(), id, outcome, result, keepsSignal } as const;
     this.#shared?.writePlaceholder(id);
     try {
