@@ -10,9 +10,8 @@ import { statsSourceOf } from './stats-source.js';
 /**
  * Publishes the statistics of millrace objects as OpenTelemetry metrics.
  *
- * The objects are read when the SDK collects metrics, and once more when you dispose of the reporting. If one
- * object's `stats()` throws during a collection, the SDK receives that error, and the other objects are still
- * published.
+ * An object's `stats()` is called only when the SDK collects metrics. If it throws, the SDK receives that error,
+ * and the other objects are still published.
  *
  * Every series has the attributes `millrace.name`, which is the object's key in `objects`, and
  * `millrace.type`, such as `TaskQueue`. The series of a pipeline's stage also has `millrace.stage.name`. An
@@ -65,7 +64,8 @@ import { statsSourceOf } from './stats-source.js';
  * - The counters of an {@link ActorMap} are summed over every key that it has ever had. The counters of one
  *   key's ref are summed over that key's successive actors.
  * - Objects of one type that are reported to one meter under one name share their series. So if an object
- *   takes the place of another, the counters carry on from where the first object left them.
+ *   takes the place of another, the counters carry on from the last collection of the first object. For an
+ *   actor's ref, they also include what the first actor counted between that collection and the disposal.
  * - If a count falls in a `stats()` of your own, it is taken to have started again from zero. The counter that
  *   is published keeps growing.
  *

@@ -38,14 +38,13 @@ export class StatsReader {
     this.#table.addCurrentValues(latest.filter((measurement) => !isSummedOverInstances(measurement)));
   }
 
-  /** Another object may be reported under the same name later. We read once more, so that it continues the counters. */
+  /**
+   * When a supervisor restarts, its new child is reported under the old child's name, and should continue the counters.
+   * So we read an actor once more. Any other `stats()` may be the user's own, which only a collection may call.
+   */
   close(): void {
     this.#stopWatching?.();
-    try {
-      this.read();
-    } catch {
-      // A `stats()` of the user's own may throw once its object is closed. That must not make the disposal fail.
-    }
+    if (this.#source.type === 'ActorRef') this.read();
   }
 
   #instanceEnded(instance: Instance): void {

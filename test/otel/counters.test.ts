@@ -317,13 +317,11 @@ describe('the reporting', () => {
   it('forgets the counters of a name once thousands of other names have come and gone', async () => {
     const { meter, collect } = createMeter('CUMULATIVE');
     const report = (name: string) => reportMetrics(meter, { [name]: { stats: () => ({ handled: 1 }) } });
-    for (const n of range(5000)) report(`room ${n}`)[Symbol.dispose]();
+    const first = report('room 0');
+    await collect();
+    first[Symbol.dispose]();
+    for (const n of range(5000)) report(`room ${n + 1}`)[Symbol.dispose]();
     report('room 0');
     expect(await collect()).toEqual({ 'task.handled': 1 });
-  });
-
-  it('can be disposed although stats() throws', () => {
-    const reporting = reportMetrics(createNoopMeter(), { closed: { stats: throws('why') } });
-    expect(() => reporting[Symbol.dispose]()).not.toThrow();
   });
 });

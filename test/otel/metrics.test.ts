@@ -130,7 +130,7 @@ it('adds no series for the keys of an ActorMap', async () => {
   expect([Object.keys(after), after['actor_count carts ActorMap']]).toEqual([before, 50]);
 });
 
-it('reads an object once for each collection, once at the disposal, and never afterwards', async () => {
+it('reads an object once for each collection, and not after the reporting is disposed', async () => {
   const { meter, scrape } = await setUp();
   const jobs = new TaskQueue();
   const stats = vi.spyOn(jobs, 'stats');
@@ -140,10 +140,9 @@ it('reads an object once for each collection, once at the disposal, and never af
   await scrape();
   expect(stats).toHaveBeenCalledOnce();
   reporting[Symbol.dispose]();
-  expect(stats).toHaveBeenCalledTimes(2);
   reporting[Symbol.dispose]();
   await scrape();
-  expect(stats).toHaveBeenCalledTimes(2);
+  expect(stats).toHaveBeenCalledOnce();
 });
 
 it('has an instrument for every number in the stats of every class', () => {

@@ -15,7 +15,7 @@ import { abortWith } from './controller.js';
 import { emptyHoldOf, isInUse } from './signal-hold.js';
 import { type Cancellable, startWatch, type SignalWatch } from './watch.js';
 
-type Follower = WeakRef<LinkedSignal>;
+type Follower = WeakRef<FollowerSignal>;
 
 /** What a follower holds. */
 interface Link {
@@ -27,7 +27,7 @@ interface Link {
 
 /** A follower finds its link through a property, because a WeakMap entry makes every garbage collection slower. */
 const LINK = Symbol('link');
-type LinkedSignal = AbortSignal & { [LINK]?: Link };
+type FollowerSignal = AbortSignal & { [LINK]?: Link };
 
 const followersOf = new WeakMap<AbortSignal, Followers>();
 let registry: FinalizationRegistry<WeakRef<Followers>> | undefined;
@@ -98,7 +98,7 @@ export function linkWeakly(controller: AbortController, parent: AbortSignal): vo
   if (leader.aborted) return abortWith(controller, reasonOf(leader));
   // React Native has no FinalizationRegistry, so a link would leak there. Its fetch leaves no body open anyway.
   if (typeof FinalizationRegistry !== 'function') return;
-  const signal: LinkedSignal = controller.signal;
+  const signal: FollowerSignal = controller.signal;
   signal[LINK] = { controller, leader, shortcut: leader };
   (followersOf.get(leader) ?? new Followers(leader)).add(signal);
   // A function may store `AbortSignal.any([signal, …])` somewhere, and return nothing that would keep `signal` alive.
@@ -113,7 +113,7 @@ export function linkWeakly(controller: AbortController, parent: AbortSignal): vo
  */
 function leaderOf(start: AbortSignal): AbortSignal {
   const chain: Link[] = [];
-  let signal: LinkedSignal = start;
+  let signal: FollowerSignal = start;
   let link = signal[LINK];
   while (link !== undefined && !signal.aborted) {
     chain.push(link);

@@ -11,7 +11,7 @@ import type { ReadyQueue } from './ready-queue.js';
  * A consumer that can take an item in the producer's own step, which is much faster than a step of its own. The port
  * goes on accepting items, so `receive` must call `want(false)` when the consumer has no more room.
  */
-export interface Receiver {
+export interface PortReceiver {
   receive(item: unknown, lineage: Lineage | undefined): void;
 }
 
@@ -28,7 +28,7 @@ export class Port {
   closed = false;
   /** The consumer's index in the run. A fork's port has no consumer at first, so this starts as the producer's index. */
   consumer: number;
-  receiver: Receiver | undefined = undefined;
+  receiver: PortReceiver | undefined = undefined;
   readonly #producer: number;
   readonly #readyQueue: ReadyQueue;
   #isWanted = false;
@@ -95,7 +95,7 @@ export class Port {
   }
 
   /** Removes the item, and gives it to `receiver` with its lineage. */
-  unload(receiver: Receiver): void {
+  unload(receiver: PortReceiver): void {
     const { lineage } = this;
     receiver.receive(this.take(), lineage);
   }

@@ -8,7 +8,7 @@
 // - A step that leaves work undone has arranged another step, through `accepts`, `want`, `mayWork` or `schedule`.
 import type { Failure } from '../../core/failure.js';
 import { soon } from '../../core/schedule/time-slice.js';
-import { Meter } from '../stats/meter.js';
+import { StageMeter } from '../stats/meter.js';
 import type { StageStats } from '../stats/stats.js';
 import { type Exit, exitFor, type Lineage } from '../tracking/lineage.js';
 import type { Branch } from './branch.js';
@@ -46,7 +46,7 @@ export abstract class Stage {
   readonly index: number;
   readonly input: Port;
   readonly output: Port;
-  readonly meter: Meter;
+  readonly meter: StageMeter;
   concurrency = 1;
   /** Whether the stage has finished or has been halted. */
   over = false;
@@ -63,7 +63,7 @@ export abstract class Stage {
     this.index = index;
     this.input = input;
     this.output = new Port(branch.run.readyQueue, index);
-    this.meter = new Meter(branch.run.stopwatch, this);
+    this.meter = new StageMeter(branch.run.stopwatch, this);
   }
 
   /** Moves whatever can be moved now. It must not throw, and it may be called when there is nothing to do. */

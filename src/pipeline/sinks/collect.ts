@@ -1,6 +1,6 @@
 import type { Failure } from '../../core/failure.js';
 import { End, type Branch } from '../engine/branch.js';
-import type { Receiver } from '../engine/port.js';
+import type { PortReceiver } from '../engine/port.js';
 import type { Place, StagePlan } from '../engine/stage.js';
 import type { Lineage } from '../tracking/lineage.js';
 
@@ -8,7 +8,7 @@ import type { Lineage } from '../tracking/lineage.js';
 const MOST_AT_ONCE = 1024;
 
 /** The end of every branch that is not read by `for await`. It has no row in the statistics. */
-class CollectEnd extends End implements Receiver {
+class CollectEnd extends End implements PortReceiver {
   #items: unknown[] = [];
 
   constructor(place: Place) {

@@ -1,6 +1,6 @@
 import type { Failure } from '../../core/failure.js';
 import { End, type Branch } from '../engine/branch.js';
-import type { Receiver } from '../engine/port.js';
+import type { PortReceiver } from '../engine/port.js';
 import type { Place, PlansWith } from '../engine/stage.js';
 import type { Exit, Lineage } from '../tracking/lineage.js';
 import { Outlet, type OutletHost } from '../sources/outlet.js';
@@ -12,7 +12,7 @@ import type { StageStats } from '../stats/stats.js';
  * The end for a `for await` loop, and for whatever reads the pipeline as a source. The loop's body counts as its busy
  * time.
  */
-class LoopEnd extends End implements OutletHost, Receiver {
+class LoopEnd extends End implements OutletHost, PortReceiver {
   readonly outlet: Outlet;
   readonly #events: ReaderEvents;
   #emitted = 0;

@@ -25,7 +25,7 @@ interface Emitter {
 }
 
 /** The parts of an `EventTarget` that {@link fromEvent} uses. */
-interface Target {
+interface EventSourceLike {
   /** Adds a listener. */
   addEventListener(name: never, listener: never): unknown;
   /** Removes a listener. */
@@ -57,12 +57,12 @@ interface Target {
  * ```
  */
 export function fromEvent<T = unknown>(
-  source: Emitter | Target,
+  source: Emitter | EventSourceLike,
   name: string | symbol,
   options?: EventOptions<T>,
 ): AsyncIterableIterator<T> {
   warnOfMistakes('fromEvent', options, 'until capacity overflow onDrop onError signal name');
-  const candidate = source as Partial<Emitter & Target> | undefined;
+  const candidate = source as Partial<Emitter & EventSourceLike> | undefined;
   const isEmitter = typeof candidate?.on === 'function' && typeof candidate.off === 'function';
   if (!isEmitter && typeof candidate?.addEventListener !== 'function') {
     throw wrongType('source', 'an EventEmitter or an EventTarget', source);
@@ -80,9 +80,9 @@ export function fromEvent<T = unknown>(
       stop();
     };
     listeners.set(name, until.includes(name) ? pushLast : push);
-    const forEachListener = (method: keyof (Emitter & Target)): void => {
+    const forEachListener = (method: keyof (Emitter & EventSourceLike)): void => {
       for (const [event, listener] of listeners)
-        (source as Emitter & Target)[method](event as never, listener as never);
+        (source as Emitter & EventSourceLike)[method](event as never, listener as never);
     };
     forEachListener(isEmitter ? 'on' : 'addEventListener');
     return () => forEachListener(isEmitter ? 'off' : 'removeEventListener');

@@ -1,6 +1,6 @@
 import type { Failure } from '../../core/failure.js';
 import { List, nodesOf } from '../../core/collections/list.js';
-import type { Receiver } from '../engine/port.js';
+import type { PortReceiver } from '../engine/port.js';
 import { type Exit, Lineage } from '../tracking/lineage.js';
 import { type Closing, Reader, type ReaderEvents } from './reader.js';
 
@@ -34,7 +34,7 @@ class DeliveredItem extends Lineage {
 }
 
 /** Lets the user's own loop read a port: that of `for await`, or of the generator in `through`. */
-export class Outlet extends Reader implements Receiver {
+export class Outlet extends Reader implements PortReceiver {
   readonly #host: OutletHost;
   readonly #delivered = new List<DeliveredItem>();
 

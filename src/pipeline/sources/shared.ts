@@ -20,7 +20,7 @@ import { ItemsInFlight, type Loop } from '../tracking/items-in-flight.js';
 import { OPEN, TRACKED } from './open.js';
 import { type Closing, type Open, Reader, type ReaderEvents } from './reader.js';
 
-type Step = IteratorResult<unknown, undefined>;
+type ReadResult = IteratorResult<unknown, undefined>;
 
 class DownstreamReader extends Reader {
   waiter: Waiter | undefined;
@@ -101,7 +101,7 @@ class SharedSource implements ReaderEvents {
     this.#pulls = pulls;
   }
 
-  next(loop: Loop): Promise<Step> {
+  next(loop: Loop): Promise<ReadResult> {
     // If the source calls `next` from inside a read, that call has to go behind the call that started the read.
     if (this.#opening || this.#reading) return this.#nextSoon(loop);
     const reader = this.#reader ?? this.#opened(true);
@@ -113,7 +113,7 @@ class SharedSource implements ReaderEvents {
     return result;
   }
 
-  return(): Promise<Step> {
+  return(): Promise<ReadResult> {
     if (this.#opening) return RESOLVED.then(() => this.return());
     // A second `return` must not answer the waiting callers, because the first `return` is among them, waiting for the
     // close.
@@ -185,7 +185,7 @@ class SharedSource implements ReaderEvents {
   }
 
   // This is a method of its own, because a closure inside `next` would cost an allocation for every item.
-  #nextSoon(loop: Loop): Promise<Step> {
+  #nextSoon(loop: Loop): Promise<ReadResult> {
     return RESOLVED.then(() => this.next(loop));
   }
 
@@ -211,8 +211,8 @@ class SharedSource implements ReaderEvents {
     return reader.holding;
   }
 
-  #park(operation: string, loop: Loop): Promise<Step> {
-    const result = this.#pulls.park<Step>(this.#resource, operation, loop);
+  #park(operation: string, loop: Loop): Promise<ReadResult> {
+    const result = this.#pulls.park<ReadResult>(this.#resource, operation, loop);
     this.#serve();
     return result;
   }
@@ -246,7 +246,7 @@ class SharedSource implements ReaderEvents {
     downstream.receive();
   }
 
-  #giveToLoop(loop: Loop, reader: Reader): Step {
+  #giveToLoop(loop: Loop, reader: Reader): ReadResult {
     if (reader.lineage !== undefined) this.inFlight.add(loop, reader.lineage);
     return { value: reader.take(), done: false };
   }

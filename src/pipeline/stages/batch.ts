@@ -2,7 +2,7 @@ import { checkCount, checkDuration, orDefault, wrongType } from '../../core/argu
 import { startTimer, type StopTimer } from '../../core/schedule/timers.js';
 import type { NameOptions } from '../../core/options.js';
 import { readWeighing, type Weighing } from '../../core/weight.js';
-import type { Receiver } from '../engine/port.js';
+import type { PortReceiver } from '../engine/port.js';
 import { type Place, Stage } from '../engine/stage.js';
 import { type Exit, joined, type Lineage } from '../tracking/lineage.js';
 
@@ -45,7 +45,7 @@ export function planBatches(options: BatchOptions): BatchPlan {
 }
 
 /** Groups items into arrays. A batch whose `maxWait` has passed goes on filling until the next stage takes it. */
-export class BatchStage extends Stage implements Receiver {
+export class BatchStage extends Stage implements PortReceiver {
   readonly #plan: BatchPlan;
   #items: unknown[] = [];
   #lineages: Lineage[] = [];

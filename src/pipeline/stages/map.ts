@@ -2,7 +2,7 @@
 import type { Failure } from '../../core/failure.js';
 import { Context, userContextOf } from '../../core/run/context.js';
 import { adopt } from '../../core/thenable.js';
-import type { Receiver } from '../engine/port.js';
+import type { PortReceiver } from '../engine/port.js';
 import type { Place } from '../engine/stage.js';
 import type { StageStats } from '../stats/stats.js';
 import { CallLink } from '../tracking/call-link.js';
@@ -16,7 +16,7 @@ import { type CallPlan, isNoOutput } from './options.js';
  */
 const MAX_HAND_OFFS = 16;
 
-export class MapStage extends CallStage implements Receiver {
+export class MapStage extends CallStage implements PortReceiver {
   readonly #isEnd: boolean;
   /** The context of a call that has no slot yet. The user's function may stop the run, which must abort that context. */
   #callOnStack: Context | undefined;

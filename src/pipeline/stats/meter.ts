@@ -27,7 +27,7 @@ interface Metered {
 type Counts = Pick<StageStats, 'name' | 'concurrency' | 'received' | 'emitted' | 'held'>;
 
 /** Keeps a stage's times, and those of its counts that its ports do not have. */
-export class Meter implements Timed {
+export class StageMeter implements Timed {
   failed = 0;
   dropped = 0;
   running = 0;
@@ -76,7 +76,7 @@ export class Meter implements Timed {
     if (this.running < this.#fewestRunning) this.#fewestRunning = this.running;
   }
 
-  pass(ms: number): void {
+  addElapsed(ms: number): void {
     this.#uncountedMs += ms;
     if (!this.#stage.over && this.#stage.blocked()) this.#blockedTime += ms;
   }

@@ -5,7 +5,7 @@ import { hooks } from '../../core/hooks.js';
 
 export interface Timed {
   /** `ms` have passed since the last reading. */
-  pass(ms: number): void;
+  addElapsed(ms: number): void;
   /** The turn of the event loop has ended, or the run has. */
   endTurn(): void;
 }
@@ -36,7 +36,7 @@ export class Stopwatch {
     const time = glance();
     const ms = time - (this.#time ?? time);
     this.#time = time;
-    for (const meter of this.#meters) meter.pass(ms);
+    for (const meter of this.#meters) meter.addElapsed(ms);
     return time;
   }
 
