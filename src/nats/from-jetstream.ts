@@ -5,8 +5,8 @@ import { sourceOf } from '../pipeline/sources/open.js';
 import { track } from '../pipeline/tracking/track.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
 import { MessageReader } from './message-reader.js';
-import { checkConsumer } from './terms.js';
-import type { Verdict } from './verdict.js';
+import { checkConsumer } from './consumer-config.js';
+import type { AckKind } from './ack.js';
 
 /**
  * What {@link JetStreamOptions.onSkipped} decides about a skipped message.
@@ -50,7 +50,7 @@ export interface JetStreamOptions<M extends JetStreamMessage = JetStreamMessage>
     ((message: M, error: unknown) => SkipAnswer | void | PromiseLike<SkipAnswer | void>) | undefined;
 }
 
-function verdictOf(answer: unknown): Verdict | undefined {
+function checkSkipAnswer(answer: unknown): AckKind | undefined {
   if (answer === undefined || answer === 'discard') return answer;
   const expected = '"discard", a finite number of milliseconds, or undefined';
   return checkNumber('the answer of onSkipped', answer, expected, (ms) => ms >= 0 && ms < Infinity);
@@ -143,7 +143,7 @@ export function fromJetStream<M extends JetStreamMessage>(
     onSettled(message, result) {
       if (result.status === 'done') return reader.settle(message, 'done');
       if (result.status === 'unfinished') return reader.giveBack(message);
-      return reader.skip(message, async () => verdictOf(await onSkipped?.(message, result.error)));
+      return reader.skip(message, async () => checkSkipAnswer(await onSkipped?.(message, result.error)));
     },
   });
 }

@@ -9,23 +9,23 @@ import { startWatch, type SignalWatch } from '../core/signal/watch.js';
 import { Ring } from '../core/collections/ring.js';
 import { type Closing, Reader, type ReaderEvents } from '../pipeline/sources/reader.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
-import { Contact } from './contact.js';
-import { Leases } from './leases.js';
-import { Outbox } from './outbox.js';
+import { ConnectionMonitor } from './connection-monitor.js';
+import { HeldMessages } from './held-messages.js';
+import { AckSender } from './ack-sender.js';
 import { Puller } from './puller.js';
-import { PULL_MS } from './terms.js';
-import { growingDelay, type Verdict } from './verdict.js';
+import { PULL_MS } from './consumer-config.js';
+import { backoffDelay, type AckKind } from './ack.js';
 
 export class MessageReader extends Reader {
   readonly #prefetch: number;
-  readonly #contact: Contact;
-  readonly #leases: Leases;
-  readonly #outbox: Outbox;
+  readonly #monitor: ConnectionMonitor;
+  readonly #held: HeldMessages;
+  readonly #ackSender: AckSender;
   readonly #puller: Puller;
   readonly #fetched = new Ring<JetStreamMessage>();
-  readonly #unwanted = new Ring<JetStreamMessage>();
+  readonly #toReturn = new Ring<JetStreamMessage>();
   /** How many skipped messages wait for their verdict. */
-  #undecided = 0;
+  #awaitingOnSkipped = 0;
   #stopped = false;
   #watch: SignalWatch | undefined;
   #onClosed: (() => void) | undefined;
@@ -37,39 +37,39 @@ export class MessageReader extends Reader {
     signal: AbortSignal | undefined,
   ) {
     super(events);
-    const advanced = (): void => this.#advance();
+    const onChange = (): void => this.#advance();
     this.#prefetch = prefetch;
-    this.#contact = new Contact(consumer, (error) => this.#lost(error));
-    this.#leases = new Leases(this.#contact);
-    this.#outbox = new Outbox(consumer, this.#contact, this.#leases, advanced);
-    this.#puller = new Puller(consumer, this.#contact, {
-      received: (message) => this.#received(message),
-      advanced,
+    this.#monitor = new ConnectionMonitor(consumer, (error) => this.#fail(error));
+    this.#held = new HeldMessages(this.#monitor);
+    this.#ackSender = new AckSender(consumer, this.#monitor, this.#held, onChange);
+    this.#puller = new Puller(consumer, this.#monitor, {
+      onMessage: (message) => this.#onMessage(message),
+      onChange,
     });
     if (signal?.aborted) this.#stop();
     else if (signal !== undefined) this.#watch = startWatch(signal, { cancel: () => this.#finish() });
   }
 
-  settle(message: JetStreamMessage, verdict: Verdict): void {
-    this.#outbox.post(message, verdict);
+  settle(message: JetStreamMessage, kind: AckKind): void {
+    this.#ackSender.enqueue(message, kind);
   }
 
   /** If `decide` fails or gives nothing, the message gets the growing delay. */
-  async skip(message: JetStreamMessage, decide: () => Promise<Verdict | undefined>): Promise<void> {
-    let verdict: Verdict | undefined;
-    this.#undecided++;
+  async skip(message: JetStreamMessage, decide: () => Promise<AckKind | undefined>): Promise<void> {
+    let kind: AckKind | undefined;
+    this.#awaitingOnSkipped++;
     try {
-      verdict = await decide();
+      kind = await decide();
     } finally {
-      this.#undecided--;
-      this.settle(message, verdict ?? growingDelay(message));
+      this.#awaitingOnSkipped--;
+      this.settle(message, kind ?? backoffDelay(message));
     }
   }
 
   giveBack(message: JetStreamMessage): void {
     // It was for a branch of `route` that has left.
-    if (!this.#stopped) return this.settle(message, growingDelay(message));
-    this.#unwanted.push(message);
+    if (!this.#stopped) return this.settle(message, backoffDelay(message));
+    this.#toReturn.push(message);
     this.#advance();
   }
 
@@ -86,7 +86,7 @@ export class MessageReader extends Reader {
 
   protected shut(): Closing {
     this.pulling = false;
-    this.#outbox.close();
+    this.#ackSender.close();
     this.#stop();
     return new Promise((resolve) => {
       this.#onClosed = () => resolve(undefined);
@@ -94,10 +94,10 @@ export class MessageReader extends Reader {
     });
   }
 
-  #received(message: JetStreamMessage): void {
-    if (this.#contact.over || this.#leases.covers(message)) return;
-    this.#leases.add(message);
-    if (this.#stopped) this.#unwanted.push(message);
+  #onMessage(message: JetStreamMessage): void {
+    if (this.#monitor.isEnded || this.#held.hasEarlierDelivery(message)) return;
+    this.#held.add(message);
+    if (this.#stopped) this.#toReturn.push(message);
     else if (this.pulling) this.give(message, undefined);
     else if (this.#fetched.size < this.#prefetch) this.#fetched.push(message);
     // After a reconnection the client repeats its whole pull. The delay lets that expire.
@@ -107,13 +107,13 @@ export class MessageReader extends Reader {
   #advance(): void {
     const puller = this.#puller;
     if (puller.open) return;
-    while (this.#unwanted.size > 0) this.settle(this.#unwanted.shift(), 0);
-    const room = this.#prefetch - this.#fetched.size - this.#undecided - this.#outbox.unsent;
+    while (this.#toReturn.size > 0) this.settle(this.#toReturn.shift(), 0);
+    const room = this.#prefetch - this.#fetched.size - this.#awaitingOnSkipped - this.#ackSender.unsent;
     // Half at a time makes for few pulls, and leaves work for while the next is on its way.
     if (puller.ready && room >= this.#prefetch / 2) puller.pull(room);
-    if (this.#onClosed === undefined || this.#leases.size > 0 || this.#outbox.busy) return;
-    this.#contact.over = true;
-    this.#leases.clear();
+    if (this.#onClosed === undefined || this.#held.size > 0 || this.#ackSender.busy) return;
+    this.#monitor.isEnded = true;
+    this.#held.clear();
     this.#onClosed();
   }
 
@@ -122,7 +122,7 @@ export class MessageReader extends Reader {
     this.#watch?.fanOut.remove(this.#watch);
     this.#watch = undefined;
     this.#puller.stop();
-    while (this.#fetched.size > 0) this.#unwanted.push(this.#fetched.shift());
+    while (this.#fetched.size > 0) this.#toReturn.push(this.#fetched.shift());
   }
 
   #finish(): void {
@@ -132,9 +132,9 @@ export class MessageReader extends Reader {
   }
 
   /** Nothing can be acknowledged any more, so the failure does not wait behind the messages inside. */
-  #lost(error: unknown): void {
-    this.#leases.clear();
-    this.#outbox.clear();
+  #fail(error: unknown): void {
+    this.#held.clear();
+    this.#ackSender.clear();
     this.#puller.abandon();
     this.events.failed(error);
     this.#finish();

@@ -6,8 +6,8 @@
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, Pull, JetStreamMessage } from './client.js';
-import { type Contact, RETRY_MS } from './contact.js';
-import { PULL_MS, type Terms } from './terms.js';
+import { type ConnectionMonitor, RETRY_MS } from './connection-monitor.js';
+import { PULL_MS, type ConsumerConfig } from './consumer-config.js';
 
 /** After a stop, a pull that is silent for this many periods of `PULL_MS` has lost its server. */
 const LAST_PERIODS = 3;
@@ -21,9 +21,9 @@ function sizeOf(message: JetStreamMessage & { readonly data?: { readonly length:
 }
 
 export interface PullEvents {
-  received(message: JetStreamMessage): void;
+  onMessage(message: JetStreamMessage): void;
   /** It is no longer `open`, or may be `ready` again. */
-  advanced(): void;
+  onChange(): void;
 }
 
 export class Puller {
@@ -31,7 +31,7 @@ export class Puller {
   open = false;
   ready = false;
   readonly #consumer: JetStreamConsumer;
-  readonly #contact: Contact;
+  readonly #monitor: ConnectionMonitor;
   readonly #events: PullEvents;
   #messages: Pull | undefined;
   /** The size to allow for in a message. It follows larger ones at once, and smaller ones by half with each pull. */
@@ -40,16 +40,16 @@ export class Puller {
   #stopped = false;
   #stopTimer: StopTimer | undefined;
 
-  constructor(consumer: JetStreamConsumer, contact: Contact, events: PullEvents) {
+  constructor(consumer: JetStreamConsumer, monitor: ConnectionMonitor, events: PullEvents) {
     this.#consumer = consumer;
-    this.#contact = contact;
+    this.#monitor = monitor;
     this.#events = events;
   }
 
   start(): void {
     if (this.#started) return;
     this.#started = true;
-    void this.#reach();
+    void this.#checkConsumer();
   }
 
   /** It must be `ready`. */
@@ -57,7 +57,7 @@ export class Puller {
     this.ready = false;
     this.open = true;
     const fitting = Math.max(1, Math.floor(PULL_BYTES / this.#size));
-    void this.#fetch(Math.min(most, fitting, (this.#contact.terms as Terms).maxBatch));
+    void this.#fetch(Math.min(most, fitting, (this.#monitor.config as ConsumerConfig).maxBatch));
   }
 
   stop(): void {
@@ -91,31 +91,31 @@ export class Puller {
         this.#size = Math.max(sound ? this.#size : this.#size / 2, sizeOf(message), 1);
         sound = true;
         if (this.#stopped) this.#abandonAfter(LAST_PERIODS);
-        this.#events.received(message);
+        this.#events.onMessage(message);
       }
       // One that ends early and empty has been turned away, and must not be repeated at once.
       sound ||= now() - started >= RETRY_MS;
     } catch (error) {
       sound = false;
-      this.#contact.judge(error);
+      this.#monitor.reportError(error);
     }
     this.#messages = undefined;
     this.open = false;
     if (this.#stopped) this.#stopTimer?.();
     else if (sound) this.ready = true;
-    else this.#reachLater();
-    this.#events.advanced();
+    else this.#checkConsumerLater();
+    this.#events.onChange();
   }
 
-  #reachLater(): void {
-    this.#stopTimer = startTimer(RETRY_MS, () => void this.#reach());
+  #checkConsumerLater(): void {
+    this.#stopTimer = startTimer(RETRY_MS, () => void this.#checkConsumer());
   }
 
-  async #reach(): Promise<void> {
-    const reached = await this.#contact.check();
+  async #checkConsumer(): Promise<void> {
+    const reached = await this.#monitor.check();
     if (this.#stopped) return;
-    if (!reached) return this.#reachLater();
+    if (!reached) return this.#checkConsumerLater();
     this.ready = true;
-    this.#events.advanced();
+    this.#events.onChange();
   }
 }

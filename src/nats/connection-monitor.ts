@@ -3,64 +3,64 @@ import { hasName } from '../core/failure.js';
 import { propertyOf } from '../core/inspect.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, ConsumerInfo } from './client.js';
-import { type Terms, termsOf } from './terms.js';
+import { type ConsumerConfig, readConfig } from './consumer-config.js';
 
 /** The pause before something that has failed is tried again. */
 export const RETRY_MS = 250;
 /** A cluster that is choosing a leader can deny a consumer for a moment. */
-const MISSING_MS = 2000;
+const NOT_FOUND_GRACE_MS = 2000;
 
 // By name, since the client is not ours to import.
-const FINAL = ['ClosedConnectionError', 'DrainingConnectionError', 'PermissionViolationError'];
-const MISSING = ['ConsumerNotFoundError', 'StreamNotFoundError'];
+const FATAL_ERRORS = ['ClosedConnectionError', 'DrainingConnectionError', 'PermissionViolationError'];
+const NOT_FOUND_ERRORS = ['ConsumerNotFoundError', 'StreamNotFoundError'];
 
-function isAmong(names: readonly string[], error: unknown): boolean {
+function hasAnyName(names: readonly string[], error: unknown): boolean {
   return names.some((name) => hasName(error, name) || hasName(propertyOf(error, 'cause'), name));
 }
 
-function isFinal(error: unknown): boolean {
+function isFatal(error: unknown): boolean {
   const isBadRequest = hasName(error, 'JetStreamStatusError') && propertyOf(error, 'code') === 400;
-  return isBadRequest || isAmong(FINAL, error);
+  return isBadRequest || hasAnyName(FATAL_ERRORS, error);
 }
 
-export class Contact {
+export class ConnectionMonitor {
   /** As of the server's latest answer. */
-  terms: Terms | undefined;
+  config: ConsumerConfig | undefined;
   /** Once it is set, nothing more is asked or reported. */
-  over = false;
+  isEnded = false;
   readonly #consumer: JetStreamConsumer;
-  readonly #onLost: (error: unknown) => void;
+  readonly #onFailure: (error: unknown) => void;
   #checking: Promise<boolean> | undefined;
-  #missingSince: number | undefined;
+  #notFoundSince: number | undefined;
 
-  constructor(consumer: JetStreamConsumer, onLost: (error: unknown) => void) {
+  constructor(consumer: JetStreamConsumer, onFailure: (error: unknown) => void) {
     this.#consumer = consumer;
-    this.#onLost = onLost;
+    this.#onFailure = onFailure;
   }
 
   /** Whether the consumer answers. It never rejects. */
   check(): Promise<boolean> {
-    if (this.over) return Promise.resolve(false);
+    if (this.isEnded) return Promise.resolve(false);
     return (this.#checking ??= this.#ask().finally(() => (this.#checking = undefined)));
   }
 
   /** Takes the error of any request. */
-  judge(error: unknown): void {
-    if (isFinal(error)) return this.lose(error);
-    if (!isAmong(MISSING, error)) return;
-    this.#missingSince ??= now();
-    if (now() - this.#missingSince >= MISSING_MS) this.lose(error);
+  reportError(error: unknown): void {
+    if (isFatal(error)) return this.fail(error);
+    if (!hasAnyName(NOT_FOUND_ERRORS, error)) return;
+    this.#notFoundSince ??= now();
+    if (now() - this.#notFoundSince >= NOT_FOUND_GRACE_MS) this.fail(error);
   }
 
   /** The consumer has answered, so an earlier denial has passed. */
-  answered(): void {
-    this.#missingSince = undefined;
+  reportAnswer(): void {
+    this.#notFoundSince = undefined;
   }
 
-  lose(error: unknown): void {
-    if (this.over) return;
-    this.over = true;
-    this.#onLost(error);
+  fail(error: unknown): void {
+    if (this.isEnded) return;
+    this.isEnded = true;
+    this.#onFailure(error);
   }
 
   async #ask(): Promise<boolean> {
@@ -69,16 +69,16 @@ export class Contact {
       info = await this.#consumer.info();
     } catch (error) {
       // Only an unbroken run of denials counts, and not one at each end of an outage.
-      if (!isAmong(MISSING, error)) this.#missingSince = undefined;
-      this.judge(error);
+      if (!hasAnyName(NOT_FOUND_ERRORS, error)) this.#notFoundSince = undefined;
+      this.reportError(error);
       return false;
     }
-    this.answered();
+    this.reportAnswer();
     try {
-      this.terms = termsOf(info);
+      this.config = readConfig(info);
     } catch (error) {
-      this.lose(error);
+      this.fail(error);
     }
-    return !this.over;
+    return !this.isEnded;
   }
 }

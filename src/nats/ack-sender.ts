@@ -10,46 +10,51 @@ import { codedError } from '../core/errors.js';
 import { type Failure, withCause } from '../core/failure.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
-import { type Contact, RETRY_MS } from './contact.js';
-import type { Leases } from './leases.js';
-import { allowAnother, hasVerdict, send, type Verdict } from './verdict.js';
+import { type ConnectionMonitor, RETRY_MS } from './connection-monitor.js';
+import type { HeldMessages } from './held-messages.js';
+import { allowResend, isAckSent, sendAck, type AckKind } from './ack.js';
 
-const ANSWER_MS = 2000;
+const ACK_TIMEOUT_MS = 2000;
 const LONGEST_ANSWER_MS = 16_000;
 /** How long a source that has closed waits for the server. */
-const PATIENCE_MS = 30_000;
+const CLOSE_TIMEOUT_MS = 30_000;
 
-interface Letter {
+interface PendingAck {
   readonly message: JetStreamMessage;
-  readonly verdict: Verdict;
+  readonly kind: AckKind;
 }
 
-export class Outbox {
+export class AckSender {
   /** Whether any verdict is still to be confirmed. */
   busy = false;
   readonly #consumer: JetStreamConsumer;
-  readonly #contact: Contact;
-  readonly #leases: Leases;
-  readonly #advanced: () => void;
-  #unsent: Letter[] = [];
+  readonly #monitor: ConnectionMonitor;
+  readonly #held: HeldMessages;
+  readonly #onChange: () => void;
+  #unsent: PendingAck[] = [];
   #closedAt = Infinity;
-  #answerMs = ANSWER_MS;
+  #answerMs = ACK_TIMEOUT_MS;
   #stopTimer: StopTimer | undefined;
 
-  constructor(consumer: JetStreamConsumer, contact: Contact, leases: Leases, advanced: () => void) {
+  constructor(
+    consumer: JetStreamConsumer,
+    monitor: ConnectionMonitor,
+    held: HeldMessages,
+    onChange: () => void,
+  ) {
     this.#consumer = consumer;
-    this.#contact = contact;
-    this.#leases = leases;
-    this.#advanced = advanced;
+    this.#monitor = monitor;
+    this.#held = held;
+    this.#onChange = onChange;
   }
 
   get unsent(): number {
     return this.#unsent.length;
   }
 
-  post(message: JetStreamMessage, verdict: Verdict): void {
-    if (this.#contact.over) return;
-    this.#unsent.push({ message, verdict });
+  enqueue(message: JetStreamMessage, kind: AckKind): void {
+    if (this.#monitor.isEnded) return;
+    this.#unsent.push({ message, kind });
     if (this.busy) return;
     this.busy = true;
     void RESOLVED.then(() => this.#deliver([], now()));
@@ -67,38 +72,38 @@ export class Outbox {
   }
 
   /** `group` is what the last attempt left unconfirmed, and `since` the time of the first. */
-  async #deliver(group: Letter[], since: number): Promise<void> {
-    const contact = this.#contact;
-    while (!contact.over && group.length + this.#unsent.length > 0) {
+  async #deliver(group: PendingAck[], since: number): Promise<void> {
+    const monitor = this.#monitor;
+    while (!monitor.isEnded && group.length + this.#unsent.length > 0) {
       this.#gather(group);
       const answer = this.#send(group);
-      this.#advanced();
+      this.#onChange();
       const failure = await answer;
       if (failure !== undefined) return this.#retry(group, since, failure);
-      contact.answered();
-      this.#answerMs = ANSWER_MS;
+      monitor.reportAnswer();
+      this.#answerMs = ACK_TIMEOUT_MS;
       [group, since] = [[], now()];
     }
     this.busy = false;
-    this.#advanced();
+    this.#onChange();
   }
 
-  #gather(group: Letter[]): void {
-    for (const letter of this.#unsent) {
-      this.#leases.remove(letter.message);
+  #gather(group: PendingAck[]): void {
+    for (const pending of this.#unsent) {
+      this.#held.remove(pending.message);
       // A verdict that the user's own code gave stands.
-      if (!hasVerdict(letter.message)) group.push(letter);
+      if (!isAckSent(pending.message)) group.push(pending);
     }
     this.#unsent = [];
   }
 
-  async #send(group: readonly Letter[]): Promise<Failure | undefined> {
+  async #send(group: readonly PendingAck[]): Promise<Failure | undefined> {
     // An acknowledgement is the better request: it is cheap, and waits in the consumer's own queue behind the rest.
-    const request = group.find(({ verdict }) => verdict === 'done');
+    const request = group.find(({ kind }) => kind === 'done');
     try {
-      for (const letter of group) {
-        allowAnother(letter.message);
-        if (letter !== request) send(letter.message, letter.verdict);
+      for (const pending of group) {
+        allowResend(pending.message);
+        if (pending !== request) sendAck(pending.message, pending.kind);
       }
       if (request === undefined || !(await request.message.ackAck({ timeout: this.#answerMs })))
         await this.#consumer.info();
@@ -108,17 +113,17 @@ export class Outbox {
     }
   }
 
-  #retry(group: Letter[], since: number, { error }: Failure): void {
-    const contact = this.#contact;
-    contact.judge(error);
-    if (now() - Math.max(since, this.#closedAt) >= PATIENCE_MS) {
+  #retry(group: PendingAck[], since: number, { error }: Failure): void {
+    const monitor = this.#monitor;
+    monitor.reportError(error);
+    if (now() - Math.max(since, this.#closedAt) >= CLOSE_TIMEOUT_MS) {
       const count = plural(group.length + this.#unsent.length, 'message');
       const text = `the server has not confirmed what became of ${count}, and may deliver them again`;
-      contact.lose(withCause(codedError('ERR_UNCONFIRMED', text), error));
+      monitor.fail(withCause(codedError('ERR_UNCONFIRMED', text), error));
     }
-    if (contact.over) return;
+    if (monitor.isEnded) return;
     // An acknowledgement fails in the same way whether or not its consumer and connection still exist.
-    void contact.check().then((reached) => {
+    void monitor.check().then((reached) => {
       // The server is there but slow, or the group is huge. With the same wait it would be sent again for ever.
       if (reached) this.#answerMs = Math.min(this.#answerMs * 2, LONGEST_ANSWER_MS);
     });

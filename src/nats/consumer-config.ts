@@ -8,9 +8,9 @@ export const PULL_MS = 1000;
 const NANOS_PER_MS = 1e6;
 const DEFAULT_ACK_WAIT = 30_000 * NANOS_PER_MS;
 
-export interface Terms {
+export interface ConsumerConfig {
   /** The fewest milliseconds of silence after which the server may deliver a message again. */
-  readonly deadline: number;
+  readonly renewWithin: number;
   /** The most messages that one pull may ask for. */
   readonly maxBatch: number;
 }
@@ -32,7 +32,7 @@ export function checkConsumer(consumer: JetStreamConsumer): void {
 }
 
 /** Throws for a consumer whose messages could be lost, or could not be pulled. */
-export function termsOf({ name, config }: ConsumerInfo): Terms {
+export function readConfig({ name, config }: ConsumerInfo): ConsumerConfig {
   const refusal = (problem: string): TypeError => new TypeError(`the consumer ${show(name)} ${problem}`);
   const policy = config.ack_policy;
   if (policy !== 'explicit') {
@@ -53,7 +53,7 @@ export function termsOf({ name, config }: ConsumerInfo): Terms {
   if (config.priority_groups?.length) throw refusal('has priority_groups, which fromJetStream cannot join');
   return {
     // Each step of `backoff` takes the place of `ack_wait` for one delivery.
-    deadline: Math.min(config.ack_wait || DEFAULT_ACK_WAIT, ...(config.backoff ?? [])) / NANOS_PER_MS,
+    renewWithin: Math.min(config.ack_wait || DEFAULT_ACK_WAIT, ...(config.backoff ?? [])) / NANOS_PER_MS,
     maxBatch: config.max_batch || Infinity,
   };
 }

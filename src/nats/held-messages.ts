@@ -1,29 +1,29 @@
 import { Alarm } from '../core/schedule/alarm.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamMessage } from './client.js';
-import type { Contact } from './contact.js';
-import type { Terms } from './terms.js';
-import { hasVerdict } from './verdict.js';
+import type { ConnectionMonitor } from './connection-monitor.js';
+import type { ConsumerConfig } from './consumer-config.js';
+import { isAckSent } from './ack.js';
 
 /** A message waits at most two rounds for a renewal, which leaves half of its deadline for delays. */
 const ROUNDS_PER_DEADLINE = 4;
 
 /** The client gives both. The time tells apart messages of a stream that was made anew. */
-function placeOf(message: JetStreamMessage): { streamSequence?: number; timestampNanos?: number } {
+function positionOf(message: JetStreamMessage): { streamSequence?: number; timestampNanos?: number } {
   return message.info as object;
 }
 
 /** The messages that have had no verdict. One timer keeps the server from delivering them again. */
-export class Leases {
-  readonly #contact: Contact;
+export class HeldMessages {
+  readonly #monitor: ConnectionMonitor;
   /** When each arrived. */
   readonly #held = new Map<JetStreamMessage, number>();
   readonly #bySequence = new Map<number | undefined, JetStreamMessage>();
   readonly #alarm = new Alarm(() => this.#renew(), true);
   #ticking = false;
 
-  constructor(contact: Contact) {
-    this.#contact = contact;
+  constructor(monitor: ConnectionMonitor) {
+    this.#monitor = monitor;
   }
 
   get size(): number {
@@ -31,14 +31,14 @@ export class Leases {
   }
 
   /** Whether an earlier delivery of it is held. The server takes a verdict on that for this one too. */
-  covers(message: JetStreamMessage): boolean {
-    const { streamSequence, timestampNanos } = placeOf(message);
+  hasEarlierDelivery(message: JetStreamMessage): boolean {
+    const { streamSequence, timestampNanos } = positionOf(message);
     const held = streamSequence === undefined ? undefined : this.#bySequence.get(streamSequence);
-    return held !== undefined && !hasVerdict(held) && placeOf(held).timestampNanos === timestampNanos;
+    return held !== undefined && !isAckSent(held) && positionOf(held).timestampNanos === timestampNanos;
   }
 
   add(message: JetStreamMessage): void {
-    this.#bySequence.set(placeOf(message).streamSequence, message);
+    this.#bySequence.set(positionOf(message).streamSequence, message);
     this.#held.set(message, now());
     if (!this.#ticking) this.#tick();
   }
@@ -46,7 +46,7 @@ export class Leases {
   /** It leaves the timer alone, or a busy source would start one for each message. */
   remove(message: JetStreamMessage): void {
     this.#held.delete(message);
-    const { streamSequence } = placeOf(message);
+    const { streamSequence } = positionOf(message);
     if (this.#bySequence.get(streamSequence) === message) this.#bySequence.delete(streamSequence);
   }
 
@@ -57,7 +57,7 @@ export class Leases {
   }
 
   #round(): number {
-    return (this.#contact.terms as Terms).deadline / ROUNDS_PER_DEADLINE;
+    return (this.#monitor.config as ConsumerConfig).renewWithin / ROUNDS_PER_DEADLINE;
   }
 
   #tick(): void {
@@ -78,9 +78,9 @@ export class Leases {
         renewed = true;
       }
     } catch (error) {
-      this.#contact.judge(error);
+      this.#monitor.reportError(error);
     }
     // A renewal gets no answer, so a worker that is full would not otherwise hear of a loss or a new deadline.
-    if (renewed) void this.#contact.check();
+    if (renewed) void this.#monitor.check();
   }
 }

@@ -1,7 +1,7 @@
 import type { JetStreamMessage } from './client.js';
 
 /** What the server is told of a message. A number gives it back, to be delivered after that many milliseconds. */
-export type Verdict = 'done' | 'discard' | number;
+export type AckKind = 'done' | 'discard' | number;
 
 const FIRST_DELAY = 1000;
 const LAST_DELAY = 60_000;
@@ -9,25 +9,25 @@ const LAST_DELAY = 60_000;
 const LONGEST_DELAY = 1e12;
 
 /** The server counts the deliveries, so the delay grows whichever worker gets the message. */
-export function growingDelay(message: JetStreamMessage): number {
+export function backoffDelay(message: JetStreamMessage): number {
   return Math.min(FIRST_DELAY * 2 ** (message.info.deliveryCount - 1), LAST_DELAY);
 }
 
-export function send(message: JetStreamMessage, verdict: Verdict): void {
-  if (verdict === 'done') message.ack();
+export function sendAck(message: JetStreamMessage, kind: AckKind): void {
+  if (kind === 'done') message.ack();
   // With no reason, since an older server ignores a `term` that has one.
-  else if (verdict === 'discard') message.term();
-  else message.nak(Math.min(Math.ceil(verdict), LONGEST_DELAY));
+  else if (kind === 'discard') message.term();
+  else message.nak(Math.min(Math.ceil(kind), LONGEST_DELAY));
 }
 
 // The client sends one verdict for a message, even if it was lost with the connection, and notes that in a field that
 // is not in its types. Should the field go, a lost verdict costs a redelivery after `ack_wait`, and nothing else.
 type Marked = JetStreamMessage & { didAck?: boolean };
 
-export function hasVerdict(message: Marked): boolean {
+export function isAckSent(message: Marked): boolean {
   return message.didAck === true;
 }
 
-export function allowAnother(message: Marked): void {
-  if (hasVerdict(message)) message.didAck = false;
+export function allowResend(message: Marked): void {
+  if (isAckSent(message)) message.didAck = false;
 }
