@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { runExample } from '../support/process.js';
 
-// compat/jetstream.test.js runs it with a server.
+// compat/nats/example.test.js runs it with a server.
 it('jetstream runs in memory when it is given no server', async () => {
   expect(await runExample('jetstream')).toEqual({
     code: 0,

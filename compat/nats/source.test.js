@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import { nanos } from '@nats-io/transport-node';
-import { startBroker, until } from './nats/broker.js';
-import { Deferred, fromJetStream, PauseTokenSource, pipeline, sleep } from './nats/millrace.js';
+import { startBroker, until } from './broker.js';
+import { Deferred, fromJetStream, PauseTokenSource, pipeline, sleep } from './millrace.js';
 
 const ACK_WAIT = 2000;
 const boom = new Error('boom');

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
-import { startServer } from '../scripts/nats-server.js';
-import { root } from '../scripts/tools.js';
-import { exec } from './consumer.js';
+import { startServer } from '../../scripts/nats-server.js';
+import { root } from '../../scripts/tools.js';
+import { exec } from '../consumer.js';
 
 await it('jetstream does the same on a server as in memory, and leaves nothing for its next run', async (t) => {
   const server = await startServer();

@@ -1,9 +1,9 @@
 // millrace/nats in worker processes, while they and their servers come and go.
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
-import { startBroker, until } from './nats/broker.js';
-import { Fleet } from './nats/fleet.js';
-import { pipeline } from './nats/millrace.js';
+import { startBroker, until } from './broker.js';
+import { Fleet } from './fleet.js';
+import { pipeline } from './millrace.js';
 
 const JOBS = 20_000;
 const LIMIT = { timeout: 240_000 };
