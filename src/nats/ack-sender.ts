@@ -1,41 +1,53 @@
-// Gets verdicts to the server. The client drops what it had not written when a connection broke, and does not say so.
-// Invariants:
-// - One group of verdicts is on its way at a time, and the next gathers meanwhile.
-// - A group is written in one stack, and ends with a request. So an answer to that means that all of it arrived.
-// - A group that gets no answer is sent again, until the contact is over.
+// Sends acknowledgements, and makes sure that they arrive. When a connection breaks, the client silently drops whatever
+// it had not yet written. Invariants:
+// - One batch of acknowledgements is in flight at a time, and the next batch collects meanwhile.
+// - A batch is written synchronously and ends with a request. So an answer to that request confirms the whole batch.
+// - A batch that is not confirmed is sent again, until the source fails.
 import { plural } from '../core/arguments.js';
+import { codedError } from '../core/errors.js';
+import { type Failure, hasName, withCause } from '../core/failure.js';
+import { now } from '../core/schedule/now.js';
 import { RESOLVED } from '../core/schedule/time-slice.js';
 import { startTimer, type StopTimer } from '../core/schedule/timers.js';
-import { codedError } from '../core/errors.js';
-import { type Failure, withCause } from '../core/failure.js';
-import { now } from '../core/schedule/now.js';
+import { type AckKind, allowResend, isAckSent, sendAck } from './ack.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
 import { type ConnectionMonitor, RETRY_MS } from './connection-monitor.js';
 import type { HeldMessages } from './held-messages.js';
-import { allowResend, isAckSent, sendAck, type AckKind } from './ack.js';
 
 const ACK_TIMEOUT_MS = 2000;
-const LONGEST_ANSWER_MS = 16_000;
-/** How long a source that has closed waits for the server. */
-const CLOSE_TIMEOUT_MS = 30_000;
+/** How long we resend a batch if the source is closing and the server is silent, or if the server refuses the batch. */
+const GIVE_UP_MS = 30_000;
 
 interface PendingAck {
   readonly message: JetStreamMessage;
   readonly kind: AckKind;
 }
 
+interface Batch {
+  readonly acks: PendingAck[];
+  readonly firstSentAt: number;
+  /** Whether the batch must end with a request for the consumer's settings, even if it contains an `ack`. */
+  confirmWithInfo: boolean;
+  /** Since when the server has refused the batch although it answers other requests. */
+  refusedSince: number;
+}
+
+function emptyBatch(): Batch {
+  return { acks: [], firstSentAt: now(), confirmWithInfo: false, refusedSince: Infinity };
+}
+
 export class AckSender {
-  /** Whether any verdict is still to be confirmed. */
-  busy = false;
+  /** Whether any acknowledgement is still to be confirmed. */
+  isBusy = false;
   readonly #consumer: JetStreamConsumer;
   readonly #monitor: ConnectionMonitor;
   readonly #held: HeldMessages;
   readonly #onChange: () => void;
   #unsent: PendingAck[] = [];
-  #closedAt = Infinity;
-  #answerMs = ACK_TIMEOUT_MS;
+  #closeTimeoutFrom = Infinity;
   #stopTimer: StopTimer | undefined;
 
+  /** `onChange` is called when `unsent` has fallen or `isBusy` has become false. */
   constructor(
     consumer: JetStreamConsumer,
     monitor: ConnectionMonitor,
@@ -55,57 +67,54 @@ export class AckSender {
   enqueue(message: JetStreamMessage, kind: AckKind): void {
     if (this.#monitor.isEnded) return;
     this.#unsent.push({ message, kind });
-    if (this.busy) return;
-    this.busy = true;
-    void RESOLVED.then(() => this.#deliver([], now()));
+    if (this.isBusy) return;
+    this.isBusy = true;
+    void RESOLVED.then(() => this.#sendUntilEmpty(emptyBatch()));
   }
 
-  /** From now on, an outage is waited for only so long. */
-  close(): void {
-    this.#closedAt = now();
+  /** A running source waits out any outage, but a closing source must end. Calling this again restarts the timeout. */
+  startCloseTimeout(): void {
+    this.#closeTimeoutFrom = now();
   }
 
   clear(): void {
     this.#stopTimer?.();
     this.#unsent = [];
-    this.busy = false;
+    this.isBusy = false;
   }
 
-  /** `group` is what the last attempt left unconfirmed, and `since` the time of the first. */
-  async #deliver(group: PendingAck[], since: number): Promise<void> {
-    const monitor = this.#monitor;
-    while (!monitor.isEnded && group.length + this.#unsent.length > 0) {
-      this.#gather(group);
-      const answer = this.#send(group);
+  async #sendUntilEmpty(batch: Batch): Promise<void> {
+    while (!this.#monitor.isEnded && batch.acks.length + this.#unsent.length > 0) {
+      this.#moveUnsentTo(batch);
+      const answer = this.#send(batch);
       this.#onChange();
       const failure = await answer;
-      if (failure !== undefined) return this.#retry(group, since, failure);
-      monitor.reportAnswer();
-      this.#answerMs = ACK_TIMEOUT_MS;
-      [group, since] = [[], now()];
+      if (failure !== undefined) return this.#retry(batch, failure.error);
+      this.#monitor.reportAnswer();
+      batch = emptyBatch();
     }
-    this.busy = false;
+    this.isBusy = false;
     this.#onChange();
   }
 
-  #gather(group: PendingAck[]): void {
+  #moveUnsentTo(batch: Batch): void {
     for (const pending of this.#unsent) {
       this.#held.remove(pending.message);
-      // A verdict that the user's own code gave stands.
-      if (!isAckSent(pending.message)) group.push(pending);
+      // If the user's own code has acknowledged the message, we do not overrule that.
+      if (!isAckSent(pending.message)) batch.acks.push(pending);
     }
     this.#unsent = [];
   }
 
-  async #send(group: readonly PendingAck[]): Promise<Failure | undefined> {
-    // An acknowledgement is the better request: it is cheap, and waits in the consumer's own queue behind the rest.
-    const request = group.find(({ kind }) => kind === 'done');
+  async #send({ acks, confirmWithInfo }: Batch): Promise<Failure | undefined> {
+    // An `ack` is the better request to end with. It is cheap, and the consumer handles it after the rest of the batch.
+    const request = confirmWithInfo ? undefined : acks.find(({ kind }) => kind === 'done');
     try {
-      for (const pending of group) {
+      for (const pending of acks) {
         allowResend(pending.message);
         if (pending !== request) sendAck(pending.message, pending.kind);
       }
-      if (request === undefined || !(await request.message.ackAck({ timeout: this.#answerMs })))
+      if (request === undefined || !(await request.message.ackAck({ timeout: ACK_TIMEOUT_MS })))
         await this.#consumer.info();
       return undefined;
     } catch (error) {
@@ -113,20 +122,30 @@ export class AckSender {
     }
   }
 
-  #retry(group: PendingAck[], since: number, { error }: Failure): void {
+  #retry(batch: Batch, error: unknown): void {
     const monitor = this.#monitor;
     monitor.reportError(error);
-    if (now() - Math.max(since, this.#closedAt) >= CLOSE_TIMEOUT_MS) {
-      const count = plural(group.length + this.#unsent.length, 'message');
+    const silentSince = Math.max(batch.firstSentAt, this.#closeTimeoutFrom);
+    if (now() - Math.min(silentSince, batch.refusedSince) >= GIVE_UP_MS) {
+      const count = plural(batch.acks.length + this.#unsent.length, 'message');
       const text = `the server has not confirmed what became of ${count}, and may deliver them again`;
       monitor.fail(withCause(codedError('ERR_UNCONFIRMED', text), error));
     }
     if (monitor.isEnded) return;
-    // An acknowledgement fails in the same way whether or not its consumer and connection still exist.
-    void monitor.check().then((reached) => {
-      // The server is there but slow, or the group is huge. With the same wait it would be sent again for ever.
-      if (reached) this.#answerMs = Math.min(this.#answerMs * 2, LONGEST_ANSWER_MS);
-    });
-    this.#stopTimer = startTimer(RETRY_MS, () => void this.#deliver(group, since));
+    void this.#diagnose(batch, error);
+    this.#stopTimer = startTimer(RETRY_MS, () => void this.#sendUntilEmpty(batch));
+  }
+
+  /** The error of an acknowledgement does not show whether the consumer can be reached, so we ask separately. */
+  async #diagnose(batch: Batch, error: unknown): Promise<void> {
+    if (!(await this.#monitor.check())) {
+      batch.refusedSince = Infinity;
+    } else if (hasName(error, 'TimeoutError')) {
+      // The consumer is there, but did not answer the `ack` in time, and perhaps never will. From version 2.10, the server
+      // ignores an `ack` for a message that a recreated or reset consumer has not delivered. So we use another request.
+      batch.confirmWithInfo = true;
+    } else {
+      batch.refusedSince = Math.min(batch.refusedSince, now());
+    }
   }
 }

@@ -1,4 +1,4 @@
-// What is used of @nats-io/jetstream. Its own declarations are not imported, since they need `skipLibCheck`.
+// The parts of @nats-io/jetstream that we use. We do not import its declarations, because they need `skipLibCheck`.
 
 /**
  * The part of a JetStream message that {@link fromJetStream} uses.
@@ -55,4 +55,5 @@ export interface JetStreamConsumer<M extends JetStreamMessage = JetStreamMessage
 }
 
 export type ConsumerInfo = Awaited<ReturnType<JetStreamConsumer['info']>>;
+/** One request for messages, and the messages that it brings. */
 export type Pull = Awaited<ReturnType<JetStreamConsumer['fetch']>>;

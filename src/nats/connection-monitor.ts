@@ -1,16 +1,17 @@
-// Tells an outage, which the client's reconnection mends, from a loss that nothing will.
+// Decides whether a failed request means an outage or a permanent failure. The client reconnects by itself, so the
+// source waits for an outage to pass. A permanent failure, such as a deleted consumer, fails the run.
 import { hasName } from '../core/failure.js';
 import { propertyOf } from '../core/inspect.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, ConsumerInfo } from './client.js';
 import { type ConsumerConfig, readConfig } from './consumer-config.js';
 
-/** The pause before something that has failed is tried again. */
+/** The pause before a failed request is tried again. */
 export const RETRY_MS = 250;
-/** A cluster that is choosing a leader can deny a consumer for a moment. */
+/** While a cluster elects a leader, it can report that an existing consumer is not found. We wait this long to be sure. */
 const NOT_FOUND_GRACE_MS = 2000;
 
-// By name, since the client is not ours to import.
+// We never import the client, so we recognise its errors by their names.
 const FATAL_ERRORS = ['ClosedConnectionError', 'DrainingConnectionError', 'PermissionViolationError'];
 const NOT_FOUND_ERRORS = ['ConsumerNotFoundError', 'StreamNotFoundError'];
 
@@ -24,9 +25,9 @@ function isFatal(error: unknown): boolean {
 }
 
 export class ConnectionMonitor {
-  /** As of the server's latest answer. */
+  /** The consumer's settings, as the last successful `check` found them. */
   config: ConsumerConfig | undefined;
-  /** Once it is set, nothing more is asked or reported. */
+  /** True once the source has failed or closed. After that, no request is sent and no failure is reported. */
   isEnded = false;
   readonly #consumer: JetStreamConsumer;
   readonly #onFailure: (error: unknown) => void;
@@ -38,13 +39,13 @@ export class ConnectionMonitor {
     this.#onFailure = onFailure;
   }
 
-  /** Whether the consumer answers. It never rejects. */
+  /** Asks for the consumer's settings, and returns whether the server gave them. Concurrent callers share a request. */
   check(): Promise<boolean> {
     if (this.isEnded) return Promise.resolve(false);
-    return (this.#checking ??= this.#ask().finally(() => (this.#checking = undefined)));
+    return (this.#checking ??= this.#requestConfig().finally(() => (this.#checking = undefined)));
   }
 
-  /** Takes the error of any request. */
+  /** Takes the error of any request, and fails the source if the error is permanent. */
   reportError(error: unknown): void {
     if (isFatal(error)) return this.fail(error);
     if (!hasAnyName(NOT_FOUND_ERRORS, error)) return;
@@ -52,7 +53,7 @@ export class ConnectionMonitor {
     if (now() - this.#notFoundSince >= NOT_FOUND_GRACE_MS) this.fail(error);
   }
 
-  /** The consumer has answered, so an earlier denial has passed. */
+  /** Records that the consumer has answered a request, so an earlier "not found" no longer counts. */
   reportAnswer(): void {
     this.#notFoundSince = undefined;
   }
@@ -63,12 +64,12 @@ export class ConnectionMonitor {
     this.#onFailure(error);
   }
 
-  async #ask(): Promise<boolean> {
+  async #requestConfig(): Promise<boolean> {
     let info: ConsumerInfo;
     try {
       info = await this.#consumer.info();
     } catch (error) {
-      // Only an unbroken run of denials counts, and not one at each end of an outage.
+      // An outage can begin and end with a "not found". Those two must not count as one long absence.
       if (!hasAnyName(NOT_FOUND_ERRORS, error)) this.#notFoundSince = undefined;
       this.reportError(error);
       return false;

@@ -1,15 +1,15 @@
-// Which consumers can be served, and on what terms.
+// Checks that a consumer is suitable, and reads the settings that the source has to follow.
 import { show, wrongType } from '../core/arguments.js';
 import type { JetStreamConsumer, ConsumerInfo } from './client.js';
 
-/** How long a pull stays open. The client allows no less, and an exit has to wait for it. */
+/** How long a pull stays open. An exit has to wait for the open pull, so we use the least that the client allows. */
 export const PULL_MS = 1000;
 
 const NANOS_PER_MS = 1e6;
 const DEFAULT_ACK_WAIT = 30_000 * NANOS_PER_MS;
 
 export interface ConsumerConfig {
-  /** The fewest milliseconds of silence after which the server may deliver a message again. */
+  /** If we hold a message for this many milliseconds in silence, the server may redeliver it or delete the consumer. */
   readonly renewWithin: number;
   /** The most messages that one pull may ask for. */
   readonly maxBatch: number;
@@ -31,7 +31,17 @@ export function checkConsumer(consumer: JetStreamConsumer): void {
   }
 }
 
-/** Throws for a consumer whose messages could be lost, or could not be pulled. */
+/** The public type of the settings leaves out `inactive_threshold`, which the server also reports. */
+type ServerConfig = ConsumerInfo['config'] & { readonly inactive_threshold?: number | undefined };
+
+function renewWithin(config: ServerConfig): number {
+  // Each step of `backoff` takes the place of `ack_wait` for one delivery.
+  const ackWait = Math.min(config.ack_wait || DEFAULT_ACK_WAIT, ...(config.backoff ?? []));
+  // A full worker sends no pulls. Only its renewals show the server that the consumer is still in use.
+  return Math.min(ackWait, config.inactive_threshold || Infinity) / NANOS_PER_MS;
+}
+
+/** Throws a `TypeError` for a consumer whose messages could be lost, or could not be pulled. */
 export function readConfig({ name, config }: ConsumerInfo): ConsumerConfig {
   const refusal = (problem: string): TypeError => new TypeError(`the consumer ${show(name)} ${problem}`);
   const policy = config.ack_policy;
@@ -51,9 +61,5 @@ export function readConfig({ name, config }: ConsumerInfo): ConsumerConfig {
     );
   }
   if (config.priority_groups?.length) throw refusal('has priority_groups, which fromJetStream cannot join');
-  return {
-    // Each step of `backoff` takes the place of `ack_wait` for one delivery.
-    renewWithin: Math.min(config.ack_wait || DEFAULT_ACK_WAIT, ...(config.backoff ?? [])) / NANOS_PER_MS,
-    maxBatch: config.max_batch || Infinity,
-  };
+  return { renewWithin: renewWithin(config), maxBatch: config.max_batch || Infinity };
 }

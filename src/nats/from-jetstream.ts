@@ -59,8 +59,8 @@ function checkSkipAnswer(answer: unknown): AckKind | undefined {
 /**
  * Creates a pipeline source that reads a NATS JetStream consumer and acknowledges each message for you.
  *
- * It takes a pull consumer from `@nats-io/jetstream` 3.3 or later. A source serves one run, so call
- * `fromJetStream` again for the next run.
+ * It takes a pull consumer from `@nats-io/jetstream` 3.3.1 or later, on nats-server 2.9 or later. A source
+ * serves one run, so call `fromJetStream` again for the next run.
  *
  * - A message that passes through the whole pipeline, or is filtered out, is acknowledged.
  * - A message that a stage's `onError` skips is delivered again after a delay. See
@@ -87,6 +87,9 @@ function checkSkipAnswer(answer: unknown): AckKind | undefined {
  * - Leave `max_deliver` unset. A message that is returned has used a delivery even if no stage saw it. To
  *   give up on a message, check `message.info.deliveryCount` in `onSkipped`, and allow extra deliveries for
  *   restarts.
+ * - With `inactive_threshold`, the source extends deadlines often enough to keep the consumer active, even
+ *   when the worker has no room for more messages. An outage or a blocked thread that outlasts the threshold
+ *   can still get the consumer deleted, which fails the run.
  *
  * **Failures.** A run survives a server restart or a change of leader, as long as the client keeps
  * reconnecting. A deleted consumer, a closed connection or a refused acknowledgement fails the run and aborts
@@ -94,10 +97,22 @@ function checkSkipAnswer(answer: unknown): AckKind | undefined {
  * message or extends a deadline. If the server's permissions deny the requests for messages, that looks like
  * an outage, and shows only in `connection.status()`.
  *
+ * **A recreated or reset consumer.** The run carries on with whatever the consumer delivers next, and messages
+ * that were already done may run again. The server may ignore the acknowledgements of earlier deliveries,
+ * which delays the others by a few seconds. If a deleted consumer is still missing after about two seconds,
+ * the run fails.
+ *
+ * **Slow links.** A message may take any time to arrive, and the source asks for fewer messages once it has
+ * seen that the link is slow. But its first request is for up to 32 messages, and it cannot extend the deadline
+ * of a message in transit. So choose a `prefetch` that the link can carry well within both `ack_wait` and the
+ * server's `write_deadline`, which is 10 seconds by default.
+ *
  * Cancel safety: however the run ends, the unfinished messages are returned to the server. The run first lets
- * its open request expire, which takes up to a second, and then waits for the server to confirm the outcome
- * of every message. If the server stays unreachable for 30 seconds, the run fails with the code
- * `ERR_UNCONFIRMED`. An aborted run waits just as long, so close the connection to end it sooner.
+ * its open request expire, which takes up to a second on a fast link. It gives up on that request after three
+ * seconds of silence, or longer if recent messages were slow, and a message still in transit then waits for
+ * `ack_wait`. Next the run waits for the server to confirm the outcome of every message. If the server stays
+ * unreachable for 30 seconds, the run fails with the code `ERR_UNCONFIRMED`. An aborted run waits just as
+ * long, so close the connection to end it sooner.
  *
  * @throws A `TypeError` if `consumer` is not a pull consumer. The settings are checked later, when the run
  * starts. The run fails with a `TypeError` for an ordered consumer, an `ack_policy` other than `explicit`, a

@@ -1,3 +1,5 @@
+// The messages that have arrived and are not yet acknowledged. The server would redeliver each of them after `ack_wait`,
+// so one timer renews them all in rounds. To renew a message is to tell the server that work on it continues.
 import { Alarm } from '../core/schedule/alarm.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamMessage } from './client.js';
@@ -8,29 +10,28 @@ import { isAckSent } from './ack.js';
 /** A message waits at most two rounds for a renewal, which leaves half of its deadline for delays. */
 const ROUNDS_PER_DEADLINE = 4;
 
-/** The client gives both. The time tells apart messages of a stream that was made anew. */
+/** A recreated stream uses the same sequence numbers again, so it takes the timestamp too to identify a message. */
 function positionOf(message: JetStreamMessage): { streamSequence?: number; timestampNanos?: number } {
   return message.info as object;
 }
 
-/** The messages that have had no verdict. One timer keeps the server from delivering them again. */
 export class HeldMessages {
   readonly #monitor: ConnectionMonitor;
-  /** When each arrived. */
-  readonly #held = new Map<JetStreamMessage, number>();
+  /** The time at which each message arrived, oldest first. */
+  readonly #arrivals = new Map<JetStreamMessage, number>();
   readonly #bySequence = new Map<number | undefined, JetStreamMessage>();
   readonly #alarm = new Alarm(() => this.#renew(), true);
-  #ticking = false;
+  #isScheduled = false;
 
   constructor(monitor: ConnectionMonitor) {
     this.#monitor = monitor;
   }
 
   get size(): number {
-    return this.#held.size;
+    return this.#arrivals.size;
   }
 
-  /** Whether an earlier delivery of it is held. The server takes a verdict on that for this one too. */
+  /** Whether we hold an earlier delivery of this message. Acknowledging that delivery also acknowledges this delivery. */
   hasEarlierDelivery(message: JetStreamMessage): boolean {
     const { streamSequence, timestampNanos } = positionOf(message);
     const held = streamSequence === undefined ? undefined : this.#bySequence.get(streamSequence);
@@ -39,40 +40,40 @@ export class HeldMessages {
 
   add(message: JetStreamMessage): void {
     this.#bySequence.set(positionOf(message).streamSequence, message);
-    this.#held.set(message, now());
-    if (!this.#ticking) this.#tick();
+    this.#arrivals.set(message, now());
+    if (!this.#isScheduled) this.#scheduleRound();
   }
 
-  /** It leaves the timer alone, or a busy source would start one for each message. */
+  /** This leaves the timer running. Otherwise a busy source would start a new timer for each message. */
   remove(message: JetStreamMessage): void {
-    this.#held.delete(message);
+    this.#arrivals.delete(message);
     const { streamSequence } = positionOf(message);
     if (this.#bySequence.get(streamSequence) === message) this.#bySequence.delete(streamSequence);
   }
 
   clear(): void {
-    this.#held.clear();
+    this.#arrivals.clear();
     this.#bySequence.clear();
     this.#alarm.set(Infinity);
   }
 
-  #round(): number {
+  #roundMs(): number {
     return (this.#monitor.config as ConsumerConfig).renewWithin / ROUNDS_PER_DEADLINE;
   }
 
-  #tick(): void {
-    this.#ticking = true;
-    this.#alarm.set(now() + this.#round());
+  #scheduleRound(): void {
+    this.#isScheduled = true;
+    this.#alarm.set(now() + this.#roundMs());
   }
 
   #renew(): void {
-    this.#ticking = false;
-    if (this.#held.size === 0) return;
-    this.#tick();
-    const latest = now() - this.#round();
+    this.#isScheduled = false;
+    if (this.#arrivals.size === 0) return;
+    this.#scheduleRound();
+    const latest = now() - this.#roundMs();
     let renewed = false;
     try {
-      for (const [message, arrived] of this.#held) {
+      for (const [message, arrived] of this.#arrivals) {
         if (arrived > latest) break;
         message.working();
         renewed = true;
@@ -80,7 +81,8 @@ export class HeldMessages {
     } catch (error) {
       this.#monitor.reportError(error);
     }
-    // A renewal gets no answer, so a worker that is full would not otherwise hear of a loss or a new deadline.
+    // The server does not answer a renewal, and a full worker sends nothing else. Without this check, the worker would
+    // not notice a deleted consumer or a changed `ack_wait`.
     if (renewed) void this.#monitor.check();
   }
 }

@@ -1,10 +1,10 @@
-// The source under `track`. Invariants:
-// - Each message that arrives has a lease until its verdict is sent. Till then it is in one place: `fetched`, the
-//   pipeline, `onSkipped`, `unwanted` or the outbox. A second delivery of it meanwhile is ignored.
-// - A pull asks for no more than `prefetch`, less what is held outside the pipeline.
-// - No unfinished message is given back for this run to pull again at once, which would only spend its deliveries.
-//   It gets a delay while the source goes on, and after that waits for the open pull to end.
-// - The close ends once the server has confirmed every verdict, or the contact is lost.
+// The source that `fromJetStream` passes to `track`. Invariants:
+// - Each message is in `held` from its arrival until its acknowledgement is sent. During that time it is also in exactly
+//   one of `fetched`, the pipeline, `onSkipped`, `toReturn` and the `AckSender`. A second delivery of it is ignored.
+// - A pull asks for no more than `prefetch`, less the messages that are held outside the pipeline.
+// - An unfinished message is never returned in a way that lets this run pull it again at once, which would only use up
+//   its deliveries. While the source runs, the message gets a delay. After a stop, it waits for the open pull to end.
+// - The close ends once the server has confirmed every acknowledgement, or the source has failed.
 import { startWatch, type SignalWatch } from '../core/signal/watch.js';
 import { Ring } from '../core/collections/ring.js';
 import { type Closing, Reader, type ReaderEvents } from '../pipeline/sources/reader.js';
@@ -24,9 +24,9 @@ export class MessageReader extends Reader {
   readonly #puller: Puller;
   readonly #fetched = new Ring<JetStreamMessage>();
   readonly #toReturn = new Ring<JetStreamMessage>();
-  /** How many skipped messages wait for their verdict. */
+  /** How many skipped messages are waiting for the answer of `onSkipped`. */
   #awaitingOnSkipped = 0;
-  #stopped = false;
+  #isStopped = false;
   #watch: SignalWatch | undefined;
   #onClosed: (() => void) | undefined;
 
@@ -54,7 +54,7 @@ export class MessageReader extends Reader {
     this.#ackSender.enqueue(message, kind);
   }
 
-  /** If `decide` fails or gives nothing, the message gets the growing delay. */
+  /** If `decide` throws or returns nothing, the message is redelivered after the default backoff. */
   async skip(message: JetStreamMessage, decide: () => Promise<AckKind | undefined>): Promise<void> {
     let kind: AckKind | undefined;
     this.#awaitingOnSkipped++;
@@ -67,8 +67,8 @@ export class MessageReader extends Reader {
   }
 
   giveBack(message: JetStreamMessage): void {
-    // It was for a branch of `route` that has left.
-    if (!this.#stopped) return this.settle(message, backoffDelay(message));
+    // While the source runs, a message is unfinished only if its branch of `route` has stopped reading.
+    if (!this.#isStopped) return this.settle(message, backoffDelay(message));
     this.#toReturn.push(message);
     this.#advance();
   }
@@ -78,7 +78,7 @@ export class MessageReader extends Reader {
   }
 
   protected pull(): void {
-    if (this.#stopped) return this.end(undefined);
+    if (this.#isStopped) return this.end(undefined);
     if (this.#fetched.size > 0) this.give(this.#fetched.shift(), undefined);
     else this.#puller.start();
     this.#advance();
@@ -86,7 +86,7 @@ export class MessageReader extends Reader {
 
   protected shut(): Closing {
     this.pulling = false;
-    this.#ackSender.close();
+    this.#ackSender.startCloseTimeout();
     this.#stop();
     return new Promise((resolve) => {
       this.#onClosed = () => resolve(undefined);
@@ -95,30 +95,34 @@ export class MessageReader extends Reader {
   }
 
   #onMessage(message: JetStreamMessage): void {
+    // On a slow link, the confirmations that a close waits for queue behind messages. The server is not silent, so wait on.
+    if (this.#onClosed !== undefined) this.#ackSender.startCloseTimeout();
     if (this.#monitor.isEnded || this.#held.hasEarlierDelivery(message)) return;
     this.#held.add(message);
-    if (this.#stopped) this.#toReturn.push(message);
+    if (this.#isStopped) this.#toReturn.push(message);
     else if (this.pulling) this.give(message, undefined);
     else if (this.#fetched.size < this.#prefetch) this.#fetched.push(message);
-    // After a reconnection the client repeats its whole pull. The delay lets that expire.
+    // After a reconnection the client repeats its whole pull, which can bring more than we have room for. We return the
+    // excess with a delay, so that the same pull does not bring it back.
     else this.settle(message, PULL_MS);
   }
 
+  /** Takes whichever step has become possible: returning messages, starting a pull, or completing the close. */
   #advance(): void {
     const puller = this.#puller;
-    if (puller.open) return;
+    if (puller.isOpen) return;
     while (this.#toReturn.size > 0) this.settle(this.#toReturn.shift(), 0);
     const room = this.#prefetch - this.#fetched.size - this.#awaitingOnSkipped - this.#ackSender.unsent;
-    // Half at a time makes for few pulls, and leaves work for while the next is on its way.
-    if (puller.ready && room >= this.#prefetch / 2) puller.pull(room);
-    if (this.#onClosed === undefined || this.#held.size > 0 || this.#ackSender.busy) return;
+    // Refilling at half keeps the number of pulls low, and leaves work to do while the next messages are on their way.
+    if (puller.isReady && room >= this.#prefetch / 2) puller.pull(room);
+    if (this.#onClosed === undefined || this.#held.size > 0 || this.#ackSender.isBusy) return;
     this.#monitor.isEnded = true;
     this.#held.clear();
     this.#onClosed();
   }
 
   #stop(): void {
-    this.#stopped = true;
+    this.#isStopped = true;
     this.#watch?.fanOut.remove(this.#watch);
     this.#watch = undefined;
     this.#puller.stop();
@@ -131,7 +135,7 @@ export class MessageReader extends Reader {
     if (this.pulling) this.end(undefined);
   }
 
-  /** Nothing can be acknowledged any more, so the failure does not wait behind the messages inside. */
+  /** No message can be acknowledged any more. So we fail the run at once, and do not let the stages finish their work. */
   #fail(error: unknown): void {
     this.#held.clear();
     this.#ackSender.clear();

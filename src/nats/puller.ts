@@ -1,43 +1,38 @@
-// Asks the server for messages, with the client's `fetch`. Its `consume` cannot serve: with a callback it has no bound,
-// and without one it hides the messages that wait, which then cannot be renewed. Invariants:
-// - One pull is open at a time, which keeps the server's order. It is read as fast as it comes.
-// - A pull is left to expire. Stopping it would drop the messages on the wire, to wait out `ack_wait`.
-// - A pull is sized by the messages before it, since the client can limit its count or its bytes, but not both.
-import { startTimer, type StopTimer } from '../core/schedule/timers.js';
+// Asks the server for messages, with the client's `fetch`. The client's `consume` does not suit us. With a callback it
+// has no bound, and without a callback it hides the waiting messages, so we could not extend their deadlines. Invariants:
+// - One pull is open at a time, which keeps the server's order. Its messages are read as soon as they arrive.
+// - A pull is left to expire. Stopping it early would drop the messages in transit, which would then wait out `ack_wait`.
 import { now } from '../core/schedule/now.js';
-import type { JetStreamConsumer, Pull, JetStreamMessage } from './client.js';
+import { startTimer, type StopTimer } from '../core/schedule/timers.js';
+import type { JetStreamConsumer, JetStreamMessage, Pull } from './client.js';
 import { type ConnectionMonitor, RETRY_MS } from './connection-monitor.js';
-import { PULL_MS, type ConsumerConfig } from './consumer-config.js';
+import { type ConsumerConfig, PULL_MS } from './consumer-config.js';
+import { PullSizer } from './pull-sizer.js';
+import { PullWatchdog } from './pull-watchdog.js';
 
-/** After a stop, a pull that is silent for this many periods of `PULL_MS` has lost its server. */
-const LAST_PERIODS = 3;
-/** The server cuts off a client for which it has buffered twice this, and what was in the buffer waits out `ack_wait`. */
-const PULL_BYTES = 32 * 2 ** 20;
-/** The largest message that a server takes by default. */
-const FIRST_SIZE = 2 ** 20;
-
-function sizeOf(message: JetStreamMessage & { readonly data?: { readonly length: number } }): number {
-  return message.data?.length ?? 0;
-}
+// After a stop, an unreachable server must not hold up the exit. So we abandon the open pull once it has been silent for
+// twice as long as a recent message took to arrive, within these bounds.
+const SHORTEST_SILENCE_MS = 3000;
+const LONGEST_SILENCE_MS = 30_000;
 
 export interface PullEvents {
   onMessage(message: JetStreamMessage): void;
-  /** It is no longer `open`, or may be `ready` again. */
+  /** Called when `isOpen` has become false or `isReady` has become true. */
   onChange(): void;
 }
 
 export class Puller {
-  /** Whether the server may still send messages. */
-  open = false;
-  ready = false;
+  /** Whether a pull is open, so the server may still send messages. */
+  isOpen = false;
+  /** Whether `pull` may be called. */
+  isReady = false;
   readonly #consumer: JetStreamConsumer;
   readonly #monitor: ConnectionMonitor;
   readonly #events: PullEvents;
-  #messages: Pull | undefined;
-  /** The size to allow for in a message. It follows larger ones at once, and smaller ones by half with each pull. */
-  #size = FIRST_SIZE;
-  #started = false;
-  #stopped = false;
+  readonly #sizer = new PullSizer();
+  #pull: Pull | undefined;
+  #isStarted = false;
+  #isStopped = false;
   #stopTimer: StopTimer | undefined;
 
   constructor(consumer: JetStreamConsumer, monitor: ConnectionMonitor, events: PullEvents) {
@@ -46,65 +41,83 @@ export class Puller {
     this.#events = events;
   }
 
+  /** Reads the consumer's settings, and then becomes ready. Later calls do nothing. */
   start(): void {
-    if (this.#started) return;
-    this.#started = true;
+    if (this.#isStarted) return;
+    this.#isStarted = true;
     void this.#checkConsumer();
   }
 
-  /** It must be `ready`. */
   pull(most: number): void {
-    this.ready = false;
-    this.open = true;
-    const fitting = Math.max(1, Math.floor(PULL_BYTES / this.#size));
-    void this.#fetch(Math.min(most, fitting, (this.#monitor.config as ConsumerConfig).maxBatch));
+    this.isReady = false;
+    this.isOpen = true;
+    const { maxBatch } = this.#monitor.config as ConsumerConfig;
+    void this.#fetch(Math.min(most, maxBatch, this.#sizer.startPull()));
   }
 
+  /** Starts no more pulls, but lets the open pull finish. */
   stop(): void {
-    if (this.#stopped) return;
-    this.#started = this.#stopped = true;
-    this.ready = false;
+    if (this.#isStopped) return;
+    this.#isStarted = this.#isStopped = true;
+    this.isReady = false;
     this.#stopTimer?.();
-    if (this.open) this.#abandonAfter(LAST_PERIODS);
+    if (this.isOpen) this.#abandonIfSilent();
   }
 
-  /** For when no message is of use any more. */
+  /** Stops, and drops whatever the open pull would still bring. */
   abandon(): void {
     this.stop();
-    this.#messages?.stop();
+    this.#pull?.stop();
   }
 
-  // Several timers and not one, so that the socket is read in between even if the thread was blocked.
-  #abandonAfter(periods: number): void {
+  #abandonIfSilent(): void {
+    const expected = Math.max(2 * this.#sizer.msPerMessage, SHORTEST_SILENCE_MS);
+    this.#abandonAfter(Math.min(expected, LONGEST_SILENCE_MS));
+  }
+
+  // If the thread is blocked, a single timer would fire before the socket is read. So we wait in several steps.
+  #abandonAfter(ms: number): void {
     this.#stopTimer?.();
     this.#stopTimer = startTimer(PULL_MS, () =>
-      periods > 1 ? this.#abandonAfter(periods - 1) : this.abandon(),
+      ms > PULL_MS ? this.#abandonAfter(ms - PULL_MS) : this.abandon(),
     );
   }
 
   async #fetch(count: number): Promise<void> {
-    const started = now();
-    let sound = false;
+    let canPullAgain = false;
     try {
-      this.#messages = await this.#consumer.fetch({ max_messages: count, expires: PULL_MS });
-      for await (const message of this.#messages) {
-        this.#size = Math.max(sound ? this.#size : this.#size / 2, sizeOf(message), 1);
-        sound = true;
-        if (this.#stopped) this.#abandonAfter(LAST_PERIODS);
-        this.#events.onMessage(message);
-      }
-      // One that ends early and empty has been turned away, and must not be repeated at once.
-      sound ||= now() - started >= RETRY_MS;
+      const startedAt = now();
+      this.#pull = await this.#consumer.fetch({ max_messages: count, expires: PULL_MS });
+      const hadMessages = await this.#read(this.#pull);
+      // If a pull ends early with no messages, the server has refused it. Repeating it at once would be a busy loop.
+      canPullAgain = hadMessages || now() - startedAt >= RETRY_MS;
     } catch (error) {
-      sound = false;
       this.#monitor.reportError(error);
     }
-    this.#messages = undefined;
-    this.open = false;
-    if (this.#stopped) this.#stopTimer?.();
-    else if (sound) this.ready = true;
+    this.#pull = undefined;
+    this.isOpen = false;
+    if (this.#isStopped) this.#stopTimer?.();
+    else if (canPullAgain) this.isReady = true;
     else this.#checkConsumerLater();
     this.#events.onChange();
+  }
+
+  /** Reads a pull to its end, and returns whether it brought any messages. */
+  async #read(pull: Pull): Promise<boolean> {
+    const watchdog = new PullWatchdog(pull, this.#monitor);
+    let hadMessages = false;
+    try {
+      for await (const message of pull) {
+        hadMessages = true;
+        watchdog.reportMessage();
+        this.#sizer.record(message);
+        if (this.#isStopped) this.#abandonIfSilent();
+        this.#events.onMessage(message);
+      }
+    } finally {
+      watchdog.stop();
+    }
+    return hadMessages;
   }
 
   #checkConsumerLater(): void {
@@ -112,10 +125,10 @@ export class Puller {
   }
 
   async #checkConsumer(): Promise<void> {
-    const reached = await this.#monitor.check();
-    if (this.#stopped) return;
-    if (!reached) return this.#checkConsumerLater();
-    this.ready = true;
+    const isAnswered = await this.#monitor.check();
+    if (this.#isStopped) return;
+    if (!isAnswered) return this.#checkConsumerLater();
+    this.isReady = true;
     this.#events.onChange();
   }
 }
