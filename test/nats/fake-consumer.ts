@@ -1,4 +1,4 @@
-// A pull consumer and its server, with those habits of the real ones that fromJetStream has to allow for.
+// A fake pull consumer and its server. They copy the behaviour of the real client and server that fromJetStream depends on.
 import { Channel } from 'millrace';
 
 export const named = (name: string, fields = {}) => Object.assign(new Error(name), { name }, fields);
@@ -73,7 +73,8 @@ export class FakeConsumer {
     }
   }
 
-  verdicts = () => this.heard.filter((line) => !line.startsWith('working')).sort();
+  /** The acknowledgements that the server has received, sorted, without the renewals. */
+  acks = () => this.heard.filter((line) => !line.startsWith('working')).sort();
 
   hear(word: string, id: number, delay: number) {
     this.heard.push(`${word} ${id}${delay > 0 ? ` after ${delay}` : ''}`);
