@@ -10,6 +10,7 @@ describe('a held message', () => {
   it.each([
     ['ack_wait', { ack_wait: nanos(1000) }],
     ['the shortest step of backoff', { ack_wait: nanos(9000), backoff: [9000, 1000, 5000].map(nanos) }],
+    ['inactive_threshold', { inactive_threshold: nanos(1000) }],
   ])('is renewed within half of %s, wherever it waits', async (_, config) => {
     const { server, source } = open(range(10), {}, config);
     const pause = new PauseTokenSource();
