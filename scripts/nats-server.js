@@ -1,5 +1,5 @@
 // nats-server processes on free ports of loopback, for compat/ and bench/.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -17,6 +17,7 @@ class Server {
   /** As `host:port`. It stays the same after a restart. */
   address;
   #store = mkdtempSync(join(tmpdir(), 'millrace-nats-'));
+  #program;
   #flags;
   #process;
   #exited;
@@ -25,8 +26,9 @@ class Server {
     rmSync(this.#store, { recursive: true, force: true, maxRetries: 3 });
   };
 
-  constructor(name, flags, config) {
+  constructor(name, flags, { program = 'nats-server', config } = {}) {
     this.name = name;
+    this.#program = program;
     this.#flags = ['--jetstream', '--store_dir', this.#store, '--addr', HOST, '--name', name, ...flags];
     if (config !== undefined) {
       writeFileSync(join(this.#store, 'server.conf'), config);
@@ -38,7 +40,7 @@ class Server {
 
   async start() {
     const port = this.address?.split(':')[1] ?? '-1';
-    const child = spawn('nats-server', [...this.#flags, '--port', port], {
+    const child = spawn(this.#program, [...this.#flags, '--port', port], {
       env,
       stdio: ['ignore', 'ignore', 'pipe'],
     });
@@ -68,8 +70,13 @@ class Server {
   }
 }
 
-/** `config` is the text of a configuration file. */
-export const startServer = (config) => new Server('single', [], config).start();
+/** The version of a nats-server program, such as `2.9.10`. */
+export function versionOf(program) {
+  return /v(\S+)\s*$/.exec(execFileSync(program, ['--version'], { env, encoding: 'utf8' }))[1];
+}
+
+/** `options.program` is the nats-server to run, and `options.config` is the text of a configuration file. */
+export const startServer = (options) => new Server('single', [], options).start();
 
 export async function freePorts(count) {
   const listeners = Array.from({ length: count }, () => createServer().listen(0, HOST));
@@ -79,19 +86,13 @@ export async function freePorts(count) {
   return ports;
 }
 
-export async function startCluster(size) {
+export async function startCluster(size, options) {
   const routes = (await freePorts(size)).map((port) => `nats://${HOST}:${port}`);
   return Promise.all(
     routes.map((route, index) => {
       const others = routes.filter((other) => other !== route).join();
-      return new Server(`node-${index}`, [
-        '--cluster_name',
-        'test',
-        '--cluster',
-        route,
-        '--routes',
-        others,
-      ]).start();
+      const flags = ['--cluster_name', 'test', '--cluster', route, '--routes', others];
+      return new Server(`node-${index}`, flags, options).start();
     }),
   );
 }

@@ -12,20 +12,24 @@ const patiently = (request) => retry(request, { attempts: 120, backoff: () => 25
 export const connectTo = (servers) =>
   connect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 100, ignoreClusterUpdates: true });
 
-/** The jobs are the numbers below `jobs`. `config` is the consumer's. */
+/** Runs the nats-server `program`, and publishes the numbers below `jobs`. `config` is the consumer's settings. */
 export async function startBroker(
   t,
+  program,
   { jobs = 0, nodes = 1, ackWait = 60_000, serverConfig, ...config } = {},
 ) {
-  const servers = nodes === 1 ? [await startServer(serverConfig)] : await startCluster(nodes);
+  const servers =
+    nodes === 1
+      ? [await startServer({ program, config: serverConfig })]
+      : await startCluster(nodes, { program });
   const addresses = servers.map(({ address }) => address);
   const connections = [];
   t.after(async () => {
     await Promise.all(connections.map((connection) => connection.close()));
     await Promise.all(servers.map((server) => server.remove()));
   });
-  async function open() {
-    const connection = await connectTo(addresses);
+  async function open(through = addresses) {
+    const connection = await connectTo(through);
     connections.push(connection);
     return connection;
   }
@@ -34,14 +38,14 @@ export async function startBroker(
   const js = jetstream(admin);
   const manager = await jetstreamManager(admin, { checkAPI: false, timeout: 2000 });
   await patiently(() => manager.streams.add({ name: 'jobs', subjects: ['jobs'], num_replicas: nodes }));
-  await patiently(() =>
+  const addConsumer = () =>
     manager.consumers.add('jobs', {
       durable_name: 'workers',
       ack_policy: 'explicit',
       ack_wait: nanos(ackWait),
       ...config,
-    }),
-  );
+    });
+  await patiently(addConsumer);
   const publish = (job) => patiently(() => js.publish('jobs', `${job}`, { msgID: `${job}` }));
   await pipeline(Array(jobs).keys()).forEach(publish, { concurrency: 128 });
   const info = () => patiently(() => manager.consumers.info('jobs', 'workers'));
@@ -51,11 +55,12 @@ export async function startBroker(
     addresses,
     js,
     manager,
+    addConsumer,
     publish,
     info,
-    /** On a connection of its own. */
-    async consumer() {
-      const connection = await open();
+    /** Gets the consumer on a new connection, which goes to the address `through` if that is given. */
+    async consumer(through) {
+      const connection = await open(through);
       return { connection, consumer: await jetstream(connection).consumers.get('jobs', 'workers') };
     },
     async isDrained() {

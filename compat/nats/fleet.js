@@ -1,4 +1,4 @@
-// Worker processes, and the account of what they have done.
+// Worker processes, and a log of the jobs that they have done.
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';

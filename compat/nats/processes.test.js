@@ -4,13 +4,17 @@ import { it } from 'node:test';
 import { startBroker, until } from './broker.js';
 import { Fleet } from './fleet.js';
 import { pipeline } from './millrace.js';
+import { AN_HOUR } from './runs.js';
+import { describeOnEachServer } from './versions.js';
 
 const JOBS = 20_000;
-const LIMIT = { timeout: 240_000 };
 
-/** Has three workers do the jobs, and gives the duplicates. Each event gets ready, and gives the function that strikes. */
-async function work(t, options, events) {
-  const broker = await startBroker(t, { max_ack_pending: 10_000, ...options });
+/**
+ * Has three workers do the jobs, and returns how many jobs were done twice. Each of `events` is called while the workers
+ * are paused, and returns a function that causes a disruption once they are busy again.
+ */
+async function work(t, program, options, events) {
+  const broker = await startBroker(t, program, { max_ack_pending: 10_000, ...options });
   const fleet = new Fleet(t, broker.addresses);
   const share = Math.floor(JOBS / (events.length + 1));
   let published = 0;
@@ -22,10 +26,10 @@ async function work(t, options, events) {
   // The workers are paused while a share is published, so that each event finds them busy, however slow the machine is.
   const backlogs = [];
   for (const event of events) {
-    const strike = await fleet.pauseDuring(() => publish(share).then(() => event(fleet, broker, publish)));
+    const disrupt = await fleet.pauseDuring(() => publish(share).then(() => event(fleet, broker, publish)));
     await fleet.reach(published - share * 0.75);
     backlogs.push(published - fleet.tally().done);
-    await strike();
+    await disrupt();
   }
   t.diagnostic(`jobs still to do at each event: ${backlogs.join(', ')}`);
   await publish(JOBS - published);
@@ -58,21 +62,21 @@ const killLeader = (kind) => async (fleet, broker, publish) => {
   };
 };
 
-await it('does every job, though workers are killed and the server is restarted', LIMIT, async (t) => {
+await describeOnEachServer('a fleet of workers', { concurrency: 1 }, ({ program }) => {
   const kill = replaceWorker('SIGKILL');
-  await work(t, { ackWait: 3000 }, [kill, restartServer('SIGTERM'), kill, restartServer('SIGKILL'), kill]);
-});
 
-await it(
-  'does every job on a cluster of three, though workers and the leaders are killed',
-  LIMIT,
-  async (t) => {
-    const kill = replaceWorker('SIGKILL');
-    await work(t, { ackWait: 3000, nodes: 3 }, [kill, killLeader('stream'), kill, killLeader('consumer')]);
-  },
-);
+  void it('does every job, though workers are killed and the server is restarted', async (t) => {
+    const events = [kill, restartServer('SIGTERM'), kill, restartServer('SIGKILL'), kill];
+    await work(t, program, { ackWait: 3000 }, events);
+  });
 
-// A job that waited for this ack_wait would outlast the test.
-await it('does no job twice in a rolling restart, and leaves none to wait for ack_wait', LIMIT, async (t) => {
-  assert.equal(await work(t, { ackWait: 3_600_000 }, Array(6).fill(replaceWorker('SIGTERM'))), 0);
+  void it('does every job on a cluster of three, though workers and the leaders are killed', async (t) => {
+    const events = [kill, killLeader('stream'), kill, killLeader('consumer')];
+    await work(t, program, { ackWait: 3000, nodes: 3 }, events);
+  });
+
+  void it('does no job twice in a rolling restart, and leaves no job to wait for ack_wait', async (t) => {
+    const events = Array(6).fill(replaceWorker('SIGTERM'));
+    assert.equal(await work(t, program, { ackWait: AN_HOUR }, events), 0);
+  });
 });

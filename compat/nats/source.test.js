@@ -1,36 +1,19 @@
 // millrace/nats against a real server and the real client, one behaviour at a time.
 import assert from 'node:assert/strict';
-import { describe, it } from 'node:test';
+import { it } from 'node:test';
 import { nanos } from '@nats-io/transport-node';
 import { startBroker, until } from './broker.js';
 import { Deferred, fromJetStream, PauseTokenSource, pipeline, sleep } from './millrace.js';
+import { AN_HOUR, deliveries, holds, ignore, range, start } from './runs.js';
+import { describeOnEachServer } from './versions.js';
 
 const ACK_WAIT = 2000;
 const boom = new Error('boom');
-const ignore = () => {};
-const range = (count) => [...Array(count).keys()];
 
-/** Starts `use(source)`. `finish` waits for the last acknowledgement, and ends the run. */
-async function start(broker, use, options) {
-  const { consumer, connection } = await broker.consumer();
-  const stop = new AbortController();
-  const run = use(fromJetStream(consumer, { signal: stop.signal, ...options }));
-  run.catch(ignore);
-  async function finish() {
-    await Promise.race([run, until(broker.isDrained)]);
-    stop.abort();
-    return run;
-  }
-  return { run, stop, connection, finish };
-}
-
-const deliveries = async (broker) => (await broker.info()).delivered.consumer_seq;
-const holds = (broker, count) => until(async () => (await broker.info()).num_ack_pending === count);
 const stuck = (source) => pipeline(source).forEach((_, { signal }) => sleep(Infinity, { signal }));
 const idle = (source) => pipeline(source).forEach(ignore);
 
-// They mostly wait, so they can share the machine.
-await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
+await describeOnEachServer('fromJetStream', { concurrency: 3 }, ({ program }) => {
   const SLOW = {
     'in a job': (source, held) => pipeline(source).forEach(() => held),
     'in a batch': (source) =>
@@ -52,12 +35,12 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     config: { backoff: [nanos(ACK_WAIT)], max_deliver: 5 },
   });
   for (const { where, use, config } of cases) {
-    void it(`delivers no message again that waits three times ack_wait ${where}`, async (t) => {
-      const broker = await startBroker(t, { jobs: 20, ...config });
+    void it(`prevents the redelivery of a message that waits for three times ack_wait ${where}`, async (t) => {
+      const broker = await startBroker(t, program, { jobs: 20, ...config });
       const held = new Deferred();
       const worker = await start(broker, (source) => use(source, held.promise));
       await holds(broker, 20);
-      // It has a pull open all along, for the server to deliver to.
+      // The rival always has a pull open, so it would receive any redelivery.
       const rival = await start(broker, (source) => pipeline(source).toArray());
       await sleep(3 * ACK_WAIT);
       held.resolve();
@@ -66,8 +49,27 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     });
   }
 
+  void it('keeps a consumer with inactive_threshold alive while the worker is full', async (t) => {
+    const threshold = 5000;
+    const config = { ackWait: AN_HOUR, inactive_threshold: nanos(threshold) };
+    const broker = await startBroker(t, program, { jobs: 10, ...config });
+    const held = new Deferred();
+    const worker = await start(broker, (source) => pipeline(source).forEach(() => held.promise), {
+      prefetch: 2,
+    });
+    await sleep(2 * threshold);
+    const { num_waiting, num_ack_pending } = await broker.info();
+    assert.deepEqual(
+      { openPulls: num_waiting, isHolding: num_ack_pending > 0 },
+      { openPulls: 0, isHolding: true },
+    );
+    held.resolve();
+    await worker.finish();
+    assert.equal(await deliveries(broker), 10);
+  });
+
   void it('backs off from a message that always fails, and does the rest meanwhile', async (t) => {
-    const broker = await startBroker(t, { jobs: 1000 });
+    const broker = await startBroker(t, program, { jobs: 1000 });
     const attempts = [];
     const done = [];
     const work = ({ seq }) => {
@@ -85,8 +87,8 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     assert.ok(second.done > 0);
   });
 
-  void it('holds no more than its bound when it is slow, or stands still', async (t) => {
-    const broker = await startBroker(t, { jobs: 500 });
+  void it('holds no more than prefetch allows when the worker is slow or stalled', async (t) => {
+    const broker = await startBroker(t, program, { jobs: 500 });
     const seen = [];
     const work = async ({ seq }) => {
       // Longer than a pull and its heartbeats.
@@ -100,15 +102,15 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
   });
 
   void it('asks for no more large messages than the server will buffer', async (t) => {
-    const broker = await startBroker(t);
+    const broker = await startBroker(t, program);
     const data = new Uint8Array(1e6);
     for (let count = 0; count < 200; count++) await broker.js.publish('jobs', data);
     await (await start(broker, idle)).finish();
     assert.equal(await deliveries(broker), 200);
   });
 
-  void it('ignores a second delivery of what it holds, and settles that with the first', async (t) => {
-    const broker = await startBroker(t, { jobs: 2 });
+  void it('ignores a second delivery of a held message, and acknowledges both deliveries together', async (t) => {
+    const broker = await startBroker(t, program, { jobs: 2 });
     const held = new Deferred();
     const seen = [];
     async function work({ seq, redelivered }) {
@@ -130,8 +132,8 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     assert.deepEqual(seen, [1, 2, 2]);
   });
 
-  void it('acknowledges what is filtered out, within max_ack_pending and max_batch', async (t) => {
-    const broker = await startBroker(t, { jobs: 500, max_ack_pending: 20, max_batch: 7 });
+  void it('acknowledges filtered messages, within max_ack_pending and max_batch', async (t) => {
+    const broker = await startBroker(t, program, { jobs: 500, max_ack_pending: 20, max_batch: 7 });
     const worker = await start(broker, (source) =>
       pipeline(source)
         .map((message) => message.json())
@@ -144,8 +146,8 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     );
   });
 
-  void it('gives back what is unfinished when a run fails, at the cost of one delivery', async (t) => {
-    const broker = await startBroker(t, { jobs: 50, ackWait: 3_600_000 });
+  void it('returns the unfinished messages when a run fails, at the cost of one delivery', async (t) => {
+    const broker = await startBroker(t, program, { jobs: 50, ackWait: AN_HOUR });
     const failing = await start(broker, (source) =>
       pipeline(source).forEach(({ seq }) => seq > 10 && holds(broker, 40).then(() => Promise.reject(boom))),
     );
@@ -159,8 +161,8 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     assert.deepEqual(await next.finish(), Array(40).fill(2));
   });
 
-  void it('loses no message that is on the wire as it stops', async (t) => {
-    const broker = await startBroker(t, { jobs: 2000, ackWait: 3_600_000, max_ack_pending: 5000 });
+  void it('loses no message that is in transit when the run ends', async (t) => {
+    const broker = await startBroker(t, program, { jobs: 2000, ackWait: AN_HOUR, max_ack_pending: 5000 });
     const done = [];
     const work = (source) => pipeline(source).tap(({ seq }) => done.push(seq));
     for (const count of [1, 130, 257])
@@ -171,8 +173,8 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
     assert.deepEqual([done.length, new Set(done).size], [2000, 2000]);
   });
 
-  void it('sends again the verdicts that the client dropped while the server was away', async (t) => {
-    const broker = await startBroker(t, { jobs: 30, ackWait: 3_600_000 });
+  void it('resends the acknowledgements that the client dropped while the server was down', async (t) => {
+    const broker = await startBroker(t, program, { jobs: 30, ackWait: AN_HOUR });
     const [away, inside] = [new Deferred(), []];
     const work = async ({ seq }) => {
       inside.push(seq);
@@ -220,11 +222,11 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
   for (const [loss, [cause, message]] of Object.entries(LOSSES)) {
     for (const { state, use, jobs } of [
       { state: 'idle', use: idle, jobs: 0 },
-      // The first three pulls bring as many, and leave too little room for another.
+      // The first three pulls bring this many messages, and leave too little room for another.
       { state: 'full', use: stuck, jobs: 32 + 64 + 128 },
     ]) {
       void it(`fails when ${loss} while it is ${state}`, async (t) => {
-        const broker = await startBroker(t, { jobs, ackWait: ACK_WAIT });
+        const broker = await startBroker(t, program, { jobs, ackWait: ACK_WAIT });
         const worker = await start(broker, use);
         await (jobs > 0 ? holds(broker, jobs) : until(async () => (await broker.info()).num_waiting > 0));
         await cause(broker, worker.connection);
@@ -236,12 +238,12 @@ await describe('fromJetStream', { concurrency: 3, timeout: 240_000 }, () => {
   void it('fails when it is not allowed to acknowledge', async (t) => {
     const serverConfig = `no_auth_user: worker
       authorization { users: [{ user: worker, password: none, permissions: { publish: { deny: "$JS.ACK.>" } } }] }`;
-    const worker = await start(await startBroker(t, { jobs: 3, serverConfig }), idle);
+    const worker = await start(await startBroker(t, program, { jobs: 3, serverConfig }), idle);
     await assert.rejects(worker.run, /Permissions Violation/);
   });
 
-  void it('refuses the consumers that it cannot serve', async (t) => {
-    const { js, manager } = await startBroker(t, { jobs: 1 });
+  void it('refuses a consumer with unsuitable settings', async (t) => {
+    const { js, manager } = await startBroker(t, program, { jobs: 1 });
     const add = (name, config) =>
       manager.consumers.add('jobs', { durable_name: name, ack_policy: 'explicit', ...config });
     for (const [name, config, message] of [
