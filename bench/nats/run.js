@@ -12,7 +12,7 @@ const LEAST_RATIO = 0.7;
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 const whole = (number) => Math.round(number).toLocaleString('en');
 
-/** Gives jobs a second. */
+/** Runs one sample, and returns the number of jobs per second. */
 async function sample(server, jobs, count, entrant, processes) {
   const consumer = await jobs.newConsumer();
   const args = [entrant, server.address, (await consumer.info()).name];
@@ -20,7 +20,7 @@ async function sample(server, jobs, count, entrant, processes) {
   await Promise.all(workers.map((worker) => once(worker, 'message')));
   let sum = 0;
   let seen = 0;
-  // Asking the server all along would take time from it.
+  // Polling the server during the sample would slow the server down, so we wait for the workers' own reports first.
   const nearlyDone = new Promise((resolve, reject) => {
     for (const worker of workers) {
       worker.on('exit', (code) => reject(new Error(`a worker ended early, with code ${code}`)));
@@ -41,7 +41,7 @@ async function sample(server, jobs, count, entrant, processes) {
   return count / seconds;
 }
 
-/** Each row is `[label, entrant, processes]`. They take turns, so that all meet the same noise. */
+/** Each row is `[label, entrant, processes]`. The rows take turns, so that noise affects them equally. */
 async function compare(title, count, rows) {
   const server = await startServer();
   const jobs = await publishJobs(server.address, count);

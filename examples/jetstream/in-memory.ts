@@ -2,7 +2,7 @@ import { Channel, track } from 'millrace';
 import type { SkipAnswer } from 'millrace/nats';
 import type { Message } from './worker.js';
 
-/** Gives each text until it is done or discarded. It ends when none is left, or `signal` aborts. */
+/** A stand-in for the broker. It delivers each text until the text is done or discarded, or until `signal` aborts. */
 export function inMemory(
   texts: string[],
   signal: AbortSignal,

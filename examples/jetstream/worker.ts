@@ -1,4 +1,4 @@
-// The work, which does not know where its messages come from. It acknowledges nothing: its source sees what is done.
+// The worker does not know where its messages come from. It has no code to acknowledge them, because the source does that.
 import { pipeline, sleep } from 'millrace';
 import type { SkipAnswer } from 'millrace/nats';
 
@@ -29,7 +29,7 @@ export function work(messages: AsyncIterable<Message>, save: (orders: Order[]) =
     .forEach(save);
 }
 
-/** Another try cannot mend a message that does not parse. */
+/** A message that does not parse would fail on every delivery, so we discard it. Other failures are retried in 100 ms. */
 export function whenSkipped(error: unknown): SkipAnswer {
   return error instanceof SyntaxError ? 'discard' : 100;
 }

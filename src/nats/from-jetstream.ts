@@ -93,9 +93,12 @@ function checkSkipAnswer(answer: unknown): AckKind | undefined {
  *
  * **Failures.** A run survives a server restart or a change of leader, as long as the client keeps
  * reconnecting. A deleted consumer, a closed connection or a refused acknowledgement fails the run and aborts
- * its stages. A worker that has no room for more messages notices this only when it next acknowledges a
- * message or extends a deadline. If the server's permissions deny the requests for messages, that looks like
- * an outage, and shows only in `connection.status()`.
+ * its stages. Acknowledgements that find no responder for 30 seconds, while the consumer answers other
+ * requests, fail the run with the code `ERR_UNCONFIRMED`.
+ *
+ * A worker that has no room for more messages notices a failure only when it next acknowledges a message or
+ * extends a deadline. If the server's permissions deny the requests for messages, that looks like an outage,
+ * and shows only in `connection.status()`.
  *
  * **A recreated or reset consumer.** The run carries on with whatever the consumer delivers next, and messages
  * that were already done may run again. The server may ignore the acknowledgements of earlier deliveries,
