@@ -2,10 +2,10 @@
 // so one timer renews them all in rounds. To renew a message is to tell the server that work on it continues.
 import { Alarm } from '../core/schedule/alarm.js';
 import { now } from '../core/schedule/now.js';
+import { isAckSent } from './ack.js';
 import type { JetStreamMessage } from './client.js';
 import type { ConnectionMonitor } from './connection-monitor.js';
 import type { ConsumerConfig } from './consumer-config.js';
-import { isAckSent } from './ack.js';
 
 /** A message waits at most two rounds for a renewal, which leaves half of its deadline for delays. */
 const ROUNDS_PER_DEADLINE = 4;
