@@ -5,8 +5,8 @@ import { sourceOf } from '../pipeline/sources/open.js';
 import { track } from '../pipeline/tracking/track.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
 import { MessageReader } from './message-reader.js';
-import { checkConsumer } from './terms.js';
-import type { Verdict } from './verdict.js';
+import { checkConsumer } from './consumer-config.js';
+import type { AckKind } from './ack.js';
 
 /**
  * What {@link JetStreamOptions.onSkipped} decides about a skipped message.
@@ -50,7 +50,7 @@ export interface JetStreamOptions<M extends JetStreamMessage = JetStreamMessage>
     ((message: M, error: unknown) => SkipAnswer | void | PromiseLike<SkipAnswer | void>) | undefined;
 }
 
-function verdictOf(answer: unknown): Verdict | undefined {
+function checkSkipAnswer(answer: unknown): AckKind | undefined {
   if (answer === undefined || answer === 'discard') return answer;
   const expected = '"discard", a finite number of milliseconds, or undefined';
   return checkNumber('the answer of onSkipped', answer, expected, (ms) => ms >= 0 && ms < Infinity);
@@ -59,8 +59,8 @@ function verdictOf(answer: unknown): Verdict | undefined {
 /**
  * Creates a pipeline source that reads a NATS JetStream consumer and acknowledges each message for you.
  *
- * It takes a pull consumer from `@nats-io/jetstream` 3.3 or later. A source serves one run, so call
- * `fromJetStream` again for the next run.
+ * It takes a pull consumer from `@nats-io/jetstream` 3.3.1 or later, on nats-server 2.9 or later. A source
+ * serves one run, so call `fromJetStream` again for the next run.
  *
  * - A message that passes through the whole pipeline, or is filtered out, is acknowledged.
  * - A message that a stage's `onError` skips is delivered again after a delay. See
@@ -87,17 +87,35 @@ function verdictOf(answer: unknown): Verdict | undefined {
  * - Leave `max_deliver` unset. A message that is returned has used a delivery even if no stage saw it. To
  *   give up on a message, check `message.info.deliveryCount` in `onSkipped`, and allow extra deliveries for
  *   restarts.
+ * - With `inactive_threshold`, the source extends deadlines often enough to keep the consumer active, even
+ *   when the worker has no room for more messages. An outage or a blocked thread that outlasts the threshold
+ *   can still get the consumer deleted, which fails the run.
  *
  * **Failures.** A run survives a server restart or a change of leader, as long as the client keeps
  * reconnecting. A deleted consumer, a closed connection or a refused acknowledgement fails the run and aborts
- * its stages. A worker that has no room for more messages notices this only when it next acknowledges a
- * message or extends a deadline. If the server's permissions deny the requests for messages, that looks like
- * an outage, and shows only in `connection.status()`.
+ * its stages. Acknowledgements that find no responder for 30 seconds, while the consumer answers other
+ * requests, fail the run with the code `ERR_UNCONFIRMED`.
+ *
+ * A worker that has no room for more messages notices a failure only when it next acknowledges a message or
+ * extends a deadline. If the server's permissions deny the requests for messages, that looks like an outage,
+ * and shows only in `connection.status()`.
+ *
+ * **A recreated or reset consumer.** The run carries on with whatever the consumer delivers next, and messages
+ * that were already done may run again. The server may ignore the acknowledgements of earlier deliveries,
+ * which delays the others by a few seconds. If a deleted consumer is still missing after about two seconds,
+ * the run fails.
+ *
+ * **Slow links.** A message may take any time to arrive, and the source asks for fewer messages once it has
+ * seen that the link is slow. But its first request is for up to 32 messages, and it cannot extend the deadline
+ * of a message in transit. So choose a `prefetch` that the link can carry well within both `ack_wait` and the
+ * server's `write_deadline`, which is 10 seconds by default.
  *
  * Cancel safety: however the run ends, the unfinished messages are returned to the server. The run first lets
- * its open request expire, which takes up to a second, and then waits for the server to confirm the outcome
- * of every message. If the server stays unreachable for 30 seconds, the run fails with the code
- * `ERR_UNCONFIRMED`. An aborted run waits just as long, so close the connection to end it sooner.
+ * its open request expire, which takes up to a second on a fast link. It gives up on that request after three
+ * seconds of silence, or longer if recent messages were slow, and a message still in transit then waits for
+ * `ack_wait`. Next the run waits for the server to confirm the outcome of every message. If the server stays
+ * unreachable for 30 seconds, the run fails with the code `ERR_UNCONFIRMED`. An aborted run waits just as
+ * long, so close the connection to end it sooner.
  *
  * @throws A `TypeError` if `consumer` is not a pull consumer. The settings are checked later, when the run
  * starts. The run fails with a `TypeError` for an ordered consumer, an `ack_policy` other than `explicit`, a
@@ -143,7 +161,7 @@ export function fromJetStream<M extends JetStreamMessage>(
     onSettled(message, result) {
       if (result.status === 'done') return reader.settle(message, 'done');
       if (result.status === 'unfinished') return reader.giveBack(message);
-      return reader.skip(message, async () => verdictOf(await onSkipped?.(message, result.error)));
+      return reader.skip(message, async () => checkSkipAnswer(await onSkipped?.(message, result.error)));
     },
   });
 }

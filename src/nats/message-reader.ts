@@ -1,32 +1,32 @@
-// The source under `track`. Invariants:
-// - Each message that arrives has a lease until its verdict is sent. Till then it is in one place: `fetched`, the
-//   pipeline, `onSkipped`, `unwanted` or the outbox. A second delivery of it meanwhile is ignored.
-// - A pull asks for no more than `prefetch`, less what is held outside the pipeline.
-// - No unfinished message is given back for this run to pull again at once, which would only spend its deliveries.
-//   It gets a delay while the source goes on, and after that waits for the open pull to end.
-// - The close ends once the server has confirmed every verdict, or the contact is lost.
+// The source that `fromJetStream` passes to `track`. Invariants:
+// - Each message is in `held` from its arrival until its acknowledgement is sent. During that time it is also in exactly
+//   one of `fetched`, the pipeline, `onSkipped`, `toReturn` and the `AckSender`. A second delivery of it is ignored.
+// - A pull asks for no more than `prefetch`, less the messages that are held outside the pipeline.
+// - An unfinished message is never returned in a way that lets this run pull it again at once, which would only use up
+//   its deliveries. While the source runs, the message gets a delay. After a stop, it waits for the open pull to end.
+// - The close ends once the server has confirmed every acknowledgement, or the source has failed.
 import { startWatch, type SignalWatch } from '../core/signal/watch.js';
 import { Ring } from '../core/collections/ring.js';
 import { type Closing, Reader, type ReaderEvents } from '../pipeline/sources/reader.js';
 import type { JetStreamConsumer, JetStreamMessage } from './client.js';
-import { Contact } from './contact.js';
-import { Leases } from './leases.js';
-import { Outbox } from './outbox.js';
+import { ConnectionMonitor } from './connection-monitor.js';
+import { HeldMessages } from './held-messages.js';
+import { AckSender } from './ack-sender.js';
 import { Puller } from './puller.js';
-import { PULL_MS } from './terms.js';
-import { growingDelay, type Verdict } from './verdict.js';
+import { PULL_MS } from './consumer-config.js';
+import { backoffDelay, type AckKind } from './ack.js';
 
 export class MessageReader extends Reader {
   readonly #prefetch: number;
-  readonly #contact: Contact;
-  readonly #leases: Leases;
-  readonly #outbox: Outbox;
+  readonly #monitor: ConnectionMonitor;
+  readonly #held: HeldMessages;
+  readonly #ackSender: AckSender;
   readonly #puller: Puller;
   readonly #fetched = new Ring<JetStreamMessage>();
-  readonly #unwanted = new Ring<JetStreamMessage>();
-  /** How many skipped messages wait for their verdict. */
-  #undecided = 0;
-  #stopped = false;
+  readonly #toReturn = new Ring<JetStreamMessage>();
+  /** How many skipped messages are waiting for the answer of `onSkipped`. */
+  #awaitingOnSkipped = 0;
+  #isStopped = false;
   #watch: SignalWatch | undefined;
   #onClosed: (() => void) | undefined;
 
@@ -37,39 +37,39 @@ export class MessageReader extends Reader {
     signal: AbortSignal | undefined,
   ) {
     super(events);
-    const advanced = (): void => this.#advance();
+    const onChange = (): void => this.#advance();
     this.#prefetch = prefetch;
-    this.#contact = new Contact(consumer, (error) => this.#lost(error));
-    this.#leases = new Leases(this.#contact);
-    this.#outbox = new Outbox(consumer, this.#contact, this.#leases, advanced);
-    this.#puller = new Puller(consumer, this.#contact, {
-      received: (message) => this.#received(message),
-      advanced,
+    this.#monitor = new ConnectionMonitor(consumer, (error) => this.#fail(error));
+    this.#held = new HeldMessages(this.#monitor);
+    this.#ackSender = new AckSender(consumer, this.#monitor, this.#held, onChange);
+    this.#puller = new Puller(consumer, this.#monitor, {
+      onMessage: (message) => this.#onMessage(message),
+      onChange,
     });
     if (signal?.aborted) this.#stop();
     else if (signal !== undefined) this.#watch = startWatch(signal, { cancel: () => this.#finish() });
   }
 
-  settle(message: JetStreamMessage, verdict: Verdict): void {
-    this.#outbox.post(message, verdict);
+  settle(message: JetStreamMessage, kind: AckKind): void {
+    this.#ackSender.enqueue(message, kind);
   }
 
-  /** If `decide` fails or gives nothing, the message gets the growing delay. */
-  async skip(message: JetStreamMessage, decide: () => Promise<Verdict | undefined>): Promise<void> {
-    let verdict: Verdict | undefined;
-    this.#undecided++;
+  /** If `decide` throws or returns nothing, the message is redelivered after the default backoff. */
+  async skip(message: JetStreamMessage, decide: () => Promise<AckKind | undefined>): Promise<void> {
+    let kind: AckKind | undefined;
+    this.#awaitingOnSkipped++;
     try {
-      verdict = await decide();
+      kind = await decide();
     } finally {
-      this.#undecided--;
-      this.settle(message, verdict ?? growingDelay(message));
+      this.#awaitingOnSkipped--;
+      this.settle(message, kind ?? backoffDelay(message));
     }
   }
 
   giveBack(message: JetStreamMessage): void {
-    // It was for a branch of `route` that has left.
-    if (!this.#stopped) return this.settle(message, growingDelay(message));
-    this.#unwanted.push(message);
+    // While the source runs, a message is unfinished only if its branch of `route` has stopped reading.
+    if (!this.#isStopped) return this.settle(message, backoffDelay(message));
+    this.#toReturn.push(message);
     this.#advance();
   }
 
@@ -78,7 +78,7 @@ export class MessageReader extends Reader {
   }
 
   protected pull(): void {
-    if (this.#stopped) return this.end(undefined);
+    if (this.#isStopped) return this.end(undefined);
     if (this.#fetched.size > 0) this.give(this.#fetched.shift(), undefined);
     else this.#puller.start();
     this.#advance();
@@ -86,7 +86,7 @@ export class MessageReader extends Reader {
 
   protected shut(): Closing {
     this.isReadPending = false;
-    this.#outbox.close();
+    this.#ackSender.startCloseTimeout();
     this.#stop();
     return new Promise((resolve) => {
       this.#onClosed = () => resolve(undefined);
@@ -94,35 +94,39 @@ export class MessageReader extends Reader {
     });
   }
 
-  #received(message: JetStreamMessage): void {
-    if (this.#contact.over || this.#leases.covers(message)) return;
-    this.#leases.add(message);
-    if (this.#stopped) this.#unwanted.push(message);
+  #onMessage(message: JetStreamMessage): void {
+    // On a slow link, the confirmations that a close waits for queue behind messages. The server is not silent, so wait on.
+    if (this.#onClosed !== undefined) this.#ackSender.startCloseTimeout();
+    if (this.#monitor.isEnded || this.#held.hasEarlierDelivery(message)) return;
+    this.#held.add(message);
+    if (this.#isStopped) this.#toReturn.push(message);
     else if (this.isReadPending) this.give(message, undefined);
     else if (this.#fetched.size < this.#prefetch) this.#fetched.push(message);
-    // After a reconnection the client repeats its whole pull. The delay lets that expire.
+    // After a reconnection the client repeats its whole pull, which can bring more than we have room for. We return the
+    // excess with a delay, so that the same pull does not bring it back.
     else this.settle(message, PULL_MS);
   }
 
+  /** Takes whichever step has become possible: returning messages, starting a pull, or completing the close. */
   #advance(): void {
     const puller = this.#puller;
-    if (puller.open) return;
-    while (this.#unwanted.size > 0) this.settle(this.#unwanted.shift(), 0);
-    const room = this.#prefetch - this.#fetched.size - this.#undecided - this.#outbox.unsent;
-    // Half at a time makes for few pulls, and leaves work for while the next is on its way.
-    if (puller.ready && room >= this.#prefetch / 2) puller.pull(room);
-    if (this.#onClosed === undefined || this.#leases.size > 0 || this.#outbox.busy) return;
-    this.#contact.over = true;
-    this.#leases.clear();
+    if (puller.isOpen) return;
+    while (this.#toReturn.size > 0) this.settle(this.#toReturn.shift(), 0);
+    const room = this.#prefetch - this.#fetched.size - this.#awaitingOnSkipped - this.#ackSender.unsent;
+    // Refilling at half keeps the number of pulls low, and leaves work to do while the next messages are on their way.
+    if (puller.isReady && room >= this.#prefetch / 2) puller.pull(room);
+    if (this.#onClosed === undefined || this.#held.size > 0 || this.#ackSender.isBusy) return;
+    this.#monitor.isEnded = true;
+    this.#held.clear();
     this.#onClosed();
   }
 
   #stop(): void {
-    this.#stopped = true;
+    this.#isStopped = true;
     this.#watch?.fanOut.remove(this.#watch);
     this.#watch = undefined;
     this.#puller.stop();
-    while (this.#fetched.size > 0) this.#unwanted.push(this.#fetched.shift());
+    while (this.#fetched.size > 0) this.#toReturn.push(this.#fetched.shift());
   }
 
   #finish(): void {
@@ -131,10 +135,10 @@ export class MessageReader extends Reader {
     if (this.isReadPending) this.end(undefined);
   }
 
-  /** Nothing can be acknowledged any more, so the failure does not wait behind the messages inside. */
-  #lost(error: unknown): void {
-    this.#leases.clear();
-    this.#outbox.clear();
+  /** No message can be acknowledged any more. So we fail the run at once, and do not let the stages finish their work. */
+  #fail(error: unknown): void {
+    this.#held.clear();
+    this.#ackSender.clear();
     this.#puller.abandon();
     this.events.failed(error);
     this.#finish();
