@@ -21,7 +21,7 @@ describe('weight', () => {
     expect(inputs()).toEqual([[4, 6]]);
   });
 
-  it('goes on counting the inputs that a batch left behind', () => {
+  it('counts the weight of the inputs that did not fit into the previous batch', () => {
     const { call, inputs } = weighing(10);
     for (const input of [6, 7, 3]) call(input);
     expect(inputs()).toEqual([[6], [7, 3]]);
@@ -36,8 +36,8 @@ describe('weight', () => {
   });
 });
 
-describe('a caller who leaves', () => {
-  it('does not take along an input that another shares', async () => {
+describe('a caller that gives up', () => {
+  it('does not remove an input that another caller shares', async () => {
     const { batcher, call, cancellable, finish } = manualBatcher({ key: same });
     const cancel = cancellable(1);
     const other = call(1);
@@ -48,7 +48,7 @@ describe('a caller who leaves', () => {
     expect(other.value).toBe(-1);
   });
 
-  it('leaves a batch whose return does not keep later callers of the key apart', async () => {
+  it('does not stop later callers of the key from sharing a batch when the abandoned batch returns', async () => {
     const { call, cancellable, finish, inputs } = manualBatcher({ key: same, size: 1, concurrency: 2 });
     cancellable(1)();
     const results = [call(1)];
@@ -64,17 +64,20 @@ describe('a caller who leaves', () => {
   it.each([
     ['is left out of', [2], [], [[2, 3]]],
     ['does not delay, if another shares its input,', [1, 2], [[1, 2, 3]], [[1, 2, 3]]],
-  ])('%s a batch that an earlier listener of its signal fills', async (_, others, atOnce, inTheEnd) => {
-    const { call, inputs } = manualBatcher({ key: same, size: 3 });
-    const controller = new AbortController();
-    const fill = vi.fn(() => (call(3), inputs()));
-    controller.signal.addEventListener('abort', fill);
-    call(1, { signal: controller.signal });
-    for (const input of others) call(input);
-    controller.abort();
-    await flush();
-    expect([fill.mock.results[0]!.value, inputs()]).toEqual([atOnce, inTheEnd]);
-  });
+  ])(
+    '%s a batch that an earlier abort listener on the same signal fills',
+    async (_, others, atOnce, inTheEnd) => {
+      const { call, inputs } = manualBatcher({ key: same, size: 3 });
+      const controller = new AbortController();
+      const fill = vi.fn(() => (call(3), inputs()));
+      controller.signal.addEventListener('abort', fill);
+      call(1, { signal: controller.signal });
+      for (const input of others) call(input);
+      controller.abort();
+      await flush();
+      expect([fill.mock.results[0]!.value, inputs()]).toEqual([atOnce, inTheEnd]);
+    },
+  );
 });
 
 describe('a timeout of 0', () => {
@@ -101,8 +104,8 @@ describe('a timeout of 0', () => {
   });
 });
 
-describe('a spent time slice', () => {
-  it('puts off the next batch until the event loop has had a turn', async () => {
+describe('when the time slice is used up', () => {
+  it('the next batch starts only after yielding to the event loop', async () => {
     const { call, inputs } = manualBatcher({ size: 1, concurrency: 9 });
     spendSlice();
     for (const input of [1, 2, 3]) call(input);
@@ -112,7 +115,7 @@ describe('a spent time slice', () => {
     expect(inputs()).toEqual([[1], [2], [3]]);
   });
 
-  it('does not get a call with a timeout of 0 refused', async () => {
+  it('a call with a timeout of 0 is still accepted', async () => {
     const { call, inputs } = manualBatcher({ size: 1, concurrency: 9 });
     spendSlice();
     for (const input of [1, 2]) call(input);
@@ -122,7 +125,7 @@ describe('a spent time slice', () => {
   });
 });
 
-describe('a function that makes calls', () => {
+describe('a batch function that calls a Batcher', () => {
   it('is not entered again before it has returned', async () => {
     const log: string[] = [];
     const batcher: Batcher<number, number> = new Batcher(
@@ -139,7 +142,7 @@ describe('a function that makes calls', () => {
     expect(log).toEqual(['enter 1', 'leave 1', 'enter 2', 'leave 2']);
   });
 
-  it('reaches the end of a long chain of batchers, but not in one stack', async () => {
+  it('runs a long chain of batchers without nesting every call on one stack', async () => {
     let started = 0;
     const link = (): Promise<string> =>
       new Batcher(async () => [++started < 100 ? await link() : 'end'], { size: 1 }).call(0);
@@ -149,21 +152,21 @@ describe('a function that makes calls', () => {
   });
 });
 
-describe("the event loop's turn", () => {
+describe('yielding to the event loop', () => {
   const pairs = () => new Batcher<number, number>(same, { size: 2 });
   const fill = (batcher: Batcher<number, number>) => Promise.all([batcher.call(1), batcher.call(2)]);
 
-  it('is not asked for anew by each full batch', async () => {
+  it('does not happen once for every full batch', async () => {
     const batcher = pairs();
     await flush();
     const turns = vi.spyOn(scheduler, 'yield');
     await Promise.all(range(10).map(() => fill(batcher)));
-    // The time slice has the other.
+    // One yield is for the batcher, and the other is for the time slice.
     expect(turns.mock.calls.length).toBeLessThanOrEqual(2);
     turns.mockRestore();
   });
 
-  it('comes for a batcher that was last used in an explored run that failed', async () => {
+  it('still starts a batch after the batcher was used in an explored run that failed', async () => {
     vi.useRealTimers();
     const batcher = pairs();
     await failureOf(() => (void fill(batcher), Promise.reject('the end')), { runs: 1 });
@@ -172,7 +175,7 @@ describe("the event loop's turn", () => {
     expect(result.value).toBe(3);
   });
 
-  it('comes on workerd, though the turn of an earlier request never did', async () => {
+  it('still starts a batch on workerd when the yield of an earlier request never resumed', async () => {
     const lost = gate();
     timers!.bindToRequest = same;
     onTestFinished(() => (delete timers!.bindToRequest, lost.open()));

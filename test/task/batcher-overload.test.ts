@@ -9,7 +9,7 @@ useFakeTime();
 const key = (input: number) => input;
 
 describe('maxWaiting', () => {
-  it('makes a batch full when it is below size, so that the batch does not wait for ever', async () => {
+  it('starts a batch at maxWaiting inputs when that is less than size', async () => {
     const { batcher, call, finish, inputs } = manualBatcher({ size: 100, maxWait: Infinity, maxWaiting: 2 });
     const results = range(5, 1).map((input) => call(input));
     await finish(0);
@@ -44,7 +44,7 @@ describe('maxWaiting', () => {
     expect([inputs().flat(), batcher.stats().refused]).toEqual([range(5), 0]);
   });
 
-  it('leaves no request for the rate behind a refused call', async () => {
+  it('leaves no request in the rate limiter after a call is refused', async () => {
     const rateLimiter = new RateLimiter({ limit: 1, interval: 1000 });
     rateLimiter.tryAcquire();
     const { call, inputs } = manualBatcher({ maxWaiting: 0, rateLimiter });
@@ -101,7 +101,7 @@ describe('runTimeout', () => {
     expect([late.map(({ value }) => value), inputs()[2]]).toEqual([[-3, -4], [1]]);
   });
 
-  it('still frees the callers of a batch that ignores the abort of a stop', async () => {
+  it('rejects the callers of a batch that ignores an aborting stop', async () => {
     const { batcher, call, finish } = manualBatcher({ size: 1, runTimeout: 100 });
     const result = call(1);
     const stopped = track(batcher.stop({ mode: 'abort' }));

@@ -5,14 +5,14 @@ import { manualBatcher } from '../support/batcher.js';
 
 useFakeTime();
 
-/** Ten a second, of which `available` are left. */
+/** A limiter of ten permits a second, with `available` permits remaining. */
 function limiterWith(available: number) {
   const limiter = new RateLimiter({ limit: 10, interval: 1000, name: 'api' });
   if (available < 10) limiter.tryAcquire(10 - available);
   return limiter;
 }
 
-/** A rate of one for each input. */
+/** A `rateLimiter` function that charges one permit for each input. */
 const perInput = (limiter: RateLimiter) => vi.fn((batch: number[]) => ({ limiter, weight: batch.length }));
 
 it('lets inputs join a batch that waits for a fixed rate', async () => {
@@ -24,7 +24,7 @@ it('lets inputs join a batch that waits for a fixed rate', async () => {
   expect(inputs()).toEqual([[1, 2]]);
 });
 
-it('asks a function once for a batch that waits, and lets no input join it', async () => {
+it('calls a rateLimiter function once for a waiting batch, and adds no input to that batch', async () => {
   const rateLimiter = perInput(limiterWith(0));
   const { call, inputs } = manualBatcher({ rateLimiter });
   call(1);
@@ -34,7 +34,7 @@ it('asks a function once for a batch that waits, and lets no input join it', asy
   expect([inputs(), rateLimiter.mock.calls]).toEqual([[[1]], [[[1]]]]);
 });
 
-it('asks again only once when several inputs leave together', async () => {
+it('calls the rateLimiter function only once more when several inputs are cancelled together', async () => {
   const rateLimiter = perInput(limiterWith(0));
   const { call, cancellable, inputs } = manualBatcher({ rateLimiter });
   const cancels = [1, 2, 3].map(cancellable);
@@ -55,7 +55,7 @@ it('names the limiter that holds up a call that times out', async () => {
   );
 });
 
-it('stops waiting for the rate as soon as the last input leaves, and spends nothing', async () => {
+it('stops waiting for the rate, and spends nothing, when the last input is cancelled', async () => {
   const limiter = limiterWith(0);
   const { cancellable } = manualBatcher({ rateLimiter: limiter });
   const cancel = cancellable(1);
@@ -67,7 +67,7 @@ it('stops waiting for the rate as soon as the last input leaves, and spends noth
   expect(limiter.stats().available).toBe(10);
 });
 
-it('fails only the batch for which the function throws, and charges the next its own rate', async () => {
+it('fails only the batch for which the rateLimiter function throws, and charges the next batch correctly', async () => {
   const limiter = limiterWith(10);
   const { call, finish, inputs } = manualBatcher({
     size: 1,
@@ -82,7 +82,7 @@ it('fails only the batch for which the function throws, and charges the next its
   expect([results[1]!.error, inputs(), limiter.stats().available]).toEqual(['no rate', [[1], [3]], 6]);
 });
 
-it('neither runs nor pays for an input that the function itself cancels', async () => {
+it('neither runs nor charges for an input that the rateLimiter function cancels', async () => {
   const limiter = limiterWith(10);
   const { call, cancellable, inputs } = manualBatcher({
     rateLimiter: (batch) => (cancel(), { limiter, weight: batch.length }),
@@ -93,7 +93,7 @@ it('neither runs nor pays for an input that the function itself cancels', async 
   expect([inputs(), limiter.stats().available]).toEqual([[[2]], 9]);
 });
 
-it('keeps count when the function cancels an input and then throws', async () => {
+it('keeps its stats right when the rateLimiter function cancels an input and then throws', async () => {
   const rateLimiter = vi.fn((): undefined => {});
   const { batcher, call, cancellable, inputs } = manualBatcher({ size: 2, rateLimiter });
   const cancel = cancellable(1);

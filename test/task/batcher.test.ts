@@ -6,7 +6,7 @@ import { manualBatcher } from '../support/batcher.js';
 
 useFakeTime();
 
-it("batches the calls made before the event loop's next turn, and goes on gathering while it is busy", async () => {
+it('batches the calls of one event loop iteration, and gathers more calls while a batch runs', async () => {
   const { batcher, call, finish, inputs } = manualBatcher({ size: 3 });
   const results = [call(1), await Promise.resolve().then(() => call(2))];
   await flush();
@@ -38,7 +38,7 @@ it('waits maxWait from the oldest input that is still there, unless the batch is
   expect([inputs(), vi.getTimerCount()]).toEqual([[[2], [3, 4, 5]], 0]);
 });
 
-it('makes no batch heavier than maxWeight, but for a single input, nor larger than its capacity', async () => {
+it('limits a batch by maxWeight and capacity, and runs an overweight input alone', async () => {
   const { call, inputs } = manualBatcher({
     maxWeight: 10,
     weigh: (input) => input,
@@ -50,7 +50,7 @@ it('makes no batch heavier than maxWeight, but for a single input, nor larger th
   expect(inputs()).toEqual([[4, 5], [2], [30], [1, 1, 1], [1]]);
 });
 
-it('fails one call for an Error among the results, and all for a throw or a wrong length', async () => {
+it('fails one call for an Error result, and every call when the function throws or returns the wrong length', async () => {
   const outcomes = async (fn) => {
     const batcher = new Batcher(fn, { name: 'users' });
     const results = [1, 2].map((input) => track(batcher.call(input)));
@@ -84,7 +84,7 @@ it('shares a result among equal inputs that are waiting or running, and caches n
   ]);
 });
 
-it('aborts a batch once all its callers have left, and lets nobody join it then', async () => {
+it('aborts a batch once all its callers have given up, and gives later callers a new batch', async () => {
   const onError = vi.fn();
   const { call, calls, inputs } = manualBatcher({ key: (input) => input, onError });
   call(1, { timeout: 10 });
@@ -100,7 +100,7 @@ it('aborts a batch once all its callers have left, and lets nobody join it then'
   expect([again.status, inputs(), onError.mock.calls]).toEqual(['pending', [[1, 2], [1]], [['too late']]]);
 });
 
-it("has a returned batch's signal abort once all its callers' have", async () => {
+it('aborts the signal of a finished batch once the signals of all its callers have aborted', async () => {
   const { call, calls, finish } = manualBatcher();
   const controllers = range(2).map(() => new AbortController());
   for (const { signal } of controllers) call(1, { signal });
@@ -131,7 +131,7 @@ it('spends the rate of the batch that really runs', async () => {
   expect(rateLimiter.mock.calls).toEqual([[[3, 5]], [[3]], [[11]]]);
 });
 
-it('drains without waiting for maxWait, and on an abort rejects what waits', async () => {
+it('drains without waiting for maxWait, and aborts the running batch after the grace period', async () => {
   const { batcher, call, calls, finish } = manualBatcher({ size: 2, maxWait: 1000 });
   const results = [call(1)];
   const stopped = track(batcher.stop({ gracePeriod: 50 }));
@@ -169,7 +169,7 @@ it('starts no batch for the inputs that an abort rejects, even with a slot free'
 });
 
 it.each([1, 2])(
-  'lets diagnostics refuse a function that waits for its own stop, at a concurrency of %i',
+  'under diagnostics, reports a deadlock when the function awaits stop (concurrency %i)',
   async (concurrency) => {
     using _ = enableDiagnostics();
     const batcher: Batcher<number, number> = new Batcher(async (inputs) => (await batcher.stop(), inputs), {
@@ -184,7 +184,7 @@ it.each([
   [1, expect.any(DeadlockError)],
   [2, 'leaf'],
 ])(
-  'lets diagnostics judge a function that calls its own batcher, at a concurrency of %i',
+  'under diagnostics, reports a call to its own batcher as a deadlock only if no slot is free (concurrency %i)',
   async (concurrency, expected) => {
     using _ = enableDiagnostics();
     const batcher: Batcher<string, string> = new Batcher(
@@ -195,7 +195,7 @@ it.each([
   },
 );
 
-it('lets diagnostics refuse a function that waits for a lock that its caller holds', async () => {
+it('under diagnostics, reports a deadlock when the function waits for a lock that its caller holds', async () => {
   using _ = enableDiagnostics();
   const mutex = new Mutex();
   const batcher = new Batcher((inputs: number[]) => mutex.run(() => inputs));
@@ -204,7 +204,7 @@ it('lets diagnostics refuse a function that waits for a lock that its caller hol
   expect(result.error).toBeInstanceOf(DeadlockError);
 });
 
-it('lets diagnostics refuse a function that waits for its own key', async () => {
+it('under diagnostics, reports a deadlock when the function waits for its own key', async () => {
   using _ = enableDiagnostics();
   const batcher: Batcher<number, number> = new Batcher(async () => [await batcher.call(1)], {
     key: Math.abs,
@@ -221,7 +221,7 @@ it.each(['size', 'maxWait', 'concurrency', 'capacity', 'runTimeout', 'key', 'onE
   },
 );
 
-it('gives an object as a result, even one that has the fields of an error', async () => {
+it('treats a plain object as a result, even if the object has the fields of an error', async () => {
   const results = [{ name: 'Error', message: 'a row' }, null];
   const batcher = new Batcher(() => results);
   expect(await Promise.all([batcher.call(1), batcher.call(2)])).toEqual(results);
@@ -236,7 +236,7 @@ it('says in a timeout what is running and waiting', async () => {
   );
 });
 
-it('gives one reason for an abort to the running batch, the waiting calls and later ones', async () => {
+it('gives the same StoppedError to the running batch, the waiting calls and later calls after an abort', async () => {
   const { batcher, call, calls } = manualBatcher({ size: 1, name: 'users' });
   call(1);
   const waiting = call(2);

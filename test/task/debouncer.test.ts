@@ -25,7 +25,7 @@ describe('the start of a task', () => {
     expect(started()).toEqual(['other', 'new']);
   });
 
-  it('needs no timer by default, and still follows the calls of the same tick', async () => {
+  it('needs no timer by default, and still merges the calls of the same tick', async () => {
     const { run, started } = setUp();
     run('old');
     run('new');
@@ -46,7 +46,7 @@ describe('the start of a task', () => {
     expect(started()).toEqual(['newest']);
   });
 
-  it('is not hurried by the callers of an interrupted task', async () => {
+  it('ignores the callers of an interrupted task when maxDelay is counted', async () => {
     const { run, calls, started } = setUp({ delay: 100, maxDelay: 150 });
     run('old');
     await advance(1000);
@@ -58,7 +58,7 @@ describe('the start of a task', () => {
 });
 
 describe('a newer call', () => {
-  it('aborts the running task, waits for it, and answers its callers', async () => {
+  it('aborts and awaits the running task, and gives the new result to the earlier callers too', async () => {
     const { run, calls, started } = setUp();
     const old = run('old');
     await flush();
@@ -84,7 +84,7 @@ describe('a newer call', () => {
     expect([calls[0]!.signal.aborted, old.value, newer.error]).toEqual([false, 'first', 'second']);
   });
 
-  it('sends a real failure of the aborted task to onError, and no cancellation', async () => {
+  it('sends a failure of the aborted task to onError, unless the failure is the cancellation', async () => {
     const onError = vi.fn();
     const { run, calls } = setUp({ onError });
     run('first');
@@ -121,7 +121,7 @@ describe('a newer call', () => {
 });
 
 describe('a caller that gives up', () => {
-  it('leaves its task to the callers of the tasks that it replaced, until they give up too', async () => {
+  it('does not abort its task until the callers of the replaced tasks have given up too', async () => {
     const { run, calls, started } = setUp({ delay: 100 });
     const old = run('old', { timeout: 200 });
     run('new', { timeout: 10 });

@@ -28,7 +28,7 @@ it('starts all the tasks together by default, even when the time slice is spent'
   await flush();
 });
 
-it('starts each task `stagger` after the one before it, or as soon as that one fails', async () => {
+it('starts each task `stagger` ms after the previous task, or as soon as the previous task fails', async () => {
   const { calls } = race(4, { stagger: 100 });
   await advance(130);
   calls[0]!.fail('an earlier task');
@@ -42,7 +42,7 @@ it('starts each task `stagger` after the one before it, or as soon as that one f
   expect(calls).toHaveLength(4);
 });
 
-it('aborts the losers alone, and waits for them and for onDrop', async () => {
+it('aborts only the losing tasks, and waits for them and for onDrop', async () => {
   const closing = gate();
   const onDrop = vi.fn(() => closing.promise);
   const { result, calls } = race(3, { onDrop });
@@ -93,7 +93,7 @@ it('makes a failure of onDrop unhandled, unless the abort caused it', async () =
 });
 
 itAtScale.each([0, Infinity])(
-  'gets past many tasks that throw at once, with a stagger of %d',
+  'reaches the last task after many tasks that throw at once, with a stagger of %d',
   async (stagger) => {
     const tasks = [...range(20_000).map(() => throws('down')), () => 'up'];
     expect(await firstSuccess(tasks, { stagger })).toBe('up');

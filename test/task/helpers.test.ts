@@ -38,14 +38,14 @@ describe('outcome', () => {
     [new StoppedError(), 'refused'],
     [new OverflowError(), 'refused'],
     [{ code: 'ERR_CIRCUIT_OPEN' }, 'refused'],
-  ])('calls %o %s', async (error, status) => {
+  ])('classifies %o as %s', async (error, status) => {
     expect([await outcome(Promise.reject(error)), await outcome(throws(error))]).toEqual([
       { status, error },
       { status, error },
     ]);
   });
 
-  it("gives a value, knows its own signal's reason, and never rejects", async () => {
+  it('returns the value, treats the reason of its signal as a cancellation, and never rejects', async () => {
     expect(await outcome(() => 0)).toEqual({ status: 'ok', value: 0 });
     expect(await outcome(() => 0, { signal: AbortSignal.abort('why') })).toEqual({
       status: 'cancelled',
@@ -81,7 +81,7 @@ it('follow and outcome name themselves in a timeout', async () => {
 });
 
 describe('follow', () => {
-  it('looks for no successor once its own caller has left', async () => {
+  it('does not look for a newer promise once its caller has aborted', async () => {
     const controller = new AbortController();
     const current = vi.fn(() => gate().promise);
     const result = track(follow(current, { signal: controller.signal }));
@@ -91,7 +91,7 @@ describe('follow', () => {
     expect(current).toHaveBeenCalledOnce();
   });
 
-  it('moves on from each cancelled promise to its successor', async () => {
+  it('waits for the newer promise each time the current promise is cancelled', async () => {
     let current = gate<string>();
     const result = follow(() => current.promise);
     for (let round = 0; round < 2; round++) {
@@ -103,7 +103,7 @@ describe('follow', () => {
     expect(await result).toBe('third');
   });
 
-  it('rejects on a failure, and on a cancellation with no successor', async () => {
+  it('rejects on a failure, and on a cancellation when there is no newer promise', async () => {
     const current = vi.fn().mockRejectedValueOnce('why').mockResolvedValue('next');
     await expect(follow(current)).rejects.toBe('why');
     const cancelled = Promise.reject(aborted());
@@ -113,13 +113,13 @@ describe('follow', () => {
 });
 
 describe('AsyncEmitter', () => {
-  it('goes by its kind when it has no name', async () => {
+  it('uses its class name in errors when it has no name', async () => {
     const emitter = new AsyncEmitter();
     emitter.on(throws('why'));
     await expect(emitter.emit()).rejects.toThrow('1 handler of AsyncEmitter failed');
   });
 
-  it('lets the event loop have a turn once the time slice is spent', async () => {
+  it('yields to the event loop once the time slice is used up', async () => {
     spendSlice();
     const result = track(new AsyncEmitter().emit());
     await microtasks(20);
@@ -146,7 +146,7 @@ describe('AsyncEmitter', () => {
     });
   });
 
-  it('skips a handler that leaves during an emit, and one that joins during it', async () => {
+  it('skips handlers that are removed or added during an emit', async () => {
     const emitter = new AsyncEmitter();
     const handler = vi.fn();
     emitter.on(() => (leaving[Symbol.dispose](), emitter.on(handler)));

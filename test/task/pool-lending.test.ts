@@ -1,4 +1,4 @@
-// When a Pool's callers are served, and what they are told when they are not.
+// When a Pool serves its callers, and which errors they get when it cannot.
 import { DeadlockError, Pool, StoppedError, TimeoutError } from 'millrace';
 import { enableDiagnostics } from 'millrace/debug';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
@@ -16,13 +16,13 @@ it.each(['max', 'min', 'idleTimeout', 'createTimeout', 'maxWaiting', 'validate',
   },
 );
 
-it('refuses an endless min, and a create or a task that is no function', async () => {
+it('refuses an infinite min, and a create or a task that is not a function', async () => {
   expect(() => new Pool(create, { min: Infinity, max: Infinity })).toThrow('min must be finite');
   expect(() => new Pool(1 as never)).toThrow(/^create must be a function/);
   await expect(new Pool(create).run(1 as never)).rejects.toThrow(/^task must be a function/);
 });
 
-it('names itself and its leases', async () => {
+it('gives the pool and its leases a toStringTag', async () => {
   const pool = new Pool(create);
   const tags = [pool, await pool.acquire()].map((one) => Object.prototype.toString.call(one));
   expect(tags).toEqual(['[object Pool]', '[object Lease]']);
@@ -35,7 +35,7 @@ it('stops when it is disposed, and names the calls that it then refuses', async 
   await expect(pool.run(() => {})).rejects.toThrow('run on Pool failed because it was stopped');
 });
 
-it('says in a timeout how many resources are on their way', async () => {
+it('says in a timeout how many resources are being created or validated', async () => {
   const result = track(new Pool(never).run(() => {}, { timeout: 10 }));
   await advance(10);
   expect(result.error.message).toBe(
@@ -52,7 +52,7 @@ it('refuses timeout 0 at once if validate takes time', async () => {
   expect(result.error).toBeInstanceOf(TimeoutError);
 });
 
-it('starts a task within the call if a resource is free, but not ahead of one that waited', async () => {
+it('starts a task synchronously if a resource is free, but never ahead of a waiting task', async () => {
   const pool = new Pool(create, { max: 2 });
   const order: string[] = [];
   const run = (id: string) => void pool.run(() => order.push(id));
@@ -69,7 +69,7 @@ it('starts a task within the call if a resource is free, but not ahead of one th
 it.each<[string, (next: () => void) => unknown]>([
   ['tasks', (next) => new Pool(create).run(next)],
   ['creations', (next) => new Pool(next).acquire()],
-])('does not nest without end in a chain of %s', async (_, start) => {
+])('limits the depth of the stack in a chain of %s', async (_, start) => {
   let count = 0;
   const next = () => {
     if (++count < 50) start(next);
@@ -80,7 +80,7 @@ it.each<[string, (next: () => void) => unknown]>([
   expect(count).toBe(50);
 });
 
-it('on an abort starts no task that has only just got its resource, and says why to all', async () => {
+it('on an abort, does not start a task that has just got its resource, and gives every call a StoppedError', async () => {
   const signals: AbortSignal[] = [];
   const hang = (signal: AbortSignal) => (signals.push(signal), never());
   let made = 0;
@@ -106,7 +106,7 @@ it.each(['timeout', 'waitTimeout'])('accepts a %s of 0 if validate takes no time
   expect(await pool.run((value) => value, { [option]: 0 })).toBe('resource');
 });
 
-it('serves a call ahead of one that its create makes', async () => {
+it('serves a call before a second call that is made from create', async () => {
   const order: string[] = [];
   const run = (id: string) => void pool.run(() => order.push(id));
   const pool: Pool<void> = new Pool(async () => run('inner'), { max: 1 });
@@ -140,7 +140,7 @@ it.each([false, true])(
   },
 );
 
-it('refuses no call because of callers that only a spent time slice has kept waiting', async () => {
+it('accepts a timeout of 0 when the earlier callers wait only for the next time slice', async () => {
   const pool = new Pool(create, { max: 3, validate: () => true });
   const leases = await Promise.all(range(3).map(() => pool.acquire()));
   const results = range(2).map(() => track(pool.acquire()));
@@ -161,7 +161,7 @@ describe('under diagnostics', () => {
     await expect(pool.run(() => pool.stop())).rejects.toThrow(DeadlockError);
   });
 
-  it('a task that awaits a resource is a deadlock only once every holder does', async () => {
+  it('a task that awaits a resource is a deadlock only once every holder awaits one', async () => {
     const pool = new Pool(create, { max: 2 });
     const gates = range(2).map(() => gate());
     const results = gates.map(({ promise }) => track(pool.run(() => promise.then(() => pool.run(() => 1)))));

@@ -64,7 +64,7 @@ describe('maxWaiting', () => {
     expect([await first, await pool.run(itself)]).toEqual(['connection', 'connection']);
   });
 
-  it('with 0, lets nobody wait for a creation that has outlasted its caller', async () => {
+  it('with 0, refuses a call while the only creation is for a caller that timed out', async () => {
     const { pool } = slowToCreate({ max: 1, maxWaiting: 0 });
     track(pool.acquire({ timeout: 10 }));
     await advance(10);
@@ -88,7 +88,7 @@ describe('waitTimeout', () => {
 });
 
 describe('createTimeout', () => {
-  it('lets a pool that was full of hung creations serve again', async () => {
+  it('lets a pool that was full of hung creations serve callers again', async () => {
     let isReachable = false;
     const pool = new Pool(({ signal }) => (isReachable ? 'connection' : sleep(Infinity, { signal })), {
       max: 2,
@@ -126,7 +126,7 @@ describe('createTimeout', () => {
     expect([destroyed, stopped.status]).toEqual([['in time', 'late'], 'resolved']);
   });
 
-  it('lends a late resource to nobody', async () => {
+  it('never lends a resource that arrives late', async () => {
     const { pool, calls, destroyed } = slowToCreate({ max: 1, createTimeout: 100 });
     const [, second] = [track(pool.acquire()), track(pool.acquire())];
     await advance(100);
@@ -135,7 +135,7 @@ describe('createTimeout', () => {
     expect([destroyed, second.status, calls.length]).toEqual([['late'], 'pending', 2]);
   });
 
-  it('gives onError a timeout that no caller waits for and a later error, and does not spin for min', async () => {
+  it('gives onError the timeout and the later error of a creation for min, and does not retry in a loop', async () => {
     const { calls, errors } = slowToCreate({ min: 1, createTimeout: 100 });
     await flush();
     await advance(100);
@@ -144,7 +144,7 @@ describe('createTimeout', () => {
     expect([errors, calls.length]).toEqual([[expect.any(TimeoutError), 'refused'], 1]);
   });
 
-  it('gets the caller another resource when a validation hangs, and destroys the first once that returns', async () => {
+  it('gives the caller another resource when a validation hangs, and destroys the first resource afterwards', async () => {
     const [{ fn, calls }, onError] = [manual(), vi.fn()];
     const { pool, destroyed } = setUp({ min: 1, createTimeout: 100, validate: fn, onError });
     await flush();
@@ -157,7 +157,7 @@ describe('createTimeout', () => {
     expect([destroyed, onError.mock.calls]).toEqual([[1], [[calls[0]!.signal.reason]]]);
   });
 
-  it.each(['success', 'failure', 'a stop'])('ends with %s', async (ending) => {
+  it.each(['success', 'failure', 'a stop'])('clears its timer after %s', async (ending) => {
     const { pool, calls } = slowToCreate({ createTimeout: 100 });
     track(pool.acquire());
     if (ending === 'success') calls[0]!.open();
@@ -232,7 +232,7 @@ describe("the cause of a caller's TimeoutError", () => {
 });
 
 describe('the signal of destroy', () => {
-  it('aborts when a drain turns into an abort, and giving up then is no failure', async () => {
+  it('aborts when a drain turns into an abort, and a destroy that throws the reason does not fail the stop', async () => {
     const { fn, calls } = manual();
     const { pool } = setUp({ destroy: fn });
     await pool.run(itself);
@@ -262,7 +262,7 @@ describe('the signal of destroy', () => {
     expect(aborted).toEqual(Array(50).fill(true));
   });
 
-  it('does not excuse an AbortError from a destroy that never read it', async () => {
+  it('does not hide an AbortError from a destroy that never read the signal', async () => {
     const error = new DOMException('the socket was aborted', 'AbortError');
     const { pool } = setUp({ destroy: throws(error) });
     await pool.run(itself);
@@ -292,7 +292,7 @@ describe("discard on a task's context", () => {
     expect([destroyed, pool.stats().idle]).toEqual([[], 1]);
   });
 
-  it('survives a spread, along with the signal', async () => {
+  it('still works on a spread copy of the context, as the signal does', async () => {
     const { pool, destroyed } = setUp();
     await pool.run((_, context) => {
       const copy = { ...context };
@@ -302,7 +302,7 @@ describe("discard on a task's context", () => {
     expect(destroyed).toEqual([1]);
   });
 
-  it("does not create the signal, which would leave a listener on the caller's", async () => {
+  it("adds no listener to the caller's signal", async () => {
     const { signal } = new AbortController();
     await setUp().pool.run((_, { discard }) => discard(), { signal });
     await flush();

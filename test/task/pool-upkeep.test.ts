@@ -26,7 +26,7 @@ it('lets a drain finish the creation that a caller waits for', async () => {
   expect([result.value, stopped.status]).toEqual(['made', 'resolved']);
 });
 
-it('keeps its idle resources through a drain while a caller may still need one', async () => {
+it('keeps its idle resources during a drain while a caller may still need a resource', async () => {
   const verdict = gate<boolean>();
   const { pool, made } = setUp({ min: 2, validate: (value) => value === 1 || verdict.promise });
   await flush();
@@ -37,13 +37,13 @@ it('keeps its idle resources through a drain while a caller may still need one',
   expect([result.value, made()]).toEqual([1, 2]);
 });
 
-it('makes up min while a discarded resource is still being destroyed', async () => {
+it('creates a replacement for min while a discarded resource is still being destroyed', async () => {
   const { pool } = setUp({ min: 1, destroy: () => gate().promise });
   (await pool.acquire()).discard();
   expect(pool.stats()).toMatchObject({ size: 2, idle: 1 });
 });
 
-it('tries again for the second caller when the creation for min fails the first', async () => {
+it('creates again for the second caller after a failed creation for min rejects the first caller', async () => {
   const { pool, calls } = slowToMake({ min: 1, max: 1 });
   await flush();
   const [first, second] = [track(pool.acquire()), track(pool.acquire())];
@@ -54,7 +54,7 @@ it('tries again for the second caller when the creation for min fails the first'
   expect([first.error, second.value!.value]).toEqual(['refused', 'made']);
 });
 
-it('lets a caller count on a creation for min, after an earlier one has been served', async () => {
+it('serves a caller from a pending creation for min, after an earlier caller was served', async () => {
   const { pool, calls } = slowToMake({ min: 2 });
   await flush();
   calls[0]!.open('first');
@@ -65,7 +65,7 @@ it('lets a caller count on a creation for min, after an earlier one has been ser
   expect([results.map(({ value }) => value!.value), calls.length]).toEqual([['first', 'second'], 2]);
 });
 
-it('lets a caller count on a creation for min, after one for another caller has ended', async () => {
+it('serves a caller from a pending creation for min, after a creation for another caller has ended', async () => {
   const { pool, calls } = slowToMake({ min: 2, destroy: () => {} });
   await flush();
   for (const call of calls) call.open();
@@ -80,7 +80,7 @@ it('lets a caller count on a creation for min, after one for another caller has 
   expect([first.value!.value, second.value!.value, calls.length]).toEqual(['for the caller', 'for min', 4]);
 });
 
-it("makes nothing for a caller whose abort the user's own listener hears first", async () => {
+it('creates nothing for an aborted caller when an earlier abort listener discards a resource', async () => {
   const { pool, made } = setUp({ max: 1, destroy: () => {} });
   const lease = await pool.acquire();
   const controller = new AbortController();
@@ -90,7 +90,7 @@ it("makes nothing for a caller whose abort the user's own listener hears first",
   expect([made(), pool.stats().size]).toEqual([1, 0]);
 });
 
-it('keeps a resource whose validation outlasts its caller, and does no more', async () => {
+it('keeps a resource whose validation ends after its caller timed out, and validates no other', async () => {
   const { fn, calls } = manual();
   const { pool } = setUp({ min: 1, validate: fn });
   await flush();
@@ -101,7 +101,7 @@ it('keeps a resource whose validation outlasts its caller, and does no more', as
   expect([calls.length, pool.stats()]).toMatchObject([1, { size: 1, idle: 1 }]);
 });
 
-it('counts on no creation that has outlasted its caller, while another caller awaits a validation', async () => {
+it("starts a new creation when the pending creation's caller timed out and another caller awaits a validation", async () => {
   const { pool, calls } = slowToMake({ validate: () => gate<boolean>().promise });
   track(pool.run(() => {}));
   calls[0]!.open('idle');
@@ -113,7 +113,7 @@ it('counts on no creation that has outlasted its caller, while another caller aw
   expect(calls).toHaveLength(3);
 });
 
-it('calls no create inside a create that uses the pool', async () => {
+it('does not nest calls to create when create uses the pool', async () => {
   const log: string[] = [];
   let inside: (() => unknown) | undefined;
   const pool = new Pool(() => {
@@ -165,7 +165,7 @@ it('does not keep the process alive for idleTimeout', () => {
   const setTimer = vi.spyOn(globalThis, 'setTimeout');
   void setUp({ idleTimeout: 100 }).pool.run(() => {});
   const held = setTimer.mock.results.map(({ value }) => value.hasRef());
-  // Now, or it would put the fake `setTimeout` back after the real one.
+  // Restore the spy now. Restored after the test, it would replace the real `setTimeout` with the fake one.
   vi.restoreAllMocks();
   expect(held).toEqual([false]);
 });

@@ -41,7 +41,7 @@ it('makes resources as they are needed, up to max, and reuses the latest', async
   expect(pool.stats()).toEqual({ state: 'running', size: 2, idle: 2, leased: 0, waiting: 0, refused: 0 });
 });
 
-it('ends a lease once, and counts a resource until it is destroyed', async () => {
+it('ignores a second release or discard, and counts a resource until it is destroyed', async () => {
   const closing = gate();
   const destroy = vi.fn(() => closing.promise);
   const { pool } = setUp({ max: 1, destroy });
@@ -66,7 +66,7 @@ it.each([() => false, async () => false, throws('why')])(
   },
 );
 
-it('fails one waiter for each failed creation, and does not spin for min', async () => {
+it('rejects one waiting caller for each failed creation, and does not retry in a loop for min', async () => {
   const [create, onError] = [vi.fn(throws('refused')), vi.fn()];
   const pool = new Pool(create, { min: 3, max: 3, onError });
   await advance(60_000);
@@ -79,7 +79,7 @@ it('fails one waiter for each failed creation, and does not spin for min', async
   ]);
 });
 
-it('gives a resource made for a caller who has left to the next, and makes none for timeout 0', async () => {
+it('gives the next caller a resource whose first caller timed out, and creates nothing for a timeout of 0', async () => {
   const { pool, calls } = slowToMake();
   await expect(pool.acquire({ timeout: 0 })).rejects.toThrow(TimeoutError);
   expect(calls).toEqual([]);
@@ -105,7 +105,7 @@ it('keeps min ready, and destroys the rest after idleTimeout', async () => {
   expect(pool.stats()).toMatchObject({ size: 1, idle: 1 });
 });
 
-it('drains: serves who was waiting, waits for the leases, and disposes each resource', async () => {
+it('on a drain, serves the waiting callers, waits for the leases, and disposes each resource', async () => {
   const dispose = vi.fn();
   const pool = new Pool(() => ({ [Symbol.asyncDispose]: dispose }), { max: 1 });
   const lease = await pool.acquire();
@@ -121,7 +121,7 @@ it('drains: serves who was waiting, waits for the leases, and disposes each reso
   expect([waiting.value, dispose.mock.calls.length, pool.stats().size]).toEqual(['served', 1, 0]);
 });
 
-it('on an abort tells its tasks and creations, and still destroys what they give', async () => {
+it('on an abort, signals its tasks and creations, and still destroys their resources', async () => {
   const destroy = vi.fn();
   const { pool, calls } = slowToMake({ destroy });
   const task = manual();
@@ -158,7 +158,7 @@ it("gives a failure of destroy to onError, or else to stop's caller, or else to 
   await expect(withoutHandler.pool.stop()).rejects.toBe('stuck');
 });
 
-it("runs create, validate and destroy in its owner's async context", async () => {
+it('runs create, validate and destroy in the async context that created the pool', async () => {
   const storage = new AsyncLocalStorage();
   const seen: unknown[] = [];
   const look = () => seen.push(storage.getStore()) > 0;
@@ -175,7 +175,7 @@ it('refuses a min above its max', () => {
   expect(() => setUp({ min: 11 })).toThrow('min must be finite and at most max, 10, got 11');
 });
 
-it('keeps nobody waiting for a validation that has outlasted its caller, while a resource is idle', async () => {
+it('gives a caller an idle resource while an abandoned validation is still running', async () => {
   const { pool } = setUp({ min: 2, validate: (value) => value === 1 || gate<boolean>().promise });
   await flush();
   const first = track(pool.acquire({ timeout: 10 }));
@@ -190,7 +190,7 @@ it.each([
   ['creation for min', { min: 1 }],
   ['validation', { validate: () => gate<boolean>().promise }],
 ])(
-  'makes a new resource past a %s that has outlasted its caller',
+  'creates a new resource while a %s whose caller timed out is still running',
   async (_, options: PoolOptions<unknown>) => {
     const { pool, calls } = slowToMake({ max: 2, ...options });
     await flush();
@@ -209,7 +209,7 @@ it.each([
   },
 );
 
-it('makes no more for the callers that stay, when those ahead of them leave together', async () => {
+it('creates no extra resource for a remaining caller when the callers ahead abort together', async () => {
   const { pool, calls } = slowToMake();
   const controller = new AbortController();
   for (const signal of [controller.signal, controller.signal, undefined]) track(pool.acquire({ signal }));

@@ -16,7 +16,7 @@ useFakeTime();
 const failure = new Error('failure');
 const failsToDispose = () => ({ [Symbol.asyncDispose]: () => Promise.reject(failure) });
 
-it('acquires before each attempt, and has disposed before the callbacks and the backoff', async () => {
+it('calls acquire before each attempt, and disposes the result before the callbacks and the backoff', async () => {
   const log: string[] = [];
   const task = ({ attempt }) => log.push('task') && attempt;
   const call = track(
@@ -51,7 +51,7 @@ it('holds the limit until a task that ignores its timeout has really returned', 
   expect([slots.available, call.error]).toEqual([1, expect.any(TimeoutError)]);
 });
 
-it('spends neither the rate nor attemptTimeout while it waits', async () => {
+it('spends neither the rate nor attemptTimeout while acquire waits', async () => {
   const rateLimiter = new RateLimiter({ limit: 1, interval: 1000 });
   const call = track(retry(() => 'done', { acquire: () => sleep(50), attemptTimeout: 10, rateLimiter }));
   await advance(49);
@@ -60,7 +60,7 @@ it('spends neither the rate nor attemptTimeout while it waits', async () => {
   expect(call.value).toBe('done');
 });
 
-it('fails the attempt when it throws, and tells the breaker nothing', async () => {
+it('fails the attempt when acquire throws, and does not count that in the breaker', async () => {
   const [task, isFailure, retryOnError] = [vi.fn(), vi.fn(), vi.fn(() => true)];
   const breaker = new CircuitBreaker({ threshold: 1, isFailure });
   await expect(retry(task, { acquire: throws(failure), breaker, backoff: 0, retryOnError })).rejects.toBe(
@@ -70,7 +70,7 @@ it('fails the attempt when it throws, and tells the breaker nothing', async () =
   expect([task.mock.calls, isFailure.mock.calls, breaker.state]).toEqual([[], [], 'closed']);
 });
 
-it("does not count a timeout of its wait, or keep the breaker's probe meanwhile", async () => {
+it("does not count a timeout during acquire in the breaker, or use up the breaker's probe", async () => {
   const breaker = new CircuitBreaker({ threshold: 1, cooldown: 10 });
   track(breaker.run(throws(failure)));
   await advance(10);
@@ -82,7 +82,7 @@ it("does not count a timeout of its wait, or keep the breaker's probe meanwhile"
   expect(await breaker.run(() => 'probe')).toBe('probe');
 });
 
-it('is not called while the breaker is open, and is undone if the breaker opens during the wait', async () => {
+it('skips acquire while the breaker is open, and disposes the result if the breaker opens during the wait', async () => {
   const breaker = new CircuitBreaker({ threshold: 1 });
   const slots = new Semaphore(1);
   const acquire = vi.fn(() => sleep(10).then(() => slots.acquire()));
@@ -130,6 +130,6 @@ it('reports the error of a disposal if the call has been aborted', async () => {
   expect(await unhandledDuring(() => expect(call()).rejects.toBe('why'))).toEqual([failure]);
 });
 
-it('must be a function', async () => {
+it('refuses an acquire that is not a function', async () => {
   await expect(retry(vi.fn(), { acquire: {} as never })).rejects.toThrow(/^acquire must be a function/);
 });

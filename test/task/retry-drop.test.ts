@@ -113,7 +113,7 @@ describe.each<[string, Start]>([
     expect(await play(attemptNumber, { ...refuseAll, rateLimiter, onDrop })).toEqual([3, []]);
   });
 
-  it('ends the call with what it throws', async () => {
+  it('rejects the call with the error that onDrop throws', async () => {
     const [task, onDrop] = [vi.fn(), vi.fn(throws('cannot close'))];
     const [error] = await play(task, { ...refuseAll, onDrop });
     expect([error, task.mock.calls.length, onDrop.mock.calls.length]).toEqual(['cannot close', 1, 1]);

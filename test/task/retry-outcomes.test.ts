@@ -37,7 +37,7 @@ it.each([
 it.each([
   ['retryOnError', throws('outcome')],
   ['retryOnResult', () => 'outcome'],
-])('does not ask %s about the last attempt, or about one that was aborted', async (name, task) => {
+])('does not call %s for the last attempt or for an aborted attempt', async (name, task) => {
   const judge = vi.fn(() => true);
   const controller = new AbortController();
   track(retry(task, { attempts: 2, backoff: 0, [name]: judge }));
@@ -55,7 +55,7 @@ it.each([
   expect(breaker.state).toBe(state);
 });
 
-it("says in a discarded attempt's signal which one it was", async () => {
+it("gives the number of a discarded attempt in that attempt's abort reason", async () => {
   const signals: AbortSignal[] = [];
   await retry(({ signal }) => signals.push(signal), { backoff: 0, retryOnResult: () => true });
   expect(signals.map((signal) => signal.reason?.message)).toEqual([
@@ -68,13 +68,16 @@ it("says in a discarded attempt's signal which one it was", async () => {
 it.each([
   [0, 'retry timed out after 10 ms'],
   [1, 'retry timed out after 10 ms (held up by "api")'],
-])('names its limiter in a timeout only if that held it up; spent: %d', async (spent, message) => {
-  const rateLimiter = new RateLimiter({ name: 'api', limit: 1, interval: 100 });
-  if (spent) rateLimiter.tryAcquire();
-  const result = track(retry(({ signal }) => sleep(Infinity, { signal }), { rateLimiter, timeout: 10 }));
-  await advance(10);
-  expect(result.error.message).toBe(message);
-});
+])(
+  'names its limiter in a timeout only if the limiter delayed the call (permits spent: %d)',
+  async (spent, message) => {
+    const rateLimiter = new RateLimiter({ name: 'api', limit: 1, interval: 100 });
+    if (spent) rateLimiter.tryAcquire();
+    const result = track(retry(({ signal }) => sleep(Infinity, { signal }), { rateLimiter, timeout: 10 }));
+    await advance(10);
+    expect(result.error.message).toBe(message);
+  },
+);
 
 it.each(['broken', null, new Error('broken')])(
   'gives its timeout the cause %s from an attempt that fails late, even after its signal has aborted too',
@@ -90,7 +93,7 @@ it.each(['broken', null, new Error('broken')])(
 );
 
 it.each([undefined, { timeout: 10 }])(
-  'lets the event loop turn once the slice is spent, under %o',
+  'yields to the event loop once the time slice is used up, under %o',
   async (options) => {
     spendSlice();
     const result = track(retry(() => 'done', options));

@@ -74,19 +74,22 @@ describe.each<[string, Start]>([
   it.each([
     ['the backoff', 50],
     ['the wait for the rate', 500],
-  ])('returns the last result, still open, after a stop during %s', async (_, ms) => {
-    const [stop, onDrop] = [new AbortController(), vi.fn()];
-    const rateLimiter = new RateLimiter({ limit: 1, interval: 1000 });
-    const task = ({ attempt, signal }) => ({ attempt, signal });
-    const call = track<any>(start(task, { ...refuseAll, stopRetrying: stop.signal, onDrop, rateLimiter }));
-    await advance(ms);
-    stop.abort();
-    await flush();
-    expect([call.value.attempt, call.value.signal.aborted, onDrop.mock.calls]).toEqual([1, false, []]);
-    expect(rateLimiter.stats().waiting).toBe(0);
-  });
+  ])(
+    'returns the last result without aborting its signal, when stopRetrying aborts during %s',
+    async (_, ms) => {
+      const [stop, onDrop] = [new AbortController(), vi.fn()];
+      const rateLimiter = new RateLimiter({ limit: 1, interval: 1000 });
+      const task = ({ attempt, signal }) => ({ attempt, signal });
+      const call = track<any>(start(task, { ...refuseAll, stopRetrying: stop.signal, onDrop, rateLimiter }));
+      await advance(ms);
+      stop.abort();
+      await flush();
+      expect([call.value.attempt, call.value.signal.aborted, onDrop.mock.calls]).toEqual([1, false, []]);
+      expect(rateLimiter.stats().waiting).toBe(0);
+    },
+  );
 
-  it('lets a running attempt finish, and announces no retry', async () => {
+  it('lets a running attempt finish when stopRetrying aborts, and does not call onRetry', async () => {
     const [stop, onRetry] = [new AbortController(), vi.fn()];
     const task = ({ signal }) => sleep(20, { signal }).then(() => 'poor');
     const call = track(start(task, { ...refuseAll, stopRetrying: stop.signal, onRetry }));
@@ -117,7 +120,7 @@ describe.each<[string, Start]>([
     expect(listenersOn(stopRetrying)).toBe(0);
   });
 
-  it('makes no further attempt if that onDrop throws', async () => {
+  it('makes no further attempt if onDrop throws after the backoff', async () => {
     const task = vi.fn(attemptNumber);
     const { signal: stopRetrying } = new AbortController();
     const call = track(start(task, { ...refuseAll, stopRetrying, onDrop: throws(failure) }));
@@ -212,7 +215,7 @@ describe('parseRetryAfter', () => {
     (header) => expect(parseRetryAfter(header)).toBeUndefined(),
   );
 
-  it('refuses what is not a header', () => {
+  it('refuses a header that is not a string', () => {
     expect(() => parseRetryAfter(5 as never)).toThrow(/^header must be a string/);
   });
 });

@@ -27,7 +27,7 @@ it.each([
   [{ backoff: { jitter: true } }, [0, 50, 150]],
   [{ backoff: (attempt, { error }) => attempt * 10 + error }, [0, 11, 33]],
   [{ retryOnError: async (error, attempt) => error + attempt < 4 }, [0, 100]],
-])('ends with the last error under %o', async (options, expected) => {
+])('retries at the expected times and rejects with the last error, under %o', async (options, expected) => {
   vi.spyOn(Math, 'random').mockReturnValue(0.5);
   expect(await startsOf(options)).toEqual(expected);
 });
@@ -104,7 +104,7 @@ it('aborts and awaits an attempt that times out', async () => {
   expect(result.error).toEqual(new TimeoutError('attempt 2 timed out after 50 ms'));
 });
 
-it.each(['retryOnError', 'onRetry', 'backoff'])('ends with what %s throws', async (name) => {
+it.each(['retryOnError', 'onRetry', 'backoff'])('rejects with the error that %s throws', async (name) => {
   const task = vi.fn(throws('first'));
   await expect(retry(task, { [name]: throws('callback') })).rejects.toBe('callback');
   expect(task).toHaveBeenCalledOnce();
@@ -134,7 +134,7 @@ it('refuses bad options by name', async () => {
   await expect(retry(task, { backoff: () => NaN })).rejects.toThrow(/^the result of backoff must be/);
 });
 
-it('announces no retry once it is aborted while deciding on one', async () => {
+it('does not call onRetry if the call is aborted during retryOnError', async () => {
   const controller = new AbortController();
   const onRetry = vi.fn();
   const retryOnError = async () => (controller.abort('stop'), true);
@@ -167,7 +167,7 @@ it("spends no rate on an attempt that is aborted between the limiter's grant and
   expect([task.mock.calls, rateLimiter.tryAcquire()]).toEqual([[], true]);
 });
 
-it('aborts each attempt whose outcome it discards, after its callbacks have seen it, and not the last', async () => {
+it('aborts each discarded attempt after the callbacks have run, and does not abort the last attempt', async () => {
   const contexts: { signal: AbortSignal }[] = [];
   const seen: boolean[] = [];
   const look = () => (seen.push(contexts.at(-1)!.signal.aborted), 0);
@@ -195,7 +195,7 @@ it.each([
     'a stage',
     (task, policy) => pipeline([0]).forEach((_, context) => task(context), { retry: policy, timeout: 50 }),
   ],
-])('the TimeoutError of %s has the last error as its cause, and not an echo of itself', async (_, start) => {
+])('the TimeoutError of %s has the last real error as its cause', async (_, start) => {
   const task = ({ attempt, signal }) => (attempt < 3 ? Promise.reject(attempt) : sleep(Infinity, { signal }));
   const result = track(start(task, { attempts: 9, backoff: 10 }));
   await advance(50);
@@ -207,7 +207,7 @@ it.each([NaN, -5])('keeps the cause when backoff gives %d', async (delay) => {
   expect(error).toMatchObject({ name: 'RangeError', cause: 'why' });
 });
 
-it('takes no error that wraps its own timeout for the cause of that timeout', async () => {
+it('does not use an error that wraps the TimeoutError as the cause of that TimeoutError', async () => {
   const load = async ({ attempt, signal }) => {
     if (attempt === 1) throw 'refused';
     await sleep(1000, { signal }).catch((cause) => {

@@ -14,7 +14,7 @@ it('runs after the tasks, in reverse order among the owned resources, and is awa
   expect(log).toEqual(['task', 'third', 'second', 'first']);
 });
 
-it('fails the scope when it throws, and the rest still run', async () => {
+it('fails the scope when a deferred function throws, and still runs the other deferred functions', async () => {
   const earlier = vi.fn();
   const result = scope((s) => {
     s.defer(earlier);
@@ -24,7 +24,7 @@ it('fails the scope when it throws, and the rest still run', async () => {
   expect([earlier.mock.calls, earlier.mock.contexts]).toEqual([[[]], [undefined]]);
 });
 
-it('refuses what is not a function, and a scope that has ended', async () => {
+it('refuses a cleanup that is not a function, and a call after the scope has ended', async () => {
   await expect(scope((s) => s.defer({} as never))).rejects.toThrow(/^cleanup must be a function/);
   const { defer } = await scope((s) => s);
   expect(() => defer(vi.fn())).toThrow(StoppedError);

@@ -19,7 +19,7 @@ useFakeTime();
 
 const untilAborted = ({ signal }) => sleep(Infinity, { signal });
 
-it('waits for tasks that nobody awaits, then disposes last first', async () => {
+it('waits for tasks that nobody awaits, then disposes the resources in reverse order', async () => {
   const log: string[] = [];
   const result = track(
     scope(({ spawn, own }) => {
@@ -37,7 +37,7 @@ it('waits for tasks that nobody awaits, then disposes last first', async () => {
 
 describe('failure', () => {
   it.each([new Error('first'), ...FALSY])(
-    'aborts the rest, awaits them, and rethrows %o as it is',
+    'aborts and awaits the other tasks, and rethrows %o unchanged',
     async (error) => {
       const { fn, calls } = manual();
       const onSuppressed = vi.fn();
@@ -66,7 +66,7 @@ describe('failure', () => {
     },
   );
 
-  it("is the body's or the cleanup's too, and never unhandled", async () => {
+  it('of the body, a cleanup or a caught task rejects the scope, and is never unhandled', async () => {
     const unhandled = await unhandledDuring(async () => {
       await expect(scope((s) => (void s.spawn(untilAborted), throws('body')()))).rejects.toBe('body');
       await expect(scope((s) => void s.own({ [Symbol.dispose]: throws('cleanup') }))).rejects.toBe('cleanup');
@@ -90,12 +90,12 @@ describe('cancellation', () => {
     await expect(scope((s) => (s.cancel(), throws('real')()))).rejects.toBe('real');
   });
 
-  it('by cancel() with no reason gives an AbortError, which a second cancel leaves as it is', async () => {
+  it('by cancel() with no reason gives an AbortError, which a second cancel does not replace', async () => {
     const reason = await scope((s) => (s.cancel(), s.cancel('again'), s.signal.reason), { name: 'job' });
     expect(reason).toMatchObject({ name: 'AbortError', message: '"job" was cancelled' });
   });
 
-  it('by timeout rejects only once a stubborn task has returned', async () => {
+  it('by timeout rejects only once a task that ignores its signal has returned', async () => {
     const work = gate();
     const result = track(scope((s) => void s.spawn(() => work.promise), { timeout: 50, name: 'job' }));
     await advance(500);
@@ -107,7 +107,7 @@ describe('cancellation', () => {
 });
 
 describe('start', () => {
-  it('resolves at ready, while the task runs on', async () => {
+  it('resolves when the task calls ready, while the task keeps running', async () => {
     const log: string[] = [];
     await scope(async (s) => {
       const port = await s.start<number>(async ({ signal, ready }) => {
@@ -139,7 +139,7 @@ describe('start', () => {
     expect([await result, task.mock.calls]).toEqual(['why', []]);
   });
 
-  it('tells a task that its start was given up, and waits for it', async () => {
+  it('aborts the task when start times out, and waits for the task to return', async () => {
     const { fn, calls } = manual();
     const result = track(
       scope((s) => void s.start((context) => fn(0, context), { timeout: 5 }), { name: 'app' }),
@@ -186,7 +186,7 @@ it('refuses bad arguments, and use after its end', async () => {
   await expect(scope(() => {}, { onSuppressed: 1 as never })).rejects.toThrow(/^onSuppressed must be/);
 });
 
-it('disposes in the context that opened it, whoever spawned the last task', async () => {
+it('disposes in the async context that opened the scope, whichever context spawned the last task', async () => {
   const storage = new AsyncLocalStorage();
   const dispose = vi.fn(() => storage.getStore());
   await storage.run('owner', () =>
@@ -205,7 +205,7 @@ it('aborts with an AbortError that has the failure as its cause', async () => {
   expect(signal.reason).toMatchObject({ name: 'AbortError', message: 'scope failed', cause: 'why' });
 });
 
-it("has a started task follow the scope's signal once it is ready, and no longer that of start", async () => {
+it("links a started task to the scope's signal, and unlinks the signal of start, once the task is ready", async () => {
   const [whole, startUp] = [new AbortController(), new AbortController()];
   const given = await scope(
     async (s) => {
@@ -237,7 +237,7 @@ it("cleans up in its caller's store, whatever the body entered", async () => {
   expect(seen).toEqual(['caller']);
 });
 
-it('has nothing but its public members to copy', async () => {
+it('exposes only its public members to a spread', async () => {
   const keys = await scope((given) => Reflect.ownKeys({ ...given }));
   expect(new Set(keys)).toEqual(new Set(['spawn', 'start', 'own', 'defer', 'cancel', 'signal']));
 });
@@ -273,7 +273,7 @@ it('shows in a dump whether it waits for tasks or for its cleanup', async () => 
   await result;
 });
 
-it('disposes one resource at a time, though it ran out of tasks twice', async () => {
+it('disposes one resource at a time, even if the number of tasks fell to zero twice', async () => {
   const [first, last] = [vi.fn(), gate()];
   let given!: Scope;
   const result = track(
@@ -299,7 +299,7 @@ describe('tasks that spawn one another', () => {
     return progress;
   }
 
-  it('all run, but not in one stack', async () => {
+  it('all run, without nesting on one stack', async () => {
     const progress = await scope((s) => {
       const sofar = chain(s, 100);
       expect(sofar.started).toBeLessThan(100);
@@ -308,7 +308,7 @@ describe('tasks that spawn one another', () => {
     expect(progress.started).toBe(100);
   });
 
-  it('start no more once the scope is cancelled', async () => {
+  it('stop starting once the scope is cancelled', async () => {
     const [atCancel, progress] = await scope((s) => {
       const sofar = chain(s, 100);
       s.cancel();

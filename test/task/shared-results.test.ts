@@ -38,7 +38,7 @@ describe("a Map from a Batcher's function", () => {
     expect(await Promise.all([batcher.call({ id: 7 }), batcher.call({ id: 7 })])).toEqual(['seven', 'seven']);
   });
 
-  it('does not report a missing entry whose caller has left', async () => {
+  it('does not report a missing entry whose caller has aborted', async () => {
     const [{ fn, calls }, onError, controller] = [manual(), vi.fn(), new AbortController()];
     const batcher = new Batcher(fn, { size: 1, onError });
     track(batcher.call(1, { signal: controller.signal }));

@@ -40,7 +40,7 @@ describe.each(Object.entries(KINDS))('the runTimeout of a %s', (_, make) => {
     expect([results.map(({ error }) => error), vi.getTimerCount()]).toEqual([[reason, reason], 0]);
   });
 
-  it('has later callers wait until the function returns, and gives them a new run with the full time', async () => {
+  it('makes later callers wait until the function returns, and gives them a new run with the full time', async () => {
     const { runs, call, running } = make({ runTimeout: 100 });
     call();
     await advance(100);
@@ -55,7 +55,7 @@ describe.each(Object.entries(KINDS))('the runTimeout of a %s', (_, make) => {
     expect([later.map(({ value }) => value), vi.getTimerCount()]).toEqual([['fresh', 'fresh'], 0]);
   });
 
-  it('does not reject the callers that wait behind a run whose own callers have left', async () => {
+  it('does not reject the callers that wait behind a run whose own callers have given up', async () => {
     const { call } = make({ runTimeout: 100 });
     call({ timeout: 10 });
     await advance(10);

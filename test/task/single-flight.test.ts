@@ -26,7 +26,7 @@ it('shares the outcome of one task among the callers of a key, and keeps nothing
   expect(inputs()).toEqual(['a1', 'b1', 'a3']);
 });
 
-it("aborts when the last caller leaves, and starts the next caller's task once that one has returned", async () => {
+it('aborts the task when its last caller gives up, and starts the next task once the aborted task returns', async () => {
   const { run, calls, inputs, onError } = setUp();
   run('a1', { timeout: 10 });
   run('a2', { timeout: 20 });
@@ -44,7 +44,7 @@ it("aborts when the last caller leaves, and starts the next caller's task once t
   expect([next.value, inputs(), onError.mock.calls]).toEqual(['fresh', ['a1', 'a4'], [['stale']]]);
 });
 
-it('aborts nothing after the return while a caller who has no signal may be using the result', async () => {
+it("does not abort a finished task's signal while a caller without a signal may be using the result", async () => {
   const { run, calls } = setUp();
   const controller = new AbortController();
   run('a1', { signal: controller.signal });
@@ -55,7 +55,7 @@ it('aborts nothing after the return while a caller who has no signal may be usin
   expect(calls[0]!.signal.aborted).toBe(false);
 });
 
-it('has a signal that is first read after the return follow all the callers', async () => {
+it('aborts a signal that is first read after the task returns, once every caller has aborted', async () => {
   const flights = new SingleFlight<string, TaskContext>();
   const [first, second] = [new AbortController(), new AbortController()];
   const [context] = await Promise.all(
@@ -68,7 +68,7 @@ it('has a signal that is first read after the return follow all the callers', as
   expect(signal.reason).toBe('second');
 });
 
-it('names the key and counts its callers in a timeout, and lets nobody join with a timeout of 0', async () => {
+it('names the key and counts its callers in a timeout, and refuses to join a run with a timeout of 0', async () => {
   const { run } = setUp();
   run('a1');
   const results = [run('a2', { timeout: 0 }), run('a3', { timeout: 5 })];
@@ -84,7 +84,7 @@ it('names a bad argument', async () => {
   await expect(new SingleFlight().run('a', 1 as never)).rejects.toThrow('task must be a function, got 1');
 });
 
-it('has freed the key of an abandoned task by the time that onError hears of it', async () => {
+it('frees the key of an abandoned task before calling onError', async () => {
   const { flights, run, calls, onError } = setUp();
   onError.mockImplementation(() => flights.stats());
   run('a1', { timeout: 5 });
@@ -94,7 +94,7 @@ it('has freed the key of an abandoned task by the time that onError hears of it'
   expect(onError).toHaveReturnedWith({ running: 0, waiting: 0 });
 });
 
-it('frees the key, and runs nothing, if the next caller leaves just before its task would start', async () => {
+it('frees the key, and runs nothing, if the next caller aborts just before its task would start', async () => {
   const { flights, run, calls, inputs, onError } = setUp();
   const controller = new AbortController();
   onError.mockImplementation(() => controller.abort('why'));
@@ -106,7 +106,7 @@ it('frees the key, and runs nothing, if the next caller leaves just before its t
   expect([next.error, inputs(), flights.stats()]).toEqual(['why', ['a1'], { running: 0, waiting: 0 }]);
 });
 
-it('runs tasks that ask for one another, but not in one stack', async () => {
+it('runs a chain of tasks that call each other without nesting them all on one stack', async () => {
   const flights = new SingleFlight<number, number>();
   let started = 0;
   const from = (key: number): Promise<number> =>
@@ -116,11 +116,11 @@ it('runs tasks that ask for one another, but not in one stack', async () => {
   expect(await result).toBe(100);
 });
 
-it('does not run the task of a caller who leaves while a deep stack puts the start off', async () => {
+it('does not run the task of a caller that aborts while a deep stack defers the start', async () => {
   const flights = new SingleFlight<unknown, string>();
   const controller = new AbortController();
   const unwanted = vi.fn(() => 'first');
-  // Nests runs until one of them is put off.
+  // Nests runs until the stack is deep enough for a start to be deferred.
   const nest = (): Promise<string> => {
     let hasStarted = false;
     const probe = flights.run(Symbol(), () => {
@@ -136,7 +136,7 @@ it('does not run the task of a caller who leaves while a deep stack puts the sta
   expect([await nest(), unwanted.mock.calls]).toEqual(['second', []]);
 });
 
-it('lets diagnostics refuse a task that waits for its own key, and no other', async () => {
+it('under diagnostics, reports a deadlock only when a task waits for its own key', async () => {
   using _ = enableDiagnostics();
   const flights = new SingleFlight();
   const nested = (inner: string) => flights.run('a', () => flights.run(inner, () => inner));

@@ -1,4 +1,4 @@
-// A TaskQueue's rates for one call, and its controls.
+// A TaskQueue's `clear`, `setPriority` and `onError`, and the `rateLimiter` of a single call.
 import {
   PauseTokenSource,
   RateLimiter,
@@ -26,7 +26,7 @@ function setUp(options?: TaskQueueOptions) {
 const limiter = (limit: number, interval: number) => new RateLimiter({ limit, interval });
 
 it.each([false, true])(
-  'has a free slot when its caller resumes, and keeps the order; slice spent: %s',
+  'frees the slot before the caller resumes, and keeps the order (time slice used up: %s)',
   async (spent) => {
     const { queue, run, finish, inputs } = setUp();
     await queue.run(async () => {});
@@ -42,7 +42,7 @@ it.each([false, true])(
   },
 );
 
-it('refuses no timeout 0 while it has a free slot, even when the slice is spent', async () => {
+it('accepts a timeout of 0 while a slot is free, even when the time slice is used up', async () => {
   const { enqueue, inputs } = setUp({ concurrency: 5, capacity: 0 });
   spendSlice();
   const results = [
@@ -90,7 +90,7 @@ it('sets the priority of waiting tasks, also in the wait for room', async () => 
 });
 
 describe('onError', () => {
-  it("gets an enqueued task's failure, and not one that a caller gets", async () => {
+  it('gets the failure of an enqueued task, but not a failure that run rejects with', async () => {
     const { queue, errors } = setUp();
     const { result } = await queue.enqueue(throws('enqueued'));
     await expect(queue.run(throws('awaited'))).rejects.toBe('awaited');
@@ -98,7 +98,7 @@ describe('onError', () => {
     expect(errors()).toEqual(['enqueued']);
   });
 
-  it('gets the failure of a task whose caller has left, unless that only passes the abort on', async () => {
+  it('gets the failure of a task whose caller has aborted, unless the failure is the abort reason', async () => {
     const { run, enqueue, calls, errors } = setUp({ concurrency: 3 });
     const controller = new AbortController();
     for (const submit of [run, run, enqueue]) submit('task', { signal: controller.signal });
@@ -136,7 +136,7 @@ describe("a call's own rate", () => {
     expect([inputs().join(''), vi.getTimerCount()]).toEqual(['axybc', 0]);
   });
 
-  it("does not upset priorities while the queue's rate is what holds all up", async () => {
+  it("keeps the order of priorities while every task waits for the queue's rate", async () => {
     const { run, inputs } = setUp({ concurrency: 9, rateLimiter: limiter(1, 100) });
     for (const priority of range(4)) run(`${priority}`, { priority, rateLimiter: limiter(1, 1) });
     await advance(300);
@@ -159,7 +159,7 @@ describe("a call's own rate", () => {
     expect(inputs()).toEqual(['plain', 'rated']);
   });
 
-  it("is not starved when the limiter's other users and the queue's other tasks take turns", async () => {
+  it('is not starved when the limiter and the slot are free at different times', async () => {
     const narrow = limiter(1, 100);
     const { run, finish, inputs } = setUp();
     track(
@@ -193,7 +193,7 @@ it.each<[string, (queue: TaskQueue) => unknown]>([
   ['a lower concurrency', (queue) => (queue.concurrency = 1)],
   ['setPriority', (queue) => queue.setPriority('d', 9)],
   ['a priority between the others', (queue) => queue.run(() => new Promise(() => {}), { priority: 1 })],
-])('has given out its free slots before %s, even when the slice is spent', async (_, act) => {
+])('gives out its free slots before %s, even when the time slice is used up', async (_, act) => {
   const { queue, run, inputs } = setUp({ concurrency: 3 });
   spendSlice();
   for (const id of ['a', 'b', 'c', 'd']) run(id, { priority: id < 'c' ? 2 : 0 });
@@ -202,7 +202,7 @@ it.each<[string, (queue: TaskQueue) => unknown]>([
   expect(inputs()).toEqual(['a', 'b', 'c']);
 });
 
-it('fails a task that its limiter refuses as it comes, with timeout 0 or from a starting task', async () => {
+it('fails a task whose limiter is disposed, when submitted with a timeout of 0 or from a starting task', async () => {
   const rateLimiter = limiter(9, 10);
   const { queue, run, enqueue } = setUp({ concurrency: 2, rateLimiter });
   const { nested } = await queue.run(() => (rateLimiter[Symbol.dispose](), { nested: run('a') }));
@@ -213,7 +213,7 @@ it('fails a task that its limiter refuses as it comes, with timeout 0 or from a 
   expect([nested.error, result.error]).toEqual([expect.any(StoppedError), expect.any(StoppedError)]);
 });
 
-it('gives onError each enqueued task that a stop aborts or drops, and none that its own signal aborts', async () => {
+it('gives onError each enqueued task that a stop aborts or drops, but no task aborted by its own signal', async () => {
   const onError = vi.fn();
   const queue = new TaskQueue({ concurrency: 3, onError });
   const task = ({ signal }) => sleep(Infinity, { signal });

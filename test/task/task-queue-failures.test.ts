@@ -1,4 +1,4 @@
-// What a TaskQueue says when something goes wrong, and to whom.
+// The errors of a TaskQueue, and whether they go to the caller or to `onError`.
 import { DeadlockError, Mutex, TaskQueue, TimeoutError } from 'millrace';
 import { enableDiagnostics } from 'millrace/debug';
 import { afterEach, beforeEach, describe, expect, it } from 'vitest';
@@ -7,7 +7,7 @@ import { manualQueue } from '../support/task-queue.js';
 
 useFakeTime();
 
-it('names itself, and the argument that it refuses', () => {
+it('has a toStringTag, and names a bad argument', () => {
   const queue = new TaskQueue();
   expect(Object.prototype.toString.call(queue)).toBe('[object TaskQueue]');
   expect(() => new TaskQueue({ onError: 1 as never })).toThrow(/^onError must be a function/);
@@ -37,7 +37,7 @@ it("reports a runTimeout even if the task answers it by aborting its caller's si
   expect(errors).toEqual([expect.any(TimeoutError)]);
 });
 
-it('reports no dropped task whose caller hears of it', async () => {
+it('does not give onError a dropped task whose caller gets the error', async () => {
   const { queue, run, enqueue, errors } = manualQueue({ capacity: 1 });
   run('a');
   const dropped = [run('b'), enqueue('c')];
@@ -65,13 +65,13 @@ describe('under diagnostics', () => {
     await expect(result).rejects.toThrow(DeadlockError);
   });
 
-  it('a task is not taken to wait for the result of a task that it has enqueued', async () => {
+  it('a task is not treated as waiting for the result of a task that it has enqueued', async () => {
     const [queue, mutex] = [new TaskQueue(), new Mutex()];
     const { result } = await mutex.run(() => queue.enqueue(() => mutex.run(() => 'ran')));
     expect(await result).toBe('ran');
   });
 
-  it('a task that awaits a slot is a deadlock only once every running task does', async () => {
+  it('a task that awaits a slot is a deadlock only once every running task awaits one', async () => {
     const queue = new TaskQueue({ concurrency: 2 });
     const gates = range(2).map(() => gate());
     const results = gates.map(({ promise }) =>

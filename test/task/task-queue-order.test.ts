@@ -1,4 +1,4 @@
-// When a TaskQueue starts its tasks, and in which order it lets go of them.
+// When a TaskQueue starts its tasks, and in which order it starts or rejects them.
 import { RateLimiter, TaskQueue } from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { flush, range, spendSlice, track, useFakeTime } from '../support/async.js';
@@ -6,7 +6,7 @@ import { manualQueue } from '../support/task-queue.js';
 
 useFakeTime();
 
-it('moves every waiting task that has the id, also once a namesake has left', async () => {
+it('setPriority moves every waiting task with the id, even after another task with that id was aborted', async () => {
   const { queue, run, runUntilLeft, started } = manualQueue();
   for (const id of 'ab') run(id);
   const leave = runUntilLeft('c', { id: 7 });
@@ -30,12 +30,12 @@ it('rejects the tasks that it clears in the order in which they would have start
 });
 
 describe('a task that is starting', () => {
-  it('starts its own call at once if nobody else waits', async () => {
+  it('starts a nested call synchronously if no other task waits', async () => {
     const { queue, run, started } = manualQueue({ concurrency: 2 });
     expect(await queue.run(() => (run('a'), started()))).toBe('a');
   });
 
-  it('has its call wait its turn if others wait', async () => {
+  it('queues a nested call if other tasks wait', async () => {
     const { queue, run, started } = manualQueue();
     run('a');
     const seen = queue.run(() => (run('c', { priority: 1 }), started()));
@@ -54,7 +54,7 @@ describe('a task that is starting', () => {
     expect([started(), cleared.error]).toEqual(['a', 'why']);
   });
 
-  it('gets room only after those who already wait for it', async () => {
+  it('gets room for a nested enqueue only after the callers that already wait for room', async () => {
     const { queue, run } = manualQueue({ capacity: 2 });
     const order: string[] = [];
     const enqueue = (id: string) => void queue.enqueue(() => {}).then(() => order.push(id));
@@ -77,7 +77,7 @@ describe('a task that is starting', () => {
         queue.concurrency = 2;
       },
     ],
-  ])('does not nest without end in a chain through %s', async (_, submit) => {
+  ])('limits the depth of the stack in a chain through %s', async (_, submit) => {
     const shared = new TaskQueue({ concurrency: Infinity });
     let [count, depth, deepest] = [0, 0, 0];
     const task = () => {
@@ -92,14 +92,14 @@ describe('a task that is starting', () => {
   });
 });
 
-describe('once the time slice is spent', () => {
-  /** The first start notices the spent slice, and the later ones are put off. */
+describe('once the time slice is used up', () => {
+  /** Uses up the time slice and starts one task. That start notices, so the queue defers later starts. */
   function putOffStarts(queue: TaskQueue) {
     spendSlice();
     void queue.run(() => {});
   }
 
-  it('puts off the calls that outrank none that waits, even through a drain', async () => {
+  it('defers calls whose priority is no higher than that of a waiting task, even during a drain', async () => {
     const { queue, run, started } = manualQueue({ concurrency: 9 });
     await queue.run(() => {}, { priority: -9 });
     putOffStarts(queue);
@@ -110,7 +110,7 @@ describe('once the time slice is spent', () => {
     expect(started()).toBe('abc');
   });
 
-  it('puts off the later calls of a starting task', async () => {
+  it('defers all but the first nested call of a starting task', async () => {
     const { queue, run, started } = manualQueue({ concurrency: 9 });
     const seen = queue.run(() => {
       spendSlice();
@@ -122,7 +122,7 @@ describe('once the time slice is spent', () => {
     expect([await seen, started()]).toEqual(['a', 'acb']);
   });
 
-  it('lets no higher priority take the slot of a task that was put off, after another has left', async () => {
+  it('does not give the slot of a deferred task to a higher priority, after another task was aborted', async () => {
     const { queue, run, runUntilLeft, started } = manualQueue();
     putOffStarts(queue);
     run('a');
@@ -132,7 +132,7 @@ describe('once the time slice is spent', () => {
     expect(started()).toBe('a');
   });
 
-  it('gives new slots to the tasks that waited for them, before a later call of middling priority', async () => {
+  it('gives new slots to the waiting tasks before a later call of medium priority', async () => {
     const { queue, run, started } = manualQueue();
     spendSlice();
     for (const id of 'al') run(id);
@@ -143,7 +143,7 @@ describe('once the time slice is spent', () => {
     expect(started()).toBe('ahl');
   });
 
-  it('refuses a call whose signal is aborted by a task that had been put off', async () => {
+  it('refuses a call whose signal is aborted by a deferred task', async () => {
     const { queue, enqueue, started } = manualQueue();
     const controller = new AbortController();
     putOffStarts(queue);
@@ -153,7 +153,7 @@ describe('once the time slice is spent', () => {
     expect([refused.error, started()]).toEqual(['why', '']);
   });
 
-  it('catches up on the tasks that were put off, and not on those that they bring in', async () => {
+  it('starts the deferred tasks before a higher priority, but not the tasks that they submit', async () => {
     const queue = new TaskQueue();
     let count = 0;
     const again = () => void (++count < 9 && queue.run(again));
@@ -175,7 +175,7 @@ describe('once the time slice is spent', () => {
     expect(results.map(({ value, error }) => value ?? error)).toEqual([0, 1, 'why', 'why', 'why']);
   });
 
-  it("withdraws from the queue's limiter as its last task leaves", async () => {
+  it("cancels its request to the queue's limiter when the last task is aborted", async () => {
     const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
     const { queue, run, runUntilLeft } = manualQueue({ concurrency: 9, rateLimiter });
     putOffStarts(queue);

@@ -36,7 +36,7 @@ describe('maxWaiting', () => {
     expect(outcomes(calls)).toEqual(['resolved', 'pending', 'pending', 'pending']);
   });
 
-  it('accepts a task that can pass those that wait for a rate of their own', async () => {
+  it('accepts a task that can start ahead of tasks that wait for their own rate', async () => {
     const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
     const { run, started } = manualQueue({ concurrency: 9, maxWaiting: 1 });
     const calls = [...['a', 'b', 'c'].map((id) => run(id, { rateLimiter })), run('d')];
@@ -45,14 +45,14 @@ describe('maxWaiting', () => {
   });
 });
 
-describe('a call whose start is only put off', () => {
+describe('a call whose start is deferred', () => {
   it.each([
     ['run', 0],
     ['run', 2],
     ['enqueue', 0],
     ['enqueue', 2],
   ] as const)(
-    'by a spent slice is neither refused nor counted: %s, maxWaiting %i',
+    'by the time slice is neither refused nor counted as waiting: %s, maxWaiting %i',
     async (method, maxWaiting) => {
       const fixture = manualQueue({ concurrency: 5, capacity: 0, maxWaiting });
       spendSlice();
@@ -114,7 +114,7 @@ describe('a call whose start is only put off', () => {
 });
 
 describe('the waitTimeout of an enqueue', () => {
-  it('rejects the call while that waits for room', async () => {
+  it('rejects the call while the call waits for room', async () => {
     const { queue, enqueue, errors } = manualQueue({ capacity: 0 });
     enqueue('a');
     const call = enqueue('b', { waitTimeout: 10 });
@@ -157,7 +157,7 @@ describe('the waitTimeout of an enqueue', () => {
   });
 });
 
-it('keeps few traces of the callers that give up while it is stuck, and never searches for one', async () => {
+it('holds few entries for callers that gave up, and never searches the queue to remove an entry', async () => {
   const enqueue = vi.spyOn(PriorityQueue.prototype, 'enqueue');
   const remove = vi.spyOn(PriorityQueue.prototype, 'remove');
   const { queue, run, runUntilLeft, started } = manualQueue();

@@ -6,14 +6,14 @@ import { manualQueue } from '../support/task-queue.js';
 
 useFakeTime();
 
-/** It has nothing to give for 100 ms. */
+/** A limiter that has no permit for the next 100 ms. */
 function spentLimiter() {
   const limiter = new RateLimiter({ name: 'api', limit: 1, interval: 100 });
   limiter.tryAcquire();
   return limiter;
 }
 
-it('starts the tasks that share a limiter by priority, as one request to it', async () => {
+it('starts the tasks that share a limiter by priority, and makes one request to the limiter at a time', async () => {
   const rateLimiter = spentLimiter();
   const { queue, run, started } = manualQueue({ concurrency: 9 });
   for (const id of 'abc') run(id, { rateLimiter });
@@ -27,7 +27,7 @@ it('starts the tasks that share a limiter by priority, as one request to it', as
 it.each([
   [0, 'b'],
   [1, 'a'],
-])("keeps its place in the limiter's line when task %d leaves", async (index, stays) => {
+])("keeps its place in the limiter's queue when task %d is aborted", async (index, stays) => {
   const rateLimiter = spentLimiter();
   const { runUntilLeft, started } = manualQueue();
   const leave = ['a', 'b'].map((id) => runUntilLeft(id, { rateLimiter }));
@@ -37,14 +37,14 @@ it.each([
   expect([started(), outsider.status]).toEqual([stays, 'pending']);
 });
 
-it('withdraws from the limiter when the last task that waits for it leaves', () => {
+it('cancels its request to a limiter when the last task that waits for the limiter is aborted', () => {
   const rateLimiter = spentLimiter();
   const { runUntilLeft } = manualQueue();
   for (const leave of ['a', 'b'].map((id) => runUntilLeft(id, { rateLimiter }))) leave();
   expect([rateLimiter.stats().waiting, vi.getTimerCount()]).toEqual([0, 0]);
 });
 
-it('starts a light task as soon as the heavy one ahead of it leaves', async () => {
+it('starts a light task as soon as the heavy task ahead is aborted', async () => {
   const limiter = new RateLimiter({ limit: 3, interval: 100 });
   limiter.tryAcquire();
   const { run, runUntilLeft, started } = manualQueue();
@@ -57,7 +57,7 @@ it('starts a light task as soon as the heavy one ahead of it leaves', async () =
   expect([started(), limiter.stats().available, vi.getTimerCount()]).toEqual(['l', 1, 0]);
 });
 
-it('gives a rate that has just come to the task that waited, and not to a newcomer', async () => {
+it('gives a refunded permit to the waiting task, and not to a new task', async () => {
   const rateLimiter = spentLimiter();
   const { run, started } = manualQueue({ concurrency: 9 });
   run('a', { rateLimiter });
@@ -89,7 +89,7 @@ it('refuses a call whose limiter is disposed, without waiting for a slot', async
   expect(refused.error.message).toBe('enqueue on "api" failed because it was disposed');
 });
 
-it('keeps no slot for the next task of a limiter whose last one started on time', async () => {
+it("reserves no slot for a limiter's next task if the previous task started on time", async () => {
   const rateLimiter = spentLimiter();
   const { run, finish, started } = manualQueue();
   for (const id of 'ab') run(id, { rateLimiter });
@@ -99,8 +99,11 @@ it('keeps no slot for the next task of a limiter whose last one started on time'
   expect(started()).toBe('ax');
 });
 
-describe('once a rate has come while every slot was taken', () => {
-  /** `x` runs, the tasks of `ids` have lost their rate to another user, and `y` and `z` wait behind them. */
+describe('after a task missed its rate because every slot was taken', () => {
+  /**
+   * `x` is running, another caller has taken the permit that the tasks in `ids` waited for, and `y` and `z`
+   * wait behind those tasks.
+   */
   async function missTurn(ids: string) {
     const rateLimiter = spentLimiter();
     const fixture = manualQueue();
@@ -111,7 +114,7 @@ describe('once a rate has come while every slot was taken', () => {
     return { ...fixture, rateLimiter, leave };
   }
 
-  it('a slot is kept for the task, also from later calls, for one start only', async () => {
+  it('a slot is reserved for the task, even against later calls, for one start only', async () => {
     const { queue, run, finish, started } = await missTurn('ab');
     await finish('x');
     run('w');
@@ -129,14 +132,14 @@ describe('once a rate has come while every slot was taken', () => {
     expect(started()).toBe('xya');
   });
 
-  it('the slot is given out at once if the task leaves', async () => {
+  it('the reserved slot is given out at once if the task is aborted', async () => {
     const { finish, leave, started } = await missTurn('a');
     await finish('x');
     leave[0]!();
     expect(started()).toBe('xy');
   });
 
-  it('the slot is kept for the next task of that limiter if the first leaves', async () => {
+  it("the slot stays reserved for the limiter's next task if the first task is aborted", async () => {
     const { finish, leave, started } = await missTurn('ab');
     leave[0]!();
     await finish('x');
@@ -144,7 +147,7 @@ describe('once a rate has come while every slot was taken', () => {
     expect(started()).toBe('xb');
   });
 
-  it('no slot is kept for a task that comes after all of those have left', async () => {
+  it('no slot is reserved for a task that arrives after all the earlier tasks were aborted', async () => {
     const { run, finish, leave, rateLimiter, started } = await missTurn('a');
     leave[0]!();
     run('b', { rateLimiter, priority: 1 });

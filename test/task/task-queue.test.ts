@@ -112,7 +112,7 @@ describe('enqueue', () => {
 });
 
 describe('under a rate limit', () => {
-  it('picks the highest priority when a slot comes, and ignores the wall clock', async () => {
+  it('starts the highest priority when a permit comes, and ignores the wall clock', async () => {
     const { inputs, run } = setUp({
       concurrency: 9,
       rateLimiter: new RateLimiter({ limit: 2, interval: 100 }),
@@ -126,7 +126,7 @@ describe('under a rate limit', () => {
     expect(inputs()).toEqual([0, 1, 'urgent', 2]);
   });
 
-  it('holds a slot that counts from the finish, and spends none on a task that gave up', async () => {
+  it('holds a permit that counts from the finish, and spends no permit on a task that gave up', async () => {
     const rateLimiter = new RateLimiter({ limit: 1, interval: 100, countFrom: 'finish' });
     const queue = new TaskQueue({ concurrency: 2, rateLimiter });
     const results = [
@@ -150,7 +150,7 @@ describe('under a rate limit', () => {
     expect(results.map((result) => result.error?.name)).toEqual([undefined, 'StoppedError', 'StoppedError']);
   });
 
-  it('does not hold up a pause, or carry slots across one', async () => {
+  it('pauses without waiting for the rate, and saves up no permits during the pause', async () => {
     const source = new PauseTokenSource();
     const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
     const { calls, run, finish } = setUp({ concurrency: 9, rateLimiter, pause: source.token });
@@ -183,7 +183,7 @@ describe('stop', () => {
   });
 
   it.each([{ mode: 'abort' } as const, { gracePeriod: 10 }])(
-    'with %o rejects the queue, and awaits what runs',
+    'with %o rejects the queued tasks, and awaits the running task',
     async (options) => {
       const { queue, calls, run, enqueue, finish } = setUp({ capacity: 2 });
       const results = [run(0), run(1), enqueue(2), enqueue(3), run(4)];
@@ -231,7 +231,7 @@ it('refuses bad arguments', async () => {
   );
 });
 
-it('orders many priorities while most of their callers leave', async () => {
+it('keeps many priorities in order when most of their callers abort', async () => {
   const queue = new TaskQueue();
   const { promise, open } = gate();
   const controller = new AbortController();
@@ -258,7 +258,7 @@ it('is idle the moment its last task ends, even if another is added at once', as
   await expect(idle).resolves.toBeUndefined();
 });
 
-it("starts no task whose abort the user's own listener hears first", () => {
+it('does not start an aborted task when an earlier abort listener frees a slot', () => {
   const { queue, inputs, run } = setUp();
   const controller = new AbortController();
   controller.signal.addEventListener('abort', () => (queue.concurrency = 2));

@@ -14,7 +14,7 @@ it.each<[string, () => Promise<unknown>]>([
   expect(message).toContain(`1. ${name} resumes`);
 });
 
-it('names both the run that was refused and the one that it would have joined', async () => {
+it('names both a refused run and the run that it would have joined', async () => {
   const { message } = await failureOf(
     async (t) => {
       const flights = new SingleFlight();
