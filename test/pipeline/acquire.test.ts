@@ -62,7 +62,7 @@ describe("a stage's acquire", () => {
     expect(most).toBe(2);
   });
 
-  it("fails only its own item by throwing, and frees that item's key", async () => {
+  it("fails only its own item when it throws, and frees that item's key", async () => {
     const perKey = new KeyedLimiter();
     const onError = vi.fn();
     const error = new Error('no limit to be had');
@@ -111,7 +111,7 @@ describe("a stage's acquire", () => {
     expect(await stage({ retry: { attempts: 1, attemptTimeout: 5 }, acquire: () => sleep(20) })).toEqual([7]);
   });
 
-  it('is refused by flatMap, inside retry, and unless it is a function', () => {
+  it('is refused in flatMap, inside retry, and when it is not a function', () => {
     const items = pipeline([1]);
     const acquire = () => {};
     expect(() => items.flatMap(() => [], { acquire })).toThrow('acquire cannot be given to flatMap');

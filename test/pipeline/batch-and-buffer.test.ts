@@ -8,7 +8,7 @@ useFakeTime();
 const stall = (_, { signal }) => sleep(Infinity, { signal });
 
 describe('batch', () => {
-  it('keeps its last, short batch until a slow end is ready for it', async () => {
+  it('keeps its last, short batch until a slow consumer is ready', async () => {
     const { fn, calls, inputs } = manual<number[]>();
     const batches = pipeline(range(5)).batch({ size: 3 });
     const run = track(batches.forEach(fn));
@@ -21,7 +21,7 @@ describe('batch', () => {
     expect([run.status, inputs()]).toEqual(['resolved', [range(3), [3, 4]]]);
   });
 
-  it('hands on a batch of exactly maxWeight without waiting for another item', async () => {
+  it('emits a batch of exactly maxWeight without waiting for another item', async () => {
     const source = new Channel<number>({ capacity: 2 });
     const { fn, inputs } = manual<number[]>();
     track(
@@ -34,7 +34,7 @@ describe('batch', () => {
     expect(inputs()).toEqual([[4, 6]]);
   });
 
-  it('weighs an item that came during a pause only after it', async () => {
+  it('does not weigh an item that arrives during a pause until the pause ends', async () => {
     const pause = new PauseTokenSource();
     const { fn, calls } = manual();
     const weigh = vi.fn((n: number) => n);
@@ -70,7 +70,7 @@ describe('batch', () => {
 });
 
 describe('buffer', () => {
-  it('hands on what it holds after its source has ended', async () => {
+  it('emits its buffered items after the source has ended', async () => {
     const seen: number[] = [];
     const run = track(
       pipeline(range(4))
@@ -81,7 +81,7 @@ describe('buffer', () => {
     expect([run.status, seen]).toEqual(['resolved', range(4)]);
   });
 
-  it('hands on only what has come, and ends with its source', async () => {
+  it('emits each item as it arrives, and ends when the source ends', async () => {
     const source = new Channel<string>();
     const items = pipeline(source).buffer(2);
     const run = track(items.toArray());
@@ -93,7 +93,7 @@ describe('buffer', () => {
     expect(run.value).toEqual(['a']);
   });
 
-  it('counts what it holds, and drops that in order on an exit', async () => {
+  it('counts its buffered items, and drops them in order when the run stops', async () => {
     const { dropped, onDrop } = drops();
     const { items, settled } = ledgerOf(counter());
     const buffered = pipeline(items, { onDrop, timeout: 5 }).buffer(3);

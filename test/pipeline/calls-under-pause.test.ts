@@ -20,7 +20,7 @@ describe('a pause', () => {
     expect(paused.status).toBe('resolved');
   });
 
-  it('does not count as waiting a run that has nothing left to start', async () => {
+  it('does not count a run as waiting when the run has no more calls to start', async () => {
     const source = new PauseTokenSource();
     const { fn, calls } = manual();
     track(pipeline([0, 1], { pause: source.token }).forEach(fn, { concurrency: 3 }));
@@ -28,7 +28,7 @@ describe('a pause', () => {
     track(source.pause());
     calls[0]!.open();
     await flush();
-    // The one that waits is the unconfirmed pause.
+    // The only waiter is the call to `pause`, which is not yet confirmed.
     expect(source.stats()).toEqual({ running: 1, waiting: 1 });
   });
 
@@ -57,7 +57,7 @@ describe('a pause', () => {
     expect(paused.status).toBe('resolved');
   });
 
-  it.each(POLICIES)('holds back a generator that is returned during it (%o)', async (options) => {
+  it.each(POLICIES)('does not start a generator that is returned during the pause (%o)', async (options) => {
     const source = new PauseTokenSource();
     const { fn, calls } = manual();
     let started = false;
@@ -90,7 +90,7 @@ describe('onError', () => {
     return { source, controller, handling, onError, run, fail };
   }
 
-  it.each(POLICIES)('is work that a pause waits for (%o)', async (options) => {
+  it.each(POLICIES)('delays a pause until onError has returned (%o)', async (options) => {
     const { source, handling, onError, fail } = await failing(options);
     await fail();
     const paused = track(source.pause());

@@ -19,10 +19,10 @@ useFakeTime();
 const oneKey = () => 'key';
 
 it.each([true, false])(
-  'keeps each item apart from the calls that came before it, with ordered: %s',
+  'gives each item its own result or error among mixed outcomes, with ordered: %s',
   async (ordered) => {
     const skipped: number[] = [];
-    // The calls take turns to return at once, to resolve, to reject and to throw.
+    // In rotation, the calls return synchronously, resolve, reject and throw.
     const results = await pipeline(range(400))
       .map(
         (item, { index }) => {
@@ -52,7 +52,7 @@ describe('a function that takes only the item', () => {
     expect(items.stats().stages.at(-1)).toMatchObject({ received: 3, emitted: 3 });
   });
 
-  it("aborts the item's earlier calls when it stops the run", async () => {
+  it("aborts the item's earlier calls when the function stops the run", async () => {
     const controller = new AbortController();
     const first = manual();
     const rest = gate();
@@ -71,7 +71,7 @@ describe('a function that takes only the item', () => {
     expect(run.error).toBe('stop');
   });
 
-  it('waits for the next turn once the time slice is spent', async () => {
+  it('is not called until the event loop has run, once the time slice is used up', async () => {
     const { fn, calls } = manual();
     const seen: unknown[] = [];
     track(
@@ -108,7 +108,7 @@ describe('a function that takes only the item', () => {
 });
 
 describe('the window', () => {
-  it('counts the items that were filtered out behind a slow one', async () => {
+  it('counts the items that were filtered out behind a slow item', async () => {
     const source = counter('sync', 20);
     const slow = gate<boolean>();
     const run = track(
@@ -123,7 +123,7 @@ describe('the window', () => {
     expect(run.value).toEqual([0]);
   });
 
-  it('holds only the running calls after an exit', async () => {
+  it('holds only the running calls after the run stops', async () => {
     const { fn, calls } = manual();
     const items = pipeline(['a', 'a', 'b'], { timeout: 5 }).map(fn, { concurrency: 3, key: String });
     track(items.toArray());
@@ -141,7 +141,7 @@ describe('the window', () => {
 });
 
 describe('a key', () => {
-  it('may be a promise, which is compared as a Map does', async () => {
+  it('may be a promise, which is compared by identity', async () => {
     const [a, b] = [Promise.resolve(), Promise.resolve()];
     const { fn, inputs } = manual();
     track(pipeline(range(3)).forEach(fn, { concurrency: 3, key: (n) => (n < 2 ? a : b) }));
@@ -149,7 +149,7 @@ describe('a key', () => {
     expect(inputs()).toEqual([0, 2]);
   });
 
-  it('passes to its next item while the window is full and the next stage is busy', async () => {
+  it('starts its next item while the window is full and the next stage is busy', async () => {
     const { fn, calls, inputs } = manual();
     track(pipeline(range(9)).map(fn, { concurrency: 2, window: 2, key: oneKey }).forEach(manual().fn));
     for (const n of range(2)) {
@@ -175,7 +175,7 @@ describe('a key', () => {
     expect([tries, run.value]).toEqual([[0, 0, 1], range(2)]);
   });
 
-  it('is not tried again once its limiter is disposed', async () => {
+  it('is not retried once its limiter is disposed', async () => {
     const perKey = new KeyedLimiter({ concurrency: 1 });
     const fn = vi.fn(throws('failed'));
     const run = track(pipeline([0]).forEach(fn, { key: oneKey, perKey, retry: { attempts: 2, backoff: 5 } }));
@@ -200,14 +200,14 @@ describe('a key', () => {
 });
 
 describe('a failure', () => {
-  it('that onError throws again ends the run before the next call', async () => {
+  it('that onError rethrows ends the run before the next call', async () => {
     const fn = vi.fn(throws('failed'));
     const run = pipeline(range(3)).forEach(fn, { concurrency: 3, onError: throws('fatal') });
     await expect(run).rejects.toBe('fatal');
     expect(fn).toHaveBeenCalledOnce();
   });
 
-  it('that only passes on the abort is neither counted nor given to onError', async () => {
+  it('that is only the abort reason is neither counted nor given to onError', async () => {
     const { fn, calls } = manual();
     const onError = vi.fn();
     const items = pipeline([0], { timeout: 5 }).map(fn, { onError });
@@ -222,7 +222,7 @@ describe('a failure', () => {
   it.each([
     ['is reported', () => 'late', ['late']],
     ['is not reported if it is the abort', (signal: AbortSignal) => signal.reason, []],
-  ])('after a take spares the later stages, and %s', async (_, errorOf, expected) => {
+  ])('after take has finished does not stop the later stages, and %s', async (_, errorOf, expected) => {
     const [stage, end] = [manual(), manual()];
     const reported: unknown[] = [];
     const onError = () => throws(errorOf(stage.calls[1]!.signal))();
@@ -248,7 +248,7 @@ it('stops the timer of an attempt that has returned', async () => {
   expect([await items.toArray(), vi.getTimerCount()]).toEqual([[0], 0]);
 });
 
-it('spares the signal of a delivered item when take drops a part that waits for its key', async () => {
+it('does not abort the signal of a delivered item when take drops a part that waits for its key', async () => {
   const { dropped, onDrop } = drops();
   const [first, keyed] = [manual(), manual()];
   track(

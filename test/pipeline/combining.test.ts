@@ -30,7 +30,7 @@ async function nextValues(iterator: AsyncIterator<unknown>, count: number) {
 }
 
 describe('merge', () => {
-  it('goes back to a channel whose pull it has called off', async () => {
+  it('receives from a channel again after cancelling an earlier receive', async () => {
     const { channel } = channelOf();
     const items = merge(channel, ['x']);
     expect([(await items.next()).value, channel.stats().waiting]).toEqual(['x', 0]);
@@ -40,7 +40,7 @@ describe('merge', () => {
     expect(next.value).toEqual({ done: false, value: 1 });
   });
 
-  it('calls off the pulls of an inner merge of 64 channels, and makes them again', async () => {
+  it('cancels the receives of an inner merge of 64 channels, and restarts them for the next item', async () => {
     const channels = range(64).map(() => new Channel({ capacity: 1 }));
     const items = merge(merge(...channels), ['x']);
     await items.next();
@@ -51,7 +51,7 @@ describe('merge', () => {
     expect(next.value).toEqual({ done: false, value: 5 });
   });
 
-  it('gives a source that was slow one turn in each round, like the others', async () => {
+  it('alternates between sources after a slow source becomes ready', async () => {
     const slow = gate<string>();
     const items = merge([slow.promise, 'b', 'c'], [1, 2, 3, 4]);
     await items.next();
@@ -60,13 +60,13 @@ describe('merge', () => {
     expect(await nextValues(items, 6)).toEqual([2, 'a', 3, 'b', 4, 'c']);
   });
 
-  it('reads no other source once one has failed', async () => {
+  it('reads no other source after a source has failed', async () => {
     const other = counter();
     await expect(merge(iterableOf(throws('why')), other).next()).rejects.toBe('why');
     expect(other).toMatchObject({ pulled: 0, closed: 1 });
   });
 
-  it('reads no other source once one has aborted the run', async () => {
+  it('reads no other source after a source has aborted the run', async () => {
     const [controller, other] = [new AbortController(), counter()];
     const aborting = iterableOf(() => (controller.abort('stop'), { done: true, value: undefined }));
     await expect(pipeline(merge(aborting, other), { signal: controller.signal }).toArray()).rejects.toBe(
@@ -85,13 +85,13 @@ describe.each(Object.entries({ zip, latest }))('%s', (name, combine: any) => {
     expect(() => combine(merge([1], ledgerOf([1]).items))).toThrow(refusal);
   });
 
-  it('ends when a source ends with no item, without waiting for a silent one', async () => {
+  it('ends when a source is empty, without waiting for a silent source', async () => {
     const result = track(pipeline(combine([1, 2], [], new Channel())).toArray());
     await flush();
     expect(result.value).toEqual([]);
   });
 
-  it('takes nothing after an abort and loses nothing, at whichever microtask that comes', async () => {
+  it('takes no item after an abort and loses no item, whichever microtask the abort comes in', async () => {
     const abortAfter = async (delay: number) => {
       const channels = [channelOf('a', 'b', 'c').channel, channelOf(1, 2, 3).channel];
       const left = () => channels[0]!.size + channels[1]!.size;
@@ -132,7 +132,7 @@ describe('zip', () => {
 });
 
 describe('latest', () => {
-  it('does not drop an item that it has delivered, when a later tuple with it is never used', async () => {
+  it('does not drop a delivered item when a later tuple that contains the item is never used', async () => {
     const onDrop = vi.fn();
     const steady = new Channel({ capacity: 1, onDrop });
     steady.trySend('a');
@@ -151,7 +151,7 @@ describe('latest', () => {
   });
 });
 
-it("gives the new item of a tuple of latest that is never used to its own source's onDrop", async () => {
+it("gives the newest item of an unused tuple from latest to the onDrop of that item's source", async () => {
   const dropped: unknown[] = [];
   const pushed = (items: number[]) =>
     fromCallback<number>((push) => items.forEach((item) => push(item)), {

@@ -4,16 +4,16 @@ import { advance, flush, gate, range, spendSlice, track, useFakeTime } from '../
 
 useFakeTime();
 
-it('calls itself a Pipeline', () => {
+it('has the toStringTag Pipeline', () => {
   expect(Object.prototype.toString.call(pipeline([]))).toBe('[object Pipeline]');
 });
 
-it('names the argument of an end that is no function', async () => {
+it('names the argument of reduce or route that is not a function', async () => {
   await expect(pipeline([]).reduce(1 as never, 0)).rejects.toThrow('fn must be a function, got 1');
   await expect(pipeline([]).route(1 as never, {})).rejects.toThrow('pick must be a function, got 1');
 });
 
-it('lets the event loop turn while toArray takes a long backlog of finished items', async () => {
+it('yields to the event loop while toArray collects a long backlog of finished items', async () => {
   const first = gate();
   const items = pipeline(range(1100)).map((n) => (n === 0 ? first.promise.then(spendSlice) : n), {
     concurrency: 2,

@@ -16,7 +16,7 @@ import { counter, drops } from '../support/sources.js';
 useFakeTime();
 
 describe.each(['failure', 'abort', 'break'])('on %s', (exit) => {
-  it('aborts and awaits the running calls, drops what is left, and closes the source once', async () => {
+  it('aborts and awaits the running calls, drops the remaining items, and closes the source once', async () => {
     const { fn, calls } = manual();
     const { dropped, onDrop } = drops();
     const controller = new AbortController();
@@ -79,13 +79,13 @@ it('keeps a failure for a consumer that is not waiting', async () => {
   await expect(iterator.next()).rejects.toBe('why');
 });
 
-it('does not fail a break with the failure of an item that was never asked for', async () => {
+it('does not fail a loop that breaks before reading the item that failed', async () => {
   const onError = vi.fn();
   for await (const _ of pipeline([1, 2], { onError }).map((n) => (n === 2 ? throws('why')() : n))) break;
   expect(onError.mock.calls).toEqual([['why']]);
 });
 
-it('goes on when onDrop throws', async () => {
+it('keeps dropping items when onDrop throws', async () => {
   const onError = vi.fn();
   const items = pipeline(range(3), { onDrop: throws('drop'), onError }).map((n) =>
     n === 2 ? throws('why')() : n,
@@ -114,7 +114,7 @@ it.each(['source', 'stage'])('can be aborted from inside its own %s', async (whe
 });
 
 describe('the source', () => {
-  it('fails after the items before its error', async () => {
+  it('fails the run only after the items before its error are processed', async () => {
     async function* source() {
       yield* range(5);
       throw new Error('source');
@@ -163,7 +163,7 @@ describe('the source', () => {
     expect(left.error).toBe('cleanup');
   });
 
-  it('is left behind when it hangs in next(), and its late item is dropped', async () => {
+  it('is not awaited when it hangs in next(), and its late item is dropped', async () => {
     const hang = gate();
     const closed = vi.fn();
     async function* source() {
@@ -196,7 +196,7 @@ describe('the source', () => {
   });
 });
 
-it('makes a second return() wait as the first does', async () => {
+it('makes a second return() wait for the running calls too', async () => {
   const { fn, calls } = manual();
   const iterator = pipeline([1]).map(fn)[Symbol.asyncIterator]();
   track(iterator.next());

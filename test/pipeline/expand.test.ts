@@ -17,7 +17,7 @@ useFakeTime();
 
 const tree = (n: number, { add }) => ([2 * n, 2 * n + 1].filter((child) => child < 16).forEach(add), n);
 
-it('feeds itself until nothing is left, skipped items included', async () => {
+it('processes added items until none remain, and continues after a skipped item', async () => {
   const visit = async (n: number, context) => (n === 3 ? throws('dead')() : tree(n, context));
   const items = pipeline([1]).expand(visit, { concurrency: 2, onError() {} });
   expect((await items.toArray()).sort((a, b) => a - b)).toEqual([1, 2, 4, 5, 8, 9, 10, 11]);
@@ -35,7 +35,7 @@ it('counts only the additions of the attempt that succeeded', async () => {
   expect(await pipeline(['root']).expand(visit, { retry }).toArray()).toEqual(['root', 'from try 3']);
 });
 
-it('refuses an addition after the call, and ordered', async () => {
+it('refuses add after the call has ended, and refuses the ordered option', async () => {
   const [add] = await pipeline([0])
     .expand((_, context) => context.add)
     .toArray();
@@ -43,7 +43,7 @@ it('refuses an addition after the call, and ordered', async () => {
   expect(() => pipeline([0]).expand(tree, { ordered: true })).toThrow(/^ordered has no effect/);
 });
 
-it('keeps an input inside until all that stems from it is finished', async () => {
+it('settles a tracked input only after every item added from that input has finished', async () => {
   const { items, settled } = ledgerOf([4, 7]);
   const last = gate();
   const run = pipeline(items)
@@ -56,7 +56,7 @@ it('keeps an input inside until all that stems from it is finished', async () =>
   expect(settled).toEqual(['7 done', '4 done']);
 });
 
-it('stops working behind a stalled end, and drops its additions on an exit', async () => {
+it('stops working behind a stalled consumer, and drops its added items when the run stops', async () => {
   const { dropped, onDrop } = drops();
   const visit = vi.fn(tree);
   const source = Object.assign(counter(), { pulled: 1 });
@@ -67,7 +67,7 @@ it('stops working behind a stalled end, and drops its additions on an exit', asy
   expect(dropped.map(([item]) => item)).toEqual([2, 3, 4, 5, 6, 7]);
 });
 
-it("lets other keys past a slow key's backlog, whatever its length", async () => {
+it('starts other keys while a slow key has a long backlog', async () => {
   const { fn, inputs } = manual<string>();
   const found = [...range(50).map((n) => `slow ${n}`), 'fast 0'];
   const visit = (item: string, context) => (item === 'root' ? found.forEach(context.add) : fn(item, context));
@@ -77,7 +77,7 @@ it("lets other keys past a slow key's backlog, whatever its length", async () =>
   expect(inputs()).toEqual(['slow 0', 'fast 0', 'slow 1']);
 });
 
-it('shares a limiter with a later stage, and holds no key while it waits for that stage', async () => {
+it('shares a limiter with a later stage, and holds no key while waiting for that stage', async () => {
   const options = { concurrency: 2, key: () => 'host', perKey: new KeyedLimiter() };
   const run = pipeline([1]).expand(tree, options).map(flush, options).toArray();
   expect(await run).toHaveLength(15);
@@ -127,7 +127,7 @@ it('goes on pulling inputs while more additions than its window wait for their k
 it.each([
   { first: 'input', received: 4, order: ['a', 'b', 'a1', 'a2'] },
   { first: 'additions', received: 3, order: ['a', 'a1', 'a2', 'b'] },
-])('takes in an input only while no additions wait ($first first)', async ({ first, received, order }) => {
+])('accepts an input only while no added items wait ($first first)', async ({ first, received, order }) => {
   const pause = new PauseTokenSource();
   const [input, additions] = [gate<string>(), gate()];
   const visit = async (item: string, { add }) => {
@@ -152,7 +152,7 @@ it.each([
   expect(await run).toEqual(order);
 });
 
-it('drops the additions of a call that returns after an exit', async () => {
+it('drops the added items of a call that returns after the run has stopped', async () => {
   const { dropped, onDrop } = drops();
   const { items, settled } = ledgerOf([1]);
   const visit = (n: number, context) => sleep(10).then(() => tree(n, context));
@@ -162,7 +162,7 @@ it('drops the additions of a call that returns after an exit', async () => {
   expect(dropped).toEqual([2, 3, 1].map((n) => [n, 'expand']));
 });
 
-it("drops an item in its backoff on an exit, but not its failed attempt's additions", async () => {
+it('drops an item in its backoff when the run stops, but not the items that its failed attempt added', async () => {
   const { dropped, onDrop } = drops();
   const visit = (n: number, context) => (tree(n, context), throws('flaky')());
   const run = track(

@@ -18,7 +18,7 @@ describe('take after flatMap', () => {
   it.each([
     [1, 'unfinished'],
     [2, 'done'],
-  ])('leaves an item whose array has two parts, after %i, %s', async (count, status) => {
+  ])('after take(%i), settles an item whose array has two parts as %s', async (count, status) => {
     const { items, settled } = ledgerOf([0]);
     await pipeline(items)
       .flatMap(() => ['a', 'b'])
@@ -39,7 +39,7 @@ describe('take after flatMap', () => {
     expect(calls[0]!.signal.aborted).toBe(aborted);
   });
 
-  it.each(POLICIES)('closes a generator, and that is no failure (%o)', async (options) => {
+  it.each(POLICIES)('closes a generator without counting a failure (%o)', async (options) => {
     const onError = vi.fn();
     const items = pipeline([0], { onError }).flatMap(letters, options).take(1);
     expect([await items.toArray(), onError.mock.calls]).toEqual([['a'], []]);
@@ -62,8 +62,8 @@ describe('take after flatMap', () => {
   });
 });
 
-describe('an exit from flatMap', () => {
-  /** Ends a run while its one call is running, and then has that return `result`. */
+describe('when a run with flatMap stops', () => {
+  /** Times out a run while its only call is running, and then makes that call return `result`. */
   async function returnLate(result: unknown, options = {}) {
     const { dropped, onDrop } = drops();
     const { fn, calls } = manual();
@@ -77,49 +77,58 @@ describe('an exit from flatMap', () => {
     return dropped.map(([item]) => item);
   }
 
-  it.each(POLICIES)('drops the items of an array that is returned after it (%o)', async (options) => {
+  it.each(POLICIES)('the items of an array that is returned afterwards are dropped (%o)', async (options) => {
     expect(await returnLate(['a', 'b'], options)).toEqual(['a', 'b']);
   });
 
-  it.each(POLICIES)('closes, unread, a generator that is returned after it (%o)', async (options) => {
-    const late = letters();
-    expect([await returnLate(late, options), [...late]]).toEqual([[], []]);
-  });
+  it.each(POLICIES)(
+    'a generator that is returned afterwards is closed without being read (%o)',
+    async (options) => {
+      const late = letters();
+      expect([await returnLate(late, options), [...late]]).toEqual([[], []]);
+    },
+  );
 
-  it('does not start a pipeline that is returned after it', async () => {
+  it('a pipeline that is returned afterwards is not started', async () => {
     const subscribe = vi.fn(() => () => {});
     await returnLate(pipeline(fromCallback(subscribe)));
     expect(subscribe).not.toHaveBeenCalled();
   });
 
-  it.each(POLICIES)("leaves no work counted after a generator's running step (%o)", async (options) => {
-    const source = new PauseTokenSource();
-    const step = gate();
-    async function* slow() {
-      yield await step.promise;
-    }
-    const items = pipeline([0], { timeout: 5, pause: source.token }).flatMap(slow, options);
-    const run = track(items.toArray());
-    await advance(5);
-    step.open();
-    await flush();
-    expect([run.status, source.stats().running, rowOf(items)!.running]).toEqual(['rejected', 0, 0]);
-  });
+  it.each(POLICIES)(
+    "nothing is counted as running once a generator's step has finished (%o)",
+    async (options) => {
+      const source = new PauseTokenSource();
+      const step = gate();
+      async function* slow() {
+        yield await step.promise;
+      }
+      const items = pipeline([0], { timeout: 5, pause: source.token }).flatMap(slow, options);
+      const run = track(items.toArray());
+      await advance(5);
+      step.open();
+      await flush();
+      expect([run.status, source.stats().running, rowOf(items)!.running]).toEqual(['rejected', 0, 0]);
+    },
+  );
 
-  it.each(POLICIES)('that a generator causes drops what it then yields (%o)', async (options) => {
-    const controller = new AbortController();
-    const { dropped, onDrop } = drops();
-    const { items, settled } = ledgerOf([0]);
-    function* stops() {
-      controller.abort('stop');
-      yield 'late';
-    }
-    const run = pipeline(items, { signal: controller.signal, onDrop }).flatMap(stops, options).toArray();
-    await expect(run).rejects.toBe('stop');
-    expect([dropped, settled]).toEqual([[['late', 'flatMap']], ['0 unfinished']]);
-  });
+  it.each(POLICIES)(
+    'an item that a generator yields after aborting the run is dropped (%o)',
+    async (options) => {
+      const controller = new AbortController();
+      const { dropped, onDrop } = drops();
+      const { items, settled } = ledgerOf([0]);
+      function* stops() {
+        controller.abort('stop');
+        yield 'late';
+      }
+      const run = pipeline(items, { signal: controller.signal, onDrop }).flatMap(stops, options).toArray();
+      await expect(run).rejects.toBe('stop');
+      expect([dropped, settled]).toEqual([[['late', 'flatMap']], ['0 unfinished']]);
+    },
+  );
 
-  it('drops an item that waits for its rate', async () => {
+  it('an item that waits for its rate is dropped', async () => {
     const { dropped, onDrop } = drops();
     const onError = vi.fn();
     const rateLimiter = new RateLimiter({ limit: 1, interval: 99 });

@@ -5,7 +5,10 @@ import { counter, drops } from '../support/sources.js';
 
 useFakeTime();
 
-/** Like `counter`, but a generator, which a policy reads inside the attempt. */
+/**
+ * Like `counter`, but a real generator. With a timeout or a retry, flatMap reads a generator inside the
+ * attempt.
+ */
 function generator(limit = 20) {
   function* count() {
     while (source.pulled < limit) yield source.pulled++;
@@ -27,7 +30,7 @@ describe('reading ahead', () => {
     expect(inners[0]!.pulled + inners[1]!.pulled).toBe(3);
   });
 
-  it('goes to the iterables behind the one that is being handed on', async () => {
+  it('reads the iterables behind the iterable that is being emitted', async () => {
     const inners = [generator(), generator()];
     track(pipeline(inners).flatMap(itself, { concurrency: 2, window: 6 }).forEach(manual().fn));
     await flush();
@@ -43,7 +46,7 @@ describe('reading ahead', () => {
     expect(behind.pulled).toBe(5);
   });
 
-  it('reads every kind of iterable to its end in an endless window', async () => {
+  it('reads every kind of iterable to its end when the window is Infinity', async () => {
     const inners = [generator(), counter('sync', 20)];
     const options = { concurrency: 3, window: Infinity, timeout: 99 };
     track(
@@ -66,7 +69,7 @@ describe('reading ahead', () => {
     expect(source.pulled).toBe(4);
   });
 
-  it('makes one read at a time in an iterable that becomes the first', async () => {
+  it('makes one read at a time in an iterable that moves to the front', async () => {
     const head = gate<string>();
     const reads: ReturnType<typeof gate<IteratorResult<string>>>[] = [];
     const behind = { [Symbol.asyncIterator]: () => ({ next: () => reads[reads.push(gate()) - 1]!.promise }) };
@@ -85,7 +88,7 @@ describe('reading ahead', () => {
     expect(run.value).toEqual(['head', 'a']);
   });
 
-  it('gives what it has read to onDrop on an exit', async () => {
+  it('gives the items read so far to onDrop when the run stops', async () => {
     const { dropped, onDrop } = drops();
     const inners = [[sleep(9).then(() => 'head')], generator()];
     track(pipeline(inners, { onDrop, timeout: 5 }).flatMap(itself, { concurrency: 2, window: 4 }).toArray());
@@ -93,7 +96,7 @@ describe('reading ahead', () => {
     expect(dropped.map(([item]) => item)).toEqual([0, 1, 2, 'head']);
   });
 
-  it('hands on what it has read from a generator that then timed out', async () => {
+  it('emits the items read from a generator that then timed out', async () => {
     async function* stalls() {
       yield* 'abc';
       yield sleep(10).then(() => 'late');
@@ -118,7 +121,7 @@ describe('under perKey', () => {
     ['call is running', () => gate().promise],
     ['array is being read', stuck],
     ['items wait for the next stage', () => generator()],
-  ])('a generator is not read on behind an item whose %s', async (_, head) => {
+  ])('a generator is not read ahead behind an item whose %s', async (_, head) => {
     const behind = generator();
     track(
       pipeline([head, () => behind])
@@ -130,7 +133,7 @@ describe('under perKey', () => {
   });
 
   it.each([undefined, 3])(
-    'only generators are read on behind an item that waits for its key (window: %s)',
+    'only generators are read ahead behind an item that waits for its key (window: %s)',
     async (window) => {
       const perKey = new KeyedLimiter({ concurrency: 1 });
       const holder = gate();
@@ -149,7 +152,7 @@ describe('under perKey', () => {
     },
   );
 
-  it('a generator is read on behind a waiting item after earlier ones have ended', async () => {
+  it('a generator is read ahead behind a waiting item after earlier items have finished', async () => {
     const perKey = new KeyedLimiter({ concurrency: 1 });
     const behind = generator();
     track(perKey.run(9, () => gate().promise));
@@ -162,7 +165,7 @@ describe('under perKey', () => {
     expect(behind.pulled).toBe(20);
   });
 
-  it('an array gives back its part of the concurrency, once, when it is returned', async () => {
+  it('a call that returns an array frees its slot at once, and only once', async () => {
     const { fn, calls, inputs } = manual();
     const item = gate();
     track(

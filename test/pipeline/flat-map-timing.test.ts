@@ -2,7 +2,7 @@ import { pipeline, RateLimiter, sleep } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, range, track, useFakeTime } from '../support/async.js';
 
-describe('flatMap under a policy', () => {
+describe('flatMap with a timeout, a retry or a rate limit', () => {
   useFakeTime();
 
   it.each([
@@ -19,7 +19,7 @@ describe('flatMap under a policy', () => {
     expect(run.value).toEqual(['a', 'b']);
   });
 
-  it('starts a generator at the moment for which its rate was spent', async () => {
+  it('starts a generator in the same step in which its rate is spent', async () => {
     const log: string[] = [];
     function* rows(n: number) {
       yield log.push(`start ${n}`);

@@ -28,7 +28,7 @@ describe('flatMap', () => {
   it.each([
     [true, ['30a', '30b', '20a', '20b']],
     [false, ['20a', '30a', '20b', '30b']],
-  ])('runs generators side by side (ordered: %s)', async (ordered, expected) => {
+  ])('runs generators concurrently (ordered: %s)', async (ordered, expected) => {
     async function* slow(ms: number) {
       for (const part of 'ab') yield sleep(ms).then(() => ms + part);
     }
@@ -127,8 +127,8 @@ it.each(Object.entries({ channel: (c) => c, iterator: (c) => c.values(), merge, 
   },
 );
 
-describe('a generator under a policy', () => {
-  it('is tried again only before its first item', async () => {
+describe('a generator with a timeout, a retry or a rate limit', () => {
+  it('is retried only before its first item', async () => {
     let tries = 0;
     const onRetry = vi.fn();
     async function* flaky() {
@@ -193,7 +193,7 @@ describe('a generator under a policy', () => {
   });
 });
 
-describe('a stream that is returned under a policy', () => {
+describe('a stream that is returned from a call with a timeout or a retry', () => {
   it('has a listener for its error at once', async () => {
     const stream = new PassThrough();
     const run = pipeline([0])

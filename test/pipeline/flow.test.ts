@@ -22,7 +22,7 @@ it('taps and reduces', async () => {
   expect(await pipeline([]).reduce(throws('never'), undefined)).toBeUndefined();
 });
 
-it('buffers up to its size behind a stalled end', async () => {
+it('buffers up to its size behind a stalled consumer', async () => {
   const source = counter('async');
   track(
     pipeline(source)
@@ -43,7 +43,7 @@ describe('take', () => {
     expect([result, source.pulled, source.closed]).toEqual([range(count), count, 1]);
   });
 
-  it('aborts and awaits the stages before it, and drops what they hold', async () => {
+  it('aborts and awaits the earlier stages, and drops their items', async () => {
     const { fn, calls } = manual();
     const { dropped, onDrop } = drops();
     const result = track(pipeline(range(3), { onDrop }).map(fn, { concurrency: 3 }).take(1).toArray());
@@ -109,7 +109,7 @@ it.each([(all) => all, (all) => new Set(all)])(
   },
 );
 
-it('makes no call once the time slice is spent, however short the run', async () => {
+it('makes no call synchronously once the time slice is used up, even in a short run', async () => {
   const work = vi.fn();
   spendSlice();
   const run = pipeline([1]).forEach(work);

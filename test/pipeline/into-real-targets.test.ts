@@ -1,4 +1,4 @@
-// `into` against the streams that people really use. Most of them never call the callback of `write`.
+// `into` with the streams of popular packages. Most of these streams never call the callback of `write`.
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
@@ -175,7 +175,7 @@ describe.each(['response', 'stream'])('an HTTP/2 %s', (kind) => {
     expect([body === ALL, done()]).toEqual([true, ROWS.length]);
   });
 
-  it('has no item acknowledged that its client cut off', async () => {
+  it('acknowledges no item when the client cancels the stream', async () => {
     const { client, target } = await connect();
     client.on('response', () => client.close(http2.constants.NGHTTP2_CANCEL));
     const { items, done } = tracked(['x'.repeat(4_000_000)]);

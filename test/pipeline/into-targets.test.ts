@@ -1,4 +1,4 @@
-// What `into` asks of each kind of target, and how it leaves it.
+// What `into` requires of each kind of target, and the state of the target afterwards.
 import { EventEmitter } from 'node:events';
 import { Duplex, Writable } from 'node:stream';
 import { Channel, ChannelClosedError, MillraceError, pipeline } from 'millrace';
@@ -16,7 +16,7 @@ const CLOSED_EARLY = {
 const takesAll = { objectMode: true, write: (_, __, done) => done() };
 const lastRow = (items) => items.stats().stages.at(-1);
 
-/** No more than `NodeWritable` asks for. The test answers its writes, and emits its events. */
+/** The minimum that `NodeWritable` requires. The test calls its write callbacks and emits its events. */
 function bareWritable() {
   const answers: ((error?: Error) => void)[] = [];
   const write = (...[, answer]: any[]) => (answers.push(answer), true);
@@ -40,7 +40,7 @@ it.each([undefined, null, {}, { write() {} }, { on() {} }])('refuses %o as a tar
 });
 
 describe('the statistics of into', () => {
-  it('count an item once it is written, and the time in which any write is open', async () => {
+  it('count an item once it is written, and count as busy the time in which any write is pending', async () => {
     const target = bareWritable();
     const source = new Channel<number>({ capacity: 3 });
     const items = pipeline(source);
@@ -59,7 +59,7 @@ describe('the statistics of into', () => {
     expect(lastRow(items)).toMatchObject({ emitted: 3, held: 0, running: 0, failed: 0, busyTime: 20 });
   });
 
-  it('count one failure for a refusal, and no write after it as done', async () => {
+  it('count one failure for a failed write, and no later write as done', async () => {
     const target = bareWritable();
     const { items: source, settled } = ledgerOf(range(3));
     const items = pipeline(source);
@@ -72,7 +72,7 @@ describe('the statistics of into', () => {
     expect(lastRow(items)).toMatchObject({ emitted: 1, failed: 1, dropped: 2, running: 0 });
   });
 
-  it('count no failure for a send that an abort called off', async () => {
+  it('count no failure for a send that an abort cancelled', async () => {
     const controller = new AbortController();
     const items = pipeline([0], { signal: controller.signal });
     const run = items.into(new Channel());
@@ -83,7 +83,7 @@ describe('the statistics of into', () => {
 });
 
 describe('a channel as the target', () => {
-  it('still delivers the send that it had when it was closed, and then fails the run', async () => {
+  it('still delivers a send that was pending when the channel closed, and then fails the run', async () => {
     const target = new Channel<number>();
     const { items, settled } = ledgerOf([7, 8]);
     const run = track(pipeline(items).into(target));
@@ -104,7 +104,7 @@ describe('a channel as the target', () => {
     await expect(pipeline(new Channel()).into(target)).rejects.toThrow(refusal);
   });
 
-  it("may be a sender of the user's own, which is asked to wait only when it has no room", async () => {
+  it('may be a custom sender, whose send is called only when trySend fails', async () => {
     const sender = {
       trySend: (item) => item !== 1,
       send: vi.fn().mockResolvedValue(undefined),
@@ -154,7 +154,7 @@ describe('a web stream as the target', () => {
     expect([run.error.name, stream.locked]).toEqual(['TimeoutError', false]);
   });
 
-  it('is named when its close times out', async () => {
+  it('names into in the error when closing times out', async () => {
     const run = track(pipeline([], { timeout: 5 }).into(new WritableStream({ close: () => gate().promise })));
     await advance(5);
     expect(run.error.message).toMatch(/^into timed out after 5 ms/);
@@ -168,7 +168,7 @@ describe('a web stream as the target', () => {
     );
   });
 
-  it('needs no `closed`: a refused write fails the run, once the abort is done', async () => {
+  it('may lack `closed`, and a failed write then fails the run once the abort has finished', async () => {
     const aborting = gate();
     const writer = {
       write: () => Promise.reject('full'),
@@ -186,7 +186,7 @@ describe('a web stream as the target', () => {
 });
 
 describe('a Node stream as the target', () => {
-  it('gets nothing until it has drained what it was given before', async () => {
+  it('gets no item until its earlier writes have drained', async () => {
     const answers: (() => void)[] = [];
     const write = (_, __, done) => void answers.push(done);
     const stream = new Writable({ objectMode: true, highWaterMark: 1, write });
@@ -216,14 +216,14 @@ describe('a Node stream as the target', () => {
     ['that is not destroyed at its end', () => new Writable({ ...takesAll, autoDestroy: false })],
     ['that emits no close', () => new Writable({ ...takesAll, emitClose: false })],
     ['whose readable side is still open', () => new Duplex({ ...takesAll, read() {} })],
-  ])('is awaited only until it has finished, if it is one %s', async (_, make) => {
+  ])('is awaited only until it has finished, if it is a stream %s', async (_, make) => {
     const stream = make();
     const run = track(pipeline([0]).into(stream));
     await flush();
     expect([stream.writableFinished, run.status]).toEqual([true, 'resolved']);
   });
 
-  it('may have a write that takes no callback, as middleware leaves it', async () => {
+  it('may have a write that takes no callback, such as one patched by middleware', async () => {
     const calls: unknown[] = [];
     const write = (chunk, _encoding) => calls.push(chunk) > 0;
     const run = track(pipeline(['a']).into(Object.assign(bareWritable(), { write }), { close: false }));
@@ -262,7 +262,7 @@ describe('a Node stream as the target', () => {
   it.each([
     ['close', 'rejected'],
     ['finish', 'resolved'],
-  ])('is not ended again after a %s that comes with its last answer', async (event, status) => {
+  ])('is not ended again after a %s that comes with its last write callback', async (event, status) => {
     const target = bareWritable();
     const run = track(pipeline([0]).into(target));
     await flush();
@@ -276,7 +276,7 @@ describe('a Node stream as the target', () => {
     ]);
   });
 
-  it("fails the run with the stream's own error, and not with the one that a cut-off write gets", async () => {
+  it("fails the run with the stream's own error, and not with the error of an interrupted write", async () => {
     const target = bareWritable();
     const run = track(pipeline([0]).into(target));
     await flush();
@@ -286,14 +286,14 @@ describe('a Node stream as the target', () => {
     expect(run.error).toBe(errored);
   });
 
-  it('is named when its end times out, and needs no destroy', async () => {
+  it('names into in the error when ending times out, and may lack a destroy method', async () => {
     const run = track(pipeline([], { timeout: 5 }).into(bareWritable()));
     await advance(5);
     expect(run.error.message).toMatch(/^into timed out after 5 ms/);
     await expect(pipeline([0]).map(throws('why')).into(bareWritable())).rejects.toBe('why');
   });
 
-  it('keeps the writes that it has when the run is aborted, which are not dropped', async () => {
+  it('does not give its pending writes to onDrop when the run is aborted', async () => {
     const { dropped, onDrop } = drops();
     const target = bareWritable();
     const items = pipeline(range(2), { onDrop, timeout: 5 });

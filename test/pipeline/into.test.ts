@@ -18,7 +18,7 @@ describe('into a channel', () => {
     expect(target.closed).toBe(close ?? true);
   });
 
-  it("closes it with the run's error, even one that is undefined", async () => {
+  it("closes the channel with the run's error, even if that error is undefined", async () => {
     const [first, second] = [new Channel(), new Channel()];
     await expect(pipeline([1]).map(throws('why')).into(first)).rejects.toBe('why');
     await expect(pipeline([1]).map(throws(undefined)).into(second)).rejects.toBeUndefined();
@@ -38,7 +38,7 @@ describe('into a channel', () => {
   });
 });
 
-it("holds a web stream's close to the run's timeout", async () => {
+it("applies the run's timeout to closing a web stream", async () => {
   const stream = new WritableStream({ close: () => gate().promise });
   const result = track(
     pipeline([1], { timeout: 50 })
@@ -82,7 +82,7 @@ describe('into a Node stream', () => {
     },
   );
 
-  it("fails with the stream's error, and drops what it refused", async () => {
+  it("fails with the stream's error, and drops the unwritten items", async () => {
     const { stream, writes } = slowWritable();
     const { dropped, onDrop } = drops();
     const run = pipeline(range(9), { onDrop }).into(stream, { close: false });
@@ -92,7 +92,7 @@ describe('into a Node stream', () => {
     expect(dropped.map(([item]) => item)).toEqual([1, 2]);
   });
 
-  it("is destroyed with the run's error, without a wait for a stuck write", async () => {
+  it("destroys the stream with the run's error, without waiting for a stuck write", async () => {
     const { stream } = slowWritable();
     const { items, settled } = ledgerOf([0]);
     const run = track(pipeline(items, { timeout: 5 }).into(stream));
@@ -100,7 +100,7 @@ describe('into a Node stream', () => {
     expect([run.error.name, stream.errored, settled]).toEqual(['TimeoutError', run.error, ['0 unfinished']]);
   });
 
-  it('fails with an error of the last step, or of an item that it cannot take', async () => {
+  it("fails with an error from the stream's final, or from an item of the wrong type", async () => {
     const final = (done) => done(new Error('no flush'));
     await expect(pipeline([]).into(new Writable({ final }))).rejects.toThrow('no flush');
     await expect(pipeline([1]).into(new Writable())).rejects.toHaveProperty('code', 'ERR_INVALID_ARG_TYPE');
@@ -153,7 +153,7 @@ describe('a Node Writable that refuses one item outright', () => {
   it.each([
     ['of the wrong type', 5, 'ERR_INVALID_ARG_TYPE'],
     ['after another caller has ended it', 'end', 'ERR_STREAM_PREMATURE_CLOSE'],
-  ])('drops that one alone: %s', async (_, last, code) => {
+  ])('drops only that item: %s', async (_, last, code) => {
     const { dropped, onDrop } = drops();
     const { written, target } = slowTarget();
     const run = pipeline(['a', 'b', last], { onDrop })

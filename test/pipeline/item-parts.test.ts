@@ -17,22 +17,25 @@ it.each([
   [['skip', 'fail'], { status: 'unfinished', error: 'fail' }],
   [['leave', 'skip'], { status: 'unfinished', error: expect.objectContaining({ name: 'AbortError' }) }],
   [['leave', 'fail'], { status: 'unfinished', error: expect.objectContaining({ name: 'AbortError' }) }],
-])('settles an item with the first of the worst ends of its parts: %j', async (parts, expected) => {
-  const results: unknown[] = [];
-  const source = tracked([parts], { onSettled: (_, result) => void results.push(result) });
-  const check = (part) => sleep(1).then(() => part === 'pass' || throws(part)());
-  const onError = (error) => error === 'fail' && throws(error)();
-  track(
-    pipeline(source)
-      .flatMap((item) => item)
-      .route((part) => (part === 'leave' ? 'gone' : 'kept'), {
-        gone: (items) => items.take(0).toArray(),
-        kept: (items) => items.forEach(check, { onError }),
-      }),
-  );
-  await advance(2);
-  expect(results).toEqual([expected]);
-});
+])(
+  'settles an item with the worst outcome among its parts, and the first of equals: %j',
+  async (parts, expected) => {
+    const results: unknown[] = [];
+    const source = tracked([parts], { onSettled: (_, result) => void results.push(result) });
+    const check = (part) => sleep(1).then(() => part === 'pass' || throws(part)());
+    const onError = (error) => error === 'fail' && throws(error)();
+    track(
+      pipeline(source)
+        .flatMap((item) => item)
+        .route((part) => (part === 'leave' ? 'gone' : 'kept'), {
+          gone: (items) => items.take(0).toArray(),
+          kept: (items) => items.forEach(check, { onError }),
+        }),
+    );
+    await advance(2);
+    expect(results).toEqual([expected]);
+  },
+);
 
 describe('a tracked item that flatMap brought in is refused by through', () => {
   const source = () => pipeline([0, 1]).flatMap((n) => (n === 0 ? tracked([n], { onSettled() {} }) : [n]));
@@ -73,7 +76,7 @@ describe("the calls behind a loop's current item are aborted by a failure of the
   });
 });
 
-it('aborts the calls for every item of a batch at once, while its own call runs on', async () => {
+it("aborts the earlier calls for every item of a batch at once, while the batch's call is still running", async () => {
   const { note, aborted } = signalLog();
   const saving = gate();
   const run = track(
@@ -113,7 +116,7 @@ it('aborts the calls for the items that a generator in through has read, when th
   expect(aborted()).toEqual([true]);
 });
 
-it("aborts the call behind a loop's batch, though another item in it had none", async () => {
+it("aborts the earlier call for an item in a loop's batch, though another item in the batch had no call", async () => {
   const { note, aborted } = signalLog();
   const controller = new AbortController();
   const parts = merge(pipeline([0]).tap(note), tracked([1], { onSettled() {} }));

@@ -27,17 +27,20 @@ describe('an iterable that retryOnResult discards', () => {
   it.each([
     ['open', []],
     ['fail', ['bad']],
-  ] as const)('holds up the run until it has closed, and cannot fail it (%s)', async (outcome, reported) => {
-    const closed = gate<unknown>();
-    const cancel = vi.fn(() => closed.promise as Promise<void>);
-    const { run, errors } = discarding(new ReadableStream({ cancel }));
-    await settle();
-    expect(cancel.mock.calls).toMatchObject([[{ message: 'the stage "open" discarded a result' }]]);
-    expect(run.status).toBe('pending');
-    closed[outcome]('bad');
-    await flush();
-    expect([run.value, errors]).toEqual([['kept'], reported]);
-  });
+  ] as const)(
+    'delays the end of the run until it has closed, and cannot fail the run (%s)',
+    async (outcome, reported) => {
+      const closed = gate<unknown>();
+      const cancel = vi.fn(() => closed.promise as Promise<void>);
+      const { run, errors } = discarding(new ReadableStream({ cancel }));
+      await settle();
+      expect(cancel.mock.calls).toMatchObject([[{ message: 'the stage "open" discarded a result' }]]);
+      expect(run.status).toBe('pending');
+      closed[outcome]('bad');
+      await flush();
+      expect([run.value, errors]).toEqual([['kept'], reported]);
+    },
+  );
 
   it('stays open if it is a Channel', async () => {
     const channel = new Channel();
@@ -55,17 +58,17 @@ describe('an iterable that retryOnResult discards', () => {
 });
 
 describe('a cleanup that throws', () => {
-  it("fails no run if it is a call's, and only passes on the abort", async () => {
+  it("does not fail the run if a call's iterable throws an AbortError", async () => {
     const items = pipeline([0]).flatMap(() => closingWith(throws(abortError)));
     expect(await items.take(1).toArray()).toEqual([0]);
   });
 
-  it("fails the run if it is a call's, with an error of its own", async () => {
+  it("fails the run if a call's iterable throws any other error", async () => {
     const items = pipeline([0]).flatMap(() => closingWith(throws('bad')));
     await expect(items.take(1).toArray()).rejects.toBe('bad');
   });
 
-  it("fails the run if it is the source's, even with an AbortError", async () => {
+  it('fails the run if the source throws, even an AbortError', async () => {
     const items = pipeline(closingWith(throws(abortError)));
     await expect(items.take(1).toArray()).rejects.toBe(abortError);
   });
@@ -102,13 +105,16 @@ describe("a call's iterable that is being read when the run is aborted", () => {
   it.each([
     ['an error of its own', 'bad', ['bad']],
     ['the abort', 'stop', []],
-  ])('is reported only for news, when a generator throws %s', async (_, error, reported) => {
-    const item = gate();
-    async function* generate() {
-      yield await item.promise;
-    }
-    expect(await reportedBy(generate(), () => item.fail(error))).toEqual(reported);
-  });
+  ])(
+    'is reported only for an error other than the abort, when a generator throws %s',
+    async (_, error, reported) => {
+      const item = gate();
+      async function* generate() {
+        yield await item.promise;
+      }
+      expect(await reportedBy(generate(), () => item.fail(error))).toEqual(reported);
+    },
+  );
 
   it('is not reported for the error of a stream that the run destroyed', async () => {
     expect(await reportedBy(new PassThrough())).toEqual([]);

@@ -48,14 +48,14 @@ it.each(Object.entries(ENCODINGS))('splits %s as a plain split does, wherever th
   ),
 );
 
-it('reads another encoding, unless a mark says otherwise', async () => {
+it('reads another encoding, unless a byte-order mark overrides the option', async () => {
   expect(await read([Buffer.from('café', 'latin1')], { encoding: 'windows-1252' })).toEqual(['café']);
   expect(await read([Buffer.from('a\nb', 'utf16le')], { encoding: 'utf16le' })).toEqual(['a', 'b']);
   expect(await read([Buffer.from('\uFEFFcafé')], { encoding: 'windows-1252' })).toEqual(['café']);
 });
 
 it.each([(bytes) => [bytes], bytewise])(
-  'fails at the line that does not decode, after those before it',
+  'fails at the line that does not decode, after giving the earlier lines',
   async (split) => {
     const bytes = Buffer.from('one\r\n\r\ncafé\r\nfour', 'latin1');
     const fault = {
@@ -90,7 +90,7 @@ it.each(['abc', Buffer.from('abc')])(
   },
 );
 
-it('takes a large chunk, an ArrayBuffer, and a buffer that its source uses again', async () => {
+it('accepts a large chunk, an ArrayBuffer, and a buffer that the source reuses', async () => {
   const long = 'é'.repeat(400_000);
   expect(await read([Buffer.from(`a\n${long}\nb`)])).toEqual(['a', long, 'b']);
   expect(await read([Uint8Array.of(97).buffer])).toEqual(['a']);
@@ -101,7 +101,7 @@ it('takes a large chunk, an ArrayBuffer, and a buffer that its source uses again
   expect(await read(reusing())).toEqual(['abc']);
 });
 
-it("gives a line as soon as it ends, and no part of one that the source's failure cut short", async () => {
+it('gives a line as soon as it ends, and drops a partial line when the source fails', async () => {
   const chunks = new Channel<string>({ capacity: 2 });
   const iterator = lines(chunks);
   const first = track(iterator.next());
@@ -150,7 +150,7 @@ it('reads the euro sign and the curly quotes of windows-1252', async () => {
   expect(await pipeline(source).toArray()).toEqual(['€“é”']);
 });
 
-it("reads its source in its own caller's async context, after a spent time slice too", async () => {
+it("reads its source in the caller's async context, even after the time slice is used up", async () => {
   const storage = new AsyncLocalStorage<string>();
   function* source() {
     yield storage.getStore() ?? 'none';
@@ -171,7 +171,7 @@ it.each([
   expect(await read(chunks)).toEqual(expected);
 });
 
-it('keeps a U+FEFF within a line, where it is no mark', async () => {
+it('keeps a U+FEFF in the middle of a line', async () => {
   expect(await read(['a', '\uFEFFb'])).toEqual(['a\uFEFFb']);
 });
 
@@ -213,12 +213,12 @@ it.each(
   ),
 );
 
-it('finds the mark of bytes that follow empty text', async () => {
+it('detects a byte-order mark in bytes that follow empty text', async () => {
   expect(await read(['', ENCODINGS['utf-16be']('a\nb')])).toEqual(['a', 'b']);
 });
 
 it.each(['utf-16le', 'utf-16be'] as const)(
-  'keeps whole a surrogate pair of %s that holds the byte of a line end',
+  'does not split a surrogate pair of %s that contains the byte of a line ending',
   async (encoding) => {
     const text = '\uD80A\uDC00\uD80D\uDC00';
     expect(await read(bytewise(ENCODINGS[encoding](text)))).toEqual([text]);
@@ -233,7 +233,7 @@ it.each(['utf-8', 'utf-16le'] as const)(
   },
 );
 
-it('gives the lines of wide characters that share a chunk with a fault', async () => {
+it('gives the lines of multi-byte characters that come before an invalid byte in the same chunk', async () => {
   const chunk = Buffer.concat([Buffer.from('é\n€\r'), Uint8Array.of(0xff, 10)]);
   expect(await read([chunk])).toMatchObject(['é', '€', { code: 'ERR_ENCODING', line: 3 }]);
 });
@@ -246,7 +246,7 @@ it.each(['\n', '\r'])('reads no chunk beyond the bytes that end a line with %j',
   expect(next).toHaveBeenCalledTimes(1);
 });
 
-it("leaves an unread chunk to its channel's onDrop, and takes no more after an abort", async () => {
+it("gives an unread chunk to its channel's onDrop, and takes no more chunks after an abort", async () => {
   const [own, run, controller] = [vi.fn(), drops(), new AbortController()];
   const chunks = new Channel<string>({ capacity: 2, onDrop: own });
   const result = track(pipeline(lines(chunks), { signal: controller.signal, onDrop: run.onDrop }).toArray());
@@ -267,7 +267,7 @@ it('reads no more of a source that aborts the run from inside a read', async () 
   expect(next).toHaveBeenCalledTimes(1);
 });
 
-it('lets the event loop turn within a line whose chunks are always ready', async () => {
+it('yields to the event loop within a line whose chunks are always ready', async () => {
   let turned = false;
   function* source() {
     // More chunks than one time slice allows.

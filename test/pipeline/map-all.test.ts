@@ -39,7 +39,7 @@ it('rejects bad arguments', async () => {
   await expect(mapAll([], String, AbortSignal.abort() as never)).rejects.toThrow('got the signal itself');
 });
 
-it('gives the event loop a turn while it hands on the results behind a slow item', async () => {
+it('yields to the event loop while emitting the results that waited behind a slow item', async () => {
   const slow = gate();
   const items = pipeline(range(5000));
   const run = items.map((n) => (n === 0 ? slow.promise : n), { concurrency: 2, window: Infinity }).toArray();
@@ -52,7 +52,7 @@ it('gives the event loop a turn while it hands on the results behind a slow item
   expect(await run).toHaveLength(5000);
 });
 
-it('heeds an option that is inherited, as map does', async () => {
+it('reads an inherited option, as map does', async () => {
   const started: number[] = [];
   const release = gate();
   const run = mapAll([0, 1, 2], (n) => (started.push(n), release.promise), Object.create({ concurrency: 2 }));

@@ -29,7 +29,7 @@ function timed(work: (item: string, context) => unknown = () => {}) {
 }
 
 describe('window', () => {
-  it.each([1, 5, Infinity])('bounds the items behind a slow one at %d', async (window) => {
+  it.each([1, 5, Infinity])('limits the items read behind a slow item to %d', async (window) => {
     const source = counter('sync', 50);
     track(
       pipeline(source)
@@ -40,7 +40,7 @@ describe('window', () => {
     expect(source.pulled).toBe(Math.min(window, 50));
   });
 
-  it('lets other keys past a long run of one key', async () => {
+  it('starts other keys behind a long run of one key', async () => {
     const { fn, inputs } = manual<string>();
     track(pipeline([...range(9).map((n) => `a${n}`), 'b0']).forEach(fn, { concurrency: 2, key, window: 10 }));
     expect(inputs()).toEqual(['a0', 'b0']);
@@ -48,7 +48,7 @@ describe('window', () => {
 });
 
 describe('perKey', () => {
-  it('limits each key, and gives the concurrency to the items that can run, in turn', async () => {
+  it('limits each key, and gives free slots in order to the items that can run', async () => {
     const { fn, calls, inputs } = manual<string>();
     const items = ['a0', 'a1', 'a2', 'a3', 'b0', 'b1', 'c0'];
     const run = pipeline(items)
@@ -63,7 +63,7 @@ describe('perKey', () => {
     expect([await run, inputs().slice(4)]).toEqual([items, ['a2', 'a3', 'c0']]);
   });
 
-  it("spends a key's rate on each attempt, and frees the concurrency meanwhile", async () => {
+  it("spends a key's rate on each attempt, and frees the slot between attempts", async () => {
     let failed = false;
     const { fn, starts } = timed((item) => item === 'a0' && !failed && ((failed = true), throws('flaky')()));
     const perKey = { rate: { limit: 1, interval: 100 } };
@@ -72,16 +72,19 @@ describe('perKey', () => {
     expect(starts).toEqual(['a0 0', 'b0 0', 'a0 100', 'a1 200']);
   });
 
-  it.each(['onRetry', 'onError'])("heeds a pauseFor in %s before the key's next start", async (name) => {
-    const perKey = new KeyedLimiter<string>();
-    let failed = false;
-    const { fn, starts } = timed(async () => failed || ((failed = true), throws('429')()));
-    const pause = () => perKey.pauseFor('a', 500);
-    const handling = name === 'onError' ? { onError: pause } : { retry: { backoff: 0, onRetry: pause } };
-    track(pipeline(['a0', 'a1']).forEach(fn, { concurrency: 2, key, perKey, ...handling }));
-    await advance(500);
-    expect(starts).toEqual(name === 'onError' ? ['a0 0', 'a1 500'] : ['a0 0', 'a0 500', 'a1 500']);
-  });
+  it.each(['onRetry', 'onError'])(
+    "applies a pauseFor made in %s before the key's next start",
+    async (name) => {
+      const perKey = new KeyedLimiter<string>();
+      let failed = false;
+      const { fn, starts } = timed(async () => failed || ((failed = true), throws('429')()));
+      const pause = () => perKey.pauseFor('a', 500);
+      const handling = name === 'onError' ? { onError: pause } : { retry: { backoff: 0, onRetry: pause } };
+      track(pipeline(['a0', 'a1']).forEach(fn, { concurrency: 2, key, perKey, ...handling }));
+      await advance(500);
+      expect(starts).toEqual(name === 'onError' ? ['a0 0', 'a1 500'] : ['a0 0', 'a0 500', 'a1 500']);
+    },
+  );
 
   it("starts an item's timeout once it has its key", async () => {
     const work = (_, { signal }) => sleep(40, { signal });
@@ -92,7 +95,7 @@ describe('perKey', () => {
     expect(run.status).toBe('resolved');
   });
 
-  it('shares a limiter with other callers, and leaves nothing in it on an exit', async () => {
+  it('shares a limiter with other callers, and leaves no waiter in the limiter when the run stops', async () => {
     const perKey = new KeyedLimiter<string>({ total: 1 });
     const { dropped, onDrop } = drops();
     const work = vi.fn();
@@ -137,7 +140,7 @@ describe('perKey', () => {
     ]);
   });
 
-  it('does not let the generators behind a waiting head keep it from starting', async () => {
+  it('starts a first item that waited for its key, even though later generators are open', async () => {
     const perKey = new KeyedLimiter<string>({ total: 2 });
     perKey.pauseFor('a', 100);
     const twice = function* (item: string) {
@@ -171,7 +174,7 @@ it.each([{}, { perKey: {} }])('gives a throw from key to onError (%o)', async (o
 });
 
 describe('a long backlog of keys behind total', () => {
-  /** A run whose stage has been stalled by a pause, so that it has every key to ask for again. */
+  /** A run that has been paused and resumed, so its stage must request a permit for every key again. */
   async function backlog(options = {}) {
     const perKey = new KeyedLimiter<unknown>({ total: 1 });
     const pause = new PauseTokenSource();
@@ -191,7 +194,7 @@ describe('a long backlog of keys behind total', () => {
     return { perKey, controller, calls, inputs, run };
   }
 
-  it('asks for a round of them at a time, and starts them all in order', async () => {
+  it('requests a limited number of keys at a time, and starts them all in order', async () => {
     const { perKey, calls, inputs, run } = await backlog();
     for (const n of range(299, 1)) {
       expect(perKey.stats().waiting).toBeLessThan(70);
@@ -202,7 +205,7 @@ describe('a long backlog of keys behind total', () => {
     expect(perKey.stats()).toEqual({ keys: 0, running: 0, waiting: 0, refused: 0 });
   });
 
-  it('goes on when every key of a round is paused', async () => {
+  it('continues to later keys when every requested key is paused', async () => {
     const { perKey, calls, inputs } = await backlog();
     for (const n of range(198, 2)) perKey.pauseFor(n, 1000);
     calls[1]!.open();
@@ -222,7 +225,7 @@ describe('a long backlog of keys behind total', () => {
 });
 
 describe('an item that times out while it waits for its next attempt', () => {
-  /** `a0` fails, and asks for its key again at 10 ms. It times out at 50. */
+  /** `a0` fails, and requests its key again at 10 ms. It times out at 50 ms. */
   function retrying(items: string[], perKey: KeyedLimiter<string>) {
     const onError = vi.fn();
     const { fn, starts } = timed((item) => (item === 'a0' ? throws('flaky')() : sleep(100)));
@@ -237,7 +240,7 @@ describe('an item that times out while it waits for its next attempt', () => {
     };
   }
 
-  it('leaves the limiter at once', async () => {
+  it('stops waiting in the limiter at once', async () => {
     const perKey = new KeyedLimiter<string>();
     const { failed } = retrying(['a0'], perKey);
     await flush();
@@ -248,7 +251,7 @@ describe('an item that times out while it waits for its next attempt', () => {
     expect([failed(), perKey.stats().waiting]).toEqual([['a0 TimeoutError'], 0]);
   });
 
-  it("leaves its place in the key's queue to the stage's next item", async () => {
+  it("gives its place in the key's queue to the stage's next item", async () => {
     const perKey = new KeyedLimiter<string>();
     const { source, starts } = retrying(['a0'], perKey);
     await flush();
@@ -260,7 +263,7 @@ describe('an item that times out while it waits for its next attempt', () => {
     expect(starts).toEqual(['a0 0', 'a1 100']);
   });
 
-  it('is not tried again once the concurrency that it waited for is free', async () => {
+  it('is not retried when the slot that it waited for becomes free', async () => {
     const perKey = new KeyedLimiter<string>();
     const { starts, failed } = retrying(['a0', 'b0'], perKey);
     await advance(50);
@@ -278,7 +281,7 @@ it.each([
   [63, 63],
   [64, 33],
   [100, 33],
-])('of %d keys that wait for total after a pause, has %d waiters in the limiter', async (keys, waiting) => {
+])('when %d keys wait for total after a pause, puts %d waiters in the limiter', async (keys, waiting) => {
   const perKey = new KeyedLimiter<number>({ total: 1 });
   const pause = new PauseTokenSource();
   const first = gate();
@@ -293,6 +296,6 @@ it.each([
   track(perKey.run(-1, () => gate().promise));
   pause.resume();
   await flush();
-  // A round is 32 keys, and one waiter that stands for the rest.
+  // The stage requests 32 keys at a time, and one more waiter stands for the remaining keys.
   expect(perKey.stats().waiting).toBe(waiting);
 });

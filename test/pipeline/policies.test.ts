@@ -34,7 +34,7 @@ describe('retry, rateLimiter and timeout on a stage', () => {
     ]);
   });
 
-  it('drops the items that an exit finds waiting for the limiter or in a backoff', async () => {
+  it('drops the items that are waiting for the limiter or in a backoff when the run stops', async () => {
     const { dropped, onDrop } = drops();
     const rateLimiter = new RateLimiter({ limit: 2, interval: 1000 });
     const work = (n: number, { signal }) => (n === 0 ? Promise.reject('flaky') : sleep(Infinity, { signal }));
@@ -46,7 +46,7 @@ describe('retry, rateLimiter and timeout on a stage', () => {
     expect(new Set(dropped.map(([item]) => item))).toEqual(new Set([0, 2]));
   });
 
-  it('lets a pause be confirmed meanwhile, and keeps the rate after it', async () => {
+  it('confirms a pause while items wait for the limiter, and keeps to the rate afterwards', async () => {
     const source = new PauseTokenSource();
     const work = vi.fn();
     const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
@@ -74,26 +74,29 @@ it('can be aborted while an item waits out a pause between attempts', async () =
   expect([result.error.name, source.stats().waiting]).toEqual(['TimeoutError', 0]);
 });
 
-it.each(['retryOnError', 'retryOnResult', 'onRetry'])('counts %s as work to a pause', async (name) => {
-  const source = new PauseTokenSource();
-  const callback = gate<boolean>();
-  const work = vi.fn(() => (name === 'retryOnResult' ? 'poor' : Promise.reject('flaky')));
-  track(
-    pipeline([1], { pause: source.token }).forEach(work, {
-      retry: { attempts: 2, backoff: 0, [name]: () => callback.promise },
-    }),
-  );
-  await flush();
-  const pausing = track(source.pause());
-  await flush();
-  expect(pausing.status).toBe('pending');
-  callback.open(true);
-  await flush();
-  expect([pausing.status, work.mock.calls.length]).toEqual(['resolved', 1]);
-  source.resume();
-  await flush();
-  expect(work).toHaveBeenCalledTimes(2);
-});
+it.each(['retryOnError', 'retryOnResult', 'onRetry'])(
+  'delays a pause until %s has returned',
+  async (name) => {
+    const source = new PauseTokenSource();
+    const callback = gate<boolean>();
+    const work = vi.fn(() => (name === 'retryOnResult' ? 'poor' : Promise.reject('flaky')));
+    track(
+      pipeline([1], { pause: source.token }).forEach(work, {
+        retry: { attempts: 2, backoff: 0, [name]: () => callback.promise },
+      }),
+    );
+    await flush();
+    const pausing = track(source.pause());
+    await flush();
+    expect(pausing.status).toBe('pending');
+    callback.open(true);
+    await flush();
+    expect([pausing.status, work.mock.calls.length]).toEqual(['resolved', 1]);
+    source.resume();
+    await flush();
+    expect(work).toHaveBeenCalledTimes(2);
+  },
+);
 
 it('lets a pause be confirmed after a retry callback has thrown', async () => {
   const source = new PauseTokenSource();

@@ -26,7 +26,7 @@ describe('fromEvent', () => {
     expect([await result, emitter.eventNames()]).toEqual([[1], []]);
   });
 
-  it('gives an event that also ends it', async () => {
+  it('gives the value of an event that is also the until event', async () => {
     const emitter = new EventEmitter();
     const result = track(pipeline(fromEvent(emitter, 'exit', { until: 'exit' })).toArray());
     for (const code of [1, 2]) emitter.emit('exit', code);
@@ -85,7 +85,7 @@ describe('fromCallback', () => {
     expect(onDrop.mock.calls).toEqual([[2], [3]]);
   });
 
-  it("gives what is left on an exit to its own onDrop, in place of the pipeline's", async () => {
+  it("gives its remaining items to its own onDrop, and not to the pipeline's, when the run stops", async () => {
     const [own, { dropped, onDrop }] = [vi.fn(), drops()];
     await pipeline(fromCallback(pushing(1, 2), { onDrop: own }), { onDrop })
       .take(1)
@@ -93,7 +93,7 @@ describe('fromCallback', () => {
     expect([own.mock.calls, dropped]).toEqual([[[2]], []]);
   });
 
-  it("gives the pipeline's onDrop what is left on an exit, but not what overflowed", async () => {
+  it("gives the pipeline's onDrop its remaining items when the run stops, but not the items that overflowed", async () => {
     const [onError, { dropped, onDrop }] = [vi.fn(), drops()];
     const items = fromCallback(pushing(1, 2, 3), { capacity: 2, overflow: 'drop-newest', onError });
     await pipeline(items, { onDrop }).take(1).toArray();

@@ -22,7 +22,7 @@ it('gives each item to the branches that are picked, and resolves with their res
   );
 });
 
-it('takes a branch that attaches late, loops, routes again or goes on afterwards', async () => {
+it('accepts a branch that attaches late, uses a loop, routes again or keeps working after its items end', async () => {
   const results = await pipeline(range(6)).route(parity, {
     async odd(items) {
       await flush();
@@ -63,7 +63,7 @@ it('ends every branch when one fails, and awaits their calls and functions', asy
   expect(run.error).toBe('why');
 });
 
-it("fails though a branch catches its failure, and with a branch's own", async () => {
+it("fails when a branch catches its stage's failure, and when a branch function throws", async () => {
   const onError = vi.fn();
   const caught = (items) => items.forEach(throws('why')).catch(() => {});
   await expect(pipeline([0], { onError }).route(parity, { even: caught, odd: all })).rejects.toBe('why');
@@ -89,7 +89,7 @@ it("lets every branch finish its items before the source's failure", async () =>
   expect([run.error, seen]).toEqual(['why', [1, 3]]);
 });
 
-it('drops the items for a branch that has left, and ends when all have', async () => {
+it('drops the items for a branch that has ended, and ends when every branch has ended', async () => {
   const { dropped, onDrop } = drops();
   const source = counter();
   const { items, settled, checkpoints } = ledgerOf(source);
@@ -125,7 +125,7 @@ it('settles an item only after every branch that got it', async () => {
   expect(settled).toEqual(['0 done']);
 });
 
-it('rejects the end of a branch that attaches after the run has failed', async () => {
+it('rejects the consumer of a branch that attaches after the run has failed', async () => {
   let told;
   const late = (items) => flush().then(() => items.toArray().catch((error) => (told = error)));
   await expect(pipeline([0]).route(parity, { even: throws('why'), odd: all })).rejects.toBe('why');
@@ -206,7 +206,7 @@ it('picks once for an item that waits for a branch, and counts that wait as bloc
   expect(items.stats().stages[1]).toMatchObject({ name: 'route', emitted: 2, blockedTime: 10 });
 });
 
-it('reports to onError what a branch throws after the run has failed, unless it echoes that', async () => {
+it('gives onError an error that a branch throws after the run has failed, unless it repeats that failure', async () => {
   const onError = vi.fn();
   const after = (make) => (items) => all(items).catch((error) => Promise.reject(make(error)));
   const run = pipeline([0], { onError }).route(() => 'first', {
@@ -219,7 +219,7 @@ it('reports to onError what a branch throws after the run has failed, unless it 
   expect(onError.mock.calls).toEqual([['cleanup']]);
 });
 
-it("lets a slow branch finish though a quick one has already thrown the source's failure", async () => {
+it("lets a slow branch finish though a quick branch has already thrown the source's failure", async () => {
   const source = new Channel<number>({ capacity: 1 });
   source.trySend(0);
   source.close('why');
@@ -232,7 +232,7 @@ it("lets a slow branch finish though a quick one has already thrown the source's
   expect(run.error).toBe('why');
 });
 
-it('starts no more branches once one has stopped the run', async () => {
+it('starts no more branches after a branch has stopped the run', async () => {
   const controller = new AbortController();
   const second = vi.fn(all);
   const run = pipeline([0], { signal: controller.signal }).route(() => 'first', {
@@ -243,7 +243,7 @@ it('starts no more branches once one has stopped the run', async () => {
   expect(second).not.toHaveBeenCalled();
 });
 
-it('aborts the call for an item whose branch has left, and names the branch', async () => {
+it('aborts the call for an item whose branch has ended, and names the branch', async () => {
   const signals: AbortSignal[] = [];
   await pipeline(range(4))
     .tap((_, { signal }) => signals.push(signal))

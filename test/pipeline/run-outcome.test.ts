@@ -87,13 +87,13 @@ describe("the reason of a running call's signal", () => {
 });
 
 describe('a failure of a cleanup', () => {
-  it("goes to onError behind a stage's failure", async () => {
+  it('goes to onError when a stage has already failed', async () => {
     const { errors, onError } = laterErrors();
     await expect(pipeline(failsToClose('cleanup'), { onError }).forEach(throws('why'))).rejects.toBe('why');
     expect(errors).toEqual(['cleanup']);
   });
 
-  it('goes to onError behind that of another cleanup', async () => {
+  it('goes to onError when another cleanup has already failed', async () => {
     const { errors, onError } = laterErrors();
     const run = pipeline(failsToClose('source'), { onError })
       .flatMap(() => failsToClose('stage'))
@@ -115,7 +115,7 @@ describe('a failure of a cleanup', () => {
 });
 
 describe('a failure of onSettled', () => {
-  it("does not replace a stage's failure, for a loop either", async () => {
+  it("does not replace a stage's failure when a loop reads the pipeline", async () => {
     const { errors, onError } = laterErrors();
     const source = tracked([0], { onSettled: throws('no ack') });
     const items = pipeline(source, { onError }).map(throws('why'));
@@ -123,7 +123,7 @@ describe('a failure of onSettled', () => {
     expect(errors).toEqual(['no ack']);
   });
 
-  it("goes to onError behind the source's failure", async () => {
+  it('goes to onError when the source has already failed', async () => {
     const { errors, onError } = laterErrors();
     const channel = new Channel<number>({ capacity: 1 });
     channel.trySend(0);
@@ -148,7 +148,7 @@ describe('a failure of onSettled', () => {
     expect(errors).toEqual(['no ack']);
   });
 
-  it('fails the end of every branch', async () => {
+  it('rejects the consumer of every branch', async () => {
     const channel = new Channel<number>({ capacity: 1 });
     channel.trySend(0);
     const source = tracked(channel, { onSettled: throws('no ack') });
@@ -230,7 +230,7 @@ describe('the statistics of a run', () => {
     ]);
   });
 
-  it('count time from the first end, though a branch attaches later', async () => {
+  it('count time from the start of the run, though a branch attaches later', async () => {
     const items = pipeline([0]);
     const run = items.route(() => 'a', { a: (branch) => sleep(10).then(() => all(branch)) });
     await advance(5);
@@ -240,7 +240,7 @@ describe('the statistics of a run', () => {
     expect(items.stats().elapsed).toBe(10);
   });
 
-  it('count what each stage dropped, and no blocked time for an end', async () => {
+  it('count the items that each stage dropped, and no blocked time for the consumer', async () => {
     const { dropped, onDrop } = drops();
     const items = pipeline(range(9), { onDrop, timeout: 5 }).buffer(3);
     track(items.into(new Channel()));

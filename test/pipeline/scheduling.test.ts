@@ -1,4 +1,4 @@
-// The order in which stages take their steps, and when a port makes one due.
+// The order in which stages take their steps, and when a port makes a stage ready.
 import { describe, expect, it, vi } from 'vitest';
 import { ReadyQueue } from '../../src/pipeline/engine/ready-queue.js';
 import { Port } from '../../src/pipeline/engine/port.js';
@@ -24,7 +24,7 @@ it.each([
     [3, 1, 2, 1, 0, 2, 0],
     [3, 2, 1, 0],
   ],
-])('steps each due stage once, the furthest from the source first: %j', (added, expected) => {
+])('steps each ready stage once, starting with the furthest from the source: %j', (added, expected) => {
   const readyQueue = new ReadyQueue();
   for (const place of added) readyQueue.add(place);
   expect(due(readyQueue)).toEqual(expected);
@@ -36,7 +36,7 @@ describe('a port', () => {
     return { readyQueue, port: Object.assign(new Port(readyQueue, 0), { consumer: 1 }) };
   }
 
-  it('accepts an item only while one is wanted', () => {
+  it('accepts an item only while the consumer wants an item', () => {
     const { port } = between();
     expect(port.accepts()).toBe(false);
     port.want(true);
@@ -45,7 +45,7 @@ describe('a port', () => {
     expect(port.accepts()).toBe(false);
   });
 
-  it('gives a step to a producer that was refused, once, when there is room', () => {
+  it('schedules a refused producer once, when there is room', () => {
     const { readyQueue, port } = between();
     const dueAfter = (room: boolean) => (port.want(room), due(readyQueue));
     expect(dueAfter(true)).toEqual([]);
@@ -55,7 +55,7 @@ describe('a port', () => {
     expect([dueAfter(false), dueAfter(true), dueAfter(true)]).toEqual([[], [0], []]);
   });
 
-  it('hands an item straight to a receiver, which costs no step', () => {
+  it('passes an item directly to a receiver, without scheduling a step', () => {
     const { readyQueue, port } = between();
     const receive = vi.fn();
     port.receiver = { receive };

@@ -14,7 +14,7 @@ const closingWith = (close: () => unknown): AsyncIterable<unknown> => ({
 });
 
 describe('the callers of one iterator', () => {
-  it('are served in order, though an item is ready for a later one', async () => {
+  it('are served in order, though an item is ready for a later caller', async () => {
     const source = channel();
     const items = merge(source);
     const early = [items.next(), items.next()];
@@ -40,7 +40,7 @@ describe('the callers of one iterator', () => {
     expect(await first).toEqual(step('a'));
   });
 
-  it('go behind the call whose read they come from', async () => {
+  it('are queued behind the current call when they call next() from inside the source', async () => {
     let inner: Promise<unknown> | undefined;
     const items: AsyncIterableIterator<number> = merge(
       (async function* () {
@@ -94,7 +94,7 @@ describe('the callers of one iterator', () => {
     expect(items[Symbol.asyncIterator]()).toBe(items);
   });
 
-  it('hear of a failure once', async () => {
+  it('get a failure only once', async () => {
     const onError = vi.fn();
     const items = pipeline([1], { onError }).map(throws('bad'))[Symbol.asyncIterator]();
     await expect(items.next()).rejects.toBe('bad');
@@ -149,7 +149,7 @@ describe('a source inside merge', () => {
     expect(other.value).toEqual(step('b'));
   });
 
-  /** A merge whose nested pipeline is about to give an item that is no longer wanted. */
+  /** A merge whose nested pipeline produces an item after another source has already answered the call. */
   function nested() {
     const [quiet, busy] = [channel(), channel()];
     const { dropped, onDrop } = drops();
@@ -169,7 +169,7 @@ describe('a source inside merge', () => {
     expect([await first, await items.next()]).toEqual([step('a'), step('b')]);
   });
 
-  it("gives a leftover to its own pipeline's onDrop when a loop leaves", async () => {
+  it("gives an undelivered item to its own pipeline's onDrop when a loop breaks", async () => {
     const { items, dropped, send } = nested();
     void items.next();
     await send();
@@ -177,7 +177,7 @@ describe('a source inside merge', () => {
     expect(dropped).toEqual([['b', 'consumer']]);
   });
 
-  it('gives a leftover only to the onDrop of the pipeline that reads it', async () => {
+  it('gives an undelivered item only to the onDrop of the pipeline that reads the merge', async () => {
     const { items, dropped, send } = nested();
     const outer = drops();
     const loop = pipeline(items, { onDrop: outer.onDrop })[Symbol.asyncIterator]();
@@ -187,11 +187,11 @@ describe('a source inside merge', () => {
     expect([outer.dropped, dropped]).toEqual([[['b', 'source']], []]);
   });
 
-  it("gives a tracked leftover to its Channel's onDrop", async () => {
+  it("gives an undelivered tracked item to its Channel's onDrop", async () => {
     const onDrop = vi.fn();
     const [quiet, busy] = [channel({ onDrop }), channel()];
     const { items: tracked, settled } = ledgerOf(quiet);
-    // So many sources that their pulls are left waiting.
+    // With this many sources, merge does not cancel the pending reads after each item.
     const items = merge(tracked, busy, ...range(65).map(() => channel()));
     void items.next();
     await busy.send('a');
@@ -225,7 +225,7 @@ describe('closing several sources', () => {
     expect(run.error).toBe(expected);
   });
 
-  it('comes before the stages hear of the end', async () => {
+  it('finishes before the stages see the end of the input', async () => {
     const closed = gate();
     const each = vi.fn();
     const pairs = zip(
@@ -240,7 +240,7 @@ describe('closing several sources', () => {
     expect(each).toHaveBeenCalledOnce();
   });
 
-  it('cancels the others with the error of one that failed', async () => {
+  it('cancels the other sources with the error of the source that failed', async () => {
     const cancel = vi.fn();
     const first = merge(new ReadableStream({ cancel }), { [Symbol.iterator]: throws('bad') }).next();
     await expect(first).rejects.toBe('bad');
@@ -259,7 +259,7 @@ describe('closing several sources', () => {
     await left;
   });
 
-  it('says that a callback of track failed', async () => {
+  it('gives a cancel reason that says that a callback of track failed', async () => {
     const cancel = vi.fn();
     const stream = new ReadableStream({ start: (controller) => controller.enqueue(1), cancel });
     const items = track(stream, { onSettled: throws('bad') });

@@ -1,4 +1,4 @@
-// The signal of a call that has returned, while what it made is still inside.
+// The signal of a call that has returned, while the call's result is still in the pipeline.
 import { pipeline, sleep } from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
@@ -18,7 +18,7 @@ function opener() {
 describe.each(Object.entries({ plain: {}, retried: { retry: {} }, keyed: { key: (n) => n, perKey: {} } }))(
   'of a %s call',
   (_, options: any) => {
-    it('aborts on a failure for the items inside, and not for those that have left', async () => {
+    it('aborts on a failure for the items still in the pipeline, and not for the finished items', async () => {
       const { open, aborted } = opener();
       const run = pipeline(range(3))
         .map(open, options)
@@ -29,7 +29,7 @@ describe.each(Object.entries({ plain: {}, retried: { retry: {} }, keyed: { key: 
       expect(aborted()).toEqual([false, true, true]);
     });
 
-    it('is spared for the items that take delivered', async () => {
+    it('does not abort for the items that take delivered', async () => {
       const { open, aborted } = opener();
       await pipeline(range(4))
         .map(open, { ...options, concurrency: 4 })
@@ -41,13 +41,13 @@ describe.each(Object.entries({ plain: {}, retried: { retry: {} }, keyed: { key: 
   },
 );
 
-it('is spared for the item at which a loop broke', async () => {
+it('does not abort the signal of the item at which a loop broke', async () => {
   const { open, aborted } = opener();
   for await (const _ of pipeline(range(2)).map(open)) break;
   expect(aborted()).toEqual([false, true]);
 });
 
-it('is spared when take delivered a part of the item', async () => {
+it("does not abort an item's signal when take delivered a part of the item", async () => {
   const { open, aborted } = opener();
   await pipeline(range(2))
     .map(open)
@@ -107,13 +107,13 @@ it.each([
       for await (const { read } of items) await read();
     },
   ],
-])("ends a read behind %s when the run's time is up", async (_, attach) => {
+])('aborts a read in %s when the run times out', async (_, attach) => {
   const run = track(attach(pipeline([0], { timeout: 50 }).map(opener().open)));
   await advance(50);
   expect(run.error.name).toBe('TimeoutError');
 });
 
-it('aborts when a later stage times out on the item, unless it serves others too', async () => {
+it("aborts an item's signal when a later stage times out on the item, unless the item has other parts", async () => {
   const { open, aborted } = opener();
   const skip = { timeout: 50, onError() {} };
   const alone = track(
@@ -132,7 +132,7 @@ it('aborts when a later stage times out on the item, unless it serves others too
   expect([alone.status, aborted()]).toEqual(['resolved', [true, false]]);
 });
 
-it('aborts though it is first read after the return', async () => {
+it('aborts a signal that is first read after the call has returned', async () => {
   const held = gate();
   let context;
   const run = pipeline([0])
@@ -143,7 +143,7 @@ it('aborts though it is first read after the return', async () => {
   expect(context.signal.aborted).toBe(true);
 });
 
-it('aborts for every call of an item, whenever the signal is first read', async () => {
+it('aborts the signal of every call for an item, whenever each signal is first read', async () => {
   const held = gate();
   const contexts: { signal: AbortSignal }[] = [];
   const remember = (_: unknown, context: { signal: AbortSignal }) => void contexts.push(context);
@@ -160,7 +160,7 @@ it('aborts for every call of an item, whenever the signal is first read', async 
   expect(contexts.map(({ signal }) => signal.aborted)).toEqual([true, true, true]);
 });
 
-it("follows only the run's own signal if it is first read after its item was finished", async () => {
+it("links a signal that is first read after its item has finished to the run's signal only", async () => {
   const controller = new AbortController();
   const contexts: { signal: AbortSignal }[] = [];
   const run = pipeline([0, 1], { signal: controller.signal })
@@ -172,7 +172,7 @@ it("follows only the run's own signal if it is first read after its item was fin
   expect(contexts[0].signal.aborted).toBe(true);
 });
 
-it("does not abort for one branch's finished copy of an item when another branch fails", async () => {
+it('does not abort the signal of a finished call in one branch when another branch fails', async () => {
   const held = gate();
   const contexts: Record<string, { signal: AbortSignal }> = {};
   const run = pipeline([0])
@@ -196,7 +196,7 @@ it.each([
       return arguments[1];
     },
   ],
-])('reaches a function through %s', async (_, fn: any) => {
+])('passes the context to a function that reads it through %s', async (_, fn: any) => {
   expect(
     await pipeline(['a', 'b'])
       .map(fn)
@@ -205,7 +205,7 @@ it.each([
   ).toEqual(range(2).map((index) => ({ index, signal: expect.any(AbortSignal) })));
 });
 
-it('aborts for an attempt that has timed out only if that does not return', async () => {
+it("aborts an item's earlier signal after an attempt times out, only if the attempt does not return", async () => {
   const { open, aborted } = opener();
   const options = { retry: { attempts: 1, attemptTimeout: 50 }, onError() {}, concurrency: 2 };
   const work = ({ n, read }, { signal }) => (n === 0 ? read() : sleep(Infinity, { signal }));

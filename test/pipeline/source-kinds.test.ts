@@ -21,7 +21,7 @@ describe('an array', () => {
 describe('an async iterable', () => {
   const endless = () => ({ next: async () => ({ done: false, value: 1 }) });
 
-  it('needs no return method to be left early', async () => {
+  it('can be stopped early without a return method', async () => {
     expect(
       await pipeline({ [Symbol.asyncIterator]: endless })
         .take(1)
@@ -35,7 +35,7 @@ describe('an async iterable', () => {
     expect([source.eventNames(), source.destroy.mock.calls]).toEqual([[], []]);
   });
 
-  it('needs no other method of a stream, if it has a pipe method', async () => {
+  it('is read normally if it has a pipe method but no other method of a stream', async () => {
     expect(
       await pipeline({ [Symbol.asyncIterator]: endless, pipe() {} })
         .take(1)

@@ -43,7 +43,7 @@ describe('a source', () => {
     expect(items.stats().stages[0]!.running).toBe(0);
   });
 
-  it('is read again only after the later stages have had their turn', async () => {
+  it('is read again only after the later stages have taken a step', async () => {
     const source = counter('sync', 3);
     const seen = await pipeline(source)
       .buffer(3)
@@ -141,7 +141,7 @@ it("confirms a pause only after the pending item of a call's synchronous generat
   expect(await run).toEqual([1]);
 });
 
-it('aborts the signal of an item whose parts a loop has, when the run times out', async () => {
+it('aborts the signal of an item whose parts a loop is using, when the run times out', async () => {
   const { fn, calls } = manual();
   const parts = pipeline([0], { timeout: 10 })
     .map(fn)
@@ -155,7 +155,7 @@ it('aborts the signal of an item whose parts a loop has, when the run times out'
   expect(calls[0]!.signal.reason).toMatchObject({ code: 'ERR_TIMEOUT' });
 });
 
-it('spares the signal of an item that a loop has finished with, when the run times out', async () => {
+it('does not abort the signal of an item that a loop has finished with, when the run times out', async () => {
   const signals = pipeline([0, 1], { timeout: 10 })
     .map((_, { signal }) => signal)
     [Symbol.asyncIterator]();

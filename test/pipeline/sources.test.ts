@@ -68,7 +68,7 @@ describe.each(Object.entries({ merge, zip, latest }))('%s', (_, combine: any) =>
     expect(() => combine([], 'text')).toThrow(/^sources\[1\] must be an iterable of items/);
   });
 
-  it("gives what it has read ahead to the pipeline's onDrop", async () => {
+  it("gives the items that it has read ahead to the pipeline's onDrop", async () => {
     const sources = [counter('async'), counter('async')];
     const { dropped, onDrop } = drops();
     const taken = await pipeline(combine(...sources), { onDrop })
@@ -79,11 +79,11 @@ describe.each(Object.entries({ merge, zip, latest }))('%s', (_, combine: any) =>
 });
 
 describe('merge', () => {
-  it('takes turns among ready sources', async () => {
+  it('alternates between ready sources', async () => {
     expect(await all(merge([1, 2, 3], ['a'], [true, false]))).toEqual([1, 'a', true, 2, false, 3]);
   });
 
-  it('takes nothing from a channel that is not asked for', async () => {
+  it('takes an item from a channel only for a pending next()', async () => {
     const [a, b] = [new Channel({ capacity: 9 }), new Channel({ capacity: 9 })];
     const iterator = merge(a, b);
     const first = iterator.next();
@@ -146,7 +146,7 @@ describe('merge', () => {
     await Promise.all([expect(clean).resolves.toEqual([1]), expect(broken).rejects.toBe('why')]);
   });
 
-  it('pulls a silent source once, and keeps no item of the busy one', async () => {
+  it('reads a silent source once, and does not retain the items of a busy source', async () => {
     const next = vi.fn(() => gate<never>().promise);
     const busy = new Channel<object>();
     track(pipeline(merge({ [Symbol.asyncIterator]: () => ({ next }) }, busy)).forEach(() => {}));
@@ -200,7 +200,7 @@ describe('latest', () => {
     ]);
   });
 
-  itAtScale('is empty if a source is, and never meets the push limit of its Repeater', async () => {
+  itAtScale('is empty if any source is empty, and accepts up to 1,024 sources', async () => {
     expect(await all(latest([1, 2], []))).toEqual([]);
     const many = (count: number) => latest(...range(count).map(() => [0, 1]));
     expect(await pipeline(many(1024)).take(5).map(flush).toArray()).toHaveLength(5);
@@ -214,7 +214,7 @@ describe('fromEvent', () => {
     ['drop-newest', range(1024), range(976, 1024)],
     ['drop-oldest', range(1024, 976), range(976)],
   ] as const)(
-    'meets 2,000 events in one tick with %s, and never throws at the emitter',
+    'handles 2,000 events in one tick with overflow %s, and never throws from emit',
     async (overflow, kept, lost) => {
       const emitter = new EventEmitter();
       const [seen, dropped]: unknown[][] = [[], []];
@@ -244,7 +244,7 @@ describe('fromEvent', () => {
     expect([dropped, getEventListeners(target, 'ping')]).toEqual([[[events[1], 'source']], []]);
   });
 
-  it('subscribes as the end is attached, even when the time slice is spent', () => {
+  it('subscribes as soon as the run starts, even when the time slice is used up', () => {
     const [emitter, busy] = [new EventEmitter(), new Channel({ overflow: 'drop-newest' })];
     for (const _ of range(100_000)) void busy.send(0);
     track(

@@ -3,7 +3,7 @@ import { pipeline } from 'millrace';
 import { describe, expect, it } from 'vitest';
 
 describe("a call's context", () => {
-  // From text, since a compiler would respell the function.
+  // The function is built from text, because the compiler would otherwise change how it is written.
   const compile = (text: string) => runInThisContext(`(${text})`);
 
   it.each([

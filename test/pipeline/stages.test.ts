@@ -38,7 +38,7 @@ describe('map, filter and the ends', () => {
     expect(await pipeline([]).batch({ size: 2 }).toArray()).toEqual([]);
   });
 
-  it('hands items through synchronous stages one by one, with no promise between', () => {
+  it('passes items through synchronous stages one by one, with no promise in between', () => {
     const log: string[] = [];
     void pipeline([1, 2])
       .map((n) => (log.push(`map ${n}`), n))
@@ -87,7 +87,7 @@ describe('map, filter and the ends', () => {
     expect(result).toEqual({ status: 'resolved', value: undefined });
   });
 
-  it('stops pulling behind a stalled end', async () => {
+  it('stops pulling behind a stalled consumer', async () => {
     const source = counter();
     track(
       pipeline(source)
@@ -108,7 +108,7 @@ describe('map, filter and the ends', () => {
     expect(results.map((result) => result.value)).toEqual([1, 2, undefined, undefined]);
   });
 
-  it('runs every stage in the context of the caller that attached the end', async () => {
+  it('runs every stage in the async context of the caller that started the run', async () => {
     const storage = new AsyncLocalStorage();
     const source = new Channel<number>();
     const seen = new Set();
@@ -131,14 +131,14 @@ describe('map, filter and the ends', () => {
     storage.disable();
   });
 
-  it('keeps no result for the sake of its statistics', async () => {
+  it('does not retain a result in its statistics', async () => {
     const source = new Channel<object>({ capacity: 1 });
     const items = pipeline(source).take(1);
     expect(await isReleased((item) => (source.trySend(item), items.toArray().then(() => {})))).toBe(true);
     expect(items.stats().stages[0]!.emitted).toBe(1);
   });
 
-  it('keeps no item that has passed', async () => {
+  it('does not retain an item that has passed through', async () => {
     const source = new Channel<object>();
     track(
       pipeline(source)
@@ -154,7 +154,7 @@ describe('batch', () => {
   it.each([
     [{}, [[4, 4], [3, 7], [12], [0, 1, 1, 1]]],
     [{ size: 3 }, [[4, 4], [3, 7], [12], [0, 1, 1], [1]]],
-  ])('keeps to maxWeight, but for one item that is heavier (%o)', async (options, expected) => {
+  ])('keeps to maxWeight, and emits a heavier item alone (%o)', async (options, expected) => {
     const weigh = vi.fn((n: number) => n);
     expect(
       await pipeline(expected.flat())
@@ -164,7 +164,7 @@ describe('batch', () => {
     expect(weigh).toHaveBeenCalledTimes(9);
   });
 
-  it('fails on a bad weight, and drops what it holds', async () => {
+  it('fails on a bad weight, and drops its items', async () => {
     const onDrop = vi.fn();
     const batches = pipeline([1, NaN], { onDrop }).batch({ maxWeight: 5, weigh: (n) => n });
     await expect(batches.toArray()).rejects.toThrow(
@@ -175,7 +175,7 @@ describe('batch', () => {
     expect(() => pipeline([]).batch({})).toThrow(/^size must be/);
   });
 
-  it('hands on a short batch maxWait after its first item', async () => {
+  it('emits a short batch maxWait after its first item', async () => {
     const source = new Channel<number>({ capacity: 9 });
     const seen: number[][] = [];
     track(
@@ -226,7 +226,7 @@ describe('onError', () => {
 });
 
 describe('key', () => {
-  it('runs one key in sequence, and other keys beside it', async () => {
+  it('runs the items of one key in sequence, and other keys concurrently', async () => {
     const { fn, calls, inputs } = manual<string>();
     const result = pipeline(['a1', 'a2', 'b1', 'a3', 'c1'])
       .map(fn, { concurrency: 3, ordered: false, key: (item) => item[0] })
@@ -292,7 +292,7 @@ describe('an item whose key throws', () => {
   const key = (item: string) => (item === 'bad' ? throws('no key')() : undefined);
 
   it.each([[['bad', 'a', 'b']], [['a', 'bad', 'b']], [['a', 'b', 'bad']]])(
-    'has no part in the sequence of the key undefined (%j)',
+    'is not queued with the items whose key is undefined (%j)',
     async (items) => {
       const { fn, calls, inputs } = manual<string>();
       const onError = vi.fn();

@@ -15,7 +15,8 @@ it("starts flatMap's generator in the step that calls its function, so that no a
       yield item;
     }
   }
-  // A default parameter runs as the generator is created. This one spends the time slice, and has the run aborted next.
+  // A default parameter runs when the generator is created. This default uses up the time slice, and aborts
+  // the run in the next microtask.
   function spendSlice() {
     for (const end = performance.now() + 6; performance.now() < end;) continue;
     queueMicrotask(() => controller.abort());

@@ -1,4 +1,5 @@
-// Under real timers a busy run reads the clock only in samples. Here that clock moves only when a test moves it.
+// Under real timers, a busy run reads the clock only for a sample of its calls. Here, the clock moves only
+// when a test moves it.
 import { Channel, pipeline } from 'millrace';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { flush, manual, range } from '../support/async.js';
@@ -18,7 +19,7 @@ const costs = (ms: number) => (item: unknown) => ((time += ms), item);
 const busyTimes = (items) => items.stats().stages.map((stage) => stage.busyTime);
 const about = (ms: number) => expect.toSatisfy((value) => Math.abs(value - ms) <= ms / 5, `about ${ms}`);
 
-it('tells quick stages apart with few readings', async () => {
+it('finds the slower of two quick stages with few readings of the clock', async () => {
   const items = pipeline(range(10_000)).map(costs(0.001)).map(costs(0.003), { name: 'slow' });
   await items.toArray();
   expect(busyTimes(items)).toEqual([0, about(10), about(30)]);
@@ -40,11 +41,11 @@ it('finds the stage in which one call in a hundred is slow', async () => {
   expect(items.stats().bottleneck).toBe('uneven');
 });
 
-it('gives the time that other code takes to the calls that run on meanwhile', async () => {
+it('counts the time taken by other code as busy time for the calls that are still running', async () => {
   const { fn, calls } = manual();
   const items = pipeline(range(50)).map(costs(0.001));
   const result = items.forEach(fn, { concurrency: 50 });
-  // Each snapshot books the time so far.
+  // Taking a snapshot records the time so far.
   items.stats();
   time += 100;
   expect(busyTimes(items)).toEqual([0, about(0.05), about(5000)]);
@@ -52,13 +53,13 @@ it('gives the time that other code takes to the calls that run on meanwhile', as
   await result;
 });
 
-it('gives blocked time too', async () => {
+it('measures blocked time too', async () => {
   const items = pipeline(range(5000)).buffer(4);
   for await (const item of items) costs(0.002)(item);
   expect(items.stats().stages[1]!.blockedTime).toEqual(about(10));
 });
 
-it('gives the idle time between bursts to the source', async () => {
+it("counts the idle time between bursts as the source's busy time", async () => {
   const channel = new Channel<number>({ capacity: Infinity });
   const items = pipeline(channel).map(costs(0.01));
   const result = items.toArray();
@@ -72,7 +73,7 @@ it('gives the idle time between bursts to the source', async () => {
   expect(busyTimes(items)).toEqual([about(500), about(5)]);
 });
 
-it('stops with the run', async () => {
+it('stops counting time when the run ends', async () => {
   const items = pipeline(range(100)).map(costs(0.01));
   await items.toArray();
   const stats = items.stats();
@@ -87,7 +88,7 @@ it('gives numbers when the clock is too coarse for a sample', async () => {
   expect(busyTimes(items).every(Number.isFinite)).toBe(true);
 });
 
-it('times calls exactly again after each busy turn, in every run that shared it', async () => {
+it('times calls exactly again after each burst, in every run that shared the burst', async () => {
   const runs = range(2).map(() => {
     const channel = new Channel<number>({ capacity: Infinity });
     const items = pipeline(channel).map((ms) => costs(ms)(ms));
@@ -104,7 +105,7 @@ it('times calls exactly again after each busy turn, in every run that shared it'
   }
 });
 
-it('gives a call that outlasts a busy turn its whole time, and no more', async () => {
+it('counts the exact time of a call that outlasts a burst', async () => {
   const { fn, calls } = manual();
   const items = pipeline(range(40)).map((n, context) => (n === 0 ? fn(n, context) : costs(0.01)(n)), {
     concurrency: 2,

@@ -36,7 +36,7 @@ describe('statistics', () => {
   it.each([
     ['source', 50, 10],
     ['consumer', 10, 50],
-  ])('can blame the %s', async (bottleneck, produce, consume) => {
+  ])('can name the %s as the bottleneck', async (bottleneck, produce, consume) => {
     async function* source() {
       for (const n of range(5)) yield sleep(produce).then(() => n);
     }
@@ -121,14 +121,14 @@ it('names each stage after its method', async () => {
   expect(names().at(-1)).toBe('forEach');
 });
 
-it("counts the items that a loop's body has finished, and the one that it holds", async () => {
+it("counts the items that a loop's body has finished, and the item that the loop holds", async () => {
   const items = pipeline(range(3));
   const rows: unknown[] = [];
   for await (const _ of items) rows.push(items.stats().stages[1]);
   expect(rows).toMatchObject(range(3).map((emitted) => ({ name: 'consumer', emitted, held: 1 })));
 });
 
-it('lists the stages of a pipeline whose end was refused', async () => {
+it('lists the stages of a pipeline whose into call was refused', async () => {
   const items = pipeline([1]).map(String);
   await expect(items.into({} as never)).rejects.toThrow(TypeError);
   expect(items.stats()).toMatchObject({ elapsed: 0, stages: [{ name: 'source' }, { name: 'map' }] });
@@ -148,7 +148,7 @@ it('formats millions, a stage with no limit, and a whole second', () => {
   );
 });
 
-it('is exact under fake timers, however many calls a turn has', async () => {
+it('is exact under fake timers, however many calls run without yielding', async () => {
   const items = pipeline(range(100)).tap((n) => void vi.advanceTimersByTime(n === 50 ? 7 : 0));
   await items.toArray();
   expect(items.stats().stages.map(({ busyTime }) => busyTime)).toEqual([0, 7]);

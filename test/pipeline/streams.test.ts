@@ -154,7 +154,7 @@ it('misses no error or line of a source that it is slow to pull', async () => {
   await expect(pipeline(locked).toArray()).rejects.toThrow(/locked/);
 });
 
-it('hears the error of a stream that flatMap returned and cannot read yet', async () => {
+it('catches the error of a stream that flatMap returned and cannot read yet', async () => {
   const source = new PauseTokenSource();
   const onError = vi.fn();
   const missing = gate();

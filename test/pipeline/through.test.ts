@@ -61,7 +61,7 @@ describe('through', () => {
     expect([result.error.name, dropped]).toEqual(['TimeoutError', []]);
   });
 
-  it('is work to a pause only while it is not waiting for input', async () => {
+  it('delays a pause only while the generator is not waiting for input', async () => {
     const source = new PauseTokenSource();
     const items = new Channel<number>({ capacity: 9 });
     async function* slow(inputs: AsyncIterable<number>) {
@@ -137,7 +137,7 @@ describe("the input of through's generator", () => {
     expect(late.value).toEqual({ done: true, value: undefined });
   });
 
-  it('closes the source as the loop is left, though the generator goes on', async () => {
+  it("closes the source when the generator's loop breaks, though the generator keeps running", async () => {
     const source = counter();
     const { dropped, onDrop } = drops();
     async function* stage(items: AsyncIterable<number>) {
@@ -180,7 +180,7 @@ describe("the input of through's generator", () => {
 });
 
 describe('signals across through', () => {
-  it("aborts the generator's and its input's for an output that is inside after it has ended", async () => {
+  it('aborts the signals of the generator and its input while an output is still in the pipeline', async () => {
     const { open, aborted } = opener();
     async function* stage(items: AsyncIterable<number>, context) {
       for await (const item of items) yield open(item, context);
@@ -192,7 +192,7 @@ describe('signals across through', () => {
     expect(aborted()).toEqual([true, true]);
   });
 
-  it("aborts those of a nested pipeline's output, and spares an input that it filtered out", async () => {
+  it("aborts the signals of a nested pipeline's output, but not of an input that was filtered out", async () => {
     const [outer, inner] = [opener(), opener()];
     const nested = (items: AsyncIterable<number>) =>
       pipeline(items)
@@ -203,7 +203,7 @@ describe('signals across through', () => {
     expect([outer.aborted(), inner.aborted()]).toEqual([[true, false], [true]]);
   });
 
-  it('spares on a break the input of an output that was delivered', async () => {
+  it('on a break, does not abort the signal of an input whose output was delivered', async () => {
     const { open, aborted } = opener();
     async function* twice(items: AsyncIterable<number>) {
       for await (const item of items) yield* [item, item];
@@ -215,7 +215,7 @@ describe('signals across through', () => {
     expect(aborted()).toEqual([false]);
   });
 
-  it('aborts on a break the input for which the generator is waiting', async () => {
+  it('on a break, aborts the signal of the input that the generator is working on', async () => {
     const { open, signals, aborted } = opener();
     async function* stage(items: AsyncIterable<number>) {
       for await (const item of items) {

@@ -43,7 +43,7 @@ it.each([0, 30])('lets the source run 16 items past a slow checkpoint at %i', as
   await run;
 });
 
-it('lets the event loop turn between calls of onSettled that have used up the time slice', async () => {
+it('yields to the event loop between calls of onSettled once the time slice is used up', async () => {
   const settled: number[] = [];
   const first = gate();
   const onSettled = (n: number) => {
@@ -61,7 +61,7 @@ it('lets the event loop turn between calls of onSettled that have used up the ti
   expect(settled).toEqual([0, 1, 2]);
 });
 
-it('finishes the item of a caller that hands the source to a pipeline', async () => {
+it('settles the item from an earlier next() as done when a pipeline takes over the source', async () => {
   const { items, settled } = ledgerOf(['header', 'row']);
   await items.next();
   const run = watch(pipeline(items).toArray());
@@ -77,7 +77,7 @@ it('says why the item at which a loop broke is unfinished', async () => {
   ]);
 });
 
-it('settles an item that the source itself gave up as unfinished', async () => {
+it('settles an item that the source dropped as unfinished', async () => {
   const controller = new AbortController();
   const onSettled = vi.fn();
   const source = fromCallback<string>((push) => ['a', 'b'].forEach(push), { signal: controller.signal });

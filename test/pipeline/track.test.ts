@@ -34,7 +34,7 @@ describe('onSettled', () => {
     expect(settled).toEqual(['0 done', '1 done', '2 done']);
   });
 
-  it('calls a filtered item done, and one with a skipped part skipped', async () => {
+  it('settles a filtered item as done, and an item with a skipped part as skipped', async () => {
     const results = new Map();
     await pipeline(track(range(4), { onSettled: (item, result) => results.set(item, result) }))
       .skip(1)
@@ -50,7 +50,7 @@ describe('onSettled', () => {
     });
   });
 
-  it("gives the run's error to the items still inside, once their calls have returned", async () => {
+  it("gives the run's error to the unfinished items, once their calls have returned", async () => {
     const onSettled = vi.fn();
     const { fn, calls } = manual();
     const run = watch(pipeline(track(range(9), { onSettled })).forEach(fn, { concurrency: 3 }));
@@ -67,7 +67,7 @@ describe('onSettled', () => {
     ]);
   });
 
-  it('does not call an item skipped that fails after an abort', async () => {
+  it('settles an item that fails after an abort as unfinished, and not as skipped', async () => {
     const { items, settled, checkpoints } = ledgerOf(range(1));
     const { fn, calls } = manual();
     const run = watch(pipeline(items, { timeout: 5 }).forEach(fn, { onError() {} }));
@@ -77,7 +77,7 @@ describe('onSettled', () => {
     expect([run.status, settled, checkpoints]).toEqual(['rejected', ['0 unfinished'], []]);
   });
 
-  it('does not call an item done whose result an abort kept retryOnResult from judging', async () => {
+  it('settles an item as unfinished when an abort comes before retryOnResult can check its result', async () => {
     const { items, settled } = ledgerOf(range(1));
     const retry = { retryOnResult: (status) => status === 503 };
     watch(pipeline(items, { timeout: 5 }).forEach(() => sleep(10).then(() => 503), { retry }));
@@ -85,7 +85,7 @@ describe('onSettled', () => {
     expect(settled).toEqual(['0 unfinished']);
   });
 
-  it('settles what a push source still had, and an item that comes after the end', async () => {
+  it('settles the buffered items of a push source, and an item that arrives after the run has ended', async () => {
     const pushed = ledgerOf(fromCallback<number>((push) => range(3).forEach(push)));
     await pipeline(pushed.items).take(1).toArray();
     expect(pushed.settled.sort()).toEqual(['0 done', '1 unfinished', '2 unfinished']);
@@ -104,7 +104,7 @@ describe('onSettled', () => {
 describe.each(Object.entries({ bare: (items) => items, piped: pipeline, merged: merge }))(
   'a %s loop',
   (_, wrap: any) => {
-    it('finishes an item by asking for the next, and not the one at which it breaks', async () => {
+    it('finishes an item by asking for the next item, and does not finish the item at which the loop breaks', async () => {
       const source = counter();
       const { items, settled, checkpoints } = ledgerOf(source);
       for await (const item of wrap(items)) {
@@ -145,7 +145,7 @@ describe.each(Object.entries({ bare: (items) => items, piped: pipeline, merged: 
 );
 
 describe('onCheckpoint', () => {
-  it('waits for the oldest item, and then leaps', async () => {
+  it('waits for the oldest item, and then reports the latest item with no gap before it', async () => {
     const { items, checkpoints } = ledgerOf(range(4));
     const { fn, calls } = manual();
     const run = pipeline(items).forEach(fn, { concurrency: 4, onError() {} });
@@ -160,7 +160,7 @@ describe('onCheckpoint', () => {
     expect(checkpoints).toEqual([1, 3]);
   });
 
-  it('never overlaps, and gets the last one that is due on a failure', async () => {
+  it('is never called concurrently, and gets the last due checkpoint when the run fails', async () => {
     const saves = manual();
     const source = new Channel<string>({ capacity: 9 });
     const onCheckpoint = (item, index) => saves.fn([item, index], {} as never);
@@ -184,7 +184,7 @@ describe('onCheckpoint', () => {
     expect([onSettled.mock.calls.length, onCheckpoint.mock.calls]).toEqual([4, [[0, 0]]]);
   });
 
-  it('keeps no finished item but the latest, behind a stuck one', async () => {
+  it('retains only the latest finished item behind a stuck item', async () => {
     const source = new Channel<object>();
     const stuck = {};
     const items = track(source, { onCheckpoint() {} });
@@ -194,7 +194,7 @@ describe('onCheckpoint', () => {
   });
 });
 
-it.each(['onSettled', 'onCheckpoint'])('holds the source back while %s lags', async (name) => {
+it.each(['onSettled', 'onCheckpoint'])('stops reading the source while %s is behind', async (name) => {
   const source = counter('sync', 1000);
   const lag = gate();
   const run = watch(pipeline(track(source, { [name]: () => lag.promise })).forEach(() => {}));
@@ -205,7 +205,7 @@ it.each(['onSettled', 'onCheckpoint'])('holds the source back while %s lags', as
   expect([run.status, source.pulled]).toEqual(['resolved', 1000]);
 });
 
-it('fills a batch that is larger than the lag', async () => {
+it('fills a batch that is larger than the number of items that callbacks may fall behind', async () => {
   const { items, settled } = ledgerOf(range(500));
   expect(await pipeline(items).batch({ size: 200 }).toArray()).toHaveLength(3);
   expect(settled).toHaveLength(500);
@@ -261,7 +261,7 @@ it('is refused where an output cannot be traced to its input', async () => {
   await expect(hidden.through((all) => all).toArray()).rejects.toThrow(refusal('through'));
 });
 
-it('runs its callbacks in the context of the caller that attached the end', async () => {
+it('runs its callbacks in the async context of the caller that started the run', async () => {
   const storage = new AsyncLocalStorage();
   const source = new Channel<number>();
   const seen = new Set();
@@ -302,7 +302,7 @@ describe('a callback that throws in a nested pipeline', () => {
     },
   );
 
-  it('leaves unfinished the item whose flatMap it cut short', async () => {
+  it('settles as unfinished the item whose flatMap was interrupted', async () => {
     const { items, settled, checkpoints } = ledgerOf(range(2));
     const run = pipeline(items)
       .flatMap(() => failing(100))
@@ -328,7 +328,7 @@ describe('several callers of one source', () => {
     expect(first.value).toEqual([2]);
   });
 
-  it('leave every item unfinished when one breaks', async () => {
+  it('leave every item unfinished when one of the loops breaks', async () => {
     const { items, settled } = ledgerOf(range(3));
     for await (const _ of items) for await (const __ of items) break;
     expect(settled.sort()).toEqual(['0 unfinished', '1 unfinished']);

@@ -81,7 +81,7 @@ describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
     expect([run.error, errors]).toEqual([broken, []]);
   });
 
-  it('is not told if it only passes on the abort', async () => {
+  it('is not reported if it is only the abort reason', async () => {
     const { errors, onError } = laterErrors();
     const [ready, controller] = [gate(), new AbortController()];
     const source = wrap(failsAfter(ready.promise, other));
@@ -95,7 +95,7 @@ describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
 });
 
 describe('onError gets', () => {
-  it('the failure that lay behind the last item of a take', async () => {
+  it("a source's failure that comes after the last item of a take", async () => {
     const { errors, onError } = laterErrors();
     const call = gate();
     const run = track(
@@ -204,7 +204,7 @@ describe('onError gets', () => {
           .buffer(4)
           .forEach(() => sleep(9)),
     ],
-  ])('a failure once, though one branch of two %s', async (_, quick) => {
+  ])('a failure only once, though one of two branches %s', async (_, quick) => {
     const { errors, onError } = laterErrors();
     const [call, controller] = [gate(), new AbortController()];
     const run = track(
@@ -247,7 +247,7 @@ describe('onError does not get', () => {
   });
 
   it.each([merge, zip])(
-    'the error with which all the sources of %o fail, and a stage deals',
+    "the error with which all the sources of %o fail, when the stage's onError has handled it",
     async (combine) => {
       const { errors, onError } = laterErrors();
       const [broadcast, skipped] = [new Broadcast(), laterErrors()];
