@@ -47,7 +47,7 @@ describe('calls', () => {
     expect(range(1100).filter((index) => object.tryTell(index))).toHaveLength(1024);
   });
 
-  it('frees the place of an aborted call, which never runs', async () => {
+  it('removes an aborted call from the mailbox, and never runs that call', async () => {
     const { object, calls, inputs } = await busy({ capacity: 2 });
     const controller = new AbortController();
     object.tryTell('kept');
@@ -76,7 +76,7 @@ describe('calls', () => {
     expect(object.stats()).toMatchObject({ running: 0, queued: 0, waiting: 0, handled: 3 });
   });
 
-  it('does not admit a tell whose signal is aborting the ask ahead of it', async () => {
+  it('does not accept a blocked tell when its signal also aborts the ask ahead', async () => {
     const { object } = await busy({ capacity: 1 });
     const controller = new AbortController();
     const { signal } = controller;
@@ -95,7 +95,7 @@ describe('calls', () => {
     expect(handler).not.toHaveBeenCalled();
   });
 
-  it('runs an accepted tell whatever its signal does next', async () => {
+  it('runs an accepted tell even if its signal aborts afterwards', async () => {
     const { object, calls } = await busy({ capacity: 1 });
     const controller = new AbortController();
     object.tryTell(1);
@@ -108,7 +108,7 @@ describe('calls', () => {
     expect([calls[2]!.input, calls[2]!.signal.aborted]).toEqual([2, false]);
   });
 
-  it('describes itself in a timeout', async () => {
+  it("describes its state in a timeout's message", async () => {
     const { object } = await busy({ capacity: 4 });
     const idle = new ActiveObject(() => {});
     idle.tryTell(0);
@@ -120,14 +120,14 @@ describe('calls', () => {
     ]);
   });
 
-  it('keeps no message or result', async () => {
+  it('does not retain a message or a result', async () => {
     const object = new ActiveObject((message) => message);
     expect(await isReleased((item) => object.ask(item).then(() => {}))).toBe(true);
   });
 });
 
 describe('failures', () => {
-  it("gives a tell's failure to onError, in the teller's context", async () => {
+  it("gives a tell's failure to onError, in the async context of the sender", async () => {
     const storage = new AsyncLocalStorage();
     const seen: unknown[] = [];
     const object = new ActiveObject((error) => Promise.reject(error), {
@@ -142,7 +142,7 @@ describe('failures', () => {
     storage.disable();
   });
 
-  it("leaves a tell's failure unhandled without onError, and goes on", async () => {
+  it("leaves a tell's failure unhandled without onError, and keeps handling messages", async () => {
     const object = new ActiveObject(throws('broken'));
     expect(await unhandledDuring(() => object.tell(0))).toEqual(['broken']);
     await expect(object.ask(0)).rejects.toBe('broken');
@@ -153,15 +153,18 @@ describe('failures', () => {
     ['the reason', (reason) => reason, []],
     ['an AbortError', () => new DOMException('', 'AbortError'), []],
     ['an error caused by the reason', (cause) => new Error('', { cause }), []],
-  ])('tells onError only news when an abandoned call throws %s', async (_, errorFor, expected) => {
-    const onError = vi.fn();
-    const { fn, calls } = manual();
-    track(new ActiveObject(fn, { onError }).ask(0, { timeout: 5 }));
-    await advance(5);
-    calls[0]!.fail(errorFor(calls[0]!.signal.reason));
-    await flush();
-    expect(onError.mock.calls.flat()).toEqual(expected);
-  });
+  ])(
+    'reports only real failures to onError when an abandoned call throws %s',
+    async (_, errorFor, expected) => {
+      const onError = vi.fn();
+      const { fn, calls } = manual();
+      track(new ActiveObject(fn, { onError }).ask(0, { timeout: 5 }));
+      await advance(5);
+      calls[0]!.fail(errorFor(calls[0]!.signal.reason));
+      await flush();
+      expect(onError.mock.calls.flat()).toEqual(expected);
+    },
+  );
 });
 
 describe('stop', () => {
@@ -190,7 +193,7 @@ describe('stop', () => {
     expect(object.stats().state).toBe('stopped');
   });
 
-  it('aborts: rejects the queue, and waits for the running call', async () => {
+  it('on an abort, rejects the queued calls and waits for the running call', async () => {
     const onError = vi.fn();
     const { object, first, calls } = await busy({ capacity: 2, onError });
     const results = [object.ask(1), object.tell(2), object.ask(3), object.tell(4)].map(track);
@@ -264,7 +267,7 @@ it('refuses bad arguments', async () => {
   expect(object.stats().state).toBe('running');
 });
 
-it('lets no tryTell past a blocked tell, even as room is about to come', async () => {
+it('does not let tryTell overtake a blocked tell, even when room is about to become free', async () => {
   const { object, calls } = await busy({ capacity: 0 });
   track(object.tell('blocked'));
   calls[0]!.open();
@@ -274,7 +277,7 @@ it('lets no tryTell past a blocked tell, even as room is about to come', async (
   }
 });
 
-it("rejects with an aborted signal's reason even after stop, and has one completion", async () => {
+it("rejects with an aborted signal's reason even after stop, and always returns the same completion", async () => {
   const object = new ActiveObject(() => {});
   await object.stop();
   await expect(object.ask(0, { signal: AbortSignal.abort('why') })).rejects.toBe('why');
@@ -306,7 +309,7 @@ it("reads a result's `then` in its own caller's context", async () => {
   expect([...seen]).toEqual(['a in a', 'b in b']);
 });
 
-it('takes a tell with no time to wait while it is busy, if the mailbox has room', async () => {
+it('accepts a tell with a timeout of 0 while busy, if the mailbox has room', async () => {
   const object = new ActiveObject(() => gate().promise);
   await object.tell(1);
   await flush();
@@ -314,7 +317,7 @@ it('takes a tell with no time to wait while it is busy, if the mailbox has room'
   expect(object.stats()).toMatchObject({ running: 1, queued: 1 });
 });
 
-it('keeps its turn for a function that is a thenable', async () => {
+it('waits for a result that is a thenable function', async () => {
   // oxlint-disable-next-line unicorn/no-thenable
   const object = new ActiveObject(() => Object.assign(() => {}, { then() {} }));
   await object.tell(1);

@@ -1,4 +1,4 @@
-// What an actor says and accepts while it cannot serve.
+// What an actor's error messages say, and which calls it accepts, while it cannot serve calls.
 import { ActorMap, controlOf, sleep, supervise } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
 import { describe, expect, it } from 'vitest';
@@ -19,14 +19,14 @@ async function stateOf(ref, method = 'run') {
 describe.each(
   Object.entries({ supervise: supervised, 'a map of them': () => new ActorMap(supervised, OPTIONS).get(0) }),
 )('%s', (_, make) => {
-  it('names a running concurrent call', async () => {
+  it('mentions a running concurrent call in a timeout', async () => {
     const ref = make();
     expect(await stateOf(ref, 'other')).toBe('1 concurrent call running');
     track(ref.run(() => gate().promise));
     expect(await stateOf(ref)).toBe('busy, 1 concurrent call running');
   });
 
-  it('names a restart, and the call that it waits for', async () => {
+  it('says in a timeout that a restart waits for the running call', async () => {
     using _diagnostics = enableDiagnostics();
     const ref = make();
     const turn = gate();
@@ -37,7 +37,7 @@ describe.each(
     expect(await stateOf(ref)).toBe('restarting');
   });
 
-  it('holds back concurrent tells during a backoff', async () => {
+  it('applies backpressure to concurrent tells during a backoff', async () => {
     const ref = make();
     await ref.run(throws('why')).catch(flush);
     const ran: number[] = [];
@@ -57,7 +57,7 @@ describe.each(
   });
 });
 
-it('names a first build, and a disposal', async () => {
+it('says that it is starting during the first build, and stopping during the disposal', async () => {
   using _diagnostics = enableDiagnostics();
   const ref = supervise(() => sleep(10).then(() => ({ run() {}, [Symbol.asyncDispose]: () => sleep(10) })));
   expect(await stateOf(ref)).toBe('starting');

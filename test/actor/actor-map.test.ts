@@ -40,7 +40,7 @@ function setUp(
   return { map, log, a: map.get('a') };
 }
 
-it('makes one actor for each key on its first call, and runs keys side by side', async () => {
+it('creates one actor for each key on its first call, and runs keys concurrently', async () => {
   const { map, log, a } = setUp({ name: 'carts', capacity: 2 });
   await flush();
   expect([log, controlOf(a).stats()]).toEqual([
@@ -78,7 +78,7 @@ it('makes one actor for each key on its first call, and runs keys side by side',
   expect(behind.error.message).toMatch(/^ask on "carts"\["a"\] timed out/);
 });
 
-it('stops an actor idleTimeout after its last call has ended, and revives it', async () => {
+it('stops an actor idleTimeout after its last call has ended, and builds a new actor for the next call', async () => {
   const { map, log, a } = setUp();
   await a.id();
   await advance(90);
@@ -141,7 +141,7 @@ it('builds nothing for a call that is refused', async () => {
   expect([log, map.stats().actors]).toEqual([[], 0]);
 });
 
-it("gives a disposer's failure to whoever stopped the actor, or else to onError", async () => {
+it("gives a disposer's failure to the caller of stop, or else to onError", async () => {
   const onError = vi.fn();
   const { map, a } = setUp({ onError }, { dispose: (id) => Promise.reject(id) });
   await a.id();
@@ -185,7 +185,7 @@ it('aborts a running factory when its grace period ends', async () => {
   ]);
 });
 
-it('keeps neither the key nor the target of an actor that is gone', async () => {
+it('retains neither the key nor the target of a stopped actor', async () => {
   const map = new ActorMap((key: object) => ({ key, ping() {} }), { idleTimeout: 1 });
   expect(
     await isReleased((key) =>
@@ -216,7 +216,7 @@ it("aborts a key's draining actor along with its successor", async () => {
   expect(old.error).toBeInstanceOf(StoppedError);
 });
 
-it('starts a key afresh once its supervised target has given up', async () => {
+it('builds a new actor for a key whose supervised target has given up', async () => {
   const map = new ActorMap(() =>
     supervise(() => ({ run: (task: () => unknown) => task() }), { maxRestarts: 0 }),
   );
@@ -225,7 +225,7 @@ it('starts a key afresh once its supervised target has given up', async () => {
   expect(await map.get(0).run(() => 'fresh')).toBe('fresh');
 });
 
-it('disposes no idle target during a pause, and counts a disposal as work', async () => {
+it('disposes no idle target during a pause, and counts a disposal as running for the pause', async () => {
   const source = new PauseTokenSource();
   const disposal = gate();
   const dispose = vi.fn(() => disposal.promise);
@@ -242,7 +242,7 @@ it('disposes no idle target during a pause, and counts a disposal as work', asyn
   expect(source.stats().running).toBe(0);
 });
 
-it('builds once for calls that come while the factory runs, and anew for one made by onError', async () => {
+it('builds once for the calls made while the factory runs, and builds again for a call made by onError', async () => {
   const building = gate();
   let retried;
   const { log, a } = setUp(
@@ -257,7 +257,7 @@ it('builds once for calls that come while the factory runs, and anew for one mad
   expect([await retried, await a.id(), log]).toEqual(['a2', 'a2', ['build a1', 'build a2']]);
 });
 
-it('builds for a call that follows a refused one by a microtask or two', async () => {
+it('builds for a call that follows a refused call by a few microtasks', async () => {
   for (const delay of range(8)) {
     const { a } = setUp();
     track(controlOf(a).with({ timeout: 0 }).id());

@@ -56,7 +56,7 @@ describe.each(Object.entries(REFS))('a ref from %s', (_, make) => {
     expect(ref.deposit).toBe(deposit);
   });
 
-  it('is no thenable, and can be printed without making a call', async () => {
+  it('is not a thenable, and can be printed without making a call', async () => {
     const ref = make();
     expect(await (async () => ref)()).toBe(ref);
     // oxlint-disable-next-line typescript/no-base-to-string
@@ -102,14 +102,14 @@ it('takes the signal of an AbortController that is given as the options', async 
   await expect(ref.deposit(1)).rejects.toBe('why');
 });
 
-it('exposes only methods, and runs no getter to find that out', async () => {
+it('exposes only methods, and runs no getter while looking for them', async () => {
   const ref: any = actor(new Account());
   expect([ref.field, ref.missing]).toEqual([undefined, undefined]);
   expect(['field', 'getter', 'deposit'].map((name) => name in ref)).toEqual([false, false, true]);
   await expect(ref.getter()).rejects.toThrow(/"getter" is a getter/);
 });
 
-it('wraps plain objects, bare ones, and other refs', async () => {
+it('wraps plain objects, objects with no prototype, and other refs', async () => {
   const bare = Object.assign(Object.create(null), { one: () => 1 });
   const counter = {
     count: 0,
@@ -120,7 +120,7 @@ it('wraps plain objects, bare ones, and other refs', async () => {
   expect([await actor<any>(bare).one!(), await actor(actor(counter)).next()]).toEqual([1, 1]);
 });
 
-it("keeps a target's then and toJSON to itself", async () => {
+it("does not expose a target's then or toJSON", async () => {
   const called = vi.fn();
   // oxlint-disable-next-line unicorn/no-thenable
   const ref = actor({ then: called, toJSON: called });

@@ -46,7 +46,7 @@ describe('with a timeout of 0', () => {
     expect(tells[1]!.error).toBeInstanceOf(TimeoutError);
   });
 
-  it('a tell does not overtake one whose caller still waits as a pause ends', async () => {
+  it('a tell does not overtake a blocked tell when a pause ends', async () => {
     const { pause, control, tell } = await paused();
     const caller = new AbortController();
     track(control.with(caller).other(nothing));
@@ -69,7 +69,7 @@ describe('during a pause', () => {
     expect([told.status, control.stats().waiting]).toEqual(['resolved', 1]);
   });
 
-  it('a tell that has given up holds back no later one', async () => {
+  it('a tell that has timed out does not block later tells', async () => {
     const { pause, tell } = await paused();
     tell();
     const blocked = tell({ timeout: 10 });
@@ -81,7 +81,7 @@ describe('during a pause', () => {
     expect(eager.status).toBe('resolved');
   });
 
-  it('a tell that waits for room resolves as it starts, and then holds back no later one', async () => {
+  it('a blocked tell resolves when it starts, and then does not block later tells', async () => {
     const { pause, control, tell } = await paused();
     tell();
     const blocked = tell({}, () => gate().promise);
@@ -104,7 +104,7 @@ describe('during a pause', () => {
     expect(control.stats()).toMatchObject({ dropped: 1, handled: 0, waiting: 0 });
   });
 
-  it('the actor waits on the token only while a call does', async () => {
+  it('the actor waits on the pause token only while a call is waiting', async () => {
     const { pause, control } = await paused();
     const call = track(control.with({ timeout: 10 }).other(nothing));
     await flush();
@@ -128,7 +128,7 @@ describe('during a pause', () => {
     expect(map.has(0)).toBe(false);
   });
 
-  it('of an inner actor, the outer one passes on one call and holds the rest', async () => {
+  it('of an inner actor, the outer actor forwards one call and queues the rest', async () => {
     const { pause, ref } = await paused();
     pause.resume();
     const outer = actor(ref, CONCURRENT);
@@ -145,7 +145,7 @@ describe('during a pause', () => {
 describe('calls that were made together', () => {
   const setUp = () => actor((context) => new Puppet(context), CONCURRENT);
 
-  it('let the event loop turn once one has spent the time slice', async () => {
+  it('yield to the event loop once a call has used up the time slice', async () => {
     const [ref, second] = [setUp(), vi.fn()];
     await flush();
     const calls = [ref.other(spendSlice), ref.other(second)];
@@ -156,7 +156,7 @@ describe('calls that were made together', () => {
   });
 });
 
-it("refuses a call on `self` that would wait for the next object, but not an outsider's", async () => {
+it('refuses a call on `self` that would wait for the next object, but accepts a call from outside', async () => {
   const ref = supervise((context) => new Puppet(context), CONCURRENT);
   const calls: unknown[] = [];
   const crash = ref.run(({ self, own }) => {

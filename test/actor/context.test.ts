@@ -35,7 +35,7 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
     return { ref, log, context, control: controlOf(ref) };
   }
 
-  it('has a signal that an abort aborts, and a drain leaves alone', async () => {
+  it('has a signal that aborts when the actor is aborted, and not when it drains', async () => {
     const drained = await setUp();
     await drained.control.stop();
     const { ref, control, context } = await setUp();
@@ -51,7 +51,7 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
   });
 
   it.each(['drain', 'abort'] as const)(
-    'has a signal that tells of a %s, when first read later',
+    'has a signal that is correct when first read after a %s',
     async (mode) => {
       const { control, context } = await setUp();
       await control.stop({ mode });
@@ -59,17 +59,20 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
     },
   );
 
-  it.each(range(8))('disposes what it is given %i microtasks after its last disposal', async (count) => {
-    const { control, context } = await setUp();
-    const late = vi.fn();
-    const ownLate = () => microtasks(count).then(() => context.own({ [Symbol.dispose]: late }));
-    context.own({ [Symbol.dispose]: () => track(ownLate()) });
-    await control.stop();
-    await flush();
-    expect(late).toHaveBeenCalledOnce();
-  });
+  it.each(range(8))(
+    'disposes a resource that is owned %i microtasks after the last disposal',
+    async (count) => {
+      const { control, context } = await setUp();
+      const late = vi.fn();
+      const ownLate = () => microtasks(count).then(() => context.own({ [Symbol.dispose]: late }));
+      context.own({ [Symbol.dispose]: () => track(ownLate()) });
+      await control.stop();
+      await flush();
+      expect(late).toHaveBeenCalledOnce();
+    },
+  );
 
-  it('gives the signal of the call that has the turn, whose abort is no crash', async () => {
+  it('gives the signal of the running call, whose abort is not a crash', async () => {
     const { ref, control, context, log } = await setUp();
     const hasty = track(control.with({ timeout: 5 }).run(({ call }) => sleep(Infinity, call)));
     const next = track(ref.run(({ call }) => call.signal.aborted));
@@ -88,7 +91,7 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
     expect([signal, await spawn(() => self.run(() => 'answer'))]).toEqual([context.signal, 'answer']);
   });
 
-  it("runs a timer's task as a turn, in order, and takes no room from calls", async () => {
+  it("runs a timer's task in order with the calls, without taking room in the mailbox", async () => {
     const { ref, log, context, control } = await setUp({ capacity: 1 });
     track(ref.run(() => sleep(50).then(() => log.push('slow'))));
     context.after(10, () => sleep(5).then(() => log.push('timer')));
@@ -101,7 +104,7 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
     expect([log, vi.getTimerCount()]).toEqual([['slow', 'timer', 'later'], 0]);
   });
 
-  it('ticks with no drift, and never piles ticks up', async () => {
+  it('ticks with no drift, and skips the ticks that it misses', async () => {
     const { ref, context } = await setUp();
     const origin = performance.now();
     const ticks: number[] = [];
@@ -193,7 +196,7 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
     expect(task.error).toBeInstanceOf(StoppedError);
   });
 
-  it('disposes all that it owns though some throw', async () => {
+  it('disposes every owned resource though some disposers throw', async () => {
     const onError = vi.fn();
     const { context, control } = await setUp({ onError });
     for (const name of ['a', 'b']) context.own({ [Symbol.dispose]: throws(name) });
@@ -201,7 +204,7 @@ describe.each(Object.entries(KINDS))('the context of %s', (kind, make) => {
     expect(onError.mock.calls).toEqual([['a']]);
   });
 
-  it("runs timers in its owner's async context, and keeps no caller's", async () => {
+  it("runs timers in the async context that created the actor, and retains no caller's context", async () => {
     const storage = new AsyncLocalStorage();
     const ref = storage.run('owner', () => make((context) => new Puppet(context)));
     const seen: unknown[] = [];
@@ -235,7 +238,7 @@ describe("actor's factory", () => {
     ['throws', throws(new Error('why')), 'why'],
     ['is async', async () => ({}), "actor's factory must be synchronous"],
     ['gives no object', () => 5, "the factory's result must be an object"],
-  ])('has what it started ended if it %s', async (_, finish, message) => {
+  ])('has its resources and timers cleaned up if it %s', async (_, finish, message) => {
     const disposed = vi.fn();
     const factory = ({ own, every }): any => (
       own({ [Symbol.dispose]: disposed }),
@@ -249,7 +252,7 @@ describe("actor's factory", () => {
 });
 
 describe('a restart', () => {
-  it("ends the old object's work, and refuses its tasks' calls but nobody else's", async () => {
+  it("ends the old object's work, and refuses queued calls from its tasks but not from other callers", async () => {
     const log: string[] = [];
     const ref = supervise((context) => new Puppet(context, log));
     const old = await ref.run((context) => context);
@@ -271,14 +274,14 @@ describe('a restart', () => {
     expect(await old.self.run(() => 'still the actor')).toBe('still the actor');
   });
 
-  it('counts as one when a method passes on the failure of its task', async () => {
+  it('is counted once when a method rethrows the failure of its task', async () => {
     const ref = supervise((context) => new Puppet(context), { onError() {} });
     await expect(ref.run(({ spawn }) => spawn(throws('why')))).rejects.toBe('why');
     await ref.run(() => {});
     expect(controlOf(ref).stats().restarts).toBe(1);
   });
 
-  it('follows a failed factory once what that owned is disposed, and tells onError', async () => {
+  it("after a failed factory, reports to onError and disposes the factory's resources first", async () => {
     const log: unknown[] = [];
     const factory = ({ own }) => (
       own({ [Symbol.dispose]: () => log.push('disposed') }),
@@ -296,7 +299,7 @@ describe('an idle stop', () => {
     return { map, log, ref: map.get('a') };
   }
 
-  it.each([1, 30])('is not put off by timers whose tasks take %i ms, or by spawned tasks', async (ms) => {
+  it.each([1, 30])('is not delayed by timers whose tasks take %i ms, or by spawned tasks', async (ms) => {
     const { map, ref, log } = setUp();
     await ref.run(({ every, spawn }) => {
       for (const _ of range(2)) every(10, () => sleep(ms));
@@ -322,7 +325,7 @@ describe('an idle stop', () => {
     expect(map.has('a')).toBe(false);
   });
 
-  it('leaves self a ref to the key', async () => {
+  it('leaves self usable, and a call on self builds the key again', async () => {
     const { ref, log } = setUp();
     const { self } = await ref.run((context) => context);
     await advance(100);
@@ -330,7 +333,7 @@ describe('an idle stop', () => {
   });
 });
 
-it("gives onError the failure of a map's factory whose caller has left", async () => {
+it("gives onError the failure of a map's factory whose caller has timed out", async () => {
   const onError = vi.fn();
   const map = new ActorMap((): Promise<Puppet> => sleep(10).then(throws('down')), { onError });
   track(

@@ -9,13 +9,13 @@ const puppet = (context) => new Puppet(context);
 const hang = ({ signal }) => sleep(Infinity, { signal });
 
 describe('a method that throws', () => {
-  it('has crashed though it had read its signal', async () => {
+  it('is a crash even if the method had read its signal', async () => {
     const ref = supervise(puppet);
     await ref.run(({ call }) => (call.signal.throwIfAborted(), throws('why')())).catch(flush);
     expect(controlOf(ref).stats().restarts).toBe(1);
   });
 
-  it('an AbortError after its caller has left has crashed, if it never read its signal', async () => {
+  it('an AbortError after its caller timed out is a crash, if the method never read its signal', async () => {
     const ref = supervise(puppet);
     const work = gate();
     const impatient = controlOf(ref).with({ timeout: 5 });
@@ -26,7 +26,7 @@ describe('a method that throws', () => {
     expect(controlOf(ref).stats().restarts).toBe(1);
   });
 
-  it("the reason of the actor's abort has not crashed", async () => {
+  it("the reason of the actor's abort is not a crash", async () => {
     const ref = supervise(puppet);
     track(ref.run(hang));
     await flush();
@@ -35,7 +35,7 @@ describe('a method that throws', () => {
   });
 });
 
-it('gives the concurrent call after one that crashed to the next object', async () => {
+it('runs a concurrent call on the next object when the previous call crashed', async () => {
   let built = 0;
   const ref = supervise(
     () => ({
@@ -64,7 +64,7 @@ it('stops during a backoff once the last concurrent caller has given up', async 
   expect([stop.status, vi.getTimerCount()]).toEqual(['resolved', 0]);
 });
 
-it('has an empty mailbox after a crash that overtook the closing of an abandoned iteration', async () => {
+it('has an empty mailbox when a crash comes before an aborted iteration is closed', async () => {
   const crash = gate();
   const ref = supervise(
     () => ({
@@ -94,7 +94,7 @@ describe("a factory's failure", () => {
     expect([onRestart.mock.calls, onError.mock.calls]).toEqual([[['down', 1]], []]);
   });
 
-  it('goes to completion in place of onError when it is one too many', async () => {
+  it('goes to completion in place of onError when it exceeds maxRestarts', async () => {
     const onError = vi.fn();
     const ref = supervise(throws('down'), { onError, maxRestarts: 0 });
     await expect(controlOf(ref).completion).rejects.toBe('down');
@@ -102,7 +102,7 @@ describe("a factory's failure", () => {
   });
 });
 
-describe('a listed name that is no method', () => {
+describe('a listed name that is not a method', () => {
   const message = 'concurrent must name methods of "a", got "missing"';
   const misnamed = (options?) => supervise(puppet, { name: 'a', concurrent: ['missing'], ...options });
 

@@ -1,4 +1,5 @@
-// A scope, an actor and an ActorMap share their code for disposal, but they treat a failed disposer differently.
+// A scope, an actor and an ActorMap share their code for disposal, but they treat a failed disposer
+// differently.
 import { actor, ActorMap, controlOf, scope } from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { flush, throws } from '../support/async.js';
@@ -33,7 +34,7 @@ describe('when several disposers fail', () => {
   });
 });
 
-describe('when somebody stops a child whose disposer fails', () => {
+describe('when a caller stops a child whose disposer fails', () => {
   it('a scope that owns the child fails too', async () => {
     const result = scope(async ({ own }) => {
       await expect(controlOf(own(actor(failing('child')))).stop()).rejects.toBe('child');
@@ -42,7 +43,7 @@ describe('when somebody stops a child whose disposer fails', () => {
     await expect(result).rejects.toBe('child');
   });
 
-  it('an actor that owns the child goes on', async () => {
+  it('an actor that owns the child keeps running', async () => {
     const child = actor(failing('child'));
     const owner = actor(({ own }) => (own(child), {}));
     await expect(controlOf(child).stop()).rejects.toBe('child');

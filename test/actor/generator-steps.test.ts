@@ -1,4 +1,5 @@
-// What `next`, `return` and `throw` give a generator's reader, and who hears of the generator's failures.
+// What `next`, `return` and `throw` give a generator's reader, and where the generator's failures are
+// reported.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { actor, ActorMap, controlOf, sleep, StoppedError, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
@@ -40,7 +41,7 @@ async function occupy(ref) {
 it.each([
   ['next', () => [1, 2].values()],
   ['throw', () => Object.assign([1, 2], { throw() {} })],
-])('takes an iterable that has only %s for no generator', async (_, make) => {
+])('does not treat an iterable that has only %s as a generator', async (_, make) => {
   const iterable = make();
   expect(await puppet(CONCURRENT).other(() => iterable)).toBe(iterable);
   await expect(puppet(STEPWISE).other(() => iterable)).rejects.toThrow(
@@ -51,7 +52,7 @@ it.each([
 describe.each(['concurrent', 'stepwise'])('a %s generator', (mode) => {
   const listed = { [mode]: ['other'] };
 
-  it('answers as any other does, once it has been closed', async () => {
+  it('behaves like a native generator once it has been closed', async () => {
     const iterator = await puppet(listed).other(counting());
     await iterator.next();
     expect(await iterator.return('first')).toEqual({ value: 'first', done: true });
@@ -89,7 +90,7 @@ describe.each(['concurrent', 'stepwise'])('a %s generator', (mode) => {
     expect(await iterator.next()).toEqual({ done: false });
   });
 
-  it('keeps the first reason for which it was cut short', async () => {
+  it('rejects with the first reason for which it was aborted', async () => {
     const [ref, caller, held] = [puppet(listed), new AbortController(), gate()];
     const iterator = await controlOf(ref).with(caller).other(waitingFor(held.promise));
     track(iterator.next());
@@ -101,14 +102,14 @@ describe.each(['concurrent', 'stepwise'])('a %s generator', (mode) => {
     await expect(iterator.next()).rejects.toBe('gone');
   });
 
-  it('names the step that comes after its object has ended', async () => {
+  it('names next in the error for a step after its object has ended', async () => {
     const ref = supervised({ ...listed, name: 'feed' });
     const iterator = await ref.other(counting());
     await ref.run(throws('why')).catch(flush);
     await expect(iterator.next()).rejects.toThrow('next on "feed" failed because its object has ended');
   });
 
-  it('takes no step that a listener asks for as its signal aborts', async () => {
+  it('rejects a step that an abort listener on its signal requests', async () => {
     const caller = new AbortController();
     const steps: unknown[] = [];
     caller.signal.addEventListener('abort', () => steps.push(track(iterator.next())));
@@ -125,14 +126,14 @@ describe.each(['concurrent', 'stepwise'])('a %s generator', (mode) => {
     expect(advanced).toHaveBeenCalledOnce();
   });
 
-  it('does not look synchronous if it is async', async () => {
+  it('has no Symbol.iterator if it is async', async () => {
     const iterator = await puppet(listed).other(async function* () {});
     expect([Symbol.asyncIterator in iterator, Symbol.iterator in iterator]).toEqual([true, false]);
   });
 });
 
 describe('a stepwise generator', () => {
-  it('waits for the turn that closes it, whatever its timeout', async () => {
+  it('waits behind the running call to close, whatever its timeout', async () => {
     const [ref, closed] = [puppet(STEPWISE), vi.fn()];
     const iterator = await controlOf(ref).with({ timeout: 10 }).other(counting(closed));
     await iterator.next();
@@ -145,7 +146,7 @@ describe('a stepwise generator', () => {
     expect([left.value, closed.mock.calls.length]).toEqual([{ value: 'bye', done: true }, 1]);
   });
 
-  it('takes no turn to close once it has thrown', async () => {
+  it('does not queue a call to close after it has thrown', async () => {
     const ref = puppet(STEPWISE);
     const iterator = await ref.other(function* () {
       yield throws('why')();
@@ -155,7 +156,7 @@ describe('a stepwise generator', () => {
     expect(controlOf(ref).stats()).toMatchObject({ handled: 2, failed: 1 });
   });
 
-  it('lets its readers leave during a drain, and is closed by the end of its object', async () => {
+  it('lets its readers return during a drain, and is closed when its object ends', async () => {
     const [ref, closed, caller] = [puppet(STEPWISE), vi.fn(), new AbortController()];
     const iterator = await ref.other(counting(closed));
     const aborted = await controlOf(ref).with(caller).other(counting(closed));
@@ -172,7 +173,7 @@ describe('a stepwise generator', () => {
     expect([closed.mock.calls.length, controlOf(ref).stats().handled]).toEqual([2, handled + 1]);
   });
 
-  it("is closed in nobody's async context after an abort, if its actor has no factory", async () => {
+  it("is closed outside the reader's async context after an abort, if its actor has no factory", async () => {
     const [storage, caller, seen] = [new AsyncLocalStorage(), new AbortController(), [] as unknown[]];
     const ref = actor({ count: counting(() => void seen.push(storage.getStore())) }, { stepwise: ['count'] });
     await storage.run('reader', async () => {
@@ -197,7 +198,7 @@ describe('a concurrent generator', () => {
     expect(controlOf(ref).stats().failed).toBe(0);
   });
 
-  it('has its signal aborted at once by an abort that waits for the turn', async () => {
+  it('has its signal aborted at once by an abort that is waiting for the running call', async () => {
     const ref = puppet(CONCURRENT);
     const step = track((await ref.other(waitingForAbort)).next());
     await occupy(ref);
@@ -206,7 +207,7 @@ describe('a concurrent generator', () => {
     expect(step.error).toBeInstanceOf(StoppedError);
   });
 
-  it('rejects a pending step that passes on the abort of a drain', async () => {
+  it('rejects a pending step that rethrows the abort of a drain', async () => {
     const ref = puppet(CONCURRENT);
     const step = track((await ref.other(waitingForAbort)).next());
     await controlOf(ref).stop();
@@ -214,7 +215,7 @@ describe('a concurrent generator', () => {
     expect(controlOf(ref).stats().failed).toBe(0);
   });
 
-  it('gives its reader an error of its own that follows the abort, and that is no crash', async () => {
+  it('gives its reader its own error after an abort, without counting a crash', async () => {
     const ref = supervised(CONCURRENT);
     const iterator = await ref.other(async function* ({ call }) {
       yield await sleep(Infinity, call).catch(throws('own'));
@@ -225,7 +226,7 @@ describe('a concurrent generator', () => {
     expect(controlOf(ref).stats()).toMatchObject({ failed: 1, restarts: 0 });
   });
 
-  it('rejects with the reason of an abort that its method has outlasted', async () => {
+  it('rejects with the abort reason if its object ended before the method returned', async () => {
     const [ref, held] = [supervised(CONCURRENT), gate()];
     let signal!: AbortSignal;
     const call = ref.other((context) => (({ signal } = context.call), held.promise.then(counting())));
@@ -254,18 +255,18 @@ describe('a concurrent generator', () => {
       return unhandledDuring(() => held.open());
     }
 
-    it('tells onError', async () => {
+    it('reports the failure to onError', async () => {
       const onError = vi.fn();
       await failLate({ onError });
       expect(onError.mock.calls).toEqual([['late']]);
     });
 
-    it('raises no unhandled rejection without it', async () => {
+    it('raises no unhandled rejection without onError', async () => {
       expect(await failLate({})).toEqual([]);
     });
   });
 
-  it('is closed once, and a stop waits for a closing that its reader began', async () => {
+  it('is closed once, and a stop waits for a close that its reader began', async () => {
     const [ref, closing] = [puppet(CONCURRENT), gate()];
     const close = vi.fn(() => closing.promise);
     const iterator = await ref.other(({ call }) => ({
@@ -290,7 +291,7 @@ describe('a concurrent generator that is read by for…of', () => {
   it.each([
     ['ends', () => {}, undefined],
     ['throws', throws('why'), 'why'],
-  ])('holds its key until it %s', async (_, last, expected) => {
+  ])('keeps its key alive until it %s', async (_, last, expected) => {
     const map = new ActorMap((_key, context) => new Puppet(context), { ...CONCURRENT, idleTimeout: 100 });
     const iterable = await map.get(0).other(function* () {
       yield 1;
@@ -310,7 +311,7 @@ describe('a concurrent generator that is read by for…of', () => {
     expect([thrown, map.has(0)]).toEqual([expected, false]);
   });
 
-  it('is closed by a reader that leaves early', async () => {
+  it('is closed by a reader that stops early', async () => {
     const closed = vi.fn();
     const [first, second] = await puppet(CONCURRENT).other(counting(closed));
     expect([first, second, closed.mock.calls.length]).toEqual([1, 2, 1]);

@@ -21,7 +21,7 @@ const endless = (log: string[] = []) =>
     }
   };
 
-/** It takes an abort as its cue to return. */
+/** A generator that returns normally when its signal aborts. */
 async function* polite(context) {
   await sleep(Infinity, context.call).catch(() => {});
   yield* [];
@@ -50,7 +50,7 @@ describe.each(['concurrent', 'stepwise'])('%s', (mode) => {
       expect(step.error).toBeInstanceOf(StoppedError);
     });
 
-    it('stays complete once it is, and leaves no listener', async () => {
+    it('stays complete after a later abort, and leaves no listener', async () => {
       const ref = setUp();
       const { signal } = new AbortController();
       const iterator = await controlOf(ref)
@@ -62,7 +62,7 @@ describe.each(['concurrent', 'stepwise'])('%s', (mode) => {
     });
   });
 
-  it.each(['map', 'ref'])('listed by the %s, holds its key until its signal aborts', async (who) => {
+  it.each(['map', 'ref'])('listed by the %s, keeps its key alive until its signal aborts', async (who) => {
     const listed = (by: string) => (by === who ? { [mode]: ['other'] } : {});
     const map = new ActorMap(() => supervise((context) => new Puppet(context), listed('ref')), {
       ...listed('map'),
@@ -89,7 +89,7 @@ it('rejects a concurrent step whose generator returns on a restart', async () =>
   expect(step.error).toBeInstanceOf(StoppedError);
 });
 
-it('rejects a concurrent step that is taken while an abort waits for the turn', async () => {
+it('rejects a concurrent step that is requested while an abort waits for the running call', async () => {
   const ref = supervise((context) => new Puppet(context), { concurrent: ['other'] });
   const iterator = await ref.other(endless());
   track(ref.run(() => gate().promise));

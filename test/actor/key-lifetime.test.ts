@@ -10,7 +10,7 @@ const puppet = (_, context) => new Puppet(context);
 const fragile = () => supervise((context) => new Puppet(context), { maxRestarts: 0 });
 const hang = ({ signal }) => sleep(Infinity, { signal });
 
-/** Has the key's object own `resource` and a child, and that child give up. */
+/** Makes the key's object own `resource` and a supervised child, and then makes that child give up. */
 async function crash(ref, resource: Disposable | AsyncDisposable = { [Symbol.dispose]() {} }) {
   const [child] = await ref.run(({ own }) => [own(fragile()), own(resource)]);
   await child.run(throws('why')).catch(flush);
@@ -50,7 +50,7 @@ describe('the idle timeout', () => {
     expect(idleTimers.map((timer) => timer.hasRef())).toEqual([false]);
   });
 
-  it('is not put off by disposing a hold again', async () => {
+  it('is not delayed by disposing a keepAlive twice', async () => {
     const map = new ActorMap(puppet, { idleTimeout: 100 });
     const hold = await map.get(0).run(({ keepAlive }) => keepAlive());
     hold[Symbol.dispose]();
@@ -60,7 +60,7 @@ describe('the idle timeout', () => {
     expect(map.has(0)).toBe(false);
   });
 
-  it('is not put off by disposing the hold of an object that has ended', async () => {
+  it('is not delayed by disposing the keepAlive of an object that has ended', async () => {
     const map = new ActorMap(() => supervise((context) => new Puppet(context)), { idleTimeout: 100 });
     const hold = await map.get(0).run(({ keepAlive }) => keepAlive());
     await map.get(0).run(throws('why')).catch(flush);
@@ -70,7 +70,7 @@ describe('the idle timeout', () => {
     expect(map.has(0)).toBe(false);
   });
 
-  it("is not put off by a restart of the key's supervisor", async () => {
+  it("is not delayed by a restart of the key's supervisor", async () => {
     const map = new ActorMap(() => supervise((context) => new Puppet(context), { onError() {} }), {
       idleTimeout: 100,
     });
@@ -80,7 +80,7 @@ describe('the idle timeout', () => {
     expect([map.stats().restarts, map.has(0)]).toEqual([1, false]);
   });
 
-  it('passes though slow timers keep the actor busy', async () => {
+  it('expires though slow timers keep the actor busy', async () => {
     const map = new ActorMap(puppet, { idleTimeout: 100 });
     track(
       map.get(0).run(({ every }) => {
@@ -97,7 +97,7 @@ describe('the idle timeout', () => {
   });
 });
 
-describe('a key that starts afresh', () => {
+describe('a key that is rebuilt after a crash', () => {
   it('builds one object for a call that is made during the disposal', async () => {
     const factory = vi.fn(puppet);
     const ref = new ActorMap(factory).get(0);
@@ -121,7 +121,7 @@ describe('a key that starts afresh', () => {
     expect(onError.mock.calls).toEqual([['why'], ['stuck']]);
   });
 
-  it('before its first call forgets a tick that was queued', async () => {
+  it('discards a queued tick if the crash comes before its first call', async () => {
     const [onError, tick] = [vi.fn(), vi.fn()];
     const map = new ActorMap(
       async (_, context) => {
@@ -150,14 +150,14 @@ describe("a key's factory that throws", () => {
     expect(await unhandledDuring(() => controlOf(map.get(0)).tell.run(() => {}))).toEqual(['down']);
   });
 
-  it('is no unhandled rejection once its caller has left', async () => {
+  it('is not an unhandled rejection once its caller has timed out', async () => {
     const map = new ActorMap<number, Puppet>(() => sleep(10).then(throws('down')));
     const impatient = controlOf(map.get(0)).with({ timeout: 5 });
     track(impatient.run(() => {}));
     expect(await unhandledDuring(() => advance(10))).toEqual([]);
   });
 
-  it('has what it owned disposed, and a failure of that reported', async () => {
+  it('has its resources disposed, and a failure of that disposal is reported', async () => {
     const onError = vi.fn();
     const map = new ActorMap<number, Puppet>(
       (_, { own }) => (own({ [Symbol.dispose]: throws('stuck') }), throws('down')()),
@@ -167,7 +167,7 @@ describe("a key's factory that throws", () => {
     expect(onError.mock.calls).toEqual([['stuck']]);
   });
 
-  it('is not reported if it only passes on an abort', async () => {
+  it('is not reported if it only rethrows an abort', async () => {
     const onError = vi.fn();
     const map = new ActorMap((_, context) => hang(context).then(() => new Puppet(context)), { onError });
     track(map.get(0).run(() => {}));

@@ -29,7 +29,7 @@ describe.each(Object.entries(KINDS))(
       expect(result.error.name).toBe('StoppedError');
     });
 
-    it('aborts when a later step times out, which is no crash', async () => {
+    it('aborts when a later step times out, without counting a crash', async () => {
       const { ref, step } = await waitingInSecondStep({ runTimeout: 5 });
       await expect(step).rejects.toThrow('5 ms of running');
       expect(await ref.run(() => 'free')).toBe('free');
@@ -72,7 +72,7 @@ describe('an owner forgets', () => {
 });
 
 describe.each(['drain', 'abort'] as const)('a %s of a map with many idle keys', (mode) => {
-  it('lets the event loop run before it has even reached them all', async () => {
+  it('yields to the event loop before it has stopped every key', async () => {
     let disposed = 0;
     const map = new ActorMap(() => ({
       ping() {},
@@ -92,7 +92,7 @@ describe.each(['drain', 'abort'] as const)('a %s of a map with many idle keys', 
     expect(disposed).toBe(3000);
   });
 
-  it('starts no timer task of a key that it has yet to reach', async () => {
+  it('starts no timer task of a key that it has not yet stopped', async () => {
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
     onTestFinished(() => void vi.useRealTimers());
     const tick = vi.fn();
@@ -105,7 +105,7 @@ describe.each(['drain', 'abort'] as const)('a %s of a map with many idle keys', 
     expect(vi.getTimerCount()).toBe(0);
   });
 
-  it('leaves an idle key that has something to clean up for later, unless it could notice', async () => {
+  it('defers an idle key that has a cleanup on a drain, and stops that key at once on an abort', async () => {
     const map = new ActorMap((_, { defer }) => (defer(() => {}), { ping() {} }));
     for (const key of range(300)) await map.get(key).ping();
     await flush();
@@ -114,7 +114,7 @@ describe.each(['drain', 'abort'] as const)('a %s of a map with many idle keys', 
     await stopped;
   });
 
-  it('reaches at once a key that spawned a task outside any call', async () => {
+  it('immediately stops a key that spawned a task outside any call', async () => {
     const map = new ActorMap((_, context) => ({ spawner: () => context.spawn }));
     for (const key of range(300)) await map.get(key).spawner();
     const spawn = await map.get(299).spawner();
@@ -125,7 +125,7 @@ describe.each(['drain', 'abort'] as const)('a %s of a map with many idle keys', 
     await stopped;
   });
 
-  it('reaches a busy key at once', async () => {
+  it('immediately stops a busy key', async () => {
     const map = new ActorMap(() => ({ run: (task) => task() }));
     for (const key of range(300)) await map.get(key).run(() => {});
     const work = gate();
@@ -148,14 +148,14 @@ describe("a container's lifecycle hook", () => {
   });
 });
 
-describe('idle timeouts that are due when the time slice is spent', () => {
+describe('idle timeouts that are due when the time slice is used up', () => {
   async function expireWithSliceSpent() {
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
     onTestFinished(() => void vi.useRealTimers());
     const map = new ActorMap(() => ({ ping() {} }), { idleTimeout: 10 });
     for (const key of range(300)) await map.get(key).ping();
     await flush();
-    // On a fake clock, only the number of operations spends a slice.
+    // On a fake clock, a time slice ends only after a fixed number of operations.
     const lock = new Semaphore(1);
     for (let count = 0; count < 60_000; count++) void lock.run(() => {});
     vi.advanceTimersByTime(10);
@@ -168,7 +168,7 @@ describe('idle timeouts that are due when the time slice is spent', () => {
     while (map.keys().length > 0) await new Promise(setImmediate);
   });
 
-  it('spare a key that is called meanwhile', async () => {
+  it('do not stop a key that is called in the meantime', async () => {
     const map = await expireWithSliceSpent();
     await map.get(299).ping();
     while (map.keys().length > 1) await new Promise(setImmediate);
@@ -177,7 +177,7 @@ describe('idle timeouts that are due when the time slice is spent', () => {
   });
 });
 
-it("closes an abandoned stream in its turn during a map's drain", async () => {
+it("closes an aborted stream in mailbox order during a map's drain", async () => {
   const log: string[] = [];
   const map = new ActorMap(
     () => ({

@@ -7,7 +7,7 @@ import { failureOf } from '../support/explore.js';
 
 const puppet = (context) => new Puppet(context);
 
-it('lets no call overtake a blocked one as a pause ends', async () => {
+it('lets no call overtake a blocked call when a pause ends', async () => {
   const handler = vi.fn<(message: string) => void>();
   const pause = new PauseTokenSource();
   const object = new ActiveObject(handler, { capacity: 0, pause: pause.token });
@@ -37,14 +37,14 @@ describe('a tell of a concurrent method', () => {
     expect(work).toHaveBeenCalledOnce();
   });
 
-  it('is named when it is refused', async () => {
+  it('is named as a tell in the error when it is refused', async () => {
     const control = controlOf(actor(puppet, { concurrent: ['other'] }));
     await control.stop();
     await expect(control.tell.other(() => {})).rejects.toThrow('tell on Puppet failed');
   });
 });
 
-it("makes a step wait for the turn of another map's key, to which a map passes its calls", async () => {
+it("makes a step wait for the running call of an inner map's key", async () => {
   const busy = gate();
   const inner = new ActorMap(() => ({
     block: () => busy.promise,

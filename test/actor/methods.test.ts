@@ -34,7 +34,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
     };
 
   describe('concurrent', () => {
-    it("answers beside a slow turn and a full mailbox, and never in the caller's stack", async () => {
+    it("runs while a slow call and a full mailbox block other calls, and never in the caller's stack", async () => {
       const { ref, control } = setUp('concurrent', { capacity: 0 });
       for (const _ of range(2)) track(ref.run(() => gate().promise));
       const read = vi.fn(() => 'read');
@@ -61,7 +61,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       ]);
     });
 
-    it('waits out a pause, and counts as its work', async () => {
+    it('waits during a pause, and delays a pause while running', async () => {
       const source = new PauseTokenSource();
       const { ref } = setUp('concurrent', { pause: source.token });
       track(ref.other(() => sleep(10)));
@@ -77,7 +77,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       expect(read.status).toBe('resolved');
     });
 
-    it.each(Object.keys(KINDS))('gives a ref from %s as it is', async (kind) => {
+    it.each(Object.keys(KINDS))('returns a ref from %s unchanged', async (kind) => {
       const cursor = KINDS[kind]!(() => ({ next() {}, throw() {} }) as never);
       expect((await setUp('concurrent').ref.other(() => cursor)) === cursor).toBe(true);
     });
@@ -98,7 +98,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       expect([ran, tells[4]!.status, control.stats().waiting]).toEqual([[0, 1, 4], 'resolved', 0]);
     });
 
-    it('rejects a blocked tell on an abort, and drops the accepted', async () => {
+    it('rejects a blocked tell on an abort, and drops the accepted tell', async () => {
       const source = new PauseTokenSource();
       const { control } = setUp('concurrent', { pause: source.token, capacity: 1 });
       await source.pause();
@@ -131,7 +131,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       await expect(suspended.next()).rejects.toBeInstanceOf(StoppedError);
     });
 
-    it('closes a generator whose caller has left, and lets for…of read a synchronous one', async () => {
+    it('closes a generator whose caller has timed out, and lets for…of read a synchronous generator', async () => {
       const { ref, log, control } = setUp('concurrent');
       const hasty = track(drain(control.with({ timeout: 5 }).other(counting(log))));
       await advance(5);
@@ -145,7 +145,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
   });
 
   describe('stepwise', () => {
-    it('makes each step a turn, so that no update is lost', async () => {
+    it('runs each step exclusively, so that no update is lost', async () => {
       const { ref } = setUp('stepwise');
       let count = 0;
       async function* increments() {
@@ -163,7 +163,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       ]);
     });
 
-    it('closes the generator in a turn when its loop leaves, or its step times out', async () => {
+    it('closes the generator in mailbox order when its reader returns, or its step times out', async () => {
       const { ref, log, control } = setUp('stepwise');
       const iterator = await ref.other(counting(log, 0));
       track(iterator.next());
@@ -187,7 +187,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
       expect([reading.error, log]).toEqual([expect.any(StoppedError), ['closed', 'disposed']]);
     });
 
-    it('refuses for…of, and a method that is no generator', async () => {
+    it('refuses for…of, and a method that is not a generator', async () => {
       const { ref } = setUp('stepwise');
       const numbers = () =>
         ref.other(function* () {
@@ -201,24 +201,27 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
     });
   });
 
-  it.each(['concurrent', 'stepwise'])("does not fail when a %s generator's reader does", async (mode) => {
-    const { ref, log, control } = setUp(mode);
-    const stream = Readable.from(
-      await ref.other(async function* () {
-        try {
-          for (;;) yield 'line';
-        } finally {
-          log.push('closed');
-        }
-      }),
-    );
-    await once(stream, 'readable');
-    const why = new Error('the client left');
-    expect(await once(stream.destroy(why), 'error')).toEqual([why]);
-    expect([log, control.stats()]).toMatchObject([['closed'], { failed: 0, restarts: 0 }]);
-  });
+  it.each(['concurrent', 'stepwise'])(
+    "does not count a failure when a %s generator's reader fails",
+    async (mode) => {
+      const { ref, log, control } = setUp(mode);
+      const stream = Readable.from(
+        await ref.other(async function* () {
+          try {
+            for (;;) yield 'line';
+          } finally {
+            log.push('closed');
+          }
+        }),
+      );
+      await once(stream, 'readable');
+      const why = new Error('the client left');
+      expect(await once(stream.destroy(why), 'error')).toEqual([why]);
+      expect([log, control.stats()]).toMatchObject([['closed'], { failed: 0, restarts: 0 }]);
+    },
+  );
 
-  it('refuses names that are wrong', async () => {
+  it('refuses bad names in concurrent and stepwise', async () => {
     const call = async (options) => make((context) => new Puppet(context), options).run(() => {});
     await expect(call({ concurrent: ['missing'] })).rejects.toSatisfy(
       (error) =>
@@ -232,7 +235,7 @@ describe.each(Object.entries(KINDS))('%s', (_, make) => {
 });
 
 describe('across a restart', () => {
-  it('answers a concurrent call that the last turn waits for', async () => {
+  it('answers a concurrent call that the last running call awaits', async () => {
     const ref = supervise((context) => new Puppet(context), { concurrent: ['other'], onError() {} });
     const turn = track(
       ref.run(({ spawn, self }) => spawn(throws('why')).catch(() => self.other(() => 'read'))),
@@ -257,7 +260,7 @@ describe('across a restart', () => {
     expect([step, next.value]).toMatchObject([outcome, 'rebuilt']);
   });
 
-  it('closes a generator that for…of is reading, and does not pass for its end', async () => {
+  it('closes a generator that for…of is reading, and makes the next step throw', async () => {
     const log: string[] = [];
     const ref = supervise((context) => new Puppet(context, log), { concurrent: ['other'] });
     const numbers = await ref.other(function* () {
@@ -275,7 +278,7 @@ describe('across a restart', () => {
     expect(() => iterator.next()).toThrow(StoppedError);
   });
 
-  it('aborts the concurrent calls, awaits them, and holds the next for the new object', async () => {
+  it('aborts and awaits the concurrent calls, and runs the next call on the new object', async () => {
     const log: string[] = [];
     const ref = supervise((context) => new Puppet(context, log), { concurrent: ['other'], backoff: 10 });
     const old = track(ref.other(({ call }) => sleep(Infinity, call).finally(() => log.push('ended'))));
@@ -291,18 +294,24 @@ describe('across a restart', () => {
     expect(controlOf(ref).stats().restarts).toBe(1);
   });
 
-  it.each(['concurrent', 'stepwise'])('a %s iteration rejects, and is no second crash', async (mode) => {
-    const ref = supervise((context) => new Puppet(context), { [mode]: ['other'] });
-    const iterator = await ref.other(async function* () {
-      yield* range(9);
-    });
-    await iterator.next();
-    const [, step] = await Promise.allSettled([ref.run(throws('why')), flush().then(() => iterator.next())]);
-    expect([step, controlOf(ref).stats().restarts]).toEqual([
-      { status: 'rejected', reason: expect.any(StoppedError) },
-      1,
-    ]);
-  });
+  it.each(['concurrent', 'stepwise'])(
+    'a %s iteration rejects without counting a second crash',
+    async (mode) => {
+      const ref = supervise((context) => new Puppet(context), { [mode]: ['other'] });
+      const iterator = await ref.other(async function* () {
+        yield* range(9);
+      });
+      await iterator.next();
+      const [, step] = await Promise.allSettled([
+        ref.run(throws('why')),
+        flush().then(() => iterator.next()),
+      ]);
+      expect([step, controlOf(ref).stats().restarts]).toEqual([
+        { status: 'rejected', reason: expect.any(StoppedError) },
+        1,
+      ]);
+    },
+  );
 });
 
 it.each([
@@ -330,14 +339,15 @@ it.each([
   expect(map.has(0)).toBe(false);
 });
 
-it('runs a generator in neither list as it is, and warns once', async () => {
+it('runs a generator that is neither concurrent nor stepwise unchanged, and warns once', async () => {
   const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
   class Feed {
     *events() {
       yield 1;
     }
   }
-  // A literal's method is known by its text, which must be new if this test is run again.
+  // The warning remembers an object literal's method by its source text. The text must therefore differ each
+  // time this test runs.
   const literal = runInThisContext(`() => ({ async *rows() { /* ${randomUUID()} */ } })`);
   for (const _ of range(2)) {
     expect([...(await actor(new Feed()).events())]).toEqual([1]);

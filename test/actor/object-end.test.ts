@@ -10,7 +10,9 @@ const hang = ({ signal }) => sleep(Infinity, { signal });
 const ended = (verb: string) => `${verb} on "a" failed because its object has ended`;
 const stopped = (verb: string) => `${verb} on "a" failed because it was stopped`;
 
-/** A supervisor on its second object, and the context of its first, which that object never used. */
+/**
+ * A supervisor that has restarted once, and the context of its first object, which that object never used.
+ */
 async function restarted(options?) {
   const ref = supervise(puppet, { name: 'a', ...options });
   const old: ActorContext<Puppet> = (await ref.run((context) => [context]))[0];
@@ -30,7 +32,7 @@ describe('the context of an object that has been replaced', () => {
     expect(vi.getTimerCount()).toBe(0);
   });
 
-  it('refuses a task, while the next object can spawn one', async () => {
+  it("refuses to spawn a task, while the next object's context can", async () => {
     const { ref, old } = await restarted();
     expect(await ref.run(({ spawn }) => spawn(() => 'ran'))).toBe('ran');
     await expect(old.spawn(() => 'ran')).rejects.toThrow(ended('spawn'));
@@ -41,7 +43,7 @@ describe('the context of an object that has been replaced', () => {
     expect(await unhandledDuring(() => void old.spawn(() => {}))).toEqual([]);
   });
 
-  it('disposes what it is given to own, and reports a failure of that', async () => {
+  it('disposes a resource given to own at once, and reports a failure of that disposal', async () => {
     const onError = vi.fn();
     const { old } = await restarted({ onError });
     expect(() => old.own({ [Symbol.dispose]: throws('stuck') })).toThrow(ended('own'));
@@ -141,7 +143,7 @@ describe('the reason of an abort', () => {
 });
 
 describe('a call on self that is queued at a crash', () => {
-  it('goes to the next object, if the end of this one waits for nothing', async () => {
+  it('goes to the next object, if the old object has nothing to wait for', async () => {
     const ref = supervise(puppet);
     let call;
     await ref.run(({ self }) => ((call = track(self.run(() => 'next'))), throws('why')())).catch(flush);
@@ -205,7 +207,7 @@ describe('a spawned task', () => {
     expect(outcome()).toEqual({ errors: [refusal], failed: 1, restarts: 1 });
   });
 
-  it('has failed, but starts no restart, if it throws something new as its object ends', async () => {
+  it('has failed, but causes no restart, if it throws a new error as its object ends', async () => {
     const { ref, outcome } = await spawning(failsOnAbort('news'));
     await controlOf(ref).stop();
     expect(outcome()).toEqual({ errors: ['news'], failed: 1, restarts: 0 });
@@ -247,7 +249,7 @@ describe('a timer', () => {
     expect(onError.mock.calls).toEqual([[expect.any(StoppedError)]]);
   });
 
-  it('has failed if its task throws something new during an abort', async () => {
+  it('has failed if its task throws a new error during an abort', async () => {
     const onError = vi.fn();
     const ref = actor(({ after }) => (after(1, (tick) => hang(tick).catch(throws('news'))), {}), { onError });
     await advance(1);

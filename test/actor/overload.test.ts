@@ -78,7 +78,7 @@ describe('a call that a map refuses', () => {
   );
 });
 
-it('with passes on the timeouts that it is not given', async () => {
+it('with() keeps the timeouts of an earlier with() that it does not override', async () => {
   const ref = KINDS['actor']!((context) => new Puppet(context));
   const limited = controlOf(controlOf(ref).with({ runTimeout: 10 })).with({ waitTimeout: 100 });
   const call = track(limited.run(({ call }) => sleep(50, call)));

@@ -15,7 +15,7 @@ const ownerOf = (child, log?: string[], options?) =>
 const leaf = (log?: string[]) =>
   actor((context) => (context.signal.throwIfAborted(), new Puppet(context, log, 'leaf')));
 
-it('disposes once what was owned twice', async () => {
+it('disposes a resource once though it was owned twice', async () => {
   const resource = { [Symbol.dispose]: vi.fn() };
   await controlOf(actor(({ own }) => (own(resource), own(resource), {}))).stop();
   expect(resource[Symbol.dispose]).toHaveBeenCalledOnce();
@@ -35,7 +35,7 @@ it('stops a map when a key that owns it is stopped', async () => {
   expect(map.stats().state).toBe('stopped');
 });
 
-it('goes on when an owned map is stopped and its disposal throws', async () => {
+it('keeps running when an owned map is stopped and its disposal throws', async () => {
   const map = new ActorMap(() => ({ touch() {}, [Symbol.dispose]: throws('why') }));
   const owner = ownerOf(map);
   await map.get(0).touch();
@@ -44,7 +44,7 @@ it('goes on when an owned map is stopped and its disposal throws', async () => {
 });
 
 describe('an abort', () => {
-  it('reaches the children in its own stack, last first, in one tree after another', async () => {
+  it('reaches the children synchronously and in reverse order, in one tree after another', async () => {
     for (const _ of ['first tree', 'second tree']) {
       const order: string[] = [];
       const child = (name: string) =>
@@ -82,7 +82,7 @@ describe('an abort', () => {
     expect([stop.status, log]).toEqual(['resolved', ['leaf disposed', 'disposed']]);
   });
 
-  it("ends though a turn awaits an owned map's completion through a key's ref", async () => {
+  it("ends though a running call awaits an owned map's completion through a key's ref", async () => {
     const map = new ActorMap((_, context) => new Puppet(context));
     const owner = ownerOf(map);
     await map.get(0).run(() => {});
@@ -93,7 +93,7 @@ describe('an abort', () => {
     expect(stop.status).toBe('resolved');
   });
 
-  it("keeps a watched child until the disposer of its owner's restart has returned", async () => {
+  it("does not dispose a watched child until its restarting owner's disposer has returned", async () => {
     const log: string[] = [];
     const [child, disposal] = [leaf(log), gate()];
     const owner = supervise(
@@ -122,7 +122,7 @@ describe('a child that gives up', () => {
     return controlOf(owner).stats();
   }
 
-  it("during its owner's disposal is reported, and is no crash", async () => {
+  it("during its owner's disposal is reported, and is not a crash", async () => {
     const onError = vi.fn();
     const { restarts } = await duringDisposal({ onError });
     expect([onError.mock.calls, restarts]).toEqual([[['why']], 0]);
@@ -132,7 +132,7 @@ describe('a child that gives up', () => {
     expect(await unhandledDuring(duringDisposal)).toEqual([]);
   });
 
-  it("during its owner's abort is reported, and is no crash", async () => {
+  it("during its owner's abort is reported, and is not a crash", async () => {
     const onError = vi.fn();
     const child = fragile();
     const owner = ownerOf(child, [], { onError });
@@ -161,7 +161,7 @@ describe('a child that gives up', () => {
 });
 
 describe('defer', () => {
-  it('runs after the object, in one order with what is owned, and is awaited', async () => {
+  it("runs after the object's disposer, in reverse order among the owned resources, and is awaited", async () => {
     const log: string[] = [];
     const ref = actor(({ own, defer }) => {
       defer(() => log.push('first'));
@@ -211,7 +211,7 @@ describe('defer', () => {
     expect(cleanup).toHaveBeenCalledOnce();
   });
 
-  it('refuses what is not a function', () => {
+  it('refuses a cleanup that is not a function', () => {
     expect(() => actor(({ defer }) => (defer(1 as never), {}))).toThrow(/cleanup must be a function/);
   });
 });

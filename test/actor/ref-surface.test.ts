@@ -1,4 +1,4 @@
-// What a ref and a context look like to code that inspects them, and what `actor` makes of its arguments.
+// What a ref and a context look like to code that inspects them, and how `actor` checks its arguments.
 import { actor, type ActorContext, controlOf, PauseTokenSource, supervise } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { Puppet } from '../support/actors.js';
@@ -10,7 +10,7 @@ afterEach(() => {
 });
 
 describe('a ref', () => {
-  it('has any name while its target is not known', () => {
+  it('answers true to `in` for any name while its target is not built', () => {
     expect('anything' in supervise(() => ({}))).toBe(true);
   });
 
@@ -48,7 +48,7 @@ describe('a context', () => {
     return context;
   }
 
-  it('has a tag, its members and what any object has', () => {
+  it('has a toStringTag, its own members and those of Object', () => {
     const context = newContext();
     expect(Object.prototype.toString.call(context)).toBe('[object ActorContext]');
     expect(['spawn', 'toString', 'missing'].map((key) => key in context)).toEqual([true, true, false]);
@@ -61,7 +61,7 @@ describe('a context', () => {
     expect(copy.signal).toBe(context.signal);
   });
 
-  it('lists what is added to it, and each member once', () => {
+  it('lists an added property, and lists each member once', () => {
     const context = Object.assign(newContext(), { extra: 1 });
     Object.defineProperty(context, 'spawn', { value() {}, configurable: true });
     expect([Object.keys(context), context.extra]).toEqual([[...MEMBERS, 'extra'], 1]);
@@ -87,7 +87,7 @@ describe('a factory', () => {
     );
   });
 
-  it('that throws aborts its actor, and onError hears of a failed disposal', async () => {
+  it('that throws aborts its actor, and a failed disposal goes to onError', async () => {
     const onError = vi.fn();
     let context!: ActorContext<Puppet>;
     const factory = (given): Puppet => {
@@ -102,14 +102,14 @@ describe('a factory', () => {
   });
 });
 
-it('names the entry of a list of methods that is no string', () => {
+it('names the entry in a list of methods that is not a string', () => {
   expect(() => actor({ read() {} }, { concurrent: ['read', 7 as never] })).toThrow(
     new TypeError('concurrent[1] must be the name of a method, got 7'),
   );
 });
 
 describe('the warning about a generator method', () => {
-  /** Of a new class each time, since each method warns once. */
+  /** Each method warns only once, so every feed is made from a new class. */
   const newFeed = () =>
     new (class Feed {
       *events() {}
@@ -127,12 +127,15 @@ describe('the warning about a generator method', () => {
     ]);
   });
 
-  it.each(['concurrent', 'stepwise'])('spares one that is %s, and any other method', async (mode) => {
-    const warn = spyOnWarnings();
-    const ref = actor(newFeed(), { [mode]: ['events'] });
-    await Promise.all([ref.events(), ref.list()]);
-    expect(warn).not.toHaveBeenCalled();
-  });
+  it.each(['concurrent', 'stepwise'])(
+    'is not raised for a generator that is %s, or for any other method',
+    async (mode) => {
+      const warn = spyOnWarnings();
+      const ref = actor(newFeed(), { [mode]: ['events'] });
+      await Promise.all([ref.events(), ref.list()]);
+      expect(warn).not.toHaveBeenCalled();
+    },
+  );
 
   it.each([undefined, {}])('goes to the console where process is %o', async (standIn) => {
     const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
@@ -151,13 +154,13 @@ describe("a timeout's message", () => {
       .run(() => {})
       .catch((error) => error.message);
 
-  it('says idle of an actor that has yet to start its mail', async () => {
+  it('says idle for an actor that has not yet started its queued call', async () => {
     const ref = actor((context) => new Puppet(context));
     track(ref.run(() => {}));
     expect(await messageOf(ref)).toContain('(idle, mailbox 1/1024');
   });
 
-  it('says paused, though the target is an actor that is not', async () => {
+  it('says paused, though the target is an actor that is not paused', async () => {
     const pause = new PauseTokenSource();
     const inner = actor((context) => new Puppet(context));
     const outer = actor(inner, { pause: pause.token });

@@ -1,4 +1,4 @@
-// The refs that an object holds or is: its own `self`, and another actor's as its target.
+// An object's own `self`, and an actor whose target is another actor's ref.
 import { actor, type ActorRef, ActorMap, controlOf, sleep, StoppedError, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { KINDS, Puppet } from '../support/actors.js';
@@ -33,7 +33,7 @@ describe('self', () => {
     ]);
   });
 
-  it('of an object that has ended reaches the next, while that runs a concurrent call', async () => {
+  it('of an object that has ended calls the next object, while that object runs a concurrent call', async () => {
     const ref = supervised({ concurrent: ['other'] });
     const self = await selfOf(ref);
     await crash(ref);
@@ -67,7 +67,7 @@ describe('a target that is a ref', () => {
     expect(stopped.status).toBe('resolved');
   });
 
-  it('has its restarts counted by the first actor to wrap it, earlier ones too', async () => {
+  it('has its restarts, including earlier restarts, counted by the first actor that wraps it', async () => {
     const inner = supervised();
     await crash(inner);
     const [first, second] = [actor(inner), actor(inner)];
@@ -75,12 +75,12 @@ describe('a target that is a ref', () => {
     expect([inner, first, second].map(restartsOf)).toEqual([2, 2, 0]);
   });
 
-  it("may be a key's, which has no actor yet", async () => {
+  it('may be the ref of a key that has no actor yet', async () => {
     const map = new ActorMap((_, context) => new Puppet(context));
     expect(await actor(map.get(0)).run(() => 'ran')).toBe('ran');
   });
 
-  it("lends no restarts if it is a key's, whose actor comes and goes", async () => {
+  it("does not add its restarts to the wrapper's count if it is the ref of a key", async () => {
     const key = new ActorMap(() => supervised()).get(0);
     await crash(key);
     expect([key, actor(key)].map(restartsOf)).toEqual([1, 0]);

@@ -27,7 +27,7 @@ function setUp(
   return { ref, log, control: controlOf(ref) };
 }
 
-it('rejects the call, replaces the target, and goes on with the same mailbox', async () => {
+it('rejects the call, replaces the target, and keeps the same mailbox', async () => {
   const onRestart = vi.fn();
   const { ref, log, control } = setUp({ onRestart });
   const results = [ref.id(), ref.crash('a'), ref.id(), ref.crash('b'), ref.id()].map(track);
@@ -71,7 +71,7 @@ it.each([
   expect(control.stats().state).toBe(state);
 });
 
-it('restarts only on what restartOn accepts, and not for a missing method', async () => {
+it('restarts only for errors that restartOn accepts, and not for a missing method', async () => {
   const { ref } = setUp({ restartOn: (error) => error !== 'expected', name: 'db' });
   await expect(ref.crash('expected')).rejects.toBe('expected');
   await expect((ref as any).missing()).rejects.toThrow('"db" has no method "missing"');
@@ -101,7 +101,7 @@ it('counts a failing factory as a crash, and loses no call to it', async () => {
   );
 });
 
-it('gives what the disposer and the callbacks throw to onError, and restarts all the same', async () => {
+it('gives errors from the disposer and the callbacks to onError, and still restarts', async () => {
   const onError = vi.fn();
   const callbacks = Object.fromEntries(
     ['restartOn', 'onRestart', 'backoff'].map((name) => [name, throws(name)]),
@@ -113,7 +113,7 @@ it('gives what the disposer and the callbacks throw to onError, and restarts all
 });
 
 describe('a stop during a restart', () => {
-  it('drains the queued calls after it', async () => {
+  it('drains the queued calls after the restart', async () => {
     const { ref, control } = setUp({ backoff: 100 });
     track(ref.crash());
     const queued = track(ref.id());
@@ -153,7 +153,7 @@ describe('a stop during a restart', () => {
   });
 });
 
-it("builds in its creator's context, and is disposed in its stopper's", async () => {
+it('builds in the async context of its creator, and is disposed in that of the caller of stop', async () => {
   const storage = new AsyncLocalStorage();
   const seen: unknown[] = [];
   const note = () => seen.push(storage.getStore());
@@ -191,7 +191,7 @@ it("gives the last target's failed disposal to onError when it gives up", async 
   expect(onError.mock.calls).toEqual([['dispose']]);
 });
 
-describe('a crash that a drain leaves no reason to restart after', () => {
+describe('a crash during a drain with no calls waiting', () => {
   it("gives the factory's error to onError, since onRestart is never called", async () => {
     const [onError, onRestart, built] = [vi.fn(), vi.fn(), gate()];
     const { control } = setUp({ onError, onRestart }, { build: () => built.promise });

@@ -29,7 +29,7 @@ const fragile = (log?: string[]) =>
 const hang = ({ signal }) => sleep(Infinity, { signal });
 
 describe('a child that gives up', () => {
-  it.each(['supervise', 'ActorMap'])('has its owner from %s built anew, with new children', async (kind) => {
+  it.each(['supervise', 'ActorMap'])('restarts its owner from %s, with new children', async (kind) => {
     const log: string[] = [];
     const children: ReturnType<typeof fragile>[] = [];
     const parent = KINDS[kind]!(
@@ -55,7 +55,7 @@ describe('a child that gives up', () => {
     expect(controlOf(parent).stats().restarts).toBe(1);
   });
 
-  it('stops an owner with no supervisor, and so reaches the one above', async () => {
+  it("stops an owner that has no supervisor, and so restarts that owner's supervisor", async () => {
     const onRestart = vi.fn();
     const [leaves, middles]: any[][] = [[], []];
     const middle = () => actor((context) => (leaves!.push(context.own(fragile())), new Puppet(context)));
@@ -119,7 +119,7 @@ describe.each(
   });
 });
 
-it("keeps the objects of an aborted map until their owner's is disposed", async () => {
+it("disposes the objects of an aborted map only after their owner's object", async () => {
   const log: string[] = [];
   const map = new ActorMap((_, context) => new Puppet(context, log, 'child'));
   const parent = actor((context) => (context.own(map), new Puppet(context, log)));
@@ -167,7 +167,7 @@ describe.each(Object.entries(KINDS))('%s as an owner', (_, make) => {
     }
   });
 
-  it('goes on when a child is stopped and its disposal throws', async () => {
+  it('keeps running when a child is stopped and its disposal throws', async () => {
     const log: string[] = [];
     const parent = make((context) => new Puppet(context, log));
     const child = actor({ [Symbol.dispose]: throws('why') });
@@ -190,7 +190,7 @@ it.each([
   expect(stopped.status).toBe('resolved');
 });
 
-it("fails a key's calls when a child gives up before any has started, and builds no more for them", async () => {
+it("fails a key's calls when a child gives up before any call has started, and does not rebuild for them", async () => {
   const factory = vi.fn(async (_, context) => {
     context.own(supervise(throws('down'), { maxRestarts: 0 }));
     await sleep(1);
@@ -219,7 +219,7 @@ describe("a ref that a map's factory returned", () => {
     },
   );
 
-  it.each(['disposed', 'lost in a restart'])('holds its key until its keepAlive is %s', async (how) => {
+  it.each(['disposed', 'lost in a restart'])('keeps its key alive until its keepAlive is %s', async (how) => {
     const map = new ActorMap(() => supervise((context) => new Puppet(context), { onError() {} }), {
       idleTimeout: 100,
     });
@@ -234,14 +234,14 @@ describe("a ref that a map's factory returned", () => {
     expect(map.has(0)).toBe(false);
   });
 
-  it('is built anew once it has stopped itself', async () => {
+  it('is rebuilt after it has stopped itself', async () => {
     const map = new ActorMap(() => supervise((context) => new Puppet(context)));
     await map.get(0).run(({ self }) => void controlOf(self).stop());
     await flush();
     expect(await map.get(0).run(() => 'anew')).toBe('anew');
   });
 
-  it('is aborted with the map, though it never came up', async () => {
+  it('is aborted with the map, though it never started', async () => {
     const map = new ActorMap(() => supervise<Puppet>(throws('down'), { maxRestarts: Infinity, backoff: 50 }));
     const call = track(map.get(0).run(() => {}));
     await advance(20);
@@ -303,7 +303,7 @@ describe("an abort, while a child's completion is watched", () => {
     });
   });
 
-  it("keeps the order if the owner's code heeds its signal", async () => {
+  it("disposes the owner before the child if the owner's code obeys its signal", async () => {
     const log: string[] = [];
     const child = leaf(log);
     const parent = actor((context) => (context.own(child), new Puppet(context, log)));
