@@ -26,7 +26,7 @@ it('a long chain has aborted by the time the first abort returns, on a stack of 
   expect(deepest).toBeLessThanOrEqual(32);
 });
 
-it('each abort of a short chain happens inside the one before, however many came earlier', () => {
+it('each abort of a short chain is nested in the previous abort, however many chains ran earlier', () => {
   expect(range(40).map(() => abortChain(10).deepest)).toEqual(range(40).map(() => 10));
 });
 

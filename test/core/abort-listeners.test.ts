@@ -1,4 +1,4 @@
-// How waits listen to a signal, above all to one that a loop passes to every call.
+// How waits listen to a signal, especially to a signal that a loop passes to every call.
 import { Channel } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { startWatch } from '../../src/core/signal/watch.js';
@@ -6,7 +6,7 @@ import { HotListener } from '../../src/core/signal/hot-listener.js';
 import { type Scheduler, hooks } from '../../src/core/hooks.js';
 import { flush, listenersOn, range, track } from '../support/async.js';
 
-/** Makes and ends many waits on `signal`, all in this turn. */
+/** Starts and ends many waits on `signal` without yielding to the event loop. */
 function loopOn(signal: AbortSignal) {
   const channel = new Channel<number>();
   for (const item of range(40)) {
@@ -19,7 +19,7 @@ function loopOn(signal: AbortSignal) {
 describe('a signal that a loop passes to every call', () => {
   afterEach(() => void (hooks.scheduler = undefined));
 
-  it('is spared a listener for each, and still ends a wait of the same turn at once', async () => {
+  it('gets no listener for each wait, and still aborts a wait of the same event loop iteration at once', async () => {
     const controller = new AbortController();
     const { signal } = controller;
     const channel = loopOn(signal);
@@ -31,7 +31,7 @@ describe('a signal that a loop passes to every call', () => {
     expect(wait).toEqual({ status: 'rejected', error: 'why' });
   });
 
-  it('aborts a wait that outlasts the turn', async () => {
+  it('aborts a wait that outlasts the event loop iteration', async () => {
     const controller = new AbortController();
     const { signal } = controller;
     const wait = track(loopOn(signal).receive({ signal }));
@@ -42,7 +42,7 @@ describe('a signal that a loop passes to every call', () => {
     expect(wait).toEqual({ status: 'rejected', error: 'why' });
   });
 
-  it('aborts a wait that begins in a later turn', async () => {
+  it('aborts a wait that begins in a later event loop iteration', async () => {
     const controller = new AbortController();
     const { signal } = controller;
     const channel = loopOn(signal);
@@ -53,7 +53,7 @@ describe('a signal that a loop passes to every call', () => {
     expect(wait).toEqual({ status: 'rejected', error: 'why' });
   });
 
-  it('leaves no listener after the turn, on itself or on what follows it', async () => {
+  it('leaves no listener on the signal or its dependent signal after the event loop iteration', async () => {
     const any = vi.spyOn(AbortSignal, 'any');
     const { signal } = new AbortController();
     loopOn(signal);
@@ -88,7 +88,7 @@ describe('a signal that a loop passes to every call', () => {
     expect(new Set(counts)).toEqual(new Set([1]));
   });
 
-  it("is listened to directly in a scheduler's run, which has no turns", () => {
+  it('is listened to directly under a scheduler, where the event loop does not run', () => {
     hooks.scheduler = {} as Scheduler;
     expect(new Set(listenersDuringLoop(new AbortController().signal))).toEqual(new Set([1]));
   });
@@ -101,7 +101,7 @@ it('a listener that is put on an aborted signal is still called', async () => {
   expect(heard).toHaveBeenCalledOnce();
 });
 
-it('waits that overlap add one listener between them, which stays until the last ends', async () => {
+it('overlapping waits share one listener, which stays until the last wait ends', async () => {
   const { signal } = new AbortController();
   const add = vi.spyOn(signal, 'addEventListener');
   const channel = new Channel<number>();
@@ -112,7 +112,7 @@ it('waits that overlap add one listener between them, which stays until the last
   await Promise.all(waits);
 });
 
-it("a signal's fan-out is kept only from its second use", () => {
+it("a signal's fan-out is cached only from its second use", () => {
   const { signal } = new AbortController();
   const [first, second, third] = range(3).map(() => {
     const watch = startWatch(signal, { cancel() {} });

@@ -3,7 +3,7 @@ import { Channel, scope } from 'millrace';
 import { expect, it } from 'vitest';
 import { readWeighing } from '../../src/core/weight.js';
 
-it('a signal must take listeners', async () => {
+it('a signal must have addEventListener', async () => {
   const signal = { aborted: false } as AbortSignal;
   await expect(new Channel().receive({ signal })).rejects.toThrow(
     new TypeError('signal must be an AbortSignal, got an object'),

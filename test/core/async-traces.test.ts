@@ -1,4 +1,4 @@
-// An error that a `close` or a timer makes names the async functions that waited.
+// The stack of an error from a `close` or a timer names the async functions that were waiting.
 import { Channel, ChannelClosedError, StoppedError } from 'millrace';
 import { expect, it } from 'vitest';
 import { rejectTraced, trace } from '../../src/core/wait/async-stack.js';
@@ -27,13 +27,13 @@ it('a wait that a close fails has a line for each function that awaited it', asy
   expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
 });
 
-it('the stack that it had stays, and only whole frames follow it', async () => {
+it('an error keeps its original stack, and only whole frames are appended', async () => {
   const error = Object.assign(new StoppedError(), { stack: 'StoppedError: why' });
   await outerCaller(() => failWith(error));
   expect(error.stack).toMatch(/^StoppedError: why(\n {4}at async .*(\)|:\d+)){2,}$/);
 });
 
-it('an error that many waits share is traced to the first alone', async () => {
+it('an error that many waits share gets the frames of the first wait only', async () => {
   const error = new StoppedError();
   await outerCaller(() => failWith(error));
   await (async function laterCaller() {
@@ -42,7 +42,7 @@ it('an error that many waits share is traced to the first alone', async () => {
   expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
 });
 
-it('a rejection that nobody awaits leaves the error to be traced to a later one', async () => {
+it('an error whose first rejection nobody awaits gets the frames of a later wait', async () => {
   const error = new StoppedError();
   await new Promise((resolve) => rejectTraced(error, () => {}, resolve));
   expect(namesIn(error)).toEqual([]);
@@ -50,7 +50,7 @@ it('a rejection that nobody awaits leaves the error to be traced to a later one'
   expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
 });
 
-it('a frame that the stack has already is not repeated', async () => {
+it('a frame that is already in the stack is not repeated', async () => {
   const error = await outerCaller(async () => {
     await Promise.resolve();
     const made = new StoppedError();

@@ -28,7 +28,7 @@ it.each(['/lib/millrace/', '/usr/src/app/node_modules/millrace/', 'C:\\lib\\mill
   },
 );
 
-it('never gives the frame that took the stack, though it cannot tell where the library is', () => {
+it("never gives the frame that captured the stack, even when the library's folder is unknown", () => {
   expect(siteIn('n (/app/bundle.js:1:200)', USER)).toBe(USER);
 });
 

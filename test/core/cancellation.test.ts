@@ -1,4 +1,4 @@
-// Which errors are only an aborted function's way of giving up, and which are failures.
+// Which errors count as the cancellation of an aborted function, and which count as failures.
 import { ActiveObject, follow, outcome, pipeline, scope, type TaskContext } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { isCancellation } from '../../src/core/failure.js';
@@ -16,7 +16,7 @@ it.each([
   ['a string', 'cancelled'],
   ['a code that is a number', errorWith({ code: 20 })],
   ['nothing', undefined],
-])('%s does not make a cancellation', (_, error) => {
+])('%s does not count as a cancellation', (_, error) => {
   expect(isCancellation(error, 'reason')).toBe(false);
 });
 

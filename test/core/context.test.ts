@@ -1,4 +1,4 @@
-// What a function's context makes, and when.
+// When a function's context creates its signal and its abort reason.
 import { retry, type TaskContext } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { Context, internalSignal } from '../../src/core/run/context.js';
@@ -26,7 +26,7 @@ it('the reason for a discarded call is made only when its signal is read', () =>
   expect(context.signal.reason).toBe('why');
 });
 
-it('the signal of a failed attempt says so, though it is first read after the call', async () => {
+it('the signal of a failed attempt says that the attempt was discarded, even when first read later', async () => {
   const contexts: TaskContext[] = [];
   await retry(
     (context) => {

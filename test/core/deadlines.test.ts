@@ -29,7 +29,7 @@ describe('the stack of an error', () => {
     expect(await stackOf(call, passTime)).toContain('awaitsTheCall');
   });
 
-  it("is left as it is when the error is a signal's reason, which other callers share", async () => {
+  it("is unchanged when the error is a signal's reason, which other callers share", async () => {
     const controller = new AbortController();
     const reason = new TimeoutError('the request took too long');
     const { stack } = reason;
@@ -39,7 +39,7 @@ describe('the stack of an error', () => {
 });
 
 describe('a second deadline', () => {
-  it('is stopped with the first when the call ends', async () => {
+  it('is cleared with the first deadline when the call ends', async () => {
     const held = gate();
     const call = new Mutex().run(() => held.promise, { timeout: 100, runTimeout: 50 });
     await flush();
@@ -49,7 +49,7 @@ describe('a second deadline', () => {
     expect(vi.getTimerCount()).toBe(0);
   });
 
-  it('can be given to a wait with no options, which still resumes only after a spent slice', async () => {
+  it('can be added to a wait with no options, which still yields when the time slice is used up', async () => {
     const waiter = new Waiter(owner, 'run', undefined);
     const call = track(waiter.wait());
     waiter.limitPhase('running', 50);
@@ -61,7 +61,7 @@ describe('a second deadline', () => {
     expect(call.value).toBe('done');
   });
 
-  it('leaves a wait inside the library to hear at once, though the slice is spent', async () => {
+  it('notifies an internal wait at once, even when the time slice is used up', async () => {
     const heard: unknown[] = [];
     const hear = (outcome: unknown) => heard.push(outcome);
     internalWaiter(owner, 'run', undefined, hear, hear).limitPhase('running', 50);
@@ -72,8 +72,8 @@ describe('a second deadline', () => {
   });
 });
 
-describe('a deadline of 0 ms that comes due while the slice is spent', () => {
-  it('expires only after the callers that were put off have resumed', async () => {
+describe('a deadline of 0 ms that comes due when the time slice is used up', () => {
+  it('expires only after the deferred callers have resumed', async () => {
     const order: string[] = [];
     spendSlice();
     void new Channel({ capacity: 1 }).send(1).then(() => order.push('caller'));
@@ -83,7 +83,7 @@ describe('a deadline of 0 ms that comes due while the slice is spent', () => {
     expect(order).toEqual(['caller', 'deadline']);
   });
 
-  it('can still be stopped by one of them', async () => {
+  it('can still be cancelled by a deferred caller', async () => {
     const expire = vi.fn();
     spendSlice();
     const deadline = new Deadline(0, expire);

@@ -129,7 +129,7 @@ function startSmall(loop: Loop, items: number) {
   return track(job);
 }
 
-/** How many items each loop handles in the next `count` turns of the event loop. */
+/** How many items each loop handles in the next `count` iterations of the event loop. */
 async function itemsDuring(count: number, loops: { items: number }[]) {
   const before = loops.map(({ items }) => items);
   await turns(count);
@@ -153,7 +153,7 @@ describe.each(KINDS)('beside %s that is always busy', (_, busy) => {
     expect(job.status).toBe('resolved');
   });
 
-  it.each(KINDS)('%s that is as busy gets a fair part of the time', async (_, other) => {
+  it.each(KINDS)('%s that is equally busy gets a fair share of the time', async (_, other) => {
     const loops = [startBusy(busy, FAST_ITEM_MS), startBusy(other, FAST_ITEM_MS)];
     await turns(3);
     const items = await itemsDuring(10, loops);
@@ -169,7 +169,7 @@ it('lets hundreds of small jobs finish together beside a busy loop', async () =>
   expect(jobs.filter(({ status }) => status !== 'resolved')).toEqual([]);
 });
 
-it('takes turns among more busy loops than fit in a slice, and keeps the slices short', async () => {
+it('rotates among more busy loops than fit in a slice, and keeps the slices short', async () => {
   const loops = range(20).map(() => startBusy(LOOPS['a synchronous pipeline'], 1));
   await turns(3);
   const startedAt = time;
@@ -190,7 +190,7 @@ it('shares by the count of operations when timers are fake', async () => {
 it.each<[string, (channel: Channel<number>) => Promise<unknown>]>([
   ['send', (channel) => channel.send(0)],
   ['select', (channel) => select({ sent: channel.onSend(0) })],
-])('resumes a %s after the earlier callers of a channel that has spent its share', async (_, call) => {
+])('resumes a %s after the earlier callers of a channel that has used up its share', async (_, call) => {
   const channel = new Channel<number>({ overflow: 'drop-newest' });
   const resumed: number[] = [];
   let calls = 0;

@@ -26,8 +26,9 @@ describe("Node's modules", () => {
   it.each([
     ['no `process`', undefined],
     ["a bundler's `process`", { env: {} }],
-  ])('are done without where there is %s', async (_, standIn) => {
-    // It loads in a realm of its own, because vitest itself needs `process` while a module is being imported.
+  ])('are undefined where there is %s', async (_, standIn) => {
+    // The module loads in a separate realm, because vitest itself needs `process` while a module is being
+    // imported.
     const input = fileURLToPath(new URL('../../src/core/platform/builtins.ts', import.meta.url));
     const { output } = await build({ input, output: { format: 'cjs' }, write: false });
     const found = {};
@@ -43,7 +44,7 @@ describe('an abort whose propagation is stopped', () => {
     return controller;
   }
 
-  it("is heard where Node's modules were found through `process`", async () => {
+  it("still calls the listener when Node's modules were found through `process`", async () => {
     vi.doMock('#builtins', () => ({ asyncHooks: undefined, events, timers: undefined }));
     const { abortListener } = await import('../../src/core/signal/abort-listener.js');
     const controller = stoppedController();
@@ -54,8 +55,11 @@ describe('an abort whose propagation is stopped', () => {
   });
 });
 
-describe('the symbols of disposal', () => {
-  /** Loads the module where `Symbol` has only the symbols of disposal in `present`, and gives that `Symbol`. */
+describe('the disposal symbols', () => {
+  /**
+   * Loads the module with a `Symbol` whose only disposal symbols are those in `present`, and returns that
+   * `Symbol`.
+   */
   async function loadWith(present: object) {
     const real = Symbol;
     const { dispose: _, asyncDispose: __, ...rest } = Object.getOwnPropertyDescriptors(real);
@@ -66,7 +70,7 @@ describe('the symbols of disposal', () => {
     return older as unknown as SymbolConstructor;
   }
 
-  it("are spelt as Node's own objects spell them, in a realm of Node that lacks them", async () => {
+  it("match those of Node's own objects, in a Node realm that lacks them", async () => {
     const { dispose, asyncDispose } = await loadWith({});
     expect([dispose, asyncDispose]).toEqual([
       Symbol.for('nodejs.dispose'),
@@ -74,7 +78,7 @@ describe('the symbols of disposal', () => {
     ]);
   });
 
-  it('are spelt as esbuild and Babel spell them, in a browser that lacks them', async () => {
+  it('match those of esbuild and Babel, in a browser that lacks them', async () => {
     vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers: undefined }));
     const { dispose, asyncDispose } = await loadWith({});
     expect([dispose, asyncDispose]).toEqual([
@@ -83,7 +87,7 @@ describe('the symbols of disposal', () => {
     ]);
   });
 
-  it("leave an earlier polyfill's in place, and give way to a later one's", async () => {
+  it('do not replace an earlier polyfill, and can be replaced by a later polyfill', async () => {
     const theirs = Symbol('theirs');
     const symbols = await loadWith({ dispose: theirs });
     expect(symbols.dispose).toBe(theirs);

@@ -16,7 +16,7 @@ class BareController {
   }
 }
 
-/** Its composites hear their sources with no listener, as the platform's do. */
+/** A browser's signal. Its `any` follows the source signals without adding listeners. */
 class BrowserSignal extends BareSignal {
   reason: unknown;
   readonly composites: BrowserSignal[] = [];
@@ -70,7 +70,7 @@ const loadMutex = async () => new (await import('../../src/sync/mutex.js')).Mute
 describe("with a polyfill's signals", () => {
   useSignals(BareController, BareSignal);
 
-  it('every call on an aborted signal rejects with one AbortError', async () => {
+  it('every call on an aborted signal rejects with the same AbortError', async () => {
     const mutex = await loadMutex();
     const controller = new AbortController();
     const { signal } = controller;
@@ -123,7 +123,7 @@ describe("with a browser's signals", () => {
     expect(left.reason).toBe('late');
   });
 
-  it("a function has one signal, whose abort leaves the caller's alone", async () => {
+  it("a function has a single signal, whose abort does not abort the caller's signal", async () => {
     const { Context } = await loadContext();
     const caller = new AbortController().signal;
     const context = new Context(caller);
@@ -133,7 +133,7 @@ describe("with a browser's signals", () => {
     expect([signal.reason, caller.aborted]).toEqual(['why', false]);
   });
 
-  it("a signal that is made on demand is not asked for until the call's end", async () => {
+  it("a lazily created caller's signal is not requested until the call ends", async () => {
     const { Context } = await loadContext();
     const controller = new AbortController();
     const demand = vi.fn(() => controller.signal);

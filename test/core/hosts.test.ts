@@ -1,4 +1,4 @@
-// What millrace makes of a runtime that has, or lacks, Node's modules and a MessageChannel.
+// How millrace behaves on runtimes with and without Node's modules and a MessageChannel.
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { startTimer } from '../../src/core/schedule/timers.js';
 import { listenersOn, microtasks, throws } from '../support/async.js';
@@ -31,7 +31,7 @@ describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
     await turn;
   });
 
-  it('puts an abort listener on, takes it off, and puts it on again', async () => {
+  it('adds an abort listener, removes it, and adds it again', async () => {
     const { abortListener } = await import('../../src/core/signal/abort-listener.js');
     const controller = new AbortController();
     const heard = vi.fn();

@@ -3,8 +3,9 @@ import { Mutex, TimeoutError } from 'millrace';
 import { expect, it } from 'vitest';
 import { gate } from '../support/async.js';
 
-// A fake timer carries no context, so this one is real. Only it can end the second task.
-it("runTimeout aborts a task in its caller's context, not in that of the one before", async () => {
+// A fake timer carries no async context, so this test uses a real timer. Only that timer can end the second
+// task.
+it("runTimeout aborts a task in its caller's async context, and not in the previous caller's", async () => {
   const storage = new AsyncLocalStorage();
   const mutex = new Mutex();
   const held = gate();

@@ -30,7 +30,7 @@ it("the caller's signal loses its listener when the last follower is collected, 
   expect(listenersOn(signal)).toBe(0);
 });
 
-it('an abort passes over a follower that is collected and not yet finalized', async () => {
+it('an abort skips a follower that is collected and not yet finalized', async () => {
   const { follow } = await load();
   vi.stubGlobal(
     'FinalizationRegistry',
@@ -46,7 +46,7 @@ it('an abort passes over a follower that is collected and not yet finalized', as
   expect([dropped.deref(), held.reason]).toEqual([undefined, 'late']);
 });
 
-it("Node's own `any`, which leaks, never makes a link", async () => {
+it("Node's own `any`, which leaks, is never used to link signals", async () => {
   const { linkNatively } = await load();
   const any = vi.spyOn(AbortSignal, 'any');
   const link = () => linkNatively(new AbortController(), () => new AbortController().signal);
@@ -55,8 +55,11 @@ it("Node's own `any`, which leaks, never makes a link", async () => {
   any.mockRestore();
 });
 
-it.each(['Bun', 'Deno'])("%s's `any` makes the link, although it has Node's modules", async (name) => {
-  vi.stubGlobal(name, {});
-  const { linkNatively } = await load();
-  expect(linkNatively(new AbortController(), () => AbortSignal.abort('why'))?.reason).toBe('why');
-});
+it.each(['Bun', 'Deno'])(
+  "%s's `any` is used to link signals, although that runtime has Node's modules",
+  async (name) => {
+    vi.stubGlobal(name, {});
+    const { linkNatively } = await load();
+    expect(linkNatively(new AbortController(), () => AbortSignal.abort('why'))?.reason).toBe('why');
+  },
+);

@@ -5,7 +5,7 @@ import { collectGarbage, flush, gate, listenersOn, range, track } from '../suppo
 
 const signalOf = ({ signal }: TaskContext) => signal;
 
-it('nested calls that each take the signal of the last build no chain', async () => {
+it("nested calls that each use the previous call's signal do not retain a chain of signals", async () => {
   const controller = new AbortController();
   const mutex = new Mutex();
   const outers: WeakRef<AbortSignal>[] = [];
@@ -22,7 +22,7 @@ it('nested calls that each take the signal of the last build no chain', async ()
   expect(signal.reason).toBe('late');
 });
 
-it('a signal that is read late starts aborted if one on the way to the caller is', async () => {
+it('a signal that is read late is already aborted if a signal between it and the caller has aborted', async () => {
   const { signal } = new AbortController();
   const ended = await scope((s) => s, { signal });
   const context = await withTimeout((context) => context, Infinity, { signal: ended.signal });
@@ -43,7 +43,7 @@ it('a composite signal with a listener keeps the link of its source, though the 
   expect(composite.reason).toBe('late');
 });
 
-it('a composite signal is still reached after a wait on its source has ended', async () => {
+it('a composite signal still aborts after a wait on its source has ended', async () => {
   const controller = new AbortController();
   const task = async ({ signal }: TaskContext) => {
     const composite = AbortSignal.any([signal]);
@@ -74,7 +74,7 @@ it('a composite signal that the functions return keeps the link of each of its s
   expect(composite.reason).toBe('late');
 });
 
-it("an abort during a scope's cleanup reaches what its tasks left open, and fails nothing", async () => {
+it("an abort during a scope's cleanup aborts the signals of its finished tasks, and does not fail the scope", async () => {
   const controller = new AbortController();
   const cleanup = gate();
   let left!: AbortSignal;

@@ -26,7 +26,7 @@ afterEach(() => void vi.unstubAllGlobals());
 
 describe('a mistaken option', () => {
   it.each(['concurency', 'concurrrency', 'concurrensy', 'concurrnecy', 'Concurrency', 'maxConcurrent'])(
-    '%s is taken for concurrency',
+    '%s gets the suggestion concurrency',
     (key) => {
       new m.TaskQueue({ [key]: 3 });
       expect(warnings).toEqual([`"${key}" is not an option of new TaskQueue. Use "concurrency" instead.`]);
@@ -70,7 +70,7 @@ describe('a mistaken option', () => {
     expect(warnings).toHaveLength(1);
   });
 
-  it('is found among keys that mean nothing to millrace, if it is misspelt', () => {
+  it('is found among unrelated keys, if it is misspelt', () => {
     new m.TaskQueue(loose({ url: '/', concurency: 2 }));
     expect(warnings).toHaveLength(1);
   });
@@ -111,7 +111,7 @@ describe.each<[string, string, (options: never) => Promise<unknown>]>([
     expect(warnings).toEqual([expect.stringContaining(advice)]);
   });
 
-  it('is not even looked for once diagnostics are off', async () => {
+  it('is not checked once diagnostics are off', async () => {
     debug.enableDiagnostics()[Symbol.dispose]();
     const ownKeys = vi.fn(Reflect.ownKeys);
     await call(loose(new Proxy({ [key]: 1000 }, { ownKeys })));
@@ -139,7 +139,7 @@ describe('no warning is raised for', () => {
     loose({ priority: 'high', signal }),
   ])('the RequestInit %j', useEverywhere);
 
-  it('a context, or a copy of one', async () => {
+  it('a context, or a copy of a context', async () => {
     const use = async (context: Millrace.TaskContext) => {
       await useEverywhere(context);
       await useEverywhere({ ...context, signal: context.signal });

@@ -5,7 +5,7 @@ import { range, throws } from '../support/async.js';
 let jobs: typeof Jobs;
 let mayNest: () => boolean;
 
-// The depth is the module's, so each test has a module of its own.
+// The module holds the depth, so each test loads a fresh copy of the module.
 beforeEach(async () => {
   vi.resetModules();
   jobs = await import('../../src/core/run/job.js');

@@ -10,7 +10,7 @@ import { gate, range, useFakeTime } from '../support/async.js';
 import { firstResultOf } from '../support/explore.js';
 
 describe('an observer', () => {
-  it('may watch waits alone, and leave tasks and permits be', async () => {
+  it('may observe only waits, and omit the hooks for tasks and permits', async () => {
     const seen: string[] = [];
     onTestFinished(observe({ parked: () => seen.push('parked'), settled: () => seen.push('settled') }));
     const semaphore = new Semaphore(1);
@@ -60,7 +60,7 @@ describe('the log of waits', () => {
   it.each([
     [1, ['Holders:', `  "db" is held by a task, for 7 ms\n    at ${NO_SITE}`]],
     [0, []],
-  ])('lists a function that no caller waits for only if it holds something (weight %i)', (weight, lines) => {
+  ])('lists a function that no caller waits for only if it holds a permit (weight %i)', (weight, lines) => {
     const log = startLog();
     const owner = { label: '"db"' };
     new Job(owner, undefined, weight).start(() => {}, undefined);
@@ -69,7 +69,7 @@ describe('the log of waits', () => {
     expect(log.describeHolders()).toEqual(lines);
   });
 
-  it('tells a caller whose function is running from those that are queued', async () => {
+  it('distinguishes a caller whose function is running from queued callers', async () => {
     const log = startLog();
     const [mutex, held] = [new Mutex(), gate()];
     const calls = [
@@ -88,6 +88,6 @@ describe('the log of waits', () => {
   });
 });
 
-it('leaves chance to explore, whose first run takes each case in turn', async () => {
+it('lets explore make the random draws, and the first run cycles through the values', async () => {
   expect(await firstResultOf(() => range(6).map(() => draw(3)))).toEqual([0, 1, 2, 0, 1, 2]);
 });

@@ -1,4 +1,4 @@
-// Timeouts on real timers. These tests wait for real, and no result depends on how long.
+// Timeouts on real timers. These tests really wait, but no result depends on how long the wait takes.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AsyncEvent, Channel, Semaphore, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
@@ -12,7 +12,7 @@ it('times each call out in order, never early, and in its own store', async () =
   const call = (id: number) => {
     const start = performance.now();
     const task = ({ signal }) => {
-      // A timer of Node's own may be a millisecond early by this clock.
+      // By this clock, a Node timer may fire a millisecond early.
       signal.addEventListener('abort', () =>
         seen.push([id, storage.getStore(), performance.now() - start > 98]),
       );
@@ -42,7 +42,7 @@ it('keeps the process alive only while a call waits', async () => {
   await Promise.all([...first, second]);
 });
 
-it('times a call out that comes after the others have left', async () => {
+it('times out a call that starts after the earlier calls have ended', async () => {
   const event = new AsyncEvent();
   const gone = range(3).map(() => event.wait({ timeout: 101 }));
   event.set();
@@ -51,7 +51,7 @@ it('times a call out that comes after the others have left', async () => {
   await expect(event.wait({ timeout: 101 })).rejects.toThrow('timed out after 101 ms');
 });
 
-it('lets one caller answer its timeout before the next times out', async () => {
+it('lets one caller handle its timeout before the next caller times out', async () => {
   const channel = new Channel<string>();
   const receive = () => channel.receive({ timeout: 102 });
   const calls = [receive(), receive().catch(() => channel.trySend('fallback')), receive()];

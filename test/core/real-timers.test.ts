@@ -1,4 +1,4 @@
-// What millrace does with the timers that it takes when it loads. Here it loads while stand-ins are in their place.
+// millrace captures the timer functions when it loads. These tests load it while fake timers are installed.
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 
 const LONGEST_DELAY = 2 ** 31 - 1;
@@ -32,7 +32,7 @@ describe.each(['an object', 'a number'])('a real timer whose handle is %s', (han
     expect(fired).toEqual(['kept']);
   });
 
-  it('waits as long as a timer can for a delay that would overflow', async () => {
+  it('waits for the longest possible delay when the requested delay would overflow', async () => {
     const startRealTimer = await load();
     const fire = vi.fn();
     startRealTimer(2 ** 40, fire);
@@ -43,7 +43,7 @@ describe.each(['an object', 'a number'])('a real timer whose handle is %s', (han
   });
 });
 
-it('takes a turn in a browser with no timer, which would be clamped', async () => {
+it('yields to the event loop in a browser without using a timer, which would be clamped', async () => {
   vi.doMock('#builtins', () => ({ asyncHooks: undefined, events: undefined, timers: undefined }));
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   const { nextTurn } = await import('../../src/core/platform/event-loop.js');

@@ -10,7 +10,7 @@ beforeAll(async () => {
   expect(theirs.Channel).not.toBe(ours.Channel);
 });
 
-it("gives the rejection of an onDrop's foreign promise to onError, and refuses one as an item", async () => {
+it('gives onError the rejection of a foreign promise from onDrop, and refuses a foreign promise as an item', async () => {
   const onError = vi.fn();
   const onDrop = () => foreignPromise(Promise.reject('why'));
   const channel = new ours.Channel({ overflow: 'drop-newest', onDrop, onError });
@@ -47,7 +47,7 @@ it("reads another copy's errors and refs", async () => {
   expect(ours.controlOf(theirs.actor({})).stats().state).toBe('running');
 });
 
-it("gives onDrop what another copy's source still held", async () => {
+it("gives onDrop the items that another copy's source still held", async () => {
   const onDrop = vi.fn();
   const source = theirs.fromCallback<number>((push) => [1, 2, 3].forEach((item) => push(item)));
   expect(await ours.pipeline(source, { onDrop }).take(1).toArray()).toEqual([1]);
@@ -57,6 +57,6 @@ it("gives onDrop what another copy's source still held", async () => {
 it.each([
   ['rateLimiter', () => new theirs.RateLimiter({ limit: 1, interval: 1 })],
   ['breaker', () => new theirs.CircuitBreaker()],
-])('says so when a %s is of another copy', (name, make) =>
+])('explains the error when a %s comes from another copy', (name, make) =>
   expect(ours.retry(() => {}, { [name]: make() })).rejects.toThrow('from another copy of millrace'),
 );

@@ -40,8 +40,8 @@ it("is named in the timeline of explore's failure, whether it stops at once or i
   expect(message).toContain('stop on "refusing"');
 });
 
-describe('a hold', () => {
-  it('outlasts a wait for the completion, until that wait may be what the holder waits for', () => {
+describe('an abort that postpones the disposal', () => {
+  it('is released by a wait for completion only once the abort is overdue', () => {
     const { shutdown, released } = newShutdown();
     shutdown.abort(true);
     shutdown.watch();
@@ -59,7 +59,7 @@ describe('a hold', () => {
   });
 });
 
-it('completes with the first outcome, though the promise is asked for after a second', async () => {
+it('completion keeps the first outcome, though its promise is first read after a second outcome', async () => {
   const completion = new Completion();
   completion.settle({ error: 'first' });
   completion.settle(undefined);

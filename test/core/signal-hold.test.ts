@@ -47,7 +47,7 @@ it('a result does not keep a signal that has aborted', async () => {
   expect([await aliveAfterCollection(), stream.reason]).toEqual([0, 'late']);
 });
 
-it('a signal goes with its result, even if its listener refers to that result', async () => {
+it('a signal is collected with its result, even if its listener refers to that result', async () => {
   const { controller, run, aliveAfterCollection } = newCaller();
   await run(({ signal }) => listeningStream(signal)).then(() => {});
   await collectGarbage(() => listenersOn(controller.signal) === 0);
@@ -63,7 +63,7 @@ it('a result keeps the signal until the last of several listeners is removed', a
   expect(streams.map(({ reason }) => reason)).toEqual([undefined, 'late']);
 });
 
-it('a listener that is added after the return counts too', async () => {
+it('a result keeps a signal whose listener is added after the function has returned', async () => {
   const { controller, signals, run } = newCaller();
   const result = await run(() => ({ reason: undefined as unknown }));
   signals[0]!.deref()!.onabort = () => (result.reason = 'heard');
@@ -84,7 +84,7 @@ it("a response's body keeps the signal, although the response has been collected
   expect([combined.reason, body?.locked]).toEqual(['late', false]);
 });
 
-it('an object that every call returns keeps all the signals with listeners, and few of the others', async () => {
+it('an object that every call returns keeps every signal that has listeners, and few other signals', async () => {
   const { controller, run, aliveAfterCollection } = newCaller();
   const cached = {};
   const streams: { reason: unknown }[] = [];
@@ -121,7 +121,7 @@ it.each<[string, (signal: AbortSignal) => Promise<{ reason: unknown }>]>([
   ['Batcher', (signal) => batcher.call(1, { signal })],
   ['SingleFlight', (signal) => flights.run('key', (context) => listeningStream(context.signal), { signal })],
 ])(
-  "one caller's result from a %s keeps the signal, which aborts once every caller's has",
+  "one caller's result from a %s keeps the signal, which aborts once every caller has aborted",
   async (_, call) => {
     const controllers = [new AbortController(), new AbortController()] as const;
     const stream = await Promise.all(controllers.map(({ signal }) => call(signal))).then(([, last]) => last!);

@@ -17,7 +17,7 @@ describe('Ring', () => {
     expect(ring.size).toBe(0);
   });
 
-  it('works on after giving a large array back', () => {
+  it('keeps working after shrinking from a large size', () => {
     const ring = new Ring<number>();
     for (const count of [5001, 3, 5001]) {
       for (const item of range(count)) ring.push(item);
@@ -25,7 +25,7 @@ describe('Ring', () => {
     }
   });
 
-  it('lets go of an item that was shifted', async () => {
+  it('does not retain an item that was shifted', async () => {
     const ring = new Ring<object>();
     expect(await isReleased((item) => (ring.push(item), void ring.shift()))).toBe(true);
   });
@@ -39,7 +39,7 @@ describe('List', () => {
     [1, 2, 0],
     [2, 0, 1],
     [2, 1, 0],
-  ])('stays linked both ways when nodes leave in the order %i, %i, %i', (...order) => {
+  ])('stays linked both ways when nodes are removed in the order %i, %i, %i', (...order) => {
     const list = new List<any>();
     const nodes = range(3).map((id) => ({ id, previous: undefined, next: undefined }));
     for (const node of nodes) list.push(node);
@@ -58,7 +58,7 @@ describe('List', () => {
   });
 });
 
-it('a Heap gives the rest in order after any of its nodes have left', () => {
+it('a Heap gives the remaining nodes in order after any nodes are removed', () => {
   const heap = new Heap<{ place: number; rank: number }>((a, b) => a.rank < b.rank);
   const nodes = range(500).map((index) => ({ place: -1, rank: (index * 7919) % 251 }));
   for (const node of nodes) heap.push(node);

@@ -1,4 +1,4 @@
-// The one time line that `now` makes of the clocks that tests put in place.
+// `now` joins the readings of successive fake clocks into one time line.
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 
 const A_DAY_IN_2024 = Date.UTC(2024, 0, 1);
@@ -37,13 +37,13 @@ it('counts only what a clock has moved since it was last in use', () => {
   expect([first(1000), second(5000), first(1200), second(5300)]).toEqual([1000, 6000, 6200, 6500]);
 });
 
-it('does not take the day that a clock starts on for time that has passed', () => {
+it("does not count a clock's starting date as elapsed time", () => {
   const [plain, dated] = [newClock(), newClock()];
   expect([plain(1000), dated(A_DAY_IN_2024), dated(A_DAY_IN_2024 + 7)]).toEqual([1000, 1000, 1007]);
 });
 
 it.each([0, A_DAY_IN_2024])(
-  'stands still when a clock that began at %i is set back, and then goes on',
+  'stands still when a clock that began at %i is set back, and then advances again',
   (day) => {
     const read = newClock();
     const start = read(day + 1000);

@@ -11,7 +11,10 @@ afterEach(() => {
   vi.resetModules();
 });
 
-/** `runtime` adds to the runtime's timers, and `undefined` stands for one that has none. */
+/**
+ * `runtime` adds members to the runtime's timers module. `undefined` stands for a runtime with no such
+ * module.
+ */
 async function load(runtime: object | undefined) {
   let turn = gate();
   const timers = runtime && { scheduler: { yield: () => turn.promise }, ...runtime };
@@ -34,7 +37,7 @@ async function load(runtime: object | undefined) {
       turn = gate();
       await microtasks(3);
     },
-    /** Puts a scheduler in place, which holds every caller back or none. */
+    /** Installs a scheduler that defers either every caller or no caller. */
     schedule: (holding: boolean) => {
       const scheduler = { holding, holdsBack: vi.fn(() => holding), defer: vi.fn(), setTimer: vi.fn() };
       hooks.scheduler = scheduler as never;
@@ -43,12 +46,12 @@ async function load(runtime: object | undefined) {
   };
 }
 
-it('stops a loop of slow rounds as soon as the slice is spent', async () => {
+it('stops a loop of slow iterations as soon as the slice is used up', async () => {
   const { loopShouldYield, clock } = await load({});
   expect(range(20).findIndex(() => (clock.time++, loopShouldYield(resource)))).toBe(5);
 });
 
-it('ends after 50,000 operations on fake time, however much of that passes', async () => {
+it('ends a slice after 50,000 operations on fake time, however much fake time passes', async () => {
   const { shouldYield, clock } = await load({});
   vi.useFakeTimers({ toFake: ['setTimeout'] });
   expect(range(60_000).findIndex(() => (clock.time++, shouldYield(resource)))).toBe(50_000);
@@ -65,7 +68,7 @@ it('does not count an operation twice', async () => {
   ]);
 });
 
-it('calls an action at once, or after the callers that it has deferred if it is spent', async () => {
+it('calls an action at once, or after the deferred callers if the slice is used up', async () => {
   const { afterDeferredCallers, afterYield, spend, takeTurn } = await load({});
   const order: string[] = [];
   afterDeferredCallers(() => order.push('at once'));
@@ -77,13 +80,13 @@ it('calls an action at once, or after the callers that it has deferred if it is 
   expect(order).toEqual(['at once', 'caller', 'action']);
 });
 
-it('resumes a caller that it has deferred on a runtime with no timers module', async () => {
+it('resumes a deferred caller on a runtime with no timers module', async () => {
   const { resolved, spend } = await load(undefined);
   spend();
   expect(await resolved(resource, 'receive', 'item')).toBe('item');
 });
 
-it('resumes a caller as its own request, on a runtime that has requests', async () => {
+it('resumes a caller inside its own request, on a runtime that binds work to requests', async () => {
   const order: string[] = [];
   const bindToRequest = (resume: () => void) => () => (order.push('request'), resume());
   const { afterYield, spend, takeTurn } = await load({ bindToRequest });
@@ -93,10 +96,10 @@ it('resumes a caller as its own request, on a runtime that has requests', async 
   expect(order).toEqual(['request', 'caller']);
 });
 
-describe('shares', () => {
+describe('shares of the time slice', () => {
   const [busy, other] = [{ label: 'busy' }, { label: 'other' }];
 
-  /** Spends `count` slices in a row, each of which defers a caller of both objects. */
+  /** Uses up `count` slices in a row. Each slice defers one caller of each object. */
   async function afterSpentSlices(count: number) {
     const slice = await load({});
     for (let spent = 0; spent < count; spent++) {
@@ -113,7 +116,7 @@ describe('shares', () => {
     return { ...slice, runBusy };
   }
 
-  it('are not used after a single spent slice, which any program can have', async () => {
+  it('are not applied after a single used-up slice, which can happen in any program', async () => {
     const { runBusy } = await afterSpentSlices(1);
     expect(runBusy()).toBe(5);
   });
@@ -153,8 +156,8 @@ describe('shares', () => {
   });
 });
 
-describe('set aside for a run', () => {
-  it('keeps its callers until a turn after the run, ahead of those that come later', async () => {
+describe('a slice that is suspended during an explored run', () => {
+  it('resumes its deferred callers after the run, ahead of later callers', async () => {
     const { done, afterYield, spend, suspendSlice, takeTurn } = await load({});
     const order: string[] = [];
     spend();
@@ -169,7 +172,7 @@ describe('set aside for a run', () => {
     expect(order).toEqual(['before', 'after']);
   });
 
-  it('is not spent afterwards if it had deferred nobody', async () => {
+  it('is not used up afterwards if it had deferred no caller', async () => {
     const { shouldYield, suspendSlice } = await load({});
     suspendSlice()();
     expect(shouldYield(resource)).toBe(false);
@@ -177,7 +180,7 @@ describe('set aside for a run', () => {
 });
 
 describe('under a scheduler', () => {
-  it("tells a caller's operation from a round of a loop", async () => {
+  it("distinguishes a caller's operation from an iteration of a loop", async () => {
     const { shouldYield, loopShouldYield, schedule } = await load({});
     const { holdsBack } = schedule(false);
     shouldYield(resource, 'send');
@@ -188,7 +191,7 @@ describe('under a scheduler', () => {
     ]);
   });
 
-  it('asks again about a counted operation only while callers are held back', async () => {
+  it('consults the scheduler about a granted operation only while callers are deferred', async () => {
     const { shouldYieldAfterGrant, schedule } = await load({});
     const { holdsBack } = schedule(false);
     expect(shouldYieldAfterGrant(resource)).toBe(false);
@@ -197,7 +200,7 @@ describe('under a scheduler', () => {
     expect(shouldYieldAfterGrant(resource)).toBe(true);
   });
 
-  it('leaves it to resume a caller that it holds back', async () => {
+  it('the scheduler resumes the callers that it defers', async () => {
     const { resolved, schedule } = await load({});
     const { defer } = schedule(true);
     const result = resolved(resource, 'receive', 'item');
@@ -206,7 +209,7 @@ describe('under a scheduler', () => {
     expect(await result).toBe('item');
   });
 
-  it('puts an action behind the callers that are held back, on a timer that the run waits for', async () => {
+  it('runs an action after the deferred callers, on a timer that the run waits for', async () => {
     const { afterDeferredCallers, schedule } = await load({});
     const { setTimer } = schedule(true);
     const action = vi.fn();

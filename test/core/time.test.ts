@@ -8,7 +8,7 @@ import { families, tick, withClock } from '../support/clocks.js';
 const pairs = families.flatMap((first) => families.map((second) => [first, second] as const));
 
 it.each(pairs)(
-  'a limiter recovers when the clock of %s gives way to an earlier one of %s',
+  'a limiter recovers when the clock of %s is replaced by a clock of %s that shows an earlier time',
   async (first, second) => {
     const limiter = new RateLimiter({ limit: 1, interval: 1000 });
     await withClock(first, () => {
@@ -45,19 +45,22 @@ it('an alarm rings once, at the time that was set last', () =>
     expect([ring.mock.calls.length, vi.getTimerCount()]).toEqual([1, 0]);
   }));
 
-it.each(families)('stopping a timer of an earlier clock of %s spares those of this one', async (family) => {
-  let stale!: Disposable;
-  await withClock(family, () => (stale = linkSignals([], { timeout: 50 })));
-  await withClock(family, () => {
-    const fired = vi.fn();
-    setTimeout(fired, 10);
-    stale[Symbol.dispose]();
-    tick(10);
-    expect(fired).toHaveBeenCalledOnce();
-  });
-});
+it.each(families)(
+  'stopping a timer of an earlier clock of %s does not stop the timers of the current clock',
+  async (family) => {
+    let stale!: Disposable;
+    await withClock(family, () => (stale = linkSignals([], { timeout: 50 })));
+    await withClock(family, () => {
+      const fired = vi.fn();
+      setTimeout(fired, 10);
+      stale[Symbol.dispose]();
+      tick(10);
+      expect(fired).toHaveBeenCalledOnce();
+    });
+  },
+);
 
-it.each(families)('an alarm is set anew when one clock of %s gives way to the next', async (family) => {
+it.each(families)('an alarm is set again when one clock of %s is replaced by the next', async (family) => {
   const ring = vi.fn();
   const alarm = new Alarm(ring);
   let at!: number;

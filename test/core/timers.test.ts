@@ -77,7 +77,7 @@ describe('a timer', () => {
   });
 });
 
-it('makes no call after the turn once that is called off', async () => {
+it('afterTurn does not call a callback that was cancelled', async () => {
   const fired: string[] = [];
   const stop = afterTurn(() => fired.push('stopped'));
   afterTurn(() => fired.push('kept'));
@@ -108,7 +108,7 @@ describe('an alarm', () => {
     expect(order).toEqual(['alarm', 'timer']);
   });
 
-  it('is set anew on the next fake clock, though `Date` stays real', () => {
+  it('is set again on the next fake clock, though `Date` stays real', () => {
     const ring = vi.fn();
     const alarm = new Alarm(ring);
     fakeOnlyTimeouts();

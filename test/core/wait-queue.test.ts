@@ -8,7 +8,7 @@ useFakeTime();
 
 const setUp = () => ({ queue: new WaitQueue<number>(), owner: { label: '"x"', withdrawn: vi.fn() } });
 
-it('lets the first of grant, fail and cancel decide', async () => {
+it('settles a waiter by the first of grant, fail and cancel', async () => {
   const { queue, owner } = setUp();
   const result = track(queue.park(owner, 'wait', 0));
   const waiter = queue.first!;
@@ -21,7 +21,7 @@ it('lets the first of grant, fail and cancel decide', async () => {
   expect(queue.size).toBe(0);
 });
 
-it('tells the owner of a cancellation once the waiter has left', async () => {
+it('tells the owner of a cancellation after the waiter is removed from the queue', async () => {
   const { queue, owner } = setUp();
   owner.withdrawn.mockImplementation(() => queue.size);
   const result = track(queue.park(owner, 'wait', 0, { timeout: 0.5 }));
@@ -30,7 +30,7 @@ it('tells the owner of a cancellation once the waiter has left', async () => {
   expect(result.error.message).toBe('wait on "x" timed out after 0.5 ms');
 });
 
-it('cancels a waiter without looking at any but its neighbours', () => {
+it('cancels a waiter by touching only its neighbours', () => {
   const { queue, owner } = setUp();
   const controllers = range(1000).map(() => new AbortController());
   for (const { signal } of controllers) track(queue.park(owner, 'wait', 0, { signal }));
@@ -53,7 +53,7 @@ it('cancels a waiter without looking at any but its neighbours', () => {
   expect(reads).toBeLessThanOrEqual(2 * 1000);
 });
 
-it('keeps the listener until the last waiter of a signal has left, and can add it again', async () => {
+it('keeps the listener until the last waiter of a signal is removed, and can add the listener again', async () => {
   const { queue, owner } = setUp();
   const controller = new AbortController();
   const { signal } = controller;
@@ -67,7 +67,7 @@ it('keeps the listener until the last waiter of a signal has left, and can add i
   await expect(again).rejects.toBe('stop');
 });
 
-it('calls a guard back at once, and not after it is discarded', () => {
+it('calls a cancellation callback at once, and not after the watch is discarded', () => {
   const { owner } = setUp();
   const controller = new AbortController();
   const [kept, discarded] = [vi.fn(), vi.fn()];
@@ -77,7 +77,7 @@ it('calls a guard back at once, and not after it is discarded', () => {
   expect([kept.mock.calls, discarded.mock.calls, vi.getTimerCount()]).toEqual([[['stop']], [], 0]);
 });
 
-it('shows each wait to every observer, until that observer leaves', () => {
+it('shows each wait to every observer, until that observer is removed', () => {
   const { queue, owner } = setUp();
   const [first, second] = range(2).map(() => ({ parked: vi.fn(), settled: vi.fn() }));
   const [leaveFirst, leaveSecond] = [observe(first!), observe(second!)];
@@ -91,7 +91,7 @@ it('shows each wait to every observer, until that observer leaves', () => {
   expect(hooks.observers).toBeUndefined();
 });
 
-it('stays off a signal that a loop passes to every wait, and still hears it at once', async () => {
+it('adds no listener to a signal that a loop passes to every wait, and still cancels at once on an abort', async () => {
   const { queue, owner } = setUp();
   const controller = new AbortController();
   const { signal } = controller;
@@ -116,7 +116,7 @@ it('stays off a signal that a loop passes to every wait, and still hears it at o
   expect([result.error, listenersOn(follower)]).toEqual(['stop', 0]);
 });
 
-it('does without a follower for a signal that cannot be followed', async () => {
+it('listens directly to a signal for which AbortSignal.any throws', async () => {
   const { queue, owner } = setUp();
   vi.spyOn(AbortSignal, 'any').mockImplementation(throws(new Error('internal assertion')));
   const controller = new AbortController();

@@ -8,7 +8,7 @@ function* forever() {
   for (;;) yield 1;
 }
 
-/** Each never waits for I/O, and ends only if a timer gets to abort it. */
+/** These loops never wait for I/O. Each ends only if the event loop runs the timer that aborts it. */
 const LOOPS: Record<string, (signal: AbortSignal) => Promise<unknown>> = {
   async 'a rendezvous'(signal) {
     const channel = new Channel();
@@ -92,7 +92,7 @@ it('resumes callers in order across the end of a time slice, with their operatio
   expect(order).toEqual(range(20));
 });
 
-it('reads the clock seldom while operations are fast, and notices soon when they are not', async () => {
+it('reads the clock seldom while operations are fast, and soon notices slow operations', async () => {
   await flush();
   let time = performance.now();
   const clock = vi.spyOn(performance, 'now').mockImplementation(() => time);
