@@ -54,7 +54,7 @@ describe('abortable', () => {
     expect(await unhandledDuring(() => work.fail('late'))).toEqual([]);
   });
 
-  it('leaves one reaction on a long-lived promise, however often it is abandoned', async () => {
+  it('attaches only one handler to a long-lived promise, however often the wait is aborted', async () => {
     const work = gate<string>();
     const then = vi.spyOn(work.promise, 'then');
     for (const _ of range(1000)) {

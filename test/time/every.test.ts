@@ -4,7 +4,7 @@ import { advance, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
 
-it('ticks with no drift, and skips what a slow consumer misses', async () => {
+it('ticks with no drift, and skips the ticks that a slow consumer misses', async () => {
   const origin = performance.now();
   const ticks: number[][] = [];
   const work = [30, 250, 100, 0];

@@ -27,7 +27,7 @@ it.each(['parent', 'abort', 'timeout', 'dispose'])('detaches after %s', async (h
   expect(link.signal.reason).toEqual(reasons[how]);
 });
 
-it('starts aborted if a parent is', () => {
+it('starts aborted if a parent has aborted', () => {
   const { signal } = new AbortController();
   expect(linkSignals([signal, AbortSignal.abort('why')], { timeout: 5 }).signal.reason).toBe('why');
   expect([listenersOn(signal), vi.getTimerCount()]).toEqual([0, 0]);

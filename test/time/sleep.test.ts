@@ -12,7 +12,7 @@ it.each([1, 50, 2 ** 31 - 1, 2 ** 31, 2 ** 33])('resolves after %i ms and no soo
   expect(result).toEqual({ status: 'resolved', value: undefined });
 });
 
-it('gives timers a turn for 0, and sets no timer for Infinity', async () => {
+it('sets a timer for 0, and no timer for Infinity', async () => {
   const [zero, never] = [track(sleep(0)), track(sleep(Infinity))];
   await flush();
   expect([zero.status, vi.getTimerCount()]).toEqual(['pending', 1]);
