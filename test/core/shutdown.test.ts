@@ -40,8 +40,8 @@ it("is named in the timeline of explore's failure, whether it stops at once or i
   expect(message).toContain('stop on "refusing"');
 });
 
-describe('an abort that postpones the disposal', () => {
-  it('is released by a wait for completion only once the abort is overdue', () => {
+describe('a hold on the cleanup', () => {
+  it('is released by a wait for completion only once the parent is overdue', () => {
     const { shutdown, released } = newShutdown();
     shutdown.abort(true);
     shutdown.watch();
