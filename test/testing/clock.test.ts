@@ -21,12 +21,12 @@ it('finds a bug that needs a yield to take between one and two minutes', async (
   expect(error.message).toContain('that took 60001 ms');
 });
 
-it('keeps those durations out of exploreAll', async () => {
+it('limits a yield to four durations under exploreAll', async () => {
   expect(await everyOutcomeOf(ageAfterAYield)).toEqual(['0', '100000000', '30', '3000']);
   expect(await exploreAll(ageAfterAYield)).toEqual({ schedules: 4 });
 });
 
-it('lets no yield pass a timer that has not fired', async () => {
+it('never lets a yield move the clock past a timer that has not fired', async () => {
   const results = await resultsOf(async (t) => {
     let fired = false;
     setTimeout(() => (fired = true), 50);
@@ -38,7 +38,7 @@ it('lets no yield pass a timer that has not fired', async () => {
 it.each<[string, (t) => Promise<unknown>]>([
   ['a yield', (t) => t.yield()],
   ['an immediate', () => new Promise((resolve) => setImmediate(resolve))],
-])('moves under a loop that polls it around %s, with no timer set', async (_, pause) => {
+])('advances the clock for a loop that polls the time around %s, with no timer set', async (_, pause) => {
   const poll = async (t) => {
     for (const end = Date.now() + 50; Date.now() < end;) await pause(t);
     return 'ended';
@@ -46,7 +46,7 @@ it.each<[string, (t) => Promise<unknown>]>([
   expect(await firstResultOf(poll)).toBe('ended');
 });
 
-it('is the same clock by timeOrigin and by uptime', async () => {
+it('gives the same time through performance.timeOrigin and process.uptime', async () => {
   const origin = performance.timeOrigin;
   const read = async () => {
     const up = process.uptime();
@@ -63,7 +63,7 @@ it('keeps the order of thousands of timers of one length', async () => {
   expect(fired).toEqual(range(5000));
 });
 
-it('resumes the callers of more objects than it offers at once', async () => {
+it('resumes the callers of hundreds of objects that are ready at once', async () => {
   const lock = (n: number) => new Mutex().run(() => n);
   const results = await resultsOf(() => Promise.all(range(400).map(lock)), { runs: 12 });
   expect(new Set(results.map(String))).toEqual(new Set([String(range(400))]));

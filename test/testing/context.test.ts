@@ -16,7 +16,7 @@ import {
 const SEEDS = range(5, 1);
 
 describe('choose', () => {
-  it('gives the first option first, and each in time', async () => {
+  it('gives the first option in the first run, and every option in some run', async () => {
     const pair = ({ choose }: ScenarioContext) => choose('a', 'b', 'c') + choose('x', 'y');
     expect(await firstResultOf(pair)).toBe('ax');
     expect(await outcomesOf(pair)).toEqual(new Set(['ax', 'ay', 'bx', 'by', 'cx', 'cy']));
@@ -37,7 +37,7 @@ describe('choose', () => {
     expect([error.cause, unusualRows(error)]).toEqual([[0, 0, 5, 0], ['t.choose gives 5']]);
   });
 
-  it.each(SEEDS)('shrinks to the first that fails among many options, on seed %i', async (seed) => {
+  it.each(SEEDS)('shrinks to the first failing option among many, on seed %i', async (seed) => {
     const error = await failureOf(
       (t) => {
         const size = t.choose(0, ...range(999, 1));
@@ -63,7 +63,7 @@ describe('signal', () => {
     expect(await outcomesOf(scenario)).toEqual(new Set(all));
   });
 
-  it('aborts apart from any other', async () => {
+  it('aborts independently of other signals', async () => {
     const states = await everyOutcomeOf(async (t) => {
       const signals = [t.signal(), t.signal()];
       await t.yield();
@@ -72,7 +72,7 @@ describe('signal', () => {
     expect(states).toEqual(['0,0', '0,1', '1,0', '1,1']);
   });
 
-  it('can cut a sleep short', async () => {
+  it('can interrupt a sleep', async () => {
     const ends = await everyOutcomeOf((t) =>
       sleep(1000, { signal: t.signal() }).then(
         () => 'slept',
@@ -82,7 +82,7 @@ describe('signal', () => {
     expect(ends).toEqual(['AbortError', 'slept']);
   });
 
-  it('is no way out of a deadlock, since it may never abort', async () => {
+  it('does not prevent a deadlock, since the signal may never abort', async () => {
     const { cause } = await failureOf((t) => new Channel().receive({ signal: t.signal() }).catch(() => {}));
     expect(cause.name).toBe('DeadlockError');
   });
@@ -147,7 +147,7 @@ describe('spawn', () => {
 });
 
 describe('fake', () => {
-  it('makes methods async, and passes the rest through', async () => {
+  it('makes methods async, and leaves other properties as they are', async () => {
     class Store {
       #count = 0;
       label = 'old';
@@ -195,7 +195,7 @@ describe('fake', () => {
     expect(seen).toEqual([['version', 'one'], 2, '1']);
   });
 
-  it('lets calls take effect in any order, and return in any other', async () => {
+  it('lets calls take effect in any order, and return in any order', async () => {
     const orders = await everyOutcomeOf(async (t) => {
       const [effects, returns] = [[] as string[], [] as string[]];
       const remote = t.fake(effects);
@@ -263,7 +263,7 @@ it('refuses a context whose run has ended', async () => {
 });
 
 describe("a fake's async generator", () => {
-  it('takes a round trip for each item, so a write can come between two', async () => {
+  it('takes a round trip for each item, so a write can come between two items', async () => {
     const outcomes = await everyOutcomeOf(async (t) => {
       let value = 0;
       const db = t.fake({
@@ -280,7 +280,7 @@ describe("a fake's async generator", () => {
     expect(outcomes).toEqual(['0,0', '0,1', '1,1']);
   });
 
-  it('is closed when its reader leaves, or a trip fails', async () => {
+  it('is closed when its reader breaks, or a round trip fails', async () => {
     const outcomes = await everyOutcomeOf(async (t) => {
       let open = 0;
       async function* scan() {

@@ -5,7 +5,10 @@ import { describe, expect, it } from 'vitest';
 import { range } from '../support/async.js';
 import { everyOutcomeOf, failureOf, rejectionOf, unusualRows, yields } from '../support/explore.js';
 
-/** Tasks of so many yields each. It gives the order of their steps. */
+/**
+ * A scenario with one task for each of `lengths`, which yields that many times. It returns the order of the
+ * steps.
+ */
 const tasksOf =
   (...lengths: number[]) =>
   async (t: ScenarioContext) => {
@@ -34,7 +37,7 @@ const increments = (tasks: number, locked: boolean) => async (t: ScenarioContext
   assert(count === tasks, 'an update was lost');
 };
 
-describe('the count', () => {
+describe('the number of schedules', () => {
   it.each([
     [[], 1],
     [[5], 1],
@@ -43,7 +46,7 @@ describe('the count', () => {
     [[1, 6], 7],
     [[2, 2, 2], 90],
     [[1, 1, 1, 1, 1], 120],
-  ])('for tasks of %j yields is %i, each in another order', async (lengths, schedules) => {
+  ])('for tasks of %j yields is %i, each with a different order', async (lengths, schedules) => {
     const orders: string[] = [];
     expect(await exploreAll(async (t) => orders.push(await tasksOf(...lengths)(t)))).toEqual({ schedules });
     expect([orders.length, new Set(orders).size]).toEqual([schedules, schedules]);
@@ -81,7 +84,7 @@ it('takes each ready case of a select', async () => {
 });
 
 describe('ERR_INCOMPLETE', () => {
-  it('comes only when there are more schedules than maxRuns, after just so many', async () => {
+  it('is thrown after maxRuns runs, and only when there are more schedules', async () => {
     expect(await exploreAll(tasksOf(3, 3), { maxRuns: 20 })).toEqual({ schedules: 20 });
     expect(await exploreAll(() => {}, { maxRuns: 1 })).toEqual({ schedules: 1 });
     for (const maxRuns of [1, 19]) {
@@ -92,7 +95,7 @@ describe('ERR_INCOMPLETE', () => {
     }
   });
 
-  it('says when a poll leaves no end to the schedules', async () => {
+  it('says when a polling loop makes the schedules endless', async () => {
     const error = await rejectionOf(
       exploreAll(async (t) => {
         let done = false;
@@ -106,12 +109,12 @@ describe('ERR_INCOMPLETE', () => {
     });
   });
 
-  it('comes of a ticker beside a yield', async () => {
+  it('is thrown for an interval that runs beside a yield', async () => {
     const ticking = (t: ScenarioContext) => (setInterval(() => {}, 10), t.yield());
     expect((await rejectionOf(exploreAll(ticking, { maxRuns: 300 }))).code).toBe('ERR_INCOMPLETE');
   });
 
-  it('gives way to a failure that is close to the real order', async () => {
+  it('is not thrown when a failure is found close to the real order', async () => {
     const large = (t: ScenarioContext) => (t.choose(false, true) ? assert.fail('chosen') : tasksOf(9, 9)(t));
     expect((await rejectionOf(exploreAll(large, { maxRuns: 100 }))).cause.message).toBe('chosen');
   });

@@ -48,7 +48,7 @@ describe('schedules', () => {
     expect(await outcomesOf((_, one = channel()) => sendOn(one, one))).toEqual(new Set(['0,1']));
   });
 
-  it('vary timers only when they are due together, and let any yield outlast one', async () => {
+  it('vary timers only when they are due together, and let any yield outlast a timer', async () => {
     const winner = async (...waits: Promise<unknown>[]) => {
       const first = await Promise.race(waits.map((wait, id) => wait.then(() => id)));
       await Promise.all(waits);
@@ -179,7 +179,7 @@ describe('a failure', () => {
     });
   });
 
-  it('lists who waits on what in a deadlock', async () => {
+  it('lists the blocked waits in a deadlock', async () => {
     const { cause } = await failureOf(async function takeJob() {
       await Promise.all([new Channel({ name: 'jobs' }).receive(), ...range(25).map(() => sleep(Infinity))]);
     });
@@ -249,7 +249,7 @@ describe('a failure', () => {
     });
   });
 
-  it('leaves no hook behind', async () => {
+  it('removes its hooks and listeners afterwards', async () => {
     const listeners = process.listeners('unhandledRejection');
     const [{ signal }, nextTick] = [new AbortController(), Reflect.get(process, 'nextTick')];
     await failureOf(() => new Channel().receive({ signal }));
@@ -258,8 +258,8 @@ describe('a failure', () => {
   });
 });
 
-describe('beside other things', () => {
-  it('interleaves calls that overlap, refuses one that nests, and leaves outside work alone', async () => {
+describe('together with other code', () => {
+  it('interleaves overlapping calls, refuses a nested call, and does not affect work outside the scenario', async () => {
     const log: string[] = [];
     const outside = new Channel();
     const echo = pipeline(outside).toArray();

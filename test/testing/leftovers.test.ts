@@ -3,26 +3,30 @@ import { explore } from 'millrace/testing';
 import { expect, it } from 'vitest';
 import { failureOf } from '../support/explore.js';
 
-// Another copy of millrace ends its time slice in this way, and serves nobody until it has.
-it.each([false, true])('ends a scheduler.yield() that is left, in a run that fails: %s', async (fails) => {
-  let open = 0;
-  const scenario = () => {
-    open++;
-    void scheduler.yield().then(() => open--);
-    if (fails) throw new Error('planted');
-  };
-  await (fails ? failureOf(scenario) : explore(scenario, { seed: 1, runs: 3 }));
-  expect(open).toBe(0);
-});
+// Another copy of millrace ends its time slice with `scheduler.yield()`, and serves no caller until that
+// resolves.
+it.each([false, true])(
+  'resolves a scheduler.yield() that is pending when a run ends (the run fails: %s)',
+  async (fails) => {
+    let open = 0;
+    const scenario = () => {
+      open++;
+      void scheduler.yield().then(() => open--);
+      if (fails) throw new Error('planted');
+    };
+    await (fails ? failureOf(scenario) : explore(scenario, { seed: 1, runs: 3 }));
+    expect(open).toBe(0);
+  },
+);
 
-it('discards a loop of them', async () => {
+it('discards an endless loop of scheduler.yield()', async () => {
   const loop = async () => {
     for (;;) await scheduler.yield();
   };
   await expect(explore(() => void loop(), { seed: 1, runs: 3 })).resolves.toBeUndefined();
 });
 
-it("lets a short exploration pass a long one, and puts Node's modules back after both", async () => {
+it("lets a short exploration finish before a long one, and restores Node's modules afterwards", async () => {
   const real = timers.setTimeout;
   const ended: number[] = [];
   const hours = (runs: number) =>

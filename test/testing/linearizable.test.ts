@@ -56,7 +56,7 @@ describe('a model', () => {
     return { read: () => value, write: (next: number) => void (value = Math.min(next, 6)) };
   };
 
-  it('finds what is wrong with no concurrency, which the system alone cannot', async () => {
+  it('finds a bug that needs no concurrency, which a check without a model misses', async () => {
     const spec = { system: capped, operations: { read: [], write: [fc.nat(50)] } };
     await passes(spec);
     expect(await historyOf({ ...spec, model: register }, { tasks: 1 })).toEqual([
@@ -64,13 +64,13 @@ describe('a model', () => {
     ]);
   });
 
-  it('may be plain beside a system that is async, or be built late', () =>
+  it('may be synchronous while the system is async, and may be built asynchronously', () =>
     passes({ system: async (t) => t.fake(register()), model: async () => register(), operations: REGISTER }));
 });
 
 describe('the order in real time', () => {
-  it('binds a call that began after another had returned', async () => {
-    // With one call to a task, a stale read would fit if it could be put before the write.
+  it('must be kept by a call that began after another call had returned', async () => {
+    // Each task makes one call, so the stale read would be accepted if it could be ordered before the write.
     const system = () => ({ read: () => 0, write() {} });
     expect(await historyOf({ system, model: register, operations: REGISTER }, { calls: 1 })).toEqual([
       'read() gives 0',
@@ -78,14 +78,14 @@ describe('the order in real time', () => {
     ]);
   });
 
-  it('leaves calls that overlap free', () =>
+  it('does not constrain calls that overlap', () =>
     passes({ system: (t) => t.fake(register()), model: register, operations: REGISTER }));
 });
 
 describe("a fake's failure", () => {
   const failure = new Error('reset');
 
-  it('leaves open whether the call took effect', () =>
+  it('allows the call to have taken effect or not', () =>
     passes({ system: (t) => t.fake(register(), { failure }), model: register, operations: REGISTER }));
 
   it.each<[string, (cause: unknown) => unknown]>([
@@ -118,7 +118,7 @@ describe("a fake's failure", () => {
     ).toEqual(['next() gives 2']);
   });
 
-  it('does not excuse a write that is lost in silence', async () => {
+  it('does not excuse a write that is silently lost', async () => {
     const system = (t: ScenarioContext) => {
       const remote = t.fake(register(), { failure });
       return { read: remote.read, write: (value: number) => remote.write(value).catch(() => {}) };
@@ -185,7 +185,7 @@ describe('results', () => {
     expect(await historyOf(specOf(actual, expected))).toHaveLength(1);
   });
 
-  it('are taken as they were when the call returned', () => {
+  it('are compared as they were when the call returned', () => {
     const list = (copy: boolean) => () => {
       const items: number[] = [];
       return { add: () => (items.push(0), copy ? [...items] : items) };
@@ -201,11 +201,11 @@ it.each<[string, (n: number) => unknown, (argument: any) => unknown]>([
   ['a set', (n) => new Set([n]), (set) => set.add(set.size + 10).size],
   ['a date', (n) => new Date(n), (date) => date.setTime(date.getTime() + 1)],
   ['bytes', (n) => Uint8Array.of(n), (bytes) => bytes[0]++],
-])('puts back %s that a call has changed, for the next run', (_, make, change) =>
+])('restores %s that a call has changed, for the next run', (_, make, change) =>
   passes({ system: () => ({ change }), operations: { change: [fc.nat(3).map(make)] } }, { runs: 2 }),
 );
 
-it('passes on the very objects that an arbitrary gives', async () => {
+it('passes the objects from an arbitrary without copying them', async () => {
   const [key, seen] = [Object.freeze({ id: 1 }), new Set()];
   await passes(
     { system: () => ({ use: (one) => void seen.add(one) }), operations: { use: [fc.constant(key)] } },
@@ -214,7 +214,7 @@ it('passes on the very objects that an arbitrary gives', async () => {
   expect([...seen].map((one) => one === key)).toEqual([true]);
 });
 
-it('takes a call that waits for ever for a deadlock', async () => {
+it('reports a call that waits for ever as a deadlock', async () => {
   const { cause } = await rejectionOf(
     check({ system: () => new Channel({ name: 'jobs' }), operations: { receive: [] } }),
   );
@@ -224,7 +224,7 @@ it('takes a call that waits for ever for a deadlock', async () => {
   });
 });
 
-it('keeps to tasks and calls, and disposes each system', async () => {
+it('respects the tasks and calls options, and disposes each system', async () => {
   const seen = { built: 0, disposed: 0, mostCalls: 0, mostAtOnce: 0 };
   const system = (t: ScenarioContext) => {
     let [calls, atOnce] = [0, 0];
@@ -253,7 +253,7 @@ describe('a large check', () => {
     );
   });
 
-  /** It gives a wrong result once `most` calls overlap. */
+  /** A system that gives a wrong result once `most` calls overlap. */
   const crowded = (most: number) => ({
     system(t: ScenarioContext) {
       let inside = 0;
@@ -285,7 +285,7 @@ describe('a large check', () => {
   }, 30_000);
 });
 
-describe('it refuses', () => {
+describe('checkLinearizable refuses', () => {
   const good = { system: register, operations: REGISTER };
 
   it.each<[string, unknown]>([
@@ -324,7 +324,7 @@ describe('it refuses', () => {
     });
   });
 
-  it('results that cannot be told apart, unless others can', async () => {
+  it('results that cannot be compared, unless other results can be', async () => {
     const system = () => ({ ...register(), get: () => ({ reply: new Response('a') }) });
     await expect(check({ system, operations: { get: [], read: [] } })).rejects.toThrow(
       'no two results could be told apart: get gives an instance of Response',

@@ -1,4 +1,4 @@
-// No scenario here uses a primitive of millrace's.
+// These scenarios test other packages. None of them uses a millrace primitive.
 import assert from 'node:assert/strict';
 import { Readable, Transform, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
@@ -11,7 +11,7 @@ import { describe, expect, it } from 'vitest';
 import { range } from '../support/async.js';
 import { delay, firstResultOf, replayedFailureOf, yields } from '../support/explore.js';
 
-/** Each scenario with its race or without, and the message of its failure. */
+/** Each scenario can run with or without its race. The string is the message of its failure. */
 const RACES: Record<string, [(t: ScenarioContext, fixed: boolean) => Promise<void>, string]> = {
   'bottleneck, whose minTime is taken for a lock': [
     async (t, fixed) => {
@@ -174,7 +174,7 @@ describe('on virtual time', () => {
     expect(times).toEqual([0, 1000, 3000, 7000]);
   });
 
-  it('dataloader batches the loads of one turn', async () => {
+  it('dataloader batches the loads of one event loop iteration', async () => {
     const batches = await firstResultOf(async () => {
       const seen: unknown[] = [];
       const loader = new DataLoader(async (ids: readonly number[]) => (seen.push(ids), ids));

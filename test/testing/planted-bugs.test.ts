@@ -11,7 +11,7 @@ const after = async <T>(t: Explorer, yields: number, action: () => T) => {
   return action();
 };
 
-/** Each scenario with its bug or without, and the failure that the bug gives. */
+/** Each scenario can run with or without its bug. The pattern matches the failure that the bug causes. */
 const BUGS: Record<string, [(t: Explorer, fixed: boolean) => Promise<void>, RegExp]> = {
   'a lost update across an await': [
     async (t, fixed) => {

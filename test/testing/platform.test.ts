@@ -33,7 +33,7 @@ async function timed(action: () => unknown) {
 
 type Note = (name: string) => () => void;
 
-/** Every order in which the callbacks that `start` sets can note their names. */
+/** Returns every order in which the callbacks that `start` schedules can run. */
 const ordersOf = (start: (note: Note) => unknown) =>
   everyOutcomeOf(async () => {
     let order = '';
@@ -125,7 +125,7 @@ describe('a timer', () => {
     expect(states).toEqual([true, false, true]);
   });
 
-  it('starts again on refresh, also once it has fired, and never once it is cleared', async () => {
+  it('restarts on refresh, even after firing, but not after being cleared', async () => {
     const times = await firstResultOf(async () => {
       const [start, fired] = [Date.now(), [] as number[]];
       const handle = setTimeout(() => fired.push(Date.now() - start), 10);
@@ -165,7 +165,7 @@ describe('a timer', () => {
     expect(stores).toEqual(new Set([Object.keys(starts).join()]));
   });
 
-  it('that is left at the end is discarded, and is no leak', async () => {
+  it('that is pending at the end of a run is discarded, and is not a leak', async () => {
     const fired = vi.fn();
     await explore(
       () => {
@@ -194,7 +194,7 @@ describe.each<[string, (callback: () => void) => unknown]>([
     expect(error).toMatchObject({ cause: 'thrown', seed: 1 });
   });
 
-  it('refuses at once what is no function', async () => {
+  it('throws at once for a callback that is not a function', async () => {
     const { cause } = await failureOf(() => {
       expect(() => start('code' as never)).toThrow(TypeError);
       throw 'checked';
@@ -233,7 +233,7 @@ describe('node:timers/promises', () => {
     expect(await firstResultOf(errors)).toEqual(await errors());
   });
 
-  it('owes a slow reader the ticks that it missed', async () => {
+  it('gives a slow reader the ticks that it missed', async () => {
     const taken = await firstResultOf(async () => {
       const reader = ticks(10)[Symbol.asyncIterator]();
       await reader.next();
@@ -267,7 +267,7 @@ describe('the order', () => {
     expect(await ordersOf((note) => ['a', 'b', 'c'].map((id) => setImmediate(note(id))))).toEqual(['abc']);
   });
 
-  it('of timers of two lengths that are due together is either', async () => {
+  it('of two timers of different lengths that are due together can be either way', async () => {
     const orders = await ordersOf((note) => {
       setTimeout(note('a'), 10);
       setTimeout(() => setTimeout(note('b'), 4), 5);
@@ -275,13 +275,13 @@ describe('the order', () => {
     expect(orders).toEqual(['ab', 'ba']);
   });
 
-  it('of an immediate and a timer of 0 ms is either, except from a timer', async () => {
+  it('of an immediate and a timer of 0 ms can be either way, except inside a timer', async () => {
     const both = (note: Note) => [setTimeout(note('t'), 0), setImmediate(note('i'))];
     expect(await ordersOf(both)).toEqual(['it', 'ti']);
     expect(await ordersOf((note) => setTimeout(() => both(note), 5))).toEqual(['it']);
   });
 
-  it('of ticks and promises is the real one, between any two timers', async () => {
+  it('of ticks and promises between any two timers is the same as on Node', async () => {
     const start = (note) => {
       for (const id of ['1', '2']) {
         setTimeout(() => {
@@ -304,14 +304,14 @@ describe('time', () => {
     expect(await everyOutcomeOf(() => timed(() => delay(10)))).toEqual(['10', '11', '12']);
   });
 
-  it('passes under a yield, up to the next timer', async () => {
+  it('passes during a yield, up to the next timer', async () => {
     const sorted = (outcomes: string[]) => outcomes.map(Number).sort((a, b) => a - b);
     expect(sorted(await everyOutcomeOf((t) => timed(t.yield)))).toEqual([0, 30, 3000, 100_000_000]);
     const beside = await everyOutcomeOf((t) => (setTimeout(() => {}, 500), timed(t.yield)));
     expect(sorted(beside).slice(0, 3)).toEqual([0, 30, 500]);
   });
 
-  it('stands still under code and plain awaits', async () => {
+  it('stands still during synchronous code and plain awaits', async () => {
     const work = async () => {
       for (const _ of range(1000)) await Promise.resolve();
     };
@@ -321,7 +321,7 @@ describe('time', () => {
   it.each([
     ['Date.now', () => Date.now()],
     ['performance.now', () => performance.now()],
-  ])('moves under a spin on %s, and the timers that it passes then fire', async (_, now) => {
+  ])('advances during a busy loop on %s, and the overdue timers then fire', async (_, now) => {
     const result = await firstResultOf(async () => {
       const [start, timer] = [now(), delay(20)];
       while (now() < start + 50);
@@ -452,10 +452,10 @@ describe('the platform', () => {
     }
   }
 
-  it('is put back after a pass, a throw, a deadlock and a lost rejection', checkEachEnding);
+  it('is restored after a pass, a throw, a deadlock and an unhandled rejection', checkEachEnding);
 
   it.each(families)(
-    'is put back under the fake timers of %s, whose time and timers are left alone',
+    'is restored under the fake timers of %s, whose time and timers are unchanged',
     async (family) => {
       // vitest puts its own `process.nextTick` back a tick after it has reported a test's start.
       await flush();
@@ -470,7 +470,7 @@ describe('the platform', () => {
     },
   );
 
-  it('is real again through a function that was kept from a run', async () => {
+  it('is real again after a run, even through a function that was captured during the run', async () => {
     const kept = await firstResultOf(() => ({ setTimeout, wait, Date, now: Date.now, queueMicrotask }));
     const before = Date.now();
     await Promise.all([

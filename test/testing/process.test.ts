@@ -15,7 +15,7 @@ import {
 } from '../support/explore.js';
 
 describe('ended', () => {
-  it("tells a return from a crash, and rejects with the task's error", async () => {
+  it("distinguishes a return from a crash, and rejects with the task's error", async () => {
     const outcomes = await firstResultOf((t) => {
       const victim = t.process('victim', () => t.yield());
       victim.crash();
@@ -26,7 +26,7 @@ describe('ended', () => {
     expect(outcomes).toEqual(['returned', 'crashed', 'thrown']);
   });
 
-  it('fails the run if the task throws and nobody looks', async () => {
+  it('fails the run if the task throws and nobody awaits ended', async () => {
     const { cause } = await failureOf((t) => {
       t.process('failing', () => t.yield().then(throws('thrown')));
       return m.sleep(10);
@@ -70,7 +70,7 @@ describe('mayCrash', () => {
   });
 });
 
-/** Each starts something endless, and calls `touch` whenever any of its code runs. */
+/** Each activity runs for ever, and calls `touch` whenever any of its code runs. */
 const ACTIVITIES: Record<string, (t: ScenarioContext, touch: () => void) => unknown> = {
   yields: (t, touch) => repeat(t.yield, touch),
   replies: (t, touch) =>
@@ -159,7 +159,7 @@ const listening = (t: ScenarioContext, touch: () => void) => (context: { signal:
 };
 
 describe('a crash', () => {
-  it.each(Object.entries(ACTIVITIES))('stops %s for good, and leaves no leak', (name, start) =>
+  it.each(Object.entries(ACTIVITIES))('stops %s permanently, and leaves no leak', (name, start) =>
     explore(
       async (t) => {
         let hasCrashed = false;
@@ -182,20 +182,23 @@ describe('a crash', () => {
     ['receive', (jobs) => jobs.receive()],
     ['select', (jobs) => m.select({ jobs })],
     ['pipeline', (jobs) => m.pipeline(jobs).forEach(throws('it ran'))],
-  ])("leaves a shared channel's next item to the living, if the process was in a %s", async (_, wait) => {
-    const outcomes = await outcomesOf(
-      async (t) => {
-        const jobs = new m.Channel<string>({ capacity: 1 });
-        const worker = t.process('worker', () => wait(jobs));
-        await m.sleep(5);
-        worker.crash();
-        await jobs.send('job');
-        return jobs.receive();
-      },
-      { runs: 20 },
-    );
-    expect(outcomes).toEqual(new Set(['job']));
-  });
+  ])(
+    "leaves a shared channel's next item for another receiver, if the process was in a %s",
+    async (_, wait) => {
+      const outcomes = await outcomesOf(
+        async (t) => {
+          const jobs = new m.Channel<string>({ capacity: 1 });
+          const worker = t.process('worker', () => wait(jobs));
+          await m.sleep(5);
+          worker.crash();
+          await jobs.send('job');
+          return jobs.receive();
+        },
+        { runs: 20 },
+      );
+      expect(outcomes).toEqual(new Set(['job']));
+    },
+  );
 
   it('lets the callers behind the process in a shared queue go ahead', () =>
     explore(
@@ -225,7 +228,7 @@ describe('a crash', () => {
     expect(outcomes).toEqual(['false']);
   });
 
-  it('may or may not lose a call that is on its way, and lets a call that arrives finish', async () => {
+  it('may or may not lose a call in flight, and lets a call that has arrived finish', async () => {
     const outcomes = await everyOutcomeOf(async (t) => {
       const writes: string[] = [];
       const save = t.fake(async () => {
@@ -240,7 +243,7 @@ describe('a crash', () => {
     expect(outcomes).toEqual(expect.arrayContaining(['', 'first,second']));
   });
 
-  it("silences the process's own fakes, and stops their methods", async () => {
+  it("stops the process's own fakes from running or answering", async () => {
     const outcomes = await outcomesOf(async (t) => {
       let ping!: () => Promise<unknown>;
       const server = t.process('server', () => (ping = t.fake(() => m.sleep(50))));

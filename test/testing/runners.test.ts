@@ -18,7 +18,7 @@ it('works under node:test', async () => {
   expect(stdout).toMatch(/\nok 1 - passes[^]*\nnot ok 2 - deadlocks[^]*receive on "jobs"/);
 });
 
-/** Tests for any runner. `timed` declares one with a timeout. */
+/** A test suite that works in any runner. `timed` declares a test with a timeout. */
 const SUITE = `
   import assert from 'node:assert/strict';
   import { explore } from '${pathToFileURL(join(root, 'dist/node/testing/index.js')).href}';
@@ -76,7 +76,7 @@ it("leaves node:test's timers and timeouts working", async () => {
 it.each(['forks', 'threads'])("leaves vitest's timers and timeouts working, with %s", async (pool) => {
   const folder = folderWith({
     'suite.test.mjs': `import { test, test as timed } from 'vitest';${SUITE}`,
-    // As it is for a package in node_modules.
+    // vitest must load the build as an external module, as it would a package in node_modules.
     'vitest.config.mjs': 'export default { test: { server: { deps: { external: [/dist/] } } } };',
   });
   symlinkSync(join(root, 'node_modules'), join(folder, 'node_modules'));

@@ -16,7 +16,10 @@ import {
 } from '../support/explore.js';
 
 describe('within 200 runs, it reaches', () => {
-  /** Each `[task, step]` of the chain must come before the next. None does so when the tasks take turns. */
+  /**
+   * Each `[task, step]` of the chain must come before the next. No chain is in that order when the tasks
+   * simply alternate.
+   */
   it.each<[string, number, number, number[][]]>([
     [
       'one task almost wholly before another',
@@ -95,7 +98,7 @@ it('replays a failure that takes many deviations in two runs', async () => {
   expect([(await failureOf(scenario, { seed, path })).cause.message, runs]).toEqual(['25 heads', 2]);
 });
 
-it('passes with the path of a failure that has been mended, and with a path that fits nothing', async () => {
+it('passes with the path of a failure that has been fixed, and with a path that matches no schedule', async () => {
   const race = (mended: boolean) => async (t: ScenarioContext) =>
     assert((await Promise.race(range(2).map((id) => t.yield().then(() => id)))) === 0 || mended);
   const { seed, path } = await failureOf(race(false));
@@ -104,7 +107,7 @@ it('passes with the path of a failure that has been mended, and with a path that
 });
 
 describe('the real order', () => {
-  it('is the first, where a send meets a waiting receiver', async () => {
+  it('is tried first, when a send meets a waiting receiver', async () => {
     async function resumptions() {
       const [channel, order] = [new Channel<number>(), [] as string[]];
       const received = channel.receive().then(() => order.push('receiver'));
@@ -119,7 +122,7 @@ describe('the real order', () => {
   it.each([
     ['sleep', sleep],
     ['setTimeout', delay],
-  ])('can have ten waits of 1 ms end after one of 11 ms, with %s', async (_, wait) => {
+  ])('can have ten waits of 1 ms end after one wait of 11 ms, with %s', async (_, wait) => {
     const winners = await outcomesOf(
       async () => {
         const ten = async () => {
@@ -133,7 +136,7 @@ describe('the real order', () => {
     expect(winners).toEqual(new Set(['ten', 'one']));
   });
 
-  it('lets a rejection be handled later in the same turn', async () => {
+  it('lets a rejection be handled later in the same event loop iteration', async () => {
     const outcomes = await everyOutcomeOf(async () => {
       const rejected = Promise.reject('handled');
       for (const _ of range(20)) await Promise.resolve();
@@ -143,7 +146,7 @@ describe('the real order', () => {
   });
 });
 
-/** Each scenario with its bug or without, and the message of its failure. */
+/** Each scenario can run with or without its bug. The string is the message of its failure. */
 const BUGS: Record<string, [(t: ScenarioContext, fixed: boolean) => Promise<unknown>, string]> = {
   'a free lock that is granted before some plain awaits end': [
     async (_, fixed) => {

@@ -24,7 +24,7 @@ import {
 } from '../support/explore.js';
 
 describe('always', () => {
-  it('fails the run at the step that breaks it, even if a later step mends it', async () => {
+  it('fails the run at the step that breaks the invariant, even if a later step restores it', async () => {
     const error = await replayedFailureOf(async (t) => {
       let step = 0;
       t.always(() => assert(step !== 2, 'broken'));
@@ -78,7 +78,7 @@ describe('sometimes', () => {
 });
 
 describe('chance', () => {
-  it('is true about that often, from the first run on', async () => {
+  it('is true with about the given probability, from the first run on', async () => {
     const counts = await resultsOf((t) => range(1000).filter(() => t.chance(0.2)).length, { runs: 10 });
     for (const count of counts) expect(Math.abs(count - 200)).toBeLessThan(60);
   });
@@ -183,7 +183,7 @@ describe('the limits of a search', () => {
     });
   });
 
-  it('skips a run that fc.pre refuses, and the input if that is every run', async () => {
+  it('skips a run that fc.pre refuses, and skips the input if every run is refused', async () => {
     await explore((t) => fc.pre(t.choose(false, true)), { seed: 1 });
     const error = await rejectionOf(explore(() => fc.pre(false), { runs: 3 }));
     expect(fc.PreconditionFailure.isFailure(error)).toBe(true);
@@ -191,7 +191,10 @@ describe('the limits of a search', () => {
 });
 
 describe('replies in one tick', () => {
-  /** Each task reads the total before a plain await and writes it afterwards, which is safe if they resume one at a time. */
+  /**
+   * Each task reads the total before a plain await and writes it afterwards. That is safe only if the tasks
+   * resume in separate ticks.
+   */
   const addTwice: Scenario = async (t) => {
     let total = 0;
     const add = async () => {
@@ -258,7 +261,7 @@ it.each(range(5))(
 );
 
 describe('a saved failure', () => {
-  it('goes on to search once an edit has moved the bug', async () => {
+  it('falls back to a search once an edit has moved the bug', async () => {
     const race =
       (edited: boolean): Scenario =>
       async (t) => {
@@ -273,7 +276,7 @@ describe('a saved failure', () => {
     expect([error.cause.message, error.seed, error.path === path]).toEqual(['raced', seed, false]);
   });
 
-  it('starts on the day on which it was found', async () => {
+  it('replays with the date on which it was found', async () => {
     onTestFinished(() => void vi.useRealTimers());
     const scenario = vi.fn(() => assert(new Date().getUTCDate() !== 29, 'leap day'));
     vi.useFakeTimers({ now: Date.UTC(2028, 1, 29) });
@@ -289,7 +292,7 @@ describe('the report', () => {
   it.each<[string, () => unknown]>([
     ['a deadlock', () => gate().promise],
     ['another error', () => assert.fail('left over')],
-  ])('keeps the first failure when state that it left behind causes %s', async (_, aftermath) => {
+  ])('keeps the first failure when its leftover state causes %s', async (_, aftermath) => {
     let hasFailed = false;
     const error = await failureOf((t) => {
       if (hasFailed) return aftermath();
@@ -309,7 +312,7 @@ describe('the report', () => {
     expect(cause.message).toMatch(/\nNot ended: server, client$/);
   });
 
-  it('shows the story of a long run, under the names of its processes and actors', async () => {
+  it('summarises a long run, under the names of its processes and actors', async () => {
     const error = await replayedFailureOf(async (t) => {
       const store = actor({ save: () => t.yield() }, { name: 'store' });
       const worker = t.process('worker', () => yields(t, 1000));

@@ -50,12 +50,12 @@ describe('the columns', () => {
     });
   });
 
-  it('are guessed for tasks with no name', async () => {
+  it('are numbered for tasks with no name', async () => {
     const error = await failureOf((t) => Promise.all([yields(t, 2), yields(t, 2)]).then(throws('the end')));
     expect(tableOf(error).rows).toEqual([1, 2, 1, 2].map((id) => `task ${id}: t.yield() resumes`));
   });
 
-  it("put a function that runs under a lock in its caller's", async () => {
+  it("put a function that runs under a lock in its caller's column", async () => {
     const error = await failureOf(async (t) => {
       const [mutex, log] = [new Mutex(), t.fake([] as string[])];
       await Promise.all(['a', 'b'].map((id) => t.spawn(id, () => mutex.run(() => log.push(id)))));
@@ -75,7 +75,7 @@ describe('a timeline fits on a screen', () => {
     expect(Math.max(...lines.map((line) => line.replace(/ at .*/, '').length))).toBeLessThanOrEqual(140);
   };
 
-  it('with 50 tasks, and keeps the one that was held back', async () => {
+  it('with 50 tasks, and keeps the column of the task that was delayed', async () => {
     const error = await replayedFailureOf(async (t) => {
       const ends: number[] = [];
       await Promise.all(
@@ -100,7 +100,7 @@ describe('a timeline fits on a screen', () => {
 });
 
 describe('a deadlock', () => {
-  it('names who waits and who holds', async () => {
+  it('names the waiters and the holders', async () => {
     const { cause } = await replayedFailureOf(async (t) => {
       const [a, b] = [new Mutex({ name: 'a' }), new Mutex({ name: 'b' })];
       const both = (outer: Mutex, inner: Mutex) => outer.run(() => t.yield().then(() => inner.run(() => {})));
@@ -142,7 +142,7 @@ describe('a deadlock', () => {
     ['a timer that nobody waits for', () => setTimeout(() => {}, 60_000)],
     ['a real timer that was cleared', () => clearTimeout(realSetTimeout(() => {}, 60_000))],
     ['a real timer that keeps no process alive', () => realSetTimeout(() => {}, 1).unref()],
-  ])('is called one beside %s', async (_, beside) => {
+  ])('is reported even beside %s', async (_, beside) => {
     const scenario = async (t: ScenarioContext) => {
       beside(t);
       const mutex = new Mutex({ name: 'lock' });
@@ -154,12 +154,12 @@ describe('a deadlock', () => {
     expect(cause.message).toMatch(/^deadlock: [^]*acquire on "lock"[^]*"lock" is held by acquire/);
   });
 
-  it('is called one when only an interval runs, with no call to millrace', async () => {
+  it('is reported when only an interval runs, with no call to millrace', async () => {
     const { cause } = await failureOf(() => (setInterval(() => {}, 100), gate().promise), { maxSteps: 1000 });
     expect(cause.message).toMatch(/^deadlock: a ticker goes on/);
   });
 
-  it('is not the name for a wait that a real timer might end, whose waiters are still listed', async () => {
+  it('is not reported for a wait that a real timer might end, though the waiters are listed', async () => {
     const { cause } = await failureOf(
       () => (realSetTimeout(() => {}, 1), new Channel({ name: 'jobs' }).receive()),
     );
@@ -169,7 +169,7 @@ describe('a deadlock', () => {
     });
   });
 
-  it('is not the name for a wait that a later timer would end', async () => {
+  it('is not reported for a wait that a later timer would end', async () => {
     const { cause } = await failureOf(
       () => (setInterval(() => {}, 1), new Channel().receive({ timeout: 60_000 })),
       { maxSteps: 1000 },
@@ -178,7 +178,7 @@ describe('a deadlock', () => {
   });
 });
 
-it('says who was waiting when the scenario threw', async () => {
+it('lists the waiters at the time that the scenario threw', async () => {
   const { message } = await failureOf(async (t) => {
     void t.spawn('consumer', () => new Channel({ name: 'jobs' }).receive());
     await t.yield().then(throws('thrown'));
