@@ -40,7 +40,7 @@ const rows: Record<string, (breaker: CircuitBreaker, task: () => unknown) => Pro
 };
 
 describe.each(Object.entries(rows))('%s', (limit, call) => {
-  it('counts as a failure when it passes, whatever isFailure says', async () => {
+  it('counts as a failure when the time runs out, whatever isFailure says', async () => {
     const breaker = new CircuitBreaker({ threshold: 1, isFailure: () => false });
     track(call(breaker, hang));
     await advance(9);
@@ -73,7 +73,7 @@ describe.each(Object.entries(rows))('%s', (limit, call) => {
 
   // An `attemptTimeout` ends with the task, so it does not cover the callbacks.
   if (limit.includes('attemptTimeout')) return;
-  it('counts if isFailure hangs', async () => {
+  it('counts as a failure if isFailure hangs', async () => {
     const breaker = new CircuitBreaker({ threshold: 1, isFailure: hang });
     track(call(breaker, throws('down')));
     await advance(10);

@@ -32,7 +32,7 @@ function setUp(options?: CircuitBreakerOptions) {
   return { breaker, changes, play };
 }
 
-it('opens on failures in a row, and then refuses at once and says why', async () => {
+it('opens after consecutive failures, and then refuses at once and says why', async () => {
   const { breaker, play } = setUp();
   expect([await play('fsfs'), await play('ff')]).toEqual(['closed', 'open']);
   await advance(300);
@@ -44,7 +44,7 @@ it('opens on failures in a row, and then refuses at once and says why', async ()
   expect(error.message).toBe('"api" is open for 700 ms more, after: down');
 });
 
-it('lets exactly one call probe after the cooldown, whose end decides', async () => {
+it('lets exactly one call probe after the cooldown, and closes or reopens by its outcome', async () => {
   const { breaker, changes, play } = setUp();
   await play('ff');
   await advance(1000);
@@ -65,7 +65,7 @@ it('opens on a ratio of the recent calls, once there are enough', async () => {
   expect([await play('sssff'), await play('f')]).toEqual(['closed', 'open']);
 });
 
-it('counts a timeout at once whatever isFailure says, and an abort not at all', async () => {
+it('counts a timeout at once whatever isFailure says, and never counts an abort', async () => {
   const { breaker, play } = setUp({ threshold: 1, isFailure: () => false });
   const controller = new AbortController();
   track(breaker.run(({ signal }) => sleep(Infinity, { signal }), { signal: controller.signal }));
@@ -104,7 +104,7 @@ it('ignores a result from before the last change of state', async () => {
   expect(changes).toEqual(['open', 'half-open', 'closed']);
 });
 
-it('gives what its callbacks throw to onError, and goes on', async () => {
+it('gives errors from its callbacks to onError, and keeps working', async () => {
   const onError = vi.fn();
   const { play } = setUp({ threshold: 1, isFailure: throws('judge'), onChange: throws('change'), onError });
   expect([await play('f'), onError.mock.calls]).toEqual(['open', [['judge'], ['change']]]);
@@ -118,7 +118,7 @@ it.each([
 ])('refuses %o', (options, message) => expect(() => new CircuitBreaker(options as never)).toThrow(message));
 
 describe('as the breaker of a retry', () => {
-  it('sees each attempt, and ends the call with no wait and no more rate', async () => {
+  it('counts each attempt, and once open ends the call without waiting or spending rate', async () => {
     const { breaker } = setUp();
     const rateLimiter = new RateLimiter({ limit: 9, interval: 60_000 });
     const result = track(retry(throws(down), { attempts: 9, backoff: 100, breaker, rateLimiter }));
@@ -157,7 +157,7 @@ describe('as the breaker of a retry', () => {
   });
 });
 
-it('announces no retry that it is sure to refuse', async () => {
+it('does not call onRetry for an attempt that the breaker is sure to refuse', async () => {
   const onRetry = vi.fn();
   const result = track(retry(throws(down), { breaker: setUp().breaker, onRetry }));
   await advance(100);
@@ -196,7 +196,7 @@ describe.each<[string, (breaker: CircuitBreaker) => Promise<unknown>]>([
     expect(seen.value).toEqual([down, state]);
   });
 
-  it('counts a failure if it rejects, and keeps a probe the only one until it answers', async () => {
+  it('counts a failure if it rejects, and allows no second probe until it answers', async () => {
     const onError = vi.fn();
     const isFailure = vi.fn(() => gate<boolean>().promise).mockRejectedValueOnce('broken');
     const breaker = new CircuitBreaker({ threshold: 1, cooldown: 10, isFailure, onError });
@@ -217,7 +217,7 @@ describe('a call counts once', () => {
     expect(await play('f')).toBe('open');
   });
 
-  it('if it times out while isFailure judges it', async () => {
+  it('if it times out while isFailure is running', async () => {
     const { breaker } = setUp({ isFailure: () => sleep(20).then(() => true) });
     track(breaker.run(throws(down), { timeout: 10 }));
     await advance(20);
@@ -225,7 +225,7 @@ describe('a call counts once', () => {
   });
 });
 
-describe('a retry goes on to probe', () => {
+describe('a retry becomes the probe', () => {
   it('if its backoff ends just as the cooldown does', async () => {
     const { breaker, changes } = setUp({ threshold: 1 });
     track(retry(vi.fn().mockRejectedValueOnce(down), { breaker, backoff: 1000 }));
@@ -234,7 +234,7 @@ describe('a retry goes on to probe', () => {
     expect(changes).toEqual(['open', 'half-open', 'closed']);
   });
 
-  it('if its attempt fails after a cooldown that others began', async () => {
+  it('if its attempt fails after a cooldown that other calls began', async () => {
     const { breaker, changes, play } = setUp();
     const first = gate();
     track(retry(vi.fn().mockReturnValueOnce(first.promise), { breaker, backoff: 0 }));

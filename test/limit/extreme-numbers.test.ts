@@ -22,7 +22,7 @@ describe.each([
     expect([limiter.stats().available, admittedOfTen(limiter)]).toEqual([3, 3]);
   });
 
-  it('takes -0 for 0, and refuses NaN', () => {
+  it('treats -0 as 0, and refuses NaN', () => {
     const limiter = limiterOf();
     limiter.tryAcquire(3);
     limiter.refund(-0);
@@ -35,7 +35,7 @@ describe.each([
   });
 
   it.each([Infinity, MAX_VALUE])(
-    'gives nothing back in an interval of %d, until an update',
+    'frees no permit in an interval of %d, until an update',
     async (interval) => {
       const limiter = limiterOf({ interval });
       limiter.tryAcquire(3);

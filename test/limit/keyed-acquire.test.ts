@@ -30,7 +30,7 @@ it('counts against the total, and lets the key be forgotten', async () => {
   expect(limiter.stats().keys).toBe(0);
 });
 
-it('spends its weight of the rate at the grant, and does not give it back', async () => {
+it('spends its weight of the rate when granted, and does not refund it on release', async () => {
   const limiter = new KeyedLimiter({ rate: { limit: 3, interval: 100 } });
   const permit = await limiter.acquire('a', { weight: 3 });
   const next = track(limiter.acquire('a'));

@@ -26,7 +26,7 @@ it('is a lock per key by default, and forgets a key that has no calls', async ()
   expect(limiter.stats()).toEqual({ keys: 0, running: 0, waiting: 0, refused: 0 });
 });
 
-it('has keys take turns at the total, of which a call that waits for its key takes no part', async () => {
+it('rotates the total among keys, and does not count a call that waits for its own key', async () => {
   const { run, finish, inputs } = setUp({ concurrency: 2, total: 1 });
   for (const id of ['a1', 'a2', 'a3', 'a4', 'b1', 'b2', 'c1']) run(id);
   for (const index of range(7)) await finish(inputs()[index]!);
@@ -37,7 +37,7 @@ it('has keys take turns at the total, of which a call that waits for its key tak
   expect(locks.inputs()).toEqual(['a1', 'b1']);
 });
 
-it('gives each key its own rate, and keeps the key until that has recovered', async () => {
+it('gives each key its own rate, and keeps the key until its rate has recovered', async () => {
   const { limiter, run, finish, inputs } = setUp({
     concurrency: 9,
     total: 2,
@@ -57,7 +57,7 @@ it('gives each key its own rate, and keeps the key until that has recovered', as
   expect([vi.getTimerCount(), limiter.stats().keys]).toEqual([0, 0]);
 });
 
-it('spends no rate on a call that leaves while it waits for the total', async () => {
+it('spends no rate on a call that times out while it waits for the total', async () => {
   const { run, finish, inputs } = setUp({ total: 1, rate: { limit: 1, interval: 1000 } });
   run('a1');
   run('b1', { timeout: 10 });
@@ -67,7 +67,7 @@ it('spends no rate on a call that leaves while it waits for the total', async ()
   expect(inputs()).toEqual(['a1', 'b2']);
 });
 
-it('lets go of a key once it has recovered, with no further call', async () => {
+it('forgets a key once its rate has recovered, with no further call', async () => {
   const limiter = new KeyedLimiter({ rate: { limit: 1, interval: 1000 } });
   expect(await isReleased((key) => limiter.run(key, () => {}).then(() => advance(1000)))).toBe(true);
 });
@@ -115,7 +115,7 @@ it('checks its arguments', async () => {
   ).rejects.toThrow('weight must be at most 2, the limit of KeyedLimiter, got 3');
 });
 
-it('holds back the calls that were about to start, when the caller before them pauses their key', async () => {
+it('delays the calls that were about to start, when the previous caller pauses their key', async () => {
   const limiter = new KeyedLimiter<string>({ concurrency: 3, total: 3, rate: { limit: 7, interval: 1000 } });
   const { promise, open } = gate();
   const started: string[] = [];
@@ -134,6 +134,6 @@ it('holds back the calls that were about to start, when the caller before them p
   expect(started).toEqual(['b']);
   await advance(1);
   expect(started).toEqual(['b', 'a1', 'a3', 'a4']);
-  // Of the 7, the call that left has spent none.
+  // The aborted call has spent none of the 7 permits, so one permit remains.
   await limiter.run('a', () => {}, { timeout: 0 });
 });

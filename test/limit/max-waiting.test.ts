@@ -9,7 +9,7 @@ const task = () => {};
 const statuses = (calls: { status: string }[]) => calls.map(({ status }) => status);
 
 describe('a RateLimiter', () => {
-  /** A limiter that has nothing left for the next second. */
+  /** A limiter that has no permit for the next second. */
   function exhausted(maxWaiting?: number, name?: string) {
     const limiter = new RateLimiter({ limit: 1, interval: 1000, maxWaiting, name });
     limiter.tryAcquire();
@@ -37,7 +37,7 @@ describe('a RateLimiter', () => {
     expect(rateLimiter.stats()).toMatchObject({ waiting: 3, refused: 0 });
   });
 
-  it('counts a waiting acquireAll at each of its limiters, even one that has room', async () => {
+  it('counts a waiting acquireAll at each of its limiters, even a limiter that has room', async () => {
     using slow = exhausted();
     using idle = new RateLimiter({ limit: 2, interval: 1000, maxWaiting: 1 });
     track(RateLimiter.acquireAll([slow, idle]));
@@ -78,7 +78,7 @@ describe('a RateLimiter', () => {
 });
 
 describe('a KeyedLimiter', () => {
-  it('counts each key separately, and keeps the refusals of a key for as long as the key', async () => {
+  it("counts each key separately, and forgets a key's refusals with the key", async () => {
     const limiter = new KeyedLimiter({ maxWaiting: 1 });
     const work = gate();
     const calls = ['a', 'a', 'b', 'b', 'a'].map((key) => track(limiter.run(key, () => work.promise)));
@@ -107,7 +107,7 @@ describe('a KeyedLimiter', () => {
     expect(limiter.stats()).toEqual({ keys: 1, running: 1, waiting: 0, refused: 1 });
   });
 
-  it('goes on timing the wait of a call that a pause sends back, and counts it again', async () => {
+  it('keeps timing the wait of a call that a pause requeues, and counts that call as waiting again', async () => {
     using limiter = new KeyedLimiter({ maxWaiting: 1 });
     const first = limiter.run('a', async () => {});
     const second = track(limiter.run('a', task, { waitTimeout: 50 }));
@@ -132,7 +132,7 @@ describe('a KeyedLimiter', () => {
     expect(statuses(calls)).toEqual(['resolved', 'resolved', 'resolved', 'resolved']);
   });
 
-  it('takes no maxWaiting in its rate, or as the options of a stage', () => {
+  it("refuses maxWaiting inside its rate, and inside a stage's perKey", () => {
     // @ts-expect-error: the types refuse it too.
     expect(() => new KeyedLimiter({ rate: { limit: 1, interval: 1, maxWaiting: 1 } })).toThrow(
       new TypeError('rate.maxWaiting is not an option: give maxWaiting to the KeyedLimiter itself'),

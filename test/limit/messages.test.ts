@@ -25,7 +25,7 @@ const busy = (one: KeyedLimiter, work: () => unknown = hang) => (track(one.run('
 
 type Case = [string, () => Promise<unknown>];
 
-describe('a timeout says what it waited for', () => {
+describe('a timeout says what the call waited for', () => {
   useFakeTime();
   const timeout = 5;
 

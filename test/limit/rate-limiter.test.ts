@@ -13,7 +13,7 @@ function setUp(options = {}) {
   return { limiter, starts, run };
 }
 
-it("keeps the limit across a window's edge, and makes nobody wait longer", async () => {
+it("keeps the limit across a window's edge, and delays no call longer than needed", async () => {
   const { starts, run } = setUp();
   run();
   await advance(99);
@@ -36,7 +36,7 @@ it.each([
   expect(starts).toEqual(expected);
 });
 
-it('counts weights, and keeps a light caller behind a heavy one', async () => {
+it('counts weights, and keeps a light caller behind a heavy caller', async () => {
   const { limiter, starts, run } = setUp({ limit: 3 });
   expect([limiter.tryAcquire(1), limiter.tryAcquire(3)]).toEqual([true, false]);
   await advance(10);
@@ -51,7 +51,7 @@ it('counts weights, and keeps a light caller behind a heavy one', async () => {
   );
 });
 
-it('admits nobody during pauseFor, which a shorter one does not cut', async () => {
+it('admits no call during pauseFor, which a shorter pauseFor does not shorten', async () => {
   const { limiter, starts, run } = setUp({ name: 'api', limit: 1 });
   run();
   run();
@@ -82,7 +82,7 @@ it('spends nothing on a task that is aborted between its grant and its start', a
   expect([starts, limiter.tryAcquire()]).toEqual([[], true]);
 });
 
-it('waits on when its timer fires early', async () => {
+it('keeps waiting when its timer fires early', async () => {
   const { limiter, starts, run } = setUp({ limit: 1 });
   limiter.tryAcquire();
   run();

@@ -19,7 +19,7 @@ useFakeTime();
 const limiter = (limit: number, interval = 1000, more = {}) => new RateLimiter({ limit, interval, ...more });
 const available = (...limiters: RateLimiter[]) => limiters.map((one) => one.stats().available);
 
-/** The times at which `count` calls that are made now get through. */
+/** Makes `count` calls now, and returns the time at which each call resolves. */
 async function timesOf(count: number, call: () => Promise<unknown>) {
   const start = performance.now();
   const times = Promise.all(range(count).map(() => call().then(() => performance.now() - start)));
@@ -28,7 +28,7 @@ async function timesOf(count: number, call: () => Promise<unknown>) {
 }
 
 describe('acquireAll', () => {
-  it('spends all at one moment, and nothing while it waits or when it gives up', async () => {
+  it('spends from every limiter at one moment, and spends nothing while waiting or after giving up', async () => {
     const [requests, tokens] = [
       limiter(5, 1000, { name: 'requests' }),
       limiter(1000, 1000, { name: 'tokens' }),
@@ -57,7 +57,7 @@ describe('acquireAll', () => {
     );
   });
 
-  it('leaves a shared limiter to others while a backlog waits for a narrow one', async () => {
+  it('lets other callers use a shared limiter while a backlog waits for a stricter limiter', async () => {
     const [shared, narrow] = [limiter(10), limiter(1, 60_000)];
     for (const _ of range(50)) track(RateLimiter.acquireAll([shared, narrow]));
     expect(range(10).filter(() => shared.tryAcquire())).toHaveLength(9);
@@ -65,7 +65,7 @@ describe('acquireAll', () => {
     expect(range(11).filter(() => shared.tryAcquire())).toHaveLength(10);
   });
 
-  it('is not starved by users who keep each limiter full, out of step', async () => {
+  it('is not starved by callers that keep each limiter full at different times', async () => {
     const [a, b] = [limiter(1, 100), limiter(1, 100)];
     const hog = async (one: RateLimiter) => {
       for (;;) await one.acquire();
@@ -79,7 +79,7 @@ describe('acquireAll', () => {
     for (const one of [a, b]) one[Symbol.dispose]();
   });
 
-  it('serves in order, whatever the order of listing', async () => {
+  it('serves calls in order, whatever the order in which they list the limiters', async () => {
     const [a, b] = [limiter(1, 100), limiter(1, 30)];
     let turn = 0;
     expect(await timesOf(4, () => RateLimiter.acquireAll(turn++ % 2 ? [a, b] : [b, a]))).toEqual([
@@ -87,7 +87,7 @@ describe('acquireAll', () => {
     ]);
   });
 
-  it('is refused when any of its limiters is disposed, even one that it does not wait for', async () => {
+  it('is refused when any of its limiters is disposed, even a limiter that has room', async () => {
     const [full, free] = [limiter(1), limiter(1, 1000, { name: 'free' })];
     full.tryAcquire();
     const result = track(RateLimiter.acquireAll([full, free]));
@@ -108,7 +108,7 @@ describe('acquireAll', () => {
   );
 });
 
-describe('calls that each have a limiter of their own, beside shared ones', () => {
+describe('calls that need shared limiters and a limiter of their own', () => {
   function setUp(count: number) {
     const shared = range(3).map(() => limiter(2, 10));
     const order: number[] = [];
@@ -117,7 +117,9 @@ describe('calls that each have a limiter of their own, beside shared ones', () =
     for (const [index, { signal }] of leavers.entries()) {
       track(RateLimiter.acquireAll([...shared, limiter(1)], { signal }).then(() => order.push(index)));
     }
-    /** Each time, another limiter becomes the one to wait for. */
+    /**
+     * Pauses the shared limiters in rotation, so that the calls keep having to wait for a different limiter.
+     */
     const shift = async (times: number) => {
       for (const turn of range(times, 1)) {
         shared[turn % 3]!.pauseFor(10);
@@ -127,7 +129,7 @@ describe('calls that each have a limiter of their own, beside shared ones', () =
     return { shared, order, leavers, shift };
   }
 
-  it('cost no more to move between those as they grow in number', async () => {
+  it('move between the shared limiters at a cost that does not grow with the number of calls', async () => {
     const costOf = async (count: number) => {
       const { shared, shift } = setUp(count);
       await shift(3);
@@ -140,7 +142,7 @@ describe('calls that each have a limiter of their own, beside shared ones', () =
     expect(await costOf(200)).toBe(await costOf(20));
   });
 
-  it('leave the others to their users, and are served in order whoever leaves', async () => {
+  it('do not block the limiters that have room, and are served in order when some calls abort', async () => {
     const { shared, order, leavers, shift } = setUp(6);
     await shift(3);
     for (const index of [0, 3]) leavers[index]!.abort();
@@ -177,7 +179,7 @@ describe('refund', () => {
     expect(() => tokens.refund(-1)).toThrow('weight must be an integer of at least 0, got -1');
   });
 
-  it('comes off the oldest spend, so that a later one is never counted too low', async () => {
+  it('is taken from the oldest spend, so that a later spend is never counted too low', async () => {
     const tokens = limiter(10);
     tokens.tryAcquire(6);
     await advance(500);
@@ -188,7 +190,7 @@ describe('refund', () => {
     expect(available(tokens)).toEqual([6]);
   });
 
-  it('goes to the oldest spend that has had none and is large enough', async () => {
+  it('goes to the oldest spend that has had no refund and is large enough', async () => {
     const tokens = limiter(100);
     for (const weight of [10, 2, 10, 10]) {
       tokens.tryAcquire(weight);
@@ -210,7 +212,8 @@ describe('refund', () => {
       ['that overlap', [100], [60], 1300],
       ['of mixed sizes, which end out of order', [300, 40, 100], [110, 0, 30], 1800],
     ])('keeps no calls waiting, %s', async (_, estimates, durations, limit) => {
-      // Each really uses 25, which is 1,000 in a window. The rest of the limit is for the estimates in flight.
+      // Each call really uses 25, which is 1,000 in a window. The rest of the limit is for the estimates in
+      // flight.
       const tokens = limiter(limit, 1000, { countFrom });
       for (const index of range(400)) {
         const [weight, ms] = [estimates[index % estimates.length]!, durations[index % durations.length]!];
@@ -235,7 +238,7 @@ describe('refund', () => {
 });
 
 describe('update', () => {
-  it('applies to those who wait, and earlier starts still count', async () => {
+  it('applies to waiting calls, and earlier starts still count', async () => {
     const api = limiter(2);
     const calls = range(6).map(() => track(api.acquire()));
     const granted = () => calls.filter(({ status }) => status === 'resolved').length;
@@ -326,7 +329,7 @@ describe('messages', () => {
     expect(result.error.message).toMatch(/held up by "tokens"\)$/);
   });
 
-  it('name no rate for a retry that is past it', async () => {
+  it('name no rate for a retry that is no longer waiting for the rate', async () => {
     const rateLimiter = limiter(1, 2);
     rateLimiter.tryAcquire();
     const result = track(retry(throws('why'), { rateLimiter, timeout }));

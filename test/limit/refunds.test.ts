@@ -24,7 +24,7 @@ function setUp(options = {}) {
   return { limiter, start, abandon, available: () => limiter.stats().available };
 }
 
-describe('beside a spend of 5 that has had its refund', () => {
+describe('when an earlier spend of 5 has already had a refund', () => {
   it.each([
     ['may take all that a running task holds', [4], [4], 20],
     ['goes to that spend once each running task has had one', [4], [1, 2], 17],
@@ -41,7 +41,7 @@ describe('beside a spend of 5 that has had its refund', () => {
   });
 });
 
-it('passes over a task that had its refund while it ran', async () => {
+it('a refund skips a task that had its own refund while running', async () => {
   const { limiter, available } = setUp();
   await limiter.run(() => limiter.refund(1), { weight: 8 });
   await advance(500);
@@ -51,7 +51,7 @@ it('passes over a task that had its refund while it ran', async () => {
   expect(available()).toBe(20);
 });
 
-it('does not pass over a task because another call left while it ran', async () => {
+it('a refund does not skip a task because another call was aborted while the task ran', async () => {
   const { limiter, start, abandon, available } = setUp();
   const finish = start(4);
   await abandon();
@@ -63,14 +63,14 @@ it('does not pass over a task because another call left while it ran', async () 
   expect(available()).toBe(16);
 });
 
-it("frees exactly its weight in a bucket: first what is spent, and then a running task's", () => {
+it("a refund frees exactly its weight in a bucket: first spent weight, and then a running task's", () => {
   const { limiter, start, available } = setUp({ burst: 10 });
   limiter.tryAcquire(3);
   start(4);
   expect([2, 2, 9].map((weight) => (limiter.refund(weight), available()))).toEqual([5, 7, 10]);
 });
 
-it('is all that refills a bucket whose interval is Infinity', async () => {
+it('only a refund refills a bucket whose interval is Infinity', async () => {
   const { limiter, available } = setUp({ interval: Infinity, burst: 3 });
   expect([available(), limiter.tryAcquire(3)]).toEqual([3, true]);
   await advance(1e9);
@@ -78,7 +78,7 @@ it('is all that refills a bucket whose interval is Infinity', async () => {
   expect([available(), limiter.tryAcquire(2), limiter.tryAcquire()]).toEqual([1, false, true]);
 });
 
-it('is not needed by a bucket whose limit is Infinity', () => {
+it('a bucket whose limit is Infinity refills at once, without a refund', () => {
   const { limiter, available } = setUp({ limit: Infinity, burst: 3 });
   expect([limiter.tryAcquire(3), available(), limiter.tryAcquire(3)]).toEqual([true, 3, true]);
 });

@@ -34,7 +34,7 @@ async function play(rates: Record<string, RateOptions>, script: string) {
 type Case = [string, Record<string, RateOptions>, string, (number | 'rejected')[]];
 const check = async (...[, rates, script, times]: Case) => expect(await play(rates, script)).toEqual(times);
 
-describe('calls that wait for one limiter go oldest first', () => {
+describe('calls that wait for one limiter are served oldest first', () => {
   it.each<Case>([
     [
       'whatever else they need',
@@ -183,7 +183,7 @@ describe('a call does not wait', () => {
   ])('%s', check);
 });
 
-it('spends nothing on a waiter whose abort is what makes room', async () => {
+it('spends nothing on an aborted waiter when an abort listener makes room', async () => {
   const limiter = new RateLimiter(per(1, 1000));
   const caller = new AbortController();
   limiter.tryAcquire();

@@ -33,8 +33,8 @@ describe.each<[string, () => (task: Task<void>, options: { signal: AbortSignal }
   });
 });
 
-describe('a call that has its key and is about to start', () => {
-  /** That moment comes as `first` resolves. */
+describe('a call that has been granted its key and is about to start', () => {
+  /** The first call of `ids` is in that state at the moment when `first` resolves. */
   function setUp(...ids: string[]) {
     const limiter = new KeyedLimiter();
     const started: string[] = [];
@@ -44,16 +44,19 @@ describe('a call that has its key and is about to start', () => {
     return { limiter, first, started, run };
   }
 
-  it.each([[['a1']], [['a1', 'a2']]])('is first again after a pause, of %j and a later one', async (ids) => {
-    const { limiter, first, started, run } = setUp(...ids);
-    await first;
-    limiter.pauseFor('a', 100);
-    run('later');
-    await advance(99);
-    expect(started).toEqual([]);
-    await advance(1);
-    expect(started).toEqual([...ids, 'later']);
-  });
+  it.each([[['a1']], [['a1', 'a2']]])(
+    'keeps its place in the queue after a pause, with %j ahead of a later call',
+    async (ids) => {
+      const { limiter, first, started, run } = setUp(...ids);
+      await first;
+      limiter.pauseFor('a', 100);
+      run('later');
+      await advance(99);
+      expect(started).toEqual([]);
+      await advance(1);
+      expect(started).toEqual([...ids, 'later']);
+    },
+  );
 
   it('keeps its slot through a pause of 0 ms', async () => {
     const { limiter, first } = setUp('a1');
@@ -75,7 +78,7 @@ describe('a call that has its key and is about to start', () => {
   });
 });
 
-it('keeps a key locked that is taken again just after its last waiter left', async () => {
+it('keeps a key locked that is taken again just after its last waiter aborted', async () => {
   const limiter = new KeyedLimiter();
   const caller = new AbortController();
   limiter.pauseFor('a', 10);
@@ -87,7 +90,7 @@ it('keeps a key locked that is taken again just after its last waiter left', asy
   expect(limiter.stats('a')).toEqual({ keys: 1, running: 1, waiting: 0, refused: 0 });
 });
 
-it('takes any weight for a key that has no rate', async () => {
+it('accepts any weight for a key that has no rate', async () => {
   expect(await new KeyedLimiter().run('a', () => 'ran', { weight: 1e9 })).toBe('ran');
 });
 
@@ -121,7 +124,7 @@ describe('a stage under perKey', () => {
     expect(starts).toEqual(expected);
   });
 
-  it('spends no rate on a turn that it is too busy to take', async () => {
+  it('spends no rate on a key whose item cannot start because the stage is full', async () => {
     const perKey = new KeyedLimiter({ rate: { limit: 2, interval: 1000 } });
     const work = gate();
     const call = vi.fn((_item: string) => work.promise);
@@ -138,7 +141,7 @@ describe('a stage under perKey', () => {
     await advance(1000);
   });
 
-  it('holds back an item that was about to start, when the caller before it pauses the key', async () => {
+  it('delays an item that was about to start, when the previous caller pauses the key', async () => {
     const perKey = new KeyedLimiter();
     const [work, call] = [gate(), vi.fn()];
     track(perKey.run('a', () => work.promise).then(() => perKey.pauseFor('a', 100)));
@@ -153,7 +156,7 @@ describe('a stage under perKey', () => {
   });
 });
 
-it('keeps the place of a batch at its rate, when a caller leaves and its weight changes', async () => {
+it("keeps a batch's place in the limiter's queue when a caller aborts and the weight changes", async () => {
   const limiter = new RateLimiter({ limit: 2, interval: 100 });
   const order: unknown[] = [];
   const batcher = new Batcher((ids: number[]) => (order.push(ids), ids), {
