@@ -20,7 +20,7 @@ describe.each(['with', 'without'])('%s shared memory', (memory) => {
     return { gate, ...startThreads(options) };
   }
 
-  it('runs calls and settles them in their order, whatever they return', async () => {
+  it('runs calls and settles them in order, whatever they return', async () => {
     const { ref, control } = start();
     const settled: number[] = [];
     const methods = ['note', 'note', 'note', 'notes', 'note', 'fail', 'note'];
@@ -33,7 +33,7 @@ describe.each(['with', 'without'])('%s shared memory', (memory) => {
     expect(control.stats()).toMatchObject({ running: 0, queued: 0, handled: 701, failed: 99 });
   });
 
-  it('gives back just what a clone would be', async () => {
+  it('returns exactly what structuredClone would', async () => {
     const { ref } = start();
     const twice = { id: 1 };
     // prettier-ignore
@@ -77,7 +77,7 @@ describe.each(['with', 'without'])('%s shared memory', (memory) => {
     expect(await ref.notes()).toEqual([1, 2, 3]);
   });
 
-  it('gives each call its own copy of an object that they share', async () => {
+  it('gives each call its own copy of a shared object', async () => {
     const { ref } = start();
     await warmUp(ref);
     const inner = { count: 0 };
@@ -103,7 +103,8 @@ describe.each(['with', 'without'])('%s shared memory', (memory) => {
     while (new Set(await Promise.all(range(2000).map(() => ref.block()))).size < 2);
     const slow = ref.block(gate.cells);
     const held = track(slow);
-    // Some may run ahead of the slow one, which is itself taken back if its thread is late to start it.
+    // Some calls may run before the slow call. The slow call is itself taken back if its thread is late to
+    // start it.
     await Promise.all([gate.reached(), ...range(500).map(() => ref.block())]);
     expect([held.status, gate.count()]).toEqual(['pending', 1]);
     gate.open();
@@ -118,7 +119,8 @@ describe.each(['with', 'without'])('%s shared memory', (memory) => {
     const calls = [abortable.untilAborted(gate.cells), abortable.note('queued')];
     await gate.reached();
     controller.abort(new Error('left'));
-    // The second is aborted right after the first, and without shared memory the thread may not know that yet.
+    // The second call is aborted right after the first. Without shared memory, the thread may not know that
+    // yet.
     expect(await Promise.all(calls.map(errorOf))).toEqual([
       controller.signal.reason,
       controller.signal.reason,
@@ -128,7 +130,7 @@ describe.each(['with', 'without'])('%s shared memory', (memory) => {
   });
 });
 
-it('takes back an aborted call from a thread that is blocked, and hands it no more meanwhile', async () => {
+it('takes back an aborted call from a blocked thread, and sends that thread no more calls meanwhile', async () => {
   const [{ ref, control }, gate] = [startThreads(), threadGate()];
   await warmUp(ref);
   const controller = new AbortController();
@@ -174,7 +176,7 @@ it("keeps an error's name, message, stack, code and cause, and any other thrown 
   expect([workers.length, control.stats().restarts]).toEqual([1, 0]);
 });
 
-it('moves what is marked, both ways', async () => {
+it('transfers marked buffers in both directions', async () => {
   const { ref } = startThreads();
   const bytes = new Uint8Array(4);
   const marked = () => transfer(bytes, [bytes.buffer]);
@@ -182,7 +184,7 @@ it('moves what is marked, both ways', async () => {
   await expect(ref.fill(marked())).rejects.toMatchObject({ name: 'DataCloneError' });
 });
 
-it('bounds what it hands over, so that capacity is backpressure', async () => {
+it('limits the calls in flight, so that capacity gives backpressure', async () => {
   const [{ ref, control }, gate] = [startThreads({ capacity: 10, name: 'index' }), threadGate()];
   await warmUp(ref, 10);
   const slow = ref.block(gate.cells);
@@ -205,7 +207,7 @@ it('bounds what it hands over, so that capacity is backpressure', async () => {
   expect(await ref.notes()).toEqual(range(1000));
 });
 
-it('answers a concurrent method beside a turn', async () => {
+it('answers a concurrent method while another call is running', async () => {
   const [{ ref }, gate] = [startThreads({ concurrent: ['notes'] }), threadGate()];
   const calls = [ref.note(1), ref.wait(gate.cells), ref.note(2)];
   await gate.reached();
@@ -214,7 +216,7 @@ it('answers a concurrent method beside a turn', async () => {
   await Promise.all(calls);
 });
 
-it("gives the object timers and self, and reports what no caller hears in the caller's store", async () => {
+it("gives the object timers and self, and reports their failures and a tell's in the right async context", async () => {
   const storage = new AsyncLocalStorage<string>();
   const heard: unknown[] = [];
   const onError = (error) => heard.push([error.message, storage.getStore()]);
@@ -228,7 +230,7 @@ it("gives the object timers and self, and reports what no caller hears in the ca
   ]);
 });
 
-it('counts a call that is handed over as work of a pause, and starts none during one', async () => {
+it('delays a pause for a call in flight, and starts no call during the pause', async () => {
   const source = new PauseTokenSource();
   const [{ ref, control }, gate] = [startThreads({ pause: source.token }), threadGate()];
   const slow = ref.block(gate.cells);

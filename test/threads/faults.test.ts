@@ -12,7 +12,9 @@ const DEATHS = {
 };
 
 describe('in the middle of a batch', () => {
-  /** `die` is the eleventh of 41 calls. Each of the others counts its runs. */
+  /**
+   * Queues 10 calls, then a call to `die`, then 40 more calls. The last 20 calls count how often they run.
+   */
   async function callAround(ref, how: string) {
     await warmUp(ref);
     const counts = sharedCounts(40);
@@ -23,7 +25,7 @@ describe('in the middle of a batch', () => {
   }
 
   it.each(Object.entries(DEATHS))(
-    'a thread that %s fails that call alone, and the rest go to the next',
+    'a thread that %s fails only that call, and the other calls go to the next thread',
     async (how, why) => {
       const restarts: unknown[] = [];
       const { ref, control, workers } = startThreads(
@@ -79,7 +81,7 @@ describe('its supervisor', () => {
     expect([results[2], results[3], results[5], disposed.count()]).toEqual([[1], 'fatal', [2], 1]);
   });
 
-  it('replaces one thread of a pool, and tells onError of a death that no caller saw', async () => {
+  it('replaces one thread of a pool, and reports to onError a death that no caller saw', async () => {
     const { ref, workers, errors, control } = startThreads({ threads: 2 });
     while (new Set(await Promise.all(range(100).map(() => ref.block()))).size < 2);
     await workers[0]!.terminate();
@@ -112,7 +114,7 @@ describe('a worker that', () => {
     expect(workers).toHaveLength(1);
   });
 
-  it('never gets to host is given up on', async () => {
+  it('never calls host fails after startTimeout', async () => {
     const { ref } = startThreads(
       { startTimeout: 1 },
       { workerData: { start: 'is stuck', gate: threadGate().cells } },
@@ -120,7 +122,7 @@ describe('a worker that', () => {
     await expect(ref.echo(1)).rejects.toThrow('it did not call host within 1 ms');
   });
 
-  it('has a factory that throws is restarted as far as the limit', async () => {
+  it('has a factory that throws is restarted up to maxRestarts', async () => {
     const { ref, workers } = startThreads(
       { maxRestarts: 1 },
       { workerData: { start: 'has a factory that throws' } },
@@ -141,7 +143,7 @@ describe('a stop', () => {
     expect([counts[0], disposed.count(), alive()]).toEqual([300, 1, 0]);
   });
 
-  it('rejects with what the disposal threw', async () => {
+  it('rejects with the error of the disposal', async () => {
     const { ref, control } = startThreads({}, { workerData: { disposal: 'flush failed' } });
     await ref.echo(1);
     await expect(control.stop()).rejects.toThrow('flush failed');
@@ -167,7 +169,7 @@ describe('a stop', () => {
     expect(alive()).toBe(0);
   });
 
-  it('waits for a factory that is running, and disposes what it made', async () => {
+  it("waits for a running factory, and disposes the factory's object", async () => {
     const [disposed, gate] = [threadGate(), threadGate()];
     const workerData = { start: 'has a slow factory', gate: gate.cells, disposed: disposed.cells };
     const { control } = startThreads({}, { workerData });

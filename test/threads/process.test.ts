@@ -8,7 +8,7 @@ const prelude = (workerData = {}) => `
   const file = new URL(${JSON.stringify(new URL('worker.js', import.meta.url).href)});
   const spawn = () => new Worker(file, { execArgv: [], workerData: ${JSON.stringify(workerData)} });`;
 
-it('stays alive for a call or a tell, and for no idle thread', async () => {
+it('stays alive for a call or a tell, but not for an idle thread', async () => {
   const result = await runModule(`${prelude()}
     threadPool(spawn, { threads: 2 });
     const ref = threadActor(spawn, { onError: (error) => console.log(error.message) });
@@ -36,7 +36,7 @@ it('loses nothing that a disposal prints', async () => {
   expect(result).toEqual({ code: 0, stdout: 'one\ntwo\nthree\nstopped\n', stderr: '' });
 });
 
-it('lets go of a signal that the thread no longer uses', async () => {
+it('removes its listener from a signal that the thread no longer uses', async () => {
   const result = await runModule(
     `${prelude()}
     const { getEventListeners } = await import('node:events');

@@ -16,7 +16,7 @@ const prelude = `
 
 afterEach(() => void vi.useRealTimers());
 
-it('delivers the error that restartOn calls a crash once', async () => {
+it('delivers an error only once when restartOn treats the error as a crash', async () => {
   const { ref, control, errors } = startThreads({ restartOn: () => true });
   await expect(ref.raise('asked')).rejects.toBe('asked');
   await control.tell.raise('told');
@@ -25,7 +25,7 @@ it('delivers the error that restartOn calls a crash once', async () => {
   expect([errors, await last]).toEqual([['told'], 'last']);
 });
 
-it.each(['die', 'crashAndHang'])('reports a tell that a crash cuts short, in %s', async (method) => {
+it.each(['die', 'crashAndHang'])('reports a tell that a crash interrupts, in %s', async (method) => {
   const { ref, control, errors } = startThreads({ onRestart() {} });
   await control.tell[method]('has a child give up');
   await ref.echo(1);
@@ -74,9 +74,9 @@ it('rejects the first call with the code of a failed start when spawn throws', a
   await expect(ref.echo(1)).rejects.toMatchObject({ code: 'ERR_THREAD_START' });
 });
 
-it('does not blame a worker for the time that the main thread was busy', async () => {
+it('does not count the time that the main thread was busy towards startTimeout', async () => {
   const hosted = threadGate();
-  // From here, the event loop comes to its timers before it reads any message.
+  // After an immediate, the event loop runs its timers before it reads any message.
   await new Promise((resolve) => setImmediate(resolve));
   const { ref } = startThreads({ startTimeout: 1 }, { workerData: { hosted: hosted.cells } });
   Atomics.wait(hosted.cells, 0, 0, 10_000);

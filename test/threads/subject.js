@@ -1,4 +1,5 @@
-// The object that the tests of threads call. A gate is shared memory, so a test can hold a thread still and see it there.
+// The object that the tests of threads call. A gate is shared memory, through which a test can block a thread
+// and see that it is blocked.
 import { writeSync } from 'node:fs';
 import { threadId } from 'node:worker_threads';
 import { controlOf, sleep, supervise, TimeoutError } from 'millrace';
@@ -52,7 +53,10 @@ export class Subject {
     return this.log;
   }
 
-  /** Quick with no gate, so that nothing can tell in advance which call is slow. */
+  /**
+   * Returns at once when there is no gate. One method is thus quick or slow, so the caller cannot predict
+   * which.
+   */
   block(gate) {
     if (gate === undefined) return threadId;
     reach(gate);
@@ -145,7 +149,7 @@ export class Subject {
     after(1, () => (fails ? this.raise(new Error('tick')) : controlOf(self).tell.note('tick')));
   }
 
-  /** Its failure leaves a `tell` of its own in the mailbox. */
+  /** Throws, and leaves its own tells in the mailbox. */
   failWithMail() {
     const { tell } = controlOf(this.#context.self);
     void tell.untilAborted(new Int32Array(new SharedArrayBuffer(8)));
@@ -153,7 +157,7 @@ export class Subject {
     throw new Error('fatal');
   }
 
-  /** It outlasts the crash, which comes from a child. */
+  /** Makes a child crash the object, and never returns. */
   crashAndHang() {
     this.die('has a child give up').catch(() => {});
     return new Promise(() => {});
@@ -168,7 +172,7 @@ export class Subject {
   }
 
   async print(text) {
-    // Long enough for a process that did not wait to have gone.
+    // A process that did not wait for this call would exit during this delay.
     await sleep(100);
     writeSync(1, `${text}\n`);
   }

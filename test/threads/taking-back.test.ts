@@ -9,7 +9,7 @@ it('does not keep a result behind a slow call when the thread had just run out o
   await warmUp(ref);
   for (const _ of range(20)) {
     const gate = threadGate();
-    // Lone calls, for long enough that no look at the board is still due.
+    // Makes calls one at a time, for long enough that no poll of the shared buffer is still scheduled.
     for (const _call of range(200)) await ref.block();
     const [quick, slow] = [ref.block(), ref.block(gate.cells)];
     await quick;
@@ -18,7 +18,7 @@ it('does not keep a result behind a slow call when the thread had just run out o
   }
 });
 
-it('hands a concurrent call to a pool whose turns all wait, after a call was taken back from each', async () => {
+it('sends a concurrent call to a pool whose threads are all waiting, after a call was taken back from each', async () => {
   const [{ ref, control }, gate] = [startThreads({ threads: 2, concurrent: ['notes'] }), threadGate()];
   while (new Set(await Promise.all(range(2000).map(() => ref.block()))).size < 2);
   await warmUp(ref);
@@ -30,7 +30,7 @@ it('hands a concurrent call to a pool whose turns all wait, after a call was tak
   await Promise.all(calls);
 });
 
-it('piles up no cancelled concurrent calls in a thread that is blocked', async () => {
+it('does not accumulate cancelled concurrent calls in a blocked thread', async () => {
   const [{ ref, control }, gate] = [startThreads({ concurrent: ['note'] }), threadGate()];
   const slow = ref.block(gate.cells);
   await gate.reached();
@@ -48,7 +48,7 @@ it('piles up no cancelled concurrent calls in a thread that is blocked', async (
   expect([running, await ref.notes()]).toEqual([[2, 1, 1], ['later']]);
 });
 
-it('takes back all the calls of a signal before the running one hears of the abort', async () => {
+it('takes back all the queued calls of a signal before the running call sees the abort', async () => {
   const [{ ref, control }, gate] = [startThreads(), threadGate()];
   const controller = new AbortController();
   await warmUp(ref);
@@ -71,7 +71,7 @@ it('takes back all the calls of a signal before the running one hears of the abo
   expect([running, await ref.notes()]).toEqual([1, ['left']]);
 });
 
-it('starts no call after an abort, though it has moved a buffer and cannot be taken back', async () => {
+it('starts no call after an abort, even a call that has transferred a buffer and cannot be taken back', async () => {
   const [{ ref, control }, gate, counts] = [startThreads(), threadGate(), sharedCounts(1)];
   const bytes = new Uint8Array(1);
   await ref.blockInTimer(gate.cells);
@@ -84,7 +84,7 @@ it('starts no call after an abort, though it has moved a buffer and cannot be ta
   expect([await result, counts[0]]).toEqual([expect.any(StoppedError), 0]);
 });
 
-it('gives the new thread the calls that were to move a buffer behind a fatal one', async () => {
+it('gives the new thread the calls that were waiting behind a fatal call to transfer a buffer', async () => {
   const { ref } = startThreads();
   await warmUp(ref);
   const fatal = ref.die('exits').catch((error) => error.code);
@@ -107,7 +107,7 @@ it('leaves no call with a thread of a pool that is busy in a timer', async () =>
   expect(new Set(threads).size).toBe(1);
 });
 
-it('takes back for a pause the calls that a thread has not started', async () => {
+it('takes back the calls that a thread has not started when a pause begins', async () => {
   const source = new PauseTokenSource();
   const [{ ref, control }, first, second] = [
     startThreads({ pause: source.token }),
@@ -129,7 +129,7 @@ it('takes back for a pause the calls that a thread has not started', async () =>
   expect(await ref.notes()).toEqual(range(10));
 });
 
-it('rejects 100,000 queued calls at one abort, and goes on', async () => {
+it('rejects 100,000 queued calls with one abort, and keeps working', async () => {
   const [{ ref, control }, gate] = [startThreads({ capacity: Infinity }), threadGate()];
   const controller = new AbortController();
   await warmUp(ref);
@@ -143,7 +143,7 @@ it('rejects 100,000 queued calls at one abort, and goes on', async () => {
   expect(await ref.notes()).toEqual([]);
 });
 
-it('gives no call the id of one whose signal is still followed', async () => {
+it('never reuses the id of a call whose signal is still followed', async () => {
   const { CallsInFlight } = await import('../../src/threads/caller/calls-in-flight.js');
   const open = new Set<number>();
   const load = new CallsInFlight(undefined, open as never);

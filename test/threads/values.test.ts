@@ -3,7 +3,7 @@ import { transfer } from 'millrace/threads';
 import { expect, it } from 'vitest';
 import { startThreads } from '../support/threads.js';
 
-it('moves a buffer with the call that it was marked for, and with no other', async () => {
+it('transfers a buffer only with the call that it was marked for', async () => {
   const { ref, control } = startThreads();
   const bytes = new Uint8Array(2);
   const refused = control.with({ signal: AbortSignal.abort('why') });
@@ -14,14 +14,14 @@ it('moves a buffer with the call that it was marked for, and with no other', asy
   expect([...results, bytes].map(({ length }) => length)).toEqual([2, 2, 0]);
 });
 
-it("refuses another realm's buffer that has moved already", async () => {
+it("refuses another realm's buffer that has already been transferred", async () => {
   const { ref } = startThreads();
   const buffer = runInNewContext('new ArrayBuffer(2)');
   await ref.note(transfer(buffer, [buffer]));
   await expect(ref.note(transfer(buffer, [buffer]))).rejects.toMatchObject({ name: 'DataCloneError' });
 });
 
-it('fails only the call whose result is too deep for this side to read', async () => {
+it('fails only the call whose result is too deep for the main thread to read', async () => {
   const { ref, workers } = startThreads({}, { resourceLimits: { stackSizeMb: 16 } });
   const results = await Promise.allSettled([ref.note(1), ref.make('deep'), ref.echo(new Set()), ref.notes()]);
   expect(results.slice(1)).toMatchObject([
@@ -32,7 +32,7 @@ it('fails only the call whose result is too deep for this side to read', async (
   expect(workers).toHaveLength(1);
 });
 
-it("calls no array's toJSON, as a clone would not", async () => {
+it("does not call an array's toJSON, just as structuredClone does not", async () => {
   expect(await startThreads().ref.make('list with toJSON')).toEqual([1]);
 });
 
@@ -41,7 +41,7 @@ it('fails a concurrent method that gives a generator', async () => {
   await expect(ref.make('generator')).rejects.toMatchObject({ name: 'DataCloneError' });
 });
 
-it("keeps an error's class, and the rest of it when a field cannot be read", async () => {
+it("keeps an error's class and other fields when one field cannot be read", async () => {
   const { pack, unpack } = await import('../../src/threads/wire/errors.js');
   const error = Object.defineProperty(new EvalError('bad'), 'body', {
     enumerable: true,
