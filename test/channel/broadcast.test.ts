@@ -43,7 +43,7 @@ it.each([
   ['receiveMany', (receiver) => receiver.receiveMany(2), ['item']],
   ['an iterator', (receiver) => receiver.values().next(), { done: false, value: 'item' }],
   ['select', (receiver) => select({ receiver }), { key: 'receiver', done: false, value: 'item' }],
-])('wakes a publisher when an unbuffered subscriber comes to %s', async (_, take, expected) => {
+])('wakes a publisher when an unbuffered subscriber reads with %s', async (_, take, expected) => {
   const broadcast = new Broadcast();
   const receiver = broadcast.subscribe();
   const published = broadcast.publish('item');
@@ -73,7 +73,7 @@ it('settles blocked publishes on close, and passes the error on after their item
   await expect(broadcast.subscribe().receive()).rejects.toBe('why');
 });
 
-it('keeps one order for all when onDrop publishes, subscribes, cancels and closes', async () => {
+it('keeps the same order for every subscriber when onDrop publishes, subscribes, cancels and closes', async () => {
   const broadcast = new Broadcast<string>();
   let joined;
   const onDrop = vi.fn().mockImplementationOnce(() => {
@@ -100,7 +100,7 @@ it('refuses bad arguments', async () => {
   expect(broadcast.stats().subscribers).toBe(0);
 });
 
-it('shows a blocked publish as ready to the one unbuffered subscriber that it waits for', async () => {
+it('shows a blocked publish as ready to the last unbuffered subscriber that the publish waits for', async () => {
   const broadcast = new Broadcast<number>();
   const [first, second] = [broadcast.subscribe(), broadcast.subscribe()];
   const published = broadcast.publish(1);
@@ -110,7 +110,7 @@ it('shows a blocked publish as ready to the one unbuffered subscriber that it wa
   expect([await received, await published, second.tryReceive()]).toEqual([1, undefined, undefined]);
 });
 
-it("serves the next publish when a subscriber is cancelled by another's onDrop in mid-receive", async () => {
+it("serves the next publish when a subscriber is cancelled by another subscriber's onDrop during a receive", async () => {
   const broadcast = new Broadcast<number>();
   const strict = broadcast.subscribe();
   broadcast.subscribe({ overflow: 'drop-newest', onDrop: () => strict.cancel() });
@@ -118,7 +118,7 @@ it("serves the next publish when a subscriber is cancelled by another's onDrop i
   expect(await Promise.all([strict.receive(), ...publishes])).toEqual([0, undefined, undefined]);
 });
 
-it('goes on waiting for one full subscriber when another makes room, and closes with no cause', async () => {
+it('keeps waiting for one full subscriber when another makes room, and closes with no cause', async () => {
   const broadcast = new Broadcast<number>();
   const [quick, stalled] = [broadcast.subscribe({ capacity: 1 }), broadcast.subscribe({ capacity: 1 })];
   for (const item of range(2)) track(broadcast.publish(item));
@@ -143,7 +143,7 @@ it.each([
   );
 });
 
-it('lets a blocked publish go when plain JavaScript closes its subscriber, which keeps its items', async () => {
+it('resolves a blocked publish when untyped code closes the subscriber, which keeps its items', async () => {
   const broadcast = new Broadcast<number>();
   const subscriber: any = broadcast.subscribe({ capacity: 1 });
   await broadcast.publish(1);

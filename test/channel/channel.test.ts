@@ -74,7 +74,7 @@ describe('sending and receiving', () => {
     expect(order).toEqual(['receiver', 'sender']);
   });
 
-  it('lets the event loop turn before a send and its waiting receiver resume, once the time slice is spent', async () => {
+  it('yields to the event loop before a send and its receiver resume, once the time slice is used up', async () => {
     const channel = new Channel({ capacity: 1 });
     const received = track(channel.receive());
     spendSlice();
@@ -111,7 +111,7 @@ describe('sending and receiving', () => {
     ]);
   });
 
-  it.each([0, 4])('keeps no item after delivering it at capacity %i', async (capacity) => {
+  it.each([0, 4])('does not retain an item after delivering it at capacity %i', async (capacity) => {
     const channel = new Channel({ capacity });
     const iterator = channel.values();
     expect(
@@ -129,7 +129,7 @@ describe('overflow', () => {
     ['drop-newest', 2, [0, 1], [2, 3, 4]],
     ['drop-oldest', 0, [], range(5)],
     ['drop-newest', 0, [], range(5)],
-  ] as const)('%s at capacity %i', async (overflow, capacity, kept, lost) => {
+  ] as const)('%s drops the right items at capacity %i', async (overflow, capacity, kept, lost) => {
     const dropped: number[] = [];
     const channel = new Channel<number>({ capacity, overflow, onDrop: (item) => dropped.push(item) });
     for (const item of range(4)) await channel.send(item, { timeout: 0 });
@@ -143,7 +143,7 @@ describe('overflow', () => {
     expect([channel.trySend(1), channel.stats().dropped]).toEqual([true, 1]);
   });
 
-  it('lets onDrop call back in', async () => {
+  it('lets onDrop use the channel', async () => {
     const seen: unknown[] = [];
     const channel = new Channel<number>({
       capacity: 1,
@@ -155,7 +155,7 @@ describe('overflow', () => {
     expect([seen, channel.size]).toEqual([[1, { value: 2 }], 0]);
   });
 
-  it('sends what onDrop throws to onError, and otherwise leaves it unhandled', async () => {
+  it('sends an error from onDrop to onError, or else leaves the error unhandled', async () => {
     const onError = vi.fn();
     const cancelTwo = (options) => {
       const channel = new Channel({ capacity: 2, ...options });
@@ -261,7 +261,7 @@ describe('cancel', () => {
     },
   );
 
-  it('is what `using` does', async () => {
+  it('is called at the end of a `using` block', async () => {
     let blocked;
     {
       using channel = new Channel();
@@ -344,7 +344,7 @@ it('rejects a blocked receive on a clean close', async () => {
   await expect(received).rejects.toBeInstanceOf(ChannelClosedError);
 });
 
-it('resumes a receiver that was handed an item before one that came after it', async () => {
+it('resumes a receiver that was given an item before a later receiver', async () => {
   const channel = new Channel<number>({ capacity: 4 });
   const order: number[] = [];
   const first = channel.receive().then((item) => order.push(item));

@@ -51,7 +51,7 @@ it.each<[string, string, () => Promise<unknown>]>([
   expect(await resumedIn(() => call().finally(throws(new Error('planted'))))).toEqual([name]);
 });
 
-it("names select in explore's timeline when it is held back", async () => {
+it("names select in explore's timeline when the select is deferred", async () => {
   const resumed = await resumedIn(async () => {
     const won = select({ a: holding(1) });
     const state = track(won);

@@ -64,7 +64,7 @@ describe('a select with a send case', () => {
   });
 });
 
-it('is refused by Broadcast.subscribe, which then adds no subscriber', () => {
+it('Broadcast.subscribe refuses maxWaiting, and adds no subscriber', () => {
   const news = new Broadcast<string>();
   const subscribe = () => news.subscribe({ maxWaiting: 1 } as never);
   expect(subscribe).toThrow(TypeError);

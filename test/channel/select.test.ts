@@ -31,7 +31,7 @@ it('sends, at once or when a receiver comes', async () => {
   ]);
 });
 
-it('meets another select, and never itself', async () => {
+it('pairs with another select, and never with itself', async () => {
   const channel = new Channel();
   const first = track(select({ got: channel, sent: channel.onSend(1) }));
   await flush();
@@ -95,7 +95,7 @@ it('ends any number of selects when their channel closes', async () => {
   await input.completion;
 });
 
-it('starves no ready case, even in step with another select, unless asked for priority', () => {
+it('starves no ready case, even when alternating with another select, unless the order is priority', () => {
   const full = () => channelWith(...range(1000));
   const cases = { idle: channelWith(), a: full(), b: full(), c: full() };
   const winners = (options?) =>
@@ -140,13 +140,13 @@ it('waits for its signal when every case is off', async () => {
   await expect(result).rejects.toBe('stop');
 });
 
-it('leaves out inherited cases', () => {
+it('ignores inherited cases', () => {
   const inherited = new Channel<number>({ capacity: 1 });
   inherited.trySend(1);
   expect(trySelect(Object.assign(Object.create({ inherited }), { own: new Channel() }))).toBeUndefined();
 });
 
-it('lists its cases when it may not wait', async () => {
+it('lists its cases in a timeout of 0', async () => {
   await expect(select({ job: new Channel({ name: 'jobs' }) }, { timeout: 0 })).rejects.toHaveProperty(
     'message',
     'select timed out after 0 ms (job: receive on "jobs")',

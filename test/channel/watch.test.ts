@@ -19,7 +19,7 @@ describe('set', () => {
     expect(calls).toEqual(['a 1 1', 'b 1 1']);
   });
 
-  it('keeps the old value if `equals` calls the new one the same, or throws', () => {
+  it('keeps the old value if `equals` returns true or throws', () => {
     const first = { id: 1 };
     const watch = new Watch(first, { equals: (a, b) => a.id === b.id });
     const heard = heardFrom(watch);
@@ -29,7 +29,7 @@ describe('set', () => {
     expect(heard).toEqual([]);
   });
 
-  it('delivers a change that a listener makes after the change before it', () => {
+  it('delivers a change made by a listener after the current change', () => {
     const watch = new Watch(0);
     watch.subscribe((value) => value === 1 && watch.set(2));
     const heard = heardFrom(watch);
@@ -81,7 +81,7 @@ describe('subscribe', () => {
     expect(listener.mock.calls).toEqual([[1]]);
   });
 
-  it('gives the change in progress to no listener that was added or removed meanwhile', () => {
+  it('does not give the current change to a listener that is added or removed during that change', () => {
     const watch = new Watch(0);
     const listener = vi.fn();
     watch.subscribe(() => {
@@ -93,7 +93,7 @@ describe('subscribe', () => {
     expect(listener).not.toHaveBeenCalled();
   });
 
-  it('refuses what is not a function', () => {
+  it('refuses a listener that is not a function', () => {
     expect(() => new Watch(0).subscribe(1 as never)).toThrow('listener must be a function');
   });
 });
@@ -113,7 +113,7 @@ describe('until', () => {
     expect([early.value, late.status]).toEqual([1, 'pending']);
   });
 
-  it('rejects, and leaves the setter alone, if its predicate throws or is async', async () => {
+  it('rejects, without making set throw, if its predicate throws or is async', async () => {
     const watch = new Watch(0);
     const result = watch.until((value) => value > 0 && throws('why')());
     watch.set(1);
@@ -183,7 +183,7 @@ describe('close', () => {
   });
 });
 
-itAtScale('keeps neither an old value nor an iterator that was abandoned', async () => {
+itAtScale('retains neither an old value nor an abandoned iterator', async () => {
   const watch = new Watch<unknown>(0);
   expect(await isReleased((item) => [watch.set(item), watch.set(1)])).toBe(true);
   expect(await isReleased((item) => Object.assign(watch.values(), { item }).next())).toBe(true);
