@@ -55,13 +55,13 @@ it.each<[string, (options) => unknown]>([
   ['equals', (options) => new Watch(0, options)],
   ['within', (options) => supervise(() => ({}), options)],
   ['idleTimeout', (options) => new ActorMap(() => ({}), options)],
-])('does not take a null %s for the default', async (name, use) => {
+])('refuses a null %s, and does not use the default', async (name, use) => {
   await expect(async () => use({ [name]: null })).rejects.toThrow(
     new RegExp(`^${name} must be .*, got null$`),
   );
 });
 
-it('tells a controller from its signal', async () => {
+it('refuses a controller that is given in place of its signal', async () => {
   await expect(new Channel().receive({ signal: new AbortController() as never })).rejects.toThrow(
     new TypeError('signal must be an AbortSignal, got an AbortController: pass its signal'),
   );

@@ -1,4 +1,4 @@
-// Nothing that is exported may miss the tables of this folder.
+// Every export must have a row in the tables of this folder, or a reason why it has none.
 import * as millrace from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { isReactive, reactive } from 'vue';
@@ -48,7 +48,7 @@ const HANDED_OUT: Record<string, () => object | Promise<object>> = {
   'a linked signal': () => millrace.linkSignals([]),
 };
 
-/** Those that have no row, and why. */
+/** The operations that have no row, grouped by the reason. */
 const ELSEWHERE = {
   'never waits': `
     ActiveObject.tryTell ActorMap.get ActorMap.has ActorMap.keys AsyncEmitter.on AsyncEvent.set AsyncEvent.reset Broadcast.subscribe
@@ -84,16 +84,16 @@ it('has a row, or a reason, for every function and method', () => {
   expect(operations.filter((operation) => !rows.includes(operation)).sort()).toEqual(excused.sort());
 });
 
-it('holds every run, read and write to both timeouts', () => {
+it('tests both timeouts for every run, read and write', () => {
   // The function of a SingleFlight serves many callers, so its runTimeout is an option of the constructor.
-  // So does the function of a Debouncer, which has neither timeout.
+  // The function of a Debouncer also serves many callers, and has neither timeout.
   const rows = Object.entries(runners).filter(([row]) =>
     /^(?!SingleFlight|Debouncer)\w+\.(run|read|write)\b/.test(row),
   );
   expect(rows.filter(([, runner]) => !runner.timesRuns).map(([row]) => row)).toEqual([]);
 });
 
-it('holds every class that counts refused calls to maxWaiting', () => {
+it('tests maxWaiting for every class that counts refused calls', () => {
   const counting = Object.entries(OBJECTS)
     .filter(([, make]) => 'refused' in ((make() as { stats?(): object }).stats?.() ?? {}))
     .map(([key]) => key);
@@ -121,7 +121,7 @@ describe.each(Object.entries({ ...OBJECTS, ...HANDED_OUT }))('%s', (_, make) => 
 });
 
 it.each(Object.entries(OBJECTS).filter(([, make]) => 'stats' in make()))(
-  '%s counts who is waiting',
+  '%s counts its waiting callers',
   (_, make) => {
     expect((make() as { stats(): unknown }).stats()).toHaveProperty('waiting', 0);
   },

@@ -30,15 +30,18 @@ export interface Wait {
   limitsWaiting?: boolean;
   /** Whether the method takes `waitTimeout`. By default, it does if it `runs` the caller's function. */
   takesWaitTimeout?: boolean;
-  /** The fake milliseconds that `serve` lets pass. */
+  /** How many fake milliseconds pass during `serve`. */
   serveTakes?: number;
-  /** For such a method, a fixture that is always ready, since the clock cannot be moved under real timers. */
+  /**
+   * A fixture that is always ready. A method with `serveTakes` needs it under real timers, where a test
+   * cannot move the clock.
+   */
   makeReady?: () => Fixture;
   /** Whether the method runs the caller's function. */
   runs?: boolean;
-  /** Whether that function's slot admits no other until it returns. */
+  /** Whether no other function can start until the caller's function returns. */
   exclusive?: boolean;
-  /** Whether the fixture's own function reads its signal, which then keeps one listener on the caller's. */
+  /** Whether the fixture's own function reads its signal, which keeps one listener on the caller's signal. */
   lends?: boolean;
   /** Whether the fixture's own function ignores an abort, and runs until `serve`. */
   lingers?: boolean;
@@ -143,7 +146,7 @@ export async function busyActor(capacity: number, verb: 'ask' | 'tell', limits?:
   };
 }
 
-/** For a wait that one promise ends. */
+/** A fixture for a call that waits for one promise, which `serve` resolves. */
 export function awaiting(
   call: (promise: Promise<unknown>, options?: WaitOptions) => Promise<unknown>,
 ): Fixture {
@@ -151,7 +154,7 @@ export function awaiting(
   return { call: (options) => call(promise, options), serve: open };
 }
 
-/** Adds to `options`, and passes bad ones on as they are. */
+/** Adds `more` to `options`. Invalid options are returned unchanged, so that the method can refuse them. */
 export function plus(options, more: object) {
   const valid = options === undefined || (typeof options === 'object' && !('aborted' in options));
   return valid ? { ...options, ...more } : options;

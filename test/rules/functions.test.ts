@@ -30,7 +30,9 @@ async function signalFrom(run: Run, options?) {
   return signal;
 }
 
-/** Has `run` call `open`, and gives what that returned. Only a weak reference to the function's signal is kept. */
+/**
+ * Runs `open` through `run`, and returns its result. Only a weak reference to the function's signal is kept.
+ */
 async function openWith<T extends object>(run: Run, signal: AbortSignal, open: (signal: AbortSignal) => T) {
   let opened!: { result: T; weakSignal: WeakRef<AbortSignal> };
   await run(
@@ -68,7 +70,7 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
       expect(streams.map(({ reason }) => reason)).toEqual(range(6).map(() => 'late'));
     });
 
-    itAtScale('1, 7: the result lets go of the signal when its last listener is removed', async () => {
+    itAtScale('1, 7: the result stops retaining the signal when its last listener is removed', async () => {
       const { signal } = new AbortController();
       const opened: { result: { close(): void }; weakSignal: WeakRef<AbortSignal> }[] = [];
       for (const run of arrangements()) opened.push(await openWith(run, signal, listeningStream));
@@ -81,7 +83,7 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
 
   if (!owned) {
     itAtScale(
-      "1: the function's signal follows its caller's after the return, and through a collection",
+      "1: the function's signal follows its caller's after the return, even after a garbage collection",
       async () => {
         const controller = new AbortController();
         const signal = await signalFrom(make(), { signal: controller.signal });
@@ -92,7 +94,7 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
       },
     );
 
-    it('1: so does a signal that is first read after the return', async () => {
+    it("1: a signal that is first read after the return follows its caller's too", async () => {
       const controller = new AbortController();
       let context!: TaskContext;
       await make()((given) => void (context = given), { signal: controller.signal });
@@ -101,16 +103,19 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
       expect(signal.reason).toBe('late');
     });
 
-    itAtScale('1, 7: those links share one listener, which goes once nobody uses the signals', async () => {
-      const run = make();
-      const { signal } = new AbortController();
-      const held = [await signalFrom(run, { signal }), await signalFrom(run, { signal })];
-      await flush();
-      expect(listenersOn(signal)).toBe(1);
-      held.length = 0;
-      await collectGarbage(() => listenersOn(signal) === 0);
-      expect(listenersOn(signal)).toBe(0);
-    });
+    itAtScale(
+      "1, 7: the functions' signals share one listener on the caller's, which is removed once they are collected",
+      async () => {
+        const run = make();
+        const { signal } = new AbortController();
+        const held = [await signalFrom(run, { signal }), await signalFrom(run, { signal })];
+        await flush();
+        expect(listenersOn(signal)).toBe(1);
+        held.length = 0;
+        await collectGarbage(() => listenersOn(signal) === 0);
+        expect(listenersOn(signal)).toBe(0);
+      },
+    );
   }
 
   it("1: success aborts nothing, and the call's timeout ends with it", async () => {
@@ -144,7 +149,7 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
     await run(() => kept, { signal });
   });
 
-  it('8: the function sees the store of its caller, or of its owner if it runs for many', async () => {
+  it('8: the function sees the store of its caller, or of its owner if it serves many callers', async () => {
     const storage = new AsyncLocalStorage();
     const run = storage.run('owner', make);
     let seen: unknown;
@@ -187,7 +192,7 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
   });
 
   it.each(['before', 'after'])(
-    'a failure just %s its caller has left is no unhandled rejection',
+    'a failure just %s its caller has aborted is not an unhandled rejection',
     async (when) => {
       for (const delay of range(4)) {
         const unhandled = await unhandledDuring(async () => {
@@ -222,7 +227,7 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
     ['return', () => {}, undefined],
     ['throw', throws('why'), undefined],
     ['are refused', () => {}, { signal: AbortSignal.abort() }],
-  ])('9: a loop of calls that %s gives the event loop a turn about every 5 ms', async (_, task, options) => {
+  ])('9: a loop of calls that %s yields to the event loop about every 5 ms', async (_, task, options) => {
     vi.useRealTimers();
     const run = make();
     await flush();
@@ -242,7 +247,7 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
     expect(longest).toBeLessThanOrEqual(24);
   });
 
-  it('9: a spent time slice changes no outcome', async () => {
+  it('9: a used-up time slice changes no outcome', async () => {
     const outcomes = async (spent: boolean) => {
       const run = make();
       await flush();

@@ -20,20 +20,20 @@ it('has a case in bench/growth/crowds, or a reason in exemptions.js, for every p
   expect(due.map(({ name }) => name).filter((name) => !hasCase(name))).toEqual([]);
 });
 
-it('cancels one waiter, and times one out, of every call that takes a signal and a timeout', () => {
+it('has a case for cancellation and for timeout for every call that takes a signal and a timeout', () => {
   const waits = due.filter(({ waits }) => waits).map(({ name }) => name);
   expect(waits).toEqual(expect.arrayContaining(['Channel.send', 'KeyedLimiter.run', 'Scope.start', 'retry']));
   expect(waits.filter((name) => !hasCase(name, 'cancel') || !hasCase(name, 'timeOut'))).toEqual([]);
 });
 
-it('has no case for what is not public, and no exemption that is not needed', () => {
+it('has no case for a private operation, and no unneeded exemption', () => {
   expect(cases.map(({ operation }) => operation).filter((name) => !names.includes(name))).toEqual([]);
   const needed = (exemption: string): boolean =>
     names.some((name) => standsFor(exemption, name) && !hasCase(name));
   expect(exempt.filter((exemption) => !needed(exemption))).toEqual([]);
 });
 
-it('finds in the declarations all that the package has at run time', () => {
+it('finds every run-time export and method in the declarations', () => {
   expect(exports).toEqual(expect.arrayContaining(Object.keys(millrace)));
   const methods = Object.entries(millrace).flatMap(([name, value]) =>
     Object.getOwnPropertyNames(value.prototype ?? {})

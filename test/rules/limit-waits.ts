@@ -82,7 +82,10 @@ async function busyPool(verb: 'acquire' | 'run', limits: Limits): Promise<Fixtur
   };
 }
 
-/** A queue counts one claim on its limiter, however many of its tasks wait. */
+/**
+ * A queue makes one request to its limiter however many of its tasks wait, so this fixture counts the waiters
+ * in the queue.
+ */
 function ratedQueue(where: 'queue' | 'call'): Wait {
   const open = (rateLimiter: RateLimiter, limits?: Limits) => {
     const queue = new TaskQueue({

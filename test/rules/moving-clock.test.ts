@@ -1,4 +1,5 @@
-// A real clock moves between any two readings, which a fake one does not. A time that comes due just then must not be missed.
+// A real clock moves between any two readings, and a fake clock does not. A deadline that passes between two
+// readings must not be missed.
 import {
   ActorMap,
   actor,

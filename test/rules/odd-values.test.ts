@@ -8,7 +8,7 @@ import { waits } from './waits.js';
 
 useFakeTime();
 
-/** Says how a promise stands, as text, so that `expect` never has to inspect an odd value. */
+/** Describes a promise's state as text, so that `expect` never has to inspect an odd value. */
 function observe(promise: Promise<unknown>, expected?: unknown) {
   const state = { text: 'pending' };
   const record = (status: string) => (value: unknown) => {
@@ -46,7 +46,7 @@ describe.each(Object.entries(runners))('%s', (_, { make }) => {
     return call.text;
   }
 
-  it('4: rejects with the very value that its function throws', () =>
+  it('4: rejects with exactly the value that its function throws', () =>
     forEachOf(ODD_ERRORS, async (error) => {
       expect(await endOf(throws(error), error)).toBe('rejected with that value');
       expect(await endOf(() => Promise.reject(error), error)).toBe('rejected with that value');
@@ -65,7 +65,7 @@ describe.each(Object.entries(runners))('%s', (_, { make }) => {
       expect(await endOf(() => result)).toBe('rejected');
     }));
 
-  it('4: rejects with the very reason of an abort, which its function rethrows', () =>
+  it('4: rejects with exactly the reason of an abort, which its function rethrows', () =>
     forEachOf(ODD_ERRORS, async (reason) => {
       const run = make();
       const controller = new AbortController();
@@ -82,7 +82,7 @@ describe.each(Object.entries(runners))('%s', (_, { make }) => {
       await expectToWork(run);
     }));
 
-  it('4: goes on working when a function throws an odd value after its caller has left', () =>
+  it('4: keeps working when a function throws an odd value after its caller has aborted', () =>
     forEachOf(ODD_ERRORS, async (error) => {
       const run = make();
       const controller = new AbortController();
@@ -98,7 +98,7 @@ describe.each(Object.entries(runners))('%s', (_, { make }) => {
 });
 
 describe.each(Object.entries(waits))('%s', (_, wait) => {
-  it('1, 4: a wait is rejected with the very reason of an abort', () =>
+  it('1, 4: a wait is rejected with exactly the reason of an abort', () =>
     forEachOf(ODD_ERRORS, async (reason) => {
       const fixture = await wait.make();
       const controller = new AbortController();

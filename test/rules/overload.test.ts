@@ -37,7 +37,7 @@ describe.each(rows.filter(([, wait]) => wait.limitsWaiting))('maxWaiting and %s'
     expect([fixture.waiting!(), fixture.refused!(), listenersOn(signal)]).toEqual([2, 1, 0]);
   });
 
-  it('gives a refused call no effect, and serves those that were waiting', async () => {
+  it('a refused call has no effect, and the waiting calls are served', async () => {
     const { call, serve, effects } = await setUp(wait, { maxWaiting: 1 });
     const [waiting] = [call(), call(), call()];
     await flush();
@@ -67,7 +67,7 @@ describe.each(rows.filter(([, wait]) => wait.limitsWaiting))('maxWaiting and %s'
     expect(fixture.refused!()).toBe(0);
   });
 
-  it('with 0, refuses a call that would wait and accepts one that need not', async () => {
+  it('with 0, refuses a call that would wait and accepts a call that need not', async () => {
     const { call, serve } = await setUp(wait, { maxWaiting: 0 });
     const early = call();
     await flush();
@@ -92,7 +92,7 @@ describe.each(rows.filter(([, wait]) => wait.limitsWaiting))('maxWaiting and %s'
 describe.each(rows.filter(([, wait]) => wait.takesWaitTimeout ?? wait.runs))(
   'waitTimeout and %s',
   (_, wait) => {
-    it('rejects a call that has waited that long, to no effect', async () => {
+    it('rejects a call that has waited that long, and the call has no effect', async () => {
       const { fixture, call, serve, effects } = await setUp(wait);
       const result = call({ waitTimeout: 50 });
       await advance(49);
@@ -105,7 +105,7 @@ describe.each(rows.filter(([, wait]) => wait.takesWaitTimeout ?? wait.runs))(
       expect(effects()).toBe(0);
     });
 
-    it('with 0, rejects a call that would wait and accepts one that need not', async () => {
+    it('with 0, rejects a call that would wait and accepts a call that need not', async () => {
       const { call, serve } = await setUp(wait);
       const early = call({ waitTimeout: 0 });
       await flush();

@@ -10,7 +10,7 @@ useFakeTime();
 
 const nothing = () => {};
 
-/** As React Native's is: it has no `reason`, and is no `AbortSignal` of ours. */
+/** A controller like React Native's. Its signal has no `reason`, and is not an instance of `AbortSignal`. */
 function polyfilledController() {
   const signal = Object.assign(new EventTarget(), { aborted: false });
   const abort = () => {
@@ -72,12 +72,12 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
       });
       storage.disable();
       expect(released).toBe(true);
-      // Both were alive all along.
+      // Using the controller and the fixture here keeps both alive during the check above.
       controller.abort(fixture);
     },
   );
 
-  it('9: a spent time slice changes no outcome', async () => {
+  it('9: a used-up time slice changes no outcome', async () => {
     const outcomes = async (spent: boolean) => {
       const fixture = await wait.make();
       fixture.serve();

@@ -1,4 +1,4 @@
-// Every way to have millrace run a function. functions.test.ts holds them all to the rules.
+// Every way to have millrace run a function. functions.test.ts checks each against the rules.
 import {
   ActiveObject,
   actor,
@@ -42,7 +42,7 @@ export interface Runner {
   owned?: boolean;
   /** Whether it has no owner, so that a function which calls it again is the user's own recursion. */
   plain?: boolean;
-  /** Whether the function's result is only a verdict, which cannot hold anything open. */
+  /** Whether the function's result is only a boolean, which cannot keep a resource open. */
   returnsVerdict?: boolean;
   /** Whether the call takes `runTimeout` and `waitTimeout`. */
   timesRuns?: boolean;

@@ -38,7 +38,10 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
     const expectWaiting = (count: number) => {
       if (fixture.waiting) expect(fixture.waiting()).toBe(count);
     };
-    /** Nothing was left or spent, so the room made for one call serves the next one. */
+    /**
+     * Checks that a failed call left no waiter or timer and spent nothing, so that one `serve` is enough for
+     * the next call.
+     */
     const expectUntouched = async () => {
       expectWaiting(0);
       expect(vi.getTimerCount()).toBe(0);
@@ -55,7 +58,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
   const timeout = wait.signalOnly ? undefined : 60_000 + (wait.serveTakes ?? 0);
 
   it.each([new Error('stop'), null, 0, ''])(
-    '1, 2: abort rejects with the reason %o, to no effect',
+    '1, 2: an abort rejects with the reason %o, and the call has no effect',
     async (reason) => {
       const { call, expectWaiting, expectUntouched } = await setUp();
       const controller = new AbortController();
@@ -80,7 +83,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
   });
 
   if (!wait.signalOnly) {
-    it('1, 2, 10: a timeout rejects on time, whatever the wall clock does, to no effect', async () => {
+    it('1, 2, 10: a timeout rejects on time, whatever the wall clock does, and the call has no effect', async () => {
       const { call, expectUntouched } = await setUp();
       const { signal } = new AbortController();
       const result = track(call({ timeout: 50, signal }));
@@ -138,27 +141,30 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
     await expectUntouched();
   });
 
-  it.each(range(8, -1))('2, 3: an abort %i microtasks after the grant leaves one outcome', async (delay) => {
-    const { fixture, call, expectEffects, expectWaiting } = await setUp();
-    const controller = new AbortController();
-    const result = track(call({ signal: controller.signal }));
-    await flush();
-    if (delay < 0) controller.abort('stop');
-    fixture.serve();
-    if (delay > 0) await microtasks(delay);
-    controller.abort('stop');
-    await flush();
-    expect(result.status).not.toBe('pending');
-    if (delay < 0) expect(result.error).toBe('stop');
-    expectWaiting(0);
-    if (result.status === 'resolved') return expectEffects(1);
-    // A function may have started before its caller was rejected. Its slot is free again either way.
-    if (!wait.runs) expectEffects(0);
-    if (wait.neverReady) return;
-    const next = track(call());
-    await flush();
-    expect(next.status).toBe('resolved');
-  });
+  it.each(range(8, -1))(
+    '2, 3: an abort %i microtasks after the grant gives exactly one outcome',
+    async (delay) => {
+      const { fixture, call, expectEffects, expectWaiting } = await setUp();
+      const controller = new AbortController();
+      const result = track(call({ signal: controller.signal }));
+      await flush();
+      if (delay < 0) controller.abort('stop');
+      fixture.serve();
+      if (delay > 0) await microtasks(delay);
+      controller.abort('stop');
+      await flush();
+      expect(result.status).not.toBe('pending');
+      if (delay < 0) expect(result.error).toBe('stop');
+      expectWaiting(0);
+      if (result.status === 'resolved') return expectEffects(1);
+      // A function may have started before its caller was rejected. Its slot is free again either way.
+      if (!wait.runs) expectEffects(0);
+      if (wait.neverReady) return;
+      const next = track(call());
+      await flush();
+      expect(next.status).toBe('resolved');
+    },
+  );
 
   it('4, 6: callers are served in order, and closing settles the rest', async () => {
     const { fixture, call, serve, expectWaiting } = await setUp();
@@ -264,7 +270,7 @@ describe.each(Object.entries(waits))('%s', (_, wait) => {
 
   if (wait.runs) {
     it.each(['abort', 'timeout'])(
-      '5: on %s the caller is rejected at once and the function told',
+      "5: on %s the caller is rejected at once and the function's signal aborts",
       async (how) => {
         const { call, serve, expectEffects } = await setUp();
         const controller = new AbortController();

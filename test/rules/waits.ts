@@ -1,4 +1,4 @@
-// Every waiting method. ten-rules.test.ts holds them all to the rules.
+// Every waiting method. ten-rules.test.ts checks each against the rules.
 import {
   abortable,
   actor,
@@ -76,7 +76,8 @@ function paused(callOn: (token: PauseToken) => Fixture['call']): Fixture {
   const call = callOn(source.token);
   track(source.pause());
   const others = source.stats().waiting;
-  // A worker's fixture has an unconfirmed pause waiting too, for as long as the worker runs unparked.
+  // When the fixture has a running worker, the call to `pause` also waits until that worker pauses. That wait
+  // must not be counted.
   let confirmed = others === 0;
   return {
     call: (options, task) => {
@@ -91,7 +92,7 @@ function paused(callOn: (token: PauseToken) => Fixture['call']): Fixture {
 
 const target = () => ({ run: (task: () => unknown) => task() });
 
-/** These are held to the rules as waits. runners.ts covers the running call. */
+/** This fixture tests only the wait of a call through a ref. runners.ts covers the running call. */
 async function busyRef(ref: ActorRef<ReturnType<typeof target>>): Promise<Fixture> {
   const { promise, open } = gate();
   const control = controlOf(ref);
