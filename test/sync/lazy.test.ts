@@ -25,7 +25,7 @@ function resource(disposal?: unknown) {
   return { value: { [Symbol.asyncDispose]: dispose }, dispose };
 }
 
-it("shares one run, which one caller's timeout leaves going", async () => {
+it('shares one run, which continues after a caller times out', async () => {
   const { lazy, calls } = setUp({ name: 'config' });
   track(lazy.get({ timeout: 0 }));
   expect([lazy.state, calls.length]).toEqual(['idle', 0]);
@@ -38,7 +38,7 @@ it("shares one run, which one caller's timeout leaves going", async () => {
   expect([await patient, await lazy.get(), lazy.state, calls.length]).toEqual(['value', 'value', 'ready', 1]);
 });
 
-it.each(FALSY)('keeps the value %o, and can keep it as a failure', async (value) => {
+it.each(FALSY)('caches %o as a value, and as a failure with cacheFailure', async (value) => {
   const [good, bad] = [vi.fn(() => value), vi.fn(throws(value))];
   const [lazy, failing] = [new AsyncLazy(good), new AsyncLazy(bad, { cacheFailure: true })];
   for (let round = 0; round < 2; round++) {
@@ -57,7 +57,7 @@ it('tries again after a failure', async () => {
   expect([lazy.state, await lazy.get()]).toEqual(['failed', 'value']);
 });
 
-it('disposes the old value before it makes the next, in the context of the caller that wants it', async () => {
+it('disposes the old value before making the next, in the async context of the caller of get', async () => {
   const storage = new AsyncLocalStorage();
   const disposal = gate();
   const old = resource(disposal.promise);
@@ -111,7 +111,7 @@ it('aborts and awaits a running factory when disposed, and disposes its value on
   expect([dispose.mock.calls.length, disposals[1]!.status, lazy.state]).toEqual([1, 'resolved', 'disposed']);
 });
 
-it('rejects the reset when the disposer throws, and works on', async () => {
+it('rejects the reset when the disposer throws, and keeps working', async () => {
   const lazy = new AsyncLazy(
     vi
       .fn()
@@ -123,7 +123,7 @@ it('rejects the reset when the disposer throws, and works on', async () => {
   expect([lazy.state, await lazy.get()]).toEqual(['idle', 'next']);
 });
 
-it('lets go of a value that was reset', async () => {
+it('does not retain a value that was reset', async () => {
   let value;
   const lazy = new AsyncLazy(() => value);
   const use = async (item) => {
@@ -142,7 +142,7 @@ it('refuses bad arguments', () => {
   expect(() => setUp({ cacheFailure: 1 })).toThrow('cacheFailure must be true or false, got 1');
 });
 
-it("disposes a value that came too late in its disposer's context, not its getter's", async () => {
+it('disposes a late value in the async context of the disposal, and not of the get', async () => {
   const storage = new AsyncLocalStorage();
   const dispose = vi.fn(() => storage.getStore());
   const lazy = new AsyncLazy(() => flush().then(() => ({ [Symbol.dispose]: dispose })));
@@ -152,7 +152,7 @@ it("disposes a value that came too late in its disposer's context, not its gette
   storage.disable();
 });
 
-it("leaves the signal of a factory that has returned alone, since the value's disposal may need it", async () => {
+it("does not abort the signal of a factory that has returned, since the value's disposal may need it", async () => {
   const lazy = new AsyncLazy(({ signal }) => signal);
   const caller = new AbortController();
   const first = await lazy.get({ signal: caller.signal });

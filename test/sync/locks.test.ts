@@ -4,7 +4,7 @@ import { advance, flush, gate, track, unhandledDuring, useFakeTime } from '../su
 
 useFakeTime();
 
-it('Mutex has one holder, and says who it is in a timeout', async () => {
+it('Mutex has one holder, and names itself in a timeout', async () => {
   const mutex = new Mutex();
   expect(mutex.stats()).toEqual({ locked: false, waiting: 0, refused: 0 });
   using _permit = await mutex.acquire();

@@ -31,7 +31,7 @@ const flags = (source: PauseTokenSource) => {
 };
 
 describe('PauseTokenSource', () => {
-  it('confirms once every run has parked, ended or failed', async () => {
+  it('confirms a pause once every run has paused, ended or failed', async () => {
     const source = new PauseTokenSource();
     const [parks, ends, fails] = [startWorker(source), startWorker(source), startWorker(source)];
     expect(flags(source)).toEqual([false, false]);
@@ -111,7 +111,7 @@ describe('PauseTokenSource', () => {
   });
 
   it.each(['idle', 'busy'])(
-    'keeps a pause that was confirmed while %s, when a later one gives up',
+    'keeps a pause that was confirmed while %s, when a later pause times out',
     async (state) => {
       const source = new PauseTokenSource();
       const { worker } = startWorker(source);
@@ -128,7 +128,7 @@ describe('PauseTokenSource', () => {
     },
   );
 
-  it('still counts a worker that passed pauseIfRequested without parking', async () => {
+  it('still counts a worker whose pauseIfRequested returned without pausing', async () => {
     const source = new PauseTokenSource({ name: 'p' });
     const { worker } = startWorker(source);
     await worker.pauseIfRequested();
@@ -142,7 +142,7 @@ describe('PauseTokenSource', () => {
     expect(source.stats().running).toBe(1);
   });
 
-  it('counts a worker once, however often and late it parks', async () => {
+  it('counts a worker once, however often and however late it pauses', async () => {
     const source = new PauseTokenSource();
     const { worker, open } = startWorker(source);
     const pause = source.pause();
@@ -171,7 +171,7 @@ describe('PauseTokenSource', () => {
     expect([result.value, source.stats()]).toEqual(['end', { running: 0, waiting: 0 }]);
   });
 
-  it('starts held runs together, and lets the event loop turn once one spends the time slice', async () => {
+  it('starts the waiting runs together, and yields to the event loop once a run uses up the time slice', async () => {
     const source = new PauseTokenSource();
     await source.pause();
     const started: number[] = [];
@@ -206,7 +206,7 @@ describe('PauseTokenSource', () => {
 });
 
 describe('an actor under a token', () => {
-  it('confirms after the running call, and holds the rest until the resume', async () => {
+  it('confirms a pause after the running call, and starts no other call until the resume', async () => {
     const source = new PauseTokenSource();
     const { fn, calls } = manual();
     const object = new ActiveObject(fn, { pause: source.token });
@@ -234,7 +234,7 @@ describe('an actor under a token', () => {
     expect([await Promise.all(results), source.stats()]).toEqual([[0, 1], { running: 0, waiting: 0 }]);
   });
 
-  it('takes a blocked tell after the resume, and leaves no waiter when its calls give up', async () => {
+  it('accepts a blocked tell after the resume, and leaves no waiter when its calls give up', async () => {
     const source = new PauseTokenSource();
     const object = new ActiveObject(() => {}, { pause: source.token, capacity: 0 });
     await source.pause();
@@ -249,7 +249,7 @@ describe('an actor under a token', () => {
 });
 
 describe('a pipeline under a token', () => {
-  it('confirms with full stages and a silent source, and then neither pulls nor calls', async () => {
+  it('confirms a pause with full stages and a silent source, and then neither reads nor calls', async () => {
     const source = new PauseTokenSource();
     const items = new Channel<number>({ capacity: 99 });
     const { fn, calls } = manual();

@@ -24,7 +24,7 @@ it('releases at the end of a `using` block', async () => {
   expect(semaphore.available).toBe(3);
 });
 
-it('keeps light callers behind a heavy one, until it gives up', async () => {
+it('keeps light callers behind a heavy caller, until that caller gives up', async () => {
   const semaphore = new Semaphore(3, { name: 'db' });
   semaphore.tryAcquire(2);
   const [heavy, light] = [track(semaphore.acquire({ weight: 3, timeout: 5 })), track(semaphore.acquire())];
@@ -35,7 +35,7 @@ it('keeps light callers behind a heavy one, until it gives up', async () => {
   expect(light.status).toBe('resolved');
 });
 
-it('grants nothing to a waiter whose signal is aborting the one ahead of it', async () => {
+it('grants nothing to a waiter whose signal also aborts the waiter ahead', async () => {
   const semaphore = new Semaphore(2);
   semaphore.tryAcquire();
   const controller = new AbortController();
@@ -46,7 +46,7 @@ it('grants nothing to a waiter whose signal is aborting the one ahead of it', as
   expect([...results, other].map((result) => result.status)).toEqual(['rejected', 'rejected', 'resolved']);
 });
 
-it('never runs two tasks at once when three slow ones time out', async () => {
+it('never runs two tasks at once when three slow tasks time out', async () => {
   const semaphore = new Semaphore(1);
   const work = gate();
   const task = vi.fn(() => work.promise);
@@ -103,7 +103,7 @@ it('holds the permit until a thenable settles', async () => {
   expect([await result, semaphore.available]).toEqual([7, 1]);
 });
 
-it('gives a signal that is first read after the abort as aborted', async () => {
+it('gives an aborted signal to a task that first reads its signal after the abort', async () => {
   const controller = new AbortController();
   let context;
   track(new Semaphore(1).run((given) => ((context = given), gate().promise), { signal: controller.signal }));
@@ -167,7 +167,7 @@ it('refuses bad arguments', async () => {
   expect(semaphore.available).toBe(2);
 });
 
-it("rejects a waiter whose abort the user's own listener hears first", async () => {
+it('rejects an aborted waiter when an earlier abort listener releases a permit', async () => {
   const semaphore = new Semaphore(1);
   const permit = semaphore.tryAcquire()!;
   const controller = new AbortController();
