@@ -59,7 +59,7 @@ it('keeps rooms apart, and answers a member count during a slow write', async ()
   expect(await get('/metrics')).toMatch(/^millrace_actor_count\{millrace_name="rooms",.*\} 2$/m);
 });
 
-it('ticks, outlives its idleTimeout while it has members, and sends an idle one away', async () => {
+it('ticks, outlives its idleTimeout while it has members, and disconnects an idle member', async () => {
   const { port, get } = await start({ tick: 20, idleTimeout: 1, idleKick: 500 });
   const ann = await join(port, 'ann');
   await ann.hear('* 1 here');
@@ -67,7 +67,7 @@ it('ticks, outlives its idleTimeout while it has members, and sends an idle one 
   await expect.poll(() => get('/metrics')).toMatch(/^millrace_actor_count\{.*\} 0$/m);
 });
 
-it('lets a client that has stopped reading hold up nobody', async () => {
+it('does not let a client that has stopped reading delay the others', async () => {
   const { port } = await start();
   const [stalled, ann] = [await join(port, 'stalled'), await join(port, 'ann')];
   stalled.socket.pause();
@@ -102,7 +102,7 @@ it('drains on SIGTERM and exits with 0, though a client has stopped reading', as
   const [, port] = await printed(/127\.0\.0\.1:(\d+)/);
   const [ann, stalled] = [await join(port!, 'ann'), await join(port!, 'stalled')];
   stalled.socket.pause();
-  // More than the sockets' buffers take, and less than its outbox does.
+  // This is more than the sockets' buffers hold, and less than the client's outbox holds.
   for (const count of range(240)) ann.socket.send(`${count} ${LARGE}`);
   await ann.hear('ann: 239 ');
   child.kill('SIGTERM');

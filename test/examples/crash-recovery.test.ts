@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { runExample } from '../support/process.js';
 
-it('catches the consumer that crashes between two writes, and passes the one with a transaction', async () => {
+it('finds the bug in the consumer that crashes between two writes, and passes the consumer with a transaction', async () => {
   const { code, stdout, stderr } = await runExample('crash-recovery');
   expect([code, stderr]).toEqual([0, '']);
   expect(stdout).toMatch(/credited twice[^]*consumer crashes[^]*db\.isApplied\("p\d"\) returns false/);

@@ -4,7 +4,7 @@ import { PAGES, SITES, startSites } from '../../examples/crawler/sites.js';
 import { gate } from '../support/async.js';
 import { startExample } from '../support/process.js';
 
-it('finishes every other host while the slow one is stuck, and breaks no limit', async () => {
+it('finishes every other host while the slow host is stuck, and breaks no limit', async () => {
   const othersDone = gate();
   await using sites = await startSites(() => othersDone.promise);
   let others = 0;

@@ -10,7 +10,7 @@ import { gate } from '../support/async.js';
 import { read } from '../support/manual.js';
 import { root, startNode } from '../support/process.js';
 
-// Inside the package, so that `millrace` resolves to it.
+// The program is written inside the package, so that its import of `millrace` resolves to the package.
 const program = join(root, 'reports/downloader/download.ts');
 const start = (urls: string[]) => startNode(['--import', 'tsx', program, ...urls]);
 
@@ -28,7 +28,7 @@ async function serve(listener: RequestListener) {
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 
-it('has two requests open to a stuck host, and goes on with another', async () => {
+it('keeps at most two requests open to a stuck host, and continues with another host', async () => {
   const [bothOpen, otherDone] = [gate(), gate()];
   let [open, most, attempts] = [0, 0, 0];
   const stuck = await serve((_, response) => {

@@ -42,7 +42,7 @@ it.each(
     'CR, and no last line end': sample.trimEnd().replaceAll('\n', '\r'),
     'blank lines': `\n${sample.replaceAll('\n', ' \n\t\n')}`,
   }),
-)('reads a file with %s as a clean one', async (_, content) => {
+)('reads a file with %s just as it reads a clean file', async (_, content) => {
   const withoutLines = (texts: string[]) => texts.map((text) => text.replace(/"line":\d+/g, ''));
   expect(withoutLines(await sorted(content))).toEqual(withoutLines(await sorted(sample)));
 });
@@ -55,7 +55,7 @@ it('names the line of a file in another encoding, and reads it when told', async
   expect(await sorted(latin, 'windows-1252')).toEqual(await sorted(sample));
 });
 
-it("touches no results that are not this input's", async () => {
+it('refuses to change results that do not belong to this input', async () => {
   const folder = folderWith({ a: sample, b: `${sample}\n`, 'mine/good.ndjson': 'mine' });
   const run = (input: string, out: string) => runJob(join(folder, input), join(folder, out), {});
   await expect(run('a', 'mine')).rejects.toThrow('has no checkpoint');
@@ -82,7 +82,7 @@ const killer = (nth: number) =>
     };
   }`)}`;
 
-it('has every row out exactly once after SIGKILL at any point', async () => {
+it('writes every row exactly once after SIGKILL at any point', async () => {
   const rows = range(40_000).map((id) =>
     id % 7 === 3 ? `broken ${id}` : JSON.stringify({ id, pad: 'é'.repeat(id % 400) }),
   );

@@ -52,7 +52,7 @@ it('treats any licence as text', async () => {
   ]);
 });
 
-it('lists bad manifests with their causes, follows no symlink, and goes on', async () => {
+it('lists bad manifests with their causes, follows no symlink, and continues', async () => {
   const folder = folderWith({
     'broken/package.json': '{ "name":',
     'good/package.json': manifest('MIT'),

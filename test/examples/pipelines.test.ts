@@ -84,7 +84,7 @@ describe('codegen', () => {
     ['export {};', 'Thing', /index\.ts needs the line "\/\/ codegen/],
     [Buffer.from(marker, 'utf16le'), 'Thing', /index\.ts is not UTF-8/],
     [marker, '../thing', /^An entity needs a name like OrderLine/],
-  ])('writes nothing when it cannot go on', async (index, entity, message) => {
+  ])("writes nothing when the index or an entity's name is invalid", async (index, entity, message) => {
     const folder = folderWith({ 'index.ts': index });
     expect(await runExample('codegen', folder, entity)).toEqual({
       code: 1,

@@ -9,7 +9,7 @@ it('indexes every page that parses, and answers before and after', async () => {
   expect(lines.at(-1)).toBe('285 of 1998 pages have a heron, and Page 399 has 100');
 });
 
-it('refuses a count that is none', async () => {
+it('refuses a count that is not a number', async () => {
   expect(await runExample('threads', 'many')).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('"many"'),

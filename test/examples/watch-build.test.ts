@@ -4,7 +4,10 @@ import { sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { folderWith, runExample, startExample } from '../support/process.js';
 
-/** A build that does what its file says. One that hangs ignores SIGTERM, and has a child of its own. */
+/**
+ * A build that does what its input file says. A build that hangs ignores SIGTERM, and has its own child
+ * process.
+ */
 const BUILD = `
   const text = require('node:fs').readFileSync(process.argv[2], 'utf8');
   if (text === 'fail') process.exit(3);
@@ -86,7 +89,7 @@ it('runs two children at most, and leaves none behind after Ctrl-C', async () =>
   await expectGone(pids);
 });
 
-it('goes on after a build has failed', async () => {
+it('keeps watching after a build has failed', async () => {
   const { write, printed, interrupt } = await start();
   write('a', 'fail');
   await printed(/failed a: .* exited with 3/);
@@ -102,7 +105,7 @@ it('reports a command that does not exist', async () => {
   await interrupt();
 });
 
-it('says how to call it', async () => {
+it('prints its usage when given no arguments', async () => {
   expect(await runExample('watch-build')).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('usage'),

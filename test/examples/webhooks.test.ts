@@ -27,7 +27,7 @@ it("delivers each endpoint's events in order, within the tenant's limits", async
   expect(requests[20].at - began).toBeGreaterThan(2000);
 });
 
-it('answers 503 when a backlog is full, and goes on serving the other endpoints', async () => {
+it('answers 503 when a backlog is full, and keeps serving the other endpoints', async () => {
   const { service } = await start(({ path }) =>
     path === '/acme/orders' ? [429, { 'Retry-After': 60 }] : [200],
   );
