@@ -1,4 +1,4 @@
-// What only a process of its own can show, on the built package.
+// Behaviour of the built package that can be tested only in a separate process.
 import { expect, it } from 'vitest';
 import { runModule, startNode } from './support/process.js';
 
@@ -21,7 +21,7 @@ it('runs on the browser host', async () => {
   });
 });
 
-it('exits when work ends early under long timeouts, whatever is left idle', async () => {
+it('exits when work ends early under long timeouts, even with idle objects left over', async () => {
   // A timer left behind would keep the process alive for a day, far past this test's limit.
   const code = `
     import * as m from 'millrace';

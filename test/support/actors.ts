@@ -14,7 +14,7 @@ export class Puppet {
     return task(this.#context);
   }
 
-  /** The same, to list under `concurrent` or `stepwise`. */
+  /** Does the same as `run`. A test lists this method under `concurrent` or `stepwise`. */
   other(task: (context: ActorContext<Puppet>) => any): any {
     return task(this.#context);
   }

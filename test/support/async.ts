@@ -11,7 +11,10 @@ export function useFakeTime() {
   afterEach(() => void vi.useRealTimers());
 }
 
-/** A test of many thousands of operations, or of garbage collection for every export. Mutation testing leaves it out, or each survivor would take a minute. */
+/**
+ * Declares a test that makes many thousands of operations, or collects garbage for every export. Mutation
+ * testing skips these tests, or each surviving mutant would take a minute.
+ */
 export const itAtScale = it.skipIf(process.env.MUTATION_TESTING);
 
 /** Lets everything that is ready run. No time passes. */
@@ -95,14 +98,17 @@ export async function isReleased(use: (item: object) => unknown) {
     await use(item);
     return new WeakRef(item);
   })();
-  // The optimising compiler may hold it for a moment.
+  // The optimising compiler may hold the object for a moment.
   await collectGarbage(() => weak.deref() === undefined);
   return weak.deref() === undefined;
 }
 
 let gc: (() => void) | undefined;
 
-/** Collects once, or a few times until `enough`, since what a finalizer lets go of needs another collection. */
+/**
+ * Collects garbage until `enough` returns true, up to ten times. An object that a finalizer releases needs
+ * another collection.
+ */
 export async function collectGarbage(enough = () => true) {
   setFlagsFromString('--expose-gc');
   gc ??= runInNewContext('gc') as () => void;
@@ -116,10 +122,10 @@ export async function collectGarbage(enough = () => true) {
 
 const ForeignPromise: PromiseConstructor = runInNewContext('Promise');
 
-/** One that `instanceof Promise` misses, as those of zone.js and of Jest's `fs` are. */
+/** A promise that fails `instanceof Promise`, like those of zone.js and of `fs` under Jest. */
 export const foreignPromise = <T>(promise: PromiseLike<T>) => ForeignPromise.resolve(promise);
 
-/** From now until the event loop's next turn, callers resume only after it. */
+/** Uses up the time slice, so that callers resume only after the event loop has run. */
 export function spendSlice() {
   const sink = new Channel<number>({ overflow: 'drop-newest' });
   for (let count = 0; count < 50_100; count++) void sink.send(count);

@@ -1,7 +1,7 @@
 import { Batcher, type BatcherOptions, type RunOptions } from 'millrace';
 import { flush, manual, track } from './async.js';
 
-/** A Batcher whose batches each run until `finish`, which gives every input's negative. */
+/** A Batcher whose batches each run until `finish`, which resolves each input with its negative. */
 export function manualBatcher(options?: BatcherOptions<number>) {
   const { fn, calls, inputs } = manual<number[]>();
   const batcher = new Batcher<number, number>(fn, options);

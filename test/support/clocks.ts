@@ -31,7 +31,10 @@ export const families = Object.keys(FAMILIES) as (keyof typeof FAMILIES)[];
 
 let current: Clock | undefined;
 
-/** Replaces vitest's clock, if that is in place. The runner itself needs the real `nextTick` back before it goes on. */
+/**
+ * Runs `action` on the fake timers of `family`, in place of vitest's. It uninstalls them before returning,
+ * because the test runner needs the real `nextTick`.
+ */
 export async function withClock(family: keyof typeof FAMILIES, action: () => unknown) {
   vi.useRealTimers();
   const clock = (current = FAMILIES[family]());

@@ -7,7 +7,7 @@ import {
 } from 'millrace/testing';
 import { expect } from 'vitest';
 
-/** What an exploration that must fail rejects with. */
+/** Returns the error of an exploration that must fail. */
 export const rejectionOf = (exploration: Promise<unknown>): Promise<any> =>
   exploration.then(
     () => expect.unreachable('it passed'),
@@ -17,7 +17,7 @@ export const rejectionOf = (exploration: Promise<unknown>): Promise<any> =>
 export const failureOf = (scenario: Scenario, options?: ExploreOptions) =>
   rejectionOf(explore(scenario, { seed: 1, ...options }));
 
-/** As `failureOf`, and it checks that the failure's seed and path give the same failure again. */
+/** Like `failureOf`, but also checks that the failure's seed and path give the same failure again. */
 export async function replayedFailureOf(scenario: Scenario, options?: ExploreOptions) {
   const error = await failureOf(scenario, options);
   const again = await failureOf(scenario, { ...options, seed: error.seed, path: error.path });

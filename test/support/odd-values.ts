@@ -45,14 +45,17 @@ export const UNAWAITABLE: Makers = {
   },
 };
 
-/** Calls back at once, more than once, and in both ways. It returns no promise. */
+/**
+ * A `then` that calls back synchronously, more than once, and with both a value and an error. It returns no
+ * promise.
+ */
 function unrulyThen(onValue, onError) {
   onValue?.('first');
   onValue?.('second');
   onError?.(TRAP);
 }
 
-/** Each of these stands for the value 'first'. */
+/** Awaiting each of these gives 'first'. */
 export const UNRULY_PROMISES: Makers = {
   'a promise whose then was replaced': () => Object.assign(Promise.resolve('first'), { then: unrulyThen }),
   'a Promise subclass with an unruly then': () =>
@@ -61,7 +64,7 @@ export const UNRULY_PROMISES: Makers = {
     }),
 };
 
-/** To be thrown, or to be the reason of a signal. */
+/** Values to throw, or to use as the reason of a signal. */
 export const ODD_ERRORS: Makers = {
   ...Object.fromEntries(
     ['name', 'message', 'code', 'cause', 'stack', 'constructor'].map((key) => [

@@ -1,6 +1,9 @@
 // Stand-ins for a stream that an SDK opens with a signal. Neither keeps that signal alive.
 
-/** It only adds a listener. `reason` is set when the signal aborts, and `close` removes the listener. */
+/**
+ * A stream that only adds a listener. `reason` is set when the signal aborts, and `close` removes the
+ * listener.
+ */
 export function listeningStream(signal: AbortSignal) {
   const weakSignal = new WeakRef(signal);
   const onAbort = (event: Event) => void (stream.reason = (event.target as AbortSignal).reason);
@@ -12,7 +15,7 @@ export function listeningStream(signal: AbortSignal) {
   return stream;
 }
 
-/** It combines the signal with one of its own, and so adds no listener to it. */
+/** A stream that combines the signal with its own signal, and so adds no listener. */
 export function combinedStream(signal: AbortSignal): { reason: unknown } {
   return AbortSignal.any([signal, new AbortController().signal]);
 }

@@ -10,7 +10,7 @@ export function manualQueue(options?: TaskQueueOptions) {
     track(queue.run((context) => fn(id, context), { id, ...more }));
   const enqueue = (id: string, more?: SubmitOptions) =>
     track(queue.enqueue((context) => fn(id, context), { id, ...more }));
-  /** Gives the function that makes its caller leave. */
+  /** Runs a task, and returns a function that aborts the call. */
   const runUntilLeft = (id: string, more?: SubmitOptions) => {
     const controller = new AbortController();
     run(id, { ...more, signal: controller.signal });

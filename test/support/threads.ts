@@ -26,7 +26,10 @@ export function threadGate() {
   };
 }
 
-/** Starts an actor on test/threads/worker.js, or with `threads` a pool. No worker of it may outlive the test's stop. */
+/**
+ * Starts an actor on test/threads/worker.js, or a pool if `threads` is given. When the test ends, this stops
+ * the actor and checks that no worker is alive.
+ */
 export function startThreads(options: any = {}, worker: WorkerOptions & { file?: URL } = {}) {
   const workers: Worker[] = [];
   const errors: any[] = [];
@@ -45,7 +48,7 @@ export function startThreads(options: any = {}, worker: WorkerOptions & { file?:
   return { ref, control, workers, errors, alive };
 }
 
-/** Makes quick calls until they are handed over many at a time. */
+/** Makes quick calls until at least `atOnce` calls are in flight together. */
 export async function warmUp(ref: any, atOnce = 24) {
   for (;;) {
     const calls = range(256).map(() => ref.block());
@@ -56,7 +59,7 @@ export async function warmUp(ref: any, atOnce = 24) {
   }
 }
 
-/** Lets the event loop turn, at least once, until `holds`. */
+/** Yields to the event loop, at least once, until `holds` returns true. */
 export async function until(holds: () => boolean) {
   do await flush();
   while (!holds());
