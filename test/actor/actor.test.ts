@@ -78,7 +78,7 @@ describe.each(Object.entries(REFS))('a ref from %s', (_, make) => {
     expect(error.stack.split('\n')[1]).toMatch(/at Account\.explode .*actor\.test\.ts/);
   });
 
-  it('has options and tells on its control', async () => {
+  it('offers with() and tell on its control', async () => {
     const ref = make();
     const control = controlOf(ref);
     expect(await control.tell.deposit(5)).toBeUndefined();

@@ -16,7 +16,7 @@ async function crash(ref, resource: Disposable | AsyncDisposable = { [Symbol.dis
   await child.run(throws('why')).catch(flush);
 }
 
-it('leaves a stopping key out of keys()', async () => {
+it('omits a stopping key from keys()', async () => {
   const map = new ActorMap(puppet);
   for (const key of ['a', 'b']) await map.get(key).run(() => {});
   const stop = controlOf(map.get('a')).stop();

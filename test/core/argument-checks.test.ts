@@ -17,7 +17,7 @@ it("a resource's disposer must be a function", async () => {
   );
 });
 
-it('a batch has no limit of weight unless it is given one', () => {
+it('a batch has no weight limit by default', () => {
   expect(readWeighing({}).maxWeight).toBe(Infinity);
 });
 

@@ -60,7 +60,7 @@ it('a frame that is already in the stack is not repeated', async () => {
   expect(namesIn(error)).toEqual(['innerCaller', 'outerCaller']);
 });
 
-it("a user's error is left as it is", async () => {
+it("a user's error is not changed", async () => {
   const error = new Error('theirs');
   const { stack } = error;
   expect(await outerCaller(() => failWith(error))).toBe(error);

@@ -108,7 +108,7 @@ it.each([
   expect(source.pulled).toBe(pulled);
 });
 
-it('goes on pulling inputs while more additions than its window wait for their key', async () => {
+it('keeps reading inputs while more added items than its window wait for their key', async () => {
   const { fn, calls, inputs } = manual<string>();
   const visit = (item: string, context) =>
     item === 'root' ? range(9).forEach((n) => context.add(`a${n}`)) : fn(item, context);

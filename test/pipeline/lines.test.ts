@@ -113,7 +113,7 @@ it('gives a line as soon as it ends, and drops a partial line when the source fa
   await expect(iterator.next()).rejects.toBe('why');
 });
 
-it('closes its stream on any exit, and misses no error or line however late it is read', async () => {
+it('closes its stream however the run stops, and misses no error or line however late it is read', async () => {
   const [partRead, unread, broken, ended] = [
     new PassThrough(),
     new PassThrough(),

@@ -101,7 +101,7 @@ it('drops the items for a branch that has ended, and ends when every branch has 
   expect([settled, checkpoints]).toEqual([['0 done', '1 done', '2 unfinished', '3 done'], [1]]);
 });
 
-it('goes on when a loop in a branch breaks', async () => {
+it('keeps running when a loop in a branch breaks', async () => {
   const first = async (items) => {
     for await (const item of items) return item;
   };
@@ -185,14 +185,17 @@ it('takes a number for the name of a branch', async () => {
 it.each([
   [null, 'null'],
   [true, 'true'],
-])('lists the branches when pick gives %o, which is no name, and counts the failure', async (name, shown) => {
-  const items = pipeline([0]);
-  const error = await items.route(() => name as never, { a: all, true: all }).catch((thrown) => thrown);
-  expect(error).toStrictEqual(
-    new TypeError(`the result of pick must be one or more of "a", "true", or undefined, got ${shown}`),
-  );
-  expect(items.stats().stages[1]).toMatchObject({ name: 'route', failed: 1, emitted: 0 });
-});
+])(
+  'lists the branches when pick gives %o, which is not a name, and counts the failure',
+  async (name, shown) => {
+    const items = pipeline([0]);
+    const error = await items.route(() => name as never, { a: all, true: all }).catch((thrown) => thrown);
+    expect(error).toStrictEqual(
+      new TypeError(`the result of pick must be one or more of "a", "true", or undefined, got ${shown}`),
+    );
+    expect(items.stats().stages[1]).toMatchObject({ name: 'route', failed: 1, emitted: 0 });
+  },
+);
 
 it('picks once for an item that waits for a branch, and counts that wait as blocked', async () => {
   const pick = vi.fn(() => ['quick', 'slow'] as const);

@@ -137,7 +137,7 @@ describe('a source inside merge', () => {
     expect(second.value).toEqual(step('b'));
   });
 
-  it('goes on serving its other caller once merge has its item', async () => {
+  it('keeps serving its other caller once merge has its item', async () => {
     const [quiet, busy] = [channel(), channel()];
     const shared = merge(quiet);
     const first = merge(shared, busy).next();

@@ -153,7 +153,7 @@ describe('a Node stream', () => {
     ["a server's HTTP/1 request", { httpVersionMajor: 1, method: 'POST' }, false],
     ["a client's response", { httpVersionMajor: 1, method: null }, true],
     ['an HTTP/2 request', { httpVersionMajor: 2, method: 'POST' }, true],
-  ])('is destroyed on an exit as %s, %o, with its socket: %s', async (_, message, attached) => {
+  ])('is destroyed when the run stops, as %s, %o (with its socket: %s)', async (_, message, attached) => {
     const stream = Object.assign(new Readable({ read() {} }), message, { socket: {} });
     await pipeline(stream).take(0).toArray();
     expect([stream.destroyed, stream.socket !== null]).toEqual([true, attached]);

@@ -106,7 +106,7 @@ describe('merge', () => {
     expect([merged.value, later.status]).toEqual([{ value: 1, done: false }, 'pending']);
   });
 
-  it("gives a spare copy of a publish to its subscriber's onDrop", async () => {
+  it("gives an undelivered copy of a published item to its subscriber's onDrop", async () => {
     const broadcast = new Broadcast();
     const onDrop = vi.fn();
     const iterator = merge(broadcast.subscribe({ onDrop }), broadcast.subscribe({ onDrop }));
@@ -232,7 +232,7 @@ describe('fromEvent', () => {
     },
   );
 
-  it('subscribes on the first pull, and unsubscribes on exit', async () => {
+  it('subscribes on the first read, and unsubscribes when the run stops', async () => {
     const target = new EventTarget();
     const { dropped, onDrop } = drops();
     const items = pipeline(fromEvent(target, 'ping'), { onDrop }).take(1);

@@ -75,7 +75,7 @@ describe('blocked time', () => {
     expect(blockedTimes(beats)).toEqual([0, 20, 0]);
   });
 
-  it('leaves out the wait for a source or a generator, and ends with the stage', async () => {
+  it('excludes the wait for a source or a generator, and ends with the stage', async () => {
     async function* slowly(items) {
       for await (const item of items) yield sleep(10).then(() => item);
     }

@@ -31,7 +31,7 @@ it('reads a file stream, by chunk and through readline', async () => {
   );
 });
 
-it('destroys a Node stream on exit: unread, part read, or silent', async () => {
+it('destroys a Node stream when the run stops, whether unread, partly read or silent', async () => {
   const [unread, partRead, silent] = [
     createReadStream(file()),
     createReadStream(file(), { highWaterMark: 10 }),
@@ -195,7 +195,7 @@ it('lets a handler answer an upload that a stage has refused', async () => {
   client.on('error', () => {});
 });
 
-it("writes a server's response, and ends the run when its client leaves", async () => {
+it("writes a server's response, and ends the run when the client disconnects", async () => {
   const ended = gate<unknown>();
   const quiet = new Channel<string>({ capacity: 1 });
   quiet.trySend('first');

@@ -18,7 +18,7 @@ describe('through', () => {
     expect(await pipeline(range(3)).through(nested).through(sums).toArray()).toEqual([1, 3, 6, 'end']);
   });
 
-  it('closes the source when the generator leaves early', async () => {
+  it('closes the source when the generator returns early', async () => {
     const source = counter();
     async function* first(items: AsyncIterable<number>) {
       for await (const item of items) return yield item;
@@ -276,7 +276,7 @@ describe('the statistics of through', () => {
     expect(outputs.stats().stages[1]).toMatchObject({ emitted: 1, failed: 1, running: 0 });
   });
 
-  it('counts a generator as running until it has ended after an exit', async () => {
+  it('counts a generator as running until it has ended, even after the run stops', async () => {
     async function* stage() {
       yield await sleep(10);
     }

@@ -5,7 +5,7 @@ import { counter, ledgerOf } from '../support/sources.js';
 
 useFakeTime();
 
-it.each(['onSettled', 'onCheckpoint'])('refuses an %s that is no function, by name', (name) => {
+it.each(['onSettled', 'onCheckpoint'])('refuses an %s that is not a function, by name', (name) => {
   expect(() => track([], { [name]: 1 })).toThrow(`${name} must be a function`);
 });
 

@@ -274,7 +274,7 @@ describe('onError does not get', () => {
     expect([run.error.name, errors]).toEqual(['TimeoutError', []]);
   });
 
-  it('the error of a stream that the exit has destroyed', async () => {
+  it('the error of a stream that the stopping run has destroyed', async () => {
     const { errors, onError } = laterErrors();
     const run = track(pipeline(new PassThrough(), { timeout: 5, onError }).toArray());
     await advance(50);

@@ -36,7 +36,7 @@ describe('maxWaiting', () => {
     expect(results.map(({ value, error }) => value ?? error.name)).toEqual([-1, -2, -2, 'OverflowError', -1]);
   });
 
-  it('does not refuse a call because the time slice is spent', async () => {
+  it('does not refuse a call because the time slice is used up', async () => {
     const { batcher, call, inputs } = manualBatcher({ size: 1, concurrency: Infinity, maxWaiting: 1 });
     spendSlice();
     for (const input of range(5)) call(input);
@@ -76,7 +76,7 @@ describe('waitTimeout', () => {
   });
 
   it.each([0, 50])(
-    'of %i does not apply to a call that fills a batch or joins a running one',
+    'of %i does not apply to a call that fills a batch or joins a running batch',
     async (waitTimeout) => {
       const { call, finish } = manualBatcher({ size: 2, key });
       call(1);

@@ -22,7 +22,7 @@ function race(count: number, options?: FirstSuccessOptions<unknown>) {
   return { result: track(firstSuccess(tasks, options)), calls };
 }
 
-it('starts all the tasks together by default, even when the time slice is spent', async () => {
+it('starts all the tasks together by default, even when the time slice is used up', async () => {
   spendSlice();
   expect(race(3).calls).toHaveLength(3);
   await flush();

@@ -128,7 +128,7 @@ describe('AsyncEmitter', () => {
     expect(result.status).toBe('resolved');
   });
 
-  it('awaits each handler in turn, runs them all, and throws one AggregateError', async () => {
+  it('awaits the handlers in order, runs them all, and throws one AggregateError', async () => {
     const emitter = new AsyncEmitter<number>({ name: 'saved' });
     const first = gate();
     const last = vi.fn();

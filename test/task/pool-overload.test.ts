@@ -73,14 +73,14 @@ describe('maxWaiting', () => {
 });
 
 describe('waitTimeout', () => {
-  it('covers the wait for a creation, which goes on for the next caller', async () => {
+  it('covers the wait for a creation, which continues for the next caller', async () => {
     const { pool, calls } = slowToCreate();
     const result = track(pool.run(itself, { waitTimeout: 10 }));
     await advance(10);
     expect([result.error, calls[0]!.signal.aborted]).toEqual([expect.any(TimeoutError), false]);
   });
 
-  it('with 0, leaves an empty pool empty', async () => {
+  it('with 0, creates no resource in an empty pool', async () => {
     const create = vi.fn();
     await expect(new Pool(create).run(itself, { waitTimeout: 0 })).rejects.toThrow(TimeoutError);
     expect(create).not.toHaveBeenCalled();

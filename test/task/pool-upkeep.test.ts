@@ -136,7 +136,7 @@ it('fails a stop with the first failure of destroy, and leaves none unhandled', 
 });
 
 it.each(['drain', 'abort'] as const)(
-  'goes on with a %s after destroy has failed, and rejects only once every resource is destroyed',
+  'continues a %s after destroy has failed, and rejects only once every resource is destroyed',
   async (mode) => {
     const closing = gate();
     const destroy = vi.fn((value: number) => (value === 1 ? Promise.reject('stuck') : closing.promise));

@@ -48,7 +48,7 @@ it("holds a limiter that counts from the finish until the attempt's end", async 
   expect(result.error).toBe('why');
 });
 
-it('retries on a result, and ends with the last one', async () => {
+it('retries on a result, and returns the last result', async () => {
   const onRetry = vi.fn();
   const task = vi.fn().mockRejectedValueOnce(undefined).mockReturnValueOnce(500).mockReturnValue(503);
   expect(await retry(task, { backoff: 0, retryOnResult: (status) => Number(status) >= 500, onRetry })).toBe(

@@ -54,7 +54,7 @@ it('accepts a timeout of 0 while a slot is free, even when the time slice is use
   expect([inputs().join(''), results.at(-1)!.error]).toEqual(['abcde', expect.any(TimeoutError)]);
 });
 
-it('clears its backlog and goes on working', async () => {
+it('clears its backlog and keeps working', async () => {
   const { queue, run, enqueue, finish, calls, inputs, errors } = setUp({ name: 'jobs', capacity: 1 });
   const [first, queued, blocked] = [run('a'), enqueue('b'), enqueue('c')];
   queue.clear();

@@ -14,7 +14,7 @@ it('has a toStringTag, and names a bad argument', () => {
   expect(() => (queue.concurrency = 0)).toThrow(/^concurrency must be/);
 });
 
-it('names the wait that timed out, and goes on working', async () => {
+it('names the wait that timed out, and keeps working', async () => {
   const { queue, enqueue, finish, errors } = manualQueue({ capacity: 0 });
   enqueue('a', { runTimeout: 30 });
   const [blocked, idle] = [enqueue('b', { timeout: 10 }), track(queue.idle({ timeout: 20 }))];

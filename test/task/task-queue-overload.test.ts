@@ -122,7 +122,7 @@ describe('the waitTimeout of an enqueue', () => {
     expect([call.error, errors, queue.stats().waiting]).toEqual([expect.any(TimeoutError), [], 0]);
   });
 
-  it('goes on counting once the task has room, and then rejects the result and tells onError', async () => {
+  it('keeps counting once the task has room, and then rejects the result and calls onError', async () => {
     const { enqueue, finish, errors, started } = manualQueue({ capacity: 1 });
     for (const id of 'ab') enqueue(id);
     const call = enqueue('c', { waitTimeout: 30 });
