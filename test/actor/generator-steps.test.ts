@@ -62,8 +62,8 @@ describe.each(['concurrent', 'stepwise'])('a %s generator', (mode) => {
   });
 
   it.each([
-    ['what next gave it', 'next', 'given'],
-    ['an error of its own in answer to a throw', 'throw', 'own'],
+    ['the value passed to next', 'next', 'given'],
+    ['its own error in response to throw()', 'throw', 'own'],
   ])('crashes its supervisor if it throws %s', async (_, verb, expected) => {
     const ref = supervised(listed);
     const iterator = await ref.other(function* () {
@@ -238,7 +238,7 @@ describe('a concurrent generator', () => {
 
   describe.each([
     ['a step that has timed out', 'step'],
-    ['its closing after a timeout', 'closing'],
+    ['its cleanup after a timeout', 'closing'],
   ])('that fails in %s', (_, where) => {
     async function failLate(options) {
       const held = gate();

@@ -109,10 +109,10 @@ describe.each(
     },
   }),
 )('an abort reaches an owned %s', (_, make: any) => {
-  it.each(['a turn waits for it', 'it is being drained'])('while %s', async (when) => {
+  it.each(['a running call waits for the child', 'the child is draining'])('while %s', async (when) => {
     const [child, call] = make();
     const parent = actor((context) => (context.own(child), new Puppet(context)));
-    const stuck = track(when === 'a turn waits for it' ? parent.run(call) : call());
+    const stuck = track(when === 'a running call waits for the child' ? parent.run(call) : call());
     const stopped = track(controlOf(parent).stop({ gracePeriod: 10 }));
     await advance(10);
     expect([stuck.error, stopped.status]).toEqual([expect.any(StoppedError), 'resolved']);
@@ -288,10 +288,10 @@ describe("an abort, while a child's completion is watched", () => {
 
   describe.each(Object.entries(children))('of a %s', (_, make: any) => {
     it.each<[string, (wait, context) => unknown]>([
-      ['a turn', (wait) => wait()],
+      ['a running call', (wait) => wait()],
       ['a task', (wait, { spawn }) => void spawn(wait)],
-      ['a turn, only later,', (wait) => sleep(10).then(wait)],
-    ])('ends though %s awaits it', async (_who, use) => {
+      ['a running call, after a delay,', (wait) => sleep(10).then(wait)],
+    ])('ends though %s awaits the completion', async (_who, use) => {
       const log: string[] = [];
       const [child, wait] = make(log);
       const parent = actor((context) => (context.own(child), new Puppet(context, log)));

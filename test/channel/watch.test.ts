@@ -3,10 +3,10 @@ import { ChannelClosedError, pipeline, Watch } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { flush, isReleased, itAtScale, range, throws, track, unhandledDuring } from '../support/async.js';
 
-function heardFrom<T>(watch: Watch<T>) {
-  const heard: T[] = [];
-  watch.subscribe((value) => heard.push(value));
-  return heard;
+function valuesSeenBy<T>(watch: Watch<T>) {
+  const seen: T[] = [];
+  watch.subscribe((value) => seen.push(value));
+  return seen;
 }
 
 describe('set', () => {
@@ -22,19 +22,19 @@ describe('set', () => {
   it('keeps the old value if `equals` returns true or throws', () => {
     const first = { id: 1 };
     const watch = new Watch(first, { equals: (a, b) => a.id === b.id });
-    const heard = heardFrom(watch);
+    const seen = valuesSeenBy(watch);
     watch.set({ id: 1 });
     expect(() => watch.set(null as never)).toThrow(TypeError);
     expect(watch.get()).toBe(first);
-    expect(heard).toEqual([]);
+    expect(seen).toEqual([]);
   });
 
   it('delivers a change made by a listener after the current change', () => {
     const watch = new Watch(0);
     watch.subscribe((value) => value === 1 && watch.set(2));
-    const heard = heardFrom(watch);
+    const seen = valuesSeenBy(watch);
     watch.set(1);
-    expect(heard).toEqual([1, 2]);
+    expect(seen).toEqual([1, 2]);
   });
 
   it('does not recurse when a listener sets the value again and again', () => {
@@ -58,9 +58,9 @@ describe('set', () => {
       for (const watch of [new Watch(0, { onError }), new Watch(0)]) {
         watch.subscribe(throws('thrown'));
         watch.subscribe(() => Promise.reject('rejected'));
-        const heard = heardFrom(watch);
+        const seen = valuesSeenBy(watch);
         watch.set(1);
-        expect(heard).toEqual([1]);
+        expect(seen).toEqual([1]);
       }
     });
     expect(onError.mock.calls.flat()).toEqual(['thrown', 'rejected']);
@@ -176,10 +176,10 @@ describe('close', () => {
       watch.set(2);
       watch.close();
     });
-    const heard = heardFrom(watch);
+    const seen = valuesSeenBy(watch);
     const result = watch.until((value) => value === 2);
     watch.set(1);
-    expect([heard, await result, watch.stats().subscribers]).toEqual([[1, 2], 2, 0]);
+    expect([seen, await result, watch.stats().subscribers]).toEqual([[1, 2], 2, 0]);
   });
 });
 

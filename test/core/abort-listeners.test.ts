@@ -95,10 +95,10 @@ describe('a signal that a loop passes to every call', () => {
 });
 
 it('a listener that is put on an aborted signal is still called', async () => {
-  const heard = vi.fn();
-  new HotListener(AbortSignal.abort(), heard).add();
+  const onAbort = vi.fn();
+  new HotListener(AbortSignal.abort(), onAbort).add();
   await flush();
-  expect(heard).toHaveBeenCalledOnce();
+  expect(onAbort).toHaveBeenCalledOnce();
 });
 
 it('overlapping waits share one listener, which stays until the last wait ends', async () => {

@@ -62,12 +62,12 @@ describe('a second deadline', () => {
   });
 
   it('notifies an internal wait at once, even when the time slice is used up', async () => {
-    const heard: unknown[] = [];
-    const hear = (outcome: unknown) => heard.push(outcome);
-    internalWaiter(owner, 'run', undefined, hear, hear).limitPhase('running', 50);
+    const outcomes: unknown[] = [];
+    const record = (outcome: unknown) => outcomes.push(outcome);
+    internalWaiter(owner, 'run', undefined, record, record).limitPhase('running', 50);
     spendSlice();
     vi.advanceTimersByTime(50);
-    expect(heard).toEqual([expect.any(TimeoutError)]);
+    expect(outcomes).toEqual([expect.any(TimeoutError)]);
     await flush();
   });
 });

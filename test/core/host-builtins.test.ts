@@ -48,10 +48,10 @@ describe('an abort whose propagation is stopped', () => {
     vi.doMock('#builtins', () => ({ asyncHooks: undefined, events, timers: undefined }));
     const { abortListener } = await import('../../src/core/signal/abort-listener.js');
     const controller = stoppedController();
-    const heard = vi.fn();
-    abortListener(controller.signal, heard).add();
+    const onAbort = vi.fn();
+    abortListener(controller.signal, onAbort).add();
     controller.abort();
-    expect(heard).toHaveBeenCalledOnce();
+    expect(onAbort).toHaveBeenCalledOnce();
   });
 });
 

@@ -87,10 +87,10 @@ describe("with a polyfill's signals", () => {
     const { Context } = await loadContext();
     const context = new Context();
     const { signal } = context;
-    let heard: unknown;
-    signal.addEventListener('abort', () => (heard = signal.reason));
+    let seen: unknown;
+    signal.addEventListener('abort', () => (seen = signal.reason));
     Context.abort(context, 'why');
-    expect(heard).toBe('why');
+    expect(seen).toBe('why');
   });
 
   it("a function's signal follows the caller's after the call, though there is no `any`", async () => {

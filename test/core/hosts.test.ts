@@ -34,14 +34,14 @@ describe.each(['Node', 'a browser', 'React Native'])('on %s', (host) => {
   it('adds an abort listener, removes it, and adds it again', async () => {
     const { abortListener } = await import('../../src/core/signal/abort-listener.js');
     const controller = new AbortController();
-    const heard = vi.fn();
-    const listener = abortListener(controller.signal, heard);
+    const onAbort = vi.fn();
+    const listener = abortListener(controller.signal, onAbort);
     listener.add();
     listener.remove();
     expect(listenersOn(controller.signal)).toBe(0);
     listener.add();
     controller.abort();
-    expect(heard).toHaveBeenCalledOnce();
+    expect(onAbort).toHaveBeenCalledOnce();
   });
 
   it('has a store that nests, and survives a throw', async () => {

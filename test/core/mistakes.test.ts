@@ -160,7 +160,7 @@ describe('no warning is raised for', () => {
   it.each([
     ['an object that serves other code too', { host: 'db', timeout: 5000, concurrency: 2 }],
     ['an option that is undefined', { concurency: undefined, runTimeout: undefined }],
-    ['another name beside our own', { retries: 2, attempts: 3, url: '/' }],
+    ["another library's name for an option, beside millrace's name", { retries: 2, attempts: 3, url: '/' }],
     ['a different word', { height: 2 }],
   ])('%s', (_, options) => useEverywhere(options));
 });

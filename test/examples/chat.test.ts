@@ -30,16 +30,16 @@ async function start(options = {}) {
 async function join(port: number | string, name: string, room = 'lobby') {
   const socket = new WebSocket(`ws://127.0.0.1:${port}/rooms/${room}?name=${name}`);
   onTestFinished(() => socket.terminate());
-  const heard: string[] = [];
-  socket.on('message', (line: Buffer) => heard.push(line.toString().slice(0, 40))).on('error', () => {});
-  const hear = async (line: string) => {
-    while (!heard.some((one) => one.startsWith(line))) await once(socket, 'message');
+  const received: string[] = [];
+  socket.on('message', (line: Buffer) => received.push(line.toString().slice(0, 40))).on('error', () => {});
+  const waitFor = async (line: string) => {
+    while (!received.some((one) => one.startsWith(line))) await once(socket, 'message');
   };
   const closed = new Promise((resolve) =>
     socket.on('close', (code, why) => resolve(`${code} ${String(why)}`)),
   );
-  await hear(`* ${name} has joined`);
-  return { socket, heard, hear, closed };
+  await waitFor(`* ${name} has joined`);
+  return { socket, received, waitFor, closed };
 }
 
 it('keeps rooms apart, and answers a member count during a slow write', async () => {
@@ -48,22 +48,25 @@ it('keeps rooms apart, and answers a member count during a slow write', async ()
   const [ann, bo, cy] = [await join(port, 'ann'), await join(port, 'bo'), await join(port, 'cy', 'other')];
   ann.socket.send('hello');
   await saving.promise;
-  expect([await get('/rooms/lobby'), await get('/rooms/empty'), bo.heard]).toEqual([
+  expect([await get('/rooms/lobby'), await get('/rooms/empty'), bo.received]).toEqual([
     '2\n',
     '0\n',
     ['* bo has joined'],
   ]);
   saved.open();
-  await bo.hear('ann: hello');
-  expect(cy.heard).toEqual(['* cy has joined']);
+  await bo.waitFor('ann: hello');
+  expect(cy.received).toEqual(['* cy has joined']);
   expect(await get('/metrics')).toMatch(/^millrace_actor_count\{millrace_name="rooms",.*\} 2$/m);
 });
 
 it('ticks, outlives its idleTimeout while it has members, and disconnects an idle member', async () => {
   const { port, get } = await start({ tick: 20, idleTimeout: 1, idleKick: 500 });
   const ann = await join(port, 'ann');
-  await ann.hear('* 1 here');
-  expect([await ann.closed, ann.heard.includes('* the room is closing')]).toEqual(['1000 was idle', false]);
+  await ann.waitFor('* 1 here');
+  expect([await ann.closed, ann.received.includes('* the room is closing')]).toEqual([
+    '1000 was idle',
+    false,
+  ]);
   await expect.poll(() => get('/metrics')).toMatch(/^millrace_actor_count\{.*\} 0$/m);
 });
 
@@ -71,10 +74,10 @@ it('does not let a client that has stopped reading delay the others', async () =
   const { port } = await start();
   const [stalled, ann] = [await join(port, 'stalled'), await join(port, 'ann')];
   stalled.socket.pause();
-  for (let count = 0; !ann.heard.includes('* stalled fell behind'); count++) {
+  for (let count = 0; !ann.received.includes('* stalled fell behind'); count++) {
     ann.socket.send(`${count} ${LARGE}`);
-    await ann.hear(`ann: ${count} `);
-    ann.heard.splice(0, ann.heard.length - 2);
+    await ann.waitFor(`ann: ${count} `);
+    ann.received.splice(0, ann.received.length - 2);
   }
 });
 
@@ -104,8 +107,8 @@ it('drains on SIGTERM and exits with 0, though a client has stopped reading', as
   stalled.socket.pause();
   // This is more than the sockets' buffers hold, and less than the client's outbox holds.
   for (const count of range(240)) ann.socket.send(`${count} ${LARGE}`);
-  await ann.hear('ann: 239 ');
+  await ann.waitFor('ann: 239 ');
   child.kill('SIGTERM');
   expect(await exited).toMatchObject({ code: 0, stderr: '' });
-  expect([ann.heard.at(-1), await ann.closed]).toEqual(['* the room is closing', '1001 shutting down']);
+  expect([ann.received.at(-1), await ann.closed]).toEqual(['* the room is closing', '1001 shutting down']);
 });

@@ -208,7 +208,7 @@ describe('refund', () => {
 
   describe.each(['start', 'finish'])('under steady traffic that counts from its %s', (countFrom) => {
     it.each([
-      ['in turn', [100], [0], 1100],
+      ['one at a time', [100], [0], 1100],
       ['that overlap', [100], [60], 1300],
       ['of mixed sizes, which end out of order', [300, 40, 100], [110, 0, 30], 1800],
     ])('keeps no calls waiting, %s', async (_, estimates, durations, limit) => {

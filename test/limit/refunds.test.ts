@@ -27,7 +27,7 @@ function setUp(options = {}) {
 describe('when an earlier spend of 5 has already had a refund', () => {
   it.each([
     ['may take all that a running task holds', [4], [4], 20],
-    ['goes to that spend once each running task has had one', [4], [1, 2], 17],
+    ['goes to that spend once each running task has had a refund', [4], [1, 2], 17],
     ['goes to that spend if the running tasks hold too little', [4, 2], [4, 3], 18],
   ])('a refund %s', async (_, weights, refunds, afterExpiry) => {
     const { limiter, start, abandon, available } = setUp();

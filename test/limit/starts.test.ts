@@ -14,8 +14,8 @@ describe.each<[string, () => (task: Task<void>, options: { signal: AbortSignal }
   ],
 ])('tasks of a %s that start one another', (_, make) => {
   it.each([
-    ['go on from a fresh stack', false],
-    ['start none whose caller left while it was put off', true],
+    ['continue on a fresh stack', false],
+    ['do not start if their caller aborts while the start is deferred', true],
   ])('%s', async (_, leaves) => {
     const run = make();
     const caller = new AbortController();

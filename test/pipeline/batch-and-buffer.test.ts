@@ -1,7 +1,7 @@
 import { Channel, PauseTokenSource, pipeline, sleep } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, flush, manual, range, track, useFakeTime } from '../support/async.js';
-import { counter, drops, ledgerOf } from '../support/sources.js';
+import { counter, drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -95,7 +95,7 @@ describe('buffer', () => {
 
   it('counts its buffered items, and drops them in order when the run stops', async () => {
     const { dropped, onDrop } = drops();
-    const { items, settled } = ledgerOf(counter());
+    const { items, settled } = trackedSource(counter());
     const buffered = pipeline(items, { onDrop, timeout: 5 }).buffer(3);
     const run = track(buffered.forEach(stall));
     await flush();

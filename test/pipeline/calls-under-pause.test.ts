@@ -102,8 +102,8 @@ describe('onError', () => {
   });
 
   it.each([
-    ['is part of a plain call that a pause is waiting for', {}, 1],
-    ['waits for the end of a pause under a policy', { timeout: 99 }, 0],
+    ['runs before a pause is confirmed, if the stage has no timeout', {}, 1],
+    ['waits until a pause ends, if the stage has a timeout', { timeout: 99 }, 0],
   ])('%s', async (_, options, expected) => {
     const { source, handling, onError, run, fail } = await failing(options);
     handling.open();

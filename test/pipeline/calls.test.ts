@@ -187,7 +187,7 @@ describe('a key', () => {
 
   it.each([
     ['stays taken during an async onError', undefined, [0]],
-    ['is given back before an async onError under perKey', { concurrency: 1 }, [0, 1]],
+    ['is released before an async onError under perKey', { concurrency: 1 }, [0, 1]],
   ])('%s', async (_, perKey, expected) => {
     const { fn, calls, inputs } = manual();
     const onError = () => gate().promise;

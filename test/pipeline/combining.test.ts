@@ -10,7 +10,7 @@ import {
   unhandledDuring,
   useFakeTime,
 } from '../support/async.js';
-import { counter, drops, ledgerOf } from '../support/sources.js';
+import { counter, drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -81,8 +81,8 @@ describe.each(Object.entries({ zip, latest }))('%s', (name, combine: any) => {
     const refusal = new TypeError(
       `${name} cannot take a tracked source, since it cannot say which input made an output`,
     );
-    expect(() => combine([1], ledgerOf([1]).items)).toThrow(refusal);
-    expect(() => combine(merge([1], ledgerOf([1]).items))).toThrow(refusal);
+    expect(() => combine([1], trackedSource([1]).items)).toThrow(refusal);
+    expect(() => combine(merge([1], trackedSource([1]).items))).toThrow(refusal);
   });
 
   it('ends when a source is empty, without waiting for a silent source', async () => {

@@ -11,7 +11,7 @@ import {
   track,
   useFakeTime,
 } from '../support/async.js';
-import { counter, drops, ledgerOf } from '../support/sources.js';
+import { counter, drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -44,7 +44,7 @@ it('refuses add after the call has ended, and refuses the ordered option', async
 });
 
 it('settles a tracked input only after every item added from that input has finished', async () => {
-  const { items, settled } = ledgerOf([4, 7]);
+  const { items, settled } = trackedSource([4, 7]);
   const last = gate();
   const run = pipeline(items)
     .expand(tree)
@@ -85,7 +85,7 @@ it('shares a limiter with a later stage, and holds no key while waiting for that
 });
 
 itAtScale('follows a chain of 50,000 additions', async () => {
-  const { items, settled } = ledgerOf([0]);
+  const { items, settled } = trackedSource([0]);
   await pipeline(items)
     .expand((n, { add }) => n < 50_000 && add(n + 1))
     .forEach(() => {});
@@ -154,7 +154,7 @@ it.each([
 
 it('drops the added items of a call that returns after the run has stopped', async () => {
   const { dropped, onDrop } = drops();
-  const { items, settled } = ledgerOf([1]);
+  const { items, settled } = trackedSource([1]);
   const visit = (n: number, context) => sleep(10).then(() => tree(n, context));
   const run = track(pipeline(items, { onDrop, timeout: 5 }).expand(visit).toArray());
   await advance(10);

@@ -1,7 +1,7 @@
 import { fromCallback, PauseTokenSource, pipeline, RateLimiter } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { advance, flush, gate, manual, range, track, useFakeTime } from '../support/async.js';
-import { drops, ledgerOf } from '../support/sources.js';
+import { drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -19,7 +19,7 @@ describe('take after flatMap', () => {
     [1, 'unfinished'],
     [2, 'done'],
   ])('after take(%i), settles an item whose array has two parts as %s', async (count, status) => {
-    const { items, settled } = ledgerOf([0]);
+    const { items, settled } = trackedSource([0]);
     await pipeline(items)
       .flatMap(() => ['a', 'b'])
       .take(count)
@@ -29,7 +29,7 @@ describe('take after flatMap', () => {
 
   it.each([
     ['aborts the signal of a generator', letters, true],
-    ['spares the signal of an array', () => ['a', 'b'], false],
+    ['does not abort the signal of an array', () => ['a', 'b'], false],
   ])('%s whose first part is still in use', async (_, open, aborted) => {
     const { fn, calls } = manual();
     track(pipeline([0]).flatMap(fn).take(1).forEach(manual().fn));
@@ -117,7 +117,7 @@ describe('when a run with flatMap stops', () => {
     async (options) => {
       const controller = new AbortController();
       const { dropped, onDrop } = drops();
-      const { items, settled } = ledgerOf([0]);
+      const { items, settled } = trackedSource([0]);
       function* stops() {
         controller.abort('stop');
         yield 'late';

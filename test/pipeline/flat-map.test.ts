@@ -208,7 +208,7 @@ describe('a stream that is returned from a call with a timeout or a retry', () =
     ['a timeout', { timeout: 1, onError() {} }, {}, [true]],
     ['a retry', { retry: { attempts: 2, backoff: 0, retryOnResult: () => true } }, {}, [true, false]],
     [
-      'an exit before the next attempt',
+      'a stop before the next attempt',
       { retry: { backoff: 99, retryOnResult: () => true } },
       { timeout: 5 },
       [true],

@@ -4,7 +4,7 @@ import { Duplex, Writable } from 'node:stream';
 import { Channel, ChannelClosedError, MillraceError, pipeline } from 'millrace';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
-import { counter, drops, ledgerOf } from '../support/sources.js';
+import { counter, drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 afterEach(() => void vi.restoreAllMocks());
@@ -61,7 +61,7 @@ describe('the statistics of into', () => {
 
   it('count one failure for a failed write, and no later write as done', async () => {
     const target = bareWritable();
-    const { items: source, settled } = ledgerOf(range(3));
+    const { items: source, settled } = trackedSource(range(3));
     const items = pipeline(source);
     const run = items.into(target);
     target.answers[0]!();
@@ -85,7 +85,7 @@ describe('the statistics of into', () => {
 describe('a channel as the target', () => {
   it('still delivers a send that was pending when the channel closed, and then fails the run', async () => {
     const target = new Channel<number>();
-    const { items, settled } = ledgerOf([7, 8]);
+    const { items, settled } = trackedSource([7, 8]);
     const run = track(pipeline(items).into(target));
     await flush();
     target.close();

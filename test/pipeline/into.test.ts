@@ -2,7 +2,7 @@ import { Writable } from 'node:stream';
 import { Channel, ChannelClosedError, PauseTokenSource, pipeline, sleep } from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
-import { counter, drops, ledgerOf } from '../support/sources.js';
+import { counter, drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -68,7 +68,7 @@ describe('into a Node stream', () => {
     async (close) => {
       const { stream, writes } = slowWritable();
       const source = counter('sync', 5);
-      const { items, settled } = ledgerOf(source);
+      const { items, settled } = trackedSource(source);
       const run = track(pipeline(items).into(stream, { close }));
       await flush();
       expect([source.pulled, settled]).toEqual([3, []]);
@@ -94,7 +94,7 @@ describe('into a Node stream', () => {
 
   it("destroys the stream with the run's error, without waiting for a stuck write", async () => {
     const { stream } = slowWritable();
-    const { items, settled } = ledgerOf([0]);
+    const { items, settled } = trackedSource([0]);
     const run = track(pipeline(items, { timeout: 5 }).into(stream));
     await advance(5);
     expect([run.error.name, stream.errored, settled]).toEqual(['TimeoutError', run.error, ['0 unfinished']]);

@@ -18,7 +18,7 @@ it.each([
   [['leave', 'skip'], { status: 'unfinished', error: expect.objectContaining({ name: 'AbortError' }) }],
   [['leave', 'fail'], { status: 'unfinished', error: expect.objectContaining({ name: 'AbortError' }) }],
 ])(
-  'settles an item with the worst outcome among its parts, and the first of equals: %j',
+  'settles an item with the worst outcome among its parts, and the earliest among equal outcomes: %j',
   async (parts, expected) => {
     const results: unknown[] = [];
     const source = tracked([parts], { onSettled: (_, result) => void results.push(result) });

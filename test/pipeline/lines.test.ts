@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { Channel, lines, pipeline } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { flush, track, spendSlice } from '../support/async.js';
-import { drops, ledgerOf } from '../support/sources.js';
+import { drops, trackedSource } from '../support/sources.js';
 
 const ENCODINGS = {
   'utf-8': (text: string) => Buffer.from(text),
@@ -283,7 +283,7 @@ it('yields to the event loop within a line whose chunks are always ready', async
 
 it('says what is wrong with a source or an encoding', () => {
   expect(() => lines('a')).toThrow(/^source must be chunks of bytes or text/);
-  expect(() => lines(ledgerOf(['a']).items)).toThrow(/^lines cannot take a tracked source/);
+  expect(() => lines(trackedSource(['a']).items)).toThrow(/^lines cannot take a tracked source/);
   expect(() => lines([], { encoding: 8 as never })).toThrow(
     new TypeError('encoding must be a string, got 8'),
   );

@@ -2,7 +2,7 @@ import { Writable } from 'node:stream';
 import { Channel, pipeline, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { advance, flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
-import { counter, drops, ledgerOf } from '../support/sources.js';
+import { counter, drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -92,7 +92,7 @@ it("lets every branch finish its items before the source's failure", async () =>
 it('drops the items for a branch that has ended, and ends when every branch has ended', async () => {
   const { dropped, onDrop } = drops();
   const source = counter();
-  const { items, settled, checkpoints } = ledgerOf(source);
+  const { items, settled, checkpoints } = trackedSource(source);
   const results = await pipeline(items, { onDrop }).route(parity, {
     even: (branch) => branch.take(1).toArray(),
     odd: (branch) => branch.take(2).toArray(),
@@ -112,7 +112,7 @@ it('keeps running when a loop in a branch breaks', async () => {
 });
 
 it('settles an item only after every branch that got it', async () => {
-  const { items, settled } = ledgerOf([0]);
+  const { items, settled } = trackedSource([0]);
   const slow = gate();
   const run = pipeline(items).route(() => ['a', 'b'], {
     a: all,

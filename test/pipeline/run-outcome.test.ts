@@ -59,7 +59,7 @@ describe("the reason of a running call's signal", () => {
       undefined,
     ],
     [
-      'a loop leaves',
+      'a loop breaks',
       async (items) => {
         for await (const item of items) return item;
       },
@@ -171,7 +171,7 @@ it('gives onError the failure of a pick that has itself aborted the run', async 
 });
 
 it.each([
-  ['keeps an echo of the abort from', new DOMException('stopped', 'AbortError'), 0],
+  ['does not give an AbortError from a cleanup to', new DOMException('stopped', 'AbortError'), 0],
   ['gives any other error of a cleanup to', new Error('cleanup'), 1],
 ])('%s onError', async (_, error, count) => {
   const { errors, onError } = laterErrors();

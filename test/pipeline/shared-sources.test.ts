@@ -2,7 +2,7 @@ import { Channel, fromCallback, merge, pipeline, track, zip } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
 import { describe, expect, it, vi } from 'vitest';
 import { flush, gate, range, throws, track as watch, useFakeTime } from '../support/async.js';
-import { counter, drops, ledgerOf } from '../support/sources.js';
+import { counter, drops, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -122,7 +122,7 @@ describe('a source inside merge', () => {
   it.each([
     ['by itself', (source: Channel<unknown>) => source],
     ['in a merge', (source: Channel<unknown>) => merge(source)],
-    ['in track', (source: Channel<unknown>) => ledgerOf(source).items],
+    ['in track', (source: Channel<unknown>) => trackedSource(source).items],
   ])('takes from a Channel %s only when an item is wanted', async (_, wrap) => {
     const [quiet, busy] = [channel(), channel()];
     const items = merge(wrap(quiet), busy);
@@ -190,7 +190,7 @@ describe('a source inside merge', () => {
   it("gives an undelivered tracked item to its Channel's onDrop", async () => {
     const onDrop = vi.fn();
     const [quiet, busy] = [channel({ onDrop }), channel()];
-    const { items: tracked, settled } = ledgerOf(quiet);
+    const { items: tracked, settled } = trackedSource(quiet);
     // With this many sources, merge does not cancel the pending reads after each item.
     const items = merge(tracked, busy, ...range(65).map(() => channel()));
     void items.next();

@@ -58,8 +58,8 @@ describe('a pause, while flatMap waits for an item of', () => {
 
   it.each<[string, string, () => any]>([
     ['an async iterator', 'pending', working],
-    ['a merge with one', 'pending', () => merge(working(), new Channel())],
-    ['a zip with one', 'pending', () => zip(working(), new Channel())],
+    ['a merge with an async iterator', 'pending', () => merge(working(), new Channel())],
+    ['a zip with an async iterator', 'pending', () => zip(working(), new Channel())],
     ['a merge of channels', 'resolved', () => merge(new Channel(), new Channel())],
     ['a zip of channels', 'resolved', () => zip(new Channel(), new Channel())],
     ["a channel's iterator", 'resolved', () => new Channel()[Symbol.asyncIterator]()],

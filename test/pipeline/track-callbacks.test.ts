@@ -1,7 +1,7 @@
 import { fromCallback, pipeline, track } from 'millrace';
 import { expect, it, vi } from 'vitest';
 import { flush, gate, microtasks, range, spendSlice, track as watch, useFakeTime } from '../support/async.js';
-import { counter, ledgerOf } from '../support/sources.js';
+import { counter, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
@@ -62,7 +62,7 @@ it('yields to the event loop between calls of onSettled once the time slice is u
 });
 
 it('settles the item from an earlier next() as done when a pipeline takes over the source', async () => {
-  const { items, settled } = ledgerOf(['header', 'row']);
+  const { items, settled } = trackedSource(['header', 'row']);
   await items.next();
   const run = watch(pipeline(items).toArray());
   await flush();

@@ -12,13 +12,13 @@ import {
   track as watch,
   useFakeTime,
 } from '../support/async.js';
-import { counter, ledgerOf } from '../support/sources.js';
+import { counter, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
 describe('onSettled', () => {
   it('waits for every part of an item, through flatMap and batch', async () => {
-    const { items, settled } = ledgerOf(range(3));
+    const { items, settled } = trackedSource(range(3));
     const { fn, calls } = manual();
     const run = pipeline(items)
       .flatMap((n) => range(n))
@@ -68,7 +68,7 @@ describe('onSettled', () => {
   });
 
   it('settles an item that fails after an abort as unfinished, and not as skipped', async () => {
-    const { items, settled, checkpoints } = ledgerOf(range(1));
+    const { items, settled, checkpoints } = trackedSource(range(1));
     const { fn, calls } = manual();
     const run = watch(pipeline(items, { timeout: 5 }).forEach(fn, { onError() {} }));
     await advance(5);
@@ -78,7 +78,7 @@ describe('onSettled', () => {
   });
 
   it('settles an item as unfinished when an abort comes before retryOnResult can check its result', async () => {
-    const { items, settled } = ledgerOf(range(1));
+    const { items, settled } = trackedSource(range(1));
     const retry = { retryOnResult: (status) => status === 503 };
     watch(pipeline(items, { timeout: 5 }).forEach(() => sleep(10).then(() => 503), { retry }));
     await advance(10);
@@ -86,12 +86,12 @@ describe('onSettled', () => {
   });
 
   it('settles the buffered items of a push source, and an item that arrives after the run has ended', async () => {
-    const pushed = ledgerOf(fromCallback<number>((push) => range(3).forEach(push)));
+    const pushed = trackedSource(fromCallback<number>((push) => range(3).forEach(push)));
     await pipeline(pushed.items).take(1).toArray();
     expect(pushed.settled.sort()).toEqual(['0 done', '1 unfinished', '2 unfinished']);
 
     const hang = gate<number>();
-    const late = ledgerOf([hang.promise]);
+    const late = trackedSource([hang.promise]);
     const run = watch(pipeline(late.items, { timeout: 5 }).toArray());
     await advance(5);
     expect(run.status).toBe('rejected');
@@ -106,7 +106,7 @@ describe.each(Object.entries({ bare: (items) => items, piped: pipeline, merged: 
   (_, wrap: any) => {
     it('finishes an item by asking for the next item, and does not finish the item at which the loop breaks', async () => {
       const source = counter();
-      const { items, settled, checkpoints } = ledgerOf(source);
+      const { items, settled, checkpoints } = trackedSource(source);
       for await (const item of wrap(items)) {
         await flush();
         expect(settled).toEqual(range(item).map((n) => `${n} done`));
@@ -146,7 +146,7 @@ describe.each(Object.entries({ bare: (items) => items, piped: pipeline, merged: 
 
 describe('onCheckpoint', () => {
   it('waits for the oldest item, and then reports the latest item with no gap before it', async () => {
-    const { items, checkpoints } = ledgerOf(range(4));
+    const { items, checkpoints } = trackedSource(range(4));
     const { fn, calls } = manual();
     const run = pipeline(items).forEach(fn, { concurrency: 4, onError() {} });
     calls[3]!.open();
@@ -206,7 +206,7 @@ it.each(['onSettled', 'onCheckpoint'])('stops reading the source while %s is beh
 });
 
 it('fills a batch that is larger than the number of items that callbacks may fall behind', async () => {
-  const { items, settled } = ledgerOf(range(500));
+  const { items, settled } = trackedSource(range(500));
   expect(await pipeline(items).batch({ size: 200 }).toArray()).toHaveLength(3);
   expect(settled).toHaveLength(500);
 });
@@ -235,7 +235,7 @@ it.each([
   ['flatMap', (a, b) => pipeline([a, b]).flatMap((items) => items)],
   ['flatMap in a nested pipeline', (a, b) => pipeline(pipeline([a, b]).flatMap((items) => items))],
 ])('follows items through %s', async (_, combine) => {
-  const [a, b] = [ledgerOf(range(2)), ledgerOf(range(2))];
+  const [a, b] = [trackedSource(range(2)), trackedSource(range(2))];
   const { fn, calls } = manual();
   const run = combine(a.items, b.items).batch({ size: 10 }).forEach(fn);
   await flush();
@@ -247,7 +247,7 @@ it.each([
 });
 
 it('is refused where an output cannot be traced to its input', async () => {
-  const { items } = ledgerOf(['a']);
+  const { items } = trackedSource(['a']);
   const refusal = (kind) => `${kind} cannot take a tracked source`;
   expect(() =>
     pipeline(merge(items))
@@ -303,7 +303,7 @@ describe('a callback that throws in a nested pipeline', () => {
   );
 
   it('settles as unfinished the item whose flatMap was interrupted', async () => {
-    const { items, settled, checkpoints } = ledgerOf(range(2));
+    const { items, settled, checkpoints } = trackedSource(range(2));
     const run = pipeline(items)
       .flatMap(() => failing(100))
       .forEach(flush);
@@ -314,7 +314,7 @@ describe('a callback that throws in a nested pipeline', () => {
 
 describe('several callers of one source', () => {
   it('each finish only their own items, and the last waits for the callbacks', async () => {
-    const { items, settled, checkpoints } = ledgerOf(range(3));
+    const { items, settled, checkpoints } = trackedSource(range(3));
     const slow = gate();
     const work = async () => {
       for await (const n of items) if (n === 0) await slow.promise;
@@ -329,20 +329,20 @@ describe('several callers of one source', () => {
   });
 
   it('leave every item unfinished when one of the loops breaks', async () => {
-    const { items, settled } = ledgerOf(range(3));
+    const { items, settled } = trackedSource(range(3));
     for await (const _ of items) for await (const __ of items) break;
     expect(settled.sort()).toEqual(['0 unfinished', '1 unfinished']);
   });
 
   it('may be a loop inside a loop, after a call of next', async () => {
-    const { items, settled } = ledgerOf(range(3));
+    const { items, settled } = trackedSource(range(3));
     await items.next();
     for await (const _ of items) for await (const __ of items) continue;
     expect(settled).toEqual(['0 done', '2 done', '1 done']);
   });
 
   it('all get an answer when their calls of next overlap', async () => {
-    const { items, settled } = ledgerOf(counter('async', 1));
+    const { items, settled } = trackedSource(counter('async', 1));
     const steps = watch(Promise.all([items.next(), items.next()]));
     await flush();
     expect([steps.value?.map(({ done }) => done), settled]).toEqual([[false, true], ['0 done']]);

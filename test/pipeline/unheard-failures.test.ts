@@ -194,10 +194,10 @@ describe('onError gets', () => {
   });
 
   it.each([
-    ['has been told of it', (items) => items.toArray()],
-    ['has caught it', (items) => items.through(recovering).toArray()],
+    ['has received the failure', (items) => items.toArray()],
+    ['has caught the failure', (items) => items.through(recovering).toArray()],
     [
-      'has passed it on',
+      'has rethrown the failure',
       (items) =>
         items
           .through(passing)

@@ -19,7 +19,7 @@ export function drops() {
 }
 
 /** A tracked source, and what its callbacks have been told. */
-export function ledgerOf<T>(source: Source<T>) {
+export function trackedSource<T>(source: Source<T>) {
   const settled: string[] = [];
   const checkpoints: number[] = [];
   const items = track(source, {

@@ -11,11 +11,11 @@ export function manualQueue(options?: TaskQueueOptions) {
   const enqueue = (id: string, more?: SubmitOptions) =>
     track(queue.enqueue((context) => fn(id, context), { id, ...more }));
   /** Runs a task, and returns a function that aborts the call. */
-  const runUntilLeft = (id: string, more?: SubmitOptions) => {
+  const runAbortable = (id: string, more?: SubmitOptions) => {
     const controller = new AbortController();
     run(id, { ...more, signal: controller.signal });
     return () => controller.abort('left');
   };
   const finish = (id: string) => (calls[inputs().indexOf(id)]!.open(), flush());
-  return { queue, run, enqueue, runUntilLeft, finish, calls, errors, started: () => inputs().join('') };
+  return { queue, run, enqueue, runAbortable, finish, calls, errors, started: () => inputs().join('') };
 }

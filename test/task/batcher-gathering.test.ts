@@ -63,7 +63,7 @@ describe('a caller that gives up', () => {
 
   it.each([
     ['is left out of', [2], [], [[2, 3]]],
-    ['does not delay, if another shares its input,', [1, 2], [[1, 2, 3]], [[1, 2, 3]]],
+    ['does not delay, if another caller shares its input,', [1, 2], [[1, 2, 3]], [[1, 2, 3]]],
   ])(
     '%s a batch that an earlier abort listener on the same signal fills',
     async (_, others, atOnce, inTheEnd) => {

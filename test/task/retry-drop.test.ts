@@ -153,7 +153,7 @@ it.each(range(12))('returns or drops a result whose abort comes %d microtasks af
 
 describe('in a pipeline', () => {
   it.each([
-    ["the retry's onDrop alone, if there is one", true, [['retry', 1]]],
+    ["the retry's onDrop alone, if that is given", true, [['retry', 1]]],
     ["the pipeline's onDrop otherwise", false, [['pipeline', 1]]],
   ])('a result that comes after the run has stopped goes to %s', async (_, hasOwn, expected) => {
     const dropped: unknown[] = [];

@@ -7,9 +7,9 @@ import { manualQueue } from '../support/task-queue.js';
 useFakeTime();
 
 it('setPriority moves every waiting task with the id, even after another task with that id was aborted', async () => {
-  const { queue, run, runUntilLeft, started } = manualQueue();
+  const { queue, run, runAbortable, started } = manualQueue();
   for (const id of 'ab') run(id);
-  const leave = runUntilLeft('c', { id: 7 });
+  const leave = runAbortable('c', { id: 7 });
   for (const id of 'de') run(id, { id: 7 });
   leave();
   expect(queue.setPriority(7, 1)).toBe(true);
@@ -123,10 +123,10 @@ describe('once the time slice is used up', () => {
   });
 
   it('does not give the slot of a deferred task to a higher priority, after another task was aborted', async () => {
-    const { queue, run, runUntilLeft, started } = manualQueue();
+    const { queue, run, runAbortable, started } = manualQueue();
     putOffStarts(queue);
     run('a');
-    runUntilLeft('b')();
+    runAbortable('b')();
     run('c', { priority: 1 });
     await flush();
     expect(started()).toBe('a');
@@ -177,9 +177,9 @@ describe('once the time slice is used up', () => {
 
   it("cancels its request to the queue's limiter when the last task is aborted", async () => {
     const rateLimiter = new RateLimiter({ limit: 1, interval: 100 });
-    const { queue, run, runUntilLeft } = manualQueue({ concurrency: 9, rateLimiter });
+    const { queue, run, runAbortable } = manualQueue({ concurrency: 9, rateLimiter });
     putOffStarts(queue);
-    const leave = runUntilLeft('a');
+    const leave = runAbortable('a');
     run('b', { timeout: 0 });
     expect(rateLimiter.stats().waiting).toBe(1);
     leave();

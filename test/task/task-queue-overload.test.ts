@@ -160,9 +160,9 @@ describe('the waitTimeout of an enqueue', () => {
 it('holds few entries for callers that gave up, and never searches the queue to remove an entry', async () => {
   const enqueue = vi.spyOn(PriorityQueue.prototype, 'enqueue');
   const remove = vi.spyOn(PriorityQueue.prototype, 'remove');
-  const { queue, run, runUntilLeft, started } = manualQueue();
+  const { queue, run, runAbortable, started } = manualQueue();
   for (const id of 'abc') run(id);
-  for (const _ of range(1000)) runUntilLeft('x')();
+  for (const _ of range(1000)) runAbortable('x')();
   expect((enqueue.mock.contexts.at(-1) as PriorityQueue).size).toBeLessThan(100);
   expect(remove).not.toHaveBeenCalled();
   queue.concurrency = 9;

@@ -29,8 +29,8 @@ it.each([
   [1, 'a'],
 ])("keeps its place in the limiter's queue when task %d is aborted", async (index, stays) => {
   const rateLimiter = spentLimiter();
-  const { runUntilLeft, started } = manualQueue();
-  const leave = ['a', 'b'].map((id) => runUntilLeft(id, { rateLimiter }));
+  const { runAbortable, started } = manualQueue();
+  const leave = ['a', 'b'].map((id) => runAbortable(id, { rateLimiter }));
   const outsider = track(rateLimiter.acquire());
   leave[index]!();
   await advance(100);
@@ -39,16 +39,16 @@ it.each([
 
 it('cancels its request to a limiter when the last task that waits for the limiter is aborted', () => {
   const rateLimiter = spentLimiter();
-  const { runUntilLeft } = manualQueue();
-  for (const leave of ['a', 'b'].map((id) => runUntilLeft(id, { rateLimiter }))) leave();
+  const { runAbortable } = manualQueue();
+  for (const leave of ['a', 'b'].map((id) => runAbortable(id, { rateLimiter }))) leave();
   expect([rateLimiter.stats().waiting, vi.getTimerCount()]).toEqual([0, 0]);
 });
 
 it('starts a light task as soon as the heavy task ahead is aborted', async () => {
   const limiter = new RateLimiter({ limit: 3, interval: 100 });
   limiter.tryAcquire();
-  const { run, runUntilLeft, started } = manualQueue();
-  const leave = runUntilLeft('h', { rateLimiter: { limiter, weight: 3 } });
+  const { run, runAbortable, started } = manualQueue();
+  const leave = runAbortable('h', { rateLimiter: { limiter, weight: 3 } });
   run('l', { rateLimiter: limiter });
   await flush();
   expect(started()).toBe('');
@@ -107,7 +107,7 @@ describe('after a task missed its rate because every slot was taken', () => {
   async function missTurn(ids: string) {
     const rateLimiter = spentLimiter();
     const fixture = manualQueue();
-    const leave = ids.split('').map((id) => fixture.runUntilLeft(id, { rateLimiter }));
+    const leave = ids.split('').map((id) => fixture.runAbortable(id, { rateLimiter }));
     for (const id of 'xyz') fixture.run(id);
     await advance(100);
     expect([fixture.started(), rateLimiter.tryAcquire()]).toEqual(['x', true]);

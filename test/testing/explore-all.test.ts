@@ -59,7 +59,7 @@ describe('the number of schedules', () => {
     ['a signal over three yields', 4, (t) => (t.signal(), yields(t, 3))],
     ['two calls to a fake', 6, (t) => Promise.all(range(2).map((id) => t.fake(new Set()).add(id)))],
     [
-      'two calls in turn that may fail',
+      'two sequential calls that may fail',
       9,
       async (t) => {
         for (const id of range(2))
@@ -151,8 +151,8 @@ describe('a failure', () => {
 
 it.each<[string, (t: ScenarioContext, first: boolean) => unknown]>([
   ['takes no step after its first run', (t, first) => first && tasksOf(2, 2)(t)],
-  ['has another task after it', (t, first) => (first ? tasksOf(1, 1) : tasksOf(1, 1, 1))(t)],
-  ['has fewer options after it', (t, first) => (first ? t.choose(1, 2, 3) : t.choose(1, 2))],
+  ['has an extra task after its first run', (t, first) => (first ? tasksOf(1, 1) : tasksOf(1, 1, 1))(t)],
+  ['has fewer options after its first run', (t, first) => (first ? t.choose(1, 2, 3) : t.choose(1, 2))],
 ])('refuses a scenario that %s', async (_, scenario) => {
   let runs = 0;
   expect(await rejectionOf(exploreAll((t) => scenario(t, runs++ === 0)))).toMatchObject({

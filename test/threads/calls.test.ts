@@ -150,9 +150,9 @@ it('lets an abort reach a signal that a finished call left open', async () => {
   const { ref, control } = startThreads();
   const controller = new AbortController();
   await control.with(controller).keepSignal();
-  const heard = ref.keptSignalAborts();
+  const seen = ref.keptSignalAborts();
   controller.abort(new Error('afterwards'));
-  expect(await heard).toBe('afterwards');
+  expect(await seen).toBe('afterwards');
 });
 
 it("keeps an error's name, message, stack, code and cause, and any other thrown value", async () => {
@@ -218,13 +218,13 @@ it('answers a concurrent method while another call is running', async () => {
 
 it("gives the object timers and self, and reports their failures and a tell's in the right async context", async () => {
   const storage = new AsyncLocalStorage<string>();
-  const heard: unknown[] = [];
-  const onError = (error) => heard.push([error.message, storage.getStore()]);
+  const seen: unknown[] = [];
+  const onError = (error) => seen.push([error.message, storage.getStore()]);
   const { ref, control } = storage.run('maker', () => startThreads({ onError }));
   await storage.run('caller', () => control.tell.fail());
   await Promise.all([ref.tick(false), ref.tick(true)]);
-  while (heard.length < 2 || (await ref.notes()).length === 0) await flush();
-  expect(heard).toEqual([
+  while (seen.length < 2 || (await ref.notes()).length === 0) await flush();
+  expect(seen).toEqual([
     ['out of stock', 'caller'],
     ['tick', 'maker'],
   ]);
