@@ -1,12 +1,20 @@
-import { controlOf, sleep, supervise } from 'millrace';
+import { controlOf, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { Puppet } from '../support/actors.js';
-import { advance, flush, gate, throws, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  throws,
+  track,
+  unhandledDuring,
+  untilAborted,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
 const puppet = (context) => new Puppet(context);
-const hang = ({ signal }) => sleep(Infinity, { signal });
 
 describe('a method that throws', () => {
   it('is a crash even if the method had read its signal', async () => {
@@ -28,7 +36,7 @@ describe('a method that throws', () => {
 
   it("the reason of the actor's abort is not a crash", async () => {
     const ref = supervise(puppet);
-    track(ref.run(hang));
+    track(ref.run(untilAborted));
     await flush();
     await controlOf(ref).stop({ mode: 'abort' });
     expect(controlOf(ref).stats()).toMatchObject({ failed: 1, restarts: 0 });

@@ -2,13 +2,21 @@ import { createHook } from 'node:async_hooks';
 import { ActorMap, controlOf, sleep, StoppedError, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { Puppet } from '../support/actors.js';
-import { advance, flush, gate, throws, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  throws,
+  track,
+  unhandledDuring,
+  untilAborted,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
 const puppet = (_, context) => new Puppet(context);
 const fragile = () => supervise((context) => new Puppet(context), { maxRestarts: 0 });
-const hang = ({ signal }) => sleep(Infinity, { signal });
 
 /** Makes the key's object own `resource` and a supervised child, and then makes that child give up. */
 async function crash(ref, resource: Disposable | AsyncDisposable = { [Symbol.dispose]() {} }) {
@@ -110,7 +118,7 @@ describe('a key that is rebuilt after a crash', () => {
 
   it("aborts the old object's concurrent calls", async () => {
     const ref = new ActorMap(puppet, { concurrent: ['other'] }).get(0);
-    const call = track(ref.other((context) => hang(context.call)));
+    const call = track(ref.other((context) => untilAborted(context.call)));
     await crash(ref);
     expect(call.error).toBeInstanceOf(StoppedError);
   });
@@ -169,7 +177,9 @@ describe("a key's factory that throws", () => {
 
   it('is not reported if it only rethrows an abort', async () => {
     const onError = vi.fn();
-    const map = new ActorMap((_, context) => hang(context).then(() => new Puppet(context)), { onError });
+    const map = new ActorMap((_, context) => untilAborted(context).then(() => new Puppet(context)), {
+      onError,
+    });
     track(map.get(0).run(() => {}));
     await flush();
     await map.stop({ mode: 'abort' });

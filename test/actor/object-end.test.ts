@@ -1,12 +1,20 @@
-import { actor, type ActorContext, controlOf, sleep, StoppedError, supervise } from 'millrace';
+import { actor, type ActorContext, controlOf, StoppedError, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { Puppet } from '../support/actors.js';
-import { advance, flush, gate, throws, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  throws,
+  track,
+  unhandledDuring,
+  untilAborted,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
 const puppet = (context) => new Puppet(context);
-const hang = ({ signal }) => sleep(Infinity, { signal });
 const ended = (verb: string) => `${verb} on "a" failed because its object has ended`;
 const stopped = (verb: string) => `${verb} on "a" failed because it was stopped`;
 
@@ -84,7 +92,7 @@ describe('a stopping object', () => {
   it('spawns nothing once it is aborted', async () => {
     const task = vi.fn();
     const ref = actor(puppet, { name: 'a' });
-    const call = track(ref.run(({ call: turn, spawn }) => hang(turn).catch(() => spawn(task))));
+    const call = track(ref.run(({ call: turn, spawn }) => untilAborted(turn).catch(() => spawn(task))));
     await flush();
     await controlOf(ref).stop({ mode: 'abort' });
     expect([task.mock.calls, call.error.message]).toEqual([[], stopped('ask')]);
@@ -113,7 +121,7 @@ describe('the reason of an abort', () => {
 
   it('names the start if the factory was running', async () => {
     let signal!: AbortSignal;
-    const ref = supervise((context) => hang({ signal: (signal = context.signal) }).then(() => ({})), {
+    const ref = supervise((context) => untilAborted({ signal: (signal = context.signal) }).then(() => ({})), {
       name: 'a',
     });
     await flush();
@@ -132,8 +140,8 @@ describe('the reason of an abort', () => {
       concurrent: ['other'],
       stepwise: ['count'],
     });
-    const task = await ref.run(({ spawn }) => track(spawn(hang)));
-    const call = track(ref.other((context) => hang(context.call)));
+    const task = await ref.run(({ spawn }) => track(spawn(untilAborted)));
+    const call = track(ref.other((context) => untilAborted(context.call)));
     const numbers = await ref.count();
     await numbers.next();
     await ref.run(throws('why')).catch(flush);
@@ -164,7 +172,7 @@ describe('a call on self that is queued at a crash', () => {
 
 describe('a spawned task', () => {
   const refusal = new StoppedError('another actor was stopped');
-  const failsOnAbort = (error: unknown) => (context) => hang(context).catch(throws(error));
+  const failsOnAbort = (error: unknown) => (context) => untilAborted(context).catch(throws(error));
 
   async function spawning(task) {
     const onError = vi.fn();
@@ -251,7 +259,9 @@ describe('a timer', () => {
 
   it('has failed if its task throws a new error during an abort', async () => {
     const onError = vi.fn();
-    const ref = actor(({ after }) => (after(1, (tick) => hang(tick).catch(throws('news'))), {}), { onError });
+    const ref = actor(({ after }) => (after(1, (tick) => untilAborted(tick).catch(throws('news'))), {}), {
+      onError,
+    });
     await advance(1);
     await controlOf(ref).stop({ mode: 'abort' });
     expect(onError.mock.calls).toEqual([['news']]);

@@ -1,13 +1,21 @@
 import { actor, ActorMap, controlOf, sleep, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { KINDS, Puppet } from '../support/actors.js';
-import { advance, flush, gate, throws, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  throws,
+  track,
+  unhandledDuring,
+  untilAborted,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
 const puppet = (context) => new Puppet(context);
 const fragile = () => supervise(puppet, { maxRestarts: 0 });
-const hang = ({ signal }) => sleep(Infinity, { signal });
 const ownerOf = (child, log?: string[], options?) =>
   actor((context) => (context.own(child), new Puppet(context, log)), options);
 
@@ -65,7 +73,9 @@ describe('an abort', () => {
   it('reaches a child that is owned after it, and leaves no timer', async () => {
     const late = leaf();
     const owner = ownerOf(leaf());
-    const state = owner.run(({ call, own }) => hang(call).catch(() => controlOf(own(late)).stats().state));
+    const state = owner.run(({ call, own }) =>
+      untilAborted(call).catch(() => controlOf(own(late)).stats().state),
+    );
     await flush();
     await controlOf(owner).stop({ mode: 'abort' });
     expect([await state, vi.getTimerCount()]).toEqual(['aborting', 0]);
@@ -136,7 +146,7 @@ describe('a child that gives up', () => {
     const onError = vi.fn();
     const child = fragile();
     const owner = ownerOf(child, [], { onError });
-    track(child.run(({ call }) => hang(call).catch(throws('why'))));
+    track(child.run(({ call }) => untilAborted(call).catch(throws('why'))));
     track(owner.run(() => controlOf(child).completion.catch(flush)));
     await flush();
     track(controlOf(owner).stop({ mode: 'abort' }));

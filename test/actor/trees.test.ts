@@ -19,6 +19,7 @@ import {
   range,
   throws,
   track,
+  untilAborted,
   useFakeTime,
 } from '../support/async.js';
 
@@ -26,7 +27,6 @@ useFakeTime();
 
 const fragile = (log?: string[]) =>
   supervise((context) => new Puppet(context, log, 'child'), { maxRestarts: 0 });
-const hang = ({ signal }) => sleep(Infinity, { signal });
 
 describe('a child that gives up', () => {
   it.each(['supervise', 'ActorMap'])('restarts its owner from %s, with new children', async (kind) => {
@@ -93,19 +93,19 @@ describe.each(
   Object.entries({
     actor: () => {
       const ref = actor((context) => new Puppet(context));
-      return [ref, () => ref.run(hang)];
+      return [ref, () => ref.run(untilAborted)];
     },
     ActorMap: () => {
       const map = new ActorMap((_, context) => new Puppet(context));
-      return [map, () => map.get(0).run(hang)];
+      return [map, () => map.get(0).run(untilAborted)];
     },
     ActiveObject: () => {
-      const object = new ActiveObject((_, context) => hang(context));
+      const object = new ActiveObject((_, context) => untilAborted(context));
       return [object, () => object.ask(0)];
     },
     TaskQueue: () => {
       const queue = new TaskQueue();
-      return [queue, () => queue.run(hang)];
+      return [queue, () => queue.run(untilAborted)];
     },
   }),
 )('an abort reaches an owned %s', (_, make: any) => {
@@ -263,7 +263,7 @@ describe("a ref that a map's factory returned", () => {
     track(
       controlOf(map.get(0))
         .with({ timeout: 5 })
-        .run(({ call }) => hang(call).catch(throws('news'))),
+        .run(({ call }) => untilAborted(call).catch(throws('news'))),
     );
     await advance(5);
     expect(onError.mock.calls).toEqual([['news']]);
@@ -308,7 +308,7 @@ describe("an abort, while a child's completion is watched", () => {
     const child = leaf(log);
     const parent = actor((context) => (context.own(child), new Puppet(context, log)));
     void controlOf(child).completion.then(() => log.push('complete'));
-    track(parent.run(hang));
+    track(parent.run(untilAborted));
     await flush();
     await controlOf(parent).stop({ mode: 'abort' });
     expect([log, vi.getTimerCount()]).toEqual([['disposed', 'child disposed', 'complete'], 0]);
@@ -319,7 +319,8 @@ it('does not report a timer that was calling a sibling when their tree was abort
   const onError = vi.fn();
   const root = actor(({ own }) => {
     const store = own(actor((context) => new Puppet(context)));
-    for (const _ of range(2)) own(actor(({ after }) => (after(1, () => store.run(hang)), {}), { onError }));
+    for (const _ of range(2))
+      own(actor(({ after }) => (after(1, () => store.run(untilAborted)), {}), { onError }));
     return {};
   });
   await advance(1);

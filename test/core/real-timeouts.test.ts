@@ -2,9 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AsyncEvent, Channel, Semaphore, sleep } from 'millrace';
 import { expect, it, vi } from 'vitest';
-import { flush, range } from '../support/async.js';
-
-const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
+import { flush, liveTimers, range } from '../support/async.js';
 
 it('times each call out in order, never early, and in its own store', async () => {
   const [storage, semaphore] = [new AsyncLocalStorage<number>(), new Semaphore(9)];

@@ -3,11 +3,10 @@ import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Alarm } from '../../src/core/schedule/alarm.js';
 import { afterTurn, startTimer, timersAreFake } from '../../src/core/schedule/timers.js';
 import { now } from '../../src/core/schedule/now.js';
-import { flush } from '../support/async.js';
+import { flush, liveTimers } from '../support/async.js';
 import { families, tick, withClock } from '../support/clocks.js';
 import { failureOf, resultsOf } from '../support/explore.js';
 
-const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
 const fakeOnlyTimeouts = () => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
 
 afterEach(() => {

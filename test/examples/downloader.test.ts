@@ -1,12 +1,10 @@
 // The downloader in docs/pipelines.md takes its URLs as arguments, and docs.test.ts runs it with none.
 // These tests run it against local servers.
-import { once } from 'node:events';
 import { mkdirSync, writeFileSync } from 'node:fs';
-import { createServer, type RequestListener } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { dirname, join } from 'node:path';
-import { beforeAll, expect, it, onTestFinished } from 'vitest';
+import { beforeAll, expect, it } from 'vitest';
 import { gate } from '../support/async.js';
+import { serveHttp } from '../support/http.js';
 import { read } from '../support/manual.js';
 import { root, startNode } from '../support/process.js';
 
@@ -21,22 +19,15 @@ beforeAll(() => {
   writeFileSync(program, code!);
 });
 
-async function serve(listener: RequestListener) {
-  const server = createServer(listener).listen(0, '127.0.0.1');
-  onTestFinished(() => server.close().closeAllConnections());
-  await once(server, 'listening');
-  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
-}
-
 it('keeps at most two requests open to a stuck host, and continues with another host', async () => {
   const [bothOpen, otherDone] = [gate(), gate()];
   let [open, most, attempts] = [0, 0, 0];
-  const stuck = await serve((_, response) => {
+  const stuck = await serveHttp((_, response) => {
     most = Math.max(most, ++open);
     if (open === 2) bothOpen.open();
     void Promise.all([bothOpen.promise, otherDone.promise]).then(() => (open--, response.end('slow')));
   });
-  const flaky = await serve((_, response) => {
+  const flaky = await serveHttp((_, response) => {
     if (++attempts === 1) return void response.writeHead(503).end();
     response.end('ok');
     otherDone.open();
@@ -53,7 +44,7 @@ it('keeps at most two requests open to a stuck host, and continues with another 
 
 it('stops in the middle of a body on Ctrl-C', async () => {
   const begun = gate();
-  const endless = await serve((_, response) => response.write('more to come', () => begun.open()));
+  const endless = await serveHttp((_, response) => response.write('more to come', () => begun.open()));
   const { child, exited } = start([endless]);
   await begun.promise;
   child.kill('SIGINT');

@@ -2,17 +2,22 @@
 import { Writable } from 'node:stream';
 import { Channel, fromCallback, PauseTokenSource, pipeline, sleep, track as tracked } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { advance, flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  errorLog,
+  flush,
+  gate,
+  manual,
+  range,
+  throws,
+  track,
+  useFakeTime,
+} from '../support/async.js';
 import { drops } from '../support/sources.js';
 
 useFakeTime();
 
 const all = (items) => items.toArray();
-
-function laterErrors() {
-  const errors: unknown[] = [];
-  return { errors, onError: (error: unknown) => void errors.push(error) };
-}
 
 /** An endless source whose cleanup throws. */
 function* failsToClose(error: unknown) {
@@ -88,13 +93,13 @@ describe("the reason of a running call's signal", () => {
 
 describe('a failure of a cleanup', () => {
   it('goes to onError when a stage has already failed', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     await expect(pipeline(failsToClose('cleanup'), { onError }).forEach(throws('why'))).rejects.toBe('why');
     expect(errors).toEqual(['cleanup']);
   });
 
   it('goes to onError when another cleanup has already failed', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const run = pipeline(failsToClose('source'), { onError })
       .flatMap(() => failsToClose('stage'))
       .take(1)
@@ -116,7 +121,7 @@ describe('a failure of a cleanup', () => {
 
 describe('a failure of onSettled', () => {
   it("does not replace a stage's failure when a loop reads the pipeline", async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const source = tracked([0], { onSettled: throws('no ack') });
     const items = pipeline(source, { onError }).map(throws('why'));
     await expect(items[Symbol.asyncIterator]().next()).rejects.toBe('why');
@@ -124,7 +129,7 @@ describe('a failure of onSettled', () => {
   });
 
   it('goes to onError when the source has already failed', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const channel = new Channel<number>({ capacity: 1 });
     channel.trySend(0);
     channel.close('why');
@@ -134,7 +139,7 @@ describe('a failure of onSettled', () => {
   });
 
   it('goes to onError when its item comes after the run has settled', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const late = gate<number>();
     async function* hangs() {
       yield await late.promise;
@@ -160,7 +165,7 @@ describe('a failure of onSettled', () => {
 });
 
 it('gives onError the failure of a pick that has itself aborted the run', async () => {
-  const { errors, onError } = laterErrors();
+  const { errors, onError } = errorLog();
   const controller = new AbortController();
   const source = new Channel<number>({ capacity: 1 });
   const pick = () => (controller.abort('stop'), throws('late')());
@@ -174,7 +179,7 @@ it.each([
   ['does not give an AbortError from a cleanup to', new DOMException('stopped', 'AbortError'), 0],
   ['gives any other error of a cleanup to', new Error('cleanup'), 1],
 ])('%s onError', async (_, error, count) => {
-  const { errors, onError } = laterErrors();
+  const { errors, onError } = errorLog();
   const source = tracked([0], { onSettled: throws(error) });
   await expect(pipeline(source, { onError }).forEach(throws('why'))).rejects.toBe('why');
   expect(errors).toHaveLength(count);

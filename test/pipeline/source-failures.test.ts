@@ -2,17 +2,12 @@
 import { PassThrough } from 'node:stream';
 import { Broadcast, fromCallback, lines, merge, pipeline, sleep, track as tracked, zip } from 'millrace';
 import { describe, expect, it } from 'vitest';
-import { advance, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
+import { advance, errorLog, flush, gate, range, throws, track, useFakeTime } from '../support/async.js';
 
 useFakeTime();
 
 const broken = new Error('the source broke');
 const other = new Error('something else');
-
-function laterErrors() {
-  const errors: unknown[] = [];
-  return { errors, onError: (error: unknown) => void errors.push(error) };
-}
 
 async function* failsAfter(ready: unknown, error: unknown = broken) {
   yield 'a\n';
@@ -43,7 +38,7 @@ const WRAPPERS = {
 
 describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
   it.each([0, 50])('goes to onError if it comes %i ms after an abort', async (ms) => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const [ready, controller] = [gate(), new AbortController()];
     const run = track(
       pipeline(wrap(failsAfter(ready.promise)), { signal: controller.signal, onError }).toArray(),
@@ -57,7 +52,7 @@ describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
   });
 
   it('goes to onError if a stage fails on an item before it', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const call = gate();
     const run = track(
       pipeline(wrap(failsAfter(undefined)), { onError })
@@ -71,7 +66,7 @@ describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
   });
 
   it('is only thrown if it ends the run', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const run = track(
       pipeline(wrap(failsAfter(undefined)), { onError })
         .buffer(4)
@@ -82,7 +77,7 @@ describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
   });
 
   it('is not reported if it is only the abort reason', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const [ready, controller] = [gate(), new AbortController()];
     const source = wrap(failsAfter(ready.promise, other));
     const run = track(pipeline(source, { signal: controller.signal, onError }).toArray());
@@ -96,7 +91,7 @@ describe.each(Object.entries(WRAPPERS))('the failure of %s', (_, wrap) => {
 
 describe('onError gets', () => {
   it("a source's failure that comes after the last item of a take", async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const call = gate();
     const run = track(
       pipeline(failsAfter(undefined), { onError })
@@ -111,7 +106,7 @@ describe('onError gets', () => {
   });
 
   it.each([merge, zip])('the second failure among the sources of %o', async (combine) => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const ready = gate();
     const sources = [failsAfter(ready.promise), failsAfter(ready.promise, other)];
     const run = track(pipeline(combine(...sources), { onError }).toArray());
@@ -122,7 +117,7 @@ describe('onError gets', () => {
   });
 
   it('the failure of a merged source that came while no item was wanted', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const [ready, call] = [gate(), gate()];
     const silent = (async function* () {
       yield await ready.promise;
@@ -137,7 +132,7 @@ describe('onError gets', () => {
   });
 
   it('the failure that a pushed source gave in the same step as an abort', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const controller = new AbortController();
     let fail;
     const source = fromCallback((_push, end) => void (fail = end));
@@ -150,7 +145,7 @@ describe('onError gets', () => {
   });
 
   it('the failure of the input that through has merged with another source', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const [ready, call] = [gate(), gate()];
     const silent = (async function* () {
       yield await ready.promise;
@@ -171,7 +166,7 @@ describe('onError gets', () => {
   it.each(Object.entries(WRAPPERS))(
     'the error of a stream that was not being read, as in %s',
     async (_, wrap) => {
-      const { errors, onError } = laterErrors();
+      const { errors, onError } = errorLog();
       const [stream, call] = [new PassThrough(), gate()];
       stream.write('a\n');
       const run = track(pipeline(wrap(stream), { onError }).forEach(() => call.promise));
@@ -184,7 +179,7 @@ describe('onError gets', () => {
   );
 
   it('the failure of a promise among the items, which an abort did not wait for', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const item = gate();
     const run = track(pipeline([item.promise], { timeout: 5, onError }).toArray());
     await advance(10);
@@ -205,7 +200,7 @@ describe('onError gets', () => {
           .forEach(() => sleep(9)),
     ],
   ])('a failure only once, though one of two branches %s', async (_, quick) => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const [call, controller] = [gate(), new AbortController()];
     const run = track(
       pipeline(failsAfter(undefined), { signal: controller.signal, onError })
@@ -225,14 +220,14 @@ describe('onError gets', () => {
 
 describe('onError does not get', () => {
   it('a failure that the generator in through has caught', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const run = track(pipeline(failsAfter(undefined), { onError }).through(recovering).toArray());
     await advance(5);
     expect([run.value, errors]).toEqual([['a\n', 'recovered'], []]);
   });
 
   it("a failure of a branch's own, which its function has caught", async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const run = track(
       pipeline([1], { onError }).route(() => 'only', {
         only: (items) =>
@@ -249,8 +244,8 @@ describe('onError does not get', () => {
   it.each([merge, zip])(
     "the error with which all the sources of %o fail, when the stage's onError has handled it",
     async (combine) => {
-      const { errors, onError } = laterErrors();
-      const [broadcast, skipped] = [new Broadcast(), laterErrors()];
+      const { errors, onError } = errorLog();
+      const [broadcast, skipped] = [new Broadcast(), errorLog()];
       const subscribers = range(3).map(() => broadcast.subscribe());
       const run = track(
         pipeline([0], { onError })
@@ -265,7 +260,7 @@ describe('onError does not get', () => {
   );
 
   it("the error with which an iterator's return ends its pending next", async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const next = gate<IteratorResult<number>>();
     const cursor = { next: () => next.promise, return: async () => (next.fail(broken), { done: true }) };
     const source = { [Symbol.asyncIterator]: () => cursor } as AsyncIterable<number>;
@@ -275,7 +270,7 @@ describe('onError does not get', () => {
   });
 
   it('the error of a stream that the stopping run has destroyed', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const run = track(pipeline(new PassThrough(), { timeout: 5, onError }).toArray());
     await advance(50);
     expect([run.error.name, errors]).toEqual(['TimeoutError', []]);

@@ -1,14 +1,15 @@
 import { once } from 'node:events';
 import { createReadStream, createWriteStream, readFileSync } from 'node:fs';
-import { createServer, request } from 'node:http';
+import { request } from 'node:http';
 import { type AddressInfo, connect, createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { PassThrough, Writable } from 'node:stream';
 import { pipeline as pipeStreams } from 'node:stream/promises';
 import { Channel, lines as linesOf, PauseTokenSource, pipeline, track } from 'millrace';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { flush, gate, range, throws } from '../support/async.js';
+import { serveHttp } from '../support/http.js';
 import { folderWith } from '../support/process.js';
 import { counter, drops } from '../support/sources.js';
 
@@ -55,14 +56,11 @@ it('leaves no unhandled error when it closes a file stream that has yet to fail'
 
 it('reads a fetch body, and hangs up on a server that has gone silent', async () => {
   const hungUp = gate();
-  const server = createServer(({ url }, response) => {
+  const origin = await serveHttp(({ url }, response) => {
     if (url === '/whole') return void response.end(lines.join('\n'));
     response.on('close', hungUp.open).write('first');
   });
-  onTestFinished(() => server.close().closeAllConnections());
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const body = async (path: string) =>
-    (await fetch(`http://127.0.0.1:${(server.address() as any).port}${path}`)).body!;
+  const body = async (path: string) => (await fetch(`${origin}${path}`)).body!;
 
   const text = await pipeline((await body('/whole')).pipeThrough(new TextDecoderStream())).reduce(
     (sum, part) => sum + part,
@@ -176,15 +174,8 @@ it('refuses a readline interface that has closed, whose iterator would hang', as
   );
 });
 
-async function serve(handle) {
-  const server = createServer(handle);
-  onTestFinished(() => server.close().closeAllConnections());
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return `http://127.0.0.1:${(server.address() as any).port}/`;
-}
-
 it('lets a handler answer an upload that a stage has refused', async () => {
-  const url = await serve((upload, response) =>
+  const url = await serveHttp((upload, response) =>
     pipeline(upload)
       .forEach(throws('bad row'))
       .catch(() => response.writeHead(400).end()),
@@ -199,18 +190,18 @@ it("writes a server's response, and ends the run when the client disconnects", a
   const ended = gate<unknown>();
   const quiet = new Channel<string>({ capacity: 1 });
   quiet.trySend('first');
-  const url = await serve(({ url: path }, response) =>
+  const url = await serveHttp(({ url: path }, response) =>
     pipeline(path === '/whole' ? lines : quiet)
       .into(response)
       .catch(ended.open),
   );
-  expect(await (await fetch(`${url}whole`)).text()).toBe(lines.join(''));
+  expect(await (await fetch(`${url}/whole`)).text()).toBe(lines.join(''));
   await (await fetch(url)).body!.cancel();
   expect(await ended.promise).toHaveProperty('code', 'ERR_STREAM_PREMATURE_CLOSE');
 });
 
 it('aborts a body that a later stage is reading', async () => {
-  const url = await serve((_, response) => response.write('the start'));
+  const url = await serveHttp((_, response) => response.write('the start'));
   const run = pipeline([url, url])
     .map((address, { signal }) => fetch(address, { signal }))
     .forEach((response, { index }) => (index === 0 ? response.text() : throws('why')()), { concurrency: 2 });

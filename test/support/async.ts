@@ -2,7 +2,7 @@ import { getEventListeners } from 'node:events';
 import { scheduler } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { Channel } from 'millrace';
+import { Channel, sleep } from 'millrace';
 import { afterEach, beforeEach, it, vi } from 'vitest';
 
 /** Every test of the calling file runs on fake timers. */
@@ -65,6 +65,18 @@ export function manual<I = any>() {
   };
   return { fn, calls, inputs: () => calls.map((call) => call.input) };
 }
+
+/** A task that runs until its signal aborts, and then rejects with the signal's reason. */
+export const untilAborted = ({ signal }) => sleep(Infinity, { signal });
+
+/** An `onError` that records the errors that it gets. */
+export function errorLog() {
+  const errors: unknown[] = [];
+  return { errors, onError: (error: unknown) => void errors.push(error) };
+}
+
+/** How many real timers are keeping the process alive. */
+export const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
 
 export const listenersOn = (signal: AbortSignal) => getEventListeners(signal, 'abort').length;
 

@@ -13,22 +13,14 @@ import {
   track,
   useFakeTime,
 } from '../support/async.js';
+import { manualPool, numberPool } from '../support/pool.js';
 
 useFakeTime();
 
-/** The pool's resources are 1, 2, 3… */
-function setUp(options?: PoolOptions<number>) {
-  let made = 0;
-  const destroyed: number[] = [];
-  const pool = new Pool(async () => ++made, { destroy: (value) => destroyed.push(value), ...options });
-  return { pool, destroyed };
-}
-
-/** Each creation ignores its signal, and ends when the test says so. */
+/** A `manualPool` that also records the resources that it destroys, and the errors that it gives to `onError`. */
 function slowToCreate(options?: PoolOptions<unknown>) {
-  const { fn, calls } = manual();
   const [destroyed, errors]: unknown[][] = [[], []];
-  const pool = new Pool((context) => fn(undefined, context), {
+  const { pool, calls } = manualPool({
     destroy: (value) => destroyed!.push(value),
     onError: (error) => errors!.push(error),
     ...options,
@@ -48,7 +40,7 @@ describe('maxWaiting', () => {
   });
 
   it('with 0, lets one caller at a time wait for a creation, so that the pool fills', async () => {
-    const { pool } = setUp({ max: 2, maxWaiting: 0 });
+    const { pool } = numberPool({ max: 2, maxWaiting: 0 });
     const [first, refused] = [track(pool.acquire()), track(pool.acquire())];
     await flush();
     expect([first.value!.value, refused.error]).toEqual([1, expect.any(OverflowError)]);
@@ -146,7 +138,7 @@ describe('createTimeout', () => {
 
   it('gives the caller another resource when a validation hangs, and destroys the first resource afterwards', async () => {
     const [{ fn, calls }, onError] = [manual(), vi.fn()];
-    const { pool, destroyed } = setUp({ min: 1, createTimeout: 100, validate: fn, onError });
+    const { pool, destroyed } = numberPool({ min: 1, createTimeout: 100, validate: fn, onError });
     await flush();
     const result = track(pool.run(itself));
     await advance(100);
@@ -234,7 +226,7 @@ describe("the cause of a caller's TimeoutError", () => {
 describe('the signal of destroy', () => {
   it('aborts when a drain turns into an abort, and a destroy that throws the reason does not fail the stop', async () => {
     const { fn, calls } = manual();
-    const { pool } = setUp({ destroy: fn });
+    const { pool } = numberPool({ destroy: fn });
     await pool.run(itself);
     const stopped = track(pool.stop({ gracePeriod: 10 }));
     await advance(9);
@@ -248,7 +240,7 @@ describe('the signal of destroy', () => {
 
   it('is already aborted for a resource that comes back after the abort, however deep the stack is', async () => {
     const aborted: boolean[] = [];
-    const { pool } = setUp({
+    const { pool } = numberPool({
       max: 50,
       destroy: (_, { signal }) => {
         aborted.push(signal.aborted);
@@ -264,7 +256,7 @@ describe('the signal of destroy', () => {
 
   it('does not hide an AbortError from a destroy that never read the signal', async () => {
     const error = new DOMException('the socket was aborted', 'AbortError');
-    const { pool } = setUp({ destroy: throws(error) });
+    const { pool } = numberPool({ destroy: throws(error) });
     await pool.run(itself);
     await expect(pool.stop({ mode: 'abort' })).rejects.toBe(error);
   });
@@ -272,7 +264,7 @@ describe('the signal of destroy', () => {
 
 describe("discard on a task's context", () => {
   it('destroys the resource once the task has returned, and keeps its result', async () => {
-    const { pool, destroyed } = setUp({ max: 1 });
+    const { pool, destroyed } = numberPool({ max: 1 });
     const work = gate<string>();
     const result = pool.run((_, { discard }) => {
       discard();
@@ -286,14 +278,14 @@ describe("discard on a task's context", () => {
   });
 
   it('has no effect after the task has returned', async () => {
-    const { pool, destroyed } = setUp();
+    const { pool, destroyed } = numberPool();
     const lateDiscard = await pool.run((_, { discard }) => discard);
     await pool.run(lateDiscard);
     expect([destroyed, pool.stats().idle]).toEqual([[], 1]);
   });
 
   it('still works on a spread copy of the context, as the signal does', async () => {
-    const { pool, destroyed } = setUp();
+    const { pool, destroyed } = numberPool();
     await pool.run((_, context) => {
       const copy = { ...context };
       expect(copy.signal).toBe(context.signal);
@@ -304,7 +296,7 @@ describe("discard on a task's context", () => {
 
   it("adds no listener to the caller's signal", async () => {
     const { signal } = new AbortController();
-    await setUp().pool.run((_, { discard }) => discard(), { signal });
+    await numberPool().pool.run((_, { discard }) => discard(), { signal });
     await flush();
     expect(listenersOn(signal)).toBe(0);
   });
@@ -312,7 +304,7 @@ describe("discard on a task's context", () => {
 
 describe.each(['signal', 'timeout', 'runTimeout'])('a task that is aborted by its %s', (option) => {
   async function abortedTask() {
-    const { pool, destroyed } = setUp({ max: 1 });
+    const { pool, destroyed } = numberPool({ max: 1 });
     const [controller, work] = [new AbortController(), gate()];
     track(pool.run(() => work.promise, { [option]: option === 'signal' ? controller.signal : 10 }));
     const next = track(pool.run(itself));

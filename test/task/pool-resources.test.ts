@@ -3,22 +3,18 @@ import { Channel, Pool, type PoolOptions } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { advance, flush, gate, manual, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import { manualPool } from '../support/pool.js';
 
 useFakeTime();
 
-/** Its resources are 1, 2, 3… */
+/** A pool whose resources are 1, 2, 3… Its `create` is synchronous. */
 function setUp(options?: PoolOptions<number>) {
   let made = 0;
   return { pool: new Pool(() => ++made, options), made: () => made };
 }
 
-function slowToMake(options?: PoolOptions<unknown>) {
-  const { fn, calls } = manual();
-  return { pool: new Pool((context) => fn(undefined, context), options), calls };
-}
-
 it('lets a drain finish the creation that a caller waits for', async () => {
-  const { pool, calls } = slowToMake();
+  const { pool, calls } = manualPool();
   const [result, stopped] = [track(pool.run((value) => value)), track(pool.stop())];
   expect(calls[0]!.signal.aborted).toBe(false);
   calls[0]!.open('made');
@@ -44,7 +40,7 @@ it('creates a replacement for min while a discarded resource is still being dest
 });
 
 it('creates again for the second caller after a failed creation for min rejects the first caller', async () => {
-  const { pool, calls } = slowToMake({ min: 1, max: 1 });
+  const { pool, calls } = manualPool({ min: 1, max: 1 });
   await flush();
   const [first, second] = [track(pool.acquire()), track(pool.acquire())];
   calls[0]!.fail('refused');
@@ -55,7 +51,7 @@ it('creates again for the second caller after a failed creation for min rejects 
 });
 
 it('serves a caller from a pending creation for min, after an earlier caller was served', async () => {
-  const { pool, calls } = slowToMake({ min: 2 });
+  const { pool, calls } = manualPool({ min: 2 });
   await flush();
   calls[0]!.open('first');
   await flush();
@@ -66,7 +62,7 @@ it('serves a caller from a pending creation for min, after an earlier caller was
 });
 
 it('serves a caller from a pending creation for min, after a creation for another caller has ended', async () => {
-  const { pool, calls } = slowToMake({ min: 2, destroy: () => {} });
+  const { pool, calls } = manualPool({ min: 2, destroy: () => {} });
   await flush();
   for (const call of calls) call.open();
   const leases = await Promise.all([pool.acquire(), pool.acquire()]);
@@ -102,7 +98,7 @@ it('keeps a resource whose validation ends after its caller timed out, and valid
 });
 
 it("starts a new creation when the pending creation's caller timed out and another caller awaits a validation", async () => {
-  const { pool, calls } = slowToMake({ validate: () => gate<boolean>().promise });
+  const { pool, calls } = manualPool({ validate: () => gate<boolean>().promise });
   track(pool.run(() => {}));
   calls[0]!.open('idle');
   await flush();

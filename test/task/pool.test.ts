@@ -12,24 +12,12 @@ import {
   unhandledDuring,
   useFakeTime,
 } from '../support/async.js';
+import { manualPool, numberPool } from '../support/pool.js';
 
 useFakeTime();
 
-/** Its resources are 1, 2, 3… */
-function setUp(options?: PoolOptions<number>) {
-  let made = 0;
-  const destroyed: number[] = [];
-  const pool = new Pool(async () => ++made, { destroy: (value) => destroyed.push(value), ...options });
-  return { pool, destroyed, made: () => made };
-}
-
-function slowToMake(options?: PoolOptions<unknown>) {
-  const { fn, calls } = manual();
-  return { pool: new Pool((context) => fn(undefined, context), options), calls };
-}
-
 it('makes resources as they are needed, up to max, and reuses the latest', async () => {
-  const { pool } = setUp({ name: 'db', max: 2 });
+  const { pool } = numberPool({ name: 'db', max: 2 });
   const [first, second] = await Promise.all([pool.acquire(), pool.acquire()]);
   const third = track(pool.acquire({ timeout: 10 }));
   await advance(10);
@@ -44,7 +32,7 @@ it('makes resources as they are needed, up to max, and reuses the latest', async
 it('ignores a second release or discard, and counts a resource until it is destroyed', async () => {
   const closing = gate();
   const destroy = vi.fn(() => closing.promise);
-  const { pool } = setUp({ max: 1, destroy });
+  const { pool } = numberPool({ max: 1, destroy });
   const lease = await pool.acquire();
   const next = track(pool.acquire());
   lease.discard();
@@ -60,7 +48,7 @@ it('ignores a second release or discard, and counts a resource until it is destr
 it.each([() => false, async () => false, throws('why')])(
   'replaces a resource that fails validate, %#',
   async (validate) => {
-    const { pool, destroyed } = setUp({ max: 1, validate });
+    const { pool, destroyed } = numberPool({ max: 1, validate });
     expect(await Promise.all(range(3).map(() => pool.run((value) => value)))).toEqual([1, 2, 3]);
     expect(destroyed).toEqual([1, 2]);
   },
@@ -80,7 +68,7 @@ it('rejects one waiting caller for each failed creation, and does not retry in a
 });
 
 it('gives the next caller a resource whose first caller timed out, and creates nothing for a timeout of 0', async () => {
-  const { pool, calls } = slowToMake();
+  const { pool, calls } = manualPool();
   await expect(pool.acquire({ timeout: 0 })).rejects.toThrow(TimeoutError);
   expect(calls).toEqual([]);
   track(pool.acquire({ timeout: 10 }));
@@ -92,7 +80,7 @@ it('gives the next caller a resource whose first caller timed out, and creates n
 });
 
 it('keeps min ready, and destroys the rest after idleTimeout', async () => {
-  const { pool, destroyed, made } = setUp({ min: 1, idleTimeout: 100 });
+  const { pool, destroyed, made } = numberPool({ min: 1, idleTimeout: 100 });
   await flush();
   expect(made()).toBe(1);
   for (const lease of await Promise.all(range(3).map(() => pool.acquire()))) lease.release();
@@ -123,7 +111,7 @@ it('on a drain, serves the waiting callers, waits for the leases, and disposes e
 
 it('on an abort, signals its tasks and creations, and still destroys their resources', async () => {
   const destroy = vi.fn();
-  const { pool, calls } = slowToMake({ destroy });
+  const { pool, calls } = manualPool({ destroy });
   const task = manual();
   track(pool.run(task.fn));
   calls[0]!.open('first');
@@ -145,8 +133,8 @@ it('on an abort, signals its tasks and creations, and still destroys their resou
 it("gives a failure of destroy to onError, or else to stop's caller, or else to the process", async () => {
   const onError = vi.fn();
   const [withHandler, withoutHandler] = [
-    setUp({ destroy: throws('stuck'), onError }),
-    setUp({ destroy: throws('stuck') }),
+    numberPool({ destroy: throws('stuck'), onError }),
+    numberPool({ destroy: throws('stuck') }),
   ];
   await withHandler.pool.run(() => {});
   await withHandler.pool.stop();
@@ -172,11 +160,11 @@ it('runs create, validate and destroy in the async context that created the pool
 });
 
 it('refuses a min above its max', () => {
-  expect(() => setUp({ min: 11 })).toThrow('min must be finite and at most max, 10, got 11');
+  expect(() => numberPool({ min: 11 })).toThrow('min must be finite and at most max, 10, got 11');
 });
 
 it('gives a caller an idle resource while an abandoned validation is still running', async () => {
-  const { pool } = setUp({ min: 2, validate: (value) => value === 1 || gate<boolean>().promise });
+  const { pool } = numberPool({ min: 2, validate: (value) => value === 1 || gate<boolean>().promise });
   await flush();
   const first = track(pool.acquire({ timeout: 10 }));
   await advance(10);
@@ -192,7 +180,7 @@ it.each([
 ])(
   'creates a new resource while a %s whose caller timed out is still running',
   async (_, options: PoolOptions<unknown>) => {
-    const { pool, calls } = slowToMake({ max: 2, ...options });
+    const { pool, calls } = manualPool({ max: 2, ...options });
     await flush();
     if (options.validate) {
       track(pool.run(() => {}));
@@ -210,7 +198,7 @@ it.each([
 );
 
 it('creates no extra resource for a remaining caller when the callers ahead abort together', async () => {
-  const { pool, calls } = slowToMake();
+  const { pool, calls } = manualPool();
   const controller = new AbortController();
   for (const signal of [controller.signal, controller.signal, undefined]) track(pool.acquire({ signal }));
   controller.abort();
@@ -221,7 +209,7 @@ it('creates no extra resource for a remaining caller when the callers ahead abor
 it.each([() => {}, async () => {}])(
   'reuses a resource whose validate returns nothing, %#',
   async (validate) => {
-    const { pool } = setUp({ max: 1, validate });
+    const { pool } = numberPool({ max: 1, validate });
     expect(await Promise.all(range(3).map(() => pool.run((value) => value)))).toEqual([1, 1, 1]);
   },
 );

@@ -12,12 +12,11 @@ import {
   throws,
   track,
   unhandledDuring,
+  untilAborted,
   useFakeTime,
 } from '../support/async.js';
 
 useFakeTime();
-
-const untilAborted = ({ signal }) => sleep(Infinity, { signal });
 
 it('waits for tasks that nobody awaits, then disposes the resources in reverse order', async () => {
   const log: string[] = [];
