@@ -2,21 +2,29 @@ import { createHook } from 'node:async_hooks';
 import { ActorMap, controlOf, sleep, StoppedError, supervise } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { Puppet } from '../support/actors.js';
-import { advance, flush, gate, throws, track, unhandledDuring, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  flush,
+  gate,
+  throws,
+  track,
+  unhandledDuring,
+  untilAborted,
+  useFakeTime,
+} from '../support/async.js';
 
 useFakeTime();
 
 const puppet = (_, context) => new Puppet(context);
 const fragile = () => supervise((context) => new Puppet(context), { maxRestarts: 0 });
-const hang = ({ signal }) => sleep(Infinity, { signal });
 
-/** Has the key's object own `resource` and a child, and that child give up. */
+/** Makes the key's object own `resource` and a supervised child, and then makes that child give up. */
 async function crash(ref, resource: Disposable | AsyncDisposable = { [Symbol.dispose]() {} }) {
   const [child] = await ref.run(({ own }) => [own(fragile()), own(resource)]);
   await child.run(throws('why')).catch(flush);
 }
 
-it('leaves a stopping key out of keys()', async () => {
+it('omits a stopping key from keys()', async () => {
   const map = new ActorMap(puppet);
   for (const key of ['a', 'b']) await map.get(key).run(() => {});
   const stop = controlOf(map.get('a')).stop();
@@ -50,7 +58,7 @@ describe('the idle timeout', () => {
     expect(idleTimers.map((timer) => timer.hasRef())).toEqual([false]);
   });
 
-  it('is not put off by disposing a hold again', async () => {
+  it('is not delayed by disposing a keepAlive twice', async () => {
     const map = new ActorMap(puppet, { idleTimeout: 100 });
     const hold = await map.get(0).run(({ keepAlive }) => keepAlive());
     hold[Symbol.dispose]();
@@ -60,7 +68,7 @@ describe('the idle timeout', () => {
     expect(map.has(0)).toBe(false);
   });
 
-  it('is not put off by disposing the hold of an object that has ended', async () => {
+  it('is not delayed by disposing the keepAlive of an object that has ended', async () => {
     const map = new ActorMap(() => supervise((context) => new Puppet(context)), { idleTimeout: 100 });
     const hold = await map.get(0).run(({ keepAlive }) => keepAlive());
     await map.get(0).run(throws('why')).catch(flush);
@@ -70,7 +78,7 @@ describe('the idle timeout', () => {
     expect(map.has(0)).toBe(false);
   });
 
-  it("is not put off by a restart of the key's supervisor", async () => {
+  it("is not delayed by a restart of the key's supervisor", async () => {
     const map = new ActorMap(() => supervise((context) => new Puppet(context), { onError() {} }), {
       idleTimeout: 100,
     });
@@ -80,7 +88,7 @@ describe('the idle timeout', () => {
     expect([map.stats().restarts, map.has(0)]).toEqual([1, false]);
   });
 
-  it('passes though slow timers keep the actor busy', async () => {
+  it('expires though slow timers keep the actor busy', async () => {
     const map = new ActorMap(puppet, { idleTimeout: 100 });
     track(
       map.get(0).run(({ every }) => {
@@ -97,7 +105,7 @@ describe('the idle timeout', () => {
   });
 });
 
-describe('a key that starts afresh', () => {
+describe('a key that is rebuilt after a crash', () => {
   it('builds one object for a call that is made during the disposal', async () => {
     const factory = vi.fn(puppet);
     const ref = new ActorMap(factory).get(0);
@@ -110,7 +118,7 @@ describe('a key that starts afresh', () => {
 
   it("aborts the old object's concurrent calls", async () => {
     const ref = new ActorMap(puppet, { concurrent: ['other'] }).get(0);
-    const call = track(ref.other((context) => hang(context.call)));
+    const call = track(ref.other((context) => untilAborted(context.call)));
     await crash(ref);
     expect(call.error).toBeInstanceOf(StoppedError);
   });
@@ -121,7 +129,7 @@ describe('a key that starts afresh', () => {
     expect(onError.mock.calls).toEqual([['why'], ['stuck']]);
   });
 
-  it('before its first call forgets a tick that was queued', async () => {
+  it('discards a queued tick if the crash comes before its first call', async () => {
     const [onError, tick] = [vi.fn(), vi.fn()];
     const map = new ActorMap(
       async (_, context) => {
@@ -150,14 +158,14 @@ describe("a key's factory that throws", () => {
     expect(await unhandledDuring(() => controlOf(map.get(0)).tell.run(() => {}))).toEqual(['down']);
   });
 
-  it('is no unhandled rejection once its caller has left', async () => {
+  it('is not an unhandled rejection once its caller has timed out', async () => {
     const map = new ActorMap<number, Puppet>(() => sleep(10).then(throws('down')));
     const impatient = controlOf(map.get(0)).with({ timeout: 5 });
     track(impatient.run(() => {}));
     expect(await unhandledDuring(() => advance(10))).toEqual([]);
   });
 
-  it('has what it owned disposed, and a failure of that reported', async () => {
+  it('has its resources disposed, and a failure of that disposal is reported', async () => {
     const onError = vi.fn();
     const map = new ActorMap<number, Puppet>(
       (_, { own }) => (own({ [Symbol.dispose]: throws('stuck') }), throws('down')()),
@@ -167,9 +175,11 @@ describe("a key's factory that throws", () => {
     expect(onError.mock.calls).toEqual([['stuck']]);
   });
 
-  it('is not reported if it only passes on an abort', async () => {
+  it('is not reported if it only rethrows an abort', async () => {
     const onError = vi.fn();
-    const map = new ActorMap((_, context) => hang(context).then(() => new Puppet(context)), { onError });
+    const map = new ActorMap((_, context) => untilAborted(context).then(() => new Puppet(context)), {
+      onError,
+    });
     track(map.get(0).run(() => {}));
     await flush();
     await map.stop({ mode: 'abort' });

@@ -3,10 +3,10 @@ import { ChannelClosedError, pipeline, Watch } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { flush, isReleased, itAtScale, range, throws, track, unhandledDuring } from '../support/async.js';
 
-function heardFrom<T>(watch: Watch<T>) {
-  const heard: T[] = [];
-  watch.subscribe((value) => heard.push(value));
-  return heard;
+function valuesSeenBy<T>(watch: Watch<T>) {
+  const seen: T[] = [];
+  watch.subscribe((value) => seen.push(value));
+  return seen;
 }
 
 describe('set', () => {
@@ -19,22 +19,22 @@ describe('set', () => {
     expect(calls).toEqual(['a 1 1', 'b 1 1']);
   });
 
-  it('keeps the old value if `equals` calls the new one the same, or throws', () => {
+  it('keeps the old value if `equals` returns true or throws', () => {
     const first = { id: 1 };
     const watch = new Watch(first, { equals: (a, b) => a.id === b.id });
-    const heard = heardFrom(watch);
+    const seen = valuesSeenBy(watch);
     watch.set({ id: 1 });
     expect(() => watch.set(null as never)).toThrow(TypeError);
     expect(watch.get()).toBe(first);
-    expect(heard).toEqual([]);
+    expect(seen).toEqual([]);
   });
 
-  it('delivers a change that a listener makes after the change before it', () => {
+  it('delivers a change made by a listener after the current change', () => {
     const watch = new Watch(0);
     watch.subscribe((value) => value === 1 && watch.set(2));
-    const heard = heardFrom(watch);
+    const seen = valuesSeenBy(watch);
     watch.set(1);
-    expect(heard).toEqual([1, 2]);
+    expect(seen).toEqual([1, 2]);
   });
 
   it('does not recurse when a listener sets the value again and again', () => {
@@ -58,9 +58,9 @@ describe('set', () => {
       for (const watch of [new Watch(0, { onError }), new Watch(0)]) {
         watch.subscribe(throws('thrown'));
         watch.subscribe(() => Promise.reject('rejected'));
-        const heard = heardFrom(watch);
+        const seen = valuesSeenBy(watch);
         watch.set(1);
-        expect(heard).toEqual([1]);
+        expect(seen).toEqual([1]);
       }
     });
     expect(onError.mock.calls.flat()).toEqual(['thrown', 'rejected']);
@@ -81,7 +81,7 @@ describe('subscribe', () => {
     expect(listener.mock.calls).toEqual([[1]]);
   });
 
-  it('gives the change in progress to no listener that was added or removed meanwhile', () => {
+  it('does not give the current change to a listener that is added or removed during that change', () => {
     const watch = new Watch(0);
     const listener = vi.fn();
     watch.subscribe(() => {
@@ -93,7 +93,7 @@ describe('subscribe', () => {
     expect(listener).not.toHaveBeenCalled();
   });
 
-  it('refuses what is not a function', () => {
+  it('refuses a listener that is not a function', () => {
     expect(() => new Watch(0).subscribe(1 as never)).toThrow('listener must be a function');
   });
 });
@@ -113,7 +113,7 @@ describe('until', () => {
     expect([early.value, late.status]).toEqual([1, 'pending']);
   });
 
-  it('rejects, and leaves the setter alone, if its predicate throws or is async', async () => {
+  it('rejects, without making set throw, if its predicate throws or is async', async () => {
     const watch = new Watch(0);
     const result = watch.until((value) => value > 0 && throws('why')());
     watch.set(1);
@@ -176,14 +176,14 @@ describe('close', () => {
       watch.set(2);
       watch.close();
     });
-    const heard = heardFrom(watch);
+    const seen = valuesSeenBy(watch);
     const result = watch.until((value) => value === 2);
     watch.set(1);
-    expect([heard, await result, watch.stats().subscribers]).toEqual([[1, 2], 2, 0]);
+    expect([seen, await result, watch.stats().subscribers]).toEqual([[1, 2], 2, 0]);
   });
 });
 
-itAtScale('keeps neither an old value nor an iterator that was abandoned', async () => {
+itAtScale('retains neither an old value nor an abandoned iterator', async () => {
   const watch = new Watch<unknown>(0);
   expect(await isReleased((item) => [watch.set(item), watch.set(1)])).toBe(true);
   expect(await isReleased((item) => Object.assign(watch.values(), { item }).next())).toBe(true);

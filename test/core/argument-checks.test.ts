@@ -3,7 +3,7 @@ import { Channel, scope } from 'millrace';
 import { expect, it } from 'vitest';
 import { readWeighing } from '../../src/core/weight.js';
 
-it('a signal must take listeners', async () => {
+it('a signal must have addEventListener', async () => {
   const signal = { aborted: false } as AbortSignal;
   await expect(new Channel().receive({ signal })).rejects.toThrow(
     new TypeError('signal must be an AbortSignal, got an object'),
@@ -17,7 +17,7 @@ it("a resource's disposer must be a function", async () => {
   );
 });
 
-it('a batch has no limit of weight unless it is given one', () => {
+it('a batch has no weight limit by default', () => {
   expect(readWeighing({}).maxWeight).toBe(Infinity);
 });
 

@@ -3,11 +3,10 @@ import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Alarm } from '../../src/core/schedule/alarm.js';
 import { afterTurn, startTimer, timersAreFake } from '../../src/core/schedule/timers.js';
 import { now } from '../../src/core/schedule/now.js';
-import { flush } from '../support/async.js';
+import { flush, liveTimers } from '../support/async.js';
 import { families, tick, withClock } from '../support/clocks.js';
 import { failureOf, resultsOf } from '../support/explore.js';
 
-const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
 const fakeOnlyTimeouts = () => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
 
 afterEach(() => {
@@ -77,7 +76,7 @@ describe('a timer', () => {
   });
 });
 
-it('makes no call after the turn once that is called off', async () => {
+it('afterTurn does not call a callback that was cancelled', async () => {
   const fired: string[] = [];
   const stop = afterTurn(() => fired.push('stopped'));
   afterTurn(() => fired.push('kept'));
@@ -108,7 +107,7 @@ describe('an alarm', () => {
     expect(order).toEqual(['alarm', 'timer']);
   });
 
-  it('is set anew on the next fake clock, though `Date` stays real', () => {
+  it('is set again on the next fake clock, though `Date` stays real', () => {
     const ring = vi.fn();
     const alarm = new Alarm(ring);
     fakeOnlyTimeouts();

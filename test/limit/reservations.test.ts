@@ -34,7 +34,7 @@ async function play(rates: Record<string, RateOptions>, script: string) {
 type Case = [string, Record<string, RateOptions>, string, (number | 'rejected')[]];
 const check = async (...[, rates, script, times]: Case) => expect(await play(rates, script)).toEqual(times);
 
-describe('calls that wait for one limiter go oldest first', () => {
+describe('calls that wait for one limiter are served oldest first', () => {
   it.each<Case>([
     [
       'whatever else they need',
@@ -43,31 +43,31 @@ describe('calls that wait for one limiter go oldest first', () => {
       [0, 100, 200, 300, 400],
     ],
     [
-      'when one comes from the wait for another',
+      'when a call first waited for another limiter',
       { a: per(1, 240), b: per(3, 120) },
       'abb, bb, ab, a',
       [0, 120, 240, 480],
     ],
     [
-      'when another limiter would keep them just as long',
+      'when another limiter would delay them just as long',
       { a: per(3, 240), b: per(2, 240) },
       'pause a 200, aaab, abb, aaa',
       [200, 440, 680],
     ],
     [
-      'when they change limiters together',
+      "when they move to another limiter's queue together",
       { a: per(2, 240), b: per(1, 240), c: per(1, 60), d: per(2, 120) },
       'b, aabc, abc, ab, abc, abd',
       [0, 240, 480, 720, 960, 1200],
     ],
     [
-      'when an older one joins those that change together',
+      'when an older call joins calls that move together',
       { a: per(3, 120), b: per(2, 240, { burst: 2 }), c: per(1, 240) },
       'bc, bbc, c, aaabb, at 120, a, b, bc, abc',
       [0, 360, 600, 120, 240, 480, 840, 1080],
     ],
     [
-      'and none is lost when it changes limiters again',
+      'and no call is lost when it moves a second time',
       {
         a: per(2, 240),
         b: per(3, 120),
@@ -86,61 +86,61 @@ describe('a call that has reserved its time', () => {
 
   it.each<Case>([
     [
-      'lets by a start that expires in time',
+      "lets another call start if that call's spend expires in time",
       { a: window, b: window },
       'b, ab, b, pause a 300',
       [0, 300, 120],
     ],
     [
-      'lets by a start that expires just then',
+      "lets another call start if that call's spend expires at exactly the reserved time",
       { a: per(1, 240), b: window },
       'b, ab, a, b',
       [0, 240, 0, 120],
     ],
     [
-      'lets by a start that refills in time',
+      'lets another call start if the bucket refills in time',
       { a: window, b: bucket },
       'b, ab, b, pause a 300',
       [0, 300, 120],
     ],
     [
-      'holds back a start that would not refill',
+      'delays another call if the bucket would not refill in time',
       { a: window, b: bucket },
       'b, ab, at 90, a, b',
       [0, 210, 90, 330],
     ],
     [
-      'holds back a start that counts from its finish',
+      'delays another call whose spend counts from its finish',
       { a: per(1, 120, { countFrom: 'finish' }), b: per(2, 120) },
       'pause a 200, ab, at 120, bb, a',
       [240, 120, 360],
     ],
     [
-      'lets others by once a pause has put that time off',
+      'lets other calls start once a pause has postponed the reserved time',
       { a: window, b: window },
       'b, ab, at 90, a, b, at 180, pause a 300',
       [0, 480, 90, 180],
     ],
     [
-      'keeps it when another call for the same limiters comes',
+      'keeps the reservation when another call for the same limiters arrives',
       { a: per(1, 240), b: per(3, 120) },
       'pause a 250, ab, at 100, pause b 250, a, ab',
       [350, 590, 830],
     ],
     [
-      'keeps it when another call for the same limiters leaves',
+      'keeps the reservation when another call for the same limiters aborts',
       { a: per(1, 240), b: per(3, 120) },
       'pause a 250, ab, at 100, pause b 250, a, ab, at 260, abort',
       [350, 590, 'rejected'],
     ],
     [
-      'gives it up when an older call gets ahead of it',
+      'loses the reservation when an older call moves ahead',
       { a: window, b: per(3, 60), c: window },
       'a, at 30, pause b 100, bc, ac, c, a',
       [0, 150, 270, 30, 130],
     ],
     [
-      'holds up no call that fits beside it',
+      'delays no call that fits beside the reservation',
       { a: per(1, 120), b: per(3, 120, { burst: 3 }), c: per(3, 120) },
       'bbb, ab, a, abbbc, b',
       [0, 120, 0, 240, 40],
@@ -151,31 +151,31 @@ describe('a call that has reserved its time', () => {
 describe('a call does not wait', () => {
   it.each<Case>([
     [
-      'for a backlog behind a narrower limiter',
+      'for a backlog behind a stricter limiter',
       { a: per(2, 240), b: per(1, 60) },
       'pause a 250, ab, ab, a',
       [250, 490, 250],
     ],
     [
-      'for a backlog that has moved up since it began',
+      'for a backlog that has advanced since the call was made',
       { a: per(3, 240), b: per(2, 120) },
       'aaa, a, ab, aabb, at 280, ab, a',
       [0, 240, 240, 480, 720, 480],
     ],
     [
-      'with one that came the same way, for a limiter that only that one needs',
+      'for a limiter that only another call needs, after both moved between the same queues',
       { a: per(3, 60), b: per(3, 240), c: per(1, 120) },
       'b, c, c, pause a 100, bbb, a, ab, ac, a',
       [0, 0, 120, 240, 100, 480, 240, 100],
     ],
     [
-      'with one that stood beside it, for a limiter that only that one needs',
+      'for a limiter that only another call needs, after both waited in the same queue',
       { a: per(1, 120), b: per(1, 120), c: per(1, 240) },
       'a, ac, c, pause b 150, b, abc, ab',
       [0, 240, 0, 150, 480, 360],
     ],
     [
-      'with one that left the same wait list for another',
+      'for another call that moved from the same queue to a different queue',
       { a: per(2, 120), b: per(1, 120), c: per(1, 120), d: per(2, 240) },
       'd, d, bd, at 220, pause b 150, pause c 150, at 270, acd, pause d 300, abc',
       [0, 0, 570, 570, 370],
@@ -183,7 +183,7 @@ describe('a call does not wait', () => {
   ])('%s', check);
 });
 
-it('spends nothing on a waiter whose abort is what makes room', async () => {
+it('spends nothing on an aborted waiter when an abort listener makes room', async () => {
   const limiter = new RateLimiter(per(1, 1000));
   const caller = new AbortController();
   limiter.tryAcquire();

@@ -2,17 +2,22 @@
 import { Writable } from 'node:stream';
 import { Channel, fromCallback, PauseTokenSource, pipeline, sleep, track as tracked } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
-import { advance, flush, gate, manual, range, throws, track, useFakeTime } from '../support/async.js';
+import {
+  advance,
+  errorLog,
+  flush,
+  gate,
+  manual,
+  range,
+  throws,
+  track,
+  useFakeTime,
+} from '../support/async.js';
 import { drops } from '../support/sources.js';
 
 useFakeTime();
 
 const all = (items) => items.toArray();
-
-function laterErrors() {
-  const errors: unknown[] = [];
-  return { errors, onError: (error: unknown) => void errors.push(error) };
-}
 
 /** An endless source whose cleanup throws. */
 function* failsToClose(error: unknown) {
@@ -59,7 +64,7 @@ describe("the reason of a running call's signal", () => {
       undefined,
     ],
     [
-      'a loop leaves',
+      'a loop breaks',
       async (items) => {
         for await (const item of items) return item;
       },
@@ -87,14 +92,14 @@ describe("the reason of a running call's signal", () => {
 });
 
 describe('a failure of a cleanup', () => {
-  it("goes to onError behind a stage's failure", async () => {
-    const { errors, onError } = laterErrors();
+  it('goes to onError when a stage has already failed', async () => {
+    const { errors, onError } = errorLog();
     await expect(pipeline(failsToClose('cleanup'), { onError }).forEach(throws('why'))).rejects.toBe('why');
     expect(errors).toEqual(['cleanup']);
   });
 
-  it('goes to onError behind that of another cleanup', async () => {
-    const { errors, onError } = laterErrors();
+  it('goes to onError when another cleanup has already failed', async () => {
+    const { errors, onError } = errorLog();
     const run = pipeline(failsToClose('source'), { onError })
       .flatMap(() => failsToClose('stage'))
       .take(1)
@@ -115,16 +120,16 @@ describe('a failure of a cleanup', () => {
 });
 
 describe('a failure of onSettled', () => {
-  it("does not replace a stage's failure, for a loop either", async () => {
-    const { errors, onError } = laterErrors();
+  it("does not replace a stage's failure when a loop reads the pipeline", async () => {
+    const { errors, onError } = errorLog();
     const source = tracked([0], { onSettled: throws('no ack') });
     const items = pipeline(source, { onError }).map(throws('why'));
     await expect(items[Symbol.asyncIterator]().next()).rejects.toBe('why');
     expect(errors).toEqual(['no ack']);
   });
 
-  it("goes to onError behind the source's failure", async () => {
-    const { errors, onError } = laterErrors();
+  it('goes to onError when the source has already failed', async () => {
+    const { errors, onError } = errorLog();
     const channel = new Channel<number>({ capacity: 1 });
     channel.trySend(0);
     channel.close('why');
@@ -134,7 +139,7 @@ describe('a failure of onSettled', () => {
   });
 
   it('goes to onError when its item comes after the run has settled', async () => {
-    const { errors, onError } = laterErrors();
+    const { errors, onError } = errorLog();
     const late = gate<number>();
     async function* hangs() {
       yield await late.promise;
@@ -148,7 +153,7 @@ describe('a failure of onSettled', () => {
     expect(errors).toEqual(['no ack']);
   });
 
-  it('fails the end of every branch', async () => {
+  it('rejects the consumer of every branch', async () => {
     const channel = new Channel<number>({ capacity: 1 });
     channel.trySend(0);
     const source = tracked(channel, { onSettled: throws('no ack') });
@@ -160,7 +165,7 @@ describe('a failure of onSettled', () => {
 });
 
 it('gives onError the failure of a pick that has itself aborted the run', async () => {
-  const { errors, onError } = laterErrors();
+  const { errors, onError } = errorLog();
   const controller = new AbortController();
   const source = new Channel<number>({ capacity: 1 });
   const pick = () => (controller.abort('stop'), throws('late')());
@@ -171,10 +176,10 @@ it('gives onError the failure of a pick that has itself aborted the run', async 
 });
 
 it.each([
-  ['keeps an echo of the abort from', new DOMException('stopped', 'AbortError'), 0],
+  ['does not give an AbortError from a cleanup to', new DOMException('stopped', 'AbortError'), 0],
   ['gives any other error of a cleanup to', new Error('cleanup'), 1],
 ])('%s onError', async (_, error, count) => {
-  const { errors, onError } = laterErrors();
+  const { errors, onError } = errorLog();
   const source = tracked([0], { onSettled: throws(error) });
   await expect(pipeline(source, { onError }).forEach(throws('why'))).rejects.toBe('why');
   expect(errors).toHaveLength(count);
@@ -230,7 +235,7 @@ describe('the statistics of a run', () => {
     ]);
   });
 
-  it('count time from the first end, though a branch attaches later', async () => {
+  it('count time from the start of the run, though a branch attaches later', async () => {
     const items = pipeline([0]);
     const run = items.route(() => 'a', { a: (branch) => sleep(10).then(() => all(branch)) });
     await advance(5);
@@ -240,7 +245,7 @@ describe('the statistics of a run', () => {
     expect(items.stats().elapsed).toBe(10);
   });
 
-  it('count what each stage dropped, and no blocked time for an end', async () => {
+  it('count the items that each stage dropped, and no blocked time for the consumer', async () => {
     const { dropped, onDrop } = drops();
     const items = pipeline(range(9), { onDrop, timeout: 5 }).buffer(3);
     track(items.into(new Channel()));

@@ -21,7 +21,7 @@ describe('an array', () => {
 describe('an async iterable', () => {
   const endless = () => ({ next: async () => ({ done: false, value: 1 }) });
 
-  it('needs no return method to be left early', async () => {
+  it('can be stopped early without a return method', async () => {
     expect(
       await pipeline({ [Symbol.asyncIterator]: endless })
         .take(1)
@@ -35,7 +35,7 @@ describe('an async iterable', () => {
     expect([source.eventNames(), source.destroy.mock.calls]).toEqual([[], []]);
   });
 
-  it('needs no other method of a stream, if it has a pipe method', async () => {
+  it('is read normally if it has a pipe method but no other method of a stream', async () => {
     expect(
       await pipeline({ [Symbol.asyncIterator]: endless, pipe() {} })
         .take(1)
@@ -58,8 +58,8 @@ describe('a pause, while flatMap waits for an item of', () => {
 
   it.each<[string, string, () => any]>([
     ['an async iterator', 'pending', working],
-    ['a merge with one', 'pending', () => merge(working(), new Channel())],
-    ['a zip with one', 'pending', () => zip(working(), new Channel())],
+    ['a merge with an async iterator', 'pending', () => merge(working(), new Channel())],
+    ['a zip with an async iterator', 'pending', () => zip(working(), new Channel())],
     ['a merge of channels', 'resolved', () => merge(new Channel(), new Channel())],
     ['a zip of channels', 'resolved', () => zip(new Channel(), new Channel())],
     ["a channel's iterator", 'resolved', () => new Channel()[Symbol.asyncIterator]()],
@@ -153,7 +153,7 @@ describe('a Node stream', () => {
     ["a server's HTTP/1 request", { httpVersionMajor: 1, method: 'POST' }, false],
     ["a client's response", { httpVersionMajor: 1, method: null }, true],
     ['an HTTP/2 request', { httpVersionMajor: 2, method: 'POST' }, true],
-  ])('is destroyed on an exit as %s, %o, with its socket: %s', async (_, message, attached) => {
+  ])('is destroyed when the run stops, as %s, %o (with its socket: %s)', async (_, message, attached) => {
     const stream = Object.assign(new Readable({ read() {} }), message, { socket: {} });
     await pipeline(stream).take(0).toArray();
     expect([stream.destroyed, stream.socket !== null]).toEqual([true, attached]);

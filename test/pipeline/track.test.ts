@@ -12,13 +12,13 @@ import {
   track as watch,
   useFakeTime,
 } from '../support/async.js';
-import { counter, ledgerOf } from '../support/sources.js';
+import { counter, trackedSource } from '../support/sources.js';
 
 useFakeTime();
 
 describe('onSettled', () => {
   it('waits for every part of an item, through flatMap and batch', async () => {
-    const { items, settled } = ledgerOf(range(3));
+    const { items, settled } = trackedSource(range(3));
     const { fn, calls } = manual();
     const run = pipeline(items)
       .flatMap((n) => range(n))
@@ -34,7 +34,7 @@ describe('onSettled', () => {
     expect(settled).toEqual(['0 done', '1 done', '2 done']);
   });
 
-  it('calls a filtered item done, and one with a skipped part skipped', async () => {
+  it('settles a filtered item as done, and an item with a skipped part as skipped', async () => {
     const results = new Map();
     await pipeline(track(range(4), { onSettled: (item, result) => results.set(item, result) }))
       .skip(1)
@@ -50,7 +50,7 @@ describe('onSettled', () => {
     });
   });
 
-  it("gives the run's error to the items still inside, once their calls have returned", async () => {
+  it("gives the run's error to the unfinished items, once their calls have returned", async () => {
     const onSettled = vi.fn();
     const { fn, calls } = manual();
     const run = watch(pipeline(track(range(9), { onSettled })).forEach(fn, { concurrency: 3 }));
@@ -67,8 +67,8 @@ describe('onSettled', () => {
     ]);
   });
 
-  it('does not call an item skipped that fails after an abort', async () => {
-    const { items, settled, checkpoints } = ledgerOf(range(1));
+  it('settles an item that fails after an abort as unfinished, and not as skipped', async () => {
+    const { items, settled, checkpoints } = trackedSource(range(1));
     const { fn, calls } = manual();
     const run = watch(pipeline(items, { timeout: 5 }).forEach(fn, { onError() {} }));
     await advance(5);
@@ -77,21 +77,21 @@ describe('onSettled', () => {
     expect([run.status, settled, checkpoints]).toEqual(['rejected', ['0 unfinished'], []]);
   });
 
-  it('does not call an item done whose result an abort kept retryOnResult from judging', async () => {
-    const { items, settled } = ledgerOf(range(1));
+  it('settles an item as unfinished when an abort comes before retryOnResult can check its result', async () => {
+    const { items, settled } = trackedSource(range(1));
     const retry = { retryOnResult: (status) => status === 503 };
     watch(pipeline(items, { timeout: 5 }).forEach(() => sleep(10).then(() => 503), { retry }));
     await advance(10);
     expect(settled).toEqual(['0 unfinished']);
   });
 
-  it('settles what a push source still had, and an item that comes after the end', async () => {
-    const pushed = ledgerOf(fromCallback<number>((push) => range(3).forEach(push)));
+  it('settles the buffered items of a push source, and an item that arrives after the run has ended', async () => {
+    const pushed = trackedSource(fromCallback<number>((push) => range(3).forEach(push)));
     await pipeline(pushed.items).take(1).toArray();
     expect(pushed.settled.sort()).toEqual(['0 done', '1 unfinished', '2 unfinished']);
 
     const hang = gate<number>();
-    const late = ledgerOf([hang.promise]);
+    const late = trackedSource([hang.promise]);
     const run = watch(pipeline(late.items, { timeout: 5 }).toArray());
     await advance(5);
     expect(run.status).toBe('rejected');
@@ -104,9 +104,9 @@ describe('onSettled', () => {
 describe.each(Object.entries({ bare: (items) => items, piped: pipeline, merged: merge }))(
   'a %s loop',
   (_, wrap: any) => {
-    it('finishes an item by asking for the next, and not the one at which it breaks', async () => {
+    it('finishes an item by asking for the next item, and does not finish the item at which the loop breaks', async () => {
       const source = counter();
-      const { items, settled, checkpoints } = ledgerOf(source);
+      const { items, settled, checkpoints } = trackedSource(source);
       for await (const item of wrap(items)) {
         await flush();
         expect(settled).toEqual(range(item).map((n) => `${n} done`));
@@ -145,8 +145,8 @@ describe.each(Object.entries({ bare: (items) => items, piped: pipeline, merged: 
 );
 
 describe('onCheckpoint', () => {
-  it('waits for the oldest item, and then leaps', async () => {
-    const { items, checkpoints } = ledgerOf(range(4));
+  it('waits for the oldest item, and then reports the latest item with no gap before it', async () => {
+    const { items, checkpoints } = trackedSource(range(4));
     const { fn, calls } = manual();
     const run = pipeline(items).forEach(fn, { concurrency: 4, onError() {} });
     calls[3]!.open();
@@ -160,7 +160,7 @@ describe('onCheckpoint', () => {
     expect(checkpoints).toEqual([1, 3]);
   });
 
-  it('never overlaps, and gets the last one that is due on a failure', async () => {
+  it('is never called concurrently, and gets the last due checkpoint when the run fails', async () => {
     const saves = manual();
     const source = new Channel<string>({ capacity: 9 });
     const onCheckpoint = (item, index) => saves.fn([item, index], {} as never);
@@ -184,7 +184,7 @@ describe('onCheckpoint', () => {
     expect([onSettled.mock.calls.length, onCheckpoint.mock.calls]).toEqual([4, [[0, 0]]]);
   });
 
-  it('keeps no finished item but the latest, behind a stuck one', async () => {
+  it('retains only the latest finished item behind a stuck item', async () => {
     const source = new Channel<object>();
     const stuck = {};
     const items = track(source, { onCheckpoint() {} });
@@ -194,7 +194,7 @@ describe('onCheckpoint', () => {
   });
 });
 
-it.each(['onSettled', 'onCheckpoint'])('holds the source back while %s lags', async (name) => {
+it.each(['onSettled', 'onCheckpoint'])('stops reading the source while %s is behind', async (name) => {
   const source = counter('sync', 1000);
   const lag = gate();
   const run = watch(pipeline(track(source, { [name]: () => lag.promise })).forEach(() => {}));
@@ -205,8 +205,8 @@ it.each(['onSettled', 'onCheckpoint'])('holds the source back while %s lags', as
   expect([run.status, source.pulled]).toEqual(['resolved', 1000]);
 });
 
-it('fills a batch that is larger than the lag', async () => {
-  const { items, settled } = ledgerOf(range(500));
+it('fills a batch that is larger than the number of items that callbacks may fall behind', async () => {
+  const { items, settled } = trackedSource(range(500));
   expect(await pipeline(items).batch({ size: 200 }).toArray()).toHaveLength(3);
   expect(settled).toHaveLength(500);
 });
@@ -235,7 +235,7 @@ it.each([
   ['flatMap', (a, b) => pipeline([a, b]).flatMap((items) => items)],
   ['flatMap in a nested pipeline', (a, b) => pipeline(pipeline([a, b]).flatMap((items) => items))],
 ])('follows items through %s', async (_, combine) => {
-  const [a, b] = [ledgerOf(range(2)), ledgerOf(range(2))];
+  const [a, b] = [trackedSource(range(2)), trackedSource(range(2))];
   const { fn, calls } = manual();
   const run = combine(a.items, b.items).batch({ size: 10 }).forEach(fn);
   await flush();
@@ -247,7 +247,7 @@ it.each([
 });
 
 it('is refused where an output cannot be traced to its input', async () => {
-  const { items } = ledgerOf(['a']);
+  const { items } = trackedSource(['a']);
   const refusal = (kind) => `${kind} cannot take a tracked source`;
   expect(() =>
     pipeline(merge(items))
@@ -261,7 +261,7 @@ it('is refused where an output cannot be traced to its input', async () => {
   await expect(hidden.through((all) => all).toArray()).rejects.toThrow(refusal('through'));
 });
 
-it('runs its callbacks in the context of the caller that attached the end', async () => {
+it('runs its callbacks in the async context of the caller that started the run', async () => {
   const storage = new AsyncLocalStorage();
   const source = new Channel<number>();
   const seen = new Set();
@@ -302,8 +302,8 @@ describe('a callback that throws in a nested pipeline', () => {
     },
   );
 
-  it('leaves unfinished the item whose flatMap it cut short', async () => {
-    const { items, settled, checkpoints } = ledgerOf(range(2));
+  it('settles as unfinished the item whose flatMap was interrupted', async () => {
+    const { items, settled, checkpoints } = trackedSource(range(2));
     const run = pipeline(items)
       .flatMap(() => failing(100))
       .forEach(flush);
@@ -314,7 +314,7 @@ describe('a callback that throws in a nested pipeline', () => {
 
 describe('several callers of one source', () => {
   it('each finish only their own items, and the last waits for the callbacks', async () => {
-    const { items, settled, checkpoints } = ledgerOf(range(3));
+    const { items, settled, checkpoints } = trackedSource(range(3));
     const slow = gate();
     const work = async () => {
       for await (const n of items) if (n === 0) await slow.promise;
@@ -328,21 +328,21 @@ describe('several callers of one source', () => {
     expect(first.value).toEqual([2]);
   });
 
-  it('leave every item unfinished when one breaks', async () => {
-    const { items, settled } = ledgerOf(range(3));
+  it('leave every item unfinished when one of the loops breaks', async () => {
+    const { items, settled } = trackedSource(range(3));
     for await (const _ of items) for await (const __ of items) break;
     expect(settled.sort()).toEqual(['0 unfinished', '1 unfinished']);
   });
 
   it('may be a loop inside a loop, after a call of next', async () => {
-    const { items, settled } = ledgerOf(range(3));
+    const { items, settled } = trackedSource(range(3));
     await items.next();
     for await (const _ of items) for await (const __ of items) continue;
     expect(settled).toEqual(['0 done', '2 done', '1 done']);
   });
 
   it('all get an answer when their calls of next overlap', async () => {
-    const { items, settled } = ledgerOf(counter('async', 1));
+    const { items, settled } = trackedSource(counter('async', 1));
     const steps = watch(Promise.all([items.next(), items.next()]));
     await flush();
     expect([steps.value?.map(({ done }) => done), settled]).toEqual([[false, true], ['0 done']]);

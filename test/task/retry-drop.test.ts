@@ -113,7 +113,7 @@ describe.each<[string, Start]>([
     expect(await play(attemptNumber, { ...refuseAll, rateLimiter, onDrop })).toEqual([3, []]);
   });
 
-  it('ends the call with what it throws', async () => {
+  it('rejects the call with the error that onDrop throws', async () => {
     const [task, onDrop] = [vi.fn(), vi.fn(throws('cannot close'))];
     const [error] = await play(task, { ...refuseAll, onDrop });
     expect([error, task.mock.calls.length, onDrop.mock.calls.length]).toEqual(['cannot close', 1, 1]);
@@ -153,7 +153,7 @@ it.each(range(12))('returns or drops a result whose abort comes %d microtasks af
 
 describe('in a pipeline', () => {
   it.each([
-    ["the retry's onDrop alone, if there is one", true, [['retry', 1]]],
+    ["the retry's onDrop alone, if that is given", true, [['retry', 1]]],
     ["the pipeline's onDrop otherwise", false, [['pipeline', 1]]],
   ])('a result that comes after the run has stopped goes to %s', async (_, hasOwn, expected) => {
     const dropped: unknown[] = [];
