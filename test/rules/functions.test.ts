@@ -19,6 +19,7 @@ import {
   unhandledDuring,
   useFakeTime,
 } from '../support/async.js';
+import { stackDepth } from '../support/stack.js';
 import { combinedStream, listeningStream } from '../support/sdk-streams.js';
 import { type Run, runners } from './runners.js';
 
@@ -163,13 +164,10 @@ describe.each(Object.entries(runners))('%s', (row, runner) => {
       const run = make();
       const { promise, open, fail } = gate();
       const depths = new Set<number>();
-      const limit = Error.stackTraceLimit;
       let left = 1500;
       const step = () => {
         if (left % 500 === 0) {
-          Error.stackTraceLimit = Infinity;
-          depths.add(new Error().stack!.split('\n').length);
-          Error.stackTraceLimit = limit;
+          depths.add(stackDepth());
         }
         if (--left === 0) open();
         else run(step).catch(fail);

@@ -5,6 +5,7 @@ import { threadActor } from 'millrace/threads';
 import { afterEach, expect, it, vi } from 'vitest';
 import { range } from '../support/async.js';
 import { runModule } from '../support/process.js';
+import { stackDepth } from '../support/stack.js';
 import { startThreads, threadGate, until } from '../support/threads.js';
 
 const FILE = new URL('worker.js', import.meta.url);
@@ -59,7 +60,8 @@ it('does not recurse when spawn throws at each restart', async () => {
   let spawns = 0;
   const spawn = () => {
     if (++spawns > 1 && spawns < 5) {
-      depths.add(new Error().stack!.split('Seat.fill').length);
+      // The first restart follows the thread's exit, so its stack differs from those that follow a failed spawn.
+      if (spawns > 2) depths.add(stackDepth());
       throw new Error('no room');
     }
     return new Worker(FILE, { execArgv: [] });
