@@ -23,8 +23,14 @@ function examplesIn(file: string, text: string) {
   }));
 }
 
+const brokerClients = Object.keys(JSON.parse(read('compat/brokers/package.json')).devDependencies);
+
+/** The brokers' clients are installed only in compat/brokers, so the tests there compile and run these blocks. */
+const isBrokerRecipe = ({ place, code }: { place: string; code: string }) =>
+  place.startsWith('docs/brokers.md:') && brokerClients.some((client) => code.includes(` from '${client}';`));
+
 export const examples = [
-  ...pages.flatMap((page) => examplesIn(page, read(page))),
+  ...pages.flatMap((page) => examplesIn(page, read(page))).filter((example) => !isBrokerRecipe(example)),
   ...filesIn('src', '.ts').flatMap((file) => examplesIn(file, withoutCommentMargins(read(file)))),
 ];
 
