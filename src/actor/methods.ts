@@ -1,6 +1,7 @@
 // Calling a method of an actor's object, and the options that make some methods run in another way than in turn.
 import { show, wrongType } from '../core/arguments.js';
 import { isInstance } from '../core/inspect.js';
+import { warn } from '../core/platform/host-globals.js';
 import type { Resource } from '../core/wait/resource.js';
 import type { MethodName } from './ref.js';
 import {
@@ -171,8 +172,5 @@ function warnOfGenerator(target: object, name: string, method: object, label: st
   const message =
     `the generator method "${name}" of ${label} runs outside the actor's turn: list it under the option stepwise ` +
     'to make each step a turn, or under concurrent if it only reads';
-  const { process, console } = globalThis as Partial<typeof globalThis>;
-  if (typeof process?.emitWarning === 'function')
-    process.emitWarning(message, { type: 'MillraceWarning', code: 'MILLRACE_GENERATOR' });
-  else console?.warn(`millrace: ${message}`);
+  warn(message, { code: 'MILLRACE_GENERATOR' });
 }

@@ -9,6 +9,7 @@
 // - A function warns of each option only once in a process.
 // - A key that resembles no option is never a mistake, because people pass a context or a `RequestInit` as options.
 import { hooks } from './hooks.js';
+import { warn } from './platform/host-globals.js';
 
 /**
  * For some of our options, the names that people write in their place. Most come from other libraries. A row applies only
@@ -161,7 +162,5 @@ function wordsOf(list: string): Set<string> {
 function warnOnce(message: string): void {
   if (warnings.has(message)) return;
   warnings.add(message);
-  const node = (globalThis as { process?: Partial<NodeJS.Process> }).process;
-  if (node?.emitWarning === undefined) console.warn(`MillraceWarning: ${message}`);
-  else node.emitWarning(message, 'MillraceWarning');
+  warn(message);
 }

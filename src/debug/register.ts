@@ -11,16 +11,15 @@
  * @module
  */
 import { hooks, observe } from '../core/hooks.js';
+import { ifSupported } from '../core/platform/host-globals.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import { dump, enableDiagnostics } from './index.js';
 import { PipelineLog } from './pipeline-log.js';
 
-/** Prints the reports at the right moments. Without Node's `process`, there is no exit or signal to listen for. */
+/** Prints the reports at the right moments. It throws before it tracks anything if `node` takes no listeners. */
 function reportOn(node: NodeJS.Process): void {
   const blocked = new Set<Waiter>();
-  observe({ parked: (waiter) => blocked.add(waiter), settled: (waiter) => blocked.delete(waiter) });
   const pipelines = new PipelineLog();
-  hooks.pipelines = pipelines;
 
   const print = (report: string): void => void node.stderr.write(`millrace: ${report}\n`);
   // Neither listener keeps the process alive. Unlike `beforeExit`, `exit` is also emitted for `process.exit()`.
@@ -30,8 +29,11 @@ function reportOn(node: NodeJS.Process): void {
     const unused = pipelines.describeUnused();
     if (unused !== undefined) print(unused);
   });
+
+  observe({ parked: (waiter) => blocked.add(waiter), settled: (waiter) => blocked.delete(waiter) });
+  hooks.pipelines = pipelines;
 }
 
 enableDiagnostics();
-const node = (globalThis as { process?: NodeJS.Process }).process;
-if (typeof node?.on === 'function') reportOn(node);
+// Without Node's `process`, there is no exit or signal to listen for.
+ifSupported(() => reportOn(globalThis.process));

@@ -1,4 +1,5 @@
 import { asyncHooks } from '#builtins';
+import { ifSupported } from '../core/platform/host-globals.js';
 
 /** A value that follows async work, as far as the runtime can track that. */
 export interface Store<T> {
@@ -14,13 +15,8 @@ export function createStore<T>(): Store<T> {
   return {
     run: (value, action) => storage.run(value, action),
     getStore: () => storage.getStore(),
-    disable() {
-      try {
-        storage.disable();
-      } catch {
-        // workerd's throws. It has no hook on promises to take off.
-      }
-    },
+    // On workerd `disable` throws, and there is no hook on promises to remove.
+    disable: () => ifSupported(() => storage.disable()),
   };
 }
 

@@ -1,12 +1,13 @@
+import type * as Os from 'node:os';
 import { type MethodOptions, readModes } from '../actor/methods.js';
 import { readSettings } from '../actor/options.js';
 import { type ActorRef, refTo } from '../actor/ref.js';
 import { RestartPolicy, type SuperviseOptions } from '../actor/restarts.js';
 import { checkFunction, checkNumber, checkPeriod, orDefault } from '../core/arguments.js';
 import { warnOfMistakes } from '../core/mistakes.js';
+import { builtinModule, ifSupported } from '../core/platform/host-globals.js';
 import { WorkerPool } from './caller/worker-pool.js';
 import type { WorkerLike } from './caller/worker-handle.js';
-import { node } from './wire/ports.js';
 
 const THREAD_ACTOR_OPTIONS =
   'startTimeout runTimeout maxRestarts within backoff restartOn onRestart capacity maxWaiting pause onError name concurrent';
@@ -190,7 +191,8 @@ export function threadActor<T extends object>(
 
 function cores(): number {
   const { navigator } = globalThis as { navigator?: { hardwareConcurrency?: number } };
-  return node?.getBuiltinModule?.('node:os').availableParallelism() ?? navigator?.hardwareConcurrency ?? 2;
+  const os = builtinModule<typeof Os>('node:os');
+  return ifSupported(() => os?.availableParallelism()) ?? navigator?.hardwareConcurrency ?? 2;
 }
 
 /**

@@ -9,7 +9,8 @@
 // - A follower holds its own controller and its leader. Nothing global holds either.
 // - A new link never leads to a signal that is itself a follower, but to the leader at the end of the chain. Otherwise
 //   a loop that passes each call the signal of the call before would keep every one of those signals alive.
-import { reasonOf } from '../failure.js';
+import { ignore, reasonOf } from '../failure.js';
+import { isSupported } from '../platform/host-globals.js';
 import { combinedSignalsOf, hasNodeSignals } from '../platform/node-signals.js';
 import { abortWith } from './controller.js';
 import { emptyHoldOf, isInUse } from './signal-hold.js';
@@ -31,6 +32,7 @@ type LinkedSignal = AbortSignal & { [LINK]?: Link };
 
 const followersOf = new WeakMap<AbortSignal, Followers>();
 let registry: FinalizationRegistry<WeakRef<Followers>> | undefined;
+let hasWeakReferences: boolean | undefined;
 
 /** The followers of one leader. */
 class Followers implements Cancellable {
@@ -94,7 +96,8 @@ export function linkWeakly(controller: AbortController, parent: AbortSignal): vo
   const leader = leaderOf(parent);
   if (leader.aborted) return abortWith(controller, reasonOf(leader));
   // React Native has no FinalizationRegistry, so a link would leak there. Its fetch leaves no body open anyway.
-  if (typeof FinalizationRegistry !== 'function') return;
+  hasWeakReferences ??= isSupported(() => [new WeakRef({}), new FinalizationRegistry(ignore)]);
+  if (!hasWeakReferences) return;
   const signal: LinkedSignal = controller.signal;
   signal[LINK] = { controller, leader, shortcut: leader };
   (followersOf.get(leader) ?? new Followers(leader)).add(signal);

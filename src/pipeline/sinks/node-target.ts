@@ -8,6 +8,7 @@
 import { codedError, MillraceError } from '../../core/errors.js';
 import { type Failure, ignore } from '../../core/failure.js';
 import type { WaitOptions } from '../../core/options.js';
+import { hostProcess } from '../../core/platform/host-globals.js';
 import { Context, internalSignal } from '../../core/run/context.js';
 import { afterYield } from '../../core/schedule/time-slice.js';
 import type { Resource } from '../../core/wait/resource.js';
@@ -267,6 +268,5 @@ function errorFor(error: unknown): Error {
 
 /** The rest of the process still needs standard output and standard error, so `into` never closes them. */
 function isStandardStream(stream: unknown): boolean {
-  const { process } = globalThis as { process?: { stdout?: unknown; stderr?: unknown } };
-  return stream === process?.stdout || stream === process?.stderr;
+  return stream === hostProcess()?.stdout || stream === hostProcess()?.stderr;
 }

@@ -1,28 +1,34 @@
 // What a run needs from the runtime: a way to tell when the microtasks have finished, the errors that nobody catches,
 // and notice of real I/O. Node provides all three. On other runtimes a run makes do with less.
+import type * as Hooks from 'node:async_hooks';
+import type * as Vm from 'node:vm';
 import { checkFunction } from '../../core/arguments.js';
 import { RESOLVED } from '../../core/schedule/time-slice.js';
 import { captureStack } from '../../core/call-site.js';
 import { ignore } from '../../core/failure.js';
 import { nextTurn } from '../../core/platform/event-loop.js';
+import { builtinModule, hostProcess, ifSupported, isSupported } from '../../core/platform/host-globals.js';
 import type { Patches } from './patches.js';
 
 type Process = Partial<NodeJS.Process>;
 
 /** The `process` that the scenario sees. Under Jest this is a copy, which gets none of the real process's events. */
-export const visibleProcess = (globalThis as { process?: Process }).process;
+export const visibleProcess = hostProcess();
 const { node, bun, deno }: Partial<Record<string, string>> = visibleProcess?.versions ?? {};
 const isWorkerd = 'WebSocketPair' in globalThis;
 const isNode = node !== undefined && bun === undefined && deno === undefined && !isWorkerd;
-const vm = isNode ? visibleProcess?.getBuiltinModule?.('node:vm') : undefined;
+const vm = isNode ? builtinModule<typeof Vm>('node:vm') : undefined;
 const realProcess = (vm?.runInThisContext('process') as Process | undefined) ?? visibleProcess;
 
-// We save `nextTick` as the module loads, before a test can fake it. If it is already a fake, it has a `clock` property,
-// and we do without it.
-const nextTick =
-  realProcess?.nextTick === undefined || 'clock' in realProcess.nextTick
-    ? undefined
-    : realProcess.nextTick.bind(realProcess);
+/** Returns `process.nextTick` if it works and is not a fake. A fake has a `clock` property. */
+function findNextTick(): NodeJS.Process['nextTick'] | undefined {
+  if (realProcess?.nextTick === undefined || 'clock' in realProcess.nextTick) return undefined;
+  const bound = realProcess.nextTick.bind(realProcess);
+  return isSupported(() => bound(ignore)) ? bound : undefined;
+}
+
+// We save `nextTick` as the module loads, before a test can fake it.
+const nextTick = findNextTick();
 
 /** The real time in milliseconds. We save the function as the module loads, before a test can replace it. */
 export const realNow: () => number = performance.now.bind(performance);
@@ -131,9 +137,9 @@ export class Host {
 
 /** Makes `listener` the process's only listener for `event`. Returns the function that puts the other listeners back. */
 function listenAlone(event: string, listener: (error: unknown) => void): () => void {
-  if (realProcess?.rawListeners === undefined) return ignore;
   const emitter = realProcess as NodeJS.EventEmitter;
-  const others = emitter.rawListeners(event) as (() => void)[];
+  const others = ifSupported(() => emitter.rawListeners(event) as (() => void)[]);
+  if (others === undefined) return ignore;
   emitter.removeAllListeners(event).on(event, listener);
   return () => {
     emitter.off(event, listener);
@@ -154,19 +160,21 @@ export interface RealWork {
 
 /** Calls `onStart` as each real timer or I/O operation starts. Returns the function that stops watching. */
 export function watchRealWork(onStart: (work: RealWork) => void): () => void {
-  const hook = realProcess?.getBuiltinModule?.('node:async_hooks').createHook({
+  const callbacks: Hooks.HookCallbacks = {
     init(_id, type, _trigger, resource: { hasRef?(): boolean; _destroyed?: boolean }) {
       if (!REAL_WORK.test(type)) return;
       const awaited = (): boolean =>
         type !== 'Timeout' || (resource._destroyed !== true && resource.hasRef?.() !== false);
       onStart({ type, stack: captureStack(), awaited });
     },
-  });
+  };
+  const asyncHooks = builtinModule<typeof Hooks>('node:async_hooks', realProcess);
+  const hook = ifSupported(() => asyncHooks?.createHook(callbacks));
   hook?.enable();
   return () => void hook?.disable();
 }
 
 /** Returns a Node module's CommonJS exports, which can be patched, unlike an ES module's namespace. */
 export function builtin(name: string): Record<string, unknown> | undefined {
-  return realProcess?.getBuiltinModule?.(name) as Record<string, unknown> | undefined;
+  return builtinModule(name, realProcess);
 }

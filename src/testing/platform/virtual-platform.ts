@@ -3,6 +3,7 @@
 // Code can keep a stand-in after the run, as a module does if it is first loaded inside a scenario. So when no run is
 // under way, each stand-in passes its calls to the real function.
 import { checkDuration } from '../../core/arguments.js';
+import { ifSupported } from '../../core/platform/host-globals.js';
 import { builtin, visibleProcess } from './host.js';
 import { Patches } from './patches.js';
 import { promised, ticks, type TimerOptions } from './promise-timers.js';
@@ -143,11 +144,8 @@ function unfakeModules(patches?: Patches): void {
 unfakeModules();
 
 function updateImports(): void {
-  try {
-    (builtin('node:module')?.syncBuiltinESMExports as (() => void) | undefined)?.();
-  } catch {
-    // workerd has this function, but it throws an error that says that it is not implemented.
-  }
+  // workerd has this function, but it throws an error that says that it is not implemented.
+  ifSupported(() => (builtin('node:module')?.syncBuiltinESMExports as (() => void) | undefined)?.());
 }
 
 const modulePatches = new Patches();

@@ -1,6 +1,8 @@
 // What a Node worker prints is passed to the main thread one chunk at a time. The chunks that are still waiting in the
 // worker are lost if the worker is terminated or the process exits.
-import { node } from '../wire/ports.js';
+import { hostProcess } from '../../core/platform/host-globals.js';
+
+const node = hostProcess();
 
 export function hasPendingOutput(): boolean {
   return Boolean(node?.stdout?.writableLength || node?.stderr?.writableLength);

@@ -1,6 +1,7 @@
 // Helpers for message ports. Node's workers and ports are event emitters, while the web's are event targets.
 import type * as NodeThreads from 'node:worker_threads';
 import { type ErrorHandler, ignore } from '../../core/failure.js';
+import { builtinModule } from '../../core/platform/host-globals.js';
 
 /** The parts that we use of a worker, a port or a worker's global scope. */
 export interface Port {
@@ -13,8 +14,7 @@ export interface Port {
   unref?(): void;
 }
 
-export const node = (globalThis as { process?: Partial<NodeJS.Process> }).process;
-export const nodeThreads = node?.getBuiltinModule?.('node:worker_threads') as typeof NodeThreads | undefined;
+export const nodeThreads = builtinModule<typeof NodeThreads>('node:worker_threads');
 
 const ENVELOPE = 'millrace.message';
 
