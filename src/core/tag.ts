@@ -13,12 +13,13 @@ export function tag(Class: { prototype: object }, value: string): void {
 /**
  * The error for an argument that should have been one of our objects, with one of `tags`. If a program has loaded two
  * copies of millrace, the argument may be of the right class but from the other copy, whose private state we cannot
- * reach. "Must be a RateLimiter" would then be baffling, so that case gets its own message.
+ * reach. "Must be a RateLimiter" would then be baffling, so that case gets its own message, which gives the cures.
  */
 export function notOurs(name: string, expected: string, value: unknown, ...tags: string[]): TypeError {
   const actualTag = tagOf(value);
   if (!tags.includes(actualTag)) return wrongType(name, expected, value);
   return new TypeError(
-    `${name} is a ${actualTag} from another copy of millrace: make it with the copy that takes it`,
+    `${name} is a ${actualTag} from another copy of millrace: make it with the copy that takes it, or load only one ` +
+      "copy. In Next.js, add 'millrace' to serverExternalPackages. Elsewhere, look for a second copy with `npm ls millrace`",
   );
 }
