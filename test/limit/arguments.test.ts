@@ -13,7 +13,9 @@ const foreign = (kind: string) => ({ [Symbol.toStringTag]: kind }) as never;
 const COUNT = 'must be an integer of at least 1';
 const PERIOD = 'must be a number of milliseconds above 0';
 const RATE = 'must be a RateLimiter, { limiter, weight } or an array of those';
-const OTHER_COPY = 'from another copy of millrace: make it with the copy that takes it';
+const OTHER_COPY =
+  'from another copy of millrace: make it with the copy that takes it, or load only one copy. ' +
+  "In Next.js, add 'millrace' to serverExternalPackages. Elsewhere, look for a second copy with `npm ls millrace`";
 
 it.each<[string, () => unknown]>([
   ['isFailure must be a function, got 1', () => breaker({ isFailure: 1 })],
