@@ -9,6 +9,9 @@ import { root } from '../scripts/tools.js';
 
 export const tool = (path) => join(root, 'compat/node_modules', path);
 
+/** The `tsc` of each major version of TypeScript. */
+export const COMPILERS = { 5: tool('typescript/bin/tsc'), 7: join(root, 'node_modules/typescript/bin/tsc') };
+
 /** The binary in the package for this platform. Using it directly needs no install script. */
 export const binaryIn = (scope, path) =>
   readdirSync(tool(scope))

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
-import { readFileSync, realpathSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { dirname, join, sep } from 'node:path';
 import { it } from 'node:test';
 import { pathToFileURL } from 'node:url';
-import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
 import { root } from '../scripts/tools.js';
+import { bundleExport } from './bundle-size.js';
 import { consumerOf, exec, EXPORTS, pack, tool } from './consumer.js';
 
 const tarball = pack();
@@ -56,7 +56,7 @@ for (const [file, flags] of Object.entries(BUILDS)) {
     return exec(consumer, process.execPath, ...flags, ...more, 'probe.cjs').trim();
   };
 
-  await it(`${file} exports what the source does, under the same names`, () => {
+  await it(`${file} has the same exports as the source, and keeps their function names`, () => {
     assert.equal(run("console.log(require.resolve('millrace'))"), join(installed, file));
     for (const [name, exports] of Object.entries(EXPORTS)) {
       const code = `console.log(Object.values(require('${name}')).map(({ name }) => name).sort().join())`;
@@ -69,10 +69,10 @@ for (const [file, flags] of Object.entries(BUILDS)) {
       "try { new (require('millrace').Channel)({ capacity: -1 }) } catch ({ stack }) { console.log(stack) }";
     const [, path, line] = /node_modules\/millrace\/(\S+):(\d+):/.exec(run(code, '--enable-source-maps'));
     assert.match(path, /^src\/.*\.ts$/);
-    assert.match(readFileSync(join(root, path), 'utf8').split('\n')[line - 1], /new RangeError/);
+    assert.match(readFileSync(join(installed, path), 'utf8').split('\n')[line - 1], /new RangeError/);
   });
 
-  await it(`${file} shares its core with millrace/debug, which finds the user's frame`, () => {
+  await it(`${file} lets millrace/debug report a blocked wait with the user's line`, () => {
     const code = `const { dump, enableDiagnostics } = require('millrace/debug');
       enableDiagnostics();
       new (require('millrace').Channel)().receive();
@@ -81,7 +81,7 @@ for (const [file, flags] of Object.entries(BUILDS)) {
       assert.match(run(code, ...maps), /^1 blocked wait:\n.*\n.*probe\.cjs:3:\d+\)?$/);
   });
 
-  await it(`${file} shares its core with millrace/debug/register, which reports at the exit`, () => {
+  await it(`${file} lets millrace/debug/register report a blocked wait when the process exits`, () => {
     const code = `process.stderr.write = (text) => process.stdout.write(text);
       new (require('millrace').Channel)().receive();`;
     assert.match(
@@ -91,10 +91,36 @@ for (const [file, flags] of Object.entries(BUILDS)) {
   });
 }
 
+await it('ships every source of every source map as a file, and inlines none', () => {
+  const maps = readdirSync(installed, { recursive: true }).filter((file) => file.endsWith('.map'));
+  assert.ok(maps.length > 0);
+  for (const map of maps) {
+    const { sources, sourcesContent = [] } = JSON.parse(readFileSync(join(installed, map), 'utf8'));
+    assert.ok(!sourcesContent.some(Boolean), `${map} inlines a source`);
+    for (const source of sources) {
+      const path = join(installed, dirname(map), source);
+      assert.ok(path.startsWith(installed + sep) && existsSync(path), `${map} points to ${source}`);
+    }
+  }
+});
+
+await it("lets a bundler put the TypeScript into the user's own source map", async () => {
+  const { outputFiles } = await build({
+    stdin: { contents: "export { Channel } from 'millrace';", resolveDir: consumer },
+    bundle: true,
+    sourcemap: true,
+    outfile: join(consumer, 'bundle.js'),
+    write: false,
+  });
+  const { sources, sourcesContent } = JSON.parse(outputFiles.find(({ path }) => path.endsWith('.map')).text);
+  const index = sources.findIndex((path) => path.endsWith('millrace/src/channel/channel.ts'));
+  assert.equal(sourcesContent[index], readFileSync(join(root, 'src/channel/channel.ts'), 'utf8'));
+});
+
 await it('ships the licence of each package that it bundles', () => {
   const notices = readFileSync(join(installed, 'dist/THIRD-PARTY-LICENSES.txt'), 'utf8');
   const { sources } = JSON.parse(readFileSync(join(installed, 'dist/cjs/millrace-core.cjs.map'), 'utf8'));
-  const bundled = new Set(sources.flatMap((path) => /node_modules\/((@.+?\/)?.+?)\//.exec(path)?.[1] ?? []));
+  const bundled = new Set(sources.flatMap((path) => /third-party\/((@.+?\/)?.+?)\//.exec(path)?.[1] ?? []));
   assert.ok(bundled.has('p-queue'));
   for (const name of bundled) assert.match(notices, new RegExp(`=== ${name} [^=]*Copyright`));
 });
@@ -118,31 +144,17 @@ await it('keeps millrace/debug/register in a bundle, although nothing is importe
 });
 
 await it('bundles Channel alone for a browser in at most 8 KB, with no dependency', async (t) => {
-  const { outputFiles, metafile } = await build({
-    stdin: { contents: "export { Channel } from 'millrace';", resolveDir: consumer },
-    bundle: true,
-    minify: true,
-    format: 'esm',
-    platform: 'browser',
-    metafile: true,
-    write: false,
-  });
-  const inputs = Object.entries(Object.values(metafile.outputs)[0].inputs).filter(
-    ([, { bytesInOutput }]) => bytesInOutput > 0,
-  );
+  const { files, gzipped } = await bundleExport('Channel', consumer);
   assert.deepEqual(
-    inputs
-      .map(([file]) => file)
-      .filter((file) => !/node_modules\/millrace\/dist\/(core|channel)\//.test(file)),
+    files.filter((file) => !/node_modules\/millrace\/dist\/(core|channel)\//.test(file)),
     [],
   );
-  const size = gzipSync(outputFiles[0].contents).length;
-  t.diagnostic(`${size} bytes gzipped`);
-  assert.ok(size <= 8000, `${size} bytes gzipped`);
+  t.diagnostic(`${gzipped} bytes gzipped`);
+  assert.ok(gzipped <= 8000, `${gzipped} bytes gzipped`);
 });
 
-await it('binds no function that the bundler has renamed', () => {
-  // Giving it its name back makes each `bind` of it cost more than a whole call to a Semaphore does.
+await it('never calls bind on a function that the bundler has renamed', () => {
+  // The bundle restores such a function's `name`. After that, each `bind` costs more than a whole call to a Semaphore.
   const bundle = readFileSync(join(installed, 'dist/node/millrace-core.js'), 'utf8');
   assert.deepEqual(bundle.match(/\w+\$\d+\.bind\(/g), null);
 });

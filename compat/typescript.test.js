@@ -3,16 +3,18 @@ import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { root } from '../scripts/tools.js';
-import { consumerOf, exec, EXPORTS, pack, tool } from './consumer.js';
+import { COMPILERS, consumerOf, exec, EXPORTS, pack } from './consumer.js';
 
 const consumer = consumerOf(pack(), '@opentelemetry/api@1');
 const write = (file, text) => writeFileSync(join(consumer, file), text);
-const COMPILERS = { 5: tool('typescript/bin/tsc'), 7: join(root, 'node_modules/typescript/bin/tsc') };
 
 function compile(version, ...args) {
   const tsc = (...args) => exec(consumer, process.execPath, COMPILERS[version], ...args);
   assert.match(tsc('--version'), new RegExp(`^Version ${version}\\.`));
-  tsc(...args);
+  const files = tsc(...args, '--listFiles');
+  // The package ships src/ for its source maps. A user's compiler must read only the declarations.
+  assert.match(files, /node_modules\/millrace\/dist\/types\//);
+  assert.doesNotMatch(files, /node_modules\/millrace\/src\//);
 }
 
 cpSync(join(root, 'test/types'), join(consumer, 'types'), { recursive: true });

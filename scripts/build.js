@@ -45,7 +45,7 @@ if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== fingerprint()) {
   listEntries();
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   const tsc = join(root, 'node_modules', 'typescript', 'bin', 'tsc');
-  run(process.execPath, [tsc, '--declarationDir', 'dist/types', '--sourceMap', '--inlineSources'], root);
+  run(process.execPath, [tsc, '--declarationDir', 'dist/types', '--sourceMap'], root);
   shareDeclarations();
   // Not imported above, since its bundler may only now have been installed.
   await (await import('./bundle.js')).bundle();

@@ -1,6 +1,6 @@
 // The two builds of few files: dist/node, which Node loads quickly, and dist/cjs, for loaders that take no ES module.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
 import { rolldown } from 'rolldown';
 import { ENTRIES } from './entries.js';
 import { readManifest, root } from './tools.js';
@@ -17,6 +17,19 @@ const NOTICES = 'THIRD-PARTY-LICENSES.txt';
 const source = (path) => join(root, 'src', path);
 const ownedByEntry = (id) =>
   ENTRIES.some(({ subpath }) => id.startsWith(source(subpath === '.' ? 'index.ts' : `${subpath}/`)));
+
+/**
+ * A source map holds no text, and only points to its sources. Ours are in the package's src/. A bundled dependency's file
+ * is not in the package, and a user's node_modules may have another version of it. So we copy that file into dist/, and
+ * return the path of the copy. Both paths are relative to the map.
+ */
+function shipSource(path, mapFile) {
+  const inPackage = /^.*node_modules[\\/](.+)$/.exec(path)?.[1];
+  if (inPackage === undefined) return path;
+  const copy = join(root, 'dist/third-party', inPackage);
+  cpSync(resolve(dirname(mapFile), path), copy);
+  return relative(dirname(mapFile), copy).replaceAll('\\', '/');
+}
 
 /** Gives the paths of the modules that went in. */
 async function bundleAs({ folder, format, extension, builtins }) {
@@ -46,6 +59,8 @@ async function bundleAs({ folder, format, extension, builtins }) {
     minifyInternalExports: false,
     comments: { jsdoc: false },
     sourcemap: true,
+    sourcemapExcludeSources: true,
+    sourcemapPathTransform: shipSource,
     postBanner: ({ name }) =>
       name === CORE ? `/*! This file includes other packages. Their licences are in ../${NOTICES}. */` : '',
   });
