@@ -7,7 +7,7 @@ import { binaryIn, exec, tool } from './consumer.js';
 
 process.env.DENO_NO_UPDATE_CHECK = process.env.DO_NOT_TRACK = process.env.NO_COLOR = '1';
 
-function node24() {
+export function node24() {
   const path = process.env.NODE_24;
   assert.ok(path, 'Set NODE_24 to the path of a Node 24 binary');
   assert.match(exec('.', path, '--version'), /^v24\./, 'NODE_24 must be Node 24');

@@ -1,6 +1,6 @@
 // Finds a double booking that a plain test misses, and a stale cache with no scenario at all. Then it checks both fixes.
 import assert from 'node:assert/strict';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { sleep } from 'millrace';
 import { checkLinearizable, explore, exploreAll, type ExploreError } from 'millrace/testing';
 import { Cache, LockedCache } from './cache.js';

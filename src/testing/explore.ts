@@ -140,7 +140,7 @@ export interface ExploreOptions extends WaitOptions {
  * @example Generate the data with fast-check
  * ```ts
  * import assert from 'node:assert';
- * import fc from 'fast-check';
+ * import * as fc from 'fast-check';
  * import { explore, type ScenarioContext } from 'millrace/testing';
  *
  * async function keepsOrder(t: ScenarioContext, items: number[]) {

@@ -1,4 +1,4 @@
-import type FastCheck from 'fast-check';
+import type * as FastCheck from 'fast-check';
 import {
   checkCallback,
   checkCount,
@@ -9,12 +9,12 @@ import {
   wrongType,
 } from '../../core/arguments.js';
 import { warnOfMistakes } from '../../core/mistakes.js';
-import { codedError } from '../../core/errors.js';
 import type { WaitOptions } from '../../core/options.js';
 import { checkPath, exploring } from '../exploration.js';
 import type { ScenarioContext } from '../explorer.js';
 import { describeFailure } from '../report/failure.js';
 import { Coverage } from '../search/coverage.js';
+import { loadFastCheck } from './fast-check.js';
 import { ResultTracker } from './result-tracker.js';
 import { find, PATH, replay } from './program-search.js';
 import { attemptOf } from './program.js';
@@ -114,18 +114,6 @@ export interface LinearizableOptions extends WaitOptions {
 
 const OPTIONS = ['tasks', 'calls', 'runs', 'seed', 'path', 'maxSteps', 'signal', 'timeout'];
 
-async function loadFastCheck(): Promise<typeof FastCheck> {
-  try {
-    return (await import('fast-check')).default;
-  } catch (error) {
-    const problem = codedError(
-      'ERR_MISSING_PEER',
-      'checkLinearizable needs fast-check: run `npm install --save-dev fast-check`',
-    );
-    throw Object.assign(problem, { cause: error });
-  }
-}
-
 function readOperations(operations: unknown): [string, FastCheck.Arbitrary<unknown>[]][] {
   if (typeof operations !== 'object' || operations === null)
     throw wrongType('operations', 'an object', operations);
@@ -176,7 +164,7 @@ const checkSize = (name: string, value: number | undefined): number =>
  *
  * @example
  * ```ts
- * import fc from 'fast-check';
+ * import * as fc from 'fast-check';
  * import { Mutex } from 'millrace';
  * import { checkLinearizable } from 'millrace/testing';
  *

@@ -1,5 +1,5 @@
 // Generates programs with fast-check, small ones first, and shrinks the first program that fails.
-import type FastCheck from 'fast-check';
+import type * as FastCheck from 'fast-check';
 import { codedError } from '../../core/errors.js';
 import { propertyOf } from '../../core/inspect.js';
 import type { Coverage } from '../search/coverage.js';
@@ -7,6 +7,7 @@ import type { Run, Settings } from '../run/run.js';
 import { pathOf, planOf, resembling } from '../search/replay.js';
 import { Search } from '../search/search.js';
 import { Shrinker } from '../search/shrink.js';
+import { checkProperty, valueAt } from './fast-check.js';
 import type { Call } from './outcome.js';
 import { attemptOf, type Program, type Subject } from './program.js';
 
@@ -92,7 +93,7 @@ async function searchAt(spec: ProgramSearch, size: number, runs: number): Promis
       return false;
     }
   });
-  const result = await fc.check(property, { seed: settings.seed, numRuns: runs });
+  const result = await checkProperty(fc, property, { seed: settings.seed, numRuns: runs });
   if (interruption !== undefined) throw interruption.error;
   if (found === undefined) {
     if (result.failed)
@@ -122,11 +123,7 @@ export async function replay(spec: ProgramSearch, path: string): Promise<Found |
   const [size, calls = '', schedule = ''] = path.split('/');
   let program: Program;
   try {
-    [program = []] = fc.sample(programs(spec, Number(size)), {
-      seed: settings.seed,
-      path: calls,
-      numRuns: 1,
-    });
+    program = (await valueAt(fc, programs(spec, Number(size)), settings.seed, calls)) ?? [];
   } catch {
     // The operations have been edited since the path was saved, and fast-check can no longer follow it.
     return undefined;
