@@ -77,6 +77,12 @@ async function collectGarbage(host) {
   }
 }
 
+async function abortsBodyAfterCollection(host, derive) {
+  need('fetch', globalThis.fetch);
+  need('garbage collection', host.collect);
+  await abortsBody(host, derive, () => collectGarbage(host));
+}
+
 const CHECKS = {
   async 'a receive that times out loses nothing'(host) {
     const channel = new m.Channel({ capacity: 1 });
@@ -205,18 +211,14 @@ const CHECKS = {
     same([result, orders.size], [{ schedules: 20 }, 20]);
   },
   'an abort after return stops a body': (host) => abortsBody(host, (signal) => signal),
-  'an abort stops a body after a collection': (host) =>
-    abortsBody(
-      host,
-      (signal) => signal,
-      () => collectGarbage(host),
-    ),
-  'an abort stops a body through AbortSignal.any, after a collection': (host) =>
-    abortsBody(
-      host,
-      (signal) => AbortSignal.any([signal, new AbortController().signal]),
-      () => collectGarbage(host),
-    ),
+  'an abort stops a body after a collection': (host) => abortsBodyAfterCollection(host, (signal) => signal),
+  async 'an abort stops a body through AbortSignal.any, after a collection'(host) {
+    need('fetch', globalThis.fetch);
+    need('AbortSignal.any', AbortSignal.any);
+    await abortsBodyAfterCollection(host, (signal) =>
+      AbortSignal.any([signal, new AbortController().signal]),
+    );
+  },
   async 'an abort reaches the listener of a result, after a collection'(host) {
     const controller = new AbortController();
     const options = { signal: controller.signal };
