@@ -5,7 +5,7 @@ import { describeApi, REPORT } from './api-report.js';
 
 const { report, undocumented, withoutExample } = describeApi();
 
-await it('has the public API that the report shows (if the change is meant, run `npm run api`)', () => {
+await it('matches the public API in api-report.txt (after an intended change, run `npm run api`)', () => {
   assert.equal(report, readFileSync(REPORT, 'utf8'));
 });
 

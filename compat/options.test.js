@@ -83,7 +83,7 @@ const lists = findLists();
 const declared = findDeclared();
 for (const where of NESTED) declared.set(where, lists.get(where)?.ofArgument);
 
-await it('checks the options of everything that is exported', () => {
+await it('checks for mistaken options in every exported function and class', () => {
   assert.deepEqual(
     [...declared.keys()].filter((where) => !lists.has(where)),
     [],
@@ -99,14 +99,14 @@ const differences = (find) =>
     find(listed, declared.get(where) ?? []).map((name) => `${where}: ${name}`),
   );
 
-await it('lists every option that is declared', () => {
+await it('knows every option that the types declare', () => {
   assert.deepEqual(
     differences((listed, names) => names.filter((name) => !listed.includes(name))),
     [],
   );
 });
 
-await it('lists no option that is not declared', () => {
+await it('knows no option that the types do not declare', () => {
   const extras = differences((listed, names) => listed.filter((name) => !names.includes(name)));
   assert.deepEqual(extras, []);
 });

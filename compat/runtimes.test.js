@@ -17,13 +17,13 @@ writeFileSync(
 );
 
 for (const [name, command] of Object.entries(runtimesFor(origin))) {
-  await it(`keeps the contract on ${name}`, () =>
+  await it(`passes the smoke suite on ${name}`, () =>
     assert.deepEqual(JSON.parse(exec(project, ...command, 'main.js')), passing()));
-  await it(`is one copy by import and require on ${name}`, () =>
+  await it(`loads the same copy for import and require on ${name}`, () =>
     assert.equal(exec(project, ...command, 'copies.js'), 'true\n'));
 }
 
-await it('keeps the contract in a realm with no process, MessageChannel or, before Node 24, Symbol.dispose', async () => {
+await it('passes the smoke suite in a realm with no process, MessageChannel or, before Node 24, Symbol.dispose', async () => {
   const realm = createContext({
     setTimeout,
     clearTimeout,
@@ -44,7 +44,7 @@ await it('keeps the contract in a realm with no process, MessageChannel or, befo
 
 const PAGES = { 'with no process global': [], 'under zone.js': [tool('zone.js/bundles/zone.umd.js')] };
 for (const [name, scripts] of Object.entries(PAGES)) {
-  await it(`keeps the contract in Chromium, ${name}`, { timeout: 120_000 }, async (t) => {
+  await it(`passes the smoke suite in Chromium, ${name}`, { timeout: 120_000 }, async (t) => {
     const { page, errors } = await openPage(t);
     await page.goto(origin);
     for (const path of scripts) await page.addScriptTag({ path });

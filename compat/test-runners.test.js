@@ -54,13 +54,13 @@ for (const [version, jest] of Object.entries(JESTS)) {
   assert.match(exec(project, process.execPath, jest, '--version'), new RegExp(`^${version}\\.`));
   for (const [environment, lacks] of Object.entries(LACKS)) {
     for (const fake of [false, true]) {
-      await it(`keeps the contract in Jest ${version}, ${environment}, with ${fake ? 'fake' : 'real'} timers`, () => {
+      await it(`passes the smoke suite in Jest ${version}, ${environment}, with ${fake ? 'fake' : 'real'} timers`, () => {
         // Fake from before the package loads, which is harder on it than a call in the test.
         const config = { testEnvironment: environment, fakeTimers: { enableGlobally: fake } };
         const result = resultOf(jest, '--config', JSON.stringify(config), 'jest.test.js');
         assert.deepEqual(result, { ...passing(...lacks), fake });
       });
-      await it(`explores in Jest ${version}, ${environment}, with ${fake ? 'fake' : 'real'} timers`, () => {
+      await it(`runs explore in Jest ${version}, ${environment}, with ${fake ? 'fake' : 'real'} timers`, () => {
         const config = { testEnvironment: environment, fakeTimers: { enableGlobally: fake } };
         assert.deepEqual(outcomesInJest(jest, config), EXPLORED);
       });
@@ -68,7 +68,7 @@ for (const [version, jest] of Object.entries(JESTS)) {
   }
 }
 
-await it('keeps the contract in a ts-jest project with `module: commonjs`', () => {
+await it('passes the smoke suite in a ts-jest project with `module: commonjs`', () => {
   for (const name of ['ts-jest', '@jest/globals']) lend(name, 'compat');
   write(
     'tsconfig.json',
@@ -82,6 +82,8 @@ await it('keeps the contract in a ts-jest project with `module: commonjs`', () =
      import { explore } from 'millrace/testing';
      import './jest.test.js';
 
+     declare const require: { resolve(name: string): string };
+
      test('TypeScript lowers await using', async () => {
        const log: string[] = [];
        await explore(async () => {
@@ -89,12 +91,16 @@ await it('keeps the contract in a ts-jest project with `module: commonjs`', () =
          await controlOf(ref).tell.note(dump());
        }, { runs: 1 });
        expect(log).toHaveLength(1);
+     });
+
+     test('Jest loads the CommonJS build, and not the TypeScript that the package ships', () => {
+       expect(require.resolve('millrace')).toMatch(/dist.cjs.index[.]cjs$/);
      });`,
   );
   assert.deepEqual(resultOf(JESTS[30], '--preset=ts-jest', 'typed.test.ts'), { ...passing(), fake: false });
 });
 
-await it("keeps the contract in vitest's vmThreads pool", async () => {
+await it("passes the smoke suite in vitest's vmThreads pool", async () => {
   lend('vitest', '.');
   await place('vitest.js', 'vm.test.mjs');
   const vitest = join(root, 'node_modules/vitest/vitest.mjs');

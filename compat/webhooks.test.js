@@ -38,7 +38,7 @@ function assertWithinLimits(requests, began) {
   assert.deepEqual(early, []);
 }
 
-await it('keeps two copies within one rate and one concurrency limit', LIMIT, async (t) => {
+await it('keeps two copies of the service within one rate and one concurrency limit', LIMIT, async (t) => {
   const { receiver, copies } = await start(t, () => sleep(40));
   const began = performance.now();
   await Promise.all(copies.map((copy) => post(copy, 6)));
@@ -51,7 +51,7 @@ await it('keeps two copies within one rate and one concurrency limit', LIMIT, as
 });
 
 await it(
-  'stays within both limits, and goes on, when a copy is killed while it holds every slot',
+  'stays within both limits, and keeps sending, when a copy is killed while it holds every slot',
   LIMIT,
   async (t) => {
     const { receiver, copies } = await start(t, ({ body }) =>

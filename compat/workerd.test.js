@@ -61,24 +61,24 @@ for (const flags of [['nodejs_compat'], ['nodejs_als'], []]) {
   await it(`workerd with ${flags[0] ?? 'no flag'}`, { timeout: 60_000 }, async (t) => {
     const { get, log } = await startWorkerd(t, flags);
 
-    await t.test('keeps the contract', async () => {
+    await t.test('passes the smoke suite', async () => {
       const context = flags.length === 0 ? ['AsyncLocalStorage'] : [];
       assert.deepEqual(await get('smoke'), passing('another realm', ...context, 'fake timers'));
     });
 
-    await t.test('lets a timer stop a loop, though the clock stands still', async () =>
+    await t.test('lets a timer stop a busy loop while the clock does not advance', async () =>
       assert.equal(await get('frozen'), 'TimeoutError'),
     );
 
-    await t.test('serves a request after one that ended in the middle of a slice', async () => {
+    await t.test('serves a request after one that ended in the middle of a time slice', async () => {
       for (const path of ['open', 'spend', 'leave', 'spend']) assert.equal(await get(path), null);
     });
 
-    await t.test('resumes each of several busy requests as itself', async () =>
+    await t.test('resumes each of several busy callers in its own request', async () =>
       assert.deepEqual(await Promise.all([1, 2, 3, 4].map(() => get('read'))), [10, 10, 10, 10]),
     );
 
-    await t.test('resumes a request that another served just before it ended', async () => {
+    await t.test('resumes a waiting request that another request released just before ending', async () => {
       // Others spend slices meanwhile, so that the turn which ends the server's is often not its own.
       for (let round = 0; round < 20; round++) {
         const waiting = get('wait');
@@ -92,7 +92,7 @@ for (const flags of [['nodejs_compat'], ['nodejs_als'], []]) {
   });
 }
 
-await it('gives a Worker the same modules by require as by import', async () => {
+await it('gives a Worker the same modules for import and require', async () => {
   const stdin = { contents: "require('millrace'); import('millrace');", resolveDir: project };
   const { metafile } = await build({ ...WRANGLER, stdin, bundle: true, write: false, metafile: true });
   const chosen = Object.keys(metafile.inputs).flatMap(
