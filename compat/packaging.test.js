@@ -92,7 +92,9 @@ for (const [file, flags] of Object.entries(BUILDS)) {
 }
 
 await it('ships every source of every source map as a file, and inlines none', () => {
-  const maps = readdirSync(installed, { recursive: true }).filter((file) => file.endsWith('.map'));
+  const maps = readdirSync(installed, { recursive: true, encoding: 'utf8' }).filter((file) =>
+    file.endsWith('.map'),
+  );
   assert.ok(maps.length > 0);
   for (const map of maps) {
     const { sources, sourcesContent = [] } = JSON.parse(readFileSync(join(installed, map), 'utf8'));

@@ -214,7 +214,7 @@ const CHECKS = {
   'an abort stops a body after a collection': (host) => abortsBodyAfterCollection(host, (signal) => signal),
   async 'an abort stops a body through AbortSignal.any, after a collection'(host) {
     need('fetch', globalThis.fetch);
-    need('AbortSignal.any', AbortSignal.any);
+    need('AbortSignal.any', Reflect.get(AbortSignal, 'any'));
     await abortsBodyAfterCollection(host, (signal) =>
       AbortSignal.any([signal, new AbortController().signal]),
     );

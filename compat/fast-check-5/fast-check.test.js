@@ -9,16 +9,16 @@ import { COMPILERS, consumerOf, exec, pack } from '../consumer.js';
 import { node24 } from '../runtimes.js';
 
 const here = join(root, 'compat/fast-check-5');
-const lockedIn = (folder) => readManifest(join(folder, 'node_modules/fast-check')).version;
+const locked = readManifest(join(here, 'node_modules/fast-check')).version;
 
-/** Each version, and the Node that runs it. The first is the oldest that we accept. Version 5 needs Node 22.12. */
-const VERSIONS = {
-  '4.0.0': process.execPath,
-  [lockedIn(root)]: process.execPath,
-  [lockedIn(here)]: node24(),
-};
+/**
+ * Each version, and the Node that runs it. Version 5 needs Node 22.12. For version 4 we take the oldest that we accept,
+ * because all the other tests use a current one.
+ */
+const VERSIONS = { '4.0.0': process.execPath, [locked]: node24() };
 
 const checks = readFileSync(join(here, 'checks.js'), 'utf8');
+const commonJsChecks = transformSync(checks, { format: 'cjs' }).code;
 const TYPED = `import * as fc from 'fast-check';
   import { checkLinearizable } from 'millrace/testing';
 
@@ -54,11 +54,12 @@ for (const [version, node] of Object.entries(VERSIONS)) {
     );
 
     await t.test('explores, skips, shrinks and replays from CommonJS', () =>
-      assert.equal(run('checks.cjs', transformSync(checks, { format: 'cjs' }).code), `${version}\n`),
+      assert.equal(run('checks.cjs', commonJsChecks), `${version}\n`),
     );
 
     await t.test("works with millrace's CommonJS build", () => {
-      const code = transformSync(checks, { format: 'cjs' }).code.replace(
+      // Node's `require` loads our ES modules, so we name the files of the CommonJS build.
+      const code = commonJsChecks.replace(
         /require\("millrace(\/testing)?"\)/g,
         'require("./node_modules/millrace/dist/cjs$1/index.cjs")',
       );

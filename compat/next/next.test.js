@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, rmSync } from 'node:fs';
+import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { root } from '../../scripts/tools.js';
@@ -23,6 +23,8 @@ cpSync(join(here, 'node_modules'), join(project, 'node_modules'), {
   verbatimSymlinks: true,
 });
 cpSync(join(here, 'site'), project, { recursive: true });
+// A new Next.js project has no "type": "module". With that field, its webpack build of an edge route fails.
+writeFileSync(join(project, 'package.json'), '{ "private": true }');
 await place('../smoke.js', 'smoke.js');
 
 /** Runs Next.js until the test `t` ends. `output` is all that it has printed so far, on stdout and stderr. */
