@@ -1,4 +1,5 @@
 import { asyncHooks } from '#builtins';
+import { ifSupported } from '../core/platform/host-globals.js';
 
 /** The methods of `AsyncLocalStorage` that the deadlock detector uses. Not every runtime has that class. */
 export interface AsyncStore<T> {
@@ -14,14 +15,8 @@ export function createAsyncStore<T>(): AsyncStore<T> {
   return {
     run: (value, action) => storage.run(value, action),
     getStore: () => storage.getStore(),
-    disable() {
-      try {
-        storage.disable();
-      } catch {
-        // On Node, `disable` removes a hook that slows down every promise. workerd has no such hook, and its `disable`
-        // throws, so the error can be ignored.
-      }
-    },
+    // On Node, `disable` removes a hook that slows down every promise. workerd has no such hook, and its `disable` throws.
+    disable: () => ifSupported(() => storage.disable()),
   };
 }
 

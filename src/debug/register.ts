@@ -11,16 +11,18 @@
  * @module
  */
 import { hooks, observe } from '../core/hooks.js';
+import { ifSupported } from '../core/platform/host-globals.js';
 import type { Waiter } from '../core/wait/waiter.js';
 import { dump, enableDiagnostics } from './index.js';
 import { UnusedPipelines } from './unused-pipelines.js';
 
-/** Listens for the exit of the process and for `SIGUSR2`, and prints the reports then. */
+/**
+ * Listens for the exit of the process and for `SIGUSR2`, and prints the reports then. We add the listeners before we
+ * track anything, so that nothing is tracked on a runtime where adding them throws.
+ */
 function listenToProcess(node: NodeJS.Process): void {
   const blocked = new Set<Waiter>();
-  observe({ parked: (waiter) => blocked.add(waiter), settled: (waiter) => blocked.delete(waiter) });
   const pipelines = new UnusedPipelines();
-  hooks.pipelines = pipelines;
 
   const print = (report: string): void => void node.stderr.write(`millrace: ${report}\n`);
   // Neither listener keeps the process alive. We listen for `exit` because `beforeExit` is not emitted when the program
@@ -31,9 +33,11 @@ function listenToProcess(node: NodeJS.Process): void {
     const unused = pipelines.describe();
     if (unused !== undefined) print(unused);
   });
+
+  observe({ parked: (waiter) => blocked.add(waiter), settled: (waiter) => blocked.delete(waiter) });
+  hooks.pipelines = pipelines;
 }
 
 enableDiagnostics();
-const node = (globalThis as { process?: NodeJS.Process }).process;
 // A runtime such as a browser has no `process`. Diagnostics are on there too, but no report is printed.
-if (typeof node?.on === 'function') listenToProcess(node);
+ifSupported(() => listenToProcess(globalThis.process));
