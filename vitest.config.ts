@@ -11,7 +11,8 @@ const LONG = [
   'test/testing/{packages,planted-bugs,runners}.test.ts',
   'test/rules/real-programs.test.ts',
   'test/threads/*.test.ts',
-  'property-tests/{explored,linearizable,soundness,threads}.test.ts',
+  'property-tests/testing/*.test.ts',
+  'property-tests/threads/thread-actor.test.ts',
 ];
 
 export default defineConfig({

@@ -1,0 +1,237 @@
+// Random supervision trees, with crashes, idle stops, timers and aborts, in the natural order and under `explore`.
+import { ok } from 'node:assert';
+import fc from 'fast-check';
+import { actor, type ActorContext, ActorMap, type ActorRef, controlOf, sleep, supervise } from 'millrace';
+import { explore, type Explorer } from 'millrace/testing';
+import { it } from 'vitest';
+import { range } from '../../test/support/async.js';
+import { settings } from '../support/settings.js';
+
+const SCHEDULES = 5;
+const PLANNED = 'planned';
+
+const sometimes = <T>(values: fc.Arbitrary<T>) => fc.option(values, { nil: undefined, freq: 2 });
+/** What a method or a task does: it takes `ms`, or hangs until its signal aborts, and may then throw. */
+const work = fc.record({
+  ms: fc.constantFrom(0, 0, 1, 2, 5, Infinity),
+  fails: fc.constantFrom(false, false, true),
+});
+type Work = { ms: number; fails: boolean };
+
+interface Tree {
+  kind: 'actor' | 'supervise' | 'map';
+  maxRestarts: number;
+  idleTimeout: number;
+  timer: { ms: number; repeats: boolean; work: Work } | undefined;
+  task: { work: Work; callsSelf: boolean } | undefined;
+  disposal: number;
+  children: Tree[];
+}
+
+const treesOf = (depth: number): fc.Arbitrary<Tree> =>
+  fc.record({
+    kind: fc.constantFrom('actor', 'supervise', 'map'),
+    maxRestarts: fc.nat(2),
+    idleTimeout: fc.nat(6),
+    timer: sometimes(fc.record({ ms: fc.integer({ min: 1, max: 4 }), repeats: fc.boolean(), work })),
+    task: sometimes(fc.record({ work, callsSelf: fc.boolean() })),
+    disposal: fc.nat(2),
+    children: depth === 0 ? fc.constant([]) : fc.array(treesOf(depth - 1), { maxLength: 2 }),
+  });
+
+const calls = fc.array(
+  fc.record({
+    at: fc.nat(12),
+    /** The children through which it goes. */
+    path: fc.array(fc.nat(1), { maxLength: 2 }),
+    method: fc.constantFrom('write', 'write', 'read', 'scan'),
+    timeout: sometimes(fc.nat(3)),
+    work,
+  }),
+  { maxLength: 6 },
+);
+type Call = { path: number[]; method: string; timeout: number | undefined; work: Work };
+
+/** One object of the tree. It checks the rules that it lives under. */
+class Node {
+  phase: 'alive' | 'disposing' | 'disposed' = 'alive';
+  /** What it owns, besides its children. */
+  readonly resources = { first: 0, last: 0 };
+  readonly #context: ActorContext<Node>;
+  readonly #tree: Tree;
+  readonly #world: World;
+  readonly #children: ActorRef<Node>[];
+  /** The objects that its children have built. */
+  readonly #offspring: Node[][];
+  #turns = 0;
+  #running = 0;
+
+  constructor(context: ActorContext<Node>, tree: Tree, world: World) {
+    [this.#context, this.#tree, this.#world] = [context, tree, world];
+    this.#offspring = tree.children.map(() => []);
+    this.#own('first');
+    this.#children = tree.children.map((child, index) =>
+      world.start(child, context.own, this.#offspring[index]!),
+    );
+    this.#own('last');
+    const { timer, task } = tree;
+    if (timer)
+      context[timer.repeats ? 'every' : 'after'](timer.ms, ({ signal }) =>
+        this.#turn(() => this.#work(timer.work, signal)),
+      );
+    if (task)
+      void context.spawn(({ signal }) =>
+        this.#beside(async () => {
+          await this.#work(task.work, signal);
+          if (task.callsSelf)
+            await context.self.write({
+              path: [],
+              method: 'write',
+              timeout: 0,
+              work: { ms: 0, fails: false },
+            });
+        }),
+      );
+  }
+
+  write(call: Call) {
+    const { signal } = this.#context.call;
+    return this.#turn(() => this.#pass(call, signal));
+  }
+
+  read(call: Call) {
+    const { signal } = this.#context.call;
+    return this.#beside(() => this.#pass(call, signal));
+  }
+
+  async *scan(call: Call) {
+    try {
+      for (const _ of range(2)) yield await this.write(call);
+    } finally {
+      this.#world.expect(this.phase === 'alive', 'a generator was closed after the disposal');
+    }
+  }
+
+  async [Symbol.asyncDispose]() {
+    this.#world.expect(this.phase === 'alive', 'an object was disposed twice');
+    this.#world.expect(this.#running === 0, 'an object was disposed while its code ran');
+    this.phase = 'disposing';
+    await sleep(this.#tree.disposal);
+    this.phase = 'disposed';
+  }
+
+  #own(which: 'first' | 'last') {
+    const world = this.#world;
+    const dispose = () => {
+      world.expect(this.phase === 'disposed', 'an owned thing was disposed before its owner');
+      world.expect(this.resources[which]++ === 0, 'an owned thing was disposed twice');
+      const over = this.#offspring.flat().every(({ resources }) => resources.first === 1);
+      world.expect(
+        which === 'last' || (this.resources.last === 1 && over),
+        'owned things were disposed out of order',
+      );
+      // Such a child has nothing of its own that could end it sooner.
+      const passive = this.#tree.children.findIndex(
+        ({ kind, children }) => kind === 'actor' && children.length === 0,
+      );
+      world.expect(
+        which === 'first' || this.#offspring[passive]?.[0]?.phase !== 'disposed',
+        'a child was disposed too soon',
+      );
+    };
+    this.#context.own({ [Symbol.dispose]: dispose });
+  }
+
+  #pass(call: Call, signal: AbortSignal) {
+    const child = this.#children[call.path[0] ?? -1];
+    return child
+      ? place(child, { ...call, path: call.path.slice(1) }, signal)
+      : this.#work(call.work, signal);
+  }
+
+  async #work({ ms, fails }: Work, signal: AbortSignal) {
+    await (ms === 0 ? this.#world.t.yield() : sleep(ms, { signal }));
+    if (fails) throw PLANNED;
+  }
+
+  async #beside(action: () => Promise<unknown>) {
+    this.#world.expect(this.phase === 'alive', 'code ran after the disposal');
+    this.#running++;
+    await action().finally(() => this.#running--);
+  }
+
+  async #turn(action: () => Promise<unknown>) {
+    this.#world.expect(++this.#turns === 1, 'two turns overlapped');
+    await this.#beside(action).finally(() => this.#turns--);
+  }
+}
+
+async function place(ref: ActorRef<Node>, call: Call, signal?: AbortSignal) {
+  const limited = controlOf(ref).with({ signal, timeout: call.timeout });
+  if (call.method === 'scan') for await (const _ of await limited.scan(call));
+  else await limited[call.method as 'read'](call);
+}
+
+class World {
+  readonly t: Explorer;
+  readonly faults: string[] = [];
+  readonly nodes: Node[] = [];
+
+  constructor(t: Explorer) {
+    this.t = t;
+  }
+
+  expect(holds: boolean, fault: string) {
+    if (!holds) this.faults.push(fault);
+  }
+
+  /** `own` gets the thing to stop, and `lives` each object that it builds. */
+  start(tree: Tree, own: (owned: any) => unknown, lives: Node[]): ActorRef<Node> {
+    const factory = (context: ActorContext<Node>) => {
+      this.expect(
+        lives.every(({ resources }) => resources.first === 1),
+        'an object was built before the last had ended',
+      );
+      const node = new Node(context, tree, this);
+      lives.push(node);
+      this.nodes.push(node);
+      return node;
+    };
+    const onError = (error) =>
+      this.expect(error === PLANNED || /^ERR_(STOPPED|TIMEOUT)$/.test(error.code), String(error));
+    const options = { ...tree, onError, concurrent: ['read'], stepwise: ['scan'] } as const;
+    if (tree.kind !== 'map')
+      return own((tree.kind === 'actor' ? actor : supervise)(factory, options)) as never;
+    return (own(new ActorMap((_, context) => factory(context), options)) as ActorMap<unknown, Node>).get(0);
+  }
+}
+
+const stops = fc.record({ at: fc.nat(20), mode: fc.constantFrom('drain', 'abort'), gracePeriod: fc.nat(30) });
+
+it('no two turns overlap, nothing runs after its disposal, all is disposed once and in order, and stop ends', () =>
+  fc.assert(
+    fc.asyncProperty(treesOf(2), calls, stops, fc.nat(), (tree, plan, { at, ...stop }, seed) =>
+      explore(
+        async (t) => {
+          const world = new World(t);
+          let root;
+          const ref = world.start(tree, (owned) => (root = owned), []);
+          const placed = plan.map((call) =>
+            sleep(call.at)
+              .then(() => place(ref, call))
+              .catch(() => {}),
+          );
+          await sleep(at);
+          await (root instanceof ActorMap ? root : controlOf(root)).stop(stop);
+          ok(
+            world.nodes.every(({ resources }) => resources.first === 1),
+            'an object outlived the stop',
+          );
+          await Promise.all(placed);
+          ok(world.faults.length === 0, world.faults.join());
+        },
+        { runs: SCHEDULES, seed },
+      ),
+    ),
+    settings,
+  ));

@@ -1,0 +1,31 @@
+// One caller spends and refunds. Its log never lags, so the model can place every refund.
+import { deepStrictEqual as same } from 'node:assert';
+import fc from 'fast-check';
+import { RateLimiter } from 'millrace';
+import { vi } from 'vitest';
+import { RateModel } from '../support/rate-model.js';
+
+const steps = fc.record({
+  kind: fc.constantFrom('spend', 'spend', 'spend', 'refund', 'refund', 'advance', 'advance'),
+  amount: fc.nat(9),
+});
+
+export const refunds = fc.property(
+  fc.constantFrom(10, 40, 200),
+  fc.constantFrom(8, 64),
+  fc.array(steps, { maxLength: 200, size: 'max' }),
+  (limit, interval, script) => {
+    const spec = { limit, interval, burst: undefined, countFrom: 'start' } as const;
+    const [real, model] = [new RateLimiter(spec), new RateModel(spec)];
+    for (const { kind, amount } of script) {
+      if (kind === 'advance') vi.advanceTimersByTime(amount);
+      else if (kind === 'refund') for (const one of [real, model]) one.refund(amount);
+      else {
+        const fits = model.fits(amount + 1);
+        same(real.tryAcquire(amount + 1), fits);
+        if (fits) model.start(amount + 1);
+      }
+      same(real.stats().available, model.available);
+    }
+  },
+);

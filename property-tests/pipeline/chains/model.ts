@@ -1,0 +1,106 @@
+// What a chain of stages does to an array. An item's name decides all that happens to it, so timing cannot.
+import { FALSY, range } from '../../../test/support/async.js';
+import type { Calls, EndPlan, Move, SourcePlan, StagePlan } from './plans.js';
+
+/** The items in a batch or a tuple, or else the item itself. */
+export const partsOf = (item: unknown): unknown[] => [item].flat(9);
+export const nameOf = (item: unknown) => partsOf(item).map(String).join('+');
+
+/** With no prefix, it starts with the falsy values. */
+export const itemsOf = ({ paces }: SourcePlan, prefix = '') =>
+  range(paces.length).map((index) => (prefix === '' && index < FALSY.length ? FALSY[index] : prefix + index));
+
+export const hashOf = (item: unknown) =>
+  Buffer.from(nameOf(item)).reduce((hash, byte) => (hash * 31 + byte) % 1009, 0);
+
+export const moveFor = ({ moves }: { moves: Move[] }, item: unknown) => moves[hashOf(item) % moves.length]!;
+
+export const childrenOf = (item: unknown, count: number) =>
+  range(count).map((index) => `(${nameOf(item)})${index}`);
+
+/** How an item's attempts go. Only a stage that can skip an item is allowed to fail on it for good. */
+export function troubleFor(stage: Calls, item: unknown) {
+  const { failures, hangs } = moveFor(stage, item);
+  const attempts = stage.retry?.attempts ?? 1;
+  if (stage.onError === undefined)
+    return { failures: Math.min(failures, attempts - 1), hangs: false, skipped: false };
+  const timesOut = hangs && stage.timeout;
+  return { failures, hangs: timesOut, skipped: timesOut || failures >= attempts };
+}
+
+/** How many items a stage takes before it ends its input. */
+export const appetiteOf = (stage: StagePlan) =>
+  stage.kind === 'take' ? stage.count : stage.kind === 'through' ? (stage.leavesAfter ?? Infinity) : Infinity;
+
+export const shuffles = (stage: StagePlan | EndPlan) =>
+  'concurrency' in stage && stage.concurrency > 1 && (!stage.ordered || stage.kind === 'forEach');
+
+/** The nearest chain whose items do not depend on timing. Their order still may. */
+export function determinate(chain: StagePlan[]): StagePlan[] {
+  const lastCut = chain.map((stage) => appetiteOf(stage) < Infinity).lastIndexOf(true);
+  let shuffled = false;
+  return chain.flatMap((given, index): StagePlan[] => {
+    const stage = index < lastCut && 'ordered' in given ? { ...given, ordered: true } : given;
+    shuffled ||= shuffles(stage);
+    const cutByTiming = stage.kind === 'batch' && (shuffled || stage.maxWait !== undefined);
+    return cutByTiming ? [stage, { kind: 'unbatch' }] : [stage];
+  });
+}
+
+function apply(items: unknown[], stage: StagePlan | EndPlan): unknown[] {
+  if ('concurrency' in stage) items = items.filter((item) => !troubleFor(stage, item).skipped);
+  switch (stage.kind) {
+    case 'map':
+      return items.flatMap((item) => childrenOf(item, 1));
+    case 'filter':
+      return items.filter((item) => moveFor(stage, item).yields > 0);
+    case 'flatMap':
+    case 'through':
+      return items
+        .slice(0, appetiteOf(stage))
+        .flatMap((item) => childrenOf(item, moveFor(stage, item).yields));
+    case 'batch':
+      return range(Math.ceil(items.length / stage.size)).map((index) =>
+        items.slice(index * stage.size, (index + 1) * stage.size),
+      );
+    case 'unbatch':
+      return items.flat();
+    case 'take':
+      return items.slice(0, stage.count);
+    default:
+      return items;
+  }
+}
+
+/** What the end finishes, and whether the source's error gets as far as it. */
+export function resultOf(source: SourcePlan, chain: StagePlan[], end: EndPlan) {
+  let items: unknown[] = itemsOf(source);
+  let { fails } = source;
+  for (const stage of chain) {
+    if (appetiteOf(stage) <= items.length) fails = false;
+    items = apply(items, stage);
+  }
+  return { items: apply(items, end), fails };
+}
+
+/** The documented bound on what one stage holds. A `through` has an input and an output, and `into` its target too. */
+export function boundOf(stage: StagePlan | EndPlan) {
+  if ('concurrency' in stage) return 2 * stage.concurrency;
+  if (stage.kind === 'into') return 2 + stage.capacity;
+  if ('size' in stage) return stage.size;
+  if (stage.kind === 'for await' || stage.kind === 'toArray') return 0;
+  return stage.kind === 'take' ? 1 : 2;
+}
+
+/** The bound on a whole chain, counting each item of a batch and of an array that `flatMap` is reading. */
+export function roomIn(chain: (StagePlan | EndPlan)[]) {
+  let room = 0;
+  let parts = 1;
+  for (const stage of chain) {
+    const unread = stage.kind === 'flatMap' && stage.gives === 'array' ? 3 : 1;
+    room += boundOf(stage) * Math.max(parts, unread);
+    if (stage.kind === 'batch') parts *= stage.size;
+    else if (['map', 'flatMap', 'through'].includes(stage.kind)) parts = 1;
+  }
+  return room;
+}

@@ -1,0 +1,214 @@
+import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { fromCallback, latest, merge, zip } from 'millrace';
+import { test } from 'vitest';
+import { flush, range, track, type Tracked, useFakeTime } from '../../test/support/async.js';
+import { command, type CommandOf, plain } from '../support/model-runner.js';
+import { itemsOf } from './chains/model.js';
+import {
+  chainsOf,
+  crowds,
+  exits,
+  openEnds,
+  paces,
+  pauses,
+  PULLED,
+  record,
+  type SourcePlan,
+  sourcesOf,
+} from './chains/plans.js';
+import { sourceFor } from './chains/sources.js';
+import { runTo, withStages } from './chains/stages.js';
+import { ABORTED, FATAL, SOURCE_FAILED, Trial } from './chains/run.js';
+import { settings } from '../support/settings.js';
+
+useFakeTime();
+
+const COMBINATORS = { merge, zip, latest, fromCallback: (only: any) => only };
+type Kind = keyof typeof COMBINATORS;
+
+const inputs = fc.array(sourcesOf([...PULLED, 'callback'], 5), { minLength: 1, maxLength: 3 });
+const prefixOf = (index: number) => 'abc'[index]!;
+
+function combine(trial: Trial, kind: Kind, plans: SourcePlan[]): AsyncIterable<unknown> {
+  if (kind === 'latest') trial.ledger.repeated = new Set();
+  const sources = plans.map((plan, index) => sourceFor(trial, plan, prefixOf(index)));
+  return (COMBINATORS[kind] as (...all: unknown[]) => AsyncIterable<unknown>)(...sources);
+}
+
+/** Reads a combination to its end. `check` gets what came out, each source's items, and whether it failed. */
+const holds = (
+  kind: Kind,
+  check: (got: any[], lists: unknown[][], failed: boolean, plans: SourcePlan[]) => void,
+) =>
+  fc.assert(
+    fc.asyncProperty(
+      inputs,
+      fc.array(paces, { minLength: 1, maxLength: 3 }),
+      crowds,
+      async (plans, reading, cues) => {
+        const { finished, error, lost } = await Trial.run(cues, (trial) =>
+          runTo(trial, trial.pipelineOver(combine(trial, kind, plans)), {
+            kind: 'for await',
+            paces: reading,
+          }),
+        );
+        if (error !== undefined) same([error, plans.some(({ fails }) => fails)], [SOURCE_FAILED, true]);
+        const lists = plans.map((plan, index) => itemsOf(plan, prefixOf(index)));
+        check(finished, lists, error !== undefined, plans);
+        same(lost, []);
+      },
+    ),
+    settings,
+  );
+
+test("merge gives each source's items in order, and all of them unless one fails", () =>
+  holds('merge', (got, lists, failed, plans) => {
+    same(
+      failed,
+      plans.some(({ fails }) => fails),
+    );
+    const shares = lists.map((list) => got.filter((item) => list.includes(item)));
+    same(shares, failed ? lists.map((list, index) => list.slice(0, shares[index]!.length)) : lists);
+    if (failed)
+      ok(
+        plans.some(({ fails, paces }, index) => fails && shares[index]!.length === paces.length),
+        'an error overtook its items',
+      );
+  }));
+
+test('zip gives a tuple for each item of its shortest source', () =>
+  holds('zip', (got, lists, failed, plans) => {
+    const length = Math.min(...lists.map((list) => list.length));
+    same(
+      got,
+      range(length).map((index) => lists.map((list) => list[index])),
+    );
+    // When two sources are as short, either's end may come first.
+    ok(
+      plans.some(({ fails, paces }) => paces.length === length && fails === failed),
+      'it ended as no shortest source did',
+    );
+  }));
+
+test('latest moves one source on by one item with each tuple', () =>
+  holds('latest', (got: unknown[][], lists, failed, plans) => {
+    if (lists.some((list) => list.length === 0)) return same(got, []);
+    same(
+      failed,
+      plans.some(({ fails }) => fails),
+    );
+    const places = got.map((tuple) => tuple.map((item, index) => lists[index]!.indexOf(item)));
+    for (const [count, place] of places.entries()) {
+      const before = places[count - 1] ?? lists.map(() => 0);
+      const steps = place.map((at, index) => at - before[index]!).filter((step) => step !== 0);
+      same(steps, count === 0 ? [] : [1]);
+    }
+    if (!failed)
+      same(
+        got.at(-1),
+        lists.map((list) => list.at(-1)),
+      );
+  }));
+
+test.each<Kind>(['merge', 'zip', 'latest', 'fromCallback'])(
+  'an early exit accounts for every item of %s',
+  async (kind) => {
+    const plans = record({
+      sources: kind === 'fromCallback' ? sourcesOf(['callback'], 8).map((only) => [only]) : inputs,
+      // The tuples of `latest` share items, which the ledger can follow only while the tuples stay whole.
+      chain: chainsOf(2).map((chain) => chain.filter((stage) => kind !== 'latest' || stage.kind !== 'batch')),
+      end: openEnds,
+    });
+    await fc.assert(
+      fc.asyncProperty(plans, exits, pauses, crowds, async ({ sources, chain, end }, ...cues) => {
+        const { error, lost } = await Trial.run(cues.flat(), (trial) =>
+          runTo(trial, withStages(trial, trial.pipelineOver(combine(trial, kind, sources)), chain), end),
+        );
+        same(lost, []);
+        ok(
+          [undefined, ABORTED, FATAL, SOURCE_FAILED].includes(error as string),
+          `the run ended with ${String(error)}`,
+        );
+      }),
+      settings,
+    );
+  },
+);
+
+const pushCommands = [
+  command(8, 'push', { count: fc.integer({ min: 1, max: 4 }) }),
+  command(10, 'next'),
+  command(1, 'stop', { error: fc.constantFrom(undefined, null, 'broken') }),
+  command(1, 'return'),
+];
+
+test('fromCallback is a bounded queue', async () => {
+  const options = record({
+    capacity: fc.integer({ min: 1, max: 4 }),
+    overflow: fc.constantFrom('error', 'drop-oldest', 'drop-newest'),
+  });
+  const scripts = fc.array(fc.oneof(...pushCommands), { maxLength: 20, size: 'max' }) as fc.Arbitrary<
+    CommandOf<typeof pushCommands>[]
+  >;
+  await fc.assert(
+    fc.asyncProperty(options, scripts, async ({ capacity, overflow }, script) => {
+      const real = { dropped: [] as number[], subscriptions: 0, cleanups: 0 };
+      const pulls: Tracked<IteratorResult<number>>[] = [];
+      let emitter: { push(item: number): void; stop(error?: unknown): void } | undefined;
+      const source = fromCallback<number>(
+        (push, stop) => {
+          emitter = { push, stop };
+          real.subscriptions++;
+          return () => real.cleanups++;
+        },
+        { capacity, overflow, onDrop: (item) => void real.dropped.push(item) },
+      );
+
+      const queue: number[] = [];
+      const dropped: number[] = [];
+      const answers: unknown[] = [];
+      /** Once it has stopped: the error that is still to be told, if any. */
+      let ending: unknown[] | undefined;
+      let subscriptions = 0;
+      let made = 0;
+
+      for (const step of [...script, { kind: 'return' as const }]) {
+        if (step.kind === 'next') {
+          pulls.push(track(source.next()));
+          if (ending === undefined) subscriptions = 1;
+        } else if (step.kind === 'return') {
+          void source.return!();
+          dropped.push(...queue.splice(0));
+          ending = [];
+        } else if (emitter !== undefined && step.kind === 'stop') {
+          emitter.stop(step.error);
+          ending ??= step.error === undefined ? [] : [{ error: step.error }];
+        } else if (emitter !== undefined && step.kind === 'push') {
+          for (const item of range(step.count, made)) {
+            emitter.push(item);
+            if (queue.length === capacity && overflow === 'error') ending ??= [{ error: 'OverflowError' }];
+            (ending === undefined ? queue : dropped).push(item);
+            if (queue.length > capacity)
+              dropped.push(overflow === 'drop-oldest' ? queue.shift()! : queue.pop()!);
+          }
+          made += step.count;
+        }
+        while (answers.length < pulls.length && (queue.length > 0 || ending !== undefined))
+          answers.push(queue.shift() ?? ending?.shift() ?? 'done');
+
+        await flush();
+        same(real, { dropped, subscriptions, cleanups: ending === undefined ? 0 : subscriptions });
+        same(
+          pulls
+            .filter(({ status }) => status !== 'pending')
+            .map(({ value, error }) =>
+              value === undefined ? { error: plain(error) } : value.done ? 'done' : value.value,
+            ),
+          answers,
+        );
+      }
+    }),
+    settings,
+  );
+});

@@ -1,0 +1,51 @@
+// How a user's function ends: at once, after a few microtasks, or when the script lets it go.
+import fc from 'fast-check';
+import { gate, microtasks } from '../../test/support/async.js';
+import { command, pick, picks } from './model-runner.js';
+
+const paces = fc.constantFrom<Fate['pace']>('held', 'held', 'held', 'sync', 0, 1, 3);
+export const fates = fc.record(
+  { pace: paces, fails: fc.constantFrom(false, false, false, true) },
+  { noNullPrototype: true },
+);
+export interface Fate {
+  readonly pace: 'held' | 'sync' | number;
+  readonly fails: boolean;
+}
+
+export const release = command(35, 'release', { which: picks });
+
+export const stopOptions = {
+  mode: fc.constantFrom(undefined, undefined, 'abort'),
+  gracePeriod: fc.constantFrom(undefined, undefined, 0, 2),
+};
+
+/** When a stop that is made now may begin to abort. */
+export const abortTime = ({ mode, gracePeriod }: { mode?: unknown; gracePeriod?: number | undefined }) =>
+  performance.now() + (mode === 'abort' ? 0 : (gracePeriod ?? Infinity));
+
+export class Holds {
+  readonly #open: (() => void)[] = [];
+
+  get size() {
+    return this.#open.length;
+  }
+
+  /** Gives what `conclude` gives, with no promise around it when the pace is `'sync'`. */
+  after<T>(pace: Fate['pace'], conclude: () => T): T | Promise<T> {
+    if (pace === 'sync') return conclude();
+    if (pace !== 'held') return microtasks(pace).then(conclude);
+    const { promise, open } = gate();
+    this.#open.push(open);
+    return promise.then(conclude);
+  }
+
+  release(which: number) {
+    const open = pick(this.#open, which);
+    if (open !== undefined) this.#open.splice(this.#open.indexOf(open), 1)[0]!();
+  }
+
+  releaseAll() {
+    for (const open of this.#open.splice(0)) open();
+  }
+}

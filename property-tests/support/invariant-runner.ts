@@ -1,0 +1,170 @@
+// Plays one command sequence against invariants. A `Scenario` needs a model that predicts every outcome,
+// which rules out random choices and commands that land between two microtasks.
+import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { TimeoutError } from 'millrace';
+import { vi } from 'vitest';
+import {
+  flush,
+  listenersOn,
+  microtasks,
+  spendSlice,
+  track,
+  type Tracked,
+  unhandledDuring,
+} from '../../test/support/async.js';
+import {
+  command,
+  type CommandOf,
+  pick,
+  type Sequence,
+  sequencesOf,
+  signals,
+  timeouts,
+} from './model-runner.js';
+import type { Limits } from './call-model.js';
+
+/** The fields of a command that waits. */
+export const limited = { signal: signals, timeout: timeouts };
+const asking = command(0, 'any', limited);
+export type Limited = Omit<CommandOf<[typeof asking]>, 'kind'>;
+
+const gap = command(20, 'microtasks', { count: fc.constantFrom(1, 1, 2, 3, 5) });
+type Step<C> = Sequence<C | CommandOf<[typeof gap]>>[number];
+
+export const scriptsOf = <W extends Parameters<typeof sequencesOf>[0]>(own: W) =>
+  sequencesOf([gap, ...own]) as fc.Arbitrary<Step<CommandOf<W>>[]>;
+
+export interface Cast<C> {
+  apply(command: C): void;
+  /** Checks what must hold once everything that is ready has run. */
+  atRest(): void;
+  /** Brings every call to its end. */
+  end(): Promise<void>;
+  /** Whether time passes only at rest, so that whatever is late is late by the primitive's fault. */
+  readonly punctual?: boolean;
+}
+
+export interface Wait<T = any> {
+  readonly result: Tracked<T>;
+  /** Whether it was rejected by its own signal or timeout. */
+  readonly gaveUp: () => boolean;
+  readonly overdue: () => boolean;
+}
+
+export const isPending = ({ result }: { result: Tracked }) => result.status === 'pending';
+
+export class Script {
+  /** Whether nothing has happened since the last rest. */
+  rested = true;
+  readonly #faults: string[] = [];
+  readonly #waits: Wait[] = [];
+  readonly #signals: AbortSignal[] = [];
+  readonly #lent = new Set<AbortSignal | undefined>();
+  readonly #own: AbortController[] = [];
+  readonly #shared = new Map<number, AbortController>();
+  #cast!: Cast<any>;
+
+  static async play<C>(steps: Step<C>[], build: (script: Script) => Cast<C>) {
+    vi.clearAllTimers();
+    const script = new Script();
+    const unhandled = await unhandledDuring(() => script.#play(steps, build));
+    same(unhandled, [], 'a rejection went unhandled');
+  }
+
+  /** For use in callbacks, where the library would catch a failed assertion. */
+  expect(holds: boolean, fault: string) {
+    if (!holds) this.#faults.push(fault);
+  }
+
+  /** A function whose caller gave `signal` has read its own, so one listener may stay. */
+  lend(signal: AbortSignal | undefined) {
+    this.#lent.add(signal);
+  }
+
+  limits({ signal: choice, timeout }: Limited): Limits {
+    if (choice === undefined) return { timeout };
+    if (choice === 'aborted') return { signal: AbortSignal.abort('aborted beforehand'), timeout };
+    const controller = (choice === 'own' ? undefined : this.#shared.get(choice)) ?? new AbortController();
+    if (choice === 'own') this.#own.push(controller);
+    else this.#shared.set(choice, controller);
+    this.#signals.push(controller.signal);
+    return { signal: controller.signal, timeout };
+  }
+
+  /** Makes a call that must reject as soon as its signal aborts or its time is up, and it is not `held`. */
+  wait<T>(choices: Limited, call: (limits: Limits) => Promise<T>, held = () => false): Wait<T> {
+    const limits = this.limits(choices);
+    const { signal, timeout = Infinity } = limits;
+    const due = performance.now() + timeout;
+    const result = track(call(limits));
+    const wait = {
+      result,
+      gaveUp: () =>
+        result.status === 'rejected' &&
+        ((signal?.aborted === true && result.error === signal.reason) ||
+          (result.error instanceof TimeoutError && performance.now() >= due)),
+      // A timer of 0 ms, too, fires only when the clock is next advanced.
+      overdue: () =>
+        !held() && (signal?.aborted === true || performance.now() >= due + (timeout === 0 ? 1 : 0)),
+    };
+    this.#waits.push(wait);
+    return wait;
+  }
+
+  async rest() {
+    await flush();
+    same(this.#faults, []);
+    ok(!this.#waits.some((wait) => isPending(wait) && wait.overdue()), 'a call outlasted its limits');
+    this.#cast.atRest();
+    this.rested = true;
+  }
+
+  /** Rests before each millisecond and not after the last, so the next command can fall just after a timer. */
+  async advance(ms: number) {
+    for (let passed = 0; passed < ms; passed++) {
+      await this.rest();
+      vi.advanceTimersByTime(1);
+    }
+    this.rested = false;
+  }
+
+  /** Repeats `step` until nothing is `left`, and fails where a loop would hang. */
+  async drain(left: () => boolean, step: () => Promise<void> | void) {
+    await this.rest();
+    for (let round = 0; left(); round++) {
+      ok(round < 2000, 'the work never ends');
+      await step();
+      await this.rest();
+    }
+  }
+
+  async #play<C>(steps: Step<C>[], build: (script: Script) => Cast<C>) {
+    this.#cast = build(this);
+    for (const step of steps as Step<never>[]) {
+      // Only these three may await, or no two commands would share a tick.
+      if (step.kind === 'flush') await this.rest();
+      else if (step.kind === 'microtasks') await microtasks(step.count - 1);
+      else if (step.kind === 'advance' && this.#cast.punctual) await this.advance(step.ms);
+      else this.#apply(step);
+    }
+    await this.#cast.end();
+    await this.rest();
+    ok(!this.#waits.some(isPending), 'a promise never settled');
+    same(vi.getTimerCount(), 0, 'a timer is left');
+    const allowed = (signal: AbortSignal) => Number(this.#lent.has(signal) && !signal.aborted);
+    ok(!this.#signals.some((signal) => listenersOn(signal) > allowed(signal)), 'a listener is left');
+  }
+
+  #apply(step: Step<never>) {
+    if (step.kind === 'advance') vi.advanceTimersByTime(step.ms);
+    else if (step.kind === 'abortOwn') pick(this.#own, step.which)?.abort('own signal aborted');
+    else if (step.kind === 'abortShared') {
+      const controller = this.#shared.get(step.which);
+      this.#shared.delete(step.which);
+      controller?.abort('shared signal aborted');
+    } else if (step.kind === 'hog') spendSlice();
+    else this.#cast.apply(step);
+    this.rested = false;
+  }
+}

@@ -1,0 +1,211 @@
+// Plays one command sequence against a primitive and its model. Commands run in one tick until a `flush`.
+// They are plain data and not `fc.commands`, so that a seed and a path are enough to replay a failure.
+import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { vi } from 'vitest';
+import { flush, listenersOn, spendSlice, track, type Tracked } from '../../test/support/async.js';
+import { Call, Clock, type Limits, type Outcome } from './call-model.js';
+
+/** A number names one of the signals that calls share. */
+type SignalChoice = 'own' | 'aborted' | 0 | 1 | undefined;
+
+export const signals = fc.constantFrom<SignalChoice>(undefined, undefined, 'own', 'own', 0, 0, 1, 'aborted');
+export const timeouts = fc.constantFrom(undefined, undefined, undefined, undefined, 0, 1, 2, 5, Infinity);
+/** Chooses among the things that exist when the command runs: see `pick`. */
+export const picks = fc.nat(5);
+
+/** Counts from the end, where the things that are still in use tend to be. */
+export const pick = <T>(things: readonly T[], index: number) => things.at(-1 - (index % things.length));
+
+export const command = <const K extends string, F extends object = object>(
+  weight: number,
+  kind: K,
+  fields?: { [P in keyof F]: fc.Arbitrary<F[P]> },
+) => ({
+  weight,
+  arbitrary: fc.record({ kind: fc.constant(kind), ...fields }, { noNullPrototype: true }) as fc.Arbitrary<
+    { kind: K } & F
+  >,
+});
+
+type Weighted = { weight: number; arbitrary: fc.Arbitrary<unknown> };
+export type CommandOf<W extends Weighted[]> = ValueOf<W[number]['arbitrary']>;
+type ValueOf<A> = A extends fc.Arbitrary<infer T> ? T : never;
+
+const common = [
+  command(20, 'flush'),
+  command(5, 'abortOwn', { which: picks }),
+  command(5, 'abortShared', { which: fc.constantFrom(0, 0, 1) }),
+  command(7, 'advance', { ms: fc.constantFrom(0, 1, 2, 5) }),
+  command(1, 'hog'),
+];
+type Common = CommandOf<typeof common>;
+export type Sequence<C> = (C | Common)[];
+
+/** Mixes a primitive's `own` commands with flushes, aborts and the passing of time. */
+export const sequencesOf = <W extends Weighted[]>(own: W, maxLength = 80) =>
+  fc.array(fc.oneof(...common, ...own), { maxLength, size: 'max' }) as fc.Arbitrary<Sequence<CommandOf<W>>>;
+
+/** An error as the models write it. What the tests themselves throw is never an `Error`. */
+export function plain(error: unknown) {
+  if (!(error instanceof Error)) return error;
+  return 'cause' in error ? { name: error.name, cause: error.cause } : error.name;
+}
+
+/** A primitive paired with its model. */
+export interface Subject<C> {
+  /** Does the same to both. */
+  apply(command: C): void;
+  /** Tells the model that callers have given up. */
+  update(): void;
+  /** Lets the model do what the primitive leaves for after the tick. */
+  endTick?(): void;
+  /** Compares the two after each command. Promises have caught up only when `flushed`. */
+  check(flushed: boolean): void;
+  /** Ends the primitive's life with no abort and no passing of time, which could hide a leak. */
+  end(): Promise<void> | void;
+  /** The primitive's own count of blocked callers. */
+  waiting(): number;
+}
+
+export class Scenario<C extends { kind: string }> {
+  readonly clock = new Clock();
+  readonly #calls: { real: Tracked; model: Call }[] = [];
+  readonly #controllers: AbortController[] = [];
+  readonly #own: AbortController[] = [];
+  readonly #shared = [this.#newController(), this.#newController()];
+  readonly #subject: Subject<C>;
+
+  constructor(build: (scenario: Scenario<C>) => Subject<C>) {
+    // A run that failed leaves its timers behind, and shrinking goes on from there.
+    vi.clearAllTimers();
+    this.#subject = build(this);
+  }
+
+  async play(commands: Sequence<C>) {
+    // A run that failed may have left the time slice spent, which the model of this run knows nothing of.
+    await flush();
+    for (const next of commands) {
+      if (next.kind === 'flush') await this.flush();
+      else {
+        this.#apply(next);
+        this.#check(false);
+      }
+    }
+    await this.#subject.end();
+    await this.flush();
+    ok(!this.#calls.some(({ real }) => real.status === 'pending'), 'a promise never settled');
+    same(this.#subject.waiting(), 0, 'a waiter is left');
+    same(vi.getTimerCount(), 0, 'a timer is left');
+  }
+
+  async flush() {
+    await flush();
+    this.clock.endSlice(() => this.#subject.endTick?.());
+    this.#check(true);
+  }
+
+  signal(choice: SignalChoice) {
+    if (choice === undefined) return undefined;
+    if (typeof choice === 'number') return this.#shared[choice]!.signal;
+    const controller = this.#newController();
+    if (choice === 'own') this.#own.push(controller);
+    else controller.abort('aborted beforehand');
+    return controller.signal;
+  }
+
+  /** The model's side of a new call. Its `limits` are the options for the real one. */
+  call({ signal, timeout }: { signal: SignalChoice; timeout: Limits['timeout'] }) {
+    return new Call({ signal: this.signal(signal), timeout });
+  }
+
+  /** From now on `promise` must be in the state of `model` after every flush. */
+  pair<T>(model: Call, promise: Promise<T>) {
+    const real = track(promise);
+    this.#calls.push({ real, model });
+    this.clock.deadline(
+      model.limits.timeout,
+      () => model.pending,
+      () => this.#giveUp([model], 'TimeoutError'),
+    );
+    return real;
+  }
+
+  #newController() {
+    const controller = new AbortController();
+    this.#controllers.push(controller);
+    return controller;
+  }
+
+  #apply(next: C | Common) {
+    const known = next as Common;
+    switch (known.kind) {
+      case 'abortOwn':
+        return this.#abort(pick(this.#own, known.which));
+      case 'abortShared':
+        // Replaced, or most later calls would be refused at the door.
+        return this.#abort(this.#shared.splice(known.which, 1, this.#newController())[0]);
+      case 'advance':
+        vi.advanceTimersByTime(known.ms);
+        return this.clock.advance(known.ms);
+      case 'hog':
+        spendSlice();
+        return this.clock.spendSlice();
+      default:
+        return this.#subject.apply(next as C);
+    }
+  }
+
+  #abort(controller: AbortController | undefined) {
+    if (controller === undefined) return;
+    controller.abort(`signal ${this.#controllers.indexOf(controller)} aborted`);
+    this.#giveUp(this.#waitingOn(controller.signal), controller.signal.reason);
+  }
+
+  /** All leave before anyone is served, so none can gain from the place that another gives up. */
+  #giveUp(calls: Call[], reason: unknown) {
+    for (const call of calls) call.giveUp(reason);
+    this.#subject.update();
+  }
+
+  #waitingOn(signal: AbortSignal) {
+    return this.#calls
+      .map(({ model }) => model)
+      .filter((call) => call.pending && call.limits.signal === signal);
+  }
+
+  /** Whether the signal of a function that has returned follows it. */
+  #isFollowed(signal: AbortSignal) {
+    return (
+      !signal.aborted &&
+      this.#calls.some(
+        ({ model }) => model.lent && model.abortedWith === undefined && model.limits.signal === signal,
+      )
+    );
+  }
+
+  #check(flushed: boolean) {
+    if (flushed) {
+      same(
+        this.#calls.map(({ real }) => outcomeOf(real)),
+        this.#calls.map(({ model }) => model.outcome),
+      );
+    }
+    this.#subject.check(flushed);
+    const signalsMade = this.#controllers.map(({ signal }) => signal);
+    same(
+      { timers: vi.getTimerCount(), listeners: signalsMade.map(listenersOn) },
+      {
+        timers: this.clock.timers.length,
+        listeners: signalsMade.map((signal) =>
+          Number(this.#waitingOn(signal).length > 0 || this.#isFollowed(signal)),
+        ),
+      },
+    );
+  }
+}
+
+function outcomeOf({ status, value, error }: Tracked): Outcome {
+  if (status === 'pending') return { status };
+  return status === 'resolved' ? { status, value } : { status, error: plain(error) };
+}

@@ -1,0 +1,161 @@
+// A few real limiters, each paired with its model, and the rates that can be made of them.
+import { deepStrictEqual as same } from 'node:assert';
+import fc from 'fast-check';
+import { type Rate, RateLimiter, StoppedError } from 'millrace';
+import { command, type CommandOf, picks } from './model-runner.js';
+import { RateModel, type RateSpec } from './rate-model.js';
+import type { Script } from './invariant-runner.js';
+
+/** Powers of two keep a bucket's fractions exact, so the model can say in which millisecond a start is due. */
+const exactIntervals = fc.constantFrom(1, 2, 4, 8);
+const limits = fc.integer({ min: 1, max: 5 });
+
+export const specsOver = (interval: fc.Arbitrary<number>): fc.Arbitrary<RateSpec> =>
+  fc.record({
+    limit: limits,
+    interval,
+    burst: fc.constantFrom(undefined, undefined, undefined, 1, 2, 4),
+    countFrom: fc.constantFrom('start', 'start', 'finish'),
+  });
+export const specs = specsOver(exactIntervals);
+export const weights = fc.constantFrom(1, 1, 1, 2, 3, 5);
+
+/** In any order, and a limiter may come twice. */
+export const listings = fc.array(fc.record({ which: picks, weight: weights }), {
+  minLength: 1,
+  maxLength: 3,
+});
+export type Listing = { which: number; weight: number }[];
+
+/** What can be done to a limiter from outside. */
+export const meddling = [
+  command(5, 'tryAcquire', { which: picks, weight: weights }),
+  command(4, 'refund', { which: picks, weight: weights }),
+  command(3, 'update', {
+    which: picks,
+    limit: fc.option(limits, { nil: undefined, freq: 2 }),
+    interval: fc.option(exactIntervals, { nil: undefined, freq: 2 }),
+  }),
+  command(3, 'pauseFor', { which: picks, ms: fc.constantFrom(0, 1, 3, 9) }),
+  command(1, 'dispose', { which: picks }),
+];
+
+export interface Limiter {
+  readonly real: RateLimiter;
+  readonly model: RateModel;
+  /** The least capacity that it has had since the last rest. */
+  narrowest: number;
+  disposed: boolean;
+}
+
+/** What one start costs. */
+export type Cost = Map<Limiter, number>;
+
+export const fits = (cost: Cost) => [...cost].every(([{ model }, weight]) => model.fits(weight));
+
+export const isImpossible = (cost: Cost) =>
+  [...cost].some(([{ model, disposed }, weight]) => disposed || weight > model.capacity);
+
+export const explainsRefusal = (cost: Cost, error: unknown) =>
+  [...cost].some(([{ narrowest, disposed }, weight]) =>
+    error instanceof RangeError ? weight > narrowest : error instanceof StoppedError && disposed,
+  );
+
+/** Whether a waiter has cause to wait: it does not fit, or might take room from another that does not. */
+export function isHeldUp(cost: Cost, waiting: Cost[]) {
+  const isContested = (limiter: Limiter) => {
+    const heaviest = Math.max(...waiting.map((other) => other.get(limiter) ?? 0));
+    return waiting.some(
+      (other) => other.has(limiter) && !fits(other) && !limiter.model.fits(other.get(limiter)! + heaviest),
+    );
+  };
+  return !fits(cost) || [...cost.keys()].some(isContested);
+}
+
+export class Limiters {
+  readonly all: Limiter[];
+  readonly #script: Script;
+
+  constructor(script: Script, given: RateSpec[]) {
+    this.#script = script;
+    this.all = given.map((spec) => {
+      const model = new RateModel(spec);
+      return { real: new RateLimiter(spec), model, narrowest: model.capacity, disposed: false };
+    });
+  }
+
+  /** Weights are cut to what could be granted on top of `base`, which the cost includes. */
+  rateOf(listing: Listing, base?: Cost): { rate: Rate[]; cost: Cost } {
+    const cost = new Map(base);
+    const rate: Rate[] = [];
+    for (const { which, weight: wanted } of listing) {
+      const limiter = this.#at(which);
+      const before = cost.get(limiter) ?? 0;
+      const weight = Math.min(wanted, limiter.model.capacity - before);
+      if (weight < 1) continue;
+      cost.set(limiter, before + weight);
+      rate.push(weight === 1 ? limiter.real : { limiter: limiter.real, weight });
+    }
+    return { rate, cost };
+  }
+
+  start(cost: Cost) {
+    for (const [{ model }, weight] of cost) this.#script.expect(model.start(weight), 'a limit was broken');
+  }
+
+  finish(cost: Cost) {
+    for (const [{ model }, weight] of cost) model.finish(weight);
+  }
+
+  spend(cost: Cost) {
+    this.start(cost);
+    this.finish(cost);
+  }
+
+  apply(next: CommandOf<typeof meddling>) {
+    const limiter = this.#at(next.which);
+    const { real, model } = limiter;
+    if (next.kind === 'tryAcquire') {
+      const weight = Math.min(next.weight, model.capacity);
+      if (real.tryAcquire(weight)) this.spend(new Map([[limiter, weight]]));
+    } else if (next.kind === 'refund') {
+      // Between rests the log lags, so only what is surely spent can be refunded with a known effect.
+      const surely = model.spec.countFrom === 'start' ? Math.floor(model.spent) : 0;
+      const { rested } = this.#script;
+      let weight = rested ? next.weight : Math.min(next.weight, surely);
+      if (model.spec.burst === undefined && !model.canPlace(weight, rested)) {
+        if (!rested) return;
+        // A refund of everything needs no match.
+        weight = Math.max(weight, model.used + 1);
+      }
+      model.refund(weight);
+      real.refund(weight);
+    } else if (next.kind === 'update') {
+      model.update(next.limit, next.interval);
+      limiter.narrowest = Math.min(limiter.narrowest, model.capacity);
+      real.update({ limit: next.limit, interval: next.interval });
+    } else if (next.kind === 'pauseFor') {
+      model.pauseFor(next.ms);
+      real.pauseFor(next.ms);
+    } else {
+      limiter.disposed = true;
+      real[Symbol.dispose]();
+    }
+  }
+
+  /** At rest, each has spent exactly what the starts account for. */
+  check() {
+    for (const limiter of this.all) {
+      const { real, model } = limiter;
+      const { available, pausedFor } = real.stats();
+      same(available, model.available, `${available} is available, and the starts leave ${model.available}`);
+      same(pausedFor, model.pausedFor);
+      model.rest();
+      limiter.narrowest = model.capacity;
+    }
+  }
+
+  #at(which: number) {
+    return this.all[which % this.all.length]!;
+  }
+}

@@ -1,0 +1,130 @@
+// Calls that run a function of the user's, and what must be true of each whatever it was given to.
+import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { type TaskContext, TimeoutError } from 'millrace';
+import { gate } from '../../test/support/async.js';
+import { command, pick, picks } from './model-runner.js';
+import type { Limits } from './call-model.js';
+import { isPending, type Limited, type Script, type Wait } from './invariant-runner.js';
+
+export type Behaviour = 'wait' | 'return' | 'throw';
+
+export const runTimeouts = fc.constantFrom(undefined, undefined, undefined, 0, 1, 3);
+export const finishing = (weight: number) =>
+  command(weight, 'finish', { which: picks, succeeds: fc.boolean() });
+/** More than the harness gives, or few windows would ever slide. */
+export const ticking = (weight: number) => command(weight, 'advance', { ms: fc.constantFrom(1, 1, 2, 3) });
+export const stopping = command(1, 'stop', { mode: fc.constantFrom('drain', 'abort') });
+
+/** The functions in progress. They ignore their signals, and end when told to. */
+export class Work {
+  readonly #open = new Set<(succeeds: boolean) => void>();
+
+  get size() {
+    return this.#open.size;
+  }
+
+  /** `ended` runs just before the library hears of the end, so a model can keep in step with it. */
+  perform<T>(behaviour: Behaviour, value: T, error: unknown, ended: (succeeds: boolean) => void) {
+    if (behaviour !== 'wait') {
+      ended(behaviour === 'return');
+      if (behaviour === 'throw') throw error;
+      return value;
+    }
+    const { promise, open, fail } = gate<T>();
+    const end = (succeeds: boolean) => {
+      this.#open.delete(end);
+      if (succeeds) open(value);
+      else fail(error);
+    };
+    this.#open.add(end);
+    promise.then(
+      () => ended(true),
+      () => ended(false),
+    );
+    return promise;
+  }
+
+  finish({ which, succeeds }: { which: number; succeeds: boolean }) {
+    pick([...this.#open], which)?.(succeeds);
+  }
+
+  finishAll() {
+    for (const end of this.#open) end(true);
+  }
+}
+
+export interface Plan extends Limited {
+  readonly behaviour: Behaviour;
+  readonly runTimeout?: number | undefined;
+}
+
+/** One caller and its task. */
+export class Call {
+  state: 'new' | 'running' | 'returned' | 'threw' = 'new';
+  wait!: Wait;
+  signal: AbortSignal | undefined;
+  readonly value: string;
+  readonly error: string;
+  readonly #script: Script;
+  readonly #plan: Plan;
+  #startedAt = Infinity;
+  #context: TaskContext | undefined;
+
+  constructor(script: Script, id: number, plan: Plan) {
+    this.#script = script;
+    this.#plan = plan;
+    this.value = `result ${id}`;
+    this.error = `failure ${id}`;
+  }
+
+  get waiting() {
+    return this.state === 'new' && isPending(this.wait);
+  }
+
+  get running() {
+    return this.state === 'running';
+  }
+
+  /** `held` is as for `Script.wait`. */
+  make(call: (options: Limits & Pick<Plan, 'runTimeout'>) => Promise<unknown>, held?: () => boolean) {
+    const { runTimeout } = this.#plan;
+    const withLimits = (limits: Limits) => {
+      this.signal = limits.signal;
+      return call({ ...limits, runTimeout });
+    };
+    this.wait = this.#script.wait(this.#plan, withLimits, held);
+  }
+
+  /** The body of its task. */
+  perform(work: Work, context: TaskContext, ended = () => {}) {
+    this.#script.expect(this.state === 'new', 'a task ran twice');
+    this.#script.expect(!this.signal?.aborted, 'a task started after its abort');
+    this.#script.expect(!this.wait || isPending(this.wait), 'a task started after its call had settled');
+    this.state = 'running';
+    this.#startedAt = performance.now();
+    this.#context = context;
+    return work.perform(this.#plan.behaviour, this.value, this.error, (succeeds) => {
+      this.state = succeeds ? 'returned' : 'threw';
+      ended();
+    });
+  }
+
+  /** At rest. `mayRefuse` knows the owner's own errors, and `aborting` is whether that aborts its tasks. */
+  check(mayRefuse: (error: any) => boolean, aborting = false) {
+    const { status, value, error } = this.wait.result;
+    const { runTimeout = Infinity } = this.#plan;
+    const ranFor = performance.now() - this.#startedAt;
+    if (status === 'resolved') same([this.state, value], ['returned', this.value]);
+    else if (status === 'pending') {
+      ok(this.waiting || this.running, 'a caller waits for a task that has ended');
+      ok(ranFor < Math.max(1, runTimeout), 'a call outlasted its runTimeout');
+    } else if (!this.wait.gaveUp() && !(error instanceof TimeoutError && ranFor >= runTimeout)) {
+      ok(this.state === 'new' ? mayRefuse(error) : error === this.error, `a call failed with ${error}`);
+    }
+    if (!this.running) return;
+    this.#script.lend(this.signal);
+    const unwanted = aborting || status === 'rejected' || this.wait.overdue();
+    same(this.#context!.signal.aborted, unwanted, "a task's signal does not show whether it is wanted");
+  }
+}

@@ -1,0 +1,201 @@
+// The user's functions keep their own list of who is running, and the token is held to that list.
+import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { ActiveObject, PauseTokenSource, type PauseWorker, pipeline } from 'millrace';
+import { test } from 'vitest';
+import { gate, track, type Tracked, useFakeTime } from '../../test/support/async.js';
+import { command, type CommandOf, pick, picks } from '../support/model-runner.js';
+import {
+  type Cast,
+  isPending,
+  type Limited,
+  limited,
+  Script,
+  scriptsOf,
+  type Wait,
+} from '../support/invariant-runner.js';
+import { settings } from '../support/settings.js';
+
+useFakeTime();
+
+const moves = fc.constantFrom('checkpoint', 'checkpoint', 'checkpoint', 'return', 'throw');
+const actorIds = fc.nat(1);
+
+const commands = [
+  command(14, 'run', { eager: fc.boolean(), ...limited }),
+  command(10, 'ask', { actor: actorIds, ...limited }),
+  command(4, 'tell', { actor: actorIds, ...limited }),
+  command(1, 'stop', { actor: actorIds, mode: fc.constantFrom('drain', 'abort') }),
+  command(4, 'pipeline', { length: fc.nat(4), concurrency: fc.constantFrom(1, 2), ...limited }),
+  command(35, 'step', { which: picks, move: moves, ...limited }),
+  command(10, 'stepAll'),
+  command(18, 'pause', limited),
+  command(10, 'resume'),
+  command(3, 'waitWhilePaused', limited),
+];
+
+type Move = Limited & { move: 'checkpoint' | 'return' | 'throw' };
+const CHECKPOINT: Move = { move: 'checkpoint', signal: undefined, timeout: undefined };
+
+/** User code that runs until the script gives it its next move. */
+interface Stretch {
+  readonly owner: object;
+  /** The two documented exceptions to a pause: a drain, and a worker whose parking was cancelled. */
+  readonly excused: boolean;
+  readonly end: (move: Move) => void;
+}
+
+function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
+  const source = new PauseTokenSource();
+  const { token } = source;
+  const running = new Set<Stretch>();
+  const pauses: Wait[] = [];
+  /** Calls that nothing but a pause may hold up, each with the owner whose work it can be queued behind. */
+  const calls: { result: Tracked; owner?: object }[] = [];
+  let resumes = 0;
+  let confirmed = false;
+
+  async function work(owner: object, excused: boolean) {
+    script.expect(excused || !confirmed, 'work ran during a confirmed pause');
+    const { promise, open } = gate<Move>();
+    const stretch = { owner, excused, end: open };
+    running.add(stretch);
+    const next = await promise;
+    running.delete(stretch);
+    if (next.move === 'throw') throw 'failed';
+    return next;
+  }
+
+  function begin(owner: object, excused = false) {
+    script.expect(excused || !token.isPauseRequested, 'work started while a pause was requested');
+    return work(owner, excused);
+  }
+
+  async function worker({ pauseIfRequested }: PauseWorker, owner: object, eager: boolean) {
+    script.expect(!token.isPauseRequested, 'a run started while a pause was requested');
+    let next = eager ? CHECKPOINT : await work(owner, false);
+    while (next.move === 'checkpoint') {
+      let cancelled = false;
+      try {
+        await pauseIfRequested(script.limits(next));
+      } catch {
+        cancelled = true;
+      }
+      next = await work(owner, cancelled);
+    }
+  }
+
+  const actors = [0, 2].map((capacity) => {
+    const actor: { draining: boolean; object: ActiveObject<void, unknown> } = {
+      draining: false,
+      object: new ActiveObject(() => begin(actor, actor.draining), { capacity, pause: token, onError() {} }),
+    };
+    return actor;
+  });
+
+  function* items(length: number) {
+    for (let item = 0; item < length; item++) {
+      script.expect(!token.isPauseRequested, 'an item was pulled while a pause was requested');
+      yield item;
+    }
+  }
+
+  function pause(limits: object) {
+    const before = resumes;
+    const paused = source.pause(limits);
+    return paused.then(
+      () => {
+        // The promise lags behind the confirmation, and a resume may have come in between.
+        if (resumes !== before) return;
+        confirmed = true;
+        script.expect(
+          [...running].every(({ excused }) => excused),
+          'a pause was confirmed while work ran',
+        );
+      },
+      (error) => {
+        if (error.code !== 'ERR_PAUSE_RESUMED' || resumes === before) throw error;
+      },
+    );
+  }
+
+  function resume() {
+    resumes++;
+    confirmed = false;
+    source.resume();
+  }
+
+  return {
+    apply(next) {
+      const owner = {};
+      switch (next.kind) {
+        case 'run': {
+          const run = script.wait(next, (limits) => token.run((it) => worker(it, owner, next.eager), limits));
+          return void calls.push({ ...run, owner });
+        }
+        case 'ask':
+        case 'tell': {
+          const actor = actors[next.actor]!;
+          const sent = script.wait(next, (limits) => actor.object[next.kind](undefined, limits));
+          return void calls.push({ ...sent, owner: actor });
+        }
+        case 'stop': {
+          const actor = actors[next.actor]!;
+          actor.draining = next.mode === 'drain';
+          return void calls.push({ result: track(actor.object.stop({ mode: next.mode })), owner: actor });
+        }
+        case 'pipeline': {
+          const ended = pipeline(items(next.length), { ...script.limits(next), pause: token })
+            .map(() => begin(owner), { concurrency: next.concurrency })
+            .forEach(() => begin(owner));
+          return void calls.push({ result: track(ended), owner });
+        }
+        case 'step':
+          return pick([...running], next.which)?.end(next);
+        case 'stepAll':
+          return running.forEach(({ end }) => end(CHECKPOINT));
+        case 'pause':
+          return void pauses.push(script.wait(next, pause));
+        case 'resume':
+          return resume();
+        case 'waitWhilePaused':
+          return void calls.push(script.wait(next, (limits) => token.waitWhilePaused(limits)));
+      }
+    },
+    atRest() {
+      const unconfirmed = pauses.some(isPending);
+      const requested = confirmed || unconfirmed;
+      ok(!unconfirmed || running.size > 0, 'a pause that could be confirmed was not');
+      ok(
+        pauses.every(({ result, gaveUp }) => result.status !== 'rejected' || gaveUp()),
+        'a pause was rejected for no reason',
+      );
+      same(
+        { running: source.stats().running, requested: source.isPauseRequested, paused: source.isPaused },
+        { running: running.size, requested, paused: requested && running.size === 0 },
+      );
+      if (requested) return;
+      same(source.stats().waiting, 0, 'a waiter missed the resume');
+      const busy = new Set<unknown>([...running].map(({ owner }) => owner));
+      ok(
+        calls.filter(isPending).every(({ owner }) => busy.has(owner)),
+        'work is held up with no pause',
+      );
+    },
+    async end() {
+      await script.rest();
+      resume();
+      await script.drain(
+        () => running.size > 0,
+        () => running.forEach(({ end }) => end({ ...CHECKPOINT, move: 'return' })),
+      );
+    },
+  };
+}
+
+test('nothing runs between a confirmed pause and its resume, and every pause that can confirm does', async () => {
+  await fc.assert(
+    fc.asyncProperty(scriptsOf(commands), (steps) => Script.play(steps, pauseCast)),
+    settings,
+  );
+});

@@ -1,0 +1,253 @@
+// Tasks and disposers log when they run and what they throw, and the scope's result is held to that log.
+import { deepStrictEqual as same, ok, strictEqual } from 'node:assert';
+import fc from 'fast-check';
+import { type Scope, scope, StoppedError, type TaskContext, TimeoutError } from 'millrace';
+import { test } from 'vitest';
+import { Deadline } from '../../src/core/schedule/deadline.js';
+import { gate, track, type Tracked, useFakeTime } from '../../test/support/async.js';
+import { command, type CommandOf, pick, picks } from '../support/model-runner.js';
+import { type Cast, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import { settings } from '../support/settings.js';
+import { behaviours } from '../support/model-tasks.js';
+
+useFakeTime();
+
+/**
+ * A task that does not end at once waits for the script, and: `obey` rejects on abort, `fork` spawns a child first,
+ * `relay` spawns one last, `delegate` gives its child's result, and `nest` waits inside a scope of its own.
+ */
+const conducts = fc.oneof(
+  { weight: 12, arbitrary: fc.constantFrom('wait', 'wait', 'obey', 'fork', 'relay', 'delegate', 'nest') },
+  { weight: 1, arbitrary: fc.constantFrom('return', 'return', 'throw') },
+);
+type Conduct = typeof conducts extends fc.Arbitrary<infer C> ? C : never;
+
+const setups = fc.record({
+  body: conducts,
+  signal: fc.constantFrom(undefined, undefined, 'own', 1),
+  timeout: fc.constantFrom(undefined, undefined, undefined, 0, 3, 10),
+  /** What the first function to throw throws. The others throw an `Error` each. */
+  firstThrown: fc.constantFrom(new Error('first'), 'first', 0, null, undefined),
+});
+type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
+
+const commands = [
+  command(22, 'spawn', { conduct: conducts }),
+  command(12, 'start', { conduct: conducts, ...limited }),
+  command(6, 'ready', { which: picks }),
+  command(10, 'own', { behaviour: behaviours }),
+  command(28, 'finish', { which: picks, succeeds: fc.constantFrom(true, true, false) }),
+  command(3, 'finishAll', { succeeds: fc.boolean() }),
+  command(1, 'cancel', { reason: fc.constantFrom(undefined, 'cancelled') }),
+];
+
+/** Stands in the log for the scope's own `TimeoutError`. */
+const TIMED_OUT = Symbol('timed out');
+
+interface Report {
+  readonly failures: unknown[];
+  readonly suppressed: unknown[];
+}
+
+function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf<typeof commands>> {
+  const { failures, suppressed } = report;
+  /** The signals of the tasks that have not returned, the body included. */
+  const tasks = new Set<{ signal: AbortSignal }>();
+  const gates = new Set<(succeeds: boolean) => void>();
+  const readies: (() => void)[] = [];
+  const owned: object[] = [];
+  const refusals: Tracked[] = [];
+  let disposing = 0;
+  let cleaning = false;
+  let cancelled = false;
+  let bodyReturned = false;
+  let thrown = 0;
+  let s!: Scope;
+
+  const newError = () => (thrown++ === 0 ? setup.firstThrown : new Error(`failure ${thrown}`));
+
+  function fail(error: unknown) {
+    if (!failures.includes(error)) failures.push(error);
+  }
+
+  function held(obeyed?: AbortSignal) {
+    const { promise, open, fail: reject } = gate<string>();
+    const finish = (succeeds: boolean) => {
+      if (gates.delete(finish)) return succeeds ? open('value') : reject(newError());
+    };
+    gates.add(finish);
+    obeyed?.addEventListener('abort', () => gates.delete(finish) && reject(obeyed.reason));
+    return promise;
+  }
+
+  function act(conduct: Conduct, signal: AbortSignal) {
+    if (conduct === 'throw') throw newError();
+    if (conduct === 'return') return 'value';
+    if (conduct === 'fork') void s.spawn(taskOf('wait'));
+    if (conduct === 'relay') return held().finally(() => void s.spawn(taskOf('obey')));
+    if (conduct === 'delegate') return s.spawn(taskOf('wait'));
+    if (conduct === 'nest') return scope((inner) => inner.spawn(() => counted(inner.signal)), { signal });
+    return held(conduct === 'obey' ? signal : undefined);
+  }
+
+  /** A task of an inner scope, whose failure is that scope's to pass on. */
+  function counted(signal: AbortSignal) {
+    const task = { signal };
+    tasks.add(task);
+    return held().finally(() => tasks.delete(task));
+  }
+
+  function taskOf(conduct: Conduct, onReturn?: () => void) {
+    return ({ signal }: TaskContext) => {
+      script.expect(!cleaning && !s.signal.aborted, 'a task started in a scope that was aborted or ending');
+      const task = { signal };
+      const returned = () => tasks.delete(task) && onReturn?.();
+      const threw = (error: unknown) => {
+        tasks.delete(task);
+        if (!signal.aborted || error !== signal.reason) fail(error);
+      };
+      tasks.add(task);
+      try {
+        const result = act(conduct, signal);
+        // Attached just ahead of the scope's own, so that both see failures in one order.
+        if (typeof result === 'string') returned();
+        else result.then(returned, threw);
+        return result;
+      } catch (error) {
+        threw(error);
+        throw error;
+      }
+    };
+  }
+
+  function own(behaviour: string) {
+    const resource = {
+      async [Symbol.asyncDispose]() {
+        cleaning = true;
+        script.expect(tasks.size + disposing === 0, 'a disposal overlapped a task or another disposal');
+        script.expect(owned.pop() === resource, 'resources were not disposed once each, last first');
+        disposing++;
+        try {
+          if (behaviour === 'throw') throw newError();
+          if (behaviour === 'wait') await held();
+        } catch (error) {
+          fail(error);
+          throw error;
+        } finally {
+          disposing--;
+        }
+      },
+    };
+    try {
+      owned.push(s.own(resource));
+    } catch (error) {
+      ok(
+        error instanceof StoppedError && cleaning && owned.length + disposing === 0,
+        'own was refused early',
+      );
+    }
+  }
+
+  // Set ahead of the scope's own listener and timer. An abort counts only until the cleanup begins.
+  const limits = script.limits(setup);
+  const giveUp = (reason: unknown) => cleaning || failures.length > 0 || fail(reason);
+  const onAbort = () => giveUp(limits.signal?.reason);
+  limits.signal?.addEventListener('abort', onAbort);
+  // A timeout of 0 that comes due in a spent time slice expires a turn later, so a plain timer would be early.
+  const deadline = new Deadline(setup.timeout ?? Infinity, () => giveUp(TIMED_OUT));
+
+  const ended = scope(
+    (given) => {
+      s = given;
+      // With a resource, the start of the cleanup can always be seen.
+      own('return');
+      return taskOf(setup.body, () => (bodyReturned = true))(s);
+    },
+    { ...limits, onSuppressed: (error) => suppressed.push(error) },
+  );
+  const result = track(
+    ended.finally(() =>
+      script.expect(tasks.size + disposing + owned.length === 0, 'work outlived its scope'),
+    ),
+  );
+
+  const finishAll = (succeeds: boolean) => Array.from(gates).forEach((finish) => finish(succeeds));
+
+  return {
+    apply(next) {
+      switch (next.kind) {
+        case 'spawn': {
+          // Left unhandled unless it comes too late, since the scope answers for a task's failure.
+          const spawned = s.spawn(taskOf(next.conduct));
+          if (cleaning) refusals.push(track(spawned));
+          return;
+        }
+        case 'start':
+          return void script.wait(next, (options) =>
+            s.start((context) => {
+              readies.push(context.ready);
+              return taskOf(next.conduct)(context);
+            }, options),
+          );
+        case 'ready':
+          return pick(readies, next.which)?.();
+        case 'own':
+          return own(next.behaviour);
+        case 'finish':
+          return pick([...gates], next.which)?.(next.succeeds);
+        case 'finishAll':
+          return finishAll(next.succeeds);
+        case 'cancel':
+          cancelled = true;
+          return s.cancel(next.reason);
+      }
+    },
+    atRest() {
+      const followed = result.status !== 'pending' && limits.signal?.aborted === true;
+      same(s.signal.aborted, cancelled || failures.length > 0 || followed);
+      ok(!s.signal.aborted || [...tasks].every(({ signal }) => signal.aborted), 'a task missed the abort');
+      ok(
+        refusals.every(({ error }) => error instanceof StoppedError),
+        'a late spawn was not refused',
+      );
+      same(result.status === 'pending', gates.size > 0, 'the scope did not end with its work');
+      if (result.status === 'pending') return;
+      if (failures.length === 0)
+        same(result, { status: 'resolved', value: bodyReturned ? 'value' : undefined });
+      else {
+        same(result.status, 'rejected');
+        strictEqual(result.error instanceof TimeoutError ? TIMED_OUT : result.error, failures[0]);
+      }
+    },
+    async end() {
+      await script.drain(
+        () => gates.size > 0,
+        () => finishAll(true),
+      );
+      limits.signal?.removeEventListener('abort', onAbort);
+      script.lend(limits.signal);
+      deadline.cancel();
+    },
+  };
+}
+
+const scopesWhere = (check: (report: Report) => void) =>
+  fc.asyncProperty(setups, scriptsOf(commands), async (setup, steps) => {
+    const report = { failures: [], suppressed: [] };
+    await Script.play(steps, (script) => scopeCast(script, setup, report));
+    check(report);
+  });
+
+test('no task outlives its scope, and the first failure is the result', async () => {
+  await fc.assert(
+    scopesWhere(() => {}),
+    settings,
+  );
+});
+
+test('each later failure in a scope goes to onSuppressed once', async () => {
+  await fc.assert(
+    scopesWhere(({ failures, suppressed }) => same(suppressed, failures.slice(1))),
+    settings,
+  );
+});

@@ -1,0 +1,99 @@
+// A SingleFlight. Each key has at most one run, and a list of the callers that wait for the next.
+import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { SingleFlight, type TaskContext } from 'millrace';
+import { finishing, ticking, Work } from '../support/task-calls.js';
+import { command, type CommandOf } from '../support/model-runner.js';
+import { type Cast, isPending, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import { behaviours } from '../support/model-tasks.js';
+import { Caller, isWanted, runTimeouts } from './caller-model.js';
+
+const KEYS = ['a', undefined, NaN];
+
+const commands = [
+  command(45, 'run', { key: fc.constantFrom(0, 0, 0, 1, 2), behaviour: behaviours, ...limited }),
+  finishing(15),
+  ticking(8),
+];
+
+interface Run {
+  readonly key: number;
+  readonly callers: Caller[];
+  readonly signal: AbortSignal;
+  readonly endsAt: number;
+  running: boolean;
+  error?: string;
+}
+
+function cast(script: Script, runTimeout: number | undefined): Cast<CommandOf<typeof commands>> {
+  const reported: unknown[] = [];
+  const flights = new SingleFlight({ runTimeout, onError: (error) => void reported.push(error) });
+  const work = new Work();
+  const lines = KEYS.map((): Caller[] => []);
+  const runs: Run[] = [];
+  let open: Caller[] = [];
+  let count = 0;
+
+  const runOf = (key: number) => runs.find((run) => run.key === key && run.running);
+
+  return {
+    punctual: true,
+    apply(next) {
+      if (next.kind === 'advance') return;
+      if (next.kind === 'finish') return work.finish(next);
+      const { key } = next;
+      const [value, error] = [`result ${count}`, `failure ${count++}`];
+      const caller = new Caller();
+      const task = ({ signal }: TaskContext) => {
+        const callers = lines[key]!.splice(0).filter((one) => !one.gone);
+        script.expect(runOf(key) === undefined, 'two tasks of one key overlap');
+        script.expect(callers[0] === caller, 'the task is not that of the first caller in line');
+        const endsAt = performance.now() + (runTimeout ?? Infinity);
+        for (const one of callers) Object.assign(one, { served: true, runEndsAt: endsAt });
+        const run: Run = { key, callers, signal, endsAt, running: true };
+        runs.push(run);
+        return work.perform(next.behaviour, value, error, (succeeds) => {
+          run.running = false;
+          if (!succeeds) run.error = error;
+          for (const one of callers)
+            one.due = succeeds
+              ? { status: 'resolved', outcome: value }
+              : { status: 'rejected', outcome: error };
+        });
+      };
+      const join = () => {
+        const run = runOf(key);
+        if (run === undefined || !isWanted(run)) return void lines[key]!.push(caller);
+        run.callers.push(caller);
+        caller.runEndsAt = run.endsAt;
+      };
+      open.push(caller);
+      caller.call(script, next, join, (limits) => flights.run(KEYS[key], task, limits));
+    },
+    atRest() {
+      for (const caller of open) caller.check();
+      open = open.filter(({ wait }) => isPending(wait));
+      for (const [key, callers] of lines.entries()) {
+        ok(!isWanted({ callers }) || runOf(key), 'a caller waits while its key is free');
+      }
+      for (const { signal, callers } of runs) {
+        const unwanted = callers.every((caller) => caller.indifferent);
+        same(signal.aborted, unwanted, "a task's signal does not show whether it is wanted");
+      }
+      const undelivered = runs.flatMap(({ callers, error }) =>
+        error && callers.every(({ gaveUp }) => gaveUp) ? [error] : [],
+      );
+      same([reported.length, new Set(reported)], [undelivered.length, new Set(undelivered)]);
+      same(flights.stats(), { running: work.size, waiting: open.length });
+    },
+    end: () =>
+      script.drain(
+        () => work.size + open.length > 0,
+        () => work.finishAll(),
+      ),
+  };
+}
+
+export const singleFlights = fc.asyncProperty(runTimeouts, scriptsOf(commands), (runTimeout, steps) =>
+  Script.play(steps, (script) => cast(script, runTimeout)),
+);

@@ -1,0 +1,331 @@
+// Tasks log when they start and end. The log alone decides which task may start, and which must.
+import { deepStrictEqual as same, ok } from 'node:assert';
+import fc from 'fast-check';
+import { PauseTokenSource, RateLimiter, StoppedError, type TaskContext, TaskQueue } from 'millrace';
+import { test } from 'vitest';
+import { track, type Tracked, useFakeTime } from '../../test/support/async.js';
+import { command, type CommandOf } from '../support/model-runner.js';
+import { abortTime, type Fate, fates, Holds, release, stopOptions } from '../support/gates.js';
+import { type Cast, isPending, limited, Script, scriptsOf, type Wait } from '../support/invariant-runner.js';
+import { settings } from '../support/settings.js';
+
+useFakeTime();
+
+const concurrencies = fc.constantFrom(1, 1, 1, 2, 2, 3, Infinity);
+const rates = fc.record({
+  limit: fc.integer({ min: 1, max: 3 }),
+  interval: fc.constantFrom(1, 2, 5),
+  countFrom: fc.constantFrom('start', 'finish'),
+});
+const setupsOf = <R>(rate: fc.Arbitrary<R>) =>
+  fc.record({ concurrency: concurrencies, capacity: fc.constantFrom(0, 0, 1, 2, 3, undefined), rate });
+interface Setup {
+  concurrency: number;
+  capacity: number | undefined;
+  rate: (typeof rates extends fc.Arbitrary<infer R> ? R : never) | undefined;
+}
+
+const submit = command(60, 'submit', {
+  operation: fc.constantFrom('run', 'enqueue'),
+  priority: fc.oneof(fc.constantFrom(undefined, 0, 1), fc.integer({ min: -20, max: 20 })),
+  fate: fates,
+  // The task submits another before its first `await`.
+  spawns: fc.constantFrom(false, false, false, true),
+  ...limited,
+});
+const commands = [
+  submit,
+  release,
+  command(6, 'idle', limited),
+  command(6, 'resize', { to: concurrencies }),
+  command(5, 'pause'),
+  command(8, 'resume'),
+  command(3, 'spendRate'),
+  command(2, 'stop', stopOptions),
+];
+type Command = CommandOf<typeof commands>;
+type Submission = CommandOf<[typeof submit]>;
+
+interface Entry extends Submission {
+  readonly id: number;
+  readonly late: boolean;
+  phase: 'new' | 'running' | 'ended';
+  /** The promise that `run` or `enqueue` gave. */
+  wait?: Wait;
+  /** The `result` that `enqueue` resolved with. */
+  result?: Tracked;
+  callerSignal?: AbortSignal | undefined;
+  context?: TaskContext;
+  /** Whether a task of a lower rank started first, or the queue was called idle. Either means that it had left. */
+  passedOver?: boolean;
+  /** While its call is on the stack, tasks that a spent time slice has put off may still start ahead of it. */
+  arriving?: boolean;
+  /** The calls that were on the stack of its own. It may have joined the queue before them. */
+  readonly inside: Entry[];
+}
+
+const outranks = (a: Entry, b: Entry) =>
+  ((a.priority ?? 0) - (b.priority ?? 0) || (b.inside.includes(a) ? 0 : b.id - a.id)) > 0;
+const outcomeOf = ({ wait, result }: Entry) => result ?? wait!.result;
+
+function queueCast(script: Script, setup: Setup): Cast<Command> {
+  const { rate, capacity = 1024 } = setup;
+  let { concurrency } = setup;
+  const limiter = rate && new RateLimiter(rate);
+  const source = new PauseTokenSource();
+  const queue = new TaskQueue({
+    concurrency,
+    capacity: setup.capacity,
+    rateLimiter: limiter,
+    pause: source.token,
+  });
+  const completion = track(queue.completion);
+  const holds = new Holds();
+  const entries: Entry[] = [];
+  const idlers: Wait[] = [];
+  const dueIdlers = new Set<Wait>();
+  const pauses: Tracked[] = [];
+  const stops: Tracked[] = [];
+  /** For each start, the end of the last window that it counts in. */
+  const spent: { until: number }[] = [];
+  let stopping = false;
+  let abortsAt = Infinity;
+
+  const now = () => performance.now();
+  const running = () => entries.filter(({ phase }) => phase === 'running');
+  const backlog = () => entries.filter((one) => one.phase === 'new' && outcomeOf(one).status === 'pending');
+  const rateLeft = () => (rate?.limit ?? Infinity) - spent.filter(({ until }) => until > now()).length;
+  const paused = () => source.isPauseRequested && !stopping;
+
+  function perform(entry: Entry, context: TaskContext) {
+    script.expect(entry.phase === 'new' && !entry.late, 'a task ran twice, or came after the stop');
+    script.expect(!entry.callerSignal?.aborted, 'a task started after its signal aborted');
+    script.expect(!entry.wait || outcomeOf(entry).status !== 'rejected', 'a rejected task started');
+    script.expect(!entry.passedOver, 'a task was overtaken');
+    // Tasks that a spent time slice has put off start just before a change of concurrency, or an abort.
+    script.expect(running().length < queue.concurrency, 'the concurrency was exceeded');
+    script.expect(rateLeft() > 0, 'the rate was exceeded');
+    script.expect(!paused(), 'a task started during a pause');
+    for (const other of entries) {
+      if (other.phase === 'new' && !other.arriving && outranks(other, entry)) other.passedOver = true;
+    }
+    Object.assign(entry, { phase: 'running', context });
+    const start = { until: rate?.countFrom === 'start' ? now() + rate.interval : Infinity };
+    spent.push(start);
+    if (entry.spawns) add({ ...entry, spawns: false, signal: undefined, timeout: undefined });
+
+    return holds.after(entry.fate.pace, () => {
+      entry.phase = 'ended';
+      if (rate?.countFrom === 'finish') start.until = now() + rate.interval;
+      if (entry.fate.fails) throw entry.id;
+      return entry.id;
+    });
+  }
+
+  function add({ kind, operation, priority, fate, spawns, signal, timeout }: Submission) {
+    const submission = { kind, operation, priority, fate, spawns, signal, timeout };
+    const late = stopping && queue.stats().state !== 'running';
+    const inside = entries.filter(({ arriving }) => arriving);
+    const entry: Entry = { ...submission, id: entries.length, late, phase: 'new', arriving: true, inside };
+    entries.push(entry);
+    const task = (context: TaskContext) => perform(entry, context);
+    entry.wait = script.wait<unknown>(entry, (limits) => {
+      entry.callerSignal = limits.signal;
+      if (operation === 'run') return queue.run(task, { ...limits, priority });
+      return queue
+        .enqueue(task, { ...limits, priority })
+        .then(({ result }) => (entry.result = track(result)));
+    });
+    entry.arriving = false;
+  }
+
+  /** Gives the check for a call that waits until the tasks submitted so far are gone. */
+  function outlasting() {
+    const earlier = [...entries];
+    return () => {
+      for (const entry of earlier) {
+        script.expect(entry.phase !== 'running', 'idle or stop resolved while a task ran');
+        entry.passedOver ||= entry.phase === 'new';
+      }
+    };
+  }
+
+  function stop(options: Parameters<typeof queue.stop>[0] & object) {
+    stopping = true;
+    abortsAt = Math.min(abortsAt, abortTime(options));
+    stops.push(track(queue.stop(options).then(outlasting())));
+  }
+
+  function checkOutcome(entry: Entry) {
+    const { id, phase, fate, late, wait, result, callerSignal, context } = entry;
+    const outcome = outcomeOf(entry);
+    const cancelled = callerSignal?.aborted === true;
+    const gaveUp = result ? cancelled && result.error === callerSignal.reason : wait!.gaveUp();
+    ok(outcome.status !== 'pending' || !(cancelled || late || entry.passedOver), 'a task should have left');
+    if (phase === 'new') {
+      const stopped = outcome.error instanceof StoppedError && (late || now() >= abortsAt);
+      ok(outcome.status === 'pending' || gaveUp || stopped, 'a task was dropped for no reason');
+      ok(outcome.status !== 'pending' || now() <= abortsAt, 'a task outlasted an abort');
+      return;
+    }
+    ok(entry.operation === 'run' || result, 'a task ran though its enqueue did not resolve');
+    if (phase === 'running') {
+      ok(gaveUp || outcome.status === 'pending', 'a result came before its task ended');
+      script.lend(callerSignal);
+      if (now() !== abortsAt)
+        same(context!.signal.aborted, gaveUp || now() > abortsAt, "a task's signal is wrong");
+    } else if (!gaveUp) {
+      same(outcome, fate.fails ? { status: 'rejected', error: id } : { status: 'resolved', value: id });
+    }
+  }
+
+  function checkRoom(waiting: Entry[]) {
+    const blocked = waiting.filter(({ operation, result }) => operation === 'enqueue' && !result);
+    const admitted = waiting.filter(({ result }) => result);
+    ok(admitted.length <= capacity, 'enqueue resolved with no room');
+    ok(blocked.length <= Math.max(0, waiting.length - capacity), 'enqueue waits though there is room');
+    ok(
+      !blocked.some((one) => admitted.some((other) => one.id < other.id && outranks(one, other))),
+      'an enqueue was overtaken in the wait for room',
+    );
+    const { state, ...counts } = queue.stats();
+    same(state === 'running', !stopping);
+    same(counts, {
+      concurrency,
+      capacity,
+      running: running().length,
+      queued: Math.min(capacity, waiting.length),
+      waiting: waiting.length - admitted.length + idlers.filter(isPending).length,
+      refused: 0,
+    });
+  }
+
+  return {
+    punctual: true,
+    apply(next) {
+      if (queue.stats().running === 0 && entries.every(({ phase }) => phase === 'ended')) {
+        for (const idler of idlers) dueIdlers.add(idler);
+      }
+      switch (next.kind) {
+        case 'submit':
+          return add(next);
+        case 'release':
+          return holds.release(next.which);
+        case 'idle':
+          return void idlers.push(script.wait(next, (limits) => queue.idle(limits).then(outlasting())));
+        case 'resize':
+          concurrency = next.to;
+          queue.concurrency = next.to;
+          return;
+        case 'pause':
+          return void pauses.push(track(source.pause()));
+        case 'resume':
+          return source.resume();
+        case 'spendRate':
+          if (limiter?.tryAcquire()) spent.push({ until: now() + rate!.interval });
+          return;
+        case 'stop':
+          return stop({ mode: next.mode, gracePeriod: next.gracePeriod });
+      }
+    },
+    atRest() {
+      const waiting = backlog();
+      const active = running().length;
+      entries.forEach(checkOutcome);
+      checkRoom(waiting);
+      ok(waiting.length === 0 || active >= concurrency || paused() || rateLeft() === 0, 'a task could start');
+      if (limiter) same(limiter.stats().available, rateLeft(), 'rate was spent on no task');
+      same(source.stats().running, active, 'the pause token miscounts the tasks');
+      ok(idlers.every(({ result, gaveUp }) => result.status !== 'rejected' || gaveUp()));
+      ok(![...dueIdlers].some(isPending), 'idle missed a moment with no task');
+      if (active + waiting.length > 0) return;
+      ok(!idlers.some(isPending), 'idle waits for nothing');
+      ok(
+        stops.every(({ status }) => status === 'resolved'),
+        'stop waits for nothing',
+      );
+      ok(!pauses.some(({ status }) => status === 'pending'), 'a pause waits for nothing');
+    },
+    async end() {
+      stop({});
+      await script.drain(
+        () => completion.status === 'pending',
+        () => (holds.size > 0 ? holds.releaseAll() : script.advance(1)),
+      );
+      same([completion.status, queue.stats().state], ['resolved', 'stopped']);
+      same(
+        [backlog().length, source.stats().waiting, limiter?.stats().waiting ?? 0],
+        [0, 0, 0],
+        'a waiter is left',
+      );
+    },
+  };
+}
+
+test('a TaskQueue starts tasks by rank, as soon as its concurrency and its pause allow', async () => {
+  await fc.assert(
+    fc.asyncProperty(setupsOf(fc.constant(undefined)), scriptsOf(commands), (setup, steps) =>
+      Script.play(steps, (script) => queueCast(script, setup)),
+    ),
+    settings,
+  );
+});
+
+test('a TaskQueue does the same under a rate limiter, and spends it only on tasks that start', async () => {
+  await fc.assert(
+    fc.asyncProperty(setupsOf(rates), scriptsOf(commands), (setup, steps) =>
+      Script.play(steps, (script) => queueCast(script, setup)),
+    ),
+    settings,
+  );
+});
+
+// Random scripts seldom land in the few microtasks between the end of a task and the reuse of its slot.
+const plainSubmission = { kind: 'submit', spawns: false, signal: undefined, timeout: undefined } as const;
+const runOf = (pace: Fate['pace'], priority = 0): Submission => ({
+  ...plainSubmission,
+  operation: 'run',
+  priority,
+  fate: { pace, fails: false },
+});
+const handovers = fc.record({
+  pace: fc.constantFrom<Fate['pace']>('sync', 0, 1),
+  count: fc.constantFrom(1, 2, 3, 5),
+});
+const single: Setup = { concurrency: 1, capacity: 0, rate: undefined };
+
+test('idle sees the moment between one task and the next', async () => {
+  await fc.assert(
+    fc.asyncProperty(handovers, ({ pace, count }) =>
+      Script.play<Command>(
+        [
+          runOf(pace),
+          { kind: 'idle', signal: undefined, timeout: undefined },
+          { kind: 'microtasks', count },
+          runOf('held'),
+        ],
+        (script) => queueCast(script, single),
+      ),
+    ),
+    settings,
+  );
+});
+
+test('an enqueue with no time to wait is not left waiting as a slot changes hands', async () => {
+  await fc.assert(
+    fc.asyncProperty(handovers, ({ pace, count }) =>
+      Script.play<Command>(
+        [
+          runOf(pace),
+          { kind: 'microtasks', count },
+          { ...runOf('sync'), operation: 'enqueue', timeout: 0 },
+          runOf('held', 1),
+          { kind: 'advance', ms: 2 },
+          { kind: 'flush' },
+        ],
+        (script) => queueCast(script, single),
+      ),
+    ),
+    settings,
+  );
+});
