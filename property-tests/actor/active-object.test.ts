@@ -6,18 +6,18 @@ import { useFakeTime } from '../../test/support/async.js';
 import {
   command,
   type CommandOf,
-  plain,
-  Scenario,
+  comparableError,
+  ModelRunner,
   type Sequence,
   sequencesOf,
   signals,
-  type Subject,
+  type SystemWithModel,
   timeouts,
 } from '../support/model-runner.js';
 import { ActiveObjectModel } from './active-object-model.js';
 import { Call } from '../support/call-model.js';
 import { settings } from '../support/settings.js';
-import { behaviours, endings, type Task, Tasks } from '../support/model-tasks.js';
+import { behaviours, endings, type Task, ModelTasks } from '../support/model-tasks.js';
 
 useFakeTime();
 
@@ -35,23 +35,26 @@ const stop = command(12, 'stop', {
 });
 type Command = CommandOf<[...typeof calls, typeof stop]>;
 
-function activeObjectSubject(scenario: Scenario<Command>, capacity: number | undefined): Subject<Command> {
+function activeObjectWithModel(
+  runner: ModelRunner<Command>,
+  capacity: number | undefined,
+): SystemWithModel<Command> {
   const reported: unknown[] = [];
   const object = new ActiveObject((task: Task, context) => task.run(context), {
     capacity,
-    onError: (error) => void reported.push(plain(error)),
+    onError: (error) => void reported.push(comparableError(error)),
   });
-  const model = new ActiveObjectModel(capacity ?? 1024, scenario.clock);
-  const tasks = new Tasks();
-  scenario.pair(model.completion, object.completion);
+  const model = new ActiveObjectModel(capacity ?? 1024, runner.clock);
+  const tasks = new ModelTasks();
+  runner.pair(model.completion, object.completion);
 
   function apply(next: Command): void {
     switch (next.kind) {
       case 'ask':
       case 'tell': {
-        const call = scenario.call(next);
+        const call = runner.call(next);
         const task = tasks.create(call, next.behaviour, next.kind === 'tell');
-        scenario.pair(call, object[next.kind](task, call.limits));
+        runner.pair(call, object[next.kind](task, call.limits));
         return model.post({ operation: next.kind, work: task.work });
       }
       case 'tryTell': {
@@ -65,7 +68,7 @@ function activeObjectSubject(scenario: Scenario<Command>, capacity: number | und
       case 'stop': {
         const { mode, gracePeriod } = next;
         const call = new Call();
-        scenario.pair(call, object.stop({ mode, gracePeriod }));
+        runner.pair(call, object.stop({ mode, gracePeriod }));
         return model.stop(call, mode, gracePeriod);
       }
     }
@@ -96,21 +99,21 @@ function activeObjectSubject(scenario: Scenario<Command>, capacity: number | und
     },
     async end() {
       const call = new Call();
-      scenario.pair(call, object[Symbol.asyncDispose]());
+      runner.pair(call, object[Symbol.asyncDispose]());
       model.stop(call, 'drain', undefined);
       do {
         tasks.finish(0, 'return');
-        await scenario.flush();
+        await runner.flush();
       } while (tasks.open.length > 0);
     },
   };
 }
 
-const play = (capacity: number | undefined, sequence: Sequence<Command>) =>
-  new Scenario<Command>((scenario) => activeObjectSubject(scenario, capacity)).play(sequence);
+const run = (capacity: number | undefined, sequence: Sequence<Command>) =>
+  new ModelRunner<Command>((runner) => activeObjectWithModel(runner, capacity)).run(sequence);
 
 test('a running ActiveObject follows its model, and drains on disposal', async () => {
-  await fc.assert(fc.asyncProperty(capacities, sequencesOf(calls), play), settings);
+  await fc.assert(fc.asyncProperty(capacities, sequencesOf(calls), run), settings);
 });
 
 // Stops are kept out of the first part, or nearly every run would stop before it had a backlog.
@@ -121,7 +124,7 @@ test('an ActiveObject follows its model through any stops, and leaves nothing be
       sequencesOf(calls, 30),
       stop.arbitrary,
       sequencesOf([...calls, stop], 30),
-      (capacity, before, firstStop, after) => play(capacity, [...before, firstStop, ...after]),
+      (capacity, before, firstStop, after) => run(capacity, [...before, firstStop, ...after]),
     ),
     settings,
   );
@@ -130,8 +133,8 @@ test('an ActiveObject follows its model through any stops, and leaves nothing be
 test.each(['return', 'wait'] as const)(
   'an ask whose timeout of 0 comes due in a spent time slice still starts: %s',
   (behaviour) =>
-    play(0, [
-      { kind: 'hog' },
+    run(0, [
+      { kind: 'spendSlice' },
       { kind: 'ask', behaviour, signal: undefined, timeout: 0 },
       { kind: 'advance', ms: 2 },
     ]),

@@ -4,17 +4,17 @@ import { ActorMap, controlOf, supervise } from 'millrace';
 import { test } from 'vitest';
 import { track, type Tracked, useFakeTime } from '../../test/support/async.js';
 import { command, type CommandOf } from '../support/model-runner.js';
-import { abortTime, Holds, release, stopOptions } from '../support/gates.js';
+import { abortTime, Gates, release, stopOptions } from '../support/gates.js';
 import {
   capacities,
-  checkDisposalsHeard,
+  checkDisposalErrorsDelivered,
   discardsIn,
-  type Ledger,
-  Ledgers,
-  posting,
-  upkeeps,
+  type ListTarget,
+  TargetLog,
+  callFields,
+  lifecyclePlans,
 } from './target-log.js';
-import { type Cast, Script, scriptsOf } from '../support/invariant-runner.js';
+import { type SystemUnderTest, InvariantRunner, stepsOf } from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
 
 useFakeTime();
@@ -24,13 +24,13 @@ const keys = fc.constantFrom(0, 0, 0, 1);
 const setups = fc.record({
   capacity: capacities,
   idleTimeout: fc.constantFrom(0, 1, 1, 2, 3, undefined),
-  upkeep: fc.tuple(upkeeps, upkeeps),
+  lifecyclePlan: fc.tuple(lifecyclePlans, lifecyclePlans),
   endsIdle: fc.boolean(),
 });
 type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
 
 const commands = [
-  command(40, 'post', { key: keys, ...posting }),
+  command(40, 'post', { key: keys, ...callFields }),
   release,
   command(6, 'stopKey', { key: keys, ...stopOptions }),
   command(1, 'stop', stopOptions),
@@ -39,88 +39,91 @@ const commands = [
 ];
 
 /** With a `backoff`, each target is supervised. */
-function mapCast(script: Script, setup: Setup, backoff?: number): Cast<CommandOf<typeof commands>> {
+function actorMapSystem(
+  runner: InvariantRunner,
+  setup: Setup,
+  backoff?: number,
+): SystemUnderTest<CommandOf<typeof commands>> {
   const { capacity, idleTimeout } = setup;
   const nested = backoff !== undefined;
-  const holds = new Holds();
+  const gates = new Gates();
   const reported: unknown[] = [];
   const onError = (error: unknown) => void reported.push(error);
   const stops: Tracked[] = [];
   /** Each stop of a key can explain one disposal. */
-  const unspentStops = [0, 0];
+  const unmatchedStops = [0, 0];
 
-  const books = setup.upkeep.map((upkeep, key) => {
-    const ledgers: Ledgers = new Ledgers(script, holds, {
+  const logs = setup.lifecyclePlan.map((lifecyclePlan, key) => {
+    const log: TargetLog = new TargetLog(runner, gates, {
       name: `key ${key}`,
-      upkeep,
+      lifecyclePlan,
       nested,
       crashes: () => nested,
       disposing({ crashed, activeAt }) {
-        if (crashed || ledgers.refusing) return;
+        if (crashed || log.refusing) return;
         // A supervisor rebuilds on its own, which the map does not count as activity.
         const calledAt =
-          nested && !ledgers.entries.some(({ ranOn }) => ranOn === ledgers.lives.at(-1))
-            ? -Infinity
-            : activeAt;
+          nested && !log.calls.some(({ ranOn }) => ranOn === log.incarnations.at(-1)) ? -Infinity : activeAt;
         if (performance.now() >= calledAt + (idleTimeout ?? Infinity)) return;
-        script.expect(unspentStops[key]!-- > 0, 'a target was disposed before it was idle');
+        runner.expect(unmatchedStops[key]!-- > 0, 'a target was disposed before it was idle');
       },
     });
-    return ledgers;
+    return log;
   });
 
   const map = new ActorMap(
     (key: number) => {
-      const { build } = books[key]!;
+      const { build } = logs[key]!;
       if (!nested) return build();
-      return supervise(build, { maxRestarts: Infinity, backoff, onError }) as unknown as Ledger;
+      return supervise(build, { maxRestarts: Infinity, backoff, onError }) as unknown as ListTarget;
     },
     { capacity, idleTimeout, onError },
   );
   const completion = track(map.completion);
   // Taken once, since a ref must outlive its actors.
-  const refs = books.map((_, key) => map.get(key));
+  const refs = logs.map((_, key) => map.get(key));
 
-  const sum = (count: (ledgers: Ledgers) => number) => books.reduce((total, one) => total + count(one), 0);
+  const sum = (count: (log: TargetLog) => number) => logs.reduce((total, one) => total + count(one), 0);
   const discards = () =>
     discardsIn(
       reported,
-      books.flatMap(({ failedBuilds }) => failedBuilds),
+      logs.flatMap(({ failedBuilds }) => failedBuilds),
     );
-  const passTime = () => (holds.size > 0 ? holds.releaseAll() : script.advance(1));
+  const passTime = () => (gates.size > 0 ? gates.releaseAll() : runner.advance(1));
 
   function stop(options: Parameters<typeof map.stop>[0] & object) {
-    for (const ledgers of books) {
-      ledgers.refusing = true;
-      ledgers.abortsAt = Math.min(ledgers.abortsAt, abortTime(options));
+    for (const log of logs) {
+      log.refusing = true;
+      log.abortsAt = Math.min(log.abortsAt, abortTime(options));
     }
-    const over = () => script.expect(!books.some(({ alive }) => alive), 'a target outlived the map');
-    stops.push(track(map.stop(options).finally(over)));
+    const checkEnded = () => runner.expect(!logs.some(({ alive }) => alive), 'a target outlived the map');
+    stops.push(track(map.stop(options).finally(checkEnded)));
   }
 
   function stopKey(key: number, options: Parameters<typeof stop>[0]) {
-    const ledgers = books[key]!;
-    const life = ledgers.lives.at(-1);
-    unspentStops[key]!++;
-    ledgers.abortsAt = Math.min(ledgers.abortsAt, abortTime(options));
-    const over = () => script.expect(!life || life.phase === 'over', 'a target outlived the stop of its key');
-    stops.push(track(controlOf(refs[key]!).stop(options).finally(over)));
+    const log = logs[key]!;
+    const incarnation = log.incarnations.at(-1);
+    unmatchedStops[key]!++;
+    log.abortsAt = Math.min(log.abortsAt, abortTime(options));
+    const checkEnded = () =>
+      runner.expect(!incarnation || incarnation.phase === 'over', 'a target outlived the stop of its key');
+    stops.push(track(controlOf(refs[key]!).stop(options).finally(checkEnded)));
   }
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       if (next.kind === 'advance') return;
-      if (next.kind === 'post') return books[next.key]!.post(refs[next.key]!, next);
-      if (next.kind === 'release') return holds.release(next.which);
+      if (next.kind === 'post') return logs[next.key]!.post(refs[next.key]!, next);
+      if (next.kind === 'release') return gates.release(next.which);
       const options = { mode: next.mode, gracePeriod: next.gracePeriod };
       return next.kind === 'stop' ? stop(options) : stopKey(next.key, options);
     },
-    atRest() {
-      for (const ledgers of books) {
-        ledgers.check(reported);
-        const backingOff = nested && performance.now() < (ledgers.lives.at(-1)?.activeAt ?? 0) + backoff;
-        ok(ledgers.busy || backingOff || ledgers.waiting === 0, 'a call waits for nothing');
+    checkAfterFlush() {
+      for (const log of logs) {
+        log.check(reported);
+        const backingOff = nested && performance.now() < (log.incarnations.at(-1)?.activeAt ?? 0) + backoff;
+        ok(log.busy || backingOff || log.waiting === 0, 'a call waits for nothing');
       }
       if (!nested)
         same(
@@ -130,27 +133,27 @@ function mapCast(script: Script, setup: Setup, backoff?: number): Cast<CommandOf
     },
     async end() {
       if (setup.endsIdle && idleTimeout !== undefined) {
-        await script.drain(() => map.stats().actors > 0, passTime);
-        ok(!books.some(({ alive }) => alive), 'the map forgot a live target');
+        await runner.drain(() => map.stats().actors > 0, passTime);
+        ok(!logs.some(({ alive }) => alive), 'the map forgot a live target');
       }
       stop({});
-      await script.drain(() => stops.some(({ status }) => status === 'pending'), passTime);
+      await runner.drain(() => stops.some(({ status }) => status === 'pending'), passTime);
       const { state, actors, running, queued, waiting } = map.stats();
       same([state, actors, running, queued, waiting], ['stopped', 0, 0, 0, 0]);
       // A failed build that no caller heard of is reported once, if no tell waited for it either.
-      const unheard = books.flatMap(({ failedBuilds, entries }) =>
-        failedBuilds.filter((error) => !entries.some(({ wait }) => wait!.result.error === error)),
+      const undelivered = logs.flatMap(({ failedBuilds, calls }) =>
+        failedBuilds.filter((error) => !calls.some(({ wait }) => wait!.result.error === error)),
       );
-      const alone = unheard.filter((error) => reported.filter((one) => one === error).length === 1);
-      const extra = discards() - sum(({ unrun }) => unrun);
+      const alone = undelivered.filter((error) => reported.filter((one) => one === error).length === 1);
+      const extra = discards() - sum(({ acceptedButNotRun }) => acceptedButNotRun);
       ok(extra >= 0 && extra <= alone.length, 'a tell neither ran nor was reported');
       if (!nested)
         ok(
-          unheard.every((error) => reported.includes(error)),
+          undelivered.every((error) => reported.includes(error)),
           "a factory's failure reached nobody",
         );
-      const failures = books.flatMap(({ failedDisposals }) => failedDisposals);
-      checkDisposalsHeard(failures, reported, stops);
+      const failures = logs.flatMap(({ failedDisposals }) => failedDisposals);
+      checkDisposalErrorsDelivered(failures, reported, stops);
       for (const { status, error } of [completion, ...stops])
         ok(status === 'resolved' || failures.includes(error));
     },
@@ -159,8 +162,8 @@ function mapCast(script: Script, setup: Setup, backoff?: number): Cast<CommandOf
 
 test('an ActorMap keeps call order and one target for each key, across failures and idle stops', async () => {
   await fc.assert(
-    fc.asyncProperty(setups, scriptsOf(commands), (setup, steps) =>
-      Script.play(steps, (script) => mapCast(script, setup)),
+    fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+      InvariantRunner.run(steps, (runner) => actorMapSystem(runner, setup)),
     ),
     settings,
   );
@@ -168,8 +171,8 @@ test('an ActorMap keeps call order and one target for each key, across failures 
 
 test('an ActorMap of supervised targets does the same across crashes', async () => {
   await fc.assert(
-    fc.asyncProperty(setups, fc.constantFrom(0, 0, 1, 3), scriptsOf(commands), (setup, backoff, steps) =>
-      Script.play(steps, (script) => mapCast(script, setup, backoff)),
+    fc.asyncProperty(setups, fc.constantFrom(0, 0, 1, 3), stepsOf(commands), (setup, backoff, steps) =>
+      InvariantRunner.run(steps, (runner) => actorMapSystem(runner, setup, backoff)),
     ),
     settings,
   );

@@ -59,29 +59,29 @@ class Node {
   readonly resources = { first: 0, last: 0 };
   readonly #context: ActorContext<Node>;
   readonly #tree: Tree;
-  readonly #world: World;
+  readonly #state: TreeState;
   readonly #children: ActorRef<Node>[];
   /** The objects that its children have built. */
-  readonly #offspring: Node[][];
-  #turns = 0;
+  readonly #childIncarnations: Node[][];
+  #exclusiveCalls = 0;
   #running = 0;
 
-  constructor(context: ActorContext<Node>, tree: Tree, world: World) {
-    [this.#context, this.#tree, this.#world] = [context, tree, world];
-    this.#offspring = tree.children.map(() => []);
+  constructor(context: ActorContext<Node>, tree: Tree, state: TreeState) {
+    [this.#context, this.#tree, this.#state] = [context, tree, state];
+    this.#childIncarnations = tree.children.map(() => []);
     this.#own('first');
     this.#children = tree.children.map((child, index) =>
-      world.start(child, context.own, this.#offspring[index]!),
+      state.start(child, context.own, this.#childIncarnations[index]!),
     );
     this.#own('last');
     const { timer, task } = tree;
     if (timer)
       context[timer.repeats ? 'every' : 'after'](timer.ms, ({ signal }) =>
-        this.#turn(() => this.#work(timer.work, signal)),
+        this.#runExclusively(() => this.#work(timer.work, signal)),
       );
     if (task)
       void context.spawn(({ signal }) =>
-        this.#beside(async () => {
+        this.#runConcurrently(async () => {
           await this.#work(task.work, signal);
           if (task.callsSelf)
             await context.self.write({
@@ -96,37 +96,37 @@ class Node {
 
   write(call: Call) {
     const { signal } = this.#context.call;
-    return this.#turn(() => this.#pass(call, signal));
+    return this.#runExclusively(() => this.#forward(call, signal));
   }
 
   read(call: Call) {
     const { signal } = this.#context.call;
-    return this.#beside(() => this.#pass(call, signal));
+    return this.#runConcurrently(() => this.#forward(call, signal));
   }
 
   async *scan(call: Call) {
     try {
       for (const _ of range(2)) yield await this.write(call);
     } finally {
-      this.#world.expect(this.phase === 'alive', 'a generator was closed after the disposal');
+      this.#state.expect(this.phase === 'alive', 'a generator was closed after the disposal');
     }
   }
 
   async [Symbol.asyncDispose]() {
-    this.#world.expect(this.phase === 'alive', 'an object was disposed twice');
-    this.#world.expect(this.#running === 0, 'an object was disposed while its code ran');
+    this.#state.expect(this.phase === 'alive', 'an object was disposed twice');
+    this.#state.expect(this.#running === 0, 'an object was disposed while its code ran');
     this.phase = 'disposing';
     await sleep(this.#tree.disposal);
     this.phase = 'disposed';
   }
 
   #own(which: 'first' | 'last') {
-    const world = this.#world;
+    const state = this.#state;
     const dispose = () => {
-      world.expect(this.phase === 'disposed', 'an owned thing was disposed before its owner');
-      world.expect(this.resources[which]++ === 0, 'an owned thing was disposed twice');
-      const over = this.#offspring.flat().every(({ resources }) => resources.first === 1);
-      world.expect(
+      state.expect(this.phase === 'disposed', 'an owned thing was disposed before its owner');
+      state.expect(this.resources[which]++ === 0, 'an owned thing was disposed twice');
+      const over = this.#childIncarnations.flat().every(({ resources }) => resources.first === 1);
+      state.expect(
         which === 'last' || (this.resources.last === 1 && over),
         'owned things were disposed out of order',
       );
@@ -134,45 +134,45 @@ class Node {
       const passive = this.#tree.children.findIndex(
         ({ kind, children }) => kind === 'actor' && children.length === 0,
       );
-      world.expect(
-        which === 'first' || this.#offspring[passive]?.[0]?.phase !== 'disposed',
+      state.expect(
+        which === 'first' || this.#childIncarnations[passive]?.[0]?.phase !== 'disposed',
         'a child was disposed too soon',
       );
     };
     this.#context.own({ [Symbol.dispose]: dispose });
   }
 
-  #pass(call: Call, signal: AbortSignal) {
+  #forward(call: Call, signal: AbortSignal) {
     const child = this.#children[call.path[0] ?? -1];
     return child
-      ? place(child, { ...call, path: call.path.slice(1) }, signal)
+      ? callThrough(child, { ...call, path: call.path.slice(1) }, signal)
       : this.#work(call.work, signal);
   }
 
   async #work({ ms, fails }: Work, signal: AbortSignal) {
-    await (ms === 0 ? this.#world.t.yield() : sleep(ms, { signal }));
+    await (ms === 0 ? this.#state.t.yield() : sleep(ms, { signal }));
     if (fails) throw PLANNED;
   }
 
-  async #beside(action: () => Promise<unknown>) {
-    this.#world.expect(this.phase === 'alive', 'code ran after the disposal');
+  async #runConcurrently(action: () => Promise<unknown>) {
+    this.#state.expect(this.phase === 'alive', 'code ran after the disposal');
     this.#running++;
     await action().finally(() => this.#running--);
   }
 
-  async #turn(action: () => Promise<unknown>) {
-    this.#world.expect(++this.#turns === 1, 'two turns overlapped');
-    await this.#beside(action).finally(() => this.#turns--);
+  async #runExclusively(action: () => Promise<unknown>) {
+    this.#state.expect(++this.#exclusiveCalls === 1, 'two turns overlapped');
+    await this.#runConcurrently(action).finally(() => this.#exclusiveCalls--);
   }
 }
 
-async function place(ref: ActorRef<Node>, call: Call, signal?: AbortSignal) {
+async function callThrough(ref: ActorRef<Node>, call: Call, signal?: AbortSignal) {
   const limited = controlOf(ref).with({ signal, timeout: call.timeout });
   if (call.method === 'scan') for await (const _ of await limited.scan(call));
   else await limited[call.method as 'read'](call);
 }
 
-class World {
+class TreeState {
   readonly t: Explorer;
   readonly faults: string[] = [];
   readonly nodes: Node[] = [];
@@ -181,19 +181,19 @@ class World {
     this.t = t;
   }
 
-  expect(holds: boolean, fault: string) {
-    if (!holds) this.faults.push(fault);
+  expect(condition: boolean, fault: string) {
+    if (!condition) this.faults.push(fault);
   }
 
   /** `own` gets the thing to stop, and `lives` each object that it builds. */
-  start(tree: Tree, own: (owned: any) => unknown, lives: Node[]): ActorRef<Node> {
+  start(tree: Tree, own: (owned: any) => unknown, incarnations: Node[]): ActorRef<Node> {
     const factory = (context: ActorContext<Node>) => {
       this.expect(
-        lives.every(({ resources }) => resources.first === 1),
+        incarnations.every(({ resources }) => resources.first === 1),
         'an object was built before the last had ended',
       );
       const node = new Node(context, tree, this);
-      lives.push(node);
+      incarnations.push(node);
       this.nodes.push(node);
       return node;
     };
@@ -213,22 +213,22 @@ it('no two turns overlap, nothing runs after its disposal, all is disposed once 
     fc.asyncProperty(treesOf(2), calls, stops, fc.nat(), (tree, plan, { at, ...stop }, seed) =>
       explore(
         async (t) => {
-          const world = new World(t);
+          const state = new TreeState(t);
           let root;
-          const ref = world.start(tree, (owned) => (root = owned), []);
-          const placed = plan.map((call) =>
+          const ref = state.start(tree, (owned) => (root = owned), []);
+          const settled = plan.map((call) =>
             sleep(call.at)
-              .then(() => place(ref, call))
+              .then(() => callThrough(ref, call))
               .catch(() => {}),
           );
           await sleep(at);
           await (root instanceof ActorMap ? root : controlOf(root)).stop(stop);
           ok(
-            world.nodes.every(({ resources }) => resources.first === 1),
+            state.nodes.every(({ resources }) => resources.first === 1),
             'an object outlived the stop',
           );
-          await Promise.all(placed);
-          ok(world.faults.length === 0, world.faults.join());
+          await Promise.all(settled);
+          ok(state.faults.length === 0, state.faults.join());
         },
         { runs: SCHEDULES, seed },
       ),

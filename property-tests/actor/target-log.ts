@@ -3,157 +3,167 @@
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { type ActorRef, controlOf, StoppedError } from 'millrace';
-import { type Fate, fates, type Holds } from '../support/gates.js';
-import { isPending, type Limited, limited, type Script, type Wait } from '../support/invariant-runner.js';
+import { type CallPlan, callPlans, type Gates } from '../support/gates.js';
+import {
+  isPending,
+  type WaitLimitChoices,
+  waitLimits,
+  type InvariantRunner,
+  type Wait,
+} from '../support/invariant-runner.js';
 
-export const posting = { verb: fc.constantFrom('ask', 'ask', 'tell'), fate: fates, ...limited };
-type Posting = Limited & { verb: 'ask' | 'tell'; fate: Fate };
+export const callFields = {
+  operation: fc.constantFrom('ask', 'ask', 'tell'),
+  plan: callPlans,
+  ...waitLimits,
+};
+type CallFields = WaitLimitChoices & { operation: 'ask' | 'tell'; plan: CallPlan };
 
 export const capacities = fc.constantFrom(0, 1, 2, undefined);
 
 /** The fates of the first factory calls and disposals. Later ones succeed, so that every run can end. */
-export const upkeeps = fc.record({
-  builds: fc.array(fates, { maxLength: 6 }),
-  disposals: fc.array(fates, { maxLength: 6 }),
+export const lifecyclePlans = fc.record({
+  builds: fc.array(callPlans, { maxLength: 6 }),
+  disposals: fc.array(callPlans, { maxLength: 6 }),
 });
-export interface Upkeep {
-  readonly builds: readonly Fate[];
-  readonly disposals: readonly Fate[];
+export interface LifecyclePlan {
+  readonly builds: readonly CallPlan[];
+  readonly disposals: readonly CallPlan[];
 }
-const SMOOTH: Fate = { pace: 'sync', fails: false };
+const SUCCEEDS_AT_ONCE: CallPlan = { duration: 'sync', fails: false };
 
 /** From the call of the factory until it fails, or else until its target's disposal ends. */
-export interface Life {
+export interface Incarnation {
   phase: 'building' | 'live' | 'disposing' | 'over';
   /** The last time that its build, a call on it or its disposal ended. */
   activeAt: number;
   crashed: boolean;
 }
 
-interface Entry extends Posting {
+interface LoggedCall extends CallFields {
   readonly id: number;
   readonly error: string;
   /** Whether it was made after a stop that refuses later calls. */
   readonly late: boolean;
   wait?: Wait;
   aborted?: () => boolean;
-  ranOn?: Life;
+  ranOn?: Incarnation;
   ended?: boolean;
 }
 
 interface Hooks {
-  add(entry: Entry, life: Life, conclude: () => number[]): number[] | Promise<number[]>;
-  dispose(life: Life): void | Promise<void>;
+  add(call: LoggedCall, incarnation: Incarnation, conclude: () => number[]): number[] | Promise<number[]>;
+  dispose(incarnation: Incarnation): void | Promise<void>;
 }
 
-export class Ledger {
-  #entries: number[] = [];
-  readonly #life: Life;
+export class ListTarget {
+  #ids: number[] = [];
+  readonly #incarnation: Incarnation;
   readonly #hooks: Hooks;
 
-  constructor(life: Life, hooks: Hooks) {
-    this.#life = life;
+  constructor(incarnation: Incarnation, hooks: Hooks) {
+    this.#incarnation = incarnation;
     this.#hooks = hooks;
   }
 
-  add(entry: Entry) {
-    const before = this.#entries;
-    return this.#hooks.add(entry, this.#life, () => (this.#entries = [...before, entry.id]));
+  add(call: LoggedCall) {
+    const before = this.#ids;
+    return this.#hooks.add(call, this.#incarnation, () => (this.#ids = [...before, call.id]));
   }
 
   [Symbol.asyncDispose]() {
-    return this.#hooks.dispose(this.#life) as Promise<void>;
+    return this.#hooks.dispose(this.#incarnation) as Promise<void>;
   }
 }
 
 interface Rules {
   readonly name: string;
-  readonly upkeep: Upkeep;
+  readonly lifecyclePlan: LifecyclePlan;
   /** Whether the target is behind a second actor, where a call is out of reach of its caller's signal. */
   readonly nested?: boolean;
   /** Called when a method or the factory throws. Gives whether that must be the end of the target. */
   crashes?(error: string): boolean;
   building?(): void;
-  disposing?(life: Life): void;
+  disposing?(incarnation: Incarnation): void;
 }
 
-export class Ledgers {
-  readonly lives: Life[] = [];
-  readonly entries: Entry[] = [];
+export class TargetLog {
+  readonly incarnations: Incarnation[] = [];
+  readonly calls: LoggedCall[] = [];
   readonly failedBuilds: unknown[] = [];
   readonly failedDisposals: unknown[] = [];
   /** From when calls made in time may be rejected with `StoppedError`. */
   abortsAt = Infinity;
   refusing = false;
-  readonly #script: Script;
-  readonly #holds: Holds;
+  readonly #runner: InvariantRunner;
+  readonly #gates: Gates;
   readonly #rules: Rules;
   #disposals = 0;
 
-  constructor(script: Script, holds: Holds, rules: Rules) {
-    this.#script = script;
-    this.#holds = holds;
+  constructor(runner: InvariantRunner, gates: Gates, rules: Rules) {
+    this.#runner = runner;
+    this.#gates = gates;
     this.#rules = rules;
   }
 
   get alive() {
-    return this.lives.some(({ phase }) => phase !== 'over');
+    return this.incarnations.some(({ phase }) => phase !== 'over');
   }
 
   /** Whether some code of the user's is in progress. */
   get busy() {
     return (
-      this.entries.some(({ ranOn, ended }) => ranOn && !ended) ||
-      this.lives.some(({ phase }) => phase === 'building' || phase === 'disposing')
+      this.calls.some(({ ranOn, ended }) => ranOn && !ended) ||
+      this.incarnations.some(({ phase }) => phase === 'building' || phase === 'disposing')
     );
   }
 
   get waiting() {
-    return this.entries.filter(({ wait, ranOn }) => !ranOn && isPending(wait!)).length;
+    return this.calls.filter(({ wait, ranOn }) => !ranOn && isPending(wait!)).length;
   }
 
   /** Tells that a mailbox took and that have not run. */
-  get unrun() {
-    return this.entries.filter(({ wait, ranOn }) => !ranOn && wait!.result.status === 'resolved').length;
+  get acceptedButNotRun() {
+    return this.calls.filter(({ wait, ranOn }) => !ranOn && wait!.result.status === 'resolved').length;
   }
 
   readonly build = () => {
-    const { name, upkeep } = this.#rules;
-    this.#script.expect(!this.alive, 'two targets are alive at once');
+    const { name, lifecyclePlan } = this.#rules;
+    this.#runner.expect(!this.alive, 'two targets are alive at once');
     this.#rules.building?.();
-    const { pace, fails } = upkeep.builds[this.lives.length] ?? SMOOTH;
-    const life: Life = { phase: 'building', activeAt: performance.now(), crashed: false };
-    const error = `${name}: build ${this.lives.push(life)} failed`;
-    return this.#holds.after(pace, () => {
-      life.phase = fails ? 'over' : 'live';
-      life.activeAt = performance.now();
-      if (!fails) return new Ledger(life, { add: this.#add, dispose: this.#dispose });
+    const { duration, fails } = lifecyclePlan.builds[this.incarnations.length] ?? SUCCEEDS_AT_ONCE;
+    const incarnation: Incarnation = { phase: 'building', activeAt: performance.now(), crashed: false };
+    const error = `${name}: build ${this.incarnations.push(incarnation)} failed`;
+    return this.#gates.after(duration, () => {
+      incarnation.phase = fails ? 'over' : 'live';
+      incarnation.activeAt = performance.now();
+      if (!fails) return new ListTarget(incarnation, { add: this.#add, dispose: this.#dispose });
       this.failedBuilds.push(error);
       this.#rules.crashes?.(error);
       throw error;
     });
   };
 
-  post(ref: ActorRef<Ledger>, next: Posting) {
-    const id = this.entries.length;
+  post(ref: ActorRef<ListTarget>, next: CallFields) {
+    const id = this.calls.length;
     const error = `${this.#rules.name}: call ${id} failed`;
-    const entry: Entry = { ...next, id, error, late: this.refusing };
-    this.entries.push(entry);
-    entry.wait = this.#script.wait<unknown>(next, (limits) => {
-      entry.aborted = () => limits.signal?.aborted === true;
+    const call: LoggedCall = { ...next, id, error, late: this.refusing };
+    this.calls.push(call);
+    call.wait = this.#runner.wait<unknown>(next, (limits) => {
+      call.aborted = () => limits.signal?.aborted === true;
       const bound = controlOf(ref).with(limits);
-      return next.verb === 'ask' ? bound.add(entry) : controlOf(bound).tell.add(entry);
+      return next.operation === 'ask' ? bound.add(call) : controlOf(bound).tell.add(call);
     });
   }
 
   /** Compares every outcome with a replay of the calls that ran. `reported` is what `onError` got. */
   check(reported: unknown[]) {
-    const replays = new Map<Life, number[]>();
-    for (const { id, verb, fate, error, late, wait, ranOn, ended } of this.entries) {
+    const replays = new Map<Incarnation, number[]>();
+    for (const { id, operation, plan, error, late, wait, ranOn, ended } of this.calls) {
       const { result, gaveUp } = wait!;
       if (late) ok(!ranOn && result.status === 'rejected', 'a call was taken after the stop');
       if (!ranOn) {
-        ok(verb === 'tell' || result.status !== 'resolved', 'an ask resolved and never ran');
+        ok(operation === 'tell' || result.status !== 'resolved', 'an ask resolved and never ran');
         if (result.status !== 'rejected' || gaveUp() || this.failedBuilds.includes(result.error)) continue;
         ok(result.error instanceof StoppedError, `a call was rejected with ${result.error}`);
         ok(late || performance.now() >= this.abortsAt, 'a call was refused with no abort');
@@ -162,48 +172,52 @@ export class Ledgers {
 
       const value = [...(replays.get(ranOn) ?? []), id];
       replays.set(ranOn, value);
-      const unheard = ended === true && fate.fails && (verb === 'tell' || gaveUp());
-      same(reported.filter((one) => one === error).length, Number(unheard), 'onError miscounted a failure');
-      if (verb === 'tell') same(result.status, 'resolved', 'a tell ran and did not resolve');
+      const undelivered = ended === true && plan.fails && (operation === 'tell' || gaveUp());
+      same(
+        reported.filter((one) => one === error).length,
+        Number(undelivered),
+        'onError miscounted a failure',
+      );
+      if (operation === 'tell') same(result.status, 'resolved', 'a tell ran and did not resolve');
       else if (gaveUp()) continue;
       else if (!ended) same(result, { status: 'pending' });
-      else same(result, fate.fails ? { status: 'rejected', error } : { status: 'resolved', value });
+      else same(result, plan.fails ? { status: 'rejected', error } : { status: 'resolved', value });
     }
   }
 
-  readonly #add: Hooks['add'] = (entry, life, conclude) => {
-    const script = this.#script;
-    script.expect(entry.wait !== undefined, "a method ran in its caller's stack");
-    script.expect(!this.busy, 'a call overlaps other work on its target');
-    script.expect(life.phase === 'live' && !life.crashed, 'a call ran on a crashed or disposed target');
-    script.expect(
-      !this.entries.slice(entry.id).some(({ ranOn }) => ranOn),
-      'a call ran twice or out of order',
+  readonly #add: Hooks['add'] = (call, incarnation, conclude) => {
+    const runner = this.#runner;
+    runner.expect(call.wait !== undefined, "a method ran in its caller's stack");
+    runner.expect(!this.busy, 'a call overlaps other work on its target');
+    runner.expect(
+      incarnation.phase === 'live' && !incarnation.crashed,
+      'a call ran on a crashed or disposed target',
     );
-    if (entry.verb === 'ask' && !this.#rules.nested) {
-      script.expect(!entry.aborted!() && entry.wait?.result.status !== 'rejected', 'a rejected call ran');
+    runner.expect(!this.calls.slice(call.id).some(({ ranOn }) => ranOn), 'a call ran twice or out of order');
+    if (call.operation === 'ask' && !this.#rules.nested) {
+      runner.expect(!call.aborted!() && call.wait?.result.status !== 'rejected', 'a rejected call ran');
     }
-    entry.ranOn = life;
-    return this.#holds.after(entry.fate.pace, () => {
+    call.ranOn = incarnation;
+    return this.#gates.after(call.plan.duration, () => {
       const value = conclude();
-      entry.ended = true;
-      life.activeAt = performance.now();
-      if (!entry.fate.fails) return value;
-      life.crashed = this.#rules.crashes?.(entry.error) ?? false;
-      throw entry.error;
+      call.ended = true;
+      incarnation.activeAt = performance.now();
+      if (!call.plan.fails) return value;
+      incarnation.crashed = this.#rules.crashes?.(call.error) ?? false;
+      throw call.error;
     });
   };
 
-  readonly #dispose: Hooks['dispose'] = (life) => {
-    this.#script.expect(life.phase === 'live', 'a target was disposed twice');
-    this.#script.expect(!this.busy, 'a target was disposed during a call');
-    this.#rules.disposing?.(life);
-    life.phase = 'disposing';
-    const { pace, fails } = this.#rules.upkeep.disposals[this.#disposals++] ?? SMOOTH;
+  readonly #dispose: Hooks['dispose'] = (incarnation) => {
+    this.#runner.expect(incarnation.phase === 'live', 'a target was disposed twice');
+    this.#runner.expect(!this.busy, 'a target was disposed during a call');
+    this.#rules.disposing?.(incarnation);
+    incarnation.phase = 'disposing';
+    const { duration, fails } = this.#rules.lifecyclePlan.disposals[this.#disposals++] ?? SUCCEEDS_AT_ONCE;
     const error = `${this.#rules.name}: disposal ${this.#disposals} failed`;
-    return this.#holds.after(pace, () => {
-      life.phase = 'over';
-      life.activeAt = performance.now();
+    return this.#gates.after(duration, () => {
+      incarnation.phase = 'over';
+      incarnation.activeAt = performance.now();
       if (!fails) return;
       this.failedDisposals.push(error);
       throw error;
@@ -216,7 +230,7 @@ export const discardsIn = (reported: unknown[], failedBuilds: unknown[]) =>
   reported.filter((error) => error instanceof StoppedError || failedBuilds.includes(error)).length;
 
 /** Each failure of a disposer must reach `onError` once, or else reject one of `endings`. */
-export function checkDisposalsHeard(
+export function checkDisposalErrorsDelivered(
   failures: unknown[],
   reported: unknown[],
   endings: { error?: unknown }[],

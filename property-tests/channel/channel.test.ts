@@ -8,11 +8,11 @@ import {
   type CommandOf,
   pick,
   picks,
-  Scenario,
+  ModelRunner,
   type Sequence,
   sequencesOf,
   signals,
-  type Subject,
+  type SystemWithModel,
   timeouts,
 } from '../support/model-runner.js';
 import { Call } from '../support/call-model.js';
@@ -53,7 +53,7 @@ interface Setup {
 
 const DONE = { done: true, value: undefined };
 
-function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Command> {
+function channelWithModel(runner: ModelRunner<Command>, setup: Setup): SystemWithModel<Command> {
   const { capacity, overflow, maxWaiting } = setup;
   // What the real channel did, for the invariants, which do not rely on the model.
   const sends: { item: unknown; accepted: () => boolean }[] = [];
@@ -75,7 +75,7 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
   });
   const model = new ChannelModel(capacity, overflow, maxWaiting);
   if (setup.onDrop === 'receive') model.onDrop = tryReceiveModel;
-  scenario.pair(model.completion, channel.completion);
+  runner.pair(model.completion, channel.completion);
 
   const newIterator = (real: AsyncIterableIterator<unknown>, signal?: AbortSignal) => ({
     real,
@@ -106,15 +106,15 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
   }
 
   function pairReceive<T>(call: Call, promise: Promise<T>, itemsOf: (value: T) => unknown[]) {
-    const real = scenario.pair(call, promise);
+    const real = runner.pair(call, promise);
     receives.push(() => (real.status === 'resolved' ? itemsOf(real.value as T) : []));
   }
 
   function apply(next: Command): void {
     switch (next.kind) {
       case 'send': {
-        const [call, item] = [scenario.call(next), newItem()];
-        const real = scenario.pair(call, channel.send(item, call.limits));
+        const [call, item] = [runner.call(next), newItem()];
+        const real = runner.pair(call, channel.send(item, call.limits));
         sends.push({ item, accepted: () => real.status === 'resolved' });
         return model.send(call, item);
       }
@@ -123,7 +123,7 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
       case 'burst':
         return range(next.count).forEach(trySend);
       case 'receive': {
-        const call = scenario.call(next);
+        const call = runner.call(next);
         pairReceive(call, channel.receive(call.limits), (item) => [item]);
         return model.receive(call, 'item');
       }
@@ -131,12 +131,12 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
         tryReceiveReal();
         return tryReceiveModel();
       case 'receiveMany': {
-        const call = scenario.call(next);
+        const call = runner.call(next);
         pairReceive(call, channel.receiveMany(next.max, call.limits), (items) => items);
         return model.receive(call, 'array', next.max);
       }
       case 'values': {
-        const signal = scenario.signal(next.signal);
+        const signal = runner.signal(next.signal);
         return void iterators.push(newIterator(channel.values({ signal }), signal));
       }
       case 'next': {
@@ -149,7 +149,7 @@ function channelSubject(scenario: Scenario<Command>, setup: Setup): Subject<Comm
       case 'return': {
         const iterator = pick(iterators, next.which)!;
         const call = new Call();
-        scenario.pair(call, iterator.real.return!());
+        runner.pair(call, iterator.real.return!());
         iterator.returned = true;
         for (const ended of [...iterator.calls, call]) ended.resolve(DONE);
         return model.update();
@@ -230,14 +230,14 @@ const setupsOf = (overflow: Overflow, capacities: number[]) =>
     ending: fc.constantFrom('drain', 'dispose'),
   });
 
-const play = (setup: Setup, sequence: Sequence<Command>) =>
-  new Scenario<Command>((scenario) => channelSubject(scenario, setup)).play(sequence);
+const run = (setup: Setup, sequence: Sequence<Command>) =>
+  new ModelRunner<Command>((runner) => channelWithModel(runner, setup)).run(sequence);
 
 test.each<Overflow>(['wait', 'drop-oldest', 'drop-newest'])(
   'a Channel with overflow %s follows its model, keeps its invariants and leaves nothing behind',
   async (overflow) => {
     const setups = setupsOf(overflow, [0, 0, 1, 1, 2, 3, 9, Infinity]);
-    await fc.assert(fc.asyncProperty(setups, sequencesOf(commands, 70), play), settings);
+    await fc.assert(fc.asyncProperty(setups, sequencesOf(commands, 70), run), settings);
   },
 );
 
@@ -249,7 +249,7 @@ test('a Channel that closes on blocked senders ends once they are served or gone
       fc.array(send.arbitrary, { minLength: 1, maxLength: 3 }),
       close.arbitrary,
       sequencesOf([send, receive, cancel], 15),
-      (setup, sends, closing, after) => play(setup, [...sends, closing, ...after]),
+      (setup, sends, closing, after) => run(setup, [...sends, closing, ...after]),
     ),
     settings,
   );

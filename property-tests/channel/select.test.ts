@@ -7,12 +7,12 @@ import { test, vi } from 'vitest';
 import { useFakeTime } from '../../test/support/async.js';
 import { command, type CommandOf, pick, picks } from '../support/model-runner.js';
 import {
-  type Cast,
+  type SystemUnderTest,
   isPending,
-  type Limited,
-  limited,
-  Script,
-  scriptsOf,
+  type WaitLimitChoices,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
   type Wait,
 } from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
@@ -25,84 +25,94 @@ const buffering = {
 };
 type Buffering = { capacity: number; overflow: 'wait' | 'drop-oldest' | 'drop-newest' };
 
-const UNLIMITED = { signal: undefined, timeout: undefined };
+const NO_LIMITS = { signal: undefined, timeout: undefined };
 const errors = fc.constantFrom(undefined, 'broken');
 const ascending = (items: number[]) => [...items].sort((a, b) => a - b);
 
 /** The result of a call. A plain send or receive is recorded as a select with a single case. */
-type Won = { key: string; done?: boolean; value?: number };
+type CaseResult = { key: string; done?: boolean; value?: number };
 
-interface Lane extends Buffering {
+interface TrackedChannel extends Buffering {
   readonly channel: Channel<number>;
   readonly dropped: number[];
   cancelled: boolean;
 }
 
 interface Case {
-  readonly lane: Lane;
+  readonly target: TrackedChannel;
   /** What a send case offers. */
   readonly item: number | undefined;
   readonly closedBefore: boolean;
 }
 
-const lanes = fc.nat(2);
-const caseLists = fc.array(fc.record({ lane: lanes, sends: fc.boolean() }), { minLength: 1, maxLength: 4 });
+const channelIndexes = fc.nat(2);
+const caseLists = fc.array(fc.record({ target: channelIndexes, sends: fc.boolean() }), {
+  minLength: 1,
+  maxLength: 4,
+});
 const orders = fc.constantFrom('fair', 'priority');
 
 const selectCommands = [
-  command(50, 'select', { cases: caseLists, order: orders, ...limited }),
+  command(50, 'select', { cases: caseLists, order: orders, ...waitLimits }),
   command(8, 'trySelect', { cases: caseLists, order: orders }),
-  command(14, 'send', { lane: lanes, ...limited }),
-  command(14, 'receive', { lane: lanes, ...limited }),
-  command(3, 'close', { lane: lanes, error: errors }),
-  command(2, 'cancel', { lane: lanes, error: errors }),
+  command(14, 'send', { target: channelIndexes, ...waitLimits }),
+  command(14, 'receive', { target: channelIndexes, ...waitLimits }),
+  command(3, 'close', { target: channelIndexes, error: errors }),
+  command(2, 'cancel', { target: channelIndexes, error: errors }),
 ];
 
-function isReady({ lane: { channel, capacity, overflow }, item }: Case) {
+function isReady({ target: { channel, capacity, overflow }, item }: Case) {
   const { closed, size, senders, receivers } = channel.stats();
   if (item === undefined) return closed || size + senders > 0;
   return closed || size < capacity || receivers > 0 || overflow !== 'wait';
 }
 
-function selectCast(script: Script, shapes: Buffering[]): Cast<CommandOf<typeof selectCommands>> {
-  const all = shapes.map((shape): Lane => {
+function selectSystem(
+  runner: InvariantRunner,
+  shapes: Buffering[],
+): SystemUnderTest<CommandOf<typeof selectCommands>> {
+  const all = shapes.map((shape): TrackedChannel => {
     const dropped: number[] = [];
     const channel = new Channel<number>({ ...shape, onDrop: (item) => dropped.push(item) });
     return { ...shape, channel, dropped, cancelled: false };
   });
-  const calls: (Wait<Won | undefined> & { cases: Case[]; mayWin: Case[] })[] = [];
+  const calls: (Wait<CaseResult | undefined> & { cases: Case[]; mayWin: Case[] })[] = [];
   let items = 0;
 
-  const caseOf = ({ lane, sends }: { lane: number; sends: boolean }): Case => ({
-    lane: all[lane]!,
+  const caseOf = ({ target, sends }: { target: number; sends: boolean }): Case => ({
+    target: all[target]!,
     item: sends ? items++ : undefined,
-    closedBefore: all[lane]!.channel.closed,
+    closedBefore: all[target]!.channel.closed,
   });
   const keyed = (cases: Case[]) =>
     Object.fromEntries(
-      cases.map(({ lane: { channel }, item }, key) => [
+      cases.map(({ target: { channel }, item }, key) => [
         key,
         item === undefined ? channel : channel.onSend(item),
       ]),
     );
 
-  function call(cases: Case[], next: Limited & { order?: string }, make: (limits: object) => Promise<any>) {
+  function call(
+    cases: Case[],
+    next: WaitLimitChoices & { order?: string },
+    make: (limits: object) => Promise<any>,
+  ) {
     const ready = cases.filter(isReady).slice(0, next.order === 'priority' ? 1 : undefined);
-    calls.push({ ...script.wait(next, make), cases, mayWin: ready.length > 0 ? ready : cases });
+    calls.push({ ...runner.wait(next, make), cases, mayWin: ready.length > 0 ? ready : cases });
   }
 
-  function cancel(lane: Lane, reason?: unknown) {
-    lane.cancelled = true;
-    lane.channel.cancel(reason);
+  function cancel(target: TrackedChannel, reason?: unknown) {
+    target.cancelled = true;
+    target.channel.cancel(reason);
   }
 
-  function checkLane(lane: Lane) {
+  function checkChannel(target: TrackedChannel) {
     const sent: number[] = [];
     const received: number[] = [];
     let ended = false;
     for (const { result, cases } of calls) {
       const won = result.value && cases[Number(result.value.key)];
-      if (won?.lane !== lane) continue;
+      if (won?.target !== target) continue;
       if (won.item !== undefined) {
         ok(!won.closedBefore, 'a closed channel took an item');
         sent.push(won.item);
@@ -112,8 +122,8 @@ function selectCast(script: Script, shapes: Buffering[]): Cast<CommandOf<typeof 
         received.push(result.value!.value!);
       }
     }
-    const { size, closed, senders, receivers } = lane.channel.stats();
-    const gone = [...received, ...lane.dropped];
+    const { size, closed, senders, receivers } = target.channel.stats();
+    const gone = [...received, ...target.dropped];
     same(received, ascending(received), 'an item or a receiver was overtaken');
     same(
       ascending(gone),
@@ -121,19 +131,22 @@ function selectCast(script: Script, shapes: Buffering[]): Cast<CommandOf<typeof 
       'an item was doubled, or came from a case that did not win',
     );
     same(sent.length, gone.length + size, 'an item was lost');
-    ok(size <= lane.capacity && (closed || !ended));
+    ok(size <= target.capacity && (closed || !ended));
 
     const blocked = (sends: boolean) =>
       calls
         .filter(isPending)
         .flatMap((one) =>
-          one.cases.filter((it) => it.lane === lane && (it.item !== undefined) === sends).map(() => one),
+          one.cases.filter((it) => it.target === target && (it.item !== undefined) === sends).map(() => one),
         );
     const [sending, receiving] = [blocked(true), blocked(false)];
     same([senders, receivers], [sending.length, receiving.length], 'a case was not withdrawn');
     if (receiving.length > 0) ok(size === 0 && !closed, 'a receive waits for nothing');
     if (sending.length > 0) {
-      ok(size === lane.capacity && lane.overflow === 'wait' && !lane.cancelled, 'a send waits for nothing');
+      ok(
+        size === target.capacity && target.overflow === 'wait' && !target.cancelled,
+        'a send waits for nothing',
+      );
     }
     ok(
       sending.every((sender) => receiving.every((receiver) => receiver === sender)),
@@ -151,69 +164,69 @@ function selectCast(script: Script, shapes: Buffering[]): Cast<CommandOf<typeof 
         case 'trySelect': {
           const cases = next.cases.map(caseOf);
           const anyReady = cases.some(isReady);
-          return call(cases, { ...next, ...UNLIMITED }, async () => {
+          return call(cases, { ...next, ...NO_LIMITS }, async () => {
             const won = trySelect(keyed(cases), { order: next.order });
-            script.expect((won !== undefined) === anyReady, 'trySelect misjudged what is ready');
+            runner.expect((won !== undefined) === anyReady, 'trySelect misjudged what is ready');
             return won;
           });
         }
         case 'send': {
-          const only = caseOf({ lane: next.lane, sends: true });
+          const only = caseOf({ target: next.target, sends: true });
           return call([only], next, (limits) =>
-            only.lane.channel.send(only.item!, limits).then(() => ({ key: '0' })),
+            only.target.channel.send(only.item!, limits).then(() => ({ key: '0' })),
           );
         }
         case 'receive': {
-          const only = caseOf({ lane: next.lane, sends: false });
+          const only = caseOf({ target: next.target, sends: false });
           return call([only], next, (limits) =>
-            only.lane.channel.receive(limits).then((value) => ({ key: '0', value })),
+            only.target.channel.receive(limits).then((value) => ({ key: '0', value })),
           );
         }
         case 'close':
-          return void all[next.lane]!.channel.close(next.error);
+          return void all[next.target]!.channel.close(next.error);
         case 'cancel':
-          return cancel(all[next.lane]!, next.error);
+          return cancel(all[next.target]!, next.error);
       }
     },
-    atRest() {
-      all.forEach(checkLane);
+    checkAfterFlush() {
+      all.forEach(checkChannel);
       for (const { result, cases, mayWin, gaveUp } of calls) {
         if (result.value) ok(mayWin.includes(cases[Number(result.value.key)]!), 'the wrong case won');
         if (result.status !== 'rejected' || gaveUp()) continue;
         ok(result.error === 'broken' || result.error instanceof ChannelClosedError, 'a strange rejection');
         ok(
-          mayWin.some(({ lane }) => lane.channel.closed),
+          mayWin.some(({ target }) => target.channel.closed),
           'an open channel refused a call',
         );
       }
     },
     async end() {
-      await script.rest();
-      for (const lane of all) cancel(lane);
+      await runner.flush();
+      for (const target of all) cancel(target);
     },
   };
 }
 
 test('select performs exactly one case, and every item is accounted for', async () => {
   const shapes = fc.array(fc.record(buffering), { minLength: 3, maxLength: 3 });
-  const dice = fc.array(fc.nat(11), { minLength: 1 });
+  const randomNumbers = fc.array(fc.nat(11), { minLength: 1 });
   const random = vi.spyOn(Math, 'random');
   await fc.assert(
-    fc.asyncProperty(shapes, dice, scriptsOf(selectCommands), (shapes, dice, steps) => {
+    fc.asyncProperty(shapes, randomNumbers, stepsOf(selectCommands), (shapes, randomNumbers, steps) => {
       // A fair select chooses with `Math.random`. We supply its numbers, so that a seed replays those choices too.
-      let thrown = 0;
-      random.mockReset().mockImplementation(() => pick(dice, thrown++)! / 12);
-      return Script.play(steps, (script) => selectCast(script, shapes));
+      let drawn = 0;
+      random.mockReset().mockImplementation(() => pick(randomNumbers, drawn++)! / 12);
+      return InvariantRunner.run(steps, (runner) => selectSystem(runner, shapes));
     }),
     settings,
   );
 });
 
 const broadcastCommands = [
-  command(40, 'publish', limited),
+  command(40, 'publish', waitLimits),
   command(6, 'subscribe', buffering),
-  command(35, 'receive', { which: picks, ...limited }),
-  command(15, 'select', { which: fc.array(picks, { minLength: 1, maxLength: 3 }), ...limited }),
+  command(35, 'receive', { which: picks, ...waitLimits }),
+  command(15, 'select', { which: fc.array(picks, { minLength: 1, maxLength: 3 }), ...waitLimits }),
   command(4, 'cancel', { which: picks }),
   command(1, 'close', { error: errors }),
 ];
@@ -231,11 +244,14 @@ interface Moment {
   readonly delivered: number[];
 }
 
-function broadcastCast(script: Script, shapes: Buffering[]): Cast<CommandOf<typeof broadcastCommands>> {
+function broadcastSystem(
+  runner: InvariantRunner,
+  shapes: Buffering[],
+): SystemUnderTest<CommandOf<typeof broadcastCommands>> {
   const broadcast = new Broadcast<number>();
   const subscribers: Subscriber[] = [];
   const publishes: Wait[] = [];
-  const reads: (Wait<Won> & { from: Subscriber[] })[] = [];
+  const reads: (Wait<CaseResult> & { from: Subscriber[] })[] = [];
   let closedAt = Infinity;
 
   const delivered = () =>
@@ -289,13 +305,13 @@ function broadcastCast(script: Script, shapes: Buffering[]): Cast<CommandOf<type
       switch (next.kind) {
         case 'publish':
           return void publishes.push(
-            script.wait(next, (limits) => broadcast.publish(publishes.length, limits)),
+            runner.wait(next, (limits) => broadcast.publish(publishes.length, limits)),
           );
         case 'subscribe':
           return subscribe(next);
         case 'receive': {
           const one = pick(subscribers, next.which)!;
-          const read = script.wait(next, (limits) =>
+          const read = runner.wait(next, (limits) =>
             one.receiver.receive(limits).then((value) => ({ key: '0', value })),
           );
           return void reads.push({ ...read, from: [one] });
@@ -303,7 +319,9 @@ function broadcastCast(script: Script, shapes: Buffering[]): Cast<CommandOf<type
         case 'select': {
           const from = next.which.map((which) => pick(subscribers, which)!);
           const cases = Object.fromEntries(from.map(({ receiver }, key) => [key, receiver]));
-          const read = script.wait<Won>(next, (limits) => select(cases, { ...limits, order: 'priority' }));
+          const read = runner.wait<CaseResult>(next, (limits) =>
+            select(cases, { ...limits, order: 'priority' }),
+          );
           return void reads.push({ ...read, from });
         }
         case 'cancel':
@@ -312,7 +330,7 @@ function broadcastCast(script: Script, shapes: Buffering[]): Cast<CommandOf<type
           return close(next.error);
       }
     },
-    atRest() {
+    checkAfterFlush() {
       subscribers.forEach(checkSubscriber);
       const blocked = publishes.filter(isPending).length;
       same(broadcast.stats().waiting, blocked);
@@ -322,9 +340,9 @@ function broadcastCast(script: Script, shapes: Buffering[]): Cast<CommandOf<type
       });
     },
     async end() {
-      await script.rest();
+      await runner.flush();
       close();
-      await script.rest();
+      await runner.flush();
       ok(!reads.some(isPending), 'a receive outlived the close');
       // Empties the buffers into `dropped`, which makes the last check exact.
       subscribers.forEach(cancel);
@@ -335,8 +353,8 @@ function broadcastCast(script: Script, shapes: Buffering[]): Cast<CommandOf<type
 test('the subscribers of a Broadcast see one order, and a rejected publish reaches none', async () => {
   const shapes = fc.array(fc.record(buffering), { minLength: 1, maxLength: 3 });
   await fc.assert(
-    fc.asyncProperty(shapes, scriptsOf(broadcastCommands), (shapes, steps) =>
-      Script.play(steps, (script) => broadcastCast(script, shapes)),
+    fc.asyncProperty(shapes, stepsOf(broadcastCommands), (shapes, steps) =>
+      InvariantRunner.run(steps, (runner) => broadcastSystem(runner, shapes)),
     ),
     settings,
   );

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { Watch } from 'millrace';
 import { expect, test } from 'vitest';
 import { flush, listenersOn, spendSlice, track, type Tracked } from '../../test/support/async.js';
-import { command, pick, picks, plain } from '../support/model-runner.js';
+import { command, pick, picks, comparableError } from '../support/model-runner.js';
 import { settings } from '../support/settings.js';
 
 const values = fc.nat(3);
@@ -19,7 +19,7 @@ const commands = fc.array(
     command(8, 'abort', { which: picks }),
     command(1, 'close', { error: fc.constantFrom(undefined, 'why') }),
     command(10, 'flush'),
-    command(1, 'hog'),
+    command(1, 'spendSlice'),
   ),
   { maxLength: 60, size: 'max' },
 );
@@ -34,7 +34,7 @@ test('the listeners, `until` calls and iterators of a Watch agree with the list 
       const history = [0];
       let closed: { error: unknown } | undefined;
       const controllers: { controller: AbortController; abortedAt?: number }[] = [];
-      const listeners: { heard: number[]; from: number; to?: number; unsubscribe(): void }[] = [];
+      const listeners: { received: number[]; from: number; to?: number; unsubscribe(): void }[] = [];
       const readers: { next(): void }[] = [];
       const calls: { real: Tracked; expected(): Tracked }[] = [];
 
@@ -65,7 +65,7 @@ test('the listeners, `until` calls and iterators of a Watch agree with the list 
         const matches = (value: number) => value === wanted;
         const result = watch.until(matches, { signal: entry.controller.signal });
         calls.push({
-          real: track(result.catch((error) => Promise.reject(plain(error)))),
+          real: track(result.catch((error) => Promise.reject(comparableError(error)))),
           expected() {
             const error = closed?.error
               ? { name: 'ChannelClosedError', cause: closed.error }
@@ -110,11 +110,11 @@ test('the listeners, `until` calls and iterators of a Watch agree with the list 
           watch.set(step.value);
           if (step.value !== history.at(-1)) history.push(...(step.value === 3 ? [3, 0] : [step.value]));
         } else if (step.kind === 'subscribe') {
-          const heard: number[] = [];
+          const received: number[] = [];
           listeners.push({
-            heard,
+            received,
             from: history.length,
-            unsubscribe: watch.subscribe((value) => heard.push(value)),
+            unsubscribe: watch.subscribe((value) => received.push(value)),
           });
         } else if (step.kind === 'unsubscribe') {
           const listener = pick(listeners, step.which);
@@ -130,11 +130,11 @@ test('the listeners, `until` calls and iterators of a Watch agree with the list 
         } else if (step.kind === 'until') until(step.value);
         else if (step.kind === 'iterate') iterate();
         else if (step.kind === 'next') pick(readers, step.which)?.next();
-        else if (step.kind === 'hog') spendSlice();
+        else if (step.kind === 'spendSlice') spendSlice();
         else await check();
 
         same(watch.get(), history.at(-1));
-        for (const { heard, from, to } of listeners) same(heard, history.slice(from, to));
+        for (const { received, from, to } of listeners) same(received, history.slice(from, to));
       }
       await check();
       expect(controllers.filter(({ controller }) => listenersOn(controller.signal) > 0)).toEqual([]);

@@ -5,9 +5,9 @@ export interface BreakerSpec {
 }
 
 /** A call that was let through. `period` is how many changes of state came before it. */
-export interface Admission {
+export interface AdmittedCall {
   readonly period: number;
-  judged: boolean;
+  isRecorded: boolean;
   running: boolean;
 }
 
@@ -18,7 +18,7 @@ export class BreakerModel {
   lastFailure: unknown;
   #openedAt = 0;
   #results: { at: number; failed: boolean }[] = [];
-  readonly #admitted: Admission[] = [];
+  readonly #admitted: AdmittedCall[] = [];
   readonly #spec: BreakerSpec;
 
   constructor(spec: BreakerSpec) {
@@ -40,21 +40,21 @@ export class BreakerModel {
   }
 
   admit() {
-    const admission = { period: this.changes.length, judged: false, running: true };
-    this.#admitted.push(admission);
-    return admission;
+    const admittedCall = { period: this.changes.length, isRecorded: false, running: true };
+    this.#admitted.push(admittedCall);
+    return admittedCall;
   }
 
   /** With no `verdict`, the call is not to count at all. */
-  judge(admission: Admission, verdict?: { failed: boolean; error?: unknown }) {
-    const counts = !admission.judged && admission.period === this.changes.length;
-    admission.judged = true;
+  record(admittedCall: AdmittedCall, verdict?: { failed: boolean; error?: unknown }) {
+    const counts = !admittedCall.isRecorded && admittedCall.period === this.changes.length;
+    admittedCall.isRecorded = true;
     if (!counts || verdict === undefined) return;
     const { failed, error } = verdict;
     if (failed) this.lastFailure = error;
     this.#results.push({ at: now(), failed });
     const probed = this.state === 'half-open';
-    if (probed ? failed : this.#hasHadEnough()) {
+    if (probed ? failed : this.#isOverThreshold()) {
       this.changes.push('open');
       this.#openedAt = now();
     } else if (probed) {
@@ -63,7 +63,7 @@ export class BreakerModel {
     }
   }
 
-  #hasHadEnough() {
+  #isOverThreshold() {
     const { threshold } = this.#spec;
     if (typeof threshold === 'number')
       return this.#results.slice(-threshold).filter(({ failed }) => failed).length === threshold;

@@ -9,12 +9,19 @@ import {
   type TaskContext,
   TimeoutError,
 } from 'millrace';
-import { Call, finishing, runTimeouts, ticking, Work } from '../support/task-calls.js';
+import { TaskCall, finishCommand, runTimeouts, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf, picks } from '../support/model-runner.js';
 import { fits, Limiters, specs } from '../support/rate-limiters.js';
 import { BreakerModel, type BreakerSpec } from './circuit-breaker-model.js';
 import type { RateSpec } from '../support/rate-model.js';
-import { type Cast, isPending, limited, Script, scriptsOf, type Wait } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+  type Wait,
+} from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 
 const breakers = fc.record({
@@ -30,21 +37,21 @@ const breakers = fc.record({
 });
 
 /** Whether `isFailure` excuses the call's errors. */
-const harmless = fc.constantFrom(false, false, false, true);
+const isIgnored = fc.constantFrom(false, false, false, true);
 
 const commands = [
-  command(35, 'run', { behaviour: behaviours, harmless, runTimeout: runTimeouts, ...limited }),
-  finishing(20),
+  command(35, 'run', { behaviour: behaviours, isIgnored, runTimeout: runTimeouts, ...waitLimits }),
+  finishCommand(20),
   command(18, 'retry', {
     attempts: fc.integer({ min: 1, max: 3 }),
     backoff: fc.constantFrom(0, 1, 4),
     attemptTimeout: fc.constantFrom(undefined, undefined, 2),
     refusesResults: fc.boolean(),
-    harmless,
-    ...limited,
+    isIgnored,
+    ...waitLimits,
   }),
   command(18, 'finishAttempt', { which: picks, succeeds: fc.boolean() }),
-  ticking(12),
+  advanceCommand(12),
 ];
 type Command<K> = Extract<CommandOf<typeof commands>, { kind: K }>;
 
@@ -63,48 +70,52 @@ interface Retry {
 
 const now = () => performance.now();
 
-function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<CommandOf<typeof commands>> {
+function createSystem(
+  runner: InvariantRunner,
+  spec: BreakerSpec,
+  rateSpec: RateSpec,
+): SystemUnderTest<CommandOf<typeof commands>> {
   const model = new BreakerModel(spec);
   const changes: string[] = [];
   const breaker = new CircuitBreaker({
     ...spec,
-    isFailure: (error) => !excused.has(error),
+    isFailure: (error) => !ignoredErrors.has(error),
     onChange: (state) => changes.push(state),
   });
-  const excused = new Set<unknown>();
-  const limiters = new Limiters(script, [rateSpec]);
+  const ignoredErrors = new Set<unknown>();
+  const limiters = new Limiters(runner, [rateSpec]);
   const { rate, cost } = limiters.rateOf([{ which: 0, weight: 1 }]);
-  const [tasks, attempts] = [new Work(), new Work()];
-  let runs: { call: Call; refusal: object | undefined }[] = [];
+  const [tasks, attempts] = [new RunningTasks(), new RunningTasks()];
+  let runs: { call: TaskCall; refusal: object | undefined }[] = [];
   let retries: Retry[] = [];
   let count = 0;
 
-  const verdictOn = (error: unknown) => ({ failed: !excused.has(error), error });
+  const verdictOn = (error: unknown) => ({ failed: !ignoredErrors.has(error), error });
   const verdictOnAbort = (error: unknown) => (error instanceof TimeoutError ? verdictOn(error) : undefined);
   const noteRefusal = () => retries.forEach((one) => (one.mayBeRefused ||= model.refuses));
   function admit() {
-    script.expect(!model.refuses, 'a call got past the breaker');
-    const admission = model.admit();
+    runner.expect(!model.refuses, 'a call got past the breaker');
+    const admittedCall = model.admit();
     noteRefusal();
-    return admission;
+    return admittedCall;
   }
 
   function run(next: Command<'run'>) {
-    const call = new Call(script, count++, next);
-    if (next.harmless) excused.add(call.error);
+    const call = new TaskCall(runner, count++, next);
+    if (next.isIgnored) ignoredErrors.add(call.error);
     const retryAfter = model.state === 'open' ? model.cooldownLeft : spec.cooldown;
     runs.push({ call, refusal: model.refuses ? { retryAfter, cause: model.lastFailure } : undefined });
     const task = (context: TaskContext) => {
-      const admission = admit();
+      const admittedCall = admit();
       const { signal } = context;
-      script.lend(call.signal);
+      runner.allowListenerOn(call.signal);
       signal.addEventListener('abort', () => {
-        model.judge(admission, verdictOnAbort(signal.reason));
+        model.record(admittedCall, verdictOnAbort(signal.reason));
         noteRefusal();
       });
       return call.perform(tasks, context, () => {
-        model.judge(admission, call.state === 'threw' ? verdictOn(call.error) : { failed: false });
-        admission.running = false;
+        model.record(admittedCall, call.state === 'threw' ? verdictOn(call.error) : { failed: false });
+        admittedCall.running = false;
         noteRefusal();
       });
     };
@@ -120,23 +131,23 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
       mayBeRefused: model.refuses,
     };
     const [value, error] = [`result ${count}`, `failure ${count++}`];
-    if (next.harmless) excused.add(error);
+    if (next.isIgnored) ignoredErrors.add(error);
     const task = ({ signal, attempt }: AttemptContext) => {
-      script.expect(!one.running && now() >= one.dueAt, 'an attempt came too soon, or was one too many');
-      const admission = admit();
+      runner.expect(!one.running && now() >= one.dueAt, 'an attempt came too soon, or was one too many');
+      const admittedCall = admit();
       limiters.start(cost);
       one.running = true;
       // A timeout counts when it passes, and not when the attempt returns.
       signal.addEventListener('abort', () => {
-        model.judge(admission, verdictOnAbort(signal.reason));
+        model.record(admittedCall, verdictOnAbort(signal.reason));
         noteRefusal();
       });
       return attempts.perform('wait', value, error, (succeeds) => {
         const returned = succeeds && !signal.aborted;
         const outcome = signal.aborted ? signal.reason : succeeds ? value : error;
         if (succeeds) one.results.returned++;
-        model.judge(admission, succeeds ? { failed: refusesResults, error: value } : verdictOn(error));
-        admission.running = one.running = false;
+        model.record(admittedCall, succeeds ? { failed: refusesResults, error: value } : verdictOn(error));
+        admittedCall.running = one.running = false;
         limiters.finish(cost);
         noteRefusal();
 
@@ -154,10 +165,10 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
       retryOnResult: () => refusesResults,
       onDrop: () => one.results.dropped++,
     };
-    one.wait = script.wait(
+    one.wait = runner.wait(
       next,
       (limits) => {
-        script.lend(limits.signal);
+        runner.allowListenerOn(limits.signal);
         return retry(task, { ...limits, ...policy, breaker, rateLimiter: rate });
       },
       () => one.running,
@@ -184,14 +195,14 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
   }
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       if (next.kind === 'run') run(next);
       else if (next.kind === 'retry') startRetry(next);
       else if (next.kind === 'finish') tasks.finish(next);
       else if (next.kind === 'finishAttempt') attempts.finish(next);
     },
-    atRest() {
+    checkAfterFlush() {
       same([breaker.state, changes], [model.state, model.changes]);
       for (const { call, refusal } of runs) {
         call.check((error) => {
@@ -207,22 +218,22 @@ function cast(script: Script, spec: BreakerSpec, rateSpec: RateSpec): Cast<Comma
       for (const one of retries) one.mayBeRefused = model.refuses;
     },
     end: () =>
-      script.drain(
+      runner.drain(
         () => runs.length + retries.length > 0,
         () => {
           if (tasks.size > 0) return tasks.finishAll();
-          return attempts.size > 0 ? attempts.finish({ which: 0, succeeds: true }) : script.advance(1);
+          return attempts.size > 0 ? attempts.finish({ which: 0, succeeds: true }) : runner.advance(1);
         },
       ),
   };
 }
 
-const rest = { kind: 'flush' } as const;
+const FLUSH = { kind: 'flush' } as const;
 
-export const circuitBreakers = fc.asyncProperty(breakers, specs, scriptsOf(commands), (spec, rate, steps) =>
-  Script.play(
+export const circuitBreakers = fc.asyncProperty(breakers, specs, stepsOf(commands), (spec, rate, steps) =>
+  InvariantRunner.run(
     // An attempt's verdict reaches the breaker some microtasks after its end, and nothing may come between the two.
-    steps.flatMap((step) => (step.kind === 'finishAttempt' ? [rest, step, rest] : [step])),
-    (script) => cast(script, spec, rate),
+    steps.flatMap((step) => (step.kind === 'finishAttempt' ? [FLUSH, step, FLUSH] : [step])),
+    (runner) => createSystem(runner, spec, rate),
   ),
 );

@@ -3,7 +3,7 @@ import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { RateLimiter, retry, type TaskContext, TaskQueue } from 'millrace';
 import { vi } from 'vitest';
-import { Call, finishing, ticking, Work } from '../support/task-calls.js';
+import { TaskCall, finishCommand, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf, type Sequence } from '../support/model-runner.js';
 import {
   type Cost,
@@ -12,76 +12,85 @@ import {
   isHeldUp,
   isImpossible,
   Limiters,
-  listings,
-  meddling,
+  ratePlans,
+  limiterCommands,
   specs,
 } from '../support/rate-limiters.js';
 import type { RateSpec } from '../support/rate-model.js';
-import { type Cast, isPending, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+} from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 
-const doors = fc.constantFrom('acquireAll', 'acquireAll', 'run', 'retry', 'queue');
+const apis = fc.constantFrom('acquireAll', 'acquireAll', 'run', 'retry', 'queue');
 
 const commands = [
-  command(50, 'request', { door: doors, listing: listings, behaviour: behaviours, ...limited }),
-  command(6, 'feint', { door: doors, listing: listings }),
-  finishing(12),
-  ticking(14),
-  ...meddling,
+  command(50, 'request', { api: apis, ratePlan: ratePlans, behaviour: behaviours, ...waitLimits }),
+  command(6, 'grantThenAbort', { api: apis, ratePlan: ratePlans }),
+  finishCommand(12),
+  advanceCommand(14),
+  ...limiterCommands,
 ];
 
 type Command = CommandOf<typeof commands>;
 
 /** A caller that leaves between its grant and its start, which chance seldom brings about. */
-const feint = ({ door, listing }: Extract<Command, { kind: 'feint' }>): Sequence<Command> => [
-  { kind: 'request', door, listing, behaviour: 'wait', signal: 'own', timeout: undefined },
+const grantThenAbort = ({
+  api,
+  ratePlan,
+}: Extract<Command, { kind: 'grantThenAbort' }>): Sequence<Command> => [
+  { kind: 'request', api, ratePlan, behaviour: 'wait', signal: 'own', timeout: undefined },
   { kind: 'flush' },
-  ...listing.map(({ which }) => ({ kind: 'refund' as const, which, weight: 5 as const })),
+  ...ratePlan.map(({ which }) => ({ kind: 'refund' as const, which, weight: 5 as const })),
   { kind: 'abortOwn', which: 0 },
 ];
 
-function cast(script: Script, given: RateSpec[]): Cast<Command> {
-  const limiters = new Limiters(script, given);
+function createSystem(runner: InvariantRunner, given: RateSpec[]): SystemUnderTest<Command> {
+  const limiters = new Limiters(runner, given);
   const queue = new TaskQueue({ concurrency: Infinity });
-  const work = new Work();
-  let open: { call: Call; cost: Cost; door: string }[] = [];
+  const tasks = new RunningTasks();
+  let open: { call: TaskCall; cost: Cost; api: string }[] = [];
   let count = 0;
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
-      if (next.kind === 'advance' || next.kind === 'feint') return;
-      if (next.kind === 'finish') return work.finish(next);
+      if (next.kind === 'advance' || next.kind === 'grantThenAbort') return;
+      if (next.kind === 'finish') return tasks.finish(next);
       if (next.kind !== 'request') return limiters.apply(next);
 
-      const { door, listing } = next;
-      const { rate, cost } = limiters.rateOf(door === 'run' ? listing.slice(0, 1) : listing);
-      const call = new Call(script, count++, next);
+      const { api, ratePlan } = next;
+      const { rate, cost } = limiters.rateOf(api === 'run' ? ratePlan.slice(0, 1) : ratePlan);
+      const call = new TaskCall(runner, count++, next);
       const task = (context: TaskContext) => {
         limiters.start(cost);
-        return call.perform(work, context, () => limiters.finish(cost));
+        return call.perform(tasks, context, () => limiters.finish(cost));
       };
       const granted = () => {
         limiters.spend(cost);
         call.state = 'returned';
         return call.value;
       };
-      open.push({ call, cost, door });
+      open.push({ call, cost, api });
       call.make(
         ({ signal, timeout }) => {
-          if (door === 'acquireAll') return RateLimiter.acquireAll(rate, { signal, timeout }).then(granted);
-          if (door === 'queue') return queue.run(task, { signal, timeout, rateLimiter: rate });
-          if (door === 'retry') return retry(task, { signal, timeout, attempts: 1, rateLimiter: rate });
+          if (api === 'acquireAll') return RateLimiter.acquireAll(rate, { signal, timeout }).then(granted);
+          if (api === 'queue') return queue.run(task, { signal, timeout, rateLimiter: rate });
+          if (api === 'retry') return retry(task, { signal, timeout, attempts: 1, rateLimiter: rate });
           const [limiter, weight] = [...cost][0]!;
           return limiter.real.run(task, { signal, timeout, weight });
         },
-        () => door === 'retry' && call.running,
+        () => api === 'retry' && call.running,
       );
     },
-    atRest() {
-      for (const { call, cost, door } of open) {
+    checkAfterFlush() {
+      for (const { call, cost, api } of open) {
         // A retry's caller waits for its attempt, whatever has become of the attempt's signal.
-        if (door !== 'retry' || !call.running) call.check((error) => explainsRefusal(cost, error));
+        if (api !== 'retry' || !call.running) call.check((error) => explainsRefusal(cost, error));
       }
       open = open.filter(({ call }) => call.running || isPending(call.wait));
       limiters.check();
@@ -90,23 +99,23 @@ function cast(script: Script, given: RateSpec[]): Cast<Command> {
 
       const waiting = open.filter(({ call }) => call.waiting);
       const costs = waiting.map(({ cost }) => cost);
-      for (const { cost, door } of waiting) {
+      for (const { cost, api } of waiting) {
         ok(isHeldUp(cost, costs), 'a caller waits for no reason');
         // A queue asks for one task of a kind at a time, so it has yet to hear of the others.
-        ok(door === 'queue' || !isImpossible(cost), 'a caller waits for what can never be granted');
+        ok(api === 'queue' || !isImpossible(cost), 'a caller waits for what can never be granted');
       }
-      if (waiting.some(({ door }) => door === 'queue')) return;
+      if (waiting.some(({ api }) => api === 'queue')) return;
       ok(costs[0] === undefined || !fits(costs[0]), 'the oldest caller waits for a younger one');
       for (const limiter of limiters.all) {
         same(limiter.real.stats().waiting, costs.filter((cost) => cost.has(limiter)).length);
       }
     },
     end: () =>
-      script.drain(
+      runner.drain(
         () => open.length > 0,
         () => {
-          work.finishAll();
-          return script.advance(1);
+          tasks.finishAll();
+          return runner.advance(1);
         },
       ),
   };
@@ -114,10 +123,10 @@ function cast(script: Script, given: RateSpec[]): Cast<Command> {
 
 export const rates = fc.asyncProperty(
   fc.array(specs, { minLength: 1, maxLength: 3 }),
-  scriptsOf(commands),
+  stepsOf(commands),
   (given, steps) =>
-    Script.play(
-      steps.flatMap((step) => (step.kind === 'feint' ? feint(step) : [step])),
-      (script) => cast(script, given),
+    InvariantRunner.run(
+      steps.flatMap((step) => (step.kind === 'grantThenAbort' ? grantThenAbort(step) : [step])),
+      (runner) => createSystem(runner, given),
     ),
 );

@@ -3,43 +3,46 @@ import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { Batcher, type Rate, RateLimiter, retry, sleep, TaskQueue } from 'millrace';
 import { range, track } from '../../test/support/async.js';
-import { type Limiter, Limiters, listings, specs, specsOver, weights } from '../support/rate-limiters.js';
+import { type Limiter, Limiters, ratePlans, specs, specsOver, weights } from '../support/rate-limiters.js';
 import type { RateSpec } from '../support/rate-model.js';
-import { type Cast, Script } from '../support/invariant-runner.js';
+import { type SystemUnderTest, InvariantRunner } from '../support/invariant-runner.js';
 
 /** With no common factor, so that the limiters drift out of phase. */
-const drifting = specsOver(fc.constantFrom(2, 3, 5, 7));
-const doors = fc.constantFrom('acquireAll', 'retry', 'queue', 'task', 'batcher');
-type Door = typeof doors extends fc.Arbitrary<infer D> ? D : never;
+const coprimeSpecs = specsOver(fc.constantFrom(2, 3, 5, 7));
+const apis = fc.constantFrom('acquireAll', 'retry', 'queue', 'task', 'batcher');
+type Api = typeof apis extends fc.Arbitrary<infer D> ? D : never;
 const LONGEST_TASK = 3;
 
 /** `start` is called as the work starts. `shared` serves the door at which a task brings its own rate. */
-function enter(door: Door, rateLimiter: Rate, start: () => void, shared: TaskQueue, signal: AbortSignal) {
-  if (door === 'acquireAll') return RateLimiter.acquireAll(rateLimiter, { signal }).then(start);
-  if (door === 'retry') return retry(start, { rateLimiter, signal });
-  if (door === 'queue') return new TaskQueue({ rateLimiter }).run(start, { signal });
-  if (door === 'task') return shared.run(start, { rateLimiter, signal });
+function callThrough(api: Api, rateLimiter: Rate, start: () => void, shared: TaskQueue, signal: AbortSignal) {
+  if (api === 'acquireAll') return RateLimiter.acquireAll(rateLimiter, { signal }).then(start);
+  if (api === 'retry') return retry(start, { rateLimiter, signal });
+  if (api === 'queue') return new TaskQueue({ rateLimiter }).run(start, { signal });
+  if (api === 'task') return shared.run(start, { rateLimiter, signal });
   return new Batcher(() => [start()], { rateLimiter, size: 1 }).call(0, { signal });
 }
 
 /** Plays `scene` under a script's checks, and then aborts whatever still waits. */
-function stage(given: RateSpec[], scene: (on: Script, of: Limiters, until: AbortSignal) => Promise<void>) {
-  return Script.play([], (script): Cast<never> => {
-    const limiters = new Limiters(script, given);
-    const curtain = new AbortController();
+function runWithLimiters(
+  given: RateSpec[],
+  body: (runner: InvariantRunner, limiters: Limiters, signal: AbortSignal) => Promise<void>,
+) {
+  return InvariantRunner.run([], (runner): SystemUnderTest<never> => {
+    const limiters = new Limiters(runner, given);
+    const controller = new AbortController();
     return {
       apply() {},
-      atRest: () => limiters.check(),
+      checkAfterFlush: () => limiters.check(),
       async end() {
-        await scene(script, limiters, curtain.signal).finally(() => curtain.abort());
-        await script.advance(LONGEST_TASK);
+        await body(runner, limiters, controller.signal).finally(() => controller.abort());
+        await runner.advance(LONGEST_TASK);
       },
     };
   });
 }
 
 const streams = fc.record({
-  spec: drifting,
+  spec: coprimeSpecs,
   from: fc.nat(6),
   /** With none, it snatches whatever is free in each millisecond. */
   callers: fc.nat(2),
@@ -52,12 +55,12 @@ const recoveryOf = ({ limit, interval, burst = limit }: RateSpec) =>
 
 export const starvation = fc.asyncProperty(
   fc.array(streams, { minLength: 2, maxLength: 3 }),
-  fc.array(fc.record({ door: doors, listing: listings }), { minLength: 1, maxLength: 3 }),
+  fc.array(fc.record({ api: apis, ratePlan: ratePlans }), { minLength: 1, maxLength: 3 }),
   fc.record({ concurrency: fc.integer({ min: 1, max: 2 }), takes: fc.nat(LONGEST_TASK) }),
   (loads, requests, busy) =>
-    stage(
+    runWithLimiters(
       loads.map(({ spec }) => spec),
-      async (script, limiters, signal) => {
+      async (runner, limiters, signal) => {
         const shared = new TaskQueue({ concurrency: busy.concurrency });
         const forEver = async (call: () => Promise<unknown>) => {
           for (;;) await call();
@@ -80,8 +83,8 @@ export const starvation = fc.asyncProperty(
             }
           }
           time++;
-          await script.advance(1);
-          await script.rest();
+          await runner.advance(1);
+          await runner.flush();
         }
 
         // The queue's slots are fought over too, and are free only at moments of their own.
@@ -89,9 +92,9 @@ export const starvation = fc.asyncProperty(
           track(forEver(() => shared.run(() => sleep(busy.takes), { signal })));
         }
         while (time < 7) await tick();
-        const results = requests.map(({ door, listing }) => {
-          const { rate, cost } = limiters.rateOf(listing);
-          return track(enter(door, rate, () => limiters.spend(cost), shared, signal));
+        const results = requests.map(({ api, ratePlan }) => {
+          const { rate, cost } = limiters.rateOf(ratePlan);
+          return track(callThrough(api, rate, () => limiters.spend(cost), shared, signal));
         });
         // Each limiter may have to recover for the two callers ahead, and for the request. A queue may miss one turn.
         const bound = requests.length * 2 * 3 * loads.reduce((sum, { spec }) => sum + recoveryOf(spec), 0);
@@ -107,36 +110,36 @@ const NARROW: RateSpec = { limit: 1, interval: 12, burst: undefined, countFrom: 
 
 export const backlog = fc.asyncProperty(
   specs,
-  fc.array(fc.record({ door: doors, weight: weights, narrowFirst: fc.boolean() }), {
+  fc.array(fc.record({ api: apis, weight: weights, narrowFirst: fc.boolean() }), {
     minLength: 1,
     maxLength: 5,
   }),
   fc.array(weights, { minLength: NARROW.interval - 1, maxLength: NARROW.interval - 1 }),
   (spec, requests, asks) =>
-    stage([NARROW, spec], async (script, limiters, signal) => {
+    runWithLimiters([NARROW, spec], async (runner, limiters, signal) => {
       const wide = limiters.all[1]!;
       const shared = new TaskQueue();
       limiters.apply({ kind: 'tryAcquire', which: 0, weight: 1 });
-      for (const { door, weight, narrowFirst } of requests) {
-        const listing = [
+      for (const { api, weight, narrowFirst } of requests) {
+        const ratePlan = [
           { which: 0, weight: 1 },
           { which: 1, weight },
         ];
-        const { rate, cost } = limiters.rateOf(narrowFirst ? listing : listing.reverse());
-        track(enter(door, rate, () => limiters.spend(cost), shared, signal));
+        const { rate, cost } = limiters.rateOf(narrowFirst ? ratePlan : ratePlan.reverse());
+        track(callThrough(api, rate, () => limiters.spend(cost), shared, signal));
       }
       // Until the narrow one has room, the other's users fare as if there were no backlog, even in its queue.
       for (const [index, weight] of asks.entries()) {
         const { rate, cost } = limiters.rateOf([{ which: 1, weight }]);
-        const deserved = wide.model.fits(cost.get(wide)!);
+        const shouldStart = wide.model.fits(cost.get(wide)!);
         const spend = () => limiters.spend(cost);
         const result = track(
           index % 2 === 0
             ? RateLimiter.acquireAll(rate, { timeout: 0 }).then(spend)
             : shared.run(spend, { rateLimiter: rate, timeout: 0 }),
         );
-        await script.advance(1);
-        same(result.status, deserved ? 'resolved' : 'rejected');
+        await runner.advance(1);
+        same(result.status, shouldStart ? 'resolved' : 'rejected');
       }
     }),
 );

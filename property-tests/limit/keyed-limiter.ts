@@ -3,11 +3,17 @@ import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { KeyedLimiter, OverflowError, StoppedError, type TaskContext } from 'millrace';
 import { vi } from 'vitest';
-import { Call, finishing, runTimeouts, ticking, Work } from '../support/task-calls.js';
+import { TaskCall, finishCommand, runTimeouts, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf, type Sequence } from '../support/model-runner.js';
 import { specs, weights } from '../support/rate-limiters.js';
 import { RateModel, type RateSpec } from '../support/rate-model.js';
-import { type Cast, isPending, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+} from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 
 /** Among them, the values that are easily taken for no key at all. */
@@ -29,17 +35,17 @@ const commands = [
     weight: weights,
     behaviour: behaviours,
     runTimeout: runTimeouts,
-    ...limited,
+    ...waitLimits,
   }),
-  command(6, 'feint', { key: keys }),
-  finishing(25),
-  ticking(12),
+  command(6, 'grantThenAbort', { key: keys }),
+  finishCommand(25),
+  advanceCommand(12),
   command(4, 'pauseFor', { key: keys, ms: fc.constantFrom(0, 1, 3, 9) }),
   command(1, 'dispose'),
 ];
 
 interface Entry {
-  readonly call: Call;
+  readonly call: TaskCall;
   readonly key: number;
   readonly weight: number;
   /** Places in the log of starts: from when only `total` held it up, and its own. */
@@ -50,8 +56,8 @@ interface Entry {
 type Command = CommandOf<typeof commands>;
 
 /** A caller that may be given the slot of a task that ends, and leaves before it can start. */
-const feint = (
-  key: Extract<Command, { kind: 'feint' }>['key'],
+const grantThenAbort = (
+  key: Extract<Command, { kind: 'grantThenAbort' }>['key'],
 ): Sequence<Command | { kind: 'microtasks'; count: 1 }> => [
   {
     kind: 'run',
@@ -67,11 +73,11 @@ const feint = (
   { kind: 'abortOwn', which: 0 },
 ];
 
-function cast(script: Script, setup: Setup): Cast<Command> {
+function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Command> {
   const { concurrency, total, rate, maxWaiting } = setup;
   const limiter = new KeyedLimiter(setup);
   const models = KEYS.map(() => new RateModel(rate ?? NO_RATE));
-  const work = new Work();
+  const tasks = new RunningTasks();
   const starts: number[] = [];
   const latestStarted = KEYS.map(() => -1);
   const refusals = KEYS.map(() => 0);
@@ -86,10 +92,10 @@ function cast(script: Script, setup: Setup): Cast<Command> {
   const recovers = (model: RateModel) => !disposed && model.pausedFor + (rate ? model.used : 0) > 0;
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
-      if (next.kind === 'advance' || next.kind === 'feint') return;
-      if (next.kind === 'finish') return work.finish(next);
+      if (next.kind === 'advance' || next.kind === 'grantThenAbort') return;
+      if (next.kind === 'finish') return tasks.finish(next);
       if (next.kind === 'dispose') {
         disposed = true;
         return limiter[Symbol.dispose]();
@@ -105,22 +111,22 @@ function cast(script: Script, setup: Setup): Cast<Command> {
 
       const id = count++;
       const weight = Math.min(next.weight, model.capacity);
-      const entry: Entry = { call: new Call(script, id, next), key, weight };
+      const entry: Entry = { call: new TaskCall(runner, id, next), key, weight };
       const late = disposed;
       const task = (context: TaskContext) => {
-        script.expect(!late, 'a call was admitted after disposal');
-        script.expect(running(key) < concurrency, 'a key has too many tasks');
-        script.expect(running() < total, 'there are too many tasks in all');
-        script.expect(model.start(weight), "a key's rate was broken");
-        script.expect(latestStarted[key]! < id, 'a call was overtaken within its key');
+        runner.expect(!late, 'a call was admitted after disposal');
+        runner.expect(running(key) < concurrency, 'a key has too many tasks');
+        runner.expect(running() < total, 'there are too many tasks in all');
+        runner.expect(model.start(weight), "a key's rate was broken");
+        runner.expect(latestStarted[key]! < id, 'a call was overtaken within its key');
         latestStarted[key] = id;
         entry.startedAt = starts.push(key) - 1;
-        return entry.call.perform(work, context, () => model.finish(weight));
+        return entry.call.perform(tasks, context, () => model.finish(weight));
       };
       open.push(entry);
       entry.call.make((options) => limiter.run(KEYS[key], task, { ...options, weight }));
     },
-    atRest() {
+    checkAfterFlush() {
       for (const { call, key, readyAt, startedAt } of open) {
         const overflowed = maxWaiting < Infinity && call.wait.result.error instanceof OverflowError;
         if (overflowed) refusals[key]!++;
@@ -148,25 +154,25 @@ function cast(script: Script, setup: Setup): Cast<Command> {
         ok(refused <= known[key]! * refusals[key]!, 'a key counts a refusal that it did not make');
         // A pause can send the admitted calls of a key back to its queue.
         if (!wasPaused.has(key)) ok(expected.waiting <= maxWaiting, 'too many callers wait for a key');
-        model.rest();
+        model.flush();
       }
       const all = { keys: known.filter(Boolean).length, running: running(), waiting: waiting().length };
       same(limiter.stats(), { ...all, refused: refusals.reduce((sum, one) => sum + one) });
     },
     end: () =>
-      script.drain(
+      runner.drain(
         () => open.length > 0 || models.some(recovers),
         () => {
-          work.finishAll();
-          return script.advance(1);
+          tasks.finishAll();
+          return runner.advance(1);
         },
       ),
   };
 }
 
-export const keyedLimiters = fc.asyncProperty(setups, scriptsOf(commands), (setup, steps) =>
-  Script.play(
-    steps.flatMap((step) => (step.kind === 'feint' ? feint(step.key) : [step])),
-    (script) => cast(script, setup),
+export const keyedLimiters = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+  InvariantRunner.run(
+    steps.flatMap((step) => (step.kind === 'grantThenAbort' ? grantThenAbort(step.key) : [step])),
+    (runner) => createSystem(runner, setup),
   ),
 );

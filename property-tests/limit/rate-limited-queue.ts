@@ -3,18 +3,31 @@ import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { PauseTokenSource, StoppedError, type TaskContext, TaskQueue } from 'millrace';
 import { track, type Tracked } from '../../test/support/async.js';
-import { Call, finishing, runTimeouts, stopping, ticking, Work } from '../support/task-calls.js';
+import {
+  TaskCall,
+  finishCommand,
+  runTimeouts,
+  stopCommand,
+  advanceCommand,
+  RunningTasks,
+} from '../support/task-calls.js';
 import { command, type CommandOf } from '../support/model-runner.js';
 import {
   type Cost,
   explainsRefusal,
   isHeldUp,
   Limiters,
-  listings,
-  meddling,
+  ratePlans,
+  limiterCommands,
   specs,
 } from '../support/rate-limiters.js';
-import { type Cast, isPending, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+} from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 
 const slots = fc.integer({ min: 1, max: 3 });
@@ -25,7 +38,7 @@ const setups = fc.record({
   specs: fc.array(specs, { minLength: 1, maxLength: 3 }),
   own: fc.oneof(
     fc.constant([]),
-    listings.map((listing) => listing.slice(0, 1)),
+    ratePlans.map((ratePlan) => ratePlan.slice(0, 1)),
   ),
   concurrency: slots,
   capacity: fc.constantFrom(0, 2, 1024),
@@ -35,26 +48,26 @@ type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
 const commands = [
   command(60, 'submit', {
     operation: fc.constantFrom('run', 'enqueue'),
-    listing: fc.option(listings, { nil: [], freq: 3 }),
+    ratePlan: fc.option(ratePlans, { nil: [], freq: 3 }),
     priority: priorities,
     id: ids,
     behaviour: behaviours,
     runTimeout: runTimeouts,
-    ...limited,
+    ...waitLimits,
   }),
-  finishing(22),
-  ticking(14),
+  finishCommand(22),
+  advanceCommand(14),
   command(6, 'setPriority', { id: ids, priority: priorities }),
   command(2, 'clear'),
   command(2, 'resize', { concurrency: slots }),
   command(2, 'pause'),
   command(5, 'resume'),
-  stopping,
-  ...meddling,
+  stopCommand,
+  ...limiterCommands,
 ];
 
 interface Entry {
-  readonly call: Call;
+  readonly call: TaskCall;
   readonly cost: Cost;
   /** Equal for tasks that wait in one throttled queue. It is empty for a task with no rate of its own. */
   readonly kind: string;
@@ -62,7 +75,7 @@ interface Entry {
   priority: number;
   handedOver: boolean;
   /** Whether it was there at the last rest. */
-  settledIn: boolean;
+  wasThereAtLastFlush: boolean;
   mayBeCleared: boolean;
   mustBeCleared: boolean;
 }
@@ -70,8 +83,8 @@ interface Entry {
 const nameOf = (error: unknown) => (error instanceof Error ? error.name : String(error));
 const byText = (a: string, b: string) => a.localeCompare(b);
 
-function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
-  const limiters = new Limiters(script, setup.specs);
+function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<CommandOf<typeof commands>> {
+  const limiters = new Limiters(runner, setup.specs);
   const own = limiters.rateOf(setup.own);
   const pause = new PauseTokenSource();
   const reported: string[] = [];
@@ -83,7 +96,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     pause: pause.token,
     onError: (error) => void reported.push(nameOf(error)),
   });
-  const work = new Work();
+  const tasks = new RunningTasks();
   let open: Entry[] = [];
   let count = 0;
   let [paused, aborting] = [false, false];
@@ -98,18 +111,23 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
 
   function submit(next: Extract<CommandOf<typeof commands>, { kind: 'submit' }>) {
     const { operation, id, priority } = next;
-    const { rate, cost } = limiters.rateOf(next.listing, own.cost);
+    const { rate, cost } = limiters.rateOf(next.ratePlan, own.cost);
     const kind = rate.length === 0 ? '' : limiters.all.map((limiter) => cost.has(limiter)).join();
-    const call = new Call(script, count++, next);
-    const flags = { handedOver: false, settledIn: false, mayBeCleared: false, mustBeCleared: false };
+    const call = new TaskCall(runner, count++, next);
+    const flags = {
+      handedOver: false,
+      wasThereAtLastFlush: false,
+      mayBeCleared: false,
+      mustBeCleared: false,
+    };
     const entry: Entry = { call, cost, kind, id, priority, ...flags };
     const task = (context: TaskContext) => {
-      script.expect(running() < mostSlots, 'more tasks run than there are slots');
-      script.expect(!paused || stop !== undefined, 'a task started during a pause');
-      script.expect(!aborting && !entry.mustBeCleared, 'a task started after it was dropped');
+      runner.expect(running() < mostSlots, 'more tasks run than there are slots');
+      runner.expect(!paused || stop !== undefined, 'a task started during a pause');
+      runner.expect(!aborting && !entry.mustBeCleared, 'a task started after it was dropped');
       started.push(entry);
       limiters.start(cost);
-      return call.perform(work, context, () => limiters.finish(cost));
+      return call.perform(tasks, context, () => limiters.finish(cost));
     };
     open.push(entry);
     call.make(
@@ -155,7 +173,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
       for (const other of waiting().filter(({ kind }) => kind === first.kind)) {
         const older = open.indexOf(other) < open.indexOf(first);
         const outranks = other.priority === first.priority ? older : other.priority > first.priority;
-        ok(!(outranks && (older || other.settledIn)), 'a task was overtaken by one of its kind');
+        ok(!(outranks && (older || other.wasThereAtLastFlush)), 'a task was overtaken by one of its kind');
       }
     }
   }
@@ -170,7 +188,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   }
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       switch (next.kind) {
         case 'advance':
@@ -178,19 +196,19 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
         case 'submit':
           return submit(next);
         case 'finish':
-          return work.finish(next);
+          return tasks.finish(next);
         case 'setPriority': {
           const named = waiting().filter(({ id }) => id === next.id);
           for (const entry of named) entry.priority = next.priority;
-          reordered ||= !script.rested;
+          reordered ||= !runner.isFlushed;
           const found = queue.setPriority(next.id, next.priority);
-          return script.expect(!script.rested || found === named.length > 0, 'setPriority misreported');
+          return runner.expect(!runner.isFlushed || found === named.length > 0, 'setPriority misreported');
         }
         case 'clear':
           // Between rests, a task that has not started may have its slot already.
           for (const entry of waiting()) {
             entry.mayBeCleared = true;
-            entry.mustBeCleared ||= script.rested;
+            entry.mustBeCleared ||= runner.isFlushed;
           }
           return queue.clear('cleared');
         case 'resize':
@@ -211,7 +229,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
           return limiters.apply(next);
       }
     },
-    atRest() {
+    checkAfterFlush() {
       checkOutcomes();
       checkReports();
       checkOrder();
@@ -221,29 +239,29 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
       const stats = queue.stats();
       same([stats.running, stats.queued], [running(), Math.min(setup.capacity, waiting().length)]);
       if (stop) same(stop.status, open.length > 0 ? 'pending' : 'resolved');
-      for (const entry of open) entry.settledIn = true;
+      for (const entry of open) entry.wasThereAtLastFlush = true;
       [mostSlots, started, reordered] = [queue.concurrency, [], false];
     },
     end() {
       paused = false;
       pause.resume();
-      return script.drain(
+      return runner.drain(
         () => open.length > 0,
         () => {
-          work.finishAll();
-          return script.advance(1);
+          tasks.finishAll();
+          return runner.advance(1);
         },
       );
     },
   };
 }
 
-export const queues = fc.asyncProperty(setups, scriptsOf(commands), (setup, steps) =>
-  Script.play(steps, (script) => cast(script, setup)),
+export const queues = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+  InvariantRunner.run(steps, (runner) => createSystem(runner, setup)),
 );
 
-const plainTask = { kind: 'submit', operation: 'run', listing: [], priority: 0, id: 0, behaviour: 'wait' };
-const ratedTask = { ...plainTask, listing: [{ which: 0, weight: 1 }] };
+const plainTask = { kind: 'submit', operation: 'run', ratePlan: [], priority: 0, id: 0, behaviour: 'wait' };
+const ratedTask = { ...plainTask, ratePlan: [{ which: 0, weight: 1 }] };
 
 /** Cases that take hundreds of runs to come up by chance. */
 export const rareQueues: [any, any][] = [
@@ -255,6 +273,6 @@ export const rareQueues: [any, any][] = [
   // A spent slice puts off a task that has its slot and its rate, and its caller leaves meanwhile.
   [
     { specs: [{ limit: 1, interval: 8, countFrom: 'start' }], own: [], concurrency: 2, capacity: 0 },
-    [{ kind: 'hog' }, plainTask, { ...ratedTask, signal: 'own' }, { kind: 'abortOwn', which: 0 }],
+    [{ kind: 'spendSlice' }, plainTask, { ...ratedTask, signal: 'own' }, { kind: 'abortOwn', which: 0 }],
   ],
 ];

@@ -5,7 +5,14 @@ import { OverflowError, RateLimiter, retry } from 'millrace';
 import { test } from 'vitest';
 import { gate, useFakeTime } from '../../test/support/async.js';
 import { command, type CommandOf, pick, picks } from '../support/model-runner.js';
-import { type Cast, isPending, limited, Script, scriptsOf, type Wait } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+  type Wait,
+} from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
 import { behaviours } from '../support/model-tasks.js';
 
@@ -22,11 +29,11 @@ type Rate = typeof rates extends fc.Arbitrary<infer R> ? R : never;
 const weights = fc.constantFrom(1, 1, 1, 2, 3, 5);
 
 const commands = [
-  command(14, 'acquire', { weight: weights, ...limited }),
+  command(14, 'acquire', { weight: weights, ...waitLimits }),
   command(10, 'tryAcquire', { weight: weights }),
-  command(20, 'run', { weight: weights, behaviour: behaviours, ...limited }),
+  command(20, 'run', { weight: weights, behaviour: behaviours, ...waitLimits }),
   // Reaches the limiter by a path of its own, which reserves first and spends later.
-  command(8, 'retry', { behaviour: behaviours, ...limited }),
+  command(8, 'retry', { behaviour: behaviours, ...waitLimits }),
   command(14, 'finish', { which: picks, succeeds: fc.boolean() }),
   command(4, 'pauseFor', { ms: fc.constantFrom(0, 1, 3, 9) }),
   // More than the harness gives, or few windows would ever slide.
@@ -44,7 +51,7 @@ interface Request {
   isOption?: boolean;
 }
 
-function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> {
+function rateLimiterSystem(runner: InvariantRunner, rate: Rate): SystemUnderTest<CommandOf<typeof commands>> {
   const { limit, interval, countFrom, maxWaiting } = rate;
   const limiter = new RateLimiter(rate);
   const requests: Request[] = [];
@@ -67,13 +74,13 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
   function start(request: Request, countsFor: number) {
     request.startedAt = now();
     request.countsUntil = now() + countsFor;
-    script.expect(used() <= limit, 'a window holds more than the limit');
+    runner.expect(used() <= limit, 'a window holds more than the limit');
     // One that was granted just before the pause stays granted.
     const early = pauses.some(
       ({ from, until, requestsBefore }) =>
         now() < until && (from < now() || requests.indexOf(request) >= requestsBefore),
     );
-    script.expect(!early, 'a caller was admitted during a pause');
+    runner.expect(!early, 'a caller was admitted during a pause');
   }
 
   const taskOf = (request: Request, behaviour: string) => () => {
@@ -91,7 +98,7 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
   };
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       if (next.kind === 'advance') return;
       if (next.kind === 'finish') return pick([...running], next.which)?.(next.succeeds);
@@ -103,17 +110,17 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
       const request = newRequest(next.kind === 'retry' ? 1 : next.weight);
       const { weight } = request;
       if (next.kind === 'tryAcquire') {
-        const deserved = waiting().length === 0 && fits(weight);
+        const shouldStart = waiting().length === 0 && fits(weight);
         const granted = limiter.tryAcquire(weight);
         // Between rests the log lags behind the limiter.
-        if (script.rested) same(granted, deserved, 'tryAcquire misjudged the window');
+        if (runner.isFlushed) same(granted, shouldStart, 'tryAcquire misjudged the window');
         if (granted) start(request, interval);
         return;
       }
       request.isOption = next.kind === 'retry';
       // Unlike `run`, `retry` rejects only once a running attempt has returned.
       const awaitsAttempt = () => next.kind === 'retry' && request.running === true;
-      request.wait = script.wait(
+      request.wait = runner.wait(
         next,
         (limits) => {
           if (next.kind === 'acquire')
@@ -125,7 +132,7 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
         awaitsAttempt,
       );
     },
-    atRest() {
+    checkAfterFlush() {
       const queue = waiting();
       ok(queue[0] === undefined || !fits(queue[0].weight), 'a caller waits longer than the limit requires');
       ok(queue.filter(({ isOption }) => !isOption).length <= maxWaiting, 'too many callers are waiting');
@@ -151,11 +158,11 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
       }
     },
     end: () =>
-      script.drain(
+      runner.drain(
         () => running.size + waiting().length > 0,
         () => {
           for (const finish of running) finish(true);
-          return script.advance(1);
+          return runner.advance(1);
         },
       ),
   };
@@ -163,8 +170,8 @@ function rateCast(script: Script, rate: Rate): Cast<CommandOf<typeof commands>> 
 
 test('no window of a RateLimiter exceeds the limit, and nobody waits longer than that requires', async () => {
   await fc.assert(
-    fc.asyncProperty(rates, scriptsOf(commands), (rate, steps) =>
-      Script.play(steps, (script) => rateCast(script, rate)),
+    fc.asyncProperty(rates, stepsOf(commands), (rate, steps) =>
+      InvariantRunner.run(steps, (runner) => rateLimiterSystem(runner, rate)),
     ),
     settings,
   );

@@ -14,10 +14,10 @@ export const refunds = fc.property(
   fc.constantFrom(10, 40, 200),
   fc.constantFrom(8, 64),
   fc.array(steps, { maxLength: 200, size: 'max' }),
-  (limit, interval, script) => {
+  (limit, interval, sequence) => {
     const spec = { limit, interval, burst: undefined, countFrom: 'start' } as const;
     const [real, model] = [new RateLimiter(spec), new RateModel(spec)];
-    for (const { kind, amount } of script) {
+    for (const { kind, amount } of sequence) {
       if (kind === 'advance') vi.advanceTimersByTime(amount);
       else if (kind === 'refund') for (const one of [real, model]) one.refund(amount);
       else {

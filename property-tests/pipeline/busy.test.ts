@@ -7,7 +7,7 @@ import { test } from 'vitest';
 import { settings } from '../support/settings.js';
 
 /** Every item is a new object. Whoever gets an item takes it out of `open`, and makes new items for its outputs. */
-class Accounts {
+class ItemTracker {
   readonly open = new Set<object>();
   takenTwice = 0;
   onTaken = (): void => {};
@@ -31,27 +31,27 @@ class Accounts {
 }
 
 type Items = Pipeline<unknown>;
-type AddStage = (items: Items, accounts: Accounts, options: StageOptions<unknown>) => Items;
+type AddStage = (items: Items, tracker: ItemTracker, options: StageOptions<unknown>) => Items;
 
 const STAGES = {
-  map: (items, accounts, options) => items.map((item) => accounts.replace(item), options),
-  asyncMap: (items, accounts, options) => items.map(async (item) => accounts.replace(item), options),
-  expand: (items, accounts, options) =>
-    items.expand((item) => accounts.replace(item), { ...options, ordered: undefined }),
-  array: (items, accounts, options) =>
-    items.flatMap((item) => [accounts.replace(item), accounts.make()], options),
-  generator: (items, accounts, options) =>
+  map: (items, tracker, options) => items.map((item) => tracker.replace(item), options),
+  asyncMap: (items, tracker, options) => items.map(async (item) => tracker.replace(item), options),
+  expand: (items, tracker, options) =>
+    items.expand((item) => tracker.replace(item), { ...options, ordered: undefined }),
+  array: (items, tracker, options) =>
+    items.flatMap((item) => [tracker.replace(item), tracker.make()], options),
+  generator: (items, tracker, options) =>
     items.flatMap(function* (item) {
-      yield accounts.replace(item);
-      yield accounts.make();
+      yield tracker.replace(item);
+      yield tracker.make();
     }, options),
-  asyncGenerator: (items, accounts, options) =>
+  asyncGenerator: (items, tracker, options) =>
     items.flatMap(async function* (item) {
-      yield accounts.replace(item);
+      yield tracker.replace(item);
     }, options),
   batch: (items) => items.batch({ size: 3 }),
   buffer: (items) => items.buffer(2),
-  nested: (items, accounts) => pipeline(items, { onDrop: (item) => accounts.take(item) }),
+  nested: (items, tracker) => pipeline(items, { onDrop: (item) => tracker.take(item) }),
 } satisfies Record<string, AddStage>;
 
 const stages = fc.record({
@@ -74,11 +74,11 @@ test('a busy pipeline that is aborted accounts for every item exactly once', asy
   const moments = fc.constantFrom('in a call', 'in a microtask', 'when the slice is spent');
   await fc.assert(
     fc.asyncProperty(plans, moments, fc.integer({ min: 1, max: 60 }), async (plan, moment, abortAfter) => {
-      const accounts = new Accounts();
+      const tracker = new ItemTracker();
       const controller = new AbortController();
       const abort = () => controller.abort(new Error('aborted'));
       let taken = 0;
-      accounts.onTaken = () => {
+      tracker.onTaken = () => {
         taken++;
         if (taken !== abortAfter) return;
         if (moment === 'in a call') abort();
@@ -90,20 +90,20 @@ test('a busy pipeline that is aborted accounts for every item exactly once', asy
       function* endless() {
         for (;;) {
           counts.read++;
-          yield accounts.make();
+          yield tracker.make();
         }
       }
-      const options = { signal: controller.signal, onDrop: (item: unknown) => accounts.take(item) };
+      const options = { signal: controller.signal, onDrop: (item: unknown) => tracker.take(item) };
       let items: Items = pipeline(track(endless(), { onSettled: () => counts.settled++ }), options);
       for (const { kind, concurrency, ordered, extra } of plan)
-        items = (STAGES[kind] as AddStage)(items, accounts, { concurrency, ordered, ...extra });
+        items = (STAGES[kind] as AddStage)(items, tracker, { concurrency, ordered, ...extra });
 
       await rejects(
-        items.forEach((item) => accounts.take(item)),
+        items.forEach((item) => tracker.take(item)),
         /aborted/,
       );
       same(
-        { lost: accounts.open.size, takenTwice: accounts.takenTwice, settled: counts.settled },
+        { lost: tracker.open.size, takenTwice: tracker.takenTwice, settled: counts.settled },
         { lost: 0, takenTwice: 0, settled: counts.read },
       );
     }),

@@ -3,14 +3,14 @@ import fc from 'fast-check';
 import { fromCallback, latest, merge, zip } from 'millrace';
 import { test } from 'vitest';
 import { flush, range, track, type Tracked, useFakeTime } from '../../test/support/async.js';
-import { command, type CommandOf, plain } from '../support/model-runner.js';
+import { command, type CommandOf, comparableError } from '../support/model-runner.js';
 import { itemsOf } from './chains/model.js';
 import {
   chainsOf,
-  crowds,
+  spentSlices,
   exits,
   openEnds,
-  paces,
+  durations,
   pauses,
   PULLED,
   record,
@@ -19,7 +19,7 @@ import {
 } from './chains/plans.js';
 import { sourceFor } from './chains/sources.js';
 import { runTo, withStages } from './chains/stages.js';
-import { ABORTED, FATAL, SOURCE_FAILED, Trial } from './chains/run.js';
+import { ABORTED, FATAL, SOURCE_FAILED, ChainRun } from './chains/run.js';
 import { settings } from '../support/settings.js';
 
 useFakeTime();
@@ -30,27 +30,27 @@ type Kind = keyof typeof COMBINATORS;
 const inputs = fc.array(sourcesOf([...PULLED, 'callback'], 5), { minLength: 1, maxLength: 3 });
 const prefixOf = (index: number) => 'abc'[index]!;
 
-function combine(trial: Trial, kind: Kind, plans: SourcePlan[]): AsyncIterable<unknown> {
-  if (kind === 'latest') trial.ledger.repeated = new Set();
-  const sources = plans.map((plan, index) => sourceFor(trial, plan, prefixOf(index)));
+function combine(run: ChainRun, kind: Kind, plans: SourcePlan[]): AsyncIterable<unknown> {
+  if (kind === 'latest') run.tracker.repeated = new Set();
+  const sources = plans.map((plan, index) => sourceFor(run, plan, prefixOf(index)));
   return (COMBINATORS[kind] as (...all: unknown[]) => AsyncIterable<unknown>)(...sources);
 }
 
 /** Reads a combination to its end. `check` gets what came out, each source's items, and whether it failed. */
-const holds = (
+const checkCombinator = (
   kind: Kind,
   check: (got: any[], lists: unknown[][], failed: boolean, plans: SourcePlan[]) => void,
 ) =>
   fc.assert(
     fc.asyncProperty(
       inputs,
-      fc.array(paces, { minLength: 1, maxLength: 3 }),
-      crowds,
-      async (plans, reading, cues) => {
-        const { finished, error, lost } = await Trial.run(cues, (trial) =>
-          runTo(trial, trial.pipelineOver(combine(trial, kind, plans)), {
+      fc.array(durations, { minLength: 1, maxLength: 3 }),
+      spentSlices,
+      async (plans, reading, interruptions) => {
+        const { finished, error, lost } = await ChainRun.execute(interruptions, (run) =>
+          runTo(run, run.pipelineOver(combine(run, kind, plans)), {
             kind: 'for await',
-            paces: reading,
+            durations: reading,
           }),
         );
         if (error !== undefined) same([error, plans.some(({ fails }) => fails)], [SOURCE_FAILED, true]);
@@ -63,22 +63,27 @@ const holds = (
   );
 
 test("merge gives each source's items in order, and all of them unless one fails", () =>
-  holds('merge', (got, lists, failed, plans) => {
+  checkCombinator('merge', (got, lists, failed, plans) => {
     same(
       failed,
       plans.some(({ fails }) => fails),
     );
-    const shares = lists.map((list) => got.filter((item) => list.includes(item)));
-    same(shares, failed ? lists.map((list, index) => list.slice(0, shares[index]!.length)) : lists);
+    const itemsBySource = lists.map((list) => got.filter((item) => list.includes(item)));
+    same(
+      itemsBySource,
+      failed ? lists.map((list, index) => list.slice(0, itemsBySource[index]!.length)) : lists,
+    );
     if (failed)
       ok(
-        plans.some(({ fails, paces }, index) => fails && shares[index]!.length === paces.length),
+        plans.some(
+          ({ fails, durations }, index) => fails && itemsBySource[index]!.length === durations.length,
+        ),
         'an error overtook its items',
       );
   }));
 
 test('zip gives a tuple for each item of its shortest source', () =>
-  holds('zip', (got, lists, failed, plans) => {
+  checkCombinator('zip', (got, lists, failed, plans) => {
     const length = Math.min(...lists.map((list) => list.length));
     same(
       got,
@@ -86,13 +91,13 @@ test('zip gives a tuple for each item of its shortest source', () =>
     );
     // When two sources are as short, either's end may come first.
     ok(
-      plans.some(({ fails, paces }) => paces.length === length && fails === failed),
+      plans.some(({ fails, durations }) => durations.length === length && fails === failed),
       'it ended as no shortest source did',
     );
   }));
 
 test('latest moves one source on by one item with each tuple', () =>
-  holds('latest', (got: unknown[][], lists, failed, plans) => {
+  checkCombinator('latest', (got: unknown[][], lists, failed, plans) => {
     if (lists.some((list) => list.length === 0)) return same(got, []);
     same(
       failed,
@@ -121,16 +126,22 @@ test.each<Kind>(['merge', 'zip', 'latest', 'fromCallback'])(
       end: openEnds,
     });
     await fc.assert(
-      fc.asyncProperty(plans, exits, pauses, crowds, async ({ sources, chain, end }, ...cues) => {
-        const { error, lost } = await Trial.run(cues.flat(), (trial) =>
-          runTo(trial, withStages(trial, trial.pipelineOver(combine(trial, kind, sources)), chain), end),
-        );
-        same(lost, []);
-        ok(
-          [undefined, ABORTED, FATAL, SOURCE_FAILED].includes(error as string),
-          `the run ended with ${String(error)}`,
-        );
-      }),
+      fc.asyncProperty(
+        plans,
+        exits,
+        pauses,
+        spentSlices,
+        async ({ sources, chain, end }, ...interruptions) => {
+          const { error, lost } = await ChainRun.execute(interruptions.flat(), (run) =>
+            runTo(run, withStages(run, run.pipelineOver(combine(run, kind, sources)), chain), end),
+          );
+          same(lost, []);
+          ok(
+            [undefined, ABORTED, FATAL, SOURCE_FAILED].includes(error as string),
+            `the run ended with ${String(error)}`,
+          );
+        },
+      ),
       settings,
     );
   },
@@ -148,11 +159,11 @@ test('fromCallback is a bounded queue', async () => {
     capacity: fc.integer({ min: 1, max: 4 }),
     overflow: fc.constantFrom('error', 'drop-oldest', 'drop-newest'),
   });
-  const scripts = fc.array(fc.oneof(...pushCommands), { maxLength: 20, size: 'max' }) as fc.Arbitrary<
+  const sequences = fc.array(fc.oneof(...pushCommands), { maxLength: 20, size: 'max' }) as fc.Arbitrary<
     CommandOf<typeof pushCommands>[]
   >;
   await fc.assert(
-    fc.asyncProperty(options, scripts, async ({ capacity, overflow }, script) => {
+    fc.asyncProperty(options, sequences, async ({ capacity, overflow }, sequence) => {
       const real = { dropped: [] as number[], subscriptions: 0, cleanups: 0 };
       const pulls: Tracked<IteratorResult<number>>[] = [];
       let emitter: { push(item: number): void; stop(error?: unknown): void } | undefined;
@@ -173,7 +184,7 @@ test('fromCallback is a bounded queue', async () => {
       let subscriptions = 0;
       let made = 0;
 
-      for (const step of [...script, { kind: 'return' as const }]) {
+      for (const step of [...sequence, { kind: 'return' as const }]) {
         if (step.kind === 'next') {
           pulls.push(track(source.next()));
           if (ending === undefined) subscriptions = 1;
@@ -203,7 +214,7 @@ test('fromCallback is a bounded queue', async () => {
           pulls
             .filter(({ status }) => status !== 'pending')
             .map(({ value, error }) =>
-              value === undefined ? { error: plain(error) } : value.done ? 'done' : value.value,
+              value === undefined ? { error: comparableError(error) } : value.done ? 'done' : value.value,
             ),
           answers,
         );

@@ -3,49 +3,49 @@ import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { test, vi } from 'vitest';
 import { track, useFakeTime } from '../../test/support/async.js';
-import { FATAL, Graph } from './trees/run.js';
-import { crowdedPlans, hasStage, plans } from './trees/plans.js';
-import { Script } from '../support/invariant-runner.js';
+import { FATAL, TreeRun } from './trees/run.js';
+import { fullWindowPlans, hasStage, plans } from './trees/plans.js';
+import { InvariantRunner } from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
 
 useFakeTime();
 
-test.each(Object.entries({ 'any tree': plans, 'a stage before a slow end': crowdedPlans }))(
+test.each(Object.entries({ 'any tree': plans, 'a stage before a slow end': fullWindowPlans }))(
   'in %s, each item settles once, rightly and after its parts, and no checkpoint, window or key goes too far',
   (_, arbitrary) =>
     fc.assert(
       fc.asyncProperty(arbitrary, (plan) =>
-        Script.play([], (script) => {
-          const graph = new Graph(script, plan);
-          const { books } = graph;
+        InvariantRunner.run([], (runner) => {
+          const tree = new TreeRun(runner, plan);
+          const { tracker } = tree;
           const result = track(
-            graph.run().finally(() => {
-              script.expect(books.checkpoint === books.due, 'the last checkpoint was not delivered');
-              const settled = books.accounts.every(({ status }) => status !== undefined);
-              script.expect(settled, 'the run settled before its items');
+            tree.run().finally(() => {
+              runner.expect(tracker.checkpoint === tracker.due, 'the last checkpoint was not delivered');
+              const settled = tracker.states.every(({ status }) => status !== undefined);
+              runner.expect(settled, 'the run settled before its items');
             }),
           );
           return {
             apply() {},
-            atRest() {},
+            checkAfterFlush() {},
             async end() {
-              await script.drain(
+              await runner.drain(
                 () => result.status === 'pending' || vi.getTimerCount() > 0,
                 () => void vi.advanceTimersToNextTimer(),
               );
               ok(
-                result.status === 'resolved' ? !graph.failed : books.exited && result.error === FATAL,
+                result.status === 'resolved' ? !tree.failed : tracker.exited && result.error === FATAL,
                 result.error,
               );
               ok(
-                books.accounts.every(({ status }) => status !== undefined),
+                tracker.states.every(({ status }) => status !== undefined),
                 'an item never settled',
               );
-              for (const limiter of graph.limiters)
+              for (const limiter of tree.limiters)
                 same(limiter.stats(), { keys: 0, running: 0, waiting: 0, refused: 0 });
-              if (books.exited || hasStage(plan.line, 'take')) return;
-              same(books.accounts.length, plan.source.length);
-              same(books.checkpoint, plan.source.length - 1);
+              if (tracker.exited || hasStage(plan.branch, 'take')) return;
+              same(tracker.states.length, plan.source.length);
+              same(tracker.checkpoint, plan.source.length - 1);
             },
           };
         }),

@@ -15,7 +15,7 @@ export class Call {
   abortedWith: unknown = undefined;
   readonly limits: Limits;
   /** Whether a function that ran for this call has read its signal, which then goes on following the caller's. */
-  lent = false;
+  hasReadSignal = false;
 
   constructor(limits: Limits = {}) {
     this.limits = limits;

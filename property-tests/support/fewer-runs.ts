@@ -1,4 +1,7 @@
 import { settings } from './settings.js';
 
 /** The settings for a property whose runs are costly, and which therefore gets only `share` of them. */
-export const shareOfRuns = (share: number) => ({ ...settings, numRuns: Math.ceil(settings.numRuns * share) });
+export const withFewerRuns = (fraction: number) => ({
+  ...settings,
+  numRuns: Math.ceil(settings.numRuns * fraction),
+});

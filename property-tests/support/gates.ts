@@ -3,13 +3,13 @@ import fc from 'fast-check';
 import { gate, microtasks } from '../../test/support/async.js';
 import { command, pick, picks } from './model-runner.js';
 
-const paces = fc.constantFrom<Fate['pace']>('held', 'held', 'held', 'sync', 0, 1, 3);
-export const fates = fc.record(
-  { pace: paces, fails: fc.constantFrom(false, false, false, true) },
+const durations = fc.constantFrom<CallPlan['duration']>('gated', 'gated', 'gated', 'sync', 0, 1, 3);
+export const callPlans = fc.record(
+  { duration: durations, fails: fc.constantFrom(false, false, false, true) },
   { noNullPrototype: true },
 );
-export interface Fate {
-  readonly pace: 'held' | 'sync' | number;
+export interface CallPlan {
+  readonly duration: 'gated' | 'sync' | number;
   readonly fails: boolean;
 }
 
@@ -24,7 +24,7 @@ export const stopOptions = {
 export const abortTime = ({ mode, gracePeriod }: { mode?: unknown; gracePeriod?: number | undefined }) =>
   performance.now() + (mode === 'abort' ? 0 : (gracePeriod ?? Infinity));
 
-export class Holds {
+export class Gates {
   readonly #open: (() => void)[] = [];
 
   get size() {
@@ -32,9 +32,9 @@ export class Holds {
   }
 
   /** Gives what `conclude` gives, with no promise around it when the pace is `'sync'`. */
-  after<T>(pace: Fate['pace'], conclude: () => T): T | Promise<T> {
-    if (pace === 'sync') return conclude();
-    if (pace !== 'held') return microtasks(pace).then(conclude);
+  after<T>(duration: CallPlan['duration'], conclude: () => T): T | Promise<T> {
+    if (duration === 'sync') return conclude();
+    if (duration !== 'gated') return microtasks(duration).then(conclude);
     const { promise, open } = gate();
     this.#open.push(open);
     return promise.then(conclude);

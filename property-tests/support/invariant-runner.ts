@@ -25,24 +25,24 @@ import {
 import type { Limits } from './call-model.js';
 
 /** The fields of a command that waits. */
-export const limited = { signal: signals, timeout: timeouts };
-const asking = command(0, 'any', limited);
-export type Limited = Omit<CommandOf<[typeof asking]>, 'kind'>;
+export const waitLimits = { signal: signals, timeout: timeouts };
+const waitingCommand = command(0, 'any', waitLimits);
+export type WaitLimitChoices = Omit<CommandOf<[typeof waitingCommand]>, 'kind'>;
 
-const gap = command(20, 'microtasks', { count: fc.constantFrom(1, 1, 2, 3, 5) });
-type Step<C> = Sequence<C | CommandOf<[typeof gap]>>[number];
+const microtasksCommand = command(20, 'microtasks', { count: fc.constantFrom(1, 1, 2, 3, 5) });
+type Step<C> = Sequence<C | CommandOf<[typeof microtasksCommand]>>[number];
 
-export const scriptsOf = <W extends Parameters<typeof sequencesOf>[0]>(own: W) =>
-  sequencesOf([gap, ...own]) as fc.Arbitrary<Step<CommandOf<W>>[]>;
+export const stepsOf = <W extends Parameters<typeof sequencesOf>[0]>(own: W) =>
+  sequencesOf([microtasksCommand, ...own]) as fc.Arbitrary<Step<CommandOf<W>>[]>;
 
-export interface Cast<C> {
+export interface SystemUnderTest<C> {
   apply(command: C): void;
   /** Checks what must hold once everything that is ready has run. */
-  atRest(): void;
+  checkAfterFlush(): void;
   /** Brings every call to its end. */
   end(): Promise<void>;
   /** Whether time passes only at rest, so that whatever is late is late by the primitive's fault. */
-  readonly punctual?: boolean;
+  readonly flushesEachMs?: boolean;
 }
 
 export interface Wait<T = any> {
@@ -54,35 +54,35 @@ export interface Wait<T = any> {
 
 export const isPending = ({ result }: { result: Tracked }) => result.status === 'pending';
 
-export class Script {
+export class InvariantRunner {
   /** Whether nothing has happened since the last rest. */
-  rested = true;
+  isFlushed = true;
   readonly #faults: string[] = [];
   readonly #waits: Wait[] = [];
   readonly #signals: AbortSignal[] = [];
-  readonly #lent = new Set<AbortSignal | undefined>();
+  readonly #mayKeepListener = new Set<AbortSignal | undefined>();
   readonly #own: AbortController[] = [];
   readonly #shared = new Map<number, AbortController>();
-  #cast!: Cast<any>;
+  #system!: SystemUnderTest<any>;
 
-  static async play<C>(steps: Step<C>[], build: (script: Script) => Cast<C>) {
+  static async run<C>(steps: Step<C>[], build: (runner: InvariantRunner) => SystemUnderTest<C>) {
     vi.clearAllTimers();
-    const script = new Script();
-    const unhandled = await unhandledDuring(() => script.#play(steps, build));
+    const runner = new InvariantRunner();
+    const unhandled = await unhandledDuring(() => runner.#run(steps, build));
     same(unhandled, [], 'a rejection went unhandled');
   }
 
   /** For use in callbacks, where the library would catch a failed assertion. */
-  expect(holds: boolean, fault: string) {
-    if (!holds) this.#faults.push(fault);
+  expect(condition: boolean, fault: string) {
+    if (!condition) this.#faults.push(fault);
   }
 
   /** A function whose caller gave `signal` has read its own, so one listener may stay. */
-  lend(signal: AbortSignal | undefined) {
-    this.#lent.add(signal);
+  allowListenerOn(signal: AbortSignal | undefined) {
+    this.#mayKeepListener.add(signal);
   }
 
-  limits({ signal: choice, timeout }: Limited): Limits {
+  limits({ signal: choice, timeout }: WaitLimitChoices): Limits {
     if (choice === undefined) return { timeout };
     if (choice === 'aborted') return { signal: AbortSignal.abort('aborted beforehand'), timeout };
     const controller = (choice === 'own' ? undefined : this.#shared.get(choice)) ?? new AbortController();
@@ -93,7 +93,7 @@ export class Script {
   }
 
   /** Makes a call that must reject as soon as its signal aborts or its time is up, and it is not `held`. */
-  wait<T>(choices: Limited, call: (limits: Limits) => Promise<T>, held = () => false): Wait<T> {
+  wait<T>(choices: WaitLimitChoices, call: (limits: Limits) => Promise<T>, held = () => false): Wait<T> {
     const limits = this.limits(choices);
     const { signal, timeout = Infinity } = limits;
     const due = performance.now() + timeout;
@@ -112,47 +112,47 @@ export class Script {
     return wait;
   }
 
-  async rest() {
+  async flush() {
     await flush();
     same(this.#faults, []);
     ok(!this.#waits.some((wait) => isPending(wait) && wait.overdue()), 'a call outlasted its limits');
-    this.#cast.atRest();
-    this.rested = true;
+    this.#system.checkAfterFlush();
+    this.isFlushed = true;
   }
 
   /** Rests before each millisecond and not after the last, so the next command can fall just after a timer. */
   async advance(ms: number) {
     for (let passed = 0; passed < ms; passed++) {
-      await this.rest();
+      await this.flush();
       vi.advanceTimersByTime(1);
     }
-    this.rested = false;
+    this.isFlushed = false;
   }
 
   /** Repeats `step` until nothing is `left`, and fails where a loop would hang. */
   async drain(left: () => boolean, step: () => Promise<void> | void) {
-    await this.rest();
+    await this.flush();
     for (let round = 0; left(); round++) {
       ok(round < 2000, 'the work never ends');
       await step();
-      await this.rest();
+      await this.flush();
     }
   }
 
-  async #play<C>(steps: Step<C>[], build: (script: Script) => Cast<C>) {
-    this.#cast = build(this);
+  async #run<C>(steps: Step<C>[], build: (runner: InvariantRunner) => SystemUnderTest<C>) {
+    this.#system = build(this);
     for (const step of steps as Step<never>[]) {
       // Only these three may await, or no two commands would share a tick.
-      if (step.kind === 'flush') await this.rest();
+      if (step.kind === 'flush') await this.flush();
       else if (step.kind === 'microtasks') await microtasks(step.count - 1);
-      else if (step.kind === 'advance' && this.#cast.punctual) await this.advance(step.ms);
+      else if (step.kind === 'advance' && this.#system.flushesEachMs) await this.advance(step.ms);
       else this.#apply(step);
     }
-    await this.#cast.end();
-    await this.rest();
+    await this.#system.end();
+    await this.flush();
     ok(!this.#waits.some(isPending), 'a promise never settled');
     same(vi.getTimerCount(), 0, 'a timer is left');
-    const allowed = (signal: AbortSignal) => Number(this.#lent.has(signal) && !signal.aborted);
+    const allowed = (signal: AbortSignal) => Number(this.#mayKeepListener.has(signal) && !signal.aborted);
     ok(!this.#signals.some((signal) => listenersOn(signal) > allowed(signal)), 'a listener is left');
   }
 
@@ -163,8 +163,8 @@ export class Script {
       const controller = this.#shared.get(step.which);
       this.#shared.delete(step.which);
       controller?.abort('shared signal aborted');
-    } else if (step.kind === 'hog') spendSlice();
-    else this.#cast.apply(step);
-    this.rested = false;
+    } else if (step.kind === 'spendSlice') spendSlice();
+    else this.#system.apply(step);
+    this.isFlushed = false;
   }
 }

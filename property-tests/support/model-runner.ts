@@ -37,7 +37,7 @@ const common = [
   command(5, 'abortOwn', { which: picks }),
   command(5, 'abortShared', { which: fc.constantFrom(0, 0, 1) }),
   command(7, 'advance', { ms: fc.constantFrom(0, 1, 2, 5) }),
-  command(1, 'hog'),
+  command(1, 'spendSlice'),
 ];
 type Common = CommandOf<typeof common>;
 export type Sequence<C> = (C | Common)[];
@@ -47,13 +47,13 @@ export const sequencesOf = <W extends Weighted[]>(own: W, maxLength = 80) =>
   fc.array(fc.oneof(...common, ...own), { maxLength, size: 'max' }) as fc.Arbitrary<Sequence<CommandOf<W>>>;
 
 /** An error as the models write it. What the tests themselves throw is never an `Error`. */
-export function plain(error: unknown) {
+export function comparableError(error: unknown) {
   if (!(error instanceof Error)) return error;
   return 'cause' in error ? { name: error.name, cause: error.cause } : error.name;
 }
 
 /** A primitive paired with its model. */
-export interface Subject<C> {
+export interface SystemWithModel<C> {
   /** Does the same to both. */
   apply(command: C): void;
   /** Tells the model that callers have given up. */
@@ -68,21 +68,21 @@ export interface Subject<C> {
   waiting(): number;
 }
 
-export class Scenario<C extends { kind: string }> {
+export class ModelRunner<C extends { kind: string }> {
   readonly clock = new Clock();
   readonly #calls: { real: Tracked; model: Call }[] = [];
   readonly #controllers: AbortController[] = [];
   readonly #own: AbortController[] = [];
   readonly #shared = [this.#newController(), this.#newController()];
-  readonly #subject: Subject<C>;
+  readonly #system: SystemWithModel<C>;
 
-  constructor(build: (scenario: Scenario<C>) => Subject<C>) {
+  constructor(build: (runner: ModelRunner<C>) => SystemWithModel<C>) {
     // A run that failed leaves its timers behind, and shrinking goes on from there.
     vi.clearAllTimers();
-    this.#subject = build(this);
+    this.#system = build(this);
   }
 
-  async play(commands: Sequence<C>) {
+  async run(commands: Sequence<C>) {
     // A run that failed may have left the time slice spent, which the model of this run knows nothing of.
     await flush();
     for (const next of commands) {
@@ -92,16 +92,16 @@ export class Scenario<C extends { kind: string }> {
         this.#check(false);
       }
     }
-    await this.#subject.end();
+    await this.#system.end();
     await this.flush();
     ok(!this.#calls.some(({ real }) => real.status === 'pending'), 'a promise never settled');
-    same(this.#subject.waiting(), 0, 'a waiter is left');
+    same(this.#system.waiting(), 0, 'a waiter is left');
     same(vi.getTimerCount(), 0, 'a timer is left');
   }
 
   async flush() {
     await flush();
-    this.clock.endSlice(() => this.#subject.endTick?.());
+    this.clock.endSlice(() => this.#system.endTick?.());
     this.#check(true);
   }
 
@@ -148,11 +148,11 @@ export class Scenario<C extends { kind: string }> {
       case 'advance':
         vi.advanceTimersByTime(known.ms);
         return this.clock.advance(known.ms);
-      case 'hog':
+      case 'spendSlice':
         spendSlice();
         return this.clock.spendSlice();
       default:
-        return this.#subject.apply(next as C);
+        return this.#system.apply(next as C);
     }
   }
 
@@ -165,7 +165,7 @@ export class Scenario<C extends { kind: string }> {
   /** All leave before anyone is served, so none can gain from the place that another gives up. */
   #giveUp(calls: Call[], reason: unknown) {
     for (const call of calls) call.giveUp(reason);
-    this.#subject.update();
+    this.#system.update();
   }
 
   #waitingOn(signal: AbortSignal) {
@@ -179,7 +179,8 @@ export class Scenario<C extends { kind: string }> {
     return (
       !signal.aborted &&
       this.#calls.some(
-        ({ model }) => model.lent && model.abortedWith === undefined && model.limits.signal === signal,
+        ({ model }) =>
+          model.hasReadSignal && model.abortedWith === undefined && model.limits.signal === signal,
       )
     );
   }
@@ -191,7 +192,7 @@ export class Scenario<C extends { kind: string }> {
         this.#calls.map(({ model }) => model.outcome),
       );
     }
-    this.#subject.check(flushed);
+    this.#system.check(flushed);
     const signalsMade = this.#controllers.map(({ signal }) => signal);
     same(
       { timers: vi.getTimerCount(), listeners: signalsMade.map(listenersOn) },
@@ -207,5 +208,5 @@ export class Scenario<C extends { kind: string }> {
 
 function outcomeOf({ status, value, error }: Tracked): Outcome {
   if (status === 'pending') return { status };
-  return status === 'resolved' ? { status, value } : { status, error: plain(error) };
+  return status === 'resolved' ? { status, value } : { status, error: comparableError(error) };
 }

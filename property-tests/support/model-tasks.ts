@@ -3,7 +3,7 @@ import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import type { TaskContext } from 'millrace';
 import { FALSY, gate } from '../../test/support/async.js';
-import { pick, plain } from './model-runner.js';
+import { pick, comparableError } from './model-runner.js';
 import type { Call, Outcome, Work } from './call-model.js';
 
 /** `'return'` and `'throw'` do so synchronously. */
@@ -23,7 +23,7 @@ const endingOf = (id: number, how: string): Outcome =>
     ? { status: 'resolved', value: resultOf(id) }
     : { status: 'rejected', error: resultOf(id) };
 
-export class Tasks {
+export class ModelTasks {
   readonly #started: { work: Work; context: TaskContext; exit: ReturnType<typeof gate<unknown>> }[] = [];
   /** A tell's signal covers only its wait for room. */
   readonly #told = new Set<Call>();
@@ -56,7 +56,7 @@ export class Tasks {
     if (task === undefined) return;
     const { work, context, exit } = task;
     work.ending = endingOf(work.id, how);
-    if (how === 'rethrow') this.#lend(work.call);
+    if (how === 'rethrow') this.#noteSignalRead(work.call);
     if (how === 'return') exit.open(resultOf(work.id));
     else if (how === 'throw' || !context.signal.aborted) exit.fail(resultOf(work.id));
     else {
@@ -67,18 +67,18 @@ export class Tasks {
 
   /** Signals are read only after a flush, so that some are first made when they have already aborted. */
   check(expected: Work[], flushed: boolean) {
-    if (flushed) for (const { work } of this.#started) this.#lend(work.call);
+    if (flushed) for (const { work } of this.#started) this.#noteSignalRead(work.call);
     same(
-      this.#started.map(({ work, context }) => [work.id, flushed && plain(context.signal.reason)]),
+      this.#started.map(({ work, context }) => [work.id, flushed && comparableError(context.signal.reason)]),
       expected.map(({ id, call }) => [id, flushed && this.#reasonFor(call)]),
     );
   }
 
-  #lend(call: Call) {
-    call.lent = !this.#told.has(call);
+  #noteSignalRead(call: Call) {
+    call.hasReadSignal = !this.#told.has(call);
   }
 
   #reasonFor(call: Call) {
-    return call.abortedWith ?? (call.lent ? call.limits.signal?.reason : undefined);
+    return call.abortedWith ?? (call.hasReadSignal ? call.limits.signal?.reason : undefined);
   }
 }

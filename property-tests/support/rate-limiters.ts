@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { type Rate, RateLimiter, StoppedError } from 'millrace';
 import { command, type CommandOf, picks } from './model-runner.js';
 import { RateModel, type RateSpec } from './rate-model.js';
-import type { Script } from './invariant-runner.js';
+import type { InvariantRunner } from './invariant-runner.js';
 
 /** Powers of two keep a bucket's fractions exact, so the model can say in which millisecond a start is due. */
 const exactIntervals = fc.constantFrom(1, 2, 4, 8);
@@ -21,14 +21,14 @@ export const specs = specsOver(exactIntervals);
 export const weights = fc.constantFrom(1, 1, 1, 2, 3, 5);
 
 /** In any order, and a limiter may come twice. */
-export const listings = fc.array(fc.record({ which: picks, weight: weights }), {
+export const ratePlans = fc.array(fc.record({ which: picks, weight: weights }), {
   minLength: 1,
   maxLength: 3,
 });
-export type Listing = { which: number; weight: number }[];
+export type RatePlan = { which: number; weight: number }[];
 
 /** What can be done to a limiter from outside. */
-export const meddling = [
+export const limiterCommands = [
   command(5, 'tryAcquire', { which: picks, weight: weights }),
   command(4, 'refund', { which: picks, weight: weights }),
   command(3, 'update', {
@@ -44,7 +44,7 @@ export interface Limiter {
   readonly real: RateLimiter;
   readonly model: RateModel;
   /** The least capacity that it has had since the last rest. */
-  narrowest: number;
+  leastCapacity: number;
   disposed: boolean;
 }
 
@@ -57,8 +57,8 @@ export const isImpossible = (cost: Cost) =>
   [...cost].some(([{ model, disposed }, weight]) => disposed || weight > model.capacity);
 
 export const explainsRefusal = (cost: Cost, error: unknown) =>
-  [...cost].some(([{ narrowest, disposed }, weight]) =>
-    error instanceof RangeError ? weight > narrowest : error instanceof StoppedError && disposed,
+  [...cost].some(([{ leastCapacity, disposed }, weight]) =>
+    error instanceof RangeError ? weight > leastCapacity : error instanceof StoppedError && disposed,
   );
 
 /** Whether a waiter has cause to wait: it does not fit, or might take room from another that does not. */
@@ -74,21 +74,21 @@ export function isHeldUp(cost: Cost, waiting: Cost[]) {
 
 export class Limiters {
   readonly all: Limiter[];
-  readonly #script: Script;
+  readonly #runner: InvariantRunner;
 
-  constructor(script: Script, given: RateSpec[]) {
-    this.#script = script;
+  constructor(runner: InvariantRunner, given: RateSpec[]) {
+    this.#runner = runner;
     this.all = given.map((spec) => {
       const model = new RateModel(spec);
-      return { real: new RateLimiter(spec), model, narrowest: model.capacity, disposed: false };
+      return { real: new RateLimiter(spec), model, leastCapacity: model.capacity, disposed: false };
     });
   }
 
   /** Weights are cut to what could be granted on top of `base`, which the cost includes. */
-  rateOf(listing: Listing, base?: Cost): { rate: Rate[]; cost: Cost } {
+  rateOf(ratePlan: RatePlan, base?: Cost): { rate: Rate[]; cost: Cost } {
     const cost = new Map(base);
     const rate: Rate[] = [];
-    for (const { which, weight: wanted } of listing) {
+    for (const { which, weight: wanted } of ratePlan) {
       const limiter = this.#at(which);
       const before = cost.get(limiter) ?? 0;
       const weight = Math.min(wanted, limiter.model.capacity - before);
@@ -100,7 +100,7 @@ export class Limiters {
   }
 
   start(cost: Cost) {
-    for (const [{ model }, weight] of cost) this.#script.expect(model.start(weight), 'a limit was broken');
+    for (const [{ model }, weight] of cost) this.#runner.expect(model.start(weight), 'a limit was broken');
   }
 
   finish(cost: Cost) {
@@ -112,7 +112,7 @@ export class Limiters {
     this.finish(cost);
   }
 
-  apply(next: CommandOf<typeof meddling>) {
+  apply(next: CommandOf<typeof limiterCommands>) {
     const limiter = this.#at(next.which);
     const { real, model } = limiter;
     if (next.kind === 'tryAcquire') {
@@ -121,10 +121,10 @@ export class Limiters {
     } else if (next.kind === 'refund') {
       // Between rests the log lags, so only what is surely spent can be refunded with a known effect.
       const surely = model.spec.countFrom === 'start' ? Math.floor(model.spent) : 0;
-      const { rested } = this.#script;
-      let weight = rested ? next.weight : Math.min(next.weight, surely);
-      if (model.spec.burst === undefined && !model.canPlace(weight, rested)) {
-        if (!rested) return;
+      const { isFlushed } = this.#runner;
+      let weight = isFlushed ? next.weight : Math.min(next.weight, surely);
+      if (model.spec.burst === undefined && !model.canPlace(weight, isFlushed)) {
+        if (!isFlushed) return;
         // A refund of everything needs no match.
         weight = Math.max(weight, model.used + 1);
       }
@@ -132,7 +132,7 @@ export class Limiters {
       real.refund(weight);
     } else if (next.kind === 'update') {
       model.update(next.limit, next.interval);
-      limiter.narrowest = Math.min(limiter.narrowest, model.capacity);
+      limiter.leastCapacity = Math.min(limiter.leastCapacity, model.capacity);
       real.update({ limit: next.limit, interval: next.interval });
     } else if (next.kind === 'pauseFor') {
       model.pauseFor(next.ms);
@@ -150,8 +150,8 @@ export class Limiters {
       const { available, pausedFor } = real.stats();
       same(available, model.available, `${available} is available, and the starts leave ${model.available}`);
       same(pausedFor, model.pausedFor);
-      model.rest();
-      limiter.narrowest = model.capacity;
+      model.flush();
+      limiter.leastCapacity = model.capacity;
     }
   }
 

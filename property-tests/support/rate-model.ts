@@ -10,7 +10,7 @@ interface Spend {
   readonly at: number;
   readonly weight: number;
   /** How many rests came before it. Between two, the log may have the spends in another order than the limiter. */
-  readonly rests: number;
+  readonly flushes: number;
   left: number;
   refunded: boolean;
 }
@@ -25,7 +25,7 @@ export class RateModel {
   readonly spec: RateSpec;
   /** A window's record: oldest first. */
   #spends: Spend[] = [];
-  #rests = 0;
+  #flushes = 0;
   /** A bucket's record: how far it is from full. */
   #missing = 0;
   #filledAt = now();
@@ -36,14 +36,14 @@ export class RateModel {
   #tasks = 0;
   #tasksRefunded = 0;
   // A grant stays granted, so a start is judged by the easiest terms since the last rest.
-  #widest: number;
+  #greatestCapacity: number;
   #surelyPausedUntil = -Infinity;
 
   constructor(spec: RateSpec) {
     this.spec = spec;
     this.limit = spec.limit;
     this.interval = spec.interval;
-    this.#widest = this.capacity;
+    this.#greatestCapacity = this.capacity;
   }
 
   get capacity() {
@@ -76,7 +76,8 @@ export class RateModel {
 
   /** Gives whether that was allowed. */
   start(weight: number) {
-    const allowed = now() >= this.#surelyPausedUntil && this.used + weight <= this.#widest + ROUNDING;
+    const allowed =
+      now() >= this.#surelyPausedUntil && this.used + weight <= this.#greatestCapacity + ROUNDING;
     if (this.spec.countFrom === 'start') this.#spend(weight, weight, false);
     else [this.#running, this.#tasks] = [this.#running + weight, this.#tasks + 1];
     return allowed;
@@ -117,18 +118,18 @@ export class RateModel {
   }
 
   /** Whether the log tells which spends of a window this refund goes to, though it lags between rests. */
-  canPlace(weight: number, rested: boolean) {
+  canPlace(weight: number, isFlushed: boolean) {
     const match = this.#matchFor(weight);
-    if (!rested && (match === undefined || match.rests === this.#rests)) return false;
-    const considered = this.#spends.filter(({ rests }) => match === undefined || rests <= match.rests);
-    return !considered.some((a) => considered.some((b) => a.rests === b.rests && a.weight !== b.weight));
+    if (!isFlushed && (match === undefined || match.flushes === this.#flushes)) return false;
+    const considered = this.#spends.filter(({ flushes }) => match === undefined || flushes <= match.flushes);
+    return !considered.some((a) => considered.some((b) => a.flushes === b.flushes && a.weight !== b.weight));
   }
 
   update(limit = this.limit, interval = this.interval) {
     this.#catchUp();
     this.limit = limit;
     this.interval = interval;
-    this.#widest = Math.max(this.#widest, this.capacity);
+    this.#greatestCapacity = Math.max(this.#greatestCapacity, this.capacity);
   }
 
   pauseFor(ms: number) {
@@ -137,15 +138,15 @@ export class RateModel {
 
   /** Every grant so far has been logged. */
   rest() {
-    this.#rests++;
-    this.#widest = this.capacity;
+    this.#flushes++;
+    this.#greatestCapacity = this.capacity;
     this.#surelyPausedUntil = this.pausedUntil;
   }
 
   #spend(weight: number, left: number, refunded: boolean) {
     this.#catchUp();
     this.#missing += left;
-    this.#spends.push({ at: now(), weight, rests: this.#rests, left, refunded });
+    this.#spends.push({ at: now(), weight, flushes: this.#flushes, left, refunded });
   }
 
   #matchFor(weight: number) {

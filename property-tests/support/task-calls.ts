@@ -5,19 +5,20 @@ import { type TaskContext, TimeoutError } from 'millrace';
 import { gate } from '../../test/support/async.js';
 import { command, pick, picks } from './model-runner.js';
 import type { Limits } from './call-model.js';
-import { isPending, type Limited, type Script, type Wait } from './invariant-runner.js';
+import { isPending, type WaitLimitChoices, type InvariantRunner, type Wait } from './invariant-runner.js';
 
 export type Behaviour = 'wait' | 'return' | 'throw';
 
 export const runTimeouts = fc.constantFrom(undefined, undefined, undefined, 0, 1, 3);
-export const finishing = (weight: number) =>
+export const finishCommand = (weight: number) =>
   command(weight, 'finish', { which: picks, succeeds: fc.boolean() });
 /** More than the harness gives, or few windows would ever slide. */
-export const ticking = (weight: number) => command(weight, 'advance', { ms: fc.constantFrom(1, 1, 2, 3) });
-export const stopping = command(1, 'stop', { mode: fc.constantFrom('drain', 'abort') });
+export const advanceCommand = (weight: number) =>
+  command(weight, 'advance', { ms: fc.constantFrom(1, 1, 2, 3) });
+export const stopCommand = command(1, 'stop', { mode: fc.constantFrom('drain', 'abort') });
 
 /** The functions in progress. They ignore their signals, and end when told to. */
-export class Work {
+export class RunningTasks {
   readonly #open = new Set<(succeeds: boolean) => void>();
 
   get size() {
@@ -54,25 +55,25 @@ export class Work {
   }
 }
 
-export interface Plan extends Limited {
+export interface Plan extends WaitLimitChoices {
   readonly behaviour: Behaviour;
   readonly runTimeout?: number | undefined;
 }
 
 /** One caller and its task. */
-export class Call {
+export class TaskCall {
   state: 'new' | 'running' | 'returned' | 'threw' = 'new';
   wait!: Wait;
   signal: AbortSignal | undefined;
   readonly value: string;
   readonly error: string;
-  readonly #script: Script;
+  readonly #runner: InvariantRunner;
   readonly #plan: Plan;
   #startedAt = Infinity;
   #context: TaskContext | undefined;
 
-  constructor(script: Script, id: number, plan: Plan) {
-    this.#script = script;
+  constructor(runner: InvariantRunner, id: number, plan: Plan) {
+    this.#runner = runner;
     this.#plan = plan;
     this.value = `result ${id}`;
     this.error = `failure ${id}`;
@@ -93,18 +94,18 @@ export class Call {
       this.signal = limits.signal;
       return call({ ...limits, runTimeout });
     };
-    this.wait = this.#script.wait(this.#plan, withLimits, held);
+    this.wait = this.#runner.wait(this.#plan, withLimits, held);
   }
 
   /** The body of its task. */
-  perform(work: Work, context: TaskContext, ended = () => {}) {
-    this.#script.expect(this.state === 'new', 'a task ran twice');
-    this.#script.expect(!this.signal?.aborted, 'a task started after its abort');
-    this.#script.expect(!this.wait || isPending(this.wait), 'a task started after its call had settled');
+  perform(tasks: RunningTasks, context: TaskContext, ended = () => {}) {
+    this.#runner.expect(this.state === 'new', 'a task ran twice');
+    this.#runner.expect(!this.signal?.aborted, 'a task started after its abort');
+    this.#runner.expect(!this.wait || isPending(this.wait), 'a task started after its call had settled');
     this.state = 'running';
     this.#startedAt = performance.now();
     this.#context = context;
-    return work.perform(this.#plan.behaviour, this.value, this.error, (succeeds) => {
+    return tasks.perform(this.#plan.behaviour, this.value, this.error, (succeeds) => {
       this.state = succeeds ? 'returned' : 'threw';
       ended();
     });
@@ -123,7 +124,7 @@ export class Call {
       ok(this.state === 'new' ? mayRefuse(error) : error === this.error, `a call failed with ${error}`);
     }
     if (!this.running) return;
-    this.#script.lend(this.signal);
+    this.#runner.allowListenerOn(this.signal);
     const unwanted = aborting || status === 'rejected' || this.wait.overdue();
     same(this.#context!.signal.aborted, unwanted, "a task's signal does not show whether it is wanted");
   }

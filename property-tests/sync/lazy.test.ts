@@ -6,12 +6,12 @@ import { test } from 'vitest';
 import { gate, useFakeTime } from '../../test/support/async.js';
 import { command, type CommandOf } from '../support/model-runner.js';
 import {
-  type Cast,
+  type SystemUnderTest,
   isPending,
-  type Limited,
-  limited,
-  Script,
-  scriptsOf,
+  type WaitLimitChoices,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
   type Wait,
 } from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
@@ -20,7 +20,7 @@ import { behaviours } from '../support/model-tasks.js';
 useFakeTime();
 
 const commands = [
-  command(35, 'get', limited),
+  command(35, 'get', waitLimits),
   command(14, 'reset'),
   command(1, 'dispose'),
   command(30, 'finish', { succeeds: fc.constantFrom(true, true, false) }),
@@ -39,31 +39,35 @@ const plans = fc.record({
 });
 type Plan = typeof plans extends fc.Arbitrary<infer P> ? P : never;
 
-const QUIET: Plan = {
+const DEFAULT_PLAN: Plan = {
   factory: 'wait',
   disposer: 'wait',
   inFactory: undefined,
   onAbort: undefined,
   inDisposer: undefined,
 };
-const UNLIMITED = { signal: undefined, timeout: undefined };
+const NO_LIMITS = { signal: undefined, timeout: undefined };
 
 interface Run extends AsyncDisposable {
   phase: 'making' | 'failed' | 'made' | 'disposing' | 'disposed';
   /** How many resets and disposals had been asked for when it began. */
-  readonly era: number;
+  readonly generation: number;
   readonly signal: AbortSignal;
   disposerThrew?: true;
 }
 
-function lazyCast(script: Script, cacheFailure: boolean, plans: Plan[]): Cast<CommandOf<typeof commands>> {
+function lazySystem(
+  runner: InvariantRunner,
+  cacheFailure: boolean,
+  plans: Plan[],
+): SystemUnderTest<CommandOf<typeof commands>> {
   const lazy = new AsyncLazy(factory, { cacheFailure });
   const runs: Run[] = [];
-  const gets: (Wait<Run> & { era: number })[] = [];
-  const retirements: Wait[] = [];
+  const gets: (Wait<Run> & { generation: number })[] = [];
+  const invalidations: Wait[] = [];
   /** Ends the factory or the disposer that is in progress. */
   let finish: ((succeeds: boolean) => void) | undefined;
-  let era = 0;
+  let generation = 0;
   let disposed = false;
 
   const isGone = ({ phase }: Run) => phase === 'failed' || phase === 'disposed';
@@ -83,18 +87,18 @@ function lazyCast(script: Script, cacheFailure: boolean, plans: Plan[]): Cast<Co
 
   function factory({ signal }: TaskContext): Run {
     // Plans run out, so that callbacks which call back in cannot go on for ever.
-    const plan = plans[runs.length] ?? QUIET;
+    const plan = plans[runs.length] ?? DEFAULT_PLAN;
     const last = runs.at(-1);
-    script.expect(runs.every(isGone), 'the factory ran beside an earlier run or its value');
-    script.expect(!disposed, 'the factory ran after the disposal');
-    script.expect(!cacheFailure || last?.era !== era, 'a cached failure was forgotten');
+    runner.expect(runs.every(isGone), 'the factory ran beside an earlier run or its value');
+    runner.expect(!disposed, 'the factory ran after the disposal');
+    runner.expect(!cacheFailure || last?.generation !== generation, 'a cached failure was forgotten');
     const run: Run = {
       phase: 'making',
-      era,
+      generation,
       signal,
       [Symbol.asyncDispose]() {
-        script.expect(run.phase === 'made', 'a value was disposed twice');
-        script.expect(run.era < era, 'the current value was disposed');
+        runner.expect(run.phase === 'made', 'a value was disposed twice');
+        runner.expect(run.generation < generation, 'the current value was disposed');
         run.phase = 'disposing';
         reenter(plan.inDisposer);
         return behave(plan.disposer, run, (succeeded) => {
@@ -110,27 +114,27 @@ function lazyCast(script: Script, cacheFailure: boolean, plans: Plan[]): Cast<Co
   }
 
   function reenter(how: Reentry) {
-    if (how === 'get') get(UNLIMITED);
-    else if (how === 'reset') retire('reset');
+    if (how === 'get') get(NO_LIMITS);
+    else if (how === 'reset') invalidate('reset');
   }
 
-  function get(limits: Limited) {
-    const asked = era;
-    gets.push({ ...script.wait(limits, (options) => lazy.get(options)), era: asked });
+  function get(limits: WaitLimitChoices) {
+    const generationAtCall = generation;
+    gets.push({ ...runner.wait(limits, (options) => lazy.get(options)), generation: generationAtCall });
   }
 
-  function retire(how: 'reset' | 'dispose') {
+  function invalidate(how: 'reset' | 'dispose') {
     const refused = disposed && how === 'reset';
     const earlier = [...runs];
-    era++;
+    generation++;
     disposed ||= how === 'dispose';
     const settled = (threw: boolean) => (error?: any) => {
-      if (refused) return script.expect(error instanceof StoppedError, 'a disposed lazy was reset');
-      script.expect(earlier.every(isGone), `${how} settled before the old value was gone`);
-      script.expect(!threw || error.disposerThrew === true, `${how} was rejected for no reason`);
+      if (refused) return runner.expect(error instanceof StoppedError, 'a disposed lazy was reset');
+      runner.expect(earlier.every(isGone), `${how} settled before the old value was gone`);
+      runner.expect(!threw || error.disposerThrew === true, `${how} was rejected for no reason`);
     };
-    retirements.push(
-      script.wait(UNLIMITED, () =>
+    invalidations.push(
+      runner.wait(NO_LIMITS, () =>
         (how === 'reset' ? lazy.reset() : lazy[Symbol.asyncDispose]()).then(settled(false), settled(true)),
       ),
     );
@@ -142,32 +146,35 @@ function lazyCast(script: Script, cacheFailure: boolean, plans: Plan[]): Cast<Co
     apply(next) {
       if (next.kind === 'get') get(next);
       else if (next.kind === 'finish') finish?.(next.succeeds);
-      else retire(next.kind);
+      else invalidate(next.kind);
     },
-    atRest() {
+    checkAfterFlush() {
       for (const run of runs) {
-        if (run.era === era) ok(!run.signal.aborted, 'a run that is still wanted was aborted');
+        if (run.generation === generation) ok(!run.signal.aborted, 'a run that is still wanted was aborted');
         else if (run.phase === 'making') ok(run.signal.aborted, 'an unwanted run was not aborted');
         else ok(run.phase !== 'made', 'an old value was not disposed');
       }
-      for (const { result, gaveUp, era: asked } of gets) {
+      for (const { result, gaveUp, generation: generationAtCall } of gets) {
         if (result.status === 'pending' || gaveUp() || (disposed && result.error instanceof StoppedError))
           continue;
         const run: Run = result.value ?? result.error;
-        ok(runs.includes(run) && run.era >= asked, 'a get was answered from before a reset');
+        ok(
+          runs.includes(run) && run.generation >= generationAtCall,
+          'a get was answered from before a reset',
+        );
         same(result.status, run.phase === 'failed' ? 'rejected' : 'resolved');
       }
 
-      const waiting = [...gets, ...retirements].filter(isPending).length;
+      const waiting = [...gets, ...invalidations].filter(isPending).length;
       ok(waiting === 0 || isBusy(), 'a caller waits for nothing');
       const last = runs.at(-1);
       const states: Record<string, string> = { making: 'pending', made: 'ready', failed: 'failed' };
-      const state = disposed ? 'disposed' : last?.era === era ? states[last.phase] : 'idle';
+      const state = disposed ? 'disposed' : last?.generation === generation ? states[last.phase] : 'idle';
       same(lazy.stats(), { state, waiting });
     },
     async end() {
-      retire('dispose');
-      await script.drain(isBusy, () => finish?.(true));
+      invalidate('dispose');
+      await runner.drain(isBusy, () => finish?.(true));
       ok(runs.every(isGone), 'a value was never disposed');
     },
   };
@@ -175,8 +182,8 @@ function lazyCast(script: Script, cacheFailure: boolean, plans: Plan[]): Cast<Co
 
 test('the factory of an AsyncLazy never runs twice at once, and each value is disposed once', async () => {
   await fc.assert(
-    fc.asyncProperty(fc.boolean(), fc.array(plans), scriptsOf(commands), (cacheFailure, plans, steps) =>
-      Script.play(steps, (script) => lazyCast(script, cacheFailure, plans)),
+    fc.asyncProperty(fc.boolean(), fc.array(plans), stepsOf(commands), (cacheFailure, plans, steps) =>
+      InvariantRunner.run(steps, (runner) => lazySystem(runner, cacheFailure, plans)),
     ),
     settings,
   );

@@ -6,78 +6,78 @@ import { test } from 'vitest';
 import { gate, track, type Tracked, useFakeTime } from '../../test/support/async.js';
 import { command, type CommandOf, pick, picks } from '../support/model-runner.js';
 import {
-  type Cast,
+  type SystemUnderTest,
   isPending,
-  type Limited,
-  limited,
-  Script,
-  scriptsOf,
+  type WaitLimitChoices,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
   type Wait,
 } from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
 
 useFakeTime();
 
-const moves = fc.constantFrom('checkpoint', 'checkpoint', 'checkpoint', 'return', 'throw');
+const actions = fc.constantFrom('checkpoint', 'checkpoint', 'checkpoint', 'return', 'throw');
 const actorIds = fc.nat(1);
 
 const commands = [
-  command(14, 'run', { eager: fc.boolean(), ...limited }),
-  command(10, 'ask', { actor: actorIds, ...limited }),
-  command(4, 'tell', { actor: actorIds, ...limited }),
+  command(14, 'run', { eager: fc.boolean(), ...waitLimits }),
+  command(10, 'ask', { actor: actorIds, ...waitLimits }),
+  command(4, 'tell', { actor: actorIds, ...waitLimits }),
   command(1, 'stop', { actor: actorIds, mode: fc.constantFrom('drain', 'abort') }),
-  command(4, 'pipeline', { length: fc.nat(4), concurrency: fc.constantFrom(1, 2), ...limited }),
-  command(35, 'step', { which: picks, move: moves, ...limited }),
+  command(4, 'pipeline', { length: fc.nat(4), concurrency: fc.constantFrom(1, 2), ...waitLimits }),
+  command(35, 'step', { which: picks, action: actions, ...waitLimits }),
   command(10, 'stepAll'),
-  command(18, 'pause', limited),
+  command(18, 'pause', waitLimits),
   command(10, 'resume'),
-  command(3, 'waitWhilePaused', limited),
+  command(3, 'waitWhilePaused', waitLimits),
 ];
 
-type Move = Limited & { move: 'checkpoint' | 'return' | 'throw' };
-const CHECKPOINT: Move = { move: 'checkpoint', signal: undefined, timeout: undefined };
+type Action = WaitLimitChoices & { action: 'checkpoint' | 'return' | 'throw' };
+const CHECKPOINT: Action = { action: 'checkpoint', signal: undefined, timeout: undefined };
 
 /** User code that runs until the script gives it its next move. */
-interface Stretch {
+interface Section {
   readonly owner: object;
   /** The two documented exceptions to a pause: a drain, and a worker whose parking was cancelled. */
-  readonly excused: boolean;
-  readonly end: (move: Move) => void;
+  readonly isExempt: boolean;
+  readonly end: (action: Action) => void;
 }
 
-function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
+function pauseSystem(runner: InvariantRunner): SystemUnderTest<CommandOf<typeof commands>> {
   const source = new PauseTokenSource();
   const { token } = source;
-  const running = new Set<Stretch>();
+  const running = new Set<Section>();
   const pauses: Wait[] = [];
   /** Calls that nothing but a pause may hold up, each with the owner whose work it can be queued behind. */
   const calls: { result: Tracked; owner?: object }[] = [];
   let resumes = 0;
   let confirmed = false;
 
-  async function work(owner: object, excused: boolean) {
-    script.expect(excused || !confirmed, 'work ran during a confirmed pause');
-    const { promise, open } = gate<Move>();
-    const stretch = { owner, excused, end: open };
-    running.add(stretch);
+  async function work(owner: object, isExempt: boolean) {
+    runner.expect(isExempt || !confirmed, 'work ran during a confirmed pause');
+    const { promise, open } = gate<Action>();
+    const section = { owner, isExempt, end: open };
+    running.add(section);
     const next = await promise;
-    running.delete(stretch);
-    if (next.move === 'throw') throw 'failed';
+    running.delete(section);
+    if (next.action === 'throw') throw 'failed';
     return next;
   }
 
-  function begin(owner: object, excused = false) {
-    script.expect(excused || !token.isPauseRequested, 'work started while a pause was requested');
-    return work(owner, excused);
+  function begin(owner: object, isExempt = false) {
+    runner.expect(isExempt || !token.isPauseRequested, 'work started while a pause was requested');
+    return work(owner, isExempt);
   }
 
   async function worker({ pauseIfRequested }: PauseWorker, owner: object, eager: boolean) {
-    script.expect(!token.isPauseRequested, 'a run started while a pause was requested');
+    runner.expect(!token.isPauseRequested, 'a run started while a pause was requested');
     let next = eager ? CHECKPOINT : await work(owner, false);
-    while (next.move === 'checkpoint') {
+    while (next.action === 'checkpoint') {
       let cancelled = false;
       try {
-        await pauseIfRequested(script.limits(next));
+        await pauseIfRequested(runner.limits(next));
       } catch {
         cancelled = true;
       }
@@ -95,7 +95,7 @@ function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
 
   function* items(length: number) {
     for (let item = 0; item < length; item++) {
-      script.expect(!token.isPauseRequested, 'an item was pulled while a pause was requested');
+      runner.expect(!token.isPauseRequested, 'an item was pulled while a pause was requested');
       yield item;
     }
   }
@@ -108,8 +108,8 @@ function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
         // The promise lags behind the confirmation, and a resume may have come in between.
         if (resumes !== before) return;
         confirmed = true;
-        script.expect(
-          [...running].every(({ excused }) => excused),
+        runner.expect(
+          [...running].every(({ isExempt }) => isExempt),
           'a pause was confirmed while work ran',
         );
       },
@@ -130,13 +130,13 @@ function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
       const owner = {};
       switch (next.kind) {
         case 'run': {
-          const run = script.wait(next, (limits) => token.run((it) => worker(it, owner, next.eager), limits));
+          const run = runner.wait(next, (limits) => token.run((it) => worker(it, owner, next.eager), limits));
           return void calls.push({ ...run, owner });
         }
         case 'ask':
         case 'tell': {
           const actor = actors[next.actor]!;
-          const sent = script.wait(next, (limits) => actor.object[next.kind](undefined, limits));
+          const sent = runner.wait(next, (limits) => actor.object[next.kind](undefined, limits));
           return void calls.push({ ...sent, owner: actor });
         }
         case 'stop': {
@@ -145,7 +145,7 @@ function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
           return void calls.push({ result: track(actor.object.stop({ mode: next.mode })), owner: actor });
         }
         case 'pipeline': {
-          const ended = pipeline(items(next.length), { ...script.limits(next), pause: token })
+          const ended = pipeline(items(next.length), { ...runner.limits(next), pause: token })
             .map(() => begin(owner), { concurrency: next.concurrency })
             .forEach(() => begin(owner));
           return void calls.push({ result: track(ended), owner });
@@ -155,14 +155,14 @@ function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
         case 'stepAll':
           return running.forEach(({ end }) => end(CHECKPOINT));
         case 'pause':
-          return void pauses.push(script.wait(next, pause));
+          return void pauses.push(runner.wait(next, pause));
         case 'resume':
           return resume();
         case 'waitWhilePaused':
-          return void calls.push(script.wait(next, (limits) => token.waitWhilePaused(limits)));
+          return void calls.push(runner.wait(next, (limits) => token.waitWhilePaused(limits)));
       }
     },
-    atRest() {
+    checkAfterFlush() {
       const unconfirmed = pauses.some(isPending);
       const requested = confirmed || unconfirmed;
       ok(!unconfirmed || running.size > 0, 'a pause that could be confirmed was not');
@@ -183,11 +183,11 @@ function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
       );
     },
     async end() {
-      await script.rest();
+      await runner.flush();
       resume();
-      await script.drain(
+      await runner.drain(
         () => running.size > 0,
-        () => running.forEach(({ end }) => end({ ...CHECKPOINT, move: 'return' })),
+        () => running.forEach(({ end }) => end({ ...CHECKPOINT, action: 'return' })),
       );
     },
   };
@@ -195,7 +195,7 @@ function pauseCast(script: Script): Cast<CommandOf<typeof commands>> {
 
 test('nothing runs between a confirmed pause and its resume, and every pause that can confirm does', async () => {
   await fc.assert(
-    fc.asyncProperty(scriptsOf(commands), (steps) => Script.play(steps, pauseCast)),
+    fc.asyncProperty(stepsOf(commands), (steps) => InvariantRunner.run(steps, pauseSystem)),
     settings,
   );
 });

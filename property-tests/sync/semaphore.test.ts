@@ -8,16 +8,16 @@ import {
   type CommandOf,
   pick,
   picks,
-  Scenario,
+  ModelRunner,
   sequencesOf,
   signals,
-  type Subject,
+  type SystemWithModel,
   timeouts,
 } from '../support/model-runner.js';
 import { Call } from '../support/call-model.js';
 import { type Request, SemaphoreModel } from './semaphore-model.js';
 import { settings } from '../support/settings.js';
-import { behaviours, endings, Tasks } from '../support/model-tasks.js';
+import { behaviours, endings, ModelTasks } from '../support/model-tasks.js';
 
 useFakeTime();
 
@@ -44,14 +44,14 @@ const commands = [
 ];
 type Command = CommandOf<typeof commands>;
 
-function semaphoreSubject(
-  scenario: Scenario<Command>,
+function semaphoreWithModel(
+  runner: ModelRunner<Command>,
   total: number,
   maxWaiting: number | undefined,
-): Subject<Command> {
+): SystemWithModel<Command> {
   const semaphore = new Semaphore(total, { maxWaiting });
-  const model = new SemaphoreModel(total, maxWaiting ?? Infinity, scenario.clock);
-  const tasks = new Tasks();
+  const model = new SemaphoreModel(total, maxWaiting ?? Infinity, runner.clock);
+  const tasks = new ModelTasks();
   const held: { permit: Permit; request: Request }[] = [];
   const released: Permit[] = [];
 
@@ -64,9 +64,9 @@ function semaphoreSubject(
     switch (next.kind) {
       case 'acquire': {
         const { weight } = next;
-        const request = { call: scenario.call(next), weight: weight ?? 1 };
+        const request = { call: runner.call(next), weight: weight ?? 1 };
         const acquired = semaphore.acquire({ ...request.call.limits, weight });
-        scenario.pair(
+        runner.pair(
           request.call,
           acquired.then((permit) => keep(permit, request)),
         );
@@ -81,9 +81,9 @@ function semaphoreSubject(
       }
       case 'run': {
         const { weight, waitTimeout, runTimeout } = next;
-        const call = scenario.call(next);
+        const call = runner.call(next);
         const { work, run } = tasks.create(call, next.behaviour);
-        scenario.pair(call, semaphore.run(run, { ...call.limits, weight, waitTimeout, runTimeout }));
+        runner.pair(call, semaphore.run(run, { ...call.limits, weight, waitTimeout, runTimeout }));
         return model.request({ call, weight: weight ?? 1, waitTimeout, runTimeout, work });
       }
       case 'release': {
@@ -127,11 +127,11 @@ function semaphoreSubject(
     },
     // Unless the sequence disposed it, every waiter that is left has to be served.
     async end() {
-      await scenario.flush();
+      await runner.flush();
       while (held.length + tasks.open.length > 0) {
         apply({ kind: 'release', which: 0, by: 'release' });
         apply({ kind: 'finish', which: 0, how: 'return' });
-        await scenario.flush();
+        await runner.flush();
       }
       same(semaphore.stats().held, 0, 'a permit never came back');
     },
@@ -141,7 +141,7 @@ function semaphoreSubject(
 test('a Semaphore follows its model and leaves nothing behind', async () => {
   await fc.assert(
     fc.asyncProperty(totals, maxWaitings, sequencesOf(commands), (total, maxWaiting, sequence) =>
-      new Scenario<Command>((scenario) => semaphoreSubject(scenario, total, maxWaiting)).play(sequence),
+      new ModelRunner<Command>((runner) => semaphoreWithModel(runner, total, maxWaiting)).run(sequence),
     ),
     settings,
   );
@@ -151,9 +151,9 @@ test.each(['return', 'wait'] as const)(
   'a timeout of 0 that comes due in a spent time slice hits only a task that has not ended: %s',
   (how) => {
     const noLimits = { weight: undefined, signal: undefined, waitTimeout: undefined, runTimeout: undefined };
-    return new Scenario<Command>((scenario) => semaphoreSubject(scenario, 1, undefined)).play([
+    return new ModelRunner<Command>((runner) => semaphoreWithModel(runner, 1, undefined)).run([
       { kind: 'run', behaviour: 'wait', ...noLimits, timeout: 0 },
-      { kind: 'hog' },
+      { kind: 'spendSlice' },
       ...(how === 'return' ? [{ kind: 'finish', which: 0, how } as const] : []),
       { kind: 'advance', ms: 0 },
     ]);

@@ -4,10 +4,16 @@ import { scheduler } from 'node:timers/promises';
 import fc from 'fast-check';
 import { Batcher, StoppedError, type TaskContext } from 'millrace';
 import { track, type Tracked } from '../../test/support/async.js';
-import { finishing, stopping, ticking, Work } from '../support/task-calls.js';
+import { finishCommand, stopCommand, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf } from '../support/model-runner.js';
 import { fits, Limiters, specs } from '../support/rate-limiters.js';
-import { type Cast, isPending, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+} from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 import { Caller, isWanted, runTimeouts } from './caller-model.js';
 
@@ -33,12 +39,12 @@ const commands = [
     bad: fc.constantFrom(false, false, true),
     /** That of a batch that it leads. */
     behaviour: behaviours,
-    ...limited,
+    ...waitLimits,
   }),
-  finishing(18),
-  ticking(12),
+  finishCommand(18),
+  advanceCommand(12),
   command(2, 'pauseFor', { which: fc.constant(0), ms: fc.constantFrom(1, 3) }),
-  stopping,
+  stopCommand,
 ];
 type Input = Extract<CommandOf<typeof commands>, { kind: 'call' }> & { result: string | Error };
 
@@ -61,10 +67,10 @@ const weightOf = (items: Item[]) => items.reduce((sum, { input }) => sum + input
 const callersOf = (items: Item[]) => items.flatMap(({ callers }) => callers);
 const hasNoCallers = ({ callers }: Item) => callers.every(({ gaveUp }) => gaveUp);
 
-function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
+function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<CommandOf<typeof commands>> {
   const { maxWait, maxWeight, concurrency, capacity, maxWaiting, runTimeout, keyed } = setup;
   const size = Math.min(setup.size, Math.max(1, capacity));
-  const limiters = new Limiters(script, [setup.spec]);
+  const limiters = new Limiters(runner, [setup.spec]);
   const rateFor = (count: number) =>
     limiters.rateOf(
       setup.rate === 'none' ? [] : [{ which: 0, weight: setup.rate === 'per input' ? count : 1 }],
@@ -83,9 +89,9 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     ...(setup.rate === 'per input' && { rateLimiter: (inputs: Input[]) => rateFor(inputs.length).rate }),
     onError: (error) => void reported.push(error),
   });
-  const work = new Work();
+  const tasks = new RunningTasks();
   const batches: Batch[] = [];
-  let line: Item[] = [];
+  let queue: Item[] = [];
   let open: { caller: Caller; late: boolean }[] = [];
   let count = 0;
   let refused = 0;
@@ -93,7 +99,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   let aborting = false;
 
   const running = () => batches.filter((batch) => batch.running);
-  const waiting = () => callersOf(line).filter(({ gone }) => !gone);
+  const waiting = () => callersOf(queue).filter(({ gone }) => !gone);
   const mayGoTogether = (items: Item[]) =>
     items.length <= size && (items.length === 1 || weightOf(items) <= maxWeight);
   const isDue = (items: Item[]) =>
@@ -105,26 +111,26 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
 
   /** Takes a batch's items from the line, and checks that it is the batch that was due. */
   function take(inputs: Input[]) {
-    line = line.filter(({ callers }) => callers.some((caller) => !caller.surelyGone));
-    const items = line.filter(({ input }) => inputs.includes(input));
+    queue = queue.filter(({ callers }) => callers.some((caller) => !caller.surelyGone));
+    const items = queue.filter(({ input }) => inputs.includes(input));
     const inOrder = inputs.length > 0 && inputs.every((input, index) => items[index]?.input === input);
-    script.expect(inOrder, 'a batch has an input that is not waiting, or is out of order');
-    script.expect(mayGoTogether(items), 'a batch is too large');
+    runner.expect(inOrder, 'a batch has an input that is not waiting, or is out of order');
+    runner.expect(mayGoTogether(items), 'a batch is too large');
     // A batch whose rate depends on it is made up before its wait, during which inputs may come and go.
     const planned = setup.rate === 'per input';
-    script.expect(planned || !inOrder || isDue(line), 'a batch started before it was due');
-    const next = line.find((item) => !items.includes(item) && isWanted(item));
+    runner.expect(planned || !inOrder || isDue(queue), 'a batch started before it was due');
+    const next = queue.find((item) => !items.includes(item) && isWanted(item));
     if (next !== undefined) {
-      script.expect(line.indexOf(next) > line.indexOf(items.at(-1)!), 'an input was overtaken');
-      const upToNext = line.slice(0, line.indexOf(next) + 1);
-      script.expect(planned || !mayGoTogether(upToNext), 'a batch left out an input for which it had room');
+      runner.expect(queue.indexOf(next) > queue.indexOf(items.at(-1)!), 'an input was overtaken');
+      const upToNext = queue.slice(0, queue.indexOf(next) + 1);
+      runner.expect(planned || !mayGoTogether(upToNext), 'a batch left out an input for which it had room');
     }
-    line = line.filter((item) => !items.includes(item));
+    queue = queue.filter((item) => !items.includes(item));
     return items;
   }
 
   function perform(inputs: Input[], { signal }: TaskContext) {
-    script.expect(running().length < concurrency, 'too many batches run at once');
+    runner.expect(running().length < concurrency, 'too many batches run at once');
     const items = take(inputs);
     const { cost } = rateFor(inputs.length);
     limiters.start(cost);
@@ -133,7 +139,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
     const error = `failure ${batches.push(batch)}`;
     for (const caller of callersOf(items)) Object.assign(caller, { served: true, runEndsAt: endsAt });
     const results = inputs.map(({ result }) => result);
-    return work.perform(inputs[0]!.behaviour, results, error, (succeeds) => {
+    return tasks.perform(inputs[0]!.behaviour, results, error, (succeeds) => {
       batch.running = false;
       if (!succeeds) batch.error = error;
       limiters.finish(cost);
@@ -146,19 +152,19 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
 
   function join(input: Input, caller: Caller) {
     const wanted = running().filter(({ items }) => items.some(isWanted));
-    const live = [...line.filter(isWanted), ...wanted.flatMap(({ items }) => items)];
+    const live = [...queue.filter(isWanted), ...wanted.flatMap(({ items }) => items)];
     const shared = keyed ? live.find((item) => item.input.key === input.key) : undefined;
     const batch = wanted.find(({ items }) => items.includes(shared!));
     if (batch !== undefined) caller.runEndsAt = batch.endsAt;
     if (shared !== undefined) return void shared.callers.push(caller);
-    line.push({ input, callers: [caller], dueAt: maxWait > 0 ? performance.now() + maxWait : Infinity });
-    if (maxWait === 0) void scheduler.yield().then(() => line.forEach((item) => (item.dueAt = 0)));
+    queue.push({ input, callers: [caller], dueAt: maxWait > 0 ? performance.now() + maxWait : Infinity });
+    if (maxWait === 0) void scheduler.yield().then(() => queue.forEach((item) => (item.dueAt = 0)));
   }
 
   function checkBatches() {
     const undelivered: unknown[] = [];
     for (const { items, signal, aborted, error, running: runs } of batches) {
-      const unwanted = items.every(({ callers }) => callers.every((caller) => caller.indifferent));
+      const unwanted = items.every(({ callers }) => callers.every((caller) => caller.hasLostInterest));
       same(signal.aborted, aborted || unwanted, "a batch's signal does not show whether it is wanted");
       if (error !== undefined && items.every(hasNoCallers)) undelivered.push(error);
       if (error !== undefined || runs) continue;
@@ -171,24 +177,24 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   }
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       if (next.kind === 'advance') return;
-      if (next.kind === 'finish') return work.finish(next);
+      if (next.kind === 'finish') return tasks.finish(next);
       if (next.kind === 'pauseFor') return limiters.apply(next);
       if (next.kind === 'stop') {
         stop ??= track(batcher.completion);
         track(batcher.stop({ mode: next.mode }));
         if (next.mode === 'drain') return;
         aborting = true;
-        line = [];
+        queue = [];
         return running().forEach((batch) => (batch.aborted = true));
       }
       const input = { ...next, result: next.bad ? new Error(`input ${count++}`) : `result ${count++}` };
       const [caller, late] = [new Caller(), stop !== undefined];
       open.push({ caller, late });
       caller.call(
-        script,
+        runner,
         next,
         () => late || join(input, caller),
         (limits) => batcher.call(input, limits),
@@ -196,39 +202,39 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
       if (batcher.stats().refused > refused) {
         refused++;
         caller.refuse();
-        script.expect(waiting().length === maxWaiting, 'a call was refused while there was room to wait');
+        runner.expect(waiting().length === maxWaiting, 'a call was refused while there was room to wait');
       }
-      script.expect(batcher.stats().waiting <= maxWaiting, 'too many callers are waiting');
+      runner.expect(batcher.stats().waiting <= maxWaiting, 'too many callers are waiting');
     },
-    atRest() {
+    checkAfterFlush() {
       for (const { caller, late } of open)
         caller.check((error) => error instanceof StoppedError && (late || aborting));
       open = open.filter(({ caller }) => isPending(caller.wait));
-      line = line.filter(isWanted);
+      queue = queue.filter(isWanted);
       checkBatches();
       limiters.check();
 
-      const longest = line.filter((_, index) => mayGoTogether(line.slice(0, index + 1)));
-      const mayStart = line.length > 0 && running().length < concurrency && isDue(line);
+      const longest = queue.filter((_, index) => mayGoTogether(queue.slice(0, index + 1)));
+      const mayStart = queue.length > 0 && running().length < concurrency && isDue(queue);
       ok(!mayStart || !fits(rateFor(longest.length).cost), 'a batch waits for no reason');
       const stats = batcher.stats();
       same(
         [stats.running, stats.queued, stats.waiting],
-        [running().length, Math.min(capacity, line.length), waiting().length],
+        [running().length, Math.min(capacity, queue.length), waiting().length],
       );
-      if (stop) same(stop.status, line.length + running().length > 0 ? 'pending' : 'resolved');
+      if (stop) same(stop.status, queue.length + running().length > 0 ? 'pending' : 'resolved');
     },
     end: () =>
-      script.drain(
-        () => work.size + open.length > 0,
+      runner.drain(
+        () => tasks.size + open.length > 0,
         () => {
-          work.finishAll();
-          return script.advance(1);
+          tasks.finishAll();
+          return runner.advance(1);
         },
       ),
   };
 }
 
-export const batchers = fc.asyncProperty(setups, scriptsOf(commands), (setup, steps) =>
-  Script.play(steps, (script) => cast(script, setup)),
+export const batchers = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+  InvariantRunner.run(steps, (runner) => createSystem(runner, setup)),
 );

@@ -3,7 +3,12 @@ import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { OverflowError, TimeoutError } from 'millrace';
 import type { Limits } from '../support/call-model.js';
-import { isPending, type Limited, type Script, type Wait } from '../support/invariant-runner.js';
+import {
+  isPending,
+  type WaitLimitChoices,
+  type InvariantRunner,
+  type Wait,
+} from '../support/invariant-runner.js';
 
 export class Caller {
   wait!: Wait;
@@ -36,17 +41,22 @@ export class Caller {
   }
 
   /** At rest: whether it has no more use for the function, or for what that left open. */
-  get indifferent() {
+  get hasLostInterest() {
     return this.gaveUp || this.#signal?.aborted === true;
   }
 
   /** `join` puts it into the model, unless it is refused at the door. */
-  call(script: Script, choices: Limited, join: () => void, call: (limits: Limits) => Promise<unknown>) {
-    this.wait = script.wait(choices, (limits) => {
+  call(
+    runner: InvariantRunner,
+    choices: WaitLimitChoices,
+    join: () => void,
+    call: (limits: Limits) => Promise<unknown>,
+  ) {
+    this.wait = runner.wait(choices, (limits) => {
       const { signal, timeout = Infinity } = limits;
       this.#signal = signal;
       this.#deadline = performance.now() + Math.max(1, timeout);
-      script.lend(signal);
+      runner.allowListenerOn(signal);
       if (!this.gone) join();
       const result = call(limits);
       if (timeout === 0 && !this.served) this.#deadline = -Infinity;

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { Debouncer } from 'millrace';
 import { expect, test, vi } from 'vitest';
 import { flush, manual, track, type Tracked, useFakeTime } from '../../test/support/async.js';
-import { command, pick, picks, plain } from '../support/model-runner.js';
+import { command, pick, picks, comparableError } from '../support/model-runner.js';
 import { settings } from '../support/settings.js';
 
 useFakeTime();
@@ -158,7 +158,7 @@ test('a Debouncer runs the newest task of each key on time, and gives each calle
           const result = debouncer.run(step.key, (context) => fn(id, context), {
             signal: controllers[id]!.signal,
           });
-          results.push(track(result.catch((error) => Promise.reject(plain(error)))));
+          results.push(track(result.catch((error) => Promise.reject(comparableError(error)))));
           model.run(model.keys[step.key]!);
         } else if (step.kind === 'abort' && controllers.length > 0) {
           pick(controllers, step.which)!.abort('abort');

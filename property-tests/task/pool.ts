@@ -5,19 +5,25 @@ import { type Lease, OverflowError, Pool, StoppedError, type TaskContext, Timeou
 import { track, type Tracked } from '../../test/support/async.js';
 import {
   type Behaviour,
-  Call,
-  finishing,
+  TaskCall,
+  finishCommand,
   runTimeouts,
-  stopping,
-  ticking,
-  Work,
+  stopCommand,
+  advanceCommand,
+  RunningTasks,
 } from '../support/task-calls.js';
 import { command, type CommandOf, pick, picks } from '../support/model-runner.js';
-import { type Cast, isPending, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+} from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 
 /** How a callback behaves, call after call, round and round. */
-const habits = fc.array(fc.constantFrom<Behaviour>('wait', 'wait', 'return', 'return', 'throw'), {
+const behaviourCycles = fc.array(fc.constantFrom<Behaviour>('wait', 'wait', 'return', 'return', 'throw'), {
   minLength: 1,
   maxLength: 4,
 });
@@ -28,9 +34,9 @@ const setups = fc.record({
   idleTimeout: fc.constantFrom(Infinity, 0, 2, 5),
   createTimeout: fc.constantFrom(Infinity, Infinity, 2, 4),
   maxWaiting: fc.constantFrom(Infinity, Infinity, Infinity, 0, 2),
-  create: habits,
-  validate: fc.option(habits, { nil: undefined, freq: 2 }),
-  destroy: habits,
+  create: behaviourCycles,
+  validate: fc.option(behaviourCycles, { nil: undefined, freq: 2 }),
+  destroy: behaviourCycles,
 });
 type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
 
@@ -40,13 +46,13 @@ const commands = [
     behaviour: behaviours,
     runTimeout: runTimeouts,
     discards: fc.constantFrom(false, false, false, true),
-    ...limited,
+    ...waitLimits,
   }),
-  finishing(12),
+  finishCommand(12),
   command(16, 'endLease', { which: picks, how: fc.constantFrom('release', 'release', 'discard') }),
-  command(30, 'finishUpkeep', { which: picks, succeeds: fc.constantFrom(true, true, true, false) }),
-  ticking(10),
-  stopping,
+  command(30, 'finishCallback', { which: picks, succeeds: fc.constantFrom(true, true, true, false) }),
+  advanceCommand(10),
+  stopCommand,
 ];
 
 interface Resource {
@@ -60,17 +66,17 @@ interface Resource {
 
 const now = () => performance.now();
 
-function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
+function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<CommandOf<typeof commands>> {
   const { max, idleTimeout, createTimeout, maxWaiting } = setup;
   const min = Math.min(setup.min, max);
-  const [tasks, upkeep] = [new Work(), new Work()];
+  const [tasks, callbacks] = [new RunningTasks(), new RunningTasks()];
   const resources: Resource[] = [];
   const leases: { lease: Lease<Resource>; ended: boolean }[] = [];
   /** Each must reach one caller, or else `onError`. */
   const failures: unknown[] = [];
   const received: unknown[] = [];
   const turns = { create: 0, validate: 0, destroy: 0 };
-  let open: Call[] = [];
+  let open: TaskCall[] = [];
   let [count, refused] = [0, 0];
   let [failing, aborting] = [false, false];
   let stop: Tracked | undefined;
@@ -85,10 +91,10 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   function callback<T>(name: keyof typeof turns, value: T, ended: (succeeds: boolean) => void) {
     const turn = turns[name]++;
     const error = `${name} ${turn}`;
-    const habit = setup[name]!;
+    const cycle = setup[name]!;
     // A pool that spins is brought to a halt, so that the fault can be shown.
-    script.expect(turn < 500, 'the pool spins');
-    return upkeep.perform(turn < 500 ? habit[turn % habit.length]! : 'wait', value, error, (succeeds) => {
+    runner.expect(turn < 500, 'the pool spins');
+    return callbacks.perform(turn < 500 ? cycle[turn % cycle.length]! : 'wait', value, error, (succeeds) => {
       if (!succeeds) failures.push(error);
       ended(succeeds);
     });
@@ -98,7 +104,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   function watchTimeout(resource: Resource, { signal }: TaskContext, timedOut = () => {}) {
     signal.addEventListener('abort', () => {
       if (!(signal.reason instanceof TimeoutError)) return;
-      script.expect(now() === resource.since + createTimeout, 'createTimeout passed at the wrong time');
+      runner.expect(now() === resource.since + createTimeout, 'createTimeout passed at the wrong time');
       resource.timedOut = true;
       failures.push(signal.reason);
       timedOut();
@@ -106,7 +112,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   }
 
   function create(context: TaskContext) {
-    script.expect(size() < max, 'more than max resources exist');
+    runner.expect(size() < max, 'more than max resources exist');
     const resource: Resource = { place: 'making', used: false, since: now() };
     resources.push(resource);
     watchTimeout(resource, context, () => void (failing = true));
@@ -118,7 +124,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   }
 
   function validate(resource: Resource, context: TaskContext) {
-    script.expect(resource.place === 'free', `a resource that is ${resource.place} was validated`);
+    runner.expect(resource.place === 'free', `a resource that is ${resource.place} was validated`);
     move(resource, 'validating');
     watchTimeout(resource, context);
     const valid = turns.validate % 3 !== 2;
@@ -131,14 +137,14 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   function destroy(resource: Resource) {
     const { place, since } = resource;
     const spare = stop !== undefined || (live() > min && now() >= since + idleTimeout);
-    script.expect(place === 'broken' || (place === 'free' && spare), `a ${place} resource was destroyed`);
+    runner.expect(place === 'broken' || (place === 'free' && spare), `a ${place} resource was destroyed`);
     move(resource, 'destroying');
     return callback('destroy', undefined, () => move(resource, 'gone'));
   }
 
   function hold(resource: Resource) {
-    script.expect(resource.place === 'free', `a resource that is ${resource.place} was lent`);
-    script.expect(!(resource.used && setup.validate), 'a resource was reused with no validation');
+    runner.expect(resource.place === 'free', `a resource that is ${resource.place} was lent`);
+    runner.expect(!(resource.used && setup.validate), 'a resource was reused with no validation');
     resource.used = true;
     move(resource, 'held');
   }
@@ -155,12 +161,12 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   });
 
   function borrow(next: Extract<CommandOf<typeof commands>, { kind: 'borrow' }>) {
-    const call = new Call(script, count++, next);
+    const call = new TaskCall(runner, count++, next);
     const late = stop !== undefined;
     const task = (resource: Resource, context: TaskContext & { discard(): void }) => {
-      script.expect(!late && !aborting, 'a task started after a stop');
+      runner.expect(!late && !aborting, 'a task started after a stop');
       hold(resource);
-      script.lend(call.signal);
+      runner.allowListenerOn(call.signal);
       if (next.discards) context.discard();
       return call.perform(tasks, context, () => {
         const wasInterrupted = call.state === 'threw' && context.signal.aborted;
@@ -168,7 +174,7 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
       });
     };
     const granted = (lease: Lease<Resource>) => {
-      script.expect(!late, 'a lease was given after a stop');
+      runner.expect(!late, 'a lease was given after a stop');
       hold(lease.value);
       leases.push({ lease, ended: false });
       call.state = 'returned';
@@ -235,26 +241,26 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   }
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       if (next.kind === 'borrow') borrow(next);
       else if (next.kind === 'finish') tasks.finish(next);
-      else if (next.kind === 'finishUpkeep') upkeep.finish(next);
+      else if (next.kind === 'finishCallback') callbacks.finish(next);
       else if (next.kind === 'endLease') endLease(pick(leases, next.which), next.how);
       else if (next.kind === 'stop') stopPool(next.mode);
     },
-    atRest() {
+    checkAfterFlush() {
       checkCalls();
       open = open.filter((call) => call.running || isPending(call.wait));
       checkResources(open.filter((call) => call.waiting).length);
     },
     end() {
       stopPool('drain');
-      return script.drain(
+      return runner.drain(
         () => stop!.status === 'pending',
         () => {
           tasks.finishAll();
-          upkeep.finishAll();
+          callbacks.finishAll();
           for (const held of leases) endLease(held, 'release');
         },
       );
@@ -262,8 +268,8 @@ function cast(script: Script, setup: Setup): Cast<CommandOf<typeof commands>> {
   };
 }
 
-export const pools = fc.asyncProperty(setups, scriptsOf(commands), (setup, steps) =>
-  Script.play(steps, (script) => cast(script, setup)),
+export const pools = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+  InvariantRunner.run(steps, (runner) => createSystem(runner, setup)),
 );
 
 const noLimits = { createTimeout: Infinity, maxWaiting: Infinity };

@@ -6,7 +6,7 @@ import { test } from 'vitest';
 import { Deadline } from '../../src/core/schedule/deadline.js';
 import { gate, track, type Tracked, useFakeTime } from '../../test/support/async.js';
 import { command, type CommandOf, pick, picks } from '../support/model-runner.js';
-import { type Cast, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import { type SystemUnderTest, waitLimits, InvariantRunner, stepsOf } from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
 import { behaviours } from '../support/model-tasks.js';
 
@@ -16,14 +16,14 @@ useFakeTime();
  * A task that does not end at once waits for the script, and: `obey` rejects on abort, `fork` spawns a child first,
  * `relay` spawns one last, `delegate` gives its child's result, and `nest` waits inside a scope of its own.
  */
-const conducts = fc.oneof(
+const taskKinds = fc.oneof(
   { weight: 12, arbitrary: fc.constantFrom('wait', 'wait', 'obey', 'fork', 'relay', 'delegate', 'nest') },
   { weight: 1, arbitrary: fc.constantFrom('return', 'return', 'throw') },
 );
-type Conduct = typeof conducts extends fc.Arbitrary<infer C> ? C : never;
+type TaskKind = typeof taskKinds extends fc.Arbitrary<infer C> ? C : never;
 
 const setups = fc.record({
-  body: conducts,
+  body: taskKinds,
   signal: fc.constantFrom(undefined, undefined, 'own', 1),
   timeout: fc.constantFrom(undefined, undefined, undefined, 0, 3, 10),
   /** What the first function to throw throws. The others throw an `Error` each. */
@@ -32,8 +32,8 @@ const setups = fc.record({
 type Setup = typeof setups extends fc.Arbitrary<infer S> ? S : never;
 
 const commands = [
-  command(22, 'spawn', { conduct: conducts }),
-  command(12, 'start', { conduct: conducts, ...limited }),
+  command(22, 'spawn', { taskKind: taskKinds }),
+  command(12, 'start', { taskKind: taskKinds, ...waitLimits }),
   command(6, 'ready', { which: picks }),
   command(10, 'own', { behaviour: behaviours }),
   command(28, 'finish', { which: picks, succeeds: fc.constantFrom(true, true, false) }),
@@ -49,7 +49,11 @@ interface Report {
   readonly suppressed: unknown[];
 }
 
-function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf<typeof commands>> {
+function scopeSystem(
+  runner: InvariantRunner,
+  setup: Setup,
+  report: Report,
+): SystemUnderTest<CommandOf<typeof commands>> {
   const { failures, suppressed } = report;
   /** The signals of the tasks that have not returned, the body included. */
   const tasks = new Set<{ signal: AbortSignal }>();
@@ -70,7 +74,7 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
     if (!failures.includes(error)) failures.push(error);
   }
 
-  function held(obeyed?: AbortSignal) {
+  function waitForFinish(obeyed?: AbortSignal) {
     const { promise, open, fail: reject } = gate<string>();
     const finish = (succeeds: boolean) => {
       if (gates.delete(finish)) return succeeds ? open('value') : reject(newError());
@@ -80,26 +84,26 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
     return promise;
   }
 
-  function act(conduct: Conduct, signal: AbortSignal) {
-    if (conduct === 'throw') throw newError();
-    if (conduct === 'return') return 'value';
-    if (conduct === 'fork') void s.spawn(taskOf('wait'));
-    if (conduct === 'relay') return held().finally(() => void s.spawn(taskOf('obey')));
-    if (conduct === 'delegate') return s.spawn(taskOf('wait'));
-    if (conduct === 'nest') return scope((inner) => inner.spawn(() => counted(inner.signal)), { signal });
-    return held(conduct === 'obey' ? signal : undefined);
+  function act(taskKind: TaskKind, signal: AbortSignal) {
+    if (taskKind === 'throw') throw newError();
+    if (taskKind === 'return') return 'value';
+    if (taskKind === 'fork') void s.spawn(taskOf('wait'));
+    if (taskKind === 'relay') return waitForFinish().finally(() => void s.spawn(taskOf('obey')));
+    if (taskKind === 'delegate') return s.spawn(taskOf('wait'));
+    if (taskKind === 'nest') return scope((inner) => inner.spawn(() => counted(inner.signal)), { signal });
+    return waitForFinish(taskKind === 'obey' ? signal : undefined);
   }
 
   /** A task of an inner scope, whose failure is that scope's to pass on. */
   function counted(signal: AbortSignal) {
     const task = { signal };
     tasks.add(task);
-    return held().finally(() => tasks.delete(task));
+    return waitForFinish().finally(() => tasks.delete(task));
   }
 
-  function taskOf(conduct: Conduct, onReturn?: () => void) {
+  function taskOf(taskKind: TaskKind, onReturn?: () => void) {
     return ({ signal }: TaskContext) => {
-      script.expect(!cleaning && !s.signal.aborted, 'a task started in a scope that was aborted or ending');
+      runner.expect(!cleaning && !s.signal.aborted, 'a task started in a scope that was aborted or ending');
       const task = { signal };
       const returned = () => tasks.delete(task) && onReturn?.();
       const threw = (error: unknown) => {
@@ -108,7 +112,7 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
       };
       tasks.add(task);
       try {
-        const result = act(conduct, signal);
+        const result = act(taskKind, signal);
         // Attached just ahead of the scope's own, so that both see failures in one order.
         if (typeof result === 'string') returned();
         else result.then(returned, threw);
@@ -124,12 +128,12 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
     const resource = {
       async [Symbol.asyncDispose]() {
         cleaning = true;
-        script.expect(tasks.size + disposing === 0, 'a disposal overlapped a task or another disposal');
-        script.expect(owned.pop() === resource, 'resources were not disposed once each, last first');
+        runner.expect(tasks.size + disposing === 0, 'a disposal overlapped a task or another disposal');
+        runner.expect(owned.pop() === resource, 'resources were not disposed once each, last first');
         disposing++;
         try {
           if (behaviour === 'throw') throw newError();
-          if (behaviour === 'wait') await held();
+          if (behaviour === 'wait') await waitForFinish();
         } catch (error) {
           fail(error);
           throw error;
@@ -149,7 +153,7 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
   }
 
   // Set ahead of the scope's own listener and timer. An abort counts only until the cleanup begins.
-  const limits = script.limits(setup);
+  const limits = runner.limits(setup);
   const giveUp = (reason: unknown) => cleaning || failures.length > 0 || fail(reason);
   const onAbort = () => giveUp(limits.signal?.reason);
   limits.signal?.addEventListener('abort', onAbort);
@@ -167,7 +171,7 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
   );
   const result = track(
     ended.finally(() =>
-      script.expect(tasks.size + disposing + owned.length === 0, 'work outlived its scope'),
+      runner.expect(tasks.size + disposing + owned.length === 0, 'work outlived its scope'),
     ),
   );
 
@@ -178,15 +182,15 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
       switch (next.kind) {
         case 'spawn': {
           // Left unhandled unless it comes too late, since the scope answers for a task's failure.
-          const spawned = s.spawn(taskOf(next.conduct));
+          const spawned = s.spawn(taskOf(next.taskKind));
           if (cleaning) refusals.push(track(spawned));
           return;
         }
         case 'start':
-          return void script.wait(next, (options) =>
+          return void runner.wait(next, (options) =>
             s.start((context) => {
               readies.push(context.ready);
-              return taskOf(next.conduct)(context);
+              return taskOf(next.taskKind)(context);
             }, options),
           );
         case 'ready':
@@ -202,7 +206,7 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
           return s.cancel(next.reason);
       }
     },
-    atRest() {
+    checkAfterFlush() {
       const followed = result.status !== 'pending' && limits.signal?.aborted === true;
       same(s.signal.aborted, cancelled || failures.length > 0 || followed);
       ok(!s.signal.aborted || [...tasks].every(({ signal }) => signal.aborted), 'a task missed the abort');
@@ -220,21 +224,21 @@ function scopeCast(script: Script, setup: Setup, report: Report): Cast<CommandOf
       }
     },
     async end() {
-      await script.drain(
+      await runner.drain(
         () => gates.size > 0,
         () => finishAll(true),
       );
       limits.signal?.removeEventListener('abort', onAbort);
-      script.lend(limits.signal);
+      runner.allowListenerOn(limits.signal);
       deadline.cancel();
     },
   };
 }
 
 const scopesWhere = (check: (report: Report) => void) =>
-  fc.asyncProperty(setups, scriptsOf(commands), async (setup, steps) => {
+  fc.asyncProperty(setups, stepsOf(commands), async (setup, steps) => {
     const report = { failures: [], suppressed: [] };
-    await Script.play(steps, (script) => scopeCast(script, setup, report));
+    await InvariantRunner.run(steps, (runner) => scopeSystem(runner, setup, report));
     check(report);
   });
 

@@ -2,18 +2,24 @@
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { SingleFlight, type TaskContext } from 'millrace';
-import { finishing, ticking, Work } from '../support/task-calls.js';
+import { finishCommand, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf } from '../support/model-runner.js';
-import { type Cast, isPending, limited, Script, scriptsOf } from '../support/invariant-runner.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+} from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 import { Caller, isWanted, runTimeouts } from './caller-model.js';
 
 const KEYS = ['a', undefined, NaN];
 
 const commands = [
-  command(45, 'run', { key: fc.constantFrom(0, 0, 0, 1, 2), behaviour: behaviours, ...limited }),
-  finishing(15),
-  ticking(8),
+  command(45, 'run', { key: fc.constantFrom(0, 0, 0, 1, 2), behaviour: behaviours, ...waitLimits }),
+  finishCommand(15),
+  advanceCommand(8),
 ];
 
 interface Run {
@@ -25,11 +31,14 @@ interface Run {
   error?: string;
 }
 
-function cast(script: Script, runTimeout: number | undefined): Cast<CommandOf<typeof commands>> {
+function createSystem(
+  runner: InvariantRunner,
+  runTimeout: number | undefined,
+): SystemUnderTest<CommandOf<typeof commands>> {
   const reported: unknown[] = [];
   const flights = new SingleFlight({ runTimeout, onError: (error) => void reported.push(error) });
-  const work = new Work();
-  const lines = KEYS.map((): Caller[] => []);
+  const tasks = new RunningTasks();
+  const queues = KEYS.map((): Caller[] => []);
   const runs: Run[] = [];
   let open: Caller[] = [];
   let count = 0;
@@ -37,22 +46,22 @@ function cast(script: Script, runTimeout: number | undefined): Cast<CommandOf<ty
   const runOf = (key: number) => runs.find((run) => run.key === key && run.running);
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       if (next.kind === 'advance') return;
-      if (next.kind === 'finish') return work.finish(next);
+      if (next.kind === 'finish') return tasks.finish(next);
       const { key } = next;
       const [value, error] = [`result ${count}`, `failure ${count++}`];
       const caller = new Caller();
       const task = ({ signal }: TaskContext) => {
-        const callers = lines[key]!.splice(0).filter((one) => !one.gone);
-        script.expect(runOf(key) === undefined, 'two tasks of one key overlap');
-        script.expect(callers[0] === caller, 'the task is not that of the first caller in line');
+        const callers = queues[key]!.splice(0).filter((one) => !one.gone);
+        runner.expect(runOf(key) === undefined, 'two tasks of one key overlap');
+        runner.expect(callers[0] === caller, 'the task is not that of the first caller in line');
         const endsAt = performance.now() + (runTimeout ?? Infinity);
         for (const one of callers) Object.assign(one, { served: true, runEndsAt: endsAt });
         const run: Run = { key, callers, signal, endsAt, running: true };
         runs.push(run);
-        return work.perform(next.behaviour, value, error, (succeeds) => {
+        return tasks.perform(next.behaviour, value, error, (succeeds) => {
           run.running = false;
           if (!succeeds) run.error = error;
           for (const one of callers)
@@ -63,37 +72,37 @@ function cast(script: Script, runTimeout: number | undefined): Cast<CommandOf<ty
       };
       const join = () => {
         const run = runOf(key);
-        if (run === undefined || !isWanted(run)) return void lines[key]!.push(caller);
+        if (run === undefined || !isWanted(run)) return void queues[key]!.push(caller);
         run.callers.push(caller);
         caller.runEndsAt = run.endsAt;
       };
       open.push(caller);
-      caller.call(script, next, join, (limits) => flights.run(KEYS[key], task, limits));
+      caller.call(runner, next, join, (limits) => flights.run(KEYS[key], task, limits));
     },
-    atRest() {
+    checkAfterFlush() {
       for (const caller of open) caller.check();
       open = open.filter(({ wait }) => isPending(wait));
-      for (const [key, callers] of lines.entries()) {
+      for (const [key, callers] of queues.entries()) {
         ok(!isWanted({ callers }) || runOf(key), 'a caller waits while its key is free');
       }
       for (const { signal, callers } of runs) {
-        const unwanted = callers.every((caller) => caller.indifferent);
+        const unwanted = callers.every((caller) => caller.hasLostInterest);
         same(signal.aborted, unwanted, "a task's signal does not show whether it is wanted");
       }
       const undelivered = runs.flatMap(({ callers, error }) =>
         error && callers.every(({ gaveUp }) => gaveUp) ? [error] : [],
       );
       same([reported.length, new Set(reported)], [undelivered.length, new Set(undelivered)]);
-      same(flights.stats(), { running: work.size, waiting: open.length });
+      same(flights.stats(), { running: tasks.size, waiting: open.length });
     },
     end: () =>
-      script.drain(
-        () => work.size + open.length > 0,
-        () => work.finishAll(),
+      runner.drain(
+        () => tasks.size + open.length > 0,
+        () => tasks.finishAll(),
       ),
   };
 }
 
-export const singleFlights = fc.asyncProperty(runTimeouts, scriptsOf(commands), (runTimeout, steps) =>
-  Script.play(steps, (script) => cast(script, runTimeout)),
+export const singleFlights = fc.asyncProperty(runTimeouts, stepsOf(commands), (runTimeout, steps) =>
+  InvariantRunner.run(steps, (runner) => createSystem(runner, runTimeout)),
 );

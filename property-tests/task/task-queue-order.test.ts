@@ -57,7 +57,7 @@ function pQueue(concurrency: number): Queue {
 }
 
 /** Plays `steps`, and returns the ids of the tasks that started after each step. */
-async function play(queue: Queue, steps: Command[]): Promise<string[][]> {
+async function startOrderOf(queue: Queue, steps: Command[]): Promise<string[][]> {
   const starts: string[][] = [];
   const waiting = new Map<string, AbortController>();
   const running: (() => void)[] = [];
@@ -133,7 +133,10 @@ test('a TaskQueue starts its tasks in the same order as a PQueue', () =>
       fc.constantFrom(0, 2, Infinity),
       fc.array(fc.oneof(...commands), { maxLength: 60, size: 'max' }),
       async (concurrency, capacity, steps) => {
-        same(await play(taskQueue(concurrency, capacity), steps), await play(pQueue(concurrency), steps));
+        same(
+          await startOrderOf(taskQueue(concurrency, capacity), steps),
+          await startOrderOf(pQueue(concurrency), steps),
+        );
       },
     ),
     settings,

@@ -5,8 +5,15 @@ import { PauseTokenSource, RateLimiter, StoppedError, type TaskContext, TaskQueu
 import { test } from 'vitest';
 import { track, type Tracked, useFakeTime } from '../../test/support/async.js';
 import { command, type CommandOf } from '../support/model-runner.js';
-import { abortTime, type Fate, fates, Holds, release, stopOptions } from '../support/gates.js';
-import { type Cast, isPending, limited, Script, scriptsOf, type Wait } from '../support/invariant-runner.js';
+import { abortTime, type CallPlan, callPlans, Gates, release, stopOptions } from '../support/gates.js';
+import {
+  type SystemUnderTest,
+  isPending,
+  waitLimits,
+  InvariantRunner,
+  stepsOf,
+  type Wait,
+} from '../support/invariant-runner.js';
 import { settings } from '../support/settings.js';
 
 useFakeTime();
@@ -28,15 +35,15 @@ interface Setup {
 const submit = command(60, 'submit', {
   operation: fc.constantFrom('run', 'enqueue'),
   priority: fc.oneof(fc.constantFrom(undefined, 0, 1), fc.integer({ min: -20, max: 20 })),
-  fate: fates,
+  plan: callPlans,
   // The task submits another before its first `await`.
   spawns: fc.constantFrom(false, false, false, true),
-  ...limited,
+  ...waitLimits,
 });
 const commands = [
   submit,
   release,
-  command(6, 'idle', limited),
+  command(6, 'idle', waitLimits),
   command(6, 'resize', { to: concurrencies }),
   command(5, 'pause'),
   command(8, 'resume'),
@@ -68,7 +75,7 @@ const outranks = (a: Entry, b: Entry) =>
   ((a.priority ?? 0) - (b.priority ?? 0) || (b.inside.includes(a) ? 0 : b.id - a.id)) > 0;
 const outcomeOf = ({ wait, result }: Entry) => result ?? wait!.result;
 
-function queueCast(script: Script, setup: Setup): Cast<Command> {
+function queueSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Command> {
   const { rate, capacity = 1024 } = setup;
   let { concurrency } = setup;
   const limiter = rate && new RateLimiter(rate);
@@ -80,10 +87,10 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     pause: source.token,
   });
   const completion = track(queue.completion);
-  const holds = new Holds();
+  const gates = new Gates();
   const entries: Entry[] = [];
-  const idlers: Wait[] = [];
-  const dueIdlers = new Set<Wait>();
+  const idleCalls: Wait[] = [];
+  const dueIdleCalls = new Set<Wait>();
   const pauses: Tracked[] = [];
   const stops: Tracked[] = [];
   /** For each start, the end of the last window that it counts in. */
@@ -98,14 +105,14 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
   const paused = () => source.isPauseRequested && !stopping;
 
   function perform(entry: Entry, context: TaskContext) {
-    script.expect(entry.phase === 'new' && !entry.late, 'a task ran twice, or came after the stop');
-    script.expect(!entry.callerSignal?.aborted, 'a task started after its signal aborted');
-    script.expect(!entry.wait || outcomeOf(entry).status !== 'rejected', 'a rejected task started');
-    script.expect(!entry.passedOver, 'a task was overtaken');
+    runner.expect(entry.phase === 'new' && !entry.late, 'a task ran twice, or came after the stop');
+    runner.expect(!entry.callerSignal?.aborted, 'a task started after its signal aborted');
+    runner.expect(!entry.wait || outcomeOf(entry).status !== 'rejected', 'a rejected task started');
+    runner.expect(!entry.passedOver, 'a task was overtaken');
     // Tasks that a spent time slice has put off start just before a change of concurrency, or an abort.
-    script.expect(running().length < queue.concurrency, 'the concurrency was exceeded');
-    script.expect(rateLeft() > 0, 'the rate was exceeded');
-    script.expect(!paused(), 'a task started during a pause');
+    runner.expect(running().length < queue.concurrency, 'the concurrency was exceeded');
+    runner.expect(rateLeft() > 0, 'the rate was exceeded');
+    runner.expect(!paused(), 'a task started during a pause');
     for (const other of entries) {
       if (other.phase === 'new' && !other.arriving && outranks(other, entry)) other.passedOver = true;
     }
@@ -114,22 +121,22 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     spent.push(start);
     if (entry.spawns) add({ ...entry, spawns: false, signal: undefined, timeout: undefined });
 
-    return holds.after(entry.fate.pace, () => {
+    return gates.after(entry.plan.duration, () => {
       entry.phase = 'ended';
       if (rate?.countFrom === 'finish') start.until = now() + rate.interval;
-      if (entry.fate.fails) throw entry.id;
+      if (entry.plan.fails) throw entry.id;
       return entry.id;
     });
   }
 
-  function add({ kind, operation, priority, fate, spawns, signal, timeout }: Submission) {
-    const submission = { kind, operation, priority, fate, spawns, signal, timeout };
+  function add({ kind, operation, priority, plan, spawns, signal, timeout }: Submission) {
+    const submission = { kind, operation, priority, plan, spawns, signal, timeout };
     const late = stopping && queue.stats().state !== 'running';
     const inside = entries.filter(({ arriving }) => arriving);
     const entry: Entry = { ...submission, id: entries.length, late, phase: 'new', arriving: true, inside };
     entries.push(entry);
     const task = (context: TaskContext) => perform(entry, context);
-    entry.wait = script.wait<unknown>(entry, (limits) => {
+    entry.wait = runner.wait<unknown>(entry, (limits) => {
       entry.callerSignal = limits.signal;
       if (operation === 'run') return queue.run(task, { ...limits, priority });
       return queue
@@ -144,7 +151,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     const earlier = [...entries];
     return () => {
       for (const entry of earlier) {
-        script.expect(entry.phase !== 'running', 'idle or stop resolved while a task ran');
+        runner.expect(entry.phase !== 'running', 'idle or stop resolved while a task ran');
         entry.passedOver ||= entry.phase === 'new';
       }
     };
@@ -157,7 +164,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
   }
 
   function checkOutcome(entry: Entry) {
-    const { id, phase, fate, late, wait, result, callerSignal, context } = entry;
+    const { id, phase, plan, late, wait, result, callerSignal, context } = entry;
     const outcome = outcomeOf(entry);
     const cancelled = callerSignal?.aborted === true;
     const gaveUp = result ? cancelled && result.error === callerSignal.reason : wait!.gaveUp();
@@ -171,11 +178,11 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     ok(entry.operation === 'run' || result, 'a task ran though its enqueue did not resolve');
     if (phase === 'running') {
       ok(gaveUp || outcome.status === 'pending', 'a result came before its task ended');
-      script.lend(callerSignal);
+      runner.allowListenerOn(callerSignal);
       if (now() !== abortsAt)
         same(context!.signal.aborted, gaveUp || now() > abortsAt, "a task's signal is wrong");
     } else if (!gaveUp) {
-      same(outcome, fate.fails ? { status: 'rejected', error: id } : { status: 'resolved', value: id });
+      same(outcome, plan.fails ? { status: 'rejected', error: id } : { status: 'resolved', value: id });
     }
   }
 
@@ -195,24 +202,24 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
       capacity,
       running: running().length,
       queued: Math.min(capacity, waiting.length),
-      waiting: waiting.length - admitted.length + idlers.filter(isPending).length,
+      waiting: waiting.length - admitted.length + idleCalls.filter(isPending).length,
       refused: 0,
     });
   }
 
   return {
-    punctual: true,
+    flushesEachMs: true,
     apply(next) {
       if (queue.stats().running === 0 && entries.every(({ phase }) => phase === 'ended')) {
-        for (const idler of idlers) dueIdlers.add(idler);
+        for (const idleCall of idleCalls) dueIdleCalls.add(idleCall);
       }
       switch (next.kind) {
         case 'submit':
           return add(next);
         case 'release':
-          return holds.release(next.which);
+          return gates.release(next.which);
         case 'idle':
-          return void idlers.push(script.wait(next, (limits) => queue.idle(limits).then(outlasting())));
+          return void idleCalls.push(runner.wait(next, (limits) => queue.idle(limits).then(outlasting())));
         case 'resize':
           concurrency = next.to;
           queue.concurrency = next.to;
@@ -228,7 +235,7 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
           return stop({ mode: next.mode, gracePeriod: next.gracePeriod });
       }
     },
-    atRest() {
+    checkAfterFlush() {
       const waiting = backlog();
       const active = running().length;
       entries.forEach(checkOutcome);
@@ -236,10 +243,10 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
       ok(waiting.length === 0 || active >= concurrency || paused() || rateLeft() === 0, 'a task could start');
       if (limiter) same(limiter.stats().available, rateLeft(), 'rate was spent on no task');
       same(source.stats().running, active, 'the pause token miscounts the tasks');
-      ok(idlers.every(({ result, gaveUp }) => result.status !== 'rejected' || gaveUp()));
-      ok(![...dueIdlers].some(isPending), 'idle missed a moment with no task');
+      ok(idleCalls.every(({ result, gaveUp }) => result.status !== 'rejected' || gaveUp()));
+      ok(![...dueIdleCalls].some(isPending), 'idle missed a moment with no task');
       if (active + waiting.length > 0) return;
-      ok(!idlers.some(isPending), 'idle waits for nothing');
+      ok(!idleCalls.some(isPending), 'idle waits for nothing');
       ok(
         stops.every(({ status }) => status === 'resolved'),
         'stop waits for nothing',
@@ -248,9 +255,9 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
     },
     async end() {
       stop({});
-      await script.drain(
+      await runner.drain(
         () => completion.status === 'pending',
-        () => (holds.size > 0 ? holds.releaseAll() : script.advance(1)),
+        () => (gates.size > 0 ? gates.releaseAll() : runner.advance(1)),
       );
       same([completion.status, queue.stats().state], ['resolved', 'stopped']);
       same(
@@ -264,8 +271,8 @@ function queueCast(script: Script, setup: Setup): Cast<Command> {
 
 test('a TaskQueue starts tasks by rank, as soon as its concurrency and its pause allow', async () => {
   await fc.assert(
-    fc.asyncProperty(setupsOf(fc.constant(undefined)), scriptsOf(commands), (setup, steps) =>
-      Script.play(steps, (script) => queueCast(script, setup)),
+    fc.asyncProperty(setupsOf(fc.constant(undefined)), stepsOf(commands), (setup, steps) =>
+      InvariantRunner.run(steps, (runner) => queueSystem(runner, setup)),
     ),
     settings,
   );
@@ -273,8 +280,8 @@ test('a TaskQueue starts tasks by rank, as soon as its concurrency and its pause
 
 test('a TaskQueue does the same under a rate limiter, and spends it only on tasks that start', async () => {
   await fc.assert(
-    fc.asyncProperty(setupsOf(rates), scriptsOf(commands), (setup, steps) =>
-      Script.play(steps, (script) => queueCast(script, setup)),
+    fc.asyncProperty(setupsOf(rates), stepsOf(commands), (setup, steps) =>
+      InvariantRunner.run(steps, (runner) => queueSystem(runner, setup)),
     ),
     settings,
   );
@@ -282,29 +289,29 @@ test('a TaskQueue does the same under a rate limiter, and spends it only on task
 
 // Random scripts seldom land in the few microtasks between the end of a task and the reuse of its slot.
 const plainSubmission = { kind: 'submit', spawns: false, signal: undefined, timeout: undefined } as const;
-const runOf = (pace: Fate['pace'], priority = 0): Submission => ({
+const runOf = (duration: CallPlan['duration'], priority = 0): Submission => ({
   ...plainSubmission,
   operation: 'run',
   priority,
-  fate: { pace, fails: false },
+  plan: { duration, fails: false },
 });
 const handovers = fc.record({
-  pace: fc.constantFrom<Fate['pace']>('sync', 0, 1),
+  duration: fc.constantFrom<CallPlan['duration']>('sync', 0, 1),
   count: fc.constantFrom(1, 2, 3, 5),
 });
 const single: Setup = { concurrency: 1, capacity: 0, rate: undefined };
 
 test('idle sees the moment between one task and the next', async () => {
   await fc.assert(
-    fc.asyncProperty(handovers, ({ pace, count }) =>
-      Script.play<Command>(
+    fc.asyncProperty(handovers, ({ duration, count }) =>
+      InvariantRunner.run<Command>(
         [
-          runOf(pace),
+          runOf(duration),
           { kind: 'idle', signal: undefined, timeout: undefined },
           { kind: 'microtasks', count },
-          runOf('held'),
+          runOf('gated'),
         ],
-        (script) => queueCast(script, single),
+        (runner) => queueSystem(runner, single),
       ),
     ),
     settings,
@@ -313,17 +320,17 @@ test('idle sees the moment between one task and the next', async () => {
 
 test('an enqueue with no time to wait is not left waiting as a slot changes hands', async () => {
   await fc.assert(
-    fc.asyncProperty(handovers, ({ pace, count }) =>
-      Script.play<Command>(
+    fc.asyncProperty(handovers, ({ duration, count }) =>
+      InvariantRunner.run<Command>(
         [
-          runOf(pace),
+          runOf(duration),
           { kind: 'microtasks', count },
           { ...runOf('sync'), operation: 'enqueue', timeout: 0 },
-          runOf('held', 1),
+          runOf('gated', 1),
           { kind: 'advance', ms: 2 },
           { kind: 'flush' },
         ],
-        (script) => queueCast(script, single),
+        (runner) => queueSystem(runner, single),
       ),
     ),
     settings,

@@ -36,32 +36,32 @@ const caller = fc.record({
 });
 type Caller = typeof caller extends fc.Arbitrary<infer C> ? C : never;
 
-interface Scene {
+interface Workload {
   /** A limit or capacity, from 1 to 3. */
   size: number;
-  spend: (yields: number) => Promise<void>;
+  yieldTimes: (yields: number) => Promise<void>;
   /** Makes each caller's call, and gives how each ended. */
-  each: <T>(
+  callAll: <T>(
     call: (caller: Caller, id: number) => Promise<T>,
   ) => Promise<{ id: number; ok: boolean; value?: T }[]>;
   callers: Caller[];
 }
 
-function explored(name: string, scenario: (scene: Scene) => Promise<void>) {
-  const sceneOf = (t: Explorer, size: number, callers: Caller[]): Scene => {
-    const spend = async (yields: number) => {
+function itUnderExplore(name: string, scenario: (workload: Workload) => Promise<void>) {
+  const workloadOf = (t: Explorer, size: number, callers: Caller[]): Workload => {
+    const yieldTimes = async (yields: number) => {
       for (const _ of range(yields)) await t.yield();
     };
-    const each: Scene['each'] = (call) =>
+    const callAll: Workload['callAll'] = (call) =>
       Promise.all(
         callers.map(async (one, id) => {
-          await spend(one.delay);
+          await yieldTimes(one.delay);
           const result = await outcome(call(one, id));
           if (result.status === 'failed' && result.error !== 'planned') throw result.error;
           return result.status === 'ok' ? { id, ok: true, value: result.value } : { id, ok: false };
         }),
       );
-    return { size, spend, each, callers };
+    return { size, yieldTimes, callAll, callers };
   };
   const inputs = [
     fc.integer({ min: 1, max: 3 }),
@@ -69,32 +69,32 @@ function explored(name: string, scenario: (scene: Scene) => Promise<void>) {
     fc.noShrink(fc.nat()),
   ] as const;
   const property = fc.asyncProperty(...inputs, (size, callers, seed) =>
-    explore((t) => scenario(sceneOf(t, size, callers)), { runs: SCHEDULES, seed }),
+    explore((t) => scenario(workloadOf(t, size, callers)), { runs: SCHEDULES, seed }),
   );
   it(name, () => fc.assert(property, { ...settings, numRuns: Math.ceil(settings.numRuns / 4) }));
 }
 
 /** Fails when more than `limit` are inside at once. */
-function room(limit: number, spend: Scene['spend']) {
+function concurrencyMonitor(limit: number, yieldTimes: Workload['yieldTimes']) {
   const state = { inside: 0, peak: 0, entered: [] as number[] };
-  const visit = async (id: number, yields: number, weight = 1) => {
+  const runTask = async (id: number, yields: number, weight = 1) => {
     state.entered.push(id);
     state.peak = Math.max(state.peak, (state.inside += weight));
-    await spend(yields);
+    await yieldTimes(yields);
     state.inside -= weight;
   };
   const check = (called: number[]) => {
     expect([state.inside, state.peak <= limit]).toEqual([0, true]);
     expect(state.entered).toEqual(called.filter((id) => state.entered.includes(id)));
   };
-  return { state, visit, check };
+  return { state, runTask, check };
 }
 
 const idsOf = (results: { id: number; ok: boolean }[]) => results.filter(({ ok }) => ok).map(({ id }) => id);
 
-explored(
+itUnderExplore(
   'a channel delivers exactly the sends that resolved, in call order',
-  async ({ size, each, spend }) => {
+  async ({ size, callAll, yieldTimes }) => {
     const channel = new Channel<number>({ capacity: size - 1 });
     const [called, received]: [number[], number[]] = [[], []];
     const receiving = (async () => {
@@ -102,21 +102,21 @@ explored(
         const result = await outcome(channel.receive({ timeout: 2 }));
         if (result.status === 'refused') return;
         if (result.status === 'ok') received.push(result.value);
-        await spend(1);
+        await yieldTimes(1);
       }
     })();
-    const sent = idsOf(await each(({ timeout }, id) => (called.push(id), channel.send(id, { timeout }))));
+    const sent = idsOf(await callAll(({ timeout }, id) => (called.push(id), channel.send(id, { timeout }))));
     channel.close();
     await receiving;
     expect(received).toEqual(called.filter((id) => sent.includes(id)));
   },
 );
 
-explored('selects on both sides conserve items', async ({ each }) => {
+itUnderExplore('selects on both sides conserve items', async ({ callAll }) => {
   const [a, b] = [new Channel<number>(), new Channel<number>({ capacity: 1 })];
   const [sent, received] = await Promise.all([
-    each(({ timeout = 9 }, id) => select({ a: a.onSend(id), b: b.onSend(id) }, { timeout })),
-    each(({ timeout = 9 }) => select({ a, b }, { timeout })),
+    callAll(({ timeout = 9 }, id) => select({ a: a.onSend(id), b: b.onSend(id) }, { timeout })),
+    callAll(({ timeout = 9 }) => select({ a, b }, { timeout })),
   ]);
   const items = [...received.map(({ value }: any) => value?.value), b.tryReceive()?.value].filter(
     (item) => item !== undefined,
@@ -124,70 +124,75 @@ explored('selects on both sides conserve items', async ({ each }) => {
   expect(items.sort((x, y) => x - y)).toEqual(idsOf(sent));
 });
 
-explored('subscribers see the same publishes', async ({ size, each, spend }) => {
+itUnderExplore('subscribers see the same publishes', async ({ size, callAll, yieldTimes }) => {
   const broadcast = new Broadcast<number>();
   const views = range(2).map((n) =>
     pipeline(broadcast.subscribe({ capacity: n * size }))
-      .tap(() => spend(n + 1))
+      .tap(() => yieldTimes(n + 1))
       .toArray(),
   );
-  const published = idsOf(await each(({ timeout }, id) => broadcast.publish(id, { timeout })));
+  const published = idsOf(await callAll(({ timeout }, id) => broadcast.publish(id, { timeout })));
   broadcast.close();
   const [first, second] = await Promise.all(views);
   expect(first).toEqual(second);
   expect(first!.sort((x, y) => x - y)).toEqual(published);
 });
 
-explored('a semaphore keeps its limit and its order', async ({ size, each, spend }) => {
+itUnderExplore('a semaphore keeps its limit and its order', async ({ size, callAll, yieldTimes }) => {
   const semaphore = new Semaphore(size);
-  const { visit, check } = room(size, spend);
+  const { runTask, check } = concurrencyMonitor(size, yieldTimes);
   const called: number[] = [];
-  await each(({ timeout, work, flag }, id) => {
+  await callAll(({ timeout, work, flag }, id) => {
     const weight = flag ? size : 1;
     called.push(id);
-    return semaphore.run(() => visit(id, work, weight), { timeout, weight });
+    return semaphore.run(() => runTask(id, work, weight), { timeout, weight });
   });
   await semaphore.acquire({ weight: size });
   check(called);
 });
 
-explored('a writer is alone', async ({ each, spend }) => {
+itUnderExplore('a writer is alone', async ({ callAll, yieldTimes }) => {
   const lock = new ReadWriteLock();
-  const { visit, check } = room(100, spend);
+  const { runTask, check } = concurrencyMonitor(100, yieldTimes);
   const called: number[] = [];
-  await each(
+  await callAll(
     ({ timeout, work, flag }, id) => (
       called.push(id),
-      lock[flag ? 'write' : 'read'](() => visit(id, work, flag ? 100 : 1), { timeout })
+      lock[flag ? 'write' : 'read'](() => runTask(id, work, flag ? 100 : 1), { timeout })
     ),
   );
   await lock.write(() => {});
   check(called);
 });
 
-explored('a rate limiter keeps every window, in virtual time', async ({ size, each, spend }) => {
-  const limiter = new RateLimiter({ limit: size, interval: 3 });
-  const starts: number[] = [];
-  await each(({ timeout, work }) => limiter.run(() => (starts.push(now()), spend(work)), { timeout }));
-  expect(starts.filter((start, index) => index >= size && start - starts[index - size]! < 3)).toEqual([]);
-});
+itUnderExplore(
+  'a rate limiter keeps every window, in virtual time',
+  async ({ size, callAll, yieldTimes }) => {
+    const limiter = new RateLimiter({ limit: size, interval: 3 });
+    const starts: number[] = [];
+    await callAll(({ timeout, work }) =>
+      limiter.run(() => (starts.push(now()), yieldTimes(work)), { timeout }),
+    );
+    expect(starts.filter((start, index) => index >= size && start - starts[index - size]! < 3)).toEqual([]);
+  },
+);
 
 for (const kind of ['an actor', 'a task queue']) {
-  explored(
+  itUnderExplore(
     `${kind} runs calls in order, within its limit, and none after it has stopped`,
-    async ({ size, each, spend, callers }) => {
-      const { visit, check, state } = room(kind === 'an actor' ? 1 : size, spend);
+    async ({ size, callAll, yieldTimes, callers }) => {
+      const { runTask, check, state } = concurrencyMonitor(kind === 'an actor' ? 1 : size, yieldTimes);
       const object = new ActiveObject((task: () => unknown) => task(), { capacity: size - 1 });
       const queue = new TaskQueue({ concurrency: size, capacity: 1 });
       const called: number[] = [];
-      const stopping = spend(3)
+      const stopping = yieldTimes(3)
         .then(() => (kind === 'an actor' ? object : queue).stop({ gracePeriod: callers[0]!.timeout }))
         .then(() => [state.inside, state.entered.length]);
-      const results = await each(({ timeout, work }, id) => {
+      const results = await callAll(({ timeout, work }, id) => {
         called.push(id);
         return kind === 'an actor'
-          ? object.ask(() => visit(id, work), { timeout })
-          : queue.run(() => visit(id, work), { timeout });
+          ? object.ask(() => runTask(id, work), { timeout })
+          : queue.run(() => runTask(id, work), { timeout });
       });
       expect(await stopping).toEqual([0, state.entered.length]);
       expect(state.entered).toEqual(expect.arrayContaining(idsOf(results)));
@@ -196,62 +201,67 @@ for (const kind of ['an actor', 'a task queue']) {
   );
 }
 
-explored('a key has one live target, across crashes and idle stops', async ({ each, spend }) => {
-  const counts = { live: 0, peak: 0, ran: 0 };
-  const build = async () => {
-    counts.peak = Math.max(counts.peak, ++counts.live);
-    await spend(1);
-    return {
-      work: (yields: number, crash: boolean) => (
-        counts.ran++,
-        spend(yields).then(() => crash && Promise.reject('planned'))
-      ),
-      [Symbol.asyncDispose]: () => spend(1).then(() => void (counts.live -= 1)),
+itUnderExplore(
+  'a key has one live target, across crashes and idle stops',
+  async ({ callAll, yieldTimes }) => {
+    const counts = { live: 0, peak: 0, ran: 0 };
+    const build = async () => {
+      counts.peak = Math.max(counts.peak, ++counts.live);
+      await yieldTimes(1);
+      return {
+        work: (yields: number, crash: boolean) => (
+          counts.ran++,
+          yieldTimes(yields).then(() => crash && Promise.reject('planned'))
+        ),
+        [Symbol.asyncDispose]: () => yieldTimes(1).then(() => void (counts.live -= 1)),
+      };
     };
-  };
-  const map = new ActorMap(() => supervise(build, { maxRestarts: Infinity, backoff: 1 }), { idleTimeout: 1 });
-  const results = await each(({ work, flag, timeout = 0 }) =>
-    sleep(timeout).then(() => map.get(0).work(work, flag)),
-  );
-  await map.stop();
-  expect(counts).toEqual({ live: 0, peak: 1, ran: results.length });
-});
+    const map = new ActorMap(() => supervise(build, { maxRestarts: Infinity, backoff: 1 }), {
+      idleTimeout: 1,
+    });
+    const results = await callAll(({ work, flag, timeout = 0 }) =>
+      sleep(timeout).then(() => map.get(0).work(work, flag)),
+    );
+    await map.stop();
+    expect(counts).toEqual({ live: 0, peak: 1, ran: results.length });
+  },
+);
 
-explored('a lazy makes one value at a time, and disposes each', async ({ each, spend }) => {
+itUnderExplore('a lazy makes one value at a time, and disposes each', async ({ callAll, yieldTimes }) => {
   const counts = { live: 0, peak: 0 };
   const lazy = new AsyncLazy(async () => {
     counts.peak = Math.max(counts.peak, ++counts.live);
-    await spend(1);
-    return { [Symbol.asyncDispose]: () => spend(1).then(() => void (counts.live -= 1)) };
+    await yieldTimes(1);
+    return { [Symbol.asyncDispose]: () => yieldTimes(1).then(() => void (counts.live -= 1)) };
   });
-  await each<unknown>(({ flag, timeout }) => (flag ? lazy.reset() : lazy.get({ timeout })));
+  await callAll<unknown>(({ flag, timeout }) => (flag ? lazy.reset() : lazy.get({ timeout })));
   await lazy[Symbol.asyncDispose]();
   expect([counts.live, counts.peak <= 1]).toEqual([0, true]);
 });
 
-explored('nothing runs during a confirmed pause', async ({ size, each, spend, callers }) => {
+itUnderExplore('nothing runs during a confirmed pause', async ({ size, callAll, yieldTimes, callers }) => {
   const source = new PauseTokenSource();
   const pause = source.token;
-  const { visit, state } = room(Infinity, spend);
+  const { runTask, state } = concurrencyMonitor(Infinity, yieldTimes);
   const [object, queue] = [
-    new ActiveObject((work: number) => visit(0, work), { pause }),
+    new ActiveObject((work: number) => runTask(0, work), { pause }),
     new TaskQueue({ pause }),
   ];
   const working = Promise.all([
-    each(({ work }) => object.ask(work)),
-    each(({ work }) => queue.run(() => visit(0, work))),
-    each(({ work }) =>
+    callAll(({ work }) => object.ask(work)),
+    callAll(({ work }) => queue.run(() => runTask(0, work))),
+    callAll(({ work }) =>
       pause.run((worker) =>
-        visit(0, work)
+        runTask(0, work)
           .then(() => worker.pauseIfRequested())
-          .then(() => visit(0, 1)),
+          .then(() => runTask(0, 1)),
       ),
     ),
     pipeline(callers, { pause })
-      .tap(({ work }) => visit(0, work), { concurrency: size })
-      .forEach(() => visit(0, 1)),
+      .tap(({ work }) => runTask(0, work), { concurrency: size })
+      .forEach(() => runTask(0, 1)),
   ]);
-  await spend(size);
+  await yieldTimes(size);
   await source.pause();
   const before = state.entered.length;
   expect(state.inside).toBe(0);
@@ -261,16 +271,16 @@ explored('nothing runs during a confirmed pause', async ({ size, each, spend, ca
   await working;
 });
 
-explored(
+itUnderExplore(
   'a pipeline accounts for every item, and leaves nothing running',
-  async ({ size, spend, callers }) => {
-    const { visit, state } = room(Infinity, spend);
+  async ({ size, yieldTimes, callers }) => {
+    const { runTask, state } = concurrencyMonitor(Infinity, yieldTimes);
     const [pulled, seen]: [number[], unknown[]] = [[], []];
     async function* source() {
       for (const id of callers.keys()) yield (pulled.push(id), id);
     }
     const work = (id: number) =>
-      visit(id, callers[id]!.work).then(() =>
+      runTask(id, callers[id]!.work).then(() =>
         id > 2 && callers[id]!.flag ? (seen.push(id), Promise.reject('planned')) : id,
       );
     const items = pipeline(source(), { timeout: callers[0]!.timeout, onDrop: (item) => seen.push(item) });
@@ -278,14 +288,14 @@ explored(
       items
         .map(work, { concurrency: size })
         .batch({ size: 2, maxWait: 1 })
-        .forEach((batch) => visit(0, 1).then(() => seen.push(...batch))),
+        .forEach((batch) => runTask(0, 1).then(() => seen.push(...batch))),
     );
     expect([state.inside, seen.flat().sort((x: any, y: any) => x - y)]).toEqual([0, pulled]);
   },
 );
 
-explored('no task outlives its scope', async ({ spend, callers }) => {
-  const { visit, state } = room(Infinity, spend);
+itUnderExplore('no task outlives its scope', async ({ yieldTimes, callers }) => {
+  const { runTask, state } = concurrencyMonitor(Infinity, yieldTimes);
   let insideAtCleanup;
   await outcome(
     scope(
@@ -293,7 +303,9 @@ explored('no task outlives its scope', async ({ spend, callers }) => {
         s.own({ [Symbol.dispose]: () => void (insideAtCleanup = state.inside) });
         for (const { delay, work, flag } of callers) {
           void s.spawn(() =>
-            visit(0, delay).then(() => (flag ? Promise.reject('planned') : s.spawn(() => visit(0, work)))),
+            runTask(0, delay).then(() =>
+              flag ? Promise.reject('planned') : s.spawn(() => runTask(0, work)),
+            ),
           );
         }
       },

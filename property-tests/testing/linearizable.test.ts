@@ -22,7 +22,7 @@ import { settings } from '../support/settings.js';
 const options = { seed: settings.seed, runs: Math.ceil(settings.numRuns / 16) };
 const keys = fc.constantFrom('a', 'b');
 
-function insisting<T>(
+function retryIfAborted<T>(
   t: ScenarioContext,
   call: (options: { signal?: AbortSignal }) => Promise<T>,
 ): Promise<T> {
@@ -34,11 +34,11 @@ type Task = (context: { signal: AbortSignal }) => Promise<number>;
 type Guard = (task: Task, options: { signal?: AbortSignal }, key: string) => Promise<unknown>;
 
 /** Counters whose `next` is right only if `guard` runs one task at a time for each key. */
-function checkCounters(guarding: () => Guard) {
+function checkCounters(createGuard: () => Guard) {
   return checkLinearizable(
     {
       system(t) {
-        const [guard, counts] = [guarding(), { a: 0, b: 0 }];
+        const [guard, counts] = [createGuard(), { a: 0, b: 0 }];
         const increment =
           (key: 'a' | 'b'): Task =>
           async ({ signal }) => {
@@ -47,7 +47,7 @@ function checkCounters(guarding: () => Guard) {
             signal.throwIfAborted();
             return (counts[key] = read + 1);
           };
-        return { next: (key: 'a' | 'b') => insisting(t, (given) => guard(increment(key), given, key)) };
+        return { next: (key: 'a' | 'b') => retryIfAborted(t, (given) => guard(increment(key), given, key)) };
       },
       model(_, counts = { a: 0, b: 0 }) {
         return { next: (key: 'a' | 'b') => ++counts[key] };
@@ -89,8 +89,8 @@ const GUARDS: Record<string, () => Guard> = {
       object.ask(task, given),
 };
 
-it.each(Object.entries(GUARDS))('%s makes a counter atomic, whenever its callers abort', (_, guarding) =>
-  checkCounters(guarding),
+it.each(Object.entries(GUARDS))('%s makes a counter atomic, whenever its callers abort', (_, createGuard) =>
+  checkCounters(createGuard),
 );
 
 it('two permits do not', async () => {
@@ -106,7 +106,7 @@ it('a channel is a queue', () =>
     {
       system(t, channel = new Channel<number>({ capacity: 9 })) {
         return {
-          send: (item: number) => insisting(t, (given) => channel.send(item, given)),
+          send: (item: number) => retryIfAborted(t, (given) => channel.send(item, given)),
           poll: () => channel.tryReceive()?.value,
           // It waits, and so is served by a send directly.
           take: () => channel.receive({ signal: t.signal(), timeout: 5 }).catch(() => undefined),
@@ -135,7 +135,7 @@ it('a rate limiter is an account', () =>
     {
       system(t, limiter = new RateLimiter({ limit: 4, interval: 1e12 })) {
         const spend = (weight: number) =>
-          insisting(t, (given) => limiter.acquire({ ...given, weight, timeout: 0 })).then(
+          retryIfAborted(t, (given) => limiter.acquire({ ...given, weight, timeout: 0 })).then(
             () => true,
             () => false,
           );

@@ -2,7 +2,7 @@
 // things happened in it, and it throws if a guarantee is broken.
 import { deepEqual, ok } from 'node:assert/strict';
 import fc from 'fast-check';
-import * as m from 'millrace';
+import * as millrace from 'millrace';
 
 /** Long enough that a timer of 1 ms does not reach it by being late. */
 const TIMEOUT = 6;
@@ -11,7 +11,7 @@ const TIMEOUT = 6;
 export type Reply = () => Promise<void>;
 
 /** What the tasks of one run share. Each thing is made on first use. */
-class World {
+class SharedState {
   readonly log: string[] = [];
   readonly controller = new AbortController();
   readonly options = { signal: this.controller.signal, timeout: TIMEOUT };
@@ -39,11 +39,11 @@ class World {
   }
 
   channel(capacity: number) {
-    return this.get(`channel ${capacity}`, () => new m.Channel<string>({ capacity }));
+    return this.get(`channel ${capacity}`, () => new millrace.Channel<string>({ capacity }));
   }
 
   /** A function that must be alone in `place`. */
-  alone(place: string, id: string, pause: () => unknown) {
+  exclusive(place: string, id: string, pause: () => unknown) {
     return async () => {
       this.overlapped ||= this.inside.has(place);
       this.inside.add(place);
@@ -71,35 +71,36 @@ const PAUSES = {
   tick: () => new Promise((resolve) => process.nextTick(resolve)),
   immediate: () => new Promise((resolve) => setImmediate(resolve)),
   timer: () => new Promise((resolve) => setTimeout(resolve, 1)),
-  sleep: () => m.sleep(1),
+  sleep: () => millrace.sleep(1),
   reply: (reply: Reply) => reply(),
 };
 
-type Operation = (world: World, id: string, pause: () => unknown) => unknown;
+type Operation = (shared: SharedState, id: string, pause: () => unknown) => unknown;
 const call = (task: () => unknown) => task();
 
 const channelOperations = (capacity: number): Record<string, Operation> => ({
-  send: (w, id) =>
-    w
+  send: (shared, id) =>
+    shared
       .channel(capacity)
-      .send(id, w.options)
-      .then(() => void w.sent.push(id)),
-  receive: (w) =>
-    w
+      .send(id, shared.options)
+      .then(() => void shared.sent.push(id)),
+  receive: (shared) =>
+    shared
       .channel(capacity)
-      .receive(w.options)
-      .then((item) => (w.received.push(item), item)),
-  select: (w) =>
-    m
-      .select({ a: w.channel(0), b: w.channel(1) }, w.options)
-      .then(({ value }: any) => (w.received.push(value), value)),
+      .receive(shared.options)
+      .then((item) => (shared.received.push(item), item)),
+  select: (shared) =>
+    millrace
+      .select({ a: shared.channel(0), b: shared.channel(1) }, shared.options)
+      .then(({ value }: any) => (shared.received.push(value), value)),
 });
 
 const limited = (
   name: string,
   make: () => { run: (task: any, options: any) => unknown },
 ): Record<string, Operation> => ({
-  [name]: (w, id, pause) => w.get(name, make).run(w.alone(name, id, pause), w.options),
+  [name]: (shared, id, pause) =>
+    shared.get(name, make).run(shared.exclusive(name, id, pause), shared.options),
 });
 
 /** A program draws on two families, so that its tasks meet. */
@@ -107,83 +108,106 @@ const FAMILIES: Record<string, Operation>[] = [
   channelOperations(0),
   channelOperations(1),
   {
-    ...limited('mutex', () => new m.Mutex()),
-    async acquire(w, id, pause) {
-      using _permit = await w.get('mutex', () => new m.Mutex()).acquire(w.options);
-      await w.alone('mutex', id, pause)();
+    ...limited('mutex', () => new millrace.Mutex()),
+    async acquire(shared, id, pause) {
+      using _permit = await shared.get('mutex', () => new millrace.Mutex()).acquire(shared.options);
+      await shared.exclusive('mutex', id, pause)();
     },
   },
-  limited('semaphore', () => new m.Semaphore(1)),
-  limited('queue', () => new m.TaskQueue({ concurrency: 1 })),
-  limited('pool', () => new m.Pool(() => ({}), { max: 1 })),
+  limited('semaphore', () => new millrace.Semaphore(1)),
+  limited('queue', () => new millrace.TaskQueue({ concurrency: 1 })),
+  limited('pool', () => new millrace.Pool(() => ({}), { max: 1 })),
   {
-    keyed: (w, id, pause) =>
-      w.get('keyed', () => new m.KeyedLimiter()).run(0, w.alone('key', id, pause), w.options),
-    flight: (w, id, pause) =>
-      w.get('flight', () => new m.SingleFlight()).run(0, w.alone('flight', id, pause), w.options),
+    keyed: (shared, id, pause) =>
+      shared
+        .get('keyed', () => new millrace.KeyedLimiter())
+        .run(0, shared.exclusive('key', id, pause), shared.options),
+    flight: (shared, id, pause) =>
+      shared
+        .get('flight', () => new millrace.SingleFlight())
+        .run(0, shared.exclusive('flight', id, pause), shared.options),
   },
   {
-    rate: (w) => w.get('rate', () => new m.RateLimiter({ limit: 1, interval: 60_000 })).acquire(w.options),
-    breaker: (w, id) =>
-      w
-        .get('breaker', () => new m.CircuitBreaker({ threshold: 1, cooldown: 60_000 }))
-        .run(() => Promise.reject(new Error(id)), w.options),
+    rate: (shared) =>
+      shared
+        .get('rate', () => new millrace.RateLimiter({ limit: 1, interval: 60_000 }))
+        .acquire(shared.options),
+    breaker: (shared, id) =>
+      shared
+        .get('breaker', () => new millrace.CircuitBreaker({ threshold: 1, cooldown: 60_000 }))
+        .run(() => Promise.reject(new Error(id)), shared.options),
   },
   {
-    read: (w, _, pause) => w.get('lock', () => new m.ReadWriteLock()).read(pause, w.options),
-    write: (w, id, pause) =>
-      w.get('lock', () => new m.ReadWriteLock()).write(w.alone('lock', id, pause), w.options),
+    read: (shared, _, pause) =>
+      shared.get('lock', () => new millrace.ReadWriteLock()).read(pause, shared.options),
+    write: (shared, id, pause) =>
+      shared
+        .get('lock', () => new millrace.ReadWriteLock())
+        .write(shared.exclusive('lock', id, pause), shared.options),
   },
   {
-    wait: (w) => w.get('event', () => new m.AsyncEvent()).wait(w.options),
-    set: (w) => w.get('event', () => new m.AsyncEvent()).set(),
-    lazy: (w, id, pause) => w.get('lazy', () => new m.AsyncLazy(w.alone('lazy', id, pause))).get(w.options),
+    wait: (shared) => shared.get('event', () => new millrace.AsyncEvent()).wait(shared.options),
+    set: (shared) => shared.get('event', () => new millrace.AsyncEvent()).set(),
+    lazy: (shared, id, pause) =>
+      shared
+        .get('lazy', () => new millrace.AsyncLazy(shared.exclusive('lazy', id, pause)))
+        .get(shared.options),
   },
   {
-    ask: (w, id, pause) =>
-      w.get('object', () => new m.ActiveObject(call)).ask(w.alone('object', id, pause), w.options),
-    tell: (w, id, pause) =>
-      w.get('object', () => new m.ActiveObject(call)).tell(w.alone('object', id, pause), w.options),
+    ask: (shared, id, pause) =>
+      shared
+        .get('object', () => new millrace.ActiveObject(call))
+        .ask(shared.exclusive('object', id, pause), shared.options),
+    tell: (shared, id, pause) =>
+      shared
+        .get('object', () => new millrace.ActiveObject(call))
+        .tell(shared.exclusive('object', id, pause), shared.options),
   },
   {
-    supervised: (w, id, pause) =>
-      w.get('supervised', () => m.supervise(() => ({ call }))).call(w.alone('supervised', id, pause)),
-    key: (w, id, pause) =>
-      w
-        .get('map', () => new m.ActorMap(() => ({ call })))
+    supervised: (shared, id, pause) =>
+      shared
+        .get('supervised', () => millrace.supervise(() => ({ call })))
+        .call(shared.exclusive('supervised', id, pause)),
+    key: (shared, id, pause) =>
+      shared
+        .get('map', () => new millrace.ActorMap(() => ({ call })))
         .get(0)
-        .call(w.alone('map', id, pause)),
+        .call(shared.exclusive('map', id, pause)),
   },
   {
-    batch: (w, id) =>
-      w.get('batcher', () => new m.Batcher((ids: string[]) => ids.map(() => ids.join()))).call(id, w.options),
-    publish: (w, id) => w.get('broadcast', () => new m.Broadcast<string>()).publish(id, w.options),
+    batch: (shared, id) =>
+      shared
+        .get('batcher', () => new millrace.Batcher((ids: string[]) => ids.map(() => ids.join())))
+        .call(id, shared.options),
+    publish: (shared, id) =>
+      shared.get('broadcast', () => new millrace.Broadcast<string>()).publish(id, shared.options),
   },
   {
-    scope: (w, id, pause) => m.scope((s) => s.spawn(w.alone(id, id, pause)), w.options),
-    retry: (w, id, pause) =>
-      m.retry(
+    scope: (shared, id, pause) =>
+      millrace.scope((s) => s.spawn(shared.exclusive(id, id, pause)), shared.options),
+    retry: (shared, id, pause) =>
+      millrace.retry(
         ({ attempt }) =>
-          w
-            .alone(id, id, pause)()
+          shared
+            .exclusive(id, id, pause)()
             .then(() => attempt),
-        { ...w.options, retryOnResult: (attempt) => attempt < 2, backoff: 0 },
+        { ...shared.options, retryOnResult: (attempt) => attempt < 2, backoff: 0 },
       ),
   },
   {
-    pipeline: (w, id, pause) =>
-      m
-        .pipeline([0], w.options)
-        .map(w.alone(id, id, pause))
+    pipeline: (shared, id, pause) =>
+      millrace
+        .pipeline([0], shared.options)
+        .map(shared.exclusive(id, id, pause))
         .toArray()
         .then(() => {}),
-    withTimeout: (w, _, pause) => m.withTimeout(pause, 1),
+    withTimeout: (shared, _, pause) => millrace.withTimeout(pause, 1),
   },
 ];
 
 const PLAIN: Record<string, Operation> = {
   pause: (_, __, pause) => pause(),
-  abort: (w) => w.controller.abort(),
+  abort: (shared) => shared.controller.abort(),
 };
 
 export type Program = { family: number; name: string; pause: keyof typeof PAUSES }[][];
@@ -216,25 +240,25 @@ export const programsWithReplies = programsOf(['reply', 'reply', 'microtask', 'm
 
 /** `before` is called ahead of each step. */
 export async function perform(program: Program, reply: Reply, before = () => {}): Promise<string> {
-  const world = new World(reply);
+  const shared = new SharedState(reply);
   await Promise.all(
     program.map(async (steps, task) => {
       for (const [at, { family, name, pause }] of steps.entries()) {
         const id = `${task}.${at}`;
         before();
         try {
-          world.log.push(
-            `${id} gives ${String(await (FAMILIES[family] ?? PLAIN)[name]!(world, id, () => world.pause(pause)))}`,
+          shared.log.push(
+            `${id} gives ${String(await (FAMILIES[family] ?? PLAIN)[name]!(shared, id, () => shared.pause(pause)))}`,
           );
         } catch (error: any) {
-          world.log.push(`${id} throws ${error.name}`);
+          shared.log.push(`${id} throws ${error.name}`);
         }
       }
     }),
   );
-  const outcome = world.log.join('; ');
-  await world.close();
-  ok(!world.overlapped, 'two functions were in a place for one');
-  deepEqual(world.received.map(String).sort(), world.sent.map(String).sort());
+  const outcome = shared.log.join('; ');
+  await shared.close();
+  ok(!shared.overlapped, 'two functions were in a place for one');
+  deepEqual(shared.received.map(String).sort(), shared.sent.map(String).sort());
   return outcome;
 }

@@ -10,7 +10,7 @@ import { settings } from '../support/settings.js';
 
 const call = fc.record({
   method: fc.constantFrom('note', 'note', 'note', 'noteLater', 'echo', 'raise'),
-  verb: fc.constantFrom('ask', 'ask', 'tell'),
+  operation: fc.constantFrom('ask', 'ask', 'tell'),
   value: fc.oneof(
     fc.integer(),
     fc.jsonValue({ maxDepth: 2 }),
@@ -33,8 +33,8 @@ const ACTORS: Record<string, any> = {
 afterAll(() => Promise.all(Object.values(ACTORS).map((ref) => controlOf(ref).stop())));
 
 /** What a call gives when it is not aborted. */
-function expected({ method, verb }: Call, message: unknown) {
-  if (verb === 'tell') return { value: undefined };
+function expected({ method, operation }: Call, message: unknown) {
+  if (operation === 'tell') return { value: undefined };
   return method === 'raise'
     ? { error: message }
     : { value: method === 'echo' ? message : expect.any(Number) };
@@ -44,11 +44,11 @@ async function check(ref: any, calls: Call[]) {
   const outcomes: Promise<{ value?: unknown; error?: unknown }>[] = [];
   const messages = structuredClone(calls.map(({ value }, id) => ({ id, value })));
   errors.length = 0;
-  for (const [id, { method, verb, abort, next }] of calls.entries()) {
+  for (const [id, { method, operation, abort, next }] of calls.entries()) {
     const controller = new AbortController();
     if (abort === 'before') controller.abort('aborted');
     const target = controlOf(ref).with(controller);
-    const made = (verb === 'ask' ? (target as any) : controlOf(target).tell)[method](messages[id]);
+    const made = (operation === 'ask' ? (target as any) : controlOf(target).tell)[method](messages[id]);
     outcomes.push(
       made.then(
         (value) => ({ value }),
@@ -68,9 +68,9 @@ async function check(ref: any, calls: Call[]) {
     if (aborted) expect(one.abort).not.toBe('never');
     else expect(results[id]).toEqual(expected(one, messages[id]));
     // Only an ask that was aborted later may have been running by then.
-    if (aborted && one.verb === 'ask' && one.abort === 'after a turn') continue;
+    if (aborted && one.operation === 'ask' && one.abort === 'after a turn') continue;
     expect(noted.includes(id)).toBe(!aborted && one.method.startsWith('note'));
-    expect(told.includes(id)).toBe(!aborted && one.method === 'raise' && one.verb === 'tell');
+    expect(told.includes(id)).toBe(!aborted && one.method === 'raise' && one.operation === 'tell');
   }
   for (const ids of [noted, told]) expect(ids).toEqual([...new Set<number>(ids)].sort((a, b) => a - b));
   expect(controlOf(ref).stats()).toMatchObject({ running: 0, queued: 0, waiting: 0, restarts: 0 });

@@ -1,17 +1,17 @@
 import { nameOf, partsOf } from './model.js';
-import type { Script } from '../../support/invariant-runner.js';
+import type { InvariantRunner } from '../../support/invariant-runner.js';
 
 /** Every item that has been made, and what became of it. Names are unique within a run. */
-export class Ledger {
+export class ItemTracker {
   readonly #open = new Set<string>();
-  readonly #fates = new Map<string, string>();
-  readonly #inDoubt = new Set<string>();
-  readonly #script: Script;
+  readonly #outcomes = new Map<string, string>();
+  readonly #retryPending = new Set<string>();
+  readonly #runner: InvariantRunner;
   /** Set for `latest`, whose tuples repeat items. Only the first tuple to be closed answers for one. */
   repeated: Set<unknown> | undefined;
 
-  constructor(script: Script) {
-    this.#script = script;
+  constructor(runner: InvariantRunner) {
+    this.#runner = runner;
   }
 
   get inFlight() {
@@ -19,7 +19,7 @@ export class Ledger {
   }
 
   get lost() {
-    return [...this.#open].filter((name) => !this.#inDoubt.has(name));
+    return [...this.#open].filter((name) => !this.#retryPending.has(name));
   }
 
   open<T>(item: T) {
@@ -27,21 +27,21 @@ export class Ledger {
     return item;
   }
 
-  close(item: unknown, fate: string) {
+  close(item: unknown, outcome: string) {
     for (const part of partsOf(item)) {
       if (Array.isArray(item) && this.repeated?.has(part)) continue;
       if (Array.isArray(item)) this.repeated?.add(part);
       const name = nameOf(part);
-      this.#script.expect(
+      this.#runner.expect(
         this.#open.delete(name),
-        `"${name}" was ${this.#fates.get(name) ?? 'never made'}, and then ${fate}`,
+        `"${name}" was ${this.#outcomes.get(name) ?? 'never made'}, and then ${outcome}`,
       );
-      this.#fates.set(name, fate);
+      this.#outcomes.set(name, outcome);
     }
   }
 
   /** From a failed attempt until its retry is decided, an exit may count the item as failed or as dropped. */
-  doubt(item: unknown, inDoubt: boolean) {
-    for (const part of partsOf(item)) this.#inDoubt[inDoubt ? 'add' : 'delete'](nameOf(part));
+  setRetryPending(item: unknown, isPending: boolean) {
+    for (const part of partsOf(item)) this.#retryPending[isPending ? 'add' : 'delete'](nameOf(part));
   }
 }

@@ -1,26 +1,29 @@
 // What a chain of stages does to an array. An item's name decides all that happens to it, so timing cannot.
 import { FALSY, range } from '../../../test/support/async.js';
-import type { Calls, EndPlan, Move, SourcePlan, StagePlan } from './plans.js';
+import type { CallFields, EndPlan, ItemBehaviour, SourcePlan, StagePlan } from './plans.js';
 
 /** The items in a batch or a tuple, or else the item itself. */
 export const partsOf = (item: unknown): unknown[] => [item].flat(9);
 export const nameOf = (item: unknown) => partsOf(item).map(String).join('+');
 
 /** With no prefix, it starts with the falsy values. */
-export const itemsOf = ({ paces }: SourcePlan, prefix = '') =>
-  range(paces.length).map((index) => (prefix === '' && index < FALSY.length ? FALSY[index] : prefix + index));
+export const itemsOf = ({ durations }: SourcePlan, prefix = '') =>
+  range(durations.length).map((index) =>
+    prefix === '' && index < FALSY.length ? FALSY[index] : prefix + index,
+  );
 
 export const hashOf = (item: unknown) =>
   Buffer.from(nameOf(item)).reduce((hash, byte) => (hash * 31 + byte) % 1009, 0);
 
-export const moveFor = ({ moves }: { moves: Move[] }, item: unknown) => moves[hashOf(item) % moves.length]!;
+export const behaviourFor = ({ behaviours }: { behaviours: ItemBehaviour[] }, item: unknown) =>
+  behaviours[hashOf(item) % behaviours.length]!;
 
 export const childrenOf = (item: unknown, count: number) =>
   range(count).map((index) => `(${nameOf(item)})${index}`);
 
 /** How an item's attempts go. Only a stage that can skip an item is allowed to fail on it for good. */
-export function troubleFor(stage: Calls, item: unknown) {
-  const { failures, hangs } = moveFor(stage, item);
+export function failuresFor(stage: CallFields, item: unknown) {
+  const { failures, hangs } = behaviourFor(stage, item);
   const attempts = stage.retry?.attempts ?? 1;
   if (stage.onError === undefined)
     return { failures: Math.min(failures, attempts - 1), hangs: false, skipped: false };
@@ -29,7 +32,7 @@ export function troubleFor(stage: Calls, item: unknown) {
 }
 
 /** How many items a stage takes before it ends its input. */
-export const appetiteOf = (stage: StagePlan) =>
+export const inputLimitOf = (stage: StagePlan) =>
   stage.kind === 'take' ? stage.count : stage.kind === 'through' ? (stage.leavesAfter ?? Infinity) : Infinity;
 
 export const shuffles = (stage: StagePlan | EndPlan) =>
@@ -37,7 +40,7 @@ export const shuffles = (stage: StagePlan | EndPlan) =>
 
 /** The nearest chain whose items do not depend on timing. Their order still may. */
 export function determinate(chain: StagePlan[]): StagePlan[] {
-  const lastCut = chain.map((stage) => appetiteOf(stage) < Infinity).lastIndexOf(true);
+  const lastCut = chain.map((stage) => inputLimitOf(stage) < Infinity).lastIndexOf(true);
   let shuffled = false;
   return chain.flatMap((given, index): StagePlan[] => {
     const stage = index < lastCut && 'ordered' in given ? { ...given, ordered: true } : given;
@@ -48,17 +51,17 @@ export function determinate(chain: StagePlan[]): StagePlan[] {
 }
 
 function apply(items: unknown[], stage: StagePlan | EndPlan): unknown[] {
-  if ('concurrency' in stage) items = items.filter((item) => !troubleFor(stage, item).skipped);
+  if ('concurrency' in stage) items = items.filter((item) => !failuresFor(stage, item).skipped);
   switch (stage.kind) {
     case 'map':
       return items.flatMap((item) => childrenOf(item, 1));
     case 'filter':
-      return items.filter((item) => moveFor(stage, item).yields > 0);
+      return items.filter((item) => behaviourFor(stage, item).yields > 0);
     case 'flatMap':
     case 'through':
       return items
-        .slice(0, appetiteOf(stage))
-        .flatMap((item) => childrenOf(item, moveFor(stage, item).yields));
+        .slice(0, inputLimitOf(stage))
+        .flatMap((item) => childrenOf(item, behaviourFor(stage, item).yields));
     case 'batch':
       return range(Math.ceil(items.length / stage.size)).map((index) =>
         items.slice(index * stage.size, (index + 1) * stage.size),
@@ -77,7 +80,7 @@ export function resultOf(source: SourcePlan, chain: StagePlan[], end: EndPlan) {
   let items: unknown[] = itemsOf(source);
   let { fails } = source;
   for (const stage of chain) {
-    if (appetiteOf(stage) <= items.length) fails = false;
+    if (inputLimitOf(stage) <= items.length) fails = false;
     items = apply(items, stage);
   }
   return { items: apply(items, end), fails };
@@ -93,7 +96,7 @@ export function boundOf(stage: StagePlan | EndPlan) {
 }
 
 /** The bound on a whole chain, counting each item of a batch and of an array that `flatMap` is reading. */
-export function roomIn(chain: (StagePlan | EndPlan)[]) {
+export function chainBoundOf(chain: (StagePlan | EndPlan)[]) {
   let room = 0;
   let parts = 1;
   for (const stage of chain) {

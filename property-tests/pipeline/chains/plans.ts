@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { command, type CommandOf } from '../../support/model-runner.js';
 
 /** How long the user's code takes: `ms`, and then `microtasks`. With `undefined` it is synchronous. */
-export type Pace = { ms: number; microtasks: number } | undefined;
+export type Duration = { ms: number; microtasks: number } | undefined;
 
 export const record = <T>(fields: { [K in keyof T]: fc.Arbitrary<T[K]> }) =>
   fc.record(fields, { noNullPrototype: true }) as fc.Arbitrary<T>;
@@ -14,52 +14,55 @@ const rarely = fc.constantFrom(false, false, false, false, false, true);
 const cycleOf = <T>(values: fc.Arbitrary<T>) => fc.array(values, { minLength: 1, maxLength: 4 });
 const small = fc.integer({ min: 1, max: 3 });
 
-export const paces: fc.Arbitrary<Pace> = fc.option(
+export const durations: fc.Arbitrary<Duration> = fc.option(
   record({ ms: fc.constantFrom(0, 0, 0, 1, 2, 5), microtasks: fc.nat(7) }),
   { nil: undefined, freq: 3 },
 );
 
-const moves = record({
-  pace: paces,
+const behaviours = record({
+  duration: durations,
   /** How many items it becomes. A filter keeps it unless this is 0. */
   yields: fc.constantFrom(1, 1, 2, 2, 3, 0),
   failures: fc.constantFrom(0, 0, 0, 0, 1, 3),
   /** Whether it waits for its signal, in a stage that has a timeout to end that. */
   hangs: rarely,
-  heedsSignal: fc.boolean(),
+  checksSignal: fc.boolean(),
 });
-export type Move = ValueOf<typeof moves>;
+export type ItemBehaviour = ValueOf<typeof behaviours>;
 
-const calling = {
-  moves: cycleOf(moves),
+const callFields = {
+  behaviours: cycleOf(behaviours),
   concurrency: small,
   ordered: fc.boolean(),
   keys: sometimes(small),
-  onError: sometimes(record({ pace: paces })),
+  onError: sometimes(record({ duration: durations })),
   retry: sometimes(record({ attempts: small, backoff: fc.nat(2) })),
   rate: sometimes(record({ limit: small, interval: small })),
   timeout: rarely,
 };
-export type Calls = { [K in keyof typeof calling]: ValueOf<(typeof calling)[K]> };
+export type CallFields = { [K in keyof typeof callFields]: ValueOf<(typeof callFields)[K]> };
 
 const stages = [
-  command(3, 'map', calling),
-  command(2, 'filter', calling),
-  command(2, 'tap', calling),
-  command(3, 'flatMap', { ...calling, gives: fc.constantFrom('array', 'generator', 'async generator') }),
+  command(3, 'map', callFields),
+  command(2, 'filter', callFields),
+  command(2, 'tap', callFields),
+  command(3, 'flatMap', { ...callFields, gives: fc.constantFrom('array', 'generator', 'async generator') }),
   command(2, 'batch', { size: small, maxWait: sometimes(fc.nat(3)) }),
   command(2, 'buffer', { size: small }),
   command(1, 'take', { count: fc.nat(8) }),
-  command(2, 'through', { moves: cycleOf(moves), leavesAfter: sometimes(fc.integer({ min: 1, max: 8 })) }),
+  command(2, 'through', {
+    behaviours: cycleOf(behaviours),
+    leavesAfter: sometimes(fc.integer({ min: 1, max: 8 })),
+  }),
 ];
 /** `unbatch` is never generated: it hides where the batches of a `batch` were cut. */
 export type StagePlan = CommandOf<typeof stages> | { kind: 'unbatch' };
 
 const ends = [
-  command(3, 'for await', { paces: cycleOf(paces) }),
-  command(3, 'forEach', calling),
-  command(1, 'reduce', { paces: cycleOf(paces) }),
-  command(2, 'into', { capacity: fc.nat(2), paces: cycleOf(paces) }),
+  command(3, 'for await', { durations: cycleOf(durations) }),
+  command(3, 'forEach', callFields),
+  command(1, 'reduce', { durations: cycleOf(durations) }),
+  command(2, 'into', { capacity: fc.nat(2), durations: cycleOf(durations) }),
   command(1, 'toArray'),
 ];
 export type EndPlan = CommandOf<typeof ends>;
@@ -69,7 +72,7 @@ export const sourcesOf = (kinds: SourceKind[], maxLength: number) =>
   record({
     kind: fc.constantFrom(...kinds),
     /** One for each item. */
-    paces: fc.array(paces, { maxLength, size: 'max' }),
+    durations: fc.array(durations, { maxLength, size: 'max' }),
     capacity: fc.nat(2),
     /** Whether it ends with an error. */
     fails: rarely,
@@ -84,26 +87,26 @@ export const anyEnds = fc.oneof(...ends) as fc.Arbitrary<EndPlan>;
 export const openEnds = anyEnds.filter(({ kind }) => kind !== 'toArray');
 
 /** Something done to a run, `delay` after the user's code has been entered or left for the `beat`th time. */
-export interface Cue {
-  readonly action: 'abort' | 'break' | 'fail' | 'pause' | 'crowd';
-  readonly beat: number;
-  readonly delay: Pace;
+export interface Interruption {
+  readonly action: 'abort' | 'break' | 'fail' | 'pause' | 'spendSlice';
+  readonly mark: number;
+  readonly delay: Duration;
   /** How long a pause lasts. */
-  readonly length: Pace;
+  readonly length: Duration;
 }
 
-const cuesOf = (...actions: Cue['action'][]) =>
-  record<Cue>({
+const interruptionsOf = (...actions: Interruption['action'][]) =>
+  record<Interruption>({
     action: fc.constantFrom(...actions),
-    beat: fc.oneof(fc.nat(10), fc.nat(40)),
-    delay: paces,
-    length: paces,
+    mark: fc.oneof(fc.nat(10), fc.nat(40)),
+    delay: durations,
+    length: durations,
   });
 
-export const pauses = fc.array(cuesOf('pause'), { maxLength: 5 });
-export const exits = fc.array(cuesOf('abort', 'break', 'fail'), { minLength: 1, maxLength: 2 });
+export const pauses = fc.array(interruptionsOf('pause'), { maxLength: 5 });
+export const exits = fc.array(interruptionsOf('abort', 'break', 'fail'), { minLength: 1, maxLength: 2 });
 /** Rare, because using up a time slice takes real time. */
-export const crowds = fc.oneof(
-  { weight: 29, arbitrary: fc.constant<Cue[]>([]) },
-  { weight: 1, arbitrary: cuesOf('crowd').map((cue) => [cue]) },
+export const spentSlices = fc.oneof(
+  { weight: 29, arbitrary: fc.constant<Interruption[]>([]) },
+  { weight: 1, arbitrary: interruptionsOf('spendSlice').map((interruption) => [interruption]) },
 );

@@ -3,25 +3,25 @@ import { deepStrictEqual as same, ok } from 'node:assert';
 import { PauseTokenSource, type Pipeline, pipeline } from 'millrace';
 import { vi } from 'vitest';
 import { listenersOn, microtasks, range, track } from '../../../test/support/async.js';
-import { Script } from '../../support/invariant-runner.js';
-import { Ledger } from './item-tracker.js';
-import type { Cue, Pace } from './plans.js';
+import { InvariantRunner } from '../../support/invariant-runner.js';
+import { ItemTracker } from './item-tracker.js';
+import type { Interruption, Duration } from './plans.js';
 
 export const ABORTED = 'aborted';
 export const FATAL = 'fatal';
 export const SOURCE_FAILED = 'the source failed';
 
-const CROWD = range(30_000);
+const MANY_ITEMS = range(30_000);
 
-export class Trial {
-  readonly script: Script;
-  readonly ledger: Ledger;
+export class ChainRun {
+  readonly runner: InvariantRunner;
+  readonly tracker: ItemTracker;
   /** What the end has finished, in order. */
   readonly finished: unknown[] = [];
   /** The exits that have been taken. */
-  readonly exits = new Set<Cue['action']>();
-  readonly onBeat: (() => void)[] = [];
-  readonly onRest: (() => void)[] = [];
+  readonly exits = new Set<Interruption['action']>();
+  readonly onMark: (() => void)[] = [];
+  readonly onFlush: (() => void)[] = [];
   /** Called as the run's result settles. */
   readonly onSettled: (() => void)[] = [];
   /** Called when the test's own timers have run out too. */
@@ -30,47 +30,47 @@ export class Trial {
   leave: (() => void) | undefined;
   /** Whether a stage's `onError` is held to a pause as its function is. */
   handlersAreWork = false;
-  readonly #cues: Cue[];
+  readonly #interruptions: Interruption[];
   readonly #controller = new AbortController();
   readonly #pauses = new PauseTokenSource();
   /** Whether a function has read its signal, which goes on following the run's. */
-  lent = false;
+  hasReadSignal = false;
   readonly #running = new Set<{ what: string; signal: AbortSignal | undefined; pausable: boolean }>();
-  #beats = 0;
+  #marks = 0;
   #timers = 0;
   #resumes = 0;
   #confirmed = false;
   #failureDue = false;
   #settled = false;
 
-  constructor(script: Script, cues: Cue[]) {
-    this.script = script;
-    this.ledger = new Ledger(script);
-    this.#cues = cues;
+  constructor(runner: InvariantRunner, interruptions: Interruption[]) {
+    this.runner = runner;
+    this.tracker = new ItemTracker(runner);
+    this.#interruptions = interruptions;
   }
 
   /** Gives what the end finished, and how the run settled. */
-  static async run(cues: Cue[], start: (trial: Trial) => Promise<unknown>) {
-    let trial!: Trial;
+  static async execute(interruptions: Interruption[], start: (run: ChainRun) => Promise<unknown>) {
+    let run!: ChainRun;
     let error: unknown;
-    await Script.play([], (script) => {
-      trial = new Trial(script, cues);
-      trial.beat();
-      const result = track(start(trial).finally(() => trial.#settle()));
+    await InvariantRunner.run([], (runner) => {
+      run = new ChainRun(runner, interruptions);
+      run.mark();
+      const result = track(start(run).finally(() => run.#settle()));
       return {
         apply() {},
-        atRest: () => trial.#rest(),
+        checkAfterFlush: () => run.#checkAfterFlush(),
         async end() {
-          await script.drain(
+          await runner.drain(
             () => result.status === 'pending' || vi.getTimerCount() > 0,
             () => void vi.advanceTimersToNextTimer(),
           );
-          for (const check of trial.onOver) check();
+          for (const check of run.onOver) check();
           error = result.error;
         },
       };
     });
-    return { finished: trial.finished, exits: trial.exits, lost: trial.ledger.lost, error };
+    return { finished: run.finished, exits: run.exits, lost: run.tracker.lost, error };
   }
 
   pipelineOver(source: Iterable<unknown> | AsyncIterable<unknown>): Pipeline<unknown> {
@@ -80,49 +80,51 @@ export class Trial {
       onProgress() {},
       onDrop: (item, stage) => {
         // A source that was left behind in `next()` can still come up with its item.
-        this.script.expect(!this.#settled || stage === 'source', `${stage} dropped an item after the end`);
-        this.ledger.close(item, `dropped by ${stage}`);
-        this.beat();
+        this.runner.expect(!this.#settled || stage === 'source', `${stage} dropped an item after the end`);
+        this.tracker.close(item, `dropped by ${stage}`);
+        this.mark();
       },
     });
   }
 
   /** Marks a point in the user's code, and plays the cues that are set for it. */
-  beat() {
-    for (const check of this.onBeat) check();
-    const beat = this.#beats++;
-    for (const cue of this.#cues) if (cue.beat === beat) void this.after(cue.delay, () => this.#play(cue));
+  mark() {
+    for (const check of this.onMark) check();
+    const mark = this.#marks++;
+    for (const interruption of this.#interruptions)
+      if (interruption.mark === mark)
+        void this.after(interruption.delay, () => this.#interrupt(interruption));
   }
 
-  async wait(pace: Pace) {
-    if (pace !== undefined && pace.ms > 0) {
+  async wait(duration: Duration) {
+    if (duration !== undefined && duration.ms > 0) {
       this.#timers++;
-      await new Promise((resolve) => setTimeout(() => resolve(this.#timers--), pace.ms));
+      await new Promise((resolve) => setTimeout(() => resolve(this.#timers--), duration.ms));
     }
-    await microtasks(pace?.microtasks ?? 0);
+    await microtasks(duration?.microtasks ?? 0);
   }
 
-  after<T>(pace: Pace, action: () => T) {
-    return pace === undefined ? action() : this.wait(pace).then(action);
+  after<T>(duration: Duration, action: () => T) {
+    return duration === undefined ? action() : this.wait(duration).then(action);
   }
 
   /** The pipeline has called for work or for an item. */
   asked(what: string) {
-    this.script.expect(!this.#pauses.isPauseRequested, `${what} began though a pause was requested`);
-    this.script.expect(!this.#settled, `${what} began after the end`);
+    this.runner.expect(!this.#pauses.isPauseRequested, `${what} began though a pause was requested`);
+    this.runner.expect(!this.#settled, `${what} began after the end`);
   }
 
   /** Counts the user's code as running until the result is called. */
   enter(what: string, signal?: AbortSignal, pausable = true) {
-    this.lent ||= signal !== undefined;
-    const stretch = { what, signal, pausable };
-    this.script.expect(!(pausable && this.#confirmed), `${what} ran during a confirmed pause`);
-    this.script.expect(!this.#settled, `${what} ran after the end`);
-    this.#running.add(stretch);
-    this.beat();
+    this.hasReadSignal ||= signal !== undefined;
+    const section = { what, signal, pausable };
+    this.runner.expect(!(pausable && this.#confirmed), `${what} ran during a confirmed pause`);
+    this.runner.expect(!this.#settled, `${what} ran after the end`);
+    this.#running.add(section);
+    this.mark();
     return () => {
-      this.beat();
-      this.#running.delete(stretch);
+      this.mark();
+      this.#running.delete(section);
     };
   }
 
@@ -136,15 +138,15 @@ export class Trial {
 
   finish(item: unknown) {
     this.finished.push(item);
-    this.ledger.close(item, 'finished');
+    this.tracker.close(item, 'finished');
   }
 
-  #play({ action, length }: Cue) {
+  #interrupt({ action, length }: Interruption) {
     if (this.#settled) return;
     if (action === 'pause') this.#pause(length);
     else if (action === 'fail') this.#failureDue = true;
     // A busy neighbour spends the time slice, so that what follows is put off for a turn.
-    else if (action === 'crowd') void pipeline(CROWD).forEach(() => {});
+    else if (action === 'spendSlice') void pipeline(MANY_ITEMS).forEach(() => {});
     else if (action === 'break' && this.leave !== undefined) {
       this.exits.add('break');
       this.leave();
@@ -154,16 +156,16 @@ export class Trial {
     }
   }
 
-  #pause(length: Pace) {
+  #pause(length: Duration) {
     const resumes = this.#resumes;
     this.#pauses.pause().then(
       () => {
         if (resumes !== this.#resumes) return;
         this.#confirmed = true;
         for (const { what, pausable } of this.#running)
-          this.script.expect(!pausable, `a pause was confirmed while ${what} ran`);
+          this.runner.expect(!pausable, `a pause was confirmed while ${what} ran`);
       },
-      () => this.script.expect(resumes !== this.#resumes, 'a pause was refused'),
+      () => this.runner.expect(resumes !== this.#resumes, 'a pause was refused'),
     );
     void this.after(length, () => {
       this.#resumes++;
@@ -172,19 +174,22 @@ export class Trial {
     });
   }
 
-  #rest() {
-    for (const check of this.onRest) check();
+  #checkAfterFlush() {
+    for (const check of this.onFlush) check();
     if (this.#running.size === 0) same(this.#pauses.stats().running, 0, 'a pause would wait for nothing');
     if (this.exits.has('abort') || this.exits.has('break'))
       for (const { what, signal } of this.#running) ok(signal?.aborted !== false, `${what} was not aborted`);
   }
 
   #settle() {
-    const { script } = this;
+    const { runner } = this;
     this.#settled = true;
-    for (const { what } of this.#running) script.expect(false, `${what} outlived the run`);
-    script.expect(vi.getTimerCount() === this.#timers, 'a timer outlived the run');
-    script.expect(listenersOn(this.#controller.signal) <= Number(this.lent), 'a listener outlived the run');
+    for (const { what } of this.#running) runner.expect(false, `${what} outlived the run`);
+    runner.expect(vi.getTimerCount() === this.#timers, 'a timer outlived the run');
+    runner.expect(
+      listenersOn(this.#controller.signal) <= Number(this.hasReadSignal),
+      'a listener outlived the run',
+    );
     for (const check of this.onSettled) check();
     this.onOver.push(() => same(this.#pauses.stats(), { running: 0, waiting: 0 }));
   }

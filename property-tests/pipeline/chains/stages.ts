@@ -1,13 +1,13 @@
 // Real stages and ends for the plans. Their functions keep the ledger, and watch the limits that they run under.
 import { Channel, type Pipeline, RateLimiter, type StageOptions, type TaskContext } from 'millrace';
-import { childrenOf, hashOf, moveFor, nameOf, troubleFor } from './model.js';
-import type { Calls, EndPlan, Pace, StagePlan } from './plans.js';
-import { FATAL, type Trial } from './run.js';
+import { childrenOf, hashOf, behaviourFor, nameOf, failuresFor } from './model.js';
+import type { CallFields, EndPlan, Duration, StagePlan } from './plans.js';
+import { FATAL, type ChainRun } from './run.js';
 
 /** Far beyond every pace and pause, so that only a call that hangs meets it. */
 const TIMEOUT = 100_000;
 
-class Flaw {
+class ItemError {
   readonly item: unknown;
 
   constructor(item: unknown) {
@@ -17,11 +17,11 @@ class Flaw {
 
 /** A stage's function and options. `succeed` gives the result of a call that does not throw. */
 function callsFor(
-  trial: Trial,
-  plan: Calls & { kind: string },
+  run: ChainRun,
+  plan: CallFields & { kind: string },
   succeed: (item: unknown, hold: () => () => void) => unknown,
 ) {
-  const { ledger, script } = trial;
+  const { tracker, runner } = run;
   const { kind, concurrency, ordered, keys, onError, retry, rate } = plan;
   const keyOf = (item: unknown) => hashOf(item) % keys!;
   const attempts = new Map<string, number>();
@@ -33,77 +33,78 @@ function callsFor(
   function hold(item: unknown) {
     const place = { item };
     if (keys !== undefined)
-      script.expect(
+      runner.expect(
         ![...active].some((other) => keyOf(other.item) === keyOf(item)),
         `${kind} overlapped a key`,
       );
-    script.expect(active.add(place).size <= concurrency, `${kind} exceeded its concurrency`);
+    runner.expect(active.add(place).size <= concurrency, `${kind} exceeded its concurrency`);
     return () => void active.delete(place);
   }
 
   function checkStart(item: unknown, attempt: number) {
-    trial.asked(kind);
+    run.asked(kind);
     if (keys !== undefined && attempt === 1) {
       const [oldest] = queued.splice(
         queued.findIndex((other) => keyOf(other) === keyOf(item)),
         1,
       );
-      script.expect(Object.is(oldest, item), `${kind} took a key's items out of order`);
+      runner.expect(Object.is(oldest, item), `${kind} took a key's items out of order`);
     }
     if (rate === undefined) return;
     const earlier = starts.at(-rate.limit) ?? -Infinity;
-    script.expect(performance.now() - earlier >= rate.interval, `${kind} exceeded its rate`);
+    runner.expect(performance.now() - earlier >= rate.interval, `${kind} exceeded its rate`);
     starts.push(performance.now());
   }
 
   function fn(item: unknown, { signal }: TaskContext) {
-    const { pace, heedsSignal } = moveFor(plan, item);
-    const { failures, hangs } = troubleFor(plan, item);
+    const { duration, checksSignal } = behaviourFor(plan, item);
+    const { failures, hangs } = failuresFor(plan, item);
     const attempt = (attempts.get(nameOf(item)) ?? 0) + 1;
     attempts.set(nameOf(item), attempt);
     checkStart(item, attempt);
     const release = hold(item);
-    const exit = trial.enter(kind, signal);
+    const exit = run.enter(kind, signal);
 
     const conclude = () => {
       exit();
       release();
       try {
-        if (heedsSignal || hangs) signal.throwIfAborted();
-        trial.failIfDue();
-        if (attempt <= failures) throw new Flaw(item);
+        if (checksSignal || hangs) signal.throwIfAborted();
+        run.failIfDue();
+        if (attempt <= failures) throw new ItemError(item);
       } catch (error) {
-        if (error instanceof Flaw && attempt < (retry?.attempts ?? 1)) ledger.doubt(item, true);
-        else ledger.close(item, `thrown on by ${kind}`);
+        if (error instanceof ItemError && attempt < (retry?.attempts ?? 1))
+          tracker.setRetryPending(item, true);
+        else tracker.close(item, `thrown on by ${kind}`);
         throw error;
       }
       return succeed(item, () => hold(item));
     };
-    if (!hangs || signal.aborted) return trial.after(pace, conclude);
+    if (!hangs || signal.aborted) return run.after(duration, conclude);
     return new Promise((resolve) => signal.addEventListener('abort', resolve)).then(() =>
-      trial.after(pace, conclude),
+      run.after(duration, conclude),
     );
   }
 
   const options: StageOptions<unknown> = {
     concurrency,
     ordered,
-    key: keys === undefined ? undefined : (item) => (queued.push(item), trial.beat(), keyOf(item)),
+    key: keys === undefined ? undefined : (item) => (queued.push(item), run.mark(), keyOf(item)),
     timeout: plan.timeout ? TIMEOUT : undefined,
     rateLimiter: rate && new RateLimiter(rate),
     retry: retry && {
       ...retry,
-      retryOnError: (error) => error instanceof Flaw,
+      retryOnError: (error) => error instanceof ItemError,
       onRetry(event) {
-        ledger.doubt((event as { error: Flaw }).error.item, false);
-        trial.beat();
+        tracker.setRetryPending((event as { error: ItemError }).error.item, false);
+        run.mark();
       },
     },
     onError:
       onError &&
       ((error) => {
-        const exit = trial.enter(`onError of ${kind}`, undefined, trial.handlersAreWork);
-        return trial.after(onError.pace, () => {
+        const exit = run.enter(`onError of ${kind}`, undefined, run.handlersAreWork);
+        return run.after(onError.duration, () => {
           exit();
           if (error === FATAL) throw error;
         });
@@ -112,79 +113,79 @@ function callsFor(
   return [fn, options] as const;
 }
 
-function flatMapFor(trial: Trial, plan: StagePlan & { kind: 'flatMap' }) {
-  const { ledger } = trial;
+function flatMapFor(run: ChainRun, plan: StagePlan & { kind: 'flatMap' }) {
+  const { tracker } = run;
   function* atOnce(children: string[], hold: () => () => void) {
     const release = hold();
     try {
       for (const child of children) {
-        trial.asked('a read of flatMap');
-        trial.enter('a read of flatMap')();
-        trial.failIfDue();
-        yield ledger.open(child);
+        run.asked('a read of flatMap');
+        run.enter('a read of flatMap')();
+        run.failIfDue();
+        yield tracker.open(child);
       }
     } finally {
       release();
     }
   }
-  async function* paced(children: string[], hold: () => () => void, pace: Pace) {
+  async function* paced(children: string[], hold: () => () => void, duration: Duration) {
     const release = hold();
     try {
       for (const child of children) {
-        await trial.after(pace, trial.enter('a read of flatMap'));
-        trial.failIfDue();
-        yield ledger.open(child);
+        await run.after(duration, run.enter('a read of flatMap'));
+        run.failIfDue();
+        yield tracker.open(child);
       }
     } finally {
-      await trial.after(pace, trial.enter('the cleanup of flatMap', undefined, false));
+      await run.after(duration, run.enter('the cleanup of flatMap', undefined, false));
       release();
     }
   }
-  return callsFor(trial, plan, (item, hold) => {
-    const { yields, pace } = moveFor(plan, item);
+  return callsFor(run, plan, (item, hold) => {
+    const { yields, duration } = behaviourFor(plan, item);
     const children = childrenOf(item, yields);
-    ledger.close(item, 'expanded');
-    if (plan.gives === 'array') return children.map((child) => ledger.open(child));
-    return plan.gives === 'generator' ? atOnce(children, hold) : paced(children, hold, pace);
+    tracker.close(item, 'expanded');
+    if (plan.gives === 'array') return children.map((child) => tracker.open(child));
+    return plan.gives === 'generator' ? atOnce(children, hold) : paced(children, hold, duration);
   });
 }
 
-function transformFor(trial: Trial, plan: StagePlan & { kind: 'through' }) {
+function transformFor(run: ChainRun, plan: StagePlan & { kind: 'through' }) {
   return async function* (items: AsyncIterable<unknown>, { signal }: TaskContext) {
     let count = 0;
-    trial.lent = true;
+    run.hasReadSignal = true;
     for await (const item of items) {
-      trial.ledger.close(item, 'taken by through');
-      const { yields, pace } = moveFor(plan, item);
+      run.tracker.close(item, 'taken by through');
+      const { yields, duration } = behaviourFor(plan, item);
       for (const child of childrenOf(item, yields)) {
-        await trial.after(pace, trial.enter('through', signal));
-        trial.failIfDue();
-        yield trial.ledger.open(child);
+        await run.after(duration, run.enter('through', signal));
+        run.failIfDue();
+        yield run.tracker.open(child);
       }
       if (++count === plan.leavesAfter) return;
     }
   };
 }
 
-function withStage(trial: Trial, chain: Pipeline<unknown>, plan: StagePlan): Pipeline<unknown> {
-  const { ledger } = trial;
+function withStage(run: ChainRun, chain: Pipeline<unknown>, plan: StagePlan): Pipeline<unknown> {
+  const { tracker } = run;
   switch (plan.kind) {
     case 'map':
       return chain.map(
         ...callsFor(
-          trial,
+          run,
           plan,
-          (item) => (ledger.close(item, 'mapped'), ledger.open(childrenOf(item, 1)[0])),
+          (item) => (tracker.close(item, 'mapped'), tracker.open(childrenOf(item, 1)[0])),
         ),
       );
     case 'filter':
       return chain.filter(
-        ...callsFor(trial, plan, (item) => moveFor(plan, item).yields || ledger.close(item, 'filtered')),
+        ...callsFor(run, plan, (item) => behaviourFor(plan, item).yields || tracker.close(item, 'filtered')),
       );
     case 'tap':
-      return chain.tap(...callsFor(trial, plan, () => 'not the item'));
+      return chain.tap(...callsFor(run, plan, () => 'not the item'));
     case 'flatMap': {
-      const [fn, options] = flatMapFor(trial, plan);
+      const [fn, options] = flatMapFor(run, plan);
       return chain.flatMap((item, context) => fn(item, context) as unknown[], options);
     }
     case 'batch':
@@ -196,47 +197,50 @@ function withStage(trial: Trial, chain: Pipeline<unknown>, plan: StagePlan): Pip
     case 'take':
       return chain.take(plan.count);
     case 'through':
-      return chain.through(transformFor(trial, plan));
+      return chain.through(transformFor(run, plan));
   }
 }
 
-export const withStages = (trial: Trial, first: Pipeline<unknown>, plans: StagePlan[]) =>
-  plans.reduce((chain, plan) => withStage(trial, chain, plan), first);
+export const withStages = (run: ChainRun, first: Pipeline<unknown>, plans: StagePlan[]) =>
+  plans.reduce((chain, plan) => withStage(run, chain, plan), first);
 
-async function consume(trial: Trial, items: AsyncIterable<unknown>, paces: Pace[]) {
+async function consume(run: ChainRun, items: AsyncIterable<unknown>, durations: Duration[]) {
   for await (const item of items) {
-    trial.finish(item);
-    trial.beat();
-    const pace = paces[hashOf(item) % paces.length];
-    if (pace !== undefined) await trial.wait(pace);
+    run.finish(item);
+    run.mark();
+    const duration = durations[hashOf(item) % durations.length];
+    if (duration !== undefined) await run.wait(duration);
   }
 }
 
 /** Attaches the end, and settles as the run does. */
-export async function runTo(trial: Trial, chain: Pipeline<unknown>, plan: EndPlan) {
+export async function runTo(run: ChainRun, chain: Pipeline<unknown>, plan: EndPlan) {
   switch (plan.kind) {
     case 'toArray':
-      return (await chain.toArray()).forEach((item) => trial.finish(item));
+      return (await chain.toArray()).forEach((item) => run.finish(item));
     case 'forEach':
-      return chain.forEach(...callsFor(trial, plan, (item) => trial.finish(item)));
+      return chain.forEach(...callsFor(run, plan, (item) => run.finish(item)));
     case 'reduce': {
       const count = await chain.reduce((sum: number, item, { signal }) => {
-        trial.asked('reduce');
-        const exit = trial.enter('reduce', signal);
-        return trial.after(plan.paces[sum % plan.paces.length], () => (exit(), trial.finish(item), sum + 1));
+        run.asked('reduce');
+        const exit = run.enter('reduce', signal);
+        return run.after(
+          plan.durations[sum % plan.durations.length],
+          () => (exit(), run.finish(item), sum + 1),
+        );
       }, 0);
-      return trial.script.expect(count === trial.finished.length, 'reduce lost a step');
+      return run.runner.expect(count === run.finished.length, 'reduce lost a step');
     }
     case 'into': {
       const target = new Channel<unknown>({ capacity: plan.capacity });
       let told: unknown = 'nothing';
       let outcome: unknown;
-      consume(trial, target, plan.paces).then(
+      consume(run, target, plan.durations).then(
         () => (told = undefined),
         (error: unknown) => (told = error),
       );
-      trial.onOver.push(() =>
-        trial.script.expect(told === outcome, 'the target was not closed as the run ended'),
+      run.onOver.push(() =>
+        run.runner.expect(told === outcome, 'the target was not closed as the run ended'),
       );
       return chain.into(target).catch((error: unknown) => Promise.reject((outcome = error)));
     }
@@ -244,8 +248,8 @@ export async function runTo(trial: Trial, chain: Pipeline<unknown>, plan: EndPla
       const iterator = chain[Symbol.asyncIterator]();
       let left: Promise<unknown> | undefined;
       // Unlike a `break` statement, this can fall while a `next()` is pending.
-      trial.leave = () => void (left ??= iterator.return!()).catch(() => {});
-      return consume(trial, iterator, plan.paces).finally(() => left);
+      run.leave = () => void (left ??= iterator.return!()).catch(() => {});
+      return consume(run, iterator, plan.durations).finally(() => left);
     }
   }
 }

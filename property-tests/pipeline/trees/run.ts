@@ -1,45 +1,46 @@
 // A real run of a plan. Its functions keep the books, and watch the limits that they run under.
 import { KeyedLimiter, type Pipeline, pipeline, track } from 'millrace';
 import { microtasks, range } from '../../../test/support/async.js';
-import type { Pace } from '../chains/plans.js';
-import type { Script } from '../../support/invariant-runner.js';
-import { Books, type Item, type Part, partsOf } from './source-tracker.js';
-import { type Calls, hasStage, type LinePlan, type Plan, type StagePlan } from './plans.js';
+import type { Duration } from '../chains/plans.js';
+import type { InvariantRunner } from '../../support/invariant-runner.js';
+import { SourceTracker, type Item, type Part, partsOf } from './source-tracker.js';
+import { type CallFields, hasStage, type BranchPlan, type Plan, type StagePlan } from './plans.js';
 
 export const FATAL = 'fatal';
-const FLAW = 'flaw';
+const ITEM_ERROR = 'flaw';
 
 const keyOf = (item: Item) => partsOf(item)[0]!.id % 2;
 
-async function wait(pace: Pace) {
-  if (pace?.ms) await new Promise((resolve) => setTimeout(resolve, pace.ms));
-  await microtasks(pace?.microtasks ?? 0);
+async function wait(duration: Duration) {
+  if (duration?.ms) await new Promise((resolve) => setTimeout(resolve, duration.ms));
+  await microtasks(duration?.microtasks ?? 0);
 }
-const after = <T>(pace: Pace, action: () => T) => (pace === undefined ? action() : wait(pace).then(action));
+const after = <T>(duration: Duration, action: () => T) =>
+  duration === undefined ? action() : wait(duration).then(action);
 
 /** A limiter, and a check of the calls that pass through it. */
-function limiterFor(script: Script, options: Plan['limiter']) {
+function limiterFor(runner: InvariantRunner, options: Plan['limiter']) {
   const running = [0, 0];
   const starts: number[][] = [[], []];
   const enter = (key: number) => {
     const { concurrency, total = Infinity, rate } = options;
-    script.expect(++running[key]! <= concurrency, "a key's concurrency was exceeded");
-    script.expect(running[0]! + running[1]! <= total, 'the total was exceeded');
+    runner.expect(++running[key]! <= concurrency, "a key's concurrency was exceeded");
+    runner.expect(running[0]! + running[1]! <= total, 'the total was exceeded');
     const earlier = (rate && starts[key]!.at(-rate.limit)) ?? -Infinity;
-    script.expect(performance.now() - earlier >= (rate?.interval ?? 0), "a key's rate was exceeded");
+    runner.expect(performance.now() - earlier >= (rate?.interval ?? 0), "a key's rate was exceeded");
     starts[key]!.push(performance.now());
     return () => running[key]!--;
   };
   return { limiter: new KeyedLimiter<number>(options), enter };
 }
 
-export class Graph {
-  readonly books: Books;
+export class TreeRun {
+  readonly tracker: SourceTracker;
   readonly limiters: KeyedLimiter<number>[] = [];
   /** Set once the run must fail. */
   failed = false;
   broke = false;
-  readonly #script: Script;
+  readonly #runner: InvariantRunner;
   readonly #plan: Plan;
   readonly #controller = new AbortController();
   readonly #shared: ReturnType<typeof limiterFor>;
@@ -47,46 +48,46 @@ export class Graph {
   /** An `expand` holds any number of additions, so its window is checked by its calls and outputs. */
   readonly #outputs = new Map<string, number>();
   readonly #pipelines: Pipeline<unknown>[] = [];
-  #beats = 0;
+  #marks = 0;
   #due: string | undefined;
 
-  constructor(script: Script, plan: Plan) {
-    this.books = new Books(script);
-    this.#script = script;
+  constructor(runner: InvariantRunner, plan: Plan) {
+    this.tracker = new SourceTracker(runner);
+    this.#runner = runner;
     this.#plan = plan;
     this.#shared = this.#newLimiter();
   }
 
   run() {
-    return this.#line(this.#pipelineOver(this.#source()), this.#plan.line);
+    return this.#runBranch(this.#pipelineOver(this.#source()), this.#plan.branch);
   }
 
   #newLimiter() {
-    const made = limiterFor(this.#script, this.#plan.limiter);
+    const made = limiterFor(this.#runner, this.#plan.limiter);
     this.limiters.push(made.limiter);
     return made;
   }
 
   #pipelineOver(source: AsyncIterable<Item>) {
     const onDrop = (item: unknown) => {
-      this.books.close(item as Item, 'lost');
+      this.tracker.close(item as Item, 'lost');
     };
     const items = pipeline(source, { signal: this.#controller.signal, onDrop });
     this.#pipelines.push(items);
     return items;
   }
 
-  #beat() {
+  #mark() {
     for (const { name, held, running, emitted } of this.#pipelines.flatMap((items) => items.stats().stages)) {
       const outputs = this.#outputs.get(name);
       const inWindow = outputs === undefined ? held : Math.max(running, outputs - emitted);
-      this.#script.expect(inWindow <= (this.#windows.get(name) ?? Infinity), `${name} exceeded its window`);
+      this.#runner.expect(inWindow <= (this.#windows.get(name) ?? Infinity), `${name} exceeded its window`);
     }
     const { exit } = this.#plan;
-    if (exit?.beat !== this.#beats++) return;
+    if (exit?.mark !== this.#marks++) return;
     void after(exit.delay, () => {
       if (exit.action !== 'abort') return void (this.#due = exit.action);
-      this.books.exit();
+      this.tracker.exit();
       this.#controller.abort(FATAL);
     });
   }
@@ -95,7 +96,7 @@ export class Graph {
   #isDue(action: string) {
     if (this.#due !== action) return false;
     this.#due = undefined;
-    this.books.exit();
+    this.tracker.exit();
     return true;
   }
 
@@ -106,29 +107,29 @@ export class Graph {
   }
 
   #source() {
-    const { books } = this;
-    const { source, callbackPace, line } = this.#plan;
-    const script = this.#script;
+    const { tracker } = this;
+    const { source, callbackDuration, branch } = this.#plan;
+    const runner = this.#runner;
     function* parts() {
-      for (const pace of source) yield after(pace, () => books.pull());
+      for (const duration of source) yield after(duration, () => tracker.pull());
     }
     let saving = false;
     return track<Part>(parts(), {
       onSettled: (item, result) => {
-        books.settled(item, result, !hasStage(line, 'take') && !this.broke);
-        return after(callbackPace, () => {
-          this.#beat();
+        tracker.settled(item, result, !hasStage(branch, 'take') && !this.broke);
+        return after(callbackDuration, () => {
+          this.#mark();
           this.#throwIfDue('onSettled');
-          books.accounts[item.roots[0]!]!.acknowledged = true;
+          tracker.states[item.roots[0]!]!.acknowledged = true;
         });
       },
       onCheckpoint: (item, index) => {
-        script.expect(!saving, 'checkpoints overlapped');
-        script.expect(item.roots[0] === index && index > books.checkpoint, 'a checkpoint went back');
-        script.expect(index <= books.due, 'a checkpoint passed an unfinished item');
-        books.checkpoint = index;
+        runner.expect(!saving, 'checkpoints overlapped');
+        runner.expect(item.roots[0] === index && index > tracker.checkpoint, 'a checkpoint went back');
+        runner.expect(index <= tracker.due, 'a checkpoint passed an unfinished item');
+        tracker.checkpoint = index;
         saving = true;
-        return after(callbackPace, () => {
+        return after(callbackDuration, () => {
           saving = false;
           this.#throwIfDue('onCheckpoint');
         });
@@ -138,10 +139,10 @@ export class Graph {
 
   /** A stage's function and options. `succeed` gives the result of a call that does not throw. */
   #calls(
-    plan: Calls & { kind: string; gives?: string },
+    plan: CallFields & { kind: string; gives?: string },
     succeed: (item: Item, yields: number, context: any) => unknown,
   ) {
-    const { books } = this;
+    const { tracker } = this;
     const { kind, concurrency, window, style } = plan;
     const name = `${kind} ${this.#windows.size}`;
     const generates = plan.gives === 'generator';
@@ -158,16 +159,16 @@ export class Graph {
     if (kind === 'expand') this.#outputs.set(name, 0);
 
     const call = (item: Item, context?: unknown) => {
-      const { pace, yields, fails } = plan.moves[count++ % plan.moves.length]!;
-      this.#script.expect(++running <= concurrency, `${name} exceeded its concurrency`);
-      const leaves = [books.enter(item), keyed?.enter(keyOf(item))];
-      this.#beat();
-      return after(pace, () => {
-        this.#beat();
+      const { duration, yields, fails } = plan.behaviours[count++ % plan.behaviours.length]!;
+      this.#runner.expect(++running <= concurrency, `${name} exceeded its concurrency`);
+      const leaves = [tracker.enter(item), keyed?.enter(keyOf(item))];
+      this.#mark();
+      return after(duration, () => {
+        this.#mark();
         running--;
         for (const leave of leaves) leave?.();
         if (this.#isDue('fail')) throw FATAL;
-        if (fails) throw FLAW;
+        if (fails) throw ITEM_ERROR;
         if (kind === 'expand') this.#outputs.set(name, this.#outputs.get(name)! + 1);
         return succeed(item, yields, context);
       });
@@ -180,13 +181,13 @@ export class Graph {
       ordered: plan.ordered && kind !== 'expand',
       key: style.endsWith('ey') ? keyOf : undefined,
       perKey: keyed?.limiter,
-      retry: retries ? { attempts: 2, backoff: 1, retryOnError: (error) => error === FLAW } : undefined,
+      retry: retries ? { attempts: 2, backoff: 1, retryOnError: (error) => error === ITEM_ERROR } : undefined,
       onError: (error, item: Item) => {
-        const leave = books.enter(item);
-        return after(plan.handlerPace, () => {
+        const leave = tracker.enter(item);
+        return after(plan.handlerDuration, () => {
           leave();
-          books.close(item, error === FLAW ? 'skipped' : 'lost');
-          if (error !== FLAW) throw error;
+          tracker.close(item, error === ITEM_ERROR ? 'skipped' : 'lost');
+          if (error !== ITEM_ERROR) throw error;
         });
       },
     };
@@ -195,28 +196,28 @@ export class Graph {
   }
 
   #stage(items: Pipeline<Item>, plan: StagePlan): Pipeline<Item> {
-    const { books } = this;
+    const { tracker } = this;
     const replace = (item: Item, count: number, generation = 0) => {
-      const parts = range(count).map(() => books.make(item, generation));
-      books.close(item);
+      const parts = range(count).map(() => tracker.make(item, generation));
+      tracker.close(item);
       return parts;
     };
     function* generate(item: Item, count: number) {
-      let fate: 'lost' | undefined = 'lost';
-      const leave = books.enter(item);
+      let outcome: 'lost' | undefined = 'lost';
+      const leave = tracker.enter(item);
       try {
-        for (const _ of range(count)) yield books.make(item);
-        fate = undefined;
+        for (const _ of range(count)) yield tracker.make(item);
+        outcome = undefined;
       } finally {
         leave();
-        books.close(item, fate);
+        tracker.close(item, outcome);
       }
     }
     switch (plan.kind) {
       case 'map':
         return items.map(...this.#calls(plan, (item) => replace(item, 1)[0]));
       case 'filter':
-        return items.filter(...this.#calls(plan, (item, yields) => yields > 0 || books.close(item)));
+        return items.filter(...this.#calls(plan, (item, yields) => yields > 0 || tracker.close(item)));
       case 'flatMap':
         return items.flatMap(
           ...this.#calls(plan, (item, yields) => (plan.gives === 'array' ? replace : generate)(item, yields)),
@@ -241,29 +242,31 @@ export class Graph {
     }
   }
 
-  async #line(first: Pipeline<Item>, { stages, end }: LinePlan): Promise<unknown> {
-    const { books } = this;
+  async #runBranch(first: Pipeline<Item>, { stages, end }: BranchPlan): Promise<unknown> {
+    const { tracker } = this;
     const items = stages.reduce((chain, plan) => this.#stage(chain, plan), first);
-    if (end.kind === 'forEach') return items.forEach(...this.#calls(end, (item) => books.close(item)));
+    if (end.kind === 'forEach') return items.forEach(...this.#calls(end, (item) => tracker.close(item)));
     if (end.kind === 'route') {
       let count = 0;
       const pick = (item: Item) => {
         const names = end.picks[count++ % end.picks.length]!;
-        for (const _ of names) books.open(item);
-        books.close(item);
+        for (const _ of names) tracker.open(item);
+        tracker.close(item);
         return names;
       };
-      const branches = end.branches.map((branch) => (picked: Pipeline<Item>) => this.#line(picked, branch));
+      const branches = end.branches.map(
+        (branch) => (picked: Pipeline<Item>) => this.#runBranch(picked, branch),
+      );
       return items.route(pick, Object.fromEntries(branches.entries()));
     }
     for await (const item of items) {
-      const leave = books.enter(item);
-      this.#beat();
-      await wait(end.pace);
+      const leave = tracker.enter(item);
+      this.#mark();
+      await wait(end.duration);
       leave();
       const breaks = this.#isDue('break');
       this.broke ||= breaks;
-      books.close(item, breaks ? 'lost' : undefined);
+      tracker.close(item, breaks ? 'lost' : undefined);
       if (breaks) break;
     }
     return undefined;

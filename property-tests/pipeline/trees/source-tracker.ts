@@ -1,6 +1,6 @@
 // What the user's code has seen of each source item, against which `track`'s callbacks are checked.
 import type { ItemResult } from 'millrace';
-import type { Script } from '../../support/invariant-runner.js';
+import type { InvariantRunner } from '../../support/invariant-runner.js';
 
 /** An item in a stage. A batch is an array of them. */
 export interface Part {
@@ -11,7 +11,7 @@ export interface Part {
 }
 export type Item = Part | Item[];
 
-interface Account {
+interface SourceItemState {
   /** Parts that no function has finished with, and functions that are running. */
   open: number;
   running: number;
@@ -26,15 +26,15 @@ interface Account {
 export const partsOf = (item: Item) => [item as unknown[]].flat(20) as Part[];
 const rootsOf = (item: Item) => partsOf(item).flatMap(({ roots }) => roots);
 
-export class Books {
-  readonly accounts: Account[] = [];
+export class SourceTracker {
+  readonly states: SourceItemState[] = [];
   checkpoint = -1;
   exitedAt = Infinity;
-  readonly #script: Script;
+  readonly #runner: InvariantRunner;
   #ids = 0;
 
-  constructor(script: Script) {
-    this.#script = script;
+  constructor(runner: InvariantRunner) {
+    this.#runner = runner;
   }
 
   get exited() {
@@ -47,7 +47,7 @@ export class Books {
 
   pull(): Part {
     const root =
-      this.accounts.push({ open: 1, running: 0, skipped: false, lost: false, closedAt: Infinity }) - 1;
+      this.states.push({ open: 1, running: 0, skipped: false, lost: false, closedAt: Infinity }) - 1;
     return { id: this.#ids++, roots: [root], generation: 0 };
   }
 
@@ -58,49 +58,49 @@ export class Books {
   }
 
   open(item: Item) {
-    for (const account of this.#accountsOf(item)) account.open++;
+    for (const state of this.#statesOf(item)) state.open++;
   }
 
-  close(item: Item, fate?: 'skipped' | 'lost') {
-    for (const account of this.#accountsOf(item)) {
-      this.#script.expect(--account.open >= 0, 'an item was accounted for twice');
-      if (fate !== undefined) account[fate] = true;
-      if (account.open === 0) account.closedAt = performance.now();
+  close(item: Item, outcome?: 'skipped' | 'lost') {
+    for (const state of this.#statesOf(item)) {
+      this.#runner.expect(--state.open >= 0, 'an item was accounted for twice');
+      if (outcome !== undefined) state[outcome] = true;
+      if (state.open === 0) state.closedAt = performance.now();
     }
   }
 
   /** Counts a function as running until the result is called. */
   enter(item: Item) {
-    const accounts = this.#accountsOf(item);
-    for (const account of accounts) {
-      this.#script.expect(account.status === undefined, 'a function ran for an item that had settled');
-      account.running++;
+    const states = this.#statesOf(item);
+    for (const state of states) {
+      this.#runner.expect(state.status === undefined, 'a function ran for an item that had settled');
+      state.running++;
     }
-    return () => accounts.forEach((account) => account.running--);
+    return () => states.forEach((state) => state.running--);
   }
 
   /** `exact` is false where a `take` or a `break` may have halted stages unseen. */
   settled({ roots: [root] }: Part, { status }: ItemResult, exact: boolean) {
-    const script = this.#script;
-    const account = this.accounts[root!]!;
-    const due = account.open > 0 || account.lost ? 'unfinished' : account.skipped ? 'skipped' : 'done';
-    script.expect(account.status === undefined, `item ${root} settled twice`);
-    script.expect(account.running === 0, `item ${root} settled while a function had it`);
+    const runner = this.#runner;
+    const state = this.states[root!]!;
+    const due = state.open > 0 || state.lost ? 'unfinished' : state.skipped ? 'skipped' : 'done';
+    runner.expect(state.status === undefined, `item ${root} settled twice`);
+    runner.expect(state.running === 0, `item ${root} settled while a function had it`);
     // An item that was finished only at the moment of an exit, or later, may be called unfinished.
-    const excused = status === 'unfinished' && !(exact && account.closedAt < this.exitedAt);
-    script.expect(status === due || excused, `item ${root} was ${status}, and not ${due}`);
-    account.status = status;
+    const excused = status === 'unfinished' && !(exact && state.closedAt < this.exitedAt);
+    runner.expect(status === due || excused, `item ${root} was ${status}, and not ${due}`);
+    state.status = status;
   }
 
   /** The last item that a checkpoint may name. */
   get due() {
-    const blocker = this.accounts.findIndex(
+    const blocker = this.states.findIndex(
       ({ status, acknowledged }) => !acknowledged || status === 'unfinished',
     );
-    return (blocker < 0 ? this.accounts.length : blocker) - 1;
+    return (blocker < 0 ? this.states.length : blocker) - 1;
   }
 
-  #accountsOf(item: Item) {
-    return rootsOf(item).map((root) => this.accounts[root]!);
+  #statesOf(item: Item) {
+    return rootsOf(item).map((root) => this.states[root]!);
   }
 }
