@@ -1,3 +1,4 @@
+// The model of an ActiveObject: an array of messages, and the one message that is being handled.
 import { Call, type Clock, type Work } from '../support/call-model.js';
 
 export interface Message {
@@ -59,7 +60,7 @@ export class ActiveObjectModel {
       if (operation === 'tell') work.call.resolve();
   }
 
-  /** The worker moves only once the tick is over. */
+  /** The worker loop finishes and starts messages only after the current tick. */
   endTick() {
     for (;;) {
       if (this.running?.ending.status === 'pending') return;

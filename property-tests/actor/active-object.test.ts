@@ -1,3 +1,5 @@
+// Checks an ActiveObject against the model in active-object-model.ts. Random asks, tells, aborts and stops are applied
+// to both, and their outcomes and statistics must agree after every command.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { ActiveObject } from 'millrace';
@@ -112,12 +114,12 @@ function activeObjectWithModel(
 const run = (capacity: number | undefined, sequence: Sequence<Command>) =>
   new ModelRunner<Command>((runner) => activeObjectWithModel(runner, capacity)).run(sequence);
 
-test('a running ActiveObject follows its model, and drains on disposal', async () => {
+test('a running ActiveObject behaves like its model, and handles its remaining messages when it is disposed', async () => {
   await fc.assert(fc.asyncProperty(capacities, sequencesOf(calls), run), settings);
 });
 
 // Stops are kept out of the first part, or nearly every run would stop before it had a backlog.
-test('an ActiveObject follows its model through any stops, and leaves nothing behind', async () => {
+test('an ActiveObject behaves like its model however it is stopped, and leaves no waiter or timer behind', async () => {
   await fc.assert(
     fc.asyncProperty(
       capacities,
@@ -131,7 +133,7 @@ test('an ActiveObject follows its model through any stops, and leaves nothing be
 });
 
 test.each(['return', 'wait'] as const)(
-  'an ask whose timeout of 0 comes due in a spent time slice still starts: %s',
+  'an ask still starts if its timeout of 0 comes due in a spent time slice (the handler will %s)',
   (behaviour) =>
     run(0, [
       { kind: 'spendSlice' },

@@ -1,3 +1,5 @@
+// Checks an ActorMap with two keys under random calls, failures, idle timeouts and stops. The targets of each key log
+// what happens to them, and every outcome must match a replay of the calls one by one: see target-log.ts.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { ActorMap, controlOf, supervise } from 'millrace';
@@ -34,7 +36,7 @@ const commands = [
   release,
   command(6, 'stopKey', { key: keys, ...stopOptions }),
   command(1, 'stop', stopOptions),
-  // More than the harness gives, so that calls often land just after an idle timer.
+  // Extra commands that advance the clock, so that calls often land just after an idle timer.
   command(14, 'advance', { ms: fc.constantFrom(1, 1, 2) }),
 ];
 
@@ -80,7 +82,7 @@ function actorMapSystem(
     { capacity, idleTimeout, onError },
   );
   const completion = track(map.completion);
-  // Taken once, since a ref must outlive its actors.
+  // We get each ref only once, because a ref must keep working when its actor is replaced.
   const refs = logs.map((_, key) => map.get(key));
 
   const sum = (count: (log: TargetLog) => number) => logs.reduce((total, one) => total + count(one), 0);
@@ -140,7 +142,7 @@ function actorMapSystem(
       await runner.drain(() => stops.some(({ status }) => status === 'pending'), passTime);
       const { state, actors, running, queued, waiting } = map.stats();
       same([state, actors, running, queued, waiting], ['stopped', 0, 0, 0, 0]);
-      // A failed build that no caller heard of is reported once, if no tell waited for it either.
+      // If a build fails and neither an ask nor a tell was waiting for it, the error is reported once.
       const undelivered = logs.flatMap(({ failedBuilds, calls }) =>
         failedBuilds.filter((error) => !calls.some(({ wait }) => wait!.result.error === error)),
       );
@@ -160,7 +162,7 @@ function actorMapSystem(
   };
 }
 
-test('an ActorMap keeps call order and one target for each key, across failures and idle stops', async () => {
+test('an ActorMap runs the calls of each key in order on one target at a time, across failures and idle stops', async () => {
   await fc.assert(
     fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
       InvariantRunner.run(steps, (runner) => actorMapSystem(runner, setup)),
@@ -169,7 +171,7 @@ test('an ActorMap keeps call order and one target for each key, across failures 
   );
 });
 
-test('an ActorMap of supervised targets does the same across crashes', async () => {
+test('an ActorMap of supervised targets runs the calls of each key in order on one target at a time, across crashes', async () => {
   await fc.assert(
     fc.asyncProperty(setups, fc.constantFrom(0, 0, 1, 3), stepsOf(commands), (setup, backoff, steps) =>
       InvariantRunner.run(steps, (runner) => actorMapSystem(runner, setup, backoff)),

@@ -1,3 +1,5 @@
+// Checks `actor` and `supervise` under random calls, failures and stops. The targets log what happens to them, and
+// every outcome must match a replay of the calls one by one: see target-log.ts.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { actor, type ActorRef, controlOf, supervise } from 'millrace';
@@ -151,7 +153,7 @@ function supervised(
   };
 }
 
-test('a supervised actor keeps call order across crashes, and gives up exactly at its limit', async () => {
+test('a supervised actor runs calls in order across crashes, and gives up exactly at its restart limit', async () => {
   await fc.assert(
     fc.asyncProperty(policies, lifecyclePlans, stepsOf(commands), (policy, lifecyclePlan, steps) =>
       InvariantRunner.run(steps, (runner) => actorSystem(runner, supervised(runner, policy, lifecyclePlan))),
@@ -160,7 +162,7 @@ test('a supervised actor keeps call order across crashes, and gives up exactly a
   );
 });
 
-test("a supervisor loses no failure of a target's disposer", async () => {
+test("a supervisor reports every error that a target's disposer throws", async () => {
   await fc.assert(
     fc.asyncProperty(policies, lifecyclePlans, stepsOf(commands), (policy, lifecyclePlan, steps) =>
       InvariantRunner.run(steps, (runner) => {

@@ -1,4 +1,5 @@
-// Random supervision trees, with crashes, idle stops, timers and aborts, in the natural order and under `explore`.
+// Checks the order in which a tree of actors runs and is disposed. Random trees, with crashes, idle stops, timers and
+// aborts, run under several schedules of `explore`. Each object in the tree checks the rules as it runs.
 import { ok } from 'node:assert';
 import fc from 'fast-check';
 import { actor, type ActorContext, ActorMap, type ActorRef, controlOf, sleep, supervise } from 'millrace';
@@ -42,7 +43,7 @@ const treesOf = (depth: number): fc.Arbitrary<Tree> =>
 const calls = fc.array(
   fc.record({
     at: fc.nat(12),
-    /** The children through which it goes. */
+    /** The indexes of the children through which the call is forwarded. */
     path: fc.array(fc.nat(1), { maxLength: 2 }),
     method: fc.constantFrom('write', 'write', 'read', 'scan'),
     timeout: sometimes(fc.nat(3)),
@@ -52,10 +53,10 @@ const calls = fc.array(
 );
 type Call = { path: number[]; method: string; timeout: number | undefined; work: Work };
 
-/** One object of the tree. It checks the rules that it lives under. */
+/** One object of the tree. Its methods and disposers check that they are called at a permitted time. */
 class Node {
   phase: 'alive' | 'disposing' | 'disposed' = 'alive';
-  /** What it owns, besides its children. */
+  /** How often each of its two resources has been disposed. It owns one before its children, and one after them. */
   readonly resources = { first: 0, last: 0 };
   readonly #context: ActorContext<Node>;
   readonly #tree: Tree;
@@ -185,7 +186,10 @@ class TreeState {
     if (!condition) this.faults.push(fault);
   }
 
-  /** `own` gets the thing to stop, and `lives` each object that it builds. */
+  /**
+   * Starts the actor for `tree`. `own` receives the actor or map to stop, and each object that is built is added to
+   * `incarnations`.
+   */
   start(tree: Tree, own: (owned: any) => unknown, incarnations: Node[]): ActorRef<Node> {
     const factory = (context: ActorContext<Node>) => {
       this.expect(
@@ -208,7 +212,7 @@ class TreeState {
 
 const stops = fc.record({ at: fc.nat(20), mode: fc.constantFrom('drain', 'abort'), gracePeriod: fc.nat(30) });
 
-it('no two turns overlap, nothing runs after its disposal, all is disposed once and in order, and stop ends', () =>
+it('in a tree of actors, exclusive calls never overlap, and a stop disposes every object once, in order and after its last call', () =>
   fc.assert(
     fc.asyncProperty(treesOf(2), calls, stops, fc.nat(), (tree, plan, { at, ...stop }, seed) =>
       explore(

@@ -1,5 +1,6 @@
-// The targets behind one actor or one key, and the log that they keep. A ledger reads its entries before it waits
-// and writes them after, so calls that overlap or change places give other results than a replay one by one.
+// The targets behind one actor or one key, and the log that they keep. A `ListTarget` reads its list before it waits,
+// and writes the list afterwards. So calls that overlap or change places give other results than the same calls made
+// one by one, and `TargetLog.check` finds the difference.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { type ActorRef, controlOf, StoppedError } from 'millrace';
@@ -21,7 +22,7 @@ type CallFields = WaitLimitChoices & { operation: 'ask' | 'tell'; plan: CallPlan
 
 export const capacities = fc.constantFrom(0, 1, 2, undefined);
 
-/** The fates of the first factory calls and disposals. Later ones succeed, so that every run can end. */
+/** How the first factory calls and disposals behave. Later ones succeed, so that every run can end. */
 export const lifecyclePlans = fc.record({
   builds: fc.array(callPlans, { maxLength: 6 }),
   disposals: fc.array(callPlans, { maxLength: 6 }),
@@ -32,7 +33,9 @@ export interface LifecyclePlan {
 }
 const SUCCEEDS_AT_ONCE: CallPlan = { duration: 'sync', fails: false };
 
-/** From the call of the factory until it fails, or else until its target's disposal ends. */
+/**
+ * The life of one target. It lasts from the call of the factory until the factory fails or the target's disposal ends.
+ */
 export interface Incarnation {
   phase: 'building' | 'live' | 'disposing' | 'over';
   /** The last time that its build, a call on it or its disposal ended. */
@@ -43,7 +46,7 @@ export interface Incarnation {
 interface LoggedCall extends CallFields {
   readonly id: number;
   readonly error: string;
-  /** Whether it was made after a stop that refuses later calls. */
+  /** Whether the call was made after a stop that refuses later calls. */
   readonly late: boolean;
   wait?: Wait;
   aborted?: () => boolean;
@@ -81,7 +84,7 @@ interface Rules {
   readonly lifecyclePlan: LifecyclePlan;
   /** Whether the target is behind a second actor, where a call is out of reach of its caller's signal. */
   readonly nested?: boolean;
-  /** Called when a method or the factory throws. Gives whether that must be the end of the target. */
+  /** Called when a method or the factory throws. Returns whether the error must end the target. */
   crashes?(error: string): boolean;
   building?(): void;
   disposing?(incarnation: Incarnation): void;
@@ -92,7 +95,7 @@ export class TargetLog {
   readonly calls: LoggedCall[] = [];
   readonly failedBuilds: unknown[] = [];
   readonly failedDisposals: unknown[] = [];
-  /** From when calls made in time may be rejected with `StoppedError`. */
+  /** From this time on, even a call that was made before the stop may be rejected with `StoppedError`. */
   abortsAt = Infinity;
   refusing = false;
   readonly #runner: InvariantRunner;
@@ -122,7 +125,7 @@ export class TargetLog {
     return this.calls.filter(({ wait, ranOn }) => !ranOn && isPending(wait!)).length;
   }
 
-  /** Tells that a mailbox took and that have not run. */
+  /** The number of tells that a mailbox has accepted and that have not run. */
   get acceptedButNotRun() {
     return this.calls.filter(({ wait, ranOn }) => !ranOn && wait!.result.status === 'resolved').length;
   }

@@ -1,8 +1,12 @@
+// The model of a Channel: an array of items, and arrays of the blocked senders and receivers.
 import { Call } from '../support/call-model.js';
 
 export type Overflow = 'wait' | 'drop-oldest' | 'drop-newest';
 
-/** How a receive wants its items, and the end. */
+/**
+ * Whether a receiver called `receive`, `receiveMany` or an iterator's `next`. Each reports items and the end in its own
+ * form.
+ */
 export type Form = 'item' | 'array' | 'next';
 
 export class ChannelModel {

@@ -1,3 +1,6 @@
+// Checks a Channel against the model in channel-model.ts. Random sends, receives, aborts and closes are applied to
+// both, and their outcomes and statistics must agree after every command. Separately from the model, no item may be
+// lost, duplicated or reordered.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { Channel } from 'millrace';
@@ -234,15 +237,15 @@ const run = (setup: Setup, sequence: Sequence<Command>) =>
   new ModelRunner<Command>((runner) => channelWithModel(runner, setup)).run(sequence);
 
 test.each<Overflow>(['wait', 'drop-oldest', 'drop-newest'])(
-  'a Channel with overflow %s follows its model, keeps its invariants and leaves nothing behind',
+  'a Channel with overflow %s behaves like its model, and accounts for every item in order',
   async (overflow) => {
     const setups = setupsOf(overflow, [0, 0, 1, 1, 2, 3, 9, Infinity]);
     await fc.assert(fc.asyncProperty(setups, sequencesOf(commands, 70), run), settings);
   },
 );
 
-// Free sequences seldom close on blocked senders and then have the last of them give up.
-test('a Channel that closes on blocked senders ends once they are served or gone', async () => {
+// Random sequences seldom close a channel that has blocked senders, and then have the last sender give up.
+test('a Channel that is closed with blocked senders ends once each sender has been served or has given up', async () => {
   await fc.assert(
     fc.asyncProperty(
       setupsOf('wait', [0, 0, 1]),

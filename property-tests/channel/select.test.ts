@@ -1,5 +1,5 @@
-// These properties need no model. Items are numbered as their sends begin, so the numbers show whether an item was lost,
-// doubled or overtaken.
+// Checks `select` and Broadcast under random sends, receives, aborts and closes. These properties need no model. Items
+// are numbered as their sends begin, so the numbers show whether an item was lost, duplicated or overtaken.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { Broadcast, Channel, ChannelClosedError, type Receiver, select, trySelect } from 'millrace';
@@ -234,7 +234,10 @@ const broadcastCommands = [
 interface Subscriber extends Buffering {
   readonly receiver: Receiver<number>;
   readonly dropped: number[];
-  /** Promises lag behind deliveries, so publishes in flight as it joins or leaves may or may not reach it. */
+  /**
+   * A promise settles a little after its delivery. So a publish that is in flight as the subscriber joins or leaves may
+   * or may not reach the subscriber.
+   */
   readonly joined: Moment;
   left?: Moment;
 }
@@ -350,7 +353,7 @@ function broadcastSystem(
   };
 }
 
-test('the subscribers of a Broadcast see one order, and a rejected publish reaches none', async () => {
+test('all subscribers of a Broadcast receive items in the same order, and a rejected publish reaches no subscriber', async () => {
   const shapes = fc.array(fc.record(buffering), { minLength: 1, maxLength: 3 });
   await fc.assert(
     fc.asyncProperty(shapes, stepsOf(broadcastCommands), (shapes, steps) =>

@@ -1,4 +1,5 @@
-// The model of a Watch is the list of the values that it has held. Each follower is a position in that list.
+// Checks a Watch under random changes, waits, aborts and closes. The model is the list of the values that the Watch has
+// held. Each listener, iterator and `until` call is a position in that list.
 import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import { Watch } from 'millrace';
@@ -24,7 +25,7 @@ const commands = fc.array(
   { maxLength: 60, size: 'max' },
 );
 
-/** Where a follower's view of the list ends: at its abort, its unsubscription or the close. */
+/** Where a reader's view of the list ends: at the reader's abort, or at the close. */
 type End = { length: number; outcome: Tracked };
 
 test('the listeners, `until` calls and iterators of a Watch agree with the list of its values', () =>

@@ -1,5 +1,6 @@
-// A program is a tree of calls, run in a fixed order. So the same program with diagnostics off is the oracle:
-// a cycle is real exactly when a call there never settles.
+// Checks that diagnostics report every deadlock, and nothing else. A random program is a tree of calls into actors,
+// locks and queues, and runs in a fixed order. So the same program with diagnostics off gives the right answer: a cycle
+// is real exactly when a call in that run never settles.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { actor, ActorMap, AsyncLazy, controlOf, DeadlockError, Mutex, Semaphore, TaskQueue } from 'millrace';
@@ -21,10 +22,10 @@ interface Call {
   readonly to: number;
   readonly tells: boolean;
   readonly weight: number;
-  /** Microtasks before the call is made, or a wait until everything else is at rest. */
-  readonly delay: number | 'rest';
-  /** `'behind'` is made in the caller's async context, but only after the caller has returned. */
-  readonly mode: 'awaited' | 'behind' | 'unawaited';
+  /** The number of microtasks before the call is made. With `'flush'`, the call waits until nothing else can run. */
+  readonly delay: number | 'flush';
+  /** `'afterReturn'` is made in the caller's async context, but only after the caller has returned. */
+  readonly mode: 'awaited' | 'afterReturn' | 'unawaited';
   /** Whether the calls of `body` are made side by side. */
   readonly together: boolean;
   readonly body: readonly Call[];
@@ -35,7 +36,7 @@ function callsOf(modes: Call['mode'][], depth: number): fc.Arbitrary<Call> {
     to: fc.nat(11),
     tells: fc.constantFrom(false, false, true),
     weight: fc.constantFrom(1, 1, 2, 3),
-    delay: fc.constantFrom<Call['delay']>(0, 0, 1, 2, 5, 'rest'),
+    delay: fc.constantFrom<Call['delay']>(0, 0, 1, 2, 5, 'flush'),
     mode: fc.constantFrom(...modes),
     together: fc.boolean(),
     body: depth === 0 ? fc.constant([]) : fc.array(callsOf(modes, depth - 1), { maxLength: 2 }),
@@ -48,7 +49,7 @@ const programsOf = (...modes: Call['mode'][]) => fc.array(callsOf(modes, 3), { m
 type Body = () => Promise<void>;
 const isActor = ({ kind }: Part) => kind === 'actor' || kind === 'key';
 
-/** Gives the function that runs a body inside a new part. */
+/** Creates a part, and returns the function that runs a body inside that part. */
 function create({ kind, size, capacity }: Part, name: string): (call: Call, body: Body) => Promise<unknown> {
   switch (kind) {
     case 'actor':
@@ -72,7 +73,7 @@ function create({ kind, size, capacity }: Part, name: string): (call: Call, body
     }
     case 'lazy': {
       let latest: Body;
-      // Most fail in the end, because a lazy that has its value never makes anyone wait again.
+      // Most factories fail in the end, because an AsyncLazy that has its value never makes anyone wait again.
       const lazy = new AsyncLazy(() => latest().then(() => size === 1 || Promise.reject('no value')), {
         name,
       });
@@ -95,7 +96,7 @@ async function execute(layout: Part[], program: readonly Call[]) {
   }
 
   async function make(call: Call, path: string, from: number | undefined) {
-    if (call.delay === 'rest') await park(() => true);
+    if (call.delay === 'flush') await park(() => true);
     else if (call.delay > 0) await microtasks(call.delay - 1);
     const to = call.to % layout.length;
     pending.add(path);
@@ -116,7 +117,7 @@ async function execute(layout: Part[], program: readonly Call[]) {
     const awaited: Promise<void>[] = [];
     for (const [index, call] of body.entries()) {
       const start = () => make(call, `${path}.${index}`, inside);
-      if (call.mode === 'behind') void park(() => returned).then(start);
+      if (call.mode === 'afterReturn') void park(() => returned).then(start);
       else if (call.mode === 'unawaited') void start();
       else if (together) awaited.push(start());
       else await start();
@@ -147,12 +148,12 @@ test('diagnostics reject a call exactly when the program would hang without them
   await fc.assert(
     fc.asyncProperty(
       layouts,
-      programsOf('awaited', 'awaited', 'awaited', 'behind'),
+      programsOf('awaited', 'awaited', 'awaited', 'afterReturn'),
       async (layout, program) => {
         const { hung } = await execute(layout, program);
         const reports = await diagnose(layout, program);
         same(reports.length > 0, hung.length > 0, 'the reports and the hangs disagree');
-        // The two runs part ways at the first report.
+        // The two runs are the same only until the first report.
         if (reports[0]) ok(hung.includes(reports[0].path), 'the rejected call would have settled');
         for (const { message, from, atOnce } of reports) {
           const cycle = message.split('\n')[0]!.match(/part \d/g)!;
@@ -165,22 +166,22 @@ test('diagnostics reject a call exactly when the program would hang without them
   );
 });
 
-/** Keeps the calls that cannot close a cycle: those to a later part, and those that are no wait of their caller. */
+/** Keeps the calls that cannot close a cycle: calls to a later part, and calls for which the caller does not wait. */
 function acyclic(layout: Part[], calls: readonly Call[], from: number): Call[] {
   return calls.flatMap((call) => {
     let to = call.to % layout.length;
     const part = layout[to]!;
-    const free = call.mode === 'behind' || (call.tells && isActor(part) && part.capacity === Infinity);
+    const free = call.mode === 'afterReturn' || (call.tells && isActor(part) && part.capacity === Infinity);
     if (!free && to <= from) to = from + 1;
     return to < layout.length ? { ...call, to, body: acyclic(layout, call.body, to) } : [];
   });
 }
 
-test('diagnostics never report an acyclic graph, whatever tells and late work point back into it', async () => {
+test('diagnostics report nothing when the waits form no cycle, even if tells and later calls go back to a caller', async () => {
   await fc.assert(
     fc.asyncProperty(
       layouts,
-      programsOf('awaited', 'awaited', 'behind', 'unawaited'),
+      programsOf('awaited', 'awaited', 'afterReturn', 'unawaited'),
       async (layout, program) => {
         same(await diagnose(layout, acyclic(layout, program, -1)), []);
       },

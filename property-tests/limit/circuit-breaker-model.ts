@@ -1,4 +1,4 @@
-// A circuit breaker as a list of its states so far, and a list of the results that count.
+// The model of a CircuitBreaker: a list of its states so far, and a list of the results that count.
 export interface BreakerSpec {
   readonly threshold: number | { ratio: number; within: number; minimum: number };
   readonly cooldown: number;
@@ -45,7 +45,7 @@ export class BreakerModel {
     return admittedCall;
   }
 
-  /** With no `verdict`, the call is not to count at all. */
+  /** Records how a call ended. Without a `verdict`, the call counts as neither a success nor a failure. */
   record(admittedCall: AdmittedCall, verdict?: { failed: boolean; error?: unknown }) {
     const counts = !admittedCall.isRecorded && admittedCall.period === this.changes.length;
     admittedCall.isRecorded = true;

@@ -1,4 +1,5 @@
-// A CircuitBreaker in step with its model, under calls of its own and the attempts of retries that also have a rate.
+// Checks a CircuitBreaker against the model in circuit-breaker-model.ts. The breaker gets random calls of `run`, and
+// the attempts of retries that also have a rate limiter. Its state and its refusals must agree with the model's.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import {
@@ -36,7 +37,7 @@ const breakers = fc.record({
   cooldown: fc.constantFrom(0, 1, 3, 6),
 });
 
-/** Whether `isFailure` excuses the call's errors. */
+/** Whether `isFailure` returns false for the call's errors. */
 const isIgnored = fc.constantFrom(false, false, false, true);
 
 const commands = [
@@ -62,7 +63,7 @@ interface Retry {
   readonly results: { returned: number; dropped: number };
   /** When its next attempt is due. It is `Infinity` once there is to be none. */
   dueAt: number;
-  /** Whether the breaker has refused calls at some time since the last rest. */
+  /** Whether the breaker has refused calls at some time since the last flush. */
   mayBeRefused: boolean;
   /** How it must end, if its last attempt has decided that. */
   ending?: { status: string; outcome: unknown };
@@ -232,7 +233,8 @@ const FLUSH = { kind: 'flush' } as const;
 
 export const circuitBreakers = fc.asyncProperty(breakers, specs, stepsOf(commands), (spec, rate, steps) =>
   InvariantRunner.run(
-    // An attempt's verdict reaches the breaker some microtasks after its end, and nothing may come between the two.
+    // The breaker learns of an attempt's result some microtasks after the attempt ends. The model learns at once, so no
+    // command may come in between.
     steps.flatMap((step) => (step.kind === 'finishAttempt' ? [FLUSH, step, FLUSH] : [step])),
     (runner) => createSystem(runner, spec, rate),
   ),

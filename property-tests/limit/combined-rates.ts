@@ -1,4 +1,6 @@
-// Callers reach a few shared limiters by every door. The log of their starts decides what may be admitted, and what must.
+// Checks calls that need several rate limiters at once. Random callers reach a few shared limiters through
+// `acquireAll`, `run`, `retry` and a TaskQueue. The log of their starts decides what may be admitted, and what must be
+// admitted.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { RateLimiter, retry, type TaskContext, TaskQueue } from 'millrace';
@@ -38,7 +40,7 @@ const commands = [
 
 type Command = CommandOf<typeof commands>;
 
-/** A caller that leaves between its grant and its start, which chance seldom brings about. */
+/** The commands for a caller that aborts between its grant and its start. That seldom happens by chance. */
 const grantThenAbort = ({
   api,
   ratePlan,
@@ -101,7 +103,8 @@ function createSystem(runner: InvariantRunner, given: RateSpec[]): SystemUnderTe
       const costs = waiting.map(({ cost }) => cost);
       for (const { cost, api } of waiting) {
         ok(isHeldUp(cost, costs), 'a caller waits for no reason');
-        // A queue asks for one task of a kind at a time, so it has yet to hear of the others.
+        // Of the tasks that use the same limiters, a queue requests capacity for one at a time. So the limiters have
+        // not seen the other tasks yet.
         ok(api === 'queue' || !isImpossible(cost), 'a caller waits for what can never be granted');
       }
       if (waiting.some(({ api }) => api === 'queue')) return;

@@ -1,4 +1,6 @@
-// A script ends, and then everybody is served. Starvation shows only under a load that goes on for ever.
+// Checks that rate limiters are fair. A finite sequence of commands cannot show starvation, because everybody is served
+// once the sequence ends. So these properties keep up a load for as long as a request waits, and limit how long the
+// wait may be.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { Batcher, type Rate, RateLimiter, retry, sleep, TaskQueue } from 'millrace';
@@ -7,13 +9,16 @@ import { type Limiter, Limiters, ratePlans, specs, specsOver, weights } from '..
 import type { RateSpec } from '../support/rate-model.js';
 import { type SystemUnderTest, InvariantRunner } from '../support/invariant-runner.js';
 
-/** With no common factor, so that the limiters drift out of phase. */
+/** The intervals have no common factor, so that the limiters drift out of phase. */
 const coprimeSpecs = specsOver(fc.constantFrom(2, 3, 5, 7));
 const apis = fc.constantFrom('acquireAll', 'retry', 'queue', 'task', 'batcher');
 type Api = typeof apis extends fc.Arbitrary<infer D> ? D : never;
 const LONGEST_TASK = 3;
 
-/** `start` is called as the work starts. `shared` serves the door at which a task brings its own rate. */
+/**
+ * Makes one request through `api`, and calls `start` as the work starts. For `'task'`, the request is a task of the
+ * `shared` queue that has its own rate.
+ */
 function callThrough(api: Api, rateLimiter: Rate, start: () => void, shared: TaskQueue, signal: AbortSignal) {
   if (api === 'acquireAll') return RateLimiter.acquireAll(rateLimiter, { signal }).then(start);
   if (api === 'retry') return retry(start, { rateLimiter, signal });
@@ -22,7 +27,7 @@ function callThrough(api: Api, rateLimiter: Rate, start: () => void, shared: Tas
   return new Batcher(() => [start()], { rateLimiter, size: 1 }).call(0, { signal });
 }
 
-/** Plays `scene` under a script's checks, and then aborts whatever still waits. */
+/** Runs `body` under the checks of an `InvariantRunner`, and then aborts whatever still waits. */
 function runWithLimiters(
   given: RateSpec[],
   body: (runner: InvariantRunner, limiters: Limiters, signal: AbortSignal) => Promise<void>,
@@ -44,12 +49,12 @@ function runWithLimiters(
 const streams = fc.record({
   spec: coprimeSpecs,
   from: fc.nat(6),
-  /** With none, it snatches whatever is free in each millisecond. */
+  /** The number of callers that loop for ever. With 0, `tryAcquire` takes whatever is free in each millisecond. */
   callers: fc.nat(2),
   takes: fc.nat(LONGEST_TASK),
 });
 
-/** The longest that a limiter takes to get all its room back. */
+/** The longest time that a limiter takes to get all its capacity back. */
 const recoveryOf = ({ limit, interval, burst = limit }: RateSpec) =>
   Math.ceil((interval * burst) / limit) + LONGEST_TASK;
 
@@ -87,7 +92,7 @@ export const starvation = fc.asyncProperty(
           await runner.flush();
         }
 
-        // The queue's slots are fought over too, and are free only at moments of their own.
+        // Other tasks compete for the queue's slots too, so a slot and a limiter are seldom free at the same moment.
         for (const _ of range(busy.takes > 0 ? busy.concurrency + 1 : 0)) {
           track(forEver(() => shared.run(() => sleep(busy.takes), { signal })));
         }
@@ -128,7 +133,8 @@ export const backlog = fc.asyncProperty(
         const { rate, cost } = limiters.rateOf(narrowFirst ? ratePlan : ratePlan.reverse());
         track(callThrough(api, rate, () => limiters.spend(cost), shared, signal));
       }
-      // Until the narrow one has room, the other's users fare as if there were no backlog, even in its queue.
+      // Until the narrow limiter has capacity, the users of the wide limiter must be served as if there were no
+      // backlog, even in the same queue.
       for (const [index, weight] of asks.entries()) {
         const { rate, cost } = limiters.rateOf([{ which: 1, weight }]);
         const shouldStart = wide.model.fits(cost.get(wide)!);

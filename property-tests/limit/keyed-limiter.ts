@@ -1,4 +1,5 @@
-// A KeyedLimiter, judged by the log of its starts and a model of each key's rate.
+// Checks a KeyedLimiter under random calls, pauses and aborts. A log of the starts shows whether the keys take turns,
+// and a `RateModel` for each key shows whether a start was allowed.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { KeyedLimiter, OverflowError, StoppedError, type TaskContext } from 'millrace';
@@ -16,7 +17,7 @@ import {
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 
-/** Among them, the values that are easily taken for no key at all. */
+/** The keys include the values that are easily mistaken for no key at all. */
 const KEYS = ['a', undefined, NaN, 0];
 const keys = fc.constantFrom(0, 0, 0, 1, 1, 2, 3);
 const NO_RATE: RateSpec = { limit: Infinity, interval: 1, burst: undefined, countFrom: 'start' };
@@ -48,7 +49,7 @@ interface Entry {
   readonly call: TaskCall;
   readonly key: number;
   readonly weight: number;
-  /** Places in the log of starts: from when only `total` held it up, and its own. */
+  /** Positions in the log of starts: where only `total` still delayed the call, and where the call itself started. */
   readyAt?: number | undefined;
   startedAt?: number;
 }
@@ -138,7 +139,8 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
       open = open.filter(({ call }) => call.running || isPending(call.wait));
       ok(!disposed || waiting().length === 0, 'a caller waits after disposal');
 
-      // Before `stats`, which forgets keys too, and would hide that nothing else does.
+      // We check this before calling `stats`. That call forgets idle keys too, and would hide a failure to forget them
+      // otherwise.
       if (open.length === 0) same(vi.getTimerCount(), Number(models.some(recovers)));
       const known = models.map((model, key) => Number(of(key).length > 0 || recovers(model)));
       for (const [key, model] of models.entries()) {
@@ -150,11 +152,11 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
         const expected = { keys: known[key], running: running(key), waiting: waiting(key).length };
         const { refused, ...counts } = limiter.stats(KEYS[key]);
         same(counts, expected);
-        // A key's count is lost whenever the key is forgotten, which may have happened between two rests.
+        // A key's count is lost whenever the key is forgotten, which may have happened between two flushes.
         ok(refused <= known[key]! * refusals[key]!, 'a key counts a refusal that it did not make');
         // A pause can send the admitted calls of a key back to its queue.
         if (!wasPaused.has(key)) ok(expected.waiting <= maxWaiting, 'too many callers wait for a key');
-        model.flush();
+        model.noteFlush();
       }
       const all = { keys: known.filter(Boolean).length, running: running(), waiting: waiting().length };
       same(limiter.stats(), { ...all, refused: refusals.reduce((sum, one) => sum + one) });

@@ -1,4 +1,5 @@
-// A TaskQueue whose tasks bring rates of their own, change priority, overrun, and are cleared away.
+// Checks a TaskQueue whose tasks have rate limiters of their own, change priority, time out and are cleared. After each
+// flush, the outcomes, the order of starts and the use of slots must agree with the models of the limiters.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { PauseTokenSource, StoppedError, type TaskContext, TaskQueue } from 'millrace';
@@ -69,12 +70,12 @@ const commands = [
 interface Entry {
   readonly call: TaskCall;
   readonly cost: Cost;
-  /** Equal for tasks that wait in one throttled queue. It is empty for a task with no rate of its own. */
+  /** Equal for tasks that wait in the same throttled queue. It is empty for a task with no rate of its own. */
   readonly kind: string;
   readonly id: number;
   priority: number;
   handedOver: boolean;
-  /** Whether it was there at the last rest. */
+  /** Whether the task had been submitted by the last flush. */
   wasThereAtLastFlush: boolean;
   mayBeCleared: boolean;
   mustBeCleared: boolean;
@@ -101,7 +102,7 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
   let count = 0;
   let [paused, aborting] = [false, false];
   let stop: Tracked | undefined;
-  // Since the last rest:
+  // Since the last flush:
   let mostSlots = setup.concurrency;
   let started: Entry[] = [];
   let reordered = false;
@@ -205,7 +206,7 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
           return runner.expect(!runner.isFlushed || found === named.length > 0, 'setPriority misreported');
         }
         case 'clear':
-          // Between rests, a task that has not started may have its slot already.
+          // Between flushes, a task that has not started may have its slot already.
           for (const entry of waiting()) {
             entry.mayBeCleared = true;
             entry.mustBeCleared ||= runner.isFlushed;
@@ -265,12 +266,12 @@ const ratedTask = { ...plainTask, ratePlan: [{ which: 0, weight: 1 }] };
 
 /** Cases that take hundreds of runs to come up by chance. */
 export const rareQueues: [any, any][] = [
-  // A refund makes room for a task that then finds no slot, and gives its hold back.
+  // A refund makes room for a task that then finds no slot, and returns its reservation.
   [
     { specs: [{ limit: 1, interval: 1, countFrom: 'finish' }], own: [], concurrency: 2, capacity: 0 },
     [ratedTask, ratedTask, { kind: 'flush' }, { kind: 'refund', which: 0, weight: 1 }, plainTask],
   ],
-  // A spent slice puts off a task that has its slot and its rate, and its caller leaves meanwhile.
+  // A spent time slice defers a task that has its slot and its rate, and the task's caller aborts meanwhile.
   [
     { specs: [{ limit: 1, interval: 8, countFrom: 'start' }], own: [], concurrency: 2, capacity: 0 },
     [{ kind: 'spendSlice' }, plainTask, { ...ratedTask, signal: 'own' }, { kind: 'abortOwn', which: 0 }],

@@ -1,4 +1,5 @@
-// Callers log when they start and end. The log alone decides what the limiter may admit, and what it must.
+// Checks one RateLimiter under random acquires, runs, retries and pauses. Callers log when they start and end. The log
+// alone decides what the limiter may admit, and what it must admit.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { OverflowError, RateLimiter, retry } from 'millrace';
@@ -32,11 +33,11 @@ const commands = [
   command(14, 'acquire', { weight: weights, ...waitLimits }),
   command(10, 'tryAcquire', { weight: weights }),
   command(20, 'run', { weight: weights, behaviour: behaviours, ...waitLimits }),
-  // Reaches the limiter by a path of its own, which reserves first and spends later.
+  // `retry` takes another path through the limiter: it reserves first and spends later.
   command(8, 'retry', { behaviour: behaviours, ...waitLimits }),
   command(14, 'finish', { which: picks, succeeds: fc.boolean() }),
   command(4, 'pauseFor', { ms: fc.constantFrom(0, 1, 3, 9) }),
-  // More than the harness gives, or few windows would ever slide.
+  // Extra commands that advance the clock. With only the runner's own, few windows would ever slide.
   command(16, 'advance', { ms: fc.constantFrom(1, 1, 2, 3) }),
 ];
 
@@ -44,10 +45,10 @@ interface Request {
   readonly weight: number;
   wait?: Wait;
   startedAt?: number;
-  /** The end of the last window that it counts in. */
+  /** The end of the last window in which the request counts. */
   countsUntil: number;
   running?: boolean;
-  /** Whether it waits through a `rateLimiter` option, which `maxWaiting` ignores. */
+  /** Whether the request waits through a `rateLimiter` option, which `maxWaiting` ignores. */
   isOption?: boolean;
 }
 
@@ -75,7 +76,7 @@ function rateLimiterSystem(runner: InvariantRunner, rate: Rate): SystemUnderTest
     request.startedAt = now();
     request.countsUntil = now() + countsFor;
     runner.expect(used() <= limit, 'a window holds more than the limit');
-    // One that was granted just before the pause stays granted.
+    // A request that was granted just before the pause stays granted.
     const early = pauses.some(
       ({ from, until, requestsBefore }) =>
         now() < until && (from < now() || requests.indexOf(request) >= requestsBefore),
@@ -112,7 +113,7 @@ function rateLimiterSystem(runner: InvariantRunner, rate: Rate): SystemUnderTest
       if (next.kind === 'tryAcquire') {
         const shouldStart = waiting().length === 0 && fits(weight);
         const granted = limiter.tryAcquire(weight);
-        // Between rests the log lags behind the limiter.
+        // Between flushes, the log may not have every grant yet.
         if (runner.isFlushed) same(granted, shouldStart, 'tryAcquire misjudged the window');
         if (granted) start(request, interval);
         return;

@@ -1,4 +1,5 @@
-// One caller spends and refunds. Its log never lags, so the model can place every refund.
+// Checks `RateLimiter.refund` against a `RateModel`. One caller spends and refunds synchronously. The model's log is
+// therefore always complete, and the model can say which spend each refund goes to.
 import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import { RateLimiter } from 'millrace';

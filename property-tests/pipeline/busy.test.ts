@@ -1,5 +1,6 @@
-// The other pipeline properties run on fake time, where a time slice rarely ends. This one keeps a pipeline busy on real
-// time, so that its stages are stopped wherever the slice happens to run out, and then aborts it.
+// Checks that a busy pipeline loses no item when it is aborted. The other pipeline properties run on fake time, where a
+// time slice rarely ends. This property keeps a random pipeline busy on real time, so that its stages stop wherever the
+// slice happens to run out, and then aborts the pipeline.
 import { deepStrictEqual as same, rejects } from 'node:assert';
 import fc from 'fast-check';
 import { type Pipeline, pipeline, type StageOptions, track } from 'millrace';

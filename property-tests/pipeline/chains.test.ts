@@ -1,5 +1,8 @@
-// Random chains, over random sources, to random ends. The user's functions check the limits that they run
-// under in every property: see pipeline/trial.ts and pipeline/stages.ts.
+// Checks pipelines that are one chain of stages. A random chain reads a random source, and is paused, aborted or failed
+// at random points. Its output must match the model in chains/model.ts, and every item must be accounted for.
+//
+// In every property, the user's functions also check the limits that they run under: see chains/run.ts and
+// chains/stages.ts.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { test } from 'vitest';
@@ -49,7 +52,7 @@ const build = (run: ChainRun, { source, chain }: Plan) =>
 const execute = (plan: Plan, interruptions: Interruption[]) =>
   ChainRun.execute(interruptions, (run) => runTo(run, build(run, plan), plan.end));
 
-test('a chain gives what it gives on an array, however it is paused', async () => {
+test('a pipeline gives the same items as the same operations on an array, however it is paused', async () => {
   const plans = record({ source: sources, chain: chainsOf(4).map(determinate), end: anyEnds });
   await fc.assert(
     fc.asyncProperty(plans, pauses, spentSlices, async (plan, ...interruptions) => {
@@ -66,7 +69,7 @@ test('a chain gives what it gives on an array, however it is paused', async () =
   );
 });
 
-test('a failure, abort or break at any point accounts for every item and leaves nothing behind', async () => {
+test('a pipeline that fails, is aborted or is left at any point accounts for every item and leaves nothing running', async () => {
   const plans = record({ source: sources, chain: chainsOf(4), end: openEnds });
   await fc.assert(
     fc.asyncProperty(plans, exits, pauses, spentSlices, async (plan, ...interruptions) => {
@@ -85,7 +88,7 @@ test('a failure, abort or break at any point accounts for every item and leaves 
   );
 });
 
-test('no stage holds more than its bound', async () => {
+test('no stage holds more items than its documented bound', async () => {
   const plans = record({
     source: sourcesOf(['generator', 'async generator'], 20),
     chain: chainsOf(3),
@@ -114,7 +117,7 @@ test('no stage holds more than its bound', async () => {
   );
 });
 
-test("a confirmed pause holds a stage's onError too", async () => {
+test("a stage's onError does not run during a confirmed pause", async () => {
   const plans = record({ source: sources, chain: chainsOf(2), end: openEnds });
   await fc.assert(
     fc.asyncProperty(plans, pauses, async (plan, interruptions) => {

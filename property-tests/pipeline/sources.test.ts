@@ -1,3 +1,5 @@
+// Checks `merge`, `zip`, `latest` and `fromCallback`. The combinators read random sources at random speeds, and their
+// output is compared with the sources' items. `fromCallback` is compared with an array that serves as its queue.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { fromCallback, latest, merge, zip } from 'millrace';
@@ -96,7 +98,7 @@ test('zip gives a tuple for each item of its shortest source', () =>
     );
   }));
 
-test('latest moves one source on by one item with each tuple', () =>
+test('each tuple of latest differs from the one before by the next item of one source', () =>
   checkCombinator('latest', (got: unknown[][], lists, failed, plans) => {
     if (lists.some((list) => list.length === 0)) return same(got, []);
     same(
@@ -117,11 +119,11 @@ test('latest moves one source on by one item with each tuple', () =>
   }));
 
 test.each<Kind>(['merge', 'zip', 'latest', 'fromCallback'])(
-  'an early exit accounts for every item of %s',
+  'a pipeline that ends early accounts for every item that it took from %s',
   async (kind) => {
     const plans = record({
       sources: kind === 'fromCallback' ? sourcesOf(['callback'], 8).map((only) => [only]) : inputs,
-      // The tuples of `latest` share items, which the ledger can follow only while the tuples stay whole.
+      // The tuples of `latest` share items, which the tracker can follow only while the tuples stay whole.
       chain: chainsOf(2).map((chain) => chain.filter((stage) => kind !== 'latest' || stage.kind !== 'batch')),
       end: openEnds,
     });
@@ -154,7 +156,7 @@ const pushCommands = [
   command(1, 'return'),
 ];
 
-test('fromCallback is a bounded queue', async () => {
+test('fromCallback delivers pushed items in order, and applies its overflow policy when it is full', async () => {
   const options = record({
     capacity: fc.integer({ min: 1, max: 4 }),
     overflow: fc.constantFrom('error', 'drop-oldest', 'drop-newest'),
@@ -179,7 +181,7 @@ test('fromCallback is a bounded queue', async () => {
       const queue: number[] = [];
       const dropped: number[] = [];
       const answers: unknown[] = [];
-      /** Once it has stopped: the error that is still to be told, if any. */
+      /** Set once the source has stopped. It holds the error that has yet to be delivered, if any. */
       let ending: unknown[] | undefined;
       let subscriptions = 0;
       let made = 0;

@@ -1,4 +1,5 @@
-// Random trees of stages over a tracked source, with failures and exits at any point.
+// Checks `track`, checkpoints and `route`. A random tree of stages reads a tracked source, and may fail or be left at
+// any point. The user's functions record what became of each source item, and `track` must report the same.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { test, vi } from 'vitest';
@@ -10,8 +11,8 @@ import { settings } from '../support/settings.js';
 
 useFakeTime();
 
-test.each(Object.entries({ 'any tree': plans, 'a stage before a slow end': fullWindowPlans }))(
-  'in %s, each item settles once, rightly and after its parts, and no checkpoint, window or key goes too far',
+test.each(Object.entries({ 'any tree of stages': plans, 'a stage with a slow consumer': fullWindowPlans }))(
+  'in %s, each tracked item settles once with the right status, and checkpoints, windows and keys keep their limits',
   (_, arbitrary) =>
     fc.assert(
       fc.asyncProperty(arbitrary, (plan) =>

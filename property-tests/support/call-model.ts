@@ -1,4 +1,4 @@
-// What all the models share: a caller, and time. An error of the library is modelled by its name.
+// The parts that all models share: a call, and a clock. A model represents an error of the library by the error's name.
 
 export type Outcome =
   { status: 'pending' } | { status: 'resolved'; value: unknown } | { status: 'rejected'; error: unknown };
@@ -8,7 +8,7 @@ export interface Limits {
   timeout?: number | undefined;
 }
 
-/** One promise. The first outcome that it is given stands. */
+/** The model of one promise. Like a promise, it keeps the first outcome that it is given. */
 export class Call {
   outcome: Outcome = { status: 'pending' };
   /** The reason on the signal of the function that runs for this call. */

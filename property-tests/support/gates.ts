@@ -1,4 +1,5 @@
-// How a user's function ends: at once, after a few microtasks, or when the script lets it go.
+// Controls when a user's function ends: synchronously, after a few microtasks, or when a `release` command opens its
+// gate. Also has the options that a test passes to `stop`.
 import fc from 'fast-check';
 import { gate, microtasks } from '../../test/support/async.js';
 import { command, pick, picks } from './model-runner.js';
@@ -20,7 +21,7 @@ export const stopOptions = {
   gracePeriod: fc.constantFrom(undefined, undefined, 0, 2),
 };
 
-/** When a stop that is made now may begin to abort. */
+/** The time at which a `stop` that is called now may begin to abort. */
 export const abortTime = ({ mode, gracePeriod }: { mode?: unknown; gracePeriod?: number | undefined }) =>
   performance.now() + (mode === 'abort' ? 0 : (gracePeriod ?? Infinity));
 
@@ -31,7 +32,9 @@ export class Gates {
     return this.#open.length;
   }
 
-  /** Gives what `conclude` gives, with no promise around it when the pace is `'sync'`. */
+  /**
+   * Calls `conclude` after `duration`, and returns its result. If `duration` is `'sync'`, the result is not a promise.
+   */
   after<T>(duration: CallPlan['duration'], conclude: () => T): T | Promise<T> {
     if (duration === 'sync') return conclude();
     if (duration !== 'gated') return microtasks(duration).then(conclude);

@@ -1,5 +1,8 @@
-// Plays one command sequence against invariants. A `Scenario` needs a model that predicts every outcome,
-// which rules out random choices and commands that land between two microtasks.
+// Runs one random sequence of commands against a primitive, and checks invariants after each flush. A flush lets
+// everything that is ready run, while no time passes. At the end, no promise, timer or listener may be left.
+//
+// A `ModelRunner` needs a model that predicts every outcome. That rules out primitives that make random choices, and
+// commands that land between two microtasks. This runner allows both.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { TimeoutError } from 'millrace';
@@ -41,13 +44,15 @@ export interface SystemUnderTest<C> {
   checkAfterFlush(): void;
   /** Brings every call to its end. */
   end(): Promise<void>;
-  /** Whether time passes only at rest, so that whatever is late is late by the primitive's fault. */
+  /**
+   * If true, the runner flushes before each millisecond passes. Anything that is late is then the primitive's fault.
+   */
   readonly flushesEachMs?: boolean;
 }
 
 export interface Wait<T = any> {
   readonly result: Tracked<T>;
-  /** Whether it was rejected by its own signal or timeout. */
+  /** Whether the call was rejected by its own signal or timeout. */
   readonly gaveUp: () => boolean;
   readonly overdue: () => boolean;
 }
@@ -55,7 +60,7 @@ export interface Wait<T = any> {
 export const isPending = ({ result }: { result: Tracked }) => result.status === 'pending';
 
 export class InvariantRunner {
-  /** Whether nothing has happened since the last rest. */
+  /** Whether nothing has happened since the last flush. */
   isFlushed = true;
   readonly #faults: string[] = [];
   readonly #waits: Wait[] = [];
@@ -72,12 +77,17 @@ export class InvariantRunner {
     same(unhandled, [], 'a rejection went unhandled');
   }
 
-  /** For use in callbacks, where the library would catch a failed assertion. */
+  /**
+   * An assertion for use in callbacks, where the library would catch a thrown error. The next flush reports the fault.
+   */
   expect(condition: boolean, fault: string) {
     if (!condition) this.#faults.push(fault);
   }
 
-  /** A function whose caller gave `signal` has read its own, so one listener may stay. */
+  /**
+   * When a function reads its own signal, that signal goes on following the caller's `signal`. So one listener may stay
+   * on `signal` at the end.
+   */
   allowListenerOn(signal: AbortSignal | undefined) {
     this.#mayKeepListener.add(signal);
   }
@@ -92,7 +102,7 @@ export class InvariantRunner {
     return { signal: controller.signal, timeout };
   }
 
-  /** Makes a call that must reject as soon as its signal aborts or its time is up, and it is not `held`. */
+  /** Makes a call, which must reject as soon as its signal aborts or its timeout passes, unless `held` returns true. */
   wait<T>(choices: WaitLimitChoices, call: (limits: Limits) => Promise<T>, held = () => false): Wait<T> {
     const limits = this.limits(choices);
     const { signal, timeout = Infinity } = limits;
@@ -120,7 +130,7 @@ export class InvariantRunner {
     this.isFlushed = true;
   }
 
-  /** Rests before each millisecond and not after the last, so the next command can fall just after a timer. */
+  /** Flushes before each millisecond but not after the last, so that the next command can run just after a timer. */
   async advance(ms: number) {
     for (let passed = 0; passed < ms; passed++) {
       await this.flush();
@@ -129,7 +139,7 @@ export class InvariantRunner {
     this.isFlushed = false;
   }
 
-  /** Repeats `step` until nothing is `left`, and fails where a loop would hang. */
+  /** Repeats `step` until `left` returns false. If that never happens, the test fails instead of hanging. */
   async drain(left: () => boolean, step: () => Promise<void> | void) {
     await this.flush();
     for (let round = 0; left(); round++) {
@@ -142,7 +152,7 @@ export class InvariantRunner {
   async #run<C>(steps: Step<C>[], build: (runner: InvariantRunner) => SystemUnderTest<C>) {
     this.#system = build(this);
     for (const step of steps as Step<never>[]) {
-      // Only these three may await, or no two commands would share a tick.
+      // Only these three kinds of step may await. Otherwise no two commands would run in the same tick.
       if (step.kind === 'flush') await this.flush();
       else if (step.kind === 'microtasks') await microtasks(step.count - 1);
       else if (step.kind === 'advance' && this.#system.flushesEachMs) await this.advance(step.ms);

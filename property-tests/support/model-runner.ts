@@ -1,5 +1,8 @@
-// Plays one command sequence against a primitive and its model. Commands run in one tick until a `flush`.
-// They are plain data and not `fc.commands`, so that a seed and a path are enough to replay a failure.
+// Runs one random sequence of commands against a primitive and against its model, and compares the two after each
+// command. Commands run in the same tick until a `flush` command, which lets everything that is ready run.
+//
+// Commands are plain data and not `fc.commands`, so that a seed and a path are enough to replay a failure. The
+// generators of commands here also serve invariant-runner.ts.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { vi } from 'vitest';
@@ -11,10 +14,10 @@ type SignalChoice = 'own' | 'aborted' | 0 | 1 | undefined;
 
 export const signals = fc.constantFrom<SignalChoice>(undefined, undefined, 'own', 'own', 0, 0, 1, 'aborted');
 export const timeouts = fc.constantFrom(undefined, undefined, undefined, undefined, 0, 1, 2, 5, Infinity);
-/** Chooses among the things that exist when the command runs: see `pick`. */
+/** An index for `pick`. A command uses such an index to choose among the things that exist when the command runs. */
 export const picks = fc.nat(5);
 
-/** Counts from the end, where the things that are still in use tend to be. */
+/** Chooses one of `things`. The index counts from the end, where the things that are still in use tend to be. */
 export const pick = <T>(things: readonly T[], index: number) => things.at(-1 - (index % things.length));
 
 export const command = <const K extends string, F extends object = object>(
@@ -46,7 +49,10 @@ export type Sequence<C> = (C | Common)[];
 export const sequencesOf = <W extends Weighted[]>(own: W, maxLength = 80) =>
   fc.array(fc.oneof(...common, ...own), { maxLength, size: 'max' }) as fc.Arbitrary<Sequence<CommandOf<W>>>;
 
-/** An error as the models write it. What the tests themselves throw is never an `Error`. */
+/**
+ * Converts an error to the form that the models use, which is its name and any cause. The tests' own functions never
+ * throw an `Error`, so what they throw is returned unchanged.
+ */
 export function comparableError(error: unknown) {
   if (!(error instanceof Error)) return error;
   return 'cause' in error ? { name: error.name, cause: error.cause } : error.name;
@@ -54,15 +60,15 @@ export function comparableError(error: unknown) {
 
 /** A primitive paired with its model. */
 export interface SystemWithModel<C> {
-  /** Does the same to both. */
+  /** Applies a command to both the primitive and the model. */
   apply(command: C): void;
   /** Tells the model that callers have given up. */
   update(): void;
   /** Lets the model do what the primitive leaves for after the tick. */
   endTick?(): void;
-  /** Compares the two after each command. Promises have caught up only when `flushed`. */
+  /** Compares the primitive with the model after each command. Promises are up to date only when `flushed` is true. */
   check(flushed: boolean): void;
-  /** Ends the primitive's life with no abort and no passing of time, which could hide a leak. */
+  /** Shuts the primitive down. This must not abort a signal or advance the clock, because either could hide a leak. */
   end(): Promise<void> | void;
   /** The primitive's own count of blocked callers. */
   waiting(): number;
@@ -77,13 +83,14 @@ export class ModelRunner<C extends { kind: string }> {
   readonly #system: SystemWithModel<C>;
 
   constructor(build: (runner: ModelRunner<C>) => SystemWithModel<C>) {
-    // A run that failed leaves its timers behind, and shrinking goes on from there.
+    // A run that failed leaves its timers behind, and fast-check then makes more runs to shrink the failure.
     vi.clearAllTimers();
     this.#system = build(this);
   }
 
   async run(commands: Sequence<C>) {
-    // A run that failed may have left the time slice spent, which the model of this run knows nothing of.
+    // A run that failed may have left the time slice spent. The new model starts with a fresh slice, so we end the old
+    // slice first.
     await flush();
     for (const next of commands) {
       if (next.kind === 'flush') await this.flush();
@@ -114,7 +121,7 @@ export class ModelRunner<C extends { kind: string }> {
     return controller.signal;
   }
 
-  /** The model's side of a new call. Its `limits` are the options for the real one. */
+  /** Creates the model of a new call. Pass the result's `limits` as the options of the real call. */
   call({ signal, timeout }: { signal: SignalChoice; timeout: Limits['timeout'] }) {
     return new Call({ signal: this.signal(signal), timeout });
   }
@@ -143,7 +150,7 @@ export class ModelRunner<C extends { kind: string }> {
       case 'abortOwn':
         return this.#abort(pick(this.#own, known.which));
       case 'abortShared':
-        // Replaced, or most later calls would be refused at the door.
+        // We replace the aborted controller. Otherwise most later calls would be rejected before they could wait.
         return this.#abort(this.#shared.splice(known.which, 1, this.#newController())[0]);
       case 'advance':
         vi.advanceTimersByTime(known.ms);
@@ -162,7 +169,9 @@ export class ModelRunner<C extends { kind: string }> {
     this.#giveUp(this.#waitingOn(controller.signal), controller.signal.reason);
   }
 
-  /** All leave before anyone is served, so none can gain from the place that another gives up. */
+  /**
+   * All the calls leave before the model serves anybody, so that none of them can take the place that another gives up.
+   */
   #giveUp(calls: Call[], reason: unknown) {
     for (const call of calls) call.giveUp(reason);
     this.#system.update();
@@ -174,7 +183,7 @@ export class ModelRunner<C extends { kind: string }> {
       .filter((call) => call.pending && call.limits.signal === signal);
   }
 
-  /** Whether the signal of a function that has returned follows it. */
+  /** Whether a function that has returned still has a signal that follows `signal`. That link needs one listener. */
   #isFollowed(signal: AbortSignal) {
     return (
       !signal.aborted &&

@@ -1,4 +1,5 @@
-// The user's functions under a Semaphore or an ActiveObject. They ignore their signals and end when told to.
+// The user's functions in a test that uses a `ModelRunner`. Each function comes with the record that the model keeps of
+// it. The functions ignore their signals, and end when a command tells them to.
 import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import type { TaskContext } from 'millrace';
@@ -6,7 +7,7 @@ import { FALSY, gate } from '../../test/support/async.js';
 import { pick, comparableError } from './model-runner.js';
 import type { Call, Outcome, Work } from './call-model.js';
 
-/** `'return'` and `'throw'` do so synchronously. */
+/** A function either waits for a `finish` command, or returns or throws synchronously. */
 export const behaviours = fc.constantFrom('wait', 'wait', 'wait', 'return', 'throw');
 /** `'rethrow'` throws the reason on the task's signal, if that has aborted. */
 export const endings = fc.constantFrom('return', 'throw', 'rethrow');
@@ -29,7 +30,7 @@ export class ModelTasks {
   readonly #told = new Set<Call>();
   #count = 0;
 
-  /** Those that have started and have not been told to end. */
+  /** The tasks that have started and have not been told to end. */
   get open() {
     return this.#started.filter(({ work }) => work.ending.status === 'pending');
   }
@@ -65,7 +66,10 @@ export class ModelTasks {
     }
   }
 
-  /** Signals are read only after a flush, so that some are first made when they have already aborted. */
+  /**
+   * Checks which tasks have started, and their signals. A task's signal is created when it is first read. We read
+   * signals only after a flush, so that some are created after their abort.
+   */
   check(expected: Work[], flushed: boolean) {
     if (flushed) for (const { work } of this.#started) this.#noteSignalRead(work.call);
     same(

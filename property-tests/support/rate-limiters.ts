@@ -1,4 +1,5 @@
-// A few real limiters, each paired with its model, and the rates that can be made of them.
+// A few real rate limiters, each paired with a `RateModel`, and the `Rate` options that can be made from them. A test
+// logs each start here, and `check` compares every limiter with its model.
 import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import { type Rate, RateLimiter, StoppedError } from 'millrace';
@@ -20,14 +21,14 @@ export const specsOver = (interval: fc.Arbitrary<number>): fc.Arbitrary<RateSpec
 export const specs = specsOver(exactIntervals);
 export const weights = fc.constantFrom(1, 1, 1, 2, 3, 5);
 
-/** In any order, and a limiter may come twice. */
+/** The limiters that one call uses, with their weights. They come in any order, and a limiter may come twice. */
 export const ratePlans = fc.array(fc.record({ which: picks, weight: weights }), {
   minLength: 1,
   maxLength: 3,
 });
 export type RatePlan = { which: number; weight: number }[];
 
-/** What can be done to a limiter from outside. */
+/** The commands that act on a limiter directly. */
 export const limiterCommands = [
   command(5, 'tryAcquire', { which: picks, weight: weights }),
   command(4, 'refund', { which: picks, weight: weights }),
@@ -43,7 +44,7 @@ export const limiterCommands = [
 export interface Limiter {
   readonly real: RateLimiter;
   readonly model: RateModel;
-  /** The least capacity that it has had since the last rest. */
+  /** The least capacity that the limiter has had since the last flush. */
   leastCapacity: number;
   disposed: boolean;
 }
@@ -61,7 +62,10 @@ export const explainsRefusal = (cost: Cost, error: unknown) =>
     error instanceof RangeError ? weight > leastCapacity : error instanceof StoppedError && disposed,
   );
 
-/** Whether a waiter has cause to wait: it does not fit, or might take room from another that does not. */
+/**
+ * Whether a waiter has a reason to wait. Either its cost does not fit, or it might take capacity that another blocked
+ * waiter needs.
+ */
 export function isHeldUp(cost: Cost, waiting: Cost[]) {
   const isContested = (limiter: Limiter) => {
     const heaviest = Math.max(...waiting.map((other) => other.get(limiter) ?? 0));
@@ -84,7 +88,10 @@ export class Limiters {
     });
   }
 
-  /** Weights are cut to what could be granted on top of `base`, which the cost includes. */
+  /**
+   * Turns a plan into a `Rate` and its cost. The cost includes `base`, and weights are reduced until the sum could be
+   * granted.
+   */
   rateOf(ratePlan: RatePlan, base?: Cost): { rate: Rate[]; cost: Cost } {
     const cost = new Map(base);
     const rate: Rate[] = [];
@@ -119,13 +126,13 @@ export class Limiters {
       const weight = Math.min(next.weight, model.capacity);
       if (real.tryAcquire(weight)) this.spend(new Map([[limiter, weight]]));
     } else if (next.kind === 'refund') {
-      // Between rests the log lags, so only what is surely spent can be refunded with a known effect.
+      // Between flushes, the model may not have seen every grant yet. So we refund only what is surely spent.
       const surely = model.spec.countFrom === 'start' ? Math.floor(model.spent) : 0;
       const { isFlushed } = this.#runner;
       let weight = isFlushed ? next.weight : Math.min(next.weight, surely);
       if (model.spec.burst === undefined && !model.canPlace(weight, isFlushed)) {
         if (!isFlushed) return;
-        // A refund of everything needs no match.
+        // A refund of everything has the same effect whichever spend it is matched to.
         weight = Math.max(weight, model.used + 1);
       }
       model.refund(weight);
@@ -143,14 +150,14 @@ export class Limiters {
     }
   }
 
-  /** At rest, each has spent exactly what the starts account for. */
+  /** After a flush, each limiter must have spent exactly what the logged starts account for. */
   check() {
     for (const limiter of this.all) {
       const { real, model } = limiter;
       const { available, pausedFor } = real.stats();
       same(available, model.available, `${available} is available, and the starts leave ${model.available}`);
       same(pausedFor, model.pausedFor);
-      model.flush();
+      model.noteFlush();
       limiter.leastCapacity = model.capacity;
     }
   }

@@ -1,4 +1,5 @@
-// What one limiter has to give, worked out from a log of the starts that callers have seen.
+// The model of one rate limiter. It works out the available capacity from a log of the starts that callers have seen. A
+// caller sees its start a few microtasks after the grant, so the log is complete only after a flush.
 export interface RateSpec {
   readonly limit: number;
   readonly interval: number;
@@ -9,7 +10,10 @@ export interface RateSpec {
 interface Spend {
   readonly at: number;
   readonly weight: number;
-  /** How many rests came before it. Between two, the log may have the spends in another order than the limiter. */
+  /**
+   * How many flushes came before this spend. Between two flushes, the log may have the spends in another order than the
+   * limiter has.
+   */
   readonly flushes: number;
   left: number;
   refunded: boolean;
@@ -23,10 +27,10 @@ export class RateModel {
   interval: number;
   pausedUntil = -Infinity;
   readonly spec: RateSpec;
-  /** A window's record: oldest first. */
+  /** The state of a sliding window: its spends, oldest first. */
   #spends: Spend[] = [];
   #flushes = 0;
-  /** A bucket's record: how far it is from full. */
+  /** The state of a token bucket: how far the bucket is from full. */
   #missing = 0;
   #filledAt = now();
   /** The weight of running tasks that count from their finish, and the part of it that was refunded. */
@@ -35,7 +39,7 @@ export class RateModel {
   /** The number of those tasks, and of the refunds that were matched to them. */
   #tasks = 0;
   #tasksRefunded = 0;
-  // A grant stays granted, so a start is judged by the easiest terms since the last rest.
+  // An update or a pause does not undo a grant. So we judge a start by the most generous limits since the last flush.
   #greatestCapacity: number;
   #surelyPausedUntil = -Infinity;
 
@@ -50,7 +54,7 @@ export class RateModel {
     return this.spec.burst ?? this.limit;
   }
 
-  /** Leaves aside the running tasks. */
+  /** The weight that has been spent, without the tasks that are still running. */
   get spent() {
     this.#catchUp();
     return this.spec.burst === undefined
@@ -74,7 +78,7 @@ export class RateModel {
     return this.pausedFor === 0 && this.used + weight <= this.capacity;
   }
 
-  /** Gives whether that was allowed. */
+  /** Logs a start, and returns whether the limits allowed that start. */
   start(weight: number) {
     const allowed =
       now() >= this.#surelyPausedUntil && this.used + weight <= this.#greatestCapacity + ROUNDING;
@@ -117,7 +121,9 @@ export class RateModel {
     this.#refunded = Math.min(this.#running, this.#refunded + beyond);
   }
 
-  /** Whether the log tells which spends of a window this refund goes to, though it lags between rests. */
+  /**
+   * Whether the log shows which spends of a window this refund goes to, although the log is incomplete between flushes.
+   */
   canPlace(weight: number, isFlushed: boolean) {
     const match = this.#matchFor(weight);
     if (!isFlushed && (match === undefined || match.flushes === this.#flushes)) return false;
@@ -136,8 +142,8 @@ export class RateModel {
     this.pausedUntil = Math.max(this.pausedUntil, now() + ms);
   }
 
-  /** Every grant so far has been logged. */
-  rest() {
+  /** Called after a flush, when every grant so far has been logged. */
+  noteFlush() {
     this.#flushes++;
     this.#greatestCapacity = this.capacity;
     this.#surelyPausedUntil = this.pausedUntil;

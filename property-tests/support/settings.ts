@@ -1,3 +1,4 @@
+// The number of runs and the seed of every property.
 import type { Parameters } from 'fast-check';
 
 const { PROPERTY_RUNS, PROPERTY_SEED, PROPERTY_PATH, MUTATION_TESTING } = process.env;

@@ -1,4 +1,5 @@
-// Calls that run a function of the user's, and what must be true of each whatever it was given to.
+// Calls that run a user's function, in a test that uses an `InvariantRunner`. `TaskCall` checks what must be true of
+// every such call, whichever primitive runs it.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { type TaskContext, TimeoutError } from 'millrace';
@@ -12,7 +13,7 @@ export type Behaviour = 'wait' | 'return' | 'throw';
 export const runTimeouts = fc.constantFrom(undefined, undefined, undefined, 0, 1, 3);
 export const finishCommand = (weight: number) =>
   command(weight, 'finish', { which: picks, succeeds: fc.boolean() });
-/** More than the harness gives, or few windows would ever slide. */
+/** Extra commands that advance the clock. With only the runner's own, few rate windows would ever slide. */
 export const advanceCommand = (weight: number) =>
   command(weight, 'advance', { ms: fc.constantFrom(1, 1, 2, 3) });
 export const stopCommand = command(1, 'stop', { mode: fc.constantFrom('drain', 'abort') });
@@ -25,7 +26,10 @@ export class RunningTasks {
     return this.#open.size;
   }
 
-  /** `ended` runs just before the library hears of the end, so a model can keep in step with it. */
+  /**
+   * Runs one function. `ended` is called just before the library sees the function end, so that a model can keep in
+   * step.
+   */
   perform<T>(behaviour: Behaviour, value: T, error: unknown, ended: (succeeds: boolean) => void) {
     if (behaviour !== 'wait') {
       ended(behaviour === 'return');
@@ -97,7 +101,7 @@ export class TaskCall {
     this.wait = this.#runner.wait(this.#plan, withLimits, held);
   }
 
-  /** The body of its task. */
+  /** The body of the call's task. */
   perform(tasks: RunningTasks, context: TaskContext, ended = () => {}) {
     this.#runner.expect(this.state === 'new', 'a task ran twice');
     this.#runner.expect(!this.signal?.aborted, 'a task started after its abort');
@@ -111,7 +115,10 @@ export class TaskCall {
     });
   }
 
-  /** At rest. `mayRefuse` knows the owner's own errors, and `aborting` is whether that aborts its tasks. */
+  /**
+   * Checks the call after a flush. `mayRefuse` recognises the errors with which the primitive may reject a call that
+   * has not started. `aborting` is whether the primitive is aborting its tasks.
+   */
   check(mayRefuse: (error: any) => boolean, aborting = false) {
     const { status, value, error } = this.wait.result;
     const { runTimeout = Infinity } = this.#plan;

@@ -1,4 +1,5 @@
-// Each run of the factory is its own value and its own error, so every result can be traced to its run.
+// Checks an AsyncLazy under random gets, resets and disposals, some of them made from its own callbacks. Each run of
+// the factory returns or throws its own record, so every result can be traced to the run that produced it.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { AsyncLazy, StoppedError, type TaskContext } from 'millrace';
@@ -26,7 +27,7 @@ const commands = [
   command(30, 'finish', { succeeds: fc.constantFrom(true, true, false) }),
 ];
 
-/** What a callback does to the lazy that called it. */
+/** What a callback does to the AsyncLazy that called it. */
 const reentries = fc.constantFrom(...Array(6).fill(undefined), 'get', 'reset') as fc.Arbitrary<Reentry>;
 type Reentry = 'get' | 'reset' | undefined;
 
@@ -50,7 +51,7 @@ const NO_LIMITS = { signal: undefined, timeout: undefined };
 
 interface Run extends AsyncDisposable {
   phase: 'making' | 'failed' | 'made' | 'disposing' | 'disposed';
-  /** How many resets and disposals had been asked for when it began. */
+  /** How many resets and disposals had been requested when the run began. */
   readonly generation: number;
   readonly signal: AbortSignal;
   disposerThrew?: true;
@@ -86,7 +87,7 @@ function lazySystem(
   }
 
   function factory({ signal }: TaskContext): Run {
-    // Plans run out, so that callbacks which call back in cannot go on for ever.
+    // The plans run out, so that callbacks which call the AsyncLazy again cannot go on for ever.
     const plan = plans[runs.length] ?? DEFAULT_PLAN;
     const last = runs.at(-1);
     runner.expect(runs.every(isGone), 'the factory ran beside an earlier run or its value');

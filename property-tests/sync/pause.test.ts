@@ -1,4 +1,5 @@
-// The user's functions keep their own list of who is running, and the token is held to that list.
+// Checks a PauseTokenSource that is shared by workers, actors and pipelines, under random pauses and resumes. The
+// user's functions keep their own list of what is running, and the source must agree with that list.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { ActiveObject, PauseTokenSource, type PauseWorker, pipeline } from 'millrace';
@@ -37,10 +38,13 @@ const commands = [
 type Action = WaitLimitChoices & { action: 'checkpoint' | 'return' | 'throw' };
 const CHECKPOINT: Action = { action: 'checkpoint', signal: undefined, timeout: undefined };
 
-/** User code that runs until the script gives it its next move. */
+/** A section of user code, which runs until a command gives it its next action. */
 interface Section {
   readonly owner: object;
-  /** The two documented exceptions to a pause: a drain, and a worker whose parking was cancelled. */
+  /**
+   * True for the two documented exceptions to a pause: an actor that drains, and a worker whose `pauseIfRequested` was
+   * cancelled.
+   */
   readonly isExempt: boolean;
   readonly end: (action: Action) => void;
 }
@@ -50,7 +54,7 @@ function pauseSystem(runner: InvariantRunner): SystemUnderTest<CommandOf<typeof 
   const { token } = source;
   const running = new Set<Section>();
   const pauses: Wait[] = [];
-  /** Calls that nothing but a pause may hold up, each with the owner whose work it can be queued behind. */
+  /** Only a pause may delay these calls, or else other work of the same `owner`. */
   const calls: { result: Tracked; owner?: object }[] = [];
   let resumes = 0;
   let confirmed = false;
@@ -193,7 +197,7 @@ function pauseSystem(runner: InvariantRunner): SystemUnderTest<CommandOf<typeof 
   };
 }
 
-test('nothing runs between a confirmed pause and its resume, and every pause that can confirm does', async () => {
+test('nothing runs between a confirmed pause and its resume, and a pause is confirmed as soon as nothing runs', async () => {
   await fc.assert(
     fc.asyncProperty(stepsOf(commands), (steps) => InvariantRunner.run(steps, pauseSystem)),
     settings,

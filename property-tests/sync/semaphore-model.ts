@@ -1,6 +1,7 @@
+// The model of a Semaphore: an array of the requests that wait, and an array of the requests that hold permits.
 import type { Call, Clock, Work } from '../support/call-model.js';
 
-/** An `acquire`, or with `work` a `run`. */
+/** A call of `acquire`, or a call of `run` if it has `work`. */
 export interface Request {
   readonly call: Call;
   readonly weight: number;

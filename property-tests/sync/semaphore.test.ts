@@ -1,3 +1,5 @@
+// Checks a Semaphore against the model in semaphore-model.ts. Random acquires, runs, releases, resizes and aborts are
+// applied to both, and their outcomes and statistics must agree after every command.
 import { deepStrictEqual as same, throws } from 'node:assert';
 import fc from 'fast-check';
 import { type Permit, Semaphore } from 'millrace';
@@ -125,7 +127,7 @@ function semaphoreWithModel(
       same(semaphore.available, available);
       tasks.check(model.started, flushed);
     },
-    // Unless the sequence disposed it, every waiter that is left has to be served.
+    // Unless the sequence disposed the semaphore, every waiter that is left has to be served.
     async end() {
       await runner.flush();
       while (held.length + tasks.open.length > 0) {
@@ -138,7 +140,7 @@ function semaphoreWithModel(
   };
 }
 
-test('a Semaphore follows its model and leaves nothing behind', async () => {
+test('a Semaphore behaves like its model, and leaves no permit, waiter or timer behind', async () => {
   await fc.assert(
     fc.asyncProperty(totals, maxWaitings, sequencesOf(commands), (total, maxWaiting, sequence) =>
       new ModelRunner<Command>((runner) => semaphoreWithModel(runner, total, maxWaiting)).run(sequence),
@@ -148,7 +150,7 @@ test('a Semaphore follows its model and leaves nothing behind', async () => {
 });
 
 test.each(['return', 'wait'] as const)(
-  'a timeout of 0 that comes due in a spent time slice hits only a task that has not ended: %s',
+  'a timeout of 0 that comes due in a spent time slice rejects only a task that has not ended (the task will %s)',
   (how) => {
     const noLimits = { weight: undefined, signal: undefined, waitTimeout: undefined, runTimeout: undefined };
     return new ModelRunner<Command>((runner) => semaphoreWithModel(runner, 1, undefined)).run([

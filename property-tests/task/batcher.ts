@@ -1,4 +1,5 @@
-// A Batcher. The model is a line of inputs with their callers, and each batch must be what is at the head of that line.
+// Checks a Batcher under random calls, aborts and stops. The model is a queue of inputs with their callers, and each
+// batch must be the inputs at the head of that queue.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import { scheduler } from 'node:timers/promises';
 import fc from 'fast-check';
@@ -37,7 +38,7 @@ const commands = [
     weight: fc.constantFrom(1, 1, 0, 2, 6),
     /** Whether its own result is an `Error`. */
     bad: fc.constantFrom(false, false, true),
-    /** That of a batch that it leads. */
+    /** How the batch function behaves if this input is the first of its batch. */
     behaviour: behaviours,
     ...waitLimits,
   }),
@@ -109,14 +110,15 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
     weightOf(items) >= maxWeight ||
     items[0]!.dueAt <= performance.now();
 
-  /** Takes a batch's items from the line, and checks that it is the batch that was due. */
+  /** Takes a batch's items from the queue, and checks that it is the batch that was due. */
   function take(inputs: Input[]) {
     queue = queue.filter(({ callers }) => callers.some((caller) => !caller.surelyGone));
     const items = queue.filter(({ input }) => inputs.includes(input));
     const inOrder = inputs.length > 0 && inputs.every((input, index) => items[index]?.input === input);
     runner.expect(inOrder, 'a batch has an input that is not waiting, or is out of order');
     runner.expect(mayGoTogether(items), 'a batch is too large');
-    // A batch whose rate depends on it is made up before its wait, during which inputs may come and go.
+    // If the rate depends on the batch, the batch is formed before it waits for the rate. Inputs may come and go during
+    // that wait.
     const planned = setup.rate === 'per input';
     runner.expect(planned || !inOrder || isDue(queue), 'a batch started before it was due');
     const next = queue.find((item) => !items.includes(item) && isWanted(item));

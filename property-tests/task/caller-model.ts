@@ -1,4 +1,5 @@
-// A caller that shares a function's run with others. Whether it has left is known at any moment, not only at rest.
+// The model of a caller that shares one run of a function with other callers, as in a Batcher or a SingleFlight. The
+// model works out from the signal and the clock whether the caller has left, so it knows that even between flushes.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { OverflowError, TimeoutError } from 'millrace';
@@ -12,9 +13,9 @@ import {
 
 export class Caller {
   wait!: Wait;
-  /** What it must get unless it leaves first. */
+  /** The outcome that the caller must get, unless the caller leaves first. */
   due: { status: 'resolved' | 'rejected'; outcome: unknown } | undefined;
-  /** Set as the function starts for it. */
+  /** True once the function has started for this caller. */
   served = false;
   #signal: AbortSignal | undefined;
   #deadline = Infinity;
@@ -22,17 +23,20 @@ export class Caller {
   /** When the run that it shares reaches its `runTimeout`. */
   runEndsAt = Infinity;
 
-  /** Exact between timers. */
+  /** Whether the caller has left. This is exact except inside a timer's callback. */
   get gone() {
     return this.#signal?.aborted === true || performance.now() >= Math.min(this.#deadline, this.runEndsAt);
   }
 
-  /** For use inside a timer, as its own may be due in the same millisecond and yet to fire. */
+  /**
+   * `gone` for use inside a timer's callback, when the caller's own timer may be due in the same millisecond and not
+   * have fired yet.
+   */
   get surelyGone() {
     return this.#signal?.aborted === true || performance.now() > Math.min(this.#deadline, this.runEndsAt);
   }
 
-  /** At rest: whether its own limits, `maxWaiting` or its run's `runTimeout` have rejected it. */
+  /** After a flush: whether the caller's own limits, `maxWaiting` or the `runTimeout` have rejected the call. */
   get gaveUp() {
     const { error } = this.wait.result;
     if (this.#wasRefused) return error instanceof OverflowError;
@@ -40,12 +44,12 @@ export class Caller {
     return runTimedOut || this.wait.gaveUp();
   }
 
-  /** At rest: whether it has no more use for the function, or for what that left open. */
+  /** After a flush: whether the caller has no more use for the function, or for what the function left open. */
   get hasLostInterest() {
     return this.gaveUp || this.#signal?.aborted === true;
   }
 
-  /** `join` puts it into the model, unless it is refused at the door. */
+  /** Makes the call. `join` adds the caller to the model, unless the caller's signal has already aborted. */
   call(
     runner: InvariantRunner,
     choices: WaitLimitChoices,
@@ -64,13 +68,13 @@ export class Caller {
     });
   }
 
-  /** Its call was refused because of `maxWaiting`. */
+  /** Records that the call was refused because of `maxWaiting`. */
   refuse() {
     this.#wasRefused = true;
     this.#deadline = -Infinity;
   }
 
-  /** At rest. */
+  /** Checks the call's outcome after a flush. */
   check(mayRefuse: (error: unknown) => boolean = () => false) {
     const { status, value, error } = this.wait.result;
     if (this.gaveUp) return;

@@ -1,4 +1,5 @@
-// A Debouncer beside a model that moves its callers from one list to another, and looks at the clock each millisecond.
+// Checks a Debouncer under random calls, aborts and stops. The model moves the callers of each key from a waiting list
+// to a running list, and looks at the clock each millisecond. Outcomes and statistics must agree with the model's.
 import fc from 'fast-check';
 import { Debouncer } from 'millrace';
 import { expect, test, vi } from 'vitest';

@@ -1,4 +1,5 @@
-// `firstSuccess` beside a model that works out the whole race beforehand, from how long each task takes.
+// Checks `firstSuccess` on random tasks. The model works out the whole race beforehand, from how long each task takes.
+// The real start times, result and aborts must be the same.
 import fc from 'fast-check';
 import { firstSuccess, type TaskContext } from 'millrace';
 import { expect, test, vi } from 'vitest';

@@ -1,4 +1,5 @@
-// A Pool. Each resource records where it is, as the pool's callbacks and its holders see it.
+// Checks a Pool under random leases, runs, failing callbacks and stops. Each resource records its state as the pool's
+// callbacks and its holders see it. The pool's actions and statistics must agree with those records.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { type Lease, OverflowError, Pool, StoppedError, type TaskContext, TimeoutError } from 'millrace';
@@ -22,7 +23,7 @@ import {
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
 
-/** How a callback behaves, call after call, round and round. */
+/** How a callback behaves in successive calls. The list repeats. */
 const behaviourCycles = fc.array(fc.constantFrom<Behaviour>('wait', 'wait', 'return', 'return', 'throw'), {
   minLength: 1,
   maxLength: 4,
@@ -72,7 +73,7 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
   const [tasks, callbacks] = [new RunningTasks(), new RunningTasks()];
   const resources: Resource[] = [];
   const leases: { lease: Lease<Resource>; ended: boolean }[] = [];
-  /** Each must reach one caller, or else `onError`. */
+  /** Each failure must reach one caller, or else `onError`. */
   const failures: unknown[] = [];
   const received: unknown[] = [];
   const turns = { create: 0, validate: 0, destroy: 0 };
@@ -92,7 +93,7 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
     const turn = turns[name]++;
     const error = `${name} ${turn}`;
     const cycle = setup[name]!;
-    // A pool that spins is brought to a halt, so that the fault can be shown.
+    // If a faulty pool calls back in an endless loop, we make the callback wait, so that the test can report the fault.
     runner.expect(turn < 500, 'the pool spins');
     return callbacks.perform(turn < 500 ? cycle[turn % cycle.length]! : 'wait', value, error, (succeeds) => {
       if (!succeeds) failures.push(error);

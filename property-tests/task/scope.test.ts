@@ -1,4 +1,5 @@
-// Tasks and disposers log when they run and what they throw, and the scope's result is held to that log.
+// Checks `scope` under random spawns, resources, failures and cancellations. Tasks and disposers log when they run and
+// what they throw, and the scope's result must agree with that log.
 import { deepStrictEqual as same, ok, strictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { type Scope, scope, StoppedError, type TaskContext, TimeoutError } from 'millrace';
@@ -13,8 +14,9 @@ import { behaviours } from '../support/model-tasks.js';
 useFakeTime();
 
 /**
- * A task that does not end at once waits for the script, and: `obey` rejects on abort, `fork` spawns a child first,
- * `relay` spawns one last, `delegate` gives its child's result, and `nest` waits inside a scope of its own.
+ * A `return` or `throw` task ends at once. Every other task waits for a `finish` command. In addition, `obey` rejects
+ * on abort, `fork` spawns a child first, `relay` spawns a child last, `delegate` returns its child's result, and `nest`
+ * waits inside a scope of its own.
  */
 const taskKinds = fc.oneof(
   { weight: 12, arbitrary: fc.constantFrom('wait', 'wait', 'obey', 'fork', 'relay', 'delegate', 'nest') },
@@ -113,7 +115,7 @@ function scopeSystem(
       tasks.add(task);
       try {
         const result = act(taskKind, signal);
-        // Attached just ahead of the scope's own, so that both see failures in one order.
+        // Our handlers are attached just before the scope's own, so that both see failures in the same order.
         if (typeof result === 'string') returned();
         else result.then(returned, threw);
         return result;
@@ -181,7 +183,7 @@ function scopeSystem(
     apply(next) {
       switch (next.kind) {
         case 'spawn': {
-          // Left unhandled unless it comes too late, since the scope answers for a task's failure.
+          // The scope handles a task's failure, so we handle this promise only if the spawn comes too late.
           const spawned = s.spawn(taskOf(next.taskKind));
           if (cleaning) refusals.push(track(spawned));
           return;
@@ -242,14 +244,14 @@ const scopesWhere = (check: (report: Report) => void) =>
     check(report);
   });
 
-test('no task outlives its scope, and the first failure is the result', async () => {
+test('no task outlives its scope, and the scope rejects with the first failure', async () => {
   await fc.assert(
     scopesWhere(() => {}),
     settings,
   );
 });
 
-test('each later failure in a scope goes to onSuppressed once', async () => {
+test('each failure in a scope after the first goes to onSuppressed once', async () => {
   await fc.assert(
     scopesWhere(({ failures, suppressed }) => same(suppressed, failures.slice(1))),
     settings,

@@ -1,4 +1,5 @@
-// A SingleFlight. Each key has at most one run, and a list of the callers that wait for the next.
+// Checks a SingleFlight under random calls, aborts and timeouts. In the model, each key has at most one run, and a
+// queue of the callers that wait for the next run.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { SingleFlight, type TaskContext } from 'millrace';

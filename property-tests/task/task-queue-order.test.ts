@@ -1,4 +1,5 @@
-// A TaskQueue and a real PQueue are given the same calls, and must start their tasks in the same order.
+// Checks the order in which a TaskQueue starts its tasks. A TaskQueue and a real PQueue are given the same random
+// calls, and must start the same tasks after each call.
 import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import { PauseTokenSource, TaskQueue } from 'millrace';
@@ -56,7 +57,7 @@ function pQueue(concurrency: number): Queue {
   };
 }
 
-/** Plays `steps`, and returns the ids of the tasks that started after each step. */
+/** Runs `steps`, and returns the ids of the tasks that started after each step. */
 async function startOrderOf(queue: Queue, steps: Command[]): Promise<string[][]> {
   const starts: string[][] = [];
   const waiting = new Map<string, AbortController>();

@@ -1,4 +1,5 @@
-// Tasks log when they start and end. The log alone decides which task may start, and which must.
+// Checks a TaskQueue under random submissions, resizes, pauses and stops. Tasks log when they start and end. The log
+// alone decides which task may start, and which task must start.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import fc from 'fast-check';
 import { PauseTokenSource, RateLimiter, StoppedError, type TaskContext, TaskQueue } from 'millrace';
@@ -63,11 +64,16 @@ interface Entry extends Submission {
   result?: Tracked;
   callerSignal?: AbortSignal | undefined;
   context?: TaskContext;
-  /** Whether a task of a lower rank started first, or the queue was called idle. Either means that it had left. */
+  /**
+   * Whether a task that should come later started first, or the queue was reported idle. Either is right only if this
+   * task had left the queue.
+   */
   passedOver?: boolean;
-  /** While its call is on the stack, tasks that a spent time slice has put off may still start ahead of it. */
+  /**
+   * True while the task's call is on the stack. Tasks that a spent time slice has deferred may then still start first.
+   */
   arriving?: boolean;
-  /** The calls that were on the stack of its own. It may have joined the queue before them. */
+  /** The calls that were on the stack when this call was made. This task may have joined the queue before theirs. */
   readonly inside: Entry[];
 }
 
@@ -146,7 +152,7 @@ function queueSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Com
     entry.arriving = false;
   }
 
-  /** Gives the check for a call that waits until the tasks submitted so far are gone. */
+  /** Returns the check for a call that waits until the tasks submitted so far are gone. */
   function outlasting() {
     const earlier = [...entries];
     return () => {
@@ -269,7 +275,7 @@ function queueSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Com
   };
 }
 
-test('a TaskQueue starts tasks by rank, as soon as its concurrency and its pause allow', async () => {
+test('a TaskQueue starts tasks in order of priority and arrival, as soon as its concurrency and its pause allow', async () => {
   await fc.assert(
     fc.asyncProperty(setupsOf(fc.constant(undefined)), stepsOf(commands), (setup, steps) =>
       InvariantRunner.run(steps, (runner) => queueSystem(runner, setup)),
@@ -278,7 +284,7 @@ test('a TaskQueue starts tasks by rank, as soon as its concurrency and its pause
   );
 });
 
-test('a TaskQueue does the same under a rate limiter, and spends it only on tasks that start', async () => {
+test('a TaskQueue with a rate limiter starts tasks in order, and spends the rate only on tasks that start', async () => {
   await fc.assert(
     fc.asyncProperty(setupsOf(rates), stepsOf(commands), (setup, steps) =>
       InvariantRunner.run(steps, (runner) => queueSystem(runner, setup)),
@@ -287,7 +293,7 @@ test('a TaskQueue does the same under a rate limiter, and spends it only on task
   );
 });
 
-// Random scripts seldom land in the few microtasks between the end of a task and the reuse of its slot.
+// Random sequences seldom land in the few microtasks between the end of a task and the reuse of its slot.
 const plainSubmission = { kind: 'submit', spawns: false, signal: undefined, timeout: undefined } as const;
 const runOf = (duration: CallPlan['duration'], priority = 0): Submission => ({
   ...plainSubmission,
@@ -301,7 +307,7 @@ const handovers = fc.record({
 });
 const single: Setup = { concurrency: 1, capacity: 0, rate: undefined };
 
-test('idle sees the moment between one task and the next', async () => {
+test('idle resolves even if the queue is empty for only a few microtasks between two tasks', async () => {
   await fc.assert(
     fc.asyncProperty(handovers, ({ duration, count }) =>
       InvariantRunner.run<Command>(
@@ -318,7 +324,7 @@ test('idle sees the moment between one task and the next', async () => {
   );
 });
 
-test('an enqueue with no time to wait is not left waiting as a slot changes hands', async () => {
+test('an enqueue with a timeout of 0 does not keep waiting when a slot passes from one task to another', async () => {
   await fc.assert(
     fc.asyncProperty(handovers, ({ duration, count }) =>
       InvariantRunner.run<Command>(

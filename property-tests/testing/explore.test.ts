@@ -1,5 +1,6 @@
-// The primitives under `explore`: generated workloads, each run under many schedules. Besides what a scenario
-// asserts, `explore` fails it on a deadlock, an unhandled rejection, or a waiter or timer left at the end.
+// Checks the primitives under `explore`. Each random workload runs under many schedules. Besides what a scenario
+// asserts, `explore` fails the scenario on a deadlock, an unhandled rejection, or a waiter or timer that is left at the
+// end.
 import fc from 'fast-check';
 import {
   ActiveObject,
@@ -40,7 +41,7 @@ interface Workload {
   /** A limit or capacity, from 1 to 3. */
   size: number;
   yieldTimes: (yields: number) => Promise<void>;
-  /** Makes each caller's call, and gives how each ended. */
+  /** Makes each caller's call, and returns how each call ended. */
   callAll: <T>(
     call: (caller: Caller, id: number) => Promise<T>,
   ) => Promise<{ id: number; ok: boolean; value?: T }[]>;
@@ -74,7 +75,7 @@ function itUnderExplore(name: string, scenario: (workload: Workload) => Promise<
   it(name, () => fc.assert(property, { ...settings, numRuns: Math.ceil(settings.numRuns / 4) }));
 }
 
-/** Fails when more than `limit` are inside at once. */
+/** Records the tasks that run. `check` fails if more than `limit` ran at once, or if they started out of order. */
 function concurrencyMonitor(limit: number, yieldTimes: Workload['yieldTimes']) {
   const state = { inside: 0, peak: 0, entered: [] as number[] };
   const runTask = async (id: number, yields: number, weight = 1) => {
@@ -112,7 +113,7 @@ itUnderExplore(
   },
 );
 
-itUnderExplore('selects on both sides conserve items', async ({ callAll }) => {
+itUnderExplore('every item that one select sends is received by another select or stays in the buffer', async ({ callAll }) => {
   const [a, b] = [new Channel<number>(), new Channel<number>({ capacity: 1 })];
   const [sent, received] = await Promise.all([
     callAll(({ timeout = 9 }, id) => select({ a: a.onSend(id), b: b.onSend(id) }, { timeout })),
@@ -124,7 +125,7 @@ itUnderExplore('selects on both sides conserve items', async ({ callAll }) => {
   expect(items.sort((x, y) => x - y)).toEqual(idsOf(sent));
 });
 
-itUnderExplore('subscribers see the same publishes', async ({ size, callAll, yieldTimes }) => {
+itUnderExplore('all subscribers of a broadcast receive exactly the publishes that resolved, in the same order', async ({ size, callAll, yieldTimes }) => {
   const broadcast = new Broadcast<number>();
   const views = range(2).map((n) =>
     pipeline(broadcast.subscribe({ capacity: n * size }))
@@ -138,7 +139,7 @@ itUnderExplore('subscribers see the same publishes', async ({ size, callAll, yie
   expect(first!.sort((x, y) => x - y)).toEqual(published);
 });
 
-itUnderExplore('a semaphore keeps its limit and its order', async ({ size, callAll, yieldTimes }) => {
+itUnderExplore('a semaphore never exceeds its permits, and serves callers in order', async ({ size, callAll, yieldTimes }) => {
   const semaphore = new Semaphore(size);
   const { runTask, check } = concurrencyMonitor(size, yieldTimes);
   const called: number[] = [];
@@ -151,7 +152,7 @@ itUnderExplore('a semaphore keeps its limit and its order', async ({ size, callA
   check(called);
 });
 
-itUnderExplore('a writer is alone', async ({ callAll, yieldTimes }) => {
+itUnderExplore('a writer never holds a read-write lock together with another caller', async ({ callAll, yieldTimes }) => {
   const lock = new ReadWriteLock();
   const { runTask, check } = concurrencyMonitor(100, yieldTimes);
   const called: number[] = [];
@@ -166,7 +167,7 @@ itUnderExplore('a writer is alone', async ({ callAll, yieldTimes }) => {
 });
 
 itUnderExplore(
-  'a rate limiter keeps every window, in virtual time',
+  'a rate limiter never exceeds its limit in any window of virtual time',
   async ({ size, callAll, yieldTimes }) => {
     const limiter = new RateLimiter({ limit: size, interval: 3 });
     const starts: number[] = [];
@@ -202,7 +203,7 @@ for (const kind of ['an actor', 'a task queue']) {
 }
 
 itUnderExplore(
-  'a key has one live target, across crashes and idle stops',
+  'a key of an actor map has one live target at a time, across crashes and idle stops',
   async ({ callAll, yieldTimes }) => {
     const counts = { live: 0, peak: 0, ran: 0 };
     const build = async () => {
@@ -227,7 +228,7 @@ itUnderExplore(
   },
 );
 
-itUnderExplore('a lazy makes one value at a time, and disposes each', async ({ callAll, yieldTimes }) => {
+itUnderExplore('an AsyncLazy has one value at a time, and disposes each value', async ({ callAll, yieldTimes }) => {
   const counts = { live: 0, peak: 0 };
   const lazy = new AsyncLazy(async () => {
     counts.peak = Math.max(counts.peak, ++counts.live);

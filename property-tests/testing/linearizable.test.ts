@@ -1,5 +1,5 @@
-// Our own classes under `checkLinearizable`. Each call may be aborted at any step and is then made again, so an abort
-// that had an effect shows as a result that the plain model cannot give.
+// Checks millrace's own classes with `checkLinearizable`. Each call may be aborted at any step, and is then made again.
+// So an abort that had an effect shows as a result that the sequential model cannot give.
 import fc from 'fast-check';
 import {
   ActiveObject,
@@ -93,7 +93,7 @@ it.each(Object.entries(GUARDS))('%s makes a counter atomic, whenever its callers
   checkCounters(createGuard),
 );
 
-it('two permits do not', async () => {
+it('a semaphore with two permits does not make a counter atomic, and the check reports that', async () => {
   const semaphore =
     (two = new Semaphore(2)): Guard =>
     (task, given) =>
@@ -101,14 +101,14 @@ it('two permits do not', async () => {
   await expect(checkCounters(semaphore)).rejects.toMatchObject({ cause: { code: 'ERR_NOT_LINEARIZABLE' } });
 });
 
-it('a channel is a queue', () =>
+it('concurrent calls on a channel behave like sequential calls on a queue', () =>
   checkLinearizable(
     {
       system(t, channel = new Channel<number>({ capacity: 9 })) {
         return {
           send: (item: number) => retryIfAborted(t, (given) => channel.send(item, given)),
           poll: () => channel.tryReceive()?.value,
-          // It waits, and so is served by a send directly.
+          // `take` waits, so a send can hand an item to it directly.
           take: () => channel.receive({ signal: t.signal(), timeout: 5 }).catch(() => undefined),
           close: () => channel.close(),
         };
@@ -130,7 +130,7 @@ it('a channel is a queue', () =>
     options,
   ));
 
-it('a rate limiter is an account', () =>
+it('concurrent acquires on a rate limiter behave like sequential subtractions from its limit', () =>
   checkLinearizable(
     {
       system(t, limiter = new RateLimiter({ limit: 4, interval: 1e12 })) {
@@ -170,7 +170,7 @@ const registers = () => {
   return { swap: (key: 'a' | 'b', value: number) => all[key].swap(value) };
 };
 
-it('a map of supervised actors is a register for each key', () =>
+it('concurrent calls on a map of supervised actors behave like sequential calls on one variable for each key', () =>
   checkLinearizable(
     {
       system(t, map = new ActorMap(() => supervise(() => new Register(t.yield)))) {
@@ -185,7 +185,7 @@ it('a map of supervised actors is a register for each key', () =>
     options,
   ));
 
-it('a batcher gives each call its own result, in one order', () =>
+it('concurrent calls on a batcher each get their own result, as if they had been made one by one', () =>
   checkLinearizable(
     {
       system(t) {

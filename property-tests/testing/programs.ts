@@ -1,5 +1,5 @@
-// Small programs over every primitive, with plain awaits and timers mixed in. A program's outcome is the order in which
-// things happened in it, and it throws if a guarantee is broken.
+// Generates and runs small programs that use every primitive, with plain awaits and timers mixed in. A program's
+// outcome is the order in which things happened. The program throws if a guarantee is broken.
 import { deepEqual, ok } from 'node:assert/strict';
 import fc from 'fast-check';
 import * as millrace from 'millrace';
@@ -19,7 +19,7 @@ class SharedState {
   readonly received: unknown[] = [];
   readonly made = new Map<string, any>();
   readonly inside = new Set<string>();
-  /** A function may still be in one when its caller has left. */
+  /** Every pause that has begun. A function may still be in a pause when its caller has left. */
   readonly pauses: unknown[] = [];
   readonly reply: Reply;
   overlapped = false;
@@ -103,7 +103,7 @@ const limited = (
     shared.get(name, make).run(shared.exclusive(name, id, pause), shared.options),
 });
 
-/** A program draws on two families, so that its tasks meet. */
+/** A program uses only two families of operations, so that its tasks often use the same object. */
 const FAMILIES: Record<string, Operation>[] = [
   channelOperations(0),
   channelOperations(1),

@@ -1,5 +1,5 @@
-// A run on the real event loop. The model is of a process that never stalls, so a run in which this one did is left out.
-// That is judged by its timers alone, and never by its outcome.
+// Runs a program on the real event loop. `explore` models a process that never stalls, so we discard a run in which
+// this process did stall. Only the timers decide whether the process stalled, and never the run's outcome.
 import { createHook } from 'node:async_hooks';
 import { setImmediate as turn } from 'node:timers/promises';
 import { afterDeferredCallers } from '../../src/core/schedule/time-slice.js';

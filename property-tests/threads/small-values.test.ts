@@ -1,3 +1,5 @@
+// Checks the encoding of small values in shared memory. Random values are written into random amounts of space, and
+// what is read back is compared with `structuredClone`.
 import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -14,7 +16,7 @@ const values = fc.anything({
   withSparseArray: true,
 });
 
-test('a value in shared memory is read as its clone would be, or is refused, and stays in its place', () => {
+test('a value is either refused or read back equal to its structured clone, and is never written outside its space', () => {
   let taken = 0;
   fc.assert(
     fc.property(fc.array(fc.tuple(values, fc.integer({ min: 0, max: 120 }))), (records) => {
@@ -38,7 +40,7 @@ test('a value in shared memory is read as its clone would be, or is refused, and
   expect(taken).toBeGreaterThan(0);
 });
 
-test('two references to one object are left to the clone', () => {
+test('a value that refers to one object twice is refused', () => {
   const [writer, part] = [new SmallValues(new SharedArrayBuffer(256)), {}];
   expect([writer.write([part, part], 0, 128), writer.write([part, {}], 0, 128)]).toEqual([false, true]);
 });

@@ -1,4 +1,5 @@
-// A thread actor and a local one are held to one model: calls take effect once, in order, and fail alone.
+// Checks that an actor in a thread behaves like a local actor. Both get random asks, tells and aborts. Each call must
+// take effect once and in order, and a failure must affect only its own call.
 import { Worker } from 'node:worker_threads';
 import fc from 'fast-check';
 import { actor, controlOf } from 'millrace';
@@ -76,7 +77,7 @@ async function check(ref: any, calls: Call[]) {
   expect(controlOf(ref).stats()).toMatchObject({ running: 0, queued: 0, waiting: 0, restarts: 0 });
 }
 
-it.each(Object.keys(ACTORS))('a %s actor keeps to the model', (kind) =>
+it.each(Object.keys(ACTORS))('a %s actor runs each call once and in order, and a failure or abort affects only its own call', (kind) =>
   fc.assert(
     fc.asyncProperty(fc.array(call, { maxLength: 40, size: 'max' }), (calls) => check(ACTORS[kind], calls)),
     settings,

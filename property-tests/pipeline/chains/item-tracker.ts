@@ -1,13 +1,15 @@
+// Records every item that a run makes, and what became of the item. An item is open until a function, the consumer or
+// `onDrop` closes it. An item that is closed twice is a fault, and an item that stays open was lost.
 import { nameOf, partsOf } from './model.js';
 import type { InvariantRunner } from '../../support/invariant-runner.js';
 
-/** Every item that has been made, and what became of it. Names are unique within a run. */
+/** Items are identified by their names, which are unique within a run. */
 export class ItemTracker {
   readonly #open = new Set<string>();
   readonly #outcomes = new Map<string, string>();
   readonly #retryPending = new Set<string>();
   readonly #runner: InvariantRunner;
-  /** Set for `latest`, whose tuples repeat items. Only the first tuple to be closed answers for one. */
+  /** Set for `latest`, whose tuples repeat items. Only the first tuple that is closed closes such an item. */
   repeated: Set<unknown> | undefined;
 
   constructor(runner: InvariantRunner) {

@@ -1,4 +1,5 @@
-// What a chain of stages does to an array. An item's name decides all that happens to it, so timing cannot.
+// The model of a chain of stages: what the same operations do to an array. An item's name decides everything that
+// happens to the item, so timing has no effect on the result.
 import { FALSY, range } from '../../../test/support/async.js';
 import type { CallFields, EndPlan, ItemBehaviour, SourcePlan, StagePlan } from './plans.js';
 
@@ -6,7 +7,7 @@ import type { CallFields, EndPlan, ItemBehaviour, SourcePlan, StagePlan } from '
 export const partsOf = (item: unknown): unknown[] => [item].flat(9);
 export const nameOf = (item: unknown) => partsOf(item).map(String).join('+');
 
-/** With no prefix, it starts with the falsy values. */
+/** The items of a source. Without a prefix, the first items are the falsy values. */
 export const itemsOf = ({ durations }: SourcePlan, prefix = '') =>
   range(durations.length).map((index) =>
     prefix === '' && index < FALSY.length ? FALSY[index] : prefix + index,
@@ -38,7 +39,10 @@ export const inputLimitOf = (stage: StagePlan) =>
 export const shuffles = (stage: StagePlan | EndPlan) =>
   'concurrency' in stage && stage.concurrency > 1 && (!stage.ordered || stage.kind === 'forEach');
 
-/** The nearest chain whose items do not depend on timing. Their order still may. */
+/**
+ * Changes a chain as little as possible, so that the set of its outputs does not depend on timing. Their order still
+ * may.
+ */
 export function determinate(chain: StagePlan[]): StagePlan[] {
   const lastCut = chain.map((stage) => inputLimitOf(stage) < Infinity).lastIndexOf(true);
   let shuffled = false;
@@ -75,7 +79,7 @@ function apply(items: unknown[], stage: StagePlan | EndPlan): unknown[] {
   }
 }
 
-/** What the end finishes, and whether the source's error gets as far as it. */
+/** The items that reach the end of the chain, and whether the source's error gets that far. */
 export function resultOf(source: SourcePlan, chain: StagePlan[], end: EndPlan) {
   let items: unknown[] = itemsOf(source);
   let { fails } = source;

@@ -1,4 +1,5 @@
-// Pipelines as plain data, so that they shrink and print.
+// Generates chains of stages, their sources, and the interruptions of a run. All are plain data, so that fast-check can
+// shrink and print them.
 import fc from 'fast-check';
 import { command, type CommandOf } from '../../support/model-runner.js';
 
@@ -21,10 +22,10 @@ export const durations: fc.Arbitrary<Duration> = fc.option(
 
 const behaviours = record({
   duration: durations,
-  /** How many items it becomes. A filter keeps it unless this is 0. */
+  /** How many outputs the item becomes. A filter keeps the item unless this is 0. */
   yields: fc.constantFrom(1, 1, 2, 2, 3, 0),
   failures: fc.constantFrom(0, 0, 0, 0, 1, 3),
-  /** Whether it waits for its signal, in a stage that has a timeout to end that. */
+  /** Whether the call waits for its signal. It does so only in a stage that has a timeout to end the wait. */
   hangs: rarely,
   checksSignal: fc.boolean(),
 });
@@ -86,7 +87,10 @@ export const anyEnds = fc.oneof(...ends) as fc.Arbitrary<EndPlan>;
 /** A `toArray` that fails does not say which items it had. */
 export const openEnds = anyEnds.filter(({ kind }) => kind !== 'toArray');
 
-/** Something done to a run, `delay` after the user's code has been entered or left for the `beat`th time. */
+/**
+ * Something that is done to a run, `delay` after the user's code has reached the mark numbered `mark`: see
+ * `ChainRun.mark`.
+ */
 export interface Interruption {
   readonly action: 'abort' | 'break' | 'fail' | 'pause' | 'spendSlice';
   readonly mark: number;

@@ -1,4 +1,5 @@
-// One run of a pipeline, as the user's code sees it. What it checks here must hold whatever the plan.
+// One run of a chain, as the user's code sees it. The run applies the planned interruptions, and checks the rules that
+// hold for every plan: nothing runs during a confirmed pause, and no function, timer or listener outlives the run.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import { PauseTokenSource, type Pipeline, pipeline } from 'millrace';
 import { vi } from 'vitest';
@@ -16,7 +17,7 @@ const MANY_ITEMS = range(30_000);
 export class ChainRun {
   readonly runner: InvariantRunner;
   readonly tracker: ItemTracker;
-  /** What the end has finished, in order. */
+  /** The items that the consumer has finished, in order. */
   readonly finished: unknown[] = [];
   /** The exits that have been taken. */
   readonly exits = new Set<Interruption['action']>();
@@ -26,9 +27,9 @@ export class ChainRun {
   readonly onSettled: (() => void)[] = [];
   /** Called when the test's own timers have run out too. */
   readonly onOver: (() => void)[] = [];
-  /** Set by an end that can be left. With any other, a `break` cue aborts. */
+  /** Set by a consumer that can leave early. With any other consumer, a `break` interruption aborts the run. */
   leave: (() => void) | undefined;
-  /** Whether a stage's `onError` is held to a pause as its function is. */
+  /** Whether a stage's `onError` must respect a pause, as the stage's function must. */
   handlersAreWork = false;
   readonly #interruptions: Interruption[];
   readonly #controller = new AbortController();
@@ -49,7 +50,7 @@ export class ChainRun {
     this.#interruptions = interruptions;
   }
 
-  /** Gives what the end finished, and how the run settled. */
+  /** Runs the pipeline that `start` builds. Returns the items that the consumer finished, and how the run settled. */
   static async execute(interruptions: Interruption[], start: (run: ChainRun) => Promise<unknown>) {
     let run!: ChainRun;
     let error: unknown;
@@ -87,7 +88,10 @@ export class ChainRun {
     });
   }
 
-  /** Marks a point in the user's code, and plays the cues that are set for it. */
+  /**
+   * The user's code calls this as it is entered and left. The calls are numbered, and each starts the interruptions
+   * that are planned for its number.
+   */
   mark() {
     for (const check of this.onMark) check();
     const mark = this.#marks++;
@@ -114,7 +118,7 @@ export class ChainRun {
     this.runner.expect(!this.#settled, `${what} began after the end`);
   }
 
-  /** Counts the user's code as running until the result is called. */
+  /** Counts the user's code as running until the returned function is called. */
   enter(what: string, signal?: AbortSignal, pausable = true) {
     this.hasReadSignal ||= signal !== undefined;
     const section = { what, signal, pausable };
@@ -128,7 +132,7 @@ export class ChainRun {
     };
   }
 
-  /** Throws once after a `fail` cue. */
+  /** Throws once after a `fail` interruption. */
   failIfDue() {
     if (!this.#failureDue) return;
     this.#failureDue = false;
@@ -145,7 +149,7 @@ export class ChainRun {
     if (this.#settled) return;
     if (action === 'pause') this.#pause(length);
     else if (action === 'fail') this.#failureDue = true;
-    // A busy neighbour spends the time slice, so that what follows is put off for a turn.
+    // Another busy pipeline spends the time slice, so that what follows is deferred to the event loop's next turn.
     else if (action === 'spendSlice') void pipeline(MANY_ITEMS).forEach(() => {});
     else if (action === 'break' && this.leave !== undefined) {
       this.exits.add('break');

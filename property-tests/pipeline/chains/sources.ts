@@ -1,4 +1,4 @@
-// Real sources for the plans. Each enters its items in the ledger, and checks how it is closed.
+// Builds the real source for a plan. Each source records its items in the tracker, and checks how it is closed.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import { Channel, fromCallback } from 'millrace';
 import { itemsOf } from './model.js';
@@ -93,7 +93,7 @@ function channelOf(run: ChainRun, plan: SourcePlan, items: unknown[]) {
     const left = channel.size + channel.stats().waiting;
     for (let count = 0; count < left; count++)
       tracker.close(channel.tryReceive()!.value, 'left in the channel');
-    // Or the producer would go on, now that it has room.
+    // Otherwise the producer would go on, now that the channel has room.
     items.length = 0;
   });
   return channel;

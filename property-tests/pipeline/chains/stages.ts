@@ -1,10 +1,11 @@
-// Real stages and ends for the plans. Their functions keep the ledger, and watch the limits that they run under.
+// Builds the real stages and the consumer for a plan. Their functions record each item in the tracker, and check the
+// concurrency, key order and rate that they run under.
 import { Channel, type Pipeline, RateLimiter, type StageOptions, type TaskContext } from 'millrace';
 import { childrenOf, hashOf, behaviourFor, nameOf, failuresFor } from './model.js';
 import type { CallFields, EndPlan, Duration, StagePlan } from './plans.js';
 import { FATAL, type ChainRun } from './run.js';
 
-/** Far beyond every pace and pause, so that only a call that hangs meets it. */
+/** Far longer than any duration or pause, so that only a call that hangs times out. */
 const TIMEOUT = 100_000;
 
 class ItemError {

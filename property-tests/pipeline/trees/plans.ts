@@ -1,4 +1,4 @@
-// Trees of stages as plain data.
+// Generates trees of stages. They are plain data, so that fast-check can shrink and print them.
 import fc from 'fast-check';
 import { command, type CommandOf } from '../../support/model-runner.js';
 import { type Duration, durations, record } from '../chains/plans.js';
@@ -71,7 +71,7 @@ export interface Plan {
     total: number | undefined;
     rate: { limit: number; interval: number } | undefined;
   };
-  /** It comes when the user's code has been entered or left for the `beat`th time. */
+  /** The exit comes when the user's code has been entered or left `mark` times. */
   exit:
     | { action: 'abort' | 'fail' | 'break' | 'onSettled' | 'onCheckpoint'; mark: number; delay: Duration }
     | undefined;

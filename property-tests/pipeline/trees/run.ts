@@ -1,4 +1,5 @@
-// A real run of a plan. Its functions keep the books, and watch the limits that they run under.
+// Builds and runs the real pipeline for a plan. Its functions record each item in the tracker, and check the
+// concurrency, windows and keys that they run under.
 import { KeyedLimiter, type Pipeline, pipeline, track } from 'millrace';
 import { microtasks, range } from '../../../test/support/async.js';
 import type { Duration } from '../chains/plans.js';
@@ -92,7 +93,7 @@ export class TreeRun {
     });
   }
 
-  /** True once, after the exit's cue. */
+  /** Returns true once, after the mark at which the plan has this exit. */
   #isDue(action: string) {
     if (this.#due !== action) return false;
     this.#due = undefined;

@@ -1,4 +1,5 @@
-// What the user's code has seen of each source item, against which `track`'s callbacks are checked.
+// Records what the user's code has done with each source item and with the parts made from that item. The callbacks of
+// `track` are checked against these records.
 import type { ItemResult } from 'millrace';
 import type { InvariantRunner } from '../../support/invariant-runner.js';
 
@@ -69,7 +70,7 @@ export class SourceTracker {
     }
   }
 
-  /** Counts a function as running until the result is called. */
+  /** Counts a function as running until the returned function is called. */
   enter(item: Item) {
     const states = this.#statesOf(item);
     for (const state of states) {
