@@ -1,7 +1,7 @@
 // Checks an ActiveObject against the model in active-object-model.ts. Random asks, tells, aborts and stops are applied
 // to both, and their outcomes and statistics must agree after every command.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { ActiveObject } from 'millrace';
 import { test } from 'vitest';
 import { useFakeTime } from '../../test/support/async.js';

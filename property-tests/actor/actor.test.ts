@@ -1,7 +1,7 @@
 // Checks `actor` and `supervise` under random calls, failures and stops. The targets log what happens to them, and
 // every outcome must match a replay of the calls one by one: see target-log.ts.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { actor, type ActorRef, controlOf, supervise } from 'millrace';
 import { test } from 'vitest';
 import { track, type Tracked, useFakeTime } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // Checks the order in which a tree of actors runs and is disposed. Random trees, with crashes, idle stops, timers and
 // aborts, run under several schedules of `explore`. Each object in the tree checks the rules as it runs.
 import { ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { actor, type ActorContext, ActorMap, type ActorRef, controlOf, sleep, supervise } from 'millrace';
 import { explore, type Explorer } from 'millrace/testing';
 import { it } from 'vitest';

@@ -2,7 +2,7 @@
 // and writes the list afterwards. So calls that overlap or change places give other results than the same calls made
 // one by one, and `TargetLog.check` finds the difference.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type ActorRef, controlOf, StoppedError } from 'millrace';
 import { type CallPlan, callPlans, type Gates } from '../support/gates.js';
 import {

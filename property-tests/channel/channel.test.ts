@@ -2,7 +2,7 @@
 // both, and their outcomes and statistics must agree after every command. Separately from the model, no item may be
 // lost, duplicated or reordered.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { Channel } from 'millrace';
 import { test } from 'vitest';
 import { FALSY, range, useFakeTime } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // Checks `select` and Broadcast under random sends, receives, aborts and closes. These properties need no model. Items
 // are numbered as their sends begin, so the numbers show whether an item was lost, duplicated or overtaken.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { Broadcast, Channel, ChannelClosedError, type Receiver, select, trySelect } from 'millrace';
 import { test, vi } from 'vitest';
 import { useFakeTime } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // Checks a Watch under random changes, waits, aborts and closes. The model is the list of the values that the Watch has
 // held. Each listener, iterator and `until` call is a position in that list.
 import { deepStrictEqual as same } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { Watch } from 'millrace';
 import { expect, test } from 'vitest';
 import { flush, listenersOn, spendSlice, track, type Tracked } from '../../test/support/async.js';

@@ -2,7 +2,7 @@
 // locks and queues, and runs in a fixed order. So the same program with diagnostics off gives the right answer: a cycle
 // is real exactly when a call in that run never settles.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { actor, ActorMap, AsyncLazy, controlOf, DeadlockError, Mutex, Semaphore, TaskQueue } from 'millrace';
 import { dump, enableDiagnostics } from 'millrace/debug';
 import { test } from 'vitest';

@@ -1,7 +1,7 @@
 // Checks one RateLimiter under random acquires, runs, retries and pauses. Callers log when they start and end. The log
 // alone decides what the limiter may admit, and what it must admit.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { OverflowError, RateLimiter, retry } from 'millrace';
 import { test } from 'vitest';
 import { gate, useFakeTime } from '../../test/support/async.js';

@@ -2,7 +2,7 @@
 // time slice rarely ends. This property keeps a random pipeline busy on real time, so that its stages stop wherever the
 // slice happens to run out, and then aborts the pipeline.
 import { deepStrictEqual as same, rejects } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type Pipeline, pipeline, type StageOptions, track } from 'millrace';
 import { test } from 'vitest';
 import { settings } from '../support/settings.js';

@@ -4,7 +4,7 @@
 // In every property, the user's functions also check the limits that they run under: see chains/run.ts and
 // chains/stages.ts.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { test } from 'vitest';
 import { useFakeTime } from '../../test/support/async.js';
 import {

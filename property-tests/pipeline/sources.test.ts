@@ -1,7 +1,7 @@
 // Checks `merge`, `zip`, `latest` and `fromCallback`. The combinators read random sources at random speeds, and their
 // output is compared with the sources' items. `fromCallback` is compared with an array that serves as its queue.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { fromCallback, latest, merge, zip } from 'millrace';
 import { test } from 'vitest';
 import { flush, range, track, type Tracked, useFakeTime } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // Checks `track`, checkpoints and `route`. A random tree of stages reads a tracked source, and may fail or be left at
 // any point. The user's functions record what became of each source item, and `track` must report the same.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { test, vi } from 'vitest';
 import { track, useFakeTime } from '../../test/support/async.js';
 import { FATAL, TreeRun } from './trees/run.js';

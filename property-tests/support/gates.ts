@@ -1,6 +1,6 @@
 // Controls when a user's function ends: synchronously, after a few microtasks, or when a `release` command opens its
 // gate. Also has the options that a test passes to `stop`.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { gate, microtasks } from '../../test/support/async.js';
 import { command, pick, picks } from './model-runner.js';
 

@@ -4,7 +4,7 @@
 // A `ModelRunner` needs a model that predicts every outcome. That rules out primitives that make random choices, and
 // commands that land between two microtasks. This runner allows both.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { TimeoutError } from 'millrace';
 import { vi } from 'vitest';
 import {

@@ -4,7 +4,7 @@
 // Commands are plain data and not `fc.commands`, so that a seed and a path are enough to replay a failure. The
 // generators of commands here also serve invariant-runner.ts.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { vi } from 'vitest';
 import { flush, listenersOn, spendSlice, track, type Tracked } from '../../test/support/async.js';
 import { Call, Clock, type Limits, type Outcome } from './call-model.js';

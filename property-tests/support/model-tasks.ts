@@ -1,7 +1,7 @@
 // The user's functions in a test that uses a `ModelRunner`. Each function comes with the record that the model keeps of
 // it. The functions ignore their signals, and end when a command tells them to.
 import { deepStrictEqual as same } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import type { TaskContext } from 'millrace';
 import { FALSY, gate } from '../../test/support/async.js';
 import { pick, comparableError } from './model-runner.js';

@@ -1,7 +1,7 @@
 // A few real rate limiters, each paired with a `RateModel`, and the `Rate` options that can be made from them. A test
 // logs each start here, and `check` compares every limiter with its model.
 import { deepStrictEqual as same } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type Rate, RateLimiter, StoppedError } from 'millrace';
 import { command, type CommandOf, picks } from './model-runner.js';
 import { RateModel, type RateSpec } from './rate-model.js';

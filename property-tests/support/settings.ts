@@ -11,3 +11,9 @@ export const settings = {
   // Nobody reads a mutant's counterexample, so it is not shrunk.
   endOnFailure: MUTATION_TESTING !== undefined,
 } satisfies Parameters;
+
+/** The settings for a property whose runs are costly, and which therefore gets only a `fraction` of the usual number. */
+export const withFewerRuns = (fraction: number) => ({
+  ...settings,
+  numRuns: Math.ceil(settings.numRuns * fraction),
+});

@@ -1,7 +1,7 @@
 // Calls that run a user's function, in a test that uses an `InvariantRunner`. `TaskCall` checks what must be true of
 // every such call, whichever primitive runs it.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type TaskContext, TimeoutError } from 'millrace';
 import { gate } from '../../test/support/async.js';
 import { command, pick, picks } from './model-runner.js';
@@ -91,7 +91,7 @@ export class TaskCall {
     return this.state === 'running';
   }
 
-  /** `held` is as for `Script.wait`. */
+  /** `held` is as for `InvariantRunner.wait`. */
   make(call: (options: Limits & Pick<Plan, 'runTimeout'>) => Promise<unknown>, held?: () => boolean) {
     const { runTimeout } = this.#plan;
     const withLimits = (limits: Limits) => {

@@ -1,7 +1,7 @@
 // Checks an AsyncLazy under random gets, resets and disposals, some of them made from its own callbacks. Each run of
 // the factory returns or throws its own record, so every result can be traced to the run that produced it.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { AsyncLazy, StoppedError, type TaskContext } from 'millrace';
 import { test } from 'vitest';
 import { gate, useFakeTime } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // Checks a PauseTokenSource that is shared by workers, actors and pipelines, under random pauses and resumes. The
 // user's functions keep their own list of what is running, and the source must agree with that list.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { ActiveObject, PauseTokenSource, type PauseWorker, pipeline } from 'millrace';
 import { test } from 'vitest';
 import { gate, track, type Tracked, useFakeTime } from '../../test/support/async.js';

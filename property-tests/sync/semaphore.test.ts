@@ -1,7 +1,7 @@
 // Checks a Semaphore against the model in semaphore-model.ts. Random acquires, runs, releases, resizes and aborts are
 // applied to both, and their outcomes and statistics must agree after every command.
 import { deepStrictEqual as same, throws } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type Permit, Semaphore } from 'millrace';
 import { test, vi } from 'vitest';
 import { gate, spendSlice, useFakeTime } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // The model of a caller that shares one run of a function with other callers, as in a Batcher or a SingleFlight. The
 // model works out from the signal and the clock whether the caller has left, so it knows that even between flushes.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { OverflowError, TimeoutError } from 'millrace';
 import type { Limits } from '../support/call-model.js';
 import {

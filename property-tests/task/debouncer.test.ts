@@ -1,6 +1,6 @@
 // Checks a Debouncer under random calls, aborts and stops. The model moves the callers of each key from a waiting list
 // to a running list, and looks at the clock each millisecond. Outcomes and statistics must agree with the model's.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { Debouncer } from 'millrace';
 import { expect, test, vi } from 'vitest';
 import { flush, manual, track, type Tracked, useFakeTime } from '../../test/support/async.js';

@@ -1,6 +1,6 @@
 // Checks `firstSuccess` on random tasks. The model works out the whole race beforehand, from how long each task takes.
 // The real start times, result and aborts must be the same.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { firstSuccess, type TaskContext } from 'millrace';
 import { expect, test, vi } from 'vitest';
 import { flush, gate, range, track, useFakeTime } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // Checks `scope` under random spawns, resources, failures and cancellations. Tasks and disposers log when they run and
 // what they throw, and the scope's result must agree with that log.
 import { deepStrictEqual as same, ok, strictEqual } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type Scope, scope, StoppedError, type TaskContext, TimeoutError } from 'millrace';
 import { test } from 'vitest';
 import { Deadline } from '../../src/core/schedule/deadline.js';

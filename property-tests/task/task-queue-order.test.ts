@@ -1,7 +1,7 @@
 // Checks the order in which a TaskQueue starts its tasks. A TaskQueue and a real PQueue are given the same random
 // calls, and must start the same tasks after each call.
 import { deepStrictEqual as same } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { PauseTokenSource, TaskQueue } from 'millrace';
 import PQueue from 'p-queue';
 import { test } from 'vitest';

@@ -1,7 +1,7 @@
 // Checks a TaskQueue under random submissions, resizes, pauses and stops. Tasks log when they start and end. The log
 // alone decides which task may start, and which task must start.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { PauseTokenSource, RateLimiter, StoppedError, type TaskContext, TaskQueue } from 'millrace';
 import { test } from 'vitest';
 import { track, type Tracked, useFakeTime } from '../../test/support/async.js';

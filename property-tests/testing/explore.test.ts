@@ -1,7 +1,7 @@
 // Checks the primitives under `explore`. Each random workload runs under many schedules. Besides what a scenario
 // asserts, `explore` fails the scenario on a deadlock, an unhandled rejection, or a waiter or timer that is left at the
 // end.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import {
   ActiveObject,
   ActorMap,
@@ -113,58 +113,70 @@ itUnderExplore(
   },
 );
 
-itUnderExplore('every item that one select sends is received by another select or stays in the buffer', async ({ callAll }) => {
-  const [a, b] = [new Channel<number>(), new Channel<number>({ capacity: 1 })];
-  const [sent, received] = await Promise.all([
-    callAll(({ timeout = 9 }, id) => select({ a: a.onSend(id), b: b.onSend(id) }, { timeout })),
-    callAll(({ timeout = 9 }) => select({ a, b }, { timeout })),
-  ]);
-  const items = [...received.map(({ value }: any) => value?.value), b.tryReceive()?.value].filter(
-    (item) => item !== undefined,
-  );
-  expect(items.sort((x, y) => x - y)).toEqual(idsOf(sent));
-});
+itUnderExplore(
+  'every item that one select sends is received by another select or stays in the buffer',
+  async ({ callAll }) => {
+    const [a, b] = [new Channel<number>(), new Channel<number>({ capacity: 1 })];
+    const [sent, received] = await Promise.all([
+      callAll(({ timeout = 9 }, id) => select({ a: a.onSend(id), b: b.onSend(id) }, { timeout })),
+      callAll(({ timeout = 9 }) => select({ a, b }, { timeout })),
+    ]);
+    const items = [...received.map(({ value }: any) => value?.value), b.tryReceive()?.value].filter(
+      (item) => item !== undefined,
+    );
+    expect(items.sort((x, y) => x - y)).toEqual(idsOf(sent));
+  },
+);
 
-itUnderExplore('all subscribers of a broadcast receive exactly the publishes that resolved, in the same order', async ({ size, callAll, yieldTimes }) => {
-  const broadcast = new Broadcast<number>();
-  const views = range(2).map((n) =>
-    pipeline(broadcast.subscribe({ capacity: n * size }))
-      .tap(() => yieldTimes(n + 1))
-      .toArray(),
-  );
-  const published = idsOf(await callAll(({ timeout }, id) => broadcast.publish(id, { timeout })));
-  broadcast.close();
-  const [first, second] = await Promise.all(views);
-  expect(first).toEqual(second);
-  expect(first!.sort((x, y) => x - y)).toEqual(published);
-});
+itUnderExplore(
+  'all subscribers of a broadcast receive exactly the publishes that resolved, in the same order',
+  async ({ size, callAll, yieldTimes }) => {
+    const broadcast = new Broadcast<number>();
+    const views = range(2).map((n) =>
+      pipeline(broadcast.subscribe({ capacity: n * size }))
+        .tap(() => yieldTimes(n + 1))
+        .toArray(),
+    );
+    const published = idsOf(await callAll(({ timeout }, id) => broadcast.publish(id, { timeout })));
+    broadcast.close();
+    const [first, second] = await Promise.all(views);
+    expect(first).toEqual(second);
+    expect(first!.sort((x, y) => x - y)).toEqual(published);
+  },
+);
 
-itUnderExplore('a semaphore never exceeds its permits, and serves callers in order', async ({ size, callAll, yieldTimes }) => {
-  const semaphore = new Semaphore(size);
-  const { runTask, check } = concurrencyMonitor(size, yieldTimes);
-  const called: number[] = [];
-  await callAll(({ timeout, work, flag }, id) => {
-    const weight = flag ? size : 1;
-    called.push(id);
-    return semaphore.run(() => runTask(id, work, weight), { timeout, weight });
-  });
-  await semaphore.acquire({ weight: size });
-  check(called);
-});
+itUnderExplore(
+  'a semaphore never exceeds its permits, and serves callers in order',
+  async ({ size, callAll, yieldTimes }) => {
+    const semaphore = new Semaphore(size);
+    const { runTask, check } = concurrencyMonitor(size, yieldTimes);
+    const called: number[] = [];
+    await callAll(({ timeout, work, flag }, id) => {
+      const weight = flag ? size : 1;
+      called.push(id);
+      return semaphore.run(() => runTask(id, work, weight), { timeout, weight });
+    });
+    await semaphore.acquire({ weight: size });
+    check(called);
+  },
+);
 
-itUnderExplore('a writer never holds a read-write lock together with another caller', async ({ callAll, yieldTimes }) => {
-  const lock = new ReadWriteLock();
-  const { runTask, check } = concurrencyMonitor(100, yieldTimes);
-  const called: number[] = [];
-  await callAll(
-    ({ timeout, work, flag }, id) => (
-      called.push(id),
-      lock[flag ? 'write' : 'read'](() => runTask(id, work, flag ? 100 : 1), { timeout })
-    ),
-  );
-  await lock.write(() => {});
-  check(called);
-});
+itUnderExplore(
+  'a writer never holds a read-write lock together with another caller',
+  async ({ callAll, yieldTimes }) => {
+    const lock = new ReadWriteLock();
+    const { runTask, check } = concurrencyMonitor(100, yieldTimes);
+    const called: number[] = [];
+    await callAll(
+      ({ timeout, work, flag }, id) => (
+        called.push(id),
+        lock[flag ? 'write' : 'read'](() => runTask(id, work, flag ? 100 : 1), { timeout })
+      ),
+    );
+    await lock.write(() => {});
+    check(called);
+  },
+);
 
 itUnderExplore(
   'a rate limiter never exceeds its limit in any window of virtual time',
@@ -228,17 +240,20 @@ itUnderExplore(
   },
 );
 
-itUnderExplore('an AsyncLazy has one value at a time, and disposes each value', async ({ callAll, yieldTimes }) => {
-  const counts = { live: 0, peak: 0 };
-  const lazy = new AsyncLazy(async () => {
-    counts.peak = Math.max(counts.peak, ++counts.live);
-    await yieldTimes(1);
-    return { [Symbol.asyncDispose]: () => yieldTimes(1).then(() => void (counts.live -= 1)) };
-  });
-  await callAll<unknown>(({ flag, timeout }) => (flag ? lazy.reset() : lazy.get({ timeout })));
-  await lazy[Symbol.asyncDispose]();
-  expect([counts.live, counts.peak <= 1]).toEqual([0, true]);
-});
+itUnderExplore(
+  'an AsyncLazy has one value at a time, and disposes each value',
+  async ({ callAll, yieldTimes }) => {
+    const counts = { live: 0, peak: 0 };
+    const lazy = new AsyncLazy(async () => {
+      counts.peak = Math.max(counts.peak, ++counts.live);
+      await yieldTimes(1);
+      return { [Symbol.asyncDispose]: () => yieldTimes(1).then(() => void (counts.live -= 1)) };
+    });
+    await callAll<unknown>(({ flag, timeout }) => (flag ? lazy.reset() : lazy.get({ timeout })));
+    await lazy[Symbol.asyncDispose]();
+    expect([counts.live, counts.peak <= 1]).toEqual([0, true]);
+  },
+);
 
 itUnderExplore('nothing runs during a confirmed pause', async ({ size, callAll, yieldTimes, callers }) => {
   const source = new PauseTokenSource();

@@ -1,6 +1,6 @@
 // Checks millrace's own classes with `checkLinearizable`. Each call may be aborted at any step, and is then made again.
 // So an abort that had an effect shows as a result that the sequential model cannot give.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import {
   ActiveObject,
   ActorMap,

@@ -1,7 +1,7 @@
 // Generates and runs small programs that use every primitive, with plain awaits and timers mixed in. A program's
 // outcome is the order in which things happened. The program throws if a guarantee is broken.
 import { deepEqual, ok } from 'node:assert/strict';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import * as millrace from 'millrace';
 
 /** Long enough that a timer of 1 ms does not reach it by being late. */
@@ -201,7 +201,7 @@ const FAMILIES: Record<string, Operation>[] = [
         .map(shared.exclusive(id, id, pause))
         .toArray()
         .then(() => {}),
-    withTimeout: (shared, _, pause) => millrace.withTimeout(pause, 1),
+    withTimeout: (_, __, pause) => millrace.withTimeout(pause, 1),
   },
 ];
 

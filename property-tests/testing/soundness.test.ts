@@ -1,6 +1,6 @@
 // Checks that `exploreAll` misses no behaviour. Each random program runs under every schedule, and then several times
 // on the real event loop. Every real outcome must be among the explored outcomes, and no run may break a guarantee.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { exploreAll } from 'millrace/testing';
 import { expect, it } from 'vitest';
 import { range } from '../../test/support/async.js';

@@ -1,7 +1,7 @@
 // Checks the encoding of small values in shared memory. Random values are written into random amounts of space, and
 // what is read back is compared with `structuredClone`.
 import { deepStrictEqual as same } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { SmallValues } from '../../src/threads/wire/small-values.js';
 import { settings } from '../support/settings.js';

@@ -1,7 +1,7 @@
 // Checks that an actor in a thread behaves like a local actor. Both get random asks, tells and aborts. Each call must
 // take effect once and in order, and a failure must affect only its own call.
 import { Worker } from 'node:worker_threads';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { actor, controlOf } from 'millrace';
 import { threadActor } from 'millrace/threads';
 import { afterAll, expect, it } from 'vitest';
@@ -77,9 +77,11 @@ async function check(ref: any, calls: Call[]) {
   expect(controlOf(ref).stats()).toMatchObject({ running: 0, queued: 0, waiting: 0, restarts: 0 });
 }
 
-it.each(Object.keys(ACTORS))('a %s actor runs each call once and in order, and a failure or abort affects only its own call', (kind) =>
-  fc.assert(
-    fc.asyncProperty(fc.array(call, { maxLength: 40, size: 'max' }), (calls) => check(ACTORS[kind], calls)),
-    settings,
-  ),
+it.each(Object.keys(ACTORS))(
+  'a %s actor runs each call once and in order, and a failure or abort affects only its own call',
+  (kind) =>
+    fc.assert(
+      fc.asyncProperty(fc.array(call, { maxLength: 40, size: 'max' }), (calls) => check(ACTORS[kind], calls)),
+      settings,
+    ),
 );

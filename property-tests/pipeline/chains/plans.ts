@@ -1,6 +1,6 @@
 // Generates chains of stages, their sources, and the interruptions of a run. All are plain data, so that fast-check can
 // shrink and print them.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { command, type CommandOf } from '../../support/model-runner.js';
 
 /** How long the user's code takes: `ms`, and then `microtasks`. With `undefined` it is synchronous. */

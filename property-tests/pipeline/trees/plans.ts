@@ -1,5 +1,5 @@
 // Generates trees of stages. They are plain data, so that fast-check can shrink and print them.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { command, type CommandOf } from '../../support/model-runner.js';
 import { type Duration, durations, record } from '../chains/plans.js';
 

@@ -1,9 +1,10 @@
 // Checks a TaskQueue whose tasks have rate limiters of their own, change priority, time out and are cleared. After each
 // flush, the outcomes, the order of starts and the use of slots must agree with the models of the limiters.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { PauseTokenSource, StoppedError, type TaskContext, TaskQueue } from 'millrace';
-import { track, type Tracked } from '../../test/support/async.js';
+import { test } from 'vitest';
+import { track, type Tracked, useFakeTime } from '../../test/support/async.js';
 import {
   TaskCall,
   finishCommand,
@@ -30,6 +31,9 @@ import {
   stepsOf,
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
+import { withFewerRuns } from '../support/settings.js';
+
+useFakeTime();
 
 const slots = fc.integer({ min: 1, max: 3 });
 const priorities = fc.constantFrom(0, 0, 1, 2);
@@ -257,7 +261,7 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
   };
 }
 
-export const queues = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+const queues = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
   InvariantRunner.run(steps, (runner) => createSystem(runner, setup)),
 );
 
@@ -265,7 +269,7 @@ const plainTask = { kind: 'submit', operation: 'run', ratePlan: [], priority: 0,
 const ratedTask = { ...plainTask, ratePlan: [{ which: 0, weight: 1 }] };
 
 /** Cases that take hundreds of runs to come up by chance. */
-export const rareQueues: [any, any][] = [
+const rareQueues: [any, any][] = [
   // A refund makes room for a task that then finds no slot, and returns its reservation.
   [
     { specs: [{ limit: 1, interval: 1, countFrom: 'finish' }], own: [], concurrency: 2, capacity: 0 },
@@ -277,3 +281,6 @@ export const rareQueues: [any, any][] = [
     [{ kind: 'spendSlice' }, plainTask, { ...ratedTask, signal: 'own' }, { kind: 'abortOwn', which: 0 }],
   ],
 ];
+
+test('a TaskQueue with rate limiters gives each task one outcome, and leaves no slot idle while a task could start', () =>
+  fc.assert(queues, { ...withFewerRuns(0.4), examples: rareQueues }));

@@ -2,9 +2,10 @@
 // batch must be the inputs at the head of that queue.
 import { deepStrictEqual as same, ok } from 'node:assert';
 import { scheduler } from 'node:timers/promises';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { Batcher, StoppedError, type TaskContext } from 'millrace';
-import { track, type Tracked } from '../../test/support/async.js';
+import { test } from 'vitest';
+import { track, type Tracked, useFakeTime } from '../../test/support/async.js';
 import { finishCommand, stopCommand, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf } from '../support/model-runner.js';
 import { fits, Limiters, specs } from '../support/rate-limiters.js';
@@ -16,7 +17,10 @@ import {
   stepsOf,
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
+import { withFewerRuns } from '../support/settings.js';
 import { Caller, isWanted, runTimeouts } from './caller-model.js';
+
+useFakeTime();
 
 const setups = fc.record({
   size: fc.integer({ min: 1, max: 4 }),
@@ -237,6 +241,9 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
   };
 }
 
-export const batchers = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+const batchers = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
   InvariantRunner.run(steps, (runner) => createSystem(runner, setup)),
 );
+
+test('each input of a Batcher gets its own result once, from a batch that keeps to the limits', () =>
+  fc.assert(batchers, withFewerRuns(0.4)));

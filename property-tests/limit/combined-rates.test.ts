@@ -2,9 +2,10 @@
 // `acquireAll`, `run`, `retry` and a TaskQueue. The log of their starts decides what may be admitted, and what must be
 // admitted.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { RateLimiter, retry, type TaskContext, TaskQueue } from 'millrace';
-import { vi } from 'vitest';
+import { test, vi } from 'vitest';
+import { useFakeTime } from '../../test/support/async.js';
 import { TaskCall, finishCommand, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf, type Sequence } from '../support/model-runner.js';
 import {
@@ -27,6 +28,9 @@ import {
   stepsOf,
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
+import { withFewerRuns } from '../support/settings.js';
+
+useFakeTime();
 
 const apis = fc.constantFrom('acquireAll', 'acquireAll', 'run', 'retry', 'queue');
 
@@ -124,7 +128,7 @@ function createSystem(runner: InvariantRunner, given: RateSpec[]): SystemUnderTe
   };
 }
 
-export const rates = fc.asyncProperty(
+const rates = fc.asyncProperty(
   fc.array(specs, { minLength: 1, maxLength: 3 }),
   stepsOf(commands),
   (given, steps) =>
@@ -133,3 +137,6 @@ export const rates = fc.asyncProperty(
       (runner) => createSystem(runner, given),
     ),
 );
+
+test('calls that use several rate limiters never exceed a limit, spend only if they run, and never deadlock', () =>
+  fc.assert(rates, withFewerRuns(0.4)));

@@ -2,12 +2,16 @@
 // once the sequence ends. So these properties keep up a load for as long as a request waits, and limit how long the
 // wait may be.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { Batcher, type Rate, RateLimiter, retry, sleep, TaskQueue } from 'millrace';
-import { range, track } from '../../test/support/async.js';
+import { test } from 'vitest';
+import { range, track, useFakeTime } from '../../test/support/async.js';
 import { type Limiter, Limiters, ratePlans, specs, specsOver, weights } from '../support/rate-limiters.js';
 import type { RateSpec } from '../support/rate-model.js';
 import { type SystemUnderTest, InvariantRunner } from '../support/invariant-runner.js';
+import { withFewerRuns } from '../support/settings.js';
+
+useFakeTime();
 
 /** The intervals have no common factor, so that the limiters drift out of phase. */
 const coprimeSpecs = specsOver(fc.constantFrom(2, 3, 5, 7));
@@ -58,7 +62,7 @@ const streams = fc.record({
 const recoveryOf = ({ limit, interval, burst = limit }: RateSpec) =>
   Math.ceil((interval * burst) / limit) + LONGEST_TASK;
 
-export const starvation = fc.asyncProperty(
+const starvation = fc.asyncProperty(
   fc.array(streams, { minLength: 2, maxLength: 3 }),
   fc.array(fc.record({ api: apis, ratePlan: ratePlans }), { minLength: 1, maxLength: 3 }),
   fc.record({ concurrency: fc.integer({ min: 1, max: 2 }), takes: fc.nat(LONGEST_TASK) }),
@@ -113,7 +117,7 @@ export const starvation = fc.asyncProperty(
 
 const NARROW: RateSpec = { limit: 1, interval: 12, burst: undefined, countFrom: 'start' };
 
-export const backlog = fc.asyncProperty(
+const backlog = fc.asyncProperty(
   specs,
   fc.array(fc.record({ api: apis, weight: weights, narrowFirst: fc.boolean() }), {
     minLength: 1,
@@ -149,3 +153,9 @@ export const backlog = fc.asyncProperty(
       }
     }),
 );
+
+test('no request starves under endless streams of lighter requests', () =>
+  fc.assert(starvation, withFewerRuns(0.25)));
+
+test('a backlog behind a narrow limiter does not delay the other users of a shared limiter', () =>
+  fc.assert(backlog, withFewerRuns(0.1)));

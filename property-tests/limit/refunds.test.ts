@@ -1,17 +1,21 @@
 // Checks `RateLimiter.refund` against a `RateModel`. One caller spends and refunds synchronously. The model's log is
 // therefore always complete, and the model can say which spend each refund goes to.
 import { deepStrictEqual as same } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { RateLimiter } from 'millrace';
-import { vi } from 'vitest';
+import { test, vi } from 'vitest';
+import { useFakeTime } from '../../test/support/async.js';
 import { RateModel } from '../support/rate-model.js';
+import { withFewerRuns } from '../support/settings.js';
+
+useFakeTime();
 
 const steps = fc.record({
   kind: fc.constantFrom('spend', 'spend', 'spend', 'refund', 'refund', 'advance', 'advance'),
   amount: fc.nat(9),
 });
 
-export const refunds = fc.property(
+const refunds = fc.property(
   fc.constantFrom(10, 40, 200),
   fc.constantFrom(8, 64),
   fc.array(steps, { maxLength: 200, size: 'max' }),
@@ -30,3 +34,6 @@ export const refunds = fc.property(
     }
   },
 );
+
+test('a refund returns capacity to the same spend as in the model', () =>
+  fc.assert(refunds, withFewerRuns(0.5)));

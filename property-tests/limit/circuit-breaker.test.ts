@@ -1,7 +1,7 @@
 // Checks a CircuitBreaker against the model in circuit-breaker-model.ts. The breaker gets random calls of `run`, and
 // the attempts of retries that also have a rate limiter. Its state and its refusals must agree with the model's.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import {
   type AttemptContext,
   CircuitBreaker,
@@ -10,6 +10,8 @@ import {
   type TaskContext,
   TimeoutError,
 } from 'millrace';
+import { test } from 'vitest';
+import { useFakeTime } from '../../test/support/async.js';
 import { TaskCall, finishCommand, runTimeouts, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf, picks } from '../support/model-runner.js';
 import { fits, Limiters, specs } from '../support/rate-limiters.js';
@@ -24,6 +26,9 @@ import {
   type Wait,
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
+import { withFewerRuns } from '../support/settings.js';
+
+useFakeTime();
 
 const breakers = fc.record({
   threshold: fc.oneof(
@@ -231,7 +236,7 @@ function createSystem(
 
 const FLUSH = { kind: 'flush' } as const;
 
-export const circuitBreakers = fc.asyncProperty(breakers, specs, stepsOf(commands), (spec, rate, steps) =>
+const circuitBreakers = fc.asyncProperty(breakers, specs, stepsOf(commands), (spec, rate, steps) =>
   InvariantRunner.run(
     // The breaker learns of an attempt's result some microtasks after the attempt ends. The model learns at once, so no
     // command may come in between.
@@ -239,3 +244,6 @@ export const circuitBreakers = fc.asyncProperty(breakers, specs, stepsOf(command
     (runner) => createSystem(runner, spec, rate),
   ),
 );
+
+test('a CircuitBreaker behaves like its model, both alone and under retry', () =>
+  fc.assert(circuitBreakers, withFewerRuns(0.4)));

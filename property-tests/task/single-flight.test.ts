@@ -1,8 +1,10 @@
 // Checks a SingleFlight under random calls, aborts and timeouts. In the model, each key has at most one run, and a
 // queue of the callers that wait for the next run.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { SingleFlight, type TaskContext } from 'millrace';
+import { test } from 'vitest';
+import { useFakeTime } from '../../test/support/async.js';
 import { finishCommand, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf } from '../support/model-runner.js';
 import {
@@ -13,7 +15,10 @@ import {
   stepsOf,
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
+import { withFewerRuns } from '../support/settings.js';
 import { Caller, isWanted, runTimeouts } from './caller-model.js';
+
+useFakeTime();
 
 const KEYS = ['a', undefined, NaN];
 
@@ -104,6 +109,9 @@ function createSystem(
   };
 }
 
-export const singleFlights = fc.asyncProperty(runTimeouts, stepsOf(commands), (runTimeout, steps) =>
+const singleFlights = fc.asyncProperty(runTimeouts, stepsOf(commands), (runTimeout, steps) =>
   InvariantRunner.run(steps, (runner) => createSystem(runner, runTimeout)),
 );
+
+test('the callers of a SingleFlight key share one run, which is aborted when the last caller has left', () =>
+  fc.assert(singleFlights, withFewerRuns(0.25)));

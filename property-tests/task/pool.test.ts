@@ -1,9 +1,10 @@
 // Checks a Pool under random leases, runs, failing callbacks and stops. Each resource records its state as the pool's
 // callbacks and its holders see it. The pool's actions and statistics must agree with those records.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type Lease, OverflowError, Pool, StoppedError, type TaskContext, TimeoutError } from 'millrace';
-import { track, type Tracked } from '../../test/support/async.js';
+import { test } from 'vitest';
+import { track, type Tracked, useFakeTime } from '../../test/support/async.js';
 import {
   type Behaviour,
   TaskCall,
@@ -22,6 +23,9 @@ import {
   stepsOf,
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
+import { withFewerRuns } from '../support/settings.js';
+
+useFakeTime();
 
 /** How a callback behaves in successive calls. The list repeats. */
 const behaviourCycles = fc.array(fc.constantFrom<Behaviour>('wait', 'wait', 'return', 'return', 'throw'), {
@@ -269,7 +273,7 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
   };
 }
 
-export const pools = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+const pools = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
   InvariantRunner.run(steps, (runner) => createSystem(runner, setup)),
 );
 
@@ -278,7 +282,7 @@ const acquire = { kind: 'borrow', operation: 'acquire' };
 const release = (which: number) => ({ kind: 'endLease', which, how: 'release' });
 
 /** Cases that take hundreds of runs to come up by chance. */
-export const rarePools: [any, any][] = [
+const rarePools: [any, any][] = [
   // One resource is due to expire during a drain, while the last caller waits for the validation of another.
   [
     {
@@ -313,3 +317,6 @@ export const rarePools: [any, any][] = [
     ],
   ],
 ];
+
+test('each resource of a Pool has one holder at a time, and is destroyed once', () =>
+  fc.assert(pools, { ...withFewerRuns(0.4), examples: rarePools }));

@@ -1,9 +1,10 @@
 // Checks a KeyedLimiter under random calls, pauses and aborts. A log of the starts shows whether the keys take turns,
 // and a `RateModel` for each key shows whether a start was allowed.
 import { deepStrictEqual as same, ok } from 'node:assert';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { KeyedLimiter, OverflowError, StoppedError, type TaskContext } from 'millrace';
-import { vi } from 'vitest';
+import { test, vi } from 'vitest';
+import { useFakeTime } from '../../test/support/async.js';
 import { TaskCall, finishCommand, runTimeouts, advanceCommand, RunningTasks } from '../support/task-calls.js';
 import { command, type CommandOf, type Sequence } from '../support/model-runner.js';
 import { specs, weights } from '../support/rate-limiters.js';
@@ -16,6 +17,9 @@ import {
   stepsOf,
 } from '../support/invariant-runner.js';
 import { behaviours } from '../support/model-tasks.js';
+import { withFewerRuns } from '../support/settings.js';
+
+useFakeTime();
 
 /** The keys include the values that are easily mistaken for no key at all. */
 const KEYS = ['a', undefined, NaN, 0];
@@ -172,9 +176,12 @@ function createSystem(runner: InvariantRunner, setup: Setup): SystemUnderTest<Co
   };
 }
 
-export const keyedLimiters = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
+const keyedLimiters = fc.asyncProperty(setups, stepsOf(commands), (setup, steps) =>
   InvariantRunner.run(
     steps.flatMap((step) => (step.kind === 'grantThenAbort' ? grantThenAbort(step.key) : [step])),
     (runner) => createSystem(runner, setup),
   ),
 );
+
+test('each key of a KeyedLimiter stays within its limits, gets its turn, and is forgotten once it is idle', () =>
+  fc.assert(keyedLimiters, withFewerRuns(0.4)));
