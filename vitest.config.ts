@@ -1,7 +1,11 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { defineConfig } from 'vitest/config';
+import { defineConfig, type ViteUserConfig } from 'vitest/config';
 
-const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+const pathTo = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
+
+const ALL = ['{test,property-tests}/**/*.test.ts'];
 
 /** What starts processes or threads, or runs for seconds. `npm run test:long` runs these, and `npm test` the rest. */
 const LONG = [
@@ -15,28 +19,54 @@ const LONG = [
   'property-tests/threads/thread-actor.test.ts',
 ];
 
-export default defineConfig({
-  // Tests run on the source. Those that start a process of their own use the built package.
+/** A test that imports an internal module, replaces a module or loads modules afresh cannot run on the build. */
+const NEEDS_SOURCE = /\.\.\/src\/|vi\.(mock|doMock|resetModules)\b/;
+
+function testsThatNeedSource(): string[] {
+  return ['test', 'property-tests']
+    .flatMap((folder) =>
+      readdirSync(pathTo(folder), { recursive: true, encoding: 'utf8' }).map(
+        (name) => `${folder}/${name.replaceAll(sep, '/')}`,
+      ),
+    )
+    .filter((file) => file.endsWith('.test.ts') && NEEDS_SOURCE.test(readFileSync(pathTo(file), 'utf8')));
+}
+
+// Node 20 has no `using`.
+const oxc = { target: 'node20' };
+
+/** Makes `millrace` mean src/. */
+export const onSource = {
+  oxc,
   resolve: {
     alias: [
-      { find: /^millrace$/, replacement: source('index.ts') },
-      { find: /^millrace\/(\w+)$/, replacement: source('$1/index.ts') },
-      { find: '#builtins', replacement: source('core/platform/builtins-node.ts') },
+      { find: /^millrace$/, replacement: pathTo('src/index.ts') },
+      { find: /^millrace\/(\w+)$/, replacement: pathTo('src/$1/index.ts') },
+      { find: '#builtins', replacement: pathTo('src/core/platform/builtins-node.ts') },
     ],
   },
-  // Node 20 has no `using`.
-  oxc: { target: 'node20' },
-  test: {
-    projects: [
-      {
-        extends: true,
-        test: { name: 'quick', include: ['{test,property-tests}/**/*.test.ts'], exclude: LONG },
-      },
-      { extends: true, test: { name: 'long', include: LONG } },
-    ],
-    // By default one core is left idle, which is half of a small machine.
-    maxWorkers: '100%',
-    testTimeout: 60_000,
-    restoreMocks: true,
-  },
+} satisfies ViteUserConfig;
+
+const common = { testTimeout: 60_000, restoreMocks: true };
+
+// Each test file gets a process of its own, so that no file can affect another. On the source, each of those processes
+// loads some 200 modules through vitest, which takes longer than most files' tests do. So `npm test` builds first and
+// passes `--mode built`. Every quick test that needs only the public API then imports the bundle in dist/ directly.
+// Without that mode, every test runs on the source, so `npx vitest` never tests a build that is out of date.
+export default defineConfig(({ mode }) => {
+  const onSourceFiles = mode === 'built' ? testsThatNeedSource() : ALL;
+  const quick = { ...onSource, test: { ...common, name: 'quick', include: onSourceFiles, exclude: LONG } };
+  const long = { ...onSource, test: { ...common, name: 'long', include: LONG } };
+  const built = {
+    oxc,
+    test: {
+      ...common,
+      name: 'built',
+      include: ALL,
+      exclude: [...LONG, ...onSourceFiles],
+      server: { deps: { external: [/\/dist\/node\//] } },
+    },
+  };
+  // By default one core is left idle, which is half of a small machine.
+  return { test: { projects: [quick, built, long], maxWorkers: '100%' } };
 });

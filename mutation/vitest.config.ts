@@ -1,6 +1,6 @@
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
-import base from '../vitest.config.js';
+import { onSource } from '../vitest.config.js';
 
 const QUICKEST_FIRST = [
   'channel',
@@ -14,27 +14,27 @@ const QUICKEST_FIRST = [
   'core',
   'rules',
 ];
-/** Like the tests of `explore`, it is too slow. */
+/** Like the tests of `explore`, this file is too slow to run for each mutant. */
 const LEFT_OUT = 'test/rules/real-programs.test.ts';
 
-const PROPERTIES: Record<string, string[]> = {
-  channel: ['channel', 'select'],
-  sync: ['semaphore', 'lazy', 'pause'],
-  limit: ['limits', 'rate-limiter'],
-  task: ['task-queue', 'scope', 'sharing'],
-  actor: ['active-object', 'actor', 'actor-map', 'actor-trees'],
-  pipeline: ['pipeline-graphs', 'pipeline', 'pipeline-sources'],
-};
+function testsIn(folder: string): string[] {
+  // Some folders of src/ have no property tests.
+  if (!existsSync(folder)) return [];
+  return readdirSync(folder)
+    .map((name) => `${folder}/${name}`)
+    .filter((file) => file.endsWith('.test.ts') && file !== LEFT_OUT);
+}
 
 const mutated = process.env.MUTATED_FOLDER ?? 'core';
-// A mutant's run ends at its first failure, so its own folder's tests go first.
-const files = [...new Set([mutated, ...QUICKEST_FIRST])]
-  .flatMap((folder) => readdirSync(`test/${folder}`).map((name) => `test/${folder}/${name}`))
-  .filter((file) => file.endsWith('.test.ts') && file !== LEFT_OUT)
-  .concat((PROPERTIES[mutated] ?? []).map((name) => `property-tests/${name}.test.ts`));
+// A mutant's run ends at its first failure, so the tests of its own folder go first. Properties are slow, so they go
+// last, and only those of the mutated folder run.
+const files = [
+  ...[...new Set([mutated, ...QUICKEST_FIRST])].flatMap((folder) => testsIn(`test/${folder}`)),
+  ...testsIn(`property-tests/${mutated}`),
+];
 
 export default defineConfig({
-  ...base,
+  ...onSource,
   test: {
     include: ['mutation/test-server.js'],
     provide: { files },
