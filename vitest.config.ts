@@ -20,7 +20,7 @@ const LONG = [
 ];
 
 /** A test that imports an internal module, replaces a module or loads modules afresh cannot run on the build. */
-const NEEDS_SOURCE = /\.\.\/src\/|vi\.(mock|doMock|resetModules)\b/;
+const NEEDS_SOURCE = /\.\.\/src\/|#builtins|vi\.(mock|doMock|resetModules)\b/;
 
 function testsThatNeedSource(): string[] {
   return ['test', 'property-tests']
