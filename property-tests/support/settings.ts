@@ -12,7 +12,7 @@ export const settings = {
   endOnFailure: MUTATION_TESTING !== undefined,
 } satisfies Parameters;
 
-/** The settings for a property whose runs are costly, and which therefore gets only a `fraction` of the usual number. */
+/** The settings for a property whose runs are costly, and which therefore gets only a `fraction` of the runs. */
 export const withFewerRuns = (fraction: number) => ({
   ...settings,
   numRuns: Math.ceil(settings.numRuns * fraction),

@@ -8,7 +8,10 @@ import { settings } from '../support/settings.js';
 
 useFakeTime();
 
-/** A task ignores its signal. In one millisecond, a timer comes first, then the tasks' ends in order, then the abort. */
+/**
+ * A task ignores its signal. Within one millisecond, a timer comes first, then the tasks end in order, and then comes
+ * the abort.
+ */
 const plans = fc.record({
   tasks: fc.array(fc.record({ takes: fc.nat(5), succeeds: fc.constantFrom(false, false, true) }), {
     maxLength: 4,
