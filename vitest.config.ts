@@ -19,8 +19,11 @@ const LONG = [
   'property-tests/threads/thread-actor.test.ts',
 ];
 
-/** A test that imports an internal module, replaces a module or loads modules afresh cannot run on the build. */
-const NEEDS_SOURCE = /\.\.\/src\/|#builtins|vi\.(mock|doMock|resetModules)\b/;
+/**
+ * The bundle has its own copy of each internal module and of each dependency. So a test needs the source if it imports
+ * one of those, replaces a module, or loads modules afresh.
+ */
+const NEEDS_SOURCE = /\.\.\/src\/|'(#builtins|p-queue|@repeaterjs\/repeater)'|vi\.(mock|doMock|resetModules)\b/;
 
 function testsThatNeedSource(): string[] {
   return ['test', 'property-tests']
