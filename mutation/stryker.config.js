@@ -12,7 +12,9 @@ export default {
   // A mutant is turned on only once the modules have loaded.
   ignoreStatic: true,
   concurrency: 2,
-  // Room for a spoilt worker to be replaced.
+  // The first run executes every test twice with coverage on, which takes over the default 5 minutes on a busy machine.
+  dryRunTimeoutMinutes: 20,
+  // A mutant may break its worker. This leaves enough time to start a new one.
   timeoutMS: 15_000,
   timeoutFactor: 1.5,
   // For `--incremental`, which does not notice a test that changes and keeps its name.

@@ -60,36 +60,36 @@ function turn(): Promise<void> {
 }
 
 /** Callers of one request that wait to resume. They share a timer, because a request may have only 10,000 timers. */
-interface Batch {
+interface ResumeGroup {
   /** How many of the callers have not resumed yet. */
   waiting: number;
 }
 
-/** The batch that a new caller joins. */
-let openBatch: Batch | undefined;
+/** The group that a new caller joins. */
+let openGroup: ResumeGroup | undefined;
 
-/** Keeps the current request from ending until every caller in `batch` has resumed. */
-async function keepRequestFor(batch: Batch, onTurn: () => void): Promise<void> {
-  // Only callers of this request may join the batch. No other request can run before the next microtask, so we close
-  // the batch then.
-  void Promise.resolve().then(() => (openBatch = undefined));
+/** Keeps the current request from ending until every caller in `group` has resumed. */
+async function keepRequestFor(group: ResumeGroup, onTurn: () => void): Promise<void> {
+  // Only callers of this request may join the group. No other request can run before the next microtask, so we close
+  // the group then.
+  void Promise.resolve().then(() => (openGroup = undefined));
   await turn();
   onTurn();
   await Promise.resolve();
   // A caller that another request has released resumes a little later, and would be dropped if this request had ended.
-  while (batch.waiting > 0) await turn();
+  while (group.waiting > 0) await turn();
 }
 
 function bindToRequest(resume: () => void, onTurn: () => void): () => void {
-  if (openBatch === undefined) {
-    openBatch = { waiting: 0 };
-    void keepRequestFor(openBatch, onTurn);
+  if (openGroup === undefined) {
+    openGroup = { waiting: 0 };
+    void keepRequestFor(openGroup, onTurn);
   }
-  const batch = openBatch;
-  batch.waiting++;
+  const group = openGroup;
+  group.waiting++;
   let release: () => void;
   void new Promise<void>((resolve) => (release = resolve)).then(() => {
-    batch.waiting--;
+    group.waiting--;
     resume();
   });
   return () => release();
