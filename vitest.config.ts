@@ -23,7 +23,8 @@ const LONG = [
  * The bundle has its own copy of each internal module and of each dependency. So a test needs the source if it imports
  * one of those, replaces a module, or loads modules afresh.
  */
-const NEEDS_SOURCE = /\.\.\/src\/|'(#builtins|p-queue|@repeaterjs\/repeater)'|vi\.(mock|doMock|resetModules)\b/;
+const NEEDS_SOURCE =
+  /\.\.\/src\/|'(#builtins|p-queue|@repeaterjs\/repeater)'|vi\.(mock|doMock|resetModules)\b/;
 
 function testsThatNeedSource(): string[] {
   return ['test', 'property-tests']
