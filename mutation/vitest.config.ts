@@ -14,15 +14,19 @@ const QUICKEST_FIRST = [
   'core',
   'rules',
 ];
-/** Like the tests of `explore`, this file is too slow to run for each mutant. */
-const LEFT_OUT = 'test/rules/real-programs.test.ts';
+const LEFT_OUT = [
+  // Like the tests of `explore`, this file is too slow to run for each mutant.
+  'test/rules/real-programs.test.ts',
+  // This file starts processes that load dist/, which has no mutants.
+  'test/debug/register.test.ts',
+];
 
 function testsIn(folder: string): string[] {
   // Some folders of src/ have no property tests.
   if (!existsSync(folder)) return [];
   return readdirSync(folder)
     .map((name) => `${folder}/${name}`)
-    .filter((file) => file.endsWith('.test.ts') && file !== LEFT_OUT);
+    .filter((file) => file.endsWith('.test.ts') && !LEFT_OUT.includes(file));
 }
 
 const mutated = process.env.MUTATED_FOLDER ?? 'core';
