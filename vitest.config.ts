@@ -7,7 +7,7 @@ const pathTo = (path: string): string => fileURLToPath(new URL(path, import.meta
 
 const ALL = ['{test,property-tests}/**/*.test.ts'];
 
-/** What starts processes or threads, or runs for seconds. `npm run test:long` runs these, and `npm test` the rest. */
+/** Tests that start processes or threads, or run for seconds. `npm run test:long` runs these, and `npm test` the rest. */
 const LONG = [
   'test/debug/register.test.ts',
   'test/examples/*.test.ts',
@@ -56,7 +56,8 @@ const common = { testTimeout: 60_000, restoreMocks: true };
 // Each test file gets a process of its own, so that no file can affect another. On the source, each of those processes
 // loads some 200 modules through vitest, which takes longer than most files' tests do. So `npm test` builds first and
 // passes `--mode built`. Every quick test that needs only the public API then imports the bundle in dist/ directly.
-// Without that mode, every test runs on the source, so `npx vitest` never tests a build that is out of date.
+// Without that mode, every test imports the source, so `npx vitest` needs no build. The exception is a test that starts
+// a process or a thread, which loads dist/.
 export default defineConfig(({ mode }) => {
   const onSourceFiles = mode === 'built' ? testsThatNeedSource() : ALL;
   const quick = { ...onSource, test: { ...common, name: 'quick', include: onSourceFiles, exclude: LONG } };

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { cpSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
-import { consumerOf, exec, pack, tool } from './consumer.js';
+import { consumerOf, exec, pack, tool } from './user-project.js';
 
 const project = consumerOf(pack());
 cpSync(new URL('nest', import.meta.url), project, { recursive: true });

@@ -6,7 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
 import { root } from '../scripts/tools.js';
 import { bundleExport } from './bundle-size.js';
-import { consumerOf, exec, EXPORTS, pack, tool } from './consumer.js';
+import { consumerOf, exec, EXPORTS, pack, tool } from './user-project.js';
 
 const tarball = pack();
 const consumer = consumerOf(tarball);

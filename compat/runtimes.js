@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
-import { binaryIn, exec, tool } from './consumer.js';
+import { binaryIn, exec, tool } from './user-project.js';
 
 process.env.DENO_NO_UPDATE_CHECK = process.env.DO_NOT_TRACK = process.env.NO_COLOR = '1';
 

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { createContext, runInContext } from 'node:vm';
-import { exec, tool } from './consumer.js';
+import { exec, tool } from './user-project.js';
 import { openPage, runtimesFor } from './runtimes.js';
 import { bundle, lend, origin, passing, place, project } from './smoke-project.js';
 

@@ -6,7 +6,7 @@ import { it } from 'node:test';
 import { build, preview } from 'vite';
 import { Channel } from '../dist/node/index.js';
 import { root } from '../scripts/tools.js';
-import { emptyFolder } from './consumer.js';
+import { emptyFolder } from './user-project.js';
 import { openPage } from './runtimes.js';
 
 const LIMIT = { timeout: 120_000 };

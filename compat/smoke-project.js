@@ -5,11 +5,11 @@ import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { build } from 'esbuild';
 import { root } from '../scripts/tools.js';
-import { consumerOf, pack } from './consumer.js';
+import { consumerOf, pack } from './user-project.js';
 
 export const project = consumerOf(pack(), 'fast-check@4');
 
-const server = new Worker(new URL('origin.js', import.meta.url));
+const server = new Worker(new URL('origin-server.js', import.meta.url));
 export const [origin] = await once(server, 'message');
 server.unref();
 process.env.SMOKE_ORIGIN = origin;

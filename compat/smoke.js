@@ -1,6 +1,6 @@
 // The contract in brief, for any runtime. It uses nothing but the web platform, the package, and what a file of hosts/
 // lends it:
-//   origin             the URL of origin.js
+//   origin             the URL of origin-server.js
 //   AsyncLocalStorage
 //   collect()          forces a garbage collection
 //   foreignRejection() a rejected promise that is no instance of the global Promise

@@ -4,7 +4,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { root } from '../scripts/tools.js';
-import { exec, tool } from './consumer.js';
+import { exec, tool } from './user-project.js';
 import { lend, passing, place, project } from './smoke-project.js';
 
 const write = (file, text) => writeFileSync(join(project, file), text);

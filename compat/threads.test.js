@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { cpSync } from 'node:fs';
 import { it } from 'node:test';
 import { build, preview } from 'vite';
-import { consumerOf, exec, pack } from './consumer.js';
+import { consumerOf, exec, pack } from './user-project.js';
 import { openPage, runtimesFor } from './runtimes.js';
 
 const project = consumerOf(pack());

@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { root } from '../scripts/tools.js';
-import { COMPILERS, consumerOf, exec, EXPORTS, pack } from './consumer.js';
+import { COMPILERS, consumerOf, exec, EXPORTS, pack } from './user-project.js';
 
 const consumer = consumerOf(pack(), '@opentelemetry/api@1');
 const write = (file, text) => writeFileSync(join(consumer, file), text);

@@ -5,7 +5,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { it } from 'node:test';
 import { build } from 'esbuild';
-import { binaryIn } from './consumer.js';
+import { binaryIn } from './user-project.js';
 import { bundle, origin, passing, project } from './smoke-project.js';
 
 /** As Wrangler bundles. */
@@ -14,10 +14,11 @@ const WRANGLER = {
   conditions: ['workerd', 'worker', 'browser'],
   external: ['node:*', 'cloudflare:*'],
 };
-writeFileSync(join(project, 'worker.js'), await bundle('workerd.js', WRANGLER));
+for (const file of ['workerd.js', 'workerd-debug.js'])
+  writeFileSync(join(project, `bundled-${file}`), await bundle(file, WRANGLER));
 
 /** Its only way out leads to the origin. The date is from before nodejs_compat became the default. */
-const configWith = (flags) => `
+const configWith = (flags, file) => `
   using Workerd = import "/workerd/workerd.capnp";
   const config :Workerd.Config = (
     v8Flags = ["--expose-gc"],
@@ -25,7 +26,7 @@ const configWith = (flags) => `
     services = [
       (name = "origin", external = (address = "${new URL(origin).host}", http = ())),
       (name = "main", worker = (
-        modules = [(name = "worker.js", esModule = embed "worker.js")],
+        modules = [(name = "worker.js", esModule = embed "bundled-${file}")],
         compatibilityDate = "2026-06-01",
         compatibilityFlags = ${JSON.stringify(flags)},
         bindings = [(name = "ORIGIN", text = "${origin}")],
@@ -34,8 +35,8 @@ const configWith = (flags) => `
     ],
   );`;
 
-async function startWorkerd(t, flags) {
-  writeFileSync(join(project, 'config.capnp'), configWith(flags));
+async function startWorkerd(t, flags, file = 'workerd.js') {
+  writeFileSync(join(project, 'config.capnp'), configWith(flags, file));
   const args = ['serve', 'config.capnp', '--control-fd=3'];
   const child = spawn(binaryIn('@cloudflare', 'bin/workerd'), args, {
     cwd: project,
@@ -89,6 +90,13 @@ for (const flags of [['nodejs_compat'], ['nodejs_als'], []]) {
     });
 
     await t.test('logs nothing', () => assert.equal(log(), ''));
+  });
+}
+
+for (const flag of ['nodejs_compat', 'nodejs_als']) {
+  await it(`workerd with ${flag} finds a deadlock after an await, if diagnostics were turned on at load`, async (t) => {
+    const { get } = await startWorkerd(t, [flag], 'workerd-debug.js');
+    assert.equal(await get(''), 'DeadlockError');
   });
 }
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { it } from 'node:test';
 import { transformSync } from 'esbuild';
 import { readManifest, root } from '../../scripts/tools.js';
-import { COMPILERS, consumerOf, exec, pack } from '../consumer.js';
+import { COMPILERS, consumerOf, exec, pack } from '../user-project.js';
 import { node24 } from '../runtimes.js';
 
 const here = join(root, 'compat/fast-check-5');

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { startServer } from '../../scripts/nats-server.js';
 import { root } from '../../scripts/tools.js';
-import { exec } from '../consumer.js';
+import { exec } from '../user-project.js';
 import { describeOnEachServer } from './versions.js';
 
 const run = (...args) =>

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { it } from 'node:test';
 import { startBroker, until } from './broker.js';
 import { Deferred, pipeline } from './millrace.js';
-import { AN_HOUR, range, start } from './runs.js';
+import { AN_HOUR, ignore, range, start } from './runs.js';
 import { current, describeOnEachServer } from './versions.js';
 
 const JOBS = 300;
@@ -60,4 +60,27 @@ await describeOnEachServer('fromJetStream', { concurrency: true }, (server) => {
       assert.ok(doneAfterwards.has(SLOW_JOB));
     });
   }
+
+  void it('does not let a job of a deleted stream acknowledge the new job with its sequence number', async (t) => {
+    const broker = await startBroker(t, server.program, { jobs: 1, ackWait: AN_HOUR });
+    const [oldJob, started] = [new Deferred(), new Set()];
+    async function work(message) {
+      started.add(message.json());
+      if (message.json() === 0) await oldJob.promise;
+      else throw new Error('This job is skipped.');
+    }
+    const use = (source) => pipeline(source).forEach(work, { concurrency: 2, onError: ignore });
+    const worker = await start(broker, use, { onSkipped: () => AN_HOUR });
+    await until(() => started.has(0));
+
+    await broker.manager.streams.delete('jobs');
+    await broker.manager.streams.add({ name: 'jobs', subjects: ['jobs'] });
+    await broker.addConsumer();
+    await broker.publish(1);
+    await until(() => started.has(1));
+    oldJob.resolve();
+    worker.stop.abort();
+    await worker.run;
+    assert.equal(await broker.isDrained(), false);
+  });
 });

@@ -149,6 +149,7 @@ test('a Semaphore behaves like its model, and leaves no permit, waiter or timer 
   );
 });
 
+// A time slice is spent once millrace has used it up. Callers then resume only after the event loop has had a turn.
 test.each(['return', 'wait'] as const)(
   'a timeout of 0 that comes due in a spent time slice rejects only a task that has not ended (the task will %s)',
   (how) => {

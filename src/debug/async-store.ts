@@ -9,14 +9,20 @@ export interface AsyncStore<T> {
 }
 
 export function createAsyncStore<T>(): AsyncStore<T> {
-  const Storage = asyncHooks?.AsyncLocalStorage;
-  if (Storage === undefined) return createSynchronousStore();
-  const storage = new Storage<T>();
+  const fallback = createSynchronousStore<T>();
+  let storage: AsyncStore<T> | undefined;
+
+  // On workerd, `AsyncLocalStorage` may become available only after the Worker has loaded. So we look for it each time.
+  function bestStore(): AsyncStore<T> {
+    const Storage = asyncHooks?.AsyncLocalStorage;
+    return Storage === undefined ? fallback : (storage ??= new Storage<T>());
+  }
+
   return {
-    run: (value, action) => storage.run(value, action),
-    getStore: () => storage.getStore(),
+    run: (value, action) => bestStore().run(value, action),
+    getStore: () => bestStore().getStore(),
     // On Node, `disable` removes a hook that slows down every promise. workerd has no such hook, and its `disable` throws.
-    disable: () => ifSupported(() => storage.disable()),
+    disable: () => ifSupported(() => storage?.disable()),
   };
 }
 

@@ -15,14 +15,15 @@ const handles = new Set<Disposable>();
  * waits rejects with a {@link DeadlockError}, whose message shows where each call in the cycle was made.
  *
  * A function that millrace is running, such as an actor's method, counts as waiting while it has one of these
- * calls pending, even if it has not awaited the call:
+ * calls pending, even if it has not awaited the call, and even if the call has a timeout:
  *
  * - `ask`, or a method call on an actor's ref.
  * - `tell` or `enqueue`, while there is no room in the queue.
  * - `run`, `read`, `write` or `acquire` on a lock, a semaphore or a {@link Pool}, when the holders are
  *   functions that millrace is running. If there are several permits, a cycle is reported only when the stuck
  *   holders leave too few for the call.
- * - `KeyedLimiter.run`, `TaskQueue.run`, `Batcher.call`, `SingleFlight.run` or `AsyncLazy.get`.
+ * - `KeyedLimiter.run`, `TaskQueue.run`, `Batcher.call`, `SingleFlight.run`, `Debouncer.run` or
+ *   `AsyncLazy.get`.
  * - `stop`, `idle` or {@link scope}.
  *
  * These waits never count towards a cycle, so use `dump` or {@link explore} to investigate them:

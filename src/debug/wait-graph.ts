@@ -94,7 +94,9 @@ export class WaitGraph {
   /** Returns the stuck jobs that block `waiter` for ever. The result is empty if they leave enough permits for it. */
   #blockersOf(waiter: Waiter, stuck: ReadonlySet<Job>): Job[] {
     const holders = this.#holdersOf(waiter).filter((job) => stuck.has(job));
-    if (holders.length === 0 || holders[0] === waiter.job) return holders;
+    if (holders.length === 0) return holders;
+    // The call is waiting for its own function to return, so spare permits would not help it.
+    if (holders[0] === waiter.job) return holders;
     const held = holders.reduce((sum, job) => sum + job.weight, 0);
     return held > (waiter.resource.spareCapacity?.(waiter) ?? 0) ? holders : [];
   }

@@ -15,7 +15,7 @@ import { type ConnectionMonitor, RETRY_MS } from './connection-monitor.js';
 import type { HeldMessages } from './held-messages.js';
 
 const ACK_TIMEOUT_MS = 2000;
-/** How long we resend a batch if the source is closing and the server is silent, or if the server refuses the batch. */
+/** How long we resend a batch that has no responder, or any batch if the source is closing and the server is silent. */
 const GIVE_UP_MS = 30_000;
 
 interface PendingAck {
@@ -28,12 +28,12 @@ interface Batch {
   readonly firstSentAt: number;
   /** Whether the batch must end with a request for the consumer's settings, even if it contains an `ack`. */
   confirmWithInfo: boolean;
-  /** Since when the server has refused the batch although it answers other requests. */
-  refusedSince: number;
+  /** Since when the batch has found no responder, although the consumer answers other requests. */
+  noResponderSince: number;
 }
 
 function emptyBatch(): Batch {
-  return { acks: [], firstSentAt: now(), confirmWithInfo: false, refusedSince: Infinity };
+  return { acks: [], firstSentAt: now(), confirmWithInfo: false, noResponderSince: Infinity };
 }
 
 export class AckSender {
@@ -100,6 +100,7 @@ export class AckSender {
   #moveUnsentTo(batch: Batch): void {
     for (const pending of this.#unsent) {
       this.#held.remove(pending.message);
+      if (this.#held.isReplaced(pending.message)) continue;
       // If the user's own code has acknowledged the message, we do not overrule that.
       if (!isAckSent(pending.message)) batch.acks.push(pending);
     }
@@ -107,7 +108,8 @@ export class AckSender {
   }
 
   async #send({ acks, confirmWithInfo }: Batch): Promise<Failure | undefined> {
-    // An `ack` is the better request to end with. It is cheap, and the consumer handles it after the rest of the batch.
+    // We confirm a batch by sending one of its `ack`s last and waiting for the reply, which is cheap for the server. If
+    // the batch has no `ack`, we ask for the consumer's settings instead.
     const request = confirmWithInfo ? undefined : acks.find(({ kind }) => kind === 'done');
     try {
       for (const pending of acks) {
@@ -125,8 +127,9 @@ export class AckSender {
   #retry(batch: Batch, error: unknown): void {
     const monitor = this.#monitor;
     monitor.reportError(error);
-    const silentSince = Math.max(batch.firstSentAt, this.#closeTimeoutFrom);
-    if (now() - Math.min(silentSince, batch.refusedSince) >= GIVE_UP_MS) {
+    const hasCloseTimedOut = now() - Math.max(batch.firstSentAt, this.#closeTimeoutFrom) >= GIVE_UP_MS;
+    const hasNoResponder = now() - batch.noResponderSince >= GIVE_UP_MS;
+    if (hasCloseTimedOut || hasNoResponder) {
       const count = plural(batch.acks.length + this.#unsent.length, 'message');
       const text = `the server has not confirmed what became of ${count}, and may deliver them again`;
       monitor.fail(withCause(codedError('ERR_UNCONFIRMED', text), error));
@@ -139,13 +142,13 @@ export class AckSender {
   /** The error of an acknowledgement does not show whether the consumer can be reached, so we ask separately. */
   async #diagnose(batch: Batch, error: unknown): Promise<void> {
     if (!(await this.#monitor.check())) {
-      batch.refusedSince = Infinity;
+      batch.noResponderSince = Infinity;
     } else if (hasName(error, 'TimeoutError')) {
       // The consumer is there, but did not answer the `ack` in time, and perhaps never will. From version 2.10, the server
       // ignores an `ack` for a message that a recreated or reset consumer has not delivered. So we use another request.
       batch.confirmWithInfo = true;
     } else {
-      batch.refusedSince = Math.min(batch.refusedSince, now());
+      batch.noResponderSince = Math.min(batch.noResponderSince, now());
     }
   }
 }

@@ -2,6 +2,7 @@
 // source waits for an outage to pass. A permanent failure, such as a deleted consumer, fails the run.
 import { hasName } from '../core/failure.js';
 import { propertyOf } from '../core/inspect.js';
+import { Alarm } from '../core/schedule/alarm.js';
 import { now } from '../core/schedule/now.js';
 import type { JetStreamConsumer, ConsumerInfo } from './client.js';
 import { type ConsumerConfig, readConfig } from './consumer-config.js';
@@ -10,6 +11,11 @@ import { type ConsumerConfig, readConfig } from './consumer-config.js';
 export const RETRY_MS = 250;
 /** While a cluster elects a leader, it can report that an existing consumer is not found. We wait this long to be sure. */
 const NOT_FOUND_GRACE_MS = 2000;
+/**
+ * After a "not found", the source's next request usually settles whether the consumer is gone. But a full worker may send
+ * none for many minutes. So if the question is still open after this long, we ask again.
+ */
+const RECHECK_MS = 5000;
 
 // We never import the client, so we recognise its errors by their names.
 const FATAL_ERRORS = ['ClosedConnectionError', 'DrainingConnectionError', 'PermissionViolationError'];
@@ -31,6 +37,7 @@ export class ConnectionMonitor {
   isEnded = false;
   readonly #consumer: JetStreamConsumer;
   readonly #onFailure: (error: unknown) => void;
+  readonly #recheck = new Alarm(() => void this.check(), true);
   #checking: Promise<boolean> | undefined;
   #notFoundSince: number | undefined;
 
@@ -51,16 +58,23 @@ export class ConnectionMonitor {
     if (!hasAnyName(NOT_FOUND_ERRORS, error)) return;
     this.#notFoundSince ??= now();
     if (now() - this.#notFoundSince >= NOT_FOUND_GRACE_MS) this.fail(error);
+    else if (!this.isEnded) this.#recheck.set(this.#notFoundSince + RECHECK_MS);
   }
 
   /** Records that the consumer has answered a request, so an earlier "not found" no longer counts. */
   reportAnswer(): void {
     this.#notFoundSince = undefined;
+    this.#recheck.set(Infinity);
+  }
+
+  end(): void {
+    this.isEnded = true;
+    this.#recheck.set(Infinity);
   }
 
   fail(error: unknown): void {
     if (this.isEnded) return;
-    this.isEnded = true;
+    this.end();
     this.#onFailure(error);
   }
 

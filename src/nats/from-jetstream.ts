@@ -79,8 +79,9 @@ function checkSkipAnswer(answer: unknown): AckKind | undefined {
  * - `ack_policy` must be `explicit`.
  * - `ack_wait` is how long the messages of a crashed worker wait for redelivery. It need not cover your
  *   slowest job. Restart the workers after you lower it.
- * - With `backoff`, the shortest step decides how often deadlines are extended. The server also lengthens a
- *   skipped message's delay by as much as the steps have grown.
+ * - With `backoff`, the shortest step decides how often deadlines are extended. The server also adds to a
+ *   skipped message's delay. With steps of 1 and 10 seconds, a message that has reached the second step waits
+ *   9 seconds longer than you asked.
  * - `max_ack_pending` is shared by all workers, and includes the messages that are waiting for redelivery.
  *   The server's default is 1,000. Raise it above what the workers hold together, and give each `batch` a
  *   `maxWait`, or a batch may wait for messages that the server will not send.
@@ -97,25 +98,31 @@ function checkSkipAnswer(answer: unknown): AckKind | undefined {
  * requests, fail the run with the code `ERR_UNCONFIRMED`.
  *
  * A worker that has no room for more messages notices a failure only when it next acknowledges a message or
- * extends a deadline. If the server's permissions deny the requests for messages, that looks like an outage,
+ * extends a deadline. If the server's permissions deny its pulls, which are its requests for messages, that looks like an outage,
  * and shows only in `connection.status()`.
  *
  * **A recreated or reset consumer.** The run carries on with whatever the consumer delivers next, and messages
- * that were already done may run again. The server may ignore the acknowledgements of earlier deliveries,
- * which delays the others by a few seconds. If a deleted consumer is still missing after about two seconds,
- * the run fails.
+ * that were already done may run again. The server may never confirm the acknowledgement of a message from
+ * before the change. The source waits a few seconds for that confirmation, and later acknowledgements wait with
+ * it. If a deleted consumer is still missing after about two seconds, the run fails.
+ *
+ * **Stop the workers before you recreate a stream.** The new stream uses the same sequence numbers again, and
+ * the server matches an acknowledgement by that number alone. A source withholds the acknowledgement of an old
+ * message if it has received the new one. But it cannot know that another worker has received the new one.
  *
  * **Slow links.** A message may take any time to arrive, and the source asks for fewer messages once it has
- * seen that the link is slow. But its first request is for up to 32 messages, and it cannot extend the deadline
+ * seen that the link is slow. But its first pull is for up to 32 messages, and it cannot extend the deadline
  * of a message in transit. So choose a `prefetch` that the link can carry well within both `ack_wait` and the
  * server's `write_deadline`, which is 10 seconds by default.
  *
- * Cancel safety: however the run ends, the unfinished messages are returned to the server. The run first lets
- * its open request expire, which takes up to a second on a fast link. It gives up on that request after three
- * seconds of silence, or longer if recent messages were slow, and a message still in transit then waits for
- * `ack_wait`. Next the run waits for the server to confirm the outcome of every message. If the server stays
- * unreachable for 30 seconds, the run fails with the code `ERR_UNCONFIRMED`. An aborted run waits just as
- * long, so close the connection to end it sooner.
+ * Cancel safety: however the run ends, the unfinished messages are returned to the server. That takes two steps:
+ *
+ * 1. The run lets its open pull expire, which takes up to a second on a fast link. It gives up on the pull after
+ *    three seconds of silence, or longer if recent messages were slow. A message that is still in transit then
+ *    waits for `ack_wait`.
+ * 2. The run waits for the server to confirm the outcome of every message. If the server stays unreachable for
+ *    30 seconds, the run fails with the code `ERR_UNCONFIRMED`. An aborted run waits just as long, so close the
+ *    connection to end it sooner.
  *
  * @throws A `TypeError` if `consumer` is not a pull consumer. The settings are checked later, when the run
  * starts. The run fails with a `TypeError` for an ordered consumer, an `ack_policy` other than `explicit`, a

@@ -20,6 +20,7 @@ export class HeldMessages {
   /** The time at which each message arrived, oldest first. */
   readonly #arrivals = new Map<JetStreamMessage, number>();
   readonly #bySequence = new Map<number | undefined, JetStreamMessage>();
+  readonly #replaced = new WeakSet<JetStreamMessage>();
   readonly #alarm = new Alarm(() => this.#renew(), true);
   #isScheduled = false;
 
@@ -38,8 +39,19 @@ export class HeldMessages {
     return held !== undefined && !isAckSent(held) && positionOf(held).timestampNanos === timestampNanos;
   }
 
+  /**
+   * Whether the message's stream was recreated, and a new message has taken its sequence number. The server matches an
+   * acknowledgement by that number alone, so acknowledging the old message would settle the new one.
+   */
+  isReplaced(message: JetStreamMessage): boolean {
+    return this.#replaced.has(message);
+  }
+
   add(message: JetStreamMessage): void {
-    this.#bySequence.set(positionOf(message).streamSequence, message);
+    const { streamSequence, timestampNanos } = positionOf(message);
+    const held = this.#bySequence.get(streamSequence);
+    if (held !== undefined && positionOf(held).timestampNanos !== timestampNanos) this.#replaced.add(held);
+    this.#bySequence.set(streamSequence, message);
     this.#arrivals.set(message, now());
     if (!this.#isScheduled) this.#scheduleRound();
   }
@@ -70,12 +82,12 @@ export class HeldMessages {
     this.#isScheduled = false;
     if (this.#arrivals.size === 0) return;
     this.#scheduleRound();
-    const latest = now() - this.#roundMs();
+    const renewIfArrivedBy = now() - this.#roundMs();
     let renewed = false;
     try {
       for (const [message, arrived] of this.#arrivals) {
-        if (arrived > latest) break;
-        message.working();
+        if (arrived > renewIfArrivedBy) break;
+        if (!this.isReplaced(message)) message.working();
         renewed = true;
       }
     } catch (error) {

@@ -1,7 +1,8 @@
 // The source that `fromJetStream` passes to `track`. Invariants:
 // - Each message is in `held` from its arrival until its acknowledgement is sent. During that time it is also in exactly
 //   one of `fetched`, the pipeline, `onSkipped`, `toReturn` and the `AckSender`. A second delivery of it is ignored.
-// - A pull asks for no more than `prefetch`, less the messages that are held outside the pipeline.
+// - A pull asks for no more than `prefetch`, less the messages in `fetched`, in `onSkipped`, and whose acknowledgement is
+//   not yet sent.
 // - An unfinished message is never returned in a way that lets this run pull it again at once, which would only use up
 //   its deliveries. While the source runs, the message gets a delay. After a stop, it waits for the open pull to end.
 // - The close ends once the server has confirmed every acknowledgement, or the source has failed.
@@ -46,8 +47,8 @@ export class MessageReader extends Reader {
       onMessage: (message) => this.#onMessage(message),
       onChange,
     });
-    if (signal?.aborted) this.#stop();
-    else if (signal !== undefined) this.#watch = startWatch(signal, { cancel: () => this.#finish() });
+    if (signal?.aborted) this.#stopFetching();
+    else if (signal !== undefined) this.#watch = startWatch(signal, { cancel: () => this.#endSource() });
   }
 
   settle(message: JetStreamMessage, kind: AckKind): void {
@@ -87,7 +88,7 @@ export class MessageReader extends Reader {
   protected shut(): Closing {
     this.isReadPending = false;
     this.#ackSender.startCloseTimeout();
-    this.#stop();
+    this.#stopFetching();
     return new Promise((resolve) => {
       this.#onClosed = () => resolve(undefined);
       this.#advance();
@@ -114,14 +115,14 @@ export class MessageReader extends Reader {
     while (this.#toReturn.size > 0) this.settle(this.#toReturn.shift(), 0);
     const room = this.#prefetch - this.#fetched.size - this.#awaitingOnSkipped - this.#ackSender.unsent;
     // Refilling at half keeps the number of pulls low, and leaves work to do while the next messages are on their way.
-    if (puller.isReady && room >= this.#prefetch / 2) puller.pull(room);
+    if (puller.isReady && room >= this.#prefetch / 2) puller.openPull(room);
     if (this.#onClosed === undefined || this.#held.size > 0 || this.#ackSender.isBusy) return;
-    this.#monitor.isEnded = true;
+    this.#monitor.end();
     this.#held.clear();
     this.#onClosed();
   }
 
-  #stop(): void {
+  #stopFetching(): void {
     this.#isStopped = true;
     this.#watch?.fanOut.remove(this.#watch);
     this.#watch = undefined;
@@ -129,8 +130,8 @@ export class MessageReader extends Reader {
     while (this.#fetched.size > 0) this.#toReturn.push(this.#fetched.shift());
   }
 
-  #finish(): void {
-    this.#stop();
+  #endSource(): void {
+    this.#stopFetching();
     this.#advance();
     if (this.isReadPending) this.end(undefined);
   }
@@ -141,6 +142,6 @@ export class MessageReader extends Reader {
     this.#ackSender.clear();
     this.#puller.abandon();
     this.events.failed(error);
-    this.#finish();
+    this.#endSource();
   }
 }

@@ -42,7 +42,8 @@ export class PullSizer {
 
   #updateLinkLimit(): void {
     const wasSlow = this.msPerMessage * this.#received > SLOW_PULL_MS;
-    // An outage or a blocked thread also makes a pull slow. So after a full pull that was fast, the limit doubles.
+    // A pull may have been slow only because of an outage or a blocked thread, so the limit must be able to recover.
+    // After a fast pull, we allow at least twice as many messages as that pull brought.
     this.#linkLimit = wasSlow ? PULL_MS / this.msPerMessage : Math.max(this.#linkLimit, 2 * this.#received);
   }
 }

@@ -14,8 +14,9 @@ import { PULL_MS } from './consumer-config.js';
 /** This is longer than a pull lasts, so a pull that ends normally costs no request. */
 const CHECK_INTERVAL_MS = 1.5 * PULL_MS;
 /**
- * The first answer does not show that the pull has expired. The pull may have reached the server only just before our
- * request, because the client repeats a pull after it reconnects. The second request is sent late enough to be sure.
+ * While a pull is silent, we ask for the consumer's settings at each interval. One answer does not prove that the pull has
+ * expired, because the client repeats a pull after it reconnects, and may have done so just before our request. By the
+ * second request, that repeated pull has expired too.
  */
 const ANSWERS_NEEDED = 2;
 

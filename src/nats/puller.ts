@@ -24,7 +24,7 @@ export interface PullEvents {
 export class Puller {
   /** Whether a pull is open, so the server may still send messages. */
   isOpen = false;
-  /** Whether `pull` may be called. */
+  /** Whether `openPull` may be called. */
   isReady = false;
   readonly #consumer: JetStreamConsumer;
   readonly #monitor: ConnectionMonitor;
@@ -48,7 +48,7 @@ export class Puller {
     void this.#checkConsumer();
   }
 
-  pull(most: number): void {
+  openPull(most: number): void {
     this.isReady = false;
     this.isOpen = true;
     const { maxBatch } = this.#monitor.config as ConsumerConfig;

@@ -11,7 +11,7 @@ import { statsSourceOf } from './stats-source.js';
  * Publishes the statistics of millrace objects as OpenTelemetry metrics.
  *
  * An object's `stats()` is called only when the SDK collects metrics. If it throws, the SDK receives that error,
- * and the other objects are still published.
+ * and the objects with other names are still published.
  *
  * Every series has the attributes `millrace.name`, which is the object's key in `objects`, and
  * `millrace.type`, such as `TaskQueue`. The series of a pipeline's stage also has `millrace.stage.name`. An
@@ -58,14 +58,15 @@ import { statsSourceOf } from './stats-source.js';
  *   that an earlier collection saw. An actor's ref has the state `failed` if the actor gave up after a crash,
  *   and `stopped` after an ordinary stop.
  * - A limit of `Infinity` is not observed.
- * - A pipeline's counters are summed over its runs, starting with the latest run at the time of this call.
+ * - A pipeline's counters are summed over its runs. Of the runs before this call, only the latest counts.
  *   Its up-down counters are summed over the runs in progress, and `pipeline.elapsed` describes the latest
  *   run. A run is kept in memory while it is in progress, so call `return` on an iterator that you abandon.
  * - The counters of an {@link ActorMap} are summed over every key that it has ever had. The counters of one
  *   key's ref are summed over that key's successive actors.
  * - Objects of one type that are reported to one meter under one name share their series. So if an object
- *   takes the place of another, the counters carry on from the last collection of the first object. For an
- *   actor's ref, they also include what the first actor counted between that collection and the disposal.
+ *   takes the place of another, the counters keep growing. What the old object counted after the last collection
+ *   is lost, unless the object is an actor's ref. A meter remembers the counters of up to 2,000 names that are no
+ *   longer reported, and an older name starts again from zero.
  * - If a count falls in a `stats()` of your own, it is taken to have started again from zero. The counter that
  *   is published keeps growing.
  *

@@ -8,7 +8,7 @@ import type { StatsSource } from './stats-source.js';
 
 /**
  * When a name is no longer reported, we keep its counters in case the name is used again. A program that makes up a new
- * name for each object would then leak, so we keep only this many. By default, the SDK keeps as many series apart.
+ * name for each object would then leak, so we keep only this many. This is also the SDK's default cardinality limit.
  */
 const MAX_UNUSED_TABLES = 2000;
 

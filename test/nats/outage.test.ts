@@ -1,7 +1,7 @@
 import { pipeline, sleep } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
 import { listenersOn, range, throws, track, useFakeTime } from '../support/async.js';
-import { named } from './fake-consumer.js';
+import { named, nanos } from './fake-consumer.js';
 import { advance, boom, nothing, open, type Use } from './setup.js';
 
 useFakeTime();
@@ -126,4 +126,15 @@ describe.each([
     await advance(2000);
     expect([vi.getTimerCount(), listenersOn(stop.signal)]).toEqual([0, 0]);
   });
+});
+
+it('a full run fails a few seconds after the renewal that finds its consumer deleted', async () => {
+  const { server, source } = open(range(999), {}, { ack_wait: nanos(400_000) });
+  const run = track(pipeline(source).forEach((_, { signal }) => sleep(Infinity, { signal })));
+  await advance(50);
+  server.state = 'deleted';
+  await advance(100_000);
+  expect([server.pending.size > 0, run.status]).toEqual([true, 'pending']);
+  await advance(6000);
+  expect(run.error).toMatchObject({ name: 'ConsumerNotFoundError' });
 });

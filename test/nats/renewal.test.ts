@@ -99,4 +99,16 @@ describe('a message that is delivered again while it is held', () => {
     await advance(10_000);
     expect(seen).toEqual([0, 1, 2, 0]);
   });
+
+  it('is not acknowledged once a message of a recreated stream has taken its sequence number', async () => {
+    const { server } = holding();
+    await advance(0);
+    server.created++;
+    server.publish(0);
+    // By now only the three messages of the old stream are done.
+    await advance(3500);
+    expect(server.acks()).toEqual(['ack 1', 'ack 2']);
+    await advance(1000);
+    expect(server.acks()).toEqual(['ack 0', 'ack 1', 'ack 2']);
+  });
 });

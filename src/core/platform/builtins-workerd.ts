@@ -76,7 +76,8 @@ async function keepRequestFor(group: ResumeGroup, onTurn: () => void): Promise<v
   await turn();
   onTurn();
   await Promise.resolve();
-  // A caller that another request has released resumes a little later, and would be dropped if this request had ended.
+  // Another request's turn may be the one that lets our callers go on. They then resume a little later, and would be
+  // dropped if this request had ended.
   while (group.waiting > 0) await turn();
 }
 
@@ -87,6 +88,7 @@ function bindToRequest(resume: () => void, onTurn: () => void): () => void {
   }
   const group = openGroup;
   group.waiting++;
+  // We create the promise here, so that `resume` runs as part of this request, whichever request calls `release`.
   let release: () => void;
   void new Promise<void>((resolve) => (release = resolve)).then(() => {
     group.waiting--;

@@ -2,11 +2,11 @@
 import { events } from '#builtins';
 import { isObject } from '../thenable.js';
 
-let isNodes: boolean | undefined;
+let usesNodeSignals: boolean | undefined;
 
 export function hasNodeSignals(): boolean {
-  isNodes ??= detectNodeSignals();
-  return isNodes;
+  usesNodeSignals ??= detectNodeSignals();
+  return usesNodeSignals;
 }
 
 function detectNodeSignals(): boolean {
@@ -29,7 +29,7 @@ export function hasAbortListeners(signal: AbortSignal): boolean {
 /**
  * The signals that `AbortSignal.any` has made from `signal`, as far as they can be found. No public API lists them. Some
  * versions of Node keep them in a property of the signal, and where that property is missing, this finds none.
- * So use it only to do better than what is promised, and never to tell which platform this is.
+ * So this is best effort. No guarantee may depend on it, and it must not be used to tell which platform this is.
  */
 export function combinedSignalsOf(signal: AbortSignal): AbortSignal[] {
   const key = Object.getOwnPropertySymbols(signal).find(

@@ -5,7 +5,7 @@ import type { Waiter } from '../../core/wait/waiter.js';
 import type { StartPermit } from '../../limit/admission-gate.js';
 import { type Cost, keyOf } from '../../limit/rate/cost.js';
 
-/** Links an element of p-queue's `PriorityQueue` to its task. ready-queue.ts explains why the link is indirect. */
+/** Links an element of p-queue's `PriorityQueue` to its task. task-priority-queue.ts explains why it is needed. */
 export interface Ticket {
   task: QueuedTask | undefined;
   previous: Ticket | undefined;
