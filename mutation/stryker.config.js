@@ -4,7 +4,8 @@ export default {
   // Only `npm run test:compat` runs workerd's file.
   mutate: [`src/${folder}/**/*.ts`, '!src/core/platform/builtins-workerd.ts'],
   testRunner: 'warm',
-  plugins: [import.meta.resolve('./warm-runner.js')],
+  plugins: [import.meta.resolve('./warm-runner.js'), import.meta.resolve('./option-lists.js')],
+  ignorers: ['option-lists'],
   // Stryker would read it through TypeScript's old API, which version 7 does not have.
   tsconfigFile: 'none',
   disableTypeChecks: false,
