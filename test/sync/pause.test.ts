@@ -64,6 +64,18 @@ describe('PauseTokenSource', () => {
     await Promise.all([result, source.token.run(() => expect(task).toHaveBeenCalledOnce())]);
   });
 
+  it('keeps the waiting runs in order when it is paused again before they start', async () => {
+    const source = new PauseTokenSource();
+    const started: number[] = [];
+    await source.pause();
+    const runs = range(3).map((index) => source.token.run(() => void started.push(index)));
+    source.resume();
+    await source.pause();
+    source.resume();
+    await Promise.all(runs);
+    expect(started).toEqual([0, 1, 2]);
+  });
+
   it('withdraws a request only when no caller still wants it', async () => {
     const source = new PauseTokenSource({ name: 'typing' });
     const [parks] = [startWorker(source), startWorker(source)];
