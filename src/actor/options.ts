@@ -76,7 +76,10 @@ export interface ActorStats {
   waiting: number;
   /** The number of calls and timer tasks that have returned or thrown. */
   handled: number;
-  /** The number of calls, timer tasks and background tasks that threw. */
+  /**
+   * The number of calls, timer tasks and background tasks that threw. It includes a call that threw because its
+   * caller had aborted it.
+   */
   failed: number;
   /** The number of accepted `tell` calls that an abort discarded. */
   dropped: number;

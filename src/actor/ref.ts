@@ -131,7 +131,8 @@ export interface ActorControl<T> {
    * A method that awaits its own actor's `stop` waits for ever.
    *
    * Cancel safety: a stop cannot be cancelled. `gracePeriod` turns a slow drain into an abort, but even an
-   * abort waits for the running method to return, unless the method is on a worker thread.
+   * abort waits for the running method to return. On a worker thread, it waits a second and then terminates the
+   * thread, which takes effect once any native call, such as `pbkdf2Sync`, has returned.
    *
    * @throws The error from disposing the object, if that fails.
    */

@@ -12,7 +12,10 @@ export interface Throttle {
   readonly cost?: Cost | undefined;
   readonly pause?: PauseState | undefined;
   readonly circuit?: Circuit | undefined;
-  /** Called before each wait. A caller can keep the gate, to say in a timeout's message what held the call up. */
+  /**
+   * Called before each wait. A caller can keep the gate, to say in a timeout's message what held the call up. If this
+   * throws, the call fails with that error instead of waiting.
+   */
   readonly onWait?: ((gate: AdmissionGate) => void) | undefined;
 }
 

@@ -42,7 +42,8 @@ export interface JetStreamOptions<M extends JetStreamMessage = JetStreamMessage>
    * If you return nothing, the delay is one second after the first delivery, and doubles with each delivery
    * up to a minute. When a stage skips a batch, every message in that batch is skipped.
    *
-   * The function may be async, and the run waits for it. If it throws, the run fails, and the message gets
+   * The function may be async, and several calls may overlap. A message that waits for its answer counts towards
+   * `prefetch`, and the run does not end before every answer is in. If the function throws, the run fails, and the message gets
    * the default delay. When `'discard'` is the only result of an async function, TypeScript needs it written
    * as `'discard' as const`.
    */
@@ -69,6 +70,9 @@ function checkSkipAnswer(answer: unknown): AckKind | undefined {
  *   `onSkipped` is not called for it.
  * - A message that is held for a long time has its `ack_wait` deadline extended, even while the run is
  *   paused. This cannot happen while your code blocks the thread.
+ *
+ * **Give the source to `pipeline` directly.** If you wrap it in a generator of your own, each message is
+ * acknowledged as soon as that generator asks for the next one, before the stages have finished with it.
  *
  * **Make the work idempotent.** A message is delivered again if a worker crashes before acknowledging it, or
  * if an outage lasts longer than `ack_wait`. Two workers may then process it at the same time. A source

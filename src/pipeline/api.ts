@@ -15,7 +15,8 @@ import type { PipelineStats } from './stats/stats.js';
  * Options for a whole pipeline, given to {@link pipeline}.
  *
  * `signal` and `timeout` cover the whole run, from the moment that you attach an end such as `forEach`.
- * Either one stops the run early, in the way that {@link Pipeline} describes.
+ * Either one stops the run early, in the way that {@link Pipeline} describes. Once the last item is finished,
+ * there is nothing left to stop. An abort then has no effect, even if the run is still closing its source.
  */
 export interface PipelineOptions extends WaitOptions, NameOptions {
   /**
@@ -38,6 +39,7 @@ export interface PipelineOptions extends WaitOptions, NameOptions {
    * A pause does not wait for the following, so they may go on while the pipeline is paused:
    *
    * - a read of the source that had already begun;
+   * - a call of a stage's `acquire` that had already begun, and the disposal of its result;
    * - a write that `into` had already given to its target;
    * - the callbacks of {@link track}, which go on recording the items that were finished;
    * - work that a `through` generator does in the background while it waits for its next input.

@@ -142,6 +142,8 @@ function start<T>(
  *   and has no calls waiting for it, never builds its object.
  * - After an abort or a crash, the thread has one second to end by itself. It is then terminated, even in an
  *   endless loop. `stop` still resolves, although the object's disposal may not have finished.
+ * - No runtime can terminate a thread inside a native call, such as `pbkdf2Sync`. Such a thread ends when that
+ *   call returns. Until then it is not replaced, and `stop` waits for it.
  *
  * **Browsers**
  *

@@ -121,6 +121,13 @@ describe('until', () => {
     await expect(watch.until(async () => false)).rejects.toThrow('predicate must be synchronous');
   });
 
+  it('names the watch and its waiters when it times out', async () => {
+    const watch = new Watch(0, { name: 'online' });
+    await expect(watch.until(Boolean, { timeout: 0 })).rejects.toThrow(
+      /until on "online".*waiting for a change/,
+    );
+  });
+
   it('rejects if its predicate aborts its signal', async () => {
     const controller = new AbortController();
     const result = new Watch(0).until(() => controller.abort('stop'), { signal: controller.signal });
@@ -147,6 +154,17 @@ describe('an iterator', () => {
     await values.return!();
     expect((await results).map(({ value }) => value)).toEqual([0, 1, 2, undefined]);
     expect(watch.stats()).toEqual({ subscribers: 0, waiting: 0, closed: false });
+  });
+
+  it('gives no value after its loop has ended, or after its signal has aborted', async () => {
+    const watch = new Watch(0);
+    const controller = new AbortController();
+    const [ended, aborted] = [watch.values(), watch.values({ signal: controller.signal })];
+    for await (const _ of ended) break;
+    controller.abort('stop');
+    watch.set(1);
+    expect(await ended.next()).toEqual({ done: true, value: undefined });
+    await expect(aborted.next()).rejects.toBe('stop');
   });
 
   it('can be the source of a pipeline', async () => {

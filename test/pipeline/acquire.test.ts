@@ -1,8 +1,10 @@
 import {
+  Channel,
   KeyedLimiter,
   mapAll,
   PauseTokenSource,
   pipeline,
+  RateLimiter,
   Semaphore,
   sleep,
   type StageContext,
@@ -10,6 +12,7 @@ import {
   TimeoutError,
 } from 'millrace';
 import { describe, expect, it, vi } from 'vitest';
+import { flush } from '../support/async.js';
 
 const same = (item: number) => item;
 
@@ -88,6 +91,56 @@ describe("a stage's acquire", () => {
     expect(acquire).not.toHaveBeenCalled();
     source.resume();
     expect(await results).toEqual([1]);
+  });
+
+  it('gives back what it gets during a pause, and is called again after the resume', async () => {
+    const source = new PauseTokenSource();
+    const shared = new Semaphore(1);
+    const held = await shared.acquire();
+    const acquire = vi.fn(() => shared.acquire());
+    const results = mapAll([1], (item) => [item, shared.stats().held], { pause: source.token, acquire });
+    await flush();
+    await source.pause();
+    held.release();
+    await flush();
+    expect([shared.stats().held, acquire.mock.calls.length]).toEqual([0, 1]);
+    source.resume();
+    expect([await results, acquire.mock.calls.length]).toEqual([[[1, 1]], 2]);
+  });
+
+  it('gives back what it holds if a pause begins while the item waits for its rate', async () => {
+    const source = new PauseTokenSource();
+    const shared = new Semaphore(1);
+    const rateLimiter = new RateLimiter({ limit: 1, interval: 60_000 });
+    await rateLimiter.acquire();
+    const results = mapAll([1], same, { pause: source.token, rateLimiter, acquire: () => shared.acquire() });
+    await flush();
+    await source.pause();
+    rateLimiter.refund(1);
+    await flush();
+    expect(shared.stats().held).toBe(0);
+    source.resume();
+    expect(await results).toEqual([1]);
+  });
+
+  it('does not save up a rate during a pause', async () => {
+    const source = new PauseTokenSource();
+    const grants = new Channel<void>();
+    const fn = vi.fn(same);
+    const results = mapAll([1, 2], fn, {
+      concurrency: 2,
+      pause: source.token,
+      acquire: () => grants.receive(),
+    });
+    await flush();
+    await source.pause();
+    await Promise.all([grants.send(), grants.send()]);
+    await flush();
+    source.resume();
+    await flush();
+    expect(fn).not.toHaveBeenCalled();
+    await Promise.all([grants.send(), grants.send()]);
+    expect(await results).toEqual([1, 2]);
   });
 
   it('ends its wait when the run is aborted, and the item goes to onDrop', async () => {

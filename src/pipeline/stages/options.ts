@@ -121,6 +121,9 @@ export interface StageOptions<T, R = unknown> extends NameOptions {
    * not of `attemptTimeout`. Pass `context.signal` on, so that the wait ends when the run stops. A throw
    * fails that attempt, and a breaker does not count the failure.
    *
+   * If the pipeline is paused by the time that the item could start, the stage disposes what `acquire` gave,
+   * and calls `acquire` again after the resume.
+   *
    * Giving this option to `flatMap` is a `TypeError`.
    *
    * @example

@@ -12,7 +12,8 @@
 // - An attempt's outcome either becomes the outcome of the call, or is discarded. If it is discarded, the attempt's
 //   signal aborts.
 // - Each result of the task is either returned or given to `onDrop`, exactly once.
-// - Whatever `acquire` gives is disposed exactly once, whether or not the task then starts.
+// - Whatever `acquire` gives is disposed exactly once, whether or not the task then starts. It is never kept while the
+//   attempt waits for a pause to end.
 // - With `stopRetrying`, any attempt may turn out to be the last. So its outcome is not discarded before the backoff,
 //   but only when the next attempt is about to start.
 import { isError } from '../../core/arguments.js';
@@ -25,7 +26,7 @@ import { report } from '../../core/run/error-sink.js';
 import { done } from '../../core/schedule/time-slice.js';
 import type { Resource } from '../../core/wait/resource.js';
 import { type Waiter, watchCancellation } from '../../core/wait/waiter.js';
-import type { StartPermit } from '../../limit/admission-gate.js';
+import type { AdmissionGate, StartPermit } from '../../limit/admission-gate.js';
 import type { BreakerCall } from '../../limit/breaker/circuit.js';
 import { type Throttle, throttled } from '../../limit/throttle.js';
 import { sleep } from '../../time/sleep.js';
@@ -102,6 +103,13 @@ interface EndedAttempt<T> {
 type NextStep<T> = { readonly delay: number } | { readonly outcome: LastAttempt<T> };
 
 export const RETRY: Resource = { label: 'retry' };
+
+/** Ends an attempt's wait for its permit, because that wait would keep the result of `acquire` through a pause. */
+const PAUSED = Symbol('paused');
+
+function throwIfPaused(gate: AdmissionGate): void {
+  if (gate.isPaused) throw PAUSED;
+}
 
 export class Attempts<T> {
   /** The latest error that an attempt threw of its own accord. It becomes the cause of the call's `TimeoutError`. */
@@ -201,7 +209,7 @@ export class Attempts<T> {
   /** Makes one attempt, as soon as all its limits allow it. It rejects only if the task has not run. */
   #start(task: AttemptTask<T>, context: Attempt): Promise<NextStep<T>> {
     const { acquire } = this.#limits;
-    if (acquire === undefined) return this.#startWithPermit(task, context, undefined);
+    if (acquire === undefined) return this.#startWithPermit(this.#limits, task, context, undefined);
     return this.#acquireAndStart(task, context, acquire);
   }
 
@@ -221,21 +229,30 @@ export class Attempts<T> {
       await this.#discardFallback();
       return await this.#conclude({ context, outcome: { error } });
     }
+    // A pause may begin while we wait. If we kept the user's limit through it, others could not use that limit, and all
+    // the attempts that had been granted a rate would start at the resume. So we give it back, and acquire it again.
+    const limits = pause === undefined ? this.#limits : extend(this.#limits, { onWait: throwIfPaused });
     try {
-      return await this.#startWithPermit(task, context, acquired);
+      return await this.#startWithPermit(limits, task, context, acquired);
     } catch (error) {
       await dispose(acquired).catch((disposalError: unknown) =>
         this.#reportCleanupError(disposalError, context),
       );
+      if (error === PAUSED) return await this.#acquireAndStart(task, context, acquire);
       throw error;
     }
   }
 
   /** Waits for the rate, the pause and the breaker, and then runs the attempt. `acquired` is what `acquire` gave. */
-  #startWithPermit(task: AttemptTask<T>, context: Attempt, acquired: unknown): Promise<NextStep<T>> {
-    const { cost, pause, circuit } = this.#limits;
+  #startWithPermit(
+    limits: Throttle,
+    task: AttemptTask<T>,
+    context: Attempt,
+    acquired: unknown,
+  ): Promise<NextStep<T>> {
+    const { cost, pause, circuit } = limits;
     if (cost || pause || circuit)
-      return throttled(this.#limits, context, (permit) => this.#runAttempt(task, context, permit, acquired));
+      return throttled(limits, context, (permit) => this.#runAttempt(task, context, permit, acquired));
     Context.throwIfAborted(context);
     return this.#runAttempt(task, context, undefined, acquired);
   }

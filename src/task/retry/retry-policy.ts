@@ -105,8 +105,9 @@ export interface RetryPolicy<T> {
   /**
    * Receives each result that the call will not return, exactly once, so that you can close what it holds.
    *
-   * - A result that `retryOnResult` refused comes here after `onRetry`, and before the wait. If the attempts
-   *   have run out, that result is returned instead. With `stopRetrying`, it comes here after the wait.
+   * - A result that `retryOnResult` refused comes here if there is going to be another attempt. Otherwise the
+   *   call returns that result. It comes here between `onRetry` and the backoff. With `stopRetrying`, the call
+   *   may yet return it during the backoff, so it comes here just before the next attempt.
    * - A result that came after a timeout or an abort comes here. In a pipeline, that result then does not go
    *   to the pipeline's own `onDrop`.
    * - A result also comes here if a callback threw, or if the `breaker` ended the call.
