@@ -33,9 +33,10 @@ await describeOnEachServer('the manual', {}, ({ program }) => {
 
     const saved = [];
     const run = serve(addresses, async (orders) => void saved.push(...orders));
+    // A real SIGTERM would end the test runner too, so we call only the listener that `serve` has just added.
+    const terminate = process.rawListeners('SIGTERM').at(-1);
     await until(async () => (await manager.consumers.info('orders', 'workers')).ack_floor.stream_seq === 3);
-    // A real SIGTERM would end the test runner too, so we call only the worker's listener.
-    process.rawListeners('SIGTERM').at(-1)();
+    terminate();
     await run;
     assert.deepEqual(saved, [{ cents: 1 }, { cents: 2 }]);
     assert.equal((await manager.streams.getMessage('dead', { seq: 1 })).string(), '{');
