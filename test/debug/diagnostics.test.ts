@@ -6,12 +6,14 @@ import {
   Channel,
   controlOf,
   DeadlockError,
+  Debouncer,
   Mutex,
   pipeline,
   Pool,
   ReadWriteLock,
   scope,
   Semaphore,
+  SingleFlight,
   sleep,
   supervise,
   TaskQueue,
@@ -321,4 +323,14 @@ describe('dump', () => {
     await flush();
     expect([dump(), stuck.status]).toEqual([expect.stringMatching(/^Diagnostics are off/), 'pending']);
   });
+});
+
+it.each([
+  ['SingleFlight', () => new SingleFlight<string, void>()],
+  ['Debouncer', () => new Debouncer<string, void>()],
+])('finds a cycle through the task of a %s', async (_, make) => {
+  const [shared, mutex] = [make(), new Mutex()];
+  const result = track(mutex.run(() => shared.run('key', () => mutex.run(() => {}))));
+  await advance(0);
+  expect(result.error).toBeInstanceOf(DeadlockError);
 });

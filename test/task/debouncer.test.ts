@@ -13,6 +13,28 @@ function setUp(options?: DebouncerOptions) {
 }
 
 describe('the start of a task', () => {
+  it.each([{ delay: 0 }, { delay: 100, maxDelay: 0 }])(
+    'is allowed under a timeout of 0 with %o, unless the key has a running task',
+    async (options) => {
+      const { run, started } = setUp(options);
+      run('first', { timeout: 0 });
+      await flush();
+      const second = run('second', { timeout: 0 });
+      await flush();
+      expect(started()).toEqual(['first']);
+      expect(second.error).toBeInstanceOf(TimeoutError);
+    },
+  );
+
+  it('is refused under a timeout of 0 if there is a delay, and the refused call replaces nothing', async () => {
+    const { run, started } = setUp({ delay: 100 });
+    run('first');
+    const refused = run('second', { timeout: 0 });
+    await advance(100);
+    expect(started()).toEqual(['first']);
+    expect(refused.error).toBeInstanceOf(TimeoutError);
+  });
+
   it('is `delay` after the newest call of its own key', async () => {
     const { run, started } = setUp({ delay: 100 });
     run('old');

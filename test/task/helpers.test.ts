@@ -113,6 +113,19 @@ describe('follow', () => {
 });
 
 describe('AsyncEmitter', () => {
+  it('calls no further handler once an emit has timed out', async () => {
+    const emitter = new AsyncEmitter();
+    const [slow, next] = [gate(), vi.fn()];
+    emitter.on(() => slow.promise);
+    emitter.on(next);
+    const result = track(emitter.emit(undefined, { timeout: 10 }));
+    await advance(10);
+    slow.open();
+    await flush();
+    expect(result.error).toBeInstanceOf(TimeoutError);
+    expect(next).not.toHaveBeenCalled();
+  });
+
   it('uses its class name in errors when it has no name', async () => {
     const emitter = new AsyncEmitter();
     emitter.on(throws('why'));

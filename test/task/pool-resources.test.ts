@@ -173,3 +173,14 @@ it('is named in a dump as the caller of a wait inside create', () => {
   track(new Pool(() => sockets.receive(), { name: 'db' }).acquire());
   expect(dump()).toMatch(/receive on "sockets".*, from "db"\n/);
 });
+
+it('refills to min only once a destroyed resource has made room under max', async () => {
+  const destroyed = gate();
+  const { pool, made } = setUp({ min: 1, max: 1, destroy: () => destroyed.promise });
+  (await pool.acquire()).discard();
+  await flush();
+  expect(made()).toBe(1);
+  destroyed.open();
+  await flush();
+  expect(made()).toBe(2);
+});

@@ -133,3 +133,22 @@ it('reports the error of a disposal if the call has been aborted', async () => {
 it('refuses an acquire that is not a function', async () => {
   await expect(retry(vi.fn(), { acquire: {} as never })).rejects.toThrow(/^acquire must be a function/);
 });
+
+it('announces no retry after an attempt whose limit could not be given back', async () => {
+  const onRetry = vi.fn();
+  await expect(retry(throws(new Error('attempt')), { acquire: failsToDispose, onRetry })).rejects.toBe(
+    failure,
+  );
+  expect(onRetry).not.toHaveBeenCalled();
+});
+
+it('reports a failure to give the limit back when the call is aborted while it waits for its rate', async () => {
+  const rateLimiter = new RateLimiter({ limit: 1, interval: 1000 });
+  await rateLimiter.acquire();
+  const unhandled = await unhandledDuring(async () => {
+    const result = track(retry(() => {}, { acquire: failsToDispose, rateLimiter, timeout: 10 }));
+    await advance(10);
+    expect(result.error).toBeInstanceOf(TimeoutError);
+  });
+  expect(unhandled).toEqual([failure]);
+});

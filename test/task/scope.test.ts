@@ -316,3 +316,13 @@ describe('tasks that spawn one another', () => {
     expect(progress.started).toBe(atCancel);
   });
 });
+
+it('calls a disposer that was put on an actor, even if the actor has stopped already', async () => {
+  const disposer = vi.fn(async () => {});
+  await scope(async (s) => {
+    const child = s.own(Object.assign(new ActiveObject(() => {}), { [Symbol.asyncDispose]: disposer }));
+    await child.stop();
+    await flush();
+  });
+  expect(disposer).toHaveBeenCalledOnce();
+});

@@ -1,7 +1,7 @@
 // When a TaskQueue starts its tasks, and in which order it starts or rejects them.
 import { RateLimiter, TaskQueue } from 'millrace';
 import { describe, expect, it } from 'vitest';
-import { flush, range, spendSlice, track, useFakeTime } from '../support/async.js';
+import { flush, gate, range, spendSlice, track, useFakeTime } from '../support/async.js';
 import { manualQueue } from '../support/task-queue.js';
 
 useFakeTime();
@@ -186,4 +186,16 @@ describe('once the time slice is used up', () => {
     expect(rateLimiter.stats().waiting).toBe(0);
     await flush();
   });
+});
+
+it('setPriority changes which blocked enqueue gets the next room', async () => {
+  const queue = new TaskQueue({ concurrency: 1, capacity: 1 });
+  const [first, second] = [gate(), gate()];
+  await queue.enqueue(() => first.promise);
+  await queue.enqueue(() => second.promise, { priority: 9 });
+  const [early, late] = ['early', 'late'].map((id) => track(queue.enqueue(() => {}, { id })));
+  queue.setPriority('late', 1);
+  first.open();
+  await flush();
+  expect([early!.status, late!.status]).toEqual(['pending', 'resolved']);
 });
