@@ -170,3 +170,10 @@ it('refuses a call on `self` that would wait for the next object, but accepts a 
     { status: 'resolved', value: 'ran' },
   ]);
 });
+
+it('counts the calls of a concurrent method as handled', async () => {
+  const ref = actor((context) => new Puppet(context), CONCURRENT);
+  await Promise.all([ref.other(nothing), ref.other(nothing)]);
+  await flush();
+  expect(controlOf(ref).stats().handled).toBe(2);
+});
