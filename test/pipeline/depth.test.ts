@@ -1,5 +1,6 @@
 import { mapAll, merge, type Pipeline, pipeline, track } from 'millrace';
 import { describe, expect, it } from 'vitest';
+import { itAtScale } from '../support/async.js';
 
 const DEPTH = 1500;
 const increment = (item: number) => item + 1;
@@ -51,13 +52,13 @@ it('reads merges that are nested more deeply than the stack allows', async () =>
   expect(await pipeline(items).toArray()).toEqual([1, 2]);
 });
 
-it('runs more stages than the stack has room for', async () => {
+itAtScale('runs more stages than the stack has room for', async () => {
   let items = pipeline([0]);
   for (let stage = 0; stage < 4000; stage++) items = items.map(increment, { name: String(stage) });
   expect(await items.toArray()).toEqual([4000]);
 });
 
-it('runs a function that calls mapAll again, at any depth', async () => {
+itAtScale('runs a function that calls mapAll again, at any depth', async () => {
   const descend = async (depth: number): Promise<number> =>
     depth === DEPTH ? depth : (await mapAll([depth + 1], descend))[0]!;
   expect(await descend(0)).toBe(DEPTH);
