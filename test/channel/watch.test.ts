@@ -52,6 +52,13 @@ describe('set', () => {
     expect([...errors, ...unhandled][0]).toBeInstanceOf(RangeError);
   });
 
+  itAtScale('makes that RangeError an unhandled rejection if there is no onError', async () => {
+    const watches = range(20_000).map(() => new Watch(0));
+    watches.forEach((watch, index) => watch.subscribe((value) => watches[index + 1]?.set(value)));
+    const unhandled = await unhandledDuring(() => watches[0]!.set(1));
+    expect(unhandled[0]).toBeInstanceOf(RangeError);
+  });
+
   it("gives a listener's error to onError, or makes it unhandled, and calls the other listeners", async () => {
     const onError = vi.fn();
     const unhandled = await unhandledDuring(() => {

@@ -43,8 +43,12 @@ export class ErrorSink {
 
 /** Gives `error` to `onError`, or makes it an unhandled rejection if there is no handler. It never throws. */
 export function report(error: unknown, onError: ErrorHandler | undefined): void {
-  if (onError === undefined) void Promise.reject(error);
-  else notify(onError, error, undefined);
+  if (onError !== undefined) return notify(onError, error, undefined);
+  // The error may be a stack overflow. Node records a rejection by calling a function of its own, and loses the rejection
+  // if that call overflows too. So we reject in a microtask, which has an empty stack.
+  void Promise.resolve().then(() => {
+    throw error;
+  });
 }
 
 /** Calls a user's callback whose result nobody awaits, such as `onDrop`, and reports its failure. It never throws. */
