@@ -18,6 +18,16 @@ async function busy(owner, method) {
   return owner;
 }
 
+/** A crowd's size is read while its cases are timed, and `stats()` visits every key. So this map counts its objects. */
+function countingMap() {
+  function build() {
+    map.objects++;
+    return { ...target(), [Symbol.dispose]: () => map.objects-- };
+  }
+  const map = Object.assign(new ActorMap(build, { idleTimeout: INTERVAL }), { objects: 0 });
+  return map;
+}
+
 export default [
   {
     of: 'callers of an ActiveObject',
@@ -92,8 +102,8 @@ export default [
   },
   {
     of: 'keys of an ActorMap',
-    make: () => new ActorMap(target, { idleTimeout: INTERVAL }),
-    size: (map) => map.stats().actors,
+    make: countingMap,
+    size: (map) => map.objects,
     adds: { 'ActorMap.get, and call a new key': (map, _, key) => map.get(key).nothing() },
     reads: { ...readers('ActorMap', 'completion'), 'ActorMap.has': (map) => map.has(0) },
     visits: { 'ActorMap.keys': (map) => map.keys() },
