@@ -12,7 +12,8 @@ export function createAsyncStore<T>(): AsyncStore<T> {
   const fallback = createSynchronousStore<T>();
   let storage: AsyncStore<T> | undefined;
 
-  // On workerd, `AsyncLocalStorage` may become available only after the Worker has loaded. So we look for it each time.
+  // On workerd, `AsyncLocalStorage` may become available only after the Worker has loaded. So each call looks for the
+  // class again.
   function bestStore(): AsyncStore<T> {
     const Storage = asyncHooks?.AsyncLocalStorage;
     return Storage === undefined ? fallback : (storage ??= new Storage<T>());

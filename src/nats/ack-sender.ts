@@ -15,7 +15,10 @@ import { type ConnectionMonitor, RETRY_MS } from './connection-monitor.js';
 import type { HeldMessages } from './held-messages.js';
 
 const ACK_TIMEOUT_MS = 2000;
-/** How long we resend a batch that has no responder, or any batch if the source is closing and the server is silent. */
+/**
+ * We normally resend a batch for as long as an outage lasts. In two cases we give up after this long: the source is
+ * closing and the server is silent, or the server replies that nothing is listening for the batch ("no responders").
+ */
 const GIVE_UP_MS = 30_000;
 
 interface PendingAck {

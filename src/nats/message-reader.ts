@@ -1,8 +1,8 @@
 // The source that `fromJetStream` passes to `track`. Invariants:
 // - Each message is in `held` from its arrival until its acknowledgement is sent. During that time it is also in exactly
 //   one of `fetched`, the pipeline, `onSkipped`, `toReturn` and the `AckSender`. A second delivery of it is ignored.
-// - A pull asks for no more than `prefetch`, less the messages in `fetched`, in `onSkipped`, and whose acknowledgement is
-//   not yet sent.
+// - A pull asks for no more than `prefetch`, less three counts: the messages in `fetched`, the messages that wait for
+//   `onSkipped`, and the acknowledgements that have not been sent.
 // - An unfinished message is never returned in a way that lets this run pull it again at once, which would only use up
 //   its deliveries. While the source runs, the message gets a delay. After a stop, it waits for the open pull to end.
 // - The close ends once the server has confirmed every acknowledgement, or the source has failed.

@@ -76,8 +76,8 @@ async function keepRequestFor(group: ResumeGroup, onTurn: () => void): Promise<v
   await turn();
   onTurn();
   await Promise.resolve();
-  // Another request's turn may be the one that lets our callers go on. They then resume a little later, and would be
-  // dropped if this request had ended.
+  // All requests share the time slice, so another request's timer may be what ends the wait of this group's callers.
+  // Those callers then resume a little later, and workerd would drop them if this request had ended.
   while (group.waiting > 0) await turn();
 }
 

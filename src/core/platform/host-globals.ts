@@ -1,7 +1,8 @@
 // Access to the globals that only some runtimes have.
 //
 // Checking that a function exists is not enough. In Next.js's edge runtime, `MessageChannel`, `setImmediate` and the
-// functions of `process` all exist, and throw when they are called. So we try each one, and treat a throw as its absence.
+// functions of `process` all exist, and throw when they are called. So we call each function, and treat it as missing
+// if it throws.
 //
 // Reach such a global through `globalThis`. Next.js's build warns about a bare `MessageChannel` or `process.x`.
 

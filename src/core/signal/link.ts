@@ -98,7 +98,8 @@ function onFollowerCollected(followers: WeakRef<Followers>): void {
 export function linkWeakly(controller: AbortController, parent: AbortSignal): void {
   const leader = leaderOf(parent);
   if (leader.aborted) return abortWith(controller, reasonOf(leader));
-  // React Native has no FinalizationRegistry, so a link would leak there. Its fetch leaves no body open anyway.
+  // Without weak references a link would leak, so we make no link. React Native lacks FinalizationRegistry, but its fetch
+  // leaves no body open anyway. Another runtime may have a stub that throws, so we try the classes once.
   hasWeakReferences ??= isSupported(() => [new WeakRef({}), new FinalizationRegistry(ignore)]);
   if (!hasWeakReferences) return;
   const signal: FollowerSignal = controller.signal;

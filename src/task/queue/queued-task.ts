@@ -5,7 +5,7 @@ import type { Waiter } from '../../core/wait/waiter.js';
 import type { StartPermit } from '../../limit/admission-gate.js';
 import { type Cost, keyOf } from '../../limit/rate/cost.js';
 
-/** Links an element of p-queue's `PriorityQueue` to its task. task-priority-queue.ts explains why it is needed. */
+/** Links an element of p-queue's `PriorityQueue` to its task. task-priority-queue.ts explains why tickets are needed. */
 export interface Ticket {
   task: QueuedTask | undefined;
   previous: Ticket | undefined;

@@ -12,8 +12,8 @@
 // - An attempt's outcome either becomes the outcome of the call, or is discarded. If it is discarded, the attempt's
 //   signal aborts.
 // - Each result of the task is either returned or given to `onDrop`, exactly once.
-// - Whatever `acquire` gives is disposed exactly once, whether or not the task then starts. It is never kept while the
-//   attempt waits for a pause to end.
+// - Whatever `acquire` gives is disposed exactly once, whether or not the task then starts. An attempt never keeps that
+//   result while it waits for a pause to end.
 // - With `stopRetrying`, any attempt may turn out to be the last. So its outcome is not discarded before the backoff,
 //   but only when the next attempt is about to start.
 import { isError } from '../../core/arguments.js';
@@ -104,7 +104,10 @@ type NextStep<T> = { readonly delay: number } | { readonly outcome: LastAttempt<
 
 export const RETRY: Resource = { label: 'retry' };
 
-/** Ends an attempt's wait for its permit, because that wait would keep the result of `acquire` through a pause. */
+/**
+ * An attempt that holds the result of `acquire` may find the pipeline paused, and must not keep that result through the
+ * pause. So we throw this symbol out of the attempt's wait for its permit, and `#acquireAndStart` catches it.
+ */
 const PAUSED = Symbol('paused');
 
 function throwIfPaused(gate: AdmissionGate): void {
