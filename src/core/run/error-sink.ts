@@ -1,6 +1,7 @@
 // Where an error goes when no caller is waiting for it. docs/concepts.md has the table that users see.
 import { type ErrorHandler, type Failure, isCancellation } from '../failure.js';
 import type { CallerContext } from '../platform/async-context.js';
+import { RESOLVED } from '../schedule/time-slice.js';
 import { adopt } from '../thenable.js';
 import type { Job } from './job.js';
 
@@ -46,7 +47,7 @@ export function report(error: unknown, onError: ErrorHandler | undefined): void 
   if (onError !== undefined) return notify(onError, error, undefined);
   // The error may be a stack overflow. Node records a rejection by calling a function of its own, and loses the rejection
   // if that call overflows too. So we reject in a microtask, which has an empty stack.
-  void Promise.resolve().then(() => {
+  void RESOLVED.then(() => {
     throw error;
   });
 }
